@@ -1,0 +1,1 @@
+"""What is being studied: Hamiltonians, states and product formulas."""

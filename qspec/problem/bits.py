@@ -1,0 +1,61 @@
+"""Sets of qubits as Python integers, and linear algebra on them over GF(2)."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+
+def members(mask: int) -> list[int]:
+    """The positions of the bits that are set, in ascending order."""
+    found = []
+    while mask:
+        lowest = mask & -mask
+        found.append(lowest.bit_length() - 1)
+        mask ^= lowest
+    return found
+
+
+def masks_of(rows: np.ndarray) -> tuple[int, ...]:
+    """Each row of bits as an integer whose bit q is column q."""
+    packed = np.packbits(rows, axis=1, bitorder="little")
+    return tuple(int.from_bytes(row.tobytes(), "little") for row in packed)
+
+
+def rows_of(masks: Iterable[int], width: int) -> np.ndarray:
+    """The inverse of `masks_of`: an array of uint8 with `width` columns."""
+    size = (width + 7) // 8
+    packed = np.frombuffer(b"".join(mask.to_bytes(size, "little") for mask in masks), np.uint8)
+    return np.unpackbits(packed.reshape(-1, size), axis=1, count=width, bitorder="little")
+
+
+def restrict(mask: int, qubits: list[int]) -> int:
+    """The bits of `mask` at `qubits`, packed so that qubits[j] becomes bit j."""
+    return sum((mask >> qubit & 1) << j for j, qubit in enumerate(qubits))
+
+
+def signs(mask: int | np.ndarray, indices: np.ndarray) -> np.ndarray:
+    """(-1)^(mask · index) for each index."""
+    return 1.0 - 2.0 * (np.bitwise_count(indices & mask) & 1)
+
+
+def solve(equations: Iterable[tuple[int, int]]) -> tuple[int, list[list[int]]]:
+    """Solve parity(mask & s) = bit for s, skipping each equation that contradicts earlier ones.
+
+    Returns:
+        The solution, and for each skipped equation the indices of a contradictory set.
+    """
+    pivots: dict[int, tuple[int, int, int]] = {}
+    conflicts = []
+    for index, (mask, bit) in enumerate(equations):
+        used = 1 << index
+        while mask and (top := mask.bit_length() - 1) in pivots:
+            other_mask, other_bit, other_used = pivots[top]
+            mask, bit, used = mask ^ other_mask, bit ^ other_bit, used ^ other_used
+        if mask:
+            pivots[top] = (mask, bit, used)
+        elif bit:
+            conflicts.append(members(used))
+    solution = 0
+    for top, (mask, bit, _) in sorted(pivots.items()):
+        solution |= ((mask & solution).bit_count() & 1 ^ bit) << top
+    return solution, conflicts

@@ -1,0 +1,174 @@
+"""A checked Hamiltonian, in the form that every route works from."""
+
+import hashlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from qiskit.quantum_info import Pauli, PauliList, SparsePauliOp
+from scipy import sparse
+
+from qspec import checks
+from qspec.errors import InputError
+from qspec.problem.bits import masks_of, members, restrict, rows_of, signs
+
+ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Hamiltonian:
+    """H = constant + Σ coeffs[j] P_j, with distinct Pauli strings P_j in the user's order.
+
+    Bit q of x[j] is set where P_j has X or Y on qubit q, and of z[j] where it has Z or Y.
+    """
+
+    num_qubits: int
+    x: tuple[int, ...]
+    z: tuple[int, ...]
+    coeffs: np.ndarray
+    constant: float
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def support(self, terms: Iterable[int]) -> list[int]:
+        """The qubits on which any of `terms` acts."""
+        mask = 0
+        for term in terms:
+            mask |= self.x[term] | self.z[term]
+        return members(mask)
+
+    def letter(self, term: int, qubit: int) -> str:
+        """The Pauli matrix that `term` has on `qubit`."""
+        return "IXZY"[(self.x[term] >> qubit & 1) + 2 * (self.z[term] >> qubit & 1)]
+
+    def describe(self, terms: Iterable[int], limit: int = 6) -> str:
+        """Some terms, as an error message shows them."""
+        terms = list(terms)
+        shown = [
+            f"{self.coeffs[term]:+.4g} "
+            + " ".join(f"{self.letter(term, qubit)}{qubit}" for qubit in self.support([term]))
+            for term in terms[:limit]
+        ]
+        return ", ".join(shown) + (f" and {len(terms) - limit} more" if terms[limit:] else "")
+
+    def commute(self, a: int, b: int) -> bool:
+        """Whether two terms commute."""
+        return not ((self.x[a] & self.z[b]) ^ (self.z[a] & self.x[b])).bit_count() & 1
+
+    @cached_property
+    def norm(self) -> float:
+        """Σ |coeffs|: every level lies within this distance of the constant."""
+        return float(np.abs(self.coeffs).sum())
+
+    @cached_property
+    def amplitudes(self) -> np.ndarray:
+        """a_j such that term j takes |b> to a_j (-1)^(z_j · b) |b ⊕ x_j>."""
+        ys = np.array([(x & z).bit_count() % 4 for x, z in zip(self.x, self.z, strict=True)], int)
+        return self.coeffs * np.array([1, 1j, -1, -1j])[ys]
+
+    @cached_property
+    def flips(self) -> dict[int, list[int]]:
+        """The terms, grouped by the qubits that they flip. Key 0 holds the diagonal ones."""
+        groups: dict[int, list[int]] = {}
+        for term, mask in enumerate(self.x):
+            groups.setdefault(mask, []).append(term)
+        return groups
+
+    @cached_property
+    def bit_rows(self) -> tuple[np.ndarray, np.ndarray]:
+        """x and z as arrays of bits, with a row for each term."""
+        return rows_of(self.x, self.num_qubits), rows_of(self.z, self.num_qubits)
+
+    @cached_property
+    def anticommuting(self) -> sparse.csr_array:
+        """A matrix with 1 at (a, b) where those two terms anticommute."""
+        checks.require_memory(
+            12 * float(np.sum(np.bitwise_or(*self.bit_rows).sum(axis=0, dtype=float) ** 2)),
+            f"The commutation graph of {len(self):,} terms",
+            "Use a Hamiltonian with fewer terms.",
+        )
+        x, z = (sparse.csr_array(rows, dtype=np.int32) for rows in self.bit_rows)
+        overlaps = sparse.csr_array(x @ z.T + z @ x.T)
+        overlaps.data &= 1
+        overlaps.eliminate_zeros()
+        return overlaps
+
+    @cached_property
+    def frequency(self) -> float:
+        """The most that one term can change the energy: the fastest rate in the dynamics."""
+        return 2 * float((self.anticommuting @ np.abs(self.coeffs)).max(initial=0))
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash that tells this Hamiltonian from any other."""
+        content = (self.num_qubits, list(map(hex, self.x + self.z)), self.constant)
+        return hashlib.sha256(repr(content).encode() + self.coeffs.tobytes()).hexdigest()[:16]
+
+    def local_matrix(self, terms: Iterable[int], qubits: list[int]) -> np.ndarray:
+        """The sum of `terms` as a dense matrix on `qubits`, the first being the lowest bit."""
+        index = np.arange(2 ** len(qubits))
+        matrix = np.zeros((index.size, index.size), complex)
+        for term in terms:
+            x, z = restrict(self.x[term], qubits), restrict(self.z[term], qubits)
+            matrix[index ^ x, index] += self.amplitudes[term] * signs(z, index)
+        return matrix
+
+    def matrix(self) -> sparse.csr_array:
+        """H - constant as a sparse matrix, real where it can be."""
+        checks.require_memory(
+            2 ** min(self.num_qubits, 200) * (40 * len(self.flips) + 400),
+            f"The matrix of {self.num_qubits} qubits",
+            "Monte Carlo and the mps backend reach larger systems.",
+        )
+        if not len(self):
+            return sparse.csr_array((2**self.num_qubits,) * 2)
+        x, z = (rows.astype(bool) for rows in self.bit_rows)
+        # Qiskit drops entries below an absolute tolerance, so hand it numbers of order one.
+        operator = SparsePauliOp(PauliList.from_symplectic(z, x), self.coeffs / self.norm)
+        matrix = sparse.csr_array(operator.to_matrix(sparse=True))
+        return self.norm * (matrix if self.amplitudes.imag.any() else matrix.real)
+
+
+def as_hamiltonian(operator: Any) -> Hamiltonian:
+    """Check a user's operator, sum its repeated terms and set its constant apart."""
+    if isinstance(operator, Hamiltonian):
+        return operator
+    if isinstance(operator, Pauli):
+        operator = SparsePauliOp(operator)
+    if not isinstance(operator, SparsePauliOp) or not operator.num_qubits:
+        raise InputError(
+            f"The Hamiltonian must be a SparsePauliOp on at least one qubit; got "
+            f"{type(operator).__name__}. Build one with qspec.models or qspec.read_hamiltonian."
+        )
+    if operator.coeffs.dtype == object and operator.parameters:
+        raise InputError("The Hamiltonian has unbound parameters; assign them first.")
+    coeffs = checks.array("The Hamiltonian's coefficients", operator.coeffs, complex)
+    coeffs *= (-1j) ** operator.paulis.phase
+    sums: dict[tuple[int, int], complex] = {}
+    sizes: dict[tuple[int, int], float] = {}
+    keys = zip(masks_of(operator.paulis.x), masks_of(operator.paulis.z), strict=True)
+    for key, coeff in zip(keys, coeffs.tolist(), strict=True):
+        sums[key] = sums.get(key, 0) + coeff
+        sizes[key] = sizes.get(key, 0) + abs(coeff)
+    constant = complex(sums.pop((0, 0), 0))
+    largest = max(map(abs, sums.values()), default=0.0)
+    for (x, z), coeff in [*sums.items(), ((0, 0), constant)]:
+        if abs(coeff.imag) > 1e-10 * max(largest, abs(coeff)):
+            label = " ".join(
+                f"{'IXZY'[(x >> q & 1) + 2 * (z >> q & 1)]}{q}" for q in members(x | z)
+            )
+            raise InputError(
+                f"The Hamiltonian is not Hermitian: {label or 'the identity'} has the complex "
+                f"coefficient {coeff:.6g}. Every Pauli string needs a real one."
+            )
+    kept = [key for key, coeff in sums.items() if abs(coeff.real) > 1e-15 * sizes[key]]
+    return Hamiltonian(
+        operator.num_qubits,
+        tuple(x for x, _ in kept),
+        tuple(z for _, z in kept),
+        np.array([sums[key].real for key in kept], float),
+        constant.real,
+    )

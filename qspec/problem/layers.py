@@ -1,0 +1,77 @@
+"""Splitting a Hamiltonian into the factors of a product formula."""
+
+from itertools import combinations
+
+import numpy as np
+from scipy import sparse
+
+from qspec.errors import TooLargeError
+from qspec.problem.hamiltonian import Hamiltonian
+
+MAX_FACTOR_QUBITS = 10
+Factor = list[int]
+"""Terms that are exponentiated together."""
+Layer = list[Factor]
+"""Factors that commute with each other."""
+
+
+def layers(hamiltonian: Hamiltonian, grouping: str | None, whole_flips: bool = False) -> list[Layer]:
+    """The layers of a formula; see `Trotter` for the groupings.
+
+    Args:
+        whole_flips: Keep terms that flip the same qubits in one factor. Imaginary time needs
+            this, since -XX - YY has a non-negative propagator and -YY alone has not.
+    """
+    factors = _factors(hamiltonian, grouping, whole_flips)
+    if not factors:
+        return []
+    terms = np.concatenate(factors)
+    owners = np.repeat(np.arange(len(factors)), list(map(len, factors)))
+    membership = sparse.csr_array((np.ones(terms.size), (owners, terms)))
+    clashes = sparse.csr_array(membership @ hamiltonian.anticommuting @ membership.T)
+    result: list[Layer] = []
+    placed = np.full(len(factors), -1)
+    for index, factor in enumerate(factors):
+        taken = set(placed[clashes.indices[clashes.indptr[index] : clashes.indptr[index + 1]]])
+        if grouping == "groups":
+            layer = min(set(range(len(taken) + 1)) - taken)
+        else:  # Moving a factor past those it commutes with leaves the product as it was.
+            layer = max(taken, default=-1) + 1
+        if layer == len(result):
+            result.append([])
+        result[layer].append(factor)
+        placed[index] = layer
+    return result
+
+
+def commutes(hamiltonian: Hamiltonian, factor: Factor) -> bool:
+    """Whether the terms of a factor all commute, so that it is a product of rotations."""
+    return all(hamiltonian.commute(a, b) for a, b in combinations(factor, 2))
+
+
+def local_form(hamiltonian: Hamiltonian, factor: Factor) -> tuple[list[int], np.ndarray]:
+    """The qubits of a factor, and its dense matrix on them."""
+    qubits = hamiltonian.support(factor)
+    if len(qubits) > MAX_FACTOR_QUBITS:
+        raise TooLargeError(
+            f"The factor {hamiltonian.describe(factor)} acts on {len(qubits)} qubits; a local "
+            f'propagator may act on {MAX_FACTOR_QUBITS}. Use grouping="terms" in real time, or '
+            'method="population" in imaginary time.'
+        )
+    return qubits, hamiltonian.local_matrix(factor, qubits)
+
+
+def _factors(hamiltonian: Hamiltonian, grouping: str | None, whole_flips: bool) -> list[Factor]:
+    units = [[term] for term in range(len(hamiltonian))]
+    if whole_flips or grouping == "sites":
+        units = [[term] for term in hamiltonian.flips.get(0, [])]
+        units = sorted(units + [terms for mask, terms in hamiltonian.flips.items() if mask])
+    if grouping != "sites":
+        return units
+    sites: dict[int, Factor] = {}
+    for unit in units:
+        # A term starts after the widest gap in its support, taken round the ring.
+        qubits = hamiltonian.support(unit)
+        gaps = np.diff(qubits, prepend=qubits[-1] - hamiltonian.num_qubits)
+        sites.setdefault(qubits[int(gaps.argmax())], []).extend(unit)
+    return [sites[site] for site in sorted(sites)]

@@ -1,0 +1,58 @@
+"""The mean and spread of H in Φ, and the band of energies that a signal must cover."""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from qspec import checks
+from qspec.problem.bits import rows_of
+from qspec.problem.hamiltonian import Hamiltonian
+from qspec.problem.states.base import State
+
+MAX_EXACT_QUBITS = 16
+SAMPLES = 256
+
+
+def moments(hamiltonian: Hamiltonian, state: State) -> tuple[float, float]:
+    """<H> - constant, and the standard deviation of H: exact for few qubits, else sampled."""
+    if not len(hamiltonian):
+        return 0.0, 0.0
+    if hamiltonian.num_qubits > MAX_EXACT_QUBITS:
+        return _sampled_moments(hamiltonian, state)
+    vector = state.vector()
+    image = hamiltonian.matrix() @ vector
+    mean = float(np.vdot(vector, image).real)
+    return mean, float(np.linalg.norm(image - mean * vector))
+
+
+def band(hamiltonian: Hamiltonian, mean: float, spread: float) -> tuple[float, float]:
+    """Energies, less the constant, outside which Φ has no weight that a signal could show.
+
+    A large system has Gaussian tails. In a small one they fall off in steps of the energy that
+    one term can add, and in either they end at the norm of H.
+    """
+    norm = hamiltonian.norm or 1.0
+    step = hamiltonian.frequency or 2 * norm
+    low = max(mean - 6 * spread - step, -norm)
+    high = min(mean + 6 * spread + 3 * step, norm)
+    margin = 0.05 * (high - low)
+    return low - margin, high + margin
+
+
+def _sampled_moments(hamiltonian: Hamiltonian, state: State) -> tuple[float, float]:
+    """The mean and spread of the local energy (HΦ)(x) / Φ(x) over |Φ(x)|²."""
+    starts = state.sample(SAMPLES, checks.stream(0))
+    logs = state.log_amplitudes(starts)
+    z = sparse.csr_array(hamiltonian.bit_rows[1], dtype=np.int32)
+    pieces = hamiltonian.amplitudes.conj()[:, None] * (1 - 2 * (z @ starts.T & 1))
+    local = np.zeros(SAMPLES, complex)
+    leaked = 0.0
+    for mask, terms in hamiltonian.flips.items():
+        elements = pieces[terms].sum(axis=0)
+        flipped = starts ^ rows_of([mask], hamiltonian.num_qubits)
+        ratios = np.exp(state.log_amplitudes(flipped) - logs)
+        local += elements * ratios
+        # H also leads to configurations that are too rare in Φ to be sampled.
+        leaked += float(np.mean(np.abs(elements) ** 2 * (np.abs(ratios) ** 2 < 1 / SAMPLES)))
+    return float(local.mean().real), math.sqrt(float(local.var()) + leaked)

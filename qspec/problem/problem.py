@@ -1,0 +1,83 @@
+"""A Hamiltonian and a state that fit each other."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qspec.problem.hamiltonian import Hamiltonian, as_hamiltonian
+from qspec.problem.moments import band, moments
+from qspec.problem.states.auto import automatic
+from qspec.problem.states.base import State
+from qspec.problem.states.build import as_state
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What every route starts from. Its energies leave out the constant of H."""
+
+    hamiltonian: Hamiltonian
+    state: State
+
+    @cached_property
+    def moments(self) -> tuple[float, float]:
+        """The mean and the spread of H in Φ."""
+        return moments(self.hamiltonian, self.state)
+
+    @cached_property
+    def band(self) -> tuple[float, float]:
+        """The lowest and highest energy at which Φ may have weight."""
+        return band(self.hamiltonian, *self.moments)
+
+    @property
+    def nyquist_step(self) -> float:
+        """The largest dt at which no two energies of the band look alike in real time."""
+        low, high = self.band
+        return 2 * math.pi / (high - low)
+
+    def centre(self, times: np.ndarray) -> float:
+        """The shift for a real-time signal: the middle of the energies that its times resolve.
+
+        If they cannot cover the band, they cover the part of it where Φ has most weight.
+        """
+        low, high = self.band
+        gaps = np.diff(np.unique(times))
+        covered = min(self.nyquist_step / gaps.min(), 1.0) if gaps.size else 1.0
+        mean = self.moments[0]
+        return mean + covered * ((low + high) / 2 - mean)
+
+    @property
+    def polynomial_scaling(self) -> tuple[float, float]:
+        """A shift and scale that put every pole 1 - (E - shift) / scale in [1/2, 1]."""
+        norm = self.hamiltonian.norm or 1.0
+        return -norm, 4 * norm
+
+    def aliasing_record(self) -> dict[str, Any]:
+        """The entries from which a fit can tell that dt was too large."""
+        mean, spread = self.moments
+        constant = self.hamiltonian.constant
+        band = [edge + constant for edge in self.band]
+        return {"mean": mean + constant, "spread": spread, "band": band}
+
+    @property
+    def fingerprint(self) -> str:
+        """A hash that tells this problem from others."""
+        return f"{self.hamiltonian.fingerprint}-{self.state.fingerprint}"
+
+    def record(self) -> dict[str, Any]:
+        """The entries that describe the problem in a signal's record."""
+        return {
+            "problem": self.fingerprint,
+            "qubits": self.hamiltonian.num_qubits,
+            "state": self.state.name,
+        }
+
+
+def as_problem(operator: Any, state: Any) -> Problem:
+    """Check a user's Hamiltonian and state. A state of None or "auto" is chosen here."""
+    hamiltonian = as_hamiltonian(operator)
+    if state is None or (isinstance(state, str) and state == "auto"):
+        return Problem(hamiltonian, automatic(hamiltonian))
+    return Problem(hamiltonian, as_state(state, hamiltonian.num_qubits))

@@ -1,0 +1,86 @@
+"""Whether a Hamiltonian is stoquastic, and the conjugation by Z that makes it so."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qspec.errors import SignProblemError, TooLargeError
+from qspec.problem import bits
+from qspec.problem.hamiltonian import ROUNDING, Hamiltonian
+
+MAX_CONTROLS = 16
+_REMEDY = 'The quantum route and method="polynomial" have no sign problem.'
+
+
+@dataclass(frozen=True)
+class Flip:
+    """All the terms that flip the qubits in `mask`.
+
+    `strengths[i]` is the modulus of their matrix element when the qubits `controls` read i.
+    """
+
+    mask: int
+    controls: list[int]
+    strengths: np.ndarray
+
+
+@dataclass(frozen=True)
+class Stoquastic:
+    """A Hamiltonian whose off-diagonal elements are all ≤ 0 once `cured` is conjugated by Z."""
+
+    hamiltonian: Hamiltonian
+    flips: list[Flip]
+    cured: list[int]
+
+
+def stoquastic_form(hamiltonian: Hamiltonian) -> Stoquastic:
+    """Cure the signs of H, or name the terms that cannot be cured.
+
+    Z on the qubits s multiplies every element that flips the qubits f by (-1)^(s·f). So the
+    elements of each flip must share a sign, and those signs give a linear system for s.
+    """
+    flips, equations = [], []
+    for mask, terms in hamiltonian.flips.items():
+        if mask:
+            controls, elements = _elements(hamiltonian, terms)
+            flips.append(Flip(mask, controls, np.abs(elements)))
+            equations.append((mask, int(elements.max() > 0)))
+    cured, conflicts = bits.solve(equations)
+    if conflicts:
+        terms = [t for i in min(conflicts, key=len) for t in hamiltonian.flips[flips[i].mask]]
+        raise SignProblemError(
+            "The Hamiltonian has a sign problem: no conjugation by Z makes it stoquastic, because "
+            f"these terms conflict: {hamiltonian.describe(terms, limit=12)}. {_REMEDY}"
+        )
+    return Stoquastic(hamiltonian, flips, bits.members(cured))
+
+
+def _elements(hamiltonian: Hamiltonian, terms: list[int]) -> tuple[list[int], np.ndarray]:
+    """The qubits that the element of a flip depends on, and its value for each reading of them."""
+
+    def refusal(reason: str) -> SignProblemError:
+        return SignProblemError(
+            f"The Hamiltonian has a sign problem: the off-diagonal elements of "
+            f"{hamiltonian.describe(terms)} {reason}, so it is not stoquastic. {_REMEDY}"
+        )
+
+    amplitudes = hamiltonian.amplitudes[terms]
+    noise = ROUNDING * np.abs(amplitudes).sum()
+    if np.abs(amplitudes.imag).max() > noise:
+        raise refusal("are complex")
+    if all(hamiltonian.z[term] for term in terms):  # The elements then average to zero.
+        raise refusal("take both signs")
+    controls = sorted({qubit for term in terms for qubit in bits.members(hamiltonian.z[term])})
+    if len(controls) > MAX_CONTROLS:
+        raise TooLargeError(
+            f"The terms {hamiltonian.describe(terms)} depend on {len(controls)} qubits; Monte "
+            f"Carlo needs local terms, of at most {MAX_CONTROLS}."
+        )
+    index = np.arange(2 ** len(controls))
+    elements = np.zeros(index.size)
+    for term, amplitude in zip(terms, amplitudes.real, strict=True):
+        elements += amplitude * bits.signs(bits.restrict(hamiltonian.z[term], controls), index)
+    elements[np.abs(elements) <= noise] = 0
+    if elements.min() < 0 < elements.max():
+        raise refusal("take both signs")
+    return controls, elements

@@ -1,0 +1,99 @@
+"""What each route asks of a state."""
+
+import hashlib
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from qspec import checks
+from qspec.errors import InputError
+
+LOG_ZERO = -1e30
+"""Stands for log 0, and unlike -inf survives multiplication by 0."""
+
+
+class State(ABC):
+    """A normalised state Φ of `num_qubits` qubits.
+
+    The quantum route asks for `circuit`; Monte Carlo for `sample` and `log_amplitudes`. A set of
+    configurations is an array of 0s and 1s, with a row for each and qubit q in column q.
+    """
+
+    def __init__(self, num_qubits: int, name: str) -> None:
+        self.num_qubits = num_qubits
+        self.name = name
+
+    @abstractmethod
+    def circuit(self) -> QuantumCircuit:
+        """A circuit without resets that takes |0…0> to Φ, up to a global phase."""
+
+    @abstractmethod
+    def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """`count` independent configurations from |Φ(x)|²."""
+
+    @abstractmethod
+    def log_amplitudes(self, configurations: np.ndarray) -> np.ndarray:
+        """log Φ(x) for each row: complex unless Φ ≥ 0, and hugely negative where Φ(x) = 0."""
+
+    @abstractmethod
+    def _content(self) -> list[Any]:
+        """The arrays that define the state."""
+
+    def vector(self) -> np.ndarray:
+        """All 2^n amplitudes."""
+        require_vector(self.num_qubits)
+        result = np.empty(2**self.num_qubits, complex)
+        for start in range(0, result.size, 2**16):
+            index = np.arange(start, min(start + 2**16, result.size))
+            result[index] = np.exp(self.log_amplitudes(configurations_of(index, self.num_qubits)))
+        return result
+
+    @property
+    def warnings(self) -> list[str]:
+        """What a user of the samples should know about them."""
+        return []
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash that tells this state from others, and ignores rounding."""
+        digest = hashlib.sha256(type(self).__name__.encode())
+        for array in self._content():
+            digest.update((np.round(np.asarray(array, complex), 8) + 0).tobytes())
+        return digest.hexdigest()[:16]
+
+    def __repr__(self) -> str:
+        return f"State({self.name}, {self.num_qubits} qubits)"
+
+
+def require_vector(num_qubits: int) -> None:
+    """Refuse a state vector that memory cannot hold."""
+    checks.require_memory(
+        48 * 2 ** min(num_qubits, 200),
+        f"A state vector of {num_qubits} qubits",
+        "Monte Carlo and the mps backend reach larger systems.",
+    )
+
+
+def configurations_of(index: np.ndarray, num_qubits: int) -> np.ndarray:
+    """The configurations with these indices in a state vector."""
+    octets = index.astype("<u8").view(np.uint8).reshape(-1, 8)
+    return np.unpackbits(octets, axis=1, count=num_qubits, bitorder="little")
+
+
+def logarithm(amplitudes: np.ndarray) -> np.ndarray:
+    """The logarithms, with `LOG_ZERO` for log 0; real if no amplitude is negative or complex."""
+    amplitudes = np.asarray(amplitudes, complex)
+    if not amplitudes.imag.any() and amplitudes.real.min(initial=0) >= 0:
+        amplitudes = amplitudes.real
+    return np.where(amplitudes == 0, LOG_ZERO, np.log(np.where(amplitudes == 0, 1, amplitudes)))
+
+
+def normalised(amplitudes: np.ndarray, name: str) -> np.ndarray:
+    """Scale the last axis to unit length."""
+    largest = np.abs(amplitudes).max(axis=-1, keepdims=True)
+    if not largest.all():
+        raise InputError(f"{name} is zero, so it cannot be normalised.")
+    return amplitudes / largest / np.linalg.norm(amplitudes / largest, axis=-1, keepdims=True)

@@ -1,0 +1,120 @@
+"""The constructors of states, and the conversion of whatever a user passes as one."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import Statevector
+
+from qspec import checks
+from qspec.errors import InputError
+from qspec.problem.models import MAX_SITES
+from qspec.problem.states.base import State
+from qspec.problem.states.circuit import Prepared
+from qspec.problem.states.mps import MatrixProduct
+from qspec.problem.states.product import Product
+from qspec.problem.states.symmetric import Dicke, Optimal
+from qspec.problem.states.vector import Vector
+
+_LETTERS = {"0": (1, 0), "1": (0, 1), "+": (1, 1), "-": (1, -1), "r": (1, 1j), "l": (1, -1j)}
+
+
+def product(qubits: str | Sequence[Sequence[complex]]) -> State:
+    """A product state.
+
+    Args:
+        qubits: A label over 0, 1, +, -, r and l, with qubit 0 on the right, as in "0011"; or a
+            pair of amplitudes for each qubit, starting with qubit 0.
+    """
+    if isinstance(qubits, str):
+        if not qubits or set(qubits) - set(_LETTERS):
+            raise InputError(f"A state's label is made of 0, 1, +, -, r and l; got {qubits!r}.")
+        return Product(np.array([_LETTERS[letter] for letter in reversed(qubits)]), qubits)
+    pairs = checks.array("The qubits' amplitudes", qubits, complex)
+    if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs):
+        raise InputError(f"A product state needs shape (qubits, 2); got {pairs.shape}.")
+    return Product(pairs)
+
+
+def plus(n: int) -> State:
+    """|+> on each of n qubits."""
+    return Product(np.ones((_size(n), 2)), "plus")
+
+
+def neel(n: int | Sequence[int]) -> State:
+    """The Néel state, with qubit 0 in |1>, of a chain of n sites or a lattice of that shape."""
+    shape = [_size(side) for side in (n if isinstance(n, Sequence) else [n])]
+    return Product(np.eye(2)[1 - np.indices(shape).sum(axis=0).ravel() % 2], "neel")
+
+
+def optimal(n: int) -> State:
+    """The paper's Φ_optimal(x) = 2^(-(n+1)/2) (1 + (n - 2|x|) / √n).
+
+    It shares its weight between the two lowest levels of the Ising model at a large field.
+    """
+    return Optimal(_size(n))
+
+
+def dicke(n: int, ones: int) -> State:
+    """The equal superposition of the configurations of n qubits with this many ones."""
+    if checks.whole("The number of ones", ones, 0) > _size(n):
+        raise InputError(f"A Dicke state of {n} qubits has at most {n} ones; got {ones}.")
+    return Dicke(int(n), int(ones))
+
+
+def mps(tensors: Sequence[Any]) -> State:
+    """A matrix product state, which is normalised here and sampled exactly.
+
+    Args:
+        tensors: One for each qubit, starting with qubit 0, with the axes (left bond, qubit,
+            right bond). The two outer bonds have size 1.
+    """
+    arrays = [checks.array(f"Tensor {q}", tensor, complex) for q, tensor in enumerate(tensors)]
+    bond = 1
+    for qubit, array in enumerate(arrays):
+        if array.ndim != 3 or array.shape[:2] != (bond, 2) or not array.size:
+            raise InputError(f"Tensor {qubit} must have shape ({bond}, 2, any); got {array.shape}.")
+        bond = array.shape[2]
+    if not arrays or bond != 1:
+        raise InputError("A matrix product state must end with a tensor whose right bond is 1.")
+    return MatrixProduct(arrays)
+
+
+def as_state(state: Any, num_qubits: int) -> State:
+    """Turn a state object, name, bit string, circuit or vector into a state of this size."""
+    if isinstance(state, str):
+        state = _named(state, num_qubits)
+    elif isinstance(state, QuantumCircuit):
+        state = Prepared(state)
+    elif not isinstance(state, State):
+        data = state.data if isinstance(state, Statevector) else state
+        amplitudes = checks.array("The state vector", data, complex).squeeze()
+        if amplitudes.shape != (2**num_qubits,):
+            raise InputError(
+                f"The Hamiltonian has {num_qubits} qubits, so the state vector needs "
+                f"2^{num_qubits} amplitudes; got shape {amplitudes.shape}."
+            )
+        state = Vector(amplitudes)
+    if state.num_qubits != num_qubits:
+        raise InputError(
+            f"The state has {state.num_qubits} qubits and the Hamiltonian has {num_qubits}; "
+            "they must match."
+        )
+    return state
+
+
+def _named(name: str, n: int) -> State:
+    if constructor := {"plus": plus, "optimal": optimal, "neel": neel}.get(name):
+        return constructor(n)
+    if name.startswith("dicke:") and name[6:].isdecimal():
+        return dicke(n, int(name[6:]))
+    if name and set(name) <= set(_LETTERS):
+        return product(name)
+    raise InputError(
+        f"Unknown state {name!r}. Use auto, plus, optimal, neel, dicke:K, a bit string or a file."
+    )
+
+
+def _size(n: Any) -> int:
+    return checks.whole("The number of qubits", n, maximum=MAX_SITES)

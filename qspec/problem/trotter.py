@@ -1,0 +1,151 @@
+"""Product formulas: their order, and how each time is cut into steps."""
+
+import math
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from qspec import checks
+from qspec.errors import InputError
+from qspec.problem.hamiltonian import Hamiltonian
+
+GROUPINGS = ("terms", "groups", "sites")
+COARSENING = 3
+"""The ratio of the two step sizes that measure the Trotter error. At second order the coarse
+signal then adds only 1/8 of its noise to the extrapolated level."""
+
+Stage = tuple[int, float]
+"""A layer of the Hamiltonian, and the fraction of the step for which it acts."""
+Schedule = list[tuple[float, int]]
+"""For each time, the size of a step and the number of them."""
+
+
+@dataclass(frozen=True)
+class Trotter:
+    """A Trotter-Suzuki product formula.
+
+    With neither `steps` nor `step_size`, qspec chooses the step, measures the Trotter error with
+    a second step size and removes it. With either, the levels are those of the formula.
+
+    Attributes:
+        order: 1, or an even number. Imaginary time takes 1 and 2.
+        steps: The number of steps over the whole time, whatever that is: the paper's M.
+        step_size: The largest step. It is shortened until it divides the spacing of the times.
+        grouping: The factors of the formula. "terms" takes the Pauli strings one by one, the
+            first acting first. "groups" sorts them into few commuting groups. "sites" gives each
+            site one factor, exponentiated whole, as the paper does with -(Z_i Z_i+1 + g X_i).
+            The default is "terms" if you fix the step, and "groups" if you do not.
+    """
+
+    order: int = 2
+    steps: int | None = None
+    step_size: float | None = None
+    grouping: str | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "order", checks.whole("The Trotter order", self.order, 1, 10))
+        if self.order > 1 and self.order % 2:
+            raise InputError(f"The Trotter order must be 1 or even; got {self.order}.")
+        if self.steps is not None and self.step_size is not None:
+            raise InputError("Give Trotter steps or a step size, not both.")
+        if self.steps is not None:
+            object.__setattr__(self, "steps", checks.whole("Trotter steps", self.steps))
+        if self.step_size is not None:
+            size = checks.positive("The Trotter step size", self.step_size)
+            object.__setattr__(self, "step_size", size)
+        if self.grouping is not None:
+            checks.choice("grouping", self.grouping, GROUPINGS)
+
+
+def as_trotter(trotter: Any) -> Trotter:
+    """The user's formula with its defaults filled in, all but the step."""
+    if trotter is None:
+        trotter = Trotter()
+    if not isinstance(trotter, Trotter):
+        raise InputError(f"trotter must be a qspec.Trotter; got {trotter!r}.")
+    default = "terms" if is_fixed(trotter) else "groups"
+    return replace(trotter, grouping=trotter.grouping or default)
+
+
+def is_fixed(trotter: Trotter) -> bool:
+    """Whether the user chose the step."""
+    return trotter.steps is not None or trotter.step_size is not None
+
+
+def stages(order: int, layers: int) -> list[Stage]:
+    """One step of the formula, in the order of time. Even orders give a palindrome."""
+    if order == 1:
+        return [(layer, 1.0) for layer in range(layers)]
+    if order == 2:
+        half = [(layer, 0.5) for layer in range(layers)]
+        return merged(half + half[::-1])
+    outer = 1 / (4 - 4 ** (1 / (order - 1)))
+    inner = stages(order - 2, layers)
+    parts = (outer, outer, 1 - 4 * outer, outer, outer)
+    return merged([(layer, part * share) for part in parts for layer, share in inner])
+
+
+def merged(sequence: list[Stage]) -> list[Stage]:
+    """The same product, with neighbouring stages of one layer joined."""
+    result: list[Stage] = []
+    for layer, share in sequence:
+        if result and result[-1][0] == layer:
+            share += result.pop()[1]
+        result.append((layer, share))
+    return result
+
+
+def schedule(trotter: Trotter, times: np.ndarray) -> Schedule:
+    """Cut each time into equal steps. Times on a grid share one step size."""
+    if trotter.steps is not None:
+        return [(time / trotter.steps, trotter.steps if time else 0) for time in times.tolist()]
+    size = trotter.step_size or math.inf
+
+    def pieces(time: float) -> int:
+        return checks.whole("The number of Trotter steps", max(1, math.ceil(time / size - 1e-9)))
+
+    gaps = np.diff(np.unique(np.append(times, 0.0)))
+    if gaps.size and gaps.min() > min(size, times.max() / times.size) / 4:
+        multiples = np.round(times / gaps.min())
+        unit = float(times.max() / multiples.max())
+        if np.allclose(multiples * unit, times, rtol=1e-10, atol=0):
+            return [(unit / pieces(unit), int(k) * pieces(unit)) for k in multiples]
+    return [(time / pieces(time), pieces(time) if time else 0) for time in times.tolist()]
+
+
+def runs(cuts: Schedule) -> dict[float, list[int]]:
+    """For each step size, the ascending step counts at which one evolution is read."""
+    counts: dict[float, set[int]] = {}
+    for step, count in cuts:
+        counts.setdefault(step, set()).add(count)
+    return {step: sorted(found) for step, found in counts.items()}
+
+
+def schedules(
+    trotter: Trotter, hamiltonian: Hamiltonian, times: np.ndarray, angle: float
+) -> list[tuple[Schedule, dict[str, Any]]]:
+    """The evolutions that a signal needs, each with its entry for the signal's record.
+
+    A fixed formula, or an exact one, needs one. Otherwise there is a fine one, whose step is at
+    most `angle` over the fastest frequency of H, and then a coarse one.
+    """
+    entry = asdict(trotter)
+    if hamiltonian.frequency == 0:
+        return [(schedule(trotter, times), entry | {"exact": True})]
+    if is_fixed(trotter):
+        cuts = schedule(trotter, times)
+        used = None if trotter.steps else max(step for step, _ in cuts)
+        return [(cuts, entry | {"step_size": used})]
+    largest = COARSENING * angle / hamiltonian.frequency
+    coarse = schedule(replace(trotter, step_size=largest), times)
+    fine = [(step / COARSENING, count * COARSENING) for step, count in coarse]
+    step = max(step for step, _ in coarse)
+    # The next term of the error, relative to the one that extrapolation removes.
+    remainder = (step * hamiltonian.frequency) ** 2 / 12
+    if trotter.order == 1:
+        remainder = math.sqrt(remainder)
+    return [
+        (fine, entry | {"step_size": step / COARSENING, "remainder": min(remainder, 1.0)}),
+        (coarse, entry | {"step_size": step}),
+    ]

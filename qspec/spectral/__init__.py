@@ -1,0 +1,1 @@
+"""From signals to levels. Nothing here knows a Hamiltonian."""

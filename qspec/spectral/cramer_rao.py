@@ -1,0 +1,41 @@
+"""The least error with which any unbiased method can find levels from a signal."""
+
+from typing import Any
+
+import numpy as np
+
+from qspec import checks
+from qspec.errors import InputError
+from qspec.signal import Signal
+from qspec.spectral.data import data_of
+from qspec.spectral.least_squares import Span
+
+
+def cramer_rao(signal: Signal, energies: Any, weights: Any) -> np.ndarray:
+    """The Cramér-Rao bound on each energy, if these levels and their weights are all unknown.
+
+    Only the kind, times and errors of `signal` count, so it may be a forecast: see `Signal`.
+    Levels that are left out are taken as known, which lowers the bound on the others.
+
+    Args:
+        signal: A signal of any kind, with errors or a covariance.
+        energies, weights: The levels, in the units of H.
+    """
+    if not isinstance(signal, Signal) or signal.errors is None or not signal.errors.any():
+        raise InputError("The Cramér-Rao bound needs a qspec.Signal with errors or a covariance.")
+    levels, sizes = checks.array("energies", energies), checks.array("weights", weights)
+    if levels.ndim != 1 or levels.shape != sizes.shape or not np.all(sizes > 0):
+        raise InputError("energies and weights must be lists of one length, the weights above 0.")
+    data = data_of(signal)
+    if 2 * levels.size > data.size:
+        return np.full(levels.size, np.inf)
+    times, offsets = signal.times[:, None], levels - signal.shift
+    if signal.kind == "polynomial" and signal.scale:
+        basis = (1 - offsets / signal.scale) ** times
+        slopes = -times * basis / (signal.scale - offsets)
+    else:
+        rate = 1j if signal.kind == "real" else 1.0
+        basis = np.exp(-rate * times * offsets)
+        slopes = -rate * times * basis
+    span = Span(data.whiten(np.hstack([slopes * sizes, basis])))
+    return np.linalg.norm(span.inverse[: levels.size], axis=1)

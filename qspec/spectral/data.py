@@ -1,0 +1,108 @@
+"""A signal as a least-squares problem: real numbers with unit, independent noise."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from qspec.signal import Signal
+
+ROUNDING = 2e-15
+
+
+@dataclass(frozen=True)
+class Data:
+    """Whitened values, at times in units of the longest.
+
+    Attributes:
+        span: The longest time. A fitted rate over `span` is an energy.
+        known: Whether the noise came with the signal. If not, the unit of noise is rounding
+            error, and the residual of a fit tells how many such units the true noise is.
+        inflation: The factor on variances that makes up for a covariance estimated from few runs.
+    """
+
+    times: np.ndarray
+    span: float
+    values: np.ndarray
+    whitener: np.ndarray
+    known: bool
+    inflation: float = 1.0
+
+    def whiten(self, columns: np.ndarray) -> np.ndarray:
+        """Columns of model values, real or complex like the signal, in the units of `target`."""
+        if np.iscomplexobj(self.values):
+            columns = np.concatenate([columns.real, columns.imag])
+        if self.whitener.ndim == 2:
+            return self.whitener @ columns
+        return self.whitener[:, None] * columns
+
+    @property
+    def target(self) -> np.ndarray:
+        """The whitened values."""
+        return self.whiten(self.values[:, None])[:, 0]
+
+    @property
+    def size(self) -> int:
+        """The number of real data."""
+        return len(self.whitener)
+
+    def deviance(self, chi2: float) -> float:
+        """-2 log likelihood, where noise beyond the stated errors is a free parameter."""
+        ratio = chi2 / self.size
+        return chi2 if ratio <= 1 else self.size * (1 + math.log(ratio))
+
+    def fits(self, chi2: float, dof: int) -> bool:
+        """Whether the stated errors can account for this residual."""
+        return not self.known or dof < 1 or bool(chdtrc(dof, chi2 / 1.1) > 1e-4)
+
+
+def data_of(signal: Signal) -> Data:
+    """Prepare a signal for fitting."""
+    span = float(np.abs(signal.times).max()) or 1.0
+    times, values = signal.times / span, signal.values
+    parts = 2 if signal.kind == "real" else 1
+    rounding = np.full(parts * times.size, ROUNDING * (np.abs(values).max() or 1.0))
+    if signal.kind == "real":
+        rounding *= times.size  # A phase E t is rounded in proportion to its size.
+    if signal.errors is None or not signal.errors.any():
+        return Data(times, span, values, 1 / rounding, known=False)
+    sigma = np.concatenate([signal.errors.real, signal.errors.imag][:parts])
+    if signal.covariance is not None:
+        sigma = np.sqrt(np.diag(signal.covariance))
+    if signal.kind == "real":
+        # Binomial errors vanish at ±1, and are least certain there. At t = 0, levels too weak to
+        # fit all add up in phase. Neither point may pin the fit.
+        typical = float(np.median(sigma[sigma > 0]))
+        floor = np.where(np.tile(times, 2) == 0, typical, 0.0)
+        near_one = np.abs(np.concatenate([values.real, values.imag])) > 0.9
+        floor = np.maximum(floor, np.where(near_one | (sigma == 0), typical / 2, 0.0))
+    else:
+        exact = sigma <= 100 * ROUNDING * np.abs(values)
+        floor = np.where(exact, 0.01 * sigma[~exact].min(initial=sigma.max()), 0.0)
+        rounding = 100 * ROUNDING * np.abs(values)
+    floored = np.maximum(np.maximum(sigma, floor), rounding)
+    if signal.covariance is None:
+        return Data(times, span, values, 1 / floored, known=True)
+    correlation = signal.covariance / floored / floored[:, None]
+    np.fill_diagonal(correlation, 1)
+    replicas = signal.record.get("replicas", math.inf)
+    if replicas < sigma.size + 10:
+        # Too few runs to invert their covariance: keep the correlations, but only loosely.
+        correlation = 0.8 * correlation + 0.2 * np.eye(sigma.size)
+        replicas = sigma.size * 2 + 10
+    variances, axes = np.linalg.eigh(correlation)
+    variances = np.maximum(variances, max(1e-12, float(np.max(rounding / floored)) ** 2))
+    # The inverse of a sample covariance is too large by this factor (Hartlap), and fitting with
+    # it scatters the parameters by the same factor again (Dodelson and Schneider).
+    excess = 1 / (1 - (sigma.size + 1) / (replicas - 1))
+    whitener = axes.T / np.sqrt(excess * variances)[:, None] / floored
+    return Data(times, span, values, whitener, known=True, inflation=excess)
+
+
+def even_step(times: np.ndarray) -> float | None:
+    """The spacing of times that are ascending and evenly spaced, else None."""
+    if times.size < 2:
+        return None
+    step = float(times[-1] - times[0]) / (times.size - 1)
+    return step if step > 0 and np.allclose(np.diff(times), step, rtol=1e-4, atol=0) else None

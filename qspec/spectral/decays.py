@@ -1,0 +1,95 @@
+"""Finding the poles of a decaying signal: y(t) = Σ w_j exp(-E_j t), with w_j > 0."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qspec.spectral.data import Data, even_step
+from qspec.spectral.esprit import hankel_svd, shift_poles
+from qspec.spectral.least_squares import Fit, polish
+
+MAX_POLES = 10
+POLE_COST = 7.0
+"""The drop in χ² for which a pole is added above the lowest."""
+GROUND_COST = 22.0
+"""The same for a pole that displaces the lowest. A ghost there would be taken for the ground level."""
+FIRST_COST = 25.0
+
+
+@dataclass(frozen=True)
+class Decays:
+    """The model, with time counted from the first point and rates kept within `limits`."""
+
+    times: np.ndarray
+    limits: tuple[float, float]
+
+    def basis(self, rates: np.ndarray) -> np.ndarray:
+        return np.exp(-np.outer(self.times, rates))
+
+    def slopes(self, rates: np.ndarray, basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return -self.times[:, None] * basis * weights
+
+    def clip(self, rates: np.ndarray) -> np.ndarray:
+        return np.sort(np.clip(rates, *self.limits))
+
+
+def search(data: Data) -> tuple[Fit, bool]:
+    """Add poles while each pays its cost. Also says whether the first one did."""
+    times = data.times - data.times.min()
+    gaps = np.diff(np.unique(times))
+    first_gap = gaps[0] if gaps.size else 1.0
+    sizes = np.abs(data.values[np.argsort(times)])
+    trend = np.log(sizes[0] / sizes[1]) / first_gap if gaps.size and sizes[:2].all() else 0.0
+    lowest = -min(20 / first_gap, 200.0) if sizes[-1] < 1e30 * sizes[0] else -300.0
+    model = Decays(times, (lowest, max(trend, 0) + 12 / first_gap))
+    steps = np.geomspace(0.05, 6 / first_gap, 40)
+    grid = model.clip(np.concatenate([-steps, [0, trend], steps]))
+    fit = _add_pole(data, model, np.zeros(0), data.target, grid)
+    nothing = data.deviance(float(data.target @ data.target))
+    if fit is None or nothing - data.deviance(fit.chi2) < min(FIRST_COST, 4 * data.size):
+        return fit or polish(data, model, np.zeros(1)), False
+    while fit.rates.size < MAX_POLES and fit.dof >= (2 if data.known else 3):
+        grid = model.clip(fit.rates[0] + np.concatenate([-steps[:25], steps]))
+        trial = _add_pole(data, model, fit.rates, fit.residual, grid, fit)
+        if trial is None:
+            break
+        # The old lowest pole lives on as the second: the new one is a claim about the ground.
+        displaced = trial.weights[0] < 0.3 * fit.weights[0]
+        if _gain(fit, trial) < (GROUND_COST if displaced else POLE_COST):
+            break
+        fit = trial
+    return fit, True
+
+
+def _gain(fit: Fit, trial: Fit) -> float:
+    """The drop in χ², or if the noise is taken from the residual, its equivalent by an F test."""
+    if fit.data.known and fit.data.fits(trial.chi2, trial.dof):
+        return fit.chi2 - trial.chi2
+    floor = max(trial.dof, 1)
+    return floor * float(np.log(max(fit.chi2, floor) / max(trial.chi2, floor)))
+
+
+def _add_pole(
+    data: Data,
+    model: Decays,
+    rates: np.ndarray,
+    residual: np.ndarray,
+    grid: np.ndarray,
+    fit: Fit | None = None,
+) -> Fit | None:
+    """The best fit with one more pole and positive weights, from a few starting points."""
+    columns = data.whiten(model.basis(grid))
+    columns /= np.abs(columns).max(axis=0)
+    if fit is not None:
+        columns = fit.tangent.remainder(columns)
+    pulls = residual @ columns / (np.linalg.norm(columns, axis=0) + 1e-300)
+    starts = [np.append(rates, grid[pulls.argmax()])]
+    if fit is not None:
+        top = rates[-1] - (rates[-2] if rates.size > 1 else rates[0] - 2)
+        starts.append(np.append(rates[:-1], rates[-1] + top * np.array([-0.2, 1.0])))
+    if (step := even_step(model.times)) and data.size >= 2 * rates.size + 2:
+        found = shift_poles(hankel_svd(data.values[:400], MAX_POLES)[0][:, : rates.size + 1])
+        if np.all(found.real > 0) and not found.imag.any():
+            starts.append(-np.log(found.real) / step)
+    fits = [polish(data, model, start, iterations=60) for start in starts]
+    return min((f for f in fits if f.weights.min() > 0), key=lambda f: f.chi2, default=None)

@@ -1,0 +1,109 @@
+"""The one way from signals to a spectrum."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from qspec import checks
+from qspec.errors import InputError
+from qspec.signal import Signal
+from qspec.spectral.extrapolation import extrapolated, formula_warnings
+from qspec.spectral.imaginary_time import decaying_levels
+from qspec.spectral.joint import combined, concatenated, same_function
+from qspec.spectral.levels import Levels
+from qspec.spectral.published import FINDERS, published_spectrum
+from qspec.spectral.real_time import oscillating_levels
+from qspec.spectral.spectrum import Spectrum
+
+
+def estimate_spectrum(
+    *signals: Signal,
+    method: str = "auto",
+    order: int | None = None,
+    truncation: float | None = None,
+) -> Spectrum:
+    """The levels in a signal, or those that several independent signals of one H give jointly.
+
+    Args:
+        method: "auto" chooses the number of poles from the noise, polishes them by a weighted
+            fit, and reports only what the data resolve. "esprit" and "pencil" are the paper's
+            methods, for one evenly spaced signal.
+        order, truncation: For the paper's methods; see `esprit`.
+    """
+    checks.choice("method", method, ("auto", *FINDERS))
+    if not signals or not all(isinstance(signal, Signal) for signal in signals):
+        got = ", ".join(type(signal).__name__ for signal in signals) or "nothing"
+        raise InputError(f"estimate_spectrum takes one or more qspec.Signal; got {got}.")
+    if method != "auto":
+        if signals[1:]:
+            raise InputError(f'method="{method}" takes one signal; "auto" fits several jointly.')
+        return published_spectrum(signals[0], method, order, truncation)
+    if order is not None or truncation is not None:
+        raise InputError('order and truncation belong to method="esprit" and "pencil".')
+    if len({s.record["problem"].split("-")[0] for s in signals if "problem" in s.record}) > 1:
+        raise InputError("These signals come from different Hamiltonians; fit them one by one.")
+    fits, fitted = _fit_groups(signals)
+    longest = max(float(np.abs(s.times).max()) / (s.scale or 1) for s in signals)
+    levels = combined(fits, 0.5 / longest) if fits[1:] else fits[0]
+    warnings = [warning for signal in signals for warning in signal.record.get("warnings", [])]
+    warnings += [*levels.warnings, *(w for signal in signals for w in formula_warnings(signal))]
+    # Adding the shift back rounds the energy, which matters for a noiseless signal.
+    errors = np.hypot(levels.errors, 4 * np.spacing(np.abs(levels.energies)))
+    return Spectrum(
+        levels.energies,
+        errors,
+        levels.weights,
+        tuple(dict.fromkeys(warnings)),
+        levels.weight_errors,
+        levels.chi2,
+        levels.dof,
+        tuple(fitted),
+        {"method": "auto", **levels.details},
+    )
+
+
+def fit_levels(signal: Signal) -> Levels:
+    """Fit one signal, and remove its Trotter error if it carries a second step size."""
+    if np.unique(signal.times).size < 2:
+        raise InputError("A fit needs a signal with at least two different times.")
+    # The matrices are small: threads would only slow them, and make results depend on the machine.
+    with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+        levels = (oscillating_levels if signal.kind == "real" else decaying_levels)(signal)
+    if signal.coarse is not None:
+        return extrapolated(signal, levels, fit_levels(signal.coarse))
+    return levels
+
+
+def _fit_groups(signals: tuple[Signal, ...]) -> tuple[list[Levels], list[np.ndarray]]:
+    """Fit samples of one function together. Returns the fits, and the model for each signal."""
+    groups: list[list[int]] = []
+    for index, signal in enumerate(signals):
+        home = next((group for group in groups if same_function(signals[group[0]], signal)), None)
+        groups += [[index]] if home is None else []
+        if home is not None:
+            home.append(index)
+    fits, fitted = [], {}
+    while groups:
+        first, *others = group = groups.pop(0)
+        if not others:
+            fits.append(fit_levels(signals[first]))
+            fitted[first] = fits[-1].fitted
+            continue
+        whole, restore = concatenated([signals[index] for index in group])
+        levels = fit_levels(whole)
+        if "problem" not in whole.record and (levels.chi2 or np.inf) > 1.5 * levels.dof + 20:
+            groups += [[index] for index in group]  # They are of different states, after all.
+            continue
+        fits.append(levels)
+        ends = np.cumsum([signals[index].times.size for index in group])
+        for index, part in zip(group, np.split(levels.fitted[restore], ends[:-1]), strict=True):
+            model = Signal(whole.kind, signals[index].times, part, shift=whole.shift)
+            fitted[index] = model.with_shift(signals[index].shift).values
+    return fits, [fitted[index] for index in range(len(signals))]
+
+
+@cache
+def _thread_pools() -> Any:
+    return ThreadpoolController()

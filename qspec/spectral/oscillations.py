@@ -1,0 +1,242 @@
+"""Finding the poles of a real-time signal: y(t) = Σ w_j exp(-i E_j t), with w_j > 0."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+
+from qspec.spectral.data import Data, even_step
+from qspec.spectral.esprit import hankel_svd, shift_poles
+from qspec.spectral.least_squares import Fit, evaluate, polish
+
+DEVICE_EFFECTS = frozenset({"damping", "phase", "offset", "origin"})
+EFFECT_COST = 14.0
+"""The drop in χ² for which a signal of unknown origin is given one of the device's effects."""
+MAX_POLES = 80
+WORK = 4e7
+"""Caps points × poles², the cost of one step of a fit, for long signals."""
+
+
+@dataclass(frozen=True)
+class Oscillations:
+    """The model. Its rates are the energies, then the damping and phase if among `effects`.
+
+    A device multiplies the signal by exp(-damping |t| + i phase) and adds an offset. Its point at
+    the origin needs no gates, so that one may have a visibility of its own.
+    """
+
+    times: np.ndarray
+    effects: frozenset[str]
+
+    @property
+    def nonlinear(self) -> list[str]:
+        """The effects that have a rate."""
+        return [name for name in ("damping", "phase") if name in self.effects]
+
+    def split(self, rates: np.ndarray) -> tuple[np.ndarray, dict[str, float]]:
+        """The energies, and the other rates by name."""
+        count = rates.size - len(self.nonlinear)
+        return rates[:count], dict(zip(self.nonlinear, rates[count:].tolist(), strict=True))
+
+    def basis(self, rates: np.ndarray) -> np.ndarray:
+        energies, named = self.split(rates)
+        envelope = -named.get("damping", 0) * np.abs(self.times) + 1j * named.get("phase", 0)
+        columns = [np.exp(envelope[:, None] - 1j * np.outer(self.times, energies))]
+        for name, shape in (("offset", np.ones(self.times.size)), ("origin", self.times == 0)):
+            if name in self.effects:
+                columns.append(np.outer(shape, [1, 1j]))
+        return np.hstack(columns)
+
+    def slopes(self, rates: np.ndarray, basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        count = rates.size - len(self.nonlinear)
+        parts = basis[:, :count] * weights[:count]
+        factors = {"damping": -np.abs(self.times), "phase": 1j}
+        others = [factors[name] * parts.sum(axis=1) for name in self.nonlinear]
+        return np.column_stack([-1j * self.times[:, None] * parts, *others])
+
+    def clip(self, rates: np.ndarray) -> np.ndarray:
+        energies, named = self.split(rates)
+        limits = {"damping": (-1.0, self.times.size), "phase": (-1.0, 1.0)}
+        return np.append(energies, [np.clip(named[name], *limits[name]) for name in named])
+
+
+class Search:
+    """Finds the number of poles and their places, by penalised likelihood."""
+
+    def __init__(self, data: Data, window: tuple[float, float]) -> None:
+        self.data, self.window = data, window
+        cells = max((window[1] - window[0]) / math.pi, 2.0)
+        self.pole_cost = 2 * math.log(cells) + 6
+        """About the drop in χ² that the highest peak of pure noise gives in one run of twenty."""
+        share = 0.4 if data.known else 0.47
+        self.limit = min(MAX_POLES, math.isqrt(int(WORK / data.size)), int(share * data.size))
+        self.limit = max(self.limit, 1)
+
+    def run(self, device: bool | None) -> Fit:
+        """The best fit. `device` says whether the signal is from one; None if that is unknown."""
+        effects = DEVICE_EFFECTS - (set() if np.any(self.data.times == 0) else {"origin"})
+        if device is False or self.data.size < 16:
+            return self._grow(self._start(frozenset()))
+        fit = self._grow(self._start(effects))
+        for name in ("phase", "origin", "offset", "damping"):
+            if name in effects and not (device and name == "damping"):
+                simpler = self._prune(self._polish(fit, effects=effects - {name}))
+                if self._score(simpler) < self._score(fit):
+                    fit, effects = simpler, effects - {name}
+        fit = self._grow(fit)
+        if not device and (effects or self.data.size < 1000):
+            fit = min(fit, self._grow(self._start(frozenset())), key=self._score)
+        return fit
+
+    def _score(self, fit: Fit) -> float:
+        cost = self.pole_cost * poles(fit).size + EFFECT_COST * len(model_of(fit).effects)
+        return self.data.deviance(fit.chi2) + cost
+
+    def _polish(
+        self, fit: Fit, energies: np.ndarray | None = None, effects: frozenset[str] | None = None
+    ) -> Fit:
+        """Refit with other energies or other effects."""
+        old, named = model_of(fit).split(fit.rates)
+        model = model_of(fit) if effects is None else replace(model_of(fit), effects=effects)
+        energies = np.sort(old if energies is None else energies)
+        rates = np.append(energies, [named.get(name, 0.0) for name in model.nonlinear])
+        return polish(self.data, model, rates, iterations=12 if energies.size > 8 else 30)
+
+    def _start(self, effects: frozenset[str]) -> Fit:
+        """The best of no pole at all and ESPRIT's proposals."""
+        model = Oscillations(self.data.times, effects)
+        fits = [evaluate(self.data, model, np.zeros(len(model.nonlinear)))]
+        step = even_step(self.data.times)
+        if step is None:
+            return fits[0]
+        y = self.data.values
+        if not effects and self.data.times[0] == 0:  # y(-t) = y(t)* doubles the record.
+            y = np.concatenate([y[:0:-1].conj(), y])
+        left, singular = hankel_svd(y, self.limit + 10)
+        noise = 3 * np.median(singular)
+        if self.data.known and self.data.whitener.ndim == 1:
+            noise = math.sqrt(y.size * math.log(y.size) * np.mean(self.data.whitener**-2.0))
+        floors = [noise] if self.data.known else [noise, 1e-6 * singular[0], 1e-12 * singular[0]]
+        orders = {int(np.sum(singular > floor)) for floor in floors} - {singular.size}
+        room = min(self.limit, len(left) - 1, (self.data.size - 2 * len(effects) - 1) // 2)
+        for order in sorted({min(order, room) for order in orders or {room}} - {0}):
+            found = shift_poles(left[:, :order])
+            if "damping" in effects:
+                found = found[np.argsort(np.abs(np.log(np.abs(found) + 1e-300)))]
+                damping = -np.log(np.abs(found[: (order + 1) // 2]) + 1e-300).mean() / step
+                fits[0] = evaluate(self.data, model, model.clip(np.array([damping, 0.0])))
+            fits.append(self._prune(self._polish(fits[0], -np.angle(found) / step)))
+        return min(fits, key=self._score)
+
+    def _grow(self, fit: Fit) -> Fit:
+        """Add poles at peaks of the residual, and split those that look wide, while that pays."""
+        for _ in range(30):
+            room = min(self.limit - poles(fit).size, (fit.dof - 1) // 2)
+            if room < 1:
+                break
+            for propose in (self._peaks, self._splits):
+                energies = propose(fit, room)
+                if energies.size > poles(fit).size:
+                    trial = self._prune(self._polish(fit, energies))
+                    if self._score(trial) < self._score(fit) - 1:
+                        fit = trial
+                        break
+            else:
+                break
+        return fit
+
+    def _peaks(self, fit: Fit, room: int) -> np.ndarray:
+        times = self.data.times
+        named = model_of(fit).split(fit.rates)[1]
+        envelope = np.exp(-named.get("damping", 0) * np.abs(times) - 1j * named.get("phase", 0))
+        whitener = self.data.whitener
+        pull = whitener * fit.residual if whitener.ndim == 1 else whitener.T @ fit.residual
+        grid, heights = _correlate(times, envelope * ([1, 1j] @ pull.reshape(2, -1)), self.window)
+        tops = np.flatnonzero((heights > np.roll(heights, 1)) & (heights >= np.roll(heights, -1)))
+        tops = tops[np.argsort(-heights[tops])][: min(room, 1 + poles(fit).size)]
+        # Lower peaks may be side lobes of the highest, so they wait for the next round.
+        tops = tops[heights[tops] >= 0.6 * heights.max()]
+        if tops.size > 1:
+            columns = self.data.whiten(envelope[:, None].conj() * np.exp(-1j * np.outer(times, grid[tops])))
+            gains = (fit.residual @ columns) ** 2 / (columns**2).sum(axis=0)
+            tops = tops[: max(1, int(np.sum(gains > self.pole_cost)))]
+        return np.append(poles(fit), grid[tops])
+
+    def _splits(self, fit: Fit, room: int) -> np.ndarray:
+        energies = poles(fit)
+        variances, errors = widths(fit)
+        wide = np.argsort(-variances / errors)[: min(room, 3)]
+        wide = wide[variances[wide] > 2.5 * errors[wide]]
+        if not wide.size:
+            return energies
+        wide = wide[: 1 if np.any(np.abs(energies[wide[1:]] - energies[wide[0]]) < 6) else None]
+        half = np.minimum(np.sqrt(variances[wide]), 2)
+        return np.concatenate([np.delete(energies, wide), *(energies[wide] + [half, -half])])
+
+    def _prune(self, fit: Fit) -> Fit:
+        """Remove poles of negative weight, and those that do not pay their cost."""
+        spared = 0
+        while count := poles(fit).size:
+            strengths = significance(fit)
+            if np.any(strengths <= 0):
+                fit = self._polish(fit, poles(fit)[strengths > 0])
+                continue
+            # A pole may also be redundant because its neighbours could move to take its place.
+            errors = np.diag(fit.tangent.covariance)[fit.rates.size :][:count]
+            doubts = fit.weights[:count] ** 2 / errors / fit.noise
+            suspects = [i for i in np.argsort(strengths) if doubts[i] < 1.5 * self.pole_cost]
+            weak = strengths < 0.5 * self.pole_cost
+            removals = [np.flatnonzero(weak)] if weak.sum() > 1 else []
+            for removed in removals + suspects[spared : spared + 3]:
+                trial = self._polish(fit, np.delete(poles(fit), removed))
+                if self._score(trial) < self._score(fit):
+                    fit = trial
+                    break
+                spared += np.ndim(removed) == 0
+            else:
+                break
+        return fit
+
+
+def model_of(fit: Fit) -> Oscillations:
+    """The model of a real-time fit."""
+    assert isinstance(fit.model, Oscillations)
+    return fit.model
+
+
+def poles(fit: Fit) -> np.ndarray:
+    """The energies of a fit, in units of one over the longest time."""
+    return model_of(fit).split(fit.rates)[0]
+
+
+def significance(fit: Fit) -> np.ndarray:
+    """The rise in χ² if each pole were left out, with the sign of its weight."""
+    count = poles(fit).size
+    weights = fit.weights[:count]
+    return weights * np.abs(weights) / np.diag(fit.span.covariance)[:count] / fit.noise
+
+
+def widths(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+    """The variance of the energies that each pole may stand for, and the error of that."""
+    count = poles(fit).size
+    shapes = -0.5 * fit.data.times[:, None] ** 2 * fit.basis[:, :count] * fit.weights[:count]
+    columns = fit.tangent.remainder(fit.data.whiten(shapes))
+    information = (columns**2).sum(axis=0) + 1e-300
+    return fit.residual @ columns / information, np.sqrt(fit.noise / information)
+
+
+def _correlate(
+    times: np.ndarray, residual: np.ndarray, window: tuple[float, float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Re Σ residual(t) exp(i E t) on a fine grid of E: a periodogram that knows the phase."""
+    low, high = window
+    # Times are rounded to a grid so fine that the phases are off by π / 16 at most.
+    step = math.pi / (4 * (high - low))
+    size = fft.next_fast_len(math.ceil(8 * math.pi / step))
+    cells = np.round(times / step).astype(int) % size
+    centred = residual * np.exp(0.5j * (low + high) * times)
+    gridded = np.bincount(cells, centred.real, size) + 1j * np.bincount(cells, centred.imag, size)
+    energies = fft.fftshift(2 * math.pi * fft.fftfreq(size, step)) + (low + high) / 2
+    inside = (energies >= low) & (energies <= high)
+    return energies[inside], fft.fftshift(fft.ifft(gridded, norm="forward")).real[inside]

@@ -1,0 +1,140 @@
+"""Which poles of a real-time signal are levels, and how well each is known."""
+
+import math
+
+import numpy as np
+
+from qspec.signal import Signal
+from qspec.spectral.data import data_of
+from qspec.spectral.least_squares import Fit
+from qspec.spectral.levels import Levels, fit_warnings, with_errors
+from qspec.spectral.oscillations import Search, model_of, poles, significance, widths
+
+REPORT_MARGIN = 12.0
+"""The χ² by which a level must beat the cost of a pole. Noise does so in one run of 10,000."""
+ARTEFACT_SHARE = 0.1
+"""Coherent device errors draw lines of their own, up to about this share of the lost visibility."""
+
+
+def oscillating_levels(signal: Signal) -> Levels:
+    """Fit a real-time signal."""
+    data = data_of(signal)
+    period = _period(signal)
+    reach = data.span * (period or 2 * math.pi / _typical_gap(signal)) / 2
+    if period is None and "band" in signal.record:
+        reach = data.span * max(abs(edge - signal.shift) for edge in signal.record["band"])
+    reach = min(reach, 50 * math.pi * signal.times.size)
+    search = Search(data, (-reach, reach))
+    fit = search.run(signal.record.get("device"))
+    model = model_of(fit)
+    count = poles(fit).size
+    energies, weights = poles(fit) / data.span, fit.weights[:count]
+    if period is not None:
+        energies = (energies + period / 2) % period - period / 2
+    strong = significance(fit) > search.pole_cost + REPORT_MARGIN
+    warnings = []
+    if model.effects or signal.record.get("device"):
+        lost = max(1 - weights.sum(), 0.0) if np.abs(signal.values).max() > 0.9 else 0.0
+        strong &= weights > ARTEFACT_SHARE * lost
+        warnings.append(
+            "The signal shows device noise, which is not in the error bars: coherent gate errors "
+            "move levels in a way that no fit can see. Repeat on other qubits, or with twirling."
+        )
+    groups = _resolved_groups(fit, energies, strong)
+    # A group is reported at its centre of weight, which is known even if its parts are not.
+    slopes = np.zeros((2, len(groups), fit.rates.size + fit.weights.size))
+    centres, totals, allowances = np.zeros((3, len(groups)))
+    variances, variance_errors = (a / data.span**2 for a in widths(fit))
+    for row, group in enumerate(groups):
+        totals[row] = weights[group].sum()
+        shares = weights[group] / totals[row]
+        centres[row] = shares @ energies[group]
+        offsets = energies[group] - centres[row]
+        slopes[0, row, group] = shares / data.span
+        slopes[0, row, fit.rates.size + group] = offsets / totals[row]
+        slopes[1, row, fit.rates.size + group] = 1
+        width, doubt = max(variances[group[0]], 0.0), variance_errors[group[0]]
+        if group.size > 1 or width > 3 * doubt:
+            allowances[row] = math.sqrt(shares @ offsets**2 if group.size > 1 else width)
+            warnings += [_too_close(centres[row] + signal.shift)] * (row < 2)
+        elif row >= 2:
+            # Spectra grow dense with energy, so a higher level may well be two that look like
+            # one. Its error allows for the splitting that the record cannot exclude.
+            allowances[row] = math.sqrt(min(width + doubt, data.span**-2)) / 2
+    roots = math.sqrt(fit.noise * data.inflation) * slopes @ fit.tangent.inverse
+    covariance = roots[0] @ roots[0].T
+    errors = np.sqrt(np.diag(covariance) + allowances**2)
+    named = model.split(fit.rates)[1]
+    details = {"visibility": float(weights.sum())} if model.effects else {}
+    details |= {"damping": named["damping"] / data.span} if "damping" in named else {}
+    spacing = np.diff(np.sort(energies[energies >= centres[:1].min(initial=np.inf) - 4 / data.span]))
+    return Levels(
+        centres + signal.shift,
+        with_errors(covariance, errors),
+        totals,
+        np.linalg.norm(roots[1], axis=1),
+        np.sort(energies) + signal.shift,
+        fit.basis @ fit.weights,
+        fit.chi2 if data.known else None,
+        fit.dof,
+        (*fit_warnings(fit, len(groups)), *_aliasing(signal, period), *warnings),
+        resolved=bool(groups)
+        and not allowances[:2].any()
+        and data.fits(fit.chi2, fit.dof)
+        and bool(np.all(spacing[:2] * data.span > 2 * math.pi)),
+        details=details,
+    )
+
+
+def _resolved_groups(fit: Fit, energies: np.ndarray, strong: np.ndarray) -> list[np.ndarray]:
+    """The poles in ascending groups that are told apart, leaving out groups with no strong one."""
+    errors = np.sqrt(fit.noise * np.diag(fit.tangent.covariance))[: energies.size] / fit.data.span
+    order = np.argsort(energies)
+    gaps = np.diff(energies[order])
+    blurred = gaps < 3 * np.maximum(errors[order][1:], errors[order][:-1])
+    groups = np.split(order, 1 + np.flatnonzero(~(blurred & (gaps * fit.data.span < math.pi))))
+    return [group for group in groups if strong[group].any()]
+
+
+def _too_close(energy: float) -> str:
+    return (
+        f"Levels near {energy:.6g} are too close to resolve; they are reported as one, with an "
+        "error that covers their spread. Take a longer record: more points."
+    )
+
+
+def _typical_gap(signal: Signal) -> float:
+    gaps = np.diff(np.unique(signal.times))
+    return float(np.median(gaps)) if gaps.size else float(np.abs(signal.times).max()) or 1.0
+
+
+def _period(signal: Signal) -> float | None:
+    """The energy after which the model repeats itself, if the times lie on a grid through 0."""
+    times = np.unique(np.abs(signal.times))
+    gaps = np.diff(times, prepend=0)
+    if not np.any(gaps > 1e-9 * times[-1]):
+        return None
+    multiples = np.round(times / gaps[gaps > 1e-9 * times[-1]].min())
+    step = float(times[-1] / multiples[-1])
+    on_grid = np.abs(times / step - multiples).max() < 1e-3 and multiples[-1] < 50 * times.size
+    return 2 * math.pi / step if on_grid else None
+
+
+def _aliasing(signal: Signal, period: float | None) -> list[str]:
+    """Warn if the energies that the times can tell apart do not hold the weight of Φ."""
+    if "spread" not in signal.record:
+        return []
+    if period is None:
+        gaps = np.diff(np.unique(signal.times))
+        if not gaps.size or np.ptp(gaps) > 1e-3 * gaps.min():
+            return []
+        period = 2 * math.pi / gaps.min()
+    mean, spread = signal.record["mean"], signal.record["spread"]
+    low, high = signal.record["band"]
+    lowest, highest = max(low, mean - 2 * spread), min(high, mean + 4 * spread)
+    if max(signal.shift - lowest, highest - signal.shift) <= period / 2 * (1 + 1e-9):
+        return []
+    return [
+        f"Aliasing: dt is too large for the spread of H in this state ({spread:.3g}), so levels "
+        f"may be off by multiples of {period:.6g}. Use dt ≤ {2 * math.pi / (high - low):.3g}."
+    ]
