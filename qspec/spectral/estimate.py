@@ -1,12 +1,9 @@
 """The one way from signals to a spectrum."""
 
-from functools import cache
-from typing import Any
-
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from qspec import checks
+from qspec.blas import single_threaded
 from qspec.errors import InputError
 from qspec.signal import Signal
 from qspec.spectral.extrapolation import extrapolated, formula_warnings
@@ -68,8 +65,7 @@ def fit_levels(signal: Signal) -> Levels:
     """Fit one signal, and remove its Trotter error if it carries a second step size."""
     if np.unique(signal.times).size < 2:
         raise InputError("A fit needs a signal with at least two different times.")
-    # The matrices are small: threads would only slow them, and make results depend on the machine.
-    with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+    with single_threaded(), np.errstate(all="ignore"):
         levels = (oscillating_levels if signal.kind == "real" else decaying_levels)(signal)
     if signal.coarse is not None:
         return extrapolated(signal, levels, fit_levels(signal.coarse))
@@ -102,8 +98,3 @@ def _fit_groups(signals: tuple[Signal, ...]) -> tuple[list[Levels], list[np.ndar
             model = Signal(whole.kind, signals[index].times, part, shift=whole.shift)
             fitted[index] = model.with_shift(signals[index].shift).values
     return fits, [fitted[index] for index in range(len(signals))]
-
-
-@cache
-def _thread_pools() -> Any:
-    return ThreadpoolController()

@@ -1,0 +1,1 @@
+"""Builds Hadamard-test circuits, and runs nothing."""

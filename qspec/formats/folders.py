@@ -1,0 +1,50 @@
+"""Output folders. Each belongs to one problem, and no data in it is ever overwritten."""
+
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+from qspec.errors import InputError, RunError
+from qspec.formats.documents import PathLike, as_path, opened, write_document
+from qspec.formats.signals import read_signal, write_signal
+from qspec.signal import Signal
+
+MANIFEST = "problem.json"
+
+
+def claim(folder: PathLike, problem: str) -> Path:
+    """Make sure that a folder exists and is for the problem with this fingerprint."""
+    folder = as_path(folder)
+    if any(path.exists() and not path.is_dir() for path in (folder, *folder.parents)):
+        raise InputError(f"{folder} cannot be a folder, because a file is in the way.")
+    if not (folder / MANIFEST).exists():
+        write_document(folder / MANIFEST, "folder", {"problem": problem})
+    with opened(folder / MANIFEST, "folder") as document:
+        owner = document["problem"]
+    if owner != problem:
+        raise InputError(
+            f"{folder} holds results for another problem: the Hamiltonian or the state differs. "
+            "Choose another folder."
+        )
+    return folder
+
+
+def keep_signal(signal: Signal, path: Path) -> None:
+    """Write a signal, after moving any different one of that name to the folder `earlier`."""
+    if path.exists() and not _holds(path, signal):
+        names = (path.parent / "earlier" / f"{path.stem}-{i}{path.suffix}" for i in count(1))
+        free = next(name for name in names if not name.exists())
+        try:
+            free.parent.mkdir(exist_ok=True)
+            path.rename(free)
+        except OSError as error:
+            raise RunError(f"Could not set {path} aside: {error.strerror}.") from error
+    write_signal(signal, path)
+
+
+def _holds(path: Path, signal: Signal) -> bool:
+    try:
+        return np.array_equal(read_signal(path).values, signal.values)
+    except InputError:
+        return False

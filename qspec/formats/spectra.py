@@ -1,0 +1,35 @@
+"""Spectrum files."""
+
+import numpy as np
+
+from qspec.errors import InputError
+from qspec.formats.documents import PathLike, numbers, opened, write_document
+from qspec.spectral.spectrum import Spectrum
+
+
+def write_spectrum(spectrum: Spectrum, path: PathLike) -> None:
+    """Save a spectrum whole, as versioned JSON."""
+    if not isinstance(spectrum, Spectrum):
+        raise InputError(f"write_spectrum takes a Spectrum and then a path; got {spectrum!r}.")
+    extras = {"record": spectrum.record, "fitted": spectrum.fitted}
+    write_document(path, "spectrum", spectrum.to_dict() | extras)
+
+
+def read_spectrum(path: PathLike) -> Spectrum:
+    """Read a spectrum that was saved as JSON."""
+    with opened(path, "spectrum") as document:
+        energies, errors, weights, weight_errors = (
+            np.array([level[name] for level in document["levels"]], float)
+            for name in ("energy", "error", "weight", "weight_error")
+        )
+        return Spectrum(
+            energies,
+            errors,
+            weights,
+            tuple(document["warnings"]),
+            None if np.isnan(weight_errors).any() else weight_errors,
+            document["chi2"],
+            document["dof"],
+            tuple(numbers(fitted) for fitted in document["fitted"]),
+            document["record"],
+        )

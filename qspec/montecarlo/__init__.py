@@ -1,0 +1,1 @@
+"""Classical estimates of the imaginary-time and polynomial signals."""

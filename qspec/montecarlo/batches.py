@@ -1,0 +1,116 @@
+"""Running batches on threads or any executor, and handing them back in order.
+
+A batch draws its random numbers from the seed and its own index, and tallies are added in the
+order of their indices. So neither the number of workers nor a restart can change a result.
+"""
+
+import math
+import time
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from qspec import checks
+from qspec.blas import single_threaded
+from qspec.errors import InputError, RunError
+from qspec.montecarlo.tally import Tally
+
+TASK_SECONDS = 0.2
+"""Batches are sent in parcels of about this duration, which hides the cost of sending them."""
+
+
+class Sampler(Protocol):
+    """A source of independent estimates. It must pickle, to reach other processes."""
+
+    @property
+    def batch_size(self) -> int:
+        """How many estimates a full batch makes. It depends on the problem alone."""
+
+    def batch(self, count: int, rng: np.random.Generator) -> Tally:
+        """Make and tally `count` estimates."""
+
+
+@dataclass(frozen=True)
+class Workers:
+    """An executor, and how many tasks it runs at once."""
+
+    executor: Executor
+    count: int
+
+    def tallies(
+        self, sampler: Sampler, key: tuple[int, ...], first: int, total: int, deadline: float
+    ) -> Iterator[Tally]:
+        """The batches from number `first` on, up to `total` estimates or the deadline.
+
+        Args:
+            key: The seed, and the purpose of the run.
+            deadline: On the clock `time.monotonic`. One batch is made however late it is.
+        """
+        size = sampler.batch_size
+        last = math.ceil(total / size)
+        running: deque[Future[list[Tally]]] = deque()
+        sent, parcel, seconds = first, 1, 0.0
+        try:
+            while running or sent < last:
+                while sent < last and len(running) < self.count + 1 + self.count // 4:
+                    if sent > first and time.monotonic() + 2 * parcel * seconds > deadline:
+                        last = sent
+                        break
+                    stop = sent + min(parcel, math.ceil((last - sent) / (2 * self.count)))
+                    counts = {i: min(size, total - i * size) for i in range(sent, stop)}
+                    running.append(self.executor.submit(_run, sampler, key, counts))
+                    sent = stop
+                if running:
+                    finished = _result(running.popleft())
+                    seconds = max(finished[0].seconds, 1e-4)
+                    parcel = max(1, int(TASK_SECONDS / seconds))
+                    yield from finished
+        finally:
+            for future in running:
+                future.cancel()
+
+
+@contextmanager
+def workers_for(threads: Any, executor: Any) -> Iterator[Workers]:
+    """The user's executor or Dask client, or else a pool of threads."""
+    count = checks.thread_count(threads)
+    with single_threaded():
+        if executor is None:
+            with ThreadPoolExecutor(count) as pool:
+                yield Workers(pool, count)
+            return
+        if threads is not None:
+            raise InputError("Give threads or executor, not both.")
+        if hasattr(executor, "get_executor"):
+            executor = executor.get_executor(pure=False)
+        if not isinstance(executor, Executor):
+            raise InputError(
+                "executor must be a concurrent.futures.Executor or a Dask client; "
+                f"got {type(executor).__name__}."
+            )
+        if client := getattr(executor, "_client", None):
+            count = max(sum(client.nthreads().values()), 64)  # More workers may yet join.
+        yield Workers(executor, getattr(executor, "_max_workers", count))
+
+
+def _run(sampler: Sampler, key: tuple[int, ...], counts: dict[int, int]) -> list[Tally]:
+    tallies = []
+    for index, count in counts.items():
+        started = time.perf_counter()
+        tally = sampler.batch(count, checks.stream(*key, index))
+        tallies.append(replace(tally, seconds=time.perf_counter() - started))
+    return tallies
+
+
+def _result(future: Future[list[Tally]]) -> list[Tally]:
+    try:
+        return future.result()
+    except InputError:
+        raise
+    except Exception as error:
+        raise RunError(f"A Monte Carlo worker failed: {type(error).__name__}: {error}") from error

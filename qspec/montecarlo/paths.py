@@ -1,0 +1,131 @@
+"""The paper's Algorithm 1: independent paths through a product of local propagators."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import expm
+
+from qspec.montecarlo.paths_kernel import LANES, walk
+from qspec.montecarlo.propagators import Program, Step, program_of, step_of
+from qspec.montecarlo.tally import Tally, exponentials
+from qspec.problem.hamiltonian import Hamiltonian
+from qspec.problem.layers import layers, local_form
+from qspec.problem.states.base import State
+from qspec.problem.trotter import Schedule, Trotter, runs, stages
+
+BATCH_STEPS = 2e7
+BATCH_BYTES = 2**23
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Estimates <bra|G^count|ket> for some programs G, each read at its ascending counts.
+
+    Attributes:
+        walks: Each program with its counts. The counts of one program share their paths.
+        order: For each value, its place among the readings of all the walks.
+        cured: The qubits on which the programs were conjugated by Z.
+        phase: Every estimate is multiplied by exp(i phase) before its real part is taken.
+    """
+
+    walks: list[tuple[Program, np.ndarray]]
+    order: np.ndarray
+    bra: State
+    ket: State
+    cured: Sequence[int] = ()
+    groups: int = 1
+    phase: float = 0.0
+
+    @cached_property
+    def work(self) -> int:
+        """The propagators applied for one estimate of every value."""
+        return sum(len(program.steps) * int(stops[-1]) for program, stops in self.walks)
+
+    @property
+    def batch_size(self) -> int:
+        cost = self.work + 10 * self.order.size * self.ket.num_qubits
+        widest = max(stops.size for _, stops in self.walks) * (self.ket.num_qubits + 40)
+        return LANES * int(np.clip(min(BATCH_STEPS / cost, BATCH_BYTES / widest) / LANES, 1, 64))
+
+    def batch(self, count: int, rng: np.random.Generator) -> Tally:
+        seeds = rng.integers(1, 2**32, 4 * LANES, dtype=np.uint32)
+        readings = []
+        # Short batches of many walks share their calls to the state, which would else dominate.
+        share = max(1, BATCH_BYTES // (count * (self.ket.num_qubits + 40)))
+        for first in range(0, len(self.walks), share):
+            walks = self.walks[first : first + share]
+            starts = self.ket.sample(count * len(walks), rng)
+            origins = cured_logs(self.ket, starts, self.cured).reshape(-1, count)
+            walked = [
+                walk(program, block, stops, seeds)
+                for (program, stops), block in zip(walks, np.split(starts, len(walks)), strict=True)
+            ]
+            ends, weights = (np.concatenate(part) for part in zip(*walked, strict=True))
+            finals = cured_logs(self.bra, ends.reshape(weights.size, -1), self.cured)
+            origins = np.repeat(origins, [stops.size for _, stops in walks], axis=0)
+            readings.append(weights + (finals.reshape(weights.shape) - origins).conj())
+        logs = np.concatenate(readings)[self.order]
+        return Tally.of(
+            *exponentials(logs + 1j * self.phase if self.phase else logs),
+            work=count * self.work,
+            correlated=len(self.walks) < self.order.size,
+            groups=self.groups,
+        )
+
+
+def cured_logs(state: State, configurations: np.ndarray, cured: Sequence[int]) -> np.ndarray:
+    """log Φ(x) in the basis where Z was applied to the qubits `cured`."""
+    logs = state.log_amplitudes(configurations)
+    if not len(cured):
+        return logs
+    signs = np.zeros(state.num_qubits, np.uint8)
+    signs[list(cured)] = 1
+    return logs + 1j * np.pi * (np.einsum("ij,j->i", configurations, signs) & 1)
+
+
+class Propagators:
+    """The factors of a product formula for a curable H, each shifted to start at zero.
+
+    Attributes:
+        shift: The sum of those shifts. It is the paper's, and makes every value at most 1.
+    """
+
+    def __init__(self, hamiltonian: Hamiltonian, trotter: Trotter) -> None:
+        self._num_qubits = hamiltonian.num_qubits
+        self._matrices: dict[bytes, np.ndarray] = {}
+        self.shift = 0.0
+        split: list[list[tuple[list[int], bytes]]] = []
+        for layer in layers(hamiltonian, trotter.grouping, whole_flips=True):
+            split.append([])
+            for factor in layer:
+                qubits, matrix = local_form(hamiltonian, factor)
+                diagonal = np.diag(np.diag(matrix).real)
+                matrix = diagonal - np.abs(matrix - diagonal)
+                lowest = float(np.linalg.eigvalsh(matrix)[0])
+                self.shift += lowest
+                self._matrices[matrix.tobytes()] = matrix - lowest * np.eye(len(matrix))
+                split[-1].append((qubits, matrix.tobytes()))
+        self._sequence = [
+            (qubits, key, share)
+            for layer, share in stages(trotter.order, len(split))
+            for qubits, key in split[layer]
+        ]
+
+    def paths(self, cuts: Schedule, state: State, cured: Sequence[int], groups: int) -> Paths:
+        """The sampler of <Φ|exp(-(H - shift) t)|Φ> for times that are cut like this."""
+        grouped = runs(cuts)
+        walks = [(self._program(step), np.array(counts)) for step, counts in grouped.items()]
+        readings = [(step, count) for step, counts in grouped.items() for count in counts]
+        places = {cut: place for place, cut in enumerate(readings)}
+        return Paths(walks, np.array([places[cut] for cut in cuts]), state, state, cured, groups)
+
+    def _program(self, step: float) -> Program:
+        steps: dict[tuple[bytes, float], Step] = {}
+        for _, key, share in self._sequence:
+            if (key, share) not in steps:
+                propagator = expm(-share * step * self._matrices[key])
+                steps[key, share] = step_of(np.maximum(propagator, 0))
+        sequence = [(qubits, steps[key, share]) for qubits, key, share in self._sequence]
+        return program_of(sequence, self._num_qubits)

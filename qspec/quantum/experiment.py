@@ -1,0 +1,113 @@
+"""A set of Hadamard tests, and the signal that their counts make."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from qspec.circuits.hadamard import DEFAULT_ANGLE, PARTS, HadamardTest
+from qspec.problem.trotter import Schedule, Trotter, schedules
+from qspec.signal import Signal
+
+DEFAULT_SHOTS = 4200
+DEFAULT_POINTS = 41
+
+
+@dataclass(frozen=True)
+class Counts:
+    """What was measured, with the axes (step size, time, part), and entries for the record."""
+
+    zeros: np.ndarray
+    shots: np.ndarray
+    record: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Both parts of the signal at each time, at one or two step sizes."""
+
+    test: HadamardTest
+    trotter: Trotter
+    times: np.ndarray
+    shots: int
+
+    @cached_property
+    def shift(self) -> float:
+        """The shift of the signal, less the constant of H."""
+        return self.test.problem.centre(self.times)
+
+    @cached_property
+    def evolutions(self) -> list[tuple[Schedule, dict[str, Any]]]:
+        """How each step size cuts the times, and its entry for the record."""
+        # Extrapolation leaves an error of order step⁴, which must shrink as the shot noise does.
+        angle = DEFAULT_ANGLE * min(DEFAULT_SHOTS / self.shots, 1) ** (1 / 8)
+        return schedules(self.trotter, self.test.problem.hamiltonian, self.times, angle)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The shape of the counts."""
+        return len(self.evolutions), self.times.size, len(PARTS)
+
+    def circuits(self, turns: np.ndarray | float = 0.0) -> Iterator[QuantumCircuit]:
+        """Every circuit, in the order of the counts, with `turns` added to the ancilla's phase."""
+        extra = np.broadcast_to(turns, self.shape)
+        for index in np.ndindex(self.shape):
+            step, count = self.evolutions[index[0]][0][index[1]]
+            phase = self.shift * self.times[index[1]] + extra[index]
+            yield self.test.circuit(step, count, PARTS[index[2]], phase)
+
+    def record(self) -> dict[str, Any]:
+        """What is known of the signal before any circuit runs."""
+        problem = self.test.problem
+        steps = sum(count for cuts, _ in self.evolutions for _, count in cuts)
+        cost = {
+            "circuits": int(np.prod(self.shape)),
+            "trotter_steps": len(PARTS) * self.shots * steps,
+            "deepest_steps": max(count for _, count in self.evolutions[0][0]),
+        }
+        entries = {"route": "quantum", "shots": self.shots, "cost": cost}
+        return problem.record() | problem.aliasing_record() | entries
+
+    def signal(self, counts: Counts) -> Signal:
+        """The signal that these counts make."""
+        shift = self.shift + self.test.problem.hamiltonian.constant
+        formulas = [entry for _, entry in self.evolutions]
+        return signal_of(self.times, shift, counts, self.record(), formulas)
+
+
+class Engine(Protocol):
+    """Whatever measures experiments."""
+
+    adaptive: bool
+    """Whether runs are so cheap that the record may grow until the levels are resolved."""
+
+    def measure(self, experiment: Experiment, rng: np.random.Generator) -> Counts:
+        """Run every circuit."""
+
+    def affordable(self, experiment: Experiment) -> bool:
+        """Whether qspec may choose this experiment without being asked for it."""
+
+
+def signal_of(
+    times: np.ndarray,
+    shift: float,
+    counts: Counts,
+    record: dict[str, Any],
+    formulas: list[dict[str, Any]],
+) -> Signal:
+    """Turn counts into values and binomial errors. The second step size becomes `coarse`."""
+    means = 2 * counts.zeros / counts.shots - 1
+    # Laplace's rule of succession keeps an error on a value whose shots all agreed.
+    sigma = np.sqrt((1 - (means * counts.shots / (counts.shots + 2)) ** 2) / counts.shots)
+    record = record | counts.record
+    record["cost"] = record["cost"] | {"shots": int(counts.shots.sum())}
+    signal = None
+    for index, formula in reversed(list(enumerate(formulas))):
+        values, errors = means[index] @ [1, 1j], sigma[index] @ [1, 1j]
+        entries = record | {"trotter": formula}
+        signal = Signal("real", times, values, errors, shift=shift, record=entries, coarse=signal)
+    assert signal is not None
+    return signal
