@@ -7,15 +7,15 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import expm
 
-from qspec.montecarlo.paths_kernel import LANES, walk
+from qspec.montecarlo.paths_kernel import LANES, WORDS, walk
 from qspec.montecarlo.propagators import Program, Step, program_of, step_of
 from qspec.montecarlo.tally import Tally, exponentials
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.layers import layers, local_form
-from qspec.problem.states.base import State
+from qspec.problem.states.base import State, cured_logs
 from qspec.problem.trotter import Schedule, Trotter, runs, stages
 
-BATCH_STEPS = 2e7
+BATCH_STEPS = 6e7
 BATCH_BYTES = 2**23
 
 
@@ -50,39 +50,26 @@ class Paths:
         return LANES * int(np.clip(min(BATCH_STEPS / cost, BATCH_BYTES / widest) / LANES, 1, 64))
 
     def batch(self, count: int, rng: np.random.Generator) -> Tally:
-        seeds = rng.integers(1, 2**32, 4 * LANES, dtype=np.uint32)
-        readings = []
-        # Short batches of many walks share their calls to the state, which would else dominate.
-        share = max(1, BATCH_BYTES // (count * (self.ket.num_qubits + 40)))
+        seeds = rng.bit_generator.random_raw(4 * WORDS)
+        logs = []
+        # Walks share their calls to the state, in numbers that keep the arrays in the cache.
+        share = max(1, 8192 // count)
         for first in range(0, len(self.walks), share):
             walks = self.walks[first : first + share]
             starts = self.ket.sample(count * len(walks), rng)
             origins = cured_logs(self.ket, starts, self.cured).reshape(-1, count)
-            walked = [
-                walk(program, block, stops, seeds)
-                for (program, stops), block in zip(walks, np.split(starts, len(walks)), strict=True)
-            ]
-            ends, weights = (np.concatenate(part) for part in zip(*walked, strict=True))
-            finals = cured_logs(self.bra, ends.reshape(weights.size, -1), self.cured)
-            origins = np.repeat(origins, [stops.size for _, stops in walks], axis=0)
-            readings.append(weights + (finals.reshape(weights.shape) - origins).conj())
-        logs = np.concatenate(readings)[self.order]
+            blocks = np.split(starts.T, len(walks), axis=1)
+            for (program, stops), block, origin in zip(walks, blocks, origins, strict=True):
+                ends, weights = walk(program, np.ascontiguousarray(block), stops, seeds, rng)
+                finals = cured_logs(self.bra, ends.reshape(len(ends), -1).T, self.cured)
+                logs.append(weights + (finals.reshape(weights.shape) - origin).conj())
+        ordered = np.concatenate(logs)[self.order]
         return Tally.of(
-            *exponentials(logs + 1j * self.phase if self.phase else logs),
+            *exponentials(ordered + 1j * self.phase if self.phase else ordered),
             work=count * self.work,
             correlated=len(self.walks) < self.order.size,
             groups=self.groups,
         )
-
-
-def cured_logs(state: State, configurations: np.ndarray, cured: Sequence[int]) -> np.ndarray:
-    """log Φ(x) in the basis where Z was applied to the qubits `cured`."""
-    logs = state.log_amplitudes(configurations)
-    if not len(cured):
-        return logs
-    signs = np.zeros(state.num_qubits, np.uint8)
-    signs[list(cured)] = 1
-    return logs + 1j * np.pi * (np.einsum("ij,j->i", configurations, signs) & 1)
 
 
 class Propagators:

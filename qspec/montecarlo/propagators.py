@@ -8,6 +8,7 @@ unbiased, and the mean square of the weight is at most σ².
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ from qspec.problem.states.base import LOG_ZERO
 
 DIAGONAL, PAIR, GENERAL = range(3)
 """How the kernel applies a step. The first two act on one or two qubits, and run in vectors."""
+_DIFFERENCES = reduce(np.kron, [np.array([[1.0, 0], [-1, 1]])] * 3)
+"""Takes a function of three bits from its values to its coefficients as a polynomial."""
 
 
 @dataclass(frozen=True)
@@ -38,15 +41,23 @@ class Program(NamedTuple):
     """A sequence of steps, laid out flat for the kernel.
 
     Attributes:
-        steps: A row (kind, start in `qubits`, number of qubits, start in the tables, outcomes).
-        cumulative: The running sum of a row's chances.
+        steps: A row (table, start in `qubits`, number of qubits) for each step.
+        tables: A row (kind, start in the next three arrays, outcomes, flip) for each distinct step.
+        cumulative: The running sum of the chances of each reading.
+        limits: For a PAIR table and each reading, 256 times the chance to move, rounded down.
+        rates: What that rounding leaves, as the rate of a Poisson process that forces a move.
+        coefficients: The log weight as a polynomial in the two bits and whether the step moved.
     """
 
     steps: np.ndarray
     qubits: np.ndarray
+    tables: np.ndarray
     flips: np.ndarray
     cumulative: np.ndarray
     logs: np.ndarray
+    limits: np.ndarray
+    rates: np.ndarray
+    coefficients: np.ndarray
 
 
 def step_of(matrix: np.ndarray, log_factor: float = 0.0) -> Step:
@@ -75,33 +86,41 @@ def step_of(matrix: np.ndarray, log_factor: float = 0.0) -> Step:
 
 def program_of(sequence: Sequence[tuple[Sequence[int], Step]], num_qubits: int) -> Program:
     """Lay out steps, each with the qubits that it acts on, the first being the lowest bit."""
-    rows, qubits = [], []
-    tables: list[np.ndarray] = [np.zeros((3, 0))]
-    placed: dict[int, tuple[int, int]] = {}
-    start = 0
+    distinct = {id(step): step for _, step in sequence}
+    numbers = {key: number for number, key in enumerate(distinct)}
+    rows: list[tuple[int, int, int]] = []
+    qubits: list[int] = []
     for acted, step in sequence:
-        if id(step) not in placed:
-            kind, table = _table(step)
-            placed[id(step)] = kind, start
-            tables.append(table)
-            start += table.shape[1]
-        kind, offset = placed[id(step)]
-        # The kernel has a spare qubit, always 0, to partner a step on one qubit.
-        acted = [*acted, num_qubits][: max(len(acted), 2)]
-        rows.append((kind, len(qubits), len(acted), offset, step.flips.shape[1]))
-        qubits += acted
-    flips, cumulative, logs = np.hstack(tables)
-    steps = np.array(rows, np.int64).reshape(-1, 5)
-    return Program(steps, np.array(qubits, np.int64), flips.astype(np.int32), cumulative, logs)
-
-
-def _table(step: Step) -> tuple[int, np.ndarray]:
-    readings, outcomes = step.flips.shape
-    moves = np.unique(step.flips[step.flips > 0])
-    simple = readings <= 4 and moves.size <= 1 and step.logs.min() > -1e3
-    kind = GENERAL if not simple else PAIR if outcomes == 2 else DIAGONAL
-    cumulative = np.cumsum(step.chances, axis=1)
-    # Rounding must not leave room for the impossible outcomes at the end of a row.
-    cumulative[cumulative == cumulative[:, -1:]] = 1
-    table = np.stack([step.flips, cumulative, step.logs]).reshape(3, -1)
-    return kind, np.tile(table, 2) if readings == 2 else table
+        rows.append((numbers[id(step)], len(qubits), len(acted)))
+        qubits += [*acted, num_qubits]  # The kernel's spare qubit partners a step on one qubit.
+    tables = np.zeros((len(distinct), 4), np.int64)
+    moving, corners = np.zeros((len(distinct), 4)), np.zeros((len(distinct), 2, 4))
+    entries, start = [np.zeros((3, 0))], 0
+    for number, step in enumerate(distinct.values()):
+        readings, outcomes = step.flips.shape
+        moves = set(step.flips.ravel().tolist()) - {0}
+        simple = readings <= 4 and len(moves) <= 1 and step.logs.min() > -1e3
+        kind = GENERAL if not simple else PAIR if moves else DIAGONAL
+        tables[number] = kind, start, outcomes, max(moves, default=0)
+        if simple:
+            moving[number, :readings] = step.chances[:, 1:].sum(axis=1)
+            corners[number, :, :readings] = step.logs[:, [0, -1]].T
+        cumulative = np.cumsum(step.chances, axis=1)
+        # Rounding must not leave room for the impossible outcomes at the end of a row.
+        cumulative[cumulative == cumulative[:, -1:]] = 1
+        entries.append(np.stack([step.flips, cumulative, step.logs]).reshape(3, -1))
+        start += step.flips.size
+    flips, cumulative, logs = np.hstack(entries)
+    limits = np.minimum(np.floor(256 * moving), 255)
+    rates = -np.log(np.clip(256 * (1 - moving) / (256 - limits), 1e-16, 1))
+    return Program(
+        np.array(rows, np.int64).reshape(-1, 3),
+        np.array(qubits, np.int64),
+        tables,
+        flips.astype(np.int64),
+        cumulative,
+        logs,
+        (limits - 128).astype(np.int8),
+        rates,
+        corners.reshape(-1, 8) @ _DIFFERENCES.T,
+    )

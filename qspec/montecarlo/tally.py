@@ -6,8 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from qspec import checks
 from qspec.formats.documents import numbers
 from qspec.problem.states.base import LOG_ZERO
+
+GROUPS = {"mean": 1, "median-of-means": math.ceil(8 * math.log(1 / 0.05))}
+"""The paper's q = 8 ln(1/δ) groups, for a failure probability δ of 5%."""
+
+
+def groups_for(estimator: Any) -> int:
+    """The number of groups whose means an estimator takes the median of."""
+    return GROUPS[checks.choice("estimator", estimator, GROUPS)]
 
 
 @dataclass(frozen=True)
@@ -49,7 +58,7 @@ class Tally:
         mean = values.mean(axis=1)
         deviations = values - mean[:, None]
         scatter = deviations @ deviations.T if correlated else np.vecdot(deviations, deviations)
-        members = [values[:, group::groups] for group in range(groups)]
+        members = [values[:, group:: groups] for group in range(groups)]
         sums = np.array([np.append(part.sum(axis=1), part.shape[1]) for part in members])
         return cls(count, units, mean, scatter, moduli.mean(axis=1), sums, work)
 
@@ -70,7 +79,7 @@ class Tally:
             a.mean + share * gap,
             a.scatter + b.scatter + a.count * share * self._products(gap),
             a.moduli + share * (b.moduli - a.moduli),
-            a.groups + b.groups,
+            a.groups + np.roll(b.groups, a.count, axis=0),  # Estimates join the groups in turn.
             a.work + b.work,
             a.seconds + b.seconds,
         )

@@ -2,6 +2,7 @@
 
 import hashlib
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -66,6 +67,16 @@ class State(ABC):
 
     def __repr__(self) -> str:
         return f"State({self.name}, {self.num_qubits} qubits)"
+
+
+def cured_logs(state: State, configurations: np.ndarray, cured: Sequence[int]) -> np.ndarray:
+    """log Φ(x) in the basis where Z was applied to the qubits `cured`."""
+    logs = state.log_amplitudes(configurations)
+    if not len(cured):
+        return logs
+    signs = np.zeros(state.num_qubits, np.uint8)
+    signs[list(cured)] = 1
+    return logs + 1j * np.pi * (np.einsum("ij,j->i", configurations, signs) & 1)
 
 
 def require_vector(num_qubits: int) -> None:

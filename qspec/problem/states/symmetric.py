@@ -21,13 +21,19 @@ class _Symmetric(State):
         logs = logarithm(profile)
         masses = 2 * logs.real + gammaln(n + 1) - gammaln(ones + 1) - gammaln(n - ones + 1)
         self._logs = logs - logsumexp(masses) / 2
-        self._probabilities = np.exp(masses - logsumexp(masses))
+        self._cumulative = np.cumsum(np.exp(masses - masses.max()))
+        self._cumulative /= self._cumulative[-1]
         self._negated = list(negated)
         self._profile = profile
 
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        ones = rng.choice(self.num_qubits + 1, count, p=self._probabilities)
-        return rng.permuted(np.arange(self.num_qubits) < ones[:, None], axis=1).view(np.uint8)
+        n = self.num_qubits
+        left = self._cumulative.searchsorted(rng.random(count), "right").astype(np.uint16)
+        columns = np.empty((n, count), bool)
+        for qubit, column in enumerate(columns):
+            np.less(rng.integers(n - qubit, size=count, dtype=np.uint16), left, out=column)
+            left -= column
+        return columns.view(np.uint8).T
 
     def log_amplitudes(self, configurations: np.ndarray) -> np.ndarray:
         counter = np.uint8 if self.num_qubits < 256 else np.uint32

@@ -1,0 +1,58 @@
+"""The state of a Monte Carlo run on disk."""
+
+import json
+import time
+from dataclasses import asdict
+from typing import Any
+
+from qspec import checks
+from qspec.errors import InputError
+from qspec.formats.documents import PathLike, dumps, opened, write_document
+from qspec.formats.folders import claim
+from qspec.montecarlo.tally import Tally
+
+SAVE_SECONDS = 0.5
+
+
+class Checkpoint:
+    """The seed of a run, what its pilot chose, and the sum of its first full batches.
+
+    With no folder it keeps them in memory only.
+    """
+
+    def __init__(
+        self, folder: PathLike | None, problem: str, settings: dict[str, Any], seed: int | None
+    ) -> None:
+        self.seed = checks.seed_or_draw(seed)
+        self.plan: dict[str, Any] | None = None
+        self.tally: Tally | None = None
+        self._identity = json.loads(dumps({"problem": problem} | settings))
+        self._path = None if folder is None else claim(folder, problem) / "checkpoint.json"
+        self._due = 0.0
+        if self._path is None or not self._path.exists():
+            return
+        with opened(self._path, "checkpoint") as document:
+            stored = document["settings"] | {"seed": checks.whole("seed", document["seed"], 0, 2**128)}
+            self.plan = dict(document["plan"])
+            self.tally = document["tally"] and Tally.restored(document["tally"])
+        asked = self._identity | ({} if seed is None else {"seed": self.seed})
+        if different := [name for name in asked if asked[name] != stored.get(name)]:
+            raise InputError(
+                f"{folder} holds a Monte Carlo run that differs from this one in: "
+                f"{', '.join(different)}. Repeat its settings to continue it, or use another folder."
+            )
+        self.seed = stored["seed"]
+
+    def add(self, batch: Tally) -> None:
+        """Take in the next full batch, and save unless that was done a moment ago."""
+        self.tally = batch if self.tally is None else self.tally + batch
+        if time.monotonic() > self._due:
+            self.save()
+
+    def save(self) -> None:
+        """Write the file, if there is a folder."""
+        if self._path is not None:
+            started = time.monotonic()
+            content = {"settings": self._identity, "seed": self.seed, "plan": self.plan}
+            write_document(self._path, "checkpoint", content | {"tally": self.tally and asdict(self.tally)})
+            self._due = time.monotonic() + max(SAVE_SECONDS, 20 * (time.monotonic() - started))

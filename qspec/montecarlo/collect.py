@@ -1,0 +1,124 @@
+"""Collecting batches until there are enough: by number, by precision or by the clock."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from qspec import checks, progress
+from qspec.errors import InputError
+from qspec.montecarlo.batches import Sampler, Workers
+from qspec.montecarlo.checkpoint import Checkpoint
+from qspec.montecarlo.tally import Tally
+from qspec.signal import Signal
+from qspec.spectral.estimate import fit_levels
+from qspec.spectral.levels import precision_warnings
+
+DEFAULT_SAMPLES = 4200
+GROWTH = 1.4
+UNLIMITED = 10**15
+
+
+@dataclass(frozen=True)
+class Goal:
+    """When the user wants a run to stop. Times are on the clock `time.monotonic`."""
+
+    samples: int | None
+    precision: float | None
+    started: float
+    deadline: float
+
+
+def goal_of(samples: Any, precision: Any, max_time: Any) -> Goal:
+    """Check the user's limits, and start the clock."""
+    if samples is not None and precision is not None:
+        raise InputError("Give samples or precision, not both.")
+    now = time.monotonic()
+    return Goal(
+        None if samples is None else checks.whole("samples", samples, 2),
+        None if precision is None else checks.positive("precision", precision),
+        now,
+        math.inf if max_time is None else now + checks.positive("max_time", max_time),
+    )
+
+
+@dataclass(frozen=True)
+class Job:
+    """A sampler, and what a run needs to know of it. Counts are of independent estimates.
+
+    Attributes:
+        signal: Makes the signal from a tally.
+        samples_each: The samples in one estimate.
+        least: How many estimates to make if the user sets no goal.
+        most: How many may be made in search of a precision.
+        precision: The precision to seek if the user sets no goal; None to stop at `least`.
+    """
+
+    sampler: Sampler
+    signal: Callable[[Tally], Signal]
+    samples_each: int
+    least: int
+    most: int
+    precision: float | None = None
+
+
+def collected(job: Job, goal: Goal, checkpoint: Checkpoint, workers: Workers) -> Signal:
+    """Run a job from wherever its checkpoint stands."""
+    size, timed = job.sampler.batch_size, math.isfinite(goal.deadline)
+    precision = goal.precision or (None if goal.samples or timed else job.precision)
+    # The precision is tested at fixed counts, so a resumed run stops where a whole one would.
+    if precision:
+        total = size * math.ceil(job.least / size)
+    elif goal.samples:
+        total = max(math.ceil(goal.samples / job.samples_each), 2)
+    else:
+        total = UNLIMITED if timed else job.least
+    warnings: list[str] = []
+    try:
+        while True:
+            if precision and checkpoint.tally and checkpoint.tally.count > total:
+                total = size * math.ceil(GROWTH * total / size)
+                continue
+            tally = _extended(job.sampler, total, goal, checkpoint, workers)
+            signal = job.signal(tally)
+            if not precision:
+                break
+            warnings = precision_warnings(fit_levels(signal), precision)
+            patience = UNLIMITED if timed else job.most * (10 if goal.precision else 1)
+            if not warnings or tally.count < total or total >= patience:
+                break
+            total = size * math.ceil(GROWTH * total / size)
+    finally:
+        checkpoint.save()
+    samples = tally.count * job.samples_each
+    warnings = signal.record.get("warnings", []) + (warnings if goal.precision else [])
+    if tally.count < total < UNLIMITED:
+        warnings.append(f"The time ran out after {samples:,} samples.")
+    cost = signal.record["cost"] | {"samples": samples, "worker_seconds": tally.seconds}
+    cost["seconds"] = time.monotonic() - goal.started
+    entries = {"samples": samples, "seed": checkpoint.seed, "cost": cost, "warnings": warnings}
+    return replace(signal, record=signal.record | entries)
+
+
+def _extended(
+    sampler: Sampler, total: int, goal: Goal, checkpoint: Checkpoint, workers: Workers
+) -> Tally:
+    """The tally of `total` estimates, or of those that the deadline allows."""
+    size, rest = sampler.batch_size, None
+    if not checkpoint.tally or checkpoint.tally.count < total:
+        key = (checkpoint.seed, 1)
+        # A run needs two estimates for an error bar, however late it is.
+        for limit, deadline in ((min(total, 2 * size), math.inf), (total, goal.deadline))[size > 1 :]:
+            first = checkpoint.tally.count // size if checkpoint.tally else 0
+            for batch in workers.tallies(sampler, key, first, limit, deadline):
+                if batch.count < size:  # Left out of the checkpoint, for a longer run to complete.
+                    rest = batch
+                    continue
+                checkpoint.add(batch)
+                first += 1
+                elapsed = (time.monotonic() - goal.started) / (goal.deadline - goal.started)
+                progress.report("Monte Carlo", max(first * size / total, elapsed))
+    progress.report("Monte Carlo", 1)
+    whole, *others = (part for part in (checkpoint.tally, rest) if part is not None)
+    return sum(others, whole)

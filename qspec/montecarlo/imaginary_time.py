@@ -1,0 +1,209 @@
+"""The imaginary-time signal of a stoquastic Hamiltonian."""
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from qspec import checks
+from qspec.errors import InputError
+from qspec.formats.documents import PathLike, numbers
+from qspec.montecarlo.batches import workers_for
+from qspec.montecarlo.checkpoint import Checkpoint
+from qspec.montecarlo.collect import DEFAULT_SAMPLES, Job, collected, goal_of
+from qspec.montecarlo.jumps import jumps_of
+from qspec.montecarlo.paths import Propagators
+from qspec.montecarlo.pilot import POINTS, Wishes, piloted, relative_variance
+from qspec.montecarlo.population import Populations
+from qspec.montecarlo.tally import Tally, groups_for
+from qspec.problem.problem import Problem, as_problem
+from qspec.problem.signs import stoquastic_form
+from qspec.problem.trotter import Trotter, as_trotter, schedules
+from qspec.signal import Signal
+
+METHODS = ("population", "paths")
+MAX_POINTS = 2000
+TROTTER_ANGLE = 0.15
+DEFAULT_PRECISION = 5e-5
+"""The error at which a default run stops, as a share of Σ |coefficients|."""
+DEFAULT_POPULATIONS = 1024
+FEW_POPULATIONS = 50
+
+
+def imaginary_time_signal(
+    hamiltonian: Any,
+    state: Any = None,
+    *,
+    dt: float | None = None,
+    points: int | None = None,
+    times: Any = None,
+    samples: int | None = None,
+    precision: float | None = None,
+    max_time: float | None = None,
+    method: str | None = None,
+    trotter: Trotter | None = None,
+    estimator: str = "mean",
+    walkers: int | None = None,
+    guide: bool = True,
+    seed: int | None = None,
+    threads: int | None = None,
+    executor: Any = None,
+    checkpoint: PathLike | None = None,
+) -> Signal:
+    """Estimate g(t) = <Φ|exp(-(H - shift) t)|Φ> by Monte Carlo.
+
+    H must be stoquastic, or become so when some qubits are conjugated by Z.
+
+    Args:
+        dt, points: An even grid from 0. By default a pilot run fits 41 points to the gap.
+        times: Any times from 0 up, instead of a grid.
+        samples: The number of walkers or paths. By default `population` runs until the lowest
+            level is known to about 1 part in 10,000, and `paths` takes 4,200.
+        precision: The error wanted on the lowest level, instead of `samples`.
+        max_time: Stop after so many seconds. With no other limit, use them all.
+        method: "population": guided walkers in continuous time, the default. "paths": the paper's
+            Algorithm 1, which is the default if `trotter` is given.
+        estimator: "mean", or "median-of-means".
+        walkers: The size of a population. By default the pilot run chooses it.
+        guide: Whether to tune a guiding function for the walkers.
+        threads, executor: Where to run: so many threads, by default one for each core; or a
+            `concurrent.futures.Executor` or Dask client. The result is the same.
+        checkpoint: A folder in which the run is saved as it goes, and from which it resumes.
+    """
+    goal = goal_of(samples, precision, max_time)
+    grid = checks.requested_times(dt, POINTS if dt and points is None else points, times)
+    checks.whole("The number of points", (points or 1) if grid is None else grid.size, 1, MAX_POINTS)
+    method = checks.choice("method", method or METHODS[trotter is not None], METHODS)
+    formula, groups = as_trotter(trotter), groups_for(estimator)
+    if method == "population" and trotter is not None:
+        raise InputError('method="population" has no Trotter steps; use "paths" for a formula.')
+    if method == "paths" and walkers is not None:
+        raise InputError('walkers is the size of a population, and method="paths" has none.')
+    if formula.order > 2:
+        raise InputError(
+            f"Imaginary time takes Trotter orders 1 and 2; got {formula.order}. Higher orders "
+            "have negative steps, whose propagators have a sign problem."
+        )
+    walkers = None if walkers is None else checks.whole("walkers", walkers)
+    wishes = Wishes(grid, int(points) if points and grid is None else None, walkers, bool(guide))
+    problem = as_problem(hamiltonian, state)
+    form = stoquastic_form(problem.hamiltonian)
+    propagators = Propagators(problem.hamiltonian, formula) if method == "paths" else None
+    settings = asdict(wishes) | {"method": method, "groups": groups, "trotter": asdict(formula)}
+    record = problem.record() | {"route": "montecarlo", "method": method, "estimator": estimator}
+    record["cured"] = form.cured
+    with workers_for(threads, executor) as workers:
+        saved = Checkpoint(checkpoint, problem.fingerprint, settings, seed)
+        if saved.plan is None and propagators and grid is not None:
+            saved.plan = {"times": grid}
+        jumps = None if propagators and saved.plan else jumps_of(form)
+        if jumps and saved.plan is None:
+            # The pilot may take a third of the time.
+            deadline = goal.started + (goal.deadline - goal.started) / 3
+            chosen = piloted(problem, jumps, form.cured, wishes, saved.seed, workers, deadline)
+            saved.plan = {name: getattr(chosen, name) for name in ("times", "walkers", "rate", "spread")}
+            saved.plan["theta"] = chosen.jumps.theta
+        plan = dict(saved.plan or {})
+        grid = numbers(plan.pop("times"))
+        if propagators:
+            job = _paths_job(problem, propagators, formula, grid, groups, record)
+        else:
+            assert jumps is not None
+            jumps = jumps.guided(numbers(plan.pop("theta")))
+            sampler = Populations(jumps, problem.state, form.cured, grid, groups=groups, **plan)
+            job = _population_job(problem, sampler, record | {"guide": wishes.guide})
+        return collected(job, goal, saved, workers)
+
+
+def _population_job(problem: Problem, sampler: Populations, record: dict[str, Any]) -> Job:
+    def signal(tally: Tally) -> Signal:
+        warnings = problem.state.warnings + _health(tally, "Use more walkers in a population", math.inf)
+        if tally.count < FEW_POPULATIONS:
+            warnings.append(
+                f"Only {tally.count} independent populations were run, so the error bars are "
+                f"themselves uncertain. Take at least {4 * FEW_POPULATIONS * sampler.walkers:,} samples."
+            )
+        entries = {"walkers": sampler.walkers, "warnings": warnings, "cost": {"jumps": tally.work}}
+        shift = _level_shift(tally, sampler.times)
+        values, covariance = tally.rescaled(-shift * sampler.times).estimate()
+        return Signal(
+            "imaginary",
+            sampler.times,
+            values,
+            covariance=covariance,
+            shift=shift + problem.hamiltonian.constant,
+            record=record | entries | {"replicas": tally.count},
+        )
+
+    affordable = min(4e7 * problem.hamiltonian.num_qubits, 1.2e9) / sampler.effort
+    least = int(np.clip(affordable / 2, 64, DEFAULT_POPULATIONS))
+    precision = DEFAULT_PRECISION * problem.hamiltonian.norm or None
+    distinct = np.unique(sampler.times).size > 1
+    return Job(sampler, signal, sampler.walkers, least, int(affordable), precision if distinct else None)
+
+
+def _paths_job(
+    problem: Problem,
+    propagators: Propagators,
+    formula: Trotter,
+    times: np.ndarray,
+    groups: int,
+    record: dict[str, Any],
+) -> Job:
+    evolutions = schedules(formula, problem.hamiltonian, times, TROTTER_ANGLE)
+    cuts = [cut for schedule, _ in evolutions for cut in schedule]
+    sampler = propagators.paths(cuts, problem.state, record["cured"], groups)
+
+    def signal(tally: Tally) -> Signal:
+        every = np.tile(times, len(evolutions))
+        # The paper's shift stands unless it takes the signal out of floating-point range.
+        extra = _level_shift(tally, every) if tally.units.min() < -200 else 0.0
+        values, covariance = tally.rescaled(-extra * every).estimate()
+        warnings = problem.state.warnings + _health(tally, 'Use method="population"', 100)
+        entries = {"replicas": tally.count, "warnings": warnings, "cost": {"propagators": tally.work}}
+        result = None
+        for index, (_, entry) in reversed(list(enumerate(evolutions))):
+            part = slice(index * times.size, (index + 1) * times.size)
+            result = Signal(
+                "imaginary",
+                times,
+                values[part],
+                np.sqrt(covariance[part]) if covariance.ndim == 1 else None,
+                covariance[part, part] if covariance.ndim == 2 else None,
+                propagators.shift + extra + problem.hamiltonian.constant,
+                record=record | entries | {"trotter": entry},
+                coarse=result,
+            )
+        assert result is not None
+        return result
+
+    effort = sampler.work + 200 * len(cuts)
+    return Job(sampler, signal, 1, DEFAULT_SAMPLES, int(2e10 / effort))
+
+
+def _level_shift(tally: Tally, times: np.ndarray) -> float:
+    """The shift that brings the last value that was seen at all to about 1."""
+    seen = np.flatnonzero((tally.moduli > 1e-150) & (times > 0))
+    if not seen.size:
+        return 0.0
+    last = seen[times[seen].argmax()]
+    return -(float(tally.units[last]) + math.log(tally.moduli[last])) / float(times[last])
+
+
+def _health(tally: Tally, remedy: str, enough: float) -> list[str]:
+    """Warn if a few estimates carry the mean, or if signs cancel most of it."""
+    warnings = []
+    effective = tally.count / (1 + relative_variance(tally))
+    if effective < min(enough, tally.count / 4):
+        warnings.append(
+            f"The effective number of walkers has collapsed: about {effective:.0f} of "
+            f"{tally.count:,} independent estimates carry the signal, so its errors may be too "
+            f"small. {remedy}, shorter times, or a state nearer the ground state."
+        )
+    if np.any(np.abs(tally.mean) < 0.05 * tally.moduli):
+        warnings.append(
+            "The state's own signs swamp the signal: positive and negative walkers nearly cancel. "
+            'Use a state without signs in the cured basis, such as "auto", or shorter times.'
+        )
+    return warnings
