@@ -51,7 +51,9 @@ def hadamard_test(
     cuts, _ = schedules(formula, problem.hamiltonian, np.array([abs(time)]), DEFAULT_ANGLE)[0]
     [(step, count)] = cuts
     phase = -problem.hamiltonian.constant * time
-    return HadamardTest(problem, formula).circuit(float(np.copysign(step, time)), count, part, phase)
+    return HadamardTest(problem, formula).circuit(
+        float(np.copysign(step, time)), count, part, phase
+    )
 
 
 class HadamardTest:

@@ -53,7 +53,9 @@ def dumps(value: Any, indent: int | None = None) -> str:
     try:
         return json.dumps(value, default=_plain, allow_nan=False, indent=indent)
     except (TypeError, ValueError) as error:
-        raise InputError(f"Only finite numbers, text, lists and dicts can be saved: {error}") from None
+        raise InputError(
+            f"Only finite numbers, text, lists and dicts can be saved: {error}"
+        ) from None
 
 
 @contextmanager

@@ -23,7 +23,9 @@ def read_signal(path: PathLike) -> Signal:
 
 
 def _entries(signal: Signal) -> dict[str, Any]:
-    entries = {name: getattr(signal, name) for name in ("kind", "shift", "scale", "record", *_ARRAYS)}
+    entries = {
+        name: getattr(signal, name) for name in ("kind", "shift", "scale", "record", *_ARRAYS)
+    }
     return entries | {"coarse": signal.coarse and _entries(signal.coarse)}
 
 

@@ -32,7 +32,9 @@ class Checkpoint:
         if self._path is None or not self._path.exists():
             return
         with opened(self._path, "checkpoint") as document:
-            stored = document["settings"] | {"seed": checks.whole("seed", document["seed"], 0, 2**128)}
+            stored = document["settings"] | {
+                "seed": checks.whole("seed", document["seed"], 0, 2**128)
+            }
             self.plan = dict(document["plan"])
             self.tally = document["tally"] and Tally.restored(document["tally"])
         asked = self._identity | ({} if seed is None else {"seed": self.seed})
@@ -54,5 +56,7 @@ class Checkpoint:
         if self._path is not None:
             started = time.monotonic()
             content = {"settings": self._identity, "seed": self.seed, "plan": self.plan}
-            write_document(self._path, "checkpoint", content | {"tally": self.tally and asdict(self.tally)})
+            write_document(
+                self._path, "checkpoint", content | {"tally": self.tally and asdict(self.tally)}
+            )
             self._due = time.monotonic() + max(SAVE_SECONDS, 20 * (time.monotonic() - started))

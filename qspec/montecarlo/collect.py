@@ -109,7 +109,9 @@ def _extended(
     if not checkpoint.tally or checkpoint.tally.count < total:
         key = (checkpoint.seed, 1)
         # A run needs two estimates for an error bar, however late it is.
-        for limit, deadline in ((min(total, 2 * size), math.inf), (total, goal.deadline))[size > 1 :]:
+        for limit, deadline in ((min(total, 2 * size), math.inf), (total, goal.deadline))[
+            size > 1 :
+        ]:
             first = checkpoint.tally.count // size if checkpoint.tally else 0
             for batch in workers.tallies(sampler, key, first, limit, deadline):
                 if batch.count < size:  # Left out of the checkpoint, for a longer run to complete.

@@ -48,7 +48,9 @@ def guide_for(jumps: Jumps, state: State, tune: bool, rng: np.random.Generator) 
     jumps = jumps.guided(np.round(np.mean(history[-AVERAGED:], axis=0), 5))
     walkers = _mixed(jumps, walkers, rng)
     progress.report("Tuning the guide", 1)
-    spread = max(_local_energies(walkers).std(), _local_energies(explore(jumps, starts, 0.0, rng)).std() / 3)
+    spread = max(
+        _local_energies(walkers).std(), _local_energies(explore(jumps, starts, 0.0, rng)).std() / 3
+    )
     return Guide(jumps.theta, float(walkers.rates.sum(axis=1).mean()), float(spread))
 
 
@@ -95,8 +97,14 @@ def _classes(jumps: Jumps, n: int) -> sparse.csr_array:
     features, flipped = matrix_of(jumps.features, n), matrix_of(jumps.flipped, n)
     unit = jumps.strengths.max()
     sizes = 1 << np.diff(jumps.controls.starts).astype(int)
-    means = [jumps.strengths[at : at + size].mean() for at, size in zip(jumps.offsets, sizes, strict=True)]
-    colours, flips = ranks(np.round(jumps.potential / unit, 6)), ranks(np.round(np.array(means) / unit, 6))
+    means = [
+        jumps.strengths[at : at + size].mean()
+        for at, size in zip(jumps.offsets, sizes, strict=True)
+    ]
+    colours, flips = (
+        ranks(np.round(jumps.potential / unit, 6)),
+        ranks(np.round(np.array(means) / unit, 6)),
+    )
     # Features that are not terms of H differ in how far apart their qubits are.
     touching = matrix_of(jumps.touching, flips.size)
     for _ in range(4):

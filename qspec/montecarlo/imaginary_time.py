@@ -73,7 +73,9 @@ def imaginary_time_signal(
     """
     goal = goal_of(samples, precision, max_time)
     grid = checks.requested_times(dt, POINTS if dt and points is None else points, times)
-    checks.whole("The number of points", (points or 1) if grid is None else grid.size, 1, MAX_POINTS)
+    checks.whole(
+        "The number of points", (points or 1) if grid is None else grid.size, 1, MAX_POINTS
+    )
     method = checks.choice("method", method or METHODS[trotter is not None], METHODS)
     formula, groups = as_trotter(trotter), groups_for(estimator)
     if method == "population" and trotter is not None:
@@ -102,7 +104,9 @@ def imaginary_time_signal(
             # The pilot may take a third of the time.
             deadline = goal.started + (goal.deadline - goal.started) / 3
             chosen = piloted(problem, jumps, form.cured, wishes, saved.seed, workers, deadline)
-            saved.plan = {name: getattr(chosen, name) for name in ("times", "walkers", "rate", "spread")}
+            saved.plan = {
+                name: getattr(chosen, name) for name in ("times", "walkers", "rate", "spread")
+            }
             saved.plan["theta"] = chosen.jumps.theta
         plan = dict(saved.plan or {})
         grid = numbers(plan.pop("times"))
@@ -118,7 +122,9 @@ def imaginary_time_signal(
 
 def _population_job(problem: Problem, sampler: Populations, record: dict[str, Any]) -> Job:
     def signal(tally: Tally) -> Signal:
-        warnings = problem.state.warnings + _health(tally, "Use more walkers in a population", math.inf)
+        warnings = problem.state.warnings + _health(
+            tally, "Use more walkers in a population", math.inf
+        )
         if tally.count < FEW_POPULATIONS:
             warnings.append(
                 f"Only {tally.count} independent populations were run, so the error bars are "
@@ -140,7 +146,9 @@ def _population_job(problem: Problem, sampler: Populations, record: dict[str, An
     least = int(np.clip(affordable / 2, 64, DEFAULT_POPULATIONS))
     precision = DEFAULT_PRECISION * problem.hamiltonian.norm or None
     distinct = np.unique(sampler.times).size > 1
-    return Job(sampler, signal, sampler.walkers, least, int(affordable), precision if distinct else None)
+    return Job(
+        sampler, signal, sampler.walkers, least, int(affordable), precision if distinct else None
+    )
 
 
 def _paths_job(
@@ -161,7 +169,11 @@ def _paths_job(
         extra = _level_shift(tally, every) if tally.units.min() < -200 else 0.0
         values, covariance = tally.rescaled(-extra * every).estimate()
         warnings = problem.state.warnings + _health(tally, 'Use method="population"', 100)
-        entries = {"replicas": tally.count, "warnings": warnings, "cost": {"propagators": tally.work}}
+        entries = {
+            "replicas": tally.count,
+            "warnings": warnings,
+            "cost": {"propagators": tally.work},
+        }
         result = None
         for index, (_, entry) in reversed(list(enumerate(evolutions))):
             part = slice(index * times.size, (index + 1) * times.size)

@@ -78,7 +78,9 @@ def jumps_of(form: Stoquastic) -> Jumps:
     )
     controls = _incidence((flip.controls for flip in flips), n)
     places = controls.copy()
-    places.data = (1 << np.arange(controls.nnz) - np.repeat(*_row_starts(controls))).astype(np.int32)
+    places.data = (1 << np.arange(controls.nnz) - np.repeat(*_row_starts(controls))).astype(
+        np.int32
+    )
     changes = sparse.csr_array(flipped @ places.T)
     # The high bit marks an entry, so that the sum has the pattern of both relations.
     affected = sparse.csr_array(changes + 2**20 * (toggled @ toggled.T != 0))
@@ -107,7 +109,11 @@ def jumps_of(form: Stoquastic) -> Jumps:
 
 def matrix_of(lists: Lists, columns: int) -> sparse.csr_array:
     """A matrix with a row for each list, and 1 in the columns that it names."""
-    entries = (np.ones(lists.items.size, np.int32), lists.items.astype(int), lists.starts.astype(int))
+    entries = (
+        np.ones(lists.items.size, np.int32),
+        lists.items.astype(int),
+        lists.starts.astype(int),
+    )
     return sparse.csr_array(entries, shape=(lists.starts.size - 1, columns))
 
 
@@ -125,7 +131,9 @@ def _features(form: Stoquastic, diagonal: list[int], flipped: sparse.csr_array) 
         if updates > MAX_EXTRA_UPDATES:
             break
         pairs = sparse.triu(reach, 1).tocoo()
-        masks += sorted(1 << a | 1 << b for a, b in zip(*(c.tolist() for c in pairs.coords), strict=True))
+        masks += sorted(
+            1 << a | 1 << b for a, b in zip(*(c.tolist() for c in pairs.coords), strict=True)
+        )
         reach = reach @ bonds
     return list(dict.fromkeys(masks))
 

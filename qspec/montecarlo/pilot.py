@@ -89,7 +89,9 @@ def _improved(sampler: Populations, tally: Tally, wishes: Wishes) -> Populations
         shift = float(-(tally.units[-1] - tally.units[0]) / times[-1])
         values, covariance = tally.rescaled(-shift * times).estimate()
         record = {"replicas": tally.count}
-        poles = fit_levels(Signal("imaginary", times, values, None, covariance, record=record)).poles
+        poles = fit_levels(
+            Signal("imaginary", times, values, None, covariance, record=record)
+        ).poles
         if poles.size > 1:
             wanted = DECAYS / ((poles[1] - poles[0]) * times[-1] + 1e-9)
             # Whole powers of one ratio keep the choice the same in any unit of energy.

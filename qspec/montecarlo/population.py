@@ -38,7 +38,9 @@ class Populations:
 
     def __post_init__(self) -> None:
         checks.require_memory(
-            2 * self._bytes, f"A population of {self.walkers:,} walkers", "Use fewer, or fewer points."
+            2 * self._bytes,
+            f"A population of {self.walkers:,} walkers",
+            "Use fewer, or fewer points.",
         )
 
     @property
@@ -66,13 +68,19 @@ class Populations:
         if np.iscomplexobj(logs) or np.iscomplexobj(amplitudes):
             logs = logs - 1j * amplitudes.imag[origins]
         values, sizes, units = exponentials(logs[order].reshape(order.size, count, self.walkers))
-        return Tally.of(values.mean(axis=2), sizes.mean(axis=2), units, work=made, groups=self.groups)
+        return Tally.of(
+            values.mean(axis=2), sizes.mean(axis=2), units, work=made, groups=self.groups
+        )
 
     @cached_property
     def _readings(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         distinct, order = np.unique(self.times, return_inverse=True)
         spans = np.diff(distinct, prepend=0)
-        return spans, np.where(spans > 0, 1 + np.floor(1.5 * spans * self.spread), 0).astype(int), order
+        return (
+            spans,
+            np.where(spans > 0, 1 + np.floor(1.5 * spans * self.spread), 0).astype(int),
+            order,
+        )
 
     @property
     def _bytes(self) -> float:

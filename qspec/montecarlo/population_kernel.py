@@ -137,7 +137,12 @@ def _advance(
     jumps: Jumps, walkers: Walkers, logs: np.ndarray, span: float, rng: np.random.Generator
 ) -> int:
     """Move every walker on by `span`, update its log weight, and count the jumps."""
-    toggled, touching, affected, flipped = jumps.toggled, jumps.touching, jumps.affected, jumps.flipped
+    toggled, touching, affected, flipped = (
+        jumps.toggled,
+        jumps.touching,
+        jumps.affected,
+        jumps.flipped,
+    )
     shares, made = jumps.shares, 0
     for w in range(logs.size):
         bits, negative, places = walkers.bits[w], walkers.negative[w], walkers.places[w]

@@ -58,7 +58,7 @@ class Tally:
         mean = values.mean(axis=1)
         deviations = values - mean[:, None]
         scatter = deviations @ deviations.T if correlated else np.vecdot(deviations, deviations)
-        members = [values[:, group:: groups] for group in range(groups)]
+        members = [values[:, group::groups] for group in range(groups)]
         sums = np.array([np.append(part.sum(axis=1), part.shape[1]) for part in members])
         return cls(count, units, mean, scatter, moduli.mean(axis=1), sums, work)
 

@@ -15,7 +15,9 @@ Layer = list[Factor]
 """Factors that commute with each other."""
 
 
-def layers(hamiltonian: Hamiltonian, grouping: str | None, whole_flips: bool = False) -> list[Layer]:
+def layers(
+    hamiltonian: Hamiltonian, grouping: str | None, whole_flips: bool = False
+) -> list[Layer]:
     """The layers of a formula; see `Trotter` for the groupings.
 
     Args:

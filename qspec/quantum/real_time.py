@@ -79,7 +79,9 @@ def real_time_signal(
     cost = signal.record["cost"] | {"seconds": time.perf_counter() - started}
     cost["pilot_shots"] = spent - cost["shots"]
     warnings = signal.record.get("warnings", []) + warnings
-    return replace(signal, record=signal.record | {"seed": seed, "cost": cost, "warnings": warnings})
+    return replace(
+        signal, record=signal.record | {"seed": seed, "cost": cost, "warnings": warnings}
+    )
 
 
 def _next(

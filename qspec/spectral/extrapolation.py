@@ -68,7 +68,9 @@ def _pairs(fine: Levels, coarse: Levels) -> list[tuple[int, int]]:
     if not fine.energies.size or not coarse.energies.size:
         return []
     spread = np.hypot(fine.weight_errors[:, None], coarse.weight_errors)
-    alike = np.abs(fine.weights[:, None] - coarse.weights) < 0.3 * fine.weights[:, None] + 4 * spread
+    alike = (
+        np.abs(fine.weights[:, None] - coarse.weights) < 0.3 * fine.weights[:, None] + 4 * spread
+    )
     moves = np.where(alike, coarse.energies - fine.energies[:, None], np.inf)
     # In a large system all levels move together, perhaps by more than their spacing.
     anchor = moves[np.argmax(fine.weights * alike.any(axis=1))]

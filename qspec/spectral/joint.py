@@ -68,7 +68,9 @@ def combined(fits: Sequence[Levels], resolution: float) -> Levels:
         for row, (energy, error) in enumerate(zip(fit.energies, fit.errors, strict=True)):
             twin = int(distances[row].argmin()) if distances.size else -1
             mutual = twin >= 0 and distances[:, twin].argmin() == row
-            if mutual and distances[row, twin] < max(resolution, 5 * np.hypot(error, spreads[twin])):
+            if mutual and distances[row, twin] < max(
+                resolution, 5 * np.hypot(error, spreads[twin])
+            ):
                 labels.append(twin)
             else:
                 labels.append(centres.size)

@@ -158,7 +158,9 @@ class Search:
         # Lower peaks may be side lobes of the highest, so they wait for the next round.
         tops = tops[heights[tops] >= 0.6 * heights.max()]
         if tops.size > 1:
-            columns = self.data.whiten(envelope[:, None].conj() * np.exp(-1j * np.outer(times, grid[tops])))
+            columns = self.data.whiten(
+                envelope[:, None].conj() * np.exp(-1j * np.outer(times, grid[tops]))
+            )
             gains = (fit.residual @ columns) ** 2 / (columns**2).sum(axis=0)
             tops = tops[: max(1, int(np.sum(gains > self.pole_cost)))]
         return np.append(poles(fit), grid[tops])

@@ -67,7 +67,9 @@ def oscillating_levels(signal: Signal) -> Levels:
     named = model.split(fit.rates)[1]
     details = {"visibility": float(weights.sum())} if model.effects else {}
     details |= {"damping": named["damping"] / data.span} if "damping" in named else {}
-    spacing = np.diff(np.sort(energies[energies >= centres[:1].min(initial=np.inf) - 4 / data.span]))
+    spacing = np.diff(
+        np.sort(energies[energies >= centres[:1].min(initial=np.inf) - 4 / data.span])
+    )
     return Levels(
         centres + signal.shift,
         with_errors(covariance, errors),

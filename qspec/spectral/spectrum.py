@@ -64,7 +64,9 @@ class Spectrum:
         ]
 
     def _notes(self) -> list[str]:
-        fit = [] if self.chi2 is None else [f"χ² = {self.chi2:.1f} for {self.dof} degrees of freedom"]
+        fit = (
+            [] if self.chi2 is None else [f"χ² = {self.chi2:.1f} for {self.dof} degrees of freedom"]
+        )
         return fit + [f"Warning: {warning}" for warning in self.warnings]
 
     def __repr__(self) -> str:

@@ -13,7 +13,9 @@ def mean_field(hamiltonian: Hamiltonian, starts: np.ndarray) -> np.ndarray:
     if not len(hamiltonian):
         return starts[0] / np.linalg.norm(starts[0], axis=1, keepdims=True)
     x, z = hamiltonian.bit_rows
-    letters = sparse.csr_array(np.stack([x & (1 - z), x & z, z & (1 - x)], axis=2).reshape(-1, 3 * n))
+    letters = sparse.csr_array(
+        np.stack([x & (1 - z), x & z, z & (1 - x)], axis=2).reshape(-1, 3 * n)
+    )
     owner = np.repeat(np.arange(len(hamiltonian)), np.diff(letters.indptr))
     # Rounding makes the search, and so the state, the same in any unit of energy.
     coeffs = np.round(hamiltonian.coeffs / np.abs(hamiltonian.coeffs).max(), 9)
