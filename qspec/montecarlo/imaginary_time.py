@@ -14,7 +14,7 @@ from qspec.montecarlo.checkpoint import Checkpoint
 from qspec.montecarlo.collect import DEFAULT_SAMPLES, Job, collected, goal_of
 from qspec.montecarlo.jumps import jumps_of
 from qspec.montecarlo.paths import Propagators
-from qspec.montecarlo.pilot import POINTS, Wishes, piloted, relative_variance
+from qspec.montecarlo.pilot import Wishes, piloted, relative_variance
 from qspec.montecarlo.population import Populations
 from qspec.montecarlo.tally import Tally, groups_for
 from qspec.problem.problem import Problem, as_problem
@@ -23,7 +23,7 @@ from qspec.problem.trotter import Trotter, as_trotter, schedules
 from qspec.signal import Signal
 
 METHODS = ("population", "paths")
-MAX_POINTS = 2000
+POINTS, MAX_POINTS = 41, 2000
 TROTTER_ANGLE = 0.15
 DEFAULT_PRECISION = 5e-5
 """The error at which a default run stops, as a share of Σ |coefficients|."""
@@ -56,7 +56,8 @@ def imaginary_time_signal(
     H must be stoquastic, or become so when some qubits are conjugated by Z.
 
     Args:
-        dt, points: An even grid from 0. By default a pilot run fits 41 points to the gap.
+        dt, points: An even grid from 0. By default a pilot run chooses times that start dense
+            and thin out, and that reach far beyond one over the gap.
         times: Any times from 0 up, instead of a grid.
         samples: The number of walkers or paths. By default `population` runs until the lowest
             level is known to about 1 part in 10,000, and `paths` takes 4,200.
@@ -103,11 +104,8 @@ def imaginary_time_signal(
         if jumps and saved.plan is None:
             # The pilot may take a third of the time.
             deadline = goal.started + (goal.deadline - goal.started) / 3
-            chosen = piloted(problem, jumps, form.cured, wishes, saved.seed, workers, deadline)
-            saved.plan = {
-                name: getattr(chosen, name) for name in ("times", "walkers", "rate", "spread")
-            }
-            saved.plan["theta"] = chosen.jumps.theta
+            pilot, poles = piloted(problem, jumps, form.cured, wishes, saved.seed, workers, deadline)
+            saved.plan = _plan(pilot, poles, wishes, propagators)
         plan = dict(saved.plan or {})
         grid = numbers(plan.pop("times"))
         if propagators:
@@ -120,6 +118,22 @@ def imaginary_time_signal(
         return collected(job, goal, saved, workers)
 
 
+def _plan(
+    pilot: Populations, poles: np.ndarray, wishes: Wishes, propagators: Propagators | None
+) -> dict[str, Any]:
+    """What the pilot chose, as the checkpoint keeps it."""
+    times = pilot.times
+    if propagators:
+        # The noise of paths does not decay as their signal does, so their record must be short.
+        rates = np.append(np.diff(poles[:2]) / 8, (poles[:1] - propagators.shift) / 2)
+        halvings = np.round(2 * np.log2(max(rates.max(initial=0) * times[-1], 1))) / 2
+        return {"times": np.linspace(0, times[-1] / 2**halvings, wishes.points or POINTS)}
+    if wishes.points:
+        times = np.linspace(0, times[-1] / 2, wishes.points)
+    plan = {name: getattr(pilot, name) for name in ("walkers", "rate", "spread")}
+    return plan | {"times": times, "theta": pilot.jumps.theta}
+
+
 def _population_job(problem: Problem, sampler: Populations, record: dict[str, Any]) -> Job:
     def signal(tally: Tally) -> Signal:
         warnings = problem.state.warnings + _health(
@@ -128,7 +142,7 @@ def _population_job(problem: Problem, sampler: Populations, record: dict[str, An
         if tally.count < FEW_POPULATIONS:
             warnings.append(
                 f"Only {tally.count} independent populations were run, so the error bars are "
-                f"themselves uncertain. Take at least {4 * FEW_POPULATIONS * sampler.walkers:,} samples."
+                f"themselves uncertain. Take {4 * FEW_POPULATIONS * sampler.walkers:,} samples."
             )
         entries = {"walkers": sampler.walkers, "warnings": warnings, "cost": {"jumps": tally.work}}
         shift = _level_shift(tally, sampler.times)

@@ -15,14 +15,18 @@ from qspec.problem.problem import Problem
 from qspec.signal import Signal
 from qspec.spectral.estimate import fit_levels
 
-POINTS = 41
-DECAYS = 8.0
-"""The length of the record, in units of one over the gap above the lowest level."""
-POPULATIONS, ROUNDS = 192, 8
+FIRST_STEP = 0.6
+"""The first dt, times the fastest frequency of H."""
+PER_OCTAVE, FIRST_OCTAVES = 6, 3
+DECAYS = 20.0
+"""The least length of the record, in units of one over the gap above the lowest level."""
+POPULATIONS, ROUNDS = 256, 10
 MIN_WALKERS, MAX_WALKERS = 16, 4096
-RELATIVE_VARIANCE = 0.15
+RELATIVE_VARIANCE = 0.2
 """Of one population's estimate. Above about this, rare populations begin to dominate the mean."""
-MAX_EFFORT = 1.5e8
+MAX_EFFORT = 2e6
+"""Of one population. A run needs hundreds of them for its covariance."""
+ROUND_EFFORT = 4e7
 
 
 @dataclass(frozen=True)
@@ -43,35 +47,46 @@ def piloted(
     seed: int,
     workers: Workers,
     deadline: float,
-) -> Populations:
-    """The sampler for the main run. The pilot's own samples are not used there."""
+) -> tuple[Populations, np.ndarray]:
+    """The sampler for the main run, and the poles seen. The pilot's samples are not used again."""
     guide = guide_for(jumps, problem.state, wishes.guide, checks.stream(seed, 2))
     hamiltonian = problem.hamiltonian
     times = wishes.times
     if times is None:
-        times = np.linspace(0, DECAYS / (hamiltonian.frequency or hamiltonian.norm or 1), POINTS)
+        times = np.arange(2.0 * PER_OCTAVE + 1)
+        times *= FIRST_STEP / (hamiltonian.frequency or 2 * hamiltonian.norm or 1)
+        for _ in range(FIRST_OCTAVES):
+            times = _doubled(times)
     walkers = wishes.walkers or MIN_WALKERS
     sampler = Populations(
         jumps.guided(guide.theta), problem.state, cured, times, walkers, guide.rate, guide.spread
     )
+    poles = np.zeros(0)
     for attempt in range(ROUNDS if wishes.times is None or not wishes.walkers else 0):
         progress.report("Pilot run", attempt / ROUNDS)
-        count = int(np.clip(MAX_EFFORT / 3 / sampler.effort, 32, POPULATIONS))
+        count = int(np.clip(ROUND_EFFORT / sampler.effort, 32, POPULATIONS))
         first, *others = workers.tallies(sampler, (seed, 3, attempt), 0, count, deadline)
         tally = sum(others, first)
         if tally.count < count:
             break
-        better = _improved(sampler, tally, wishes)
-        if better.effort * 32 > MAX_EFFORT:
+        variance, better = relative_variance(tally), sampler
+        if wishes.times is None and variance < 20 * RELATIVE_VARIANCE:
+            poles = _poles(sampler.times, tally)
+            if poles.size > 1 and (poles[1] - poles[0]) * sampler.times[-1] < DECAYS:
+                better = replace(better, times=_doubled(sampler.times))
+        if not wishes.walkers and variance > RELATIVE_VARIANCE:
+            factor = min(2 ** math.ceil(math.log2(variance / RELATIVE_VARIANCE)), 8)
+            better = replace(better, walkers=min(sampler.walkers * factor, MAX_WALKERS))
+        while better.effort > MAX_EFFORT and better.walkers > sampler.walkers:
+            better = replace(better, walkers=better.walkers // 2)
+        if better.effort > MAX_EFFORT:
             break
-        settled = better.walkers <= 4 * sampler.walkers and better.times[-1] <= 1.3 * times[-1]
-        sampler, times = better, better.times
+        settled = better.times is sampler.times and better.walkers <= 2 * sampler.walkers
+        sampler = better
         if settled:
             break
     progress.report("Pilot run", 1)
-    if wishes.times is None and wishes.points:
-        sampler = replace(sampler, times=np.linspace(0, times[-1], wishes.points))
-    return sampler
+    return sampler, poles
 
 
 def relative_variance(tally: Tally) -> float:
@@ -82,22 +97,13 @@ def relative_variance(tally: Tally) -> float:
     return float(variances.max(initial=0)) if seen.all() else float(tally.count)
 
 
-def _improved(sampler: Populations, tally: Tally, wishes: Wishes) -> Populations:
-    variance, stretch = relative_variance(tally), 1.0
-    if wishes.times is None and variance < 10 * RELATIVE_VARIANCE:
-        times = sampler.times
-        shift = float(-(tally.units[-1] - tally.units[0]) / times[-1])
-        values, covariance = tally.rescaled(-shift * times).estimate()
-        record = {"replicas": tally.count}
-        poles = fit_levels(
-            Signal("imaginary", times, values, None, covariance, record=record)
-        ).poles
-        if poles.size > 1:
-            wanted = DECAYS / ((poles[1] - poles[0]) * times[-1] + 1e-9)
-            # Whole powers of one ratio keep the choice the same in any unit of energy.
-            stretch = 2 ** (round(4 * math.log2(np.clip(wanted, 0.7, 3))) / 4)
-    walkers = sampler.walkers
-    if not wishes.walkers and variance > RELATIVE_VARIANCE:
-        factor = 2 ** math.ceil(math.log2(variance / RELATIVE_VARIANCE))
-        walkers = min(walkers * min(factor, 8), MAX_WALKERS)
-    return replace(sampler, times=stretch * sampler.times, walkers=walkers)
+def _doubled(times: np.ndarray) -> np.ndarray:
+    """Twice the record. Early points show the upper levels, and a long tail pins the lowest."""
+    return np.append(times, 2 * times[-PER_OCTAVE:])
+
+
+def _poles(times: np.ndarray, tally: Tally) -> np.ndarray:
+    shift = float(-(tally.units[-1] - tally.units[0]) / times[-1])
+    values, covariance = tally.rescaled(-shift * times).estimate()
+    record = {"replicas": tally.count}
+    return fit_levels(Signal("imaginary", times, values, None, covariance, shift, record=record)).poles

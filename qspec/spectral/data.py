@@ -9,6 +9,7 @@ from scipy.special import chdtrc
 from qspec.signal import Signal
 
 ROUNDING = 2e-15
+MIN_BINS = 8
 
 
 @dataclass(frozen=True)
@@ -86,17 +87,22 @@ def data_of(signal: Signal) -> Data:
         return Data(times, span, values, 1 / floored, known=True)
     correlation = signal.covariance / floored / floored[:, None]
     np.fill_diagonal(correlation, 1)
+    # A covariance from few runs cannot be inverted, so neighbouring points are then averaged.
     replicas = signal.record.get("replicas", math.inf)
-    if replicas < sigma.size + 10:
-        # Too few runs to invert their covariance: keep the correlations, but only loosely.
-        correlation = 0.8 * correlation + 0.2 * np.eye(sigma.size)
-        replicas = sigma.size * 2 + 10
+    bins = int(min(sigma.size, max(replicas / 3, MIN_BINS)))
+    ranks = np.argsort(np.argsort(np.tile(times, parts), kind="stable"))
+    members = (ranks * bins // sigma.size == np.arange(bins)[:, None]).astype(float)
+    members /= members.sum(axis=1, keepdims=True)
+    correlation = members @ correlation @ members.T
+    if replicas < 3 * bins:
+        correlation = 0.9 * correlation + 0.1 * np.diag(np.diag(correlation))
+        replicas = 2 * bins + 3
     variances, axes = np.linalg.eigh(correlation)
     variances = np.maximum(variances, max(1e-12, float(np.max(rounding / floored)) ** 2))
     # The inverse of a sample covariance is too large by this factor (Hartlap), and fitting with
     # it scatters the parameters by the same factor again (Dodelson and Schneider).
-    excess = 1 / (1 - (sigma.size + 1) / (replicas - 1))
-    whitener = axes.T / np.sqrt(excess * variances)[:, None] / floored
+    excess = 1 / (1 - (bins + 1) / (replicas - 1))
+    whitener = (axes.T / np.sqrt(excess * variances)[:, None]) @ members / floored
     return Data(times, span, values, whitener, known=True, inflation=excess)
 
 
