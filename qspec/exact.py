@@ -10,7 +10,7 @@ from scipy.sparse.linalg import expm_multiply
 from qspec import checks
 from qspec.errors import InputError
 from qspec.problem.layers import layers, local_form
-from qspec.problem.problem import Problem, as_problem
+from qspec.problem.problem import Problem, as_problem, is_auto
 from qspec.problem.trotter import Trotter, as_trotter, is_fixed, runs, schedules, stages
 from qspec.signal import KINDS, Signal
 from qspec.spectral.spectrum import Spectrum
@@ -30,12 +30,15 @@ def exact_spectrum(hamiltonian: Any, state: Any = None, *, levels: int | None = 
         levels: How many of the lowest levels to return. The default is all of them up to 10
             qubits, and 6 beyond.
     """
-    started = time.perf_counter()
-    problem = as_problem(hamiltonian, state)
     count = None if levels is None else checks.whole("levels", levels)
+    return levels_of(as_problem(hamiltonian, state), count, every_level=is_auto(state))
+
+
+def levels_of(problem: Problem, count: int | None, every_level: bool) -> Spectrum:
+    """The lowest `count` levels of H, or only those on which Φ has weight."""
+    started = time.perf_counter()
     matrix, vector = problem.hamiltonian.matrix(), problem.state.vector()
     resolution = 1e-11 * problem.hamiltonian.norm
-    everything = state is None or (isinstance(state, str) and state == "auto")
     if problem.hamiltonian.num_qubits <= MAX_DENSE_QUBITS:
         values, vectors = linalg.eigh(matrix.toarray())
         energies, weights = _distinct(values, np.abs(vectors.conj().T @ vector) ** 2, resolution)
@@ -44,8 +47,8 @@ def exact_spectrum(hamiltonian: Any, state: Any = None, *, levels: int | None = 
         count = count or SPARSE_LEVELS
         energies, weights = _lanczos(matrix, vector, count, resolution)
         generic = checks.stream(0).normal(size=vector.size)
-        lowest, _ = _lanczos(matrix, generic, count if everything else 1, resolution)
-    if everything:
+        lowest, _ = _lanczos(matrix, generic, count if every_level else 1, resolution)
+    if every_level:
         weights = (np.abs(lowest[:, None] - energies) <= 100 * resolution) @ weights
         energies = lowest
     else:
@@ -58,6 +61,7 @@ def exact_spectrum(hamiltonian: Any, state: Any = None, *, levels: int | None = 
             "Choose another state to see it."
         )
     record = problem.record() | {"method": "exact", "ground": float(lowest[0] + constant)}
+    record["every_level"] = every_level
     record["cost"] = {"seconds": time.perf_counter() - started}
     energies, weights = energies[:count] + constant, weights[:count]
     return Spectrum(energies, np.zeros(energies.size), weights, tuple(warnings), record=record)

@@ -3,6 +3,7 @@
 import json
 import time
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 from qspec import checks
@@ -11,7 +12,16 @@ from qspec.formats.documents import PathLike, dumps, opened, write_document
 from qspec.formats.folders import claim
 from qspec.montecarlo.tally import Tally
 
+NAME = "checkpoint.json"
 SAVE_SECONDS = 0.5
+
+
+def stored_seed(folder: Path) -> int | None:
+    """The seed of the run that a folder holds, if it holds one."""
+    if not (folder / NAME).exists():
+        return None
+    with opened(folder / NAME, "checkpoint") as document:
+        return checks.whole("seed", document["seed"], 0, 2**128)
 
 
 class Checkpoint:
@@ -27,7 +37,7 @@ class Checkpoint:
         self.plan: dict[str, Any] | None = None
         self.tally: Tally | None = None
         self._identity = json.loads(dumps({"problem": problem} | settings))
-        self._path = None if folder is None else claim(folder, problem) / "checkpoint.json"
+        self._path = None if folder is None else claim(folder, problem) / NAME
         self._due = 0.0
         if self._path is None or not self._path.exists():
             return
@@ -41,7 +51,7 @@ class Checkpoint:
         if different := [name for name in asked if asked[name] != stored.get(name)]:
             raise InputError(
                 f"{folder} holds a Monte Carlo run that differs from this one in: "
-                f"{', '.join(different)}. Repeat its settings to continue it, or use another folder."
+                f"{', '.join(different)}. Repeat its settings, or use another folder."
             )
         self.seed = stored["seed"]
 

@@ -75,9 +75,16 @@ class Problem:
         }
 
 
+def is_auto(state: Any) -> bool:
+    """Whether the user left the choice of the state to us."""
+    return state is None or (isinstance(state, str) and state == "auto")
+
+
 def as_problem(operator: Any, state: Any) -> Problem:
     """Check a user's Hamiltonian and state. A state of None or "auto" is chosen here."""
+    if isinstance(operator, Problem):
+        return operator
     hamiltonian = as_hamiltonian(operator)
-    if state is None or (isinstance(state, str) and state == "auto"):
+    if is_auto(state):
         return Problem(hamiltonian, automatic(hamiltonian))
     return Problem(hamiltonian, as_state(state, hamiltonian.num_qubits))

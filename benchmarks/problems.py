@@ -1,0 +1,35 @@
+"""The problems on which error bars are checked."""
+
+import numpy as np
+from qiskit.quantum_info import SparsePauliOp
+
+from qspec.models import heisenberg, ising, xxz
+
+
+def disordered(n, seed):
+    """An open Ising chain with random couplings and fields, a longitudinal one included."""
+    rng = np.random.default_rng(seed)
+    terms = [("ZZ", [i, i + 1], -rng.uniform(0.5, 1.5)) for i in range(n - 1)]
+    terms += [("X", [i], -rng.uniform(1, 2.5)) for i in range(n)]
+    terms += [("Z", [i], rng.uniform(-0.4, 0.4)) for i in range(n)]
+    return SparsePauliOp.from_sparse_list(terms, n)
+
+
+# The thresholds of the fits were chosen on these.
+TUNED = {
+    "Ising ring of 7, g = 1": (ising(7, 1), "optimal"),
+    "Ising ring of 7, g = 2": (ising(7, 2), "optimal"),
+    "Ising ring of 7, g = 4": (ising(7, 4), "optimal"),
+    "Heisenberg ring of 8": (heisenberg(8), "auto"),
+    "Disordered chain of 7": (disordered(7, 1), "auto"),
+    "Ising 3×3, g = 3": (ising((3, 3), 3), "optimal"),
+    "Heisenberg chain of 6, Néel": (heisenberg(6, boundary="open"), "neel"),
+    "Ising chain of 8, g = 1": (ising(8, 1, boundary="open"), "plus"),
+}
+# And not on these.
+UNSEEN = {
+    "Ising chain of 6, g = 1.5": (ising(6, 1.5, boundary="open"), "optimal"),
+    "XXZ ring of 6, Δ = 0.5": (xxz(6, 0.5), "auto"),
+    "Disordered chain of 8": (disordered(8, 7), "plus"),
+    "Heisenberg 2×4": (heisenberg((2, 4), boundary="open"), "auto"),
+}

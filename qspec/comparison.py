@@ -1,0 +1,242 @@
+"""Every route that applies, side by side."""
+
+import io
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qspec import checks, tables
+from qspec.errors import InputError, NotApplicableError, TooLargeError
+from qspec.formats.documents import PathLike, as_path, write_atomically
+from qspec.formats.folders import claim, keep_signal
+from qspec.formats.signals import write_signal
+from qspec.formats.spectra import write_spectrum
+from qspec.problem.problem import as_problem, is_auto
+from qspec.problem.trotter import Trotter, as_trotter
+from qspec.signal import Signal
+from qspec.spectral.estimate import estimate_spectrum
+from qspec.spectral.spectrum import Spectrum, html_table, text_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+ROUTES = ("exact", "quantum", "montecarlo")
+MAX_EXACT_QUBITS = 18
+"""Beyond this, exact levels take minutes, and are found only if nothing else is asked for."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """The results of several routes, by name. It prints as a table.
+
+    Attributes:
+        skipped: For each route that did not apply, the reason.
+    """
+
+    spectra: dict[str, Spectrum]
+    signals: dict[str, Signal] = field(default_factory=dict)
+    skipped: dict[str, str] = field(default_factory=dict)
+
+    def plot(self, figure: "Figure | None" = None) -> "Figure":
+        """Draw each signal with its fit, and the levels side by side."""
+        from qspec.plotting import overview
+
+        return overview(self.signals, self.spectra, figure)
+
+    def save(self, folder: PathLike) -> Path:
+        """Write the signals and spectra, as JSON and as CSV, and the figure.
+
+        A folder that belongs to another problem is refused. Earlier signals of this problem move
+        to the subfolder `earlier`.
+        """
+        from matplotlib.figure import Figure
+
+        records = [item.record for item in (*self.signals.values(), *self.spectra.values())]
+        problems = {record["problem"] for record in records if "problem" in record}
+        folder = claim(folder, problems.pop()) if len(problems) == 1 else as_path(folder)
+        for name, signal in self.signals.items():
+            keep_signal(signal, folder / f"{name}.signal.json")
+            write_signal(signal, folder / f"{name}.signal.csv")
+        for name, spectrum in self.spectra.items():
+            for suffix in ("json", "csv"):
+                write_spectrum(spectrum, folder / f"{name}.spectrum.{suffix}")
+        image = io.BytesIO()
+        figure = Figure((4.2 * (len(self.signals) + 1), 3.6), layout="constrained")
+        self.plot(figure).savefig(image, format="png", dpi=110)
+        write_atomically(folder / "figure.png", image.getvalue())
+        return folder
+
+    def to_dict(self) -> dict[str, Any]:
+        """The spectra, and how each signal was made, as plain data."""
+        settings = {
+            name: {"points": signal.times.size, "times": signal.times, "shift": signal.shift}
+            | signal.record
+            for name, signal in self.signals.items()
+        }
+        for entry in settings.values():
+            gaps = np.diff(np.unique(entry["times"]))
+            entry |= {"times": entry["times"].tolist(), "dt": float(gaps[0]) if gaps.size else None}
+        spectra = {name: spectrum.to_dict() for name, spectrum in self.spectra.items()}
+        return {"spectra": spectra, "settings": settings, "skipped": self.skipped}
+
+    def _table(self) -> tuple[list[list[str]], list[str]]:
+        rows = tables.level_rows(self.spectra, self.signals)
+        return rows, tables.notes(self.spectra, self.signals, self.skipped)
+
+    def __repr__(self) -> str:
+        return text_table(*self._table())
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._table())
+
+
+def compare(
+    hamiltonian: Any,
+    state: Any = None,
+    *,
+    routes: Collection[str] = ROUTES,
+    dt: float | None = None,
+    points: int | None = None,
+    times: Any = None,
+    shots: int | None = None,
+    samples: int | None = None,
+    precision: float | None = None,
+    max_time: float | None = None,
+    trotter: Trotter | None = None,
+    backend: Any = "aer",
+    method: str | None = None,
+    estimator: str = "mean",
+    walkers: int | None = None,
+    guide: bool = True,
+    seed: int | None = None,
+    threads: int | None = None,
+    executor: Any = None,
+    out: PathLike | None = None,
+) -> Comparison:
+    """Find the levels by every route that applies, and say why any other does not.
+
+    The settings are those of `real_time_signal` and `imaginary_time_signal`. `trotter` applies to
+    Monte Carlo only with method="paths", and `precision` to a route whose shots or samples are
+    left open.
+
+    Args:
+        routes: Some of "exact", "quantum" and "montecarlo". A lone route that does not apply
+            raises its error.
+        method: "population", "paths", or "polynomial" for `polynomial_signal`.
+        out: A folder for the results, in which Monte Carlo is also checkpointed as it goes.
+    """
+    asked = [routes] if isinstance(routes, str) else list(routes)
+    asked = sorted({checks.choice("A route", name, ROUTES) for name in asked}, key=ROUTES.index)
+    if not asked:
+        raise InputError(f"routes must name some of {', '.join(ROUTES)}.")
+    # Whatever a later route would refuse is refused before an earlier one takes its time.
+    _check(dt, points, times, shots, samples, precision, max_time, trotter, method, threads)
+    problem = as_problem(hamiltonian, state)
+    folder = None if out is None else claim(out, problem.fingerprint)
+    grid: dict[str, Any] = {"dt": dt, "points": points, "times": times}
+    signals: dict[str, Signal] = {}
+    spectra: dict[str, Spectrum] = {}
+    seed = _seed(seed, folder)
+
+    def exact() -> Spectrum:
+        from qspec.exact import levels_of
+
+        if asked[1:] and problem.hamiltonian.num_qubits > MAX_EXACT_QUBITS:
+            raise TooLargeError(f"it is left out beyond {MAX_EXACT_QUBITS} qubits.")
+        return levels_of(problem, None, every_level=is_auto(state) and not asked[1:])
+
+    def quantum() -> Signal:
+        from qspec.quantum.real_time import real_time_signal
+
+        options = grid | {"shots": shots, "precision": None if shots and asked[1:] else precision}
+        options |= {"trotter": trotter, "backend": backend, "seed": seed, "threads": threads}
+        return real_time_signal(problem, **options)
+
+    def montecarlo() -> Signal:
+        from qspec.montecarlo.imaginary_time import imaginary_time_signal
+        from qspec.montecarlo.polynomial import polynomial_signal
+
+        options = {"samples": samples, "precision": None if samples and asked[1:] else precision}
+        options |= {"max_time": max_time, "seed": seed, "executor": executor}
+        options |= {"threads": None if executor and asked[1:] else threads}
+        shared: dict[str, Any] = options | {"estimator": estimator, "checkpoint": folder}
+        if method == "polynomial":
+            return polynomial_signal(problem, points=points, **shared)
+        formula = trotter if method == "paths" or not asked[1:] else None
+        shared |= {"method": method, "trotter": formula, "walkers": walkers, "guide": guide}
+        return imaginary_time_signal(problem, **grid, **shared)
+
+    runners: list[Callable[[], Spectrum | Signal]] = [exact, quantum, montecarlo]
+    refusals: dict[str, NotApplicableError] = {}
+    for name, run in zip(ROUTES, runners, strict=True):
+        try:
+            result = run() if name in asked else None
+        except NotApplicableError as refusal:
+            refusals[name] = refusal
+            continue
+        if isinstance(result, Signal):
+            signals[name] = result
+            if folder is not None:  # Kept at once, whatever becomes of the next route.
+                keep_signal(result, folder / f"{name}.signal.json")
+            spectra[name] = _checked(estimate_spectrum(result), spectra.get("exact"))
+        elif result is not None:
+            spectra[name] = result
+    if not spectra:
+        reasons = " ".join(f"{name}: {error}" for name, error in refusals.items())
+        raise NotApplicableError(f"No route applies. {reasons}") if asked[1:] else refusals[asked[0]]
+    comparison = Comparison(spectra, signals, {name: str(e) for name, e in refusals.items()})
+    if folder is not None:
+        comparison.save(folder)
+    return comparison
+
+
+def _check(
+    dt: Any,
+    points: Any,
+    times: Any,
+    shots: Any,
+    samples: Any,
+    precision: Any,
+    max_time: Any,
+    trotter: Any,
+    method: Any,
+    threads: Any,
+) -> None:
+    grid = checks.requested_times(dt, points, times)
+    if points == 1 or (grid is not None and np.unique(grid).size < 2):
+        raise InputError("Levels need a signal with at least two different times; got one.")
+    as_trotter(trotter)
+    checks.thread_count(threads)
+    for name, count, least in (("shots", shots, 1), ("samples", samples, 2)):
+        if count is not None:
+            checks.whole(name, count, least)
+    for name, limit in (("precision", precision), ("max_time", max_time)):
+        if limit is not None:
+            checks.positive(name, limit)
+    if method is not None:
+        checks.choice("method", method, ("population", "paths", "polynomial"))
+
+
+def _seed(seed: int | None, folder: Path | None) -> int:
+    """One seed for all routes: the user's, that of the run in the folder, or a fresh one."""
+    from qspec.montecarlo.checkpoint import stored_seed
+
+    return checks.seed_or_draw(stored_seed(folder) if seed is None and folder else seed)
+
+
+def _checked(spectrum: Spectrum, exact: Spectrum | None) -> Spectrum:
+    """Say so if the ground level is known and was missed. The numbers stay as they are."""
+    if exact is None or not len(spectrum):
+        return spectrum
+    ground, lowest = exact.record["ground"], spectrum.energies[0]
+    above = exact.energies[exact.energies > ground + 1e-9 * abs(ground)]
+    if above.size and lowest - ground > max((above[0] - ground) / 2, 5 * spectrum.errors[0]):
+        warning = (
+            f"The ground level, {ground:.10g}, was missed: the state has too little weight on it. "
+            "Choose another state, or take more shots or samples."
+        )
+        return replace(spectrum, warnings=(*spectrum.warnings, warning))
+    return spectrum
