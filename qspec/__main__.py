@@ -1,0 +1,5 @@
+"""`python -m qspec`."""
+
+from qspec.cli import main
+
+main()

@@ -1,0 +1,65 @@
+"""The arguments and options that commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+PROBLEM, SIGNAL, TROTTER, RUN = "Problem", "Signal", "Product formula", "Run"
+
+
+def count(text: str) -> float:
+    """A count, which may be written as 1e6. The library checks that it is whole."""
+    value = float(text)
+    return int(value) if value.is_integer() else value
+
+
+def _option(panel: str, text: str, *flags: str, **more: Any) -> Any:
+    return typer.Option(*flags, help=text, rich_help_panel=panel, **more)
+
+
+def _count(panel: str, text: str) -> Any:
+    return _option(panel, text, parser=count, metavar="N")
+
+
+Hamiltonian = Annotated[
+    str,
+    typer.Argument(
+        metavar="H",
+        help="A file, or a model: ising:n=7,g=4  ising:n=6x6,g=3  heisenberg:n=20,boundary=open  "
+        "xxz:n=12,delta=0.5",
+    ),
+]
+State = Annotated[
+    str,
+    _option(PROBLEM, "auto, plus, optimal, neel, dicke:K, a bit string, or a .npy, QASM or QPY file."),
+]
+QubitOrder = Annotated[
+    str | None, _option(PROBLEM, "Where qubit 0 is in a file's dense labels: right (default) or left.")
+]
+Key = Annotated[str | None, _option(PROBLEM, "Which Hamiltonian of a file that holds several.")]
+Dt = Annotated[float | None, _option(SIGNAL, "The time between points.")]
+Points = Annotated[int | None, _count(SIGNAL, "The number of points, from time 0.")]
+Shots = Annotated[int | None, _count(SIGNAL, "Shots for each part of each point.")]
+Samples = Annotated[int | None, _count(SIGNAL, "Monte Carlo walkers or paths.")]
+Precision = Annotated[float | None, _option(SIGNAL, "The error wanted on the lowest level.")]
+MaxTime = Annotated[float | None, _option(RUN, "Seconds after which Monte Carlo stops.")]
+Method = Annotated[str | None, _option(SIGNAL, "population (default), paths or polynomial.")]
+Estimator = Annotated[str, _option(SIGNAL, "mean or median-of-means.")]
+Walkers = Annotated[int | None, _count(SIGNAL, "The size of one population.")]
+Guide = Annotated[bool, _option(SIGNAL, "Tune a guiding function for the walkers.")]
+Backend = Annotated[str, _option(RUN, "aer, mps, or a fake device such as fake_kingston.")]
+Fractional = Annotated[bool, _option(RUN, "Use the device's RZZ and RX gates.")]
+TrotterOrder = Annotated[int | None, _count(TROTTER, "1, 2 (default) or a higher even order.")]
+TrotterSteps = Annotated[int | None, _count(TROTTER, "Steps for every time, as in the paper.")]
+TrotterStepSize = Annotated[
+    float | None, _option(TROTTER, "A fixed step. By default the Trotter error is removed.")
+]
+TrotterGrouping = Annotated[str | None, _option(TROTTER, "terms, groups or sites.")]
+Seed = Annotated[int | None, _option(RUN, "Fixes the result. By default one is drawn.")]
+Threads = Annotated[int | None, _count(RUN, "By default one for each core.")]
+Scheduler = Annotated[
+    str | None, _option(RUN, "Run Monte Carlo on this Dask scheduler.", metavar="ADDRESS")
+]
+Out = Annotated[Path | None, _option(RUN, "A folder for the results.", metavar="DIR")]
+Json = Annotated[bool, _option(RUN, "Print one JSON object instead of a table.", "--json")]

@@ -1,0 +1,58 @@
+"""Results to standard output, progress to standard error."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from qspec import progress
+
+
+@contextmanager
+def progress_bars(out: Path | None = None) -> Iterator[None]:
+    """Show a bar for each task that the library reports, if standard error is a terminal."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    bars = Progress(
+        console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False
+    )
+    tasks: dict[str, Any] = {}
+
+    def listener(name: str, fraction: float) -> None:
+        if name not in tasks:
+            tasks[name] = bars.add_task(name, total=1)
+        bars.update(tasks[name], completed=fraction, visible=fraction < 1)
+
+    try:
+        with progress.listening(listener):
+            if console.is_terminal:
+                bars.start()
+            yield
+    except KeyboardInterrupt:
+        print("Stopped." + " Run the same command to continue." * bool(out), file=sys.stderr)
+        raise
+    finally:
+        if console.is_terminal:
+            bars.stop()
+
+
+def show(
+    result: Any, as_json: bool, facts: dict[str, Any] | None = None, out: Path | None = None
+) -> None:
+    """Print a result that has `to_dict` and a text form, under the facts of its Hamiltonian."""
+    if as_json:
+        from qspec.formats.documents import dumps
+
+        print(dumps(result.to_dict() | ({"hamiltonian": facts} if facts else {}), indent=1))
+        return
+    if facts:
+        line = f"{facts['source']}: {facts['qubits']:,} qubits, {facts['terms']:,} terms."
+        if order := facts.get("qubit_order"):
+            line += f" Qubit 0 is taken to be on the {order} of each label (--qubit-order)."
+        print(line, end="\n\n")
+    print(result)
+    if out is not None:
+        print(f"Saved in {out}.")
