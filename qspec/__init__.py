@@ -30,8 +30,14 @@ _HOMES = {
     "imaginary_time_signal": "montecarlo.imaginary_time",
     "matching_distance": "spectral.esprit",
     "matrix_pencil": "spectral.esprit",
+    "path_amplitude": "montecarlo.amplitudes",
+    "plot_levels": "plotting",
+    "plot_signal": "plotting",
+    "polynomial_signal": "montecarlo.polynomial",
+    "read_hamiltonian": "formats.hamiltonians",
     "read_signal": "formats.signals",
     "read_spectrum": "formats.spectra",
+    "read_state": "formats.states",
     "real_time_signal": "quantum.real_time",
     "write_signal": "formats.signals",
     "write_spectrum": "formats.spectra",
@@ -52,11 +58,17 @@ if TYPE_CHECKING:
     from qspec.errors import TooLargeError as TooLargeError
     from qspec.exact import exact_signal as exact_signal
     from qspec.exact import exact_spectrum as exact_spectrum
+    from qspec.formats.hamiltonians import read_hamiltonian as read_hamiltonian
     from qspec.formats.signals import read_signal as read_signal
     from qspec.formats.signals import write_signal as write_signal
     from qspec.formats.spectra import read_spectrum as read_spectrum
     from qspec.formats.spectra import write_spectrum as write_spectrum
+    from qspec.formats.states import read_state as read_state
+    from qspec.montecarlo.amplitudes import path_amplitude as path_amplitude
     from qspec.montecarlo.imaginary_time import imaginary_time_signal as imaginary_time_signal
+    from qspec.montecarlo.polynomial import polynomial_signal as polynomial_signal
+    from qspec.plotting import plot_levels as plot_levels
+    from qspec.plotting import plot_signal as plot_signal
     from qspec.problem.trotter import Trotter as Trotter
     from qspec.quantum.real_time import real_time_signal as real_time_signal
     from qspec.signal import Signal as Signal

@@ -186,7 +186,9 @@ def compare(
             spectra[name] = result
     if not spectra:
         reasons = " ".join(f"{name}: {error}" for name, error in refusals.items())
-        raise NotApplicableError(f"No route applies. {reasons}") if asked[1:] else refusals[asked[0]]
+        raise (
+            NotApplicableError(f"No route applies. {reasons}") if asked[1:] else refusals[asked[0]]
+        )
     comparison = Comparison(spectra, signals, {name: str(e) for name, e in refusals.items()})
     if folder is not None:
         comparison.save(folder)

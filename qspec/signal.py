@@ -129,3 +129,9 @@ class Signal:
             f"Signal({self.kind!r}, {self.times.size} points from {self.times.min():g} to "
             f"{self.times.max():g}, shift={self.shift:g})"
         )
+
+
+def shot_errors(means: np.ndarray, shots: np.ndarray) -> np.ndarray:
+    """The standard errors of means of outcomes ±1."""
+    # Laplace's rule of succession keeps an error on a value whose shots all agreed.
+    return np.sqrt((1 - (np.clip(means, -1, 1) * shots / (shots + 2)) ** 2) / shots)

@@ -99,6 +99,11 @@ def _facts(spectrum: Spectrum, signal: Signal | None) -> dict[str, str]:
         facts["shots"] = f"{record['shots']:,} × {cost['circuits']:,}"
     if "samples" in cost:
         facts["samples"] = f"{cost['samples']:,}"
-    units = {"trotter_steps": "steps", "jumps": "jumps", "propagators": "propagators"}
+    units = {
+        "trotter_steps": "steps",
+        "jumps": "jumps",
+        "propagators": "propagators",
+        "entries": "entries",
+    }
     facts |= {"work": f"{cost[key]:.2g} {unit}" for key, unit in units.items() if key in cost}
     return facts | ({"time": f"{cost['seconds']:.2f} s"} if "seconds" in cost else {})

@@ -10,7 +10,11 @@ from typing import Any
 import qspec
 from qspec.errors import InputError, RunError
 
-MODELS = {"ising": ("n", "g", "boundary"), "heisenberg": ("n", "boundary"), "xxz": ("n", "delta", "boundary")}
+MODELS = {
+    "ising": ("n", "g", "boundary"),
+    "heisenberg": ("n", "boundary"),
+    "xxz": ("n", "delta", "boundary"),
+}
 STATE_NAME = re.compile(r"auto|plus|optimal|neel|dicke:.*|[01+\-rl]+")
 
 
@@ -35,18 +39,18 @@ def given(source: str, state: str, qubit_order: str | None, key: str | None) -> 
         if state == "neel":
             return Given(hamiltonian, qspec.states.neel(arguments["n"]), _sized(facts, hamiltonian))
     elif os.path.exists(source):
-        from qspec.formats.hamiltonians import read_terms
+        from qspec.formats.hamiltonians import read_with_order
 
-        terms = read_terms(source, key)
-        hamiltonian = terms.operator(qubit_order or "right")
-        facts["qubit_order"] = (qubit_order or "right") if terms.has_dense_labels else None
+        hamiltonian, facts["qubit_order"] = read_with_order(source, qubit_order or "right", key)
     else:
         raise InputError(
             f"{source!r} is neither a file nor a model. The models are {', '.join(MODELS)}, "
             "written as in ising:n=7,g=4."
         )
     is_file = not STATE_NAME.fullmatch(state) and (os.path.exists(state) or "." in state)
-    return Given(hamiltonian, qspec.read_state(state) if is_file else state, _sized(facts, hamiltonian))
+    return Given(
+        hamiltonian, qspec.read_state(state) if is_file else state, _sized(facts, hamiltonian)
+    )
 
 
 def formula(order: int | None, steps: int | None, size: float | None, grouping: str | None) -> Any:
@@ -69,7 +73,9 @@ def cluster(address: str | None) -> Iterator[Any]:
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except ValueError as error:
-        raise InputError(f"--scheduler takes an address such as tcp://HOST:8786: {error}.") from None
+        raise InputError(
+            f"--scheduler takes an address such as tcp://HOST:8786: {error}."
+        ) from None
     except OSError as error:
         raise RunError(f"No Dask scheduler answers at {address}: {error}") from error
     with client:

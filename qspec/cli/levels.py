@@ -108,7 +108,8 @@ def exact(
 
 def fit(
     files: Annotated[
-        list[Path], typer.Argument(help="Saved signals, or CSV or .npy. Several are fitted jointly.")
+        list[Path],
+        typer.Argument(help="Saved signals, or CSV or .npy. Several are fitted jointly."),
     ],
     method: Annotated[str, typer.Option(help="auto, or the paper's esprit or pencil.")] = "auto",
     order: Annotated[int | None, typer.Option(help="The paper's number of poles.")] = None,

@@ -32,10 +32,13 @@ Hamiltonian = Annotated[
 ]
 State = Annotated[
     str,
-    _option(PROBLEM, "auto, plus, optimal, neel, dicke:K, a bit string, or a .npy, QASM or QPY file."),
+    _option(
+        PROBLEM, "auto, plus, optimal, neel, dicke:K, a bit string, or a .npy, QASM or QPY file."
+    ),
 ]
 QubitOrder = Annotated[
-    str | None, _option(PROBLEM, "Where qubit 0 is in a file's dense labels: right (default) or left.")
+    str | None,
+    _option(PROBLEM, "Where qubit 0 is in a file's dense labels: right (default) or left."),
 ]
 Key = Annotated[str | None, _option(PROBLEM, "Which Hamiltonian of a file that holds several.")]
 Dt = Annotated[float | None, _option(SIGNAL, "The time between points.")]

@@ -59,10 +59,10 @@ def dumps(value: Any, indent: int | None = None) -> str:
 
 
 @contextmanager
-def opened(path: PathLike, kind: str, text: str | None = None) -> Iterator[dict[str, Any]]:
+def opened(path: PathLike, kind: str, content: bytes | None = None) -> Iterator[dict[str, Any]]:
     """Read a document. Whatever the block trips over is reported as damage to the file."""
     try:
-        document = json.loads(as_path(path).read_bytes() if text is None else text)
+        document = json.loads(as_path(path).read_bytes() if content is None else content)
     except OSError as error:
         raise InputError(f"Could not read {path}: {error.strerror or error}.") from None
     except (ValueError, RecursionError) as error:

@@ -3,14 +3,23 @@
 import numpy as np
 
 from qspec.errors import InputError
-from qspec.formats.documents import PathLike, numbers, opened, write_document
+from qspec.formats.documents import PathLike, as_path, numbers, opened, write_document
+from qspec.formats.foreign import CSV_VERSION
+from qspec.formats.table import write_table
 from qspec.spectral.spectrum import Spectrum
+
+_COLUMNS = ("energy", "error", "weight", "weight_error")
 
 
 def write_spectrum(spectrum: Spectrum, path: PathLike) -> None:
-    """Save a spectrum whole, as versioned JSON."""
+    """Save a spectrum whole, as JSON; or if the name ends in .csv, its levels as a table."""
     if not isinstance(spectrum, Spectrum):
         raise InputError(f"write_spectrum takes a Spectrum and then a path; got {spectrum!r}.")
+    if as_path(path).suffix.lower() == ".csv":
+        levels = spectrum.to_dict()["levels"]
+        columns = {name: [level[name] for level in levels] for name in _COLUMNS}
+        write_table(path, columns | {"qspec_version": [CSV_VERSION] * len(levels)})
+        return
     extras = {"record": spectrum.record, "fitted": spectrum.fitted}
     write_document(path, "spectrum", spectrum.to_dict() | extras)
 
@@ -19,8 +28,7 @@ def read_spectrum(path: PathLike) -> Spectrum:
     """Read a spectrum that was saved as JSON."""
     with opened(path, "spectrum") as document:
         energies, errors, weights, weight_errors = (
-            np.array([level[name] for level in document["levels"]], float)
-            for name in ("energy", "error", "weight", "weight_error")
+            np.array([level[name] for level in document["levels"]], float) for name in _COLUMNS
         )
         return Spectrum(
             energies,

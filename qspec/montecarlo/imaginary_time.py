@@ -104,7 +104,9 @@ def imaginary_time_signal(
         if jumps and saved.plan is None:
             # The pilot may take a third of the time.
             deadline = goal.started + (goal.deadline - goal.started) / 3
-            pilot, poles = piloted(problem, jumps, form.cured, wishes, saved.seed, workers, deadline)
+            pilot, poles = piloted(
+                problem, jumps, form.cured, wishes, saved.seed, workers, deadline
+            )
             saved.plan = _plan(pilot, poles, wishes, propagators)
         plan = dict(saved.plan or {})
         grid = numbers(plan.pop("times"))

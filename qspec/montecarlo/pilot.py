@@ -106,4 +106,6 @@ def _poles(times: np.ndarray, tally: Tally) -> np.ndarray:
     shift = float(-(tally.units[-1] - tally.units[0]) / times[-1])
     values, covariance = tally.rescaled(-shift * times).estimate()
     record = {"replicas": tally.count}
-    return fit_levels(Signal("imaginary", times, values, None, covariance, shift, record=record)).poles
+    return fit_levels(
+        Signal("imaginary", times, values, None, covariance, shift, record=record)
+    ).poles

@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit
 
 from qspec.circuits.hadamard import DEFAULT_ANGLE, PARTS, HadamardTest
 from qspec.problem.trotter import Schedule, Trotter, schedules
-from qspec.signal import Signal
+from qspec.signal import Signal, shot_errors
 
 DEFAULT_SHOTS = 4200
 DEFAULT_POINTS = 41
@@ -100,8 +100,7 @@ def signal_of(
 ) -> Signal:
     """Turn counts into values and binomial errors. The second step size becomes `coarse`."""
     means = 2 * counts.zeros / counts.shots - 1
-    # Laplace's rule of succession keeps an error on a value whose shots all agreed.
-    sigma = np.sqrt((1 - (means * counts.shots / (counts.shots + 2)) ** 2) / counts.shots)
+    sigma = shot_errors(means, counts.shots)
     record = record | counts.record
     record["cost"] = record["cost"] | {"shots": int(counts.shots.sum())}
     signal = None

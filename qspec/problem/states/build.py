@@ -1,6 +1,6 @@
 """The constructors of states, and the conversion of whatever a user passes as one."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from qspec.errors import InputError
 from qspec.problem.models import MAX_SITES
 from qspec.problem.states.base import State
 from qspec.problem.states.circuit import Prepared
+from qspec.problem.states.metropolis import Metropolis
 from qspec.problem.states.mps import MatrixProduct
 from qspec.problem.states.product import Product
 from qspec.problem.states.symmetric import Dicke, Optimal
@@ -79,6 +80,36 @@ def mps(tensors: Sequence[Any]) -> State:
     if not arrays or bond != 1:
         raise InputError("A matrix product state must end with a tensor whose right bond is 1.")
     return MatrixProduct(arrays)
+
+
+def from_function(
+    amplitudes: Callable[[np.ndarray], Any], n: int, *, log: bool = False, start: Any = None
+) -> Metropolis:
+    """A state from your own amplitude function, sampled by Metropolis. It need not be normalised.
+
+    Its `r_hat` tells whether the chains converge, and a signal warns if they do not.
+
+    Args:
+        amplitudes: Takes an array of 0s and 1s, with a row for each configuration and qubit q in
+            column q, and returns Φ for each row.
+        log: Whether the function returns log Φ instead.
+        start: Rows with Φ ≠ 0 from which the chains start. By default, random ones.
+    """
+    if not callable(amplitudes):
+        raise InputError(f"amplitudes must be a function; got {type(amplitudes).__name__}.")
+    starts = None if start is None else np.atleast_2d(checks.array("start", start))
+    if starts is not None and (starts.shape[1:] != (n,) or not np.isin(starts, (0, 1)).all()):
+        raise InputError(f"start must be rows of {n} zeros and ones; got shape {starts.shape}.")
+    return Metropolis(amplitudes, _size(n), log, starts)
+
+
+def size_of(state: Any) -> int:
+    """The number of qubits of a state that has no Hamiltonian beside it."""
+    if isinstance(state, str):
+        return product(state).num_qubits
+    if isinstance(state, State | QuantumCircuit | Statevector):
+        return state.num_qubits
+    return max(checks.array("The state vector", state, complex).size.bit_length() - 1, 1)
 
 
 def as_state(state: Any, num_qubits: int) -> State:

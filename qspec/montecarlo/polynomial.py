@@ -1,0 +1,199 @@
+"""The paper's signal g_D(k), for any local Hamiltonian.
+
+For x drawn from |Φ|², the mean of <x|A^k|Φ> / Φ(x) is <Φ|A^k|Φ>. The row <x|A^k is found exactly,
+as a sum over the configurations within k terms of x. There is no sign problem, and the variance
+is at most 1, but the number of those configurations grows exponentially with k.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qspec import checks
+from qspec.errors import TooLargeError
+from qspec.formats.documents import PathLike
+from qspec.montecarlo.batches import workers_for
+from qspec.montecarlo.checkpoint import Checkpoint
+from qspec.montecarlo.collect import DEFAULT_SAMPLES, Job, collected, goal_of
+from qspec.montecarlo.tally import Tally, groups_for
+from qspec.problem.hamiltonian import Hamiltonian
+from qspec.problem.problem import as_problem
+from qspec.problem.states.base import State
+from qspec.signal import Signal
+
+MAX_POINTS, CHOSEN_POINTS = 2000, 21
+CHOSEN_SECONDS, MAX_SECONDS = 20, 3600
+SECONDS_PER_ENTRY = 2.5e-7
+BATCH_ENTRIES = 2e6
+
+
+def polynomial_signal(
+    hamiltonian: Any,
+    state: Any = None,
+    *,
+    points: int | None = None,
+    samples: int | None = None,
+    precision: float | None = None,
+    max_time: float | None = None,
+    estimator: str = "mean",
+    seed: int | None = None,
+    threads: int | None = None,
+    executor: Any = None,
+    checkpoint: PathLike | None = None,
+) -> Signal:
+    """Estimate g(k) = <Φ|(1 - (H - shift) / scale)^k|Φ>, with or without a sign problem.
+
+    The shift and scale put every pole between 1/2 and 1. The cost is exponential in k, so it is
+    forecast first, and a run of over an hour is refused unless `max_time` bounds it. The other
+    arguments are those of `imaginary_time_signal`.
+
+    Args:
+        points: The powers are 0 to points - 1. By default, as many as are cheap, up to 21.
+    """
+    goal, groups = goal_of(samples, precision, max_time), groups_for(estimator)
+    problem = as_problem(hamiltonian, state)
+    shift, scale = problem.polynomial_scaling
+    count = goal.samples or DEFAULT_SAMPLES
+
+    def sampler(points: int) -> Powers:
+        return Powers(problem.hamiltonian, problem.state, shift, scale, points, groups)
+
+    if points is None:
+        cheap = (
+            p
+            for p in range(CHOSEN_POINTS, 2, -1)
+            if sampler(p).seconds(DEFAULT_SAMPLES) < CHOSEN_SECONDS
+        )
+        points = next(cheap, 3)
+    powers = sampler(checks.whole("points", points, maximum=MAX_POINTS))
+    remedy = "The cost is exponential in the power: use fewer points."
+    if (seconds := powers.seconds(2 if max_time else count)) > MAX_SECONDS:
+        raise TooLargeError(
+            f"The powers up to {powers.points - 1} would take about {seconds / 3600:.2g} hours "
+            f"for {count:,} samples. {remedy}"
+        )
+    width = 2 * problem.hamiltonian.num_qubits + 150
+    checks.require_memory(powers.entries[-1] * width, f"Power {powers.points - 1} of H", remedy)
+    record = problem.record() | {
+        "route": "montecarlo",
+        "method": "polynomial",
+        "estimator": estimator,
+    }
+
+    def signal(tally: Tally) -> Signal:
+        values, covariance = tally.estimate()
+        entries = {"replicas": tally.count, "cost": {"entries": tally.work}}
+        return Signal(
+            "polynomial",
+            np.arange(powers.points),
+            values,
+            covariance=covariance,
+            shift=shift + problem.hamiltonian.constant,
+            scale=scale,
+            record=record | entries | {"warnings": problem.state.warnings},
+        )
+
+    settings = {"method": "polynomial", "points": powers.points, "groups": groups}
+    with workers_for(threads, executor) as workers:
+        saved = Checkpoint(checkpoint, problem.fingerprint, settings, seed)
+        saved.plan = {}
+        most = int(min(DEFAULT_SAMPLES * CHOSEN_SECONDS / powers.seconds(DEFAULT_SAMPLES), 1e7))
+        return collected(Job(powers, signal, 1, DEFAULT_SAMPLES, most), goal, saved, workers)
+
+
+@dataclass(frozen=True)
+class Powers:
+    """Estimates of <Φ|A^k|Φ> for k below `points`, where A = 1 - (H - shift) / scale."""
+
+    hamiltonian: Hamiltonian
+    state: State
+    shift: float
+    scale: float
+    points: int
+    groups: int
+
+    @cached_property
+    def entries(self) -> list[float]:
+        """For each power, a bound on the entries of one row before equal ones are merged."""
+        moves = len(self.hamiltonian.flips.keys() - {0})
+        space, reach, entries = 2.0 ** min(self.hamiltonian.num_qubits, moves, 300), 1.0, [1.0]
+        for power in range(1, self.points):
+            entries.append(reach * (moves + 1))
+            reach = min(
+                reach + min(math.comb(moves, power), 10**100) if reach < space else space, space
+            )
+        return entries
+
+    @property
+    def batch_size(self) -> int:
+        if self._space * self.entries[-1] <= BATCH_ENTRIES:
+            return DEFAULT_SAMPLES  # Samples repeat, and each configuration is expanded once.
+        return int(np.clip(BATCH_ENTRIES / self.entries[-1], 1, DEFAULT_SAMPLES))
+
+    @property
+    def _space(self) -> float:
+        return 2.0 ** min(self.hamiltonian.num_qubits, 300)
+
+    def seconds(self, samples: int) -> float:
+        """A rough forecast of the time on one core."""
+        rows = samples * min(self._space / self.batch_size, 1)
+        each = SECONDS_PER_ENTRY * (1 + self.hamiltonian.num_qubits / 50)
+        return each * (rows * sum(self.entries) + samples * self.points)
+
+    def batch(self, count: int, rng: np.random.Generator) -> Tally:
+        drawn = self.state.sample(count, rng)
+        _, first, repeats = np.unique(_keys(_words(drawn)), return_index=True, return_inverse=True)
+        origins = self.state.log_amplitudes(drawn[first])
+        owners, words, row = (
+            np.arange(first.size),
+            _words(drawn[first]),
+            np.ones(first.size, complex),
+        )
+        values, work = np.ones((self.points, first.size)), 0
+        for power in range(1, self.points):
+            owners, words, row = self._times_a(owners, words, row)
+            bits = np.unpackbits(
+                words.view(np.uint8), axis=1, count=drawn.shape[1], bitorder="little"
+            )
+            ratios = np.exp(self.state.log_amplitudes(bits) - origins[owners])
+            values[power] = np.bincount(owners, (row * ratios).real, first.size)
+            work += row.size
+        values = values[:, repeats]
+        return Tally.of(
+            values, np.abs(values), np.zeros(self.points), work=work, groups=self.groups
+        )
+
+    def _times_a(
+        self, owners: np.ndarray, words: np.ndarray, row: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Multiply sparse rows, whose entries are listed with their owners, by A."""
+        x, z = (_words(rows) for rows in self.hamiltonian.bit_rows)
+        parts = [(owners, words, row * (1 + self.shift / self.scale))]
+        for terms in self.hamiltonian.flips.values():
+            elements = np.zeros(row.size, complex)
+            for term in terms:
+                odd = np.bitwise_count(words & z[term]).sum(axis=1) & 1
+                elements += self.hamiltonian.amplitudes[term].conjugate() * (1.0 - 2.0 * odd)
+            kept = elements != 0
+            parts.append(
+                (owners[kept], words[kept] ^ x[terms[0]], (row * elements)[kept] / -self.scale)
+            )
+        owners, words, row = (np.concatenate(part) for part in zip(*parts, strict=True))
+        order = np.lexsort([*words.T, owners])
+        owners, words = owners[order], words[order]
+        changes = (owners[1:] != owners[:-1]) | (words[1:] != words[:-1]).any(axis=1)
+        starts = np.flatnonzero(np.append(True, changes))
+        return owners[starts], words[starts], np.add.reduceat(row[order], starts)
+
+
+def _words(configurations: np.ndarray) -> np.ndarray:
+    """Rows of bits, packed into 64-bit words."""
+    octets = np.packbits(configurations, axis=1, bitorder="little")
+    return np.ascontiguousarray(np.pad(octets, ((0, 0), (0, -octets.shape[1] % 8)))).view("<u8")
+
+
+def _keys(words: np.ndarray) -> np.ndarray:
+    return words.view(f"V{8 * words.shape[1]}").ravel()
