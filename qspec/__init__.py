@@ -12,6 +12,7 @@ __version__ = "0.1.0"
 # Names load on first use: Qiskit and Numba take seconds to import, and `qspec --help` needs neither.
 _HOMES = {
     "Comparison": "comparison",
+    "HardwareRun": "quantum.hardware.record",
     "InputError": "errors",
     "NotApplicableError": "errors",
     "RunError": "errors",
@@ -20,12 +21,14 @@ _HOMES = {
     "Spectrum": "spectral.spectrum",
     "TooLargeError": "errors",
     "Trotter": "problem.trotter",
+    "cancel": "quantum.hardware.runs",
     "compare": "comparison",
     "cramer_rao": "spectral.cramer_rao",
     "esprit": "spectral.esprit",
     "estimate_spectrum": "spectral.estimate",
     "exact_signal": "exact",
     "exact_spectrum": "exact",
+    "fetch": "quantum.hardware.runs",
     "hadamard_test": "circuits.hadamard",
     "imaginary_time_signal": "montecarlo.imaginary_time",
     "matching_distance": "spectral.esprit",
@@ -39,6 +42,8 @@ _HOMES = {
     "read_spectrum": "formats.spectra",
     "read_state": "formats.states",
     "real_time_signal": "quantum.real_time",
+    "status": "quantum.hardware.runs",
+    "submit": "quantum.hardware.runs",
     "write_signal": "formats.signals",
     "write_spectrum": "formats.spectra",
 }
@@ -70,6 +75,11 @@ if TYPE_CHECKING:
     from qspec.plotting import plot_levels as plot_levels
     from qspec.plotting import plot_signal as plot_signal
     from qspec.problem.trotter import Trotter as Trotter
+    from qspec.quantum.hardware.record import HardwareRun as HardwareRun
+    from qspec.quantum.hardware.runs import cancel as cancel
+    from qspec.quantum.hardware.runs import fetch as fetch
+    from qspec.quantum.hardware.runs import status as status
+    from qspec.quantum.hardware.runs import submit as submit
     from qspec.quantum.real_time import real_time_signal as real_time_signal
     from qspec.signal import Signal as Signal
     from qspec.spectral.cramer_rao import cramer_rao as cramer_rao

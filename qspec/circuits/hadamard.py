@@ -10,6 +10,7 @@ anticommute with it. The other rotations get a Z on the ancilla. First order has
 there a = Φ, and each rotation is controlled.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -80,14 +81,14 @@ class HadamardTest:
             self._pieces = [half, half[::-1]]
         self._built: dict[tuple[int, float, bool], QuantumCircuit] = {}
 
-    def circuit(self, step: float, count: int, part: str, phase: float = 0.0) -> QuantumCircuit:
+    def circuit(self, step: float, count: int, part: str, phase: Any = 0.0) -> QuantumCircuit:
         """The whole test of `count` steps, with the signal multiplied by exp(i phase)."""
         circuit = QuantumCircuit(self.ancilla + 1, 1)
         circuit.compose(self.opening(reverse=count > 0), inplace=True)
         circuit.compose(self.evolution(step, 0, count), inplace=True, copy=False)
         if count:
             self._reverse(circuit)
-        circuit.rz(float(phase - np.pi / 2 * PARTS.index(part)), self.ancilla)
+        circuit.rz(phase - math.pi / 2 if part == "im" else phase, self.ancilla)
         circuit.h(self.ancilla)
         circuit.measure(self.ancilla, 0)
         return circuit

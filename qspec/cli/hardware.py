@@ -1,1 +1,84 @@
-COMMANDS = ()
+"""The commands for IBM hardware."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import qspec
+from qspec.cli import inputs
+from qspec.cli import options as o
+from qspec.cli.output import progress_bars, show
+
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder that submit wrote to.")]
+
+
+def submit(
+    hamiltonian: o.Hamiltonian,
+    backend: Annotated[str, typer.Option(help="A device's name, least-busy, or a fake device.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder that keeps the run.")],
+    state: o.State = "auto",
+    qubit_order: o.QubitOrder = None,
+    key: o.Key = None,
+    dt: o.Dt = None,
+    points: o.Points = None,
+    shots: o.Shots = None,
+    trotter_order: o.TrotterOrder = None,
+    trotter_steps: o.TrotterSteps = None,
+    trotter_step_size: o.TrotterStepSize = None,
+    trotter_grouping: o.TrotterGrouping = None,
+    twirling: Annotated[bool, typer.Option(help="Pauli twirling of the gates.")] = True,
+    decoupling: Annotated[bool, typer.Option(help="Dynamical decoupling of idle qubits.")] = True,
+    fractional: Annotated[bool, typer.Option(help="Use the device's RZZ and RX gates.")] = False,
+    max_time: Annotated[float | None, typer.Option(help="The most QPU seconds to use.")] = None,
+    instance: Annotated[str | None, typer.Option(help="The instance's name or CRN.")] = None,
+    seed: o.Seed = None,
+    yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")] = False,
+    as_json: o.Json = False,
+) -> None:
+    """Show the cost of a run on an IBM device, ask, and send it. Repeat it to resend failed jobs."""
+    given = inputs.given(hamiltonian, state, qubit_order, key)
+    run = qspec.submit(
+        given.hamiltonian,
+        given.state,
+        backend=backend,
+        out=out,
+        dt=dt,
+        points=points,
+        shots=shots,
+        trotter=inputs.formula(trotter_order, trotter_steps, trotter_step_size, trotter_grouping),
+        twirling=twirling,
+        decoupling=decoupling,
+        fractional=fractional,
+        max_time=max_time,
+        instance=instance,
+        seed=seed,
+        yes=yes,
+    )
+    show(run, as_json, given.facts)
+
+
+def status(folder: Folder, as_json: o.Json = False) -> None:
+    """How a submitted run stands."""
+    show(qspec.status(folder), as_json)
+
+
+def fetch(
+    folder: Folder,
+    wait: Annotated[bool, typer.Option("--wait", help="Wait for the queue.")] = False,
+    partial: Annotated[bool, typer.Option("--partial", help="Use whatever has run.")] = False,
+    as_json: o.Json = False,
+) -> None:
+    """Store the counts of a submitted run, and find its levels."""
+    with progress_bars(folder):
+        signal = qspec.fetch(folder, wait=wait, partial=partial)
+    result = qspec.Comparison({"quantum": qspec.estimate_spectrum(signal)}, {"quantum": signal})
+    show(result, as_json, out=result.save(folder))
+
+
+def cancel(folder: Folder, as_json: o.Json = False) -> None:
+    """Cancel the jobs of a run that have not finished."""
+    show(qspec.cancel(folder), as_json)
+
+
+COMMANDS = (submit, status, fetch, cancel)

@@ -52,7 +52,6 @@ Estimator = Annotated[str, _option(SIGNAL, "mean or median-of-means.")]
 Walkers = Annotated[int | None, _count(SIGNAL, "The size of one population.")]
 Guide = Annotated[bool, _option(SIGNAL, "Tune a guiding function for the walkers.")]
 Backend = Annotated[str, _option(RUN, "aer, mps, or a fake device such as fake_kingston.")]
-Fractional = Annotated[bool, _option(RUN, "Use the device's RZZ and RX gates.")]
 TrotterOrder = Annotated[int | None, _count(TROTTER, "1, 2 (default) or a higher even order.")]
 TrotterSteps = Annotated[int | None, _count(TROTTER, "Steps for every time, as in the paper.")]
 TrotterStepSize = Annotated[

@@ -28,6 +28,8 @@ def write_atomically(path: PathLike, content: bytes) -> None:
     path = as_path(path)
     draft = path.parent / f".{path.name}.{secrets.token_hex(4)}.tmp"
     try:
+        if path.is_file() and path.stat().st_size == len(content) and path.read_bytes() == content:
+            return
         path.parent.mkdir(parents=True, exist_ok=True)
         with open(draft, "xb") as file:
             file.write(content)

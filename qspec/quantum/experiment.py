@@ -8,8 +8,10 @@ from typing import Any, Protocol
 import numpy as np
 from qiskit import QuantumCircuit
 
+from qspec import checks
 from qspec.circuits.hadamard import DEFAULT_ANGLE, PARTS, HadamardTest
-from qspec.problem.trotter import Schedule, Trotter, schedules
+from qspec.problem.problem import as_problem
+from qspec.problem.trotter import Schedule, Trotter, as_trotter, schedules
 from qspec.signal import Signal, shot_errors
 
 DEFAULT_SHOTS = 4200
@@ -27,12 +29,17 @@ class Counts:
 
 @dataclass(frozen=True)
 class Experiment:
-    """Both parts of the signal at each time, at one or two step sizes."""
+    """Both parts of the signal at each time, at one or two step sizes.
+
+    Attributes:
+        angle: The step times the fastest frequency of H. By default it follows the shot noise.
+    """
 
     test: HadamardTest
     trotter: Trotter
     times: np.ndarray
     shots: int
+    angle: float | None = None
 
     @cached_property
     def shift(self) -> float:
@@ -43,7 +50,7 @@ class Experiment:
     def evolutions(self) -> list[tuple[Schedule, dict[str, Any]]]:
         """How each step size cuts the times, and its entry for the record."""
         # Extrapolation leaves an error of order step⁴, which must shrink as the shot noise does.
-        angle = DEFAULT_ANGLE * min(DEFAULT_SHOTS / self.shots, 1) ** (1 / 8)
+        angle = self.angle or DEFAULT_ANGLE * min(DEFAULT_SHOTS / self.shots, 1) ** (1 / 8)
         return schedules(self.trotter, self.test.problem.hamiltonian, self.times, angle)
 
     @property
@@ -57,7 +64,7 @@ class Experiment:
         for index in np.ndindex(self.shape):
             step, count = self.evolutions[index[0]][0][index[1]]
             phase = self.shift * self.times[index[1]] + extra[index]
-            yield self.test.circuit(step, count, PARTS[index[2]], phase)
+            yield self.test.circuit(step, count, PARTS[index[2]], float(phase))
 
     def record(self) -> dict[str, Any]:
         """What is known of the signal before any circuit runs."""
@@ -71,11 +78,26 @@ class Experiment:
         entries = {"route": "quantum", "shots": self.shots, "cost": cost}
         return problem.record() | problem.aliasing_record() | entries
 
-    def signal(self, counts: Counts) -> Signal:
-        """The signal that these counts make."""
-        shift = self.shift + self.test.problem.hamiltonian.constant
-        formulas = [entry for _, entry in self.evolutions]
-        return signal_of(self.times, shift, counts, self.record(), formulas)
+    def design(self) -> dict[str, Any]:
+        """All that `signal_of` needs besides the counts, as plain data."""
+        return {
+            "times": self.times,
+            "shift": self.shift + self.test.problem.hamiltonian.constant,
+            "record": self.record(),
+            "formulas": [entry for _, entry in self.evolutions],
+        }
+
+
+def experiment_for(
+    hamiltonian: Any, state: Any, dt: Any, points: Any, times: Any, shots: Any, trotter: Any
+) -> Experiment:
+    """Check a user's settings, and fill in those left open with what suits a simulator."""
+    grid = checks.requested_times(dt, points, times)
+    shots = DEFAULT_SHOTS if shots is None else checks.whole("shots", shots)
+    problem, formula = as_problem(hamiltonian, state), as_trotter(trotter)
+    if grid is None:
+        grid = (dt or problem.nyquist_step) * np.arange(int(points or DEFAULT_POINTS))
+    return Experiment(HadamardTest(problem, formula), formula, grid, shots)
 
 
 class Engine(Protocol):
@@ -92,9 +114,9 @@ class Engine(Protocol):
 
 
 def signal_of(
+    counts: Counts,
     times: np.ndarray,
     shift: float,
-    counts: Counts,
     record: dict[str, Any],
     formulas: list[dict[str, Any]],
 ) -> Signal:

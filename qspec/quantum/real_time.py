@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from qspec import checks
-from qspec.circuits.hadamard import HadamardTest
 from qspec.errors import InputError
-from qspec.problem.problem import as_problem
-from qspec.problem.trotter import Trotter, as_trotter
+from qspec.problem.trotter import Trotter
 from qspec.quantum.backends import engine_for
-from qspec.quantum.experiment import DEFAULT_POINTS, DEFAULT_SHOTS, Engine, Experiment
+from qspec.quantum.devices import suited
+from qspec.quantum.experiment import Engine, Experiment, experiment_for, signal_of
+from qspec.quantum.rehearsal import RehearsalEngine
 from qspec.signal import Signal
 from qspec.spectral.estimate import fit_levels
 from qspec.spectral.levels import precision_warnings
@@ -43,29 +43,28 @@ def real_time_signal(
         dt, points: An even grid from 0. By default dt is the largest that the spread of H in Φ
             allows, and on a simulator the record doubles until the lowest levels are resolved.
         times: Any times from 0 up, instead of a grid.
-        shots: For each part of each value; 4,200 by default.
+        shots: For each part of each value; 4,200 by default, and 1,024 on a fake device.
         precision: The error wanted on the lowest level, instead of `shots`.
-        backend: "aer", a Qiskit backend or a SamplerV2.
+        backend: "aer", "mps", a fake device such as "fake_kingston", a Qiskit backend or a
+            SamplerV2. For IBM hardware, see `submit`.
     """
     started = time.perf_counter()
-    grid = checks.requested_times(dt, points, times)
     if precision is not None:
         precision = checks.positive("precision", precision)
         if shots is not None:
             raise InputError("Give shots or precision, not both.")
-    shots = DEFAULT_SHOTS if shots is None else checks.whole("shots", shots)
     seed, threads = checks.seed_or_draw(seed), checks.thread_count(threads)
-    problem, formula = as_problem(hamiltonian, state), as_trotter(trotter)
-    test = HadamardTest(problem, formula)
-    engine = engine_for(backend, test, threads)
-    if grid is None:
-        grid = (dt or problem.nyquist_step) * np.arange(int(points or DEFAULT_POINTS))
-    extensible = points is None and times is None and engine.adaptive
-    experiment = Experiment(test, formula, grid, shots)
+    experiment = experiment_for(hamiltonian, state, dt, points, times, shots, trotter)
+    engine = engine_for(backend, experiment.test, threads)
+    open_ended = points is None and times is None
+    if isinstance(engine, RehearsalEngine):
+        experiment = suited(experiment, engine.backend, open_ended, shots is None)
+    extensible = open_ended and engine.adaptive
     warnings: list[str] = []
     spent = 0
     for attempt in range(ROUNDS):
-        signal = experiment.signal(engine.measure(experiment, checks.stream(seed, 0, attempt)))
+        counts = engine.measure(experiment, checks.stream(seed, 0, attempt))
+        signal = signal_of(counts, **experiment.design())
         spent += signal.record["cost"]["shots"]
         if not extensible and precision is None:
             break
