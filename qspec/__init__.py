@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
 
-# Names load on first use: Qiskit and Numba take seconds to import, and `qspec --help` needs neither.
+# Names load on first use: Qiskit and Numba are slow to import, and `qspec --help` needs neither.
 _HOMES = {
     "Comparison": "comparison",
     "HardwareRun": "quantum.hardware.record",
@@ -34,6 +34,7 @@ _HOMES = {
     "matching_distance": "spectral.esprit",
     "matrix_pencil": "spectral.esprit",
     "path_amplitude": "montecarlo.amplitudes",
+    "plan": "planning",
     "plot_levels": "plotting",
     "plot_signal": "plotting",
     "polynomial_signal": "montecarlo.polynomial",
@@ -47,10 +48,11 @@ _HOMES = {
     "write_signal": "formats.signals",
     "write_spectrum": "formats.spectra",
 }
-_MODULES = ("models", "states")
+_MODULES = ("bounds", "models", "states")
 __all__ = sorted([*_HOMES, *_MODULES])
 
 if TYPE_CHECKING:
+    from qspec import bounds as bounds
     from qspec import models as models
     from qspec import states as states
     from qspec.circuits.hadamard import hadamard_test as hadamard_test
@@ -72,6 +74,7 @@ if TYPE_CHECKING:
     from qspec.montecarlo.amplitudes import path_amplitude as path_amplitude
     from qspec.montecarlo.imaginary_time import imaginary_time_signal as imaginary_time_signal
     from qspec.montecarlo.polynomial import polynomial_signal as polynomial_signal
+    from qspec.planning import plan as plan
     from qspec.plotting import plot_levels as plot_levels
     from qspec.plotting import plot_signal as plot_signal
     from qspec.problem.trotter import Trotter as Trotter

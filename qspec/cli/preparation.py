@@ -1,1 +1,79 @@
-COMMANDS = ()
+"""The commands that run nothing."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import qspec
+from qspec.cli import inputs
+from qspec.cli import options as o
+from qspec.cli.output import show
+
+
+def plan(
+    hamiltonian: o.Hamiltonian,
+    state: o.State = "auto",
+    qubit_order: o.QubitOrder = None,
+    key: o.Key = None,
+    dt: o.Dt = None,
+    points: o.Points = None,
+    shots: o.Shots = None,
+    samples: o.Samples = None,
+    precision: o.Precision = None,
+    trotter_order: o.TrotterOrder = None,
+    trotter_steps: o.TrotterSteps = None,
+    trotter_step_size: o.TrotterStepSize = None,
+    trotter_grouping: o.TrotterGrouping = None,
+    epsilon: Annotated[float, typer.Option(help="The guaranteed error of each value.")] = 0.01,
+    delta: Annotated[float, typer.Option(help="The chance that the guarantee fails.")] = 0.05,
+    seed: Annotated[int | None, typer.Option(hidden=True)] = None,
+    as_json: o.Json = False,
+) -> None:
+    """Settings, forecasts, worst cases and costs of each route."""
+    given = inputs.given(hamiltonian, state, qubit_order, key)
+    result = qspec.plan(
+        given.hamiltonian,
+        given.state,
+        dt=dt,
+        points=points,
+        shots=shots,
+        samples=samples,
+        precision=precision,
+        trotter=inputs.formula(trotter_order, trotter_steps, trotter_step_size, trotter_grouping),
+        epsilon=epsilon,
+        delta=delta,
+    )
+    show(result, as_json, given.facts)
+
+
+def circuits(
+    hamiltonian: o.Hamiltonian,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the circuits.")],
+    state: o.State = "auto",
+    qubit_order: o.QubitOrder = None,
+    key: o.Key = None,
+    dt: o.Dt = None,
+    points: o.Points = None,
+    time: Annotated[float | None, typer.Option(help="One time, instead of a grid.")] = None,
+    trotter_order: o.TrotterOrder = None,
+    trotter_steps: o.TrotterSteps = None,
+    trotter_step_size: o.TrotterStepSize = None,
+    trotter_grouping: o.TrotterGrouping = None,
+    form: Annotated[str, typer.Option("--format", help="qasm, qpy or both.")] = "both",
+    backend: Annotated[str | None, typer.Option(help="Transpile for this fake device.")] = None,
+    seed: Annotated[int | None, typer.Option(hidden=True)] = None,
+    as_json: o.Json = False,
+) -> None:
+    """Export the Hadamard tests as OpenQASM 3 and QPY."""
+    from qspec.quantum.experiment import experiment_for
+    from qspec.quantum.export import export
+
+    given = inputs.given(hamiltonian, state, qubit_order, key)
+    trotter = inputs.formula(trotter_order, trotter_steps, trotter_step_size, trotter_grouping)
+    times = None if time is None else [time]
+    experiment = experiment_for(given.hamiltonian, given.state, dt, points, times, None, trotter)
+    show(export(experiment, out, form, backend), as_json, given.facts, out)
+
+
+COMMANDS = (plan, circuits)

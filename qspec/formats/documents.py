@@ -13,7 +13,14 @@ import numpy as np
 from qspec.errors import InputError, RunError
 
 PathLike = str | os.PathLike[str]
-VERSIONS = {"signal": 1, "spectrum": 1, "folder": 1, "checkpoint": 1, "hardware-run": 1}
+VERSIONS = {
+    "signal": 1,
+    "spectrum": 1,
+    "folder": 1,
+    "checkpoint": 1,
+    "hardware-run": 1,
+    "circuits": 1,
+}
 
 
 def as_path(path: Any) -> Path:

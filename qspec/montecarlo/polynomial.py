@@ -20,7 +20,7 @@ from qspec.montecarlo.checkpoint import Checkpoint
 from qspec.montecarlo.collect import DEFAULT_SAMPLES, Job, collected, goal_of
 from qspec.montecarlo.tally import Tally, groups_for
 from qspec.problem.hamiltonian import Hamiltonian
-from qspec.problem.problem import as_problem
+from qspec.problem.problem import Problem, as_problem
 from qspec.problem.states.base import State
 from qspec.signal import Signal
 
@@ -55,20 +55,7 @@ def polynomial_signal(
     """
     goal, groups = goal_of(samples, precision, max_time), groups_for(estimator)
     problem = as_problem(hamiltonian, state)
-    shift, scale = problem.polynomial_scaling
-    count = goal.samples or DEFAULT_SAMPLES
-
-    def sampler(points: int) -> Powers:
-        return Powers(problem.hamiltonian, problem.state, shift, scale, points, groups)
-
-    if points is None:
-        cheap = (
-            p
-            for p in range(CHOSEN_POINTS, 2, -1)
-            if sampler(p).seconds(DEFAULT_SAMPLES) < CHOSEN_SECONDS
-        )
-        points = next(cheap, 3)
-    powers = sampler(checks.whole("points", points, maximum=MAX_POINTS))
+    count, powers = goal.samples or DEFAULT_SAMPLES, powers_for(problem, points, groups)
     remedy = "The cost is exponential in the power: use fewer points."
     if (seconds := powers.seconds(2 if max_time else count)) > MAX_SECONDS:
         raise TooLargeError(
@@ -91,8 +78,8 @@ def polynomial_signal(
             np.arange(powers.points),
             values,
             covariance=covariance,
-            shift=shift + problem.hamiltonian.constant,
-            scale=scale,
+            shift=powers.shift + problem.hamiltonian.constant,
+            scale=powers.scale,
             record=record | entries | {"warnings": problem.state.warnings},
         )
 
@@ -102,6 +89,20 @@ def polynomial_signal(
         saved.plan = {}
         most = int(min(DEFAULT_SAMPLES * CHOSEN_SECONDS / powers.seconds(DEFAULT_SAMPLES), 1e7))
         return collected(Job(powers, signal, 1, DEFAULT_SAMPLES, most), goal, saved, workers)
+
+
+def powers_for(problem: Problem, points: int | None, groups: int) -> "Powers":
+    """The sampler for so many points, or for as many as are cheap."""
+
+    def sampler(points: int) -> Powers:
+        shift, scale = problem.polynomial_scaling
+        return Powers(problem.hamiltonian, problem.state, shift, scale, points, groups)
+
+    if points is not None:
+        return sampler(checks.whole("points", points, maximum=MAX_POINTS))
+    longest_first = map(sampler, range(CHOSEN_POINTS, 3, -1))
+    cheap = (s for s in longest_first if s.seconds(DEFAULT_SAMPLES) < CHOSEN_SECONDS)
+    return next(cheap, sampler(3))
 
 
 @dataclass(frozen=True)

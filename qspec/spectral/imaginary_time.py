@@ -16,8 +16,6 @@ from qspec.spectral.decays import search
 from qspec.spectral.least_squares import Fit, Span
 from qspec.spectral.levels import Levels, fit_warnings
 
-import os
-
 TUNE = dict(blend=1.0, inflate=1.0, own=0.25, gap=0.15, shift=0.0)
 
 

@@ -32,7 +32,7 @@ def automatic(hamiltonian: Hamiltonian) -> State:
     directions = mean_field(hamiltonian, starts)
     if np.abs(directions[:, 2]).min() < 0.999 and not _conserves_parity(hamiltonian):
         return Product(qubits_along(directions), "mean field")
-    strings = promising_strings(hamiltonian, bits.masks_of((directions[None, :, 2] < 0))[0])
+    strings = promising_strings(hamiltonian, bits.masks_of(directions[None, :, 2] < 0)[0])
     parts = [Product(np.eye(2)[row]) for row in bits.rows_of(strings, hamiltonian.num_qubits)]
     name = " + ".join(f"{string:0{hamiltonian.num_qubits}b}" for string in strings)
     return ProductSum(parts, name) if parts[1:] else Product(parts[0].qubits, name)

@@ -1,0 +1,213 @@
+"""What each route would cost and achieve, worked out without running any."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from qiskit import transpile
+
+from qspec import bounds, checks
+from qspec.circuits.targets import two_qubit_gates
+from qspec.errors import NotApplicableError
+from qspec.exact import levels_of
+from qspec.montecarlo.collect import DEFAULT_SAMPLES
+from qspec.montecarlo.paths import Propagators
+from qspec.montecarlo.polynomial import powers_for
+from qspec.problem.problem import Problem
+from qspec.problem.signs import stoquastic_form
+from qspec.problem.trotter import Trotter, as_trotter
+from qspec.quantum.experiment import Experiment, experiment_for
+from qspec.quantum.hardware.runs import JOB_OVERHEAD, REPETITION_DELAY
+from qspec.quantum.statevector import StatevectorEngine
+from qspec.signal import Signal
+from qspec.spectral.cramer_rao import cramer_rao
+from qspec.spectral.spectrum import html_table, text_table
+
+MAX_EXACT_QUBITS = 12
+PAPER_STEPS = 100
+SECONDS_PER_JUMP, SECONDS_PER_PROPAGATOR, SECONDS_PER_GATE = 1e-7, 1e-9, 1e-7
+_LABELS = {
+    "points": "points",
+    "dt": "dt",
+    "count": "shots or samples",
+    "cramer_rao": "Cramér-Rao error of E0",
+    "two_qubit_gates": "two-qubit gates, deepest",
+    "seconds": "seconds on one core",
+    "population_seconds": "the same, by population",
+    "qpu_seconds": "QPU seconds",
+    "guaranteed_count": "shots or samples for ε, δ",
+    "trotter_bound": "Trotter bound, first order",
+    "noise_limit": "noise that ESPRIT's theorem admits",
+    "esprit_bound": "its bound on the levels, at noise ε",
+}
+
+
+@dataclass(frozen=True, repr=False)
+class Plan:
+    """Forecasts and worst cases for each route, by name. It prints as a table.
+
+    Attributes:
+        notes: What the forecasts assume, and the conditions of the theorems that are unmet.
+    """
+
+    routes: dict[str, dict[str, float]]
+    notes: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The same as plain data, with None for what is infinite."""
+        routes = {
+            name: {key: value if math.isfinite(value) else None for key, value in facts.items()}
+            for name, facts in self.routes.items()
+        }
+        return {"routes": routes, "notes": self.notes}
+
+    def _rows(self) -> list[list[str]]:
+        def cell(value: float | None) -> str:
+            return (
+                "" if value is None else f"{value:,}" if isinstance(value, int) else f"{value:.3g}"
+            )
+
+        rows = [
+            [label, *(cell(f.get(key)) for f in self.routes.values())]
+            for key, label in _LABELS.items()
+        ]
+        return [["", *self.routes]] + [row for row in rows if any(row[1:])]
+
+    def __repr__(self) -> str:
+        return text_table(self._rows(), self.notes)
+
+    def _repr_html_(self) -> str:
+        return html_table(self._rows(), self.notes)
+
+
+def plan(
+    hamiltonian: Any,
+    state: Any = None,
+    *,
+    dt: float | None = None,
+    points: int | None = None,
+    shots: int | None = None,
+    samples: int | None = None,
+    precision: float | None = None,
+    trotter: Trotter | None = None,
+    epsilon: float = 0.01,
+    delta: float = 0.05,
+) -> Plan:
+    """Set the paper's worst cases beside the Cramér-Rao forecast and the costs of each route.
+
+    Args:
+        precision: The error wanted on the lowest level. Shots or samples that are left open are
+            set to reach it, by the forecast.
+        epsilon, delta: The guarantees are for an error epsilon on each value of the signal, but
+            for a chance delta.
+    """
+    checks.whole("points", 2 if points is None else points, 2)
+    precision = None if precision is None else checks.positive("precision", precision)
+    count = DEFAULT_SAMPLES if samples is None else checks.whole("samples", samples, 2)
+    needed = bounds.shots(epsilon, delta), bounds.samples(epsilon, delta)
+    experiment = experiment_for(hamiltonian, state, dt, points, None, shots, trotter)
+    problem, steps = experiment.test.problem, experiment.trotter.steps or PAPER_STEPS
+    energies, weights, assumption = _levels(problem)
+    notes = [
+        assumption,
+        f"Worst cases are for ε = {epsilon:g}, δ = {delta:g} and {steps} Trotter steps.",
+    ]
+
+    def forecast(name: str, signal: Signal, count: int, is_open: bool) -> dict[str, float]:
+        """What is common to the routes, from a signal with the errors of one sample."""
+        unit = 2 * math.pi / signal.scale if signal.scale else float(signal.times[1])
+        error = float(cramer_rao(signal, energies, weights)[0])
+        if precision and is_open and math.isfinite(error):
+            count = max(math.ceil((error / precision) ** 2), 2)
+        phases = (energies - signal.shift) * unit
+        theorem = bounds.esprit_error(signal.kind, phases, weights, signal.times.size, epsilon)
+        facts = {
+            "points": signal.times.size,
+            "count": count,
+            "cramer_rao": error / math.sqrt(count),
+        }
+        facts |= {"guaranteed_count": needed[signal.kind != "real"]}
+        facts |= {"noise_limit": theorem.noise_limit or 0.0}
+        facts |= {"esprit_bound": theorem.bound * 2 * math.pi / unit if theorem.holds else math.inf}
+        notes.extend(f"{name}: ESPRIT's theorem {text}." for text in theorem.unmet)
+        if signal.kind != "polynomial":
+            last = float(signal.times[-1])
+            formula = bounds.trotter_error(problem.hamiltonian, last, steps, kind=signal.kind)
+            facts |= {"dt": unit, "trotter_bound": formula.bound}
+            notes.extend(f"{name}: the Trotter bound {text}." for text in formula.unmet)
+        return facts
+
+    def quantum() -> dict[str, float]:
+        signal = _blank("real", experiment.times, experiment.shift)
+        facts = forecast("quantum", signal, experiment.shots, shots is None)
+        return facts | _circuit_costs(experiment, facts["count"])
+
+    def paths() -> dict[str, float]:
+        stoquastic_form(problem.hamiltonian)
+        shift = Propagators(problem.hamiltonian, as_trotter(Trotter(1, steps))).shift
+        # The signal decays at least at the rate of the lowest level, and its noise does not.
+        rate = max(energies[0] - shift, np.ptp(energies) / 4, 1e-3 * problem.hamiltonian.norm) or 1
+        times = np.arange(experiment.times.size) * (dt or 2 / rate / (experiment.times.size - 1))
+        facts = forecast("paths", _blank("imaginary", times, shift), count, samples is None)
+        flipping = np.abs(problem.hamiltonian.coeffs[np.array(problem.hamiltonian.x) != 0]).sum()
+        work = times.size * steps * len(problem.hamiltonian)
+        return facts | {
+            "seconds": facts["count"] * work * SECONDS_PER_PROPAGATOR,
+            "population_seconds": facts["count"] * float(flipping * times[-1]) * SECONDS_PER_JUMP,
+        }
+
+    def polynomial() -> dict[str, float]:
+        powers = powers_for(problem, points, 1)
+        signal = _blank("polynomial", np.arange(powers.points), powers.shift, powers.scale)
+        facts = forecast("polynomial", signal, count, samples is None)
+        return facts | {"seconds": powers.seconds(int(facts["count"]))}
+
+    routes = {}
+    for route in (quantum, paths, polynomial):
+        try:
+            routes[route.__name__] = route()
+        except NotApplicableError as refusal:
+            notes.append(f"Skipped {route.__name__}: {refusal}")
+    return Plan(routes, notes)
+
+
+def _levels(problem: Problem) -> tuple[np.ndarray, np.ndarray, str]:
+    """The two levels, less the constant, for which the forecasts are made."""
+    hamiltonian = problem.hamiltonian
+    ending = "Forecasts take a variance of 1 for each shot or sample; population does better."
+    if hamiltonian.num_qubits <= MAX_EXACT_QUBITS:
+        exact = levels_of(problem, 2, every_level=False)
+        text = f"The two lowest exact levels are taken to be all that the state holds. {ending}"
+        return exact.energies - hamiltonian.constant, exact.weights, text
+    mean, spread = problem.moments
+    gap = hamiltonian.frequency / 2 or hamiltonian.norm or 1.0
+    lowest = max(mean - min(spread, spread**2 / gap), -hamiltonian.norm)
+    text = f"The levels are unknown, so two are assumed, {gap:.3g} apart, each of weight 1/3."
+    return np.array([lowest, lowest + gap]), np.full(2, 1 / 3), f"{text} {ending}"
+
+
+def _blank(kind: str, times: np.ndarray, shift: float, scale: float | None = None) -> Signal:
+    ones = np.ones(times.size)
+    return Signal(kind, times, ones / 2, ones, shift=shift, scale=scale)
+
+
+def _circuit_costs(experiment: Experiment, shots: float) -> dict[str, float]:
+    """Gate counts with all qubits coupled, from short circuits: they grow linearly with steps."""
+    step, deepest = experiment.evolutions[0][0][-1]
+    short = [experiment.test.circuit(step, count, "re") for count in (1, 3)]
+    lowered = transpile(
+        short, basis_gates=["cz", "rz", "sx", "x"], optimization_level=2, seed_transpiler=0
+    )
+    one, three = map(two_qubit_gates, lowered)
+    gates = one + (three - one) * max(deepest - 1, 0) // 2
+    executions = shots * int(np.prod(experiment.shape))
+    costs = {
+        "two_qubit_gates": gates,
+        "qpu_seconds": JOB_OVERHEAD
+        + executions * (REPETITION_DELAY + gates / 3 * SECONDS_PER_GATE),
+    }
+    try:
+        return costs | {"seconds": StatevectorEngine(experiment.test, 1).forecast(experiment)}
+    except NotApplicableError:
+        return costs | {"seconds": math.inf}
