@@ -54,7 +54,8 @@ class Comparison:
         """
         from matplotlib.figure import Figure
 
-        records = [item.record for item in (*self.signals.values(), *self.spectra.values())]
+        records = [s.record for s in self.signals.values()]
+        records += [s.record for s in self.spectra.values()]
         problems = {record["problem"] for record in records if "problem" in record}
         folder = claim(folder, problems.pop()) if len(problems) == 1 else as_path(folder)
         for name, signal in self.signals.items():
@@ -71,7 +72,7 @@ class Comparison:
 
     def to_dict(self) -> dict[str, Any]:
         """The spectra, and how each signal was made, as plain data."""
-        settings = {
+        settings: dict[str, dict[str, Any]] = {
             name: {"points": signal.times.size, "times": signal.times, "shift": signal.shift}
             | signal.record
             for name, signal in self.signals.items()
@@ -151,7 +152,10 @@ def compare(
     def quantum() -> Signal:
         from qspec.quantum.real_time import real_time_signal
 
-        options = grid | {"shots": shots, "precision": None if shots and asked[1:] else precision}
+        options: dict[str, Any] = grid | {
+            "shots": shots,
+            "precision": None if shots and asked[1:] else precision,
+        }
         options |= {"trotter": trotter, "backend": backend, "seed": seed, "threads": threads}
         return real_time_signal(problem, **options)
 

@@ -13,10 +13,11 @@ from qspec.errors import NotApplicableError
 from qspec.exact import levels_of
 from qspec.montecarlo.collect import DEFAULT_SAMPLES
 from qspec.montecarlo.paths import Propagators
+from qspec.montecarlo.pilot import DECAYS
 from qspec.montecarlo.polynomial import powers_for
 from qspec.problem.problem import Problem
 from qspec.problem.signs import stoquastic_form
-from qspec.problem.trotter import Trotter, as_trotter
+from qspec.problem.trotter import Trotter
 from qspec.quantum.experiment import Experiment, experiment_for
 from qspec.quantum.hardware.runs import JOB_OVERHEAD, REPETITION_DELAY
 from qspec.quantum.statevector import StatevectorEngine
@@ -25,7 +26,7 @@ from qspec.spectral.cramer_rao import cramer_rao
 from qspec.spectral.spectrum import html_table, text_table
 
 MAX_EXACT_QUBITS = 12
-PAPER_STEPS = 100
+PAPER_STEPS, TYPICAL_WALKERS = 100, 100_000
 SECONDS_PER_JUMP, SECONDS_PER_PROPAGATOR, SECONDS_PER_GATE = 1e-7, 1e-9, 1e-7
 _LABELS = {
     "points": "points",
@@ -34,7 +35,6 @@ _LABELS = {
     "cramer_rao": "Cramér-Rao error of E0",
     "two_qubit_gates": "two-qubit gates, deepest",
     "seconds": "seconds on one core",
-    "population_seconds": "the same, by population",
     "qpu_seconds": "QPU seconds",
     "guaranteed_count": "shots or samples for ε, δ",
     "trotter_bound": "Trotter bound, first order",
@@ -65,7 +65,11 @@ class Plan:
     def _rows(self) -> list[list[str]]:
         def cell(value: float | None) -> str:
             return (
-                "" if value is None else f"{value:,}" if isinstance(value, int) else f"{value:.3g}"
+                ""
+                if value is None
+                else f"{value:,}"
+                if isinstance(value, int) and value < 1e9
+                else f"{value:.3g}"
             )
 
         rows = [
@@ -133,7 +137,10 @@ def plan(
         notes.extend(f"{name}: ESPRIT's theorem {text}." for text in theorem.unmet)
         if signal.kind != "polynomial":
             last = float(signal.times[-1])
-            formula = bounds.trotter_error(problem.hamiltonian, last, steps, kind=signal.kind)
+            grouping = "terms" if signal.kind == "real" else "sites"
+            formula = bounds.trotter_error(
+                problem.hamiltonian, last, steps, kind=signal.kind, grouping=grouping
+            )
             facts |= {"dt": unit, "trotter_bound": formula.bound}
             notes.extend(f"{name}: the Trotter bound {text}." for text in formula.unmet)
         return facts
@@ -145,17 +152,23 @@ def plan(
 
     def paths() -> dict[str, float]:
         stoquastic_form(problem.hamiltonian)
-        shift = Propagators(problem.hamiltonian, as_trotter(Trotter(1, steps))).shift
+        shift = Propagators(problem.hamiltonian, Trotter(1, steps, grouping="sites")).shift
         # The signal decays at least at the rate of the lowest level, and its noise does not.
         rate = max(energies[0] - shift, np.ptp(energies) / 4, 1e-3 * problem.hamiltonian.norm) or 1
         times = np.arange(experiment.times.size) * (dt or 2 / rate / (experiment.times.size - 1))
         facts = forecast("paths", _blank("imaginary", times, shift), count, samples is None)
-        flipping = np.abs(problem.hamiltonian.coeffs[np.array(problem.hamiltonian.x) != 0]).sum()
         work = times.size * steps * len(problem.hamiltonian)
-        return facts | {
-            "seconds": facts["count"] * work * SECONDS_PER_PROPAGATOR,
-            "population_seconds": facts["count"] * float(flipping * times[-1]) * SECONDS_PER_JUMP,
-        }
+        return facts | {"seconds": facts["count"] * work * SECONDS_PER_PROPAGATOR}
+
+    def population() -> dict[str, float]:
+        """Its errors depend on the guide, which only a run can tune."""
+        hamiltonian, walkers = problem.hamiltonian, samples or TYPICAL_WALKERS
+        stoquastic_form(hamiltonian)
+        rate = sum(
+            np.abs(hamiltonian.coeffs[terms]).max() for x, terms in hamiltonian.flips.items() if x
+        )
+        length = DECAYS / (np.ptp(energies) or hamiltonian.frequency or 1)
+        return {"count": walkers, "seconds": float(walkers * rate * length) * SECONDS_PER_JUMP}
 
     def polynomial() -> dict[str, float]:
         powers = powers_for(problem, points, 1)
@@ -164,7 +177,7 @@ def plan(
         return facts | {"seconds": powers.seconds(int(facts["count"]))}
 
     routes = {}
-    for route in (quantum, paths, polynomial):
+    for route in (quantum, population, paths, polynomial):
         try:
             routes[route.__name__] = route()
         except NotApplicableError as refusal:
@@ -175,7 +188,7 @@ def plan(
 def _levels(problem: Problem) -> tuple[np.ndarray, np.ndarray, str]:
     """The two levels, less the constant, for which the forecasts are made."""
     hamiltonian = problem.hamiltonian
-    ending = "Forecasts take a variance of 1 for each shot or sample; population does better."
+    ending = "Forecasts take a variance of 1 for each shot or sample."
     if hamiltonian.num_qubits <= MAX_EXACT_QUBITS:
         exact = levels_of(problem, 2, every_level=False)
         text = f"The two lowest exact levels are taken to be all that the state holds. {ending}"

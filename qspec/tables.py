@@ -39,7 +39,7 @@ def notes(
     spectra: Mapping[str, Spectrum], signals: Mapping[str, Signal], skipped: Mapping[str, str]
 ) -> list[str]:
     """What stands under the table."""
-    records = [item.record for item in (*signals.values(), *spectra.values())]
+    records = [s.record for s in signals.values()] + [s.record for s in spectra.values()]
     state = next((record["state"] for record in records if "state" in record), None)
     seed = next((record["seed"] for record in records if "seed" in record), None)
     lines = ["The levels are those present in the state" + (f" ({state})." if state else ".")]
@@ -83,7 +83,8 @@ def _aligned(spectra: Mapping[str, Spectrum]) -> list[dict[str, int]]:
 
 def _facts(spectrum: Spectrum, signal: Signal | None) -> dict[str, str]:
     record: dict[str, Any] = (signal or spectrum).record
-    cost, facts = record.get("cost", {}), {}
+    cost = record.get("cost", {})
+    facts: dict[str, str] = {}
     if signal is not None:
         times = np.unique(signal.times)
         gaps = np.diff(times)
@@ -99,11 +100,6 @@ def _facts(spectrum: Spectrum, signal: Signal | None) -> dict[str, str]:
         facts["shots"] = f"{record['shots']:,} × {cost['circuits']:,}"
     if "samples" in cost:
         facts["samples"] = f"{cost['samples']:,}"
-    units = {
-        "trotter_steps": "steps",
-        "jumps": "jumps",
-        "propagators": "propagators",
-        "entries": "entries",
-    }
-    facts |= {"work": f"{cost[key]:.2g} {unit}" for key, unit in units.items() if key in cost}
+    for key in cost.keys() & {"trotter_steps", "jumps", "propagators", "entries"}:
+        facts["work"] = f"{cost[key]:.2g} {key.removeprefix('trotter_')}"
     return facts | ({"time": f"{cost['seconds']:.2f} s"} if "seconds" in cost else {})

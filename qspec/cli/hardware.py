@@ -36,7 +36,7 @@ def submit(
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")] = False,
     as_json: o.Json = False,
 ) -> None:
-    """Show the cost of a run on an IBM device, ask, and send it. Repeat it to resend failed jobs."""
+    """Show the cost of a run on an IBM device, ask, and send it. Repeat to resend failures."""
     given = inputs.given(hamiltonian, state, qubit_order, key)
     run = qspec.submit(
         given.hamiltonian,

@@ -12,9 +12,9 @@ from qspec.signal import KINDS, Signal, shot_errors
 
 CSV_VERSION = 1
 _OF = r"(?:g|gr|gi|gt|y|s|z|f|signal|value|overlap|amplitude)?"
-_ERROR = r"(?:err|error|errors|sigma|std|stderr|stdev|stddev|sd|se|sem|unc|uncertainty|standarderror|d|delta)"
+_ERROR = r"(?:(?:std|standard)?err(?:ors?)?|sigma|std|std?dev|sd|sem?|unc(?:ertainty)?|d|delta)"
 _RE, _IM = (rf"{_OF}(?:{name})(?:part)?{_OF}" for name in ("re|real", "im|imag|imaginary"))
-_VALUE = r"(?:values?|g|gr|gi|gd|gt|gtau|y|c|signal|mean|overlap|amplitude|corr|correlator|correlation|data)"
+_VALUE = r"(?:values?|g[ridt]?|gtau|y|c|signal|mean|overlap|amplitude|corr(?:elator|elation)?|data)"
 _COLUMNS = {
     "t": r"t|times?|tk|realtime|evolutiontime",
     "tau": r"taus?|beta|(?:imag|imaginary|euclidean)time",

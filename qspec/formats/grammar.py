@@ -43,10 +43,10 @@ def without_titles(text: str) -> str:
         end = text.find("\n", position) % (len(text) + 1)
         line = text[position : min(end, position + 500)]
         name = _NAME.match(line)
-        if name and any(label for _, label, _ in _TOKEN.findall(line, name.end())):
-            if not _is_title(line[name.end() :]):
-                position += name.end()
-                break
+        rest = line[name.end() :] if name else ""
+        if any(label for _, label, _ in _TOKEN.findall(rest)) and not _is_title(rest):
+            position += len(line) - len(rest)
+            break
         if line.strip(" \t,;") and not _is_title(line):
             break
         position, lines = end + 1, lines + 1

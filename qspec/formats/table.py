@@ -13,6 +13,7 @@ from qspec.formats.documents import PathLike, write_atomically
 from qspec.formats.text import number, quoted, without_comments
 
 MAX_TITLE_LINES = 200
+_RULE_OR_UNIT = re.compile(r"[-=:+]*|[(\[]\D+[)\]]")
 Row = tuple[int, list[str]]
 """A line's number and its cells."""
 
@@ -55,42 +56,14 @@ def simplified(name: str) -> str:
 def table_of(text: str, is_header: Callable[[list[str]], bool]) -> Table:
     """Split text into rows. Titles come before the header, which may itself be a comment."""
     lines = without_comments(text).split("\n")
-    filled = [line for line in lines[-MAX_TITLE_LINES:] if line.strip(' \t,;"')][-5:]
-    delimiter = next(
-        (
-            mark
-            for mark in "\t;|,"
-            if sum(mark in line.strip() for line in filled) * 2 > len(filled)
-        ),
-        None,
-    )
-    if delimiter == "," and all(
-        re.fullmatch(r"[^,]*(\d,\d[^,\s]*(\s+[^,]*|$))+", line[:99]) for line in filled
-    ):
-        if all(re.search(r"[^\s,]\s+[^\s,]", line) and "." not in line for line in filled):
-            delimiter = None  # The commas are decimal, and spaces part the cells.
-    names: list[str] = []
-    start = 0
-    for index, line in enumerate(text.split("\n", MAX_TITLE_LINES)[:MAX_TITLE_LINES]):
-        cells = _cells(line.lstrip("#%!/ "), delimiter)
-        if _is_data(_cells(lines[index], delimiter)):
-            break
-        start = index + 1
-        for split in (cells, re.split(r"[,;\s]+", line.lstrip("#%!/ ").strip())):
-            if is_header(header := [simplified(cell) for cell in split]):
-                names, first = header, start
-                break
-    if names:
-        start = first
+    delimiter = _delimiter(lines)
+    names, start = _header(text, lines, delimiter, is_header)
     rows = [(i + 1, _cells(lines[i], delimiter)) for i in range(start, len(lines)) if lines[i]]
     rows = [row for row in rows if any(row[1])]
-    if names and rows and not any(re.search(r"\d", cell) for cell in rows[0][1][1:]):
-        if all(re.fullmatch(r"[-=:+]*|[(\[].*[)\]]", cell) for cell in rows[0][1]):
-            del rows[0]  # A rule or the units, under the header.
-    while names and not names[-1]:
-        names.pop()
-    width = len(names) or max(
-        (i + 1 for _, cells in rows[:1] for i, c in enumerate(cells) if c), default=0
+    if names and rows and all(_RULE_OR_UNIT.fullmatch(cell) for cell in rows[0][1]):
+        del rows[0]
+    width = max(
+        (i + 1 for i, c in enumerate(names or (rows[0][1] if rows else [])) if c), default=0
     )
     for line_number, cells in rows:
         if any(cells[width:]):
@@ -99,7 +72,7 @@ def table_of(text: str, is_header: Callable[[list[str]], bool]) -> Table:
                 "columns. Decimal commas need semicolons or tabs between the cells."
             )
         cells[:] = (cells + [""] * width)[:width]
-    return Table(names, rows)
+    return Table(names[:width], rows)
 
 
 def write_table(path: PathLike, columns: Mapping[str, Iterable[object]]) -> None:
@@ -109,6 +82,34 @@ def write_table(path: PathLike, columns: Mapping[str, Iterable[object]]) -> None
     writer.writerow(columns)
     writer.writerows(zip(*columns.values(), strict=True))
     write_atomically(path, text.getvalue().encode())
+
+
+def _delimiter(lines: list[str]) -> str | None:
+    """What parts the cells of the last rows; None for spaces."""
+    last = [line.strip() for line in lines[-MAX_TITLE_LINES:] if line.strip(' \t,;"')][-5:]
+    marks = (mark for mark in "\t;|," if 2 * sum(mark in line for line in last) > len(last))
+    mark = next(marks, None)
+    spaced = all(
+        re.search(r"[^\s,]\s+[^\s,]", line) and not re.search(r'[."]', line) for line in last
+    )
+    is_decimal = spaced and not any(re.search(r"\D,|,\D", line) for line in last)
+    return None if mark == "," and is_decimal else mark
+
+
+def _header(
+    text: str, lines: list[str], delimiter: str | None, is_header: Callable[[list[str]], bool]
+) -> tuple[list[str], int]:
+    """The simplified names, and the index of the line at which the rows start."""
+    names: list[str] = []
+    for index, line in enumerate(text.split("\n", MAX_TITLE_LINES)[:MAX_TITLE_LINES]):
+        bare = line.lstrip("#%!/ ")
+        splits = (_cells(bare, delimiter), re.split(r"[,;\s]+", bare.strip()))
+        found = [cells for split in splits if is_header(cells := list(map(simplified, split)))]
+        cells = _cells(lines[index], delimiter)
+        if _is_data(cells) or (names and not found and any(cells)):
+            return names, index
+        names = found[0] if found else names
+    return names, min(len(lines), MAX_TITLE_LINES)
 
 
 def _cells(line: str, delimiter: str | None) -> list[str]:
@@ -125,7 +126,9 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
 
 
 def _is_data(cells: list[str]) -> bool:
-    """Whether at least half of the cells are numbers, so that the line is no title."""
+    """Whether a line has too many numbers to be a title."""
     filled = [cell for cell in cells if cell]
     count = sum(number(cell.replace(",", ".")) is not None for cell in filled)
-    return count > 0 and 2 * count >= len(filled)
+    return count > 0 and 2 * count >= len(filled) + (
+        not re.match(r"[-+.\d]|[IXYZ]+\d*\b", filled[0])
+    )

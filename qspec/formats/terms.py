@@ -125,9 +125,8 @@ class Terms:
     def _refuse(self, terms: np.ndarray, fault: str) -> None:
         if terms.size:
             label = self.labels[terms[0]]
-            raise InputError(
-                f"{self.place(int(terms[0]))}: {quoted(label) if label else 'the constant'} {fault}."
-            )
+            name = quoted(label) if label else "the constant"
+            raise InputError(f"{self.place(int(terms[0]))}: {name} {fault}.")
 
 
 def checked_label(label: str, place: str) -> str:

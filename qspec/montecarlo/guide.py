@@ -45,7 +45,7 @@ def guide_for(jumps: Jumps, state: State, tune: bool, rng: np.random.Generator) 
         history.append(history[-1] + step / max(np.abs(step).max() / LARGEST_STEP, 1))
         jumps = jumps.guided(history[-1])
     # Rounding makes the walk the same in any unit of energy.
-    jumps = jumps.guided(np.round(np.mean(history[-AVERAGED:], axis=0), 5))
+    jumps = jumps.guided(np.array(history[-AVERAGED:]).mean(axis=0).round(5))
     walkers = _mixed(jumps, walkers, rng)
     progress.report("Tuning the guide", 1)
     spread = max(

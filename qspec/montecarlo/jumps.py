@@ -92,10 +92,15 @@ def jumps_of(form: Stoquastic) -> Jumps:
     offsets[order] = np.cumsum(sizes[order]) - sizes[order]
     peaks = np.array([flip.strengths.max() for flip in flips])
     uneven = peaks.size and peaks.max() > 1.5 * peaks.mean()
-    repeats = np.ceil(3 * peaks / peaks.mean() - 1e-6) if uneven else np.ones(peaks.size)
-    repeats = np.maximum(repeats, 1).astype(int)
+    wanted = np.ceil(3 * peaks / peaks.mean() - 1e-6) if uneven else np.ones(peaks.size)
+    repeats = np.maximum(wanted, 1).astype(int)
     return Jumps(
-        *map(_lists, (flipped, controls, features, toggled, toggled.T.tocsr(), affected)),
+        _lists(flipped),
+        _lists(controls),
+        _lists(features),
+        _lists(toggled),
+        _lists(toggled.T.tocsr()),
+        _lists(affected),
         changes=(affected.data % 2**20).astype(np.uint32),
         offsets=offsets,
         strengths=np.concatenate([np.zeros(0), *(flips[m].strengths for m in order)]),

@@ -213,7 +213,7 @@ def _choose(
         index = int(draw)
         flip = proposals[np.uint64(index)]
         if (draw - index) * bound < rates[flip] * shares[flip]:
-            return np.int64(flip)
+            return int(flip)
     return -1
 
 

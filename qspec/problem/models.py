@@ -46,7 +46,7 @@ def heisenberg(n: Shape, *, boundary: str = "periodic") -> SparsePauliOp:
 
 
 def _lattice(n: Shape, boundary: str) -> tuple[int, list[list[int]]]:
-    """The number of sites, and the bonds in rounds of disjoint pairs, which keeps circuits short."""
+    """The number of sites, and the bonds: in rounds of disjoint pairs, for short circuits."""
     checks.choice("boundary", boundary, ("periodic", "open"))
     shape = [checks.whole("n", side) for side in (n if isinstance(n, Sequence) else [n])]
     if not shape:

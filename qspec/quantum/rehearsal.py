@@ -87,7 +87,7 @@ class RehearsalEngine:
 def _require_few(qubits: int) -> None:
     if qubits > MAX_QUBITS:
         raise TooLargeError(
-            f"A fake device simulates at most {MAX_QUBITS} qubits, and these circuits use {qubits}. "
+            f"A fake device simulates at most {MAX_QUBITS} qubits, and this needs {qubits}. "
             "`submit` forecasts the surviving signal for any number before it asks."
         )
 

@@ -12,7 +12,7 @@ MAX_POLES = 10
 POLE_COST = 7.0
 """The drop in χ² for which a pole is added above the lowest."""
 GROUND_COST = 22.0
-"""The same for a pole that displaces the lowest. A ghost there would be taken for the ground level."""
+"""The same for a pole that displaces the lowest, where a ghost would pass for the ground level."""
 FIRST_COST = 25.0
 
 

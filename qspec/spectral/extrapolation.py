@@ -58,8 +58,9 @@ def formula_warnings(signal: Signal) -> list[str]:
             "error bars; leave the steps unset to have it measured and removed."
         ]
     return [
-        f"These are the levels of the product formula with step {formula['step_size']:.4g}. Trotter "
-        "error is not in the error bars; leave the step unset to have it measured and removed."
+        f"These are the levels of the product formula with step {formula['step_size']:.4g}. "
+        "Trotter error is not in the error bars; leave the step unset to have it measured and "
+        "removed."
     ]
 
 

@@ -31,9 +31,9 @@ def promising_strings(hamiltonian: Hamiltonian, start: int) -> list[int]:
     best = ranking[0]
     lowering = _diagonal(hamiltonian, np.array([candidates[best]]))[0] - scored[best][0]
     for rival in ranking[1:]:
-        if unit < scored[rival][0] - scored[best][0] < 0.05 * lowering:
-            if candidates[rival] not in scored[best][1]:
-                return [candidates[best], candidates[rival]]
+        is_close = unit < scored[rival][0] - scored[best][0] < 0.05 * lowering
+        if is_close and candidates[rival] not in scored[best][1]:
+            return [candidates[best], candidates[rival]]
     return [candidates[best]]
 
 

@@ -39,8 +39,8 @@ class Account:
             self.service = self.runtime.QiskitRuntimeService(instance=instance)
         except runtime_module(".accounts").AccountNotFoundError:
             raise InputError(
-                "No IBM Quantum account was found. Save one with QiskitRuntimeService.save_account, "
-                "or set QISKIT_IBM_TOKEN. To rehearse without one, use --backend fake_kingston."
+                "No IBM Quantum account was found. Set QISKIT_IBM_TOKEN, or save one with "
+                "QiskitRuntimeService.save_account. To rehearse, use --backend fake_kingston."
             ) from None
         except Exception as error:
             raise RunError(

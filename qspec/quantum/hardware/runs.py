@@ -78,7 +78,7 @@ def submit(
         raise InputError("The fake devices have no fractional gates.")
     if fake is None and not isinstance(backend, str):
         service, fractional = service or backend.service, "rzz" in backend.target
-    asked = {
+    asked: dict[str, Any] = {
         "backend": name,
         "dt": dt,
         "points": points,
@@ -105,7 +105,7 @@ def submit(
         if account and isinstance(backend, str):
             qubits = experiment.test.ancilla + 1
             device = account.device(
-                run.backend if run else name, qubits, fractional, run and run.instance
+                run.backend if run else name, qubits, fractional, run.instance if run else None
             )
         work = None
         if not run or not account:
@@ -117,7 +117,7 @@ def submit(
             assert work is not None
             _rehearse(run, work, device, seed)
         circuits = work.circuits if work else record.load_circuits(run)
-        record.save(run, work and circuits)
+        record.save(run, circuits if work else None)
         for index, part in enumerate(run.parts):
             if account and part.missing:
                 account.send(run, index, circuits, device)

@@ -1,0 +1,194 @@
+"""A stand-in for IBM's service on loopback. It simulates the circuits that it is sent."""
+
+import base64
+import json
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from urllib.parse import parse_qs, urlparse
+
+import numpy as np
+from ibm_quantum_schemas.common import CompressedTensorModel
+from ibm_quantum_schemas.executor import version_2_0 as schema
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import Statevector
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
+
+TOKEN = "made-up-token-0123456789"
+INSTANCE = "crn:v1:bluemix:public:quantum-computing:us-east:a/account:instance::"
+DEVICE = "ibm_standin"
+
+
+class StandIn(ThreadingHTTPServer):
+    """Jobs stay queued until `finish`. Each entry of `faults` spoils one submission."""
+
+    daemon_threads = True
+
+    def __init__(self):
+        super().__init__(("127.0.0.1", 0), Handler)
+        self.jobs, self.faults = {}, []
+        self.stored, self.released = threading.Event(), threading.Event()
+        self.url = f"http://127.0.0.1:{self.server_port}"
+        threading.Thread(target=self.serve_forever, args=[0.02], daemon=True).start()
+
+    def environment(self, home):
+        return {
+            "HOME": str(home),
+            "IBM_CREDENTIALS_FILE": "/dev/null",
+            "IAM_URL": self.url,
+            "GLOBAL_SEARCH_URL": self.url,
+            "GLOBAL_CATALOG_URL": f"{self.url}/catalog",
+            "QISKIT_IBM_URL": f"{self.url}/experimental",
+            "QISKIT_IBM_TOKEN": TOKEN,
+        }
+
+    def states(self):
+        return [job["state"]["status"] for job in self.jobs.values()]
+
+    def finish(self, *outcomes):
+        """End the queued jobs: the first as `outcomes` say, and the rest well."""
+        queued = [job for job in self.jobs.values() if job["state"]["status"] == "Queued"]
+        for index, job in enumerate(queued):
+            job["state"]["status"] = [*outcomes, *["Completed"] * len(queued)][index]
+
+
+class Handler(BaseHTTPRequestHandler):
+    def log_message(self, *_):
+        pass
+
+    def reply(self, content, status=200):
+        body = (content if isinstance(content, str) else json.dumps(content)).encode()
+        self.send_response(status)
+        self.send_header("Content-Type", "application/json")
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body)
+
+    def do_POST(self):
+        path = urlparse(self.path).path.removeprefix("/experimental").strip("/").split("/")
+        body = self.rfile.read(int(self.headers.get("Content-Length", 0))).decode()
+        if path[-1] == "token":
+            if TOKEN not in body:
+                return self.reply({"errorMessage": f"Unknown key in {body}"}, 400)
+            claims = json.dumps({"iat": int(time.time()), "exp": int(time.time()) + 3600})
+            parts = (
+                base64.urlsafe_b64encode(p.encode()).decode().rstrip("=")
+                for p in ('{"alg":"RS256"}', claims, "x")
+            )
+            return self.reply({"access_token": ".".join(parts)})
+        if path[-1] == "search":
+            item = {"crn": INSTANCE, "name": "lab", "tags": [], "service_plan_unique_id": "plan"}
+            return self.reply({"items": [item | {"doc": {"extensions": {"devices": 1}}}]})
+        if path[-1] == "cancel":
+            state = self.server.jobs[path[1]]["state"]
+            if state["status"] != "Queued":
+                return self.reply({}, 409)
+            state["status"] = "Cancelled"
+            return self.reply({})
+        return self.submit(json.loads(body))
+
+    def submit(self, request):
+        fault = self.server.faults.pop(0) if self.server.faults else None
+        if fault == "refuse":
+            return self.reply({"errors": [{"message": f"No: {TOKEN}"}]}, 403)
+        name = f"job{len(self.server.jobs)}"
+        facts = {"id": name, "program": {"id": "executor"}, "created": "2026-01-01T00:00:00Z"}
+        self.server.jobs[name] = request | facts | {"state": {"status": "Queued"}}
+        self.server.stored.set()
+        if fault == "hang":
+            self.server.released.wait(60)
+        if fault in ("drop", "hang"):
+            return None
+        return self.reply({"id": name, "backend": DEVICE}, fault or 200)
+
+    def do_GET(self):
+        url = urlparse(self.path)
+        match url.path.removeprefix("/experimental").strip("/").split("/"):
+            case ["catalog", _]:
+                self.reply(
+                    {
+                        "overview_ui": {"en": {"display_name": "Open"}},
+                        "metadata": {"pricing": {"type": "free"}},
+                    }
+                )
+            case ["backends"]:
+                self.reply(
+                    {
+                        "devices": [
+                            {
+                                "name": DEVICE,
+                                "status": {"name": "online"},
+                                "qubits": 5,
+                                "queue_length": 3,
+                            }
+                        ]
+                    }
+                )
+            case ["backends", _, "status"]:
+                self.reply({"state": True, "status": "active", "length_queue": 3})
+            case ["backends", _, "configuration" | "properties" as kind]:
+                self.reply(device_file(kind))
+            case ["jobs"]:
+                query = parse_qs(url.query)
+                found = [
+                    j for j in self.server.jobs.values() if set(query["tags"]) <= set(j["tags"])
+                ]
+                page = found[int(query.get("offset", [0])[0]) :][: int(query["limit"][0])]
+                self.reply({"jobs": [job | {"params": {}} for job in page], "count": len(found)})
+            case ["jobs", name]:
+                self.reply(self.server.jobs[name] | {"params": {}})
+            case ["jobs", name, "results"]:
+                self.reply(simulated(self.server.jobs[name]["params"], int(name[3:])))
+            case _:
+                self.reply({})
+
+
+def device_file(kind):
+    """Five qubits in a line, with the gates of a Heron: CZ, and the fractional RZZ and RX."""
+    name = FakeManilaV2.conf_filename if kind == "configuration" else FakeManilaV2.props_filename
+    content = json.loads((Path(FakeManilaV2.dirname) / name).read_text().replace('"cx', '"cz'))
+    key = "name" if kind == "configuration" else "gate"
+    for model, new in (("cz", "rzz"), ("sx", "rx")):
+        twins = [gate | {key: new} for gate in content["gates"] if gate[key] == model]
+        content["gates"] += [g | {"parameters": ["theta"]} if key == "name" else g for g in twins]
+        for listing in {"basis_gates", "supported_instructions"} & set(content):
+            content[listing] = sorted({*content[listing], new})
+    return content | {"backend_name": DEVICE}
+
+
+def simulated(params, seed):
+    converter = QUANTUM_PROGRAM_PARAMS_CONVERTERS["v2.0"]
+    program, _ = converter.decoder(converter.model(**params))
+    rng, items = np.random.default_rng(seed), []
+    for item in program.items:
+        if hasattr(item, "samplex"):
+            item.samplex.finalize()
+            values = np.empty((*item.shape, item.circuit.num_parameters))
+            for index in range(item.shape[1]):
+                inputs = {"parameter_values": item.samplex_arguments["parameter_values"][index]}
+                values[:, index] = item.samplex.sample(inputs, item.shape[0], rng=rng)[
+                    "parameter_values"
+                ]
+        else:
+            values = item.circuit_arguments
+        rows = values.reshape(-1, values.shape[-1])
+        chances = [chance_of_one(item.circuit.assign_parameters(row)) for row in rows]
+        bits = rng.random((len(rows), program.shots)) < np.array(chances)[:, None]
+        tensor = CompressedTensorModel.from_numpy(bits.reshape(*values.shape[:-1], -1, 1))
+        items.append({"results": {item.circuit.cregs[0].name: tensor}, "metadata": {}})
+    echoed = {key: params["quantum_program"][key] for key in ("passthrough_data", "semantic_role")}
+    return schema.QuantumProgramResultModel(
+        data=items, metadata={"chunk_timing": []}, **echoed
+    ).model_dump_json()
+
+
+def chance_of_one(circuit):
+    gates = QuantumCircuit(circuit.qubits)
+    for gate in circuit.data:
+        if gate.name == "measure":
+            measured = circuit.find_bit(gate.qubits[0]).index
+        elif gate.name not in ("delay", "barrier"):
+            gates._append(gate)
+    return Statevector(gates).probabilities([measured])[1]

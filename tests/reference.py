@@ -1,0 +1,124 @@
+"""Slow, plain twins of what the package does, written with dense matrices alone."""
+
+import os
+from functools import reduce
+from pathlib import Path
+
+import numpy as np
+import pytest
+from qiskit.quantum_info import SparsePauliOp, Statevector
+from scipy.linalg import expm
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = Path(os.environ.get("QSPEC_DATA", ROOT.parent / "shared" / "data"))
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="QSPEC_DATA names no folder")
+
+
+def operator(**terms):
+    return SparsePauliOp.from_list(terms.items())
+
+
+def random_operator(seed, n=3, terms=7):
+    """Distinct strings with no symmetry, and a constant."""
+    rng = np.random.default_rng(seed)
+    codes = rng.choice(np.arange(1, 4**n), min(terms, 4**n - 1), replace=False)
+    labels = ["".join("IXYZ"[code >> 2 * q & 3] for q in range(n)) for code in [*codes, 0]]
+    return SparsePauliOp(labels, rng.normal(size=len(labels)))
+
+
+def random_stoquastic(seed, n=4):
+    """Fields, exchange, a conditional flip and a three-body term, behind random conjugations."""
+    rng = np.random.default_rng(seed)
+    terms = [("", [], rng.normal()), ("ZZZ", [0, 1, n - 1], 0.4 * rng.normal())]
+    for i in range(n):
+        j, hop = (i + 1) % n, rng.uniform(0.1, 0.5)
+        terms += [("X", [i], -rng.uniform(0.6, 1.2)), ("Z", [i], 0.5 * rng.normal())]
+        terms += [("XX", [i, j], -hop), ("YY", [i, j], -hop * rng.uniform(-1, 1))]
+        terms += [("ZZ", [i, j], 0.5 * rng.normal()), ("XZ", [i, j], rng.uniform(-0.5, 0.5))]
+    turn = SparsePauliOp("".join(rng.choice(["I", "Z"], n)))
+    return turn @ SparsePauliOp.from_sparse_list(terms, n) @ turn
+
+
+def random_vector(seed, n=3):
+    vector = np.random.default_rng([seed, 1]).normal(size=(2**n, 2)) @ [1, 1j]
+    return vector / np.linalg.norm(vector)
+
+
+def optimal_vector(n):
+    ones = np.bitwise_count(np.arange(2**n)).astype(int)
+    return 2 ** (-(n + 1) / 2) * (1 + (n - 2 * ones) / np.sqrt(n))
+
+
+def levels(hamiltonian, vector):
+    energies, vectors = np.linalg.eigh(hamiltonian.to_matrix())
+    return energies, np.abs(vectors.conj().T @ vector) ** 2
+
+
+def signal_like(signal, hamiltonian, vector):
+    """The exact values of a signal of this kind, times, shift and scale."""
+    energies, weights = levels(hamiltonian, vector)
+    offsets, times = energies - signal.shift, signal.times[:, None]
+    if signal.kind == "polynomial":
+        return (1 - offsets / signal.scale) ** times @ weights
+    return np.exp(-(1j if signal.kind == "real" else 1) * times * offsets) @ weights
+
+
+def formula_step(factors, z, order):
+    """Suzuki's approximation to exp(-z Σ factors), with the first factor acting first."""
+    if order == 1:
+        return reduce(
+            lambda product, factor: expm(-z * factor) @ product, factors, np.eye(len(factors[0]))
+        )
+    if order == 2:
+        return formula_step(factors[::-1], z / 2, 1) @ formula_step(factors, z / 2, 1)
+    p = 1 / (4 - 4 ** (1 / (order - 1)))
+    outer = np.linalg.matrix_power(formula_step(factors, p * z, order - 2), 2)
+    return outer @ formula_step(factors, (1 - 4 * p) * z, order - 2) @ outer
+
+
+def formula_value(factors, vector, z, steps, order):
+    if isinstance(factors, SparsePauliOp):
+        factors = [term.to_matrix() for term in factors]
+    step = formula_step(factors, z / steps, order)
+    return np.vdot(vector, np.linalg.matrix_power(step, steps) @ vector)
+
+
+def ring_sites(n, g):
+    """The paper's factors -(Z_i Z_i+1 + g X_i)."""
+    terms = ([("ZZ", [i, (i + 1) % n], -1), ("X", [i], -g)] for i in range(n))
+    return [SparsePauliOp.from_sparse_list(pair, n).to_matrix() for pair in terms]
+
+
+def ising_levels(n, g, boundary="periodic"):
+    """The two lowest levels of the Ising chain for g > 1, by free fermions."""
+    if boundary == "open":
+        modes = np.linalg.svd(g * np.eye(n) + np.eye(n, k=1), compute_uv=False)
+        return np.array([-modes.sum(), 2 * modes.min() - modes.sum()])
+    modes = np.sqrt(1 + g**2 - 2 * g * np.cos(np.arange(2 * n) * np.pi / n))
+    return np.array([-modes[1::2].sum(), 2 * (g - 1) - modes[::2].sum()])
+
+
+def bias(circuit):
+    """P(0) - P(1) of a circuit's one measurement."""
+    [measured] = [gate.qubits[0] for gate in circuit.data if gate.name == "measure"]
+    state = Statevector(circuit.remove_final_measurements(inplace=False))
+    return state.probabilities([circuit.find_bit(measured).index]) @ [1, -1]
+
+
+def pulls(signal, truth):
+    """The misses of every part of a signal that has an error, in units of that error."""
+    misses = signal.values - truth
+    misses, errors = (np.concatenate([a.real, a.imag]) for a in (misses, signal.errors))
+    noisy = errors > 1e-9
+    assert np.abs(misses[~noisy]).max(initial=0) < 1e-7
+    return misses[noisy] / errors[noisy]
+
+
+def assert_agrees(signal, truth):
+    assert np.abs(pulls(signal, truth)).max(initial=0) < 4.2
+
+
+def assert_level(spectrum, index, truth, largest_error):
+    energy, error = spectrum.energies[index], spectrum.errors[index]
+    assert error < largest_error
+    assert abs(energy - truth) <= 4 * error + 1e-12
