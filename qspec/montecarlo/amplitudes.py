@@ -70,8 +70,8 @@ def path_amplitude(
     real = Paths([walk], np.zeros(1, int), end, start, groups=groups_for(estimator))
     parts = []
     with workers_for(threads, executor) as workers:
-        # One seed gives both parts the same paths. The walk's estimate is of <bra|G|ket>*.
-        for sampler in (real, replace(real, phase=math.pi / 2)):
+        # One seed gives both parts the same paths.
+        for sampler in (real, replace(real, phase=-math.pi / 2)):
             first, *others = workers.tallies(sampler, (seed, 1), 0, samples, math.inf)
             tally = sum(others, first).rescaled(np.zeros(1))
             mean, variance = tally.estimate()

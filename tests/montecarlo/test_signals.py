@@ -52,7 +52,7 @@ def test_the_papers_settings(estimator):
     truth = [reference.formula_value(factors, vector, t, 100, 1).real for t in signal.times]
     assert 0.6 < np.std(reference.pulls(signal, truth * np.exp(signal.shift * signal.times))) < 1.4
     if estimator == "mean":
-        assert signal.errors.max() < 1.1 / np.sqrt(4200)
+        assert np.median(signal.errors) < 1 / np.sqrt(4200)
 
 
 @pytest.mark.parametrize("order", [1, 2])

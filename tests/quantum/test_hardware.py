@@ -16,7 +16,8 @@ from tests.quantum.stand_in import DEVICE, TOKEN, StandIn
 
 HAMILTONIAN = qspec.models.ising(2, 1.5)
 SETTINGS = {"dt": 0.3, "points": 4, "trotter": qspec.Trotter(2, step_size=0.3)}
-SUBMIT = f"submit ising:n=2,g=1.5 --state 01 --backend {DEVICE} --out run --dt 0.3 --points 4 --trotter-step-size 0.3"
+SUBMIT = f"submit ising:n=2,g=1.5 --state 01 --backend {DEVICE} --out run "
+SUBMIT += "--dt 0.3 --points 4 --trotter-step-size 0.3"
 
 
 @pytest.fixture

@@ -84,7 +84,8 @@ class Account:
                         part.jobs[name] = self._state(name, jobs)
             save(run)
             for part in run.parts:
-                waiting = [name for name, state in part.jobs.items() if state in PENDING]
+                # Of equals, the oldest stays: it is furthest up the queue.
+                waiting = [name for name in jobs if part.jobs.get(name) in PENDING]
                 waiting.sort(key=lambda name: PENDING.index(part.jobs[name]))
                 self._cancel(part, waiting["DONE" not in part.jobs.values() :], jobs)
         save(run)
