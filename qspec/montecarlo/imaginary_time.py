@@ -1,7 +1,7 @@
 """The imaginary-time signal of a stoquastic Hamiltonian."""
 
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,13 @@ from qspec.montecarlo.batches import workers_for
 from qspec.montecarlo.checkpoint import Checkpoint
 from qspec.montecarlo.collect import DEFAULT_SAMPLES, Job, collected, goal_of
 from qspec.montecarlo.jumps import jumps_of
-from qspec.montecarlo.paths import Propagators
+from qspec.montecarlo.paths import Propagators, quiet_grouping
 from qspec.montecarlo.pilot import Wishes, piloted, relative_variance
 from qspec.montecarlo.population import Populations
 from qspec.montecarlo.tally import Tally, groups_for
 from qspec.problem.problem import Problem, as_problem
 from qspec.problem.signs import stoquastic_form
-from qspec.problem.trotter import Trotter, as_trotter, schedules
+from qspec.problem.trotter import Trotter, as_trotter, is_fixed, schedules
 from qspec.signal import Signal
 
 METHODS = ("population", "paths")
@@ -92,6 +92,8 @@ def imaginary_time_signal(
     wishes = Wishes(grid, int(points) if points and grid is None else None, walkers, bool(guide))
     problem = as_problem(hamiltonian, state)
     form = stoquastic_form(problem.hamiltonian)
+    if method == "paths" and not (trotter and (trotter.grouping or is_fixed(trotter))):
+        formula = replace(formula, grouping=quiet_grouping(problem.hamiltonian))
     propagators = Propagators(problem.hamiltonian, formula) if method == "paths" else None
     settings = asdict(wishes) | {"method": method, "groups": groups, "trotter": asdict(formula)}
     record = problem.record() | {"route": "montecarlo", "method": method, "estimator": estimator}

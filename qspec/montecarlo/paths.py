@@ -72,6 +72,12 @@ class Paths:
         )
 
 
+def quiet_grouping(hamiltonian: Hamiltonian) -> str:
+    """Whole sites if they are small: their shift is nearest E0, so the signal sinks most slowly."""
+    factors = (factor for layer in layers(hamiltonian, "sites") for factor in layer)
+    return "sites" if all(len(hamiltonian.support(factor)) <= 4 for factor in factors) else "groups"
+
+
 class Propagators:
     """The factors of a product formula for a curable H, each shifted to start at zero.
 

@@ -35,7 +35,8 @@ class Trotter:
         grouping: The factors of the formula. "terms" takes the Pauli strings one by one, the
             first acting first. "groups" sorts them into few commuting groups. "sites" gives each
             site one factor, exponentiated whole, as the paper does with -(Z_i Z_i+1 + g X_i).
-            The default is "terms" if you fix the step, and "groups" if you do not.
+            The default is "terms" if you fix the step, and otherwise "groups", or for Monte
+            Carlo paths "sites" where those are small.
     """
 
     order: int = 2

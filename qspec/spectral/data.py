@@ -58,8 +58,8 @@ class Data:
         return not self.known or dof < 1 or bool(chdtrc(dof, chi2 / 1.1) > 1e-4)
 
 
-def data_of(signal: Signal) -> Data:
-    """Prepare a signal for fitting."""
+def data_of(signal: Signal, softening: float = 0.0) -> Data:
+    """Prepare a signal for fitting. No eigenvalue of its correlations is below `softening`."""
     span = float(np.abs(signal.times).max()) or 1.0
     times, values = signal.times / span, signal.values
     parts = 2 if signal.kind == "real" else 1
@@ -98,7 +98,7 @@ def data_of(signal: Signal) -> Data:
         correlation = 0.9 * correlation + 0.1 * np.diag(np.diag(correlation))
         replicas = 2 * bins + 3
     variances, axes = np.linalg.eigh(correlation)
-    variances = np.maximum(variances, max(1e-12, float(np.max(rounding / floored)) ** 2))
+    variances = np.maximum(variances, max(1e-12, softening, float(np.max(rounding / floored)) ** 2))
     # The inverse of a sample covariance is too large by this factor (Hartlap), and fitting with
     # it scatters the parameters by the same factor again (Dodelson and Schneider).
     excess = 1 / (1 - (bins + 1) / (replicas - 1))

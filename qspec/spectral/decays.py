@@ -61,6 +61,12 @@ def search(data: Data) -> tuple[Fit, bool]:
     return fit, True
 
 
+def _tail_rate(data: Data) -> list[float]:
+    before, last = np.argsort(data.times)[-2:]
+    ratio, gap = data.values[before] / data.values[last], data.times[last] - data.times[before]
+    return [float(np.log(ratio) / gap)] if 0 < ratio < np.inf and gap > 0 else []
+
+
 def _gain(fit: Fit, trial: Fit) -> float:
     """The drop in χ², or if the noise is taken from the residual, its equivalent by an F test."""
     if fit.data.known and fit.data.fits(trial.chi2, trial.dof):
@@ -85,10 +91,14 @@ def _add_pole(
     pulls = residual @ columns / (np.linalg.norm(columns, axis=0) + 1e-300)
     starts = [np.append(rates, grid[pulls.argmax()])]
     if fit is not None:
+        # The slope of the last two points is an energy that the lowest pole must not exceed.
+        starts += [np.append(rates, tail) for tail in _tail_rate(data) if tail < rates[0] - 1]
         top = rates[-1] - (rates[-2] if rates.size > 1 else rates[0] - 2)
         starts.append(np.append(rates[:-1], rates[-1] + top * np.array([-0.2, 1.0])))
-    if (step := even_step(model.times)) and data.size >= 2 * rates.size + 2:
-        found = shift_poles(hankel_svd(data.values[:400], MAX_POLES)[0][:, : rates.size + 1])
+    gaps = np.diff(model.times[:400])
+    even = 1 + int(np.cumprod(np.isclose(gaps, gaps[:1], rtol=1e-4, atol=0)).sum())
+    if even >= 2 * rates.size + 2 and (step := even_step(model.times[:even])):
+        found = shift_poles(hankel_svd(data.values[:even], MAX_POLES)[0][:, : rates.size + 1])
         if np.all(found.real > 0) and not found.imag.any():
             starts.append(-np.log(found.real) / step)
     fits = [polish(data, model, start, iterations=60) for start in starts]

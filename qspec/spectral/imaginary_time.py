@@ -3,12 +3,16 @@
 A fit with S poles is a Gauss quadrature of the spectrum: its upper poles stand for many levels,
 and what they leave out biases the lower ones by more than their plain errors. So each level is
 estimated in a model with one more freedom than the data demand, a width for the pole above it.
+
+A pole with no clear one above it may itself be a blend, whose lowest level lies below its centre.
+Its estimate is lowered, and its error widened, by a share of how far the data let that level lie.
 """
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import nnls
 
 from qspec.signal import Signal
 from qspec.spectral.data import data_of
@@ -16,7 +20,17 @@ from qspec.spectral.decays import search
 from qspec.spectral.least_squares import Fit, Span
 from qspec.spectral.levels import Levels, fit_warnings
 
-TUNE = dict(blend=1.0, inflate=1.0, own=0.25, gap=0.15, shift=0.0)
+BLUR = 0.25
+"""A level is resolved if its error is below this share of its distance from the one below."""
+MARGIN, LEANING = 1.1, 0.3
+"""For what even the wider model leaves out of an excited level, which always raises it: a factor
+on its error, and the errors by which it is lowered."""
+BLEND_SHIFT, BLEND_ERROR = 0.6, 0.4
+BLEND_LIKELY = 0.22
+"""A blend narrower than this share of the gap below would be a coincidence, and counts for less."""
+SOFTENINGS = (0.0, 1e-4, 1e-2, 1.0)
+"""Floors on the eigenvalues of the correlations, tried in turn until the fit is good. Noise that
+lies in few directions, as for a classical H, makes χ² a maze of narrow valleys."""
 
 
 @dataclass(frozen=True)
@@ -36,14 +50,17 @@ class _Estimate:
 
 def decaying_levels(signal: Signal) -> Levels:
     """Fit an imaginary-time or polynomial signal."""
-    data = data_of(signal)
-    fit, detected = search(data)
+    for softening in SOFTENINGS:
+        data = data_of(signal, softening)
+        fit, detected = search(data)
+        if signal.covariance is None or data.fits(fit.chi2, fit.dof):
+            break
     found: list[_Estimate] = []
     warnings = []
     for pole in range(fit.rates.size if detected else 0):
         estimate = _estimate(fit, pole)
-        gaps = np.abs(np.delete(fit.rates, pole) - fit.rates[pole])
-        blurred = estimate.error > TUNE["gap"] * gaps.min(initial=np.inf)
+        below, above = np.diff(fit.rates, prepend=-np.inf, append=np.inf)[pole : pole + 2]
+        blurred = estimate.error > BLUR * (min(below, 2 * above) if pole else above / 2)
         if pole and (blurred or fit.rates[pole] >= 0.5 * fit.model.clip(np.array([np.inf]))[0]):
             break
         found.append(estimate)
@@ -52,6 +69,8 @@ def decaying_levels(signal: Signal) -> Levels:
                 "The lowest levels are too close to resolve, and the error of the one reported "
                 "allows for that. Take a longer record, or more samples."
             )
+            break
+        if estimate.allowance > 0.1 * estimate.error:
             break
     rates = np.array([estimate.rate for estimate in found])
     energies, slopes = _energies(signal, rates / data.span)
@@ -81,24 +100,61 @@ def decaying_levels(signal: Signal) -> Levels:
 def _estimate(fit: Fit, pole: int) -> _Estimate:
     count = fit.rates.size
     noise = math.sqrt(fit.noise * fit.data.inflation)
-    times = (fit.data.times - fit.data.times.min())[:, None]
-    above = min(pole + 1, count - 1)
-    width = fit.data.whiten(0.5 * times**2 * fit.basis[:, [above]] * fit.weights[above])
-    is_top = above == pole
-    span = Span(np.hstack([fit.jacobian, width])) if fit.dof > 0 else fit.tangent
+    widened = min(pole + 1, count - 1)
+    may_blend = pole > 0 and fit.dof > 0
+    if may_blend and widened > pole:
+        doubt = noise * np.linalg.norm(fit.tangent.inverse[widened])
+        may_blend = doubt > fit.rates[widened] - fit.rates[pole]
+    span = fit.tangent if may_blend or fit.dof < 1 else _with_width(fit, widened)
     step = span.solve(fit.residual)
     responses = noise * span.inverse @ span.axes.T
-    allowance = 0.0
-    if is_top and pole and fit.dof > 0:
-        allowance = math.sqrt(max(step[-1], 0) + np.linalg.norm(responses[-1])) * TUNE["own"]
-    allowance = math.hypot(allowance, TUNE["shift"] * step[pole])
-    return _Estimate(
-        fit.rates[pole] + step[pole],
-        responses[pole] * TUNE["inflate"],
-        fit.weights[pole] + step[count + pole],
-        float(np.linalg.norm(responses[count + pole])),
-        allowance,
-    )
+    rate, weight = fit.rates[pole] + step[pole], fit.weights[pole] + step[count + pole]
+    response, weight_error = responses[pole], float(np.linalg.norm(responses[count + pole]))
+    if may_blend:
+        depth = _blend_depth(fit, pole)
+        likely = min(depth / BLEND_LIKELY, 1) ** 2
+        reach = likely * depth * (fit.rates[pole] - fit.rates[pole - 1])
+        weight_error = math.hypot(weight_error, likely * weight / 4)
+        return _Estimate(
+            rate - BLEND_SHIFT * reach, response, weight, weight_error, BLEND_ERROR * reach
+        )
+    if pole:
+        rate, response = rate - LEANING * float(np.linalg.norm(response)), MARGIN * response
+    return _Estimate(rate, response, weight, weight_error, 0.0)
+
+
+def _with_width(fit: Fit, pole: int) -> Span:
+    """The Jacobian, with a last column for the variance of the energy within one pole."""
+    times = (fit.data.times - fit.data.times.min())[:, None]
+    width = fit.data.whiten(0.5 * times**2 * fit.basis[:, [pole]] * fit.weights[pole])
+    return Span(np.hstack([fit.jacobian, width]))
+
+
+def _blend_depth(fit: Fit, pole: int) -> float:
+    """How far below a pole half of its weight could lie, with any spectrum above that.
+
+    The answer is a share of the gap to the pole below, found by bisection on χ².
+    """
+    count, gap = fit.rates.size, fit.rates[pole] - fit.rates[pole - 1]
+    lower = Span(fit.jacobian[:, [*range(pole), *range(count, count + pole)]])
+    target, ladder = lower.remainder(fit.data.target), np.append(0, np.geomspace(0.03, 60, 40))
+
+    def chi2(depth: float, weight: float) -> float:
+        rates = fit.rates[pole] + gap * (ladder - depth)
+        columns = lower.remainder(fit.data.whiten(fit.model.basis(rates)))
+        rest = target - weight * columns[:, 0]
+        columns /= np.linalg.norm(columns, axis=0) + 1e-300
+        try:
+            return float(nnls(columns, rest, maxiter=2000)[1] ** 2)
+        except (RuntimeError, ValueError):
+            return math.inf
+
+    limit = min(chi2(0.5, 0), fit.chi2) + 3 * fit.noise * fit.data.inflation
+    low, high = 0.0, 1.0
+    for _ in range(9):
+        middle = (low + high) / 2
+        low, high = (middle, high) if chi2(middle, fit.weights[pole] / 2) < limit else (low, middle)
+    return low
 
 
 def _energies(signal: Signal, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
