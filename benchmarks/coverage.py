@@ -33,13 +33,13 @@ class Score:
 
 
 def scored(spectra, truth, eigenvalues):
-    """Compare spectra with the two lowest levels, and with all the eigenvalues."""
+    """Compare spectra with the ground level, the candidates for the next, and all eigenvalues."""
     misses, errors = np.full((2, 2, len(spectra)), np.nan)
     ghosts = 0
     for run, spectrum in enumerate(spectra):
-        count = min(len(spectrum), len(truth))
-        misses[:count, run] = spectrum.energies[:count] - truth[:count]
-        errors[:count, run] = spectrum.errors[:count]
+        for level, candidates in enumerate([truth[:1], truth[1:]][: len(spectrum)]):
+            misses[level, run] = np.abs(spectrum.energies[level] - candidates).min()
+            errors[level, run] = spectrum.errors[level]
         distances = np.abs(spectrum.energies[:, None] - eigenvalues).min(axis=1)
         ghosts += bool(np.any(distances > 5 * spectrum.errors))
     misses, errors = np.ma.masked_invalid(misses), np.ma.masked_invalid(errors)
@@ -60,7 +60,10 @@ def score(problem, route, factor, runs):
         measure(*problem, **amount, seed=10**6 * factor + run, threads=1) for run in range(runs)
     )
     exact = qspec.exact_spectrum(hamiltonian, state)
-    truth = exact.energies[exact.weights > 1e-6][:2]
+    # No method sees every faint level. The next level is the first with 1% of the weight, or
+    # any fainter one below it.
+    last = 1 + np.argmax(exact.weights[1:] >= 0.01)
+    truth = exact.energies[: last + 1][exact.weights[: last + 1] > 1e-6]
     spectra = [qspec.estimate_spectrum(signal) for signal in signals]
     return scored(spectra, truth, np.linalg.eigvalsh(hamiltonian.to_matrix()))
 

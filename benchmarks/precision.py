@@ -68,7 +68,6 @@ if __name__ == "__main__":
         print(f"g = {g}, rms error of E0 and E1:", measure(g))
     print("Joint fit, rms error of E0 and E1:", joint())
     for points in (41, 10_000):
-        print(
-            f"{points} points: {fit_seconds(points, 0):.2f} s, damped {fit_seconds(points, 2):.2f} s"
-        )
+        plain, damped = fit_seconds(points, 0), fit_seconds(points, 2)
+        print(f"{points} points: {plain:.2f} s, or damped {damped:.2f} s")
     print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")

@@ -12,6 +12,7 @@ from qspec.circuits.targets import two_qubit_gates
 from qspec.errors import NotApplicableError
 from qspec.exact import levels_of
 from qspec.montecarlo.collect import DEFAULT_SAMPLES
+from qspec.montecarlo.imaginary_time import DEFAULT_WALKERS
 from qspec.montecarlo.paths import Propagators
 from qspec.montecarlo.pilot import DECAYS
 from qspec.montecarlo.polynomial import powers_for
@@ -26,7 +27,7 @@ from qspec.spectral.cramer_rao import cramer_rao
 from qspec.spectral.spectrum import html_table, text_table
 
 MAX_EXACT_QUBITS = 12
-PAPER_STEPS, TYPICAL_WALKERS = 100, 100_000
+PAPER_STEPS = 100
 SECONDS_PER_JUMP, SECONDS_PER_PROPAGATOR, SECONDS_PER_GATE = 1e-7, 1e-9, 1e-7
 _LABELS = {
     "points": "points",
@@ -162,7 +163,7 @@ def plan(
 
     def population() -> dict[str, float]:
         """Its errors depend on the guide, which only a run can tune."""
-        hamiltonian, walkers = problem.hamiltonian, samples or TYPICAL_WALKERS
+        hamiltonian, walkers = problem.hamiltonian, samples or DEFAULT_WALKERS
         stoquastic_form(hamiltonian)
         rate = sum(
             np.abs(hamiltonian.coeffs[terms]).max() for x, terms in hamiltonian.flips.items() if x

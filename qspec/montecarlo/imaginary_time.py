@@ -27,7 +27,8 @@ POINTS, MAX_POINTS = 41, 2000
 TROTTER_ANGLE = 0.15
 DEFAULT_PRECISION = 5e-5
 """The error at which a default run stops, as a share of Σ |coefficients|."""
-DEFAULT_POPULATIONS = 1024
+DEFAULT_POPULATIONS, DEFAULT_WALKERS = 1024, 100_000
+"""The least of each that a default run takes, if it can afford them."""
 FEW_POPULATIONS = 50
 
 
@@ -129,7 +130,7 @@ def _plan(
     times = pilot.times
     if propagators:
         # The noise of paths does not decay as their signal does, so their record must be short.
-        rates = np.append(np.diff(poles[:2]) / 8, (poles[:1] - propagators.shift) / 2)
+        rates = np.append(np.diff(poles[:2]) / 8, (poles[:1] - propagators.shift) / 3)
         halvings = np.round(2 * np.log2(max(rates.max(initial=0) * times[-1], 1))) / 2
         return {"times": np.linspace(0, times[-1] / 2**halvings, wishes.points or POINTS)}
     if wishes.points:
@@ -161,7 +162,8 @@ def _population_job(problem: Problem, sampler: Populations, record: dict[str, An
         )
 
     affordable = min(4e7 * problem.hamiltonian.num_qubits, 1.2e9) / sampler.effort
-    least = int(np.clip(affordable / 2, 64, DEFAULT_POPULATIONS))
+    wanted = max(DEFAULT_POPULATIONS, DEFAULT_WALKERS / sampler.walkers)
+    least = int(np.clip(affordable / 2, 64, wanted))
     precision = DEFAULT_PRECISION * problem.hamiltonian.norm or None
     distinct = np.unique(sampler.times).size > 1
     return Job(

@@ -60,6 +60,8 @@ def real_time_signal(
     if isinstance(engine, RehearsalEngine):
         experiment = suited(experiment, engine.backend, open_ended, shots is None)
     extensible = open_ended and engine.adaptive
+    if extensible and engine.affordable(_longer(experiment)):
+        experiment = _longer(experiment)  # Close pairs of levels hide in a record of 41 points.
     warnings: list[str] = []
     spent = 0
     for attempt in range(ROUNDS):
@@ -83,15 +85,19 @@ def real_time_signal(
     )
 
 
+def _longer(experiment: Experiment) -> Experiment:
+    times = experiment.times
+    return replace(experiment, times=times[1] * np.arange(2 * times.size - 1))
+
+
 def _next(
     experiment: Experiment, engine: Engine, extensible: bool, resolved: bool, excess: float
 ) -> Experiment | None:
     """A longer record or more shots, if the error is `excess` times too large or levels blur."""
-    times = experiment.times
     shots = math.ceil(1.2 * experiment.shots * excess**2 / 100) * 100
     # The error falls as points^-1.5 but only as shots^-0.5, so a large gap is closed by length.
-    if extensible and (not resolved or excess > 10) and times.size < MAX_CHOSEN_POINTS:
-        longer = replace(experiment, times=times[1] * np.arange(2 * times.size - 1))
+    if extensible and (not resolved or excess > 10) and experiment.times.size < MAX_CHOSEN_POINTS:
+        longer = _longer(experiment)
         if engine.affordable(longer):
             return longer
     if excess and experiment.shots < MAX_CHOSEN_SHOTS:

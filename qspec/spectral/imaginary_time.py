@@ -20,7 +20,7 @@ from qspec.spectral.decays import search
 from qspec.spectral.least_squares import Fit, Span
 from qspec.spectral.levels import Levels, fit_warnings
 
-BLUR = 0.25
+BLUR = 0.3
 """A level is resolved if its error is below this share of its distance from the one below."""
 MARGIN, LEANING = 1.1, 0.3
 """For what even the wider model leaves out of an excited level, which always raises it: a factor
@@ -28,6 +28,8 @@ on its error, and the errors by which it is lowered."""
 BLEND_SHIFT, BLEND_ERROR = 0.6, 0.4
 BLEND_LIKELY = 0.22
 """A blend narrower than this share of the gap below would be a coincidence, and counts for less."""
+SHORT_RECORD = 10.0
+"""In units of one over the gap above the lowest pole."""
 SOFTENINGS = (0.0, 1e-4, 1e-2, 1.0)
 """Floors on the eigenvalues of the correlations, tried in turn until the fit is good. Noise that
 lies in few directions, as for a classical H, makes χ² a maze of narrow valleys."""
@@ -72,6 +74,13 @@ def decaying_levels(signal: Signal) -> Levels:
             break
         if estimate.allowance > 0.1 * estimate.error:
             break
+    resolved = not warnings
+    if resolved and found and fit.rates.size > 1 and fit.rates[1] - fit.rates[0] < SHORT_RECORD:
+        hidden = _hidden_gap(fit) / data.span
+        warnings += [
+            f"The record is short: two lowest levels less than about {hidden:.1g} apart would look "
+            "like one, and the error bars do not cover that. Take later times."
+        ] * (signal.kind == "imaginary" and hidden * data.span > 0.1)
     rates = np.array([estimate.rate for estimate in found])
     energies, slopes = _energies(signal, rates / data.span)
     responses = np.array([estimate.response for estimate in found]).reshape(-1, data.size)
@@ -93,7 +102,7 @@ def decaying_levels(signal: Signal) -> Levels:
         fit.chi2 if data.known else None,
         fit.dof,
         (*fit_warnings(fit, len(found)), *warnings),
-        resolved=not warnings,
+        resolved=resolved,
     )
 
 
@@ -128,6 +137,12 @@ def _with_width(fit: Fit, pole: int) -> Span:
     times = (fit.data.times - fit.data.times.min())[:, None]
     width = fit.data.whiten(0.5 * times**2 * fit.basis[:, [pole]] * fit.weights[pole])
     return Span(np.hstack([fit.jacobian, width]))
+
+
+def _hidden_gap(fit: Fit) -> float:
+    """The splitting of the lowest pole, into equal halves, that the data cannot exclude."""
+    doubt = math.sqrt(fit.noise) * np.linalg.norm(_with_width(fit, 0).inverse[-1]) if fit.dof else 1
+    return 2 * math.sqrt(2 * doubt)
 
 
 def _blend_depth(fit: Fit, pole: int) -> float:

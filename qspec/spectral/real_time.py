@@ -54,7 +54,8 @@ def oscillating_levels(signal: Signal) -> Levels:
         slopes[0, row, fit.rates.size + group] = offsets / totals[row]
         slopes[1, row, fit.rates.size + group] = 1
         width, doubt = max(variances[group[0]], 0.0), variance_errors[group[0]]
-        if group.size > 1 or width > 3 * doubt:
+        # The second level is often the foot of a band, so a hint of a width is enough there.
+        if group.size > 1 or width > (1.5 if row == 1 else 3) * doubt:
             allowances[row] = math.sqrt(shares @ offsets**2 if group.size > 1 else width)
             warnings += [_too_close(centres[row] + signal.shift)] * (row < 2)
         elif row >= 2:
@@ -83,7 +84,7 @@ def oscillating_levels(signal: Signal) -> Levels:
         resolved=bool(groups)
         and not allowances[:2].any()
         and data.fits(fit.chi2, fit.dof)
-        and bool(np.all(spacing[:2] * data.span > 2 * math.pi)),
+        and bool(np.all(spacing[:2] * data.span > 3 * math.pi)),
         details=details,
     )
 
