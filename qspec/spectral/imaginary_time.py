@@ -25,6 +25,7 @@ BLUR = 0.3
 MARGIN, LEANING = 1.1, 0.3
 """For what even the wider model leaves out of an excited level, which always raises it: a factor
 on its error, and the errors by which it is lowered."""
+WIDTH_SHARE = 0.5
 BLEND_SHIFT, BLEND_ERROR = 0.6, 0.4
 BLEND_LIKELY = 0.22
 """A blend narrower than this share of the gap below would be a coincidence, and counts for less."""
@@ -117,6 +118,11 @@ def _estimate(fit: Fit, pole: int) -> _Estimate:
     span = fit.tangent if may_blend or fit.dof < 1 else _with_width(fit, widened)
     step = span.solve(fit.residual)
     responses = noise * span.inverse @ span.axes.T
+    if 0 < pole < count - 2:  # A second pole above already does much of the width's work.
+        plain = fit.tangent
+        step = WIDTH_SHARE * step[: 2 * count] + (1 - WIDTH_SHARE) * plain.solve(fit.residual)
+        responses = WIDTH_SHARE * responses[: 2 * count]
+        responses += (1 - WIDTH_SHARE) * noise * plain.inverse @ plain.axes.T
     rate, weight = fit.rates[pole] + step[pole], fit.weights[pole] + step[count + pole]
     response, weight_error = responses[pole], float(np.linalg.norm(responses[count + pole]))
     if may_blend:
