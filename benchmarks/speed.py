@@ -5,6 +5,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +29,11 @@ def seconds(function, repeats=3):
         function()
         timings.append(time.perf_counter() - started)
     return min(timings)
+
+
+def side_by_side(*functions, rounds=7):
+    """The best time of each, taken in turns so that all meet the same load."""
+    return np.min([[seconds(f, 1) for f in functions] for _ in range(rounds)], axis=0)
 
 
 def numpy_paths(samples):
@@ -67,8 +73,9 @@ def paths(samples, threads):
 
 
 def monte_carlo():
-    rival = seconds(lambda: numpy_paths(20_000), 2) / 20_000
-    one, two = (seconds(lambda t=t: paths(200_000, t)) / 200_000 for t in (1, 2))
+    rival, one, two = side_by_side(
+        lambda: numpy_paths(20_000), lambda: paths(200_000, 1), lambda: paths(200_000, 2)
+    ) / [20_000, 200_000, 200_000]
     each = 1e9 / ((POINTS - 1) * STEPS * N)
     print(
         f"paths: {one * each:.2f} ns a propagator, {rival / one:.1f} times faster than NumPy's {rival * each:.1f}."
@@ -82,16 +89,9 @@ def monte_carlo():
             f"Peak memory for {samples:,} paths: {tracemalloc.get_traced_memory()[1] / 1e6:.1f} MB"
         )
         tracemalloc.stop()
-    settings = {"dt": 0.1, "points": 21, "samples": 200_000, "seed": 1}
-    one, two = (
-        seconds(
-            lambda t=t: qspec.imaginary_time_signal(
-                qspec.models.ising(100, 4), "optimal", **settings, threads=t
-            ),
-            2,
-        )
-        for t in (1, 2)
-    )
+    ring, settings = qspec.models.ising(100, 4), {"dt": 0.1, "points": 21, "samples": 150_000}
+    run = partial(qspec.imaginary_time_signal, ring, "optimal", seed=1, **settings)
+    one, two = side_by_side(partial(run, threads=1), partial(run, threads=2), rounds=3)
     print(f"population: two threads are {one / two:.2f} times faster than one.")
 
 

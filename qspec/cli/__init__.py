@@ -3,6 +3,8 @@
 The library is imported inside each command, so that `--help` is instant.
 """
 
+import atexit
+import gc
 import sys
 from typing import Annotated
 
@@ -45,6 +47,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")
+    # Left alone, the collector spends half a second sweeping the modules that Qiskit loads.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="qspec")
     except (InputError, RunError, MemoryError) as error:

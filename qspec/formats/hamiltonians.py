@@ -1,7 +1,9 @@
 """Hamiltonian files, recognised by their content. Nothing in them is ever evaluated."""
 
+import gc
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from qiskit.quantum_info import SparsePauliOp
@@ -38,9 +40,21 @@ def read_with_order(
     """The operator, and the order of the qubits if one had to be assumed."""
     checks.choice("qubit_order", qubit_order, ("right", "left"))
     dataset = _from_hdf5(as_path(path), key)
-    with reading(path, dataset) as content:
+    with reading(path, dataset) as content, _uncollected():
         terms = _from_text(decoded(content), None if dataset else key)
         return terms.operator(qubit_order), qubit_order if terms.has_dense_labels else None
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Parsing makes millions of tuples and no cycles, and sweeping them takes half the time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def _from_text(text: str, key: str | None) -> Terms:

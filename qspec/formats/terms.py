@@ -43,7 +43,7 @@ class Terms:
     @property
     def has_dense_labels(self) -> bool:
         """Whether the order of the qubits is a matter of convention."""
-        return not any(character.isdigit() for label in self.labels for character in label)
+        return not re.search(r"\d", "".join(self.labels))
 
     def operator(self, qubit_order: str) -> SparsePauliOp:
         """The sum of the terms, with repeated labels added up, in the order of the file."""

@@ -22,6 +22,7 @@ from qspec.quantum.experiment import Counts, Experiment
 CHOSEN_SECONDS = 30
 """The forecast run time beyond which qspec does not lengthen a record of its own accord."""
 MAX_SECONDS = 86_400
+COMMON_GATES = {"cx", "cy", "cz", "h", "p", "rx", "ry", "rz", "s", "sdg", "sx", "u", "x", "y", "z"}
 
 
 class OnePass(ABC):
@@ -85,4 +86,6 @@ class OnePass(ABC):
 
 def lowered(circuit: QuantumCircuit) -> QuantumCircuit:
     """The circuit in gates that every simulator has."""
+    if set(circuit.count_ops()) <= COMMON_GATES:
+        return circuit.copy()  # The transpiler takes most of a second to load its plugins.
     return transpile(circuit, basis_gates=["u", "cx"], optimization_level=0)
