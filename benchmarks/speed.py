@@ -5,6 +5,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -73,14 +74,19 @@ def paths(samples, threads):
 
 
 def monte_carlo():
-    rival, one, two = side_by_side(
-        lambda: numpy_paths(20_000), lambda: paths(200_000, 1), lambda: paths(200_000, 2)
-    ) / [20_000, 200_000, 200_000]
+    with ProcessPoolExecutor(2) as pool:
+        rival, one, two, apart = side_by_side(
+            lambda: numpy_paths(20_000),
+            lambda: paths(200_000, 1),
+            lambda: paths(200_000, 2),
+            lambda: list(pool.map(paths, [100_000] * 2, [1] * 2)),
+        ) / [20_000, 200_000, 200_000, 200_000]
     each = 1e9 / ((POINTS - 1) * STEPS * N)
     print(
         f"paths: {one * each:.2f} ns a propagator, {rival / one:.1f} times faster than NumPy's {rival * each:.1f}."
     )
     print(f"paths: two threads are {one / two:.2f} times faster than one.")
+    print(f"Two separate processes, which show what the machine allows: {one / apart:.2f}.")
     print(f"The paper's signal takes {seconds(lambda: paths(4200, None)):.2f} s.")
     for samples in (100_000, 1_000_000):
         tracemalloc.start()

@@ -154,7 +154,7 @@ class _Parser:
                     if coeff is not None or sums or not is_last:
                         break
                 try:
-                    factor: complex = float(value)
+                    factor = complex(value)
                 except ValueError:
                     factor = number(value.replace("\t", " ")) or 0
                 if operator == "/":

@@ -16,12 +16,12 @@ FACTOR = (
     r"(?:qml\.)?(?:(?:pauli|sigma_?)?[ixyz]|identity)"
     r"(?:_?\d++|_?\{\d++\}|\(\d++\)|\[\d++\]|\(wires=\[?\d++\]?\))(?!\.\d)"
 )
-SPARSE = rf"{FACTOR}(?:[ \t]*+[@*⊗]?[ \t]*+{FACTOR})*+"
+SPARSE = rf"(?:[ixyz]\d++(?!\.\d)|{FACTOR})(?: [ixyz]\d++(?!\.\d)|[ \t]*+[@*⊗]?[ \t]*+{FACTOR})*+"
 """A string of letters with their qubits, such as X0 Y1 or X(0) @ Y(1). Patterns ignore case."""
 DENSE = r"(?!(?-i:i[IXYZ]))[ixyz]++(?!\w)"
 """A label with a letter for each qubit. Qiskit's iXY, which has a phase, is not one."""
 LABEL = re.compile(rf"\[?\s*+(?:{SPARSE}|{DENSE}(?: [ixyz](?!\w))*+|i\(\)|)\s*+\]?", re.I | re.A)
-_WORDS = re.compile(rb"QML\.|PAULI|SIGMA|DENTITY|WIRES")
+_WORDS = (b"PAULI", b"SIGMA", b"DENTITY", b"WIRES")
 _ONLY_DIGITS = bytes(c if chr(c) in "0123456789" else 32 for c in range(256))
 _NOT_LETTERS = bytes(c for c in range(256) if chr(c) not in "IXYZ\n")
 
@@ -50,7 +50,9 @@ class Terms:
         coeffs = np.array(self.coeffs, complex)
         self._refuse(np.flatnonzero(~np.isfinite(coeffs)), "has a coefficient that is not finite")
         text = "\n".join(label.replace("\n", " ") for label in self.labels).upper()
-        content = _WORDS.sub(b"", text.encode("ascii", "ignore")) + b"\n"
+        content = text.encode("ascii", "ignore") + b"\n"
+        for word in _WORDS:
+            content = content.replace(word, b"")
         codes = np.frombuffer(content.translate(None, _NOT_LETTERS), np.uint8)
         lengths = np.diff(np.flatnonzero(codes == 10), prepend=-1) - 1
         letters = codes[codes != 10]
@@ -90,7 +92,8 @@ class Terms:
         return grid
 
     def _sparse(self, content: bytes, letters: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-        digits = np.frombuffer(content.translate(_ONLY_DIGITS), np.uint8) != 32
+        spaced = content.translate(_ONLY_DIGITS)
+        digits = np.frombuffer(spaced, np.uint8) != 32
         starts = np.flatnonzero(digits & ~np.append(False, digits[:-1]))
         ends = np.flatnonzero(np.frombuffer(content, np.uint8) == 10)
         counts = np.diff(np.searchsorted(starts, ends), prepend=0)
@@ -101,7 +104,7 @@ class Terms:
             "does not number all its qubits, as other labels in the file do",
         )
         owners, letters = owners[numbered], letters[numbered]
-        indices = np.fromstring(content.translate(_ONLY_DIGITS), float, sep=" ")
+        indices = np.fromstring(spaced, np.uint64, sep=" ")  # It saturates, and does not wrap.
         limit = self.num_qubits or MAX_QUBITS
         self._refuse(owners[indices >= limit], f"acts on a qubit beyond the last, {limit - 1:,}")
         grid = self._grid(self.num_qubits or int(indices.max()) + 1)

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import filterfalse
 from typing import Any
 
 from qspec import checks
@@ -69,16 +70,21 @@ def _items(tree: dict[str, Any]) -> list[tuple[str, Any]]:
 
 
 def _entry(tree: dict[str, Any], pattern: str) -> Any:
-    return next((value for key, value in tree.items() if _is_named(key, pattern)), None)
+    key = _key(tuple(tree if len(tree) < 20 else filterfalse(LABEL.fullmatch, tree)), pattern)
+    return None if key is None else tree[key]
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=64)
+def _key(keys: tuple[str, ...], pattern: str) -> str | None:
+    return next((key for key in keys if _is_named(key, pattern)), None)
+
+
 def _is_named(key: str, pattern: str) -> bool:
     return bool(re.fullmatch(pattern, simplified(key)))
 
 
 def _constants(tree: Any) -> list[Pair]:
-    items = _items(tree) if isinstance(tree, dict) else []
+    items = _items(tree) if isinstance(tree, dict) and _entry(tree, _CONSTANT) else []
     return [("", value) for key, value in items if _is_named(key, _CONSTANT) and value is not None]
 
 
@@ -147,6 +153,8 @@ def _is_label(label: Any) -> bool:
 
 def _value(coeff: Any) -> complex | None:
     """A coefficient: a number, its text, [real, imaginary] or {"real", "imag"}."""
+    if type(coeff) is float:
+        return coeff
     if isinstance(coeff, dict):
         imaginary = _entry(coeff, "im|imag|imaginary")
         coeff = [_entry(coeff, "re|real"), 0 if imaginary is None else imaginary]

@@ -16,6 +16,7 @@ from qspec.problem.states.base import State, cured_logs
 from qspec.problem.trotter import Schedule, Trotter, runs, stages
 
 BATCH_STEPS = 6e7
+SHARED_PATHS = 8192
 BATCH_BYTES = 2**23
 
 
@@ -53,7 +54,7 @@ class Paths:
         seeds = rng.bit_generator.random_raw(4 * WORDS)
         logs = []
         # Walks share their calls to the state, in numbers that keep the arrays in the cache.
-        share = max(1, 8192 // count)
+        share = max(1, SHARED_PATHS // count)
         for first in range(0, len(self.walks), share):
             walks = self.walks[first : first + share]
             starts = self.ket.sample(count * len(walks), rng)

@@ -26,7 +26,9 @@ MARGIN, LEANING = 1.1, 0.3
 """For what even the wider model leaves out of an excited level, which always raises it: a factor
 on its error, and the errors by which it is lowered."""
 WIDTH_SHARE = 0.5
+"""How much the wider model counts where two poles above a level are already fitted."""
 BLEND_SHIFT, BLEND_ERROR = 0.6, 0.4
+"""As shares of the depth at which half of a blend's weight could lie."""
 BLEND_LIKELY = 0.22
 """A blend narrower than this share of the gap below would be a coincidence, and counts for less."""
 SHORT_RECORD = 10.0

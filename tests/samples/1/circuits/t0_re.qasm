@@ -1,0 +1,12 @@
+OPENQASM 3.0;
+include "stdgates.inc";
+bit[1] c;
+qubit[2] q;
+ry(1.5707963267948966) q[0];
+h q[1];
+cz q[1], q[0];
+rx(2.0) q[0];
+cz q[1], q[0];
+rz(-0.0) q[1];
+h q[1];
+c[0] = measure q[1];
