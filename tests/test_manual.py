@@ -1,0 +1,98 @@
+"""Everything that a reader may copy is run: notebooks, examples, and the installation."""
+
+import os
+import re
+import signal
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+
+from tests.quantum.stand_in import StandIn
+from tests.reference import ROOT
+
+PAGES = [ROOT / "README.md", ROOT / "circuits/README.md", *sorted(ROOT.glob("docs/*.md"))]
+EXAMPLE = re.compile(r"(?<!-->\n)^```(sh|python)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+"""A comment on the line above a block says why it cannot be run."""
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+        assert (page.parent / target).exists(), target
+
+
+@pytest.fixture
+def environment(tmp_path):
+    """Processes that can reach only this machine, with a stand-in for IBM that has no queue."""
+    server, stop = StandIn(), threading.Event()
+
+    def work():
+        while not stop.wait(0.2):
+            server.finish()
+
+    threading.Thread(target=work, daemon=True).start()
+    (tmp_path / "sitecustomize.py").write_text("import loopback\nloopback.guard()\n")
+    (tmp_path / "loopback.py").write_text((ROOT / "tests/loopback.py").read_text())
+    kept = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
+    path = os.pathsep.join([str(Path(sys.executable).parent), kept["PATH"]])
+    yield kept | server.environment(tmp_path) | {"PYTHONPATH": str(tmp_path), "PATH": path}
+    stop.set()
+    server.shutdown()
+    server.server_close()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [p for p in PAGES if EXAMPLE.search(p.read_text())], ids=lambda page: str(page.relative_to(ROOT)))
+def test_examples_run(page, environment, tmp_path):
+    (tmp_path / "circuits").mkdir()
+    (tmp_path / "circuits/two-qubits.txt").write_text((ROOT / "circuits/two-qubits.txt").read_text())
+    blocks = EXAMPLE.findall(page.read_text())
+    for language, runner in (("sh", ["sh", "-ec"]), ("python", [sys.executable, "-c"])):
+        script = "\n".join(code for kind, code in blocks if kind == language)
+        script = script.replace("python3 run.py qspec", "qspec")
+        with open(tmp_path / "log", "w") as log:
+            child = subprocess.Popen(
+                [*runner, script], cwd=tmp_path, env=environment, start_new_session=True,
+                stdin=subprocess.PIPE, stdout=log, stderr=log,
+            )
+        try:
+            child.communicate(b"y\n", timeout=600)
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(child.pid, signal.SIGKILL)
+        assert child.returncode == 0, (tmp_path / "log").read_text()[-3000:]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks_run(path, tmp_path):
+    import nbclient
+    import nbformat
+
+    notebook = nbformat.read(path, 4)
+    assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
+    nbclient.execute(notebook, cwd=tmp_path, timeout=600)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_the_command_runs_when_installed_elsewhere(source, tmp_path):
+    pip = [sys.executable, "-m", "pip", "-q"]
+    if source == "wheel":
+        subprocess.run([*pip, "wheel", "--no-deps", "-w", tmp_path, ROOT], check=True)
+        [package] = tmp_path.glob("*.whl")
+    elif (ROOT / ".git").exists():
+        package = f"git+{ROOT.as_uri()}"
+    else:
+        pytest.skip("this is not a git checkout")
+    site = tmp_path / "site"
+    subprocess.run([*pip, "install", "--no-deps", "--target", site, package], check=True)
+    options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}, "text": True}
+    home = subprocess.check_output([sys.executable, "-c", "import qspec; print(qspec.__file__)"], **options)
+    assert home.startswith(str(site))
+    table = subprocess.check_output([site / "bin/qspec", "compare", "ising:n=3,g=2"], **options)
+    assert "-6.4641" in table and "Monte Carlo" in table
