@@ -45,8 +45,13 @@ def plot_signal(signal: Signal, spectrum: Spectrum | None = None, ax: Axes | Non
         ax.plot([], [], lw=0.9, color="grey", label="fit")
     gaps = np.diff(np.unique(times))
     if signal.kind == "imaginary" and gaps.size and gaps[-1] >= 7 * gaps[0]:
-        ax.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(3 * gaps[0])))
-        ax.set_xlim(left=times[0] - gaps[0] / 2)
+        ax.set_xscale("function", functions=(_root, lambda x: x * np.abs(x)))
+        ax.set_xlim(-times[-1] / 2000, 1.05 * times[-1])
+        ticks = times[-1] * np.array([0, 0.03, 0.12, 0.3, 0.55, 0.95])
+        ax.xaxis.set_ticks(
+            [float(f"{tick:.1g}") for tick in ticks[:-1]] + [float(f"{ticks[-1]:.2g}")]
+        )
+        ax.xaxis.set_major_formatter("{x:g}")
     ax.set(xlabel=_AXIS_LABELS[signal.kind], ylabel=f"g, with shift {signal.shift:.6g}")
     ax.legend(frameon=False, ncols=3, loc="upper right")
     ax.margins(y=0.15)
@@ -96,3 +101,8 @@ def _new_figure(**options: Any) -> Figure:
     from matplotlib import pyplot  # Only a figure that is to be shown needs a backend.
 
     return pyplot.figure(layout="constrained", **options)
+
+
+def _root(x: np.ndarray) -> np.ndarray:
+    """An axis that spreads out the early times, where the points are dense."""
+    return np.sign(x) * np.sqrt(np.abs(x))

@@ -37,7 +37,9 @@ def environment(tmp_path):
     threading.Thread(target=work, daemon=True).start()
     (tmp_path / "sitecustomize.py").write_text("import loopback\nloopback.guard()\n")
     (tmp_path / "loopback.py").write_text((ROOT / "tests/loopback.py").read_text())
-    kept = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
+    kept = {
+        name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")
+    }
     path = os.pathsep.join([str(Path(sys.executable).parent), kept["PATH"]])
     yield kept | server.environment(tmp_path) | {"PYTHONPATH": str(tmp_path), "PATH": path}
     stop.set()
@@ -46,18 +48,29 @@ def environment(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [p for p in PAGES if EXAMPLE.search(p.read_text())], ids=lambda page: str(page.relative_to(ROOT)))
+@pytest.mark.parametrize(
+    "page",
+    [p for p in PAGES if EXAMPLE.search(p.read_text())],
+    ids=lambda page: str(page.relative_to(ROOT)),
+)
 def test_examples_run(page, environment, tmp_path):
     (tmp_path / "circuits").mkdir()
-    (tmp_path / "circuits/two-qubits.txt").write_text((ROOT / "circuits/two-qubits.txt").read_text())
+    (tmp_path / "circuits/two-qubits.txt").write_text(
+        (ROOT / "circuits/two-qubits.txt").read_text()
+    )
     blocks = EXAMPLE.findall(page.read_text())
     for language, runner in (("sh", ["sh", "-ec"]), ("python", [sys.executable, "-c"])):
         script = "\n".join(code for kind, code in blocks if kind == language)
         script = script.replace("python3 run.py qspec", "qspec")
         with open(tmp_path / "log", "w") as log:
             child = subprocess.Popen(
-                [*runner, script], cwd=tmp_path, env=environment, start_new_session=True,
-                stdin=subprocess.PIPE, stdout=log, stderr=log,
+                [*runner, script],
+                cwd=tmp_path,
+                env=environment,
+                start_new_session=True,
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=log,
             )
         try:
             child.communicate(b"y\n", timeout=600)
@@ -92,7 +105,9 @@ def test_the_command_runs_when_installed_elsewhere(source, tmp_path):
     site = tmp_path / "site"
     subprocess.run([*pip, "install", "--no-deps", "--target", site, package], check=True)
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}, "text": True}
-    home = subprocess.check_output([sys.executable, "-c", "import qspec; print(qspec.__file__)"], **options)
+    home = subprocess.check_output(
+        [sys.executable, "-c", "import qspec; print(qspec.__file__)"], **options
+    )
     assert home.startswith(str(site))
     table = subprocess.check_output([site / "bin/qspec", "compare", "ising:n=3,g=2"], **options)
     assert "-6.4641" in table and "Monte Carlo" in table

@@ -44,7 +44,11 @@ def columns_of_text(text: str, kind: str | None, has_dt: bool) -> Columns:
         array = np.column_stack([table.numbers(i) for i in range(len(table.rows[0][1]))])
         return columns_of_array(array if array.imag.any() else array.real, kind, has_dt)
     found = {role: table.find(pattern) for role, pattern in _COLUMNS.items()}
-    columns = {role: table.numbers(index) for role, index in found.items() if index is not None}
+    columns = {
+        role: table.numbers(index, role == "shots")
+        for role, index in found.items()
+        if index is not None
+    }
     spread = [i for i, name in enumerate(table.names) if re.fullmatch(r"cov\d+", name)]
     if spread:
         columns["covariance"] = np.column_stack([table.numbers(i) for i in spread])

@@ -14,6 +14,7 @@ from qspec.formats.text import number, quoted, without_comments
 
 MAX_TITLE_LINES = 200
 _RULE_OR_UNIT = re.compile(r"[-=:+]*|[(\[]\D+[)\]]")
+_BRACKETED, _GROUPED = re.compile(r"\([\d.,]+\)"), re.compile(r"\d{1,3}[.,]\d{3}")
 Row = tuple[int, list[str]]
 """A line's number and its cells."""
 
@@ -33,10 +34,17 @@ class Table:
             raise InputError(f"the columns {first} and {second} mean the same. Remove one.")
         return found[0] if found else None
 
-    def numbers(self, column: int) -> np.ndarray:
-        """A column as finite complex numbers."""
+    def numbers(self, column: int, counts: bool = False) -> np.ndarray:
+        """A column as finite complex numbers. Counts may be large, so 4,200 is ambiguous there."""
         values = []
         for line, cells in self.rows:
+            if _BRACKETED.fullmatch(cells[column]) or (
+                counts and _GROUPED.fullmatch(cells[column])
+            ):
+                raise InputError(
+                    f"line {line}: {quoted(cells[column])} is ambiguous. Write numbers with a minus "
+                    "sign rather than brackets, and with no mark between the thousands."
+                )
             value = number(cells[column].replace(",", "."))
             if value is None or not abs(value.real) + abs(value.imag) < np.inf:
                 raise InputError(

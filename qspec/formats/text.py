@@ -26,7 +26,8 @@ _LOOKALIKES = {
     "\n": "\u0085\u2028\u2029",
     "": "\ufeff\u200b\u200e\u200f",
 }
-_COMMENT = re.compile(r"(?:#|//|(?<![^\s])[%!]).*")
+# A spreadsheet's #VALUE! or #N/A is a broken cell, and must not pass for a comment.
+_COMMENT = re.compile(r"(?:#(?![A-Z/0]++[!?]|N/A|#{3,}[,;\t])|//|```|(?<![^\s])[%!]).*")
 _NUMBER = re.compile(rf"[+-]?{REAL}(?:[+-]{REAL}j|j)?", re.IGNORECASE | re.ASCII)
 
 
@@ -75,7 +76,7 @@ def decoded(content: bytes) -> str:
 
 def without_comments(text: str) -> str:
     """The same lines, each up to its #, //, % or !."""
-    return _COMMENT.sub("", text) if any(mark in text for mark in "#/%!") else text
+    return _COMMENT.sub("", text) if any(mark in text for mark in "#/%!`") else text
 
 
 def number(text: str) -> complex | None:

@@ -161,6 +161,8 @@ def _value(coeff: Any) -> complex | None:
     if isinstance(coeff, str):
         return number(coeff)
     parts = coeff if isinstance(coeff, list) and len(coeff) == 2 else [coeff]
+    parts = [number(part) if isinstance(part, str) else part for part in parts]
+    parts = [p.real if isinstance(p, complex) and not p.imag else p for p in parts]
     if all(type(part) is float or (type(part) is int and abs(part) < 1e300) for part in parts):
         return complex(*parts)
     return None

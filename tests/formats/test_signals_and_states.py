@@ -83,6 +83,9 @@ def test_errors_shots_and_missing_times(file):
         ("t,re,im\n0,1,0\n1,0.5", "line 3"),
         ("t,re,im\n0,1,0\n1,nan,0", "line 3"),
         ("tau,value\n0,1\n0,5,0,7", "line 3.*Decimal commas"),
+        ("t,re,im\n0,1,0\n#VALUE!,0.5,0", "line 3"),
+        ("t,re,im\n0,1,(0.5)", "line 2.*ambiguous"),
+        ('t,re,im,shots\n0,1,0,"4,000"', "line 2.*ambiguous"),
         ("t,re\n0,1", "t,re,im"),
         ("a,b\n0,1\n1,0.5", "not known"),
         ("0,1,0.01\n1,0.5,0.01", "--kind"),
@@ -91,7 +94,7 @@ def test_errors_shots_and_missing_times(file):
         ('{"format": "qspec.signal", "version": 99}', "Upgrade"),
         ('{"format": "qspec.signal", "version": 1}', "damaged"),
     ],
-    ids=range(11),
+    ids=range(14),
 )
 def test_broken_signals(file, content, message):
     with pytest.raises(qspec.InputError, match=message):
