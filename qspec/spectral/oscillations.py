@@ -81,11 +81,14 @@ class Search:
         fit = self._grow(self._start(effects))
         for name in ("phase", "origin", "offset", "damping"):
             if name in effects and not (device and name == "damping"):
-                simpler = self._prune(self._polish(fit, effects=effects - {name}))
+                simpler = self._polish(fit, effects=effects - {name})
+                if self._score(simpler) < self._score(fit) + self.pole_cost * poles(fit).size:
+                    simpler = self._prune(simpler)
                 if self._score(simpler) < self._score(fit):
                     fit, effects = simpler, effects - {name}
         fit = self._grow(fit)
-        if not device and (effects or self.data.size < 1000):
+        # In a short record the effects may stand in for levels, so a search without them competes.
+        if not device and self.data.size < (4000 if effects else 1000):
             fit = min(fit, self._grow(self._start(frozenset())), key=self._score)
         return fit
 
