@@ -28,6 +28,7 @@ MAX_POINTS, CHOSEN_POINTS = 2000, 21
 CHOSEN_SECONDS, MAX_SECONDS = 20, 3600
 SECONDS_PER_ENTRY = 2.5e-7
 BATCH_ENTRIES = 2e6
+MAX_TABLE_QUBITS = 10
 
 
 def polynomial_signal(
@@ -130,42 +131,53 @@ class Powers:
 
     @property
     def batch_size(self) -> int:
-        if self._space * self.entries[-1] <= BATCH_ENTRIES:
-            return DEFAULT_SAMPLES  # Samples repeat, and each configuration is expanded once.
+        if self._is_small:
+            return DEFAULT_SAMPLES
         return int(np.clip(BATCH_ENTRIES / self.entries[-1], 1, DEFAULT_SAMPLES))
-
-    @property
-    def _space(self) -> float:
-        return 2.0 ** min(self.hamiltonian.num_qubits, 300)
 
     def seconds(self, samples: int) -> float:
         """A rough forecast of the time on one core."""
-        rows = samples * min(self._space / self.batch_size, 1)
         each = SECONDS_PER_ENTRY * (1 + self.hamiltonian.num_qubits / 50)
-        return each * (rows * sum(self.entries) + samples * self.points)
+        return each * samples * (self.points if self._is_small else sum(self.entries))
 
     def batch(self, count: int, rng: np.random.Generator) -> Tally:
         drawn = self.state.sample(count, rng)
+        if self._is_small:
+            values, work = (
+                self._table[:, drawn @ 2 ** np.arange(drawn.shape[1])],
+                count * self.points,
+            )
+        else:
+            values, work = self._expanded(drawn)
+        units = np.zeros(self.points)
+        return Tally.of(values, np.abs(values), units, work=work, groups=self.groups)
+
+    @property
+    def _is_small(self) -> bool:
+        return self.hamiltonian.num_qubits <= MAX_TABLE_QUBITS
+
+    @cached_property
+    def _table(self) -> np.ndarray:
+        """With few qubits the samples repeat, so the estimate from every x is found at once."""
+        matrix, rows = self.hamiltonian.matrix(), [self.state.vector()]
+        for _ in range(1, self.points):
+            rows.append(rows[-1] - (matrix @ rows[-1] - self.shift * rows[-1]) / self.scale)
+        return (np.array(rows) / np.where(rows[0] == 0, 1, rows[0])).real
+
+    def _expanded(self, drawn: np.ndarray) -> tuple[np.ndarray, int]:
+        """The estimates from these configurations, and the entries that they took."""
         _, first, repeats = np.unique(_keys(_words(drawn)), return_index=True, return_inverse=True)
         origins = self.state.log_amplitudes(drawn[first])
-        owners, words, row = (
-            np.arange(first.size),
-            _words(drawn[first]),
-            np.ones(first.size, complex),
-        )
-        values, work = np.ones((self.points, first.size)), 0
+        owners, words = np.arange(first.size), _words(drawn[first])
+        row, values, work = np.ones(first.size, complex), np.ones((self.points, first.size)), 0
         for power in range(1, self.points):
             owners, words, row = self._times_a(owners, words, row)
-            bits = np.unpackbits(
-                words.view(np.uint8), axis=1, count=drawn.shape[1], bitorder="little"
-            )
+            octets = words.view(np.uint8)
+            bits = np.unpackbits(octets, axis=1, count=drawn.shape[1], bitorder="little")
             ratios = np.exp(self.state.log_amplitudes(bits) - origins[owners])
             values[power] = np.bincount(owners, (row * ratios).real, first.size)
             work += row.size
-        values = values[:, repeats]
-        return Tally.of(
-            values, np.abs(values), np.zeros(self.points), work=work, groups=self.groups
-        )
+        return values[:, repeats], work
 
     def _times_a(
         self, owners: np.ndarray, words: np.ndarray, row: np.ndarray

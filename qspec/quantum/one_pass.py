@@ -14,6 +14,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit_aer import AerSimulator
 
 from qspec import progress
+from qspec.blas import single_threaded
 from qspec.circuits.hadamard import HadamardTest
 from qspec.errors import RunError, TooLargeError
 from qspec.problem.trotter import runs
@@ -65,9 +66,10 @@ class OnePass(ABC):
         missing = runs([cut for cut in wanted if cut not in self._known])
         total, done = sum(counts[-1] + 1 for counts in missing.values()), 0
         for step, counts in missing.items():
-            for count, value in zip(counts, self.overlaps(step, counts), strict=True):
-                self._known[step, count] = value
-                progress.report("Circuits", (done + count + 1) / total)
+            with single_threaded():
+                for count, value in zip(counts, self.overlaps(step, counts), strict=True):
+                    self._known[step, count] = value
+                    progress.report("Circuits", (done + count + 1) / total)
             done += counts[-1] + 1
         values = np.reshape([self._known[cut] for cut in wanted], experiment.shape[:2])
         values = values * np.exp(1j * experiment.shift * experiment.times)

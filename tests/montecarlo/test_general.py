@@ -9,7 +9,9 @@ from tests.reference import DATA, assert_agrees, needs_data, random_operator, ra
 
 
 @pytest.mark.parametrize("hamiltonian", [heisenberg(5), random_operator(3, 5, 20)])
-def test_polynomial_signal_with_a_sign_problem(hamiltonian):
+@pytest.mark.parametrize("table_qubits", [0, 10])
+def test_polynomial_signal_with_a_sign_problem(hamiltonian, table_qubits, monkeypatch):
+    monkeypatch.setattr("qspec.montecarlo.polynomial.MAX_TABLE_QUBITS", table_qubits)
     vector = random_vector(1, 5)
     signal = qspec.polynomial_signal(hamiltonian, vector, points=6, samples=20_000, seed=1)
     assert_agrees(signal, reference.signal_like(signal, hamiltonian, vector))
