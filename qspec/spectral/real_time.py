@@ -40,7 +40,9 @@ def oscillating_levels(signal: Signal) -> Levels:
             "The signal shows device noise, which is not in the error bars: coherent gate errors "
             "move levels in a way that no fit can see. Repeat on other qubits, or with twirling."
         )
-    groups = _resolved_groups(fit, energies, strong)
+    # With a fixed number of steps the frequencies drift, and each line grows side lobes.
+    drifting = bool((signal.record.get("trotter") or {}).get("steps"))
+    groups = _resolved_groups(fit, energies, strong, drifting)
     # A group is reported at its centre of weight, which is known even if its parts are not.
     slopes = np.zeros((2, len(groups), fit.rates.size + fit.weights.size))
     centres, totals, allowances = np.zeros((3, len(groups)))
@@ -65,6 +67,12 @@ def oscillating_levels(signal: Signal) -> Levels:
     roots = math.sqrt(fit.noise * data.inflation) * slopes @ fit.tangent.inverse
     covariance = roots[0] @ roots[0].T
     errors = np.sqrt(np.diag(covariance) + allowances**2)
+    if len(groups) > 1 and not allowances[1] and _has_continuum(energies * data.span, weights):
+        # Faint levels just above the second would move it by their variance over their distance.
+        pole = groups[1][0]
+        errors[1] = math.hypot(
+            errors[1], (max(variances[pole], 0) + variance_errors[pole]) * data.span / 3
+        )
     named = model.split(fit.rates)[1]
     details = {"visibility": float(weights.sum())} if model.effects else {}
     details |= {"damping": named["damping"] / data.span} if "damping" in named else {}
@@ -89,14 +97,31 @@ def oscillating_levels(signal: Signal) -> Levels:
     )
 
 
-def _resolved_groups(fit: Fit, energies: np.ndarray, strong: np.ndarray) -> list[np.ndarray]:
+def _resolved_groups(
+    fit: Fit, energies: np.ndarray, strong: np.ndarray, drifting: bool
+) -> list[np.ndarray]:
     """The poles in ascending groups that are told apart, leaving out groups with no strong one."""
     errors = np.sqrt(fit.noise * np.diag(fit.tangent.covariance))[: energies.size] / fit.data.span
     order = np.argsort(energies)
     gaps = np.diff(energies[order])
     blurred = gaps < 3 * np.maximum(errors[order][1:], errors[order][:-1])
-    groups = np.split(order, 1 + np.flatnonzero(~(blurred & (gaps * fit.data.span < math.pi))))
+    blurred &= gaps * fit.data.span < math.pi
+    if drifting:
+        weights = fit.weights[order]
+        unequal = np.minimum(weights[1:], weights[:-1]) < 0.3 * np.maximum(
+            weights[1:], weights[:-1]
+        )
+        blurred |= unequal & (gaps * fit.data.span < 2 * math.pi)
+    groups = np.split(order, 1 + np.flatnonzero(~blurred))
     return [group for group in groups if strong[group].any()]
+
+
+def _has_continuum(phases: np.ndarray, weights: np.ndarray) -> bool:
+    """Whether much weight lies in rows of poles as close as the record can set them."""
+    order = np.argsort(phases)
+    close = np.diff(phases[order]) < 2.5 * math.pi
+    inside = close[1:] & close[:-1]
+    return bool(inside.sum() >= 4 and weights[order][1:-1][inside].sum() > 0.1)
 
 
 def _too_close(energy: float) -> str:
