@@ -14,6 +14,8 @@ from qspec.formats.documents import PathLike, as_path, write_atomically
 from qspec.formats.folders import claim, keep_signal
 from qspec.formats.signals import write_signal
 from qspec.formats.spectra import write_spectrum
+from qspec.montecarlo.checkpoint import stored_seed
+from qspec.montecarlo.tally import groups_for
 from qspec.problem.problem import as_problem, is_auto
 from qspec.problem.trotter import Trotter, as_trotter
 from qspec.signal import Signal
@@ -58,12 +60,7 @@ class Comparison:
         records += [s.record for s in self.spectra.values()]
         problems = {record["problem"] for record in records if "problem" in record}
         folder = claim(folder, problems.pop()) if len(problems) == 1 else as_path(folder)
-        for name, signal in self.signals.items():
-            keep_signal(signal, folder / f"{name}.signal.json")
-            write_signal(signal, folder / f"{name}.signal.csv")
-        for name, spectrum in self.spectra.items():
-            for suffix in ("json", "csv"):
-                write_spectrum(spectrum, folder / f"{name}.spectrum.{suffix}")
+        _write(folder, self.signals, self.spectra)
         image = io.BytesIO()
         figure = Figure((4.2 * (len(self.signals) + 1), 3.6), layout="constrained")
         self.plot(figure).savefig(image, format="png", dpi=110)
@@ -133,14 +130,19 @@ def compare(
     asked = sorted({checks.choice("A route", name, ROUTES) for name in asked}, key=ROUTES.index)
     if not asked:
         raise InputError(f"routes must name some of {', '.join(ROUTES)}.")
-    # Whatever a later route would refuse is refused before an earlier one takes its time.
+    # Bad numbers and names are refused before any route takes its time.
     _check(dt, points, times, shots, samples, precision, max_time, trotter, method, threads)
+    groups_for(estimator)
+    checks.whole("walkers", 1 if walkers is None else walkers)
+    unused = (dt, times, trotter, walkers)
+    if method == "polynomial" and not asked[1:] and any(value is not None for value in unused):
+        raise InputError('method="polynomial" takes points, but no dt, times, formula or walkers.')
     problem = as_problem(hamiltonian, state)
     folder = None if out is None else claim(out, problem.fingerprint)
     grid: dict[str, Any] = {"dt": dt, "points": points, "times": times}
     signals: dict[str, Signal] = {}
     spectra: dict[str, Spectrum] = {}
-    seed = _seed(seed, folder)
+    seed = _seed(seed, folder if "montecarlo" in asked else None)
 
     def exact() -> Spectrum:
         from qspec.exact import levels_of
@@ -186,6 +188,8 @@ def compare(
             if folder is not None:  # Kept at once, whatever becomes of the next route.
                 keep_signal(result, folder / f"{name}.signal.json")
             spectra[name] = _checked(estimate_spectrum(result), spectra.get("exact"))
+            if folder is not None:
+                _write(folder, {name: result}, {name: spectra[name]})
         elif result is not None:
             spectra[name] = result
     if not spectra:
@@ -197,6 +201,15 @@ def compare(
     if folder is not None:
         comparison.save(folder)
     return comparison
+
+
+def _write(folder: Path, signals: dict[str, Signal], spectra: dict[str, Spectrum]) -> None:
+    for name, signal in signals.items():
+        keep_signal(signal, folder / f"{name}.signal.json")
+        write_signal(signal, folder / f"{name}.signal.csv")
+    for name, spectrum in spectra.items():
+        for suffix in ("json", "csv"):
+            write_spectrum(spectrum, folder / f"{name}.spectrum.{suffix}")
 
 
 def _check(
@@ -228,9 +241,13 @@ def _check(
 
 def _seed(seed: int | None, folder: Path | None) -> int:
     """One seed for all routes: the user's, that of the run in the folder, or a fresh one."""
-    from qspec.montecarlo.checkpoint import stored_seed
-
-    return checks.seed_or_draw(stored_seed(folder) if seed is None and folder else seed)
+    stored = stored_seed(folder) if folder else None
+    if None not in (seed, stored) and seed != stored:
+        raise InputError(
+            f"{folder} holds a Monte Carlo run with the seed {stored}. Repeat that seed, or use "
+            "another folder."
+        )
+    return checks.seed_or_draw(stored if seed is None else seed)
 
 
 def _checked(spectrum: Spectrum, exact: Spectrum | None) -> Spectrum:

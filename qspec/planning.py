@@ -1,7 +1,7 @@
 """What each route would cost and achieve, worked out without running any."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from qspec.montecarlo.polynomial import powers_for
 from qspec.problem.problem import Problem
 from qspec.problem.signs import stoquastic_form
 from qspec.problem.trotter import Trotter
+from qspec.quantum.devices import DEVICE_ANGLE
 from qspec.quantum.experiment import Experiment, experiment_for
 from qspec.quantum.hardware.runs import JOB_OVERHEAD, REPETITION_DELAY
 from qspec.quantum.statevector import StatevectorEngine
@@ -103,7 +104,7 @@ def plan(
 
     Args:
         precision: The error wanted on the lowest level. Shots or samples that are left open are
-            set to reach it, by the forecast.
+            set to reach it, wherever there is a Cramér-Rao forecast.
         epsilon, delta: The guarantees are for an error epsilon on each value of the signal, but
             for a chance delta.
     """
@@ -116,6 +117,8 @@ def plan(
     energies, weights, assumption = _levels(problem)
     notes = [
         assumption,
+        "Gates and QPU seconds are for these shots, with a device's steps and no routing. A "
+        "simulator lengthens a record whose points are left open.",
         f"Worst cases are for ε = {epsilon:g}, δ = {delta:g} and {steps} Trotter steps.",
     ]
 
@@ -208,7 +211,8 @@ def _blank(kind: str, times: np.ndarray, shift: float, scale: float | None = Non
 
 def _circuit_costs(experiment: Experiment, shots: float) -> dict[str, float]:
     """Gate counts with all qubits coupled, from short circuits: they grow linearly with steps."""
-    step, deepest = experiment.evolutions[0][0][-1]
+    on_device = replace(experiment, angle=DEVICE_ANGLE)
+    step, deepest = on_device.evolutions[0][0][-1]
     short = [experiment.test.circuit(step, count, "re") for count in (1, 3)]
     lowered = transpile(
         short, basis_gates=["cz", "rz", "sx", "x"], optimization_level=2, seed_transpiler=0

@@ -56,6 +56,17 @@ def test_the_order_of_qubits_is_stated(command, tmp_path):
         )
 
 
+def test_a_refused_run_leaves_its_folder_free(command):
+    assert command("montecarlo heisenberg:n=3 --out run")[0] == 2
+    assert command("exact ising:n=2 --out run")[0] == 0
+
+
+def test_fits_do_not_overstate_what_files_hold(command):
+    command("quantum ising:n=2 --out run")
+    assert "Trotter error is not in" in command("fit run/quantum.signal.csv")[1]
+    assert "twice" in command("fit run/quantum.signal.csv run/quantum.signal.json")[2]
+
+
 def test_earlier_signals_are_kept(command, tmp_path):
     for seed in (1, 2):
         command(f"quantum ising:n=2 --seed {seed} --out run")
@@ -72,6 +83,7 @@ def test_earlier_signals_are_kept(command, tmp_path):
         ("compare ising:n=3 --shots 0", "shots"),
         ("quantum ising:n=60", "memory"),
         ("exact ising:n=60", "memory"),
+        ("montecarlo ising:n=3 --method polynomial --dt 1", "no dt"),
         ("exact ising:m=3", "ising takes"),
         ("exact nothing.txt", "neither a file nor a model"),
         ("fit nothing.csv", "Could not read"),

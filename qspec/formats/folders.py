@@ -1,9 +1,12 @@
 """Output folders. Each belongs to one problem, and no data in it is ever overwritten."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 
 import numpy as np
+from filelock import FileLock, Timeout
 
 from qspec.errors import InputError, RunError
 from qspec.formats.documents import PathLike, as_path, opened, write_document
@@ -18,7 +21,8 @@ def claim(folder: PathLike, problem: str) -> Path:
     folder = as_path(folder)
     if any(path.exists() and not path.is_dir() for path in (folder, *folder.parents)):
         raise InputError(f"{folder} cannot be a folder, because a file is in the way.")
-    if not (folder / MANIFEST).exists():
+    # A run that was refused leaves only the manifest, and so has no claim.
+    if not (folder / MANIFEST).exists() or [p.name for p in folder.glob("[!.]*")] == [MANIFEST]:
         write_document(folder / MANIFEST, "folder", {"problem": problem})
     with opened(folder / MANIFEST, "folder") as document:
         owner = document["problem"]
@@ -28,6 +32,24 @@ def claim(folder: PathLike, problem: str) -> Path:
             "Choose another folder."
         )
     return folder
+
+
+@contextmanager
+def exclusive(path: Path, patience: float = 0) -> Iterator[None]:
+    """Keep other processes from updating a file. The lock dies with its process."""
+    lock = FileLock(path.with_name(f".{path.stem}.lock"), timeout=patience)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise RunError(f"Another qspec is working on {path.parent}. Try again later.") from None
+    except NotImplementedError:  # Some cluster file systems have no locks.
+        pass
+    except OSError as error:
+        raise RunError(f"Could not write in {path.parent}: {error.strerror or error}.") from None
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 def keep_signal(signal: Signal, path: Path) -> None:

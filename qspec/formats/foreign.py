@@ -29,6 +29,7 @@ _COLUMNS = {
     "shift": r"shift",
     "scale": r"scale",
     "replicas": r"replicas",
+    "trotter_step": r"trotterstep",
     "version": r"qspecversion",
 }
 Columns = dict[str, np.ndarray]
@@ -139,11 +140,16 @@ def signal_of(columns: Columns, kind: str | None, dt: float | None, shift: float
         if np.any(columns[name] != columns[name][0]) or (name == "shift" and shift is not None):
             raise InputError(f"there must be one {name}, but several are given.")
         settings[name] = float(columns[name][0].real)
-    record = (
+    record: dict[str, Any] = (
         {"replicas": checks.whole("replicas", settings.pop("replicas"), 2)}
         if "replicas" in settings
         else {}
     )
+    if "trotter_step" in columns:
+        record["warnings"] = [
+            f"These are the levels of a product formula with step {columns['trotter_step'][0].real:.4g}. "
+            "Trotter error is not in the error bars; the JSON file has what is needed to remove it."
+        ]
     errors = _errors(columns, values, kind)
     return Signal(kind, times, values, errors, columns.get("covariance"), record=record, **settings)
 
@@ -158,7 +164,14 @@ def columns_for(signal: Signal) -> dict[str, Any]:
             columns |= {"re_error": signal.errors.real, "im_error": signal.errors.imag}
     else:
         columns |= {"value": signal.values, "error": signal.errors}
+    formula = signal.record.get("trotter") or {"exact": True}
+    step = (
+        None
+        if formula.get("exact")
+        else formula["step_size"] or signal.times.max() / formula["steps"]
+    )
     constants = {
+        "trotter_step": step,
         "shift": signal.shift,
         "scale": signal.scale,
         "replicas": signal.record.get("replicas"),

@@ -29,6 +29,12 @@ _TOKEN = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 _NAME = re.compile(r"[ \t]*+(?![ixyz\d ]+[:=])[^\W\d][\w ()]{0,60}[:=]", re.IGNORECASE)
+_SYMBOLIC = re.compile(
+    rf"\b(?:{SPARSE})|\*\s*[ixyz]+\b|(?:^|=)\s*[+-]\s*\w+\s+[ixyz]+\b"
+    r"|\b(?:const|offset|shift|identity)[a-z_ ]*[:=]?\s*[+-]?[\d.]",
+    re.IGNORECASE,
+)
+"""A line with this in it has a term, though it may have words too: J Z0 Z1, or offset = 2."""
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _SEPARATORS = frozenset(",;:|\n")
 
@@ -59,6 +65,8 @@ def _is_title(line: str) -> bool:
         return False
     if re.fullmatch(r"\s*[-=_*]{3,}\s*", line):
         return True
+    if _SYMBOLIC.search(line):
+        return False
     shape = ""
     for value, label, other in _TOKEN.findall(line):
         paulis = sum(letter in "IXYZ" for letter in other.upper())
@@ -208,6 +216,8 @@ class _Parser:
         for inner in sums:
             if not inner or not all(item[4] for item in inner[1:]):
                 self.fail(start[3], "a bracket in a product must hold a term, or a sum of terms.")
+            if all(any((item[2] or "").isalpha() for item in side) for side in (terms, inner)):
+                self.fail(start[3], "a product of dense labels is ambiguous. Write X0 Z1 or XZ.")
             self.allowance -= len(terms) * len(inner) * (1 + len(terms[0][2] or "") // 20)
             if self.allowance < 0:
                 self.fail(start[3], "the brackets multiply out to too many terms.")

@@ -69,8 +69,7 @@ def _from_text(text: str, key: str | None) -> Terms:
             complaint = f"line {getattr(error, 'lineno', 1)}: this is not valid JSON: {error}."
             continue
         found = dict(trees.operators(tree))
-        terms = found[_chosen(found, key)]
-        return grammar.parse(grammar.without_titles(terms)) if isinstance(terms, str) else terms
+        return found[_chosen(found, key)]
     if key is not None:
         raise InputError(f"the file holds one Hamiltonian, and has no key {key!r}.")
     head = text.split("\n", MAX_TITLE_LINES)[:MAX_TITLE_LINES]

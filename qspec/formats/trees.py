@@ -9,7 +9,7 @@ from typing import Any
 
 from qspec import checks
 from qspec.errors import InputError
-from qspec.formats.grammar import MAX_NESTING
+from qspec.formats.grammar import MAX_NESTING, parse, without_titles
 from qspec.formats.table import simplified
 from qspec.formats.terms import LABEL, MAX_QUBITS, Terms, checked_label
 from qspec.formats.text import number, quoted
@@ -17,7 +17,9 @@ from qspec.formats.text import number, quoted
 LABELS = r"(pauli)?(label|string|term|word|op|operator|observable)s?|paulis?"
 COEFFICIENTS = r"coef(f|ficient)?s?|weights?|values?|amplitudes?|c"
 _SIZE = r"(n|num|numberof)?(qubits|wires)"
-_CONSTANT = r"constant|offset|identity"
+_CONSTANT = r"(energy)?(const|constant|offset|identity)(term|energy|coeff|coefficient)?"
+_TEXT = re.compile(r"(?i:.*(hamiltonian|operator)).*\n(?s:.*?)[\d.)][ *]*\[?[IXYZ\]]")
+"""A key and its string, where that string spells out an operator."""
 Pair = tuple[Any, Any]
 
 
@@ -44,25 +46,22 @@ def loaded(text: str) -> Any:
 
 
 def operators(
-    tree: Any, path: str = "", size: int = 0, depth: int = 0
-) -> Iterator[tuple[str, Terms | str]]:
-    """Every operator in the tree with its key: its terms, or text that is still to be parsed."""
+    tree: Any, path: str = "", size: int = 0, constants: tuple[Pair, ...] = (), depth: int = 0
+) -> Iterator[tuple[str, Terms]]:
+    """Every operator in the tree with its key. A size or a constant holds for all below it."""
     if depth > MAX_NESTING:
         raise InputError(f"brackets are nested more than {MAX_NESTING} deep.")
     if isinstance(tree, dict) and isinstance(stated := _entry(tree, _SIZE), int):
         size = checks.whole("the number of qubits", stated, maximum=MAX_QUBITS)
+    constants += tuple(_constants(tree))
     if pairs := _pairs(tree):
-        yield path, _terms(pairs + _constants(tree), path, size)
+        yield path, _terms([*pairs, *constants], path, size)
     elif isinstance(tree, dict | list):
         for key, branch in _items(tree) if isinstance(tree, dict) else enumerate(tree):
-            inner = f"{path}/{key}".lstrip("/")
-            if isinstance(branch, str) and re.search("hamiltonian|operator", str(key).lower()):
-                if re.search(r"[\d.)][ *]*\[?[IXYZ\]]", branch):
-                    yield inner, branch
-            elif (constants := _constants(tree)) and (pairs := _pairs(branch)):
-                yield inner, _terms(pairs + constants, inner, size)
-            elif isinstance(branch, dict | list):
-                yield from operators(branch, inner, size, depth + 1)
+            yield from operators(branch, f"{path}/{key}".lstrip("/"), size, constants, depth + 1)
+    elif isinstance(tree, str) and _TEXT.match(f"{path.rpartition('/')[2]}\n{tree}"):
+        terms = parse(without_titles(tree))
+        yield path, _terms([*zip(terms.labels, terms.coeffs, strict=True), *constants], path, size)
 
 
 def _items(tree: dict[str, Any]) -> list[tuple[str, Any]]:
@@ -84,8 +83,11 @@ def _is_named(key: str, pattern: str) -> bool:
 
 
 def _constants(tree: Any) -> list[Pair]:
-    items = _items(tree) if isinstance(tree, dict) and _entry(tree, _CONSTANT) else []
-    return [("", value) for key, value in items if _is_named(key, _CONSTANT) and value is not None]
+    items = _items(tree) if isinstance(tree, dict) else []
+    named = (
+        value for key, value in items if not LABEL.fullmatch(key) and _is_named(key, _CONSTANT)
+    )
+    return [("", value) for value in named if _value(value) is not None]
 
 
 def _pairs(tree: Any) -> list[Pair]:
@@ -153,7 +155,7 @@ def _is_label(label: Any) -> bool:
 
 def _value(coeff: Any) -> complex | None:
     """A coefficient: a number, its text, [real, imaginary] or {"real", "imag"}."""
-    if type(coeff) is float:
+    if type(coeff) in (float, complex, int) and abs(coeff) < 1e300:
         return coeff
     if isinstance(coeff, dict):
         imaginary = _entry(coeff, "im|imag|imaginary")

@@ -2,6 +2,8 @@
 
 import json
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -9,7 +11,7 @@ from typing import Any
 from qspec import checks
 from qspec.errors import InputError
 from qspec.formats.documents import PathLike, dumps, opened, write_document
-from qspec.formats.folders import claim
+from qspec.formats.folders import claim, exclusive
 from qspec.montecarlo.tally import Tally
 
 NAME = "checkpoint.json"
@@ -24,20 +26,30 @@ def stored_seed(folder: Path) -> int | None:
         return checks.whole("seed", document["seed"], 0, 2**128)
 
 
+@contextmanager
+def checkpointed(
+    folder: PathLike | None, problem: str, settings: dict[str, Any], seed: int | None
+) -> Iterator["Checkpoint"]:
+    """The checkpoint in a folder, which no other run can use meanwhile."""
+    path = None if folder is None else claim(folder, problem) / NAME
+    with exclusive(path) if path else nullcontext():
+        yield Checkpoint(path, problem, settings, seed)
+
+
 class Checkpoint:
     """The seed of a run, what its pilot chose, and the sum of its first full batches.
 
-    With no folder it keeps them in memory only.
+    With no path it keeps them in memory only.
     """
 
     def __init__(
-        self, folder: PathLike | None, problem: str, settings: dict[str, Any], seed: int | None
+        self, path: Path | None, problem: str, settings: dict[str, Any], seed: int | None
     ) -> None:
         self.seed = checks.seed_or_draw(seed)
         self.plan: dict[str, Any] | None = None
         self.tally: Tally | None = None
         self._identity = json.loads(dumps({"problem": problem} | settings))
-        self._path = None if folder is None else claim(folder, problem) / NAME
+        self._path = path
         self._due = 0.0
         if self._path is None or not self._path.exists():
             return
@@ -50,7 +62,7 @@ class Checkpoint:
         asked = self._identity | ({} if seed is None else {"seed": self.seed})
         if different := [name for name in asked if asked[name] != stored.get(name)]:
             raise InputError(
-                f"{folder} holds a Monte Carlo run that differs from this one in: "
+                f"{self._path.parent} holds a Monte Carlo run that differs from this one in: "
                 f"{', '.join(different)}. Repeat its settings, or use another folder."
             )
         self.seed = stored["seed"]

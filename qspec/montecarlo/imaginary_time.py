@@ -10,7 +10,7 @@ from qspec import checks
 from qspec.errors import InputError
 from qspec.formats.documents import PathLike, numbers
 from qspec.montecarlo.batches import workers_for
-from qspec.montecarlo.checkpoint import Checkpoint
+from qspec.montecarlo.checkpoint import checkpointed
 from qspec.montecarlo.collect import DEFAULT_SAMPLES, Job, collected, goal_of
 from qspec.montecarlo.jumps import jumps_of
 from qspec.montecarlo.paths import Propagators, quiet_grouping
@@ -99,14 +99,17 @@ def imaginary_time_signal(
     settings = asdict(wishes) | {"method": method, "groups": groups, "trotter": asdict(formula)}
     record = problem.record() | {"route": "montecarlo", "method": method, "estimator": estimator}
     record["cured"] = form.cured
-    with workers_for(threads, executor) as workers:
-        saved = Checkpoint(checkpoint, problem.fingerprint, settings, seed)
+    with (
+        workers_for(threads, executor) as workers,
+        checkpointed(checkpoint, problem.fingerprint, settings, seed) as saved,
+    ):
         if saved.plan is None and propagators and grid is not None:
             saved.plan = {"times": grid}
         jumps = None if propagators and saved.plan else jumps_of(form)
         if jumps and saved.plan is None:
-            # The pilot may take a third of the time.
-            deadline = goal.started + (goal.deadline - goal.started) / 3
+            # The pilot may take a third of the time, unless later runs will live with its choice.
+            share = math.inf if checkpoint else 1 / 3
+            deadline = goal.started + share * (goal.deadline - goal.started)
             pilot, poles = piloted(
                 problem, jumps, form.cured, wishes, saved.seed, workers, deadline
             )

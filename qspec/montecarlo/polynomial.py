@@ -16,7 +16,7 @@ from qspec import checks
 from qspec.errors import TooLargeError
 from qspec.formats.documents import PathLike
 from qspec.montecarlo.batches import workers_for
-from qspec.montecarlo.checkpoint import Checkpoint
+from qspec.montecarlo.checkpoint import checkpointed
 from qspec.montecarlo.collect import DEFAULT_SAMPLES, Job, collected, goal_of
 from qspec.montecarlo.tally import Tally, groups_for
 from qspec.problem.hamiltonian import Hamiltonian
@@ -85,8 +85,10 @@ def polynomial_signal(
         )
 
     settings = {"method": "polynomial", "points": powers.points, "groups": groups}
-    with workers_for(threads, executor) as workers:
-        saved = Checkpoint(checkpoint, problem.fingerprint, settings, seed)
+    with (
+        workers_for(threads, executor) as workers,
+        checkpointed(checkpoint, problem.fingerprint, settings, seed) as saved,
+    ):
         saved.plan = {}
         most = int(min(DEFAULT_SAMPLES * CHOSEN_SECONDS / powers.seconds(DEFAULT_SAMPLES), 1e7))
         return collected(Job(powers, signal, 1, DEFAULT_SAMPLES, most), goal, saved, workers)

@@ -24,7 +24,13 @@ class SamplerEngine:
         self.sampler = sampler
 
     def affordable(self, experiment: Experiment) -> bool:
-        return experiment.shots <= MAX_CHOSEN_SHOTS
+        """Only a known simulator is run twice: any other sampler may charge for its shots."""
+        sampler = self.sampler
+        is_aer = (
+            isinstance(sampler, BackendSamplerV2) and "seed_simulator" in sampler.backend.options
+        )
+        is_free = is_aer or isinstance(sampler, AerSampler | StatevectorSampler)
+        return is_free and experiment.shots <= MAX_CHOSEN_SHOTS
 
     def measure(self, experiment: Experiment, rng: np.random.Generator) -> Counts:
         # A sampler that we cannot reseed may give every circuit the same random numbers.

@@ -1,5 +1,7 @@
 """The one way from signals to a spectrum."""
 
+from itertools import combinations
+
 import numpy as np
 
 from qspec import checks
@@ -13,6 +15,8 @@ from qspec.spectral.levels import Levels
 from qspec.spectral.published import FINDERS, published_spectrum
 from qspec.spectral.real_time import oscillating_levels
 from qspec.spectral.spectrum import Spectrum
+
+_ORIGIN = ("problem", "route", "method", "seed")
 
 
 def estimate_spectrum(
@@ -41,11 +45,24 @@ def estimate_spectrum(
         raise InputError('order and truncation belong to method="esprit" and "pencil".')
     if len({s.record["problem"].split("-")[0] for s in signals if "problem" in s.record}) > 1:
         raise InputError("These signals come from different Hamiltonians; fit them one by one.")
+    pairs = list(combinations(signals, 2))
+    if any(
+        np.array_equal(a.values, b.values) and np.array_equal(a.times, b.times) for a, b in pairs
+    ):
+        raise InputError("The same signal is given twice, which would shrink its errors. Drop one.")
     fits, fitted = _fit_groups(signals)
     longest = max(float(np.abs(s.times).max()) / (s.scale or 1) for s in signals)
     levels = combined(fits, 0.5 / longest) if fits[1:] else fits[0]
     warnings = [warning for signal in signals for warning in signal.record.get("warnings", [])]
     warnings += [*levels.warnings, *(w for signal in signals for w in formula_warnings(signal))]
+    if any(
+        "seed" in a.record and all(a.record.get(k) == b.record.get(k) for k in _ORIGIN)
+        for a, b in pairs
+    ):
+        warnings.append(
+            "Two signals share a route and a seed, so their noise may be the same, and the errors "
+            "too small. Give each run its own seed."
+        )
     # Adding the shift back rounds the energy, which matters for a noiseless signal.
     errors = np.hypot(levels.errors, 4 * np.spacing(np.abs(levels.energies)))
     return Spectrum(

@@ -112,6 +112,11 @@ def test_files_as_people_save_them(read, form, saved):
         ("1 I0 Z1\n2 Z1\n-1 X0", operator(ZI=3, IX=-1)),
         ('{"ZI": 1, "IX": 2, "ZI": 3}', operator(ZI=4, IX=2)),
         ('{"n_qubits": 3, "constant": 2, "terms": {"Z0": 1}}', operator(IIZ=1, III=2)),
+        (
+            '{"constant": 2, "n_qubits": 2, "hamiltonian": "0.5 X0 + Z0"}',
+            operator(IX=0.5, IZ=1, II=2),
+        ),
+        ('{"energy_offset": 2, "hamiltonian": {"terms": [["Z", 1]]}}', operator(Z=1, I=2)),
         ('[["ZX", [2, 0], 1.5]]', operator(ZIX=1.5)),
         ("term,real,imag\nZI,1,0\nIX,-2,0", operator(ZI=1, IX=-2)),
         ('ZI,"1,5"\nIX,"-2,5"', operator(ZI=1.5, IX=-2.5)),
@@ -133,6 +138,10 @@ def test_qubit_order_concerns_dense_labels_only(read):
     [
         ("1 ZI\n2 IQ\n3 XX", "line 2"),
         ("2 IQ\n1 ZI", "line 1"),
+        ("H = -J Z0 Z1\n- 0.5 X0", "line 1"),
+        ("J*ZZ + h*XI\n+ 0.5 XX", "line 1"),
+        ("constant term: -1.5\n0.5 XX", "line 1"),
+        ("0.5 * ZZ * (XI + IX)", "ambiguous"),
         ("IQ,2\nZI,1", "line 1"),
         ("1 ZI\nXX\n3 YY", "line 2.*no coefficient"),
         ("ZI,1\nXX,\nYY,3", "line 2.*no coefficient"),

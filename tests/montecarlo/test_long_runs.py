@@ -124,6 +124,20 @@ def test_a_foreign_folder_is_refused_and_kept(tmp_path):
     assert before == {path: path.read_bytes() for path in tmp_path.iterdir()}
 
 
+def test_a_folder_serves_one_run_at_a_time(tmp_path):
+    def intrude(task, fraction):
+        if task == "Monte Carlo":
+            run(checkpoint=tmp_path, samples=100)
+
+    with pytest.raises(qspec.RunError, match="Another qspec"), progress.listening(intrude):
+        run(checkpoint=tmp_path)
+
+
+def test_a_hurried_start_does_not_change_the_run(tmp_path):
+    run(checkpoint=tmp_path, dt=None, points=None, max_time=1e-3)
+    assert_same(run(checkpoint=tmp_path, dt=None, points=None), run(dt=None, points=None))
+
+
 def test_max_time_returns_the_estimate_so_far():
     signal = run(samples=10**12, max_time=0.5)
     assert "time ran out" in signal.record["warnings"][-1]

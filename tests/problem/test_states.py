@@ -60,6 +60,14 @@ def test_metropolis_tells_when_chains_do_not_mix():
     assert any("did not converge" in warning for warning in signal.record["warnings"])
 
 
+def test_amplitude_functions_are_told_apart():
+    tilted = (
+        states.from_function(lambda x, a=a: a ** x.sum(axis=1), 3, start=[0, 0, 0])
+        for a in (0.5, 0.6)
+    )
+    assert len({state.fingerprint for state in tilted}) == 2
+
+
 def test_bad_states():
     measured = QuantumCircuit(2)
     measured.h(0)

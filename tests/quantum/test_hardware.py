@@ -204,6 +204,8 @@ def test_another_run_does_not_take_the_folder(server):
     submit(twirling=False)
     with pytest.raises(qspec.InputError, match="differs from this one in: shots"):
         submit(twirling=False, shots=10)
+    with pytest.raises(qspec.InputError, match="it can use: lab"):
+        submit(twirling=False, instance="other")
     assert len(server.jobs) == 1
 
 

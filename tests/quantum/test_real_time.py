@@ -153,6 +153,20 @@ def test_uneven_times_that_skip_zero():
         assert_level(found, index, level, 0.01)
 
 
+def test_an_unknown_sampler_is_never_run_twice():
+    class Metered:
+        calls = 0
+
+        def run(self, circuits, shots):
+            self.calls += 1
+            return SamplerV2(seed=1).run(circuits, shots=shots)
+
+    sampler = Metered()
+    found = spectrum(operator(Z=1), "0", points=9, precision=1e-4, backend=sampler)
+    assert sampler.calls == 1
+    assert "was not reached" in " ".join(found.warnings)
+
+
 def test_aliasing_is_named():
     assert "Aliasing" in " ".join(spectrum(operator(Z=5), "+", dt=1).warnings)
 

@@ -119,5 +119,7 @@ class Metropolis(State):
         return chains, np.array(history, float)
 
     def _content(self) -> list[Any]:
-        logs = self.log_amplitudes(self._starts)
-        return [self._starts, logs - logs[0]]
+        starts = self._starts[np.arange(CHAINS) % len(self._starts)]
+        probes = self._advance(starts, 4, checks.stream(2))[0]
+        logs = self.log_amplitudes(probes)
+        return [probes, logs - logs[0]]

@@ -48,6 +48,20 @@ class Account:
                 f"no network. {self._said(error)}"
             ) from None
 
+    def instance(self, wanted: str | None, owner: str | None) -> str | None:
+        """The CRN of the instance to bill, which must be that of the run or device, if any."""
+        if wanted is None:
+            return owner
+        with self._talking("list the instances"):
+            known = self.service.instances()
+        crn = next(
+            (entry["crn"] for entry in known if wanted in (entry["crn"], entry["name"])), None
+        )
+        if crn is None or owner not in (None, crn):
+            fitting = ", ".join(e["name"] for e in known if owner in (None, e["crn"]))
+            raise InputError(f"This run cannot use the instance {wanted}; it can use: {fitting}.")
+        return str(crn)
+
     def device(self, name: str, qubits: int, fractional: bool, instance: str | None) -> Any:
         """The backend of this name, or the least busy one."""
         options = {"instance": instance, "use_fractional_gates": fractional}

@@ -12,6 +12,7 @@ from qiskit import QuantumCircuit, qpy
 
 from qspec.errors import InputError, RunError
 from qspec.formats.documents import PathLike, as_path, opened, write_atomically, write_document
+from qspec.formats.folders import exclusive
 from qspec.quantum.devices import paired
 from qspec.quantum.experiment import signal_of
 from qspec.signal import Signal
@@ -99,25 +100,12 @@ def next_step(run: HardwareRun) -> str:
 
 @contextmanager
 def locked(folder: PathLike, must_exist: bool = True) -> Iterator[Path]:
-    """Keep other processes off a run. The lock dies with its process."""
+    """Keep other processes off a run."""
     folder = as_path(folder)
     if must_exist and not (folder / RECORD).is_file():
         raise InputError(f"{folder} holds no hardware run. Give the folder that submit wrote to.")
-    try:
-        from filelock import FileLock, Timeout
-    except ImportError:
-        raise InputError("Hardware runs need qspec-hamiltonian[ibm].") from None
-    lock = FileLock(folder / ".lock", timeout=60)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise RunError(f"Another qspec is working on {folder}. Try again later.") from None
-    except OSError as error:
-        raise RunError(f"Could not write in {folder}: {error.strerror or error}.") from None
-    try:
+    with exclusive(folder / RECORD, patience=60):
         yield folder
-    finally:
-        lock.release()
 
 
 def save(run: HardwareRun, circuits: list[QuantumCircuit] | None = None) -> None:

@@ -95,8 +95,9 @@ def submit(
         run = _earlier(folder, request)
         if run and all(part.counts for part in run.parts):
             return run
-        instance = run.instance if run else instance
-        account = None if fake is not None else Account(service, instance)
+        account = None if fake is not None else Account(service, run.instance if run else instance)
+        owner = run.instance if run else getattr(backend, "_instance", None)
+        instance = account.instance(instance, owner) if account else None
         if run and account:
             account.reconcile(run)
             if not any(part.missing for part in run.parts):
@@ -104,9 +105,7 @@ def submit(
         device = backend if fake is None else fake
         if account and isinstance(backend, str):
             qubits = experiment.test.ancilla + 1
-            device = account.device(
-                run.backend if run else name, qubits, fractional, run.instance if run else None
-            )
+            device = account.device(run.backend if run else name, qubits, fractional, instance)
         work = None
         if not run or not account:
             experiment = suited(experiment, device, points is None and times is None, shots is None)
