@@ -81,7 +81,7 @@ def row(name, result):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("routes", nargs="*", default=["quantum", "montecarlo"], help="or paths")
-    parser.add_argument("--runs", type=int, default=40)
+    parser.add_argument("--runs", type=int, default=20)
     arguments = parser.parse_args()
     print("For E0, then E1: runs that report it, share within two errors, bar / miss. Then ghosts.")
     with ProcessPoolExecutor() as pool:

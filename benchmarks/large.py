@@ -33,8 +33,8 @@ def report(name, spectrum, truth):
 
 
 def ring():
-    """The ring of 100 for two minutes, from three seeds."""
-    for seed in (1, 2, 3):
+    """The ring of 100 for two minutes, from two seeds."""
+    for seed in (1, 2):
         report(
             "n = 100", run(ising(100, 4), "optimal", seed, max_time=120)[0], ising_levels(100, 4)
         )
@@ -62,16 +62,14 @@ def thousand():
         spectrum, cost = run(ising(n, 8))
         each[n] = cost["worker_seconds"] / cost["jumps"]
         report(f"n = {n}, {cost['seconds']:.0f} s", spectrum, ising_levels(n, 8)[:1])
-    print(
-        f"A jump takes {1e9 * each[100]:.0f} ns at n = 100, and {each[1000] / each[100]:.2f} times that at 1,000."
-    )
+    print(f"A jump takes {1e9 * each[100]:.0f} ns at n = 100, {1e9 * each[1000]:.0f} ns at 1,000.")
     print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
 
 
 def hundred_coverage():
     """Error bars at n = 100. Only the two lowest eigenvalues count against ghosts."""
     truth = ising_levels(100, 4)
-    for samples, runs in ((4200, 40), (42_000, 30), (420_000, 10)):
+    for samples, runs in ((4200, 20), (42_000, 20), (420_000, 5)):
         spectra = [
             run(ising(100, 4), "optimal", samples + seed, samples=samples)[0]
             for seed in range(runs)
@@ -87,7 +85,7 @@ def methods():
     for n in (7, 30, 100):
         costs = {}
         for method in ("population", "paths"):
-            spectrum, cost = run(ising(n, 4), "optimal", method=method, max_time=20)
+            spectrum, cost = run(ising(n, 4), "optimal", method=method, max_time=10)
             report(f"n = {n}, {method}", spectrum, ising_levels(n, 4)[:1])
             costs[method] = cost["seconds"] * np.append(spectrum.errors, np.inf)[0] ** 2
         print(f"n = {n}: population is {costs['paths'] / costs['population']:.3g} times faster.")

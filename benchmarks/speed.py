@@ -38,7 +38,7 @@ def side_by_side(*functions, rounds=7):
 
 
 def numpy_paths(samples):
-    """The paper's walk with one random number and one look-up a step, in batches that fit the cache.
+    """The paper's walk, with one random number and one look-up for each step.
 
     With Perron-Frobenius tables the weight is a ratio of φ before and after each step.
     """
@@ -82,9 +82,7 @@ def monte_carlo():
             lambda: list(pool.map(paths, [100_000] * 2, [1] * 2)),
         ) / [20_000, 200_000, 200_000, 200_000]
     each = 1e9 / ((POINTS - 1) * STEPS * N)
-    print(
-        f"paths: {one * each:.2f} ns a propagator, {rival / one:.1f} times faster than NumPy's {rival * each:.1f}."
-    )
+    print(f"paths: {one * each:.2f} ns a propagator, {rival / one:.1f} times faster than NumPy.")
     print(f"paths: two threads are {one / two:.2f} times faster than one.")
     print(f"Two separate processes, which show what the machine allows: {one / apart:.2f}.")
     print(f"The paper's signal takes {seconds(lambda: paths(4200, None)):.2f} s.")

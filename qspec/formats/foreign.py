@@ -146,8 +146,9 @@ def signal_of(columns: Columns, kind: str | None, dt: float | None, shift: float
         else {}
     )
     if "trotter_step" in columns:
+        step = columns["trotter_step"][0].real
         record["warnings"] = [
-            f"These are the levels of a product formula with step {columns['trotter_step'][0].real:.4g}. "
+            f"These are the levels of a product formula with step {step:.4g}. "
             "Trotter error is not in the error bars; the JSON file has what is needed to remove it."
         ]
     errors = _errors(columns, values, kind)

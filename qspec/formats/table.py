@@ -42,8 +42,8 @@ class Table:
                 counts and _GROUPED.fullmatch(cells[column])
             ):
                 raise InputError(
-                    f"line {line}: {quoted(cells[column])} is ambiguous. Write numbers with a minus "
-                    "sign rather than brackets, and with no mark between the thousands."
+                    f"line {line}: {quoted(cells[column])} is ambiguous. Write numbers with a "
+                    "minus sign rather than brackets, and with no mark between the thousands."
                 )
             value = number(cells[column].replace(",", "."))
             if value is None or not abs(value.real) + abs(value.imag) < np.inf:
