@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 ROUTES = ("exact", "quantum", "montecarlo")
+FAINT_GROUND = 0.02
 MAX_EXACT_QUBITS = 18
 """Beyond this, exact levels take minutes, and are found only if nothing else is asked for."""
 
@@ -177,7 +178,13 @@ def compare(
 
     runners: list[Callable[[], Spectrum | Signal]] = [exact, quantum, montecarlo]
     refusals: dict[str, NotApplicableError] = {}
-    for name, run in zip(ROUTES, runners, strict=True):
+    # A stored Monte Carlo run may refuse these settings, and must do so before any file changes.
+    order = (
+        (0, 2, 1)
+        if folder and "montecarlo" in asked and stored_seed(folder) is not None
+        else (0, 1, 2)
+    )
+    for name, run in ((ROUTES[index], runners[index]) for index in order):
         try:
             result = run() if name in asked else None
         except NotApplicableError as refusal:
@@ -197,7 +204,11 @@ def compare(
         raise (
             NotApplicableError(f"No route applies. {reasons}") if asked[1:] else refusals[asked[0]]
         )
-    comparison = Comparison(spectra, signals, {name: str(e) for name, e in refusals.items()})
+    comparison = Comparison(
+        {name: spectra[name] for name in ROUTES if name in spectra},
+        {name: signals[name] for name in ROUTES if name in signals},
+        {name: str(refusal) for name, refusal in refusals.items()},
+    )
     if folder is not None:
         comparison.save(folder)
     return comparison
@@ -256,10 +267,11 @@ def _checked(spectrum: Spectrum, exact: Spectrum | None) -> Spectrum:
         return spectrum
     ground, lowest = exact.record["ground"], spectrum.energies[0]
     above = exact.energies[exact.energies > ground + 1e-9 * abs(ground)]
-    if above.size and lowest - ground > max((above[0] - ground) / 2, 5 * spectrum.errors[0]):
-        warning = (
-            f"The ground level, {ground:.10g}, was missed: the state has too little weight on it. "
-            "Choose another state, or take more shots or samples."
-        )
-        return replace(spectrum, warnings=(*spectrum.warnings, warning))
-    return spectrum
+    if not above.size or lowest - ground <= max((above[0] - ground) / 5, 5 * spectrum.errors[0]):
+        return spectrum
+    if above.size == len(exact) or exact.weights[0] < FAINT_GROUND:
+        cause = "the state has too little weight on it. Choose another state, or take more data."
+    else:
+        cause = f"the signal does not tell it from the next, {above[0]:.10g}. Take later times."
+    warning = f"The ground level, {ground:.10g}, was missed: {cause}"
+    return replace(spectrum, warnings=(*spectrum.warnings, warning))

@@ -43,6 +43,19 @@ def test_a_missed_ground_level_is_named(command):
     assert "was missed" in command("compare ising:n=2,g=2 --state +- --seed 1 --samples 2000")[1]
 
 
+def test_a_refused_comparison_changes_no_file(command):
+    command("montecarlo ising:n=2 --seed 1 --samples 2000 --out run")
+    assert command("compare ising:n=2 --points 9 --out run")[0] == 2
+    assert command("fit run/quantum.signal.json")[0] == 2
+
+
+def test_an_unresolved_ground_level_is_named(command):
+    assert (
+        "does not tell it from"
+        in command("compare ising:n=5,g=0.4 --state 00000 --seed 1 --samples 20000 --points 21")[1]
+    )
+
+
 def test_the_order_of_qubits_is_stated(command, tmp_path):
     (tmp_path / "h").write_text("1 IZ\n3 ZI")
     np.save(tmp_path / "state.npy", np.eye(4)[1])

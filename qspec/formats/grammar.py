@@ -270,7 +270,7 @@ def _complaint(mark: str) -> str:
     if mark == "...":
         return "the list was abbreviated with '...' when it was printed. Save it in full."
     if mark == "^":
-        return "'^' looks like a fermionic operator. Map it to qubits first."
+        return "'^' is not read. Multiply out powers, and map fermionic operators to qubits."
     if mark.lower() in ("nan", "inf", "infinity"):
         return f"a coefficient is {mark}, and must be finite."
     return f"{quoted(mark)} is out of place: expected a number, or a label such as XIZ or X0 Z2."

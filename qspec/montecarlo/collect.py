@@ -92,9 +92,12 @@ def collected(job: Job, goal: Goal, checkpoint: Checkpoint, workers: Workers) ->
     finally:
         checkpoint.save()
     samples = tally.count * job.samples_each
-    warnings = signal.record.get("warnings", []) + (warnings if goal.precision else [])
+    warnings = signal.record.get("warnings", []) + (
+        warnings if goal.precision and not timed else []
+    )
     if tally.count < total < UNLIMITED:
-        warnings.append(f"The time ran out after {samples:,} samples.")
+        unmet = ", short of the precision asked for" * bool(goal.precision)
+        warnings.append(f"The time ran out after {samples:,} samples{unmet}.")
     cost = signal.record["cost"] | {"samples": samples, "worker_seconds": tally.seconds}
     cost["seconds"] = time.monotonic() - goal.started
     entries = {"samples": samples, "seed": checkpoint.seed, "cost": cost, "warnings": warnings}

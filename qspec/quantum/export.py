@@ -12,7 +12,7 @@ from qspec import checks
 from qspec.circuits import targets
 from qspec.circuits.hadamard import PARTS
 from qspec.errors import InputError
-from qspec.formats.documents import PathLike, write_atomically, write_document
+from qspec.formats.documents import PathLike, opened, write_atomically, write_document
 from qspec.formats.folders import claim
 from qspec.quantum.experiment import Experiment
 from qspec.quantum.rehearsal import fake_device
@@ -65,6 +65,7 @@ def export(experiment: Experiment, out: PathLike, form: str, backend: str | None
     else:
         circuits = transpile(circuits, basis_gates=STANDARD_GATES, optimization_level=0)
     folder = claim(out, test.problem.fingerprint)
+    _clear(folder)
     for entry, circuit in zip(entries, circuits, strict=True):
         circuit.name, circuit.metadata = entry["name"], dict(entry)
         entry["two_qubit_gates"] = targets.two_qubit_gates(circuit)
@@ -78,6 +79,16 @@ def export(experiment: Experiment, out: PathLike, form: str, backend: str | None
     _draw(circuits[len(PARTS) * int(np.argmax(experiment.times > 0))], folder)
     write_document(folder / INDEX, "circuits", {"trotter": formula, "circuits": entries})
     return Export(entries)
+
+
+def _clear(folder: Path) -> None:
+    """Remove an earlier export, whose files would otherwise pass for part of this one."""
+    if (folder / INDEX).exists():
+        with opened(folder / INDEX, "circuits") as document:
+            names = {f"{entry['name']}.qasm" for entry in document["circuits"]}
+        for path in folder.iterdir():
+            if path.name in names | {"circuits.qpy", "drawing.txt"}:
+                path.unlink()
 
 
 def _draw(circuit: QuantumCircuit, folder: Path) -> None:

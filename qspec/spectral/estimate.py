@@ -42,7 +42,7 @@ def estimate_spectrum(
             raise InputError(f'method="{method}" takes one signal; "auto" fits several jointly.')
         return published_spectrum(signals[0], method, order, truncation)
     if order is not None or truncation is not None:
-        raise InputError('order and truncation belong to method="esprit" and "pencil".')
+        raise InputError("order and truncation belong to the methods esprit and pencil.")
     if len({s.record["problem"].split("-")[0] for s in signals if "problem" in s.record}) > 1:
         raise InputError("These signals come from different Hamiltonians; fit them one by one.")
     pairs = list(combinations(signals, 2))

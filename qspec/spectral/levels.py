@@ -50,6 +50,11 @@ def fit_warnings(fit: Fit, levels: int) -> list[str]:
             "No level can be trusted: the signal is lost in its noise. Take more shots or samples, "
             "shorter circuits, or a state with more weight on the low levels."
         ]
+    if fit.dof < 1:
+        return [
+            "There are too few points to test the fit, so the error bars do not cover any level "
+            "that it leaves out. Take more points."
+        ]
     if not fit.data.fits(fit.chi2, fit.dof):
         return [
             f"The fit is poor: χ² is {fit.chi2:.0f} for {fit.dof} degrees of freedom, so the "

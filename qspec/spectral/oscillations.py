@@ -13,6 +13,8 @@ from qspec.spectral.least_squares import Fit, evaluate, polish
 DEVICE_EFFECTS = frozenset({"damping", "phase", "offset", "origin"})
 EFFECT_COST = 14.0
 """The drop in χ² for which a signal of unknown origin is given one of the device's effects."""
+LARGEST_OFFSET = 0.15
+"""As a share of the largest value. A larger constant is no readout bias, but a level at zero."""
 MAX_POLES = 80
 WORK = 4e7
 """Caps points × poles², the cost of one step of a fit, for long signals."""
@@ -20,10 +22,10 @@ WORK = 4e7
 
 @dataclass(frozen=True)
 class Oscillations:
-    """The model. Its rates are the energies, then the damping and phase if among `effects`.
+    """The model. Its rates are the energies, then those of its `effects`.
 
-    A device multiplies the signal by exp(-damping |t| + i phase) and adds an offset. Its point at
-    the origin needs no gates, so that one may have a visibility of its own.
+    A device multiplies the signal by exp(-damping |t| - dephasing t² + i phase) and adds an
+    offset. Its point at the origin needs no gates, so that one may have a visibility of its own.
     """
 
     times: np.ndarray
@@ -32,17 +34,24 @@ class Oscillations:
     @property
     def nonlinear(self) -> list[str]:
         """The effects that have a rate."""
-        return [name for name in ("damping", "phase") if name in self.effects]
+        return [name for name in ("damping", "phase", "dephasing") if name in self.effects]
 
     def split(self, rates: np.ndarray) -> tuple[np.ndarray, dict[str, float]]:
         """The energies, and the other rates by name."""
         count = rates.size - len(self.nonlinear)
         return rates[:count], dict(zip(self.nonlinear, rates[count:].tolist(), strict=True))
 
+    def envelope(self, rates: np.ndarray) -> np.ndarray:
+        """The factor that all poles share."""
+        terms = (rate * self._exponent(name) for name, rate in self.split(rates)[1].items())
+        return np.exp(sum(terms, np.zeros(self.times.size, complex)))
+
+    def _exponent(self, name: str) -> np.ndarray | complex:
+        return 1j if name == "phase" else -(np.abs(self.times) ** (1 if name == "damping" else 2))
+
     def basis(self, rates: np.ndarray) -> np.ndarray:
-        energies, named = self.split(rates)
-        envelope = -named.get("damping", 0) * np.abs(self.times) + 1j * named.get("phase", 0)
-        columns = [np.exp(envelope[:, None] - 1j * np.outer(self.times, energies))]
+        waves = np.exp(-1j * np.outer(self.times, self.split(rates)[0]))
+        columns = [self.envelope(rates)[:, None] * waves if self.nonlinear else waves]
         for name, shape in (("offset", np.ones(self.times.size)), ("origin", self.times == 0)):
             if name in self.effects:
                 columns.append(np.outer(shape, [1, 1j]))
@@ -51,13 +60,12 @@ class Oscillations:
     def slopes(self, rates: np.ndarray, basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
         count = rates.size - len(self.nonlinear)
         parts = basis[:, :count] * weights[:count]
-        factors = {"damping": -np.abs(self.times), "phase": 1j}
-        others = [factors[name] * parts.sum(axis=1) for name in self.nonlinear]
+        others = [self._exponent(name) * parts.sum(axis=1) for name in self.nonlinear]
         return np.column_stack([-1j * self.times[:, None] * parts, *others])
 
     def clip(self, rates: np.ndarray) -> np.ndarray:
         energies, named = self.split(rates)
-        limits = {"damping": (-1.0, self.times.size), "phase": (-1.0, 1.0)}
+        limits = {"damping": (-1.0, self.times.size), "phase": (-1.0, 1.0), "dephasing": (0, 100)}
         return np.append(energies, [np.clip(named[name], *limits[name]) for name in named])
 
 
@@ -78,19 +86,33 @@ class Search:
         effects = DEVICE_EFFECTS - (set() if np.any(self.data.times == 0) else {"origin"})
         if device is False or self.data.size < 16:
             return self._grow(self._start(frozenset()))
-        fit = self._grow(self._start(effects))
-        for name in ("phase", "origin", "offset", "damping"):
+        fit = self._simplified(self._grow(self._start(effects)), device)
+        if "offset" in model_of(fit).effects and not device:
+            offset = fit.weights[poles(fit).size :][:2]
+            if offset[0] > max(LARGEST_OFFSET * np.abs(self.data.values).max(), 3 * abs(offset[1])):
+                effects -= {"offset"}
+                fit = self._simplified(self._grow(self._start(effects)), device)
+        # In a short record the effects may stand in for levels, so a search without them competes.
+        if not device and self.data.size < (4000 if model_of(fit).effects else 1000):
+            fit = min(fit, self._grow(self._start(frozenset())), key=self._score)
+        # And clusters of poles may stand in for lines that dephasing has widened.
+        if self.data.size < 4000 and np.any(np.diff(np.sort(poles(fit))) < 2 * math.pi):
+            model = Oscillations(self.data.times, effects | {"dephasing"})
+            widened = self._grow(evaluate(self.data, model, np.zeros(len(model.nonlinear))))
+            fit = min(fit, self._simplified(widened, device), key=self._score)
+        return fit
+
+    def _simplified(self, fit: Fit, device: bool | None) -> Fit:
+        """The fit without the effects that do not pay their cost."""
+        effects = model_of(fit).effects
+        for name in ("phase", "origin", "offset", "damping", "dephasing"):
             if name in effects and not (device and name == "damping"):
                 simpler = self._polish(fit, effects=effects - {name})
                 if self._score(simpler) < self._score(fit) + self.pole_cost * poles(fit).size:
                     simpler = self._prune(simpler)
                 if self._score(simpler) < self._score(fit):
                     fit, effects = simpler, effects - {name}
-        fit = self._grow(fit)
-        # In a short record the effects may stand in for levels, so a search without them competes.
-        if not device and self.data.size < (4000 if effects else 1000):
-            fit = min(fit, self._grow(self._start(frozenset())), key=self._score)
-        return fit
+        return self._grow(fit)
 
     def _score(self, fit: Fit) -> float:
         cost = self.pole_cost * poles(fit).size + EFFECT_COST * len(model_of(fit).effects)
@@ -151,8 +173,7 @@ class Search:
 
     def _peaks(self, fit: Fit, room: int) -> np.ndarray:
         times = self.data.times
-        named = model_of(fit).split(fit.rates)[1]
-        envelope = np.exp(-named.get("damping", 0) * np.abs(times) - 1j * named.get("phase", 0))
+        envelope = model_of(fit).envelope(fit.rates).conj()
         whitener = self.data.whitener
         pull = whitener * fit.residual if whitener.ndim == 1 else whitener.T @ fit.residual
         grid, heights = _correlate(times, envelope * ([1, 1j] @ pull.reshape(2, -1)), self.window)

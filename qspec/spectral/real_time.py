@@ -6,12 +6,14 @@ import numpy as np
 
 from qspec.signal import Signal
 from qspec.spectral.data import data_of
-from qspec.spectral.least_squares import Fit
+from qspec.spectral.least_squares import Fit, Span
 from qspec.spectral.levels import Levels, fit_warnings, with_errors
 from qspec.spectral.oscillations import Search, model_of, poles, significance, widths
 
 REPORT_MARGIN = 12.0
 """The χ² by which a level must beat the cost of a pole. Noise does so in one run of 10,000."""
+FRINGE_MARGIN = 15.0
+"""Faint neighbours bias the slope of a phase by many errors, so a fringe must be this many away."""
 ARTEFACT_SHARE = 0.1
 """Coherent device errors draw lines of their own, up to about this share of the lost visibility."""
 
@@ -73,6 +75,12 @@ def oscillating_levels(signal: Signal) -> Levels:
         errors[1] = math.hypot(
             errors[1], (max(variances[pole], 0) + variance_errors[pole]) * data.span / 3
         )
+    if data.times.min() > 0.5 and not model.effects:
+        errors, hops = _with_fringes(fit, groups, errors)
+        warnings += [
+            "The times start so far from 0 that a level can slip by a fringe, "
+            f"{2 * math.pi / signal.times.mean():.2g}, and the errors allow for that. Add earlier times."
+        ] * hops
     named = model.split(fit.rates)[1]
     details = {"visibility": float(weights.sum())} if model.effects else {}
     details |= {"damping": named["damping"] / data.span} if "damping" in named else {}
@@ -114,6 +122,18 @@ def _resolved_groups(
         blurred |= unequal & (gaps * fit.data.span < 2 * math.pi)
     groups = np.split(order, 1 + np.flatnonzero(~blurred))
     return [group for group in groups if strong[group].any()]
+
+
+def _with_fringes(
+    fit: Fit, groups: list[np.ndarray], errors: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    """Widen the errors of levels whose phase has turned an unknown number of times since 0."""
+    free = Span(np.hstack([fit.jacobian, fit.data.whiten(1j * fit.basis)]))
+    local = math.sqrt(fit.noise) * np.linalg.norm(free.inverse[[g[0] for g in groups]], axis=1)
+    fringe = 2 * math.pi / fit.data.times.mean()
+    hops = fringe < FRINGE_MARGIN * local
+    wide = np.maximum(errors, np.maximum(local, fringe / 2) / fit.data.span)
+    return np.where(hops, wide, errors), bool(hops.any())
 
 
 def _has_continuum(phases: np.ndarray, weights: np.ndarray) -> bool:

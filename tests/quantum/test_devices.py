@@ -70,8 +70,10 @@ def test_a_hopeless_run_is_foreseen():
 
 def test_exported_circuits_measure_the_formula(command, tmp_path):
     (tmp_path / "h.txt").write_text("0.5 XY + 0.3 ZI - 0.8 IX + 2 II")
+    command("circuits h.txt --state 01 --points 3 --out c")
     assert command("circuits h.txt --state 01 --time 0.7 --trotter-steps 2 --out c")[0] == 0
     g = formula_value(operator(XY=0.5, ZI=0.3, IX=-0.8, II=2), np.eye(4)[1], 0.7j, 2, 2)
+    assert len(list(tmp_path.glob("c/*.qasm"))) == 2
     with open(tmp_path / "c/circuits.qpy", "rb") as file:
         packed = qpy.load(file)
     for circuits in (packed, [qasm3.load(tmp_path / f"c/t0_{part}.qasm") for part in ("re", "im")]):

@@ -86,6 +86,42 @@ def test_random_times_away_from_zero(kind):
     assert spectrum.weights[0] == pytest.approx(0.5, abs=0.01)
 
 
+def test_a_level_at_zero_is_not_an_offset():
+    spectrum = estimate_spectrum(made("real", 0.2 * np.arange(60), [0, 1], [0.5, 0.5], 0.01))
+    np.testing.assert_allclose(spectrum.energies, [0, 1], atol=0.003)
+    assert not spectrum.warnings
+
+
+@pytest.mark.parametrize("lifetime", [6, 10, 15])
+def test_gaussian_dephasing_splits_no_level(lifetime):
+    times = 0.2 * np.arange(60)
+    signal = made(
+        "real",
+        times,
+        [-1.3, 0.4],
+        [0.6, 0.4],
+        0.01,
+        shape=lambda g: g * np.exp(-((times / lifetime) ** 2)),
+    )
+    np.testing.assert_allclose(estimate_spectrum(signal).energies, [-1.3, 0.4], atol=0.01)
+
+
+def test_a_late_window_allows_for_fringes():
+    for seed in range(10):
+        spectrum = estimate_spectrum(
+            made("real", np.arange(300, 304, 0.1), [-2, 3], [0.7, 0.3], 0.03, seed)
+        )
+        assert np.all(np.abs(spectrum.energies - [-2, 3]) < 4.5 * spectrum.errors)
+        assert "fringe" in " ".join(spectrum.warnings)
+
+
+def test_a_fit_that_cannot_be_tested_says_so():
+    assert (
+        "too few points"
+        in estimate_spectrum(made("imaginary", [0, 1], [0, 3], [0.5, 0.5], 1e-3)).warnings[0]
+    )
+
+
 def test_a_joint_fit_beats_each_signal():
     times = 0.1 * np.arange(41)
     signals = [
