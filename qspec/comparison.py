@@ -267,7 +267,7 @@ def _checked(spectrum: Spectrum, exact: Spectrum | None) -> Spectrum:
         return spectrum
     ground, lowest = exact.record["ground"], spectrum.energies[0]
     above = exact.energies[exact.energies > ground + 1e-9 * abs(ground)]
-    if not above.size or lowest - ground <= max((above[0] - ground) / 5, 5 * spectrum.errors[0]):
+    if not above.size or lowest - ground <= max((above[0] - ground) / 5, 4 * spectrum.errors[0]):
         return spectrum
     if above.size == len(exact) or exact.weights[0] < FAINT_GROUND:
         cause = "the state has too little weight on it. Choose another state, or take more data."

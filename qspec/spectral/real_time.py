@@ -79,7 +79,8 @@ def oscillating_levels(signal: Signal) -> Levels:
         errors, hops = _with_fringes(fit, groups, errors)
         warnings += [
             "The times start so far from 0 that a level can slip by a fringe, "
-            f"{2 * math.pi / signal.times.mean():.2g}, and the errors allow for that. Add earlier times."
+            f"{2 * math.pi / signal.times.mean():.2g}, and the errors allow for that. "
+            "Add earlier times."
         ] * hops
     named = model.split(fit.rates)[1]
     details = {"visibility": float(weights.sum())} if model.effects else {}
