@@ -13,6 +13,8 @@ POLE_COST = 7.0
 """The drop in χ² for which a pole is added above the lowest."""
 GROUND_COST = 22.0
 """The same for a pole that displaces the lowest, where a ghost would pass for the ground level."""
+SPLIT_COST = 15.0
+"""The same for a pole just above the lowest, which costs that level most of its precision."""
 FIRST_COST = 25.0
 
 
@@ -55,7 +57,8 @@ def search(data: Data) -> tuple[Fit, bool]:
             break
         # The old lowest pole lives on as the second: the new one is a claim about the ground.
         displaced = trial.weights[0] < 0.3 * fit.weights[0]
-        if _gain(fit, trial) < (GROUND_COST if displaced else POLE_COST):
+        crowded = fit.rates.size > 1 and np.ptp(trial.rates[:2]) < 0.35 * np.ptp(fit.rates[:2])
+        if _gain(fit, trial) < (GROUND_COST if displaced else SPLIT_COST if crowded else POLE_COST):
             break
         fit = trial
     return fit, True

@@ -135,6 +135,11 @@ def _estimate(fit: Fit, pole: int) -> _Estimate:
         return _Estimate(
             rate - BLEND_SHIFT * reach, response, weight, weight_error, BLEND_ERROR * reach
         )
+    if not pole and count > 1 and np.linalg.norm(response) > BLUR * np.ptp(fit.rates[:2]):
+        # So wide an error is beyond the linear model. The level is known to lie near the pair.
+        responses = noise * fit.tangent.inverse @ fit.tangent.axes.T
+        doubt, allowance = float(np.linalg.norm(responses[count])), BLUR * np.ptp(fit.rates[:2])
+        return _Estimate(fit.rates[0], responses[0], fit.weights[0], doubt, float(allowance))
     if pole:
         rate, response = rate - LEANING * float(np.linalg.norm(response)), MARGIN * response
     return _Estimate(rate, response, weight, weight_error, 0.0)

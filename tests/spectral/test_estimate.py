@@ -122,6 +122,16 @@ def test_a_fit_that_cannot_be_tested_says_so():
     )
 
 
+def test_noise_does_not_split_the_ground_level():
+    problem = qspec.models.ising(5, 2), "optimal"
+    exact = qspec.exact_signal(*problem, "imaginary", dt=0.2, points=41)
+    rng = np.random.default_rng(0)
+    noisy = (
+        Signal("imaginary", exact.times, rng.normal(exact.values, 1e-3), 1e-3) for _ in range(150)
+    )
+    assert max(abs(estimate_spectrum(signal).energies[0]) for signal in noisy) < 0.003
+
+
 def test_a_joint_fit_beats_each_signal():
     times = 0.1 * np.arange(41)
     signals = [
