@@ -64,6 +64,9 @@ def plot_levels(spectra: Mapping[str, Spectrum], ax: Axes | None = None) -> Axes
     estimated = [s.energies[:SHOWN_LEVELS] for name, s in spectra.items() if name != "exact"]
     found = np.concatenate([np.zeros(0), *estimated])
     ceiling = found.max() + 0.1 * np.ptp(found) if found.size > 1 else np.inf
+    # Above the last exact level that is drawn, an estimate would look like a ghost.
+    if len(spectra.get("exact", ())) > SHOWN_LEVELS:
+        ceiling = min(ceiling, spectra["exact"].energies[SHOWN_LEVELS - 1 :][:2].mean())
     for column, (name, spectrum) in enumerate(spectra.items()):
         colour = COLOURS.get(name, COLOURS["other"])
         shown = np.flatnonzero(spectrum.energies <= ceiling)[:SHOWN_LEVELS]
