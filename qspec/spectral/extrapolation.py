@@ -15,7 +15,7 @@ def extrapolated(signal: Signal, fine: Levels, coarse: Levels) -> Levels:
     ratio = signal.coarse.record["trotter"]["step_size"] / formula["step_size"]
     # At first order the linear term cancels for most Hamiltonians, but not for all.
     lever = 1 / (ratio ** max(formula["order"], 2) - 1)
-    pairs = _pairs(fine, coarse)
+    pairs = _pairs(fine, coarse, formula.get("remainder", 0.1))
     if not pairs:
         unmeasured = (
             "The Trotter error could not be measured, because the two step sizes share no level, "
@@ -64,7 +64,7 @@ def formula_warnings(signal: Signal) -> list[str]:
     ]
 
 
-def _pairs(fine: Levels, coarse: Levels) -> list[tuple[int, int]]:
+def _pairs(fine: Levels, coarse: Levels, remainder: float) -> list[tuple[int, int]]:
     """Match each level with its twin: the nearest in energy that has about its weight."""
     if not fine.energies.size or not coarse.energies.size:
         return []
@@ -74,7 +74,8 @@ def _pairs(fine: Levels, coarse: Levels) -> list[tuple[int, int]]:
     )
     moves = np.where(alike, coarse.energies - fine.energies[:, None], np.inf)
     # In a large system all levels move together, perhaps by more than their spacing.
-    anchor = moves[np.argmax(fine.weights * alike.any(axis=1))]
+    strongest = np.argmax(fine.weights * alike.any(axis=1))
+    anchor = moves[strongest]
     common = anchor[np.abs(anchor).argmin()]
     if not np.isfinite(common):
         return []
@@ -82,4 +83,8 @@ def _pairs(fine: Levels, coarse: Levels) -> list[tuple[int, int]]:
     nearest, back = distances.argmin(axis=1), distances.argmin(axis=0)
     gaps = np.abs(fine.poles - fine.energies[:, None])
     room = np.sort(gaps, axis=1)[:, 1] if fine.poles.size > 1 else np.full(nearest.size, np.inf)
+    # A faint level may be seen at one step size only, and must not be paired with a stranger.
+    noise = 5 * np.hypot(fine.errors, coarse.errors[nearest])
+    drift = 3 * remainder * np.abs(fine.energies - fine.energies[strongest]) + 2 * abs(common)
+    room = np.minimum(room, noise + drift + remainder * np.ptp(fine.poles) / 3)
     return [(i, j) for i, j in enumerate(nearest) if back[j] == i and distances[i, j] < room[i]]
