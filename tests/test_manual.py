@@ -73,7 +73,7 @@ def test_examples_run(page, environment, tmp_path):
                 stderr=log,
             )
         try:
-            child.communicate(b"y\n", timeout=600)
+            child.communicate(b"y\n", timeout=300)
         finally:
             with suppress(ProcessLookupError):
                 os.killpg(child.pid, signal.SIGKILL)

@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -79,6 +80,8 @@ def cluster(address: str | None) -> Iterator[Any]:
     except OSError as error:
         raise RunError(f"No Dask scheduler answers at {address}: {error}") from error
     with client:
+        if not client.nthreads():
+            print(f"Waiting for a worker to join {address}.", file=sys.stderr)
         try:
             client.wait_for_workers(1, timeout=600)
         except TimeoutError:
