@@ -9,7 +9,7 @@ Its estimate is lowered, and its error widened, by a share of how far the data l
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import nnls
@@ -64,6 +64,8 @@ def decaying_levels(signal: Signal) -> Levels:
     warnings = []
     for pole in range(fit.rates.size if detected else 0):
         estimate = _estimate(fit, pole)
+        if pole == 1 and fit.rates.size > 3 and estimate.error > 0.05 * np.ptp(fit.rates[:2]):
+            estimate = _steadier(fit, estimate)
         below, above = np.diff(fit.rates, prepend=-np.inf, append=np.inf)[pole : pole + 2]
         blurred = estimate.error > BLUR * (min(below, 2 * above) if pole else above / 2)
         if pole and (blurred or fit.rates[pole] >= 0.5 * fit.model.clip(np.array([np.inf]))[0]):
@@ -143,6 +145,21 @@ def _estimate(fit: Fit, pole: int) -> _Estimate:
     if pole:
         rate, response = rate - LEANING * float(np.linalg.norm(response)), MARGIN * response
     return _Estimate(rate, response, weight, weight_error, 0.0)
+
+
+def _steadier(fit: Fit, estimate: _Estimate) -> _Estimate:
+    """The second level from one pole fewer, if the last pole left it far less certain.
+
+    The step that the width makes in that fit measures the bias, of which a part remains.
+    """
+    simpler, _ = search(fit.data, fit.rates.size - 1)
+    other = _estimate(simpler, 1)
+    step = max(simpler.rates[1] - other.rate, 0.3 * other.error)
+    other = replace(
+        other, rate=other.rate - 0.5 * step, allowance=math.hypot(other.allowance, 0.6 * step)
+    )
+    agrees = abs(other.rate - estimate.rate) < 2 * estimate.error
+    return other if agrees and estimate.error > 1.5 * other.error else estimate
 
 
 def _with_width(fit: Fit, pole: int) -> Span:
