@@ -29,9 +29,12 @@ _COLUMNS = {
     "shift": r"shift",
     "scale": r"scale",
     "replicas": r"replicas",
+    "forecast_gap": r"forecastgap",
+    "forecast_ratio": r"forecastratio",
     "trotter_step": r"trotterstep",
     "version": r"qspecversion",
 }
+_FORECAST = {"forecast_gap": "gap", "forecast_ratio": "ratio"}
 Columns = dict[str, np.ndarray]
 
 
@@ -136,7 +139,7 @@ def signal_of(columns: Columns, kind: str | None, dt: float | None, shift: float
             raise InputError("the file has no column of times. Add one, or give --dt.")
         times = columns.get("k", np.arange(values.size)) * (dt or 1)
     settings: dict[str, Any] = {"shift": shift or 0.0}
-    for name in {"shift", "scale", "replicas"} & set(columns):
+    for name in {"shift", "scale", "replicas", *_FORECAST} & set(columns):
         if np.any(columns[name] != columns[name][0]) or (name == "shift" and shift is not None):
             raise InputError(f"there must be one {name}, but several are given.")
         settings[name] = float(columns[name][0].real)
@@ -145,6 +148,10 @@ def signal_of(columns: Columns, kind: str | None, dt: float | None, shift: float
         if "replicas" in settings
         else {}
     )
+    if set(_FORECAST) & set(settings):
+        record["forecast"] = {
+            key: checks.positive(name, settings.pop(name, None)) for name, key in _FORECAST.items()
+        }
     if "trotter_step" in columns:
         step = columns["trotter_step"][0].real
         record["warnings"] = [
@@ -176,6 +183,7 @@ def columns_for(signal: Signal) -> dict[str, Any]:
         "shift": signal.shift,
         "scale": signal.scale,
         "replicas": signal.record.get("replicas"),
+        **{name: signal.record.get("forecast", {}).get(key) for name, key in _FORECAST.items()},
     }
     for name, value in (constants | {"qspec_version": CSV_VERSION}).items():
         columns[name] = None if value is None else np.full(signal.times.size, value)

@@ -1,6 +1,7 @@
 """The imaginary-time signal of a stoquastic Hamiltonian."""
 
 import math
+import time
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -13,6 +14,7 @@ from qspec.montecarlo.batches import workers_for
 from qspec.montecarlo.checkpoint import checkpointed
 from qspec.montecarlo.collect import DEFAULT_SAMPLES, Job, collected, goal_of
 from qspec.montecarlo.jumps import jumps_of
+from qspec.montecarlo.modes import forecast
 from qspec.montecarlo.paths import Propagators, quiet_grouping
 from qspec.montecarlo.pilot import Wishes, piloted, relative_variance
 from qspec.montecarlo.population import Populations
@@ -114,7 +116,11 @@ def imaginary_time_signal(
                 problem, jumps, form.cured, wishes, saved.seed, workers, deadline
             )
             saved.plan = _plan(pilot, poles, wishes, propagators)
+            if wishes.guide and time.monotonic() < 2 * deadline - goal.started:
+                found = forecast(pilot.jumps, pilot.state, form.cured, checks.stream(saved.seed, 4))
+                saved.plan |= {"forecast": asdict(found)} if found else {}
         plan = dict(saved.plan or {})
+        record |= {"forecast": plan.pop("forecast")} if "forecast" in plan else {}
         grid = numbers(plan.pop("times"))
         if propagators:
             job = _paths_job(problem, propagators, formula, grid, groups, record)

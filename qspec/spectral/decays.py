@@ -35,7 +35,7 @@ class Decays:
         return np.sort(np.clip(rates, *self.limits))
 
 
-def search(data: Data, limit: int = MAX_POLES) -> tuple[Fit, bool]:
+def search(data: Data) -> tuple[Fit, bool]:
     """Add poles while each pays its cost. Also says whether the first one did."""
     times = data.times - data.times.min()
     gaps = np.diff(np.unique(times))
@@ -50,7 +50,7 @@ def search(data: Data, limit: int = MAX_POLES) -> tuple[Fit, bool]:
     nothing = data.deviance(float(data.target @ data.target))
     if fit is None or nothing - data.deviance(fit.chi2) < min(FIRST_COST, 4 * data.size):
         return fit or polish(data, model, np.zeros(1)), False
-    while fit.rates.size < limit and fit.dof >= (2 if data.known else 3):
+    while fit.rates.size < MAX_POLES and fit.dof >= (2 if data.known else 3):
         grid = model.clip(fit.rates[0] + np.concatenate([-steps[:25], steps]))
         trial = _add_pole(data, model, fit.rates, fit.residual, grid, fit)
         if trial is None:

@@ -3,34 +3,30 @@
 A fit with S poles is a Gauss quadrature of the spectrum: its upper poles stand for many levels,
 and what they leave out biases the lower ones by more than their plain errors. So each level is
 estimated in a model with one more freedom than the data demand, a width for the pole above it.
-
-A pole with no clear one above it may itself be a blend, whose lowest level lies below its centre.
-Its estimate is lowered, and its error widened, by a share of how far the data let that level lie.
+That suffices for the lowest level. An excited pole may itself be a blend; see `excited`.
 """
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import nnls
 
 from qspec.signal import Signal
 from qspec.spectral.data import data_of
 from qspec.spectral.decays import search
+from qspec.spectral.excited import Forecast, posterior, recorded_forecast
 from qspec.spectral.least_squares import Fit, Span
 from qspec.spectral.levels import Levels, fit_warnings
 
 BLUR = 0.3
-"""A level is resolved if its error is below this share of its distance from the one below."""
-MARGIN, LEANING = 1.1, 0.3
-"""For what even the wider model leaves out of an excited level, which always raises it: a factor
-on its error, and the errors by which it is lowered."""
-WIDTH_SHARE = 0.5
-"""How much the wider model counts where two poles above a level are already fitted."""
-BLEND_SHIFT, BLEND_ERROR = 0.6, 0.4
-"""As shares of the depth at which half of a blend's weight could lie."""
-BLEND_LIKELY = 0.22
-"""A blend narrower than this share of the gap below would be a coincidence, and counts for less."""
+"""The lowest level is resolved if its error is below this share of half the gap above it."""
+EXCITED_BLUR = 0.39
+"""Another level is reported if its error is below this share of the gap below it."""
+FIRM = 0.03
+"""The level after it is sought if that share is below this."""
+RAZOR = 1e-3
+"""Below this share, a pole is taken for a single level."""
 SHORT_RECORD = 10.0
 """In units of one over the gap above the lowest pole."""
 SOFTENINGS = (0.0, 1e-4, 1e-2, 1.0)
@@ -60,25 +56,14 @@ def decaying_levels(signal: Signal) -> Levels:
         fit, detected = search(data)
         if signal.covariance is None or data.fits(fit.chi2, fit.dof):
             break
-    found: list[_Estimate] = []
-    warnings = []
-    for pole in range(fit.rates.size if detected else 0):
-        estimate = _estimate(fit, pole)
-        if pole == 1 and fit.rates.size > 3 and estimate.error > 0.05 * np.ptp(fit.rates[:2]):
-            estimate = _steadier(fit, estimate)
-        below, above = np.diff(fit.rates, prepend=-np.inf, append=np.inf)[pole : pole + 2]
-        blurred = estimate.error > BLUR * (min(below, 2 * above) if pole else above / 2)
-        if pole and (blurred or fit.rates[pole] >= 0.5 * fit.model.clip(np.array([np.inf]))[0]):
-            break
-        found.append(estimate)
-        if blurred:
-            warnings.append(
-                "The lowest levels are too close to resolve, and the error of the one reported "
-                "allows for that. Take a longer record, or more samples."
-            )
-            break
-        if estimate.allowance > 0.1 * estimate.error:
-            break
+    found, warnings = [_lowest(fit)] if detected else [], []
+    if found and fit.rates.size > 1 and found[0].error > BLUR * np.ptp(fit.rates[:2]) / 2:
+        warnings.append(
+            "The lowest levels are too close to resolve, and the error of the one reported "
+            "allows for that. Take a longer record, or more samples."
+        )
+    elif found:
+        found += _excited(fit, recorded_forecast(signal.record))
     resolved = not warnings
     if resolved and found and fit.rates.size > 1 and fit.rates[1] - fit.rates[0] < SHORT_RECORD:
         hidden = _hidden_gap(fit) / data.span
@@ -111,55 +96,53 @@ def decaying_levels(signal: Signal) -> Levels:
     )
 
 
-def _estimate(fit: Fit, pole: int) -> _Estimate:
+def _lowest(fit: Fit) -> _Estimate:
+    estimate, count = _linear(fit, 0), fit.rates.size
+    if count == 1 or estimate.error <= BLUR * np.ptp(fit.rates[:2]):
+        return estimate
+    # So wide an error is beyond the linear model. The level is known to lie near the pair.
+    responses = _responses(fit, fit.tangent)
+    doubt, allowance = float(np.linalg.norm(responses[count])), BLUR * np.ptp(fit.rates[:2])
+    return _Estimate(fit.rates[0], responses[0], fit.weights[0], doubt, float(allowance))
+
+
+def _excited(fit: Fit, forecast: Forecast | None) -> Iterator[_Estimate]:
+    """The levels above the lowest, for as long as each is well enough known."""
+    for pole in range(1, fit.rates.size):
+        if fit.rates[pole] >= 0.5 * fit.model.clip(np.array([np.inf]))[0]:
+            return
+        gap, estimate = fit.rates[pole] - fit.rates[pole - 1], _linear(fit, pole)
+        if fit.dof > 0 and estimate.error > RAZOR * gap:
+            level = posterior(fit, pole, forecast)
+            # The plain fit says how this level moves with the others.
+            response = _responses(fit, fit.tangent)[pole]
+            response *= min(level.error / np.linalg.norm(response), 1)
+            allowance = math.sqrt(max(level.error**2 - response @ response, 0))
+            estimate = _Estimate(level.rate, response, level.weight, level.weight_error, allowance)
+            # A forecast well below this level says that a fainter one comes first.
+            least = (level.rate - 2 * level.error - fit.rates[0]) / fit.data.span
+            if forecast and forecast.gap < least:
+                return
+        if estimate.error > EXCITED_BLUR * gap:
+            return
+        yield estimate
+        if estimate.error > FIRM * gap:
+            return
+        forecast = None
+
+
+def _linear(fit: Fit, pole: int) -> _Estimate:
+    """One step from the fit, in the model in which the pole above has a width."""
     count = fit.rates.size
-    noise = math.sqrt(fit.noise * fit.data.inflation)
-    widened = min(pole + 1, count - 1)
-    may_blend = pole > 0 and fit.dof > 0
-    if may_blend and widened > pole:
-        doubt = noise * np.linalg.norm(fit.tangent.inverse[widened])
-        may_blend = doubt > fit.rates[widened] - fit.rates[pole]
-    span = fit.tangent if may_blend or fit.dof < 1 else _with_width(fit, widened)
-    step = span.solve(fit.residual)
-    responses = noise * span.inverse @ span.axes.T
-    if 0 < pole < count - 2:  # A second pole above already does much of the width's work.
-        plain = fit.tangent
-        step = WIDTH_SHARE * step[: 2 * count] + (1 - WIDTH_SHARE) * plain.solve(fit.residual)
-        responses = WIDTH_SHARE * responses[: 2 * count]
-        responses += (1 - WIDTH_SHARE) * noise * plain.inverse @ plain.axes.T
+    span = _with_width(fit, min(pole + 1, count - 1)) if fit.dof > 0 else fit.tangent
+    step, responses = span.solve(fit.residual), _responses(fit, span)
     rate, weight = fit.rates[pole] + step[pole], fit.weights[pole] + step[count + pole]
-    response, weight_error = responses[pole], float(np.linalg.norm(responses[count + pole]))
-    if may_blend:
-        depth = _blend_depth(fit, pole)
-        likely = min(depth / BLEND_LIKELY, 1) ** 2
-        reach = likely * depth * (fit.rates[pole] - fit.rates[pole - 1])
-        weight_error = math.hypot(weight_error, likely * weight / 4)
-        return _Estimate(
-            rate - BLEND_SHIFT * reach, response, weight, weight_error, BLEND_ERROR * reach
-        )
-    if not pole and count > 1 and np.linalg.norm(response) > BLUR * np.ptp(fit.rates[:2]):
-        # So wide an error is beyond the linear model. The level is known to lie near the pair.
-        responses = noise * fit.tangent.inverse @ fit.tangent.axes.T
-        doubt, allowance = float(np.linalg.norm(responses[count])), BLUR * np.ptp(fit.rates[:2])
-        return _Estimate(fit.rates[0], responses[0], fit.weights[0], doubt, float(allowance))
-    if pole:
-        rate, response = rate - LEANING * float(np.linalg.norm(response)), MARGIN * response
-    return _Estimate(rate, response, weight, weight_error, 0.0)
+    weight_error = float(np.linalg.norm(responses[count + pole]))
+    return _Estimate(rate, responses[pole], weight, weight_error, 0.0)
 
 
-def _steadier(fit: Fit, estimate: _Estimate) -> _Estimate:
-    """The second level from one pole fewer, if the last pole left it far less certain.
-
-    The step that the width makes in that fit measures the bias, of which a part remains.
-    """
-    simpler, _ = search(fit.data, fit.rates.size - 1)
-    other = _estimate(simpler, 1)
-    step = max(simpler.rates[1] - other.rate, 0.3 * other.error)
-    other = replace(
-        other, rate=other.rate - 0.5 * step, allowance=math.hypot(other.allowance, 0.6 * step)
-    )
-    agrees = abs(other.rate - estimate.rate) < 2 * estimate.error
-    return other if agrees and estimate.error > 1.5 * other.error else estimate
+def _responses(fit: Fit, span: Span) -> np.ndarray:
+    return math.sqrt(fit.noise * fit.data.inflation) * span.inverse @ span.axes.T
 
 
 def _with_width(fit: Fit, pole: int) -> Span:
@@ -173,33 +156,6 @@ def _hidden_gap(fit: Fit) -> float:
     """The splitting of the lowest pole, into equal halves, that the data cannot exclude."""
     doubt = math.sqrt(fit.noise) * np.linalg.norm(_with_width(fit, 0).inverse[-1]) if fit.dof else 1
     return 2 * math.sqrt(2 * doubt)
-
-
-def _blend_depth(fit: Fit, pole: int) -> float:
-    """How far below a pole half of its weight could lie, with any spectrum above that.
-
-    The answer is a share of the gap to the pole below, found by bisection on χ².
-    """
-    count, gap = fit.rates.size, fit.rates[pole] - fit.rates[pole - 1]
-    lower = Span(fit.jacobian[:, [*range(pole), *range(count, count + pole)]])
-    target, ladder = lower.remainder(fit.data.target), np.append(0, np.geomspace(0.03, 60, 40))
-
-    def chi2(depth: float, weight: float) -> float:
-        rates = fit.rates[pole] + gap * (ladder - depth)
-        columns = lower.remainder(fit.data.whiten(fit.model.basis(rates)))
-        rest = target - weight * columns[:, 0]
-        columns /= np.linalg.norm(columns, axis=0) + 1e-300
-        try:
-            return float(nnls(columns, rest, maxiter=2000)[1] ** 2)
-        except (RuntimeError, ValueError):
-            return math.inf
-
-    limit = min(chi2(0.5, 0), fit.chi2) + 3 * fit.noise * fit.data.inflation
-    low, high = 0.0, 1.0
-    for _ in range(9):
-        middle = (low + high) / 2
-        low, high = (middle, high) if chi2(middle, fit.weights[pole] / 2) < limit else (low, middle)
-    return low
 
 
 def _energies(signal: Signal, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

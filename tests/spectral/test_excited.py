@@ -1,0 +1,70 @@
+"""The second level of a decaying signal, with and without a forecast of it."""
+
+import numpy as np
+import pytest
+
+import qspec
+from qspec import Signal, estimate_spectrum
+
+TIMES = 0.1 * np.arange(41)
+SINGLE = [0, 2, 7], [0.45, 0.45, 0.1]
+BLEND = [0, 2, 2.7, 7], [0.5, 0.1, 0.3, 0.1]
+
+
+def spectra(levels, noise, forecast=None, times=TIMES, runs=20):
+    values = np.exp(-np.outer(times, levels[0])) @ levels[1]
+    record = forecast and {"forecast": dict(zip(("gap", "ratio"), forecast, strict=True))}
+    draws = np.random.default_rng(0).normal(values, noise, (runs, times.size))
+    return [
+        estimate_spectrum(Signal("imaginary", times, y, noise, record=record or {})) for y in draws
+    ]
+
+
+def second(found):
+    """The misses of E1 from 2, and its errors, in the runs that report it."""
+    return (
+        np.array([(s.energies[1] - 2, s.errors[1]) for s in found if len(s) > 1]).reshape(-1, 2).T
+    )
+
+
+@pytest.mark.parametrize(
+    ("levels", "forecast"), [(SINGLE, None), (SINGLE, (2, 1)), (BLEND, None), (BLEND, (2, 0.2))]
+)
+@pytest.mark.parametrize("noise", [1e-3, 1e-4])
+def test_the_error_covers_the_lowest_level_of_the_pole(levels, forecast, noise):
+    misses, errors = second(spectra(levels, noise, forecast))
+    assert misses.size >= 12
+    assert np.mean(np.abs(misses) < 2 * errors) >= 0.9
+    # Without a forecast the bar must span both cases, which the signal cannot tell apart.
+    assert np.median(errors) < (2 * np.sqrt(np.mean(misses**2)) if forecast else 0.5)
+
+
+@pytest.mark.parametrize("start", [0, 0.2])
+def test_a_forecast_of_one_level_sharpens_it(start):
+    alone, helped = (second(spectra(SINGLE, 3e-4, f, TIMES + start)) for f in (None, (2, 1)))
+    assert np.median(helped[1]) < 0.6 * np.median(alone[1])
+    assert np.mean(np.abs(helped[0]) < 2 * helped[1]) >= 0.9
+
+
+def test_the_gap_of_a_forecast_does_not_move_the_level():
+    near, far = (second(spectra(SINGLE, 1e-4, (gap, 1), runs=3)) for gap in (2.2, 3))
+    np.testing.assert_array_equal(near, far)
+
+
+def test_a_level_above_a_forecast_one_is_withheld():
+    levels = [0, 1, 4], [0.5, 1e-5, 0.5]
+    assert {len(s) for s in spectra(levels, 1e-3, runs=3)} == {2}
+    assert {len(s) for s in spectra(levels, 1e-3, (1, 0.01), runs=3)} == {1}
+
+
+def test_a_quiet_signal_gives_all_its_levels():
+    [spectrum] = spectra(SINGLE, 1e-8, runs=1)
+    assert np.all(np.abs(spectrum.energies - SINGLE[0]) < 4 * spectrum.errors)
+    assert spectrum.errors.max() < 1e-4
+
+
+@pytest.mark.parametrize("entry", [3, {}, {"gap": 2, "ratio": -1}, {"gap": "x", "ratio": 1}])
+def test_a_damaged_forecast_is_named(entry):
+    values = np.exp(-np.outer(TIMES, SINGLE[0])) @ SINGLE[1]
+    with pytest.raises(qspec.InputError, match="forecast"):
+        estimate_spectrum(Signal("imaginary", TIMES, values, 1e-4, record={"forecast": entry}))
