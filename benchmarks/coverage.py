@@ -62,7 +62,7 @@ def score(problem, route, factor, runs):
     exact = qspec.exact_spectrum(hamiltonian, state)
     # No method sees every faint level. The next level is the first with 1% of the weight, or
     # any fainter one below it.
-    last = 1 + np.argmax(exact.weights[1:] >= 0.01)
+    last = 1 + np.argmax(exact.weights[1:] >= min(0.01, exact.weights[1:].max()))
     truth = exact.energies[: last + 1][exact.weights[: last + 1] > 1e-6]
     spectra = [qspec.estimate_spectrum(signal) for signal in signals]
     return scored(spectra, truth, np.linalg.eigvalsh(hamiltonian.to_matrix()))

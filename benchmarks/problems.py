@@ -15,7 +15,7 @@ def disordered(n, seed):
     return SparsePauliOp.from_sparse_list(terms, n)
 
 
-# The thresholds of the fits were chosen on these.
+# The thresholds of the fits were chosen on these, among others.
 TUNED = {
     "Ising ring of 7, g = 1": (ising(7, 1), "optimal"),
     "Ising ring of 7, g = 2": (ising(7, 2), "optimal"),
@@ -25,11 +25,14 @@ TUNED = {
     "Ising 3×3, g = 3": (ising((3, 3), 3), "optimal"),
     "Heisenberg chain of 6, Néel": (heisenberg(6, boundary="open"), "neel"),
     "Ising chain of 8, g = 1": (ising(8, 1, boundary="open"), "plus"),
+    "Disordered chain of 8": (disordered(8, 7), "plus"),
+    "Disordered chain of 6": (disordered(6, 42), "plus"),
 }
 # And not on these.
 UNSEEN = {
-    "Ising chain of 6, g = 1.5": (ising(6, 1.5, boundary="open"), "optimal"),
-    "XXZ ring of 6, Δ = 0.5": (xxz(6, 0.5), "auto"),
-    "Disordered chain of 8": (disordered(8, 7), "plus"),
-    "Heisenberg 2×4": (heisenberg((2, 4), boundary="open"), "auto"),
+    "Ising ring of 6, g = 3": (ising(6, 3), "optimal"),
+    "XXZ chain of 6, Δ = 0.7": (xxz(6, 0.7, boundary="open"), "auto"),
+    "Disordered chain of 7, another": (disordered(7, 2026), "plus"),
+    "Ising 2×4, open, g = 2.5": (ising((2, 4), 2.5, boundary="open"), "optimal"),
+    "Heisenberg 2×4, Néel": (heisenberg((2, 4), boundary="open"), "neel"),
 }

@@ -14,6 +14,9 @@ REPORT_MARGIN = 12.0
 """The χ² by which a level must beat the cost of a pole. Noise does so in one run of 10,000."""
 FRINGE_MARGIN = 15.0
 """Faint neighbours bias the slope of a phase by many errors, so a fringe must be this many away."""
+FAINT, FAINT_PULL = 15.0, 2.0
+"""An excited level whose weight is below FAINT errors is likely to have neighbours that are too
+faint to find. Their pull adds FAINT_PULL times the variance that the noise gives it."""
 ARTEFACT_SHARE = 0.1
 """Coherent device errors draw lines of their own, up to about this share of the lost visibility."""
 
@@ -68,7 +71,10 @@ def oscillating_levels(signal: Signal) -> Levels:
             allowances[row] = math.sqrt(min(width + doubt, data.span**-2)) / 2
     roots = math.sqrt(fit.noise * data.inflation) * slopes @ fit.tangent.inverse
     covariance = roots[0] @ roots[0].T
-    errors = np.sqrt(np.diag(covariance) + allowances**2)
+    weight_errors = np.linalg.norm(roots[1], axis=1)
+    faintness = (FAINT * weight_errors) ** 4
+    pulls = FAINT_PULL * faintness / (faintness + totals**4) * (np.arange(len(groups)) > 0)
+    errors = np.sqrt(np.diag(covariance) * (1 + pulls) + allowances**2)
     if len(groups) > 1 and not allowances[1] and _has_continuum(energies * data.span, weights):
         # Faint levels just above the second would move it by their variance over their distance.
         pole = groups[1][0]
@@ -92,7 +98,7 @@ def oscillating_levels(signal: Signal) -> Levels:
         centres + signal.shift,
         with_errors(covariance, errors),
         totals,
-        np.linalg.norm(roots[1], axis=1),
+        weight_errors,
         np.sort(energies) + signal.shift,
         fit.basis @ fit.weights,
         fit.chi2 if data.known else None,

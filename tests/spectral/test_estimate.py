@@ -157,16 +157,15 @@ def test_precision_is_near_the_bound():
     assert np.all(result["qspec"] < 1.25 * result["bound"])
 
 
-@pytest.mark.parametrize("route", ["quantum", "montecarlo"])
-def test_error_bars_hold(route):
-    problems = [TUNED["Ising ring of 7, g = 4"], UNSEEN["XXZ ring of 6, Δ = 0.5"]]
+@pytest.mark.parametrize(("route", "runs"), [("quantum", 20), ("montecarlo", 10)])
+def test_error_bars_hold(route, runs):
+    problems = [TUNED["Ising ring of 7, g = 4"], UNSEEN["XXZ chain of 6, Δ = 0.7"]]
     scores = [
-        coverage.score(problem, route, factor, runs=10)
-        for problem in problems
-        for factor in (1, 10)
+        coverage.score(problem, route, factor, runs) for problem in problems for factor in (1, 10)
     ]
-    assert np.mean([s.within[0] for s in scores]) >= 0.9
-    assert np.median([s.bar_over_miss[0] for s in scores]) < 2
+    assert np.all(np.nanmean([s.within for s in scores], axis=0) >= 0.9)
+    assert np.all(np.nanmedian([s.bar_over_miss for s in scores], axis=0) < 2)
+    assert all(s.reported[1] >= 0.9 * runs for s in scores[:2])
     assert sum(s.ghosts for s in scores) == 0
 
 
