@@ -66,18 +66,24 @@ def thousand():
     print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
 
 
+def ring_eigenvalues(n, g):
+    """The levels of the Ising ring with at most two fermions: the lowest eigenvalues, for g > 1."""
+    modes = 2 * np.sqrt(1 + g**2 - 2 * g * np.cos(np.arange(2 * n) * np.pi / n))
+    ground, first = ising_levels(n, g)
+    pairs = np.add.outer(modes[1::2], modes[1::2])[np.triu_indices(n, 1)]
+    return np.concatenate([[ground], first + modes[::2] - modes[0], ground + pairs])
+
+
 def hundred_coverage():
-    """Error bars at n = 100. Only the two lowest eigenvalues count against ghosts."""
-    truth = ising_levels(100, 4)
-    for samples, runs in ((4200, 20), (42_000, 20), (420_000, 5)):
+    """Error bars at n = 100."""
+    truth, eigenvalues = ising_levels(100, 4), ring_eigenvalues(100, 4)
+    for samples, runs in ((4200, 20), (42_000, 20), (420_000, 10)):
         spectra = [
             run(ising(100, 4), "optimal", samples + seed, samples=samples)[0]
             for seed in range(runs)
         ]
-        print(
-            coverage.row(f"n = 100, {samples:,} samples", coverage.scored(spectra, truth, truth)),
-            flush=True,
-        )
+        score = coverage.scored(spectra, truth, eigenvalues)
+        print(coverage.row(f"n = 100, {samples:,} samples", score), flush=True)
 
 
 def methods():

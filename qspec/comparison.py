@@ -143,7 +143,13 @@ def compare(
     grid: dict[str, Any] = {"dt": dt, "points": points, "times": times}
     signals: dict[str, Signal] = {}
     spectra: dict[str, Spectrum] = {}
-    seed = _seed(seed, folder if "montecarlo" in asked else None)
+    stored = stored_seed(folder) if folder and "montecarlo" in asked else None
+    if None not in (seed, stored) and seed != stored:
+        raise InputError(
+            f"{folder} holds a Monte Carlo run with the seed {stored}. Repeat that seed, or use "
+            "another folder."
+        )
+    seed = checks.seed_or_draw(stored if seed is None else seed)  # One for all routes.
 
     def exact() -> Spectrum:
         from qspec.exact import levels_of
@@ -176,15 +182,13 @@ def compare(
         shared |= {"method": method, "trotter": formula, "walkers": walkers, "guide": guide}
         return imaginary_time_signal(problem, **grid, **shared)
 
-    runners: list[Callable[[], Spectrum | Signal]] = [exact, quantum, montecarlo]
     refusals: dict[str, NotApplicableError] = {}
     # A stored Monte Carlo run may refuse these settings, and must do so before any file changes.
-    order = (
-        (0, 2, 1)
-        if folder and "montecarlo" in asked and stored_seed(folder) is not None
-        else (0, 1, 2)
+    runners: list[Callable[[], Spectrum | Signal]] = (
+        [exact, quantum, montecarlo] if stored is None else [exact, montecarlo, quantum]
     )
-    for name, run in ((ROUTES[index], runners[index]) for index in order):
+    for run in runners:
+        name = run.__name__
         try:
             result = run() if name in asked else None
         except NotApplicableError as refusal:
@@ -248,17 +252,6 @@ def _check(
             checks.positive(name, limit)
     if method is not None:
         checks.choice("method", method, ("population", "paths", "polynomial"))
-
-
-def _seed(seed: int | None, folder: Path | None) -> int:
-    """One seed for all routes: the user's, that of the run in the folder, or a fresh one."""
-    stored = stored_seed(folder) if folder else None
-    if None not in (seed, stored) and seed != stored:
-        raise InputError(
-            f"{folder} holds a Monte Carlo run with the seed {stored}. Repeat that seed, or use "
-            "another folder."
-        )
-    return checks.seed_or_draw(stored if seed is None else seed)
 
 
 def _checked(spectrum: Spectrum, exact: Spectrum | None) -> Spectrum:
