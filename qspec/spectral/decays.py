@@ -16,6 +16,8 @@ GROUND_COST = 22.0
 SPLIT_COST = 15.0
 """The same for a pole just above the lowest, which costs that level most of its precision."""
 FIRST_COST = 25.0
+EARLY = 0.65
+"""A new second pole is doubted more if its gap is below this share of the expected one."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class Decays:
         return np.sort(np.clip(rates, *self.limits))
 
 
-def search(data: Data) -> tuple[Fit, bool]:
+def search(data: Data, expected_gap: float = 0.0) -> tuple[Fit, bool]:
     """Add poles while each pays its cost. Also says whether the first one did."""
     times = data.times - data.times.min()
     gaps = np.diff(np.unique(times))
@@ -53,15 +55,21 @@ def search(data: Data) -> tuple[Fit, bool]:
     while fit.rates.size < MAX_POLES and fit.dof >= (2 if data.known else 3):
         grid = model.clip(fit.rates[0] + np.concatenate([-steps[:25], steps]))
         trial = _add_pole(data, model, fit.rates, fit.residual, grid, fit)
-        if trial is None:
-            break
-        # The old lowest pole lives on as the second: the new one is a claim about the ground.
-        displaced = trial.weights[0] < 0.3 * fit.weights[0]
-        crowded = fit.rates.size > 1 and np.ptp(trial.rates[:2]) < 0.35 * np.ptp(fit.rates[:2])
-        if _gain(fit, trial) < (GROUND_COST if displaced else SPLIT_COST if crowded else POLE_COST):
+        if trial is None or _gain(fit, trial) < _cost(fit, trial, expected_gap * data.span):
             break
         fit = trial
     return fit, True
+
+
+def _cost(fit: Fit, trial: Fit, expected_gap: float) -> float:
+    if trial.weights[0] < 0.3 * fit.weights[0]:
+        # The old lowest pole lives on as the second: the new one is a claim about the ground.
+        return GROUND_COST
+    if fit.rates.size == 1:
+        return POLE_COST
+    gap, before = np.ptp(trial.rates[:2]), np.ptp(fit.rates[:2])
+    doubts = int(gap < 0.35 * before) + int(gap < EARLY * expected_gap <= before)
+    return (POLE_COST, SPLIT_COST, GROUND_COST)[doubts]
 
 
 def _tail_rate(data: Data) -> list[float]:

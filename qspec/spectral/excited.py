@@ -48,6 +48,11 @@ class Forecast:
     gap: float
     ratio: float
 
+    def log_weight(self, fit: Fit) -> float:
+        """In the fit's model, which counts time from the first point."""
+        decay = self.gap * fit.data.span * fit.data.times.min()
+        return math.log(self.ratio * fit.weights[0]) - decay
+
 
 @dataclass(frozen=True)
 class Posterior:
@@ -88,9 +93,7 @@ def posterior(fit: Fit, pole: int, forecast: Forecast | None) -> Posterior:
     prior = PRIOR + min(sharpness**4, 100)
     cost = chi2 - prior * logs
     if forecast and MATCH[0] < forecast.gap * fit.data.span / gap < MATCH[1]:
-        # The model counts time from the first point.
-        decay = forecast.gap * fit.data.span * fit.data.times.min()
-        promised = math.log(forecast.ratio * fit.weights[0]) - decay
+        promised = forecast.log_weight(fit)
         floor = min(promised, logs[firm.argmin()]) - SLACK
         cost = chi2 - prior * np.minimum(logs, promised + HEADROOM)
         cost += (np.maximum(floor - logs, 0) / TOLERANCE) ** 2

@@ -27,6 +27,8 @@ FIRM = 0.03
 """The level after it is sought if that share is below this."""
 RAZOR = 1e-3
 """Below this share, a pole is taken for a single level."""
+SAME_LEVEL = 0.6
+"""A forecast with this share of a level's weight is of that level, and not of a fainter one."""
 SHORT_RECORD = 10.0
 """In units of one over the gap above the lowest pole."""
 SOFTENINGS = (0.0, 1e-4, 1e-2, 1.0)
@@ -51,9 +53,10 @@ class _Estimate:
 
 def decaying_levels(signal: Signal) -> Levels:
     """Fit an imaginary-time or polynomial signal."""
+    forecast = recorded_forecast(signal.record)
     for softening in SOFTENINGS:
         data = data_of(signal, softening)
-        fit, detected = search(data)
+        fit, detected = search(data, forecast.gap if forecast else 0.0)
         if signal.covariance is None or data.fits(fit.chi2, fit.dof):
             break
     found, warnings = [_lowest(fit)] if detected else [], []
@@ -63,7 +66,7 @@ def decaying_levels(signal: Signal) -> Levels:
             "allows for that. Take a longer record, or more samples."
         )
     elif found:
-        found += _excited(fit, recorded_forecast(signal.record))
+        found += _excited(fit, forecast)
     resolved = not warnings
     if resolved and found and fit.rates.size > 1 and fit.rates[1] - fit.rates[0] < SHORT_RECORD:
         hidden = _hidden_gap(fit) / data.span
@@ -114,15 +117,18 @@ def _excited(fit: Fit, forecast: Forecast | None) -> Iterator[_Estimate]:
         gap, estimate = fit.rates[pole] - fit.rates[pole - 1], _linear(fit, pole)
         if fit.dof > 0 and estimate.error > RAZOR * gap:
             level = posterior(fit, pole, forecast)
+            error = level.error
+            excess = level.rate - fit.rates[0] - forecast.gap * fit.data.span if forecast else 0.0
+            if forecast and excess > 2 * error:
+                # Either a fainter level comes first, or noise has carried this one too high.
+                if forecast.log_weight(fit) < math.log(SAME_LEVEL * level.weight):
+                    return
+                error = excess / 1.5
             # The plain fit says how this level moves with the others.
             response = _responses(fit, fit.tangent)[pole]
-            response *= min(level.error / np.linalg.norm(response), 1)
-            allowance = math.sqrt(max(level.error**2 - response @ response, 0))
+            response *= min(error / np.linalg.norm(response), 1)
+            allowance = math.sqrt(max(error**2 - response @ response, 0))
             estimate = _Estimate(level.rate, response, level.weight, level.weight_error, allowance)
-            # A forecast well below this level says that a fainter one comes first.
-            least = (level.rate - 2 * level.error - fit.rates[0]) / fit.data.span
-            if forecast and forecast.gap < least:
-                return
         if estimate.error > EXCITED_BLUR * gap:
             return
         yield estimate

@@ -11,13 +11,15 @@ SINGLE = [0, 2, 7], [0.45, 0.45, 0.1]
 BLEND = [0, 2, 2.7, 7], [0.5, 0.1, 0.3, 0.1]
 
 
+def record_of(forecast):
+    return {"forecast": {"gap": forecast[0], "ratio": forecast[1]}} if forecast else {}
+
+
 def spectra(levels, noise, forecast=None, times=TIMES, runs=20):
     values = np.exp(-np.outer(times, levels[0])) @ levels[1]
-    record = forecast and {"forecast": dict(zip(("gap", "ratio"), forecast, strict=True))}
     draws = np.random.default_rng(0).normal(values, noise, (runs, times.size))
-    return [
-        estimate_spectrum(Signal("imaginary", times, y, noise, record=record or {})) for y in draws
-    ]
+    record = record_of(forecast)
+    return [estimate_spectrum(Signal("imaginary", times, y, noise, record=record)) for y in draws]
 
 
 def second(found):
@@ -55,6 +57,22 @@ def test_a_level_above_a_forecast_one_is_withheld():
     levels = [0, 1, 4], [0.5, 1e-5, 0.5]
     assert {len(s) for s in spectra(levels, 1e-3, runs=3)} == {2}
     assert {len(s) for s in spectra(levels, 1e-3, (1, 0.01), runs=3)} == {1}
+
+
+def test_a_level_above_its_own_forecast_has_an_error_that_reaches_it():
+    found = spectra(([0, 2.5], [0.5, 0.5]), 1e-3, (2, 1), runs=3)
+    misses, errors = second(found)
+    np.testing.assert_allclose(misses, [0.5] * 3, atol=0.1)
+    assert np.all(misses < 2 * errors)
+
+
+@pytest.mark.parametrize(
+    ("weight", "forecast", "poles"), [(0.04, None, 3), (0.04, (4, 1), 2), (0.06, (4, 1), 3)]
+)
+def test_a_pole_below_the_forecast_needs_more_evidence(weight, forecast, poles):
+    values = np.exp(-np.outer(TIMES, [0, 2, 4])) @ [0.5, weight, 0.5]
+    signal = Signal("imaginary", TIMES, values, 1e-3, record=record_of(forecast))
+    assert estimate_spectrum(signal).dof == TIMES.size - 2 * poles
 
 
 def test_a_quiet_signal_gives_all_its_levels():
