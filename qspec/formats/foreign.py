@@ -53,9 +53,11 @@ def columns_of_text(text: str, kind: str | None, has_dt: bool) -> Columns:
         for role, index in found.items()
         if index is not None
     }
-    spread = [i for i, name in enumerate(table.names) if re.fullmatch(r"cov\d+", name)]
+    spread = sorted(
+        (int(name[3:]), i) for i, name in enumerate(table.names) if re.fullmatch(r"cov\d+", name)
+    )
     if spread:
-        columns["covariance"] = np.column_stack([table.numbers(i) for i in spread])
+        columns["covariance"] = np.column_stack([table.numbers(i) for _, i in spread])
     return columns
 
 

@@ -66,6 +66,11 @@ def test_foreign_real_time_signals(file, content):
     assert (signal.times.tolist(), signal.values.tolist()) == ([0, 0.5], [1, 0.25 - 0.5j])
 
 
+def test_covariance_columns_stand_in_any_order(file):
+    signal = qspec.read_signal(file("cov_1,tau,cov_0,value\n0.1,0,0.4,1\n0.2,1,0.1,0.5\n"))
+    np.testing.assert_array_equal(signal.covariance, [[0.4, 0.1], [0.1, 0.2]])
+
+
 def test_errors_shots_and_missing_times(file):
     decay = qspec.read_signal(file("τ,G(τ),stderr\n0,1,0.1\n1,0.5,0.2"), shift=3)
     assert (decay.kind, decay.errors.tolist(), decay.shift) == ("imaginary", [0.1, 0.2], 3)
