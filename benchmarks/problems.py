@@ -4,6 +4,7 @@ import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
 from qspec.models import heisenberg, ising, xxz
+from qspec.states import neel
 
 
 def disordered(n, seed):
@@ -27,6 +28,7 @@ TUNED = {
     "Ising chain of 8, g = 1": (ising(8, 1, boundary="open"), "plus"),
     "Disordered chain of 8": (disordered(8, 7), "plus"),
     "Disordered chain of 6": (disordered(6, 42), "plus"),
+    "Heisenberg 2×4, stripes": (heisenberg((2, 4), boundary="open"), "01010101"),
 }
 # And not on these.
 UNSEEN = {
@@ -34,5 +36,6 @@ UNSEEN = {
     "XXZ chain of 6, Δ = 0.7": (xxz(6, 0.7, boundary="open"), "auto"),
     "Disordered chain of 7, another": (disordered(7, 2026), "plus"),
     "Ising 2×4, open, g = 2.5": (ising((2, 4), 2.5, boundary="open"), "optimal"),
-    "Heisenberg 2×4, Néel": (heisenberg((2, 4), boundary="open"), "neel"),
+    "Heisenberg 2×4, Néel": (heisenberg((2, 4), boundary="open"), neel((2, 4))),
+    "Ising ring of 8, g = 1.5, all up": (ising(8, 1.5), "00000000"),
 }

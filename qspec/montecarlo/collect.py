@@ -53,6 +53,7 @@ class Job:
         least: How many estimates to make if the user sets no goal.
         most: How many may be made in search of a precision.
         precision: The precision to seek if the user sets no goal; None to stop at `least`.
+        fewest: How many to make, however few samples are asked for.
     """
 
     sampler: Sampler
@@ -61,6 +62,7 @@ class Job:
     least: int
     most: int
     precision: float | None = None
+    fewest: int = 2
 
 
 def collected(job: Job, goal: Goal, checkpoint: Checkpoint, workers: Workers) -> Signal:
@@ -71,7 +73,7 @@ def collected(job: Job, goal: Goal, checkpoint: Checkpoint, workers: Workers) ->
     if precision:
         total = size * math.ceil(job.least / size)
     elif goal.samples:
-        total = max(math.ceil(goal.samples / job.samples_each), 2)
+        total = max(math.ceil(goal.samples / job.samples_each), job.fewest)
     else:
         total = UNLIMITED if timed else job.least
     warnings: list[str] = []
@@ -98,6 +100,12 @@ def collected(job: Job, goal: Goal, checkpoint: Checkpoint, workers: Workers) ->
     if tally.count < total < UNLIMITED:
         unmet = ", short of the precision asked for" * bool(goal.precision)
         warnings.append(f"The time ran out after {samples:,} samples{unmet}.")
+    elif goal.samples and goal.samples <= (job.fewest - 1) * job.samples_each:
+        warnings.append(
+            f"{samples:,} samples were taken instead of {goal.samples:,}, because error bars need "
+            f"{job.fewest} populations, here of {job.samples_each:,} walkers. To take fewer, set "
+            "walkers lower."
+        )
     cost = signal.record["cost"] | {"samples": samples, "worker_seconds": tally.seconds}
     cost["seconds"] = time.monotonic() - goal.started
     entries = {"samples": samples, "seed": checkpoint.seed, "cost": cost, "warnings": warnings}

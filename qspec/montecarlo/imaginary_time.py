@@ -69,7 +69,8 @@ def imaginary_time_signal(
         method: "population": guided walkers in continuous time, the default. "paths": the paper's
             Algorithm 1, which is the default if `trotter` is given.
         estimator: "mean", or "median-of-means".
-        walkers: The size of a population. By default the pilot run chooses it.
+        walkers: The size of a population. By default the pilot run chooses it, and `samples`
+            is raised if it would fill fewer than 50 populations.
         guide: Whether to tune a guiding function for the walkers.
         threads, executor: Where to run: so many threads, by default one for each core; or a
             `concurrent.futures.Executor` or Dask client. The result is the same.
@@ -129,6 +130,7 @@ def imaginary_time_signal(
             jumps = jumps.guided(numbers(plan.pop("theta")))
             sampler = Populations(jumps, problem.state, form.cured, grid, groups=groups, **plan)
             job = _population_job(problem, sampler, record | {"guide": wishes.guide})
+            job = job if wishes.walkers else replace(job, fewest=FEW_POPULATIONS)
         return collected(job, goal, saved, workers)
 
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, ndtr, stdtrit
 
 from qspec.signal import Signal
 
@@ -94,7 +94,10 @@ def data_of(signal: Signal, softening: float = 0.0) -> Data:
     members = (ranks * bins // sigma.size == np.arange(bins)[:, None]).astype(float)
     members /= members.sum(axis=1, keepdims=True)
     correlation = members @ correlation @ members.T
+    student = 1.0
     if replicas < 3 * bins:
+        # Even the variances are then rough. Two errors must still span what two sigmas would.
+        student = float(stdtrit(max(replicas - 1, 1), ndtr(2)) / 2) ** 2
         correlation = 0.9 * correlation + 0.1 * np.diag(np.diag(correlation))
         replicas = 2 * bins + 3
     variances, axes = np.linalg.eigh(correlation)
@@ -103,7 +106,7 @@ def data_of(signal: Signal, softening: float = 0.0) -> Data:
     # it scatters the parameters by the same factor again (Dodelson and Schneider).
     excess = 1 / (1 - (bins + 1) / (replicas - 1))
     whitener = (axes.T / np.sqrt(excess * variances)[:, None]) @ members / floored
-    return Data(times, span, values, whitener, known=True, inflation=excess)
+    return Data(times, span, values, whitener, known=True, inflation=excess * student)
 
 
 def even_step(times: np.ndarray) -> float | None:

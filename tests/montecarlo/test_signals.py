@@ -153,3 +153,11 @@ def test_precision_is_reached():
 def test_bad_settings(settings):
     with pytest.raises(qspec.InputError):
         imaginary_time_signal(ising(2), **settings)
+
+
+def test_few_samples_are_raised_to_fill_enough_populations():
+    settings = {"dt": 0.2, "points": 11, "samples": 40, "seed": 1}
+    chosen = imaginary_time_signal(ising(4, 2), "plus", **settings).record
+    assert chosen["replicas"] == 50
+    assert "instead of 40" in chosen["warnings"][-1]
+    assert imaginary_time_signal(ising(4, 2), "plus", walkers=4, **settings).record["samples"] == 40

@@ -192,3 +192,15 @@ def test_published_device_signals():
     )
     assert kept.energies == pytest.approx([-2.356194], abs=0.001)
     assert len(lost) == 0 and lost.warnings
+
+
+@pytest.mark.parametrize("replicas", [2, 3, 6])
+def test_errors_hold_with_a_covariance_from_few_replicas(replicas):
+    times, rng, within = 0.1 * np.arange(21), np.random.default_rng(0), []
+    for _ in range(40):
+        draws = np.exp(-times + 0.01 * rng.normal(size=(replicas, times.size)).cumsum(axis=1))
+        covariance, record = np.cov(draws.T) / replicas, {"replicas": replicas}
+        signal = Signal("imaginary", times, draws.mean(axis=0), None, covariance, record=record)
+        spectrum = estimate_spectrum(signal)
+        within.append(abs(spectrum.energies[0] - 1) < 2 * spectrum.errors[0])
+    assert np.mean(within) >= 0.9
