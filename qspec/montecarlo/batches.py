@@ -37,10 +37,15 @@ class Sampler(Protocol):
 
 @dataclass(frozen=True)
 class Workers:
-    """An executor, and how many tasks it runs at once."""
+    """An executor, and how many tasks it runs at once.
+
+    Attributes:
+        local: For a side task on this machine. It shares the threads, if the batches run on ours.
+    """
 
     executor: Executor
     count: int
+    local: Executor
 
     def tallies(
         self, sampler: Sampler, key: tuple[int, ...], first: int, total: int, deadline: float
@@ -79,10 +84,9 @@ class Workers:
 def workers_for(threads: Any, executor: Any) -> Iterator[Workers]:
     """The user's executor or Dask client, or else a pool of threads."""
     count = checks.thread_count(threads)
-    with single_threaded():
+    with single_threaded(), ThreadPoolExecutor(count) as pool:
         if executor is None:
-            with ThreadPoolExecutor(count) as pool:
-                yield Workers(pool, count)
+            yield Workers(pool, count, pool)
             return
         if threads is not None:
             raise InputError("Give threads or executor, not both.")
@@ -95,7 +99,7 @@ def workers_for(threads: Any, executor: Any) -> Iterator[Workers]:
             )
         if client := getattr(executor, "_client", None):
             count = max(sum(client.nthreads().values()), 64)  # More workers may yet join.
-        yield Workers(executor, getattr(executor, "_max_workers", count))
+        yield Workers(executor, getattr(executor, "_max_workers", count), pool)
 
 
 def _run(sampler: Sampler, key: tuple[int, ...], counts: dict[int, int]) -> list[Tally]:

@@ -2,6 +2,7 @@
 
 import math
 import time
+from concurrent.futures import Future
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -23,6 +24,7 @@ from qspec.problem.problem import Problem, as_problem
 from qspec.problem.signs import stoquastic_form
 from qspec.problem.trotter import Trotter, as_trotter, is_fixed, schedules
 from qspec.signal import Signal
+from qspec.spectral.excited import Forecast
 
 METHODS = ("population", "paths")
 POINTS, MAX_POINTS = 41, 2000
@@ -108,7 +110,7 @@ def imaginary_time_signal(
     ):
         if saved.plan is None and propagators and grid is not None:
             saved.plan = {"times": grid}
-        jumps = None if propagators and saved.plan else jumps_of(form)
+        jumps = None if propagators and grid is not None else jumps_of(form)
         if jumps and saved.plan is None:
             # The pilot may take a third of the time, unless later runs will live with its choice.
             share = math.inf if checkpoint else 1 / 3
@@ -116,21 +118,25 @@ def imaginary_time_signal(
             pilot, poles = piloted(
                 problem, jumps, form.cured, wishes, saved.seed, workers, deadline
             )
-            saved.plan = _plan(pilot, poles, wishes, propagators)
-            if wishes.guide and time.monotonic() < 2 * deadline - goal.started:
-                found = forecast(pilot.jumps, pilot.state, form.cured, checks.stream(saved.seed, 4))
-                saved.plan |= {"forecast": asdict(found)} if found else {}
+            saved.plan = _plan(pilot, poles, wishes, propagators) | {
+                "theta": pilot.jumps.theta,
+                "forecast": wishes.guide and time.monotonic() < 2 * deadline - goal.started,
+            }
         plan = dict(saved.plan or {})
-        record |= {"forecast": plan.pop("forecast")} if "forecast" in plan else {}
-        grid = numbers(plan.pop("times"))
+        grid, forecasting = numbers(plan.pop("times")), plan.pop("forecast", False)
+        if jumps and "theta" in plan:
+            jumps = jumps.guided(numbers(plan.pop("theta")))
         if propagators:
             job = _paths_job(problem, propagators, formula, grid, groups, record)
         else:
             assert jumps is not None
-            jumps = jumps.guided(numbers(plan.pop("theta")))
             sampler = Populations(jumps, problem.state, form.cured, grid, groups=groups, **plan)
             job = _population_job(problem, sampler, record | {"guide": wishes.guide})
             job = job if wishes.walkers else replace(job, fewest=FEW_POPULATIONS)
+        if jumps and forecasting:
+            rng = checks.stream(saved.seed, 4)
+            pending = workers.local.submit(forecast, jumps, problem.state, form.cured, rng)
+            job = _with_forecast(job, pending)
         return collected(job, goal, saved, workers)
 
 
@@ -146,8 +152,19 @@ def _plan(
         return {"times": np.linspace(0, times[-1] / 2**halvings, wishes.points or POINTS)}
     if wishes.points:
         times = np.linspace(0, times[-1] / 2, wishes.points)
-    plan = {name: getattr(pilot, name) for name in ("walkers", "rate", "spread")}
-    return plan | {"times": times, "theta": pilot.jumps.theta}
+    return {"times": times} | {name: getattr(pilot, name) for name in ("walkers", "rate", "spread")}
+
+
+def _with_forecast(job: Job, pending: Future[Forecast | None]) -> Job:
+    """The forecast is made while the first batches run, and joins the record of every signal."""
+
+    def marked(signal: Signal) -> Signal:
+        if (found := pending.result()) is None:
+            return signal
+        coarse = None if signal.coarse is None else marked(signal.coarse)
+        return replace(signal, record=signal.record | {"forecast": asdict(found)}, coarse=coarse)
+
+    return replace(job, signal=lambda tally: marked(job.signal(tally)))
 
 
 def _population_job(problem: Problem, sampler: Populations, record: dict[str, Any]) -> Job:

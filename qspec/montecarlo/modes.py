@@ -12,8 +12,6 @@ from itertools import combinations
 
 import numpy as np
 
-from qspec import progress
-from qspec.blas import single_threaded
 from qspec.montecarlo.jumps import Jumps, matrix_of
 from qspec.montecarlo.population_kernel import explore
 from qspec.problem.states.base import State, cured_logs
@@ -41,13 +39,12 @@ def forecast(
     features = np.array([np.isin(np.arange(n), group) for group in groups], np.float32).T
     looks = int(np.clip(len(groups), *LOOKS))
     starts = np.ascontiguousarray(state.sample(looks * WALKERS, rng))
-    with single_threaded():
-        overlaps, energies = _matrices(jumps, starts[:WALKERS], features, looks, rng)
-        norms, axes = np.linalg.eigh(overlaps)
-        axes = axes[:, norms > 1e-3] / np.sqrt(norms[norms > 1e-3])
-        levels, modes = np.linalg.eigh(axes.T @ energies @ axes)
-        projections = _projections(jumps, state, cured, starts, features, rng)
-        weights = np.abs(projections @ axes @ modes) ** 2
+    overlaps, energies = _matrices(jumps, starts[:WALKERS], features, looks, rng)
+    norms, axes = np.linalg.eigh(overlaps)
+    axes = axes[:, norms > 1e-3] / np.sqrt(norms[norms > 1e-3])
+    levels, modes = np.linalg.eigh(axes.T @ energies @ axes)
+    projections = _projections(jumps, state, cured, starts, features, rng)
+    weights = np.abs(projections @ axes @ modes) ** 2
     return _second(levels, weights / (weights.sum() or 1), len(groups) / len(starts))
 
 
@@ -92,7 +89,6 @@ def _matrices(
     overlaps, energies = np.zeros((2, features.shape[1], features.shape[1]))
     walkers = explore(jumps, bits, 0.0, rng)
     for look in range(-SETTLING, looks):
-        progress.report("Forecasting the second level", (look + SETTLING + 1) / (looks + SETTLING))
         rate = walkers.rates.mean()
         walkers = explore(jumps, walkers.bits, 1 / rate if rate else 0.0, rng)
         if look < 0:

@@ -41,11 +41,16 @@ def test_no_forecast(hamiltonian, settings):
     assert "forecast" not in imaginary_time_signal(hamiltonian, "plus", **QUICK, **settings).record
 
 
-def test_a_resumed_run_keeps_its_forecast(tmp_path):
-    first, again = (
-        imaginary_time_signal(ising(4, 2), "optimal", **QUICK, checkpoint=tmp_path) for _ in "12"
-    )
+@pytest.mark.parametrize("method", ["population", "paths"])
+def test_a_resumed_run_keeps_its_forecast(tmp_path, method):
+    settings = {"samples": 1000, "seed": 1, "method": method, "checkpoint": tmp_path}
+    first, again = (imaginary_time_signal(ising(4, 2), "optimal", **settings) for _ in "12")
     assert first.record["forecast"] == again.record["forecast"]
+
+
+def test_both_step_sizes_have_the_forecast():
+    signal = imaginary_time_signal(ising(4, 2), "optimal", method="paths", samples=100, seed=1)
+    assert signal.coarse.record["forecast"] == signal.record["forecast"]
 
 
 @pytest.mark.parametrize("suffix", ["json", "csv"])
