@@ -17,7 +17,7 @@ from qspec.montecarlo.collect import DEFAULT_SAMPLES, Job, collected, goal_of
 from qspec.montecarlo.jumps import jumps_of
 from qspec.montecarlo.modes import forecast
 from qspec.montecarlo.paths import Propagators, quiet_grouping
-from qspec.montecarlo.pilot import Wishes, piloted, relative_variance, shortened
+from qspec.montecarlo.pilot import Wishes, piloted, relative_variance
 from qspec.montecarlo.population import Populations
 from qspec.montecarlo.tally import Tally, groups_for
 from qspec.problem.problem import Problem, as_problem
@@ -34,10 +34,6 @@ DEFAULT_PRECISION = 5e-5
 DEFAULT_POPULATIONS, DEFAULT_WALKERS = 1024, 100_000
 """The least of each that a default run takes, if it can afford them."""
 FEW_POPULATIONS = 50
-SHORTENED = (
-    "The record was cut short, because a few paths would carry its later times. Levels may blend "
-    'and their errors be too small. Use method="population".'
-)
 
 
 def imaginary_time_signal(
@@ -112,11 +108,6 @@ def imaginary_time_signal(
         workers_for(threads, executor) as workers,
         checkpointed(checkpoint, problem.fingerprint, settings, seed) as saved,
     ):
-
-        def paths_on(times: np.ndarray) -> Job:
-            assert propagators is not None
-            return _paths_job(problem, propagators, formula, times, groups, record)
-
         if saved.plan is None and propagators and grid is not None:
             saved.plan = {"times": grid}
         jumps = None if propagators and grid is not None else jumps_of(form)
@@ -127,13 +118,7 @@ def imaginary_time_signal(
             pilot, poles = piloted(
                 problem, jumps, form.cured, wishes, saved.seed, workers, deadline
             )
-            plan = _plan(pilot, poles, wishes, propagators)
-            if propagators:
-                short = shortened(
-                    plan["times"], lambda t: paths_on(t).sampler, saved.seed, workers, deadline
-                )
-                plan = {"times": short, "shortened": short is not plan["times"]}
-            saved.plan = plan | {
+            saved.plan = _plan(pilot, poles, wishes, propagators) | {
                 "theta": pilot.jumps.theta,
                 "forecast": wishes.guide and time.monotonic() < 2 * deadline - goal.started,
             }
@@ -142,8 +127,7 @@ def imaginary_time_signal(
         if jumps and "theta" in plan:
             jumps = jumps.guided(numbers(plan.pop("theta")))
         if propagators:
-            record["warnings"] = [SHORTENED] if plan.get("shortened") else []
-            job = paths_on(grid)
+            job = _paths_job(problem, propagators, formula, grid, groups, record)
         else:
             assert jumps is not None
             sampler = Populations(jumps, problem.state, form.cured, grid, groups=groups, **plan)
@@ -232,8 +216,7 @@ def _paths_job(
         # The paper's shift stands unless it takes the signal out of floating-point range.
         extra = _level_shift(tally, every) if tally.units.min() < -200 else 0.0
         values, covariance = tally.rescaled(-extra * every).estimate()
-        warnings = problem.state.warnings + record.get("warnings", [])
-        warnings += _health(tally, 'Use method="population"', 100)
+        warnings = problem.state.warnings + _health(tally, 'Use method="population"', 100)
         entries = {
             "replicas": tally.count,
             "warnings": warnings,

@@ -1,13 +1,12 @@
 """Short runs that choose the guide, the length of the record and the size of a population."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qspec import checks, progress
-from qspec.montecarlo.batches import Sampler, Workers
+from qspec.montecarlo.batches import Workers
 from qspec.montecarlo.guide import guide_for
 from qspec.montecarlo.jumps import Jumps
 from qspec.montecarlo.population import Populations
@@ -28,7 +27,6 @@ RELATIVE_VARIANCE = 0.2
 MAX_EFFORT = 2e6
 """Of one population. A run needs hundreds of them for its covariance."""
 ROUND_EFFORT = 4e7
-PATHS, PATH_VARIANCE, SHORTENINGS = 4096, 20.0, 3
 
 
 @dataclass(frozen=True)
@@ -89,26 +87,6 @@ def piloted(
             break
     progress.report("Pilot run", 1)
     return sampler, poles
-
-
-def shortened(
-    times: np.ndarray,
-    paths_on: Callable[[np.ndarray], Sampler],
-    seed: int,
-    workers: Workers,
-    deadline: float,
-) -> np.ndarray:
-    """A record on which no few paths carry the mean.
-
-    A run usually lacks the rare heavy paths of late times, so its levels come out too high.
-    """
-    for attempt in range(SHORTENINGS):
-        first, *others = workers.tallies(paths_on(times), (seed, 5, attempt), 0, PATHS, deadline)
-        tally = sum(others, first)
-        if tally.count < PATHS or relative_variance(tally) < PATH_VARIANCE:
-            break
-        times = times / math.sqrt(2)
-    return times
 
 
 def relative_variance(tally: Tally) -> float:

@@ -125,17 +125,6 @@ def test_a_sign_problem_names_its_terms(hamiltonian, term):
         imaginary_time_signal(hamiltonian)
 
 
-def test_the_record_of_paths_ends_before_their_weights_collapse():
-    chain = ising(8, 1, boundary="open")
-    ground = np.linalg.eigvalsh(chain.to_matrix())[0]
-    signals = [
-        imaginary_time_signal(chain, "plus", method="paths", seed=seed) for seed in range(10)
-    ]
-    spectra = [qspec.estimate_spectrum(signal) for signal in signals]
-    assert sum(abs(s.energies[0] - ground) < 2 * s.errors[0] for s in spectra) >= 8
-    assert all("cut short" in " ".join(s.warnings) for s in spectra)
-
-
 def test_collapse_and_signs_are_named():
     lonely = imaginary_time_signal(
         ising(30, 1), "plus", dt=1, points=4, walkers=1, guide=False, samples=500, seed=1
