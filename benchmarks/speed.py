@@ -95,7 +95,7 @@ def monte_carlo():
         tracemalloc.stop()
     ring, settings = qspec.models.ising(100, 4), {"dt": 0.1, "points": 21, "samples": 150_000}
     run = partial(qspec.imaginary_time_signal, ring, "optimal", seed=1, **settings)
-    one, two = side_by_side(partial(run, threads=1), partial(run, threads=2), rounds=3)
+    one, two = side_by_side(partial(run, threads=1), partial(run, threads=2))
     print(f"population: two threads are {one / two:.2f} times faster than one.")
 
 
