@@ -1,13 +1,20 @@
 """The symmetry labels of states, and a user's choice among them."""
 
+import math
 import numbers
+import re
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 from typing import Any
 
 from qspec.core.errors import InputError
 
 Label = dict[str, Any]
 """The conserved quantities of a state by name, as in {"parity": 1, "momentum": [0, 3]}."""
+MOST_SHOWN = 8
+"""Of the values of a label, or of the conserved strings. A table summarises a longer list."""
+MOST_MULTIPLIED = 14
+"""Every product of so many strings is tried, to find the shortest. Beyond, pairs are."""
 
 
 def as_label(given: Any, what: str = "sector") -> Label:
@@ -40,14 +47,102 @@ def merged(labels: Sequence[Label]) -> Label:
     }
 
 
-def in_words(label: Label) -> str:
-    """A label as a table shows it, as in "parity 1; momentum (0,1) (0,3)"."""
-    parts = []
-    for name, value in label.items():
-        is_several = isinstance(value, list) and (name != "momentum" or not _is_number(value[0]))
-        values = [one for one in (value if is_several else [value]) if one is not None]
-        parts.append(" ".join([name, *dict.fromkeys(map(_shown, values))]))
-    return "; ".join(parts)
+def read_string(name: str) -> tuple[int, int] | None:
+    """The masks x and z of a product of Pauli matrices such as "X0 Z3", if the name is one."""
+    if not re.fullmatch(r"(\s*[XYZ]\d{1,6}[\s*]*)+", name):
+        return None
+    x = z = 0
+    for letter, qubit in re.findall(r"([XYZ])(\d+)", name):
+        x, z = x ^ (letter != "Z") << int(qubit), z ^ (letter != "X") << int(qubit)
+    return (x, z) if x or z else None
+
+
+def write_string(letter: str, mask: int) -> str:
+    """The name of the product of one Pauli matrix on some qubits."""
+    return " ".join(f"{letter}{qubit}" for qubit in range(mask.bit_length()) if mask >> qubit & 1)
+
+
+def sector_in_words(sector: Label) -> str:
+    """Every entry, as the user gave it."""
+    return "; ".join(f"{name} {_shown(value)}" for name, value in sector.items())
+
+
+def in_words(label: Label, num_qubits: int | None = None) -> str:
+    """A label as a table shows it, as in "parity 1; momentum (0,1) (0,3)".
+
+    Nothing is said twice, and the conserved strings are the shortest that tell the same.
+    """
+    label = dict(label)
+    if {"electrons", "magnetisation"} <= label.keys():
+        # Both count the ones. Only among electrons does a spin stand beside them.
+        del label["magnetisation" if "spin" in label else "electrons"]
+    strings = _take_strings(label, num_qubits)
+    names: dict[str, list[str]] = {}
+    for name, value in strings.items():
+        names.setdefault(_values_in_words(name, value), []).append(name)
+    parts = [f"{name} {_values_in_words(name, value)}" for name, value in strings.items()]
+    if len(strings) > MOST_SHOWN:
+        parts = [f"{_abridged(own, ', ', 'strings')}: {text}" for text, own in names.items()]
+    others = [f"{name} {_values_in_words(name, value)}" for name, value in label.items()]
+    return "; ".join(others + parts)
+
+
+def _take_strings(label: Label, num_qubits: int | None) -> Label:
+    """Remove the conserved strings from a label, and give the shortest that generate them."""
+    found: Label = {}
+    for letter in "XYZ":
+        names = [name for name in label if re.fullmatch(rf"{letter}\d+( {letter}\d+)*", name)]
+        masks = [max(read_string(name) or (0,)) for name in names]
+        # A parity of X's would not commute with an odd number of Z's.
+        has_odd = letter == "Z" and any(mask.bit_count() & 1 for mask in masks)
+        if has_odd and num_qubits and "parity" in label:
+            names, masks = [*names, "parity"], [*masks, 2**num_qubits - 1]
+        values = [label.pop(name) for name in names]
+        for mask, factors in _shorten(masks):
+            own = [value for index, value in enumerate(values) if factors >> index & 1]
+            size = max((len(value) for value in own if isinstance(value, list)), default=1)
+            states = zip(*(v if isinstance(v, list) else [v] * size for v in own), strict=True)
+            products = {None if None in state else math.prod(state) for state in states}
+            if signs := [sign for sign in (1, -1) if sign in products]:
+                found[write_string(letter, mask)] = signs
+    return found
+
+
+def _shorten(masks: list[int]) -> list[tuple[int, int]]:
+    """The lightest independent sums of some masks, each with the mask of its summands."""
+    basis, before = [(mask, 1 << index) for index, mask in enumerate(masks)], None
+    while basis != before:
+        sums = [(0, 0)]
+        if len(basis) <= MOST_MULTIPLIED:
+            for mask, factors in basis:
+                sums += [(a ^ mask, b ^ factors) for a, b in sums]
+        else:
+            pairs = ((a, f, b, g) for (a, f), (b, g) in combinations(basis, 2) if a & b)
+            sums = basis + [(a ^ b, f ^ g) for a, f, b, g in pairs]
+        before, basis, pivots = basis, [], dict[int, int]()
+        for mask, factors in sorted(sums, key=lambda s: (s[0].bit_count(), s[0], s[1].bit_count())):
+            rest = mask
+            while rest and rest.bit_length() in pivots:
+                rest ^= pivots[rest.bit_length()]
+            if rest:
+                pivots[rest.bit_length()] = rest
+                basis.append((mask, factors))
+    return basis
+
+
+def _values_in_words(name: str, value: Any) -> str:
+    is_several = isinstance(value, list) and (name != "momentum" or not _is_number(value[0]))
+    values = [one for one in (value if is_several else [value]) if one is not None]
+    shown = list(dict.fromkeys(map(_shown, values)))
+    if name == "momentum" or len(shown) <= MOST_SHOWN:
+        return _abridged(shown, " ", "momenta")
+    return f"{min(values):g} to {max(values):g}"
+
+
+def _abridged(words: list[str], separator: str, noun: str) -> str:
+    if len(words) <= MOST_SHOWN:
+        return separator.join(words)
+    return f"{separator.join([*words[:2], '…', words[-1]])} ({len(words)} {noun})"
 
 
 def _shown(value: Any) -> str:

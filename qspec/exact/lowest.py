@@ -1,7 +1,7 @@
 """The lowest levels of H with their multiplicities and labels, block by block."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -15,9 +15,11 @@ from qspec.core.multiplets import Found, spectrum_of
 from qspec.core.spectrum import Spectrum
 from qspec.core.wanted import wanted_groups
 from qspec.problem import bits
+from qspec.problem.classical_labels import label_classical_levels
+from qspec.problem.labelling import Symmetries
 from qspec.problem.matrices import elements_of, sector_matrix
 from qspec.problem.search import Search
-from qspec.problem.sectors import Move, Sector, Symmetries
+from qspec.problem.sectors import Move, Sector
 from qspec.problem.spin import spin_of
 from qspec.problem.states.base import configurations_of
 
@@ -28,9 +30,39 @@ RESOLUTION = 1e-12
 BYTES_PER_CONFIGURATION = 200
 
 
-def lowest_levels(search: Search) -> Spectrum:
-    """Diagonalise each block of each sector that can hold one of the levels."""
+def lowest_levels(search: Search, before_diagonalising: Callable[[], None]) -> Spectrum:
+    """The levels of a search, without error.
+
+    Args:
+        before_diagonalising: May refuse that work, which a diagonal H seldom needs.
+    """
     started, hamiltonian = time.perf_counter(), search.hamiltonian
+    if (spectrum := _list_strings(search)) is None:
+        before_diagonalising()
+        spectrum = _diagonalise(search)
+    record = search.record() | {"method": "exact"}
+    record["cost"] = {"seconds": time.perf_counter() - started}
+    energies, zeros = spectrum.energies + hamiltonian.constant, np.zeros(len(spectrum))
+    spectrum = replace(spectrum, record=record, periods=search.periods)
+    return replace(spectrum, energies=energies, errors=zeros, gap_errors=zeros)
+
+
+def _list_strings(search: Search) -> Spectrum | None:
+    """The levels of a diagonal H, if they can be found for certain without trying every string."""
+    if not search.hamiltonian.is_diagonal or search.periods:
+        return None
+    symmetries = Symmetries(search.hamiltonian, wanted=search.sector)
+    found = label_classical_levels(symmetries, search.levels)
+    if not found or not found.is_certain:
+        return None
+    pairs = zip(found.levels, found.labels, strict=True)
+    spectrum = spectrum_of([[Found(one.energy, np.zeros(0), 0.0, own)] for one, own in pairs])
+    return replace(spectrum, multiplicities=np.array([level.count for level in found.levels]))
+
+
+def _diagonalise(search: Search) -> Spectrum:
+    """Diagonalise each block of each sector that can hold one of the levels."""
+    hamiltonian = search.hamiltonian
     checks.require_memory(
         BYTES_PER_CONFIGURATION * 2 ** min(hamiltonian.num_qubits, 200),
         f"The list of the configurations of {hamiltonian.num_qubits} qubits",
@@ -41,11 +73,13 @@ def lowest_levels(search: Search) -> Spectrum:
     scope = Scope(search.levels, periods=search.periods)
     states: list[Found] = []
     groups: list[list[Found]] = []
-    ceiling, done = np.inf, 0
+    ceiling, unsorted, done = np.inf, np.inf, 0
     for floor, sector, indices in _sectors(symmetries):
         if floor > ceiling:
             break
         matrix = sector_matrix(hamiltonian, indices)
+        if "momentum" in search.sector and not sector.has_momentum:
+            unsorted = _lowest(matrix, 1, ceiling, rounding)[0].min(initial=unsorted)
         steps = [np.searchsorted(indices, _moved(move, indices)) for move in sector.moves]
         for block, labels in sector.block_states(steps, indices.size):
             inner = block.conj().T @ matrix @ block if sector.moves else matrix
@@ -60,14 +94,11 @@ def lowest_levels(search: Search) -> Spectrum:
         done += indices.size * len(sector.copies)
         progress.report("Diagonalising", done / 2**hamiltonian.num_qubits)
     progress.report("Diagonalising", 1)
-    if not groups:
-        raise search.empty()
-    spectrum, zeros = spectrum_of(groups, search.has_spin), np.zeros(len(groups))
-    record = search.record() | {"method": "exact"}
-    record["cost"] = {"seconds": time.perf_counter() - started}
-    energies = spectrum.energies + hamiltonian.constant
-    spectrum = replace(spectrum, record=record, periods=search.periods)
-    return replace(spectrum, energies=energies, errors=zeros, gap_errors=zeros)
+    # A lower state whose momentum is not known may have the wanted one.
+    last = groups[-1][0].energy - 10 * rounding if len(groups) == scope.count else np.inf
+    if not groups or unsorted < last:
+        raise search.empty(is_listed=True)
+    return spectrum_of(groups, search.has_spin)
 
 
 def _sectors(symmetries: Symmetries) -> Iterator[tuple[float, Sector, np.ndarray]]:

@@ -5,13 +5,16 @@ along X is then close to |0…0>.
 """
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qspec.core.labels import Label
+from qspec.core.labels import Label, read_string, write_string
+from qspec.problem.classical_labels import find_wanted_strings
 from qspec.problem.hamiltonian import Hamiltonian
-from qspec.problem.sectors import Symmetries
+from qspec.problem.labelling import Symmetries
+from qspec.problem.low_strings import LISTED
 from qspec.problem.states.guesses import Guesses
 
 PREFERENCE = 1e-9
@@ -48,11 +51,26 @@ def best_frame(hamiltonian: Hamiltonian, wanted: Label) -> Frame:
         lowest, minima = _diagonal_minima(other)
         if lowest > energy - PREFERENCE * hamiltonian.norm:
             continue
-        names = _names(Symmetries(other), axis, own)
-        chosen = {name: own.wanted[user] for name, user in names.items() if user in own.wanted}
-        if len(chosen) == len(own.wanted):
-            energy, best = lowest, Frame(axis, Symmetries(other, wanted=chosen), names, minima)
+        if found := turn_symmetries(own, axis):
+            energy, best = lowest, Frame(axis, *found, minima)
+    if best.symmetries.wanted_parities and hamiltonian.num_qubits > LISTED:
+        wanted_strings = find_wanted_strings(best.symmetries, 2)
+        best = replace(best, minima=np.vstack([best.minima, wanted_strings]))
     return best
+
+
+def turn_symmetries(
+    own: Symmetries, axis: str, cured: Sequence[int] = ()
+) -> tuple[Symmetries, dict[str, str]] | None:
+    """Those of the turned H, and the names of a `Frame`. None if the wanted labels are lost."""
+    other = turned(own.hamiltonian, axis)
+    names = _names(Symmetries(other), axis, own)
+    for user in sorted(own.wanted.keys() - names.values()):
+        x, z = read_string(own.parity_string if user == "parity" else user) or (0, 0)
+        if z or (x and axis == "X"):
+            names[write_string("X" if z else "Z", x | z)] = user
+    chosen = {name: own.wanted[user] for name, user in names.items() if user in own.wanted}
+    return (Symmetries(other, cured, chosen), names) if len(chosen) == len(own.wanted) else None
 
 
 def turned(hamiltonian: Hamiltonian, axis: str) -> Hamiltonian:

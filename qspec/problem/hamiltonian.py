@@ -16,6 +16,8 @@ from qspec.problem.bits import masks_of, members, restrict, rows_of, signs
 from qspec.problem.molecule import Molecule
 
 ROUNDING = 1e-12
+MAX_NORM = 1e150
+"""Variances are sums of squared energies, and floating-point numbers end near 1e308."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +69,11 @@ class Hamiltonian:
     def commute(self, a: int, b: int) -> bool:
         """Whether two terms commute."""
         return not ((self.x[a] & self.z[b]) ^ (self.z[a] & self.x[b])).bit_count() & 1
+
+    @property
+    def is_diagonal(self) -> bool:
+        """Whether every term is a product of Z's."""
+        return not any(self.x)
 
     @cached_property
     def norm(self) -> float:
@@ -175,6 +182,12 @@ def as_hamiltonian(operator: Any) -> Hamiltonian:
     if operator.coeffs.dtype == object and operator.parameters:
         raise InputError("The Hamiltonian has unbound parameters; assign them first.")
     coeffs = checks.array("The Hamiltonian's coefficients", operator.coeffs, complex)
+    with np.errstate(over="ignore"):
+        if np.abs(coeffs).sum() > MAX_NORM:
+            raise InputError(
+                f"The Hamiltonian's coefficients are too large: their sizes add up to more than "
+                f"{MAX_NORM:g}, so the squares of its energies would overflow. Use a larger unit."
+            )
     coeffs *= (-1j) ** operator.paulis.phase
     sums: dict[tuple[int, int], complex] = {}
     sizes: dict[tuple[int, int], float] = {}

@@ -13,7 +13,8 @@ from scipy import sparse
 from qspec.core import checks
 from qspec.problem import bits
 from qspec.problem.hamiltonian import ROUNDING, Hamiltonian
-from qspec.problem.sectors import Sector, Symmetries
+from qspec.problem.labelling import Symmetries
+from qspec.problem.sectors import Sector
 from qspec.problem.states.base import configurations_of
 
 LISTED = 12

@@ -7,11 +7,11 @@ from typing import Any
 
 from qspec.core import checks
 from qspec.core.errors import InputError, NotApplicableError
-from qspec.core.labels import Label, as_label, in_words
+from qspec.core.labels import Label, as_label, sector_in_words
 from qspec.problem.hamiltonian import Hamiltonian, as_hamiltonian
+from qspec.problem.labelling import Symmetries
 from qspec.problem.problem import is_auto
-from qspec.problem.sectors import Symmetries
-from qspec.problem.spin import Spin, commutes_with, conserved_spin
+from qspec.problem.spin import Spin, commutes_with, conserved_spin, is_of_electrons
 from qspec.problem.states.base import State
 from qspec.problem.states.basis import Basis
 from qspec.problem.states.build import state_for
@@ -47,7 +47,7 @@ class Search:
     def electron_spin(self) -> Spin | None:
         """The total spin, if the qubits are spin orbitals and H conserves it."""
         spin = conserved_spin(self.hamiltonian)
-        return spin if spin and spin.orbitals else None
+        return spin if spin and is_of_electrons(self.hamiltonian, spin) else None
 
     @property
     def fingerprint(self) -> str:
@@ -67,9 +67,22 @@ class Search:
             "trial_states": [state.name for state in self.states],
         }
 
-    def empty(self) -> InputError:
-        """The error for a sector that holds no state."""
-        return InputError(f"No state of H has {in_words(self.sector)}. Choose another sector.")
+    def empty(self, is_listed: bool = False) -> InputError:
+        """The error for a sector in which no state was found, among all or among a few."""
+        symmetries = Symmetries(self.hamiltonian, wanted=self.sector)
+        words = sector_in_words(self.sector)
+        if "momentum" in self.sector and not symmetries.keeps_momentum:
+            return NotApplicableError(
+                f"The levels with {words} cannot be singled out: a translation changes the other "
+                "conserved quantities of this H, by which its states are sorted. Leave the "
+                "momentum out."
+            )
+        if is_listed or symmetries.is_contradictory:
+            return InputError(f"No state of H has {words}. Choose another sector.")
+        return NotApplicableError(
+            f"No state with {words} is among the trial states of this route. There may be none; "
+            "the exact route tells for certain."
+        )
 
 
 def as_search(operator: Any, state: Any, levels: Any, sector: Any) -> Search:

@@ -6,27 +6,23 @@ its character: for each of those symmetries, the k of its eigenvalue exp(-2πi k
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 
 import numpy as np
 from scipy import sparse
 
-from qspec.core.errors import InputError
-from qspec.core.labels import Label, plain
+from qspec.core.labels import Label
 from qspec.problem import bits
-from qspec.problem.hamiltonian import Hamiltonian
-from qspec.problem.permutations import TermGraph, orbits, products
-from qspec.problem.symmetries import conserved_quantities
-from qspec.problem.translations import Translation, hops, momentum_maps, translations
+from qspec.problem.labelling import Symmetries, flip_name
+from qspec.problem.permutations import orbits
+from qspec.problem.translations import Translation, momentum_maps
 
 MAX_FLIPS = 6
 """Each flip doubles the number of blocks. Symmetries beyond these only lose their labels."""
 MAX_COPIES = 4096
 """Of one sector. A multiplicity is a lower bound, so more may be left uncounted."""
-MAX_LISTED = 5e6
-"""Permutations times qubits: enough to list the whole group of a lattice of 700 sites."""
 Character = tuple[int, ...]
 
 
@@ -42,97 +38,6 @@ class Move:
         return configurations[..., np.argsort(self.permutation)] ^ self.flipped
 
 
-class Symmetries:
-    """All that is found of the symmetries of H.
-
-    Attributes:
-        hamiltonian: H with the qubits `cured` conjugated by Z. Its symmetries sort the states, but
-            labels are those of the user's H.
-        flips: Rows of 0s and 1s: the qubits of each product of X's that commutes with H.
-        wanted: The labels to which the user has restricted the search.
-    """
-
-    def __init__(
-        self, hamiltonian: Hamiltonian, cured: Sequence[int] = (), wanted: Label | None = None
-    ) -> None:
-        n = hamiltonian.num_qubits
-        self.cured = np.isin(np.arange(n), cured).astype(np.uint8)
-        signs = 1 - 2 * (hamiltonian.bit_rows[0][:, list(cured)].sum(axis=1).astype(int) % 2)
-        self.hamiltonian = replace(hamiltonian, coeffs=signs * hamiltonian.coeffs)
-        self.conserved = conserved_quantities(hamiltonian)
-        flips = bits.null_space(hamiltonian.z, n)
-        if not any(z.bit_count() & 1 for z in hamiltonian.z):
-            flips = bits.independent([2**n - 1, *flips])
-        self.flips = bits.rows_of(flips, n)
-        graph = TermGraph(self.hamiltonian)
-        self.permutations = graph.generators()
-        self.hops = hops(hamiltonian)
-        self.listed = products(self.permutations, n, int(min(MAX_LISTED / n, 20 * n + 400)))
-        # To exchange the orbitals of a molecule is no translation.
-        self.translations = (
-            [] if hamiltonian.filling else translations(graph, self.listed, self.hops)
-        )
-        users = TermGraph(hamiltonian)
-        self.has_momentum = bool(self.translations) and all(
-            users.is_symmetry(axis.permutation) for axis in self.translations
-        )
-        self._names = _diagonal_names(self)
-        self.wanted = self._checked(wanted or {})
-
-    @property
-    def names(self) -> list[str]:
-        """Those of the labels."""
-        return [*self._names, *map(_flip_name, self.flips), *["momentum"] * self.has_momentum]
-
-    @property
-    def has_global_flip(self) -> bool:
-        """Whether H is the same with every 0 and 1 exchanged."""
-        return bool(self.flips.size and self.flips[0].all())
-
-    @property
-    def parity_string(self) -> str:
-        """The letters of the product that is called parity, if H conserves it."""
-        letter = "X" if self.has_global_flip else "Z"
-        return " ".join(f"{letter}{qubit}" for qubit in range(self.hamiltonian.num_qubits))
-
-    def key(self, configuration: np.ndarray) -> bytes:
-        """What a configuration shares with just those of its sector."""
-        return self.conserved.values(configuration[None]).tobytes()
-
-    def diagonal_label(self, configuration: np.ndarray) -> Label:
-        """The values of the diagonal conserved quantities."""
-        spins = 1 - 2 * configuration.astype(int)
-        label: Label = {
-            name: int(np.prod(spins[row > 0])) if is_product else plain(row @ spins)
-            for name, (row, is_product) in self._names.items()
-        }
-        if "electrons" in label:  # Its row counts the ones, less half of the qubits.
-            label["electrons"] = int(configuration.sum())
-        return label
-
-    def mismatch(self, configuration: np.ndarray) -> float:
-        """How far the diagonal quantities are from those that the user wants."""
-        label = self.diagonal_label(configuration)
-        return sum(abs(label[name] - self.wanted[name]) for name in label.keys() & self.wanted)
-
-    def _checked(self, wanted: Label) -> Label:
-        wanted = dict(wanted)
-        if "electrons" in wanted.keys() - self._names.keys() and "magnetisation" in self._names:
-            wanted["magnetisation"] = self.hamiltonian.num_qubits / 2 - wanted.pop("electrons")
-        for name in sorted(wanted.keys() - set(self.names)):
-            known = f"It has {', '.join(self.names)}." if self.names else "It has none."
-            raise InputError(f"H has no conserved quantity {name!r} to choose a sector by. {known}")
-        if "momentum" in wanted:
-            periods = [axis.period for axis in self.translations]
-            if len(wanted["momentum"]) != len(periods):
-                raise InputError(
-                    f"A momentum of this H has a whole number for each of its periods, {periods}; "
-                    f"got {wanted['momentum']}."
-                )
-            wanted["momentum"] = np.mod(wanted["momentum"], periods).tolist()
-        return wanted
-
-
 class Sector:
     """The configurations that share their conserved quantities with `member`.
 
@@ -145,13 +50,19 @@ class Sector:
         self.symmetries, self.member, self.key = symmetries, member, symmetries.key(member)
         qubits, none = np.arange(member.size), np.zeros(member.size, np.uint8)
         self._axes: list[Translation] = [
-            axis for axis in symmetries.translations if self._keeps(axis.permutation[None])[0]
+            axis
+            for axis in symmetries.translations
+            if self._keeps(axis.permutation[None])[0]
+            and all((f[axis.permutation] == f).all() for f in symmetries.wanted_flips.values())
         ]
-        self.flips = [
-            flip
-            for flip in symmetries.flips
-            if symmetries.key(member ^ flip) == self.key and self._commutes(flip)
-        ][:MAX_FLIPS]
+        self._mixed, self._required = self._sort_wanted_flips()
+        kept = [f for f in symmetries.flips if symmetries.key(member ^ f) == self.key]
+        masks = [mask for mask, _ in self._required]
+        others = [bits.masks_of(flip[None])[0] for flip in kept if self._commutes(flip)]
+        chosen = bits.independent(masks + others)[: max(MAX_FLIPS, len(bits.independent(masks)))]
+        if set(chosen) <= set(others):
+            chosen.sort(key=others.index)
+        self.flips = list(bits.rows_of(chosen, member.size))
         self.moves = [Move(axis.permutation, none, axis.period) for axis in self._axes]
         self.moves += [Move(qubits, flip, 2) for flip in self.flips]
         self.permutations = [p for p in symmetries.permutations if self._keeps(p[None])[0]]
@@ -176,14 +87,29 @@ class Sector:
     def blocks(self) -> Iterator[tuple[Character, list[Label]]]:
         """One block of each set that symmetry gives the same levels, with the labels of all."""
         seen: set[Character] = set()
-        wanted = self.symmetries.wanted.items()
-        for character in product(*(range(move.period) for move in self.moves)):
+        symmetries, masks = self.symmetries, [bits.masks_of(f[None])[0] for f in self.flips]
+        signs = {name: symmetries.wanted[name] for name in symmetries.wanted_flips}
+        odd = self._required_characters(masks)
+        if odd is None or not set(signs.values()) <= {1, -1}:
+            return
+        choices = [range(axis.period) for axis in self._axes] + [odd.get(m, (0, 1)) for m in masks]
+        wanted, families = symmetries.wanted.items(), self._families()
+        for character in product(*choices):
             if character in seen:
                 continue
             seen.update(star := self._star(character))
-            labels = [self._label(other, flip) for flip in self.copies.values() for other in star]
+            labels = [
+                _shared([self._label(other, flip) for flip in family]) | signs
+                for family in families
+                for other in star
+            ]
             if labels := [one for one in labels if all(one.get(k) == v for k, v in wanted)]:
                 yield character, labels
+
+    @property
+    def has_momentum(self) -> bool:
+        """Whether every translation keeps to the sector."""
+        return self.symmetries.has_momentum and len(self._axes) == len(self.symmetries.translations)
 
     def images(self, configurations: np.ndarray) -> np.ndarray:
         """All that the moves take some configurations to, each once, with those first."""
@@ -220,6 +146,37 @@ class Sector:
             if (kept := np.flatnonzero(lengths > 0.5)).size:
                 yield states[:, kept] @ sparse.diags_array(1 / lengths[kept]), labels
 
+    def _sort_wanted_flips(self) -> tuple[list[np.ndarray], list[tuple[int, int]]]:
+        """Products of the wanted flips: one for each sector that they lead to, this one first;
+        and those that keep to this sector, as masks with their wanted values."""
+        symmetries, required = self.symmetries, []
+        reached = {self.key: (np.zeros_like(self.member), 1)}
+        for name, flip in symmetries.wanted_flips.items():
+            value = symmetries.wanted[name]
+            if back := reached.get(symmetries.key(self.member ^ flip)):
+                required.append((bits.masks_of((flip ^ back[0])[None])[0], value * back[1]))
+            else:
+                reached |= {
+                    symmetries.key(self.member ^ other ^ flip): (other ^ flip, sign * value)
+                    for other, sign in reached.values()
+                }
+        return [flip for flip, _ in reached.values()], required
+
+    def _required_characters(self, masks: list[int]) -> dict[int, Sequence[int]] | None:
+        """That of each flip whose value is wanted. None if those values contradict each other."""
+        cured = bits.masks_of(self.symmetries.cured[None])[0]
+        odd = [(m, ((value < 0) + (m & cured).bit_count()) % 2) for m, value in self._required]
+        return None if bits.solve(odd)[1] else {m: (bit,) for m, bit in odd if m in masks}
+
+    def _families(self) -> list[list[np.ndarray]]:
+        """The copies that the wanted flips mix. Each such set holds one state of their values."""
+        families, seen = [], set[bytes]()
+        for key, flip in self.copies.items():
+            if key not in seen:
+                families.append([flip ^ other for other in self._mixed])
+                seen.update(self.symmetries.key(self.member ^ one) for one in families[-1][1:])
+        return families
+
     def _keeps(self, permutations: np.ndarray) -> np.ndarray:
         values = self.symmetries.conserved.values
         return (values(self.member[permutations]) == values(self.member[None])).all(axis=1)
@@ -249,9 +206,8 @@ class Sector:
         symmetries, member, count = self.symmetries, self.member ^ flip, len(self._axes)
         label, cured = symmetries.diagonal_label(member), symmetries.cured
         for row, odd in zip(self.flips, character[count:], strict=True):
-            label[_flip_name(row)] = -1 if (odd + int((row & cured).sum())) % 2 else 1
-        is_whole = symmetries.has_momentum and count == len(symmetries.translations)
-        if is_whole and self._commutes(flip):
+            label[flip_name(row)] = -1 if (odd + int((row & cured).sum())) % 2 else 1
+        if self.has_momentum and self._commutes(flip):
             label["momentum"] = []
             for axis, k in zip(self._axes, character, strict=False):
                 # The signs that cure H move too, and can add π to a momentum.
@@ -260,37 +216,6 @@ class Sector:
         return label
 
 
-def _flip_name(flip: np.ndarray) -> str:
-    return "parity" if flip.all() else " ".join(f"X{qubit}" for qubit in np.flatnonzero(flip))
-
-
-def _diagonal_names(symmetries: Symmetries) -> dict[str, tuple[np.ndarray, bool]]:
-    """Independent diagonal quantities: the factor on each Z, and whether they are multiplied."""
-    charges, n = symmetries.conserved.charges, symmetries.hamiltonian.num_qubits
-    parities = symmetries.conserved.parities
-    names: dict[str, tuple[np.ndarray, bool]] = {}
-    sums = np.vstack([charges, parities[parities.sum(axis=1) == 1]])
-    has_flip = symmetries.has_global_flip
-    if symmetries.hamiltonian.filling:
-        names["electrons"] = np.full(n, -0.5), False
-        names["ms2"] = np.repeat([-0.5, 0.5], n // 2), False
-        charges = charges[:0]
-    elif charges.size and np.allclose(np.linalg.lstsq(sums.T, np.ones(n))[0] @ sums, 1):
-        if not has_flip:  # Otherwise 0 and 1 are alike, as in a magnet with no field.
-            names["electrons"] = np.full(n, -0.5), False
-        names["magnetisation"] = np.full(n, 0.5), False
-        charges = charges[:-1]
-    for row in charges:
-        terms = (
-            f"{row[q]:+d}Z{q}".replace("+1Z", "+Z").replace("-1Z", "-Z")
-            for q in np.flatnonzero(row)
-        )
-        names["".join(terms).removeprefix("+")] = row, False
-    implied = bits.independent(bits.masks_of(symmetries.conserved.charges % 2))
-    is_even = not any(x.bit_count() & 1 for x in symmetries.hamiltonian.x)
-    everything = [2**n - 1] if is_even else []
-    strings = bits.independent([*implied, *everything, *bits.masks_of(parities)])[len(implied) :]
-    for row in bits.rows_of(strings, n):
-        letters = " ".join(f"Z{qubit}" for qubit in np.flatnonzero(row))
-        names["parity" if row.all() and not has_flip else letters] = row, True
-    return names
+def _shared(labels: list[Label]) -> Label:
+    """What a sum of states with these labels still has."""
+    return {k: v for k, v in labels[0].items() if all(other.get(k) == v for other in labels[1:])}

@@ -96,6 +96,19 @@ def conserved_spin(hamiltonian: Hamiltonian) -> Spin | None:
     return next((spin for spin in layouts if commutes_with(hamiltonian, spin)), None)
 
 
+def is_of_electrons(hamiltonian: Hamiltonian, spin: Spin) -> bool:
+    """Whether a conserved spin is that of electrons, and no accident of a magnet's numbering.
+
+    Electrons hop between orbitals, and those of opposite spin meet in some term.
+    """
+    if hamiltonian.filling or not spin.orbitals:
+        return bool(spin.orbitals)
+    ups, downs = (sum(1 << qubit for qubit in side) for side in zip(*spin.orbitals, strict=True))
+    supports = (x | z for x, z in zip(hamiltonian.x, hamiltonian.z, strict=True))
+    hops = set(hamiltonian.flips) - {0, *(1 << up | 1 << down for up, down in spin.orbitals)}
+    return bool(hops) and any(support & ups and support & downs for support in supports)
+
+
 def commutes_with(hamiltonian: Hamiltonian, spin: Spin) -> bool:
     """Whether H commutes with every component of the spin."""
     # S_y is the commutator of the other two.

@@ -40,6 +40,11 @@ class Conserved:
         parities = (sparse.csr_array(self.parities) @ configurations.T) % 2
         return np.vstack([parities, sparse.csr_array(self.charges) @ configurations.T]).T
 
+    def has_sum(self, factors: np.ndarray) -> bool:
+        """Whether Σ factors[q] Z_q is conserved."""
+        sums = np.vstack([self.charges, self.parities[self.parities.sum(axis=1) == 1]])
+        return bool(sums.size) and np.allclose(np.linalg.lstsq(sums.T, factors)[0] @ sums, factors)
+
     def sectors(self, configurations: np.ndarray) -> np.ndarray:
         """For each configuration, a number that it shares with those of its sector."""
         if not len(self):

@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from qspec.core.labels import Label
+from qspec.problem.classical_labels import label_classical_levels
 from qspec.problem.frames import Frame
 from qspec.problem.low_strings import LowStrings, low_strings
 from qspec.problem.search import Search
@@ -65,6 +66,16 @@ def trial_strings(
     search: Search, frame: Frame, breadth: Breadth
 ) -> tuple[list[TrialStrings], bool]:
     """Those of each promising sector, and whether no such sector had to be left out."""
+    if not search.periods and (known := label_classical_levels(frame.symmetries, search.levels)):
+        # Each string is an eigenstate, so one stands for all of its level.
+        return [
+            TrialStrings(
+                Sector(frame.symmetries, level.rows[0]),
+                level.rows[:1],
+                [(np.ones((1, 1)), list(map(frame.label, labels)))],
+            )
+            for level, labels in zip(known.levels, known.labels, strict=True)
+        ], not known.warnings
     candidates = low_strings(frame.symmetries, frame.minima, MOST_SECTORS + 1)
     distinct = np.unique([low.energy for low in candidates])[: breadth.sectors]
     promising = [low for low in candidates if low.energy - DOUBT * low.lowering <= distinct[-1]]

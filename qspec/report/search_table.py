@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 
-from qspec.core.labels import in_words
+from qspec.core.labels import in_words, sector_in_words
 from qspec.core.printing import Rows
 from qspec.core.spectrum import Spectrum
 
 
-def level_cells(spectra: Mapping[str, Spectrum], rows: Mapping[str, dict[str, int]]) -> Rows:
+def level_cells(
+    spectra: Mapping[str, Spectrum], rows: Mapping[str, dict[str, int]], num_qubits: int | None
+) -> Rows:
     """For each row: its title; the energy, gap and multiplicity by each route; and the labels."""
     table = []
     for title, row in rows.items():
@@ -17,7 +19,7 @@ def level_cells(spectra: Mapping[str, Spectrum], rows: Mapping[str, dict[str, in
         label = dict(labels[index]) if labels else {}
         if spectra[name].periods and index:  # The title says it.
             del label["momentum"]
-        table.append([title, *sum(cells, []), in_words(label)])
+        table.append([title, *sum(cells, []), in_words(label, num_qubits)])
     return table
 
 
@@ -28,7 +30,7 @@ def what_was_searched(records: list[dict]) -> str:
         return "The levels are those present in the states of the signal."
     if record.get("trial_states"):
         return "The levels are the lowest in your trial states."
-    where = f"with {in_words(record['sector'])}" if record["sector"] else "of H"
+    where = f"with {sector_in_words(record['sector'])}" if record["sector"] else "of H"
     if all(record.get("method") == "exact" for record in records):
         return f"These are the lowest levels {where}."
     sectors = max(record.get("sectors", 0) for record in records)

@@ -15,6 +15,8 @@ from qspec.report.search_table import level_cells, what_was_searched
 from qspec.report.style import title
 from qspec.spectral.matching import twins
 
+FAILED = "it failed: "
+"""How the reason starts if a route has no result although it may apply."""
 MAX_ROWS = 8
 FAINT = 1e-3
 """An exact level above the second with less weight than this gets no row of its own."""
@@ -28,11 +30,15 @@ def level_rows(
     """A header, a row for each level, and then the settings and the cost of each route."""
     titles = ["gap", "states"] if _is_search(spectra) else ["weight"]
     rows = [["level"] + [cell for name in spectra for cell in (title(name), *titles)]]
+    records = [s.record for s in spectra.values()]
+    records += [s.record for s in signals.values() if s.origin.route]
+    n = next((record["qubits"] for record in records if "qubits" in record), None)
     if is_dispersion(spectra):
-        rows = [["momentum", *rows[0][1:], "labels"], *level_cells(spectra, momentum_rows(spectra))]
+        cells = level_cells(spectra, momentum_rows(spectra), n)
+        rows = [["momentum", *rows[0][1:], "labels"], *cells]
     elif _is_search(spectra):
         numbered = {str(number): row for number, row in enumerate(aligned(spectra))}
-        rows = [[*rows[0], "labels"], *level_cells(spectra, numbered)]
+        rows = [[*rows[0], "labels"], *level_cells(spectra, numbered, n)]
     else:
         rows += _weighted_cells(spectra)
     facts = [_facts(spectrum, signals.get(name)) for name, spectrum in spectra.items()]
@@ -99,7 +105,10 @@ def notes(
     lines += [sentence(reading) for reading in readings if reading and isinstance(reading, list)]
     for name, spectrum in spectra.items():
         lines += [f"Warning ({title(name)}): {text}" for text in spectrum.warnings]
-    return lines + [f"Skipped {title(name)}: {why}" for name, why in skipped.items()]
+    for name, why in skipped.items():
+        outcome = "Failed" if why.startswith(FAILED) else "Skipped"
+        lines.append(f"{outcome} {title(name)}: {why.removeprefix(FAILED)}")
+    return lines
 
 
 def aligned(spectra: Mapping[str, Spectrum]) -> list[dict[str, int]]:

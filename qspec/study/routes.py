@@ -40,10 +40,13 @@ class Exact:
         from qspec.exact.levels import levels_of
         from qspec.exact.lowest import lowest_levels
 
-        if self.max_qubits and problem.hamiltonian.num_qubits > self.max_qubits:
-            raise TooLargeError(f"it is left out beyond {self.max_qubits} qubits.")
+        def require_small() -> None:
+            if self.max_qubits and problem.hamiltonian.num_qubits > self.max_qubits:
+                raise TooLargeError(f"it is left out beyond {self.max_qubits} qubits.")
+
         if isinstance(problem, Search):
-            return lowest_levels(problem)
+            return lowest_levels(problem, require_small)
+        require_small()
         return levels_of(problem, None, self.every_level)
 
 

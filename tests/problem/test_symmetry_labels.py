@@ -8,7 +8,7 @@ import qspec
 from benchmarks.families import FAMILIES, random_problem
 from qspec.models import heisenberg, ising, xxz
 from qspec.problem.hamiltonian import as_hamiltonian
-from qspec.problem.sectors import Symmetries
+from qspec.problem.labelling import Symmetries
 
 
 def exact(hamiltonian, levels, **settings):

@@ -10,8 +10,9 @@ from scipy.sparse.csgraph import connected_components
 
 from qspec.core import checks
 from qspec.core.search_plan import Features
+from qspec.problem.labelling import Symmetries
 from qspec.problem.permutations import ranks
-from qspec.problem.sectors import Character, Move, Sector, Symmetries
+from qspec.problem.sectors import Character, Move, Sector
 
 SMALL, LARGE = 180, 1100
 """Products of spins. All of two and of three spins are taken while they are few. Beyond that, the

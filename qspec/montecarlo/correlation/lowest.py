@@ -1,14 +1,16 @@
 """The matrix signal of a search for the lowest levels, by Monte Carlo."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from qspec.core import progress
 from qspec.core.conditions import Origin
+from qspec.core.errors import NotApplicableError
 from qspec.core.matrix_signal import Block, MatrixSignal, Scope
-from qspec.core.search_plan import SearchPlan
+from qspec.core.search_plan import SearchPlan, TrialBlock
 from qspec.core.tally import Tally
 from qspec.core.target import Verdict
 from qspec.formats.stored.checkpoints import Settings
@@ -19,9 +21,11 @@ from qspec.montecarlo.correlation.sector_search import ground_spin
 from qspec.montecarlo.methods import Population
 from qspec.montecarlo.runner.collect import Job, collected
 from qspec.montecarlo.runner.run import Run, Runner
+from qspec.problem.frames import turn_symmetries, turned
+from qspec.problem.labelling import Symmetries
 from qspec.problem.search import Search
-from qspec.problem.sectors import Symmetries
-from qspec.problem.signs import stoquastic_form
+from qspec.problem.sectors import MAX_FLIPS
+from qspec.problem.signs import Stoquastic, stoquastic_form
 
 METHOD = "correlation"
 DEFAULT_PRECISION = 2e-5
@@ -40,11 +44,9 @@ UNSEEN = 1.5
 def measure_lowest(search: Search, method: Population, runner: Runner) -> MatrixSignal:
     """Estimate <Φ_a|exp(-(H - shift) t)|R_b> for trial states in every block that matters."""
     hamiltonian = search.hamiltonian
-    form = stoquastic_form(hamiltonian)
-    symmetries = Symmetries(hamiltonian, form.cured, search.sector)
-    settings = Settings(
-        search.fingerprint, METHOD, BINS, walkers=method.walkers, guide=method.guide
-    )
+    form, symmetries, names = _choose_basis(search)
+    name = METHOD if names is None else f"{METHOD} along X"
+    settings = Settings(search.fingerprint, name, BINS, walkers=method.walkers, guide=method.guide)
     seconds = runner.target.effort * default_seconds(hamiltonian.num_qubits)
     if search.periods:
         seconds *= DISPERSION_SHARE
@@ -57,6 +59,7 @@ def measure_lowest(search: Search, method: Population, runner: Runner) -> Matrix
             allowed = run.target.max_time or seconds
             allowed = max(allowed, seconds) if run.checkpoint.path else allowed
             plan = first_plan(search, symmetries, dynamics, method, allowed, run.checkpoint.seed)
+            plan = plan if names is None else _rename_labels(plan, names)
             plan = narrowed(
                 plan, dynamics, lambda short: _pilot(search, scope, dynamics, short, run)
             )
@@ -75,6 +78,34 @@ def measure_lowest(search: Search, method: Population, runner: Runner) -> Matrix
             fewest=FEW_ESTIMATES,
         )
         return collected(job, run)
+
+
+def _choose_basis(search: Search) -> tuple[Stoquastic, Symmetries, dict[str, str] | None]:
+    """H as the walkers see it; and if X has become Z, the user's name for each label.
+
+    Trial states are smooth functions of a few spins, which tell only a few flips apart. If a
+    sector is chosen among many, as in a gauge theory, the walkers work in the basis of X. There
+    the flips are diagonal, and a walker never leaves its sector.
+    """
+    hamiltonian = search.hamiltonian
+    own = Symmetries(hamiltonian, wanted=search.sector)
+    is_moved = any((f[a.permutation] != f).any() for f in own.flips for a in own.translations)
+    if own.wanted_flips and not search.periods and (len(own.flips) > MAX_FLIPS or is_moved):
+        with suppress(NotApplicableError):
+            form = stoquastic_form(turned(hamiltonian, "X"))
+            if found := turn_symmetries(own, "X", form.cured):
+                return form, *found
+    form = stoquastic_form(hamiltonian)
+    return form, Symmetries(hamiltonian, form.cured, search.sector) if form.cured else own, None
+
+
+def _rename_labels(plan: SearchPlan, names: dict[str, str]) -> SearchPlan:
+    def rename(block: TrialBlock) -> TrialBlock:
+        labels = [{names[k]: v for k, v in one.items() if k in names} for one in block.labels]
+        return replace(block, labels=labels)
+
+    sectors = (replace(one, blocks=tuple(map(rename, one.blocks))) for one in plan.sectors)
+    return replace(plan, sectors=tuple(sectors))
 
 
 def default_seconds(n: int) -> float:

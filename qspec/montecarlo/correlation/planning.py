@@ -5,21 +5,23 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from qspec.core import checks
-from qspec.core.search_plan import SearchPlan, TrialBlock, TrialSector
+from qspec.core.search_plan import Features, SearchPlan, TrialBlock, TrialSector
 from qspec.core.target import Verdict
 from qspec.montecarlo.correlation.ensembles import SMALL
 from qspec.montecarlo.correlation.process import Dynamics
 from qspec.montecarlo.correlation.readings import TILE
-from qspec.montecarlo.correlation.sampler import Correlations, jump_seconds
+from qspec.montecarlo.correlation.sampler import JUMP, Correlations, jump_seconds
 from qspec.montecarlo.correlation.sector_search import Effort, SectorSearch
 from qspec.montecarlo.correlation.seeds import LISTED
 from qspec.montecarlo.correlation.walk import LARGEST_SPREAD
 from qspec.montecarlo.methods import Population
+from qspec.problem.classical_labels import ClassicalLevels, label_classical_levels
 from qspec.problem.hamiltonian import ROUNDING
+from qspec.problem.labelling import Symmetries
 from qspec.problem.search import Search
-from qspec.problem.sectors import Symmetries
 
 WALKERS, FEWEST_WALKERS = 512, 64
 """In a population. The first still fits the caches; a short run has fewer."""
@@ -64,6 +66,8 @@ def first_plan(
     Args:
         seconds: About how long the run will take on one core.
     """
+    if not search.periods and (known := label_classical_levels(symmetries, search.levels)):
+        return _plan_strings(known, symmetries.hamiltonian.norm)
     effort = _effort(dynamics, method, seconds)
     looked = SectorSearch(dynamics, symmetries, search, effort, checks.stream(seed, 2))
     sectors = tuple(looked.promising())
@@ -78,6 +82,19 @@ def first_plan(
     step, lags = _times(sectors, looked.ceiling, dynamics.num_qubits, looked.scale)
     each = min(seconds / ESTIMATES, LONGEST_ESTIMATE)
     return SearchPlan(sectors, step, lags, WALKERS, each, len(looked.found), tuple(warnings))
+
+
+def _plan_strings(known: ClassicalLevels, norm: float) -> SearchPlan:
+    """For a diagonal H. No walker moves, so one string of each level is its exact trial state."""
+    n = known.levels[0].rows.shape[1]
+    one = Features(((),), (), np.zeros((0, n + 1)), np.zeros((0, n), np.uint8))
+    sectors = []
+    for level, labels in zip(known.levels, known.labels, strict=True):
+        blocks = (TrialBlock(np.ones((1, 1)), np.array([level.energy]), labels),)
+        guide = sparse.coo_array((n, n))
+        sectors.append(TrialSector(guide, level.rows[:1], False, 0.0, 0.0, one, blocks))
+    step, lags = 1 / (SHORTEST * (norm or 1)), tuple(range(SHORTEST + 1))
+    return SearchPlan(tuple(sectors), step, lags, WALKERS, 0.0, len(sectors), known.warnings)
 
 
 def sized(plan: SearchPlan, dynamics: Dynamics, walkers: int | None) -> SearchPlan:
@@ -118,7 +135,7 @@ def _effort(dynamics: Dynamics, method: Population, seconds: float) -> Effort:
     if n <= SMALL:
         return Effort(SMALL_SAMPLES // 8, SMALL_SAMPLES, LISTED_SECTORS, method.guide)
     # Tuning takes three times the sweeps of the matrices, and reading costs two sweeps.
-    affordable = PLANNING_SHARE * seconds / (12 * n * jump_seconds(dynamics))
+    affordable = PLANNING_SHARE * seconds / (12 * n * (jump_seconds(dynamics) or JUMP))
     samples = int(np.clip(affordable, FEWEST_SAMPLES, MOST_SAMPLES))
     return Effort(
         samples // 8, samples, LISTED_SECTORS if n <= LISTED else MAX_SECTORS, method.guide

@@ -17,8 +17,9 @@ from qspec.montecarlo.correlation.process import Dynamics
 from qspec.montecarlo.correlation.ritz import Sampled
 from qspec.montecarlo.correlation.seeds import LISTED, neighbours, seeds
 from qspec.montecarlo.correlation.walk import local_energies, placed
+from qspec.problem.labelling import Symmetries
 from qspec.problem.search import Search
-from qspec.problem.sectors import Sector, Symmetries
+from qspec.problem.sectors import Sector
 
 FEWEST_MARKED, MOST_MARKED = 32, 128
 """The lowest configurations of a sector get a feature each: one in eight, within these limits."""

@@ -5,7 +5,8 @@ import numpy as np
 from qspec.montecarlo.correlation.process import Dynamics
 from qspec.montecarlo.correlation.walk import anneal, placed
 from qspec.problem.bits import distinct
-from qspec.problem.sectors import Symmetries
+from qspec.problem.classical_labels import find_wanted_strings
+from qspec.problem.labelling import Symmetries
 from qspec.problem.states.base import configurations_of
 from qspec.problem.states.guesses import Guesses
 
@@ -38,7 +39,7 @@ def seeds(dynamics: Dynamics, symmetries: Symmetries, rng: np.random.Generator) 
     found = np.vstack([likely, annealed])
     if any(symmetries.mismatch(row) for row in found):
         found = np.array([_steered(symmetries, row, rng) for row in (*likely[:2], *annealed[:2])])
-    return distinct(found)
+    return distinct(np.vstack([find_wanted_strings(symmetries, SECTORS)[:SECTORS], found]))
 
 
 def neighbours(dynamics: Dynamics, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

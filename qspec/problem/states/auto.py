@@ -9,6 +9,8 @@ import numpy as np
 from qspec.core import checks
 from qspec.core.errors import TooLargeError
 from qspec.problem import bits
+from qspec.problem.classical import find_classical_levels
+from qspec.problem.hamiltonian import ROUNDING
 from qspec.problem.spin import conserved_spin
 from qspec.problem.states.base import State
 from qspec.problem.states.determinants import promising_strings
@@ -41,7 +43,23 @@ def automatic(survey: Survey) -> State:
         return _by_survey(survey, conserved)
     if survey.hamiltonian.filling:
         return _aufbau(survey.hamiltonian.num_qubits, *survey.hamiltonian.filling)
+    if survey.hamiltonian.is_diagonal:
+        return _lowest_string(survey.guesses, conserved)
     return _by_mean_field(survey.guesses, conserved)
+
+
+def _lowest_string(guesses: Guesses, conserved: Conserved) -> State:
+    """A ground state of a diagonal H. Its mean field may be only a local minimum."""
+    hamiltonian = guesses.hamiltonian
+    [level], is_certain = find_classical_levels(hamiltonian, 1, {})
+    signs = [1 - 2 * ((z & guesses.likeliest_string).bit_count() & 1) for z in hamiltonian.z]
+    if hamiltonian.coeffs @ signs <= level.energy + ROUNDING * hamiltonian.norm:
+        state = _by_mean_field(guesses, conserved)
+    else:
+        state = bit_string(bits.masks_of(level.rows[:1])[0], hamiltonian.num_qubits)
+    if not is_certain:
+        state.caveats = ("The automatic state is the lowest bit string found. One may be lower.",)
+    return state
 
 
 def _aufbau(n: int, electrons: int, ms2: int) -> State:

@@ -1,0 +1,73 @@
+"""The lowest bit strings of the sector that a user wants, and their labels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qspec.core.labels import Label
+from qspec.problem import bits
+from qspec.problem.classical import ClassicalLevel, find_classical_levels
+from qspec.problem.labelling import Symmetries
+
+MAX_COUNTED = 2**17
+"""A signal holds a label, if only an empty one, for each state. No more are counted."""
+
+
+@dataclass(frozen=True, eq=False)
+class ClassicalLevels:
+    """Those of a diagonal H.
+
+    Attributes:
+        labels: For each level, one for each of its states.
+        is_certain: Whether no level and no state can have been missed.
+    """
+
+    levels: list[ClassicalLevel]
+    labels: list[list[Label]]
+    is_certain: bool
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What a route that measures one string of each level must add."""
+        found = [
+            f"Level {index} has {level.count:,} states, more than a signal counts."
+            for index, level in enumerate(self.levels)
+            if level.count > MAX_COUNTED
+        ]
+        if not self.is_certain:
+            found.append(
+                "H is diagonal, with too many low bit strings or couplings to try them all. These "
+                "are the lowest that were found, and a level or some of its states may be missing."
+            )
+        return tuple(found)
+
+
+def label_classical_levels(symmetries: Symmetries, count: int) -> ClassicalLevels | None:
+    """The lowest levels, if H is diagonal and only products of Z's choose the sector."""
+    hamiltonian, parities = symmetries.hamiltonian, symmetries.wanted_parities
+    if not hamiltonian.is_diagonal or len(parities) < len(symmetries.wanted):
+        return None
+    levels, is_certain = find_classical_levels(hamiltonian, count, parities)
+    labels = [_label_states(symmetries, level) for level in levels]
+    return ClassicalLevels(levels, labels, is_certain) if levels else None
+
+
+def find_wanted_strings(symmetries: Symmetries, count: int) -> np.ndarray:
+    """One string of each sector that holds a low diagonal energy and has the wanted parities.
+
+    Single flips need not lead there: in a toric code, it takes a whole loop of them.
+    """
+    hamiltonian, parities = symmetries.hamiltonian, symmetries.wanted_parities
+    levels = find_classical_levels(hamiltonian, count, parities)[0] if parities else []
+    rows = np.vstack([bits.rows_of([], hamiltonian.num_qubits), *(one.rows for one in levels)])
+    return rows[np.sort(np.unique(symmetries.conserved.sectors(rows), return_index=True)[1])]
+
+
+def _label_states(symmetries: Symmetries, level: ClassicalLevel) -> list[Label]:
+    if level.count > len(level.rows):
+        return [dict(symmetries.wanted)] * min(level.count, MAX_COUNTED)
+    labels, axes = symmetries.diagonal_labels(level.rows), symmetries.translations
+    for label, row in zip(labels, level.rows, strict=True):
+        if symmetries.has_momentum and all((row[a.permutation] == row).all() for a in axes):
+            label["momentum"] = [0] * len(axes)
+    return labels

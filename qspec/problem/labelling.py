@@ -1,0 +1,195 @@
+"""The symmetries of H, the labels that they give, and those that a user wants."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from qspec.core.errors import InputError
+from qspec.core.labels import Label, plain
+from qspec.problem import bits
+from qspec.problem.choices import read_quantity
+from qspec.problem.hamiltonian import Hamiltonian
+from qspec.problem.permutations import TermGraph, products
+from qspec.problem.symmetries import conserved_quantities
+from qspec.problem.translations import hops, translations
+
+MAX_LISTED = 5e6
+"""Permutations times qubits: enough to list the whole group of a lattice of 700 sites."""
+
+
+class Symmetries:
+    """All that is found of the symmetries of H.
+
+    Attributes:
+        hamiltonian: H with the qubits `cured` conjugated by Z. Its symmetries sort the states, but
+            labels are those of the user's H.
+        flips: Rows of 0s and 1s: the qubits of each product of X's that commutes with H.
+        wanted: The labels to which the user has restricted the search.
+        wanted_flips: The qubits of those that are products of X's, by name.
+    """
+
+    def __init__(
+        self, hamiltonian: Hamiltonian, cured: Sequence[int] = (), wanted: Label | None = None
+    ) -> None:
+        n = hamiltonian.num_qubits
+        self.cured = np.isin(np.arange(n), cured).astype(np.uint8)
+        signs = 1 - 2 * (hamiltonian.bit_rows[0][:, list(cured)].sum(axis=1).astype(int) % 2)
+        self.hamiltonian = replace(hamiltonian, coeffs=signs * hamiltonian.coeffs)
+        self.conserved = conserved_quantities(hamiltonian)
+        flips = bits.null_space(hamiltonian.z, n)
+        if not any(z.bit_count() & 1 for z in hamiltonian.z):
+            flips = bits.independent([2**n - 1, *flips])
+        self.flips = bits.rows_of(flips, n)
+        graph = TermGraph(self.hamiltonian)
+        self.permutations = graph.generators()
+        self.hops = hops(hamiltonian)
+        self.listed = products(self.permutations, n, int(min(MAX_LISTED / n, 20 * n + 400)))
+        # To exchange the orbitals of a molecule is no translation.
+        self.translations = (
+            [] if hamiltonian.filling else translations(graph, self.listed, self.hops)
+        )
+        users = TermGraph(hamiltonian)
+        self.has_momentum = bool(self.translations) and all(
+            users.is_symmetry(axis.permutation) for axis in self.translations
+        )
+        self._names = _diagonal_names(self)
+        self.wanted_flips: dict[str, np.ndarray] = {}
+        self.wanted = self._checked(wanted or {})
+
+    @property
+    def names(self) -> list[str]:
+        """Those of the labels."""
+        flips = dict.fromkeys([*map(flip_name, self.flips), *self.wanted_flips])
+        return [*self._names, *flips, *["momentum"] * self.has_momentum]
+
+    @property
+    def wanted_parities(self) -> dict[int, int]:
+        """The value of each wanted product of Z's, by its mask."""
+        return {
+            bits.masks_of(row[None])[0]: self.wanted[name]
+            for name, (row, is_product) in self._names.items()
+            if is_product and self.wanted.get(name) in (1, -1)
+        }
+
+    @property
+    def is_contradictory(self) -> bool:
+        """Whether the wanted values of some quantities rule out every state by themselves."""
+        sums = {name: row for name, (row, is_product) in self._names.items() if not is_product}
+        for name in sums.keys() & self.wanted:
+            row, value = np.abs(sums[name]), self.wanted[name]
+            value -= row.size / 2 if name == "electrons" else 0
+            if abs(value) > row.sum() or (row.sum() - value) % (2 if row.max() >= 1 else 1):
+                return True
+        if any(self.wanted[k] not in (1, -1) for k in self.wanted.keys() - {*sums, "momentum"}):
+            return True
+        zs = self.wanted_parities.items()
+        xs = [(bits.masks_of(f[None])[0], self.wanted[k]) for k, f in self.wanted_flips.items()]
+        if any(bits.solve((mask, int(value < 0)) for mask, value in own)[1] for own in (xs, zs)):
+            return True
+        return any((x & z).bit_count() & 1 for x, _ in xs for z, _ in zs)
+
+    @property
+    def keeps_momentum(self) -> bool:
+        """Whether every translation leaves the diagonal conserved quantities as they are."""
+        rows = (*self.conserved.parities, *self.conserved.charges)
+        return all((row[a.permutation] == row).all() for a in self.translations for row in rows)
+
+    @property
+    def has_global_flip(self) -> bool:
+        """Whether H is the same with every 0 and 1 exchanged."""
+        return bool(self.flips.size and self.flips[0].all())
+
+    @property
+    def parity_string(self) -> str:
+        """The letters of the product that is called parity, if H conserves it."""
+        letter = "X" if self.has_global_flip else "Z"
+        return " ".join(f"{letter}{qubit}" for qubit in range(self.hamiltonian.num_qubits))
+
+    def key(self, configuration: np.ndarray) -> bytes:
+        """What a configuration shares with just those of its sector."""
+        return self.conserved.values(configuration[None]).tobytes()
+
+    def diagonal_label(self, configuration: np.ndarray) -> Label:
+        """The values of the diagonal conserved quantities."""
+        return self.diagonal_labels(configuration[None])[0]
+
+    def diagonal_labels(self, configurations: np.ndarray) -> list[Label]:
+        """The same for each of several configurations."""
+        columns = []
+        for name, (row, is_product) in self._names.items():
+            qubits = np.flatnonzero(row)
+            spins = 1 - 2 * configurations[:, qubits].astype(int)
+            # The row of the electrons counts the ones, less half of the qubits.
+            offset = row.size / 2 if name == "electrons" else 0
+            values = spins.prod(axis=1) if is_product else spins @ row[qubits] + offset
+            columns.append(values.tolist() if is_product else list(map(plain, values)))
+        states = zip(*columns, strict=True) if columns else [()] * len(configurations)
+        return [dict(zip(self._names, values, strict=True)) for values in states]
+
+    def mismatch(self, configuration: np.ndarray) -> float:
+        """How far the diagonal quantities are from those that the user wants."""
+        label = self.diagonal_label(configuration)
+        return sum(abs(label[name] - self.wanted[name]) for name in label.keys() & self.wanted)
+
+    def _checked(self, wanted: Label) -> Label:
+        wanted = dict(wanted)
+        if "electrons" in wanted.keys() - self._names.keys() and "magnetisation" in self._names:
+            wanted["magnetisation"] = self.hamiltonian.num_qubits / 2 - wanted.pop("electrons")
+        known = self.names
+        for name in sorted(wanted.keys() - self._names.keys() - ({"momentum"} & set(known))):
+            kind, row = read_quantity(name, self.hamiltonian, self.conserved, known)
+            if kind == "X":
+                self.wanted_flips[name] = row
+            else:
+                self._names[name] = row, kind == "Z"
+        if "momentum" in wanted:
+            periods = [axis.period for axis in self.translations]
+            if len(wanted["momentum"]) != len(periods):
+                raise InputError(
+                    f"A momentum of this H has a whole number for each of its periods, {periods}; "
+                    f"got {wanted['momentum']}."
+                )
+            for name, flip in self.wanted_flips.items():
+                if any((flip[axis.permutation] != flip).any() for axis in self.translations):
+                    raise InputError(
+                        f"A translation moves {name}, so a sector cannot be chosen by both that "
+                        "and a momentum."
+                    )
+            wanted["momentum"] = np.mod(wanted["momentum"], periods).tolist()
+        return wanted
+
+
+def flip_name(flip: np.ndarray) -> str:
+    return "parity" if flip.all() else " ".join(f"X{qubit}" for qubit in np.flatnonzero(flip))
+
+
+def _diagonal_names(symmetries: Symmetries) -> dict[str, tuple[np.ndarray, bool]]:
+    """Independent diagonal quantities: the factor on each Z, and whether they are multiplied."""
+    charges, n = symmetries.conserved.charges, symmetries.hamiltonian.num_qubits
+    parities = symmetries.conserved.parities
+    names: dict[str, tuple[np.ndarray, bool]] = {}
+    has_flip = symmetries.has_global_flip
+    if symmetries.hamiltonian.filling:
+        names["electrons"] = np.full(n, -0.5), False
+        names["ms2"] = np.repeat([-0.5, 0.5], n // 2), False
+        charges = charges[:0]
+    elif charges.size and symmetries.conserved.has_sum(np.ones(n)):
+        if not has_flip:  # Otherwise 0 and 1 are alike, as in a magnet with no field.
+            names["electrons"] = np.full(n, -0.5), False
+        names["magnetisation"] = np.full(n, 0.5), False
+        charges = charges[:-1]
+    for row in charges:
+        terms = (
+            f"{row[q]:+d}Z{q}".replace("+1Z", "+Z").replace("-1Z", "-Z")
+            for q in np.flatnonzero(row)
+        )
+        names["".join(terms).removeprefix("+")] = row, False
+    implied = bits.independent(bits.masks_of(symmetries.conserved.charges % 2))
+    is_even = not any(x.bit_count() & 1 for x in symmetries.hamiltonian.x)
+    everything = [2**n - 1] if is_even else []
+    strings = bits.independent([*implied, *everything, *bits.masks_of(parities)])[len(implied) :]
+    for row in bits.rows_of(strings, n):
+        letters = " ".join(f"Z{qubit}" for qubit in np.flatnonzero(row))
+        names["parity" if row.all() and not has_flip else letters] = row, True
+    return names
