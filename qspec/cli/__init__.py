@@ -57,4 +57,6 @@ def main() -> None:
             app(prog_name="qspec")
     except (InputError, RunError, MemoryError) as error:
         print(f"Error: {str(error) or 'the machine ran out of memory.'}", file=sys.stderr)
+        for note in getattr(error, "__notes__", ()):
+            print(note, file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

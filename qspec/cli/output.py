@@ -6,7 +6,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import qspec
 from qspec.core import progress
+from qspec.core.errors import RunError
 from qspec.formats.foreign.notes import sentence
 
 
@@ -45,15 +47,20 @@ def progress_bars(out: Path | None = None) -> Iterator[None]:
 def show(
     result: Any, as_json: bool, facts: dict[str, Any] | None = None, out: Path | None = None
 ) -> None:
-    """Print a result that has `to_dict` and a text form, under the facts of its Hamiltonian."""
+    """Print a result that has `to_dict` and a text form, under the facts of its Hamiltonian.
+
+    If one of its routes failed, the command then ends as a failure.
+    """
     if as_json:
         show_json(result.to_dict() | ({"hamiltonian": facts} if facts else {}))
-        return
-    if facts:
-        print(heading(facts), end="\n\n")
-    print(result)
-    if out is not None:
-        print(f"Saved in {out}.")
+    else:
+        if facts:
+            print(heading(facts), end="\n\n")
+        print(result)
+        if out is not None:
+            print(f"Saved in {out}.")
+    if isinstance(result, qspec.Comparison) and result.failed:
+        raise RunError(" ".join(f"{name} failed: {why}" for name, why in result.failed.items()))
 
 
 def show_json(content: dict[str, Any]) -> None:

@@ -25,12 +25,21 @@ class Comparison(Tabular):
     Attributes:
         spectra: The levels of each route: "exact", "quantum" and "montecarlo".
         signals: Each is a `Signal`, or for a search with `levels` a `MatrixSignal`.
-        skipped: For each route that did not apply, the reason.
+        skipped: For each route that did not apply or that `failed`, the reason.
     """
 
     spectra: dict[str, Spectrum]
     signals: dict[str, Any] = field(default_factory=dict)
     skipped: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def failed(self) -> dict[str, str]:
+        """For each route that ended in an error, its message."""
+        return {
+            name: why.removeprefix(tables.FAILED)
+            for name, why in self.skipped.items()
+            if why.startswith(tables.FAILED)
+        }
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """Draw each signal with its fit, and the levels side by side."""

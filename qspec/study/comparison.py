@@ -1,5 +1,6 @@
 """Every route that applies, side by side."""
 
+import traceback
 from collections.abc import Collection, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
@@ -7,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from qspec.core import checks
-from qspec.core.errors import InputError, NotApplicableError
+from qspec.core.errors import InputError, NotApplicableError, RunError
 from qspec.core.grid import Grid
 from qspec.core.matrix_signal import MatrixSignal
 from qspec.core.signal import Signal
@@ -26,6 +27,7 @@ from qspec.problem.problem import Problem, is_auto
 from qspec.problem.search import Search
 from qspec.problem.trotter import Trotter
 from qspec.report.comparison import Comparison, keep_figure
+from qspec.report.tables import FAILED
 from qspec.spectral.estimate import require_room_to_fit
 from qspec.spectral.fitter import Fitter
 from qspec.study.keywords import ROUTES, Keywords, routes_for
@@ -87,12 +89,13 @@ def compare(
             `imaginary_time_signal`.
 
     Returns:
-        A `Comparison`, whose `spectra` hold the levels of each route.
+        A `Comparison`, whose `spectra` hold the levels of each route. A route that fails leaves
+        the others' results, and its error is in `failed`.
 
     Raises:
         InputError: An argument is not valid, or `out` belongs to another problem.
         NotApplicableError: No route applies.
-        RunError: A simulator, a worker or the disk failed.
+        RunError: A simulator, a worker or the disk failed, and no route has a result.
 
     >>> result = qspec.compare(qspec.models.ising(4, g=2), levels=2, routes=["exact"])
     >>> result.spectra["exact"].gaps.round(3)
@@ -130,7 +133,8 @@ def side_by_side(
 ) -> Comparison:
     """Run each route, with one seed for all. Its results are kept before the next one starts."""
     resumes = folder and any(isinstance(route, MonteCarlo) for route in routes)
-    if folder and resumes and (stored := stored_seed(folder)) is not None:
+    stored = stored_seed(folder) if folder and resumes else None
+    if stored is not None:
         if seed not in (None, stored):
             raise InputError(
                 f"{folder} holds a Monte Carlo run with the seed {stored}. Repeat that seed, or "
@@ -141,31 +145,56 @@ def side_by_side(
     seed = checks.seed_or_draw(seed)
     signals: dict[str, Signal | MatrixSignal] = {}
     spectra: dict[str, Spectrum] = {}
-    refusals: dict[str, NotApplicableError] = {}
+    errors: dict[str, BaseException] = {}
     for route in routes:
         try:
             if isinstance(route, Exact):
                 spectra[route.name] = route.spectrum(problem)
                 continue
-            signals[route.name], spectrum = _measured(route, problem, seed, folder)
-            spectra[route.name] = _checked(spectrum, spectra.get(Exact.name))
-        except NotApplicableError as refusal:
-            refusals[route.name] = refusal
-            continue
-        if folder is not None:
-            keep_spectrum(folder, route.name, spectra[route.name])
+            signal, spectrum = _measured(route, problem, seed, folder)
+            spectrum = _checked(spectrum, spectra.get(Exact.name))
+            if folder is not None:
+                keep_spectrum(folder, route.name, spectrum)
+            signals[route.name], spectra[route.name] = signal, spectrum
+        except BaseException as error:
+            # A panic in Qiskit's Rust code is no Exception, and has no class to import.
+            if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+                raise
+            is_refused = isinstance(error, InputError) and not isinstance(error, NotApplicableError)
+            if is_refused and stored is not None and isinstance(route, MonteCarlo):
+                raise
+            traceback.clear_frames(error.__traceback__)  # They may hold most of the memory.
+            errors[route.name] = error
     if folder is not None and Exact.name in spectra:  # Last, so that a refused run changes no file.
         keep_spectrum(folder, Exact.name, spectra[Exact.name])
-    if not spectra and len(routes) == 1:
-        raise refusals[routes[0].name]
     if not spectra:
-        reasons = " ".join(f"{name}: {error}" for name, error in refusals.items())
-        raise NotApplicableError(f"No route applies. {reasons}")
+        raise _joint_error(errors)
     return Comparison(
         {name: spectra[name] for name in ROUTES if name in spectra},
         {name: signals[name] for name in ROUTES if name in signals},
-        {name: str(refusal) for name, refusal in refusals.items()},
+        {name: _reason(error) for name, error in errors.items()},
     )
+
+
+def _reason(error: BaseException) -> str:
+    """Why a route has no result."""
+    if isinstance(error, NotApplicableError):
+        return str(error)
+    is_ours = isinstance(error, InputError | RunError)
+    return FAILED + (str(error) if is_ours else f"{type(error).__name__}: {error}")
+
+
+def _joint_error(errors: dict[str, BaseException]) -> BaseException:
+    """What to raise if no route has a result: the first failure, which notes the others."""
+    failures = [e for e in errors.values() if not isinstance(e, NotApplicableError)]
+    if not failures and len(errors) > 1:
+        reasons = " ".join(f"{name}: {error}" for name, error in errors.items())
+        return NotApplicableError(f"No route applies. {reasons}")
+    first = (failures or list(errors.values()))[0]
+    for name, error in errors.items():
+        if str(error) != str(first):
+            first.add_note(f"{name}: {_reason(error)}")
+    return first
 
 
 def _measured(
