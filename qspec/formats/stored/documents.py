@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import os
+import re
 import secrets
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from qspec.core.errors import InputError, RunError
+from qspec.formats.stored.locks import require_leases
 
 PathLike = str | os.PathLike[str]
 VERSIONS = {
@@ -27,6 +29,9 @@ VERSIONS = {
     "sweep": 1,
 }
 CSV_VERSION = 1
+_FORMULA = re.compile(r"[\t\n]|\s*[=+\-@＝＋－＠]")
+"""How a cell starts that a spreadsheet would evaluate."""
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 
 
 def as_path(path: Any) -> Path:
@@ -43,6 +48,7 @@ def write_atomically(path: PathLike, content: bytes, replace: bool = True) -> No
         replace: If false, a file that exists stays as it is, even if it appears meanwhile.
     """
     path = as_path(path)
+    require_leases()
     draft = path.parent / f".{path.name}.{secrets.token_hex(4)}.tmp"
     try:
         if not replace and path.exists():
@@ -54,6 +60,7 @@ def write_atomically(path: PathLike, content: bytes, replace: bool = True) -> No
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
+        require_leases()  # Again, because the disk may have taken long.
         if not replace:
             with suppress(OSError):  # It has appeared, or the file system has no links.
                 os.link(draft, path)
@@ -81,9 +88,17 @@ def csv_of(columns: Mapping[str, list[Any]], last: Mapping[str, list[Any]] | Non
     table = {**columns, "qspec_version": [CSV_VERSION] * rows, **(last or {})}
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(table)
-    writer.writerows(zip(*table.values(), strict=True))
+    writer.writerow(map(_escape_formula, table))
+    writer.writerows(map(_escape_formula, row) for row in zip(*table.values(), strict=True))
     return text.getvalue().encode()
+
+
+def _escape_formula(cell: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would evaluate."""
+    if not isinstance(cell, str) or _NUMBER.fullmatch(cell):
+        return cell
+    cell = re.sub(r"\r\n?", "\n", cell)  # A lone return goes unquoted, and would start a row.
+    return f"'{cell}" if _FORMULA.match(cell) else cell
 
 
 def dumps(value: Any, indent: int | None = None) -> str:

@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock, Timeout
 
-from qspec.core.errors import InputError, RunError
+from qspec.core.errors import InputError
 from qspec.core.matrix_signal import MatrixSignal
 from qspec.core.signal import Signal
 from qspec.core.spectrum import Spectrum
 from qspec.formats.stored.documents import PathLike, as_path, opened, write_document
+from qspec.formats.stored.locks import exclusive
 from qspec.formats.stored.ownership import require_ours, set_aside, write_files
 from qspec.formats.stored.signals import signal_table, stored_signal, write_signal
 from qspec.formats.stored.spectra import spectrum_table, write_spectrum
@@ -48,8 +48,8 @@ def claimed(
         _require_owner(folder, problem)
         yield folder
         return
-    with exclusive(folder / "qspec", patience) as is_locked:
-        is_abandoned = is_locked and (folder / MANIFEST).exists() and not is_taken(folder)
+    with exclusive(folder / "qspec", patience):
+        is_abandoned = (folder / MANIFEST).exists() and not is_taken(folder)
         if problem:
             write_document(folder / MANIFEST, "folder", {"problem": problem}, is_abandoned)
         _require_owner(folder, problem)
@@ -112,31 +112,6 @@ def question_for(
     if is_search(state, levels, sector):
         return as_search(hamiltonian, state, levels, sector)
     return problem_for(folder, hamiltonian, state)
-
-
-@contextmanager
-def exclusive(path: Path, patience: float = 0) -> Iterator[bool]:
-    """Keep other processes from updating a file, and say whether the file system can do that.
-
-    The lock dies with its process.
-    """
-    name, is_locked = path.with_name(f".{path.stem}.lock"), True
-    lock = FileLock(name, timeout=patience)
-    try:
-        if name.is_file() and name.stat().st_size:  # Ours are empty, and locking empties a file.
-            raise InputError(f"{name} is not qspec's. Move it, or choose another folder.")
-        name.parent.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise RunError(f"Another qspec is working on {path.parent}. Try again later.") from None
-    except NotImplementedError:  # Some cluster file systems have no locks.
-        is_locked = False
-    except OSError as error:
-        raise RunError(f"Could not write in {path.parent}: {error.strerror or error}.") from None
-    try:
-        yield is_locked
-    finally:
-        lock.release()
 
 
 def result_names(names: Iterable[str]) -> list[str]:

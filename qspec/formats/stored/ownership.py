@@ -13,6 +13,7 @@ from pathlib import Path
 
 from qspec.core.errors import InputError, RunError
 from qspec.formats.stored.documents import opened, write_atomically, write_document
+from qspec.formats.stored.locks import require_leases
 
 WRITTEN = ".qspec-written.json"
 _DOCUMENT = re.compile(rb'\s*\{\s*"format":\s*"qspec\.')
@@ -68,6 +69,7 @@ def write_files(folder: Path, contents: dict[str, bytes | None]) -> None:
 
 def set_aside(path: Path) -> None:
     """Move a file to a free name in the subfolder `earlier`."""
+    require_leases()
     names = (path.parent / "earlier" / f"{path.stem}-{i}{path.suffix}" for i in count(1))
     free = next(name for name in names if not name.exists())
     try:

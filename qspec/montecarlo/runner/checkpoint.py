@@ -15,7 +15,8 @@ from qspec.formats.stored.checkpoints import (
     write_checkpoint,
 )
 from qspec.formats.stored.documents import PathLike
-from qspec.formats.stored.folders import claimed, exclusive
+from qspec.formats.stored.folders import claimed
+from qspec.formats.stored.locks import exclusive
 
 SAVE_SECONDS = 0.5
 SAVING_SHARE = 0.05

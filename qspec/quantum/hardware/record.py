@@ -15,7 +15,7 @@ from qspec.core.reading import Outcomes, Reading
 from qspec.core.signal import Signal
 from qspec.formats.stored import hardware_runs
 from qspec.formats.stored.documents import PathLike, as_path
-from qspec.formats.stored.folders import exclusive
+from qspec.formats.stored.locks import exclusive
 from qspec.formats.stored.ownership import write_files
 from qspec.formats.stored.records import described
 from qspec.quantum.devices.compiling import paired
