@@ -75,6 +75,15 @@ def test_a_point_that_fails_is_named_and_tried_again(tmp_path):
     assert "sign problem" in (tmp_path / "earlier/sweep-1.csv").read_text()
 
 
+def test_a_route_that_fails_is_named_and_tried_again(monkeypatch, tmp_path):
+    settings = SAMPLED | {"routes": ["exact", "montecarlo"], "out": tmp_path}
+    with monkeypatch.context() as patch:
+        patch.setattr("qspec.study.routes.MonteCarlo.matrix_signal", lambda *_: 1 / 0)
+        study = qspec.sweep(ring, [2], **settings)
+    assert "Failed Monte Carlo at g = 2: ZeroDivisionError" in str(study)
+    assert qspec.sweep(ring, [2], **settings).routes == ["exact", "montecarlo"]
+
+
 def test_an_interrupted_sweep_resumes_to_the_same_numbers(tmp_path):
     def interrupt(task, fraction):
         if task == "Monte Carlo" and 0.4 < fraction < 1 and (tmp_path / "g=2").exists():
@@ -153,14 +162,14 @@ def test_a_version_1_sweep_opens_and_resumes(tmp_path):
         ("ising:n=4 --over g=0:1", "first:last:count"),
         ("ising:n=4 --over g=1,1", "comes twice"),
         ("ising:n=4 --over g=0:inf:3", "finite"),
-        ("ising:n=4 --over h=1,2", "has the parameters"),
+        ("ising:n=4 --over colour=1,2", "has the parameters"),
         ("ising:g=1 --over n=4:5:3", "n must be"),
         ("ising --over g=1,2", "needs a size"),
         ("h.txt --over g=1,2", "--to B"),
         ("ising:n=4 --to ising:n=4,g=2 --over g=0,1", "s=0:1:21"),
         ("ising:n=4 --to ising:n=5 --over s=0,1", "same qubits"),
         ("ising:n=4 --over g=1,2 --route fast", "A route must be"),
-        ("ising:n=4 --over g=1,2 --sector colour=1", "no conserved quantity"),
+        ("ising:n=4 --over g=1,2 --sector colour=1", "'colour' is no label"),
     ],
 )
 def test_bad_sweeps(command, line, message):

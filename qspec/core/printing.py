@@ -3,7 +3,9 @@
 import html
 import io
 import math
+import sys
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
 
 Rows = list[list[str]]
 _UNLIMITED_WIDTH = 10**6
@@ -26,16 +28,39 @@ class Tabular(ABC):
         return f"<table>{body}</table>" + "".join(f"<p>{html.escape(note)}</p>" for note in notes)
 
 
-def with_error(value: float, error: float, digits: int = 10) -> str:
-    """A number to the second digit of its error, as in -28.4391(21)."""
+def with_error(value: float, error: float, digits: int = 10, origin: float = 0.0) -> str:
+    """A number to the second digit of its error, as in -28.4391(21).
+
+    Args:
+        digits: Those of a number with no error. Past 10⁴ it gets more, as far as a float has them,
+            so that an offset does not take the place of its decimals.
+        origin: For a gap, the energy from which it was measured, whose rounding it shares.
+    """
+    if not math.isfinite(value):
+        return str(value)
+    whole, largest = _whole_digits(value), max(abs(value), abs(origin))
+    lost = _whole_digits(largest) - whole if value else 0
+    digits = max(min(digits + max(whole - 4, 0), sys.float_info.dig - lost), 1)
     if not error > 10.0 ** -(digits + 2) * abs(value) or not math.isfinite(error):
         return f"{value:.{digits}g}"
+    error = max(error, math.ulp(largest))
     place = math.floor(math.log10(float(f"{error:.1e}"))) - 1
     if place > 0 or (place < -9 and abs(value) < 1e-3):
         power = max(place + 1, math.floor(math.log10(abs(value) or error)))
         return f"{with_error(value / 10.0**power, error / 10.0**power, digits)}e{power:+d}"
     shown = f"{error:.1f}" if place == -1 else round(error / 10.0**place)
     return f"{value:.{-place}f}({shown})"
+
+
+def _whole_digits(value: float) -> int:
+    """The digits before the point. It is 0 for 0.5, and -1 for 0.05."""
+    return math.floor(math.log10(abs(value) or 1)) + 1
+
+
+def show_facts(facts: Mapping[str, str], warnings: Iterable[str]) -> None:
+    """Print facts by their titles on standard error, and then warnings."""
+    lines = [f"{name:18}{value}" for name, value in facts.items()]
+    print(*lines, *(f"Warning: {text}" for text in warnings), sep="\n", file=sys.stderr, flush=True)
 
 
 def shown_weight(weight: float) -> float:

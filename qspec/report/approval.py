@@ -4,12 +4,12 @@ import sys
 
 from qspec.core.errors import RunError
 from qspec.core.hardware_run import Quote
+from qspec.core.printing import show_facts
 
 
 def ask(quote: Quote, yes: bool) -> None:
     """Show a quote on standard error, and raise an error unless the user agrees, or has."""
-    lines = [f"{name:18}{value}" for name, value in quote.facts.items()]
-    print(*lines, *(f"Warning: {text}" for text in quote.warnings), sep="\n", file=sys.stderr)
+    show_facts(quote.facts, quote.warnings)
     if yes or quote.is_rehearsal:
         return
     print("Submit? [y/N] ", end="", file=sys.stderr, flush=True)

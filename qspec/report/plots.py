@@ -67,7 +67,9 @@ def plot_signal(
             [float(f"{tick:.1g}") for tick in ticks[:-1]] + [float(f"{ticks[-1]:.2g}")]
         )
         ax.xaxis.set_major_formatter("{x:g}")
-    ax.set(xlabel=_AXIS_LABELS[signal.kind], ylabel=f"g, with shift {signal.shift:.6g}")
+    ax.set(
+        xlabel=_AXIS_LABELS[signal.kind], ylabel=f"g, with shift {with_error(signal.shift, 0, 6)}"
+    )
     ax.legend(frameon=False, ncols=3, loc="upper right")
     ax.margins(y=0.15)
     return ax
@@ -91,7 +93,7 @@ def _plot_diagonal(signal: MatrixSignal, spectrum: Spectrum | None, ax: Axes) ->
         label = f"$g_{{{a},{a}}}$"
         points = ax.errorbar(times, values, errors, fmt="o", ms=2.5, lw=0.8, label=label)
         ax.plot(times, line, lw=0.8, alpha=0.7, color=points[0].get_color())
-    ax.set(xlabel=_AXIS_LABELS[signal.kind], ylabel=f"Re g, with shift {shift:.6g}")
+    ax.set(xlabel=_AXIS_LABELS[signal.kind], ylabel=f"Re g, with shift {with_error(shift, 0, 6)}")
     ax.legend(frameon=False, ncols=3, loc="upper right", columnspacing=0.8, handletextpad=0.2)
     bottom, top = ax.get_ylim()
     ax.set_ylim(bottom, top + 0.3 * (top - bottom))  # Room for the legend.
@@ -133,7 +135,7 @@ def plot_levels(spectra: Mapping[str, Spectrum], ax: Axes | None = None) -> Axes
                 )
     ax.use_sticky_edges = False
     ax.margins(y=0.12)
-    ax.set_xticks(range(len(spectra)), [style.title(name) for name in spectra])
+    ax.set_xticks(range(len(spectra)), [style.escape_text(style.title(name)) for name in spectra])
     ax.set(ylabel="energy", xlim=(-0.6, len(spectra) - 0.4))
     return ax
 
@@ -147,12 +149,12 @@ def overview(
     figure = figure or style.new_figure(4.2 * (len(signals) + 1), 3.6)
     *panels, last = figure.subplots(1, len(signals) + 1, squeeze=False)[0]
     for ax, (name, signal) in zip(panels, signals.items(), strict=True):
-        plot_signal(signal, spectra.get(name), ax).set_title(style.title(name))
+        plot_signal(signal, spectra.get(name), ax).set_title(style.escape_text(style.title(name)))
     if is_dispersion(spectra):
         plot_dispersion(spectra, last).set_title("dispersion")
     else:
         plot_levels(spectra, last).set_title("levels")
-    return figure
+    return style.show_once(figure)
 
 
 def _root(x: np.ndarray) -> np.ndarray:

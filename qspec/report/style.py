@@ -1,5 +1,6 @@
-"""What all tables and figures share: the names and colours of the routes."""
+"""What all tables and figures share: the names and colours of the routes, and safe text."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -34,8 +35,35 @@ def points(route: str) -> dict[str, Any]:
     }
 
 
+def escape_text(text: str) -> str:
+    """A user's text, fit to be drawn. Valid mathtext stays, and any other is shown as typed."""
+    from matplotlib.cbook import is_math_text
+    from matplotlib.mathtext import MathTextParser
+
+    try:
+        for line in filter(is_math_text, text.split("\n")):
+            MathTextParser("path").parse(line)
+    except (ValueError, RecursionError):
+        return text.replace("$", r"\$")
+    return text
+
+
 def new_figure(width: float, height: float) -> "Figure":
     """A figure that a notebook shows."""
     from matplotlib import pyplot  # Only a figure that is to be shown needs a backend.
 
-    return pyplot.figure(figsize=(width, height), layout="constrained")
+    return show_once(pyplot.figure(figsize=(width, height), layout="constrained"))
+
+
+def show_once(figure: "Figure") -> "Figure":
+    """Keep a notebook from showing a figure twice: as a cell's value, and as an open figure."""
+    vars(figure).setdefault("_repr_mimebundle_", partial(_close_inline, figure))
+    return figure
+
+
+def _close_inline(figure: "Figure", **_: Any) -> None:
+    """IPython calls this when it shows the figure, which it then draws as it does any other."""
+    from matplotlib import get_backend, pyplot
+
+    if "inline" in get_backend():
+        pyplot.close(figure.figure)

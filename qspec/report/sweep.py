@@ -9,7 +9,8 @@ import numpy as np
 
 from qspec.core import checks
 from qspec.core.errors import InputError
-from qspec.core.labels import in_words
+from qspec.core.labels import sector_in_words
+from qspec.core.multiplets import AGREEMENT
 from qspec.core.printing import Rows, Tabular, with_error
 from qspec.core.spectrum import Spectrum
 from qspec.formats.foreign.notes import listed
@@ -18,7 +19,7 @@ from qspec.formats.stored.sweeps import FIGURES, TABLE, Value, shown, sweep_tabl
 from qspec.report import style, sweep_plot
 from qspec.report.comparison import Comparison
 from qspec.report.search_table import level_cells
-from qspec.report.tables import aligned
+from qspec.report.tables import FAILED, aligned
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,7 +55,8 @@ class Sweep(Tabular):
 
         Args:
             level: 0 for the ground level, 1 for the next distinct energy, and so on.
-            route: By default, at each point the one with the smallest error.
+            route: By default, at each point the one with the smallest error. A route is passed over
+                if another found that level clearly lower, since it has then skipped or merged one.
 
         Returns:
             The energies and their errors, with NaN where that level was not found.
@@ -69,19 +71,43 @@ class Sweep(Tabular):
         return self._column(level, route, "gaps", "gap_errors")
 
     def smallest_gap(self, route: str | None = None) -> tuple[Value, float, float] | None:
-        """The value at which the first of the `gaps` is least, that gap and its error; or None."""
+        """The value at which the first of the `gaps` is least, that gap and its error; or None.
+
+        Only measured gaps count. It may be smaller at the values of `missing_gaps` and
+        `unresolved_gaps`.
+        """
         gaps, errors = self.gaps(1, route)
         if np.isnan(gaps).all():
             return None
         least = int(np.nanargmin(gaps))
         return self.values[least], float(gaps[least]), float(errors[least])
 
+    def missing_gaps(self, route: str | None = None) -> list[Value]:
+        """The values at which no gap was measured: the point failed, or gave only one level."""
+        sources = self._sources(1, route, "gaps", "gap_errors")
+        return [value for value, name in zip(self.values, sources, strict=True) if name is None]
+
+    def unresolved_gaps(self, route: str | None = None) -> list[Value]:
+        """The values at which an estimate has several states in its lowest level.
+
+        They are equal, or split by less than the errors. `gaps` there is to the next level.
+        """
+        sources = self._sources(1, route, "gaps", "gap_errors")
+        return [
+            value
+            for value, point, name in zip(self.values, self.points, sources, strict=True)
+            if name and name != "exact" and sweep_plot.ground_states(point.spectra[name]) > 1
+        ]
+
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """Draw the levels and their gaps against the parameter, on a new figure or on yours."""
         figure = figure or style.new_figure(*FIGURE_SIZE)
         spectra = [point.spectra for point in self.points]
-        sweep_plot.draw(figure, self.parameter, self.values, spectra, self.smallest_gap())
-        return figure
+        mark = None
+        if least := self.smallest_gap():
+            mark = least[0], f"{self._gap_title}, {self._gap_as_text(*least, digits=4)}"
+        sweep_plot.draw(figure, self.parameter, self.values, spectra, mark)
+        return style.show_once(figure)
 
     def to_dict(self) -> dict[str, Any]:
         """The parameter, its values, each point and the smallest gap, as plain data."""
@@ -95,26 +121,47 @@ class Sweep(Tabular):
             "values": self.values,
             "points": points,
             "smallest_gap": least and dict(zip(("value", "gap", "gap_error"), least, strict=True)),
+            "missing_gaps": self.missing_gaps(),
+            "unresolved_gaps": self.unresolved_gaps(),
             "seed": self.seed,
         }
+
+    @property
+    def _gap_title(self) -> str:
+        is_partial = self.missing_gaps() or self.unresolved_gaps()
+        return "least measured gap" if is_partial else "smallest gap"
+
+    def _sources(
+        self, level: int, route: str | None, quantity: str, error: str
+    ) -> list[str | None]:
+        """At each point, the route that gives a level; or None."""
+        level = checks.whole("level", level, 0)
+        if route is not None and route not in self.routes:
+            raise InputError(f"This sweep has the routes {', '.join(self.routes)}; got {route!r}.")
+        return [
+            _best_route(
+                {
+                    name: (getattr(spectrum, quantity)[level], getattr(spectrum, error)[level])
+                    for name, spectrum in point.spectra.items()
+                    if route in (None, name) and len(spectrum) > level
+                },
+                level,
+            )
+            for point in self.points
+        ]
 
     def _column(
         self, level: int, route: str | None, quantity: str, error: str
     ) -> tuple[np.ndarray, np.ndarray]:
-        level = checks.whole("level", level, 0)
-        if route is not None and route not in self.routes:
-            raise InputError(f"This sweep has the routes {', '.join(self.routes)}; got {route!r}.")
         found = np.full((2, len(self.values)), np.nan)
-        for place, point in enumerate(self.points):
-            spectra = [s for name, s in point.spectra.items() if route in (None, name)]
-            pairs = [
-                (getattr(s, quantity)[level], getattr(s, error)[level])
-                for s in spectra
-                if len(s) > level
-            ]
-            if pairs:
-                found[:, place] = min(pairs, key=lambda pair: pair[1])
+        for place, name in enumerate(self._sources(level, route, quantity, error)):
+            if name is not None:
+                spectrum = self.points[place].spectra[name]
+                found[:, place] = [getattr(spectrum, one)[level] for one in (quantity, error)]
         return found[0], found[1]
+
+    def _gap_as_text(self, value: Value, gap: float, error: float, digits: int = 10) -> str:
+        return with_error(gap, error, digits, self.energies()[0][self.values.index(value)])
 
     def _table(self) -> tuple[Rows, list[str]]:
         routes = self.routes
@@ -124,21 +171,29 @@ class Sweep(Tabular):
         for value, point in zip(self.values, self.points, strict=True):
             spectra = {name: point.spectra.get(name, nothing) for name in routes}
             numbered = {str(number): row for number, row in enumerate(aligned(spectra))}
-            first, *rest = level_cells(spectra, numbered) or [["none"]]
+            qubits = next((r["qubits"] for r in _records([point]) if "qubits" in r), None)
+            first, *rest = level_cells(spectra, numbered, qubits) or [["none"]]
             rows += [[shown(value), *first], *(["", *cells] for cells in rest)]
         return rows, [*self._on_the_gap(), *self._on_the_search(), *self._on_each_point()]
 
     def _on_the_gap(self) -> list[str]:
-        if not (least := self.smallest_gap()):
-            return []
-        value, gap, error = least
-        lines = [f"The smallest gap is {with_error(gap, error)}, at {self._at([value])}."]
-        if len(self.values) > 1 and value in (self.values[0], self.values[-1]):
-            lines[0] += " That is an end of the sweep."
+        lines, least = [], self.smallest_gap()
+        if least:
+            lines.append(
+                f"The {self._gap_title} is {self._gap_as_text(*least)}, at {self._at([least[0]])}."
+            )
+            ordered = [self.values[i] for i in np.argsort(sweep_plot.places_of(self.values))]
+            if len(ordered) > 1 and least[0] in (ordered[0], ordered[-1]):
+                lines[0] += " That is an end of the sweep."
+        is_asked = least or any(record.get("levels", 1) > 1 for record in _records(self.points))
+        if is_asked and (missing := self.missing_gaps()):
+            lines.append(
+                f"No gap was measured at {self._at(missing)}, so the sweep's minimum is not known."
+            )
         several = [
             value
             for value, point in zip(self.values, self.points, strict=True)
-            if any(_ground_states(spectrum) > 1 for spectrum in point.spectra.values())
+            if any(len(s) > 1 and sweep_plot.ground_states(s) > 1 for s in point.spectra.values())
         ]
         if several:
             lines.append(
@@ -148,12 +203,13 @@ class Sweep(Tabular):
         return lines
 
     def _on_the_search(self) -> list[str]:
-        signals = [signal for point in self.points for signal in point.signals.values()]
-        records = [s.record for point in self.points for s in point.spectra.values()]
-        records += [signal.record for signal in signals]
-        sector = next((record["sector"] for record in records if record.get("sector")), None)
-        line = "These are the lowest levels " + (f"with {in_words(sector)}" if sector else "of H")
-        if not signals:
+        sector = next(
+            (record["sector"] for record in _records(self.points) if record.get("sector")), None
+        )
+        line = "These are the lowest levels " + (
+            f"with {sector_in_words(sector)}" if sector else "of H"
+        )
+        if not any(point.signals for point in self.points):
             return [f"{line}."]
         return [
             f"{line} that were found. No estimate can prove that it missed none. Seed {self.seed}."
@@ -166,7 +222,9 @@ class Sweep(Tabular):
             remarks = [("Failed", failure)] if failure else []
             for name, spectrum in point.spectra.items():
                 remarks += [(f"Warning ({style.title(name)})", one) for one in spectrum.warnings]
-            remarks += [(f"Skipped {style.title(n)}", why) for n, why in point.skipped.items()]
+            for name, why in point.skipped.items():
+                outcome = "Failed" if why.startswith(FAILED) else "Skipped"
+                remarks.append((f"{outcome} {style.title(name)}", why.removeprefix(FAILED)))
             for remark in remarks:
                 found.setdefault(remark, []).append(value)
         return [f"{kind} at {self._at(values)}: {text}" for (kind, text), values in found.items()]
@@ -175,8 +233,16 @@ class Sweep(Tabular):
         return f"{self.parameter} = {listed(list(map(shown, values)), 12)}"
 
 
-def _ground_states(spectrum: Spectrum) -> int:
-    return 0 if spectrum.multiplicities is None else int(spectrum.multiplicities[:1].sum())
+def _records(points: list[Comparison]) -> list[dict[str, Any]]:
+    return [one.record for p in points for one in (*p.spectra.values(), *p.signals.values())]
+
+
+def _best_route(found: dict[str, tuple[float, float]], level: int) -> str | None:
+    """Of a value and an error by each route, the most precise that is of the right level."""
+    if level and "exact" not in found:
+        ceiling = min((value + AGREEMENT * error for value, error in found.values()), default=0)
+        found = {n: (v, e) for n, (v, e) in found.items() if not v - AGREEMENT * e > ceiling}
+    return min(found, key=lambda name: found[name][1], default=None)
 
 
 def keep_summary(folder: Path, sweep: Sweep) -> None:

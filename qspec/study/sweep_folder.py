@@ -19,6 +19,7 @@ from qspec.formats.stored.sweeps import (
     write_index,
 )
 from qspec.report.comparison import Comparison
+from qspec.report.tables import FAILED
 from qspec.study.routes import Exact
 
 
@@ -65,6 +66,8 @@ class SweepFolder:
         """The results of a point, if it has ended well with the same settings."""
         outcome = self.index.outcomes.get(name)
         if not self.path or not outcome or outcome.failure or outcome.settings != self._settings:
+            return None
+        if any(why.startswith(FAILED) for why in outcome.skipped.values()):
             return None
         try:
             return stored_point(self.path / name, outcome)
