@@ -2,6 +2,7 @@
 
 import base64
 import json
+import math
 import threading
 import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -12,7 +13,9 @@ import numpy as np
 from ibm_quantum_schemas.common import CompressedTensorModel
 from ibm_quantum_schemas.executor import version_2_0 as schema
 from qiskit import QuantumCircuit
+from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit.quantum_info import Statevector
+from qiskit_ibm_runtime import RuntimeDecoder, RuntimeEncoder
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
 
@@ -25,7 +28,7 @@ DEVICE = "ibm_standin"
 
 
 class StandIn(ThreadingHTTPServer):
-    """Jobs stay queued until `finish`.
+    """Jobs stay queued until `finish`, unless `is_prompt` is set.
 
     Each entry of `faults` spoils one submission, and each of `refusals` one list of jobs. `results`
     holds the status and body that replace a job's result, by its id. `unlisted` holds ids.
@@ -37,6 +40,7 @@ class StandIn(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), Handler)
         self.jobs, self.faults, self.refusals, self.results = {}, [], [], {}
         self.instances, self.usage, self.unlisted, self.overstated = ["lab"], {}, set(), 0
+        self.is_prompt = False
         self.stored, self.released = threading.Event(), threading.Event()
         self.url = f"http://127.0.0.1:{self.server_port}"
         threading.Thread(target=self.serve_forever, args=[0.02], daemon=True).start()
@@ -93,6 +97,8 @@ class Handler(BaseHTTPRequestHandler):
                 for name in self.server.instances
             ]
             return self.reply({"items": items})
+        if path[-1] == "sessions":
+            return self.reply({"id": "batch0"})
         if path[-1] == "cancel":
             state = self.server.jobs[path[1]]["state"]
             if state["status"] != "Queued":
@@ -106,9 +112,12 @@ class Handler(BaseHTTPRequestHandler):
         if fault == "refuse":
             return self.reply({"errors": [{"message": f"No: {TOKEN}"}]}, 403)
         name = f"job{len(self.server.jobs)}"
-        facts = {"id": name, "program": {"id": "executor"}, "created": "2026-01-01T00:00:00Z"}
+        facts = {"id": name, "program": {"id": request["program_id"]}}
+        facts["created"] = "2026-01-01T00:00:00Z"
         facts["billed"] = self.headers["Service-CRN"]
         self.server.jobs[name] = request | facts | {"state": {"status": "Queued"}}
+        if self.server.is_prompt:
+            self.server.finish()
         self.server.stored.set()
         if fault == "hang":
             self.server.released.wait(60)
@@ -162,6 +171,8 @@ class Handler(BaseHTTPRequestHandler):
                 self.reply(self.server.jobs[name] | {"params": {}})
             case ["jobs", name, "results"] if name in self.server.results:
                 self.reply(*self.server.results[name])
+            case ["jobs", name, "results"] if self.server.jobs[name]["program_id"] == "sampler":
+                self.reply(sampled(self.server.jobs[name]["params"], int(name[3:])))
             case ["jobs", name, "results"]:
                 self.reply(simulated(self.server.jobs[name]["params"], int(name[3:])))
             case _:
@@ -192,7 +203,7 @@ def simulated(params, seed):
         values, size = item.circuit_arguments, item.circuit.num_clbits
         rows = [
             rng.choice(2**size, program.shots, p=chances(item.circuit.assign_parameters(row)))
-            for row in values.reshape(-1, values.shape[-1])
+            for row in values.reshape(math.prod(values.shape[:-1]), values.shape[-1])
         ]
         bits = (np.array(rows)[..., None] >> np.arange(size) & 1).astype(bool)
         tensor = CompressedTensorModel.from_numpy(bits.reshape(*values.shape[:-1], -1, size))
@@ -201,6 +212,16 @@ def simulated(params, seed):
     return schema.QuantumProgramResultModel(
         data=items, metadata={"chunk_timing": []}, **echoed
     ).model_dump_json()
+
+
+def sampled(params, seed):
+    """The result of the server-side sampler."""
+    rng, results = np.random.default_rng(seed), []
+    for circuit, _, shots in json.loads(json.dumps(params), cls=RuntimeDecoder)["pubs"]:
+        samples = rng.choice(2**circuit.num_clbits, shots, p=chances(circuit))
+        bits = BitArray.from_samples(samples.tolist(), circuit.num_clbits)
+        results.append(SamplerPubResult(DataBin(**{circuit.cregs[0].name: bits})))
+    return json.dumps(PrimitiveResult(results, {"version": 2}), cls=RuntimeEncoder)
 
 
 def chances(circuit):

@@ -50,8 +50,12 @@ class Device:
 
     def seconds(self, circuits: Sequence[Timed]) -> np.ndarray:
         """The QPU time of one shot of each."""
-        delay = getattr(self.backend.configuration(), "default_rep_delay", None) or REPETITION_DELAY
-        return delay + np.array([circuit.seconds for circuit in circuits])
+        return repetition_delay(self.backend) + np.array([circuit.seconds for circuit in circuits])
+
+
+def repetition_delay(backend: Any) -> float:
+    """The seconds that a device waits between shots, unless it is told otherwise."""
+    return getattr(backend.configuration(), "default_rep_delay", None) or REPETITION_DELAY
 
 
 @dataclass(frozen=True)

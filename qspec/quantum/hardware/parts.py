@@ -75,10 +75,15 @@ def within(run: HardwareRun, allowance: float) -> list[int]:
     return chosen
 
 
+def default_limit(seconds: float) -> float:
+    """The QPU seconds that a job with this forecast is allowed."""
+    return 2 * seconds + 20
+
+
 def time_limit(run: HardwareRun, part: Part) -> int:
     """The QPU seconds after which the service stops a part's job."""
     overruns = sum(RAN_TOO_LONG in reason for reason in part.reasons.values())
-    limit = (2 * part.seconds + 20) * 2**overruns
+    limit = default_limit(part.seconds) * 2**overruns
     if run.request["max_time"]:
         limit = run.request["max_time"] * part.seconds / sum(p.seconds for p in run.parts)
     return max(math.floor(min(limit, MAX_JOB_SECONDS)), 1)

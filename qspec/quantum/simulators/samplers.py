@@ -11,6 +11,7 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qspec.core import progress
 from qspec.core.errors import RunError
 from qspec.quantum.experiment import Counts, Tests
+from qspec.quantum.hardware.own_sampler import is_billed, quote_and_tag
 
 MAX_CHOSEN_SHOTS = 100_000
 
@@ -46,6 +47,8 @@ class SamplerEngine:
         outcomes = []
         for batch in batches:
             sampler = _reseeded(self.sampler, int(rng.integers(2**62)))
+            if is_billed(sampler):
+                sampler = quote_and_tag(sampler, batch, experiment.shots)
             try:
                 results = sampler.run(batch, shots=experiment.shots).result()
             except Exception as error:
