@@ -69,16 +69,25 @@ def test_a_ring_without_a_field_by_every_route(n):
         assert_levels(spectrum, [-n, 4 - n], [2, 2 * comb(n, 2)])
 
 
-@pytest.mark.parametrize("n", [40, slow(200)])
+@pytest.mark.slow
+@pytest.mark.parametrize("n", [40, 200])
 def test_the_automatic_state_is_the_ground_state_and_no_local_minimum(n):
     numbers, hamiltonian = frustrated_chain(n, n)
     spectrum = qspec.compare(hamiltonian, routes=["montecarlo"], seed=1).spectra["montecarlo"]
     assert spectrum.energies == pytest.approx(transfer(numbers, 1)[0])
 
 
+@pytest.mark.slow
 def test_more_states_are_counted_than_could_be_listed():
     spectrum = qspec.compare(ising(100, 0), levels=4, routes=["exact"]).spectra["exact"]
     assert spectrum.multiplicities.tolist() == [2 * comb(100, walls) for walls in (0, 2, 4, 6)]
+
+
+def test_a_count_beyond_64_bits_is_given_in_a_warning():
+    field = SparsePauliOp("I" * 65 + "Z")
+    spectrum = qspec.compare(field, levels=1, routes=["exact"]).spectra["exact"]
+    assert spectrum.multiplicities.tolist() == [2**63 - 1]
+    assert f"{2**65:,} states" in spectrum.warnings[0]
 
 
 @pytest.mark.parametrize("anneals", [False, True])

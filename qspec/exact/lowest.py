@@ -20,7 +20,7 @@ from qspec.problem.labelling import Symmetries
 from qspec.problem.matrices import elements_of, sector_matrix
 from qspec.problem.search import Search
 from qspec.problem.sectors import Move, Sector
-from qspec.problem.spin import spin_of
+from qspec.problem.spin import Spin, spin_of
 from qspec.problem.states.base import configurations_of
 
 MAX_DENSE = 500
@@ -57,7 +57,14 @@ def _list_strings(search: Search) -> Spectrum | None:
         return None
     pairs = zip(found.levels, found.labels, strict=True)
     spectrum = spectrum_of([[Found(one.energy, np.zeros(0), 0.0, own)] for one, own in pairs])
-    return replace(spectrum, multiplicities=np.array([level.count for level in found.levels]))
+    most = np.iinfo(int).max
+    warnings = [
+        f"Level {index} has {level.count:,} states, more than its multiplicity can hold."
+        for index, level in enumerate(found.levels)
+        if level.count > most
+    ]
+    counts = np.array([min(level.count, most) for level in found.levels])
+    return replace(spectrum, multiplicities=counts, warnings=tuple(warnings))
 
 
 def _diagonalise(search: Search) -> Spectrum:
@@ -81,13 +88,14 @@ def _diagonalise(search: Search) -> Spectrum:
         if "momentum" in search.sector and not sector.has_momentum:
             unsorted = _lowest(matrix, 1, ceiling, rounding)[0].min(initial=unsorted)
         steps = [np.searchsorted(indices, _moved(move, indices)) for move in sector.moves]
+        spin = search.electron_spin if sector.copies_keep_spin else None
         for block, labels in sector.block_states(steps, indices.size):
             inner = block.conj().T @ matrix @ block if sector.moves else matrix
             energies, vectors = _lowest(inner, search.levels, ceiling, rounding)
-            spins = _spins(search, indices, energies, block @ vectors, rounding)
+            spins = _spins(spin, indices, energies, block @ vectors, rounding)
             states = [state for state in states if state.energy <= ceiling] + [
-                Found(energy, np.zeros(0), rounding, [label | spin for label in labels])
-                for energy, spin in zip(energies, spins, strict=True)
+                Found(energy, np.zeros(0), rounding, [label | own for label in labels])
+                for energy, own in zip(energies, spins, strict=True)
             ]
             if len(groups := wanted_groups(states, scope)) == scope.count:
                 ceiling = groups[-1][0].energy + 10 * rounding
@@ -144,19 +152,23 @@ def _moved(move: Move, indices: np.ndarray) -> np.ndarray:
 
 
 def _spins(
-    search: Search, indices: np.ndarray, energies: np.ndarray, vectors: np.ndarray, rounding: float
+    spin: Spin | None,
+    indices: np.ndarray,
+    energies: np.ndarray,
+    vectors: np.ndarray,
+    rounding: float,
 ) -> list[Label]:
-    """A label for each of the ascending states: the spin of its electrons, if H has such."""
-    if not search.electron_spin or not energies.size:
+    """A label for each of the ascending states: the spin of its electrons, if it has one."""
+    if not spin or not energies.size:
         return [{}] * energies.size
-    configurations = configurations_of(indices, search.hamiltonian.num_qubits)
-    squared = vectors.conj().T @ (search.electron_spin.squared_among(configurations) @ vectors)
-    levels = np.flatnonzero(np.diff(energies) > 10 * rounding) + 1
-    return [
-        {"spin": spin_of(value)}
-        for level in np.split(np.arange(energies.size), levels)
-        for value in np.linalg.eigvalsh(squared[np.ix_(level, level)])
-    ]
+    configurations = configurations_of(indices, spin.num_qubits)
+    squared = vectors.conj().T @ (spin.squared_among(configurations) @ vectors)
+    starts = np.flatnonzero(np.diff(energies) > 10 * rounding) + 1
+    levels = np.split(np.arange(energies.size), starts)
+    values, turns = zip(*(np.linalg.eigh(squared[np.ix_(k, k)]) for k in levels), strict=True)
+    sharp = spin.are_sharp(configurations, vectors @ linalg.block_diag(*turns))
+    pairs = zip(np.concatenate(values), sharp, strict=True)
+    return [{"spin": spin_of(value)} if is_sharp else {} for value, is_sharp in pairs]
 
 
 def _lowest(

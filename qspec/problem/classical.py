@@ -127,7 +127,7 @@ def _assign(
     rows, gaps, counts = np.zeros((1, n), np.uint8), np.zeros(1), np.ones(1, object)
     most, is_complete = max(MAX_BITS // n, 2), True
     for step in reversed(range(n)):
-        rows, gaps, counts = (np.concatenate([array] * 2) for array in (rows, gaps, counts))
+        rows, gaps, counts = np.tile(rows, (2, 1)), np.tile(gaps, 2), np.tile(counts, 2)
         rows[len(rows) // 2 :, order[step]] = 1
         gaps += costs[step].at(rows)
         kept = np.flatnonzero(np.isfinite(gaps))

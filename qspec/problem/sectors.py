@@ -80,6 +80,16 @@ class Sector:
         return found
 
     @property
+    def copies_keep_spin(self) -> bool:
+        """Whether electrons have the same total spin in every copy, as flipping all ensures."""
+        return all(flip.all() or not flip.any() for flip in self.copies.values())
+
+    def holds(self, configurations: np.ndarray) -> np.ndarray:
+        """Whether each lies in this sector."""
+        values = self.symmetries.conserved.values
+        return (values(configurations) == values(self.member[None])).all(axis=1)
+
+    @property
     def is_wanted(self) -> bool:
         """Whether the user's choice leaves this sector, or a copy, to be searched."""
         return not all(self.symmetries.mismatch(self.member ^ f) for f in self.copies.values())
@@ -178,8 +188,7 @@ class Sector:
         return families
 
     def _keeps(self, permutations: np.ndarray) -> np.ndarray:
-        values = self.symmetries.conserved.values
-        return (values(self.member[permutations]) == values(self.member[None])).all(axis=1)
+        return self.holds(self.member[permutations])
 
     def _commutes(self, flip: np.ndarray) -> bool:
         return all(np.array_equal(flip[axis.permutation], flip) for axis in self._axes)

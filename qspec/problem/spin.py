@@ -11,6 +11,9 @@ from qspec.core.labels import plain
 from qspec.problem.hamiltonian import Hamiltonian, as_hamiltonian
 from qspec.problem.symmetries import TOLERANCE
 
+SHARP_VARIANCE = 1e-3
+"""Of S², whose values lie at least 3/4 apart. Less is what an eigensolver may leave."""
+
 
 @dataclass(frozen=True)
 class Spin:
@@ -48,19 +51,42 @@ class Spin:
 
     def squared_among(self, configurations: np.ndarray) -> sparse.csr_array:
         """S² = S_- S_+ + S_z (S_z + 1) between these determinants of spin orbitals."""
+        raising, along = self._raise(configurations)[0], self._along_z(configurations)
+        return sparse.csr_array(raising.T @ raising + sparse.diags_array(along * (along + 1)))
+
+    def are_sharp(self, configurations: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """Whether each column, of amplitudes on these determinants, is an eigenstate of S².
+
+        S² may lead out of the determinants, so its matrix among them cannot tell. Its variance
+        can, by S⁴ = S_-² S_+² + 2 (S_z + 1)² S_- S_+ + S_z² (S_z + 1)².
+        """
+        raising, raised = self._raise(configurations)
+        once = raising @ states
+        twice = np.sum(np.abs(self._raise(raised)[0] @ once) ** 2, axis=0)
+        own, higher = self._along_z(configurations), self._along_z(raised)
+        weights, raised_weights = np.abs(states) ** 2, np.abs(once) ** 2
+        mean = raised_weights.sum(axis=0) + own * (own + 1) @ weights
+        square = twice + 2 * higher**2 @ raised_weights + (own * (own + 1)) ** 2 @ weights
+        return square - mean**2 < SHARP_VARIANCE
+
+    def _along_z(self, configurations: np.ndarray) -> np.ndarray:
+        ups, downs = np.array(self.orbitals).T
+        return configurations[:, ups].sum(axis=1) / 2 - configurations[:, downs].sum(axis=1) / 2
+
+    def _raise(self, configurations: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
+        """The matrix of S_+ from these determinants, and those that it leads to."""
         ups, downs = np.array(self.orbitals).T
         before = np.cumsum(configurations, axis=1, dtype=int)
         columns, turned = np.nonzero(configurations[:, downs] > configurations[:, ups])
         up, down = ups[turned], downs[turned]
         raised = configurations[columns]
         raised[np.arange(columns.size), up], raised[np.arange(columns.size), down] = 1, 0
-        rows = np.unique(np.packbits(raised, axis=1), axis=0, return_inverse=True)[1].ravel()
+        packed = np.packbits(raised, axis=1)
+        _, firsts, rows = np.unique(packed, axis=0, return_index=True, return_inverse=True)
         # The electron passes those between its two qubits.
         signs = 1.0 - 2.0 * ((before[columns, down - 1] - before[columns, up]) % 2)
-        shape = rows.max(initial=0) + 1, len(configurations)
-        raising = sparse.csr_array((signs, (rows, columns)), shape=shape)
-        along = configurations[:, ups].sum(axis=1) / 2 - configurations[:, downs].sum(axis=1) / 2
-        return sparse.csr_array(raising.T @ raising + sparse.diags_array(along * (along + 1)))
+        shape = firsts.size, len(configurations)
+        return sparse.csr_array((signs, (rows.ravel(), columns)), shape=shape), raised[firsts]
 
     def eigenvalues(self) -> np.ndarray:
         """Every value S (S + 1) that S² may take."""

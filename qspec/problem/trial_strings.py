@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from qspec.core.labels import Label
+from qspec.core.labels import Label, plain
 from qspec.problem.classical_labels import label_classical_levels
 from qspec.problem.frames import Frame
 from qspec.problem.low_strings import LowStrings, low_strings
@@ -67,15 +67,8 @@ def trial_strings(
 ) -> tuple[list[TrialStrings], bool]:
     """Those of each promising sector, and whether no such sector had to be left out."""
     if not search.periods and (known := label_classical_levels(frame.symmetries, search.levels)):
-        # Each string is an eigenstate, so one stands for all of its level.
-        return [
-            TrialStrings(
-                Sector(frame.symmetries, level.rows[0]),
-                level.rows[:1],
-                [(np.ones((1, 1)), list(map(frame.label, labels)))],
-            )
-            for level, labels in zip(known.levels, known.labels, strict=True)
-        ], not known.warnings
+        pairs = zip(known.levels, known.labels, strict=True)
+        return [_one_string(frame, one.rows[0], own) for one, own in pairs], known.is_certain
     candidates = low_strings(frame.symmetries, frame.minima, MOST_SECTORS + 1)
     distinct = np.unique([low.energy for low in candidates])[: breadth.sectors]
     promising = [low for low in candidates if low.energy - DOUBT * low.lowering <= distinct[-1]]
@@ -92,6 +85,13 @@ def trial_strings(
     return [one for one in found if one.blocks], len(found) == len(promising)
 
 
+def _one_string(frame: Frame, row: np.ndarray, labels: list[Label]) -> TrialStrings:
+    """An eigenstate of a diagonal H, which stands for every state of its level."""
+    sector = Sector(frame.symmetries, row)
+    sector.moves = []  # They relate no pairs here, and would keep qubits from being tapered off.
+    return TrialStrings(sector, row[None], [(np.ones((1, 1)), list(map(frame.label, labels)))])
+
+
 def _families(low: LowStrings, spin: Spin | None, breadth: Breadth) -> np.ndarray:
     families: list[np.ndarray] = []
     scores, seen = [], set[bytes]()
@@ -101,7 +101,9 @@ def _families(low: LowStrings, spin: Spin | None, breadth: Breadth) -> np.ndarra
         scores.append(score)
         if len(families) == breadth.most or (len(seen) >= breadth.strings and families[1:]):
             break
-        images = low.sector.images(_spin_partners(row, spin))
+        # Where H falls apart, a partner may lie in another sector, which has its own blocks.
+        partners = _spin_partners(row, spin)
+        images = low.sector.images(partners[low.sector.holds(partners)])
         families.append(np.array([image for image in images if image.tobytes() not in seen]))
         seen.update(image.tobytes() for image in images)
     gaps = np.diff(scores, append=np.inf)[: len(families)]
@@ -129,24 +131,26 @@ def _images(rows: np.ndarray, move: Move) -> np.ndarray:
 def _blocks(
     sector: Sector, rows: np.ndarray, spin: Spin | None, frame: Frame
 ) -> list[tuple[np.ndarray, list[Label]]]:
-    found = []
+    found, spin = [], spin if sector.copies_keep_spin else None
     for states, labels in sector.block_states([_images(rows, m) for m in sector.moves], len(rows)):
-        parts = _by_spin(states, spin.squared_among(rows)) if spin else [(states.toarray(), {})]
+        parts = _by_spin(states, rows, spin) if spin else [(states.toarray(), {})]
         found += [(part, [frame.label(label) | own for label in labels]) for part, own in parts]
     return found
 
 
-def _by_spin(states: sparse.csc_array, squared: sparse.csr_array) -> list[tuple[np.ndarray, Label]]:
-    """The combinations of the states that have each total spin, if they span such."""
-    inner = (states.conj().T @ squared @ states).toarray()
+def _by_spin(
+    states: sparse.csc_array, rows: np.ndarray, spin: Spin
+) -> list[tuple[np.ndarray, Label]]:
+    """The combinations of the states that have each total spin, if they span such.
+
+    Blocks of states with mixed spins would see the same level, and each would count it.
+    """
+    inner = (states.conj().T @ spin.squared_among(rows) @ states).toarray()
     values, vectors = np.zeros(len(inner)), np.zeros_like(inner)
     count, families = connected_components(np.abs(inner) > 1e-9, directed=False)
     for own in (np.flatnonzero(families == family) for family in range(count)):
         values[own], vectors[np.ix_(own, own)] = np.linalg.eigh(inner[np.ix_(own, own)])
-    spins = np.array(list(map(spin_of, values)))
-    if not np.allclose(spins * (spins + 1), values):
+    combined, spins = states @ vectors, np.array(list(map(spin_of, values)))
+    if not spin.are_sharp(rows, combined).all():
         return [(states.toarray(), {})]
-    return [
-        (states @ vectors[:, spins == one], {"spin": spin_of(one * (one + 1))})
-        for one in np.unique(spins)
-    ]
+    return [(combined[:, spins == one], {"spin": plain(one)}) for one in np.unique(spins)]
