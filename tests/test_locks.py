@@ -81,6 +81,7 @@ def test_a_run_holds_its_folder_until_it_is_killed(start_holder, tmp_path, caplo
     assert not list(tmp_path.glob(".*.lease"))
 
 
+@pytest.mark.slow
 def test_a_suspended_run_on_this_host_keeps_its_folder(start_holder, tmp_path):
     holder = start_holder(HERE)
     holder.send_signal(signal.SIGSTOP)
@@ -91,6 +92,7 @@ def test_a_suspended_run_on_this_host_keeps_its_folder(start_holder, tmp_path):
     assert (tmp_path / "late.txt").exists()
 
 
+@pytest.mark.slow
 def test_a_suspended_run_that_was_replaced_writes_nothing(start_holder, tmp_path):
     holder = start_holder(ELSEWHERE)
     holder.send_signal(signal.SIGSTOP)

@@ -54,7 +54,9 @@ def random_symmetric(seed, n=6):
     return hamiltonian, {name: int(rng.choice([1, -1])) for name in names}
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize(
+    "seed", [*range(15), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(15, 40))]
+)
 def test_any_conserved_strings_choose_the_states_of_their_projector(seed):
     hamiltonian, sector = random_symmetric(seed)
     if not (truth := projected(hamiltonian, sector)).size:
