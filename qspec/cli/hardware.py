@@ -23,6 +23,7 @@ def submit(
     state: o.State = None,
     qubit_order: o.QubitOrder = None,
     key: o.Key = None,
+    integral_symmetry: o.IntegralSymmetry = None,
     dt: o.Dt = None,
     points: o.Points = None,
     shots: o.Shots = None,
@@ -41,7 +42,9 @@ def submit(
     as_json: o.Json = False,
 ) -> None:
     """Show the cost of a run on an IBM device, ask, and send it. Repeat to resend failures."""
-    given = inputs.given(hamiltonian, state, qubit_order, key, levels, sector, dispersion)
+    given = inputs.given(
+        hamiltonian, state, qubit_order, key, integral_symmetry, levels, sector, dispersion
+    )
     with progress_bars(out):
         run = qspec.submit(
             given.hamiltonian,

@@ -33,6 +33,7 @@ def given(
     states: list[str] | None,
     qubit_order: str | None,
     key: str | None,
+    integral_symmetry: int | None,
     levels: int | None = None,
     sector: list[str] | None = None,
     dispersion: bool = False,
@@ -41,7 +42,7 @@ def given(
     from qspec.formats.foreign.notes import noted
 
     with noted() as notes:
-        hamiltonian, facts = _hamiltonian(source, qubit_order, key)
+        hamiltonian, facts = _hamiltonian(source, qubit_order, key, integral_symmetry)
         found = [_state(state) for state in states or ["auto"]]
     facts |= {"qubits": hamiltonian.num_qubits, "terms": len(hamiltonian)}
     if notes:
@@ -51,11 +52,13 @@ def given(
 
 
 def _hamiltonian(
-    source: str, qubit_order: str | None, key: str | None
+    source: str, qubit_order: str | None, key: str | None, integral_symmetry: int | None
 ) -> tuple[Any, dict[str, Any]]:
     """The operator, and where it is from."""
     if qubit_order not in (None, "left", "right"):
         raise InputError(f"--qubit-order must be left or right; got {qubit_order!r}.")
+    if integral_symmetry not in (None, 4, 8):
+        raise InputError(f"--integral-symmetry must be 4 or 8; got {integral_symmetry}.")
     if model := models.parsed(source):
         return model.built(), {"source": source}
     if not os.path.exists(source):
@@ -65,7 +68,7 @@ def _hamiltonian(
         )
     from qspec.formats.foreign.hamiltonians import read_with_order
 
-    hamiltonian, order = read_with_order(source, qubit_order or "right", key)
+    hamiltonian, order = read_with_order(source, qubit_order or "right", key, integral_symmetry)
     return hamiltonian, {"source": source, "qubit_order": order}
 
 

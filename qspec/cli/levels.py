@@ -20,6 +20,7 @@ def compare(
     state: o.State = None,
     qubit_order: o.QubitOrder = None,
     key: o.Key = None,
+    integral_symmetry: o.IntegralSymmetry = None,
     dt: o.Dt = None,
     points: o.Points = None,
     shots: o.Shots = None,
@@ -42,7 +43,9 @@ def compare(
     as_json: o.Json = False,
 ) -> None:
     """Levels by every route that applies, side by side."""
-    given = inputs.given(hamiltonian, state, qubit_order, key, levels, sector, dispersion)
+    given = inputs.given(
+        hamiltonian, state, qubit_order, key, integral_symmetry, levels, sector, dispersion
+    )
     _run(
         given,
         as_json,
@@ -73,6 +76,7 @@ def quantum(
     state: o.State = None,
     qubit_order: o.QubitOrder = None,
     key: o.Key = None,
+    integral_symmetry: o.IntegralSymmetry = None,
     dt: o.Dt = None,
     points: o.Points = None,
     shots: o.Shots = None,
@@ -88,7 +92,9 @@ def quantum(
     as_json: o.Json = False,
 ) -> None:
     """Levels from Hadamard tests on a simulator."""
-    given = inputs.given(hamiltonian, state, qubit_order, key, levels, sector, dispersion)
+    given = inputs.given(
+        hamiltonian, state, qubit_order, key, integral_symmetry, levels, sector, dispersion
+    )
     _run(
         given,
         as_json,
@@ -113,6 +119,7 @@ def montecarlo(
     state: o.State = None,
     qubit_order: o.QubitOrder = None,
     key: o.Key = None,
+    integral_symmetry: o.IntegralSymmetry = None,
     dt: o.Dt = None,
     points: o.Points = None,
     samples: o.Samples = None,
@@ -135,7 +142,9 @@ def montecarlo(
     """Levels from classical Monte Carlo. With --out, the same command resumes a run."""
     if scheduler and threads:
         raise InputError("Give --threads or --scheduler, not both.")
-    given = inputs.given(hamiltonian, state, qubit_order, key, levels, sector, dispersion)
+    given = inputs.given(
+        hamiltonian, state, qubit_order, key, integral_symmetry, levels, sector, dispersion
+    )
     _run(
         given,
         as_json,
@@ -165,12 +174,15 @@ def exact(
     state: o.State = None,
     qubit_order: o.QubitOrder = None,
     key: o.Key = None,
+    integral_symmetry: o.IntegralSymmetry = None,
     seed: Annotated[int | None, typer.Option(hidden=True)] = None,
     out: o.Out = None,
     as_json: o.Json = False,
 ) -> None:
     """Exact levels: the lowest of H with --levels, or else those present in a state."""
-    given = inputs.given(hamiltonian, state, qubit_order, key, levels, sector, dispersion)
+    given = inputs.given(
+        hamiltonian, state, qubit_order, key, integral_symmetry, levels, sector, dispersion
+    )
     _run(given, as_json, out, routes=["exact"], seed=seed)
 
 

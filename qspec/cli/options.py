@@ -26,8 +26,9 @@ Hamiltonian = Annotated[
     str,
     typer.Argument(
         metavar="H",
-        help="A file, or a model: ising:n=6x6,g=3  heisenberg:n=20,boundary=open  "
-        "xxz:n=3x3,delta=0.5,lattice=honeycomb  rydberg:n=4x4,omega=1,delta=1,v=7  "
+        help="A file, or a model: ising:n=6x6,g=3,h=0.1  heisenberg:n=20,j2=0.5,boundary=open  "
+        "xxz:n=3x3,delta=0.5,lattice=honeycomb  xy:n=40,gamma=0.5,h=0.5  toric:n=4x4,hx=0.2  "
+        "rydberg:n=4x4,omega=1,delta=1,v=7  "
         "hubbard:n=4,u=4  ising:graph=FILE,g=1",
     ),
 ]
@@ -62,6 +63,14 @@ QubitOrder = Annotated[
     _option(PROBLEM, "Where qubit 0 is in a file's dense labels: right (default) or left."),
 ]
 Key = Annotated[str | None, _option(PROBLEM, "Which Hamiltonian of a file that holds several.")]
+IntegralSymmetry = Annotated[
+    int | None,
+    _option(
+        PROBLEM,
+        "Of an FCIDUMP file that has two readings: 8 for real orbitals, 4 for complex ones.",
+        metavar="4|8",
+    ),
+]
 Dt = Annotated[float | None, _option(SIGNAL, "The time between points.")]
 Points = Annotated[int | None, _count(SIGNAL, "The number of points, from time 0.")]
 Shots = Annotated[int | None, _count(SIGNAL, "Shots for each part of each point.")]

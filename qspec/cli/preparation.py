@@ -19,6 +19,7 @@ def plan(
     state: o.State = None,
     qubit_order: o.QubitOrder = None,
     key: o.Key = None,
+    integral_symmetry: o.IntegralSymmetry = None,
     dt: o.Dt = None,
     points: o.Points = None,
     shots: o.Shots = None,
@@ -41,7 +42,9 @@ def plan(
     as_json: o.Json = False,
 ) -> None:
     """Settings, forecasts, worst cases and costs of each route."""
-    given = inputs.given(hamiltonian, state, qubit_order, key, levels, sector, dispersion)
+    given = inputs.given(
+        hamiltonian, state, qubit_order, key, integral_symmetry, levels, sector, dispersion
+    )
     result = qspec.plan(
         given.hamiltonian,
         given.state,
@@ -73,6 +76,7 @@ def circuits(
     state: o.State = None,
     qubit_order: o.QubitOrder = None,
     key: o.Key = None,
+    integral_symmetry: o.IntegralSymmetry = None,
     dt: o.Dt = None,
     points: o.Points = None,
     time: Annotated[float | None, typer.Option(help="One time, instead of a grid.")] = None,
@@ -91,7 +95,9 @@ def circuits(
     from qspec.quantum.export import export
     from qspec.quantum.matrix_experiment import tests_for
 
-    given = inputs.given(hamiltonian, state, qubit_order, key, levels, sector, dispersion)
+    given = inputs.given(
+        hamiltonian, state, qubit_order, key, integral_symmetry, levels, sector, dispersion
+    )
     trotter = inputs.formula(trotter_order, trotter_steps, trotter_step_size, trotter_grouping)
     times = None if time is None else [time]
     problem = question_for(

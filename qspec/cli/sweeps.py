@@ -39,6 +39,7 @@ def sweep(
     sector: o.Sector = None,
     qubit_order: o.QubitOrder = None,
     key: o.Key = None,
+    integral_symmetry: o.IntegralSymmetry = None,
     shots: o.Shots = None,
     samples: o.Samples = None,
     precision: o.Precision = None,
@@ -60,7 +61,11 @@ def sweep(
     from qspec.study.keywords import ROUTES
 
     parameter, values = _values(over, is_model=to is None)
-    ends = [inputs.given(one, None, qubit_order, key) for one in (hamiltonian, to) if to and one]
+    ends = [
+        inputs.given(one, None, qubit_order, key, integral_symmetry)
+        for one in (hamiltonian, to)
+        if to and one
+    ]
     with inputs.cluster(scheduler) as client, progress_bars(out), noted() as notes:
         study = qspec.sweep(
             ends[0].hamiltonian if ends else _family(hamiltonian, parameter),

@@ -30,34 +30,50 @@ class Molecule(SparsePauliOp):
         self.electrons, self.ms2 = electrons, ms2
 
 
-def require_room_for(orbitals: int) -> None:
+def require_room_for(orbitals: int, is_complex: bool = False) -> None:
     """Refuse a molecule whose Pauli terms would not fit in memory."""
     checks.require_memory(
-        BYTES_PER_INTEGRAL * float(orbitals) ** 4,
+        BYTES_PER_INTEGRAL * float(orbitals) ** 4 * (4 if is_complex else 1),
         f"The Pauli terms of {orbitals:,} orbitals",
         "Write the file for a smaller active space.",
     )
 
 
-def jordan_wigner(core: float, one: np.ndarray, two: np.ndarray) -> SparsePauliOp:
-    """H = core + Σ h_pq E_pq + ½ Σ (pq|rs) (E_pq E_rs - δ_qr E_ps), for real orbitals.
+def jordan_wigner(
+    core: float, one: np.ndarray, two: np.ndarray, *, is_restricted: bool = True
+) -> SparsePauliOp:
+    """H = core + Σ h_pq E_pq + ½ Σ (pq|rs) (E_pq E_rs - δ_qr E_ps).
 
-    E_pq moves an electron of either spin from q to p.
+    E_pq moves an electron from q to p. It is expanded in the Hermitian operators E_pq + E_qp and
+    i (E_pq - E_qp), of which real orbitals need only the first.
 
     Args:
         one, two: h_pq, and (pq|rs) in the chemists' order.
+        is_restricted: Whether an index is an orbital, with either spin. Otherwise it is a qubit.
     """
-    size = len(one)
-    pairs = [(p, q) for p, q in product(range(size), repeat=2) if p <= q]
-    hops = [hop(p, q, size) for p, q in pairs]
-    every = SparsePauliOp.sum(hops)
-    owners = np.repeat(pairs, list(map(len, hops)), axis=0).T
+    size = len(one) if is_restricted else len(one) // 2
+    pairs = [(p, q) for p, q in product(range(len(one)), repeat=2) if p <= q]
+    pairs = [(p, q) for p, q in pairs if p // size == q // size]
+    offsets = (0, size) if is_restricted else (0,)
+    basis = [(p, q, False) for p, q in pairs]
+    if np.any(one != one.T) or np.any(two != two.swapaxes(0, 1)):
+        require_room_for(size, is_complex=True)
+        basis += [(p, q, True) for p, q in pairs if p < q]
+    hops = [_hermitian_part(p, q, is_odd, offsets, 2 * size) for p, q, is_odd in basis]
+    every, lengths = SparsePauliOp.sum(hops), list(map(len, hops))
+    rows, columns, odd = np.array(basis).T
+
+    def expand(matrices: np.ndarray) -> np.ndarray:
+        """The factor of each Hermitian operator in Σ m_pq E_pq, with p and q on the last axes."""
+        forward, backward = matrices[..., rows, columns], matrices[..., columns, rows]
+        return np.where(odd, (forward - backward) / 2j, (forward + backward) / 2)
+
     one = one - np.einsum("prrq->pq", two) / 2
     floor = NEGLIGIBLE * max(np.abs(one).max(), np.abs(two).max())
     parts = [SparsePauliOp("I" * 2 * size, core)]
-    parts.append(SparsePauliOp(every.paulis, every.coeffs * one[*owners]))
-    for (p, q), left in zip(pairs, hops, strict=True):
-        parts.append(left @ SparsePauliOp(every.paulis, every.coeffs * two[p, q][*owners] / 2))
+    parts.append(SparsePauliOp(every.paulis, every.coeffs * expand(one).repeat(lengths)))
+    for left, row in zip(hops, expand(np.moveaxis(expand(two), -1, 0)).T, strict=True):
+        parts.append(left @ SparsePauliOp(every.paulis, every.coeffs * row.repeat(lengths) / 2))
     total = SparsePauliOp.sum(parts).simplify(atol=0, rtol=0)
     total = SparsePauliOp(total.paulis, total.coeffs.real)
     return total.simplify(atol=floor, rtol=0)
@@ -65,11 +81,19 @@ def jordan_wigner(core: float, one: np.ndarray, two: np.ndarray) -> SparsePauliO
 
 def hop(p: int, q: int, size: int) -> SparsePauliOp:
     """E_pq + E_qp for p < q, or E_pp, among so many orbitals."""
+    return _hermitian_part(p, q, False, (0, size), 2 * size)
+
+
+def _hermitian_part(
+    p: int, q: int, is_odd: bool, offsets: Sequence[int], num_qubits: int
+) -> SparsePauliOp:
+    """E_pp, E_pq + E_qp, or if odd i (E_pq - E_qp), summed over these offsets of the qubits."""
+    ends = [("Y", "X", 0.5), ("X", "Y", -0.5)] if is_odd else [("X", "X", 0.5), ("Y", "Y", 0.5)]
     terms: list[tuple[str, Sequence[int], float]] = []
-    for low, high in ((p, q), (p + size, q + size)):
+    for low, high in ((p + offset, q + offset) for offset in offsets):
         if p == q:
             terms += [("I", [low], 0.5), ("Z", [low], -0.5)]
         else:
             between = "Z" * (high - low - 1)
-            terms += [(end + between + end, range(low, high + 1), 0.5) for end in "XY"]
-    return SparsePauliOp.from_sparse_list(terms, 2 * size)
+            terms += [(a + between + b, range(low, high + 1), value) for a, b, value in ends]
+    return SparsePauliOp.from_sparse_list(terms, num_qubits)

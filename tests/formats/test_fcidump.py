@@ -133,7 +133,7 @@ def test_dialects(read, text):
         (TEXT.replace("NELEC=2", "NELEC=5"), "no state"),
         (TEXT.replace("NORB=2,", ""), "NORB"),
         (TEXT.replace("NORB=2", "NORB=9999"), "active space"),
-        (TEXT.replace("MS2=0", "MS2=0,IUHF=1"), "unrestricted"),
+        (TEXT.replace("MS2=0", "MS2=0,IUHF=1"), "five blocks"),
         (TEXT + "0.3 1 1 2 2", "line 12.*another value"),
         (TEXT + "0.3 1 1 3 3", "line 12.*no integral"),
         (TEXT + "0.3 1 0 1 1", "line 12.*no integral"),

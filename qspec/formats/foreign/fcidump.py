@@ -5,107 +5,141 @@ A Fortran namelist is followed by lines "value p q r s". Zeros among the indices
 one electron, the energy of an orbital, or the core energy.
 """
 
+import cmath
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
 from qspec.core.errors import InputError
-from qspec.formats.foreign.notes import listed, note
-from qspec.formats.foreign.text import number, quoted, without_comments
+from qspec.formats.foreign.integrals import Integral, collect, find_tolerance
+from qspec.formats.foreign.namelist import Header, parse_header
+from qspec.formats.foreign.notes import note
+from qspec.formats.foreign.permutation_symmetry import complete_integrals
+from qspec.formats.foreign.text import number, quoted, with_plain_complex, without_comments
+from qspec.formats.foreign.truncation import require_whole_file
 from qspec.problem.molecule import Molecule, jordan_wigner, require_room_for
 
-AGREEMENT = 1e-7
-"""Two lines for one integral may differ by so many hartree, which is how they were rounded."""
-_START = re.compile(r"^[ \t]*[&$]FCI\b", re.IGNORECASE | re.MULTILINE)
-_END = re.compile(r"[&$]END\b|/|[&$][ \t]*$", re.IGNORECASE | re.MULTILINE)
-_UNSUPPORTED = {"IUHF": "unrestricted", "UHF": "unrestricted", "TREL": "relativistic"}
-_UNSUPPORTED["IGENERAL"] = "general (not eightfold symmetric)"
+_BLOCKS = ((0, 0, 0, 0), (1, 1, 1, 1), (0, 0, 1, 1), (0, 0), (1, 1))
+"""The spin of each index in Molpro's five blocks, with 0 for up."""
 
 
-def is_fcidump(text: str) -> bool:
-    """Whether one of the first lines opens the namelist."""
-    return bool(_START.search(text[:10_000]))
+def parse_fcidump(text: str, symmetry: int | None = None) -> Molecule:
+    """The Hamiltonian, with the file's electron number and MS2.
 
-
-def molecule_in(text: str) -> Molecule:
-    """The Hamiltonian, with the file's electron number and MS2."""
+    Args:
+        symmetry: 4 or 8, if the user has said how many integrals a line stands for.
+    """
     text = without_comments(text)
-    start = _START.search(text)
-    if not start or not (end := _END.search(text, start.end())):
-        raise InputError("the header of an FCIDUMP file must end in &END or /.")
-    if text[: start.start()].strip():
-        note("skipped the lines above &FCI")
-    orbitals, electrons, ms2 = _header(text[start.end() : end.start()])
+    header, start = parse_header(text)
+    require_room_for(header.size // 2 if "UHF" in header.unrestricted else header.size)
+    lines = list(_parse_lines(text[start:], text.count("\n", 0, start) + 1, header.size))
+    orbitals, momenta = header.size, header.momenta
+    if header.unrestricted == ("IUHF",) or (header.unrestricted and _has_blocks(lines)):
+        lines, momenta = _join_blocks(lines, orbitals), momenta * 2
+    elif header.unrestricted:
+        orbitals, momenta = orbitals // 2, momenta[::2] + momenta[1::2]
+        lines = _sort_spins(lines, header.size)
+    elif _has_blocks(lines):
+        raise InputError("the integrals are in blocks by spin, but the header lacks IUHF=1.")
+    _require_states(header, orbitals)
     require_room_for(orbitals)
-    integrals = _integrals(text[end.end() :], text.count("\n", 0, end.end()) + 1, orbitals)
-    one, two = np.zeros((orbitals,) * 2), np.zeros((orbitals,) * 4)
-    for (p, q, r, s), value in integrals.items():
-        if s:
-            for left in ((p - 1, q - 1), (q - 1, p - 1)):
-                for right in ((r - 1, s - 1), (s - 1, r - 1)):
-                    two[*left, *right] = two[*right, *left] = value
-        elif q:
-            one[p - 1, q - 1] = one[q - 1, p - 1] = value
-        elif p:
-            note("skipped the energies of the orbitals")
-    if not one.any():
-        raise InputError("there is no integral of one electron. Is the file cut short?")
-    if (0, 0, 0, 0) not in integrals:
-        note("found no core energy, and took it to be 0")
-    return Molecule(jordan_wigner(integrals.get((0, 0, 0, 0), 0.0), one, two), electrons, ms2)
+    size = orbitals * (2 if header.unrestricted else 1)
+    require_whole_file(lines, size, orbitals)
+    tolerance = find_tolerance(lines)
+    core, one, two = ([line for line in lines if len(line.indices) == n] for n in (0, 2, 4))
+    operator = jordan_wigner(
+        collect(core, tolerance).get((), 0.0).real,
+        _fill_array(collect(one, tolerance), (size,) * 2),
+        _fill_array(complete_integrals(two, header, momenta, orbitals, symmetry), (size,) * 4),
+        is_restricted=not header.unrestricted,
+    )
+    return Molecule(operator, header.electrons, header.ms2)
 
 
-def _header(text: str) -> tuple[int, int, int]:
-    """NORB, NELEC and MS2."""
-    before, *parts = re.split(r"([A-Za-z]\w*)\s*=", text)
-    names = [name.upper() for name in parts[::2]]
-    if before.strip(", \t\n") or len(set(names)) < len(names):
-        raise InputError("the header must be a list of NAME=value, with each name once.")
-    values = {name: value.strip(", \t\n") for name, value in zip(names, parts[1::2], strict=True)}
-    for name, kind in _UNSUPPORTED.items():
-        if values.pop(name, "0").strip(".").upper() not in ("0", "F", "FALSE"):
-            raise InputError(f"the integrals are {kind}. qspec reads restricted, real orbitals.")
-
-    def whole(name: str) -> int:
-        if not re.fullmatch(r"[+-]?\d{1,6}", value := values.pop(name, ""), re.ASCII):
-            raise InputError(f"the header needs {name}= and a whole number; got {quoted(value)}.")
-        return int(value)
-
-    orbitals, electrons = whole("NORB"), whole("NELEC")
-    if "MS2" not in values:
-        values["MS2"] = str(electrons % 2)
-        note(f"took MS2 to be {values['MS2']}")
-    ms2 = whole("MS2")
-    if orbitals < 1 or (electrons + ms2) % 2 or abs(ms2) > min(electrons, 2 * orbitals - electrons):
-        raise InputError(f"no state has NORB={orbitals}, NELEC={electrons} and MS2={ms2}.")
-    if set(re.findall(r"\d+", values.pop("ORBSYM", ""))) - {"1"}:
-        note("did not keep to ISYM, so levels of every spatial symmetry are found")
-    if unused := sorted(values.keys() - {"ISYM"}):
-        note(f"did not use {listed(unused)}")
-    return orbitals, electrons, ms2
-
-
-def _integrals(text: str, first_line: int, orbitals: int) -> dict[tuple[int, ...], float]:
-    """By their indices, in the one order that stands for all the equal ones."""
-    found: dict[tuple[int, ...], float] = {}
-    for place, line in enumerate(text.split("\n"), first_line):
-        if not (words := line.replace(",", " ").split()):
-            continue
-        value = number(words[0])
-        is_whole = all(re.fullmatch(r"\d{1,6}", word, re.ASCII) for word in words[1:])
-        if len(words) != 5 or value is None or value.imag or not np.isfinite(value) or not is_whole:
+def _parse_lines(text: str, first_line: int, size: int) -> Iterator[Integral]:
+    """A complex value is (re,im), or else two numbers in every line."""
+    split = (with_plain_complex(line).replace(",", " ").split() for line in text.split("\n"))
+    rows = [(place, words) for place, words in enumerate(split, first_line) if words]
+    has_two_parts = 2 * sum(len(words) == 6 for _, words in rows) > len(rows)
+    for place, words in rows:
+        parts = [number(word) for word in words[:-4]]
+        is_separator = parts == [0] and set(words[1:]) == {"0"} and place != rows[-1][0]
+        value: complex | None
+        if has_two_parts and len(parts) == 2 and all(p is not None and not p.imag for p in parts):
+            value = complex(*(part.real for part in parts if part is not None))
+        else:
+            value = parts[0] if len(parts) == 1 and (is_separator or not has_two_parts) else None
+        is_whole = all(re.fullmatch(r"\d{1,6}", word, re.ASCII) for word in words[-4:])
+        if value is None or not cmath.isfinite(value) or not is_whole:
             raise InputError(
-                f"line {place}: expected a number and four indices; got {quoted(line.strip())}."
+                f"line {place}: expected {'two numbers' if has_two_parts else 'a number'} and four "
+                f"indices; got {quoted(' '.join(words))}."
             )
-        indices = [int(word) for word in words[1:]]
+        indices = [int(word) for word in words[-4:]]
         used = sum(index > 0 for index in indices)
-        if max(indices) > orbitals or used == 3 or not all(indices[:used]):
-            raise InputError(f"line {place}: {indices} names no integral of {orbitals} orbitals.")
-        pairs = (sorted(pair, reverse=True) for pair in (indices[:2], indices[2:]))
-        key = tuple(sum(sorted(pairs, reverse=True), []))
-        if abs(found.setdefault(key, value.real) - value.real) > AGREEMENT:
-            raise InputError(
-                f"line {place}: an earlier line gave this integral another value. qspec reads "
-                "restricted, real orbitals, in the chemists' order (pq|rs)."
-            )
-    return found
+        if max(indices) > size or used == 3 or not all(indices[:used]):
+            raise InputError(f"line {place}: {indices} names no integral of {size} orbitals.")
+        if used == 1:
+            note("skipped the energies of the orbitals")
+        else:
+            yield Integral(place, tuple(index - 1 for index in indices[:used]), value)
+
+
+def _has_blocks(lines: list[Integral]) -> bool:
+    """Whether lines of zeros part the integrals, more often than a repeated core energy would."""
+    zeros = [line for line in lines if not line.indices and not line.value]
+    return len(zeros) >= len(_BLOCKS) - 1
+
+
+def _join_blocks(lines: list[Integral], orbitals: int) -> list[Integral]:
+    """From Molpro's layout to indices that are qubits."""
+    layout = (
+        "Unrestricted integrals come in five blocks, each ended by a line of zeros: up-up, "
+        "down-down, up-down, and one electron up and down. If the indices are spin orbitals, "
+        "write UHF=.TRUE. and no IUHF."
+    )
+    joined, block = [], 0
+    for line in lines:
+        spins = _BLOCKS[block] if block < len(_BLOCKS) else ()
+        if spins and not line.indices and not line.value:
+            block += 1
+        elif len(line.indices) == len(spins):
+            qubits = (p + spin * orbitals for p, spin in zip(line.indices, spins, strict=True))
+            joined.append(line._replace(indices=tuple(qubits)))
+        elif line is lines[-1] and not line.indices and block == len(_BLOCKS) - 1:
+            return [*joined, line]
+        else:
+            raise InputError(f"line {line.line} does not belong in block {block + 1}. {layout}")
+    if block < len(_BLOCKS):
+        raise InputError(f"the file ends in block {block + 1}. Is it cut short? {layout}")
+    return joined
+
+
+def _sort_spins(lines: list[Integral], size: int) -> list[Integral]:
+    """From spin orbitals that alternate up and down, as in NECI and HANDE, to qubits."""
+    layout = "With UHF=.TRUE., the indices are spin orbitals: odd ones up, and even ones down."
+    if size % 2:
+        raise InputError(f"NORB={size} is odd. {layout}")
+    kept, tolerance = [], find_tolerance(lines)
+    for line in lines:
+        spins = [index % 2 for index in line.indices]
+        if spins[::2] == spins[1::2]:
+            qubits = (index // 2 + index % 2 * size // 2 for index in line.indices)
+            kept.append(line._replace(indices=tuple(qubits)))
+        elif abs(line.value) > tolerance:
+            raise InputError(f"line {line.line}: this integral would turn a spin over. {layout}")
+    return kept
+
+
+def _require_states(header: Header, orbitals: int) -> None:
+    electrons, ms2 = header.electrons, header.ms2
+    if orbitals < 1 or (electrons + ms2) % 2 or abs(ms2) > min(electrons, 2 * orbitals - electrons):
+        raise InputError(f"no state has NORB={header.size}, NELEC={electrons} and MS2={ms2}.")
+
+
+def _fill_array(values: dict[tuple[int, ...], complex], shape: tuple[int, ...]) -> np.ndarray:
+    array = np.zeros(shape, complex)
+    for indices, value in values.items():
+        array[indices] = value
+    return array if array.imag.any() else array.real.copy()

@@ -16,8 +16,9 @@ from qspec.core.errors import InputError
 from qspec.formats.foreign import trees
 from qspec.formats.foreign.archives import damage_named, is_workbook, unpacked
 from qspec.formats.foreign.arrays import arrays_of
-from qspec.formats.foreign.fcidump import is_fcidump, molecule_in
+from qspec.formats.foreign.fcidump import parse_fcidump
 from qspec.formats.foreign.layouts import chosen_operator, terms_of_text, terms_of_tree
+from qspec.formats.foreign.namelist import is_fcidump
 from qspec.formats.foreign.terms import Terms
 from qspec.formats.foreign.text import MAX_BYTES, decoded, reading
 from qspec.formats.foreign.workbooks import sheet_text
@@ -27,7 +28,11 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
 def read_hamiltonian(
-    path: PathLike, qubit_order: str = "right", *, key: str | None = None
+    path: PathLike,
+    qubit_order: str = "right",
+    *,
+    key: str | None = None,
+    integral_symmetry: int | None = None,
 ) -> SparsePauliOp:
     """Read Pauli terms from text, CSV, JSON, .xlsx, .npz, .mat or HDF5, also in .gz or .zip.
 
@@ -39,6 +44,8 @@ def read_hamiltonian(
         qubit_order: Where qubit 0 is in a dense label such as XIZ: "right", as in Qiskit, or
             "left". Labels that number their qubits, such as X0 Z2, need no convention.
         key: Which Hamiltonian, if the file holds several.
+        integral_symmetry: For an FCIDUMP file, 8 if its orbitals are real, so that (pq|rs) also
+            stands for (qp|rs); or 4 if they are complex. By default the file decides.
 
     Returns:
         H as a `SparsePauliOp`, or from an FCIDUMP file as a `Molecule`.
@@ -46,17 +53,19 @@ def read_hamiltonian(
     Raises:
         InputError: The file cannot be read, or could mean two things. The message names the line.
     """
-    return read_with_order(path, qubit_order, key)[0]
+    return read_with_order(path, qubit_order, key, integral_symmetry)[0]
 
 
 def read_with_order(
-    path: PathLike, qubit_order: str, key: str | None
+    path: PathLike, qubit_order: str, key: str | None, integral_symmetry: int | None = None
 ) -> tuple[SparsePauliOp, str | None]:
     """The operator, and the order of the qubits if one had to be assumed."""
     checks.choice("qubit_order", qubit_order, ("right", "left"))
+    if integral_symmetry not in (None, 4, 8):
+        raise InputError(f"integral_symmetry must be 4 or 8; got {integral_symmetry!r}.")
     dataset = _from_large_hdf5(as_path(path), key)
     with reading(path, dataset) as content, _uncollected():
-        terms = _from_content(content, None if dataset else key)
+        terms = _from_content(content, None if dataset else key, integral_symmetry)
         if not isinstance(terms, Terms):
             return terms, None
         return terms.operator(qubit_order), qubit_order if terms.has_dense_labels else None
@@ -74,7 +83,7 @@ def _uncollected() -> Iterator[None]:
             gc.enable()
 
 
-def _from_content(packed: bytes, key: str | None) -> Terms | SparsePauliOp:
+def _from_content(packed: bytes, key: str | None, symmetry: int | None) -> Terms | SparsePauliOp:
     content, key = unpacked(packed, key)
     if content.startswith(_HDF5):
         return terms_of_text(decoded(_dataset(io.BytesIO(content), key)), None)
@@ -83,7 +92,9 @@ def _from_content(packed: bytes, key: str | None) -> Terms | SparsePauliOp:
     if (arrays := arrays_of(content)) is not None:
         return terms_of_tree(_plain(arrays), key)
     text = decoded(content)
-    return molecule_in(text) if key is None and is_fcidump(text) else terms_of_text(text, key)
+    if key is None and is_fcidump(text):
+        return parse_fcidump(text, symmetry)
+    return terms_of_text(text, key)
 
 
 def _plain(value: Any) -> Any:

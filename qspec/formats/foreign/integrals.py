@@ -1,0 +1,60 @@
+"""The lines of an FCIDUMP file, and the equalities that hold for any orbitals."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from qspec.core.errors import InputError
+
+AGREEMENT = 1e-7
+"""Two lines for one integral may differ by so many hartree, which is how they were rounded."""
+Indices = tuple[int, ...]
+
+
+class Integral(NamedTuple):
+    """A line, with indices from 0: four for (pq|rs), two for h_pq, and none for the core energy."""
+
+    line: int
+    indices: Indices
+    value: complex
+
+
+def find_tolerance(integrals: Iterable[Integral]) -> float:
+    """The size below which a difference is rounding: less, in units that make all values small."""
+    return AGREEMENT * min(1.0, max((abs(one.value) for one in integrals), default=1.0))
+
+
+def find_images(indices: Indices, value: complex = 0) -> list[tuple[Indices, complex]]:
+    """h_qp = h_pq*, and (pq|rs) = (rs|pq) = (qp|sr)* = (sr|qp)*."""
+    orders = [indices, indices[2:] + indices[:2]]
+    return [(o, value) for o in orders] + [(o[::-1], value.conjugate()) for o in orders]
+
+
+def swap_pair(indices: Indices) -> Indices:
+    """From (pq|rs) to its partner (qp|rs), which is equal to it if the orbitals are real."""
+    return (indices[1], indices[0], *indices[2:])
+
+
+def collect(
+    integrals: Iterable[Integral], tolerance: float, is_real: bool = False
+) -> dict[Indices, complex]:
+    """Every integral that the lines stand for. Of lines that agree, the first counts."""
+    found: dict[Indices, complex] = {}
+    for line, indices, value in integrals:
+        images = find_images(indices, value)
+        if is_real:
+            images += find_images(swap_pair(indices), value)
+        if (indices, value.conjugate()) in images[2:4] or is_real:
+            if abs(value.imag) > tolerance:
+                raise InputError(
+                    f"line {line}: this integral must be real, "
+                    f"{'if the orbitals are' if is_real else 'or H is not Hermitian'}."
+                )
+            images = [(image, value.real) for image, _ in images]
+        if indices not in found:
+            found.update(images)
+        elif abs(found[indices] - value) > tolerance:
+            raise InputError(
+                f"line {line}: an earlier line gave this integral another value. qspec reads a "
+                f"Hermitian H{' of real orbitals' * is_real}, in the chemists' order (pq|rs)."
+            )
+    return found
