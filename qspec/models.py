@@ -1,5 +1,6 @@
-"""Models on chains and lattices, as `SparsePauliOp`."""
+"""Models on chains, lattices and graphs, as `SparsePauliOp`."""
 
-from qspec.problem.models import heisenberg, hubbard, ising, rydberg, xxz
+from qspec.problem.magnets import heisenberg, ising, toric, xxz, xy
+from qspec.problem.models import hubbard, rydberg
 
-__all__ = ["heisenberg", "hubbard", "ising", "rydberg", "xxz"]
+__all__ = ["heisenberg", "hubbard", "ising", "rydberg", "toric", "xxz", "xy"]

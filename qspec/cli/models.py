@@ -10,9 +10,11 @@ from qspec.core.errors import InputError
 
 _LATTICE = ("boundary", "lattice")
 PARAMETERS = {
-    "ising": ("n", "g", *_LATTICE, "graph"),
-    "heisenberg": ("n", *_LATTICE),
-    "xxz": ("n", "delta", *_LATTICE),
+    "ising": ("n", "g", "j", "h", *_LATTICE, "graph"),
+    "heisenberg": ("n", "j2", "h", *_LATTICE, "graph"),
+    "xxz": ("n", "delta", "j2", "h", *_LATTICE, "graph"),
+    "xy": ("n", "gamma", "h", *_LATTICE),
+    "toric": ("n", "hx", "hz"),
     "rydberg": ("n", "omega", "delta", "v", *_LATTICE),
     "hubbard": ("n", "u", *_LATTICE),
 }
@@ -30,8 +32,9 @@ class Model:
     def require_size(self, *more: str) -> None:
         """Refuse a model that has no size, even with more parameters of these names."""
         if not {"n", "graph"} & {*self.arguments, *more}:
-            name = self.name
-            raise InputError(f"{name} needs a size, as in {name}:n=8 or {name}:n=4x4.")
+            sizes = ["4x4"] if self.name == "toric" else ["8", "4x4"]
+            examples = " or ".join(f"{self.name}:n={size}" for size in sizes)
+            raise InputError(f"{self.name} needs a size, as in {examples}.")
 
     def built(self) -> Any:
         """The Hamiltonian."""
@@ -52,7 +55,7 @@ def parsed(source: str) -> Model | None:
         key, equals, text = (part.strip() for part in setting.partition("="))
         if not equals or key not in PARAMETERS[name] or key in arguments:
             raise InputError(
-                f"{name} takes {', '.join(PARAMETERS[name])}, once each, as in {name}:n=8; "
+                f"{name} takes {', '.join(PARAMETERS[name])}, once each, as in {name}:n=4x4; "
                 f"got {setting!r}."
             )
         arguments[key] = value_of(key, text)

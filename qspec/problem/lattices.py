@@ -10,7 +10,7 @@ needs an even number of columns.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -71,7 +71,7 @@ class Lattice:
         """The number of sites."""
         return math.prod(self.shape) * len(self.cell.sites)
 
-    def bonds(self) -> list[list[int]]:
+    def bonds(self) -> list[tuple[int, int]]:
         """The pairs of neighbours: in rounds of disjoint pairs, for short circuits."""
         numbers = np.arange(self.size).reshape(*self.shape, -1)
         graph = rustworkx.PyGraph(multigraph=False)
@@ -91,7 +91,18 @@ class Lattice:
             else rustworkx.graph_greedy_edge_color(graph)
         )
         edges = graph.edge_list()
-        return [list(edges[i]) for i in sorted(range(len(edges)), key=colour.__getitem__)]
+        return [edges[i] for i in sorted(range(len(edges)), key=colour.__getitem__)]
+
+    def second_bonds(self) -> list[tuple[int, int]]:
+        """The pairs that are second neighbours in the infinite lattice, each once."""
+        cell, lengths = self.cell, {}
+        for a, b in product(range(len(cell.sites)), repeat=2):
+            for steps in product(range(-2, 3), repeat=len(self.shape)):
+                apart = (cell.sites[b] + steps - cell.sites[a]) @ cell.axes
+                lengths[a, b, steps] = round(float(apart @ apart), 6)
+        second = min(length for length in lengths.values() if length > 1)
+        bonds = [bond for bond, length in lengths.items() if length == second]
+        return replace(self, cell=replace(cell, bonds=bonds)).bonds()
 
     def distances(self) -> np.ndarray:
         """Between each two sites. With periodic boundaries, the shortest way round."""

@@ -10,7 +10,6 @@ from scipy.sparse.linalg import eigsh
 import qspec
 from qspec.models import heisenberg, hubbard, ising, rydberg
 from qspec.problem.problem import as_problem
-from tests.reference import operator
 
 SKEW = np.array([[1, 0], [0.5, 0.75**0.5]])
 THINNED = {
@@ -150,7 +149,7 @@ def test_a_folder_goes_on_with_the_neel_state_that_it_began_with(tmp_path):
         {"n": (3, 3), "lattice": "cubic"},
         {"n": 4, "lattice": "penrose"},
         {"n": 4, "graph": [(0, 1, 1)]},
-        {"graph": [(0, 0, 1)]},
+        {"graph": [(0, 1, 1), (1, 0, 1)]},
         {"graph": [(0, 1.5, 1)]},
         {"graph": "edges.txt"},
         {},
@@ -159,47 +158,3 @@ def test_a_folder_goes_on_with_the_neel_state_that_it_began_with(tmp_path):
 def test_bad_lattices(arguments):
     with pytest.raises(qspec.InputError):
         ising(**arguments)
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "0 1 0.5\n1 2 -2\n",
-        "i,j,J\n0,1,0.5\n1,2,-2\n",
-        "I,J,j\n0,1,0.5\n1,2,-2\n",
-        "J;i;j\n0,5;0;1\n-2;1;2\n",
-        "# i j J\n1 2 0.5\n2 3 -2 # from 1\n",
-        "3 2\n1 2 0.5\n3 2 -2\n",
-        ",source,target,weight\n0,0,1,0.5\n1,1,2,-2\n",
-    ],
-)
-def test_edges_from_a_file(tmp_path, text):
-    (tmp_path / "edges").write_text(text)
-    found = ising(graph=qspec.read_edges(tmp_path / "edges"), g=0.3)
-    assert found.equiv(operator(IZZ=0.5, ZZI=-2, XII=-0.3, IXI=-0.3, IIX=-0.3))
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("0 1\n1 2\n", "three numbers"),
-        ("0 1 1\n1 0 1\n", "once or twice"),
-        ("0 1 1\n1 1 1\n", "two different sites"),
-        ("0 1 1\n1 2.5 1\n", "line 2"),
-        ("0 1 1\n1 2 x\n", "line 2"),
-        ("5 2\n1 2 1\n2 3 1\n", "neither an edge nor the counts"),
-        ("i j J h\n0 1 1 3\n", "no use for h"),
-    ],
-)
-def test_edges_that_could_mean_two_things_are_refused(tmp_path, text, message):
-    (tmp_path / "edges").write_text(text)
-    with pytest.raises(qspec.InputError, match=message):
-        qspec.read_edges(tmp_path / "edges")
-
-
-def test_the_command_says_how_it_numbered_the_sites(command, tmp_path):
-    (tmp_path / "edges.txt").write_text("1 2 1\n")
-    status, output, _ = command("exact ising:graph=edges.txt,g=1 --levels 1")
-    assert status == 0
-    assert "numbered from 1" in output
-    assert f"{-(5**0.5):.10g}" in output

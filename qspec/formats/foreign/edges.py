@@ -1,4 +1,4 @@
-"""The edges of a graph with their couplings: a row "i j J" for each."""
+"""Files of graphs, recognised by their content."""
 
 import re
 
@@ -6,103 +6,89 @@ import numpy as np
 
 from qspec.core.errors import InputError
 from qspec.formats.foreign.archives import is_workbook, unpacked
-from qspec.formats.foreign.notes import listed, note
-from qspec.formats.foreign.table import Table, table_of
-from qspec.formats.foreign.text import decoded, reading, without_comments
+from qspec.formats.foreign.edge_formats import (
+    is_dimacs,
+    is_matrix_market,
+    parse_dimacs,
+    parse_matrix_market,
+)
+from qspec.formats.foreign.edge_tables import parse_edge_table
+from qspec.formats.foreign.edge_trees import is_tree, parse_edge_tree
+from qspec.formats.foreign.notes import note
+from qspec.formats.foreign.text import decoded, quoted, reading, without_comments
 from qspec.formats.foreign.workbooks import sheet_text
 from qspec.formats.stored.documents import PathLike
-from qspec.problem.lattices import MAX_SITES
+from qspec.problem.graphs import Graph, convert_binary
 
-_FIRST = r"i|u|source|from|(site|node|qubit|spin)[1ai]"
-_SECOND = r"j|v|target|to|(site|node|qubit|spin)[2bj]"
-_COUPLING = r"j|jij|jz|w|weight|coupling|strength|value|coeff(icient)?"
+_VARTYPE = re.compile(
+    r"^\W*vartype\b[ \t]*[=:]?[ \t]*(.*?)[\s,;\"]*$", re.IGNORECASE | re.MULTILINE
+)
+_OTHER_FORMATS = re.compile(
+    r"^[ \t]*(?:(?P<GraphML><graphml\b)|(?P<GEXF><gexf\b)|(?P<GML>graph\s*\[$)|"
+    r"(?P<Pajek>\*vertices\b))",
+    re.IGNORECASE | re.MULTILINE,
+)
 
 
 def read_edges(path: PathLike) -> np.ndarray:
-    """Read the couplings of an Ising model, for `models.ising(graph=...)`.
+    """Read couplings and fields, for the `graph` of `models.ising`, `heisenberg` or `xxz`.
+
+    What had to be skipped, assumed or converted goes to the logger "qspec", at the level INFO.
 
     Args:
-        path: A table with a row "i j J" for each edge. Its sites are numbered from 0; or from 1,
-            if no row has a 0.
+        path: A table with a row "i j J" for each edge and "i i h" for each field; or a file of
+            Gset, DIMACS, Matrix Market, networkx or dimod; or h and J as JSON.
 
     Returns:
-        Rows (i, j, J), with the sites numbered from 0.
+        Rows (i, j, J) and (i, i, h), with the sites numbered from 0. A constant, such as binary
+        variables leave, is a row (-1, -1, constant).
 
     Raises:
-        InputError: The file cannot be read, or a row could mean two things.
+        InputError: The file cannot be read, or could mean two things.
     """
     with reading(path) as packed:
         content, _ = unpacked(packed, None)
         text = sheet_text(content, None) if is_workbook(content) else decoded(content)
-        table = table_of(text, _is_header)
-        rows = _rows(table)
-        if rows[:, :2].min() > 0:
-            note("found no site 0, and took the sites to be numbered from 1")
-            rows[:, :2] -= 1
-        sites = int(rows[:, :2].max()) + 1
-        _require_nothing_above(text, table, sites)
-        if lone := sorted(set(range(sites)) - set(rows[:, :2].ravel())):
-            note(f"found no edge for qubit {listed(lone)}, and kept each as a free spin")
-        return rows
+        graph, vartype = _parse_graph(text)
+        if vartype.upper() not in ("", "SPIN", "BINARY"):
+            raise InputError(f"the variables must be SPIN or BINARY; got {quoted(vartype)}.")
+        if vartype.upper() == "BINARY":
+            note("converted the binary variables to spins, by x = (1 - Z) / 2")
+            graph = convert_binary(graph)
+        return graph.to_rows()
 
 
-def _is_header(names: list[str]) -> bool:
-    return any(re.fullmatch(_FIRST, name) for name in names) and any(
-        re.fullmatch(_SECOND, name) for name in names
-    )
+def _parse_graph(text: str) -> tuple[Graph, str]:
+    """The graph as it is written, and the kind of its variables if the file states that."""
+    if is_tree(bare := without_comments(text)):
+        comments = re.findall(r"^[ \t]*[#%/!].*", text, re.MULTILINE)
+        graph, vartype = parse_edge_tree(text, bare, _list_vartypes("\n".join(comments)))
+        return graph, vartype or _find_vartype(text)
+    if other := _OTHER_FORMATS.search(bare[:10_000]):
+        raise InputError(
+            f"this is a {other.lastgroup} file. Read it with networkx, and give the graph to "
+            "models.ising(graph=...), or save it with networkx.write_edgelist."
+        )
+    if is_dimacs(bare):
+        graph, is_binary = parse_dimacs(bare)
+        return graph, "BINARY" if is_binary else _find_vartype(text)
+    vartype = _find_vartype(text)
+    if is_matrix_market(text):
+        return parse_matrix_market(text), vartype
+    return parse_edge_table(text), vartype
 
 
-def _columns(table: Table) -> list[int]:
-    """Those of i, j and J. Where only case tells the last two apart, j has the case of i."""
-    if not table.titles:
-        return list(range(len(table.rows[0][1])))
-    free = dict(enumerate(table.titles))
-    found, coupling = [], "j" if {"I", "J", "j"} <= set(table.titles) else "J"
-    for pattern in (_FIRST, _SECOND, _COUPLING):
-        fitting = [column for column in free if re.fullmatch(pattern, table.names[column])]
-        fitting.sort(key=lambda column: table.titles[column].startswith(coupling))
-        found += fitting[:1]
-        free = {column: title for column, title in free.items() if column not in found}
-    if unknown := [title for title in free.values() if title]:
-        raise InputError(f"the columns must be i, j and J; qspec has no use for {listed(unknown)}.")
-    if free:
-        note("skipped a column that has no name")
-    return found
+def _find_vartype(text: str) -> str:
+    """The stated kind of variables. A text that only hints at binary ones is refused."""
+    stated = _list_vartypes(text)
+    if not stated and (hint := re.search(r"\b(?:qubo\b|binary(?! +tree)\b)", text, re.IGNORECASE)):
+        raise InputError(
+            f"the file says {hint[0]!r}, so its variables could be 0 and 1, or spins. Start it "
+            "with the line '# vartype=BINARY' or '# vartype=SPIN'."
+        )
+    return stated
 
 
-def _rows(table: Table) -> np.ndarray:
-    if not table.rows or len(columns := _columns(table)) != 3:
-        raise InputError("each row must have three numbers: two sites and their coupling.")
-    rows = np.column_stack([table.numbers(column) for column in columns])
-    seen: dict[frozenset[float], int] = {}
-    for (line, _), row in zip(table.rows, rows, strict=True):
-        ends = frozenset(row[:2].real)
-        if row.imag.any() or any(end % 1 or not 0 <= end <= MAX_SITES for end in ends):
-            raise InputError(
-                f"line {line}: expected two sites, as whole numbers from 0 to {MAX_SITES:,}, and a "
-                "real coupling."
-            )
-        if len(ends) == 1:
-            raise InputError(
-                f"line {line}: an edge needs two different sites. For fields on single sites, "
-                "write H as a sum of Pauli terms."
-            )
-        if seen.setdefault(ends, line) != line:
-            raise InputError(
-                f"line {line}: line {seen[ends]} has this edge too, so it could count once or "
-                "twice. Give each edge once."
-            )
-    return rows.real.copy()
-
-
-def _require_nothing_above(text: str, table: Table, sites: int) -> None:
-    """A line above the rows that starts with a number must count the sites or the edges."""
-    counts = [sites, len(table.rows)]
-    above = without_comments(text).split("\n")[: table.rows[0][0] - 1]
-    for line, words in enumerate((re.findall(r"[^\s,;\"]+", one) for one in above), 1):
-        is_count = " ".join(words) in (str(counts[1]), f"{counts[0]} {counts[1]}")
-        if words and words[0].isdecimal() and not is_count:
-            raise InputError(
-                f"line {line} is neither an edge nor the counts of the {sites} sites and "
-                f"{counts[1]} edges below. Give a site that has no edge one with J = 0."
-            )
+def _list_vartypes(text: str) -> str:
+    """From dimod's comment, "# vartype=BINARY"."""
+    return " and ".join(sorted({word.upper() or "nothing" for word in _VARTYPE.findall(text)}))

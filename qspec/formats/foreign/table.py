@@ -12,7 +12,7 @@ from qspec.formats.foreign.notes import listed, note
 from qspec.formats.foreign.text import number, quoted, with_plain_complex, without_comments
 
 MAX_TITLE_LINES = 200
-_RULE_OR_UNIT = re.compile(r"[-=:+]*|[(\[]\D+[)\]]")
+RULE_OR_UNIT = re.compile(r"[-=:+]*|[(\[]\D+[)\]]")
 _BRACKETED, _GROUPED = re.compile(r"\([\d.,]+\)"), re.compile(r"\d{1,3}[.,]\d{3}")
 Row = tuple[int, list[str]]
 """A line's number and its cells."""
@@ -72,11 +72,11 @@ def table_of(text: str, is_header: Callable[[list[str]], bool]) -> Table:
     lines = without_comments(text).split("\n")
     if any("." in line for line in lines):  # Otherwise (1,5) may have a decimal comma.
         lines = list(map(with_plain_complex, lines))
-    delimiter = _delimiter(lines)
+    delimiter = find_delimiter(lines)
     names, start = _header(text, lines, delimiter, is_header)
-    rows = [(i + 1, _cells(lines[i], delimiter)) for i in range(start, len(lines)) if lines[i]]
+    rows = [(i + 1, split_cells(lines[i], delimiter)) for i in range(start, len(lines)) if lines[i]]
     rows = [row for row in rows if any(row[1])]
-    if names and rows and all(_RULE_OR_UNIT.fullmatch(cell) for cell in rows[0][1]):
+    if names and rows and all(RULE_OR_UNIT.fullmatch(cell) for cell in rows[0][1]):
         if any(cell.strip("-=:+") for cell in rows[0][1]):
             note(f"took line {rows[0][0]} for units")
         del rows[0]
@@ -113,7 +113,7 @@ def _is_numbered(names: list[str], rows: list[Row], delimiter: str | None) -> bo
     return all(cells[0].isdecimal() for _, cells in rows)
 
 
-def _delimiter(lines: list[str]) -> str | None:
+def find_delimiter(lines: list[str]) -> str | None:
     """What parts the cells of the last rows; None for spaces."""
     last = [line.strip() for line in lines[-MAX_TITLE_LINES:] if line.strip(' \t,;"')][-5:]
     marks = (mark for mark in "\t;|," if 2 * sum(mark in line for line in last) > len(last))
@@ -133,9 +133,9 @@ def _header(
     start, skipped = min(len(lines), MAX_TITLE_LINES), []
     for index, line in enumerate(text.split("\n", MAX_TITLE_LINES)[:MAX_TITLE_LINES]):
         bare = re.sub(r"(?<=\w) +(?=[(\[])", "", line.lstrip("#%!/ "))  # A unit joins its name.
-        splits = (_cells(bare, delimiter), re.split(r"[,;\s]+", bare.strip()))
+        splits = (split_cells(bare, delimiter), re.split(r"[,;\s]+", bare.strip()))
         found = [split for split in splits if is_header(list(map(simplified, split)))]
-        cells = _cells(lines[index], delimiter)
+        cells = split_cells(lines[index], delimiter)
         if _is_data(cells) or (names and not found and any(cells)):
             start = index
             break
@@ -148,7 +148,8 @@ def _header(
     return names, start
 
 
-def _cells(line: str, delimiter: str | None) -> list[str]:
+def split_cells(line: str, delimiter: str | None) -> list[str]:
+    """The cells of a line, without their quotes."""
     if '"' in line:
         try:
             cells = next(

@@ -1,0 +1,93 @@
+"""Which columns of a table of edges hold the two sites and the coupling, by their titles."""
+
+import re
+from typing import NamedTuple
+
+from qspec.core.errors import InputError
+from qspec.formats.foreign.notes import listed, note
+from qspec.formats.foreign.table import Row, simplified
+from qspec.formats.foreign.text import number, quoted
+from qspec.problem.graphs import COUPLING, FIELD
+
+_SITE = r"(site|node|qubit|spin|vertex|atom|var|variable|index|id|[vqnsi])"
+_FIRST = rf"i|u|a|source|src|from|row|head|start|(from|source){_SITE}(id)?|{_SITE}[0ai]"
+_SECOND = rf"j|v|b|target|dst|dest|to|col|column|tail|end|(to|target){_SITE}(id)?|{_SITE}[2bj]"
+_EITHER = rf"{_SITE}1"
+_PHYSICAL = rf"{FIELD}|h[jxy12]|j[xy]+|j[12]|g|gamma|delta|sign|offset|constant"
+"""Skipping such a column would change H."""
+_BOOKKEEPING = r"|(edge)?(id|index|idx|key|label|name|no|number)|edge|unnamed0"
+
+
+class Columns(NamedTuple):
+    """The places of i, j and J. A graph without weights has no J."""
+
+    first: int
+    second: int
+    coupling: int | None
+
+
+def find_named_sites(titles: list[str]) -> tuple[int, int] | None:
+    """The columns of the two sites. Where "j" could be a site or J, the site has the case of i."""
+    names = [simplified(title) for title in titles]
+
+    def find(pattern: str) -> list[int]:
+        return [column for column, name in enumerate(names) if re.fullmatch(pattern, name)]
+
+    either = find(_EITHER)
+    firsts = find(_FIRST) or either[:1]
+    seconds = [column for column in find(_SECOND) + either if column not in firsts]
+    if not firsts or not seconds:
+        return None
+    if others := [column for column in seconds if names[column] != "j"]:
+        seconds = others
+    elif seconds[1:] or not set(find(COUPLING)) - set(seconds):
+        is_upper = titles[firsts[0]][0].isupper()
+        seconds = [column for column in seconds if titles[column][0].isupper() == is_upper][:1]
+    if len(firsts) > 1 or len(seconds) > 1:
+        both = " and ".join(quoted(titles[c]) for c in max(firsts, seconds, key=len)[:2])
+        raise InputError(f"the columns {both} mean the same. Remove one.")
+    return (firsts[0], seconds[0]) if seconds else None
+
+
+def is_site_title(title: str) -> bool:
+    """Whether a column of this title would hold sites."""
+    return bool(re.fullmatch(f"{_FIRST}|{_SECOND}|{_EITHER}", simplified(title)))
+
+
+def find_couplings(titles: list[str]) -> list[int]:
+    """The columns that are titled as a coupling."""
+    names = map(simplified, titles)
+    return [column for column, name in enumerate(names) if re.fullmatch(f"{COUPLING}|bias", name)]
+
+
+def choose_columns(titles: list[str], rows: list[Row]) -> Columns:
+    """Those of a header that names both sites, or else the coupling and two columns more."""
+    sites = find_named_sites(titles)
+    couplings = [column for column in find_couplings(titles) if column not in (sites or ())]
+    if couplings[1:]:
+        both = " and ".join(quoted(titles[column]) for column in couplings[:2])
+        raise InputError(f"the columns {both} could each be the coupling. Remove one.")
+    rest = [c for c in range(len(titles)) if c not in (*couplings, *(sites or ()))]
+    if sites is None:
+        named = [c for c in rest if not re.fullmatch(_BOOKKEEPING, simplified(titles[c]))]
+        if len(named) != 2:
+            raise InputError(f"which of {listed(titles, 8)} are the sites? Title them i and j.")
+        sites, rest = (named[0], named[1]), [column for column in rest if column not in named]
+    for column in [*sites, *rest]:
+        name, title = simplified(titles[column]), titles[column]
+        if re.fullmatch(_PHYSICAL, name):
+            raise InputError(
+                f"the columns must be i, j and J; qspec has no use for {title}. Write a field as "
+                "a row 'i i h'."
+            )
+        has_numbers = any(number(cells[column].replace(",", ".")) is not None for _, cells in rows)
+        is_index = [cells[column] for _, cells in rows] == [str(k) for k in range(len(rows))]
+        is_harmless = re.fullmatch(_BOOKKEEPING, name) and (name or is_index)
+        if column in rest and not couplings and has_numbers and not is_harmless:
+            raise InputError(
+                f"column {column + 1}, {quoted(title)}, could be the coupling, or every coupling "
+                "could be 1. Title it J, or remove it."
+            )
+    if skipped := [titles[c] or "that has no name" for c in rest if any(r[c] for _, r in rows)]:
+        note(f"skipped the column {listed(skipped)}")
+    return Columns(*sites, couplings[0] if couplings else None)

@@ -1,0 +1,99 @@
+"""From the sites and values that a file of edges writes, to a checked graph."""
+
+import re
+from collections.abc import Hashable, Iterable
+
+from qspec.core.errors import InputError
+from qspec.formats.foreign.notes import listed, note
+from qspec.formats.foreign.text import number, quoted
+from qspec.problem.graphs import (
+    Entry,
+    Graph,
+    build_graph,
+    build_labelled_graph,
+    check_site,
+    order_labels,
+)
+
+_NAME = re.compile(r"(?!(?i:nan|none|null|na|inf)$)[^\W\d][\w .:-]*|\([\w ,'-]+\)")
+
+
+def parse_value(where: str, text: str) -> float:
+    """A real number, with a decimal point or comma."""
+    value = None if re.fullmatch(r"\([\d.,]+\)", text) else number(text.replace(",", "."))
+    if value is None or value.imag:
+        raise InputError(f"{where}: expected a real number; got {quoted(text)}.")
+    return value.real
+
+
+def parse_site(where: str, text: str) -> int | str:
+    """A site's number or name."""
+    if _NAME.fullmatch(text):
+        return text
+    if re.fullmatch(r"[1-9]\d{0,2}[.,]000", text):
+        raise InputError(f"{where}: {quoted(text)} is ambiguous. Write a site in digits alone.")
+    value = number(text.replace(",", "."))
+    if value is None or value.imag:
+        raise InputError(f"{where}: expected the number or name of a site; got {quoted(text)}.")
+    return check_site(where, int(value.real) if value.real.is_integer() else value.real)
+
+
+def number_sites(entries: list[Entry], sites: int = 0, first: int | None = None) -> Graph:
+    """The graph of numbered sites, among which one that is never named is a free spin.
+
+    Args:
+        sites: Their number, if the file states it.
+        first: The number of the first, if the format fixes it. Otherwise 0, if that occurs, or 1.
+    """
+    if any(isinstance(end, str) for entry in entries for end in entry[1:3]):
+        graph = label_sites(entries)
+        if sites and sites != graph.sites:
+            raise InputError(f"the file states {sites} sites, but names {graph.sites}.")
+        return graph
+    if first is None:
+        first = int(all(0 not in entry[1:3] for entry in entries))
+        if first and entries:
+            note("found no site 0, and took the sites to be numbered from 1")
+    for where, *ends, _ in entries:
+        if min(ends) < first or (sites and max(ends) >= sites + first):
+            raise InputError(
+                f"{where}: the file's {sites} sites are numbered from {first} to "
+                f"{sites + first - 1}; got {ends[0]} and {ends[1]}."
+            )
+    shifted = [Entry(where, i - first, j - first, value) for where, i, j, value in entries]
+    graph = build_graph(shifted, sites)
+    if lone := sorted(set(range(graph.sites)).difference(*(entry[1:3] for entry in shifted))):
+        note(f"found no edge for qubit {listed(lone)}, and kept each as a free spin")
+    _note_values(entries)
+    return graph
+
+
+def label_sites(entries: list[Entry], nodes: Iterable[Hashable] = ()) -> Graph:
+    """The graph of just the sites that are named. Only listed `nodes` may mix names and numbers."""
+    nodes = list(nodes)
+    ends = [(e.where, end) for e in entries for end in e[1:3]]
+    names, numbers = ([e for e in ends if isinstance(e[1], str) == is_name] for is_name in (1, 0))
+    if names and numbers and not {end for _, end in ends} <= set(nodes):
+        where, odd = min(names, numbers, key=len)[0]
+        raise InputError(f"{where}: sites are either all numbers or all names; got {quoted(odd)}.")
+    labels = order_labels(entries, nodes)
+    if labels != list(range(len(labels))):
+        note(f"took the sites {listed(labels)} for the qubits from 0 on")
+    _note_values(entries)
+    return build_labelled_graph(entries, nodes)
+
+
+def merge_mirrors(entries: list[Entry]) -> list[Entry]:
+    """Keep one of (i, j) and (j, i), if every edge is there both ways, as in a symmetric matrix."""
+    edges = [entry[1:] for entry in entries if entry.first != entry.second]
+    if not edges or {(j, i, value) for i, j, value in edges} != set(edges):
+        return entries
+    note("found every edge in both directions, and counted it once")
+    return [entry for entry in entries if entry.first <= entry.second]
+
+
+def _note_values(entries: list[Entry]) -> None:
+    if any(entry.value is None for entry in entries):
+        note("took a missing weight to be 1")
+    if any(entry.first == entry.second and entry.value for entry in entries):
+        note("took the values on single sites for fields along Z")
