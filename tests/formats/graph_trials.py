@@ -149,6 +149,9 @@ def graph_round_trip(seed, path):
 def damaged_graph(seed, path):
     """With one token damaged, or its counted rows cut short, a file is refused or read as written.
 
+    Two changes are left out, because they make a sound file of another graph: "Q" as the key of
+    the edges, and a count written twice, which gives the counts of Gset or one more edge.
+
     Returns whether it was refused.
     """
     rng = np.random.default_rng(seed)
@@ -157,7 +160,9 @@ def damaged_graph(seed, path):
     number = r"-?\d+(?:,\d+)?(?:e[+-]\d+)?" if form == "european" else r"-?[\d.]+(?:e[+-]\d+)?"
     tokens = list(re.finditer(rf"[A-Za-z_]+\d?|{number}", text))
     token = pick(rng, tokens[:8] if rng.random() < 0.5 else tokens)
-    damage = pick(rng, [*JUNK, *[""] * 4, *[f"{token[0]} {token[0]}"] * 2])
+    junk = [word for word in JUNK if word != "Q" or token[0] not in ("edges", "links")]
+    is_count = form in ("gset", "counted") and token.start() < text.index("\n")
+    damage = pick(rng, [*junk, *[""] * 4, *[f"{token[0]} {token[0]}"] * 2 * (not is_count)])
     changed = text[: token.start()] + damage + text[token.end() :]
     if form in COUNTED and rng.random() < 0.2:
         changed = "".join(text.splitlines(True)[: -rng.integers(1, 3)])

@@ -88,6 +88,8 @@ def test_a_qubo_keeps_its_energies(read, text, constant):
         ('{"J": {"0,1": "1,000"}}', "real number"),
         ("graph [\n  node [\n    id 0\n  ]\n]\n", "GML file"),
         ("1\n", "two sites"),
+        ('{"h": [1, 2], "Q": {"0,1": 1}}', "belongs to spins"),
+        ('{"J": {"0,1": 1}, "vartype": ""}', "SPIN or BINARY"),
         ('i,j,J\n0,1,1.5\n1,2,"1,200"\n', "could be 1.200 or 1200"),
         ("i;j;J\n0;1;1,5\n1;2;1.200\n", "could be 1.200 or 1200"),
     ],

@@ -50,6 +50,18 @@ def test_rotated_orbitals_give_the_same_levels(read, layout, is_complex, listing
     assert qspec.exact_spectrum(found).energies == pytest.approx(expected)
 
 
+@pytest.mark.slow
+@pytest.mark.xfail(strict=True, reason="conserved_spin takes every Molecule to conserve S²")
+def test_circuits_count_each_state_of_unrestricted_orbitals_once(read):
+    rng = np.random.default_rng(0)
+    integrals = trials.random_integrals(rng, "real", 2)
+    found = read(rotated_file(rng, integrals, "blocks", True, "unique"))
+    spectrum = qspec.compare(found, levels=2, routes=["quantum"], seed=1).spectra["quantum"]
+    expected = sector_levels(integrals.apply(np.eye(16)))[:2]
+    assert spectrum.energies == pytest.approx(expected, abs=0.01)
+    assert spectrum.multiplicities.tolist() == [1, 1]
+
+
 @needs_data
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("is_complex", [False, True])
@@ -113,13 +125,14 @@ def test_the_option_overrules_the_header(read):
         (LZ, {"integral_symmetry": 2}, "4 or 8"),
         (LZ.replace("SYMLZ=1,-1", "PERMSYM=3"), {}, "PERMSYM must be"),
         (LZ.replace("SYMLZ=1,-1", "SYMLZ=1"), {}, "2 whole numbers"),
+        (LZ.replace("UHF=", "0HF="), {}, "neither a name nor a value"),
         (LZ.replace("SYMLZ=1,-1", "TREL=.TRUE."), {}, "relativistic"),
         (LZ.replace(".FALSE.", ".TRUE."), {}, "turn a spin over"),
         (LZ.replace("-1.000000000000 1", "(-1,0.5) 1"), {}, "not Hermitian"),
         (LZ + "(0.1,0.2) 1 2 1 1\n0 0 0 0 0", {"integral_symmetry": 8}, "must be real"),
         (LZ + "(0.1,0.2) 1 2 0 0\n(0.1,0.2) 2 1 0 0", {}, "another value"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_doubtful_file_is_refused(read, text, options, message):
     with pytest.raises(qspec.InputError, match=message):

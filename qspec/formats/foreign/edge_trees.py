@@ -81,6 +81,10 @@ def parse_edge_tree(text: str, bare: str, stated: str) -> tuple[Graph, str]:
     if len(keys := [key for key in ("J", "Q", "edges") if key in parts]) != 1:
         raise InputError('the couplings must be under one key, "J", as in {"J": {"(0, 1)": -1}}.')
     vartype = str(parts.get("vartype", "BINARY" if "Q" in parts else stated))
+    if "vartype" in parts and not vartype:
+        raise InputError("the variables must be SPIN or BINARY; got nothing.")
+    if {"h", "Q"} <= parts.keys() and "vartype" not in parts and not stated:
+        raise InputError('"h" belongs to spins, and "Q" to binary variables. Add a "vartype".')
     if stated and vartype.upper() != stated:
         raise InputError(f"the variables could be {stated}, as the comment says, or {vartype}.")
     nodes = [_parse_node(node) for node in _as_list("nodes", parts.get("nodes", []))]

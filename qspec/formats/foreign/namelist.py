@@ -48,7 +48,7 @@ def parse_header(text: str) -> tuple[Header, int]:
         raise InputError("the header of an FCIDUMP file must end in &END or /.")
     if text[: start.start()].strip():
         note("skipped the lines above &FCI")
-    values = _split_settings(text[start.end() : end.start()])
+    values = _split_settings(settings := text[start.end() : end.start()])
     for name, kind in _UNSUPPORTED.items():
         if _pop_flag(values, name):
             raise InputError(f"{name} says that the integrals are {kind}. qspec reads no such H.")
@@ -68,6 +68,8 @@ def parse_header(text: str) -> tuple[Header, int]:
     if set(re.findall(r"\d+", values.pop("ORBSYM", ""))) - {"1"} or any(momenta):
         note("did not keep to ISYM, so levels of every spatial symmetry are found")
     if unused := sorted(values.keys() - {"ISYM", "SYML", "NPROP", "ITGENERAL"}):
+        if damaged := re.search(rf"\b\d+(?:{'|'.join(unused)})(?=\s*=)", settings, re.IGNORECASE):
+            raise InputError(f"{quoted(damaged[0])} in the header is neither a name nor a value.")
         note(f"did not use {listed(unused)}")
     flag = flags[0] if flags else ""
     return Header(size, electrons, ms2, unrestricted, symmetry, flag, momenta, modulus), end.end()
