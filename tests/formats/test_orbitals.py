@@ -126,13 +126,14 @@ def test_the_option_overrules_the_header(read):
         (LZ.replace("SYMLZ=1,-1", "PERMSYM=3"), {}, "PERMSYM must be"),
         (LZ.replace("SYMLZ=1,-1", "SYMLZ=1"), {}, "2 whole numbers"),
         (LZ.replace("UHF=", "0HF="), {}, "neither a name nor a value"),
+        (LZ.replace("SYMLZ=1,-1,", "KSYM\n=.TRUE."), {}, "KSYM must be"),
         (LZ.replace("SYMLZ=1,-1", "TREL=.TRUE."), {}, "relativistic"),
         (LZ.replace(".FALSE.", ".TRUE."), {}, "turn a spin over"),
         (LZ.replace("-1.000000000000 1", "(-1,0.5) 1"), {}, "not Hermitian"),
         (LZ + "(0.1,0.2) 1 2 1 1\n0 0 0 0 0", {"integral_symmetry": 8}, "must be real"),
         (LZ + "(0.1,0.2) 1 2 0 0\n(0.1,0.2) 2 1 0 0", {}, "another value"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_doubtful_file_is_refused(read, text, options, message):
     with pytest.raises(qspec.InputError, match=message):

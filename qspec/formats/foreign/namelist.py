@@ -76,7 +76,7 @@ def parse_header(text: str) -> tuple[Header, int]:
 
 
 def _split_settings(text: str) -> dict[str, str]:
-    text = re.sub(r"\bKSYM\b(?!\s*=)", "KSYM=1", text, flags=re.IGNORECASE)  # As Dice has it.
+    text = re.sub(r"\bKSYM\b(?! *=)", "KSYM=1", text, flags=re.IGNORECASE)  # As Dice has it.
     before, *parts = re.split(r"([A-Za-z]\w*)\s*=", text)
     names = [name.upper() for name in parts[::2]]
     if before.strip(", \t\n") or len(set(names)) < len(names):
