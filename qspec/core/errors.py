@@ -19,3 +19,7 @@ class TooLargeError(NotApplicableError):
 
 class RunError(RuntimeError):
     """A run with good input failed: a simulator, a device or a disk let it down."""
+
+
+class FileInTheWayError(InputError):
+    """A file of the user's has a name that qspec needs. No route may use that folder."""

@@ -114,7 +114,7 @@ def conserved_spin(hamiltonian: Hamiltonian) -> Spin | None:
         return None
     in_blocks = Spin(n, tuple((i, half + i) for i in range(half)))
     if hamiltonian.filling:
-        return in_blocks
+        return in_blocks if commutes_with(hamiltonian, in_blocks) else None
     layouts = [Spin(n)]
     if n % 2 == 0:
         layouts.append(Spin(n, tuple((2 * i, 2 * i + 1) for i in range(half))))

@@ -51,7 +51,6 @@ def test_rotated_orbitals_give_the_same_levels(read, layout, is_complex, listing
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(strict=True, reason="conserved_spin takes every Molecule to conserve S²")
 def test_circuits_count_each_state_of_unrestricted_orbitals_once(read):
     rng = np.random.default_rng(0)
     integrals = trials.random_integrals(rng, "real", 2)

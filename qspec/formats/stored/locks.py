@@ -17,7 +17,7 @@ from pathlib import Path
 
 import filelock
 
-from qspec.core.errors import InputError, RunError
+from qspec.core.errors import FileInTheWayError, InputError, RunError
 
 LEASE_SECONDS, RENEWAL_SECONDS = 20.0, 1.0
 """A lease lapses once it is seen untouched for the first. No two clocks are compared."""
@@ -149,4 +149,4 @@ def _last_touch(name: Path) -> int | None:
 
 
 def _in_the_way(name: Path) -> InputError:
-    return InputError(f"{name} is not qspec's. Move it, or choose another folder.")
+    return FileInTheWayError(f"{name} is not qspec's. Move it, or choose another folder.")
