@@ -23,6 +23,7 @@ nav:
       - how-to/one-state.md
   - Explanation:
       - explanation/signals.md
+      - explanation/fit.md
       - explanation/lowest-levels.md
       - explanation/one-state.md
       - explanation/devices.md

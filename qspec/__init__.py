@@ -44,6 +44,7 @@ _HOMES = {
     "path_amplitude": "montecarlo.paths.amplitudes",
     "plan": "study.planning",
     "plot_dispersion": "report.dispersion",
+    "plot_fit": "report.fit_plots",
     "plot_levels": "report.plots",
     "plot_signal": "report.plots",
     "polynomial_signal": "study.signals",
@@ -99,6 +100,7 @@ if TYPE_CHECKING:
     from qspec.quantum.hardware.runs import status as status
     from qspec.report.comparison import Comparison as Comparison
     from qspec.report.dispersion import plot_dispersion as plot_dispersion
+    from qspec.report.fit_plots import plot_fit as plot_fit
     from qspec.report.plots import plot_levels as plot_levels
     from qspec.report.plots import plot_signal as plot_signal
     from qspec.report.sweep import Sweep as Sweep

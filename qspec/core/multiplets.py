@@ -2,128 +2,176 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
+from qspec.core.eigenpairs import Eigenpair, are_parallel, gap_error
 from qspec.core.labels import Label, merged, plain
 from qspec.core.spectrum import Spectrum
 
 AGREEMENT = 4.0
-"""States that are closer than so many errors are one level. Two of one level are further apart once
-in 16,000 times; and if they do differ, the error of the level covers both."""
+"""States agree if they are closer than so many errors. Two of one level are further apart once in
+16,000 times."""
+CLOSE = 0.03
+"""States that agree are one level only if their errors are below this share of the distance to the
+nearest state that is plainly another."""
+VAGUE = 3.0
+"""A state with so many times the error of another would cost that one its precision. It must be ten
+times closer to join it."""
 
 
-@dataclass(frozen=True, eq=False)
-class Found:
-    """An energy in one block.
-
-    Attributes:
-        noise: Its response to independent sources of unit noise, which all states share.
-        allowance: Its own error beyond that, such as the bias that may be left.
-        labels: One for each state that symmetry gives this energy.
-        block: Where it was found.
-        depth: If it stands for a dense band, how far below it the band may begin.
-    """
-
-    energy: float
-    noise: np.ndarray
-    allowance: float
-    labels: Sequence[Label]
-    block: int = 0
-    weight: float = np.nan
-    depth: float = 0.0
-
-    @property
-    def error(self) -> float:
-        """One standard deviation."""
-        return float(np.hypot(np.linalg.norm(self.noise), self.allowance))
-
-
-def grouped(states: Sequence[Found], is_ground_single: bool = False) -> list[list[Found]]:
-    """The states of each level, ascending. One joins a level if it agrees with all its states.
+def grouped(
+    states: Sequence[Eigenpair],
+    is_ground_single: bool = False,
+    has_spin: bool = False,
+    reach: float | None = None,
+) -> list[list[Eigenpair]]:
+    """The states of each level, ascending, with the best measured first in each.
 
     Args:
         is_ground_single: Whether the ground level is known to be a singlet, with no other state.
+        has_spin: Whether H conserves the total spin, and every magnetisation was searched.
+        reach: The most that another level can be away.
     """
-    unmagnetised = [state for state in states if state.labels[0].get("magnetisation") == 0]
+    unmagnetised = [state for state in states if _magnetisation(state) == 0]
     if is_ground_single and unmagnetised:
         ground = min(unmagnetised, key=lambda state: state.energy)
         others = (state for state in states if state is not ground)
         above = [replace(state, energy=max(state.energy, ground.energy)) for state in others]
-        return [[ground], *grouped(above)]
-    groups: list[list[Found]] = []
-    for state in sorted(states, key=lambda state: state.error):
-        fitting = [group for group in groups if all(_agree(state, other) for other in group)]
-        if fitting:
-            min(fitting, key=lambda group: abs(group[0].energy - state.energy)).append(state)
+        return [[ground], *grouped(above, False, has_spin, reach)]
+    states = sorted(_multiplets(states) if has_spin else states, key=lambda state: state.error)
+    energies, errors = np.array([[s.energy, s.error] for s in states]).reshape(-1, 2).T
+    groups: list[list[Eigenpair]] = []
+    for state in states:
+        agreeing = [group for group in groups if all(_agree(state, other) for other in group)]
+        if not agreeing:
+            groups.append([state])
+            continue
+        group = min(agreeing, key=lambda group: abs(group[0].energy - state.energy))
+        distances = np.abs(energies - group[0].energy)
+        are_others = distances > 2 * AGREEMENT * np.hypot(errors, group[0].error)
+        is_vague = state.error > VAGUE * group[0].error
+        room = distances[are_others].min(initial=reach or np.inf) / (10 if is_vague else 1)
+        if gap_error(state, group[0]) <= CLOSE * room:
+            group.append(state)
         else:
             groups.append([state])
     return sorted(groups, key=lambda group: group[0].energy)
 
 
-def spectrum_of(groups: Sequence[Sequence[Found]], has_spin: bool = False) -> Spectrum:
-    """The levels, with their gaps, multiplicities and labels.
-
-    Args:
-        has_spin: Whether H conserves the total spin, and every magnetisation was searched.
-    """
-    levels = [_level(group, has_spin) for group in groups]
+def spectrum_of(groups: Sequence[Sequence[Eigenpair]], has_spin: bool = False) -> Spectrum:
+    """The levels, with their gaps, multiplicities and labels."""
+    levels = [_mean(group, are_equal=False) for group in groups]
     floors = [-np.inf, *(level.energy for level in levels)]
     levels = list(map(_down_to_its_edge, levels, floors))
-    gap_errors = [0.0 if level is levels[0] else _apart(level, levels[0]) for level in levels]
+    labels = [_whole_multiplets(level.labels) if has_spin else level.labels for level in levels]
+
+    def column(name: str) -> np.ndarray:
+        return np.array([getattr(level, name) for level in levels], float)
+
     return Spectrum(
-        np.array([level.energy for level in levels]),
-        np.array([level.error for level in levels]),
-        np.array([level.weight for level in levels]),
-        gap_errors=np.array(gap_errors),
-        multiplicities=np.array([len(level.labels) for level in levels], int),
-        labels=[merged(level.labels) for level in levels],
+        column("energy"),
+        column("error"),
+        column("weight"),
+        weight_errors=None if np.isnan(column("weight_error")).any() else column("weight_error"),
+        gap_errors=np.array([0.0, *(gap_error(a, levels[0]) for a in levels[1:])][: len(levels)]),
+        multiplicities=np.array([len(own) for own in labels], int),
+        labels=[merged(own) for own in labels],
+        statistical_errors=column("statistical"),
+        systematic_errors=column("systematic"),
     )
 
 
-def _apart(a: Found, b: Found) -> float:
-    """The error of the distance between two energies."""
-    return float(np.linalg.norm([*(a.noise - b.noise), a.allowance, b.allowance]))
+def undecided_warnings(groups: Sequence[Sequence[Eigenpair]]) -> list[str]:
+    """Say which neighbours agree, but were too vague to be counted as one level."""
+    return [
+        f"Levels {index} and {index + 1} agree within their errors, and may be one. More data "
+        "would tell."
+        for index, (lower, upper) in enumerate(pairwise(groups))
+        if _agree(lower[0], upper[0])
+    ][:1]
 
 
-def _agree(a: Found, b: Found) -> bool:
-    return abs(a.energy - b.energy) <= AGREEMENT * _apart(a, b)
+def _agree(a: Eigenpair, b: Eigenpair) -> bool:
+    """Whether they may have one energy. Two states of one level have independent overlaps."""
+    distance = abs(a.energy - b.energy)
+    if distance > AGREEMENT * (a.error + b.error):
+        return False
+    return distance <= AGREEMENT * gap_error(a, b) and not are_parallel(a, b)
 
 
-def _level(group: Sequence[Found], has_spin: bool) -> Found:
-    """The weighted mean, with an error that reaches each state that may truly lie elsewhere."""
-    shares = np.array(
-        [(group[0].error / state.error) ** 2 if state.error else 1 for state in group]
-    )
+def _mean(group: Sequence[Eigenpair], are_equal: bool) -> Eigenpair:
+    """The weighted mean. Unless symmetry makes the states equal, its error reaches each of them."""
+    best = min(group, key=lambda state: state.error)
+    if len(group) == 1:
+        return best
+    shares = np.array([(best.error / state.error) ** 2 if state.error else 1 for state in group])
     shares = shares / shares.sum()
-    energies = np.array([state.energy for state in group])
-    energy = float(energies[0] + shares @ (energies - energies[0]))
+    energy = float(best.energy + shares @ [state.energy - best.energy for state in group])
     noise = shares @ np.array([state.noise for state in group])
-    allowance = float(shares @ [state.allowance for state in group])
-    labels = [label for state in group for label in state.labels]
-    distinct = list(group)
-    if has_spin:
-        labels = _whole_multiplets(labels)
-        # The states of one multiplet have one energy, so the best known stands for them all.
-        if sum(label["magnetisation"] == label["spin"] for label in labels) == 1:
-            distinct = []
-    if len(distinct) > 1:
-        reach = max(np.hypot(state.energy - energy, state.error) for state in distinct)
-        allowance = float(np.sqrt(max(reach**2 - noise @ noise, allowance**2)))
-    weight = sum(state.weight for state in group)
-    depth = float(shares @ [state.depth for state in group])
-    return Found(energy, noise, allowance, labels, weight=weight, depth=depth)
+    systematic = float(shares @ [state.systematic for state in group])
+    if not are_equal:
+        reach = max(np.hypot(state.energy - energy, state.error) for state in group)
+        systematic = float(np.sqrt(max(reach**2 - noise @ noise, systematic**2)))
+    mean = replace(
+        best,
+        energy=energy,
+        noise=noise,
+        systematic=systematic,
+        labels=[label for state in group for label in state.labels],
+        weight=sum(state.weight for state in group),
+        weight_error=float(np.linalg.norm([state.weight_error for state in group])),
+        depth=float(shares @ [state.depth for state in group]),
+        members=[member for state in group for member in state.members or [state]],
+    )
+    if are_equal and best.error < mean.error:
+        return replace(mean, energy=best.energy, noise=best.noise, systematic=best.systematic)
+    return mean
 
 
-def _down_to_its_edge(level: Found, floor: float) -> Found:
-    """The lowest level of a band is anywhere from its edge up to the pole that stands for it."""
+def _down_to_its_edge(level: Eigenpair, floor: float) -> Eigenpair:
+    """The lowest level of a band is anywhere from its edge up to the state that stands for it."""
     half = max(min(level.depth, level.energy - floor), 0) / 2
-    allowance = float(np.hypot(level.allowance, half))
-    return replace(level, energy=level.energy - half, allowance=allowance)
+    return replace(level, energy=level.energy - half, systematic=np.hypot(level.systematic, half))
 
 
-def _whole_multiplets(labels: list[Label]) -> list[Label]:
+def _magnetisation(state: Eigenpair) -> float | None:
+    value = state.labels[0].get("magnetisation")
+    return None if value is None else abs(value)
+
+
+def _multiplets(states: Sequence[Eigenpair]) -> list[Eigenpair]:
+    """Each spin multiplet as one. A state has a partner at every smaller magnetisation."""
+
+    def momenta(state: Eigenpair) -> set[str]:
+        return {str(label.get("momentum")) for label in state.labels}
+
+    left = sorted(states, key=lambda state: (-(_magnetisation(state) or 0), state.error))
+    multiplets = []
+    while left:
+        members, is_certain = [left.pop(0)], True
+        top = _magnetisation(members[0]) or 0
+        for lower in np.arange(top - 1, -0.25, -1):
+            best = min(members, key=lambda state: state.error)
+            partners = [
+                state
+                for state in left
+                if _magnetisation(state) == lower
+                and momenta(state) == momenta(best)
+                and _agree(state, best)
+            ]
+            if partners:
+                members.append(min(partners, key=lambda state: abs(state.energy - best.energy)))
+                left.remove(members[-1])
+                # A sharper state lends its precision only if no other could be the partner.
+                is_certain &= len(partners) == 1 or members[-1].error * VAGUE > best.error
+        multiplets.append(_mean(members, is_certain))
+    return multiplets
+
+
+def _whole_multiplets(labels: Sequence[Label]) -> list[Label]:
     """Give each state its spin, and add the partners that the spin implies.
 
     A state whose magnetisation M has no partner at M + 1 is the top of a multiplet with S = M.

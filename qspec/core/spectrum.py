@@ -28,6 +28,10 @@ class Spectrum(Tabular):
             differ in one, that entry is a list with the value of each state.
         periods: For a dispersion, those of the lattice. The ground level is then followed by the
             lowest level at each momentum, whose label m stands for the wave number 2π m / period.
+        statistical_errors, systematic_errors: The two parts of `errors`, which add in squares. The
+            first is from the noise; the second from the choice of model and any extrapolation.
+        overlaps: For each level, <Φ_a|E> with a row for each state that was fitted, and a column
+            for each trial state a. Each row has an arbitrary phase.
     """
 
     energies: np.ndarray
@@ -43,6 +47,9 @@ class Spectrum(Tabular):
     multiplicities: np.ndarray | None = None
     labels: list[Label] | None = None
     periods: tuple[int, ...] = ()
+    statistical_errors: np.ndarray | None = None
+    systematic_errors: np.ndarray | None = None
+    overlaps: list[np.ndarray] | None = None
 
     def __post_init__(self) -> None:
         if self.gap_errors is None:
@@ -66,6 +73,9 @@ class Spectrum(Tabular):
             "weight": self.weights,
             "weight_error": unknown if self.weight_errors is None else self.weight_errors,
         }
+        if self.statistical_errors is not None and self.systematic_errors is not None:
+            columns["statistical_error"] = self.statistical_errors
+            columns["systematic_error"] = self.systematic_errors
         if self.labels is not None:
             columns |= {"gap": self.gaps, "gap_error": np.asarray(self.gap_errors)}
         levels: list[dict[str, Any]] = [

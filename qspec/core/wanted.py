@@ -3,10 +3,11 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+from qspec.core.eigenpairs import Eigenpair
 from qspec.core.errors import NotApplicableError
 from qspec.core.labels import Label
 from qspec.core.matrix_signal import Scope
-from qspec.core.multiplets import Found, grouped
+from qspec.core.multiplets import grouped
 
 Contest = tuple[int, ...]
 """States compete to be wanted within a contest. A dispersion has one for each momentum, and any
@@ -26,19 +27,20 @@ def contests_of(labels: Iterable[Label], is_dispersion: bool) -> list[Contest]:
         ) from None
 
 
-def wanted_groups(states: Sequence[Found], scope: Scope) -> list[list[Found]]:
+def wanted_groups(states: Sequence[Eigenpair], scope: Scope) -> list[list[Eigenpair]]:
     """The states of each wanted level, ascending.
 
     A dispersion has the ground level, and the lowest level above it at each momentum. Those of k
     and -k are listed apart, even where they are equal.
     """
-    groups = grouped(states, scope.is_ground_single)
+    groups = grouped(states, scope.is_ground_single, scope.has_spin, scope.reach)
     if not scope.periods:
         return groups[: scope.levels]
-    rivals: dict[Contest, list[Found]] = {}
-    for state in (state for group in groups[1:] for state in group):
+    ground = [id(one) for state in groups[0] for one in state.members or [state]] if groups else []
+    rivals: dict[Contest, list[Eigenpair]] = {}
+    for state in (state for state in states if id(state) not in ground):
         for momentum in contests_of(state.labels, True):
             own = [label for label in state.labels if tuple(label["momentum"]) == momentum]
             rivals.setdefault(momentum, []).append(replace(state, labels=own))
-    lowest = [grouped(candidates)[0] for candidates in rivals.values()]
+    lowest = [grouped(own, False, scope.has_spin, scope.reach)[0] for own in rivals.values()]
     return groups[:1] + sorted(lowest, key=lambda group: group[0].energy)

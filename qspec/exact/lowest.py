@@ -9,9 +9,10 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from qspec.core import checks, progress
+from qspec.core.eigenpairs import Eigenpair
 from qspec.core.labels import Label
 from qspec.core.matrix_signal import Scope
-from qspec.core.multiplets import Found, spectrum_of
+from qspec.core.multiplets import spectrum_of
 from qspec.core.spectrum import Spectrum
 from qspec.core.wanted import wanted_groups
 from qspec.problem import bits
@@ -56,7 +57,7 @@ def _list_strings(search: Search) -> Spectrum | None:
     if not found or not found.is_certain:
         return None
     pairs = zip(found.levels, found.labels, strict=True)
-    spectrum = spectrum_of([[Found(one.energy, np.zeros(0), 0.0, own)] for one, own in pairs])
+    spectrum = spectrum_of([[Eigenpair(one.energy, np.zeros(0), 0.0, own)] for one, own in pairs])
     most = np.iinfo(int).max
     warnings = [
         f"Level {index} has {level.count:,} states, more than its multiplicity can hold."
@@ -78,8 +79,8 @@ def _diagonalise(search: Search) -> Spectrum:
     symmetries = Symmetries(hamiltonian, wanted=search.sector)
     rounding = RESOLUTION * hamiltonian.norm
     scope = Scope(search.levels, periods=search.periods)
-    states: list[Found] = []
-    groups: list[list[Found]] = []
+    states: list[Eigenpair] = []
+    groups: list[list[Eigenpair]] = []
     ceiling, unsorted, done = np.inf, np.inf, 0
     for floor, sector, indices in _sectors(symmetries):
         if floor > ceiling:
@@ -94,7 +95,7 @@ def _diagonalise(search: Search) -> Spectrum:
             energies, vectors = _lowest(inner, search.levels, ceiling, rounding)
             spins = _spins(spin, indices, energies, block @ vectors, rounding)
             states = [state for state in states if state.energy <= ceiling] + [
-                Found(energy, np.zeros(0), rounding, [label | own for label in labels])
+                Eigenpair(energy, np.zeros(0), rounding, [label | own for label in labels])
                 for energy, own in zip(energies, spins, strict=True)
             ]
             if len(groups := wanted_groups(states, scope)) == scope.count:

@@ -78,7 +78,10 @@ def trial_strings(
         room = breadth.states - sum(states.shape[1] for one in found for states, _ in one.blocks)
         if room <= 0:
             break
-        rows = _families(low, spin, replace(breadth, strings=min(breadth.strings, room // 2)))
+        # The lowest sector may hold every wanted level, the next all but one, and so on.
+        fewest = min(max(breadth.fewest, search.levels - len(found)), breadth.most)
+        own = replace(breadth, fewest=fewest, strings=min(breadth.strings, room // 2))
+        rows = _families(low, spin, own)
         found.append(TrialStrings(low.sector, rows, _blocks(low.sector, rows, spin, frame)))
     if not any(one.blocks for one in found):
         raise search.empty()

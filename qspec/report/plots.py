@@ -13,9 +13,9 @@ from qspec.core.signal import Signal
 from qspec.core.spectrum import Spectrum
 from qspec.report import style
 from qspec.report.dispersion import is_dispersion, plot_dispersion
+from qspec.report.fit_plots import draw_fit, has_evidence, sector_name
 
 SHOWN_LEVELS = 6
-_AXIS_LABELS = {"real": "real time t", "imaginary": "imaginary time τ", "polynomial": "power k"}
 
 
 def plot_signal(
@@ -68,7 +68,8 @@ def plot_signal(
         )
         ax.xaxis.set_major_formatter("{x:g}")
     ax.set(
-        xlabel=_AXIS_LABELS[signal.kind], ylabel=f"g, with shift {with_error(signal.shift, 0, 6)}"
+        xlabel=style.TIME_LABELS[signal.kind],
+        ylabel=f"g, with shift {with_error(signal.shift, 0, 6)}",
     )
     ax.legend(frameon=False, ncols=3, loc="upper right")
     ax.margins(y=0.15)
@@ -77,6 +78,7 @@ def plot_signal(
 
 def _plot_diagonal(signal: MatrixSignal, spectrum: Spectrum | None, ax: Axes) -> Axes:
     ranks = np.concatenate([np.arange(block.size) for block in signal.blocks])
+    owners = np.cumsum(ranks == 0) - 1
     order, is_real = np.argsort(signal.times), signal.kind == "real"
     times, shift = signal.times[order], signal.shift
     if is_real and spectrum is not None and len(spectrum):
@@ -90,13 +92,16 @@ def _plot_diagonal(signal: MatrixSignal, spectrum: Spectrum | None, ax: Axes) ->
         if signal.errors is not None:
             own = signal.errors[order, a, a]
             errors = np.hypot(own.real * turns.real, own.imag * turns.imag)
-        label = f"$g_{{{a},{a}}}$"
+        name, number = sector_name(signal, owners[a]), f"state {ranks[a]}"
+        label = f"{name}, {number}" if name and ranks[a] else name or number
         points = ax.errorbar(times, values, errors, fmt="o", ms=2.5, lw=0.8, label=label)
         ax.plot(times, line, lw=0.8, alpha=0.7, color=points[0].get_color())
-    ax.set(xlabel=_AXIS_LABELS[signal.kind], ylabel=f"Re g, with shift {with_error(shift, 0, 6)}")
-    ax.legend(frameon=False, ncols=3, loc="upper right", columnspacing=0.8, handletextpad=0.2)
+    ax.set(
+        xlabel=style.TIME_LABELS[signal.kind], ylabel=f"Re g, with shift {with_error(shift, 0, 6)}"
+    )
+    ax.legend(frameon=False, ncols=1, loc="upper right", fontsize=7, labelspacing=0.1)
     bottom, top = ax.get_ylim()
-    ax.set_ylim(bottom, top + 0.3 * (top - bottom))  # Room for the legend.
+    ax.set_ylim(bottom, top + 0.5 * (top - bottom))  # Room for the legend.
     return ax
 
 
@@ -145,15 +150,21 @@ def overview(
     spectra: Mapping[str, Spectrum],
     figure: Figure | None = None,
 ) -> Figure:
-    """Each signal with its fit, and then the levels."""
-    figure = figure or style.new_figure(4.2 * (len(signals) + 1), 3.6)
-    *panels, last = figure.subplots(1, len(signals) + 1, squeeze=False)[0]
+    """Each signal above the evidence for its fit, and then the levels."""
+    rows = 1 + any(has_evidence(signal, spectra.get(name)) for name, signal in signals.items())
+    figure = figure or style.new_figure(4.2 * (len(signals) + 1), 3.4 * rows)
+    grid = figure.add_gridspec(rows, len(signals) + 1)
+    panels = [figure.add_subplot(grid[0, column]) for column in range(len(signals))]
+    last = figure.add_subplot(grid[:, -1])
     for ax, (name, signal) in zip(panels, signals.items(), strict=True):
         plot_signal(signal, spectra.get(name), ax).set_title(style.escape_text(style.title(name)))
     if is_dispersion(spectra):
         plot_dispersion(spectra, last).set_title("dispersion")
     else:
         plot_levels(spectra, last).set_title("levels")
+    for column, (name, signal) in enumerate(signals.items()):
+        if has_evidence(signal, spectra.get(name)):
+            draw_fit(signal, spectra[name], figure, grid[1, column])
     return style.show_once(figure)
 
 

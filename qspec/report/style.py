@@ -8,6 +8,7 @@ if TYPE_CHECKING:
 
 COLOURS = {"exact": "#444444", "quantum": "#0072b2", "montecarlo": "#d55e00", "other": "#009e73"}
 """Colour-blind readers can tell these apart."""
+TIME_LABELS = {"real": "real time t", "imaginary": "imaginary time τ", "polynomial": "power k"}
 _MARKERS = {"exact": "_", "quantum": "s", "montecarlo": "o"}
 
 

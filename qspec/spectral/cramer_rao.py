@@ -7,8 +7,9 @@ import numpy as np
 from qspec.core import checks
 from qspec.core.errors import InputError
 from qspec.core.signal import Signal
+from qspec.spectral.blocks import blocks_of
 from qspec.spectral.data import data_of
-from qspec.spectral.least_squares import Span
+from qspec.spectral.linear import Columns, Span
 
 
 def cramer_rao(signal: Signal, energies: Any, weights: Any) -> np.ndarray:
@@ -32,11 +33,11 @@ def cramer_rao(signal: Signal, energies: Any, weights: Any) -> np.ndarray:
     levels, sizes = checks.array("energies", energies), checks.array("weights", weights)
     if levels.ndim != 1 or levels.shape != sizes.shape or not np.all(sizes > 0):
         raise InputError("energies and weights must be lists of one length, the weights above 0.")
-    data = data_of(signal)
+    data = data_of(blocks_of(signal)[0])
     if 2 * levels.size > data.size:
         return np.full(levels.size, np.inf)
     basis, rates = signal.poles.values(levels, signal.times), signal.poles.rates(levels)
     slopes = -signal.times[:, None] * basis / signal.poles.slopes(rates)
-    slopes = slopes if signal.kind == "real" else slopes.real
-    span = Span(data.whiten(np.hstack([slopes * sizes, basis])))
+    curves = np.hstack([(slopes if signal.kind == "real" else slopes.real) * sizes, basis])
+    span = Span(data, [Columns(curves, np.ones((1, 1, 2 * levels.size)))])
     return np.linalg.norm(span.inverse[: levels.size], axis=1)

@@ -1,135 +1,134 @@
-"""A signal as a least-squares problem: real numbers with unit, independent noise."""
+"""A block as a least-squares problem: real numbers with unit, independent noise."""
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.special import chdtrc, ndtr, stdtrit
+from scipy.special import chdtrc
 
-from qspec.core.signal import Signal
+from qspec.spectral.band_filter import BandFilter
+from qspec.spectral.blocks import BlockSignal
+from qspec.spectral.chances import ROUNDING
+from qspec.spectral.channels import Channels, channels_of
+from qspec.spectral.whitening import Whitening, whitening_for
 
-ROUNDING = 2e-15
-"""The relative error of a double after a few operations."""
-MIN_BINS = 8
-"""The fewest averages of neighbouring points, which still fit three poles."""
-RUNS_PER_BIN = 3
-"""With this many runs for each datum, the inverse of their covariance is off by a half."""
-SHRINKAGE = 0.1
-"""With fewer runs, correlations are lowered by this share, so that they can be inverted."""
 POOR_FIT, LENIENCE = 1e-4, 1.1
 """The chance below which a fit is poor, once the variances are raised by this factor."""
 NEAR_ONE = 0.9
 """Beyond this mean, few shots differ from the rest, and a binomial error is itself uncertain."""
-EXACT, PINNED = 100 * ROUNDING, 0.01
-"""A value with a relative error below EXACT, such as g(0) = 1, gets PINNED times the least of the
-other errors. That pins the fit to it, and keeps the problem well conditioned."""
+PINNED = 0.01
+"""An exact value, such as g(0) = 1, gets this share of the least of the other errors. That pins the
+fit to it, and keeps the problem well conditioned."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Data:
-    """Whitened values, at times in units of the longest.
+    """The channels of a block.
 
     Attributes:
-        span: The longest time. A fitted rate over `span` is an energy.
-        known: Whether the noise came with the signal. If not, the unit of noise is rounding
-            error, and the residual of a fit tells how many such units the true noise is.
-        inflation: The factor on variances that makes up for a covariance estimated from few runs.
+        span: The unit of time. A fitted rate over `span` is an energy.
+        values: With the axes (time, channel).
+        band_filter: Takes out the levels above those that are sought, if there may be any.
     """
 
-    times: np.ndarray
+    block: BlockSignal
     span: float
+    channels: Channels
     values: np.ndarray
-    whitener: np.ndarray
-    known: bool
-    inflation: float = 1.0
+    whitening: Whitening
+    band_filter: BandFilter | None = None
 
-    def whiten(self, columns: np.ndarray) -> np.ndarray:
-        """Columns of model values, real or complex like the signal, in the units of `target`."""
-        if np.iscomplexobj(self.values):
-            columns = np.concatenate([columns.real, columns.imag])
-        if self.whitener.ndim == 2:
-            return self.whitener @ columns
-        return self.whitener[:, None] * columns
-
-    def unwhitened(self, residual: np.ndarray) -> np.ndarray:
-        """How strongly a whitened residual pulls on each value of a real-time signal."""
-        pull = self.whitener * residual if self.whitener.ndim == 1 else self.whitener.T @ residual
-        return np.array([1, 1j]) @ pull.reshape(2, -1)
+    @cached_property
+    def times(self) -> np.ndarray:
+        """In units of the span."""
+        return self.block.times / self.span
 
     @property
-    def target(self) -> np.ndarray:
-        """The whitened values."""
-        return self.whiten(self.values[:, None])[:, 0]
+    def is_known(self) -> bool:
+        """Whether the noise came with the signal. If not, its unit is the rounding error, and the
+        residual of a fit tells how many such units the true noise is."""
+        return self.block.errors is not None
 
     @property
     def size(self) -> int:
         """The number of real data."""
-        return len(self.whitener)
+        return self.whitening.scales.size
+
+    def rows(self, columns: np.ndarray) -> np.ndarray:
+        """Real rows like those of the data, from columns with a row for each time."""
+        if self.band_filter:
+            return self.band_filter(columns)
+        return np.concatenate([columns.real, columns.imag]) if self.block.oscillates else columns
+
+    @cached_property
+    def target(self) -> np.ndarray:
+        """The whitened values."""
+        return self.whitening(self.rows(self.values)[:, :, None])[:, 0]
 
     def deviance(self, chi2: float) -> float:
         """-2 log likelihood, where noise beyond the stated errors is a free parameter."""
         ratio = chi2 / self.size
         return chi2 if ratio <= 1 else self.size * (1 + math.log(ratio))
 
-    def fits(self, chi2: float, dof: int, chance: float = POOR_FIT) -> bool:
+    def allows(self, chi2: float, dof: int, chance: float = POOR_FIT) -> bool:
         """Whether the stated errors, or 5% more, give so large a residual with this chance."""
-        return not self.known or dof < 1 or bool(chdtrc(dof, chi2 / LENIENCE) > chance)
+        return not self.is_known or dof < 1 or bool(chdtrc(dof, chi2 / LENIENCE) > chance)
 
 
-def data_of(signal: Signal, softening: float = 0.0) -> Data:
-    """Prepare a signal for fitting. No eigenvalue of its correlations is below `softening`."""
-    span = float(np.abs(signal.times).max()) or 1.0
-    times, values = signal.times / span, signal.values
-    parts = 2 if signal.kind == "real" else 1
-    rounding = np.full(parts * times.size, ROUNDING * (np.abs(values).max() or 1.0))
-    if signal.kind == "real":
-        rounding *= times.size  # A phase E t is rounded in proportion to its size.
-    if signal.errors is None or not signal.errors.any():
-        return Data(times, span, values, 1 / rounding, known=False)
-    sigma = np.concatenate([signal.errors.real, signal.errors.imag][:parts])
-    if signal.covariance is not None:
-        sigma = np.sqrt(np.diag(signal.covariance))
-    if signal.kind == "real":
-        # Binomial errors vanish at ±1, and are least certain there. At t = 0, levels too weak to
-        # fit all add up in phase. Neither point may pin the fit.
-        typical = float(np.median(sigma[sigma > 0]))
-        floor = np.where(np.tile(times, 2) == 0, typical, 0.0)
-        near_one = np.abs(np.concatenate([values.real, values.imag])) > NEAR_ONE
-        floor = np.maximum(floor, np.where(near_one | (sigma == 0), typical / 2, 0.0))
-    else:
-        exact = sigma <= EXACT * np.abs(values)
-        floor = np.where(exact, PINNED * sigma[~exact].min(initial=sigma.max()), 0.0)
-        rounding = EXACT * np.abs(values)
-    floored = np.maximum(np.maximum(sigma, floor), rounding)
-    if signal.covariance is None:
-        return Data(times, span, values, 1 / floored, known=True)
-    correlation = signal.covariance / floored / floored[:, None]
-    np.fill_diagonal(correlation, 1)
-    # A covariance from few runs cannot be inverted, so neighbouring points are then averaged.
-    replicas = signal.noise.replicas or math.inf
-    bins = int(min(sigma.size, max(replicas / RUNS_PER_BIN, MIN_BINS)))
-    ranks = np.argsort(np.argsort(np.tile(times, parts), kind="stable"))
-    members = (ranks * bins // sigma.size == np.arange(bins)[:, None]).astype(float)
-    members /= members.sum(axis=1, keepdims=True)
-    correlation = members @ correlation @ members.T
-    student = 1.0
-    if replicas < RUNS_PER_BIN * bins:
-        # Even the variances are then rough. Two errors must still span what two sigmas would.
-        student = float(stdtrit(max(replicas - 1, 1), ndtr(2)) / 2) ** 2
-        correlation = (1 - SHRINKAGE) * correlation + SHRINKAGE * np.diag(np.diag(correlation))
-        replicas = 2 * bins + 3
-    variances, axes = np.linalg.eigh(correlation)
-    variances = np.maximum(variances, max(1e-12, softening, float(np.max(rounding / floored)) ** 2))
-    # The inverse of a sample covariance is too large by this factor (Hartlap), and fitting with
-    # it scatters the parameters by the same factor again (Dodelson and Schneider).
-    excess = 1 / (1 - (bins + 1) / (replicas - 1))
-    whitener = (axes.T / np.sqrt(excess * variances)[:, None]) @ members / floored
-    return Data(times, span, values, whitener, known=True, inflation=excess * student)
+def data_of(
+    block: BlockSignal,
+    span: float | None = None,
+    band_filter: BandFilter | None = None,
+    shrinkage: float = 0.0,
+) -> Data:
+    """Prepare a block for fitting.
+
+    Args:
+        span: The unit of time. By default it is the longest time.
+        shrinkage: The least share by which correlations are lowered.
+    """
+    span, channels = span or float(np.abs(block.times).max()) or 1.0, channels_of(block)
+
+    def rows(numbers: np.ndarray) -> np.ndarray:
+        return np.concatenate([numbers.real, numbers.imag]) if block.oscillates else numbers.real
+
+    values = channels.values(block.values)
+    values = values if block.oscillates else values.real
+    # A phase E t is rounded in proportion to its size.
+    rounding = ROUNDING * (np.abs(values).max() or 1.0) * len(channels)
+    errors = np.full(rows(values).shape, rounding * (len(values) if block.oscillates else 1))
+    deviations = None
+    if block.errors is not None:
+        stated = rows(channels.errors(block.errors))
+        if block.deviations is not None:
+            deviations = rows(np.moveaxis(channels.values(block.deviations), 0, -1))
+            stated = np.linalg.norm(deviations, axis=2)
+        if not stated.any():
+            deviations = None
+        elif block.oscillates:
+            errors = np.maximum(errors, _floored(stated, rows(values), np.tile(block.times, 2)))
+        else:
+            errors = _pinned(stated, values)
+    if band_filter:  # It mixes the times, so each channel is given its largest error.
+        errors = np.tile(errors.max(axis=0), (band_filter.size, 1))
+    whitening = Whitening(1 / errors)
+    if deviations is not None:
+        least = max(shrinkage, float(np.max(100 * ROUNDING * np.abs(rows(values)) / errors)) ** 2)
+        whitening = whitening_for(deviations, errors, block.noise.replicas, min(least, 1))
+    return Data(block, span, channels, values, whitening, band_filter)
 
 
-def even_step(times: np.ndarray) -> float | None:
-    """The spacing of times that are ascending and evenly spaced, else None."""
-    if times.size < 2:
-        return None
-    step = float(times[-1] - times[0]) / (times.size - 1)
-    return step if step > 0 and np.allclose(np.diff(times), step, rtol=1e-4, atol=0) else None
+def _floored(errors: np.ndarray, values: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Binomial errors vanish at ±1, and are least certain there. At t = 0, levels too weak to fit
+    all add up in phase. Neither point may pin a fit."""
+    typical = float(np.median(errors[errors > 0]))
+    floors = np.where((np.abs(values) > NEAR_ONE) | (errors == 0), typical / 2, 0.0)
+    return np.maximum(errors, np.where(times[:, None] == 0, typical, floors))
+
+
+def _pinned(errors: np.ndarray, values: np.ndarray) -> np.ndarray:
+    rounding = 100 * ROUNDING * np.abs(values).max(axis=1, keepdims=True)
+    is_exact = errors <= rounding
+    floor = PINNED * errors[~is_exact].min(initial=errors.max())
+    return np.where(is_exact, np.maximum(floor, rounding), errors)

@@ -1,80 +1,132 @@
-"""Removing the Trotter error from levels that were measured at two step sizes."""
+"""Taking levels to a Trotter step and a noise of zero, by Richardson's method.
 
-from dataclasses import replace
+A level lies at E + a step^order + b exposure. A signal may carry a twin with a longer step, and one
+with more of a device's noise. Each gives one more equation, for one more of E, a and b.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
+from qspec.core.eigenpairs import Eigenpair, are_parallel
 from qspec.core.matrix_signal import MatrixSignal
+from qspec.core.multiplets import AGREEMENT
 from qspec.core.signal import Signal
-from qspec.spectral.chances import BEYOND_DOUBT, CLEAR
-from qspec.spectral.levels import Levels
-from qspec.spectral.matching import twins
+from qspec.spectral.block_fit import BlockFit
+from qspec.spectral.chances import BEYOND_DOUBT, EVIDENT, TINY
 
-USUAL_REMAINDER = 0.1
-"""What the automatic step leaves of the Trotter error, for an evolution that does not say."""
+STEP_REMAINDER = 0.1
+"""The share of the correction for the step that may be wrong, if the evolution does not say."""
+NOISE_REMAINDER = 0.4
+"""The same for noise. It is a third if the shift is quadratic, as where errors only mix levels."""
+LEAST_AMPLIFICATION = 1.3
+"""With less, as where there are hardly any two-qubit gates, noise cannot be extrapolated."""
 WEIGHT_CHANGE = 0.3
-"""The share by which a level's weight may differ between the two step sizes, beyond its noise."""
+"""The share by which a state's weights may differ between twins, beyond their noise."""
+UNLIKE = 1.5
+"""Twins differ by less than this, in weights and energy together. Each counts up to about 1."""
 
 
-def has_two_steps(signal: Signal | MatrixSignal) -> bool:
-    """Whether the signal carries a coarse twin from which its Trotter error can be found."""
-    return _step_ratio(signal) is not None
+@dataclass(frozen=True, eq=False)
+class Extrapolation:
+    """A signal and its twins.
+
+    Attributes:
+        solver: Turns their energies into E, and then the shifts by step and by noise in the first.
+        remainders: The share of each of those that may be wrong.
+    """
+
+    signals: list[Signal | MatrixSignal]
+    solver: np.ndarray
+    remainders: np.ndarray
+    has_noise: bool
 
 
-def step_lever(signal: Signal | MatrixSignal) -> tuple[float, float] | None:
-    """The correction over the difference between two step sizes, and the share of it that may be
-    wrong. None unless the signal has two."""
+def extrapolation_of(signal: Signal | MatrixSignal) -> Extrapolation:
+    """The equations that a signal and its twins give."""
+    signals, shifts, remainders = [signal], [], [0.0]
     formula, ratio = signal.evolution, _step_ratio(signal)
-    if formula is None or ratio is None:
-        return None
-    remainder = USUAL_REMAINDER if formula.remainder is None else formula.remainder
-    # At first order the linear term cancels for most Hamiltonians, but not for all.
-    return 1 / (ratio ** max(formula.order, 2) - 1), ratio if formula.order == 1 else remainder
+    if formula and ratio and signal.coarse:
+        signals.append(signal.coarse)
+        # At first order the linear term cancels for most Hamiltonians, but not for all.
+        shifts.append([1.0, *[ratio ** max(formula.order, 2)] * 2])
+        remainder = STEP_REMAINDER if formula.remainder is None else formula.remainder
+        remainders.append(ratio if formula.order == 1 else remainder)
+    louder = getattr(signal, "amplified", None)
+    least = LEAST_AMPLIFICATION * (getattr(signals[-1], "exposure", None) or math.inf)
+    has_noise = bool(louder and (louder.exposure or 0) > least)
+    if louder and has_noise:
+        signals.append(louder)
+        exposures = np.array([getattr(twin, "exposure", None) for twin in signals])
+        shifts.append(list(exposures / exposures[0]))
+        remainders.append(NOISE_REMAINDER)
+    design = np.transpose([np.ones(len(signals)), *(row[: len(signals)] for row in shifts)])
+    return Extrapolation(signals, np.linalg.inv(design), np.array(remainders), has_noise)
 
 
-def extrapolated(signal: Signal, fine: Levels, coarse: Levels) -> Levels:
-    """Take E(h) = E + c h^p to h = 0, and add what that leaves to the errors."""
-    formula, levers = signal.evolution, step_lever(signal)
-    assert formula is not None and levers is not None
-    remainder = USUAL_REMAINDER if formula.remainder is None else formula.remainder
-    lever, doubtful = levers
-    pairs = _pairs(fine, coarse, remainder)
-    if not pairs:
+def extrapolate(plan: Extrapolation, fits: Sequence[BlockFit], span: float) -> BlockFit:
+    """The fit of one block at a step and a noise of zero, from its fit in each twin.
+
+    Args:
+        span: The length of the first run of times.
+    """
+    fine, pairs = fits[0], fits[0].eigenpairs
+    if len(fits) == 1 or not pairs:
+        return fine
+    twins = [_twins(pairs, fit.eigenpairs, span, plan.remainders[1]) for fit in fits[1:]]
+    rows = {
+        i: [pair, *(found[i] for found in twins)]
+        for i, pair in enumerate(pairs)
+        if all(i in found for found in twins)
+    }
+    if not rows and plan.has_noise:
+        return replace(fine, eigenpairs=[])
+    if not rows:
         unmeasured = (
             "The Trotter error could not be measured, because the two step sizes share no level, "
             "and is not in the error bars. Fix a smaller Trotter step size."
         )
-        return fine.warned(unmeasured) if fine.energies.size else fine
-    own, other = np.array(list(pairs.items())).T
-    corrections = lever * (fine.energies[own] - coarse.energies[other])
-    energies, gains = fine.energies.copy(), np.ones(fine.energies.size)
-    energies[own] += corrections
-    gains[own] += lever
-    covariance = fine.covariance * np.outer(gains, gains)
-    covariance[np.ix_(own, own)] += lever**2 * coarse.covariance[np.ix_(other, other)]
-    leftover = np.full(energies.size, 2 * np.abs(corrections).max())
-    leftover[own] = doubtful * np.abs(corrections)
-    covariance += np.diag(leftover**2)
-    order = np.argsort(energies)
-    order = order[_confirmed(fine, coarse, own, other)[order]]
-    details = {
-        "trotter_correction": float(corrections[0]),
-        "trotter_error": float(leftover[order[0]]),
+        return fine.warned(unmeasured) if any(pair.is_clear for pair in pairs) else fine
+    parts = {
+        i: plan.solver @ [one.energy - row[0].energy for one in row] for i, row in rows.items()
     }
+    moves = np.array([part[0] for part in parts.values()])
+    energies = np.array([pairs[i].energy for i in rows])
+    sources = sum(fit.eigenpairs[0].noise.size for fit in fits)
+    largest = max((abs(parts[i][0]) for i in rows if pairs[i].is_clear), default=0.0)
+    result, leftovers = [], {}
+    for i, pair in enumerate(pairs):
+        if i not in rows:
+            result.append(_unconfirmed(pair, sources, 2 * largest, span, plan, i < min(rows)))
+            continue
+        # The formula also mixes neighbours, by about as much as it moves them apart.
+        changes = np.abs(moves - parts[i][0])
+        mixing = np.minimum(changes, changes**2 / (np.abs(energies - pair.energy) + TINY)).max()
+        leftovers[i] = math.hypot(*plan.remainders * parts[i], plan.remainders[1] * mixing)
+        terms = list(zip(plan.solver[0], rows[i], strict=True))
+        result.append(
+            replace(
+                pair,
+                energy=pair.energy + float(parts[i][0]),
+                noise=np.concatenate([factor * one.noise for factor, one in terms]),
+                systematic=math.hypot(leftovers[i], *(f * one.systematic for f, one in terms)),
+            )
+        )
+    first = min(rows, key=lambda i: (not pairs[i].is_clear, i))
+    details = {"trotter_correction": float(parts[first][0]), "trotter_error": leftovers[first]}
+    result = _without_splits(result, math.pi / span * (plan.signals[0].kind == "real"))
     return replace(
-        fine,
-        energies=energies[order],
-        covariance=covariance[np.ix_(order, order)],
-        weights=fine.weights[order],
-        weight_errors=fine.weight_errors[order],
-        details=fine.details | details,
+        fine, eigenpairs=result, details=fine.details | ({} if plan.has_noise else details)
     )
 
 
 def formula_warnings(signal: Signal | MatrixSignal) -> list[str]:
     """Say so if the levels are those of a fixed product formula."""
     formula = signal.evolution
-    if signal.coarse is not None and not has_two_steps(signal):
+    if signal.coarse is not None and _step_ratio(signal) is None:
         return [
             "The coarse signal was not used: to remove Trotter error, both signals need an "
             "evolution with a step size, and that of the coarse one must be larger."
@@ -101,37 +153,52 @@ def _step_ratio(signal: Signal | MatrixSignal) -> float | None:
     return None
 
 
-def _confirmed(fine: Levels, coarse: Levels, own: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """Which levels the second signal bears out. Its noise is independent, so it exposes a fluke.
-
-    A level below all that the two share would pass for the ground level. It stands only if the
-    second signal has a pole there too, however faint.
-    """
-    first = fine.energies[own[0]]
-    expected = fine.energies + coarse.energies[other[0]] - first
-    distances = np.abs(expected[:, None] - coarse.poles).min(axis=1)
-    return (fine.energies >= first) | (distances < (first - fine.energies) / 2)
-
-
-def _pairs(fine: Levels, coarse: Levels, remainder: float) -> dict[int, int]:
-    """Match each level with its twin: the nearest in energy that has about its weight."""
-    if not fine.energies.size or not coarse.energies.size:
+def _twins(
+    own: list[Eigenpair], others: list[Eigenpair], span: float, remainder: float
+) -> dict[int, Eigenpair]:
+    """For each state that has one, the state of another fit with about its weights and energy."""
+    if not others:
         return {}
-    spread = np.hypot(fine.weight_errors[:, None], coarse.weight_errors)
-    change = np.abs(fine.weights[:, None] - coarse.weights)
-    alike = change < WEIGHT_CHANGE * fine.weights[:, None] + CLEAR * spread
-    moves = np.where(alike, coarse.energies - fine.energies[:, None], np.inf)
+    left, right = (np.array([pair.overlaps for pair in pairs]) for pairs in (own, others))
+    sizes, other_sizes = (np.sum(np.abs(rows) ** 2, axis=1) for rows in (left, right))
+    squares = sizes[:, None] ** 2 + other_sizes**2
+    changes = np.maximum(squares - 2 * np.abs(left.conj() @ right.T) ** 2, 0)
+    moves = np.array([[b.energy - a.energy for b in others] for a in own])
     # In a large system all levels move together, perhaps by more than their spacing.
-    strongest = np.argmax(fine.weights * alike.any(axis=1))
-    anchor = moves[strongest]
-    common = anchor[np.abs(anchor).argmin()]
-    if not np.isfinite(common):
-        return {}
-    gaps = np.abs(fine.poles - fine.energies[:, None])
-    room = np.sort(gaps, axis=1)[:, [1]] if fine.poles.size > 1 else np.inf
-    # A faint level may be seen at one step size only, and must not be paired with a stranger.
-    # The coarse step moves a gap by up to about three times the remainder, as a share of itself.
-    noise = BEYOND_DOUBT * np.hypot(fine.errors[:, None], coarse.errors)
-    drift = 3 * remainder * np.abs(fine.energies - fine.energies[strongest]) + 2 * abs(common)
-    reach = noise + drift[:, None] + remainder * np.ptp(fine.poles) / 3
-    return twins(np.abs(moves - common), np.minimum(room, reach))
+    best = int(sizes.argmax())
+    noise = np.nan_to_num([math.hypot(own[best].weight_error, b.weight_error) for b in others])
+    is_alike = np.sqrt(changes[best]) < WEIGHT_CHANGE * sizes[best] + EVIDENT * noise
+    common = min(moves[best, is_alike], key=abs, default=0.0)
+    # The longer step also moves a gap, by up to about three times the remainder as its share.
+    gaps = np.abs([pair.energy - own[best].energy for pair in own])
+    errors = np.array([[math.hypot(a.statistical, b.statistical) for b in others] for a in own])
+    reach = np.maximum(math.pi / span, 3 * remainder * gaps[:, None] + BEYOND_DOUBT * errors)
+    costs = np.minimum(changes / squares + np.abs(moves - common) / reach, UNLIKE)
+    chosen = zip(*linear_sum_assignment(costs), strict=True)
+    return {int(i): others[j] for i, j in chosen if costs[i, j] < UNLIKE}
+
+
+def _unconfirmed(
+    pair: Eigenpair, sources: int, shift: float, span: float, plan: Extrapolation, is_lowest: bool
+) -> Eigenpair:
+    """A state with no twin. It may be a fluke, so it never passes for the lowest level."""
+    if plan.signals[0].kind == "real":
+        shift = max(shift, 1 / span)
+    return replace(
+        pair,
+        noise=np.pad(pair.noise, (0, sources - pair.noise.size)),
+        systematic=math.hypot(pair.systematic, shift),
+        is_clear=pair.is_clear and not (is_lowest or plan.has_noise),
+        is_resolved=False,
+    )
+
+
+def _without_splits(pairs: list[Eigenpair], cell: float) -> list[Eigenpair]:
+    """Two states with one energy and parallel overlaps are one, which the formula had split."""
+    kept: list[Eigenpair] = []
+    for pair in sorted(pairs, key=lambda pair: (not pair.is_clear, pair.error)):
+        reach = min(AGREEMENT * pair.error, cell)
+        is_split = any(abs(pair.energy - b.energy) < reach and are_parallel(pair, b) for b in kept)
+        if not (is_split and pair.is_resolved):
+            kept.append(pair)
+    return sorted(kept, key=lambda pair: pair.energy)

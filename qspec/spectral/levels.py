@@ -1,64 +1,145 @@
-"""What one fit found, in the form in which fits are corrected and combined."""
+"""From the eigenpairs of a signal to the levels that are reported, and to a verdict on them."""
 
-from dataclasses import dataclass, field, replace
+import math
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from qspec.spectral.least_squares import Fit
+from qspec.core.eigenpairs import Eigenpair
+from qspec.core.matrix_signal import MatrixSignal, block_diagonal
+from qspec.core.multiplets import AGREEMENT, spectrum_of, undecided_warnings
+from qspec.core.spectrum import Spectrum
+from qspec.core.target import Verdict
+from qspec.core.wanted import Contest, contests_of, wanted_groups
+from qspec.spectral.block_fit import LOST
+from qspec.spectral.blocks import scope_of
+from qspec.spectral.extrapolation import formula_warnings
+from qspec.spectral.signal_fit import SignalFit
+
+BLUR, BLUR_OF_LOWEST = 0.12, 10
+"""A search cannot place a state whose error is above this share of its gap, so that it would agree
+with half of the spectrum below it; and also so many times that of the lowest state of its block."""
 
 
-@dataclass(frozen=True)
-class Levels:
-    """Reported levels, ascending, with the covariance of their energies.
+def levels_of(fit: SignalFit) -> Spectrum:
+    """The spectrum that a user sees."""
+    signal, scope, groups = fit.signal, scope_of(fit.signal), reported_groups(fit)
+    spectrum, blocks = spectrum_of(groups, scope.has_spin), fit.blocks
+    curves = [group[0].curve for group in groups]
+    tested: list[Any] = [block for block in blocks if block.chi2 is not None]
+    tested = tested or [curve for curve in curves if curve and curve.chi2 is not None]
+    chi2, dof = sum(one.chi2 for one in tested), sum(one.dof for one in tested or blocks)
+    said = [warning for block in blocks for warning in block.warnings]
+    said += [warning for group in groups for pair in group for warning in pair.warnings]
+    if groups:
+        said += _missing(fit, len(groups))
+    elif not any(warning.startswith("No level") for warning in said):
+        said.insert(0, LOST)
+    said += [] if scope.periods else undecided_warnings(groups)
+    models = [block.fitted for block in blocks if block.fitted is not None]
+    model = block_diagonal(models) if len(models) == len(blocks) else None
+    record = {"method": "auto", **blocks[groups[0][0].block if groups else 0].details}
+    if all(curves) and curves:
+        record["effective_energies"] = [curve.to_dict() for curve in curves if curve]
+    spectrum = replace(
+        spectrum,
+        warnings=tuple(dict.fromkeys([*signal.warnings, *said, *formula_warnings(signal)])),
+        chi2=chi2 if tested else None,
+        dof=dof,
+        fitted=() if model is None else (model,),
+        record=record,
+        periods=scope.periods,
+        overlaps=[_overlaps(fit, group) for group in groups],
+    )
+    if isinstance(signal, MatrixSignal):
+        return spectrum
+    fitted = tuple(model[:, 0, 0] for model in spectrum.fitted)
+    return replace(spectrum, fitted=fitted, multiplicities=None, labels=None)
 
-    Attributes:
-        poles: The energies of all that was fitted, reported or not.
-        resolved: False if a longer record would separate the lowest levels better.
-    """
 
-    energies: np.ndarray
-    covariance: np.ndarray
-    weights: np.ndarray
-    weight_errors: np.ndarray
-    poles: np.ndarray
-    fitted: np.ndarray
-    chi2: float | None
-    dof: int
-    warnings: tuple[str, ...] = ()
-    resolved: bool = True
-    details: dict[str, float] = field(default_factory=dict)
-
-    @property
-    def errors(self) -> np.ndarray:
-        """The standard errors of the energies."""
-        return np.sqrt(np.diag(self.covariance))
-
-    def warned(self, *warnings: str) -> "Levels":
-        """The same levels with more warnings."""
-        return replace(self, warnings=self.warnings + warnings)
+def verdict_on(fit: SignalFit) -> Verdict:
+    """The error that a run has reached, and what it should measure next."""
+    signal, spectrum = fit.signal, levels_of(fit)
+    if not isinstance(signal, MatrixSignal):
+        error = float(spectrum.errors[0]) if len(spectrum) else None
+        is_resolved = all(pair.is_resolved for pair in fit.clear[: 1 + (signal.kind == "real")])
+        return Verdict(error, is_resolved, fit.blocks[0].poles)
+    if not len(spectrum):
+        return Verdict(None, signal.kind != "real", spectrum.energies, (True,) * len(signal.blocks))
+    tops, is_dispersion = _tops(signal, spectrum), bool(signal.scope.periods)
+    lowest = dict.fromkeys(range(len(signal.blocks)), fit.horizon)
+    for pair in reversed(fit.clear):
+        lowest[pair.block] = pair.energy - AGREEMENT * pair.error
+    limits = [
+        max(tops.get(contest, np.inf) for contest in contests_of(block.labels, is_dispersion))
+        for block in signal.blocks
+    ]
+    needed = tuple(bool(lowest[block] <= limit) for block, limit in enumerate(limits))
+    doubts = (pair.energy for pair in fit.eigenpairs if not (pair.is_clear and pair.is_resolved))
+    is_resolved = signal.kind != "real" or max(limits) <= min(doubts, default=math.inf)
+    return Verdict(float(spectrum.errors.max()), bool(is_resolved), spectrum.energies, needed)
 
 
-def with_errors(covariance: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """Add independent variance until the diagonal of `covariance` gives `errors`."""
-    return covariance + np.diag(np.maximum(errors**2 - np.diag(covariance), 0))
+def reported_groups(fit: SignalFit) -> list[list[Eigenpair]]:
+    """The states of each wanted level, up to the first state that is too blurred to place."""
+    scope, pairs, kept = scope_of(fit.signal), fit.clear, list[Eigenpair]()
+    # A signal sees no further than this, so no other level can be further away.
+    scope = replace(
+        scope, reach=scope.reach or math.pi / np.diff(np.unique(fit.signal.times)).min()
+    )
+    if not scope.count and getattr(fit.signal, "slopes", None) is None:
+        return wanted_groups(pairs, scope)
+    lowest, is_dispersion = min((pair.energy for pair in pairs), default=0.0), bool(scope.periods)
+    ends: dict[Contest, float] = defaultdict(lambda: fit.horizon)
+    for block in range(len(fit.blocks)):
+        own = [pair for pair in pairs if pair.block == block]
+        for pair in own:
+            if pair.error > max(BLUR * (pair.energy - lowest), BLUR_OF_LOWEST * own[0].error):
+                last = kept[-1].energy if pair is not own[0] else -math.inf
+                for contest in contests_of(pair.labels, is_dispersion):
+                    ends[contest] = min(ends[contest], max(pair.energy, last))
+                break
+            kept.append(pair)
+
+    def is_placed(pair: Eigenpair) -> bool:
+        return all(pair.energy <= ends[one] for one in contests_of(pair.labels, is_dispersion))
+
+    groups = wanted_groups(kept, scope)
+    return [group for group in groups if is_placed(group[0]) and is_placed(groups[0][0])]
 
 
-def fit_warnings(fit: Fit, levels: int) -> list[str]:
-    """What any fit may have to say about itself."""
-    if not levels:
+def _overlaps(fit: SignalFit, group: list[Eigenpair]) -> np.ndarray:
+    """A row for each fitted state of a level, with a column for each trial state of the signal."""
+    parts = fit.signal.parts if isinstance(fit.signal, MatrixSignal) else [slice(0, 1)]
+    states = [state for pair in group for state in pair.members or [pair]]
+    rows = np.zeros((len(states), parts[-1].stop), complex)
+    for row, state in zip(rows, states, strict=True):
+        row[parts[state.block]][: state.overlaps.size] = state.overlaps
+    return rows
+
+
+def _missing(fit: SignalFit, found: int) -> list[str]:
+    scope = scope_of(fit.signal)
+    if not scope.count or found >= scope.count:
+        return []
+    if scope.periods:
         return [
-            "No level can be trusted: the signal is lost in its noise. Take more shots or samples, "
-            "shorter circuits, or a state with more weight on the low levels."
+            f"A level was found at only {found - 1} of the {scope.count - 1} momenta. The others "
+            "are not in the trial states, or need more data."
         ]
-    if fit.dof < 1:
-        return [
-            "There are too few points to test the fit, so the error bars do not cover any level "
-            "that it leaves out. Take more points."
-        ]
-    if not fit.data.fits(fit.chi2, fit.dof):
-        return [
-            f"The fit is poor: χ² is {fit.chi2:.0f} for {fit.dof} degrees of freedom, so the "
-            f"errors were widened {fit.noise**0.5:.2g} times. Check the signal's errors, or take "
-            "more points so that more levels can be fitted."
-        ]
-    return []
+    levels = f"{found} distinct levels were" if found > 1 else "one level was"
+    return [
+        f"Only {levels} found. There may be no more, or the others are not in the trial states, "
+        "or more data would place them."
+    ]
+
+
+def _tops(signal: MatrixSignal, spectrum: Spectrum) -> dict[Contest, float]:
+    """The highest that the last wanted level may lie, in each contest where it was found."""
+    tops = spectrum.energies + AGREEMENT * spectrum.errors
+    if signal.scope.periods:
+        momenta = [tuple(label["momentum"]) for label in spectrum.labels or ()]
+        return dict(zip(momenta[1:], tops[1:], strict=True))
+    return {(): tops[-1]} if len(spectrum) >= (signal.scope.levels or 0) else {}

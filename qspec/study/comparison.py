@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from qspec.core import checks
-from qspec.core.errors import InputError, NotApplicableError, RunError
+from qspec.core.errors import FileInTheWayError, InputError, NotApplicableError, RunError
 from qspec.core.grid import Grid
 from qspec.core.matrix_signal import MatrixSignal
 from qspec.core.signal import Signal
@@ -28,8 +28,8 @@ from qspec.problem.search import Search
 from qspec.problem.trotter import Trotter
 from qspec.report.comparison import Comparison, keep_figure
 from qspec.report.tables import FAILED
-from qspec.spectral.estimate import require_room_to_fit
 from qspec.spectral.fitter import Fitter
+from qspec.spectral.signal_fit import require_room_to_fit
 from qspec.study.keywords import ROUTES, Keywords, routes_for
 from qspec.study.routes import Exact, MonteCarlo, Quantum, Route
 
@@ -156,6 +156,8 @@ def side_by_side(
             if folder is not None:
                 keep_spectrum(folder, route.name, spectrum)
             signals[route.name], spectra[route.name] = signal, spectrum
+        except FileInTheWayError:
+            raise
         except BaseException as error:
             # A panic in Qiskit's Rust code is no Exception, and has no class to import.
             if not isinstance(error, Exception) and type(error).__name__ != "PanicException":

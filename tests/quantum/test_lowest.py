@@ -168,7 +168,7 @@ def test_the_formula_keeps_the_magnetisation():
 
 def test_symmetry_and_tapering_save_circuits_and_qubits():
     ring = qspec.plan(ising(7, 4), levels=2).routes["quantum"]
-    assert ring["pairs"] < 7 + 1  # The whole matrix of eight strings has 64 entries.
+    assert ring["pairs"] <= 10  # Each of two sectors has eight strings, and so 64 entries.
     assert qspec.plan(qspec.read_hamiltonian(H2), levels=2).routes["quantum"]["qubits"] == 2
 
 

@@ -96,13 +96,3 @@ def seeded(name, out=None):
     """One of `SEEDED`."""
     hamiltonian, state, settings = SEEDED[name]
     return qspec.compare(hamiltonian, state, seed=7, out=out, **settings)
-
-
-def numbers(spectrum):
-    """The part of a spectrum that is pinned."""
-    return {
-        "energies": spectrum.energies.tolist(),
-        "errors": spectrum.errors.tolist(),
-        "weights": spectrum.weights.tolist(),
-        "warnings": len(spectrum.warnings),
-    }

@@ -20,7 +20,7 @@ PathLike = str | os.PathLike[str]
 VERSIONS = {
     "signal": 2,
     "matrix-signal": 1,
-    "spectrum": 2,
+    "spectrum": 3,
     "folder": 1,
     "checkpoint": 2,
     "hardware-run": 2,

@@ -39,7 +39,7 @@ def write_spectrum(spectrum: Spectrum, path: PathLike) -> None:
     if as_path(path).suffix.lower() == ".csv":
         write_atomically(path, spectrum_table(spectrum))
     else:
-        extras = {"record": spectrum.record, "fitted": spectrum.fitted}
+        extras = {name: getattr(spectrum, name) for name in ("record", "fitted", "overlaps")}
         search = {"search": spectrum.labels is not None}
         write_document(path, "spectrum", spectrum.to_dict() | search | extras)
 
@@ -81,6 +81,17 @@ def read_spectrum(path: PathLike) -> Spectrum:
             tuple(numbers(fitted) for fitted in document["fitted"]),
             document["record"],
         )
+        if document.get("overlaps") is not None:
+            overlaps = [numbers(rows) for rows in document["overlaps"]]
+            spectrum = replace(spectrum, overlaps=overlaps)
+        if all("statistical_error" in level for level in document["levels"] or [{}]):
+            statistical, systematic = (
+                np.array([level[name] for level in document["levels"]], float)
+                for name in ("statistical_error", "systematic_error")
+            )
+            spectrum = replace(
+                spectrum, statistical_errors=statistical, systematic_errors=systematic
+            )
         if not document.get("search"):
             return spectrum
         return replace(

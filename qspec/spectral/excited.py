@@ -14,8 +14,9 @@ from scipy.interpolate import PchipInterpolator
 from scipy.optimize import nnls
 
 from qspec.core.conditions import SecondLevel
-from qspec.spectral.chances import EVIDENT, TINY
-from qspec.spectral.least_squares import Fit, Span
+from qspec.spectral.chances import EVIDENT, HINT, TINY
+from qspec.spectral.linear import Columns, whitened
+from qspec.spectral.refinement import Fit
 
 PLACES, REACH = 44, (-0.85, 1.0)
 """The places tried, as offsets from the pole in units of the gap below it."""
@@ -39,16 +40,49 @@ WIDEST_CORE, REFINEMENT = 0.15, 20
 """Places are dense within the pole's error, or this share of the gap, and are then interpolated."""
 NEWTON_STEPS, SETTLED = 30, 0.1
 """Newton's method converges quadratically, so a step of a tenth leaves an error of a hundredth."""
+RAZOR = 1e-3
+"""A state that is known to this share of its gap is taken for a single level."""
+SAME_LEVEL = 0.6
+"""A forecast with this share of a level's weight is of that level, and not of a fainter one."""
 
 
 @dataclass(frozen=True)
-class Posterior:
-    """Means and standard deviations."""
+class Estimate:
+    """A rate and a weight, with their errors as in an `Eigenpair`."""
 
     rate: float
-    error: float
+    noise: np.ndarray
+    systematic: float
     weight: float
     weight_error: float
+
+    @property
+    def error(self) -> float:
+        """That of the rate, in all."""
+        return math.hypot(float(np.linalg.norm(self.noise)), self.systematic)
+
+
+def lowest_within(
+    fit: Fit, state: int, gap: float, single: Estimate, forecast: SecondLevel | None
+) -> Estimate | None:
+    """The lowest level within a state. None if a forecast shows that a fainter one comes first.
+
+    Args:
+        gap: The distance to the state below it.
+        single: The estimate if it is one level.
+    """
+    if fit.dof < 1 or single.error <= RAZOR * gap or fit.model.is_signed:
+        return single
+    noise = fit.responses()[fit.rate_rows[state]]
+    rate, error, weight, weight_error = _posterior(fit, state, gap, forecast)
+    excess = rate - fit.rates[0] - forecast.gap * fit.data.span if forecast else 0.0
+    if forecast and excess > HINT * error:
+        # Either a fainter level comes first, or noise has carried this one too high.
+        if log_weight(forecast, fit) < math.log(SAME_LEVEL * weight):
+            return None
+        error = excess / 1.5
+    noise = noise * min(error / np.linalg.norm(noise), 1)
+    return Estimate(rate, noise, math.sqrt(max(error**2 - noise @ noise, 0)), weight, weight_error)
 
 
 def log_weight(forecast: SecondLevel, fit: Fit) -> float:
@@ -57,14 +91,15 @@ def log_weight(forecast: SecondLevel, fit: Fit) -> float:
     return math.log(forecast.ratio * fit.weights[0]) - decay
 
 
-def posterior(fit: Fit, pole: int, forecast: SecondLevel | None) -> Posterior:
-    """The lowest level within a pole above the first.
+def _posterior(
+    fit: Fit, pole: int, gap: float, forecast: SecondLevel | None
+) -> tuple[float, float, float, float]:
+    """The mean and the spread of the rate, and then those of the weight.
 
     A forecast never draws the level towards its own gap. It only says how much of the pole's
     weight belongs to one level, and no more of it than the signal alone would grant.
     """
-    gap = fit.rates[pole] - fit.rates[pole - 1]
-    offsets, widths, chi2, logs = _profile(fit, pole)
+    offsets, widths, chi2, logs = _profile(fit, pole, gap)
 
     def shares(cost: np.ndarray) -> np.ndarray:
         density = widths * np.exp((cost.min() - cost) / 2)
@@ -81,7 +116,7 @@ def posterior(fit: Fit, pole: int, forecast: SecondLevel | None) -> Posterior:
         cost += (np.maximum(floor - logs, 0) / TOLERANCE) ** 2
     offset, spread = _moments(offsets, shares(cost))
     weight, weight_error = _moments(np.exp(logs), shares(cost))
-    return Posterior(fit.rates[pole] + gap * offset, gap * spread, weight, weight_error)
+    return fit.rates[pole] + gap * offset, gap * spread, weight, weight_error
 
 
 def _moments(values: np.ndarray, shares: np.ndarray) -> tuple[float, float]:
@@ -89,22 +124,31 @@ def _moments(values: np.ndarray, shares: np.ndarray) -> tuple[float, float]:
     return mean, math.sqrt(shares @ (values - mean) ** 2)
 
 
-def _profile(fit: Fit, pole: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def _profile(
+    fit: Fit, pole: int, gap: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """On a fine grid of places: the offset, the grid's spacing, χ² and log w."""
-    count, gap = fit.rates.size, fit.rates[pole] - fit.rates[pole - 1]
-    unit = math.sqrt(fit.noise * fit.data.inflation)
-    lower = Span(fit.jacobian[:, [*range(pole), *range(count, count + pole)]])
-    target = lower.remainder(fit.data.target) / unit
-    scale = min(
-        EVIDENT * unit * float(np.linalg.norm(fit.tangent.inverse[pole])) / gap, WIDEST_CORE
-    )
+    data, row, count = fit.data, fit.rate_rows[pole], len(fit)
+    error = float(np.linalg.norm(fit.responses()[row]))
+    unit = error / float(np.linalg.norm(fit.tangent.inverse[row]))
+    # The states below are free to move, and every state to turn.
+    jacobian = whitened(data, fit.jacobian)
+    free = [*range(pole), *fit.rate_rows[:pole], *range(2 * count, jacobian.shape[1])]
+    lower = np.linalg.qr(jacobian[:, free] / fit.tangent.lengths[free])[0]
+
+    def remainder(columns: np.ndarray) -> np.ndarray:
+        return (columns - lower @ (lower.T @ columns)) / unit
+
+    target, patterns = remainder(data.target), fit.basis.groups[0].patterns
+    scale = min(EVIDENT * error / gap, WIDEST_CORE)
     steps = np.linspace(math.asinh(REACH[0] / scale), math.asinh(REACH[1] / scale), PLACES)
     rows, weight = [], fit.weights[pole]
     for rate in fit.rates[pole] + gap * scale * np.sinh(steps):
-        upper = fit.rates[pole + 1 :]
-        rates = np.concatenate([[rate], rate + gap * LADDER, upper[upper > rate + gap * LADDER[0]]])
-        columns = lower.remainder(fit.data.whiten(fit.model.basis(rates))) / unit
-        chi2, weight = _best_spectrum(columns, target, weight)
+        upper = [j for j in range(pole + 1, count) if fit.rates[j] > rate + gap * LADDER[0]]
+        rates = np.concatenate([[rate], rate + gap * LADDER, fit.rates[upper]])
+        curves = fit.model.curves(data, np.outer([1, 0, 0, 0], rates))
+        columns = Columns(curves, patterns[:, :, [pole] * (1 + LADDER.size) + upper])
+        chi2, weight = _best_spectrum(remainder(whitened(data, [columns])), target, weight)
         rows.append((chi2, math.log(weight)))
     fine = np.linspace(steps[0], steps[-1], REFINEMENT * PLACES)
     chi2s, logs = PchipInterpolator(steps, rows)(fine).T

@@ -7,32 +7,32 @@ Tech. J. 57, 1371, 1978). What is orthogonal to it holds the levels below the ba
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from qspec.spectral.matrix.block_esprit import ROUNDING
-
 SHORTEST_RUN, LONGEST_RUN = 16, 1100
-"""In points. A shorter run cannot tell a band from what lies below it; a longer one is cut up."""
+"""In points. A shorter run cannot tell a band from what lies below it; a longer one takes too long
+to filter, and is fitted whole."""
 CLEAR_SHARE = 0.4
 """Of a wave's squared length. A level that keeps less is too near the band to be relied on."""
+LEAST_LEAK = 1e-11
+"""Rounding spoils the eigenvalues of a band's kernel below this share of the largest."""
 
 
 def runs_of(times: np.ndarray) -> list[slice]:
-    """The runs of evenly spaced times. There are none unless each is long enough to be sieved."""
+    """The runs of evenly spaced times. There are none unless each is long enough to be filtered."""
     gaps = np.diff(times)
     if gaps.min() <= 0:
         return []
     edges = [0, *(np.flatnonzero(gaps > gaps.min() * (1 + 1e-6)) + 1), times.size]
     if np.diff(edges).min() < SHORTEST_RUN:
         return []
-    runs = (np.arange(start, end) for start, end in zip(edges, edges[1:], strict=False))
-    parts = (part for run in runs for part in np.array_split(run, -(-run.size // LONGEST_RUN)))
-    return [slice(part[0], part[-1] + 1) for part in parts]
+    return [slice(start, end) for start, end in pairwise(edges)]
 
 
 @dataclass(frozen=True)
-class Sieve:
+class BandFilter:
     """For each run of times, orthonormal rows that act on its real and then imaginary parts."""
 
     times: np.ndarray
@@ -42,17 +42,24 @@ class Sieve:
     @classmethod
     def against(
         cls, times: np.ndarray, runs: list[slice], band: tuple[float, float], leak: float
-    ) -> "Sieve":
-        """The sieve that lets through at most the share `leak` of a band's squared length."""
+    ) -> "BandFilter":
+        """The filter that lets through at most the share `leak` of a band's squared length."""
         rows = []
         for run in runs:
             sizes, axes = np.linalg.eigh(_band_kernel(times[run], *band))
-            rows.append(axes[:, sizes < max(leak, ROUNDING) * sizes[-1]].T.copy())
+            rows.append(axes[:, sizes < max(leak, LEAST_LEAK) * sizes[-1]].T.copy())
         return cls(times, runs, rows)
 
-    def first(self, count: int) -> "Sieve":
+    @property
+    def size(self) -> int:
+        """The number of rows that it leaves."""
+        return sum(map(len, self.rows))
+
+    def first(self, count: int) -> "BandFilter":
         """That of the first runs."""
-        return Sieve(self.times[: self.runs[count - 1].stop], self.runs[:count], self.rows[:count])
+        return BandFilter(
+            self.times[: self.runs[count - 1].stop], self.runs[:count], self.rows[:count]
+        )
 
     def __call__(self, numbers: np.ndarray) -> np.ndarray:
         """Real rows, from complex columns with a row for each time."""

@@ -5,9 +5,9 @@ import numpy as np
 from qspec.core.errors import InputError
 from qspec.core.signal import Signal
 from qspec.core.spectrum import Spectrum
-from qspec.spectral.data import even_step
 from qspec.spectral.esprit import esprit, matrix_pencil, pole_weights
 from qspec.spectral.extrapolation import formula_warnings
+from qspec.spectral.subspace import even_step
 
 FINDERS = {"esprit": esprit, "pencil": matrix_pencil}
 

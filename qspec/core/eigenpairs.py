@@ -1,0 +1,105 @@
+"""What a fit or a diagonalisation finds for each state of H."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from qspec.core.labels import Label
+
+PARALLEL = 0.95
+"""The squared cosine between overlaps that the trial states cannot tell apart."""
+
+
+@dataclass(frozen=True, eq=False)
+class EffectiveEnergy:
+    """E(τ) of one state, which levels off at its energy as the states above it decay.
+
+    Attributes:
+        fitted: What the fit makes of it, at the same times.
+        window: The first and last time that were fitted.
+        chi2, dof: If E(τ) is what was fitted.
+    """
+
+    times: np.ndarray
+    energies: np.ndarray
+    errors: np.ndarray
+    fitted: np.ndarray
+    window: tuple[float, float]
+    chi2: float | None = None
+    dof: int = 0
+
+    def to_dict(self) -> dict[str, Any]:
+        """As plain data, without the times at which it is not defined."""
+        columns = np.array([self.times, self.energies, self.errors, self.fitted])
+        columns = columns[:, np.isfinite(columns[:3]).all(axis=0)]
+        lists = [[x if math.isfinite(x) else None for x in row] for row in columns.tolist()]
+        names = ("times", "energies", "errors", "fitted")
+        return dict(zip(names, lists, strict=True)) | {"window": list(map(float, self.window))}
+
+
+@dataclass(frozen=True, eq=False)
+class Eigenpair:
+    """An energy, and the overlaps of its state with the trial states of one block.
+
+    Attributes:
+        noise: How each independent source of unit noise moves the energy. All the eigenpairs of a
+            signal list the same sources, so that their covariances are the inner products.
+        systematic: The rest of its error, from the choice of model and from any extrapolation.
+        labels: One for each state that symmetry gives this energy.
+        block: Where it was found.
+        overlaps: <Φ_a|E> for each trial state of the block, up to a common phase.
+        weight: The sum of their squares. NaN where the signal does not tell it.
+        is_clear: Whether it stands out of the noise enough to be reported.
+        is_resolved: Whether nothing suggests that it is several states, or mixed up with others.
+        warnings: What a user must be told if it is reported.
+        depth: If it stands for a dense band, how far below it the band may begin.
+        curve: In imaginary time, the evidence for it.
+        members: If it is the mean of several fitted states, those.
+    """
+
+    energy: float
+    noise: np.ndarray
+    systematic: float
+    labels: Sequence[Label] = ({},)
+    block: int = 0
+    overlaps: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    weight: float = np.nan
+    weight_error: float = np.nan
+    is_clear: bool = True
+    is_resolved: bool = True
+    warnings: tuple[str, ...] = ()
+    depth: float = 0.0
+    curve: EffectiveEnergy | None = None
+    members: Sequence["Eigenpair"] = ()
+
+    @property
+    def statistical(self) -> float:
+        """The error from the noise."""
+        return float(np.linalg.norm(self.noise))
+
+    @property
+    def error(self) -> float:
+        """One standard deviation, in all."""
+        return float(np.hypot(self.statistical, self.systematic))
+
+
+def gap_error(a: Eigenpair, b: Eigenpair) -> float:
+    """The error of the distance between two energies."""
+    return math.hypot(float(np.linalg.norm(a.noise - b.noise)), a.systematic, b.systematic)
+
+
+def are_parallel(a: Eigenpair, b: Eigenpair) -> bool:
+    """Whether two states are of one block, whose trial states do not tell them apart."""
+    if a.block != b.block or a.overlaps.shape != b.overlaps.shape:
+        return False
+    lengths = np.linalg.norm(a.overlaps) * np.linalg.norm(b.overlaps)
+    return bool(abs(np.vdot(a.overlaps, b.overlaps)) ** 2 > PARALLEL * lengths**2)
+
+
+def with_common_sources(pairs: Sequence[Eigenpair]) -> list[Eigenpair]:
+    """The eigenpairs of one fit, where some have more sources of noise after the common ones."""
+    size = max((pair.noise.size for pair in pairs), default=0)
+    return [replace(pair, noise=np.pad(pair.noise, (0, size - pair.noise.size))) for pair in pairs]

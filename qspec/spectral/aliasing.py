@@ -1,0 +1,68 @@
+"""Which energies the times of a real-time signal can tell apart."""
+
+import math
+
+import numpy as np
+
+from qspec.spectral.blocks import BlockSignal
+
+ON_GRID = 1e-3
+"""As a share of a step. Times that were printed with four digits are still this near their grid."""
+FINEST_GRID = 50
+"""A grid with more places than this for each time is only that of the times' last digit."""
+SPREADS_BELOW, SPREADS_ABOVE = 2, 4
+"""How far the weight of Φ reaches from its mean energy. A good state is skewed upwards."""
+
+
+def window_of(block: BlockSignal) -> float:
+    """How far from the shift levels are sought. Any that lie further off look like nearer ones."""
+    step = grid_step(block.times)
+    if step is None and (band := block.prior.band):
+        return max(abs(edge - block.poles.shift) for edge in (band.low, band.high))
+    return math.pi / (step or _typical_gap(block.times))
+
+
+def grid_step(times: np.ndarray) -> float | None:
+    """The step of the grid on which the times lie, if any. It need not pass through 0."""
+    offsets = np.unique(times) - times.min()
+    gaps = np.diff(offsets)
+    gaps = gaps[gaps > ON_GRID**3 * offsets[-1]]
+    if not gaps.size:
+        return None
+    multiples = np.round(offsets / gaps.min())
+    step = float(offsets[-1] / multiples[-1])
+    is_coarse = multiples[-1] < FINEST_GRID * offsets.size or step > _typical_gap(times) / 2
+    return step if np.abs(offsets / step - multiples).max() < ON_GRID and is_coarse else None
+
+
+def repeats_after(times: np.ndarray) -> float | None:
+    """The energy that can be added to a level without changing its signal, if there is one."""
+    step = grid_step(times)
+    is_through_zero = step and abs(math.remainder(times.min(), step)) < ON_GRID * step
+    return 2 * math.pi / step if step and is_through_zero else None
+
+
+def aliasing_warnings(block: BlockSignal) -> list[str]:
+    """Warn if the energies that the times can tell apart do not hold the weight of Φ."""
+    band, step, shift = block.prior.band, grid_step(block.times), block.poles.shift
+    if band is None or step is None:
+        return []
+    lowest = max(band.low, band.mean - SPREADS_BELOW * band.spread)
+    highest = min(band.high, band.mean + SPREADS_ABOVE * band.spread)
+    if max(shift - lowest, highest - shift) * step <= math.pi * (1 + ON_GRID**3):
+        return []
+    return [
+        f"Aliasing: dt is too large for the spread of H in this state ({band.spread:.3g}), so "
+        f"levels may be off by multiples of {2 * math.pi / step:.6g}. Use dt ≤ "
+        f"{2 * math.pi / (band.high - band.low):.3g}."
+    ]
+
+
+def _typical_gap(times: np.ndarray) -> float:
+    """The median spacing; or the first, if the times thin out as powers of two do."""
+    gaps = np.diff(np.unique(times))
+    if not gaps.size:
+        return float(np.abs(times).max()) or 1.0
+    # Chance puts a few random times close together, but then other spacings shrink too.
+    first, whole = float(gaps[:3].mean()), float(np.median(gaps))
+    return float(gaps[0]) if first < whole and np.all(gaps[1:] > 0.9 * gaps[:-1]) else whole

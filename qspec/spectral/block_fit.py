@@ -1,0 +1,64 @@
+"""What the fit of one block found, in the form in which fits are corrected and combined."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from qspec.core.eigenpairs import Eigenpair
+from qspec.spectral.refinement import Fit
+
+LOST = (
+    "No level can be trusted: the signal is lost in its noise. Take more shots or samples, "
+    "shorter circuits, or a state with more weight on the low levels."
+)
+
+
+@dataclass(frozen=True)
+class BlockFit:
+    """The states of one block.
+
+    Attributes:
+        eigenpairs: Ascending, with the shift added. Those that are not clear are never reported.
+        poles: The energies of all that was fitted.
+        fitted: The model at the times of the signal. None if only a part of it was fitted.
+        chi2: None if the signal came without errors.
+        details: For the record of the spectrum.
+    """
+
+    eigenpairs: list[Eigenpair]
+    poles: np.ndarray
+    fitted: np.ndarray | None
+    chi2: float | None
+    dof: int
+    warnings: tuple[str, ...] = ()
+    details: dict[str, Any] = field(default_factory=dict)
+
+    def warned(self, *warnings: str) -> "BlockFit":
+        """The same with more warnings."""
+        return replace(self, warnings=self.warnings + warnings)
+
+
+def overlaps_of(fit: Fit, state: int, weight: float) -> tuple[np.ndarray, float]:
+    """Those with the trial states on the left, and the trace of the state's weight matrix."""
+    direction, size = fit.states.directions[:, state], fit.data.channels.size
+    left, right = direction[:size], direction[-size:]
+    largest = left[np.abs(left).argmax()]
+    balance = np.sqrt(abs(weight) * np.linalg.norm(right) / np.linalg.norm(left))
+    return left * balance * abs(largest) / largest, weight * float(np.vdot(right, left).real)
+
+
+def fit_warnings(fit: Fit) -> list[str]:
+    """What any fit may have to say about itself."""
+    if fit.dof < 1:
+        return [
+            "There are too few points to test the fit, so the error bars do not cover any level "
+            "that it leaves out. Take more points."
+        ]
+    if not fit.is_good():
+        return [
+            f"The fit is poor: χ² is {fit.chi2:.0f} for {fit.dof} degrees of freedom, so the "
+            f"errors were widened {fit.noise**0.5:.2g} times. Check the signal's errors, or take "
+            "more points so that more levels can be fitted."
+        ]
+    return []

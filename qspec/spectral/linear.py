@@ -1,0 +1,166 @@
+"""Linear least squares, for columns that are each a curve in time with a weight in each channel."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from qspec.spectral.chances import ROUNDING, TINY
+from qspec.spectral.data import Data
+
+LARGEST_QR = 5e6
+"""Data times columns squared. A larger matrix of independent data is never written out: its normal
+equations are, which saves time and memory."""
+RIDGE = 1e-12
+"""Added to the diagonal of normal equations, where it stands for their rounding error."""
+
+
+class Columns(NamedTuple):
+    """A column for each pattern and curve, in that order.
+
+    Attributes:
+        curves: With the axes (time, curve).
+        patterns: The weights in the channels, with the axes (channel, pattern, curve).
+        is_tied: Whether they are summed to one column, as for a parameter that all states share.
+    """
+
+    curves: np.ndarray
+    patterns: np.ndarray
+    is_tied: bool = False
+
+
+def whitened(data: Data, groups: Sequence[Columns]) -> np.ndarray:
+    """The columns written out, in the units of `data.target`."""
+    parts = []
+    for curves, patterns, is_tied in groups:
+        rows = data.rows(curves)
+        product = (rows[:, None, None] * patterns).reshape(len(rows), len(patterns), -1)
+        parts.append(product.sum(axis=2, keepdims=True) if is_tied else product)
+    return data.whitening(np.concatenate(parts, axis=2))
+
+
+class Span:
+    """The space of some columns, which may differ hugely in size or be nearly dependent.
+
+    With each column divided by its length, they are Q R for orthonormal Q and triangular R.
+    """
+
+    def __init__(self, data: Data, groups: Sequence[Columns]) -> None:
+        self.data, self.groups = data, groups
+        self.lengths, self.triangle = self._factorised()
+
+    def _factorised(self) -> tuple[np.ndarray, np.ndarray]:
+        columns = whitened(self.data, self.groups)
+        lengths = np.sqrt(np.einsum("ij,ij->j", columns, columns)) + TINY
+        count = lengths.size
+        # Rows of zeros keep R square where there are more columns than data.
+        padding = np.zeros((max(count - len(columns), 0), count))
+        scaled = np.vstack([columns / lengths, padding])
+        axes, triangle = linalg.qr(scaled, mode="economic", check_finite=False)
+        self.axes, diagonal = axes[: len(columns)], np.diagonal(triangle)
+        np.fill_diagonal(triangle, np.where(np.abs(diagonal) < ROUNDING, ROUNDING, diagonal))
+        return lengths, triangle
+
+    @cached_property
+    def inverse(self) -> np.ndarray:
+        """From coordinates to coefficients. Its square is their covariance under unit noise."""
+        if not self.lengths.size:
+            return self.triangle
+        return linalg.lapack.dtrtri(self.triangle)[0] / self.lengths[:, None]
+
+    def coordinates(self, vector: np.ndarray) -> np.ndarray:
+        """Qᵀ times whitened data."""
+        return self.axes.T @ vector
+
+    def solve(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients of the best approximation to whitened data, and what it leaves."""
+        coordinates = self.coordinates(vector)
+        return self.inverse @ coordinates, vector - self.axes @ coordinates
+
+    def test(self, columns: Columns, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each of some other columns, its coefficient if it alone were added, and the error."""
+        rest = self.solve(whitened(self.data, [columns]))[1]
+        information = np.einsum("ij,ij->j", rest, rest) + TINY
+        return residual @ rest / information, information**-0.5
+
+    @cached_property
+    def responses(self) -> np.ndarray:
+        """How each source of noise moves each coefficient."""
+        sources = self.data.whitening.sources
+        return self.inverse if sources is None else self.inverse @ self.coordinates(sources)
+
+
+class NormalSpan(Span):
+    """The same, from the inner products of the columns."""
+
+    def _factorised(self) -> tuple[np.ndarray, np.ndarray]:
+        self._rows = [self._in_rows(group) for group in self.groups]
+        blocks: list[list[np.ndarray]] = []
+        for i, first in enumerate(self._rows):
+            upper = [self._products(first, second) for second in self._rows[i:]]
+            blocks.append([blocks[j][i].T for j in range(i)] + upper)
+        matrix = np.block(blocks)
+        lengths = np.sqrt(np.abs(np.diag(matrix)) + TINY)
+        matrix = matrix / lengths / lengths[:, None] + RIDGE * np.eye(lengths.size)
+        return lengths, linalg.cholesky(matrix, check_finite=False)
+
+    def coordinates(self, vector: np.ndarray) -> np.ndarray:
+        pulls = self.data.whitening.pulls(vector)
+        return self._solved(np.concatenate([_pull_on(group, pulls) for group in self._rows]))
+
+    def solve(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        coefficients = np.zeros(self.lengths.size)
+        for _ in range(2):  # The second round makes up for the digits that squaring lost.
+            step, start = self.inverse @ self.coordinates(vector), 0
+            coefficients, values = coefficients + step, 0.0
+            for rows, patterns, is_tied in self._rows:
+                count = 1 if is_tied else patterns[0].size
+                own = (
+                    step[start]
+                    if is_tied
+                    else step[start : start + count].reshape(patterns[0].shape)
+                )
+                values, start = values + rows @ np.sum(patterns * own, axis=1).T, start + count
+            vector = vector - (self.data.whitening.scales * values).ravel()
+        return coefficients, vector
+
+    def test(self, columns: Columns, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        columns = self._in_rows(columns)
+        taken = self._solved(np.vstack([self._products(group, columns) for group in self._rows]))
+        own = np.diag(self._products(columns, columns))
+        information = np.maximum(own - np.sum(taken**2, axis=0), RIDGE * own) + TINY
+        pulls = _pull_on(columns, self.data.whitening.pulls(residual))
+        return (pulls - self.coordinates(residual) @ taken) / information, information**-0.5
+
+    def _solved(self, products: np.ndarray) -> np.ndarray:
+        scaled = (products.T / self.lengths).T
+        return linalg.solve_triangular(self.triangle, scaled, trans="T", check_finite=False)
+
+    def _in_rows(self, columns: Columns) -> Columns:
+        return columns._replace(curves=self.data.rows(columns.curves))
+
+    def _products(self, first: Columns, second: Columns) -> np.ndarray:
+        total = np.zeros((*first.patterns.shape[1:], *second.patterns.shape[1:]))
+        for by_row, by_channel in self.data.whitening.factors:
+            curves = (first.curves.T * by_row) @ second.curves
+            weighted = first.patterns * by_channel[:, None, None]
+            total += np.tensordot(weighted, second.patterns, (0, 0)) * curves[:, None]
+        total = total.reshape(first.patterns[0].size, second.patterns[0].size)
+        for axis, group in enumerate((first, second)):
+            total = total.sum(axis, keepdims=True) if group.is_tied else total
+        return total
+
+
+def span_of(data: Data, groups: Sequence[Columns]) -> Span:
+    """By the quicker way."""
+    count = sum(group.patterns[0].size for group in groups)
+    is_large = len(data.channels) > 1 and data.size * count**2 > LARGEST_QR
+    is_separable = data.block.oscillates and data.whitening.is_diagonal
+    return (NormalSpan if is_large and is_separable else Span)(data, groups)
+
+
+def _pull_on(columns: Columns, pulls: np.ndarray) -> np.ndarray:
+    each = np.einsum("cj,cpj->pj", pulls.T @ columns.curves, columns.patterns).ravel()
+    return each.sum(keepdims=True) if columns.is_tied else each

@@ -1,1 +1,0 @@
-"""Fits of the signal between several states."""

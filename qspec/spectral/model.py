@@ -1,0 +1,146 @@
+"""What is fitted: g_ab(t) = Σ_j w_j d_aj d_bj* f_j(t), and any offset.
+
+State j has a weight w_j, and a unit vector d_j along its overlaps with the trial states. Its curve
+f_j is exp(-i E_j t) in real time, and exp(-E_j t) in imaginary time. A model may have more terms:
+
+=========  ==========================================================================
+damping    Every curve decays as exp(-Γ |t|), as on a noisy device.
+dephasing  Every curve decays as exp(-Γ t²).
+phase      Every curve has the factor exp(i φ).
+widths     Each state has its own damping.
+bands      Each state has its own dephasing. A dense band looks like one wide line.
+phases     Each state has its own phase, as in a correlator between different states.
+signs      In imaginary time, weights may be negative for that reason.
+offset     Each channel has a constant added, such as a bias of the readout.
+origin     The point at t = 0, which needs no gates, has a value of its own.
+=========  ==========================================================================
+
+In periodic imaginary time, each curve also has an image that decays backwards from the period.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qspec.spectral.data import Data
+from qspec.spectral.linear import Columns
+
+RATE, DAMPING, DEPHASING, PHASE = range(4)
+"""The rows of a table of parameters, which has a column for each state."""
+SHARED = {"damping": DAMPING, "dephasing": DEPHASING, "phase": PHASE}
+OWN = {"widths": DAMPING, "bands": DEPHASING, "phases": PHASE}
+
+
+@dataclass(frozen=True, eq=False)
+class States:
+    """The parameters in which the model is not linear.
+
+    Attributes:
+        table: Energies and the like, in units of one over the span of the data.
+        directions: A column d for each state.
+    """
+
+    table: np.ndarray
+    directions: np.ndarray
+
+    @classmethod
+    def none(cls, data: Data) -> "States":
+        """No state."""
+        return cls(np.zeros((4, 0)), np.zeros((data.channels.sides * data.channels.size, 0)))
+
+    def __len__(self) -> int:
+        return self.table.shape[1]
+
+    def only(self, kept: np.ndarray) -> "States":
+        """Some of them."""
+        return States(self.table[:, kept], self.directions[:, kept])
+
+    def without(self, dropped: np.ndarray | int) -> "States":
+        """The others."""
+        return self.only(np.delete(np.arange(len(self)), dropped))
+
+    def plus(self, rates: np.ndarray, directions: np.ndarray) -> "States":
+        """With more states, which are damped and turned like the typical one."""
+        typical = np.median(self.table, axis=1) if len(self) else np.zeros(4)
+        table = np.tile(typical[:, None], rates.size)
+        table[RATE] = rates
+        return States(np.hstack([self.table, table]), np.hstack([self.directions, directions]))
+
+    def with_row(self, row: int, values: np.ndarray | float) -> "States":
+        """With one kind of parameter set anew."""
+        table = self.table.copy()
+        table[row] = values
+        return replace(self, table=table)
+
+
+@dataclass(frozen=True)
+class Model:
+    """Which terms are fitted.
+
+    Attributes:
+        limits: Those of the rates.
+        period: That of imaginary time, in units of the span of the data.
+    """
+
+    terms: frozenset[str] = frozenset()
+    limits: tuple[float, float] = (-math.inf, math.inf)
+    period: float | None = None
+
+    @property
+    def is_signed(self) -> bool:
+        """Whether weights may be negative."""
+        return bool(self.terms & {"signs", "phases"})
+
+    @property
+    def free_rows(self) -> list[tuple[int, bool]]:
+        """The rows of the table that are fitted, and whether all states share one value."""
+        rows = [(row, False) for name, row in OWN.items() if name in self.terms]
+        return [(RATE, False), *rows, *((SHARED[n], True) for n in SHARED if n in self.terms)]
+
+    def curves(
+        self, data: Data, table: np.ndarray, order: int = 0, times: np.ndarray | None = None
+    ) -> np.ndarray:
+        """f_j, or a derivative of it by the rate, with a row for each time.
+
+        A decay counts its time from the first of the data, so that its weight cannot overflow.
+        """
+        times = data.times if times is None else times
+        if data.block.oscillates:
+            curves = np.exp(exponents(times) @ table)
+            return (-1j * times[:, None]) ** order * curves if order else curves
+        sides = [times] if self.period is None else [times, self.period - times]
+        spans = (side[:, None] - data.times.min() for side in sides)
+        return np.sum([(-span) ** order * np.exp(-span * table[RATE]) for span in spans], axis=0)
+
+    def constants(self, data: Data, times: np.ndarray | None = None) -> list[Columns]:
+        """The columns of an offset, and of a value at the origin."""
+        times = data.times if times is None else times
+        shapes = {"offset": np.ones(times.size), "origin": times == 0}
+        parts = [1, 1j] if data.block.oscillates else [1]
+        curves = [shapes[name] * part for name in shapes if name in self.terms for part in parts]
+        if not curves:
+            return []
+        each_channel = np.repeat(np.eye(len(data.channels))[:, :, None], len(curves), axis=2)
+        return [Columns(np.transpose(curves), each_channel)]
+
+    def allowed(self, data: Data, states: States) -> States:
+        """The nearest states that the model allows, in ascending order."""
+        table = np.zeros(states.table.shape)
+        for row, is_shared in self.free_rows:
+            values = states.table[row]
+            table[row] = np.median(values) if is_shared and np.any(values != values[:1]) else values
+        table[RATE] = table[RATE].clip(*self.limits)
+        if self.terms:
+            # Noise neither amplifies a signal much, nor damps it within one step.
+            table[DAMPING] = table[DAMPING].clip(-1, 2 * data.times.size)
+            table[DEPHASING] = table[DEPHASING].clip(-("bands" in self.terms), data.times.size**2)
+        if "phase" in self.terms:
+            table[PHASE] = table[PHASE].clip(-1, 1)
+        directions = states.directions / np.linalg.norm(states.directions, axis=0)
+        return States(table, directions).only(np.argsort(table[RATE]))
+
+
+def exponents(times: np.ndarray) -> np.ndarray:
+    """In real time, the derivative of log f_j by each row of the table."""
+    return np.stack([-1j * times, -np.abs(times), -(times**2), np.full(times.size, 1j)], axis=1)

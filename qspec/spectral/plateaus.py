@@ -1,0 +1,170 @@
+"""The eigenpairs of a signal in imaginary time that comes with its Hamiltonian matrix.
+
+The subspace step then needs no second time. At each time it gives energies E(τ), which fall onto
+the levels as the states above the trial space decay (Ceperley and Bernu, J. Chem. Phys. 89, 6316,
+1988). Each is fitted by E + a exp(-Δτ), with the covariance of its times. Neither Δ nor the time
+from which one such term suffices is known, so the fits with all of them are averaged, each by how
+well it does (Jay and Neil, Phys. Rev. D 103, 114502, 2021).
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtr
+
+from qspec.core.eigenpairs import EffectiveEnergy, Eigenpair, with_common_sources
+from qspec.core.multiplets import AGREEMENT
+from qspec.spectral.bands import band_edge
+from qspec.spectral.block_fit import BlockFit
+from qspec.spectral.blocks import BlockSignal
+from qspec.spectral.chances import HINT
+from qspec.spectral.ritz import Ritz, solve_at
+from qspec.spectral.subspace import LEAST_SHARE
+from qspec.spectral.whitening import Whitening, whitening_for
+
+HEADROOM = 0.6
+"""The states that have no trial state begin at this share of the way up to the top energy."""
+DECAYS = np.geomspace(1, 10, 11)
+"""The values of Δ that are tried, in units of the distance to those states."""
+
+
+def plateau_eigenpairs(block: BlockSignal, unseen: float, levels: int | None) -> BlockFit:
+    """The states of a block from the lowest up, until they make two levels more than are wanted.
+
+    Args:
+        unseen: As in `Scope`.
+    """
+    steps = [solve_at(block, index) for index in np.argsort(block.times)]
+    pairs: list[Eigenpair] = []
+    distinct = 0
+    while len(seen := [step for step in steps if len(step) > len(pairs)]) > 1:
+        pair = _plateau(seen, len(pairs), block)
+        pairs.append(replace(pair, systematic=math.hypot(pair.systematic, unseen)))
+        distinct += len(pairs) < 2 or pair.energy - pairs[-2].energy > AGREEMENT * pairs[-1].error
+        if levels and distinct > levels + 1:
+            break
+    if not pairs and block.size > 1:
+        # A high trial state can be huge on rare configurations, and its noise then hides the rest.
+        return plateau_eigenpairs(block.of_first(block.size // 2), unseen, levels)
+    pairs = sorted(with_common_sources(pairs), key=lambda pair: pair.energy)
+    return BlockFit(pairs, np.array([pair.energy for pair in pairs]), None, None, 0)
+
+
+def _plateau(steps: list[Ritz], state: int, block: BlockSignal) -> Eigenpair:
+    """The best of the fits that end where noise swallows a state, or at the last time."""
+    ranks, shift = np.array([len(step) for step in steps]), block.poles.shift
+    fullest = steps[np.flatnonzero(ranks == ranks.max())[-1]].energies
+    times, energies = np.transpose([(step.time, step.energies[state]) for step in steps])
+    noise = np.array([step.noise[state] for step in steps])
+    rounding = LEAST_SHARE * (np.abs(fullest).max() or 1)
+    errors, found = np.hypot(np.linalg.norm(noise, axis=1), rounding), []
+    for stop in {len(steps), *(np.flatnonzero(np.diff(ranks) < 0) + 1)} - {1}:
+        # Noise has swallowed the states above the rank, so they are the first without room.
+        above = fullest[min(ranks[:stop].min(), fullest.size - 1)] - fullest[state]
+        slowest = max(HEADROOM * above, 1 / np.ptp(times))
+        curve = EffectiveEnergy(times, energies, errors, energies, (times[0], times[stop - 1]))
+        pair = _average(list(_trials(curve, noise, slowest, block.noise.replicas)))
+        # Each E(τ) lies above its level, so a later one that is lower shows what was missed.
+        missed = pair.energy - energies[stop:] - HINT * np.hypot(errors[stop:], pair.error)
+        blur = min(step.imaginary_parts[state] for step in steps[1:stop])
+        systematic = math.hypot(pair.systematic, missed.max(initial=0), blur, rounding)
+        found.append(replace(pair, systematic=systematic))
+    best = min(found, key=lambda pair: pair.error)
+    assert best.curve is not None
+    overlaps = steps[int(np.searchsorted(times, best.curve.window[0]))].overlaps[state]
+    return replace(
+        best,
+        energy=best.energy + shift,
+        overlaps=overlaps / np.exp(1j * np.angle(overlaps[np.abs(overlaps).argmax()])),
+        depth=max(best.energy - band_edge(steps, state), 0),
+        curve=replace(best.curve, energies=energies + shift, fitted=best.curve.fitted + shift),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """One fit of E(τ).
+
+    Attributes:
+        criterion: Akaike's: χ², and 2 for each parameter and for each time that is left out.
+    """
+
+    pair: Eigenpair
+    criterion: float
+
+
+def _trials(
+    curve: EffectiveEnergy, noise: np.ndarray, slowest: float, replicas: int | None
+) -> Iterator[_Trial]:
+    """From each first time to the end of a curve's window: a constant, and a fit for each Δ."""
+    stop = int(np.sum(curve.times <= curve.window[1]))
+    for start in range(stop - 1):
+        own, first = slice(start, stop), curve.energies[start]
+        decays = np.exp(-np.outer(slowest * DECAYS, curve.times[own] - curve.times[start]))
+        decays = np.vstack([decays, np.zeros(stop - start)])
+        columns, values = (
+            np.stack([np.ones(decays.shape), decays], axis=2),
+            curve.energies[own] - first,
+        )
+        (best, moves, chi2s), (plain, plain_moves, _) = (
+            _solve(
+                columns,
+                values,
+                whitening_for(noise[own, None], curve.errors[own, None], replicas, least),
+            )
+            for least in (0.0, 1.0)
+        )
+        for row, shapes in enumerate(columns):
+            # Correlations from few samples can cost more precision than they bring.
+            is_plain = np.linalg.norm(plain_moves[row]) < np.linalg.norm(moves[row])
+            (level, size), response = (
+                (plain[row], plain_moves[row]) if is_plain else (best[row], moves[row])
+            )
+            fitted, count = np.full(curve.times.size, np.nan), 1 + int(shapes[:, 1].any())
+            fitted[own], window = (
+                first + shapes @ [level, size],
+                (curve.times[start], curve.window[1]),
+            )
+            chi2, dof = float(chi2s[row]), stop - start - count
+            # If the states above form a band, E(τ) falls as 1 / τ, and twice as much is left.
+            systematic = math.hypot(size * shapes[-1, 1], *response[noise.shape[1] :])
+            shown = replace(curve, fitted=fitted, window=window, chi2=chi2, dof=dof)
+            pair = Eigenpair(first + level, response[: noise.shape[1]], systematic, curve=shown)
+            yield _Trial(pair, chi2 + 2 * (count + start))
+
+
+def _solve(
+    columns: np.ndarray, values: np.ndarray, whitening: Whitening
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each pair of columns: their coefficients, how the noise moves the first, and χ²."""
+    assert whitening.sources is not None
+    matrix = whitening(np.eye(values.size)[:, None])
+    solvers = np.linalg.pinv(matrix @ columns)
+    coefficients = solvers @ (matrix @ values)
+    residuals = (values - (columns @ coefficients[:, :, None])[:, :, 0]) @ matrix.T
+    return coefficients, solvers[:, 0] @ whitening.sources, np.sum(residuals**2, axis=1)
+
+
+def _average(trials: list[_Trial]) -> Eigenpair:
+    """The median of all their distributions, with an error from the central 95% of them."""
+    energies, errors, criteria = np.transpose(
+        [(trial.pair.energy, trial.pair.error, trial.criterion) for trial in trials]
+    )
+    shares = np.exp((criteria.min() - criteria) / 2)
+    shares /= shares.sum()
+
+    def quantile(deviations: float) -> float:
+        def excess(energy: float) -> float:
+            return float(shares @ ndtr((energy - energies) / errors) - ndtr(deviations))
+
+        low, high = (energies - 9 * errors).min(), (energies + 9 * errors).max()
+        return float(brentq(excess, low, high, xtol=errors.min() / 100, maxiter=1000))
+
+    low, middle, high = map(quantile, (-HINT, 0, HINT))
+    weights = shares * (errors.min() / errors) ** 2
+    noise = np.average([trial.pair.noise for trial in trials], axis=0, weights=weights)
+    systematic = math.sqrt(max(((high - low) / (2 * HINT)) ** 2 - noise @ noise, 0))
+    return Eigenpair(middle, noise, systematic, curve=trials[weights.argmax()].pair.curve)

@@ -1,0 +1,57 @@
+"""The subspace step at one imaginary time, for a signal that has its Hamiltonian matrix."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qspec.spectral.blocks import BlockSignal
+from qspec.spectral.subspace import Pencil
+
+
+@dataclass(frozen=True, eq=False)
+class Ritz:
+    """The Ritz states of the trial states after they have decayed for some time, ascending.
+
+    Attributes:
+        noise: For each energy, how each sample moves it.
+        imaginary_parts: Noise can turn two close energies into a complex pair, which hides their
+            distance.
+        overlaps: A row for each state.
+    """
+
+    time: float
+    energies: np.ndarray
+    noise: np.ndarray
+    imaginary_parts: np.ndarray
+    overlaps: np.ndarray
+
+    def __len__(self) -> int:
+        return self.energies.size
+
+    def spacing(self, state: int) -> float:
+        """From a state to the next."""
+        return float(self.energies[state + 1] - self.energies[state])
+
+
+def solve_at(block: BlockSignal, index: int) -> Ritz:
+    """Those that stand clear of the noise at one time. Their own noise is by the jackknife."""
+    assert block.hamiltonian is not None and block.hamiltonian_deviations is not None
+    assert block.deviations is not None
+    sizes = np.sqrt(np.abs(np.diagonal(block.values, axis1=1, axis2=2)).max(axis=0))
+    sizes = np.where(sizes > 0, sizes, 1)
+    arrays = block.values, block.hamiltonian, block.deviations, block.hamiltonian_deviations
+    first, second, first_noise, second_noise = (
+        array[..., index, :, :] / np.outer(sizes, sizes) for array in arrays
+    )
+    pencil = Pencil.of(first, second)
+    rank = pencil.rank_within(first_noise)
+    poles, left, right = pencil.solve(rank)
+    order, time = np.argsort(poles.real), float(block.times[index])
+    moved = np.linalg.solve(
+        *(pencil.rotated(m)[:, :rank, :rank] for m in (first - first_noise, second - second_noise))
+    )
+    noise = poles.real[order] - np.sort(np.linalg.eigvals(moved).real, axis=1)
+    left, right = left * sizes[:, None], right * sizes
+    balance = np.sqrt(np.linalg.norm(right, axis=1) / np.linalg.norm(left, axis=0))
+    overlaps = left * balance * np.exp(np.minimum(poles.real * time / 2, 300))
+    return Ritz(time, poles.real[order], noise.T, np.abs(poles.imag[order]), overlaps.T[order])

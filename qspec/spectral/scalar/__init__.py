@@ -1,1 +1,0 @@
-"""Fits of the signal of one state."""

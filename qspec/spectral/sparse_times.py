@@ -1,0 +1,79 @@
+"""Other energies that fit a real-time signal as well, where its times are sparse or start late."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from qspec.core.eigenpairs import Eigenpair
+from qspec.spectral.linear import span_of
+from qspec.spectral.model import RATE
+from qspec.spectral.refinement import Fit
+from qspec.spectral.selection import BEAM, FEW_DATA, REPORT_MARGIN, Selection
+from qspec.spectral.subspace import even_step
+
+FRINGE_MARGIN = 15.0
+"""Faint neighbours bias the slope of a phase by many errors, so a fringe must be this many away."""
+
+
+def is_guesswork(selection: Selection, fit: Fit) -> bool:
+    """Whether a few data had to choose among ten times as many energies, and fit only passably.
+
+    Among so many, some wrong energies do that. The right ones fit well.
+    """
+    size, cells = selection.data.size, np.ptp(selection.window) / math.pi
+    return size <= FEW_DATA and cells > 10 * size and not fit.is_good(0.01)
+
+
+def with_rival_energies(
+    selection: Selection, fit: Fit, states: list[int], pairs: list[Eigenpair]
+) -> tuple[list[Eigenpair], list[str]]:
+    """The eigenpairs of some states, with errors that reach their rivals, and any warning."""
+    data = fit.data
+    if not states:
+        return pairs, []
+    if data.times.min() > 1 / 2 and not fit.model.terms:
+        distances = _fringes(fit)
+        warning = (
+            "The times start so far from 0 that a level can slip by a fringe, "
+            f"{2 * math.pi / data.block.times.mean():.2g}, and the errors allow for that. "
+            "Add earlier times."
+        )
+    elif even_step(data.times) is None and len(fit) <= 2 * BEAM and data.size <= 2 * FEW_DATA:
+        distances = rival_distances(selection, fit)
+        warning = (
+            "The times are so sparse that other energies fit nearly as well, and the errors "
+            "reach those. Add times in between."
+        )
+    else:
+        return pairs, []
+    distances = distances[states] / data.span
+    widened = [
+        replace(pair, systematic=max(pair.systematic, float(distance)))
+        for pair, distance in zip(pairs, distances, strict=True)
+    ]
+    is_told = any(pair.is_clear and far for pair, far in zip(pairs, distances, strict=True))
+    return widened, [warning] * is_told
+
+
+def rival_distances(selection: Selection, fit: Fit) -> np.ndarray:
+    """For each state, how far off another peak lies that fits about as well, or 0."""
+    distances, period = np.zeros(len(fit)), np.ptp(selection.window)
+    for state, rate in enumerate(fit.rates):
+        others = fit.with_states(fit.states.without(state))
+        for rival in selection.peaks(others).rates[: BEAM + 2]:
+            rates = np.where(np.arange(len(fit)) == state, rival, fit.rates)
+            trial = selection.refined(fit.with_states(fit.states.with_row(RATE, rates)))
+            nearest = np.abs((trial.rates - rate + period / 2) % period - period / 2).min()
+            if selection.score(trial) < selection.score(fit) + REPORT_MARGIN and nearest > 1:
+                distances[state] = max(distances[state], abs(rival - rate))
+    return distances
+
+
+def _fringes(fit: Fit) -> np.ndarray:
+    """The error of each state whose phase has turned an unknown number of times since 0, or 0."""
+    lines = fit.basis.groups[0]
+    free = span_of(fit.data, [*fit.jacobian, lines._replace(curves=1j * lines.curves)])
+    errors = np.linalg.norm(fit.responses(free)[fit.rate_rows], axis=1)
+    fringe = 2 * math.pi / fit.data.times.mean()
+    return np.where(fringe < FRINGE_MARGIN * errors, np.maximum(errors, fringe / 2), 0)

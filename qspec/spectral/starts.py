@@ -1,0 +1,126 @@
+"""States from which a refinement can start: those of the subspace step, and split ones."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from qspec.spectral.blocks import BlockSignal
+from qspec.spectral.chances import HINT, TINY
+from qspec.spectral.linear import Columns, span_of
+from qspec.spectral.model import DAMPING, PHASE, States
+from qspec.spectral.peaks import best_at
+from qspec.spectral.refinement import Fit
+from qspec.spectral.subspace import MOST_ROWS, Pencil, even_start
+
+
+def _pencil(block: BlockSignal, is_plain: bool, most_rows: int) -> tuple[Pencil, float] | None:
+    """That of the first times, as far as they are evenly spaced, and their step."""
+    count = even_start(block.times)
+    if count < 2 or (block.oscillates and 2 * count < min(block.times.size, 32)):
+        return None
+    values = block.values[:count]
+    if block.oscillates and is_plain and block.times[0] == 0:  # g(-t) = g(t)† doubles the record.
+        values = np.concatenate([values[:0:-1].conj().swapaxes(1, 2), values])
+    if (key := (len(values), most_rows)) not in block.pencils:
+        block.pencils[key] = Pencil.of_steps(values, most_rows)
+    return block.pencils[key], float(block.times[1] - block.times[0])
+
+
+def clear_ranks(block: BlockSignal, is_plain: bool) -> list[int]:
+    """How many poles of a real-time signal may stand above its noise."""
+    if (found := _pencil(block, is_plain, MOST_ROWS)) is None:
+        return []
+    pencil = found[0]
+    if block.errors is None:  # The values may be noisy, or exact in single or double precision.
+        floors = [3 * np.median(pencil.sizes), 1e-6 * pencil.sizes[0], 0.0]
+        ranks = {pencil.rank_above(floor) for floor in floors}
+        return sorted(ranks - {pencil.sizes.size} or ranks)
+    length = len(pencil.left) + len(pencil.right.T)
+    noise = float(np.mean(np.abs(block.errors) ** 2))
+    return [pencil.rank_above(math.sqrt(noise * length * math.log(length) / 2))]
+
+
+def subspace_energies(block: BlockSignal, rank: int, is_plain: bool) -> np.ndarray:
+    """So many poles of a real-time signal, each as energy - i damping."""
+    if (found := _pencil(block, is_plain, MOST_ROWS)) is None:
+        return np.zeros(0, complex)
+    pencil, step = found
+    return 1j * np.log(pencil.solve(min(rank, pencil.rank_above(0)))[0] + TINY) / step
+
+
+def oscillating_start(empty: Fit, rank: int, window: tuple[float, float], least: float) -> States:
+    """The states of the subspace step, in real time.
+
+    Args:
+        empty: A fit with no state.
+        least: The drop in χ² below which a state of a matrix is left out.
+    """
+    data, terms = empty.data, empty.model.terms
+    poles = data.span * subspace_energies(data.block, rank, not terms)
+    poles = poles[(poles.real >= window[0]) & (poles.real <= window[1])]
+    # Poles that fit noise are the most damped.
+    typical = np.quantile(-poles.imag, 0.25) if poles.size else 0.0
+    widths = -poles.imag if "widths" in terms else np.full(poles.size, typical * bool(terms))
+    if len(data.channels) == 1:
+        states = empty.states.plus(poles.real, np.ones((1, poles.size))).with_row(DAMPING, widths)
+        return with_phases(empty, states)
+    # The states of one level are told apart by giving each what the earlier ones have left.
+    fit = empty
+    for pole in np.argsort(-best_at(empty, poles.real, typical * bool(terms))[1]):
+        direction, gain = best_at(fit, poles.real[[pole]], widths[pole])
+        if gain[0] > least and fit.dof > 2 * (data.channels.freedoms + 4):
+            states = fit.states.plus(poles.real[[pole]], direction)
+            states.table[DAMPING, -1] = widths[pole]
+            fit = fit.with_states(states)
+    return with_phases(empty, fit.states)
+
+
+def with_phases(fit: Fit, states: States) -> States:
+    """The states with their best phases, if the model of a fit gives each its own."""
+    if "phases" not in fit.model.terms or not len(states):
+        return states
+    curves, patterns, _ = fit.with_states(states.with_row(PHASE, 0)).basis.groups[0]
+    span = span_of(fit.data, [Columns(part * curves, patterns) for part in (1, 1j)])
+    real, imaginary = span.solve(fit.data.target)[0].reshape(2, -1)
+    return fit.model.allowed(fit.data, states).with_row(PHASE, np.arctan2(imaginary, real))
+
+
+def decaying_starts(fit: Fit, rank: int) -> Iterator[States]:
+    """The states of the subspace step, in imaginary time: by a small Hankel matrix and a large."""
+    data, size = fit.data, fit.data.channels.size
+    block = data.block
+    if fit.model.period is not None:
+        block = block.at(data.times <= max(fit.model.period / 3, data.times[:4].max()))
+    for most_rows in sorted({size * -(-rank // size), MOST_ROWS})[-1 if size == 1 else 0 :]:
+        found = _pencil(block, True, most_rows)
+        if found is None or found[0].rank_above(0) < rank:
+            continue
+        poles, left, right = found[0].solve(rank)
+        decays = (poles.real > 0) & (np.abs(poles.imag) < poles.real / 10)
+        left, right = left[:size, decays], right[decays, :size].conj().T
+        scales = np.sqrt(np.linalg.norm(right, axis=0) / np.linalg.norm(left, axis=0))
+        vectors = np.vstack([left * scales, right / scales][: data.channels.sides])
+        if not data.channels.is_complex:  # Noise turns two equal poles into a conjugate pair.
+            vectors = vectors.real + vectors.imag
+        rates = -np.log(poles.real[decays]) * data.span / found[1]
+        if 2 * decays.sum() > rank:
+            yield States.none(data).plus(rates, vectors)
+
+
+def with_wide_lines_split(fit: Fit, most: int) -> States:
+    """Each line that looks like several close levels is cut in two, in real time."""
+    variances, errors = fit.spreads
+    wide = np.argsort(-variances / errors)[:most]
+    wide = wide[variances[wide] > HINT * errors[wide]]
+    # Lines within 2π share a peak, so only the widest of them is split.
+    if np.any(np.abs(fit.rates[wide[1:]] - fit.rates[wide[:1]]) < 2 * math.pi):
+        wide = wide[:1]
+    halves = np.minimum(np.sqrt(variances[wide]), 2)
+    return split(fit, wide, -halves, halves)
+
+
+def split(fit: Fit, chosen: np.ndarray, below: np.ndarray, above: np.ndarray) -> States:
+    """With each of some states replaced by two, at these offsets from it."""
+    rates = np.concatenate([fit.rates[chosen] + below, fit.rates[chosen] + above])
+    return fit.states.without(chosen).plus(rates, np.tile(fit.states.directions[:, chosen], 2))

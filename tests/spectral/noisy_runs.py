@@ -1,0 +1,32 @@
+"""Many runs of one search on a noisy simulator, for the price of one."""
+
+import numpy as np
+from qiskit import transpile
+from qiskit_aer import AerSimulator
+
+from qspec.core.grid import Grid
+from qspec.problem.search import as_search
+from qspec.quantum.experiment import Counts
+from qspec.quantum.matrix_experiment import matrix_experiment_for, matrix_signal_of
+
+
+def noisy_runs(hamiltonian, noise_model, seeds, levels=2):
+    """A signal for each seed, drawn from the chances that Aer gives to a sampler's circuits."""
+    experiment = matrix_experiment_for(
+        as_search(hamiltonian, None, levels, None), Grid(), None, None
+    )
+    circuits = [c.remove_final_measurements(inplace=False) for c in experiment.circuits()]
+    circuits = transpile(circuits, basis_gates=["u", "cx"], optimization_level=0, num_processes=1)
+    for circuit in circuits:
+        circuit.save_probabilities([experiment.tests[0].ancilla])
+    simulator = AerSimulator(
+        method="density_matrix", noise_model=noise_model, max_parallel_threads=1
+    )
+    result = simulator.run(circuits, shots=1).result()
+    chances = [result.data(index)["probabilities"][0] for index in range(len(circuits))]
+    shots = np.full(experiment.shape, experiment.shots)
+    for seed in seeds:
+        zeros = np.random.default_rng(seed).binomial(
+            shots, np.reshape(chances, shots.shape).clip(0, 1)
+        )
+        yield matrix_signal_of(Counts(zeros, shots, None), experiment.blank(), experiment.assembly)
