@@ -12,9 +12,6 @@ import numpy as np
 
 from qspec.core.conditions import RoughLevels
 
-SEEN = 0.3
-"""Rough levels with this share of the lowest reported weight are taken to be that level."""
-
 
 @dataclass(frozen=True)
 class Crowd:
@@ -34,24 +31,23 @@ class Crowd:
 
 
 def crowds_at(
-    rough: RoughLevels, poles: np.ndarray, lowest: int, weight: float, resolution: float
+    rough: RoughLevels, poles: np.ndarray, lowest: int, resolution: float
 ) -> list[Crowd | None]:
     """For each pole, the rough levels within it, if there are several.
 
     Args:
         poles: The energies of all that was fitted.
-        lowest, weight: The pole of the lowest reported level, and its weight.
+        lowest: The pole of the lowest reported level.
         resolution: Levels that are closer than this may share a pole.
     """
     gaps, weights = rough.gaps, rough.weights
     found: list[Crowd | None] = [None] * poles.size
     if not gaps.size:
         return found
-    # Rough levels are too high by an unknown amount, so the first that matters is put in place.
-    anchor = int(np.argmax(np.cumsum(weights) >= min(SEEN * weight, weights.sum() / 2)))
-    near = np.abs(gaps - gaps[anchor]) < resolution
+    # Rough levels are too high by an unknown amount, so the first is put in place.
+    near = gaps - gaps[0] < resolution
     resolved = np.sum(np.abs(poles - poles[lowest]) < resolution) > 1
-    origin = gaps[anchor] if resolved else np.average(gaps[near], weights=weights[near])
+    origin = gaps[0] if resolved else np.average(gaps[near], weights=weights[near])
     energies = poles[lowest] + gaps - origin
     distances = np.abs(energies[:, None] - poles)
     for pole in range(poles.size):

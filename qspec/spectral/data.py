@@ -13,8 +13,8 @@ from qspec.spectral.chances import ROUNDING
 from qspec.spectral.channels import Channels, channels_of
 from qspec.spectral.whitening import Whitening, whitening_for
 
-POOR_FIT, LENIENCE = 1e-4, 1.1
-"""The chance below which a fit is poor, once the variances are raised by this factor."""
+POOR_FIT = 1e-4
+"""The chance below which a fit is poor."""
 NEAR_ONE = 0.9
 """Beyond this mean, few shots differ from the rest, and a binomial error is itself uncertain."""
 PINNED = 0.01
@@ -72,8 +72,8 @@ class Data:
         return chi2 if ratio <= 1 else self.size * (1 + math.log(ratio))
 
     def allows(self, chi2: float, dof: int, chance: float = POOR_FIT) -> bool:
-        """Whether the stated errors, or 5% more, give so large a residual with this chance."""
-        return not self.is_known or dof < 1 or bool(chdtrc(dof, chi2 / LENIENCE) > chance)
+        """Whether the stated errors give so large a residual with this chance."""
+        return not self.is_known or dof < 1 or bool(chdtrc(dof, chi2) > chance)
 
 
 def data_of(

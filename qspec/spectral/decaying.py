@@ -172,7 +172,7 @@ def _levels(fit: Fit, inflation: float) -> tuple[list[Eigenpair], list[str]]:
             if (within := lowest_within(fit, state, gap, estimate, forecast)) is None:
                 break
             estimate = within
-            if crowd := crowds_at(_rough(fit), fit.rates, 0, fit.weights[0], CROWDED * gap)[state]:
+            if crowd := crowds_at(_rough(fit), fit.rates, 0, CROWDED * gap)[state]:
                 estimate = replace(estimate, systematic=math.hypot(estimate.systematic, crowd.pull))
         if estimate.error > max(EXCITED_BLUR * gap, 10 * lowest.error * (rank < size)):
             break

@@ -40,8 +40,6 @@ WIDEST_CORE, REFINEMENT = 0.15, 20
 """Places are dense within the pole's error, or this share of the gap, and are then interpolated."""
 NEWTON_STEPS, SETTLED = 30, 0.1
 """Newton's method converges quadratically, so a step of a tenth leaves an error of a hundredth."""
-RAZOR = 1e-3
-"""A state that is known to this share of its gap is taken for a single level."""
 SAME_LEVEL = 0.6
 """A forecast with this share of a level's weight is of that level, and not of a fainter one."""
 
@@ -71,7 +69,7 @@ def lowest_within(
         gap: The distance to the state below it.
         single: The estimate if it is one level.
     """
-    if fit.dof < 1 or single.error <= RAZOR * gap or fit.model.is_signed:
+    if fit.dof < 1 or fit.model.is_signed:
         return single
     noise = fit.responses()[fit.rate_rows[state]]
     rate, error, weight, weight_error = _posterior(fit, state, gap, forecast)

@@ -48,7 +48,7 @@ def oscillating_eigenpairs(selection: Selection, fit: Fit) -> BlockFit:
             "The times are too few and far apart for the levels in this signal: no energies fit "
             "it, and many fit it about equally badly. Add times in between."
         )
-    groups, pairs, count, anchor = _unresolved_groups(fit), [], 0, None
+    groups, pairs, count, anchor = _unresolved_groups(fit), [], 0, 0
     is_heavy = np.abs(fit.weights) > ARTEFACT_SHARE * np.abs(fit.weights).max(initial=0)
     damping = max(min(fit.states.table[DAMPING, is_heavy], default=0.0), 0.0)
     for group in groups:
@@ -56,7 +56,7 @@ def oscillating_eigenpairs(selection: Selection, fit: Fit) -> BlockFit:
         pair, is_blend = _line(fit, group, rank, damping)
         pair = replace(pair, is_clear=bool(is_clear[group].any()))
         if pair.is_clear:
-            anchor = anchor or (int(group[0]), pair.weight)
+            anchor = anchor if count else int(group[0])
             pair, is_hidden = _with_hidden_neighbours(fit, int(group[0]), pair, anchor)
             if count < 2 and (is_blend or is_hidden):
                 warning = (_too_close if is_blend else hidden_neighbour)(pair.energy)
@@ -135,11 +135,11 @@ def _shift_by_noise(fit: Fit, state: int) -> float:
 
 
 def _with_hidden_neighbours(
-    fit: Fit, state: int, pair: Eigenpair, lowest: tuple[int, float]
+    fit: Fit, state: int, pair: Eigenpair, lowest: int
 ) -> tuple[Eigenpair, bool]:
     """Allow for rough levels that crowd within a line. Also says whether they set its error."""
     span = fit.data.span
-    crowd = crowds_at(fit.data.block.prior.rough_levels, fit.rates / span, *lowest, math.pi / span)[
+    crowd = crowds_at(fit.data.block.prior.rough_levels, fit.rates / span, lowest, math.pi / span)[
         state
     ]
     if crowd is None:
@@ -147,7 +147,7 @@ def _with_hidden_neighbours(
     variance, doubt = max(fit.spreads[0][state], 0.0), fit.spreads[1][state]
     hidden = crowd.allowance(math.sqrt(variance + HINT * doubt) / span)
     is_hidden = hidden > pair.error
-    is_resolved = pair.is_resolved and not (is_hidden and state == lowest[0])
+    is_resolved = pair.is_resolved and not (is_hidden and state == lowest)
     return replace(
         pair, systematic=max(pair.systematic, hidden), is_resolved=is_resolved
     ), is_hidden
