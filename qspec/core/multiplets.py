@@ -45,7 +45,7 @@ def grouped(
     energies, errors = np.array([[s.energy, s.error] for s in states]).reshape(-1, 2).T
     groups: list[list[Eigenpair]] = []
     for state in states:
-        agreeing = [group for group in groups if all(_agree(state, other) for other in group)]
+        agreeing = [group for group in groups if all(agree(state, other) for other in group)]
         if not agreeing:
             groups.append([state])
             continue
@@ -90,11 +90,11 @@ def undecided_warnings(groups: Sequence[Sequence[Eigenpair]]) -> list[str]:
         f"Levels {index} and {index + 1} agree within their errors, and may be one. More data "
         "would tell."
         for index, (lower, upper) in enumerate(pairwise(groups))
-        if _agree(lower[0], upper[0])
+        if agree(lower[0], upper[0])
     ][:1]
 
 
-def _agree(a: Eigenpair, b: Eigenpair) -> bool:
+def agree(a: Eigenpair, b: Eigenpair) -> bool:
     """Whether they may have one energy. Two states of one level have independent overlaps."""
     distance = abs(a.energy - b.energy)
     if distance > AGREEMENT * (a.error + b.error):
@@ -160,7 +160,7 @@ def _multiplets(states: Sequence[Eigenpair]) -> list[Eigenpair]:
                 for state in left
                 if _magnetisation(state) == lower
                 and momenta(state) == momenta(best)
-                and _agree(state, best)
+                and agree(state, best)
             ]
             if partners:
                 members.append(min(partners, key=lambda state: abs(state.energy - best.energy)))

@@ -3,13 +3,14 @@
 import math
 from collections import defaultdict
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from qspec.core.eigenpairs import Eigenpair
 from qspec.core.matrix_signal import MatrixSignal, block_diagonal
-from qspec.core.multiplets import AGREEMENT, spectrum_of, undecided_warnings
+from qspec.core.multiplets import AGREEMENT, agree, spectrum_of, undecided_warnings
 from qspec.core.spectrum import Spectrum
 from qspec.core.target import Verdict
 from qspec.core.wanted import Contest, contests_of, wanted_groups
@@ -37,7 +38,7 @@ def levels_of(fit: SignalFit) -> Spectrum:
         said += _missing(fit, len(groups))
     elif not any(warning.startswith("No level") for warning in said):
         said.insert(0, LOST)
-    said += [] if scope.periods else undecided_warnings(groups)
+    said += _undecided(fit)
     models = [block.fitted for block in blocks if block.fitted is not None]
     model = block_diagonal(models) if len(models) == len(blocks) else None
     record = {"method": "auto", **blocks[groups[0][0].block if groups else 0].details}
@@ -68,7 +69,7 @@ def verdict_on(fit: SignalFit) -> Verdict:
         return Verdict(error, is_resolved, fit.blocks[0].poles)
     if not len(spectrum):
         return Verdict(None, signal.kind != "real", spectrum.energies, (True,) * len(signal.blocks))
-    tops, is_dispersion = _tops(signal, spectrum), bool(signal.scope.periods)
+    tops, is_dispersion = _tops(fit, spectrum), bool(signal.scope.periods)
     lowest = dict.fromkeys(range(len(signal.blocks)), fit.horizon)
     for pair in reversed(fit.clear):
         lowest[pair.block] = pair.energy - AGREEMENT * pair.error
@@ -78,13 +79,19 @@ def verdict_on(fit: SignalFit) -> Verdict:
     ]
     needed = tuple(bool(lowest[block] <= limit) for block, limit in enumerate(limits))
     doubts = (pair.energy for pair in fit.eigenpairs if not (pair.is_clear and pair.is_resolved))
-    is_resolved = signal.kind != "real" or max(limits) <= min(doubts, default=math.inf)
+    is_decided = max(limits) <= min(doubts, default=math.inf) and not _undecided(fit)
+    is_resolved = signal.kind != "real" or is_decided
     return Verdict(float(spectrum.errors.max()), bool(is_resolved), spectrum.energies, needed)
 
 
-def reported_groups(fit: SignalFit) -> list[list[Eigenpair]]:
-    """The states of each wanted level, up to the first state that is too blurred to place."""
+def reported_groups(fit: SignalFit, more: int = 0) -> list[list[Eigenpair]]:
+    """The states of each wanted level, up to the first state that is too blurred to place.
+
+    Args:
+        more: So many further levels are listed too.
+    """
     scope, pairs, kept = scope_of(fit.signal), fit.clear, list[Eigenpair]()
+    scope = replace(scope, levels=scope.levels and scope.levels + more)
     # A signal sees no further than this, so no other level can be further away.
     scope = replace(
         scope, reach=scope.reach or math.pi / np.diff(np.unique(fit.signal.times)).min()
@@ -120,6 +127,11 @@ def _overlaps(fit: SignalFit, group: list[Eigenpair]) -> np.ndarray:
     return rows
 
 
+def _undecided(fit: SignalFit) -> list[str]:
+    """The level after the last is looked at too, since it may hold more states of the last."""
+    return [] if scope_of(fit.signal).periods else undecided_warnings(reported_groups(fit, 1))
+
+
 def _missing(fit: SignalFit, found: int) -> list[str]:
     scope = scope_of(fit.signal)
     if not scope.count or found >= scope.count:
@@ -136,10 +148,17 @@ def _missing(fit: SignalFit, found: int) -> list[str]:
     ]
 
 
-def _tops(signal: MatrixSignal, spectrum: Spectrum) -> dict[Contest, float]:
+def _tops(fit: SignalFit, spectrum: Spectrum) -> dict[Contest, float]:
     """The highest that the last wanted level may lie, in each contest where it was found."""
-    tops = spectrum.energies + AGREEMENT * spectrum.errors
-    if signal.scope.periods:
+    scope = scope_of(fit.signal)
+    if scope.periods:
         momenta = [tuple(label["momentum"]) for label in spectrum.labels or ()]
+        tops = spectrum.energies + AGREEMENT * spectrum.errors
         return dict(zip(momenta[1:], tops[1:], strict=True))
-    return {(): tops[-1]} if len(spectrum) >= (signal.scope.levels or 0) else {}
+    # Neighbours that agree may turn out to be one level, and so count once.
+    firsts = [group[0] for group in reported_groups(fit, len(fit.clear))]
+    counts = np.cumsum([True, *(not agree(a, b) for a, b in pairwise(firsts))])
+    if counts[-1] < (scope.levels or 0):
+        return {}
+    last = firsts[int(np.sum(counts <= (scope.levels or np.inf))) - 1]
+    return {(): last.energy + AGREEMENT * last.error}
