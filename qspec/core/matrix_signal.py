@@ -38,6 +38,8 @@ class Scope:
         is_one_each: Whether each block is one state that was made for one level. Only its strongest
             line is then a level, since a device's noise draws faint lines of its own.
         periods: Those of the lattice, if the search was for the dispersion. Otherwise empty.
+        widest_gap: Further above the ground level, the trial states may lack some levels.
+        ground_bound: A variational energy, which the ground level cannot exceed.
     """
 
     levels: int | None = None
@@ -47,6 +49,8 @@ class Scope:
     reach: float | None = None
     is_one_each: bool = False
     periods: tuple[int, ...] = ()
+    widest_gap: float | None = None
+    ground_bound: float | None = None
 
     @property
     def count(self) -> int | None:

@@ -17,9 +17,9 @@ AGREEMENT = 4.0
 CLOSE = 0.03
 """States that agree are one level only if their errors are below this share of the distance to the
 nearest state that is plainly another."""
-VAGUE = 3.0
-"""A state with so many times the error of another would cost that one its precision. It must be ten
-times closer to join it."""
+VAGUE = 10.0
+"""A state with more than so many times the error of another would cost that one its precision. To
+join it, it must be closer in proportion, by up to this factor."""
 
 
 def grouped(
@@ -52,8 +52,8 @@ def grouped(
         group = min(agreeing, key=lambda group: abs(group[0].energy - state.energy))
         distances = np.abs(energies - group[0].energy)
         are_others = distances > 2 * AGREEMENT * np.hypot(errors, group[0].error)
-        is_vague = state.error > VAGUE * group[0].error
-        room = distances[are_others].min(initial=reach or np.inf) / (10 if is_vague else 1)
+        sharpness = np.clip(VAGUE * group[0].error / (state.error or 1), 1 / VAGUE, 1)
+        room = sharpness * distances[are_others].min(initial=reach or np.inf)
         if gap_error(state, group[0]) <= CLOSE * room:
             group.append(state)
         else:
@@ -166,7 +166,7 @@ def _multiplets(states: Sequence[Eigenpair]) -> list[Eigenpair]:
                 members.append(min(partners, key=lambda state: abs(state.energy - best.energy)))
                 left.remove(members[-1])
                 # A sharper state lends its precision only if no other could be the partner.
-                is_certain &= len(partners) == 1 or members[-1].error * VAGUE > best.error
+                is_certain &= len(partners) == 1 or 3 * members[-1].error > best.error
         multiplets.append(_mean(members, is_certain))
     return multiplets
 

@@ -45,7 +45,8 @@ class TrialBlock:
     """The trial states ψ χ of one symmetry block.
 
     Attributes:
-        coefficients: A row for each χ, and a column for each feature. Complex if the block is.
+        coefficients: A row for each χ, and for each part of the guide a column for each feature.
+            Complex if the block is.
         energies: Their rough energies, ascending. They are never reported.
         labels: Those of this block, and of each other that symmetry gives the same levels.
     """
@@ -60,20 +61,25 @@ class TrialSector:
     """All that the walkers of one sector need.
 
     Attributes:
-        guide: log ψ, with the factor on each s_i on its diagonal, and on each s_i s_j above it.
+        guides: The parts whose sum is the guide, one for each valley. Each is log ψ, with the
+            factor on each s_i on its diagonal, and on each s_i s_j above it.
+        logs: The constant in log ψ, for each part.
         starts: Configurations from which walkers are drawn.
         is_steady: Whether a population runs on in its steady state. If not, each time origin has
             fresh walkers.
+        is_balanced: Whether the starts were drawn more often where the trial states are large.
         rate, spread: The mean number of jumps in unit time, and the spread of the local energy.
     """
 
-    guide: sparse.coo_array
+    guides: tuple[sparse.coo_array, ...]
     starts: np.ndarray
     is_steady: bool
     rate: float
     spread: float
     features: Features
     blocks: tuple[TrialBlock, ...]
+    logs: tuple[float, ...] = (0.0,)
+    is_balanced: bool = False
 
     @property
     def lowest(self) -> float:
@@ -91,6 +97,7 @@ class SearchPlan:
         seconds: About how long a population in its steady state runs, by the forecast.
         searched: How many sectors were looked at.
         warnings: What the choice of sectors may have missed.
+        widest_gap, ground_bound: As in `Scope`, without the constant of H.
     """
 
     sectors: tuple[TrialSector, ...]
@@ -100,3 +107,5 @@ class SearchPlan:
     seconds: float
     searched: int
     warnings: tuple[str, ...] = ()
+    widest_gap: float | None = None
+    ground_bound: float | None = None

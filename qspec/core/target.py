@@ -63,12 +63,14 @@ class Verdict:
         resolved: False if a longer record would separate the lowest levels better.
         poles: The ascending energies of all that was fitted.
         needed: For each block of a matrix signal, whether it may hold a wanted level.
+        is_decided: False if two levels agree, but are too vague to be counted as one.
     """
 
     error: float | None
     resolved: bool
     poles: np.ndarray
     needed: tuple[bool, ...] = ()
+    is_decided: bool = True
 
     def misses(self, precision: float | None) -> bool:
         """Whether a precision was asked for, and is not reached."""

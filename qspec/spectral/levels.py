@@ -36,6 +36,12 @@ def levels_of(fit: SignalFit) -> Spectrum:
     said += [warning for group in groups for pair in group for warning in pair.warnings]
     if groups:
         said += _missing(fit, len(groups))
+    elif _is_too_high(fit):
+        said.append(
+            "No level can be trusted: the lowest that was found lies above the energy of a product "
+            f"state, {scope.ground_bound:.8g}, so the search has missed the ground level. Try "
+            "another seed, or a run from one state."
+        )
     elif not any(warning.startswith("No level") for warning in said):
         said.insert(0, LOST)
     said += _undecided(fit)
@@ -79,9 +85,12 @@ def verdict_on(fit: SignalFit) -> Verdict:
     ]
     needed = tuple(bool(lowest[block] <= limit) for block, limit in enumerate(limits))
     doubts = (pair.energy for pair in fit.eigenpairs if not (pair.is_clear and pair.is_resolved))
-    is_decided = max(limits) <= min(doubts, default=math.inf) and not _undecided(fit)
-    is_resolved = signal.kind != "real" or is_decided
-    return Verdict(float(spectrum.errors.max()), bool(is_resolved), spectrum.energies, needed)
+    is_decided = not _undecided(fit)
+    is_clear = is_decided and max(limits) <= min(doubts, default=math.inf)
+    error = float(spectrum.errors.max())
+    return Verdict(
+        error, bool(signal.kind != "real" or is_clear), spectrum.energies, needed, is_decided
+    )
 
 
 def reported_groups(fit: SignalFit, more: int = 0) -> list[list[Eigenpair]]:
@@ -114,7 +123,17 @@ def reported_groups(fit: SignalFit, more: int = 0) -> list[list[Eigenpair]]:
         return all(pair.energy <= ends[one] for one in contests_of(pair.labels, is_dispersion))
 
     groups = wanted_groups(kept, scope)
-    return [group for group in groups if is_placed(group[0]) and is_placed(groups[0][0])]
+    if not groups or not is_placed(groups[0][0]) or _is_too_high(fit):
+        return []
+    top = groups[0][0].energy + (math.inf if scope.widest_gap is None else scope.widest_gap)
+    return [group for group in groups if is_placed(group[0]) and group[0].energy <= top]
+
+
+def _is_too_high(fit: SignalFit) -> bool:
+    """Whether the lowest state lies above an energy that some known state has."""
+    bound = scope_of(fit.signal).ground_bound
+    floors = [pair.energy - AGREEMENT * pair.error for pair in fit.clear]
+    return bound is not None and min(floors, default=bound) > bound + 1e-12 * abs(bound)
 
 
 def _overlaps(fit: SignalFit, group: list[Eigenpair]) -> np.ndarray:
@@ -140,6 +159,11 @@ def _missing(fit: SignalFit, found: int) -> list[str]:
         return [
             f"A level was found at only {found - 1} of the {scope.count - 1} momenta. The others "
             "are not in the trial states, or need more data."
+        ]
+    if scope.widest_gap is not None:
+        return [
+            "H has more low valleys than one guide can hold, as in a band of domain walls. So no "
+            f"level is reported more than {scope.widest_gap:.3g} above the lowest."
         ]
     levels = f"{found} distinct levels were" if found > 1 else "one level was"
     return [

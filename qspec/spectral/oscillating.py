@@ -12,6 +12,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from qspec.core.eigenpairs import PARALLEL, Eigenpair
+from qspec.core.multiplets import AGREEMENT
 from qspec.spectral.aliasing import aliasing_warnings
 from qspec.spectral.blends import crowds_at, hidden_neighbour
 from qspec.spectral.block_fit import BlockFit, fit_warnings, overlaps_of
@@ -92,7 +93,11 @@ def _line(fit: Fit, group: np.ndarray, rank: int, damping: float) -> tuple[Eigen
     weight_error = float(np.linalg.norm(signs @ responses[group]))
     variance, doubt = max(fit.spreads[0][first], 0.0), fit.spreads[1][first]
     # The second line is often the foot of a band, so less evidence of a width counts there.
-    is_blend = group.size > 1 or variance > (EVIDENT / 2 if rank == 1 else EVIDENT) * doubt
+    # Among several trial states, a second level would mostly show by its overlaps instead.
+    needed = (
+        EVIDENT / 2 if rank == 1 else EVIDENT if rank or fit.data.block.size == 1 else AGREEMENT
+    )
+    is_blend = group.size > 1 or variance > needed * doubt
     spread = 0.0
     if is_blend:
         spread = math.sqrt(shares @ offsets**2 if group.size > 1 else variance)

@@ -42,6 +42,8 @@ def plateau_eigenpairs(block: BlockSignal, unseen: float, levels: int | None) ->
     distinct = 0
     while len(seen := [step for step in steps if len(step) > len(pairs)]) > 1:
         pair = _plateau(seen, len(pairs), block)
+        # Each curve lies above the one before it, and so does its level.
+        pair = replace(pair, energy=max([pair.energy, *(below.energy for below in pairs[-1:])]))
         pairs.append(replace(pair, systematic=math.hypot(pair.systematic, unseen)))
         distinct += len(pairs) < 2 or pair.energy - pairs[-2].energy > AGREEMENT * pairs[-1].error
         if levels and distinct > levels + 1:
@@ -49,7 +51,7 @@ def plateau_eigenpairs(block: BlockSignal, unseen: float, levels: int | None) ->
     if not pairs and block.size > 1:
         # A high trial state can be huge on rare configurations, and its noise then hides the rest.
         return plateau_eigenpairs(block.of_first(block.size // 2), unseen, levels)
-    pairs = sorted(with_common_sources(pairs), key=lambda pair: pair.energy)
+    pairs = with_common_sources(pairs)
     return BlockFit(pairs, np.array([pair.energy for pair in pairs]), None, None, 0)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qspec.spectral.blocks import BlockSignal
+from qspec.spectral.chances import BEYOND_DOUBT
 from qspec.spectral.subspace import Pencil
 
 
@@ -37,7 +38,10 @@ def solve_at(block: BlockSignal, index: int) -> Ritz:
     """Those that stand clear of the noise at one time. Their own noise is by the jackknife."""
     assert block.hamiltonian is not None and block.hamiltonian_deviations is not None
     assert block.deviations is not None
-    sizes = np.sqrt(np.abs(np.diagonal(block.values, axis1=1, axis2=2)).max(axis=0))
+    # A noisy trial state is scaled down, so that it is the first to fall below the rank.
+    spreads = np.linalg.norm(block.deviations, axis=0)
+    diagonals = np.diagonal(np.abs(block.values) + BEYOND_DOUBT**2 * spreads, axis1=1, axis2=2)
+    sizes = np.sqrt(diagonals.max(axis=0))
     sizes = np.where(sizes > 0, sizes, 1)
     arrays = block.values, block.hamiltonian, block.deviations, block.hamiltonian_deviations
     first, second, first_noise, second_noise = (

@@ -221,4 +221,4 @@ def _doubt(fit: Fit, trial: Fit) -> float:
         is_early = (
             np.ptp(trial.rates[:2]) < EARLY * forecast.gap * fit.data.span <= np.ptp(fit.rates[:2])
         )
-    return REPORT_MARGIN if is_split or is_displaced or is_early else 0.0
+    return TERM_COST if is_displaced else REPORT_MARGIN * bool(is_split or is_early)

@@ -19,10 +19,10 @@ from qspec.formats.stored.locks import require_leases
 PathLike = str | os.PathLike[str]
 VERSIONS = {
     "signal": 2,
-    "matrix-signal": 1,
+    "matrix-signal": 2,
     "spectrum": 3,
     "folder": 1,
-    "checkpoint": 2,
+    "checkpoint": 3,
     "hardware-run": 2,
     "circuits": 2,
     "written": 1,

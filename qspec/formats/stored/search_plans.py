@@ -19,6 +19,8 @@ def plan_entries(plan: SearchPlan) -> dict[str, Any]:
         "seconds": plan.seconds,
         "searched": plan.searched,
         "warnings": plan.warnings,
+        "widest_gap": plan.widest_gap,
+        "ground_bound": plan.ground_bound,
         "sectors": [_sector_entries(sector) for sector in plan.sectors],
     }
 
@@ -33,6 +35,8 @@ def plan_of(entries: dict[str, Any]) -> SearchPlan:
         entries["seconds"],
         entries["searched"],
         tuple(entries["warnings"]),
+        entries.get("widest_gap"),
+        entries.get("ground_bound"),
     )
 
 
@@ -40,9 +44,11 @@ def _sector_entries(sector: TrialSector) -> dict[str, Any]:
     features = sector.features
     return {
         "qubits": sector.starts.shape[1],
-        "guide": [sector.guide.data, *sector.guide.coords],
+        "guides": [[guide.data, *guide.coords] for guide in sector.guides],
+        "logs": sector.logs,
         "starts": _hexadecimal(sector.starts),
         "steady": sector.is_steady,
+        "balanced": sector.is_balanced,
         "rate": sector.rate,
         "spread": sector.spread,
         "products": features.products,
@@ -57,7 +63,8 @@ def _sector_entries(sector: TrialSector) -> dict[str, Any]:
 
 
 def _sector(entries: dict[str, Any]) -> TrialSector:
-    n, (values, *places) = entries["qubits"], entries["guide"]
+    # Version 2 had one guide.
+    n, guides = entries["qubits"], entries.get("guides") or [entries["guide"]]
     features = Features(
         tuple(map(tuple, entries["products"])),
         tuple(map(tuple, entries["monomials"])),
@@ -65,7 +72,10 @@ def _sector(entries: dict[str, Any]) -> TrialSector:
         _configurations(entries["marked"], n),
     )
     return TrialSector(
-        sparse.coo_array((numbers(values), tuple(np.array(places, int))), shape=(n, n)),
+        tuple(
+            sparse.coo_array((numbers(values), tuple(np.array(places, int))), shape=(n, n))
+            for values, *places in guides
+        ),
         _configurations(entries["starts"], n),
         entries["steady"],
         entries["rate"],
@@ -75,6 +85,8 @@ def _sector(entries: dict[str, Any]) -> TrialSector:
             TrialBlock(numbers(block["coefficients"]), numbers(block["energies"]), block["labels"])
             for block in entries["blocks"]
         ),
+        tuple(entries.get("logs", [0.0])),
+        entries.get("balanced", False),
     )
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qspec.core.compiling import compiled, vectorised
+from qspec.core.compiling import compiled, inlined, vectorised
 from qspec.montecarlo.correlation.process import Process
 from qspec.montecarlo.correlation.readings import Functions, Tile, read
 from qspec.montecarlo.correlation.walk import Walkers, advance, resample
@@ -27,6 +27,7 @@ class Schedule(NamedTuple):
         origins: How many steps in a row are origins.
         lags: Ascending, from 0.
         edges: Block i has the functions from edges[i] up to edges[i + 1].
+        is_balanced: Whether the starts were drawn in proportion to `importance`, which is undone.
     """
 
     step: float
@@ -35,6 +36,7 @@ class Schedule(NamedTuple):
     lags: np.ndarray
     edges: np.ndarray
     shift: float
+    is_balanced: bool = False
 
 
 @compiled
@@ -75,6 +77,8 @@ def correlate(
             if now < schedule.origins:
                 norms[now % depth] = common + np.log(total)
                 _remember(values, history[now % depth], ancestors[now % depth])
+                if schedule.is_balanced:
+                    history[now % depth] /= importance(values)
             _weigh(walkers, weights, schedule.shift, values, slopes)
         for lag in due:
             slot = (now - lags[lag]) % depth
@@ -89,6 +93,12 @@ def correlate(
                     for slot in range(depth):
                         ancestors[slot, w] = ancestors[slot, parents[w]]
     return sums, made
+
+
+@inlined
+def importance(values: np.ndarray) -> np.ndarray:
+    """For each walker, the mean square of the functions, kept away from 0."""
+    return np.sum(values**2, axis=0) / len(values) + 0.1
 
 
 @vectorised

@@ -32,6 +32,8 @@ SHUNNED = 1e-6
 """The most that a guide may hide, as a share of Σ |coefficients|: about the floor of an error."""
 FEWEST_COPIES, MOST_ADDED = 2, 1 / 64
 """How often each configuration of a small H should be a sample, and the most that this may add."""
+STIRRED = 0.3
+"""The share of the configurations that `stirred` changes."""
 TRIAL_WALKERS = 1024
 SWEEPS = 3
 """Rounds of a jump for each qubit, after which the walkers have forgotten their starts."""
@@ -42,17 +44,22 @@ class Ensemble:
     """A guide ψ, and samples of ψ², or in a steady state of ψ times the ground state.
 
     Attributes:
+        guides: The parts whose sum is ψ.
+        images: If there are several, where each move of the sector takes each.
+        reach: The gap above which levels may lie in valleys that were left out.
         low: The configurations of lowest diagonal energy, ascending. Empty if none of them matters.
         spread, rate: The spread of the local energy, and the mean rate of jumps.
     """
 
-    guide: sparse.coo_array
+    guides: tuple[sparse.coo_array, ...]
     process: Process
     configurations: np.ndarray
     is_steady: bool
     low: np.ndarray
     spread: float
     rate: float
+    images: np.ndarray | None = None
+    reach: float = math.inf
 
 
 def ensemble_for(
@@ -84,10 +91,10 @@ def ensemble_for(
     process = dynamics.guided(guide)
     count = min(size, max(len(typical), len(starts)))
     starts = np.resize(rng.permutation(starts), (count, n))
-    found, *moments = drawn(dynamics, process, starts, size, project if is_steady else mix, rng)
+    found, spread, rate = drawn(dynamics, process, starts, size, project if is_steady else mix, rng)
     if n <= SMALL:
         found = np.vstack([found, _overlooked(dynamics, process, guide, known, found)])
-    return Ensemble(guide, process, rng.permutation(found), is_steady, low, *moments)
+    return Ensemble((guide,), process, rng.permutation(found), is_steady, low, spread, rate)
 
 
 def drawn(
@@ -111,6 +118,17 @@ def drawn(
             energies.append(local_energies(walkers))
             rates.append(walkers.totals.mean())
     return np.vstack(found), float(np.std(energies)), float(np.mean(rates))
+
+
+def stirred(dynamics: Dynamics, found: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Give some configurations a flip that H allows, since in a valley such flips may be rare."""
+    chosen = np.flatnonzero(rng.random(len(found)) < STIRRED)
+    strengths = placed(dynamics.unguided, found[chosen]).strengths
+    flips = np.argmax((strengths > 0) * rng.random(strengths.shape), axis=1)
+    is_allowed = strengths[np.arange(chosen.size), flips] > 0
+    found = found.copy()
+    found[chosen[is_allowed]] ^= dynamics.flipped[flips[is_allowed]].toarray().astype(np.uint8)
+    return found
 
 
 def _overlooked(

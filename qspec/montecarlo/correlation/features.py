@@ -80,11 +80,21 @@ def with_images(sector: Sector, configurations: np.ndarray, most: int) -> np.nda
     return np.array(list(found.values()), np.uint8).reshape(-1, sector.member.size)
 
 
-def by_character(features: Features, moves: Sequence[Move]) -> dict[Character, sparse.csc_array]:
-    """For each character, the combinations of the features that have it, as columns of length 1."""
+def by_character(
+    features: Features, moves: Sequence[Move], images: np.ndarray
+) -> dict[Character, sparse.csc_array]:
+    """For each character, the combinations of the features that have it, as columns of length 1.
+
+    Args:
+        images: For each move, a row with the part of the guide to which it takes each part.
+    """
+    parts = images.shape[1]
     if not moves:
-        return {(): sparse.eye_array(len(features), format="csc")}
-    matrices = [_matrix(features, move) for move in moves]
+        return {(): sparse.eye_array(parts * len(features), format="csc")}
+    matrices = [
+        sparse.csr_array(sparse.kron(np.eye(parts)[:, row], _matrix(features, move), format="coo"))
+        for move, row in zip(moves, images, strict=True)
+    ]
     periods = np.array([move.period for move in moves])
     # The moves commute, so the eigenvectors of a generic sum are those of each.
     mixture = checks.stream(0).normal(size=(len(moves), 2)) @ [1, 1j]
@@ -103,7 +113,7 @@ def by_character(features: Features, moves: Sequence[Move]) -> dict[Character, s
                 own = np.hstack([own.real, own.imag])
             own = np.linalg.svd(own, full_matrices=False)[0][:, :size]
             found.setdefault(tuple(character.tolist()), []).append((rows, own))
-    return {character: _joined(parts, len(features)) for character, parts in found.items()}
+    return {character: _joined(own, generic.shape[0]) for character, own in found.items()}
 
 
 def _joined(parts: list[tuple[np.ndarray, np.ndarray]], size: int) -> sparse.csc_array:

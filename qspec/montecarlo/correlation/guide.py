@@ -17,10 +17,11 @@ import numpy as np
 from scipy import sparse
 
 from qspec.core.search_plan import Features
-from qspec.montecarlo.correlation.ensembles import SMALL
+from qspec.montecarlo.correlation.ensembles import SMALL, stirred
 from qspec.montecarlo.correlation.features import pairs_by_closeness
 from qspec.montecarlo.correlation.process import Dynamics
 from qspec.montecarlo.correlation.readings import functions_of, readings
+from qspec.montecarlo.correlation.valleys import are_alike
 from qspec.montecarlo.correlation.walk import (
     configurations,
     local_energies,
@@ -35,8 +36,13 @@ from qspec.problem.sectors import Sector
 MAX_PAIRS, MAX_PARAMETERS = 50_000, 640
 """The pairs that can be read in the time of a sweep, and the parameters that a few thousand walkers
 can fix. The closest pairs are kept."""
-ROUNDS, FROM_NEIGHBOUR = 16, 6
-"""From no guide, and from that of a neighbouring sector. The second half of them is averaged."""
+DRIFT = 0.25
+"""How far the mean of a spin may move freely from its value in a valley."""
+WALKERS_EACH = 6
+"""For each parameter of a valley."""
+ROUNDS, FROM_NEIGHBOUR, IN_VALLEY = 16, 6, 10
+"""From no guide, from that of a neighbouring sector, and from a mean field. The second half of them
+is averaged."""
 LARGEST_STEP = 0.1
 """For one parameter. It changes a rate by a third, about as far as the linear model holds."""
 FIRST_DAMPING, LAST_DAMPING = 1.0, 0.03
@@ -60,10 +66,18 @@ def tuned(
     starts: np.ndarray,
     neighbour: sparse.coo_array | None,
     rng: np.random.Generator,
+    valley: np.ndarray | None = None,
 ) -> Tuned:
-    """The best guide that has the symmetries of the sector."""
-    n = dynamics.num_qubits
-    rows, columns, classes = _parameters(sector)
+    """The best guide that has the symmetries of the sector.
+
+    Args:
+        neighbour: A guide to start from.
+        valley: The mean of each spin in a valley, if the guide is for that alone. It then has only
+            the valley's symmetries. And it has the least variance of the local energy, because the
+            least energy would let it slide into a lower valley.
+    """
+    n, most = dynamics.num_qubits, MAX_PARAMETERS if valley is None else len(starts) // WALKERS_EACH
+    rows, columns, classes = _parameters(sector, valley, min(most, MAX_PARAMETERS))
     products = tuple((i,) if i == j else (i, j) for i, j in zip(rows, columns, strict=True))
     members = sparse.csr_array(
         (np.ones(rows.size), (classes, np.arange(rows.size))),
@@ -77,46 +91,70 @@ def tuned(
     history = [np.zeros(functions.size)]
     if neighbour is not None:
         history = [members @ neighbour.toarray()[rows, columns] / np.bincount(classes)]
-    rounds = ROUNDS if neighbour is None else FROM_NEIGHBOUR
+    rounds = ROUNDS if neighbour is None else FROM_NEIGHBOUR if valley is None else IN_VALLEY
     dampings = np.maximum(FIRST_DAMPING / 2.0 ** np.arange(ROUNDS), LAST_DAMPING)[-rounds:]
     for damping in dampings:
         process = dynamics.guided(guide(history[-1]))
         walkers = placed(process, starts)
-        walk = project if n > SMALL and damping == LAST_DAMPING else mix
+        walk = project if n > SMALL and damping == LAST_DAMPING and valley is None else mix
         walk(dynamics, process, walkers, n if len(history) > 1 else 3 * n, rng)
         starts, rate = configurations(walkers), walkers.totals.mean() / n
         if not rate or not functions.size:
             break
+        if valley is not None:  # Else a guide whose walkers never move would have no variance.
+            walkers = placed(process, stirred(dynamics, starts, rng))
+            rate = walkers.totals.mean() / n
         parts = dynamics.spread(partial(readings, process, functions), shares(walkers))
         values, kinetic = np.concatenate(list(parts), axis=2)
-        change = _change(values, kinetic / rate, local_energies(walkers) / rate, damping)
-        history.append(history[-1] + change / max(np.abs(change).max() / LARGEST_STEP, 1))
+        change = _change(
+            values, kinetic / rate, local_energies(walkers) / rate, damping, valley is not None
+        )
+        change /= max(np.abs(change).max() / LARGEST_STEP, 1)
+        if valley is not None:
+            pushes = np.where(rows == columns, _push_back(starts, valley)[rows], 0)
+            change += members @ pushes / np.bincount(classes)
+        history.append(history[-1] + change)
     return Tuned(guide(np.mean(history[len(history) // 2 :], axis=0)), starts)
 
 
+def _push_back(configurations: np.ndarray, valley: np.ndarray) -> np.ndarray:
+    """The fields that return each spin to its valley, if it has drifted far."""
+    means = (1.0 - 2.0 * configurations).mean(axis=0)
+    return (means.clip(valley - DRIFT, valley + DRIFT) - means) / 2
+
+
 def _change(
-    values: np.ndarray, kinetic: np.ndarray, energies: np.ndarray, damping: float
+    values: np.ndarray, kinetic: np.ndarray, energies: np.ndarray, damping: float, by_variance: bool
 ) -> np.ndarray:
     values = values - values.mean(axis=1, keepdims=True)
-    matrix = values @ (kinetic + damping * values).T / energies.size
-    variances = np.mean(values**2, axis=1)
+    effects = kinetic + damping * values
+    # At the least variance, the local energy is uncorrelated with every K_p instead.
+    tests = effects - effects.mean(axis=1, keepdims=True) if by_variance else values
+    matrix = tests @ effects.T / energies.size
+    variances = np.mean(tests**2, axis=1)
     # The ridge grows with the parameters for each walker, as the noise of the matrix does.
-    ridge = RIDGE * (1 + len(values) * variances) / energies.size
-    return -np.linalg.solve(matrix + np.diag(ridge), values @ energies / energies.size)
+    ridge = RIDGE * (1 + len(values) * variances * (not by_variance)) / energies.size
+    ridge += by_variance * RIDGE * variances * len(values) / energies.size / 10
+    return -np.linalg.solve(matrix + np.diag(ridge), tests @ energies / energies.size)
 
 
-def _parameters(sector: Sector) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _parameters(
+    sector: Sector, valley: np.ndarray | None, most: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The two qubits of each factor, the same for a field, and which parameter it has."""
-    n = sector.member.size
+    n, flips, permutations = sector.member.size, sector.flips, sector.permutations
+    if valley is not None:
+        flips = [flip for flip in flips if are_alike(valley, valley * (1 - 2.0 * flip))]
+        permutations = [p for p in permutations if are_alike(valley, valley[p])]
     pairs = pairs_by_closeness(sector.symmetries, MAX_PAIRS)
     rows, columns = np.vstack([np.arange(n)[:, None].repeat(2, axis=1), pairs]).T
-    for flip in sector.flips:
+    for flip in flips:
         even = np.where(rows == columns, flip[rows], flip[rows] ^ flip[columns]) == 0
         rows, columns = rows[even], columns[even]
     places = np.full((n, n), -1)
     places[rows, columns] = places[columns, rows] = np.arange(rows.size)
-    images = [places[p[rows], p[columns]] for p in sector.permutations]
+    images = [places[p[rows], p[columns]] for p in permutations]
     images = [np.where(image < 0, np.arange(rows.size), image) for image in images]
     classes = orbits(images, rows.size)  # They are numbered in order of their first members.
-    kept = classes < MAX_PARAMETERS
+    kept = classes < max(most, classes[rows == columns].max(initial=0) + 1)
     return rows[kept], columns[kept], classes[kept]

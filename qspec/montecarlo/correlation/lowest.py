@@ -83,14 +83,18 @@ def measure_lowest(search: Search, method: Population, runner: Runner) -> Matrix
 def _choose_basis(search: Search) -> tuple[Stoquastic, Symmetries, dict[str, str] | None]:
     """H as the walkers see it; and if X has become Z, the user's name for each label.
 
-    Trial states are smooth functions of a few spins, which tell only a few flips apart. If a
-    sector is chosen among many, as in a gauge theory, the walkers work in the basis of X. There
-    the flips are diagonal, and a walker never leaves its sector.
+    Trial states are smooth functions of a few spins, which tell only a few flips apart. If H
+    conserves many products of X's, as a gauge theory does, the walkers work in the basis of X.
+    There they are diagonal, and a walker never leaves its sector.
     """
     hamiltonian = search.hamiltonian
     own = Symmetries(hamiltonian, wanted=search.sector)
     is_moved = any((f[a.permutation] != f).any() for f in own.flips for a in own.translations)
-    if own.wanted_flips and not search.periods and (len(own.flips) > MAX_FLIPS or is_moved):
+    if (
+        not search.periods
+        and (own.wanted_flips or len(own.flips) > MAX_FLIPS)
+        and (len(own.flips) > MAX_FLIPS or is_moved)
+    ):
         with suppress(NotApplicableError):
             form = stoquastic_form(turned(hamiltonian, "X"))
             if found := turn_symmetries(own, "X", form.cured):
@@ -136,7 +140,9 @@ def _signal(search: Search, scope: Scope, sampler: Correlations, tally: Tally) -
             f"Only {tally.count} independent populations were run, so the error bars are "
             "themselves uncertain. Allow more time."
         )
+    bound = None if plan.ground_bound is None else plan.ground_bound + hamiltonian.constant
     record = search.record() | {"walkers": plan.walkers, "sectors": plan.searched}
+    record["valleys"] = max(len(sector.guides) for sector in plan.sectors)
     return MatrixSignal.from_samples(
         "imaginary",
         plan.step * np.array(plan.lags),
@@ -144,7 +150,7 @@ def _signal(search: Search, scope: Scope, sampler: Correlations, tally: Tally) -
         slopes=slopes,
         shift=sampler.shift + hamiltonian.constant,
         blocks=tuple(Block(len(block.coefficients), block.labels) for block in sampler.blocks),
-        scope=replace(scope, unseen=unseen),
+        scope=replace(scope, unseen=unseen, widest_gap=plan.widest_gap, ground_bound=bound),
         record=record | {"cost": {"jumps": tally.work}},
         origin=Origin(search.fingerprint, "montecarlo", METHOD),
         warnings=tuple(warnings),

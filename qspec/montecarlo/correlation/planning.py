@@ -13,7 +13,7 @@ from qspec.core.target import Verdict
 from qspec.montecarlo.correlation.ensembles import SMALL
 from qspec.montecarlo.correlation.process import Dynamics
 from qspec.montecarlo.correlation.readings import TILE
-from qspec.montecarlo.correlation.sampler import JUMP, Correlations, jump_seconds
+from qspec.montecarlo.correlation.sampler import JUMP, Correlations, balance_starts, jump_seconds
 from qspec.montecarlo.correlation.sector_search import Effort, SectorSearch
 from qspec.montecarlo.correlation.seeds import LISTED
 from qspec.montecarlo.correlation.walk import LARGEST_SPREAD
@@ -70,7 +70,9 @@ def first_plan(
         return _plan_strings(known, symmetries.hamiltonian.norm)
     effort = _effort(dynamics, method, seconds)
     looked = SectorSearch(dynamics, symmetries, search, effort, checks.stream(seed, 2))
-    sectors = tuple(looked.promising())
+    sectors = tuple(
+        balance_starts(dynamics, one) if one.is_balanced else one for one in looked.promising()
+    )
     if not sectors:
         raise search.empty()
     warnings = []
@@ -81,7 +83,17 @@ def first_plan(
         )
     step, lags = _times(sectors, looked.ceiling, dynamics.num_qubits, looked.scale)
     each = min(seconds / ESTIMATES, LONGEST_ESTIMATE)
-    return SearchPlan(sectors, step, lags, WALKERS, each, len(looked.found), tuple(warnings))
+    return SearchPlan(
+        sectors,
+        step,
+        lags,
+        WALKERS,
+        each,
+        len(looked.found),
+        tuple(warnings),
+        None if math.isinf(looked.reach) else looked.reach,
+        None if search.sector else looked.bound,
+    )
 
 
 def _plan_strings(known: ClassicalLevels, norm: float) -> SearchPlan:
@@ -92,7 +104,7 @@ def _plan_strings(known: ClassicalLevels, norm: float) -> SearchPlan:
     for level, labels in zip(known.levels, known.labels, strict=True):
         blocks = (TrialBlock(np.ones((1, 1)), np.array([level.energy]), labels),)
         guide = sparse.coo_array((n, n))
-        sectors.append(TrialSector(guide, level.rows[:1], False, 0.0, 0.0, one, blocks))
+        sectors.append(TrialSector((guide,), level.rows[:1], False, 0.0, 0.0, one, blocks))
     step, lags = 1 / (SHORTEST * (norm or 1)), tuple(range(SHORTEST + 1))
     return SearchPlan(tuple(sectors), step, lags, WALKERS, 0.0, len(sectors), known.warnings)
 

@@ -3,9 +3,12 @@
 With s = ±1 for the bits 0 and 1, the guide is log ψ = Σ b_i s_i + Σ_{i<j} J_ij s_i s_j. A walker
 keeps the ratio r_i by which ψ changes if qubit i alone flips. A flip of several qubits changes ψ by
 the product of their ratios, and by a factor for the pairs among them, which its strength holds.
+
+A guide may also be a sum of such parts, one for each valley. The rate of a flip is then the mean of
+its rates under the parts, each counted by its share of the sum where the walker stands.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -36,8 +39,9 @@ class Process(NamedTuple):
         terms, potential: The qubits and the coefficient of each diagonal term of H.
         partners, bonds: For each qubit, the other qubit and the coefficient of its terms ZZ.
         touching: For each qubit, the other diagonal terms that it is in.
-        fields, couplings: b and J.
-        factors: exp(4 J_ij s_i s_j), with the axes (i, whether s_i s_j is -1, j).
+        strengths: A row for each part of the guide, as in all that follow.
+        logs, fields, couplings: The constant in log ψ, b and J.
+        factors: exp(4 J_ij s_i s_j), with the axes (part, i, whether s_i s_j is -1, j).
     """
 
     singles: int
@@ -53,6 +57,7 @@ class Process(NamedTuple):
     partners: Lists
     bonds: np.ndarray
     touching: Lists
+    logs: np.ndarray
     fields: np.ndarray
     couplings: np.ndarray
     factors: np.ndarray
@@ -110,26 +115,33 @@ class Dynamics:
             readers=lists_of(readers),
             readings=readers.data.astype(np.uint32),
             offsets=offsets,
-            strengths=strengths,
+            strengths=strengths[None],
             terms=lists_of(terms),
             potential=hamiltonian.coeffs[diagonal],
             partners=lists_of(bonds),
             bonds=bonds.data,
             touching=lists_of(sparse.csr_array(terms.T @ sparse.diags_array(1.0 * ~is_pair))),
-            fields=np.zeros(n),
-            couplings=np.zeros((n, n)),
-            factors=np.ones((n, 2, n)),
+            logs=np.zeros(1),
+            fields=np.zeros((1, n)),
+            couplings=np.zeros((1, n, n)),
+            factors=np.ones((1, n, 2, n)),
         )
 
-    def guided(self, guide: sparse.coo_array) -> Process:
-        """The process under a guide, whose matrix has b on its diagonal and J above it."""
-        matrix = guide.toarray()
-        couplings = np.triu(matrix, 1) + np.triu(matrix, 1).T
+    def guided(self, *parts: sparse.coo_array, logs: Sequence[float] = (0.0,)) -> Process:
+        """The process under a guide. The matrix of each part has b on its diagonal and J above it.
+
+        Args:
+            logs: The constant in log ψ, for each part.
+        """
+        matrices = np.array([part.toarray() for part in parts])
+        couplings = np.triu(matrices, 1) + np.triu(matrices, 1).swapaxes(1, 2)
+        inner = couplings.reshape(len(parts), -1) @ self._inner.T
         return self.unguided._replace(
-            strengths=self.unguided.strengths * np.exp(4 * (self._inner @ couplings.ravel())),
-            fields=np.diag(matrix).copy(),
+            strengths=np.ascontiguousarray(self.unguided.strengths * np.exp(4 * inner)),
+            logs=np.array(logs, float),
+            fields=np.diagonal(matrices, axis1=1, axis2=2).copy(),
             couplings=couplings,
-            factors=np.exp(4 * np.stack([couplings, -couplings], axis=1)),
+            factors=np.exp(4 * np.stack([couplings, -couplings], axis=2)),
         )
 
 

@@ -3,6 +3,9 @@
 (H ψ χ)(x) / ψ(x) = E_local(x) χ(x) + Σ_k rate_k (χ(x) - χ(x_k)), where x_k is x after flip k.
 The sum is called the kinetic part here. Walkers are read in tiles, so that every loop runs over
 walkers, and vectorises.
+
+If the guide has several parts ψ_v, a trial state is Σ ψ_v χ_v. Each χ_v is read with the rates of
+its own part, and counts by the share of that part.
 """
 
 from typing import NamedTuple
@@ -14,12 +17,14 @@ from qspec.core import checks
 from qspec.core.compiling import compiled, step, vectorised
 from qspec.core.search_plan import Features
 from qspec.montecarlo.correlation.process import Dynamics, Process
-from qspec.montecarlo.correlation.walk import Walkers
+from qspec.montecarlo.correlation.walk import Walkers, row_width
 from qspec.montecarlo.population.jumps import Lists, incidence, lists_of, odd_overlaps
 from qspec.montecarlo.population.kernel import entries
 from qspec.problem.permutations import ranks
 
 TILE = 64
+NEGLIGIBLE = 1e-14
+"""A part of the guide with a smaller share is lost in rounding, and is not read."""
 KEY_BITS = 52
 """A configuration is recognised by a random sum of its spins, which a double holds exactly."""
 
@@ -35,7 +40,8 @@ class Functions(NamedTuple):
         keys: Those of the marked configurations.
         ends: The products come in groups that have the same coefficients, and end here.
         uses, coefficients: For each group and then each other feature, the combinations that it is
-            in, and by how much.
+            in, and by how much. That list is repeated for each part of the guide.
+        spans: For each part, the range of the combinations that it has any share in.
     """
 
     size: int
@@ -49,6 +55,7 @@ class Functions(NamedTuple):
     ends: np.ndarray
     uses: Lists
     coefficients: np.ndarray
+    spans: np.ndarray
 
 
 class Tile(NamedTuple):
@@ -61,6 +68,7 @@ class Tile(NamedTuple):
     before: np.ndarray
     after: np.ndarray
     kinetic: np.ndarray
+    mixture: np.ndarray
     values: np.ndarray
     slopes: np.ndarray
 
@@ -68,14 +76,22 @@ class Tile(NamedTuple):
 def functions_of(
     dynamics: Dynamics, features: Features, combinations: np.ndarray | sparse.sparray
 ) -> Functions:
-    """The tables for real combinations, given with a row for each and a column for each feature."""
-    n, columns = dynamics.num_qubits, sparse.csr_array(combinations.T)
-    columns.eliminate_zeros()
+    """The tables for real combinations.
+
+    Args:
+        combinations: A row for each, and for each part of the guide a column for each feature.
+    """
+    n, stacked, each = dynamics.num_qubits, sparse.csr_array(combinations.T), len(features)
+    stacked.eliminate_zeros()
+    firsts = range(0, max(stacked.shape[0], 1), max(each, 1))
+    columns = sparse.csr_array(sparse.hstack([stacked[first : first + each] for first in firsts]))
+    users = [stacked[first : first + each].indices for first in firsts]
     used = np.diff(columns.indptr) > 0
     features, columns = features.chosen(used), columns[np.flatnonzero(used)]
     count = len(features.products)
     order, ends = _grouped(columns[:count])
-    columns = columns[np.append(order[ends - 1], np.arange(count, len(features)))]
+    chosen = np.flatnonzero(used)[np.append(order[ends - 1], np.arange(count, len(features)))]
+    columns = stacked[np.add.outer(firsts, chosen).ravel()]
     products = incidence((list(features.products[index]) for index in order), n)
     stems = {m[:length] for m in features.monomials for length in range(1, len(m) + 1)}
     nodes = {stem: index for index, stem in enumerate([(), *sorted(stems)])}
@@ -94,6 +110,10 @@ def functions_of(
         ends=ends.astype(np.uint32),
         uses=lists_of(columns),
         coefficients=columns.data.astype(float),
+        spans=np.array(
+            [(own.min(initial=stacked.shape[1]), own.max(initial=-1) + 1) for own in users],
+            np.int64,
+        ),
     )
 
 
@@ -106,7 +126,7 @@ def _grouped(rows: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
 def tile_for(process: Process, functions: Functions) -> Tile:
     """Room for `read`."""
     modes, rows = len(functions.modes), max(functions.parents.size + functions.keys.size, 2)
-    sizes = process.fields.size, process.offsets.size, modes, modes, rows, rows, rows
+    sizes = process.fields.shape[1], process.offsets.size, modes, modes, rows, rows, rows, 2
     return Tile(*(np.zeros((size, TILE)) for size in (*sizes, functions.size, functions.size)))
 
 
@@ -141,28 +161,50 @@ def read(
     kinetic: np.ndarray,
 ) -> None:
     """Fill in the values and the kinetic parts."""
+    parts, width = process.logs.size, row_width(process)
     for first in range(0, walkers.totals.size, TILE):
         size = min(TILE, walkers.totals.size - first)
         for t in range(size):
-            spins, rates = walkers.spins[first + t], walkers.rates[first + t]
+            spins = walkers.spins[first + t]
             for qubit in range(spins.size):
                 tile.spins[qubit, t] = spins[qubit]
-            for flip in range(process.offsets.size):
-                tile.rates[flip, t] = rates[flip]
-        for row in range(functions.size):
-            _fill(tile.values[row], 0.0)
-            _fill(tile.slopes[row], 0.0)
-        _read_products(functions, tile)
-        if functions.modes.size:
-            _read_modes(process, functions, tile)
         for row in range(functions.size):
             to_values, to_kinetic = values[row, first:], kinetic[row, first:]
             for t in range(size):
-                to_values[t], to_kinetic[t] = tile.values[row, t], tile.slopes[row, t]
+                to_values[t] = to_kinetic[t] = 0.0
+        shares, excess = tile.mixture[0], tile.mixture[1]
+        for part in range(parts):
+            largest = 0.0
+            for t in range(size):
+                shares[t], excess[t] = walkers.mixture[first + t, part], 0.0
+                largest = max(largest, shares[t])
+            if largest < NEGLIGIBLE:
+                continue
+            for t in range(size):
+                rates, total = walkers.rates[first + t, (part + (parts > 1)) * width :], 0.0
+                for flip in range(process.offsets.size):
+                    tile.rates[flip, t] = rates[flip]
+                    total += rates[flip]
+                if parts > 1:  # The local energy of this part is higher by so much.
+                    excess[t] = walkers.totals[first + t] - total
+            low, high = functions.spans[part]
+            for row in range(low, high):
+                _fill(tile.values[row], 0.0)
+                _fill(tile.slopes[row], 0.0)
+            start = part * (functions.ends.size + functions.rows.size)
+            _read_products(functions, tile, start)
+            if functions.modes.size:
+                _read_modes(process, functions, tile, start + functions.ends.size)
+            for row in range(low, high):
+                to_values, to_kinetic = values[row, first:], kinetic[row, first:]
+                own, own_kinetic = tile.values[row], tile.slopes[row]
+                for t in range(size):
+                    to_values[t] += shares[t] * own[t]
+                    to_kinetic[t] += shares[t] * (own_kinetic[t] + excess[t] * own[t])
 
 
 @vectorised
-def _read_products(functions: Functions, tile: Tile) -> None:
+def _read_products(functions: Functions, tile: Tile, start: int) -> None:
     values, kinetics, first = tile.before[0], tile.kinetic[0], np.uint32(0)
     value, rate = tile.before[1], tile.kinetic[1]
     for group, end in enumerate(functions.ends):
@@ -181,12 +223,12 @@ def _read_products(functions: Functions, tile: Tile) -> None:
                 sign, toggling = value[t], rate[t]
                 values[t] += sign
                 kinetics[t] += sign * toggling
-        _use(functions, tile, group, values, kinetics)
+        _use(functions, tile, start + group, values, kinetics)
         first = end
 
 
 @vectorised
-def _read_modes(process: Process, functions: Functions, tile: Tile) -> None:
+def _read_modes(process: Process, functions: Functions, tile: Tile, start: int) -> None:
     """The monomials and the marked configurations."""
     modes, flipped = functions.modes, process.flipped
     for mode in range(len(modes)):
@@ -216,7 +258,7 @@ def _read_modes(process: Process, functions: Functions, tile: Tile) -> None:
         value, kinetic = tile.before[place], tile.kinetic[place]
         for t in range(TILE):
             kinetic[t] = totals[t] * value[t] - kinetic[t]
-        _use(functions, tile, functions.ends.size + index, value, kinetic)
+        _use(functions, tile, start + index, value, kinetic)
 
 
 @step

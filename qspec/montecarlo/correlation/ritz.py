@@ -39,6 +39,7 @@ class Sampled:
     Attributes:
         moves: The symmetries that sort the states into blocks.
         scale: The energy that it takes to disturb one qubit.
+        images: If the guide has several parts, where each move takes each.
     """
 
     dynamics: Dynamics
@@ -46,6 +47,7 @@ class Sampled:
     moves: Sequence[Move]
     configurations: np.ndarray
     scale: float
+    images: np.ndarray | None = None
 
     def features(self, sector: Sector, marked: np.ndarray) -> Features:
         """Products of spins and of the softest linear modes, and the marked configurations."""
@@ -63,7 +65,8 @@ class Sampled:
         overlaps, energies, mean = self._matrices(features)
         ridge = RIDGE * self.scale / len(self.configurations)
         found = {}
-        for character, columns in by_character(features, self.moves).items():
+        images = np.zeros((len(self.moves), 1), int) if self.images is None else self.images
+        for character, columns in by_character(features, self.moves, images).items():
             if characters is None or character in characters:
                 left = columns.conj().T
                 blocks = left @ (overlaps @ columns), left @ (energies @ columns)
@@ -74,21 +77,22 @@ class Sampled:
 
     def _matrices(self, features: Features) -> tuple[np.ndarray, np.ndarray, float]:
         """<f|g> and <f|H - E|g> between the features, and the mean local energy E."""
-        functions = functions_of(self.dynamics, features, sparse.eye_array(len(features)))
+        size, count = len(features) * self.process.logs.size, len(self.configurations)
+        functions = functions_of(self.dynamics, features, sparse.eye_array(size))
 
-        def sums(start: int) -> np.ndarray:
+        def sums(start: int) -> tuple[np.ndarray, np.ndarray]:
             walkers = placed(self.process, self.configurations[start : start + PART])
             values, kinetic = readings(self.process, functions, walkers)
-            return np.array(
-                [values @ values.T, values @ (kinetic + local_energies(walkers) * values).T]
-            )
+            # Configurations of one valley have no share in most of the others.
+            rows = np.flatnonzero(np.abs(values).max(axis=1) > DEPENDENT)
+            values, slopes = values[rows], kinetic[rows] + local_energies(walkers) * values[rows]
+            return rows, np.array([values @ values.T, values @ slopes.T])
 
-        count = len(self.configurations)
-        overlaps, energies = np.divide(
-            sum(self.dynamics.spread(sums, range(0, count, PART))), count
-        )
-        one = features.products.index(())
-        mean = float(energies[one, one])
+        overlaps, energies = matrices = np.zeros((2, size, size))
+        for rows, part in self.dynamics.spread(sums, range(0, count, PART)):
+            matrices[:, rows[:, None], rows] += part / count
+        ones = np.arange(features.products.index(()), size, len(features))
+        mean = float(energies[np.ix_(ones, ones)].sum())
         return overlaps, energies - mean * overlaps, mean
 
 

@@ -1,7 +1,7 @@
 """Independent estimates of the correlation matrices of every block."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,9 +10,10 @@ from scipy import sparse
 from qspec.core.matrix_signal import block_diagonal
 from qspec.core.search_plan import SearchPlan, TrialBlock, TrialSector
 from qspec.core.tally import Tally
-from qspec.montecarlo.correlation.correlate import Schedule, correlate
+from qspec.montecarlo.correlation.correlate import Schedule, correlate, importance
 from qspec.montecarlo.correlation.process import Dynamics, Process
-from qspec.montecarlo.correlation.readings import Functions, functions_of, tile_for
+from qspec.montecarlo.correlation.readings import Functions, functions_of, readings, tile_for
+from qspec.montecarlo.correlation.ritz import PART
 from qspec.montecarlo.correlation.walk import placed
 
 BINS = 32
@@ -75,7 +76,9 @@ class Correlations:
         for part in self._parts:
             tile, total = tile_for(part.process, part.functions), 0.0
             for _ in range(part.populations):
-                starts = part.starts[rng.integers(len(part.starts), size=self.plan.walkers)]
+                chosen = rng.integers(len(part.starts), size=self.plan.walkers)
+                # The starts of a valley follow each other, and are quicker to read together.
+                starts = part.starts[np.sort(chosen) if part.process.logs.size > 1 else chosen]
                 walkers = placed(part.process, starts)
                 one, jumps = correlate(
                     part.process, part.functions, walkers, tile, part.schedule, rng
@@ -102,9 +105,9 @@ class Correlations:
     def _part(self, dynamics: Dynamics, sector: TrialSector) -> _Part:
         plan, rows = self.plan, [_real_rows(block) for block in sector.blocks]
         functions = functions_of(dynamics, sector.features, sparse.csr_array(np.vstack(rows)))
-        edges = np.cumsum([0, *map(len, rows)])
-        moving = plan.walkers * plan.step * sector.rate * jump_seconds(dynamics)
-        reading = plan.walkers * reading_seconds(dynamics, functions)
+        edges, parts = np.cumsum([0, *map(len, rows)]), len(sector.guides)
+        moving = plan.walkers * plan.step * sector.rate * jump_seconds(dynamics, parts)
+        reading = plan.walkers * reading_seconds(dynamics, functions, parts)
         summing = plan.walkers * PER_READING * (2 * np.sum(np.diff(edges) ** 2) + 4 * edges[-1])
         last, count = plan.lags[-1], len(plan.lags)
         settling, origins, populations = 0, 1, FRESH_ORIGINS
@@ -114,9 +117,26 @@ class Correlations:
             each, idle = moving + reading + count * summing, settling + last
             origins = int(np.clip(plan.seconds / each, FEWEST_ORIGINS * idle, MOST_ORIGINS * idle))
             seconds = (origins + idle) * each
-        schedule = Schedule(plan.step, settling, origins, np.array(plan.lags), edges, self.shift)
-        process = dynamics.guided(sector.guide)
+        schedule = Schedule(
+            plan.step, settling, origins, np.array(plan.lags), edges, self.shift, sector.is_balanced
+        )
+        process = dynamics.guided(*sector.guides, logs=sector.logs)
         return _Part(process, functions, sector.starts, schedule, populations, float(seconds))
+
+
+def balance_starts(dynamics: Dynamics, sector: TrialSector) -> TrialSector:
+    """The sector with its starts drawn anew, so that every trial state has about as many.
+
+    An excited state may lie where the guide is small, and would rest on a handful of starts.
+    """
+    rows = sparse.csr_array(np.vstack([_real_rows(block) for block in sector.blocks]))
+    functions = functions_of(dynamics, sector.features, rows)
+    process = dynamics.guided(*sector.guides, logs=sector.logs)
+    parts = np.array_split(sector.starts, 1 + len(sector.starts) // PART)
+    values = np.hstack([readings(process, functions, placed(process, part))[0] for part in parts])
+    sums = np.cumsum(importance.py_func(values))
+    chosen = np.searchsorted(sums, sums[-1] * (np.arange(len(sums)) + 0.5) / len(sums))
+    return replace(sector, starts=sector.starts[chosen])
 
 
 def equal_bins(tally: Tally) -> np.ndarray:
@@ -125,20 +145,24 @@ def equal_bins(tally: Tally) -> np.ndarray:
     return tally.mean + (filled[:, :-1] - filled[:, -1:] * tally.mean) * len(filled) / tally.count
 
 
-def jump_seconds(dynamics: Dynamics) -> float:
-    """A rough forecast."""
+def jump_seconds(dynamics: Dynamics, parts: int = 1) -> float:
+    """A rough forecast, under a guide of so many parts."""
     flips = len(dynamics.peaks)
     width = dynamics.flipped.nnz / max(flips, 1)
-    return width * (JUMP + PER_QUBIT * dynamics.num_qubits) + PER_FLIP * flips
+    each = width * PER_QUBIT * dynamics.num_qubits + PER_FLIP * flips
+    return width * JUMP + parts * each + (parts - 1) * JUMP / 3
 
 
-def reading_seconds(dynamics: Dynamics, functions: Functions) -> float:
+def reading_seconds(dynamics: Dynamics, functions: Functions, parts: int = 1) -> float:
     """A rough forecast, for one walker."""
     flips, rows = len(dynamics.peaks), functions.parents.size + functions.keys.size
     products = functions.products.items.size + functions.toggling.items.size
     modes = flips * (3 * rows + 2 * len(functions.modes))
     copies = 6 * (flips + dynamics.num_qubits)
-    return PER_READING * (2 * functions.coefficients.size + 2 * products + modes + copies) + JUMP
+    return (
+        PER_READING * (2 * functions.coefficients.size + parts * (2 * products + modes + copies))
+        + JUMP
+    )
 
 
 def _real_rows(block: TrialBlock) -> np.ndarray:

@@ -3,6 +3,7 @@
 import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -10,12 +11,14 @@ from scipy import sparse
 from qspec.core import progress
 from qspec.core.search_plan import TrialBlock, TrialSector
 from qspec.core.wanted import Contest, contests_of
-from qspec.montecarlo.correlation.ensembles import ensemble_for
+from qspec.montecarlo.correlation.ensembles import SMALL, Ensemble, ensemble_for
 from qspec.montecarlo.correlation.features import with_images
 from qspec.montecarlo.correlation.guide import tuned
+from qspec.montecarlo.correlation.mixture import mixture_for, valley_features
 from qspec.montecarlo.correlation.process import Dynamics
 from qspec.montecarlo.correlation.ritz import Sampled
 from qspec.montecarlo.correlation.seeds import LISTED, neighbours, seeds
+from qspec.montecarlo.correlation.valleys import Valley, are_visited, distinct_valleys, low_valleys
 from qspec.montecarlo.correlation.walk import local_energies, placed
 from qspec.problem.labelling import Symmetries
 from qspec.problem.search import Search
@@ -66,6 +69,8 @@ class SectorSearch:
 
     Attributes:
         is_complete: False if the effort ran out first.
+        reach: The gap above which levels may lie in valleys that were left out.
+        bound: The lowest energy of a bit string or a product state that was met.
     """
 
     def __init__(
@@ -89,7 +94,7 @@ class SectorSearch:
         self.scale = symmetries.hamiltonian.norm / dynamics.num_qubits
         queue = sorted(self._first_candidates())
         seen: set[bytes] = set()
-        self.is_complete = True
+        self.is_complete, self.reach, self.bound = True, np.inf, np.inf
         while queue:
             candidate = heapq.heappop(queue)
             if symmetries.key(candidate.known[0]) in seen or candidate.floor > self._highest():
@@ -120,6 +125,11 @@ class SectorSearch:
     def ceiling(self, block: TrialBlock) -> float:
         """The rough energy above which a state of this block cannot belong to a wanted level."""
         return max(self._ceilings[one] for one in contests_of(block.labels, self._is_dispersion))
+
+    @cached_property
+    def _valleys(self) -> list[Valley]:
+        hamiltonian, rng = self._symmetries.hamiltonian, self._rng.spawn(1)[0]
+        return low_valleys(hamiltonian, self._dynamics, self._levels, rng)
 
     def _highest(self) -> float:
         return max(self._ceilings.values(), default=np.inf)
@@ -158,7 +168,7 @@ class SectorSearch:
                 sector.lowest + rises[rows[0]],
                 sector.lowest + (rises - slack)[rows].min(),
             )
-            yield _Candidate(promise, floor, configurations[rows], sector.guide)
+            yield _Candidate(promise, floor, configurations[rows], sector.guides[0])
 
     def _looked_at(self, sector: Sector, candidate: _Candidate) -> TrialSector:
         dynamics, effort, rng, n = self._dynamics, self._effort, self._rng, sector.member.size
@@ -171,11 +181,22 @@ class SectorSearch:
         ensemble = ensemble_for(
             dynamics, guide, typical, candidate.known, low_count, effort.samples, rng
         )
+        ensemble = (mixed := self._mixture(sector, ensemble)) or ensemble
+        strings = placed(dynamics.unguided, candidate.known[:STARTS]).potentials
+        self.bound, self.reach = min(self.bound, strings.min()), min(self.reach, ensemble.reach)
         sampled = Sampled(
-            dynamics, ensemble.process, sector.moves, ensemble.configurations, self.scale
+            dynamics,
+            ensemble.process,
+            sector.moves,
+            ensemble.configurations,
+            self.scale,
+            ensemble.images,
         )
-        marked = max(min(2**n // 8, MOST_MARKED), FEWEST_MARKED, low_count)
-        features = sampled.features(sector, with_images(sector, ensemble.low, marked))
+        if mixed:
+            features = valley_features(sector, len(mixed.guides))
+        else:
+            marked = max(min(2**n // 8, MOST_MARKED), FEWEST_MARKED, low_count)
+            features = sampled.features(sector, with_images(sector, ensemble.low, marked))
         labels = dict(sector.blocks())
         blocks = [
             TrialBlock(
@@ -185,14 +206,32 @@ class SectorSearch:
         ]
         starts = ensemble.configurations[: STARTS if ensemble.is_steady else None]
         return TrialSector(
-            ensemble.guide,
+            ensemble.guides,
             starts,
             ensemble.is_steady,
             ensemble.rate,
             ensemble.spread,
             features,
             tuple(blocks),
+            tuple(ensemble.process.logs.tolist()),
+            mixed is not None,
         )
+
+    def _mixture(self, sector: Sector, plain: Ensemble) -> Ensemble | None:
+        """A guide with a part for each valley, unless one population visits them all."""
+        conserved, effort = self._symmetries.conserved, self._effort
+        # A product state spans many sectors if H conserves a sum of Z's, or several products.
+        if conserved.charges.size or len(conserved.parities) > 1:
+            return None
+        if sector.member.size <= SMALL or not (effort.tunes and plain.rate):
+            return None
+        self.bound = min(self.bound, self._valleys[0].energy)
+        minima = list(distinct_valleys([one for one in self._valleys if one.is_minimum], sector))
+        if plain.is_steady and are_visited(minima, plain.configurations):
+            return None
+        valleys = distinct_valleys(self._valleys, sector)
+        widest = plain.spread if plain.is_steady else np.inf
+        return mixture_for(self._dynamics, sector, valleys, effort.samples, widest, self._rng)
 
     def _all_ceilings(self) -> dict[Contest, float]:
         """For each contest, from its own rough energies and that of the ground level."""

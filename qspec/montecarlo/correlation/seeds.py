@@ -33,7 +33,7 @@ def seeds(dynamics: Dynamics, symmetries: Symmetries, rng: np.random.Generator) 
     misses = np.abs((drawn - (1 - order) / 2) @ charges.T).sum(axis=1)
     numbers = symmetries.conserved.sectors(drawn)
     likely = drawn[numbers == numbers[np.lexsort((-np.bincount(numbers)[numbers], misses))[0]]]
-    annealed = _annealed(dynamics, rng)
+    annealed = annealed_minima(dynamics, CHAINS, SWEEPS, rng)
     numbers = symmetries.conserved.sectors(annealed)
     annealed = annealed[np.isin(numbers, list(dict.fromkeys(numbers))[:SECTORS])]
     found = np.vstack([likely, annealed])
@@ -59,12 +59,14 @@ def neighbours(dynamics: Dynamics, starts: np.ndarray) -> tuple[np.ndarray, np.n
     return np.vstack(children), rises.ravel(), np.tile(slack, best.size)
 
 
-def _annealed(dynamics: Dynamics, rng: np.random.Generator) -> np.ndarray:
+def annealed_minima(
+    dynamics: Dynamics, chains: int, sweeps: int, rng: np.random.Generator
+) -> np.ndarray:
     """Minima of the diagonal of H, the lowest first."""
     process, n = dynamics.unguided, dynamics.num_qubits
-    spins = 1.0 - 2.0 * rng.integers(2, size=(CHAINS, n))
+    spins = 1.0 - 2.0 * rng.integers(2, size=(chains, n))
     hottest = 2 * np.abs(process.potential).sum() / n
-    anneal(process, spins, hottest * np.geomspace(1, COLDEST, SWEEPS), rng)
+    anneal(process, spins, hottest * np.geomspace(1, COLDEST, sweeps), rng)
     found = (spins < 0).astype(np.uint8)
     return found[np.argsort(placed(process, found).potentials, kind="stable")]
 

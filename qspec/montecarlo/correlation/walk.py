@@ -8,6 +8,7 @@ multiplication, in a loop that vectorises.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from qspec.core.compiling import compiled, lean, step, vectorised
 from qspec.montecarlo.correlation.process import CHUNK, Dynamics, Process
@@ -18,14 +19,19 @@ LARGEST_SPREAD = 0.7
 """Of the log weights that walkers gather before they can be resampled."""
 MAX_PIECES = 32
 """Jumps that are rarer than one in so many resamplings are not waited for."""
+LEAST_SHARE = 1e-100
+"""Of a part of the guide. A share that reached 0 could never grow again."""
 
 
 class Walkers(NamedTuple):
     """A row for each walker.
 
     Attributes:
-        ratios: r_i for each qubit.
-        places, strengths: Where in `Process.strengths` each flip now is, and what stands there.
+        ratios: r_i for each qubit, under each part of the guide in turn.
+        places, strengths: Where in `Process.strengths` each flip now is, and what stands there for
+            each part in turn.
+        rates: Those of the flips. If the guide has several parts, the rates under each follow.
+        mixture: The share of each part in the guide.
         potentials, totals: V(x) and R(x).
     """
 
@@ -34,6 +40,7 @@ class Walkers(NamedTuple):
     places: np.ndarray
     strengths: np.ndarray
     rates: np.ndarray
+    mixture: np.ndarray
     potentials: np.ndarray
     totals: np.ndarray
 
@@ -41,12 +48,17 @@ class Walkers(NamedTuple):
 def placed(process: Process, configurations: np.ndarray) -> Walkers:
     """A walker at each configuration."""
     spins, flips = 1.0 - 2.0 * configurations, process.offsets.size
+    parts, pulls = process.logs.size, (spins @ process.couplings).swapaxes(0, 1)
+    logs = process.logs + np.vecdot(process.fields + pulls / 2, spins[:, None])
     walkers = Walkers(
         spins,
-        np.exp(-2 * spins * (process.fields + spins @ process.couplings)),
+        np.exp(-2 * spins[:, None] * (process.fields + pulls)).reshape(
+            len(spins), process.fields.size
+        ),
         np.tile(process.offsets, (len(spins), 1)),
-        np.zeros((len(spins), flips)),
-        np.zeros((len(spins), flips + -flips % CHUNK)),
+        np.zeros((len(spins), parts * flips)),
+        np.zeros((len(spins), (parts + (parts > 1)) * (flips + -flips % CHUNK))),
+        np.ascontiguousarray(np.maximum(softmax(logs, axis=1), LEAST_SHARE)),
         np.zeros(len(spins)),
         np.zeros(len(spins)),
     )
@@ -121,10 +133,10 @@ def advance(
     process: Process, walkers: Walkers, logs: np.ndarray, span: float, rng: np.random.Generator
 ) -> int:
     """Move every walker on by `span`, and subtract ∫ E_local dt from its log. Counts the jumps."""
-    made = 0
+    made, width = 0, row_width(process)
     for w in range(logs.size):
         spins, ratios, places = walkers.spins[w], walkers.ratios[w], walkers.places[w]
-        strengths, rates = walkers.strengths[w], walkers.rates[w]
+        strengths, rates, mixture = walkers.strengths[w], walkers.rates[w], walkers.mixture[w]
         potential, total = walkers.potentials[w], walkers.totals[w]
         left, action = span, 0.0
         while True:
@@ -135,13 +147,16 @@ def advance(
             action += wait * (potential - total)
             left -= wait
             target = total * rng.random()
-            flip = _chosen(rates, target)
+            flip = _chosen(rates[:width], target)
+            for part in range(mixture.size if mixture.size > 1 else 0):
+                share = mixture[part] * rates[(part + 1) * width + flip] / rates[flip]
+                mixture[part] = max(share, LEAST_SHARE)
             for at in entries(process.flipped, flip):
                 qubit = process.flipped.items[at]
                 potential -= 2 * _potential_at(process, spins, qubit)
                 _flip(process, spins, ratios, qubit)
                 _reread(process, places, strengths, qubit)
-            total = _rates(process, ratios, strengths, rates)
+            total = _mixed_rates(process, ratios, strengths, rates, mixture)
             made += 1
         logs[w] -= action + left * (potential - total)
         walkers.potentials[w], walkers.totals[w] = potential, total
@@ -172,6 +187,7 @@ def resample(
             _copy(walkers.places, free, w)
             _copy(walkers.strengths, free, w)
             _copy(walkers.rates, free, w)
+            _copy(walkers.mixture, free, w)
             walkers.potentials[free] = walkers.potentials[w]
             walkers.totals[free] = walkers.totals[w]
 
@@ -180,12 +196,14 @@ def resample(
 def anneal(
     process: Process, spins: np.ndarray, temperatures: np.ndarray, rng: np.random.Generator
 ) -> None:
-    """Lower the diagonal of H for each row of spins, by a Metropolis sweep at each temperature."""
+    """Lower the diagonal of H for each row of spins, by a heat-bath sweep at each temperature."""
     for row in spins:
         for temperature in temperatures:
-            for qubit in range(row.size):
+            for _ in range(row.size):
+                # In a fixed order, every domain wall would be swept towards one end.
+                qubit = int(row.size * rng.random())
                 rise = -2 * _potential_at(process, row, np.uint32(qubit))
-                if rise < temperature * rng.standard_exponential():
+                if rise < temperature * rng.logistic(0.0, 1.0):
                     row[qubit] = -row[qubit]
 
 
@@ -193,14 +211,17 @@ def anneal(
 def _place(process: Process, walkers: Walkers) -> None:
     for w in range(walkers.totals.size):
         spins, places, strengths = walkers.spins[w], walkers.places[w], walkers.strengths[w]
-        for flip in range(places.size):
-            strengths[flip] = process.strengths[places[flip]]
+        for part in range(process.logs.size):
+            for flip in range(places.size):
+                strengths[part * places.size + flip] = process.strengths[part, places[flip]]
         for qubit in range(spins.size):
             if spins[qubit] < 0:
                 _reread(process, places, strengths, np.uint32(qubit))
         for term in range(process.potential.size):
             walkers.potentials[w] += _term(process, spins, np.uint32(term))
-        walkers.totals[w] = _rates(process, walkers.ratios[w], strengths, walkers.rates[w])
+        walkers.totals[w] = _mixed_rates(
+            process, walkers.ratios[w], strengths, walkers.rates[w], walkers.mixture[w]
+        )
 
 
 @step
@@ -254,12 +275,19 @@ def _potential_at(process: Process, spins: np.ndarray, qubit: np.uint32) -> floa
 
 @step
 def _flip(process: Process, spins: np.ndarray, ratios: np.ndarray, qubit: np.uint32) -> None:
-    is_down, own = np.uint32(spins[qubit] < 0), ratios[qubit]
-    if_up, if_down = process.factors[qubit, is_down], process.factors[qubit, is_down ^ np.uint32(1)]
-    for j in range(spins.size):
-        up, down = if_up[j], if_down[j]
-        ratios[j] *= up if spins[j] > 0 else down
-    spins[qubit], ratios[qubit] = -spins[qubit], 1 / own
+    is_down, size = np.uint32(spins[qubit] < 0), np.uint64(spins.size)
+    for part in range(np.uint64(process.logs.size)):
+        factors, first = process.factors[part, qubit], part * size
+        own, if_up, if_down = (
+            ratios[first + qubit],
+            factors[is_down],
+            factors[is_down ^ np.uint32(1)],
+        )
+        for j in range(size):
+            up, down = if_up[j], if_down[j]
+            ratios[first + j] *= up if spins[j] > 0 else down
+        ratios[first + qubit] = 1 / own
+    spins[qubit] = -spins[qubit]
 
 
 @step
@@ -268,7 +296,45 @@ def _reread(process: Process, places: np.ndarray, strengths: np.ndarray, qubit: 
     for at in entries(process.readers, qubit):
         flip = process.readers.items[at]
         places[flip] ^= process.readings[at]
-        strengths[flip] = process.strengths[places[flip]]
+        strengths[flip] = process.strengths[0, places[flip]]
+    for part in range(1, process.logs.size):
+        for at in entries(process.readers, qubit):
+            flip = process.readers.items[at]
+            strengths[part * places.size + flip] = process.strengths[part, places[flip]]
+
+
+@step
+def row_width(process: Process) -> int:
+    """That of the rates under one part of the guide."""
+    return (process.offsets.size + CHUNK - 1) // CHUNK * CHUNK
+
+
+@step
+def _mixed_rates(
+    process: Process,
+    ratios: np.ndarray,
+    strengths: np.ndarray,
+    rates: np.ndarray,
+    mixture: np.ndarray,
+) -> float:
+    """Fill in the rates under each part and under their sum, and return the total of those."""
+    if mixture.size == 1:
+        return _rates(process, ratios, strengths, rates)
+    size, flips, width, total = (
+        process.fields.shape[1],
+        process.offsets.size,
+        row_width(process),
+        0.0,
+    )
+    for flip in range(width):
+        rates[flip] = 0.0
+    for part in range(mixture.size):
+        own, share = rates[(part + 1) * width :], mixture[part]
+        own_strengths = strengths[part * flips : (part + 1) * flips]
+        total += share * _rates(process, ratios[part * size :], own_strengths, own)
+        for flip in range(flips):
+            rates[flip] += share * own[flip]
+    return total
 
 
 @step

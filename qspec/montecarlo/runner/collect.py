@@ -114,7 +114,7 @@ def _until_precise(job: Job[S], run: Run, total: int, precision: float) -> tuple
             tally = _extended(job.sampler, total, run)
             signal = job.signal(tally)
             verdict = run.judge(signal)
-            if not verdict.misses(precision):
+            if not verdict.misses(precision) and (is_users or verdict.is_decided):
                 return signal, total
             if needs_forecast and verdict.error is not None:
                 needed = _needed(tally, verdict.error, precision, run.workers.count)

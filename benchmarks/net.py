@@ -1,0 +1,226 @@
+"""Searches by Monte Carlo where diagonalisation is about to end, against sparse linear algebra.
+
+python -m benchmarks.net [--first SEED] [--count N] [--qubits N ...] [--families NAME ...]
+
+A state is sharp if its error is under 2% of the distance from the lowest state to the sixth.
+"""
+
+import argparse
+import time
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from qiskit.quantum_info import SparsePauliOp
+from scipy.sparse.linalg import eigsh
+
+import qspec
+from qspec.core.blas import single_threaded
+
+STATES, SHARP = 3, 0.02
+
+
+def _ising(couplings, transverse, longitudinal=()):
+    terms = [("ZZ", list(pair), value) for pair, value in couplings.items()]
+    terms += [("X", [site], -value) for site, value in enumerate(transverse)]
+    return terms + [("Z", [site], value) for site, value in enumerate(longitudinal)]
+
+
+def _exchange(bonds, across, along):
+    terms = [
+        (letters, list(b), x)
+        for b, x in zip(bonds, across, strict=True)
+        for letters in ("XX", "YY")
+    ]
+    return terms + [("ZZ", list(b), z) for b, z in zip(bonds, along, strict=True)]
+
+
+def _chain(n):
+    return [(site, site + 1) for site in range(n - 1)]
+
+
+def _grid(n, width):
+    """The bonds of an open grid, whose last row may be short."""
+    rows = [(site, site + 1) for site in range(n - 1) if (site + 1) % width]
+    return rows + [(site, site + width) for site in range(n - width)]
+
+
+def glass(rng, n):
+    couplings = {pair: rng.normal() / n**0.5 for pair in combinations(range(n), 2)}
+    return _ising(couplings, [rng.uniform(0.3, 0.9)] * n, rng.normal(0, 0.2, n) * rng.integers(2))
+
+
+def annealing(rng, n):
+    s, pairs = rng.uniform(0.55, 0.85), list(combinations(range(n), 2))
+    chosen = [*_chain(n), *(pairs[i] for i in rng.choice(len(pairs), n // 2))]
+    couplings = {pair: s * rng.choice([-1, -0.5, 0.5, 1]) for pair in chosen}
+    return _ising(couplings, [1 - s] * n, s * rng.normal(0, 0.3, n))
+
+
+def ordered(rng, n):
+    bonds = _grid(n, rng.choice([n, 4]))
+    field = rng.uniform(0.3, 0.9) * len(bonds) / n
+    return _ising(dict.fromkeys(bonds, -1), [field] * n, [rng.uniform(0.01, 0.08)] * n)
+
+
+def disordered(rng, n):
+    couplings = {bond: -rng.uniform(0.3, 1.7) for bond in _grid(n, 4)}
+    return _ising(couplings, rng.uniform(0.5, 3, n), rng.normal(0, 0.1, n))
+
+
+def frustrated(rng, n):
+    diagonals = [(site, site + 5) for site in range(n - 5) if (site + 1) % 4]
+    couplings = {bond: rng.uniform(0.8, 1.2) for bond in _grid(n, 4) + diagonals}
+    return _ising(couplings, [rng.uniform(0.8, 2)] * n)
+
+
+def long_range(rng, n):
+    power, sign = rng.uniform(0.8, 2.5), rng.choice([-1, 1])
+    couplings = {(a, b): sign / (b - a) ** power for a, b in combinations(range(n), 2)}
+    return _ising(couplings, [rng.uniform(0.6, 2.5)] * n)
+
+
+def rydberg(rng, n):
+    places = np.column_stack(np.divmod(np.arange(n), rng.choice([n, 4]))) + rng.normal(
+        0, 0.03, (n, 2)
+    )
+    radius, detuning = rng.uniform(1.1, 1.4), rng.uniform(0.5, 2.5)
+    couplings, fields = {}, np.full(n, detuning / 2)
+    for a, b in combinations(range(n), 2):
+        couplings[a, b] = (radius / np.linalg.norm(places[a] - places[b])) ** 6 / 4
+        fields[[a, b]] -= couplings[a, b]
+    return _ising(couplings, [0.5] * n, fields)
+
+
+def ladder(rng, n):
+    bonds, rung = _grid(n, 2), rng.uniform(0.4, 1.6)
+    sizes = [rung if b - a == 1 else 1 for a, b in bonds]
+    return _exchange(bonds, sizes, sizes)
+
+
+def random_exchange(rng, n):
+    sizes = rng.uniform(0.4, 1.6, n - 1)
+    return _exchange(_chain(n), sizes, rng.uniform(0.5, 1.5) * sizes)
+
+
+def bosons(rng, n):
+    bonds = _grid(n, 4)
+    terms = _exchange(bonds, [-0.5] * len(bonds), [rng.uniform(0, 0.6)] * len(bonds))
+    return terms + [("Z", [site], rng.normal(0, 0.4)) for site in range(n)]
+
+
+def xyz(rng, n):
+    sizes = {"XX": -1, "YY": rng.uniform(-0.9, 0.9), "ZZ": rng.uniform(-1, 1)}
+    terms = [(letters, list(bond), size) for bond in _chain(n) for letters, size in sizes.items()]
+    return terms + [("Z", [site], field) for field in [rng.uniform(0, 1.5)] for site in range(n)]
+
+
+def gauge(rng, n):
+    """A ladder of Z2 plaquettes in an electric field."""
+    plaquettes = [[first, first + 1, first + 2, first + 3] for first in range(0, n - 3, 3)]
+    field = rng.uniform(0.3, 1)
+    terms = [("XXXX", sites, -rng.uniform(0.8, 1.2)) for sites in plaquettes]
+    return terms + [("Z", [site], -field * rng.uniform(0.7, 1.3)) for site in range(n)]
+
+
+FAMILIES = {
+    family.__name__: family
+    for family in (
+        glass,
+        annealing,
+        ordered,
+        disordered,
+        frustrated,
+        long_range,
+        rydberg,
+        ladder,
+        random_exchange,
+        bosons,
+        xyz,
+        gauge,
+    )
+}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The misses and errors are those of the lowest states, and NaN where one is withheld."""
+
+    family: str
+    misses: np.ndarray
+    errors: np.ndarray
+    scale: float
+    is_warned: bool
+    seconds: float
+
+    @property
+    def is_sharp(self):
+        return bool(
+            np.all((self.errors < SHARP * self.scale) & (abs(self.misses) <= 3 * self.errors))
+        )
+
+    @property
+    def is_silently_wrong(self):
+        return bool(np.any(abs(self.misses) > 5 * self.errors)) and not self.is_warned
+
+
+def problem(seed, names=tuple(FAMILIES), sizes=(14, 15, 16)):
+    """The name of a family and a Hamiltonian. Consecutive seeds take the families in turn."""
+    name, rng = names[seed % len(names)], np.random.default_rng(seed)
+    n = int(rng.choice(sizes))
+    return name, SparsePauliOp.from_sparse_list(FAMILIES[name](rng, n), n).simplify(1e-14)
+
+
+def lowest_energies(hamiltonian, count=6):
+    """Lanczos may miss a copy of a level, so it is asked for more than are needed."""
+    matrix = hamiltonian.to_matrix(sparse=True).real
+    start = np.random.default_rng(0).normal(size=matrix.shape[0])
+    found = eigsh(
+        matrix, count + 4, which="SA", v0=start, ncv=48, tol=1e-10, return_eigenvectors=False
+    )
+    return np.sort(found)[:count]
+
+
+def solve(name, hamiltonian, truth, seed, **settings):
+    started = time.perf_counter()
+    result = qspec.compare(hamiltonian, levels=STATES, routes=["montecarlo"], seed=seed, **settings)
+    spectrum, states = result.spectra["montecarlo"], np.full((2, STATES), np.nan)
+    found = np.repeat([spectrum.energies, spectrum.errors], spectrum.multiplicities, axis=1)
+    states[:, : found.shape[1]] = found[:, :STATES]
+    misses, errors = states[0] - truth[:STATES], np.hypot(states[1], 1e-9)
+    seconds = time.perf_counter() - started
+    return Outcome(name, misses, errors, np.ptp(truth), bool(spectrum.warnings), seconds)
+
+
+def summary(name, outcomes):
+    misses, errors = np.abs([[o.misses, o.errors] for o in outcomes]).swapaxes(0, 1)
+    return (
+        f"{name:16} {len(outcomes):4} {sum(o.is_sharp for o in outcomes):6} "
+        f"{np.isfinite(errors).sum():7} {np.sum(misses <= 2 * errors):7} "
+        f"{np.nanmedian(errors) / np.nanmedian(misses):11.2g} "
+        f"{sum(o.is_silently_wrong for o in outcomes):7} "
+        f"{np.mean([o.seconds for o in outcomes]):8.1f}"
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--count", type=int, default=120)
+    parser.add_argument("--qubits", type=int, nargs="+", default=[14, 15, 16])
+    parser.add_argument("--families", nargs="+", default=list(FAMILIES), choices=FAMILIES)
+    arguments, outcomes = parser.parse_args(), []
+    for seed in range(arguments.first, arguments.first + arguments.count):
+        name, hamiltonian = problem(seed, arguments.families, arguments.qubits)
+        with single_threaded():
+            outcomes.append(last := solve(name, hamiltonian, lowest_energies(hamiltonian), seed))
+        if not last.is_sharp:
+            print(f"Seed {seed}, {name}: misses {last.misses}, errors {last.errors}", flush=True)
+    print("family           runs  sharp  states  within  error/miss  silent  seconds")
+    for name in arguments.families:
+        print(summary(name, [outcome for outcome in outcomes if outcome.family == name]))
+    print(summary("All", outcomes))
+
+
+if __name__ == "__main__":
+    main()

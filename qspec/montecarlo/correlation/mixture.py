@@ -1,0 +1,182 @@
+"""A guide that is a sum over valleys, so that one run sees the levels in all of them.
+
+One guide lives in one valley, and flattening it to reach the others ruins it in each. So every
+valley gets a guide ψ_v of its own. The walkers are guided by their sum, and the trial states are
+Σ ψ_v χ_v, which hold the tunnelling between valleys too. A population would drain into the lowest
+valley, so each time origin has fresh walkers from all of them.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import cdist
+from scipy.special import entr
+
+from qspec.core.search_plan import Features
+from qspec.montecarlo.correlation.ensembles import Ensemble, drawn, stirred
+from qspec.montecarlo.correlation.features import pairs_by_closeness
+from qspec.montecarlo.correlation.guide import tuned
+from qspec.montecarlo.correlation.process import Dynamics, log_guide
+from qspec.montecarlo.correlation.valleys import ALIKE, Valley, are_alike, moved, symmetry_group
+from qspec.montecarlo.correlation.walk import local_energies, mix, placed
+from qspec.problem.sectors import Sector
+
+MOST_PARTS = 20
+"""A jump takes a time in proportion to their number."""
+SAFE = 0.7
+"""Valleys that are left out may have levels from this share of their mean-field gap upwards."""
+MOST_FEATURES, FEATURES_EACH = 1100, 300
+"""In all valleys together, and about the most in each. Rayleigh-Ritz then takes seconds."""
+WALKERS = 1536
+"""For each round of tuning."""
+SHARPNESS = (0.7, 0.9, 0.97, 0.995, 0.9995, 0.99999)
+"""Limits that are tried on the mean of a spin, in the guide that tuning starts from."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """One part of the guide.
+
+    Attributes:
+        valley: The mean of each spin.
+        matrix, log: log ψ, as a symmetric matrix and a constant.
+        spins: Samples of ψ².
+        spread, rate: As in an `Ensemble`.
+    """
+
+    valley: np.ndarray
+    matrix: np.ndarray
+    log: float
+    spins: np.ndarray
+    spread: float
+    rate: float
+
+
+def mixture_for(
+    dynamics: Dynamics,
+    sector: Sector,
+    candidates: Iterable[Valley],
+    samples: int,
+    widest_spread: float,
+    rng: np.random.Generator,
+) -> Ensemble | None:
+    """The guide for as many of the lowest valleys as is affordable.
+
+    Returns:
+        None if no valley is in the sector, or if in the lowest the local energy spreads more than
+        `widest_spread`. A product state is then no good start, as in a gauge theory.
+    """
+    chosen, room, reach = [], MOST_PARTS, math.inf
+    for valley in candidates:
+        if (room := room - len(valley.images)) < 0:
+            reach = SAFE * valley.gap
+            break
+        chosen.append(valley.images[0])
+    parts: list[_Part] = []
+    each = max(samples // (3 * len(chosen) or 1), WALKERS)
+    for means in chosen:
+        part = _part_for(dynamics, sector, means, each, rng)
+        if part and not parts and part.spread > widest_spread:
+            return None
+        # Two mean fields may turn out to be one valley.
+        if part and not any(are_alike(other.valley, part.valley) for other in parts):
+            parts += _with_images(part, sector)
+    if not 0 < len(parts) <= 2 * MOST_PARTS:
+        return None
+    valleys = np.array([part.valley for part in parts])
+    images = [cdist(moved(valleys, move), valleys).argmin(axis=1) for move in sector.moves]
+    guides = tuple(sparse.coo_array(np.triu(part.matrix)) for part in parts)
+    found = (np.vstack([part.spins for part in parts]) < 0).astype(np.uint8)
+    return Ensemble(
+        guides,
+        dynamics.guided(*guides, logs=[part.log for part in parts]),
+        stirred(dynamics, found, rng),
+        is_steady=False,
+        low=found[:0],
+        spread=float(np.mean([part.spread for part in parts])),
+        rate=float(np.mean([part.rate for part in parts])),
+        images=np.array(images, int).reshape(-1, len(parts)),
+        reach=reach,
+    )
+
+
+def valley_features(sector: Sector, parts: int) -> Features:
+    """1, each spin, the closest pairs, and ever larger clusters of neighbours while they are few.
+
+    In a valley, a low state often has a whole cluster of spins turned over.
+    """
+    n, most = (
+        sector.member.size,
+        min(MOST_FEATURES // parts, FEATURES_EACH + 2 * sector.member.size),
+    )
+    pairs = pairs_by_closeness(sector.symmetries, max(min(most, 4 * n + 60) - n, 0))
+    products = [(), *((qubit,) for qubit in range(n)), *map(tuple, pairs.tolist())]
+    bonds = pairs_by_closeness(sector.symmetries, 2 * n)
+    bonds = bonds[sector.symmetries.hops[tuple(bonds.T)] == 1].tolist()
+    clusters = set(map(frozenset, bonds))
+    while clusters := {
+        one | {a, b} for one in clusters for a, b in bonds if (a in one) != (b in one)
+    }:
+        if len(products) + len(clusters) > most:
+            break
+        products += sorted(tuple(sorted(one)) for one in clusters)
+    return Features(tuple(products))
+
+
+def _part_for(
+    dynamics: Dynamics, sector: Sector, valley: np.ndarray, samples: int, rng: np.random.Generator
+) -> _Part | None:
+    """The tuned guide of a valley, or None if the valley is not in the sector."""
+    soft = valley.clip(-SHARPNESS[1], SHARPNESS[1])
+    starts = (rng.random((WALKERS, valley.size)) > (1 + soft) / 2).astype(np.uint8)
+    if not (starts := starts[sector.holds(starts)]).size:
+        return None
+    starts = np.resize(starts, (WALKERS, valley.size))
+    best = tuned(dynamics, sector, starts, _first_guide(dynamics, valley, rng), rng, valley)
+    process = dynamics.guided(best.guide)
+    found, spread, rate = drawn(dynamics, process, best.configurations, samples, mix, rng)
+    spins = 1.0 - 2.0 * rng.permutation(found)
+    means, upper = spins.mean(axis=0), best.guide.toarray()
+    # ψ² is normalised as if its spins were independent. That only places the valley's borders.
+    entropy = float(np.sum(entr((1 + means) / 2) + entr((1 - means) / 2)))
+    log = -float(log_guide(best.guide, found).mean()) - entropy / 2
+    return _Part(means, upper + np.triu(upper, 1).T, log, spins, spread, rate)
+
+
+def _first_guide(
+    dynamics: Dynamics, valley: np.ndarray, rng: np.random.Generator
+) -> sparse.coo_array:
+    """The product state. A mean field misses flips of several spins, so it may be too sharp."""
+    guides = [sparse.coo_array(np.diag(np.arctanh(valley.clip(-m, m)) / 2)) for m in SHARPNESS]
+    tried = stirred(dynamics, np.tile(valley < 0, (WALKERS // 4, 1)).astype(np.uint8), rng)
+    return min(guides, key=lambda one: local_energies(placed(dynamics.guided(one), tried)).std())
+
+
+def _with_images(part: _Part, sector: Sector) -> list[_Part]:
+    """Its images under the moves. Those that lie in one valley are averaged, and so made equal."""
+    group = symmetry_group(sector)
+    valleys = np.array([(signs * part.valley)[permutation] for permutation, signs in group])
+    count, owners = connected_components(cdist(valleys, valleys, "chebyshev") < ALIKE)
+    own = np.flatnonzero(owners == owners[0])
+    matrix = sum(_moved_matrix(part.matrix, *group[index]) for index in own) / own.size
+    found = []
+    for owner, spins in enumerate(np.array_split(part.spins, count)):
+        permutation, signs = group[int(np.argmax(owners == owner))]
+        found.append(
+            replace(
+                part,
+                valley=valleys[owners == owner].mean(axis=0),
+                matrix=_moved_matrix(np.asarray(matrix), permutation, signs),
+                spins=(signs * spins)[:, permutation],
+            )
+        )
+    return found
+
+
+def _moved_matrix(matrix: np.ndarray, permutation: np.ndarray, signs: np.ndarray) -> np.ndarray:
+    factors = np.where(np.eye(signs.size), signs, np.outer(signs, signs))
+    return (factors * matrix)[np.ix_(permutation, permutation)]

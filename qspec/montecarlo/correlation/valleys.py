@@ -1,0 +1,173 @@
+"""The valleys of H: local minima of its mean-field energy, between which walkers seldom pass.
+
+A valley is given by the mean of each spin in it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+from scipy import sparse
+
+from qspec.montecarlo.correlation.process import Dynamics
+from qspec.montecarlo.correlation.seeds import annealed_minima
+from qspec.problem.bits import distinct
+from qspec.problem.hamiltonian import Hamiltonian
+from qspec.problem.sectors import Move, Sector
+from qspec.problem.states.mean_field import mean_fields
+
+CHAINS, SWEEPS = 256, (3, 10, 40, 200)
+"""Of annealing. Quick runs end in many different minima, and slow ones in the lowest."""
+FEWEST_STARTS, MOST_STARTS, WORK = 8, 64, 4000
+"""Of the mean field. The last is the most for starts times qubits."""
+ALIKE = 0.25
+"""Two valleys are one if no spin differs by more."""
+COVERED = 0.3
+"""The walkers of one valley also visit a product state whose squared overlap with it is larger."""
+HELD, RELAXATIONS = 0.5, 16
+"""The least that is left of a spin that is held; and the steps in which the others follow it."""
+SAME = 0.01
+"""Mean fields within this share of a typical field count as one level."""
+MARGIN = 0.4
+"""A mean field may be too high by this share of its gap, plus as much of a typical field."""
+VISITED = 0.02
+"""A population that has this share of its walkers in a valley sees the states there."""
+
+
+@dataclass(frozen=True, eq=False)
+class Valley:
+    """A product state that may be near a low level.
+
+    Attributes:
+        images: The mean of each spin, and then a row for each distinct image of that.
+        energy, gap: Its energy, and how far that is above the lowest mean field.
+        is_minimum: If not, some of its spins had to be held, as those beside a domain wall must.
+    """
+
+    images: np.ndarray
+    energy: float
+    gap: float
+    is_minimum: bool
+
+
+def low_valleys(
+    hamiltonian: Hamiltonian, dynamics: Dynamics, levels: int, rng: np.random.Generator
+) -> list[Valley]:
+    """Those that may hold one of the lowest levels, ascending. H must have its signs cured."""
+    n = hamiltonian.num_qubits
+    count = int(np.clip(WORK // n, FEWEST_STARTS, MOST_STARTS))
+    chains = max(CHAINS * count // MOST_STARTS, 1)
+    found = distinct(np.vstack([annealed_minima(dynamics, chains, s, rng) for s in SWEEPS]))
+    spins = 1.0 - 2.0 * found
+    if not any(z.bit_count() & 1 for z in hamiltonian.z):  # Each has an image with all reversed.
+        spins = np.unique(spins * spins[:, :1], axis=0)
+    order = np.argsort(_terms(hamiltonian, _bloch(spins)).sum(axis=1), kind="stable")
+    minima = mean_fields(hamiltonian, _bloch(0.8 * spins[order[:count]]))
+    states = np.vstack([minima, _held(hamiltonian, spins[order[: 2 * count]])])
+    states /= np.linalg.norm(states, axis=2, keepdims=True)
+    terms = _terms(hamiltonian, states)
+    gaps = terms.sum(axis=1) - terms[0].sum()
+    means = minima[:, :, 2]
+    are_new = [overlaps(means[:i], one).max(initial=0) < COVERED for i, one in enumerate(means)]
+    # Each valley has levels above its bottom, of which the first turn one spin over.
+    turns = -2 * terms[0] @ np.bitwise_or(*hamiltonian.bit_rows)
+    scale, known = (
+        float(np.median(np.abs(turns))) / 4,
+        np.sort(np.append(gaps[: len(minima)][are_new], turns)),
+    )
+    known = known[np.diff(known, append=np.inf) > SAME * scale]
+    last = known[min(levels, known.size) - 1]
+    return [
+        Valley(
+            states[None, index, :, 2],
+            float(terms[index].sum()),
+            float(gaps[index]),
+            index < len(minima),
+        )
+        for index in np.argsort(
+            gaps + SAME * scale * (np.arange(len(gaps)) >= len(minima)), kind="stable"
+        )
+        if gaps[index] <= last + MARGIN * (last + scale)
+    ]
+
+
+def distinct_valleys(valleys: list[Valley], sector: Sector) -> Iterator[Valley]:
+    """Those that are far from every image of the earlier ones, each with its own images."""
+    known, group = np.zeros((0, sector.member.size)), symmetry_group(sector)
+    for valley in valleys:
+        if overlaps(known, first := valley.images[0]).max(initial=0) < COVERED:
+            images = first[None]
+            for permutation, signs in group:
+                if not are_alike(images, image := (signs * first)[permutation]).any():
+                    images = np.vstack([images, image])
+            known = np.vstack([known, images])
+            yield replace(valley, images=images)
+
+
+def overlaps(valleys: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """The squared overlap of each product state with another."""
+    across = np.sqrt(((1 - valleys**2) * (1 - other**2)).clip(0))
+    return np.prod((1 + valleys * other + across) / 2, axis=-1)
+
+
+def symmetry_group(sector: Sector) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Every product of the moves, as what takes spins s to (signs × s)[permutation]."""
+    n, elements = sector.member.size, []
+    for powers in product(*(range(move.period) for move in sector.moves)):
+        permutation, signs = np.arange(n), np.ones(n)
+        for move, power in zip(sector.moves, powers, strict=True):
+            for _ in range(power):
+                permutation = permutation[np.argsort(move.permutation)]
+            signs = signs * (1 - 2.0 * move.flipped) ** power
+        elements.append((permutation, signs))
+    return elements
+
+
+def moved(valleys: np.ndarray, move: Move) -> np.ndarray:
+    """Their images under one move."""
+    return valleys[..., np.argsort(move.permutation)] * (1 - 2.0 * move.flipped)
+
+
+def are_alike(valleys: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Whether each is the same valley as another."""
+    return np.abs(valleys - other).max(axis=-1) < ALIKE
+
+
+def are_visited(valleys: list[Valley], configurations: np.ndarray) -> bool:
+    """Whether every valley, or one of its images, is the nearest to enough configurations."""
+    spins, families = 1.0 - 2.0 * configurations, [valley.images for valley in valleys]
+    nearness = [np.max(spins @ f.T - np.sum(f**2, axis=1) / 2, axis=1) for f in families]
+    counts = np.bincount(np.argmax(nearness, axis=0), minlength=len(families))
+    return bool(counts.min() > VISITED * len(spins))
+
+
+def _bloch(spins: np.ndarray) -> np.ndarray:
+    return np.stack([np.sqrt(1 - spins**2), 0 * spins, spins], axis=2)
+
+
+def _held(hamiltonian: Hamiltonian, spins: np.ndarray) -> np.ndarray:
+    """Product states in which each spin follows its mean field, but may not turn over."""
+    letters, means = _letters(hamiltonian), 0.8 * spins
+    owners = np.repeat(np.arange(len(hamiltonian)), np.diff(letters.indptr))
+    gather = sparse.eye_array(letters.shape[1], format="csr")[letters.indices]
+    for _ in range(RELAXATIONS):
+        factors = _bloch(means).reshape(len(means), -1)[:, letters.indices]
+        slopes = _terms(hamiltonian, _bloch(means))[:, owners] / np.where(factors, factors, 1)
+        across, _, along = (slopes @ gather).reshape(*means.shape, 3).T
+        best = (-along / (np.hypot(across, along) + 1e-300)).T
+        means = (means + spins * (spins * best).clip(HELD, 1 - 1e-9)) / 2
+    return _bloch(means)
+
+
+def _letters(hamiltonian: Hamiltonian) -> sparse.csr_array:
+    """For each term, which components of the qubits' Bloch vectors it multiplies."""
+    x, z = hamiltonian.bit_rows
+    return sparse.csr_array(np.stack([x & (1 - z), x & z, z & (1 - x)], axis=2).reshape(len(x), -1))
+
+
+def _terms(hamiltonian: Hamiltonian, vectors: np.ndarray) -> np.ndarray:
+    """The mean of each term of H, in each of some product states."""
+    listed = _letters(hamiltonian)
+    factors = vectors.reshape(len(vectors), -1)[:, listed.indices]
+    return hamiltonian.coeffs * np.multiply.reduceat(factors, listed.indptr[:-1], axis=1)
