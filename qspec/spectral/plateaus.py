@@ -20,7 +20,7 @@ from qspec.core.multiplets import AGREEMENT
 from qspec.spectral.bands import band_edge
 from qspec.spectral.block_fit import BlockFit
 from qspec.spectral.blocks import BlockSignal
-from qspec.spectral.chances import HINT
+from qspec.spectral.chances import BEYOND_DOUBT, HINT
 from qspec.spectral.ritz import Ritz, solve_at
 from qspec.spectral.subspace import LEAST_SHARE
 from qspec.spectral.whitening import Whitening, whitening_for
@@ -69,8 +69,8 @@ def _plateau(steps: list[Ritz], state: int, block: BlockSignal) -> Eigenpair:
         slowest = max(HEADROOM * above, 1 / np.ptp(times))
         curve = EffectiveEnergy(times, energies, errors, energies, (times[0], times[stop - 1]))
         pair = _average(list(_trials(curve, noise, slowest, block.noise.replicas)))
-        # Each E(τ) lies above its level, so a later one that is lower shows what was missed.
-        missed = pair.energy - energies[stop:] - HINT * np.hypot(errors[stop:], pair.error)
+        # Each E(τ) lies above its level, so a later one that is plainly lower shows what was missed.
+        missed = pair.energy - energies[stop:] - BEYOND_DOUBT * np.hypot(errors[stop:], pair.error)
         blur = min(step.imaginary_parts[state] for step in steps[1:stop])
         systematic = math.hypot(pair.systematic, missed.max(initial=0), blur, rounding)
         found.append(replace(pair, systematic=systematic))

@@ -1,0 +1,145 @@
+"""Searches where H has several valleys, and the checks by which a search knows that it failed."""
+
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.linalg import expm
+
+import qspec
+from benchmarks import large_net, net
+from benchmarks.families import random_problem
+from qspec.core.search_plan import Features
+from qspec.models import ising
+from qspec.montecarlo.correlation.correlate import Schedule, correlate
+from qspec.montecarlo.correlation.process import Dynamics
+from qspec.montecarlo.correlation.readings import functions_of, readings, tile_for
+from qspec.montecarlo.correlation.walk import configurations, local_energies, placed, wander
+from qspec.problem.hamiltonian import as_hamiltonian
+from qspec.problem.signs import stoquastic_form
+from tests.montecarlo.test_correlation import EVERY, FAMILIES, SPINS, N
+from tests.montecarlo.test_lowest import assert_states, search
+from tests.reference import DATA, ROOT, needs_data
+
+TILTED = ising(13, 0.3, h=0.02)
+
+
+def mixture(seed):
+    """A guide of three random parts, two trial states, and the same as dense arrays."""
+    rng, hamiltonian = np.random.default_rng(seed), random_problem(seed, sizes=[N])[1]
+    dynamics = Dynamics(stoquastic_form(as_hamiltonian(hamiltonian)))
+    guides, logs = np.triu(0.2 * rng.normal(size=(3, N, N))), rng.normal(size=3)
+    parts = np.exp(
+        [
+            c + SPINS @ np.diag(g) + np.vecdot(SPINS @ np.triu(g, 1), SPINS)
+            for g, c in zip(guides, logs, strict=True)
+        ]
+    )
+    chi, coefficients = [np.ones(2**N), SPINS[:, 1] * SPINS[:, 3]], rng.normal(size=(2, 3, 2))
+    functions = functions_of(dynamics, Features(((), (1, 3))), coefficients.reshape(2, 6))
+    matrix = hamiltonian.to_matrix().real
+    matrix = np.diag(np.diag(matrix)) - np.abs(matrix - np.diag(np.diag(matrix)))
+    states = np.einsum("avf,vx,fx->ax", coefficients, parts, chi)
+    process = dynamics.guided(*map(sparse.coo_array, guides), logs=logs)
+    return process, functions, matrix, parts.sum(axis=0), states
+
+
+@FAMILIES
+def test_a_mixture_is_read_as_h_applied_to_its_states(seed):
+    process, functions, matrix, guide, states = mixture(seed)
+    walkers = placed(process, EVERY)
+    values, kinetic = readings(process, functions, walkers)
+    assert values == pytest.approx(states / guide)
+    assert kinetic + local_energies(walkers) * values == pytest.approx(states @ matrix / guide)
+    assert wander(process, walkers, np.zeros(2**N), 100.0, np.random.default_rng(1)) > 1000
+    for moved, fresh in zip(walkers, placed(process, configurations(walkers)), strict=True):
+        assert moved == pytest.approx(fresh, abs=1e-8)
+
+
+@pytest.mark.parametrize("seed", [0, 4])
+def test_a_population_under_a_mixture_has_the_exact_mean(seed):
+    process, functions, matrix, guide, states = mixture(seed)
+    rng, starts, tile = np.random.default_rng(2), [0, 0, 5, 16], tile_for(process, functions)
+    schedule = Schedule(0.05, 0, 1, np.array([0, 4]), np.array([0, 2]), 0.0, True)
+    sums = [
+        correlate(process, functions, placed(process, EVERY[starts]), tile, schedule, rng)[0][0, 1]
+        for _ in range(2000)
+    ]
+    shares = (
+        np.bincount(starts, minlength=2**N) / 4 / (np.mean((states / guide) ** 2, axis=0) + 0.1)
+    )
+    truth = states @ expm(-0.2 * matrix) @ (shares * states / guide**2).T
+    assert np.all(abs(np.mean(sums, axis=0) - truth.ravel()) < 4 * np.std(sums, axis=0) / 2000**0.5)
+
+
+def test_both_valleys_of_a_magnet_in_a_small_field():
+    spectrum = search(TILTED, 2, samples=30_000)
+    assert spectrum.multiplicities.tolist() == [1, 1]
+    assert_states(spectrum, net.lowest_energies(TILTED), 0.002)
+
+
+def test_a_band_of_domain_walls_is_withheld():
+    spectrum = search(ising(14, 0.01), 2)
+    assert spectrum.multiplicities.tolist() == [2]
+    assert_states(spectrum, [-14.00035] * 2, 0.002)
+    assert "more low valleys" in spectrum.warnings[-1]
+
+
+def test_no_level_lies_above_a_product_state():
+    signal = qspec.read_signal(ROOT / "tests/samples/3/search/montecarlo.signal.json")
+    ground = qspec.estimate_spectrum(signal).energies[0]
+    assert 0 < signal.scope.ground_bound - ground < 0.05
+    missed = replace(signal, scope=replace(signal.scope, ground_bound=ground - 0.1))
+    spectrum = qspec.estimate_spectrum(missed)
+    assert len(spectrum) == 0 and "missed the ground level" in spectrum.warnings[-1]
+
+
+def test_a_checkpoint_with_valleys_goes_on(tmp_path):
+    for name in ("checkpoint.json", "problem.json"):
+        shutil.copy(ROOT / "tests/samples/3/search" / name, tmp_path)
+    signal = qspec.imaginary_time_signal(TILTED, levels=2, samples=50_000, checkpoint=tmp_path)
+    assert signal.record["valleys"] == 2 and signal.record["samples"] >= 50_000
+    assert_states(qspec.estimate_spectrum(signal), net.lowest_energies(TILTED), 0.002)
+
+
+@pytest.mark.slow
+def test_a_lattice_of_36_in_a_small_field():
+    hamiltonian = ising((6, 6), 2, h=0.01)
+    spectrum = search(hamiltonian, 2, samples=100_000)
+    # To first order the valleys differ by 2 h n m, and the series in g gives m = 0.85.
+    assert spectrum.multiplicities.tolist() == [1, 1]
+    assert spectrum.gaps[1] == pytest.approx(2 * 0.01 * 36 * 0.85, rel=0.03)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [12, 13, 14])
+def test_a_sample_of_the_net(seed):
+    name, hamiltonian = net.problem(seed)
+    assert net.solve(
+        name, hamiltonian, net.lowest_energies(hamiltonian), seed, samples=2e5
+    ).is_sharp
+
+
+@pytest.mark.slow
+def test_a_collective_spin_beyond_diagonalisation():
+    hamiltonian, truth = large_net.collective(np.random.default_rng(1))
+    assert_states(search(hamiltonian, 2, samples=100_000), truth, 0.02)
+
+
+@needs_data
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "truth"),
+    [
+        ("tilted15", [-28.268852, -27.035261]),
+        ("anneal31_s0.7", [-21.310331] * 2 + [-21.210716] * 2),
+        ("tilted_collective40", [-25.154402, -24.126421]),
+    ],
+)
+def test_searches_that_once_went_wrong(name, truth):
+    hamiltonian = qspec.read_hamiltonian(DATA / f"faults/search/{name}.txt")
+    spectrum = search(hamiltonian, 2, samples=200_000)
+    assert spectrum.multiplicities.sum() == len(truth)
+    assert_states(spectrum, np.array(truth), 0.005)
