@@ -32,9 +32,10 @@ def band_edge(steps: list[Ritz], state: int) -> float:
             last = max(last, late, key=lambda step: step.time)
     if not pulls or not 0 < last.spacing(state) < SETTLED * both[0].spacing(state):
         return math.inf
-    # Where noise has swallowed the next node, the lowest must still go on falling.
+    # Where noise hides how the next node nears it, the lowest must still go on falling.
+    start = min(last.time, steps[len(steps) // 3].time)
     speed = (1 / last.spacing(state) - 1 / both[0].spacing(state)) / (last.time - both[0].time)
-    for early, late in combinations([step for step in steps if step.time >= last.time], 2):
+    for early, late in combinations([step for step in steps if step.time >= start], 2):
         if len(late) >= len(early):
             before, after = (
                 1 / (1 / last.spacing(state) + speed * (step.time - last.time))
