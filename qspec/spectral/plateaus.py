@@ -69,7 +69,7 @@ def _plateau(steps: list[Ritz], state: int, block: BlockSignal) -> Eigenpair:
         slowest = max(HEADROOM * above, 1 / np.ptp(times))
         curve = EffectiveEnergy(times, energies, errors, energies, (times[0], times[stop - 1]))
         pair = _average(list(_trials(curve, noise, slowest, block.noise.replicas)))
-        # Each E(τ) lies above its level, so a later one that is plainly lower shows what was missed.
+        # Each E(τ) lies above its level, so a plainly lower one at a later time shows a miss.
         missed = pair.energy - energies[stop:] - BEYOND_DOUBT * np.hypot(errors[stop:], pair.error)
         blur = min(step.imaginary_parts[state] for step in steps[1:stop])
         systematic = math.hypot(pair.systematic, missed.max(initial=0), blur, rounding)

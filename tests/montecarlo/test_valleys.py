@@ -143,3 +143,9 @@ def test_searches_that_once_went_wrong(name, truth):
     spectrum = search(hamiltonian, 2, samples=200_000)
     assert spectrum.multiplicities.sum() == len(truth)
     assert_states(spectrum, np.array(truth), 0.005)
+
+
+@pytest.mark.slow
+def test_planning_that_cannot_fit_is_refused_before_it_starts():
+    with pytest.raises(qspec.InputError, match="Choosing trial states"):
+        qspec.imaginary_time_signal(ising(1000, 2), levels=2, max_time=5)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qspec.core import progress
+from qspec.core import budget, progress
 from qspec.core.conditions import Origin
 from qspec.core.errors import NotApplicableError
 from qspec.core.matrix_signal import Block, MatrixSignal, Scope
@@ -14,12 +14,18 @@ from qspec.core.search_plan import SearchPlan, TrialBlock
 from qspec.core.tally import Tally
 from qspec.core.target import Verdict
 from qspec.formats.stored.checkpoints import Settings
-from qspec.montecarlo.correlation.planning import first_plan, narrowed, sized
+from qspec.montecarlo.correlation.planning import (
+    first_plan,
+    narrowed,
+    planning_seconds,
+    sized,
+)
 from qspec.montecarlo.correlation.process import Dynamics
 from qspec.montecarlo.correlation.sampler import BINS, Correlations
 from qspec.montecarlo.correlation.sector_search import ground_spin
+from qspec.montecarlo.correlation.walk import SHARES
 from qspec.montecarlo.methods import Population
-from qspec.montecarlo.runner.collect import Job, collected
+from qspec.montecarlo.runner.collect import SHORTEST_REFUSAL, Job, collected
 from qspec.montecarlo.runner.run import Run, Runner
 from qspec.problem.frames import turn_symmetries, turned
 from qspec.problem.labelling import Symmetries
@@ -58,6 +64,10 @@ def measure_lowest(search: Search, method: Population, runner: Runner) -> Matrix
             # A checkpoint's later runs will live with this plan, so a short one does not skimp.
             allowed = run.target.max_time or seconds
             allowed = max(allowed, seconds) if run.checkpoint.path else allowed
+            if run.target.max_time and dynamics.peaks.size:
+                least = planning_seconds(dynamics) / SHARES
+                limit = max(run.target.max_time, SHORTEST_REFUSAL)
+                budget.announce(least, "Choosing trial states", "Allow more time.", limit)
             plan = first_plan(search, symmetries, dynamics, method, allowed, run.checkpoint.seed)
             plan = plan if names is None else _rename_labels(plan, names)
             plan = narrowed(

@@ -119,6 +119,12 @@ def sized(plan: SearchPlan, dynamics: Dynamics, walkers: int | None) -> SearchPl
     return replace(plan, walkers=max(int(affordable), _fewest_walkers(plan)))
 
 
+def planning_seconds(dynamics: Dynamics, samples: int = FEWEST_SAMPLES) -> float:
+    """A rough forecast for one sector, on one core."""
+    # Tuning takes three times the sweeps of the matrices, and reading costs two sweeps.
+    return 12 * samples * dynamics.num_qubits * (jump_seconds(dynamics) or JUMP)
+
+
 def narrowed(
     plan: SearchPlan, dynamics: Dynamics, pilot: Callable[[SearchPlan], Verdict]
 ) -> SearchPlan:
@@ -146,8 +152,7 @@ def _effort(dynamics: Dynamics, method: Population, seconds: float) -> Effort:
     n = dynamics.num_qubits
     if n <= SMALL:
         return Effort(SMALL_SAMPLES // 8, SMALL_SAMPLES, LISTED_SECTORS, method.guide)
-    # Tuning takes three times the sweeps of the matrices, and reading costs two sweeps.
-    affordable = PLANNING_SHARE * seconds / (12 * n * (jump_seconds(dynamics) or JUMP))
+    affordable = PLANNING_SHARE * seconds / planning_seconds(dynamics, 1)
     samples = int(np.clip(affordable, FEWEST_SAMPLES, MOST_SAMPLES))
     return Effort(
         samples // 8, samples, LISTED_SECTORS if n <= LISTED else MAX_SECTORS, method.guide
