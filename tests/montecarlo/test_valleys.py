@@ -149,3 +149,11 @@ def test_searches_that_once_went_wrong(name, truth):
 def test_planning_that_cannot_fit_is_refused_before_it_starts():
     with pytest.raises(qspec.InputError, match="Choosing trial states"):
         qspec.imaginary_time_signal(ising(1000, 2), levels=2, max_time=5)
+
+
+@pytest.mark.slow
+def test_the_toric_code_is_walked_in_the_basis_of_x():
+    """The field splits its four ground states. The duality to an Ising model gives the gap."""
+    spectrum = search(qspec.models.toric((4, 4), hx=0.2), 2)
+    assert spectrum.multiplicities.tolist() == [1, 2]
+    assert abs(spectrum.gaps[1] - 0.006553) < 3 * spectrum.gap_errors[1] < 0.003

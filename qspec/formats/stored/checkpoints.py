@@ -81,6 +81,14 @@ def stored_seed(folder: Path) -> int | None:
         return _seed(document)
 
 
+def stored_method(folder: Path) -> str | None:
+    """The method of that run."""
+    if not (folder / NAME).is_file():
+        return None
+    with opened(folder / NAME, "checkpoint") as document:
+        return str(document["settings"]["method"])
+
+
 def write_checkpoint(path: Path, settings: Settings, progress: Progress) -> None:
     """Save a run."""
     content = {

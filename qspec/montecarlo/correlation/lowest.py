@@ -13,7 +13,8 @@ from qspec.core.matrix_signal import Block, MatrixSignal, Scope
 from qspec.core.search_plan import SearchPlan, TrialBlock
 from qspec.core.tally import Tally
 from qspec.core.target import Verdict
-from qspec.formats.stored.checkpoints import Settings
+from qspec.formats.stored.checkpoints import Settings, stored_method
+from qspec.formats.stored.documents import as_path
 from qspec.montecarlo.correlation.planning import (
     first_plan,
     narrowed,
@@ -50,7 +51,8 @@ UNSEEN = 1.5
 def measure_lowest(search: Search, method: Population, runner: Runner) -> MatrixSignal:
     """Estimate <Φ_a|exp(-(H - shift) t)|R_b> for trial states in every block that matters."""
     hamiltonian = search.hamiltonian
-    form, symmetries, names = _choose_basis(search)
+    is_begun = runner.folder is not None and stored_method(as_path(runner.folder)) == METHOD
+    form, symmetries, names = _choose_basis(search, is_begun)
     name = METHOD if names is None else f"{METHOD} along X"
     settings = Settings(search.fingerprint, name, BINS, walkers=method.walkers, guide=method.guide)
     seconds = runner.target.effort * default_seconds(hamiltonian.num_qubits)
@@ -90,21 +92,24 @@ def measure_lowest(search: Search, method: Population, runner: Runner) -> Matrix
         return collected(job, run)
 
 
-def _choose_basis(search: Search) -> tuple[Stoquastic, Symmetries, dict[str, str] | None]:
+def _choose_basis(
+    search: Search, is_begun: bool
+) -> tuple[Stoquastic, Symmetries, dict[str, str] | None]:
     """H as the walkers see it; and if X has become Z, the user's name for each label.
 
     Trial states are smooth functions of a few spins, which tell only a few flips apart. If H
     conserves many products of X's, as a gauge theory does, the walkers work in the basis of X.
     There they are diagonal, and a walker never leaves its sector.
+
+    Args:
+        is_begun: Whether a checkpoint holds a run in the user's own basis, which must go on in it.
     """
     hamiltonian = search.hamiltonian
     own = Symmetries(hamiltonian, wanted=search.sector)
     is_moved = any((f[a.permutation] != f).any() for f in own.flips for a in own.translations)
-    if (
-        not search.periods
-        and (own.wanted_flips or len(own.flips) > MAX_FLIPS)
-        and (len(own.flips) > MAX_FLIPS or is_moved)
-    ):
+    is_gauge = any(hamiltonian.x) and sum(flip.sum() > 1 for flip in own.flips) > MAX_FLIPS
+    is_chosen = own.wanted_flips and (len(own.flips) > MAX_FLIPS or is_moved)
+    if (is_gauge or is_chosen) and not (search.periods or is_begun):
         with suppress(NotApplicableError):
             form = stoquastic_form(turned(hamiltonian, "X"))
             if found := turn_symmetries(own, "X", form.cured):
