@@ -70,16 +70,11 @@ def mixture_for(
         None if no valley is in the sector, or if in the lowest the local energy spreads more than
         `widest_spread`. A product state is then no good start, as in a gauge theory.
     """
-    chosen, room, reach = [], MOST_PARTS, math.inf
-    for valley in candidates:
-        if (room := room - len(valley.images)) < 0:
-            reach = SAFE * valley.gap
-            break
-        chosen.append(valley.images[0])
+    chosen, reach = affordable(candidates)
     parts: list[_Part] = []
     each = max(samples // (3 * len(chosen) or 1), WALKERS)
-    for means in chosen:
-        part = _part_for(dynamics, sector, means, each, rng)
+    for valley in chosen:
+        part = _part_for(dynamics, sector, valley.images[0], each, rng)
         if part and not parts and part.spread > widest_spread:
             return None
         # Two mean fields may turn out to be one valley.
@@ -102,6 +97,17 @@ def mixture_for(
         images=np.array(images, int).reshape(-1, len(parts)),
         reach=reach,
     )
+
+
+def affordable(candidates: Iterable[Valley]) -> tuple[list[Valley], float]:
+    """The first valleys that one guide can hold, and the gap up to which they hold every level."""
+    chosen: list[Valley] = []
+    room = MOST_PARTS
+    for valley in candidates:
+        if (room := room - len(valley.images)) < 0:
+            return chosen, SAFE * valley.gap
+        chosen.append(valley)
+    return chosen, math.inf
 
 
 def valley_features(sector: Sector, parts: int) -> Features:

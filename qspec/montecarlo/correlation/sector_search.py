@@ -14,7 +14,7 @@ from qspec.core.wanted import Contest, contests_of
 from qspec.montecarlo.correlation.ensembles import SMALL, Ensemble, ensemble_for
 from qspec.montecarlo.correlation.features import with_images
 from qspec.montecarlo.correlation.guide import tuned
-from qspec.montecarlo.correlation.mixture import mixture_for, valley_features
+from qspec.montecarlo.correlation.mixture import affordable, mixture_for, valley_features
 from qspec.montecarlo.correlation.process import Dynamics
 from qspec.montecarlo.correlation.ritz import Sampled
 from qspec.montecarlo.correlation.seeds import LISTED, neighbours, seeds
@@ -226,8 +226,8 @@ class SectorSearch:
         if sector.member.size <= SMALL or not (effort.tunes and plain.rate):
             return None
         self.bound = min(self.bound, self._valleys[0].energy)
-        minima = list(distinct_valleys([one for one in self._valleys if one.is_minimum], sector))
-        if plain.is_steady and are_visited(minima, plain.configurations):
+        minima, _ = affordable(distinct_valleys([v for v in self._valleys if v.is_minimum], sector))
+        if plain.is_steady and (not minima or are_visited(minima, plain.configurations)):
             return None
         valleys = distinct_valleys(self._valleys, sector)
         widest = plain.spread if plain.is_steady else np.inf
@@ -240,7 +240,8 @@ class SectorSearch:
         for block in (block for sector in self.found for block in sector.blocks):
             for contest in contests_of(block.labels, self._is_dispersion):
                 energies.setdefault(contest, [ground]).extend(block.energies)
-        return {contest: self._above(np.sort(own)) for contest, own in energies.items()}
+        top = ground + self.reach  # No level is reported above it.
+        return {contest: min(self._above(np.sort(own)), top) for contest, own in energies.items()}
 
     def _above(self, energies: np.ndarray) -> float:
         """Safely above the last wanted level among these rough energies."""
