@@ -96,7 +96,9 @@ def keep_figure(folder: Path, comparison: Comparison) -> None:
     """Write the figure into a folder that has been claimed."""
     from matplotlib.figure import Figure
 
+    from qspec.report.plots import overview_size
+
     image = io.BytesIO()
-    figure = Figure((4.2 * (len(comparison.signals) + 1), 3.6), layout="constrained")
+    figure = Figure(overview_size(comparison.signals, comparison.spectra), layout="constrained")
     comparison.plot(figure).savefig(image, format="png", dpi=110)
     write_files(folder, {FIGURE: image.getvalue()})

@@ -151,9 +151,8 @@ def overview(
     figure: Figure | None = None,
 ) -> Figure:
     """Each signal above the evidence for its fit, and then the levels."""
-    rows = 1 + any(has_evidence(signal, spectra.get(name)) for name, signal in signals.items())
-    figure = figure or style.new_figure(4.2 * (len(signals) + 1), 3.4 * rows)
-    grid = figure.add_gridspec(rows, len(signals) + 1)
+    figure = figure or style.new_figure(*overview_size(signals, spectra))
+    grid = figure.add_gridspec(_rows(signals, spectra), len(signals) + 1)
     panels = [figure.add_subplot(grid[0, column]) for column in range(len(signals))]
     last = figure.add_subplot(grid[:, -1])
     for ax, (name, signal) in zip(panels, signals.items(), strict=True):
@@ -166,6 +165,17 @@ def overview(
         if has_evidence(signal, spectra.get(name)):
             draw_fit(signal, spectra[name], figure, grid[1, column])
     return style.show_once(figure)
+
+
+def overview_size(
+    signals: Mapping[str, Signal | MatrixSignal], spectra: Mapping[str, Spectrum]
+) -> tuple[float, float]:
+    """The width and height that `overview` needs, in inches."""
+    return 4.2 * (len(signals) + 1), 3.6 * _rows(signals, spectra)
+
+
+def _rows(signals: Mapping[str, Signal | MatrixSignal], spectra: Mapping[str, Spectrum]) -> int:
+    return 1 + any(has_evidence(signal, spectra.get(name)) for name, signal in signals.items())
 
 
 def _root(x: np.ndarray) -> np.ndarray:
