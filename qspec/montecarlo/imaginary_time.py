@@ -13,13 +13,13 @@ from qspec.core.grid import Grid
 from qspec.core.signal import Signal
 from qspec.core.tally import groups_for
 from qspec.formats.stored.checkpoints import Choices, Settings
-from qspec.montecarlo.correlation.second_level import second_level
 from qspec.montecarlo.methods import Paths, Population
 from qspec.montecarlo.paths.job import formula_for, paths_job, short_times
 from qspec.montecarlo.paths.sampler import Propagators
-from qspec.montecarlo.population.job import population_job
-from qspec.montecarlo.population.jumps import Jumps, jumps_of
-from qspec.montecarlo.population.pilot import run_pilot
+from qspec.montecarlo.projector.jumps import Jumps, jumps_of
+from qspec.montecarlo.projector.one_state.job import population_job
+from qspec.montecarlo.projector.one_state.pilot import run_pilot
+from qspec.montecarlo.projector.search.second_level import second_level
 from qspec.montecarlo.runner.collect import Job, collected
 from qspec.montecarlo.runner.run import Run, Runner
 from qspec.problem.problem import Problem

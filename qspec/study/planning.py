@@ -16,12 +16,12 @@ from qspec.core.signal import Signal
 from qspec.core.target import Target
 from qspec.exact.levels import levels_of
 from qspec.formats.stored.folders import question_for
-from qspec.montecarlo.correlation.lowest import default_seconds
 from qspec.montecarlo.paths.sampler import SECONDS_PER_PROPAGATOR, Propagators
 from qspec.montecarlo.polynomial import powers_for
-from qspec.montecarlo.population.job import DEFAULT_WALKERS
-from qspec.montecarlo.population.pilot import DECAYS
-from qspec.montecarlo.population.sampler import SECONDS_PER_JUMP
+from qspec.montecarlo.projector.one_state.job import DEFAULT_WALKERS
+from qspec.montecarlo.projector.one_state.pilot import DECAYS
+from qspec.montecarlo.projector.one_state.sampler import SECONDS_PER_JUMP
+from qspec.montecarlo.projector.search.lowest import default_seconds
 from qspec.montecarlo.runner.collect import DEFAULT_SAMPLES
 from qspec.problem.problem import Problem
 from qspec.problem.search import Search

@@ -120,8 +120,8 @@ class MonteCarlo:
         self, search: Search, fitter: Fitter, seed: int | None, folder: PathLike | None
     ) -> MatrixSignal:
         """The decaying signal between trial states, checkpointed like `signal`."""
-        from qspec.montecarlo.correlation.given import measure_between
-        from qspec.montecarlo.correlation.lowest import measure_lowest
+        from qspec.montecarlo.projector.search.given import measure_between
+        from qspec.montecarlo.projector.search.lowest import measure_lowest
         from qspec.montecarlo.runner.run import Runner
 
         if not isinstance(self.method, Population) or self.method.estimator != "mean":

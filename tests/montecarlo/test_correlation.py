@@ -7,10 +7,10 @@ from scipy.linalg import expm
 
 from benchmarks.families import random_problem
 from qspec.core.search_plan import Features
-from qspec.montecarlo.correlation.correlate import Schedule, correlate
-from qspec.montecarlo.correlation.process import Dynamics
-from qspec.montecarlo.correlation.readings import functions_of, readings, tile_for
-from qspec.montecarlo.correlation.walk import configurations, local_energies, placed, wander
+from qspec.montecarlo.projector.process import Dynamics
+from qspec.montecarlo.projector.search.correlate import Schedule, correlate
+from qspec.montecarlo.projector.search.readings import functions_of, readings, tile_for
+from qspec.montecarlo.projector.walk import configurations, local_energies, placed, wander
 from qspec.problem.hamiltonian import as_hamiltonian
 from qspec.problem.signs import stoquastic_form
 from qspec.problem.states.base import configurations_of

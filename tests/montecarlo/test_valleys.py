@@ -13,10 +13,10 @@ from benchmarks import large_net, net
 from benchmarks.families import random_problem
 from qspec.core.search_plan import Features
 from qspec.models import ising
-from qspec.montecarlo.correlation.correlate import Schedule, correlate
-from qspec.montecarlo.correlation.process import Dynamics
-from qspec.montecarlo.correlation.readings import functions_of, readings, tile_for
-from qspec.montecarlo.correlation.walk import configurations, local_energies, placed, wander
+from qspec.montecarlo.projector.process import Dynamics
+from qspec.montecarlo.projector.search.correlate import Schedule, correlate
+from qspec.montecarlo.projector.search.readings import functions_of, readings, tile_for
+from qspec.montecarlo.projector.walk import configurations, local_energies, placed, wander
 from qspec.problem.hamiltonian import as_hamiltonian
 from qspec.problem.signs import stoquastic_form
 from tests.montecarlo.test_correlation import EVERY, FAMILIES, SPINS, N

@@ -11,9 +11,9 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from qspec.core import progress
-from qspec.montecarlo.population.jumps import Jumps, matrix_of
-from qspec.montecarlo.population.kernel import Walkers, explore, local_energies
-from qspec.montecarlo.population.traps import weakened
+from qspec.montecarlo.projector.jumps import Jumps, matrix_of
+from qspec.montecarlo.projector.kernel import Walkers, explore, local_energies
+from qspec.montecarlo.projector.one_state.traps import weakened
 from qspec.problem.problem import Problem
 from qspec.problem.symmetries import conserved_quantities
 

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import softmax
 
 from qspec.core.compiling import compiled, lean, step, vectorised
-from qspec.montecarlo.correlation.process import CHUNK, Dynamics, Process
-from qspec.montecarlo.population.kernel import entries
+from qspec.montecarlo.projector.kernel import entries
+from qspec.montecarlo.projector.process import CHUNK, Dynamics, Process
 
 SHARES = 4
 LARGEST_SPREAD = 0.7

@@ -16,8 +16,8 @@ import numpy as np
 from scipy import sparse
 from scipy.special import softmax
 
-from qspec.montecarlo.correlation.process import Dynamics, Process, log_guide
-from qspec.montecarlo.correlation.walk import configurations, local_energies, mix, placed, project
+from qspec.montecarlo.projector.process import Dynamics, Process, log_guide
+from qspec.montecarlo.projector.walk import configurations, local_energies, mix, placed, project
 from qspec.problem.bits import distinct
 
 SMALL = 12

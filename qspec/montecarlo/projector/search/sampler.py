@@ -10,11 +10,11 @@ from scipy import sparse
 from qspec.core.matrix_signal import block_diagonal
 from qspec.core.search_plan import SearchPlan, TrialBlock, TrialSector
 from qspec.core.tally import Tally
-from qspec.montecarlo.correlation.correlate import Schedule, correlate, importance
-from qspec.montecarlo.correlation.process import Dynamics, Process
-from qspec.montecarlo.correlation.readings import Functions, functions_of, readings, tile_for
-from qspec.montecarlo.correlation.ritz import PART
-from qspec.montecarlo.correlation.walk import placed
+from qspec.montecarlo.projector.process import Dynamics, Process
+from qspec.montecarlo.projector.search.correlate import Schedule, correlate, importance
+from qspec.montecarlo.projector.search.readings import Functions, functions_of, readings, tile_for
+from qspec.montecarlo.projector.search.ritz import PART
+from qspec.montecarlo.projector.walk import placed
 
 BINS = 32
 """Estimates are summed in so many groups. Their scatter gives an error to an eighth of itself."""

@@ -9,8 +9,8 @@ from qspec.core.signal import Signal
 from qspec.core.tally import Tally, groups_for
 from qspec.formats.stored.checkpoints import Choices
 from qspec.montecarlo.methods import Population
-from qspec.montecarlo.population.jumps import Jumps
-from qspec.montecarlo.population.sampler import Populations
+from qspec.montecarlo.projector.jumps import Jumps
+from qspec.montecarlo.projector.one_state.sampler import Populations
 from qspec.montecarlo.rare_events import carriers, supported_until
 from qspec.montecarlo.runner.collect import Job
 from qspec.montecarlo.weights import level_shift, weight_warnings

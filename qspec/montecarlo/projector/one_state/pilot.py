@@ -10,9 +10,9 @@ from qspec.core.conditions import Noise, Origin
 from qspec.core.signal import Signal
 from qspec.core.tally import Tally
 from qspec.formats.stored.checkpoints import Settings
-from qspec.montecarlo.population.guide import guides_for
-from qspec.montecarlo.population.jumps import Jumps
-from qspec.montecarlo.population.sampler import Populations
+from qspec.montecarlo.projector.jumps import Jumps
+from qspec.montecarlo.projector.one_state.guide import guides_for
+from qspec.montecarlo.projector.one_state.sampler import Populations
 from qspec.montecarlo.runner.batches import Workers
 from qspec.montecarlo.runner.collect import announce
 from qspec.montecarlo.runner.run import Run

@@ -8,8 +8,8 @@ rare to be sampled, and is wrong with small error bars. A weaker guide only cost
 import numpy as np
 from scipy.special import logsumexp
 
-from qspec.montecarlo.population.jumps import Jumps
-from qspec.montecarlo.population.kernel import Walkers, explore, local_energies
+from qspec.montecarlo.projector.jumps import Jumps
+from qspec.montecarlo.projector.kernel import Walkers, explore, local_energies
 from qspec.problem.problem import Problem
 from qspec.problem.states.base import configurations_of
 

@@ -2,38 +2,31 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from qspec.core import checks
 from qspec.core.search_plan import Features, SearchPlan, TrialBlock, TrialSector
-from qspec.core.target import Verdict
-from qspec.montecarlo.correlation.ensembles import SMALL
-from qspec.montecarlo.correlation.process import Dynamics
-from qspec.montecarlo.correlation.readings import TILE
-from qspec.montecarlo.correlation.sampler import JUMP, Correlations, balance_starts, jump_seconds
-from qspec.montecarlo.correlation.sector_search import Effort, SectorSearch
-from qspec.montecarlo.correlation.seeds import LISTED
-from qspec.montecarlo.correlation.walk import LARGEST_SPREAD
 from qspec.montecarlo.methods import Population
+from qspec.montecarlo.projector.process import Dynamics
+from qspec.montecarlo.projector.search.ensembles import SMALL
+from qspec.montecarlo.projector.search.sampler import (
+    JUMP,
+    balance_starts,
+    jump_seconds,
+)
+from qspec.montecarlo.projector.search.sector_search import Effort, SectorSearch
+from qspec.montecarlo.projector.search.seeds import LISTED
+from qspec.montecarlo.projector.search.sizing import WALKERS
+from qspec.montecarlo.projector.walk import LARGEST_SPREAD
 from qspec.problem.classical_labels import ClassicalLevels, label_classical_levels
 from qspec.problem.hamiltonian import ROUNDING
 from qspec.problem.labelling import Symmetries
 from qspec.problem.search import Search
 
-WALKERS, FEWEST_WALKERS = 512, 64
-"""In a population. The first still fits the caches; a short run has fewer."""
-WALKERS_PER_VARIANCE, MOST_WALKERS = 60, 8192
-"""But it needs so many for each unit of variance that a log weight gathers over all the lags.
-With fewer, a handful of ancestors carry the weight, and the lags no longer remove its bias."""
 ESTIMATES, LONGEST_ESTIMATE = 48, 4.0
 """A run should have time for so many estimates. Each may take so many seconds."""
-EFFICIENT = 2
-"""A population should run so many times longer than it must, even if it has to be smaller."""
-PILOT_SPEED = 6
-"""An estimate of the pilot run takes so many times less than one of the run."""
 PLANNING_SHARE = 0.05
 """Of the run's time on one core, for the sweeps in one sector."""
 FEWEST_SAMPLES, MOST_SAMPLES, SMALL_SAMPLES = 4096, 65536, 12288
@@ -109,43 +102,10 @@ def _plan_strings(known: ClassicalLevels, norm: float) -> SearchPlan:
     return SearchPlan(tuple(sectors), step, lags, WALKERS, 0.0, len(sectors), known.warnings)
 
 
-def sized(plan: SearchPlan, dynamics: Dynamics, walkers: int | None) -> SearchPlan:
-    """The plan with the user's population, or with the largest that leaves enough estimates."""
-    budget, plan = plan.seconds, replace(plan, seconds=plan.seconds / len(plan.sectors))
-    if walkers:
-        return replace(plan, walkers=walkers)
-    shortest = Correlations(dynamics, replace(plan, seconds=0)).seconds / plan.walkers
-    affordable = min(budget / shortest / EFFICIENT // TILE * TILE, WALKERS)
-    return replace(plan, walkers=max(int(affordable), _fewest_walkers(plan)))
-
-
 def planning_seconds(dynamics: Dynamics, samples: int = FEWEST_SAMPLES) -> float:
     """A rough forecast for one sector, on one core."""
     # Tuning takes three times the sweeps of the matrices, and reading costs two sweeps.
     return 12 * samples * dynamics.num_qubits * (jump_seconds(dynamics) or JUMP)
-
-
-def narrowed(
-    plan: SearchPlan, dynamics: Dynamics, pilot: Callable[[SearchPlan], Verdict]
-) -> SearchPlan:
-    """The plan without the blocks that a pilot run shows to hold no wanted level.
-
-    There is no pilot run if it would cost more than it could save.
-    """
-    seconds = plan.seconds / PILOT_SPEED / len(plan.sectors)
-    short = replace(plan, walkers=_fewest_walkers(plan), seconds=seconds)
-    is_lone = sum(len(sector.blocks) for sector in plan.sectors) == 1
-    if is_lone or Correlations(dynamics, short).seconds > plan.seconds / 2:
-        return plan
-    needed = iter(pilot(short).needed)
-    sectors = [replace(s, blocks=tuple(b for b in s.blocks if next(needed))) for s in plan.sectors]
-    return replace(plan, sectors=tuple(sector for sector in sectors if sector.blocks))
-
-
-def _fewest_walkers(plan: SearchPlan) -> int:
-    spread = max((sector.spread for sector in plan.sectors if sector.is_steady), default=0.0)
-    needed = WALKERS_PER_VARIANCE * (spread * plan.step) ** 2 * plan.lags[-1]
-    return int(np.clip(math.ceil(needed / TILE) * TILE, FEWEST_WALKERS, MOST_WALKERS))
 
 
 def _effort(dynamics: Dynamics, method: Population, seconds: float) -> Effort:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from qspec.montecarlo.correlation.process import Dynamics
-from qspec.montecarlo.correlation.walk import anneal, placed
+from qspec.montecarlo.projector.process import Dynamics
+from qspec.montecarlo.projector.walk import anneal, placed
 from qspec.problem.bits import distinct
 from qspec.problem.classical_labels import find_wanted_strings
 from qspec.problem.labelling import Symmetries

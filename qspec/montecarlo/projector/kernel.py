@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qspec.core.compiling import compiled, inlined, lean
-from qspec.montecarlo.population.jumps import Jumps, Lists
+from qspec.montecarlo.projector.jumps import Jumps, Lists
 
 RESAMPLE_BELOW = 0.8
 """Walkers are resampled when their effective number is under this share of their number."""

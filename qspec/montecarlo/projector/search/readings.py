@@ -16,10 +16,10 @@ from scipy import sparse
 from qspec.core import checks
 from qspec.core.compiling import compiled, step, vectorised
 from qspec.core.search_plan import Features
-from qspec.montecarlo.correlation.process import Dynamics, Process
-from qspec.montecarlo.correlation.walk import Walkers, row_width
-from qspec.montecarlo.population.jumps import Lists, incidence, lists_of, odd_overlaps
-from qspec.montecarlo.population.kernel import entries
+from qspec.montecarlo.projector.jumps import Lists, incidence, lists_of, odd_overlaps
+from qspec.montecarlo.projector.kernel import entries
+from qspec.montecarlo.projector.process import Dynamics, Process
+from qspec.montecarlo.projector.walk import Walkers, row_width
 from qspec.problem.permutations import ranks
 
 TILE = 64

@@ -11,15 +11,20 @@ from scipy import sparse
 from qspec.core import progress
 from qspec.core.search_plan import TrialBlock, TrialSector
 from qspec.core.wanted import Contest, contests_of
-from qspec.montecarlo.correlation.ensembles import SMALL, Ensemble, ensemble_for
-from qspec.montecarlo.correlation.features import with_images
-from qspec.montecarlo.correlation.guide import tuned
-from qspec.montecarlo.correlation.mixture import affordable, mixture_for, valley_features
-from qspec.montecarlo.correlation.process import Dynamics
-from qspec.montecarlo.correlation.ritz import Sampled
-from qspec.montecarlo.correlation.seeds import LISTED, neighbours, seeds
-from qspec.montecarlo.correlation.valleys import Valley, are_visited, distinct_valleys, low_valleys
-from qspec.montecarlo.correlation.walk import local_energies, placed
+from qspec.montecarlo.projector.process import Dynamics
+from qspec.montecarlo.projector.search.ensembles import SMALL, Ensemble, ensemble_for
+from qspec.montecarlo.projector.search.features import with_images
+from qspec.montecarlo.projector.search.guide import tuned
+from qspec.montecarlo.projector.search.mixture import affordable, mixture_for, valley_features
+from qspec.montecarlo.projector.search.ritz import Sampled
+from qspec.montecarlo.projector.search.seeds import LISTED, neighbours, seeds
+from qspec.montecarlo.projector.search.valleys import (
+    Valley,
+    are_visited,
+    distinct_valleys,
+    low_valleys,
+)
+from qspec.montecarlo.projector.walk import local_energies, placed
 from qspec.problem.labelling import Symmetries
 from qspec.problem.search import Search
 from qspec.problem.sectors import Sector

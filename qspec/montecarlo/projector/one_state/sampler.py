@@ -8,8 +8,8 @@ import numpy as np
 
 from qspec.core import checks
 from qspec.core.tally import Tally
-from qspec.montecarlo.population.jumps import Jumps
-from qspec.montecarlo.population.kernel import evolve
+from qspec.montecarlo.projector.jumps import Jumps
+from qspec.montecarlo.projector.kernel import evolve
 from qspec.montecarlo.rare_events import unseen_variance, with_unseen
 from qspec.montecarlo.weights import exponentials
 from qspec.problem.states.base import State, cured_logs

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import linalg, sparse
 
 from qspec.core.search_plan import Features
-from qspec.montecarlo.correlation.features import by_character, monomials_of, spin_products
-from qspec.montecarlo.correlation.process import Dynamics, Process
-from qspec.montecarlo.correlation.readings import functions_of, readings
-from qspec.montecarlo.correlation.walk import local_energies, placed
+from qspec.montecarlo.projector.process import Dynamics, Process
+from qspec.montecarlo.projector.search.features import by_character, monomials_of, spin_products
+from qspec.montecarlo.projector.search.readings import functions_of, readings
+from qspec.montecarlo.projector.walk import local_energies, placed
 from qspec.problem.sectors import Character, Move, Sector
 
 PART = 2048

@@ -12,13 +12,13 @@ from scipy import sparse
 from qspec.core.conditions import SecondLevel
 from qspec.core.errors import TooLargeError
 from qspec.core.search_plan import Features
-from qspec.montecarlo.correlation.ensembles import drawn
-from qspec.montecarlo.correlation.features import spin_products
-from qspec.montecarlo.correlation.process import Dynamics, log_guide
-from qspec.montecarlo.correlation.readings import functions_of, readings
-from qspec.montecarlo.correlation.ritz import PART, Sampled
-from qspec.montecarlo.correlation.walk import mix, placed
-from qspec.montecarlo.population.jumps import Jumps, matrix_of
+from qspec.montecarlo.projector.jumps import Jumps, matrix_of
+from qspec.montecarlo.projector.process import Dynamics, log_guide
+from qspec.montecarlo.projector.search.ensembles import drawn
+from qspec.montecarlo.projector.search.features import spin_products
+from qspec.montecarlo.projector.search.readings import functions_of, readings
+from qspec.montecarlo.projector.search.ritz import PART, Sampled
+from qspec.montecarlo.projector.walk import mix, placed
 from qspec.problem.signs import Stoquastic
 from qspec.problem.states.base import State, cured_logs
 

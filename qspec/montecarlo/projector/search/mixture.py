@@ -17,12 +17,18 @@ from scipy.spatial.distance import cdist
 from scipy.special import entr
 
 from qspec.core.search_plan import Features
-from qspec.montecarlo.correlation.ensembles import Ensemble, drawn, stirred
-from qspec.montecarlo.correlation.features import pairs_by_closeness
-from qspec.montecarlo.correlation.guide import tuned
-from qspec.montecarlo.correlation.process import Dynamics, log_guide
-from qspec.montecarlo.correlation.valleys import ALIKE, Valley, are_alike, moved, symmetry_group
-from qspec.montecarlo.correlation.walk import local_energies, mix, placed
+from qspec.montecarlo.projector.process import Dynamics, log_guide
+from qspec.montecarlo.projector.search.ensembles import Ensemble, drawn, stirred
+from qspec.montecarlo.projector.search.features import pairs_by_closeness
+from qspec.montecarlo.projector.search.guide import tuned
+from qspec.montecarlo.projector.search.valleys import (
+    ALIKE,
+    Valley,
+    are_alike,
+    moved,
+    symmetry_group,
+)
+from qspec.montecarlo.projector.walk import local_energies, mix, placed
 from qspec.problem.sectors import Sector
 
 MOST_PARTS = 20

@@ -17,12 +17,12 @@ import numpy as np
 from scipy import sparse
 
 from qspec.core.search_plan import Features
-from qspec.montecarlo.correlation.ensembles import SMALL, stirred
-from qspec.montecarlo.correlation.features import pairs_by_closeness
-from qspec.montecarlo.correlation.process import Dynamics
-from qspec.montecarlo.correlation.readings import functions_of, readings
-from qspec.montecarlo.correlation.valleys import are_alike
-from qspec.montecarlo.correlation.walk import (
+from qspec.montecarlo.projector.process import Dynamics
+from qspec.montecarlo.projector.search.ensembles import SMALL, stirred
+from qspec.montecarlo.projector.search.features import pairs_by_closeness
+from qspec.montecarlo.projector.search.readings import functions_of, readings
+from qspec.montecarlo.projector.search.valleys import are_alike
+from qspec.montecarlo.projector.walk import (
     configurations,
     local_energies,
     mix,

@@ -10,8 +10,8 @@ from itertools import product
 import numpy as np
 from scipy import sparse
 
-from qspec.montecarlo.correlation.process import Dynamics
-from qspec.montecarlo.correlation.seeds import annealed_minima
+from qspec.montecarlo.projector.process import Dynamics
+from qspec.montecarlo.projector.search.seeds import annealed_minima
 from qspec.problem.bits import distinct
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.sectors import Move, Sector

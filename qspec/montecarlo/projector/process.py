@@ -17,7 +17,7 @@ from scipy import sparse
 
 from qspec.core import checks
 from qspec.core.errors import TooLargeError
-from qspec.montecarlo.population.jumps import Lists, incidence, lists_of
+from qspec.montecarlo.projector.jumps import Lists, incidence, lists_of
 from qspec.problem import bits
 from qspec.problem.signs import MAX_CONTROLS, Flip, Stoquastic
 

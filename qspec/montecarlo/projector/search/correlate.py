@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qspec.core.compiling import compiled, inlined, vectorised
-from qspec.montecarlo.correlation.process import Process
-from qspec.montecarlo.correlation.readings import Functions, Tile, read
-from qspec.montecarlo.correlation.walk import Walkers, advance, resample
+from qspec.montecarlo.projector.process import Process
+from qspec.montecarlo.projector.search.readings import Functions, Tile, read
+from qspec.montecarlo.projector.walk import Walkers, advance, resample
 
 RESAMPLE_BELOW = 0.9
 """Walkers are resampled when their effective number is under this share of their number."""

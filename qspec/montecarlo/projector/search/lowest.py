@@ -1,38 +1,32 @@
 """The matrix signal of a search for the lowest levels, by Monte Carlo."""
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from qspec.core import budget, progress
 from qspec.core.conditions import Origin
-from qspec.core.errors import NotApplicableError
 from qspec.core.matrix_signal import Block, MatrixSignal, Scope
-from qspec.core.search_plan import SearchPlan, TrialBlock
+from qspec.core.search_plan import SearchPlan
 from qspec.core.tally import Tally
 from qspec.core.target import Verdict
 from qspec.formats.stored.checkpoints import Settings, stored_method
 from qspec.formats.stored.documents import as_path
-from qspec.montecarlo.correlation.planning import (
-    first_plan,
-    narrowed,
-    planning_seconds,
-    sized,
-)
-from qspec.montecarlo.correlation.process import Dynamics
-from qspec.montecarlo.correlation.sampler import BINS, Correlations
-from qspec.montecarlo.correlation.sector_search import ground_spin
-from qspec.montecarlo.correlation.walk import SHARES
 from qspec.montecarlo.methods import Population
+from qspec.montecarlo.projector.process import Dynamics
+from qspec.montecarlo.projector.search.basis import choose_basis, rename_labels
+from qspec.montecarlo.projector.search.planning import (
+    first_plan,
+    planning_seconds,
+)
+from qspec.montecarlo.projector.search.sampler import BINS, Correlations
+from qspec.montecarlo.projector.search.sector_search import ground_spin
+from qspec.montecarlo.projector.search.sizing import narrowed, sized
+from qspec.montecarlo.projector.walk import SHARES
 from qspec.montecarlo.runner.collect import SHORTEST_REFUSAL, Job, collected
 from qspec.montecarlo.runner.run import Run, Runner
-from qspec.problem.frames import turn_symmetries, turned
-from qspec.problem.labelling import Symmetries
 from qspec.problem.search import Search
-from qspec.problem.sectors import MAX_FLIPS
-from qspec.problem.signs import Stoquastic, stoquastic_form
 
 METHOD = "correlation"
 DEFAULT_PRECISION = 2e-5
@@ -52,7 +46,7 @@ def measure_lowest(search: Search, method: Population, runner: Runner) -> Matrix
     """Estimate <Φ_a|exp(-(H - shift) t)|R_b> for trial states in every block that matters."""
     hamiltonian = search.hamiltonian
     is_begun = runner.folder is not None and stored_method(as_path(runner.folder)) == METHOD
-    form, symmetries, names = _choose_basis(search, is_begun)
+    form, symmetries, names = choose_basis(search, is_begun)
     name = METHOD if names is None else f"{METHOD} along X"
     settings = Settings(search.fingerprint, name, BINS, walkers=method.walkers, guide=method.guide)
     seconds = runner.target.effort * default_seconds(hamiltonian.num_qubits)
@@ -71,7 +65,7 @@ def measure_lowest(search: Search, method: Population, runner: Runner) -> Matrix
                 limit = max(run.target.max_time, SHORTEST_REFUSAL)
                 budget.announce(least, "Choosing trial states", "Allow more time.", limit)
             plan = first_plan(search, symmetries, dynamics, method, allowed, run.checkpoint.seed)
-            plan = plan if names is None else _rename_labels(plan, names)
+            plan = plan if names is None else rename_labels(plan, names)
             plan = narrowed(
                 plan, dynamics, lambda short: _pilot(search, scope, dynamics, short, run)
             )
@@ -90,41 +84,6 @@ def measure_lowest(search: Search, method: Population, runner: Runner) -> Matrix
             fewest=FEW_ESTIMATES,
         )
         return collected(job, run)
-
-
-def _choose_basis(
-    search: Search, is_begun: bool
-) -> tuple[Stoquastic, Symmetries, dict[str, str] | None]:
-    """H as the walkers see it; and if X has become Z, the user's name for each label.
-
-    Trial states are smooth functions of a few spins, which tell only a few flips apart. If H
-    conserves many products of X's, as a gauge theory does, the walkers work in the basis of X.
-    There they are diagonal, and a walker never leaves its sector.
-
-    Args:
-        is_begun: Whether a checkpoint holds a run in the user's own basis, which must go on in it.
-    """
-    hamiltonian = search.hamiltonian
-    own = Symmetries(hamiltonian, wanted=search.sector)
-    is_moved = any((f[a.permutation] != f).any() for f in own.flips for a in own.translations)
-    is_gauge = any(hamiltonian.x) and sum(flip.sum() > 1 for flip in own.flips) > MAX_FLIPS
-    is_chosen = own.wanted_flips and (len(own.flips) > MAX_FLIPS or is_moved)
-    if (is_gauge or is_chosen) and not (search.periods or is_begun):
-        with suppress(NotApplicableError):
-            form = stoquastic_form(turned(hamiltonian, "X"))
-            if found := turn_symmetries(own, "X", form.cured):
-                return form, *found
-    form = stoquastic_form(hamiltonian)
-    return form, Symmetries(hamiltonian, form.cured, search.sector) if form.cured else own, None
-
-
-def _rename_labels(plan: SearchPlan, names: dict[str, str]) -> SearchPlan:
-    def rename(block: TrialBlock) -> TrialBlock:
-        labels = [{names[k]: v for k, v in one.items() if k in names} for one in block.labels]
-        return replace(block, labels=labels)
-
-    sectors = (replace(one, blocks=tuple(map(rename, one.blocks))) for one in plan.sectors)
-    return replace(plan, sectors=tuple(sectors))
 
 
 def default_seconds(n: int) -> float:

@@ -13,12 +13,12 @@ from qspec.core.grid import Grid
 from qspec.core.matrix_signal import MatrixSignal, Scope
 from qspec.core.tally import Tally
 from qspec.formats.stored.checkpoints import Settings
-from qspec.montecarlo.correlation.ensembles import SMALL
-from qspec.montecarlo.correlation.sampler import BINS, equal_bins
 from qspec.montecarlo.methods import Population
-from qspec.montecarlo.population.guide import guides_for
-from qspec.montecarlo.population.jumps import jumps_of
-from qspec.montecarlo.population.sampler import Populations
+from qspec.montecarlo.projector.jumps import jumps_of
+from qspec.montecarlo.projector.one_state.guide import guides_for
+from qspec.montecarlo.projector.one_state.sampler import Populations
+from qspec.montecarlo.projector.search.ensembles import SMALL
+from qspec.montecarlo.projector.search.sampler import BINS, equal_bins
 from qspec.montecarlo.runner.collect import Job, collected
 from qspec.montecarlo.runner.run import Runner
 from qspec.montecarlo.weights import exponentials

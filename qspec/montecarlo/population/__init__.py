@@ -1,1 +1,0 @@
-"""Guided walkers in continuous time."""

@@ -1,0 +1,1 @@
+"""The signal of one given state, from independent populations."""

@@ -1,0 +1,49 @@
+"""The basis in which the walkers of a search move: that of Z, or that of X."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+from qspec.core.errors import NotApplicableError
+from qspec.core.search_plan import SearchPlan, TrialBlock
+from qspec.problem.frames import turn_symmetries, turned
+from qspec.problem.labelling import Symmetries
+from qspec.problem.search import Search
+from qspec.problem.sectors import MAX_FLIPS
+from qspec.problem.signs import Stoquastic, stoquastic_form
+
+
+def choose_basis(
+    search: Search, is_begun: bool
+) -> tuple[Stoquastic, Symmetries, dict[str, str] | None]:
+    """H as the walkers see it; and if X has become Z, the user's name for each label.
+
+    Trial states are smooth functions of a few spins, which tell only a few flips apart. If H
+    conserves many products of X's, as a gauge theory does, the walkers work in the basis of X.
+    There they are diagonal, and a walker never leaves its sector.
+
+    Args:
+        is_begun: Whether a checkpoint holds a run in the user's own basis, which must go on in it.
+    """
+    hamiltonian = search.hamiltonian
+    own = Symmetries(hamiltonian, wanted=search.sector)
+    is_moved = any((f[a.permutation] != f).any() for f in own.flips for a in own.translations)
+    is_gauge = any(hamiltonian.x) and sum(flip.sum() > 1 for flip in own.flips) > MAX_FLIPS
+    is_chosen = own.wanted_flips and (len(own.flips) > MAX_FLIPS or is_moved)
+    if (is_gauge or is_chosen) and not (search.periods or is_begun):
+        with suppress(NotApplicableError):
+            form = stoquastic_form(turned(hamiltonian, "X"))
+            if found := turn_symmetries(own, "X", form.cured):
+                return form, *found
+    form = stoquastic_form(hamiltonian)
+    return form, Symmetries(hamiltonian, form.cured, search.sector) if form.cured else own, None
+
+
+def rename_labels(plan: SearchPlan, names: dict[str, str]) -> SearchPlan:
+    """The plan with the user's names for its labels."""
+
+    def rename(block: TrialBlock) -> TrialBlock:
+        labels = [{names[k]: v for k, v in one.items() if k in names} for one in block.labels]
+        return replace(block, labels=labels)
+
+    sectors = (replace(one, blocks=tuple(map(rename, one.blocks))) for one in plan.sectors)
+    return replace(plan, sectors=tuple(sectors))

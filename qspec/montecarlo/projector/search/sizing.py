@@ -1,0 +1,58 @@
+"""How large the populations of a search are, and which of its blocks are worth measuring."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from qspec.core.search_plan import SearchPlan
+from qspec.core.target import Verdict
+from qspec.montecarlo.projector.process import Dynamics
+from qspec.montecarlo.projector.search.readings import TILE
+from qspec.montecarlo.projector.search.sampler import (
+    Correlations,
+)
+
+WALKERS, FEWEST_WALKERS = 512, 64
+"""In a population. The first still fits the caches; a short run has fewer."""
+WALKERS_PER_VARIANCE, MOST_WALKERS = 60, 8192
+"""But it needs so many for each unit of variance that a log weight gathers over all the lags.
+With fewer, a handful of ancestors carry the weight, and the lags no longer remove its bias."""
+EFFICIENT = 2
+"""A population should run so many times longer than it must, even if it has to be smaller."""
+PILOT_SPEED = 6
+"""An estimate of the pilot run takes so many times less than one of the run."""
+
+
+def sized(plan: SearchPlan, dynamics: Dynamics, walkers: int | None) -> SearchPlan:
+    """The plan with the user's population, or with the largest that leaves enough estimates."""
+    budget, plan = plan.seconds, replace(plan, seconds=plan.seconds / len(plan.sectors))
+    if walkers:
+        return replace(plan, walkers=walkers)
+    shortest = Correlations(dynamics, replace(plan, seconds=0)).seconds / plan.walkers
+    affordable = min(budget / shortest / EFFICIENT // TILE * TILE, WALKERS)
+    return replace(plan, walkers=max(int(affordable), _fewest_walkers(plan)))
+
+
+def narrowed(
+    plan: SearchPlan, dynamics: Dynamics, pilot: Callable[[SearchPlan], Verdict]
+) -> SearchPlan:
+    """The plan without the blocks that a pilot run shows to hold no wanted level.
+
+    There is no pilot run if it would cost more than it could save.
+    """
+    seconds = plan.seconds / PILOT_SPEED / len(plan.sectors)
+    short = replace(plan, walkers=_fewest_walkers(plan), seconds=seconds)
+    is_lone = sum(len(sector.blocks) for sector in plan.sectors) == 1
+    if is_lone or Correlations(dynamics, short).seconds > plan.seconds / 2:
+        return plan
+    needed = iter(pilot(short).needed)
+    sectors = [replace(s, blocks=tuple(b for b in s.blocks if next(needed))) for s in plan.sectors]
+    return replace(plan, sectors=tuple(sector for sector in sectors if sector.blocks))
+
+
+def _fewest_walkers(plan: SearchPlan) -> int:
+    spread = max((sector.spread for sector in plan.sectors if sector.is_steady), default=0.0)
+    needed = WALKERS_PER_VARIANCE * (spread * plan.step) ** 2 * plan.lags[-1]
+    return int(np.clip(math.ceil(needed / TILE) * TILE, FEWEST_WALKERS, MOST_WALKERS))
