@@ -99,3 +99,21 @@ def independent(masks: Iterable[int]) -> list[int]:
             pivots[rest.bit_length()] = rest
             kept.append(mask)
     return kept
+
+
+def dual_basis(masks: Iterable[int]) -> list[int]:
+    """For each of the `independent` masks, one that has an odd overlap with it and no other."""
+    rows: dict[int, tuple[int, int]] = {}
+    for index, mask in enumerate(independent(masks)):
+        used = 1 << index
+        for pivot, (other, other_used) in rows.items():
+            if mask >> pivot & 1:
+                mask, used = mask ^ other, used ^ other_used
+        top = mask.bit_length() - 1
+        rows = {p: (m ^ mask, u ^ used) if m >> top & 1 else (m, u) for p, (m, u) in rows.items()}
+        rows[top] = mask, used
+    duals = [0] * len(rows)
+    for pivot, (_, used) in rows.items():
+        for index in members(used):
+            duals[index] |= 1 << pivot
+    return duals

@@ -8,10 +8,11 @@ from scipy import linalg, sparse
 
 from qspec.core.search_plan import Features
 from qspec.montecarlo.projector.process import Dynamics, Process
-from qspec.montecarlo.projector.search.features import by_character, monomials_of, spin_products
+from qspec.montecarlo.projector.search.features import LARGE, by_character, monomials_of, spin_products
 from qspec.montecarlo.projector.search.readings import functions_of, readings
 from qspec.montecarlo.projector.walk import local_energies, placed
 from qspec.problem.sectors import Character, Move, Sector
+from qspec.trial.slow_strings import find_slow_strings
 
 PART = 2048
 """So many configurations are read at once."""
@@ -54,9 +55,14 @@ class Sampled:
         n = self.dynamics.num_qubits
         linear = Features((*((qubit,) for qubit in range(n)), ()))
         modes, multiplets = _softest(self.levels(linear, None), sector)
-        return Features(
-            spin_products(n, sector.symmetries), monomials_of(multiplets), modes, marked
-        )
+        walkers = placed(self.process, self.configurations[:PART])
+        rates = walkers.rates[:, : self.dynamics.peaks.size].mean(axis=0)
+        import os
+        strings = find_slow_strings(
+            sector, self.dynamics.flipped, rates, walkers.spins, max(LARGE - n, n)
+        ) if not os.environ.get("NOSTR") else []
+        products = tuple(dict.fromkeys([*spin_products(n, sector.symmetries), *strings]))
+        return Features(products, monomials_of(multiplets), modes, marked)
 
     def levels(
         self, features: Features, characters: Sequence[Character] | None
