@@ -13,12 +13,12 @@ from qspec.circuits.shallow import shallow
 from qspec.core.assembly import Assembly
 from qspec.core.matrix_signal import Block
 from qspec.problem import bits
-from qspec.problem.frames import Frame, best_frame
-from qspec.problem.rough_states import RoughState, rough_states
 from qspec.problem.search import Search
 from qspec.problem.states.rotated import rotated_towards
 from qspec.problem.tapering import Cuts, cheapest_cuts, kept_qubits, tapered
 from qspec.problem.trotter import Trotter
+from qspec.trial.frames import Frame, best_frame
+from qspec.trial.rough_states import RoughState, rough_states
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,6 @@ from qspec.circuits.hadamard import HadamardTest
 from qspec.core.assembly import Assembly
 from qspec.core.matrix_signal import Block
 from qspec.problem import bits
-from qspec.problem.frames import best_frame
 from qspec.problem.hamiltonian import ROUNDING, Hamiltonian
 from qspec.problem.permutations import orbits
 from qspec.problem.problem import Problem
@@ -19,8 +18,9 @@ from qspec.problem.states.base import State
 from qspec.problem.states.guesses import bit_string
 from qspec.problem.survey import Survey
 from qspec.problem.tapering import cheapest_cuts, kept_qubits, tapered
-from qspec.problem.trial_strings import Breadth, TrialStrings, trial_strings
 from qspec.problem.trotter import Trotter
+from qspec.trial.frames import best_frame
+from qspec.trial.trial_strings import Breadth, TrialStrings, trial_strings
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,14 +12,15 @@ from scipy import sparse
 
 from qspec.core import checks
 from qspec.problem import bits
+from qspec.problem.annealing import anneal
 from qspec.problem.hamiltonian import ROUNDING, Hamiltonian
 
 MAX_ENTRIES = 2**25
 """In all the tables of an elimination, which then take a second and 300 MB."""
 MAX_BITS = 2**20
 """Strings times qubits that are held for each level."""
-CHAINS, SWEEPS, COLDEST = 256, 400, 0.01
-"""Of annealing, which starts at the mean field on a qubit and ends at this share of it."""
+CHAINS, SWEEPS = 256, 400
+"""Of annealing."""
 PARENTS = 64
 """The strings of each level whose neighbours are tried in one round."""
 
@@ -51,7 +52,8 @@ def find_classical_levels(
     orders = (_order_qubits(scopes, diagonal.num_qubits, by_degree) for by_degree in (False, True))
     entries, order = min(orders)
     if entries > MAX_ENTRIES:
-        rows = _descend(diagonal, _anneal(diagonal), count, parities)
+        annealed = np.vstack(anneal(diagonal, CHAINS, SWEEPS, checks.stream(0)))
+        rows = _descend(diagonal, annealed, count, parities)
         counts, is_certain = np.ones(len(rows), object), False
     else:
         tables = _eliminate(terms, parities, order)
@@ -147,26 +149,6 @@ def _assign(
             kept, is_complete = kept[fitting], is_complete and bool(fitting.all())
         rows, gaps, counts = rows[kept], gaps[kept], counts[kept]
     return rows, counts, is_complete
-
-
-def _anneal(diagonal: Hamiltonian) -> np.ndarray:
-    """The lowest string that each of many Metropolis chains has passed through, and its last."""
-    n, rng, z = diagonal.num_qubits, checks.stream(0), diagonal.bit_rows[1]
-    touching = [np.flatnonzero(column) for column in z.T]
-    rows = rng.integers(2, size=(CHAINS, n), dtype=np.uint8)
-    values = diagonal.coeffs[:, None] * (1 - 2 * (sparse.csr_array(z, dtype=int) @ rows.T % 2))
-    best, lowest = rows.copy(), values.sum(axis=0)
-    hottest = np.mean([np.abs(diagonal.coeffs[terms]).sum() for terms in touching])
-    for temperature in hottest * np.geomspace(1, COLDEST, SWEEPS):
-        allowed = temperature * rng.logistic(size=(n, CHAINS))
-        for qubit, terms in enumerate(touching):
-            own = values[terms]
-            flipped = -2 * own.sum(axis=0) < allowed[qubit]
-            values[terms] = own * (1 - 2 * flipped)
-            rows[:, qubit] ^= flipped
-        lower = (energies := values.sum(axis=0)) < lowest
-        best[lower], lowest[lower] = rows[lower], energies[lower]
-    return np.vstack([best, rows])
 
 
 def _descend(

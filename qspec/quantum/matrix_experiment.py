@@ -14,10 +14,8 @@ from qspec.core.conditions import Noise, Origin
 from qspec.core.grid import Grid
 from qspec.core.matrix_signal import MatrixSignal, Scope
 from qspec.problem.hamiltonian import Hamiltonian
-from qspec.problem.low_strings import LISTED
 from qspec.problem.problem import Problem
 from qspec.problem.search import Search
-from qspec.problem.trial_strings import Breadth
 from qspec.problem.trotter import as_trotter
 from qspec.quantum.experiment import (
     DEFAULT_POINTS,
@@ -27,6 +25,8 @@ from qspec.quantum.experiment import (
     Tests,
     experiment_for,
 )
+from qspec.trial.low_strings import LISTED
+from qspec.trial.trial_strings import Breadth
 
 DEFAULT_PRECISION = 1e-3
 """The error at which a default search stops, as a share of Σ |coefficients| per qubit."""

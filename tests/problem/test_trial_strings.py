@@ -10,9 +10,9 @@ from qiskit.quantum_info import SparsePauliOp
 import qspec
 from benchmarks.families import FAMILIES, random_problem
 from qspec.models import heisenberg, hubbard, ising, xxz
-from qspec.problem.frames import best_frame
 from qspec.problem.search import as_search
-from qspec.problem.trial_strings import Breadth, trial_strings
+from qspec.trial.frames import best_frame
+from qspec.trial.trial_strings import Breadth, trial_strings
 from tests.reference import ROOT
 
 EVERYTHING = Breadth(sectors=999, fewest=999, most=999, strings=999, states=9999)

@@ -15,13 +15,13 @@ from qiskit_aer import AerSimulator
 
 from qspec.circuits.hadamard import HadamardTest
 from qspec.problem import bits
-from qspec.problem.frames import turned
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.states.base import require_vector
 from qspec.problem.tapering import tapered
 from qspec.problem.trotter import merged
 from qspec.quantum.simulators.one_pass import OnePass, lowered
 from qspec.quantum.simulators.vector_gates import VectorTest
+from qspec.trial.frames import turned
 
 FEWEST_QUBITS = 14
 """With fewer, to hand a gate to Aer takes as long as to apply it."""

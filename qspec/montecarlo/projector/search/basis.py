@@ -1,15 +1,21 @@
 """The basis in which the walkers of a search move: that of Z, or that of X."""
 
+import math
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
+from qspec.core import checks
 from qspec.core.errors import NotApplicableError
 from qspec.core.search_plan import SearchPlan, TrialBlock
-from qspec.problem.frames import turn_symmetries, turned
+from qspec.montecarlo.projector.search.mixture import affordable, can_mix
 from qspec.problem.labelling import Symmetries
 from qspec.problem.search import Search
-from qspec.problem.sectors import MAX_FLIPS
+from qspec.problem.sectors import MAX_FLIPS, Sector
 from qspec.problem.signs import Stoquastic, stoquastic_form
+from qspec.trial.frames import turn_symmetries, turned
+from qspec.trial.valleys import distinct_valleys, low_valleys
 
 
 def choose_basis(
@@ -19,7 +25,8 @@ def choose_basis(
 
     Trial states are smooth functions of a few spins, which tell only a few flips apart. If H
     conserves many products of X's, as a gauge theory does, the walkers work in the basis of X.
-    There they are diagonal, and a walker never leaves its sector.
+    There they are diagonal, and a walker never leaves its sector. They also work there if H has too
+    many low valleys, as the domain walls of an ordered chain are: a string of X's makes each wall.
 
     Args:
         is_begun: Whether a checkpoint holds a run in the user's own basis, which must go on in it.
@@ -29,13 +36,26 @@ def choose_basis(
     is_moved = any((f[a.permutation] != f).any() for f in own.flips for a in own.translations)
     is_gauge = any(hamiltonian.x) and sum(flip.sum() > 1 for flip in own.flips) > MAX_FLIPS
     is_chosen = own.wanted_flips and (len(own.flips) > MAX_FLIPS or is_moved)
-    if (is_gauge or is_chosen) and not (search.periods or is_begun):
+    if not (search.periods or is_begun):
         with suppress(NotApplicableError):
             form = stoquastic_form(turned(hamiltonian, "X"))
-            if found := turn_symmetries(own, "X", form.cured):
-                return form, *found
+            is_needed = is_gauge or is_chosen
+            if is_needed or _has_too_many_valleys(own, search.levels):
+                found = turn_symmetries(own, "X", form.cured)
+                if found and (is_needed or not _has_too_many_valleys(found[0], search.levels)):
+                    return form, *found
     form = stoquastic_form(hamiltonian)
     return form, Symmetries(hamiltonian, form.cured, search.sector) if form.cured else own, None
+
+
+def _has_too_many_valleys(own: Symmetries, levels: int) -> bool:
+    """Whether the wanted levels may lie in more valleys than one guide can hold."""
+    hamiltonian = own.hamiltonian
+    if not (can_mix(own) and any(hamiltonian.x)):
+        return False
+    valleys = low_valleys(hamiltonian, levels, checks.stream(0))
+    sector = Sector(own, (valleys[0].images[0] < 0).astype(np.uint8))
+    return math.isfinite(affordable(distinct_valleys(valleys, sector))[1])
 
 
 def rename_labels(plan: SearchPlan, names: dict[str, str]) -> SearchPlan:

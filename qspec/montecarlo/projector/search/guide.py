@@ -21,7 +21,6 @@ from qspec.montecarlo.projector.process import Dynamics
 from qspec.montecarlo.projector.search.ensembles import SMALL, stirred
 from qspec.montecarlo.projector.search.features import pairs_by_closeness
 from qspec.montecarlo.projector.search.readings import functions_of, readings
-from qspec.montecarlo.projector.search.valleys import are_alike
 from qspec.montecarlo.projector.walk import (
     configurations,
     local_energies,
@@ -32,6 +31,7 @@ from qspec.montecarlo.projector.walk import (
 )
 from qspec.problem.permutations import orbits
 from qspec.problem.sectors import Sector
+from qspec.trial.valleys import are_alike
 
 MAX_PAIRS, MAX_PARAMETERS = 50_000, 640
 """The pairs that can be read in the time of a sweep, and the parameters that a few thousand walkers
@@ -106,7 +106,7 @@ def tuned(
             rate = walkers.totals.mean() / n
         parts = dynamics.spread(partial(readings, process, functions), shares(walkers))
         values, kinetic = np.concatenate(list(parts), axis=2)
-        change = _change(
+        change = find_change(
             values, kinetic / rate, local_energies(walkers) / rate, damping, valley is not None
         )
         change /= max(np.abs(change).max() / LARGEST_STEP, 1)
@@ -123,9 +123,10 @@ def _push_back(configurations: np.ndarray, valley: np.ndarray) -> np.ndarray:
     return (means.clip(valley - DRIFT, valley + DRIFT) - means) / 2
 
 
-def _change(
+def find_change(
     values: np.ndarray, kinetic: np.ndarray, energies: np.ndarray, damping: float, by_variance: bool
 ) -> np.ndarray:
+    """One step of the parameters, from the readings of their functions."""
     values = values - values.mean(axis=1, keepdims=True)
     effects = kinetic + damping * values
     # At the least variance, the local energy is uncorrelated with every K_p instead.

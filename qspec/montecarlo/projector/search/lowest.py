@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qspec.core import budget, progress
+from qspec.core import budget, checks, progress
 from qspec.core.conditions import Origin
 from qspec.core.matrix_signal import Block, MatrixSignal, Scope
 from qspec.core.search_plan import SearchPlan
@@ -23,10 +23,12 @@ from qspec.montecarlo.projector.search.planning import (
 from qspec.montecarlo.projector.search.sampler import BINS, Correlations
 from qspec.montecarlo.projector.search.sector_search import ground_spin
 from qspec.montecarlo.projector.search.sizing import narrowed, sized
+from qspec.montecarlo.projector.search.term_factors import tune_term_factors, with_term_factors
 from qspec.montecarlo.projector.walk import SHARES
 from qspec.montecarlo.runner.collect import SHORTEST_REFUSAL, Job, collected
 from qspec.montecarlo.runner.run import Run, Runner
 from qspec.problem.search import Search
+from qspec.problem.signs import Stoquastic
 
 METHOD = "correlation"
 DEFAULT_PRECISION = 2e-5
@@ -55,7 +57,7 @@ def measure_lowest(search: Search, method: Population, runner: Runner) -> Matrix
     is_single = ground_spin(search, symmetries) == 0
     scope = Scope(search.levels, search.has_spin, 0.0, is_single, periods=search.periods)
     with runner.started(settings) as run:
-        dynamics = Dynamics(form, run.workers.local.map)
+        dynamics, factors = _build_dynamics(form, method, run)
         if run.checkpoint.search is None:
             # A checkpoint's later runs will live with this plan, so a short one does not skimp.
             allowed = run.target.max_time or seconds
@@ -65,6 +67,7 @@ def measure_lowest(search: Search, method: Population, runner: Runner) -> Matrix
                 limit = max(run.target.max_time, SHORTEST_REFUSAL)
                 budget.announce(least, "Choosing trial states", "Allow more time.", limit)
             plan = first_plan(search, symmetries, dynamics, method, allowed, run.checkpoint.seed)
+            plan = replace(plan, term_factors=factors)
             plan = plan if names is None else rename_labels(plan, names)
             plan = narrowed(
                 plan, dynamics, lambda short: _pilot(search, scope, dynamics, short, run)
@@ -89,6 +92,18 @@ def measure_lowest(search: Search, method: Population, runner: Runner) -> Matrix
 def default_seconds(n: int) -> float:
     """About the most that a search with no target takes, on one core."""
     return float(np.clip(SECONDS_PER_QUBIT * (n - 8), FEWEST_SECONDS, MOST_SECONDS))
+
+
+def _build_dynamics(
+    form: Stoquastic, method: Population, run: Run
+) -> tuple[Dynamics, tuple[float, ...]]:
+    """The jumps of H under the factors for its longer terms, and those factors."""
+    spread, factors = run.workers.local.map, tuple[float, ...]()
+    if run.checkpoint.search is not None:
+        factors = run.checkpoint.search.term_factors
+    elif method.guide:
+        factors = tune_term_factors(form, spread, checks.stream(run.checkpoint.seed, 4))
+    return Dynamics(with_term_factors(form, factors), spread), factors
 
 
 def _pilot(search: Search, scope: Scope, dynamics: Dynamics, plan: SearchPlan, run: Run) -> Verdict:

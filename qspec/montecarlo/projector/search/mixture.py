@@ -18,18 +18,19 @@ from scipy.special import entr
 
 from qspec.core.search_plan import Features
 from qspec.montecarlo.projector.process import Dynamics, log_guide
-from qspec.montecarlo.projector.search.ensembles import Ensemble, drawn, stirred
+from qspec.montecarlo.projector.search.ensembles import SMALL, Ensemble, drawn, stirred
 from qspec.montecarlo.projector.search.features import pairs_by_closeness
 from qspec.montecarlo.projector.search.guide import tuned
-from qspec.montecarlo.projector.search.valleys import (
+from qspec.montecarlo.projector.walk import local_energies, mix, placed
+from qspec.problem.labelling import Symmetries
+from qspec.problem.sectors import Sector
+from qspec.trial.valleys import (
     ALIKE,
     Valley,
     are_alike,
     moved,
     symmetry_group,
 )
-from qspec.montecarlo.projector.walk import local_energies, mix, placed
-from qspec.problem.sectors import Sector
 
 MOST_PARTS = 20
 """A jump takes a time in proportion to their number."""
@@ -60,6 +61,15 @@ class _Part:
     spins: np.ndarray
     spread: float
     rate: float
+
+
+def can_mix(symmetries: Symmetries) -> bool:
+    """Whether the valleys of H can each have a part of the guide.
+
+    A product state spans many sectors if H conserves a sum of Z's, or several products of them.
+    """
+    conserved, n = symmetries.conserved, symmetries.hamiltonian.num_qubits
+    return n > SMALL and not conserved.charges.size and len(conserved.parities) <= 1
 
 
 def mixture_for(

@@ -8,7 +8,12 @@ from scipy import linalg, sparse
 
 from qspec.core.search_plan import Features
 from qspec.montecarlo.projector.process import Dynamics, Process
-from qspec.montecarlo.projector.search.features import LARGE, by_character, monomials_of, spin_products
+from qspec.montecarlo.projector.search.features import (
+    LARGE,
+    by_character,
+    monomials_of,
+    spin_products,
+)
 from qspec.montecarlo.projector.search.readings import functions_of, readings
 from qspec.montecarlo.projector.walk import local_energies, placed
 from qspec.problem.sectors import Character, Move, Sector
@@ -57,10 +62,9 @@ class Sampled:
         modes, multiplets = _softest(self.levels(linear, None), sector)
         walkers = placed(self.process, self.configurations[:PART])
         rates = walkers.rates[:, : self.dynamics.peaks.size].mean(axis=0)
-        import os
         strings = find_slow_strings(
             sector, self.dynamics.flipped, rates, walkers.spins, max(LARGE - n, n)
-        ) if not os.environ.get("NOSTR") else []
+        )
         products = tuple(dict.fromkeys([*spin_products(n, sector.symmetries), *strings]))
         return Features(products, monomials_of(multiplets), modes, marked)
 

@@ -12,22 +12,27 @@ from qspec.core import progress
 from qspec.core.search_plan import TrialBlock, TrialSector
 from qspec.core.wanted import Contest, contests_of
 from qspec.montecarlo.projector.process import Dynamics
-from qspec.montecarlo.projector.search.ensembles import SMALL, Ensemble, ensemble_for
+from qspec.montecarlo.projector.search.ensembles import Ensemble, ensemble_for
 from qspec.montecarlo.projector.search.features import with_images
 from qspec.montecarlo.projector.search.guide import tuned
-from qspec.montecarlo.projector.search.mixture import affordable, mixture_for, valley_features
+from qspec.montecarlo.projector.search.mixture import (
+    affordable,
+    can_mix,
+    mixture_for,
+    valley_features,
+)
 from qspec.montecarlo.projector.search.ritz import Sampled
 from qspec.montecarlo.projector.search.seeds import LISTED, neighbours, seeds
-from qspec.montecarlo.projector.search.valleys import (
+from qspec.montecarlo.projector.walk import local_energies, placed
+from qspec.problem.labelling import Symmetries
+from qspec.problem.search import Search
+from qspec.problem.sectors import Sector
+from qspec.trial.valleys import (
     Valley,
     are_visited,
     distinct_valleys,
     low_valleys,
 )
-from qspec.montecarlo.projector.walk import local_energies, placed
-from qspec.problem.labelling import Symmetries
-from qspec.problem.search import Search
-from qspec.problem.sectors import Sector
 
 FEWEST_MARKED, MOST_MARKED = 32, 128
 """The lowest configurations of a sector get a feature each: one in eight, within these limits."""
@@ -134,7 +139,7 @@ class SectorSearch:
     @cached_property
     def _valleys(self) -> list[Valley]:
         hamiltonian, rng = self._symmetries.hamiltonian, self._rng.spawn(1)[0]
-        return low_valleys(hamiltonian, self._dynamics, self._levels, rng)
+        return low_valleys(hamiltonian, self._levels, rng)
 
     def _highest(self) -> float:
         return max(self._ceilings.values(), default=np.inf)
@@ -144,7 +149,7 @@ class SectorSearch:
         return tuple(_cut(block, top) for block, top in ceilings if block.energies[0] <= top)
 
     def _first_candidates(self) -> Iterator[_Candidate]:
-        configurations = seeds(self._dynamics, self._symmetries, self._rng)
+        configurations = seeds(self._symmetries, self._rng)
         walkers = placed(self._dynamics.unguided, configurations)
         numbers, floors = (
             self._symmetries.conserved.sectors(configurations),
@@ -224,19 +229,15 @@ class SectorSearch:
 
     def _mixture(self, sector: Sector, plain: Ensemble) -> Ensemble | None:
         """A guide with a part for each valley, unless one population visits them all."""
-        conserved, effort = self._symmetries.conserved, self._effort
-        # A product state spans many sectors if H conserves a sum of Z's, or several products.
-        if conserved.charges.size or len(conserved.parities) > 1:
-            return None
-        if sector.member.size <= SMALL or not (effort.tunes and plain.rate):
+        effort = self._effort
+        if not (can_mix(self._symmetries) and effort.tunes and plain.rate):
             return None
         self.bound = min(self.bound, self._valleys[0].energy)
         minima, _ = affordable(distinct_valleys([v for v in self._valleys if v.is_minimum], sector))
         if plain.is_steady and (not minima or are_visited(minima, plain.configurations)):
             return None
         valleys = distinct_valleys(self._valleys, sector)
-        widest = plain.spread if plain.is_steady else np.inf
-        return mixture_for(self._dynamics, sector, valleys, effort.samples, widest, self._rng)
+        return mixture_for(self._dynamics, sector, valleys, effort.samples, plain.spread, self._rng)
 
     def _all_ceilings(self) -> dict[Contest, float]:
         """For each contest, from its own rough energies and that of the ground level."""

@@ -3,7 +3,8 @@
 import numpy as np
 
 from qspec.montecarlo.projector.process import Dynamics
-from qspec.montecarlo.projector.walk import anneal, placed
+from qspec.montecarlo.projector.walk import placed
+from qspec.problem.annealing import anneal
 from qspec.problem.bits import distinct
 from qspec.problem.classical_labels import find_wanted_strings
 from qspec.problem.labelling import Symmetries
@@ -12,8 +13,8 @@ from qspec.problem.states.guesses import Guesses
 
 LISTED = 16
 """Up to so many qubits, every configuration is a seed, so that no sector is overlooked."""
-CHAINS, SWEEPS, COLDEST = 32, 200, 1e-2
-"""Of annealing, which starts at the energy scale of the diagonal and ends at this share of it."""
+CHAINS, SWEEPS = 32, 200
+"""Of annealing."""
 DRAWS = 256
 """From a mean field, to find one whose conserved quantities are nearest to their means."""
 SECTORS = 4
@@ -22,9 +23,9 @@ PARENTS = 8
 """Configurations of a sector whose neighbours are tried."""
 
 
-def seeds(dynamics: Dynamics, symmetries: Symmetries, rng: np.random.Generator) -> np.ndarray:
+def seeds(symmetries: Symmetries, rng: np.random.Generator) -> np.ndarray:
     """Every configuration of a small H. Otherwise, those of its mean field and classical minima."""
-    n = dynamics.num_qubits
+    n = symmetries.hamiltonian.num_qubits
     if n <= LISTED:
         return configurations_of(np.arange(2**n), n)
     order = Guesses(symmetries.hamiltonian).minima[0, :, 2]
@@ -33,7 +34,7 @@ def seeds(dynamics: Dynamics, symmetries: Symmetries, rng: np.random.Generator) 
     misses = np.abs((drawn - (1 - order) / 2) @ charges.T).sum(axis=1)
     numbers = symmetries.conserved.sectors(drawn)
     likely = drawn[numbers == numbers[np.lexsort((-np.bincount(numbers)[numbers], misses))[0]]]
-    annealed = annealed_minima(dynamics, CHAINS, SWEEPS, rng)
+    annealed = anneal(symmetries.hamiltonian, CHAINS, SWEEPS, rng)[0]
     numbers = symmetries.conserved.sectors(annealed)
     annealed = annealed[np.isin(numbers, list(dict.fromkeys(numbers))[:SECTORS])]
     found = np.vstack([likely, annealed])
@@ -57,18 +58,6 @@ def neighbours(dynamics: Dynamics, starts: np.ndarray) -> tuple[np.ndarray, np.n
     ]
     slack = 2 * dynamics.peaks @ dynamics.flipped
     return np.vstack(children), rises.ravel(), np.tile(slack, best.size)
-
-
-def annealed_minima(
-    dynamics: Dynamics, chains: int, sweeps: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Minima of the diagonal of H, the lowest first."""
-    process, n = dynamics.unguided, dynamics.num_qubits
-    spins = 1.0 - 2.0 * rng.integers(2, size=(chains, n))
-    hottest = 2 * np.abs(process.potential).sum() / n
-    anneal(process, spins, hottest * np.geomspace(1, COLDEST, sweeps), rng)
-    found = (spins < 0).astype(np.uint8)
-    return found[np.argsort(placed(process, found).potentials, kind="stable")]
 
 
 def _steered(symmetries: Symmetries, start: np.ndarray, rng: np.random.Generator) -> np.ndarray:

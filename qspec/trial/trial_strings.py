@@ -13,11 +13,11 @@ from scipy.sparse.csgraph import connected_components
 
 from qspec.core.labels import Label, plain
 from qspec.problem.classical_labels import label_classical_levels
-from qspec.problem.frames import Frame
-from qspec.problem.low_strings import LowStrings, low_strings
 from qspec.problem.search import Search
 from qspec.problem.sectors import Move, Sector
 from qspec.problem.spin import Spin, spin_of
+from qspec.trial.frames import Frame
+from qspec.trial.low_strings import LowStrings, low_strings
 
 DOUBT = 0.25
 """A sector may hold a wanted level if its rough level is within this share of its lowering."""

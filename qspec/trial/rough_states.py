@@ -7,10 +7,10 @@ import numpy as np
 
 from qspec.core.labels import Label
 from qspec.problem import bits
-from qspec.problem.frames import Frame
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.search import Search
-from qspec.problem.trial_strings import Breadth, trial_strings
+from qspec.trial.frames import Frame
+from qspec.trial.trial_strings import Breadth, trial_strings
 
 STRINGS = 256
 SAME_LEVEL = 1e-7

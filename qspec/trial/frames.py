@@ -14,8 +14,8 @@ from qspec.core.labels import Label, read_string, write_string
 from qspec.problem.classical_labels import find_wanted_strings
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.labelling import Symmetries
-from qspec.problem.low_strings import LISTED
 from qspec.problem.states.guesses import Guesses
+from qspec.trial.low_strings import LISTED
 
 PREFERENCE = 1e-9
 """The share of Σ |coefficients| by which another frame must beat an earlier one."""

@@ -10,8 +10,7 @@ from itertools import product
 import numpy as np
 from scipy import sparse
 
-from qspec.montecarlo.projector.process import Dynamics
-from qspec.montecarlo.projector.search.seeds import annealed_minima
+from qspec.problem.annealing import anneal
 from qspec.problem.bits import distinct
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.sectors import Move, Sector
@@ -51,14 +50,12 @@ class Valley:
     is_minimum: bool
 
 
-def low_valleys(
-    hamiltonian: Hamiltonian, dynamics: Dynamics, levels: int, rng: np.random.Generator
-) -> list[Valley]:
-    """Those that may hold one of the lowest levels, ascending. H must have its signs cured."""
+def low_valleys(hamiltonian: Hamiltonian, levels: int, rng: np.random.Generator) -> list[Valley]:
+    """Those that may hold one of the lowest levels, ascending."""
     n = hamiltonian.num_qubits
     count = int(np.clip(WORK // n, FEWEST_STARTS, MOST_STARTS))
     chains = max(CHAINS * count // MOST_STARTS, 1)
-    found = distinct(np.vstack([annealed_minima(dynamics, chains, s, rng) for s in SWEEPS]))
+    found = distinct(np.vstack([anneal(hamiltonian, chains, s, rng)[0] for s in SWEEPS]))
     spins = 1.0 - 2.0 * found
     if not any(z.bit_count() & 1 for z in hamiltonian.z):  # Each has an image with all reversed.
         spins = np.unique(spins * spins[:, :1], axis=0)

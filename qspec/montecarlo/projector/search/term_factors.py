@@ -1,0 +1,106 @@
+"""A factor exp(θ Z…Z) in the guide for each diagonal term of H on three qubits or more.
+
+Factors for pairs cannot say that a plaquette should be +1. Under them, the walkers of a gauge
+theory would roam among excitations, and their local energy would spread widely. These factors are
+the same in every sector and valley, so they are taken into the strengths of the flips at the start.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from qspec.core.search_plan import Features
+from qspec.montecarlo.projector.process import Dynamics
+from qspec.montecarlo.projector.search.guide import LARGEST_STEP, find_change
+from qspec.montecarlo.projector.search.readings import functions_of, readings
+from qspec.montecarlo.projector.walk import configurations, local_energies, mix, placed
+from qspec.problem import bits
+from qspec.problem.permutations import ranks
+from qspec.problem.signs import Flip, Stoquastic
+
+MOST_READ = 12
+"""The strength of a flip is tabulated over the qubits that it reads, so they must be few."""
+WALKERS, ROUNDS, DAMPING = 1024, 10, 0.25
+CONCENTRATED = 0.02
+"""If so large a share of the walkers meet in one configuration, H is nearly classical. Its excited
+states then lie where these factors would keep the walkers from going."""
+
+
+def with_term_factors(form: Stoquastic, factors: Sequence[float]) -> Stoquastic:
+    """Multiply the strength of each flip by the ratio of the factors after it and before it."""
+    if not len(factors):
+        return form
+    terms = dict(zip(_find_terms(form), factors, strict=True))
+    flips = []
+    for flip in form.flips:
+        read = _read_by(flip, list(terms))
+        index = np.arange(2 ** len(read))
+        own = sum(
+            ((index >> read.index(q) & 1) << j for j, q in enumerate(flip.controls)), 0 * index
+        )
+        logs = np.zeros(index.size)
+        for term in _negated_by(flip, list(terms)):
+            logs -= 2 * terms[term] * bits.signs(bits.restrict(term, read), index)
+        flips.append(Flip(flip.mask, read, flip.strengths[own] * np.exp(logs)))
+    return replace(form, flips=flips)
+
+
+def tune_term_factors(
+    form: Stoquastic, spread: Callable[..., Iterator[Any]], rng: np.random.Generator
+) -> tuple[float, ...]:
+    """θ for each term, by the linear method. Empty if such factors would not help."""
+    terms, n = _find_terms(form), form.hamiltonian.num_qubits
+    if not terms or any(
+        len({*_read_by(flip, terms), *bits.members(flip.mask)}) > MOST_READ for flip in form.flips
+    ):
+        return ()
+    classes = _classify(form, terms)
+    members = sparse.csr_array((np.ones(len(terms)), (classes, np.arange(len(terms)))))
+    features = Features(tuple(tuple(bits.members(term)) for term in terms))
+    theta, starts = np.zeros(classes.max() + 1), rng.integers(2, size=(WALKERS, n), dtype=np.uint8)
+    for _ in range(ROUNDS):
+        dynamics = Dynamics(with_term_factors(form, theta[classes].tolist()), spread)
+        walkers = placed(dynamics.unguided, starts)
+        mix(dynamics, dynamics.unguided, walkers, 3 * n, rng)
+        starts, rate = configurations(walkers), walkers.totals.mean() / n
+        counts = np.unique(starts, axis=0, return_counts=True)[1]
+        if not rate or counts.max() > CONCENTRATED * WALKERS:
+            return ()
+        functions = functions_of(dynamics, features, members)
+        values, kinetic = readings(dynamics.unguided, functions, walkers)
+        change = find_change(values, kinetic / rate, local_energies(walkers) / rate, DAMPING, False)
+        theta += change / max(np.abs(change).max() / LARGEST_STEP, 1)
+    return tuple(theta[classes].tolist())
+
+
+def _find_terms(form: Stoquastic) -> list[int]:
+    """The masks of the diagonal terms on three qubits or more that H does not conserve."""
+    hamiltonian = form.hamiltonian
+    masks = sorted(hamiltonian.z[term] for term in hamiltonian.flips.get(0, []))
+    masks = [mask for mask in masks if mask.bit_count() > 2]
+    return sorted({term for flip in form.flips for term in _negated_by(flip, masks)})
+
+
+def _negated_by(flip: Flip, terms: list[int]) -> list[int]:
+    return [term for term in terms if (term & flip.mask).bit_count() & 1]
+
+
+def _read_by(flip: Flip, terms: list[int]) -> list[int]:
+    negated = _negated_by(flip, terms)
+    return sorted({*flip.controls, *(qubit for term in negated for qubit in bits.members(term))})
+
+
+def _classify(form: Stoquastic, terms: list[int]) -> np.ndarray:
+    """Terms share a θ if they are as strong and as strongly flipped. So do images of each other."""
+    hamiltonian = form.hamiltonian
+    sizes = {hamiltonian.z[term]: hamiltonian.coeffs[term] for term in hamiltonian.flips[0]}
+    flipping = dict.fromkeys(terms, 0.0)
+    for flip in form.flips:
+        for term in _negated_by(flip, terms):
+            flipping[term] += flip.strengths.mean()
+    columns = np.array([[sizes[term] for term in terms], list(flipping.values())])
+    keys = np.column_stack([ranks(column) for column in columns])
+    return np.unique(keys, axis=0, return_inverse=True)[1].ravel()
