@@ -6,9 +6,11 @@ Where the two lowest states are a doublet, the gap is that above it.
 """
 
 import argparse
+import time
 from itertools import combinations
 
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
 import qspec
@@ -22,6 +24,39 @@ DOUBLET = 0.02
 def free_fermions(rng):
     least = rng.uniform(0.8, 1.6)
     return disordered_chain(rng.integers(24, 101), rng.integers(2**32), (least, least + 1))
+
+
+def ordered_chain(rng):
+    most = rng.uniform(0.3, 0.7)
+    n, seed = rng.integers(24, 101), rng.integers(2**32)
+    return disordered_chain(n, seed, (most / 2, most), (0.8, 1.2))
+
+
+def xy_chain(rng, n=None):
+    """Open, with random couplings and fields. It is ordered if the fields are weak."""
+    n = n or int(rng.integers(24, 61))
+    along = rng.uniform(0.8, 1.2, n - 1)
+    across = rng.uniform(-0.5, 0.6) * along
+    fields = rng.choice([0.4, 2.2]) * rng.uniform(0.7, 1.3, n)
+    terms = [("Z", [q], -fields[q]) for q in range(n)]
+    for letters, sizes in (("XX", along), ("YY", across)):
+        terms += [(letters, [q, q + 1], -size) for q, size in enumerate(sizes)]
+    matrix = np.diag(fields) + np.diag(along, 1) + np.diag(across, -1)
+    modes = 2 * np.linalg.svd(matrix, compute_uv=False)
+    levels = np.zeros(1)
+    for mode in modes[-4:]:
+        levels = np.append(levels, levels + mode)
+    return SparsePauliOp.from_sparse_list(terms, n), np.sort(levels)[:5] - modes.sum() / 2
+
+
+def dual_chain(rng, n=None):
+    """An Ising chain after a layer of CNOTs, which gives it terms on up to four qubits."""
+    n, least = n or int(rng.integers(24, 61)), rng.uniform(1, 1.6)
+    chain, levels = disordered_chain(n, rng.integers(2**32), (least, least + 1))
+    circuit = QuantumCircuit(n)
+    for first in range(0, n - 1, 2):
+        circuit.cx(*rng.permutation([first, first + 1]).tolist())
+    return SparsePauliOp(chain.paulis.evolve(circuit), chain.coeffs), levels
 
 
 def collective(rng):
@@ -50,7 +85,7 @@ def shuffled_blocks(rng):
     return SparsePauliOp.from_sparse_list(terms, 8 * count).simplify(1e-14), levels
 
 
-FAMILIES = (free_fermions, collective, shuffled_blocks)
+FAMILIES = (free_fermions, collective, shuffled_blocks, ordered_chain, xy_chain, dual_chain)
 
 
 def main():
@@ -64,15 +99,15 @@ def main():
         hamiltonian, truth = family(np.random.default_rng(seed))
         state = 2 if truth[1] - truth[0] < DOUBLET * (truth[2] - truth[0]) else 1
         settings = {"routes": ["montecarlo"], "seed": seed, "max_time": arguments.seconds}
+        started = time.perf_counter()
         found = qspec.compare(hamiltonian, levels=state + 1, **settings).spectra["montecarlo"]
         states = np.repeat([found.gaps, found.gap_errors], found.multiplicities, axis=1).T
         (gap, error), exact = [*states, *[(np.nan, np.nan)] * 3][state], truth[state] - truth[0]
         right += abs(gap - exact) <= min(0.05 * exact, 3 * error)
         wrong += abs(gap - exact) > 5 * error and not found.warnings
         size = hamiltonian.num_qubits
-        print(
-            f"{seed}, {family.__name__}, {size}: {gap:.5f} ± {error:.2g}; {exact:.5f}", flush=True
-        )
+        row = f"{seed}, {family.__name__}, {size}: {gap:.5f} ± {error:.2g}; {exact:.5f}"
+        print(row, f"({time.perf_counter() - started:.0f} s)", *found.warnings, flush=True)
     print(f"Of {arguments.count}, {right} are right, and {wrong} are wrong with no warning.")
 
 
