@@ -17,6 +17,10 @@ from qspec.problem.signs import Stoquastic, stoquastic_form
 from qspec.trial.frames import turn_symmetries, turned
 from qspec.trial.valleys import distinct_valleys, low_valleys
 
+ORDERED = 0.9
+"""The least mean spin in a valley that confines the walkers. A mean field with less order is often
+that of a paramagnet, whose walkers go everywhere."""
+
 
 def choose_basis(
     search: Search, is_begun: bool
@@ -54,7 +58,9 @@ def _has_too_many_valleys(own: Symmetries, levels: int) -> bool:
     if not (can_mix(own) and any(hamiltonian.x)):
         return False
     valleys = low_valleys(hamiltonian, levels, checks.stream(0))
-    sector = Sector(own, (valleys[0].images[0] < 0).astype(np.uint8))
+    if np.abs(means := valleys[0].images[0]).mean() < ORDERED:
+        return False
+    sector = Sector(own, (means < 0).astype(np.uint8))
     return math.isfinite(affordable(distinct_valleys(valleys, sector))[1])
 
 
