@@ -40,6 +40,8 @@ class Scope:
         periods: Those of the lattice, if the search was for the dispersion. Otherwise empty.
         widest_gap: Further above the ground level, the trial states may lack some levels.
         ground_bound: A variational energy, which the ground level cannot exceed.
+        doubts: Sentences that each name a reason why levels may have been missed, and what would
+            help. They become warnings of the spectrum.
     """
 
     levels: int | None = None
@@ -51,6 +53,7 @@ class Scope:
     periods: tuple[int, ...] = ()
     widest_gap: float | None = None
     ground_bound: float | None = None
+    doubts: tuple[str, ...] = ()
 
     @property
     def count(self) -> int | None:

@@ -98,6 +98,7 @@ class SearchPlan:
         searched: How many sectors were looked at.
         warnings: What the choice of sectors may have missed.
         widest_gap, ground_bound: As in `Scope`, without the constant of H.
+        doubts: As in `Scope`.
     """
 
     sectors: tuple[TrialSector, ...]
@@ -109,3 +110,4 @@ class SearchPlan:
     warnings: tuple[str, ...] = ()
     widest_gap: float | None = None
     ground_bound: float | None = None
+    doubts: tuple[str, ...] = ()

@@ -44,7 +44,7 @@ def levels_of(fit: SignalFit) -> Spectrum:
         )
     elif not any(warning.startswith("No level") for warning in said):
         said.insert(0, LOST)
-    said += _undecided(fit)
+    said += [*_undecided(fit), *scope.doubts]
     models = [block.fitted for block in blocks if block.fitted is not None]
     model = block_diagonal(models) if len(models) == len(blocks) else None
     record = {"method": "auto", **blocks[groups[0][0].block if groups else 0].details}

@@ -21,6 +21,7 @@ def plan_entries(plan: SearchPlan) -> dict[str, Any]:
         "warnings": plan.warnings,
         "widest_gap": plan.widest_gap,
         "ground_bound": plan.ground_bound,
+        "doubts": plan.doubts,
         "sectors": [_sector_entries(sector) for sector in plan.sectors],
     }
 
@@ -37,6 +38,7 @@ def plan_of(entries: dict[str, Any]) -> SearchPlan:
         tuple(entries["warnings"]),
         entries.get("widest_gap"),
         entries.get("ground_bound"),
+        tuple(entries.get("doubts", ())),
     )
 
 

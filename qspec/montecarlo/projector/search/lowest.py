@@ -115,6 +115,9 @@ def _signal(search: Search, scope: Scope, sampler: Correlations, tally: Tally) -
             "themselves uncertain. Allow more time."
         )
     bound = None if plan.ground_bound is None else plan.ground_bound + hamiltonian.constant
+    scope = replace(
+        scope, unseen=unseen, widest_gap=plan.widest_gap, ground_bound=bound, doubts=plan.doubts
+    )
     record = search.record() | {"walkers": plan.walkers, "sectors": plan.searched}
     record["valleys"] = max(len(sector.guides) for sector in plan.sectors)
     return MatrixSignal.from_samples(
@@ -124,7 +127,7 @@ def _signal(search: Search, scope: Scope, sampler: Correlations, tally: Tally) -
         slopes=slopes,
         shift=sampler.shift + hamiltonian.constant,
         blocks=tuple(Block(len(block.coefficients), block.labels) for block in sampler.blocks),
-        scope=replace(scope, unseen=unseen, widest_gap=plan.widest_gap, ground_bound=bound),
+        scope=scope,
         record=record | {"cost": {"jumps": tally.work}},
         origin=Origin(search.fingerprint, "montecarlo", METHOD),
         warnings=tuple(warnings),
