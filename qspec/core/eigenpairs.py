@@ -58,6 +58,7 @@ class Eigenpair:
         depth: If it stands for a dense band, how far below it the band may begin.
         curve: In imaginary time, the evidence for it.
         members: If it is the mean of several fitted states, those.
+        variational: Its Ritz energy at τ = 0, before any projection. NaN if the signal has none.
     """
 
     energy: float
@@ -74,6 +75,7 @@ class Eigenpair:
     depth: float = 0.0
     curve: EffectiveEnergy | None = None
     members: Sequence["Eigenpair"] = ()
+    variational: float = np.nan
 
     @property
     def statistical(self) -> float:

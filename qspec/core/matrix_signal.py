@@ -26,6 +26,24 @@ class Block:
 
 
 @dataclass(frozen=True)
+class SearchedSector:
+    """A sector of a stoquastic H, with what is known of it beforehand.
+
+    Attributes:
+        blocks: The indices of its blocks.
+        symmetric: Those among them that may be the fully symmetric one. None if the search was not
+            for that one.
+        size: The most states that it and its copies can hold. None if they are very many.
+        reuse: The samples that were taken for each configuration from which walkers start.
+    """
+
+    blocks: tuple[int, ...]
+    symmetric: tuple[int, ...] | None = None
+    size: int | None = None
+    reuse: float = 0.0
+
+
+@dataclass(frozen=True)
 class Scope:
     """What a search was for.
 
@@ -42,6 +60,8 @@ class Scope:
         ground_bound: A variational energy, which the ground level cannot exceed.
         doubts: Sentences that each name a reason why levels may have been missed, and what would
             help. They become warnings of the spectrum.
+        sectors: Those of a search by Monte Carlo. Its levels are checked against them.
+        scale: With those, the energy that it takes to disturb one qubit.
     """
 
     levels: int | None = None
@@ -54,6 +74,8 @@ class Scope:
     widest_gap: float | None = None
     ground_bound: float | None = None
     doubts: tuple[str, ...] = ()
+    sectors: tuple[SearchedSector, ...] = ()
+    scale: float = 0.0
 
     @property
     def count(self) -> int | None:

@@ -67,6 +67,7 @@ def spectrum_of(groups: Sequence[Sequence[Eigenpair]], has_spin: bool = False) -
     floors = [-np.inf, *(level.energy for level in levels)]
     levels = list(map(_down_to_its_edge, levels, floors))
     labels = [_whole_multiplets(level.labels) if has_spin else level.labels for level in levels]
+    has_variational = any(np.isfinite(level.variational) for level in levels)
 
     def column(name: str) -> np.ndarray:
         return np.array([getattr(level, name) for level in levels], float)
@@ -81,6 +82,7 @@ def spectrum_of(groups: Sequence[Sequence[Eigenpair]], has_spin: bool = False) -
         labels=[merged(own) for own in labels],
         statistical_errors=column("statistical"),
         systematic_errors=column("systematic"),
+        variational_energies=column("variational") if has_variational else None,
     )
 
 
@@ -125,6 +127,7 @@ def _mean(group: Sequence[Eigenpair], are_equal: bool) -> Eigenpair:
         weight_error=float(np.linalg.norm([state.weight_error for state in group])),
         depth=float(shares @ [state.depth for state in group]),
         members=[member for state in group for member in state.members or [state]],
+        variational=np.fmin.reduce([state.variational for state in group]),
     )
     if are_equal and best.error < mean.error:
         return replace(mean, energy=best.energy, noise=best.noise, systematic=best.systematic)

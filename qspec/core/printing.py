@@ -3,6 +3,7 @@
 import html
 import io
 import math
+import re
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
@@ -50,6 +51,11 @@ def with_error(value: float, error: float, digits: int = 10, origin: float = 0.0
         return f"{with_error(value / 10.0**power, error / 10.0**power, digits)}e{power:+d}"
     shown = f"{error:.1f}" if place == -1 else round(error / 10.0**place)
     return f"{value:.{-place}f}({shown})"
+
+
+def without_error(value: float, error: float) -> str:
+    """A number to the digits that an error would leave it, as in -28.4391."""
+    return re.sub(r"\(.*\)", "", with_error(value, error))
 
 
 def _whole_digits(value: float) -> int:

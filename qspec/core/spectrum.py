@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from qspec.core.labels import Label, in_words
-from qspec.core.printing import Rows, Tabular, shown_weight, with_error
+from qspec.core.printing import Rows, Tabular, shown_weight, with_error, without_error
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,6 +32,9 @@ class Spectrum(Tabular):
             first is from the noise; the second from the choice of model and any extrapolation.
         overlaps: For each level, <Φ_a|E> with a row for each state that was fitted, and a column
             for each trial state a. Each row has an arbitrary phase.
+        variational_energies: For a search by Monte Carlo, the Ritz energy of each level in the
+            trial states at τ = 0; the lowest, if it has several states. It is sampled, and so a
+            bound only within its noise.
     """
 
     energies: np.ndarray
@@ -50,6 +53,7 @@ class Spectrum(Tabular):
     statistical_errors: np.ndarray | None = None
     systematic_errors: np.ndarray | None = None
     overlaps: list[np.ndarray] | None = None
+    variational_energies: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         if self.gap_errors is None:
@@ -76,6 +80,8 @@ class Spectrum(Tabular):
         if self.statistical_errors is not None and self.systematic_errors is not None:
             columns["statistical_error"] = self.statistical_errors
             columns["systematic_error"] = self.systematic_errors
+        if self.variational_energies is not None:
+            columns["variational_energy"] = self.variational_energies
         if self.labels is not None:
             columns |= {"gap": self.gaps, "gap_error": np.asarray(self.gap_errors)}
         levels: list[dict[str, Any]] = [
@@ -107,10 +113,27 @@ class Spectrum(Tabular):
             for i, w in enumerate(map(shown_weight, self.weights))
         ]
         if self.labels is not None:
-            rows = [["level", "energy", "gap", "states", "labels"]] + [
-                [str(i), *self.cells(i), in_words(label)] for i, label in enumerate(self.labels)
+            rows = [["level", "energy", *search_titles(self), "labels"]] + [
+                [str(i), *search_cells(self, i), in_words(label)]
+                for i, label in enumerate(self.labels)
             ]
         notes = [f"Warning: {warning}" for warning in self.warnings]
         if self.chi2 is not None:
             notes.insert(0, f"χ² = {self.chi2:.1f} for {self.dof} degrees of freedom")
         return rows, notes
+
+
+def search_titles(spectrum: Spectrum) -> list[str]:
+    """Those of the columns that follow the energy in the table of a search."""
+    return ["gap", "states"] + ["variational"] * (spectrum.variational_energies is not None)
+
+
+def search_cells(spectrum: Spectrum, level: int | None) -> list[str]:
+    """The energy of a level and those columns. They are blank for no level."""
+    if level is None:
+        return [""] * (1 + len(search_titles(spectrum)))
+    if spectrum.variational_energies is None:
+        return spectrum.cells(level)
+    value = spectrum.variational_energies[level]
+    shown = without_error(value, spectrum.errors[level]) if np.isfinite(value) else ""
+    return [*spectrum.cells(level), shown]

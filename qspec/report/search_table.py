@@ -1,19 +1,21 @@
 """The table of a search for the lowest levels."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from qspec.core.labels import in_words, sector_in_words
+from qspec.core.matrix_signal import MatrixSignal
 from qspec.core.printing import Rows
-from qspec.core.spectrum import Spectrum
+from qspec.core.signal import Signal
+from qspec.core.spectrum import Spectrum, search_cells
 
 
 def level_cells(
     spectra: Mapping[str, Spectrum], rows: Mapping[str, dict[str, int]], num_qubits: int | None
 ) -> Rows:
-    """For each row: its title; the energy, gap and multiplicity by each route; and the labels."""
+    """For each row: its title; the cells of its level by each route; and the labels."""
     table = []
     for title, row in rows.items():
-        cells = [spectra[name].cells(row[name]) if name in row else [""] * 3 for name in spectra]
+        cells = [search_cells(spectrum, row.get(name)) for name, spectrum in spectra.items()]
         name, index = next(iter(row.items()))  # The most precise route comes first.
         labels = spectra[name].labels
         label = dict(labels[index]) if labels else {}
@@ -23,8 +25,8 @@ def level_cells(
     return table
 
 
-def what_was_searched(records: list[dict]) -> str:
-    """One sentence, from the records of the routes."""
+def what_was_searched(records: list[dict], signals: Iterable[Signal | MatrixSignal]) -> str:
+    """In words, from the records of the routes."""
     record = next((record for record in reversed(records) if "levels" in record), None)
     if record is None:
         return "The levels are those present in the states of the signal."
@@ -37,5 +39,11 @@ def what_was_searched(records: list[dict]) -> str:
     count = f"{sectors} sectors that could hold them" if sectors > 1 else "one sector"
     return (
         f"These are the lowest levels {where} that were found, with trial states for every "
-        f"symmetry block of {count}. No estimate can prove that it missed none."
+        f"symmetry block of {count}.{caution(signals)}"
     )
+
+
+def caution(signals: Iterable[Signal | MatrixSignal]) -> str:
+    """A sentence for circuits. Monte Carlo checks itself, and warns when it has a reason."""
+    has_circuits = any(signal.kind == "real" for signal in signals)
+    return " Circuits cannot prove that they missed none." if has_circuits else ""

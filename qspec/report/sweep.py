@@ -1,7 +1,7 @@
 """The result of a sweep: levels and gaps against a parameter."""
 
 import io
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +18,7 @@ from qspec.formats.stored.ownership import write_files
 from qspec.formats.stored.sweeps import FIGURES, TABLE, Value, shown, sweep_table
 from qspec.report import style, sweep_plot
 from qspec.report.comparison import Comparison
-from qspec.report.search_table import level_cells
+from qspec.report.search_table import caution, level_cells
 from qspec.report.tables import FAILED, aligned
 
 if TYPE_CHECKING:
@@ -170,6 +170,8 @@ class Sweep(Tabular):
         nothing = Spectrum(np.zeros(0), np.zeros(0), np.zeros(0), labels=[])
         for value, point in zip(self.values, self.points, strict=True):
             spectra = {name: point.spectra.get(name, nothing) for name in routes}
+            # A column of variational energies would not be there at every point.
+            spectra = {name: replace(s, variational_energies=None) for name, s in spectra.items()}
             numbered = {str(number): row for number, row in enumerate(aligned(spectra))}
             qubits = next((r["qubits"] for r in _records([point]) if "qubits" in r), None)
             first, *rest = level_cells(spectra, numbered, qubits) or [["none"]]
@@ -209,11 +211,10 @@ class Sweep(Tabular):
         line = "These are the lowest levels " + (
             f"with {sector_in_words(sector)}" if sector else "of H"
         )
-        if not any(point.signals for point in self.points):
+        signals = [signal for point in self.points for signal in point.signals.values()]
+        if not signals:
             return [f"{line}."]
-        return [
-            f"{line} that were found. No estimate can prove that it missed none. Seed {self.seed}."
-        ]
+        return [f"{line} that were found.{caution(signals)} Seed {self.seed}."]
 
     def _on_each_point(self) -> list[str]:
         """Failures, warnings and skipped routes. Each is said once, with its values."""

@@ -8,7 +8,7 @@ import numpy as np
 from qspec.core.matrix_signal import MatrixSignal
 from qspec.core.printing import shown_weight, with_error
 from qspec.core.signal import Signal
-from qspec.core.spectrum import Spectrum
+from qspec.core.spectrum import Spectrum, search_titles
 from qspec.formats.foreign.notes import sentence
 from qspec.report.dispersion import is_dispersion, momentum_rows, wave_numbers_in_words
 from qspec.report.search_table import level_cells, what_was_searched
@@ -28,8 +28,11 @@ def level_rows(
     spectra: Mapping[str, Spectrum], signals: Mapping[str, Signal | MatrixSignal]
 ) -> list[list[str]]:
     """A header, a row for each level, and then the settings and the cost of each route."""
-    titles = ["gap", "states"] if _is_search(spectra) else ["weight"]
-    rows = [["level"] + [cell for name in spectra for cell in (title(name), *titles)]]
+    titles = {
+        name: search_titles(spectrum) if _is_search(spectra) else ["weight"]
+        for name, spectrum in spectra.items()
+    }
+    rows = [["level"] + [cell for name in spectra for cell in (title(name), *titles[name])]]
     records = [s.record for s in spectra.values()]
     records += [s.record for s in signals.values() if s.origin.route]
     n = next((record["qubits"] for record in records if "qubits" in record), None)
@@ -41,7 +44,7 @@ def level_rows(
         rows = [[*rows[0], "labels"], *level_cells(spectra, numbered, n)]
     else:
         rows += _weighted_cells(spectra)
-    facts = [_facts(spectrum, signals.get(name)) for name, spectrum in spectra.items()]
+    facts = {name: _facts(spectrum, signals.get(name)) for name, spectrum in spectra.items()}
     labels = [
         "method",
         "trial states",
@@ -54,11 +57,11 @@ def level_rows(
         "work",
         "time",
     ]
-    labels = [label for label in labels if any(label in column for column in facts)]
+    labels = [label for label in labels if any(label in column for column in facts.values())]
     if labels:
         rows.append([""] * len(rows[0]))
     for label in labels:
-        cells = [[column.get(label, "")] + [""] * len(titles) for column in facts]
+        cells = [[facts[name].get(label, "")] + [""] * len(titles[name]) for name in spectra]
         rows.append([label, *sum(cells, [])])
     return rows
 
@@ -95,7 +98,7 @@ def notes(
         lines[0] += " The exact column also has those of no weight."
     if _is_search(spectra):
         own = [s.record for name, s in spectra.items() if name == "exact"]
-        lines[0] = what_was_searched(own + [s.record for s in signals.values()])
+        lines[0] = what_was_searched(own + [s.record for s in signals.values()], signals.values())
     lines[0] += "" if seed is None else f" Seed {seed}."
     if is_dispersion(spectra):
         lines.insert(0, wave_numbers_in_words(spectra))

@@ -24,6 +24,8 @@ class BlockFit:
         fitted: The model at the times of the signal. None if only a part of it was fitted.
         chi2: None if the signal came without errors.
         details: For the record of the spectrum.
+        variational: If there is a Hamiltonian matrix, the Ritz energies at τ = 0, ascending. They
+            go on above the eigenpairs.
     """
 
     eigenpairs: list[Eigenpair]
@@ -33,6 +35,7 @@ class BlockFit:
     dof: int
     warnings: tuple[str, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)
+    variational: tuple[Eigenpair, ...] = ()
 
     def warned(self, *warnings: str) -> "BlockFit":
         """The same with more warnings."""

@@ -16,7 +16,9 @@ from qspec.core.target import Verdict
 from qspec.core.wanted import Contest, contests_of, wanted_groups
 from qspec.spectral.block_fit import LOST
 from qspec.spectral.blocks import scope_of
+from qspec.spectral.doubts import find_doubts
 from qspec.spectral.extrapolation import formula_warnings
+from qspec.spectral.failures import Failure, find_failures
 from qspec.spectral.signal_fit import SignalFit
 
 BLUR, BLUR_OF_LOWEST = 0.12, 10
@@ -26,7 +28,7 @@ with half of the spectrum below it; and also so many times that of the lowest st
 
 def levels_of(fit: SignalFit) -> Spectrum:
     """The spectrum that a user sees."""
-    signal, scope, groups = fit.signal, scope_of(fit.signal), reported_groups(fit)
+    signal, scope, (groups, failure) = fit.signal, scope_of(fit.signal), _screen_groups(fit)
     spectrum, blocks = spectrum_of(groups, scope.has_spin), fit.blocks
     curves = [group[0].curve for group in groups]
     tested: list[Any] = [block for block in blocks if block.chi2 is not None]
@@ -34,17 +36,17 @@ def levels_of(fit: SignalFit) -> Spectrum:
     chi2, dof = sum(one.chi2 for one in tested), sum(one.dof for one in tested or blocks)
     said = [warning for block in blocks for warning in block.warnings]
     said += [warning for group in groups for pair in group for warning in pair.warnings]
-    if groups:
+    undecided = _undecided(fit)
+    if failure:
+        which = "Some levels" if scope.periods else f"Level {len(groups)} and those above it"
+        outcome = f"{which} are withheld" if groups else "No level can be trusted"
+        said.append(f"{outcome}: {failure.cause}")
+    elif groups:
         said += _missing(fit, len(groups))
-    elif _is_too_high(fit):
-        said.append(
-            "No level can be trusted: the lowest that was found lies above the energy of a product "
-            f"state, {scope.ground_bound:.8g}, so the search has missed the ground level. Try "
-            "another seed, or a run from one state."
-        )
     elif not any(warning.startswith("No level") for warning in said):
         said.insert(0, LOST)
-    said += [*_undecided(fit), *scope.doubts]
+    doubts = find_doubts(fit, groups, reported_groups(fit, 1)[len(groups) :])
+    said += [*undecided, *doubts, *scope.doubts]
     models = [block.fitted for block in blocks if block.fitted is not None]
     model = block_diagonal(models) if len(models) == len(blocks) else None
     record = {"method": "auto", **blocks[groups[0][0].block if groups else 0].details}
@@ -94,11 +96,16 @@ def verdict_on(fit: SignalFit) -> Verdict:
 
 
 def reported_groups(fit: SignalFit, more: int = 0) -> list[list[Eigenpair]]:
-    """The states of each wanted level, up to the first state that is too blurred to place.
+    """The states of each wanted level, up to the first that is withheld.
 
     Args:
         more: So many further levels are listed too.
     """
+    return _screen_groups(fit, more)[0]
+
+
+def _screen_groups(fit: SignalFit, more: int = 0) -> tuple[list[list[Eigenpair]], Failure | None]:
+    """The levels up to the first that is too blurred to place or fails a check; and that check."""
     scope, pairs, kept = scope_of(fit.signal), fit.clear, list[Eigenpair]()
     scope = replace(scope, levels=scope.levels and scope.levels + more)
     # A signal sees no further than this, so no other level can be further away.
@@ -106,7 +113,7 @@ def reported_groups(fit: SignalFit, more: int = 0) -> list[list[Eigenpair]]:
         scope, reach=scope.reach or math.pi / np.diff(np.unique(fit.signal.times)).min()
     )
     if not scope.count and getattr(fit.signal, "slopes", None) is None:
-        return wanted_groups(pairs, scope)
+        return wanted_groups(pairs, scope), None
     lowest, is_dispersion = min((pair.energy for pair in pairs), default=0.0), bool(scope.periods)
     ends: dict[Contest, float] = defaultdict(lambda: fit.horizon)
     for block in range(len(fit.blocks)):
@@ -123,17 +130,18 @@ def reported_groups(fit: SignalFit, more: int = 0) -> list[list[Eigenpair]]:
         return all(pair.energy <= ends[one] for one in contests_of(pair.labels, is_dispersion))
 
     groups = wanted_groups(kept, scope)
-    if not groups or not is_placed(groups[0][0]) or _is_too_high(fit):
-        return []
+    if not groups or not is_placed(groups[0][0]):
+        return [], None
     top = groups[0][0].energy + (math.inf if scope.widest_gap is None else scope.widest_gap)
-    return [group for group in groups if is_placed(group[0]) and group[0].energy <= top]
-
-
-def _is_too_high(fit: SignalFit) -> bool:
-    """Whether the lowest state lies above an energy that some known state has."""
-    bound = scope_of(fit.signal).ground_bound
-    floors = [pair.energy - AGREEMENT * pair.error for pair in fit.clear]
-    return bound is not None and min(floors, default=bound) > bound + 1e-12 * abs(bound)
+    groups = [group for group in groups if is_placed(group[0]) and group[0].energy <= top]
+    failures = find_failures(fit, kept, groups[0])
+    causes = [next((one for one in failures if one.withholds(g[0], fit)), None) for g in groups]
+    first = next((index for index, cause in enumerate(causes) if cause), None)
+    if first is None:
+        return groups, None
+    if first and is_dispersion:
+        return [g for g, cause in zip(groups, causes, strict=True) if not cause], causes[first]
+    return groups[:first], causes[first]
 
 
 def _overlaps(fit: SignalFit, group: list[Eigenpair]) -> np.ndarray:

@@ -51,8 +51,17 @@ def plateau_eigenpairs(block: BlockSignal, unseen: float, levels: int | None) ->
     if not pairs and block.size > 1:
         # A high trial state can be huge on rare configurations, and its noise then hides the rest.
         return plateau_eigenpairs(block.of_first(block.size // 2), unseen, levels)
-    pairs = with_common_sources(pairs)
-    return BlockFit(pairs, np.array([pair.energy for pair in pairs]), None, None, 0)
+    pairs, variational = with_common_sources(pairs), _variational(steps[0], block.poles.shift)
+    for state, start in enumerate(variational[: len(pairs)]):
+        pairs[state] = replace(pairs[state], variational=start.energy)
+    poles = np.array([pair.energy for pair in pairs])
+    return BlockFit(pairs, poles, None, None, 0, variational=variational)
+
+
+def _variational(first: Ritz, shift: float) -> tuple[Eigenpair, ...]:
+    """The Ritz states before any projection. There are none if the signal starts later."""
+    states = zip(first.energies + shift, first.noise, first.imaginary_parts, strict=True)
+    return () if first.time else tuple(Eigenpair(*state) for state in states)
 
 
 def _plateau(steps: list[Ritz], state: int, block: BlockSignal) -> Eigenpair:

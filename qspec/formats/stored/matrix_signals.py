@@ -7,7 +7,7 @@ from scipy import sparse
 
 from qspec.core.assembly import Assembly
 from qspec.core.conditions import Noise, Origin
-from qspec.core.matrix_signal import Block, MatrixSignal, Scope, block_diagonal
+from qspec.core.matrix_signal import Block, MatrixSignal, Scope, SearchedSector, block_diagonal
 from qspec.formats.stored.documents import csv_of, numbers
 from qspec.formats.stored.records import evolution_entries, evolution_of
 
@@ -39,6 +39,11 @@ def matrix_entries(signal: MatrixSignal) -> dict[str, Any]:
         "widest_gap": scope.widest_gap,
         "ground_bound": scope.ground_bound,
         "doubts": scope.doubts,
+        "sectors": [
+            {"blocks": one.blocks, "symmetric": one.symmetric, "size": one.size, "reuse": one.reuse}
+            for one in scope.sectors
+        ],
+        "scale": scope.scale,
         "exposure": signal.exposure,
         "device": signal.noise.device,
         "problem": origin.problem,
@@ -82,6 +87,8 @@ def matrix_signal_of(entries: dict[str, Any]) -> MatrixSignal:
             entries.get("widest_gap"),
             entries.get("ground_bound"),
             tuple(entries.get("doubts", ())),
+            tuple(map(_sector_of, entries.get("sectors", ()))),
+            entries.get("scale", 0.0),
         ),
         entries["record"],
         entries["coarse"] and matrix_signal_of(entries["coarse"]),
@@ -131,6 +138,11 @@ def matrix_table(signal: MatrixSignal) -> bytes:
         }
     columns["shift"] = np.full(k.size, signal.shift)
     return csv_of({name: column.tolist() for name, column in columns.items()})
+
+
+def _sector_of(entries: dict[str, Any]) -> SearchedSector:
+    symmetric = None if entries["symmetric"] is None else tuple(entries["symmetric"])
+    return SearchedSector(tuple(entries["blocks"]), symmetric, entries["size"], entries["reuse"])
 
 
 def _real_if_so(array: np.ndarray) -> np.ndarray:

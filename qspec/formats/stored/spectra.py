@@ -92,6 +92,9 @@ def read_spectrum(path: PathLike) -> Spectrum:
             spectrum = replace(
                 spectrum, statistical_errors=statistical, systematic_errors=systematic
             )
+        if any("variational_energy" in level for level in document["levels"]):
+            variational = [level["variational_energy"] for level in document["levels"]]
+            spectrum = replace(spectrum, variational_energies=np.array(variational, float))
         if not document.get("search"):
             return spectrum
         return replace(

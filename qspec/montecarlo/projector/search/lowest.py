@@ -21,6 +21,7 @@ from qspec.montecarlo.projector.search.planning import (
     planning_seconds,
 )
 from qspec.montecarlo.projector.search.sampler import BINS, Correlations
+from qspec.montecarlo.projector.search.searched import describe_sectors
 from qspec.montecarlo.projector.search.sector_search import ground_spin
 from qspec.montecarlo.projector.search.sizing import narrowed, sized
 from qspec.montecarlo.projector.walk import SHARES
@@ -72,10 +73,13 @@ def measure_lowest(search: Search, method: Population, runner: Runner) -> Matrix
             run.checkpoint.search = sized(plan, dynamics, method.walkers)
             run.checkpoint.save()
         sampler = Correlations(dynamics, run.checkpoint.search)
+        sectors = describe_sectors(sampler.plan, symmetries, names, bool(search.periods))
+        scale = hamiltonian.norm / hamiltonian.num_qubits
+        checked = replace(scope, sectors=tuple(sectors), scale=scale)
         most = max(int(seconds / sampler.seconds), FEW_ESTIMATES)
         job = Job(
             sampler,
-            lambda tally: _signal(search, scope, sampler, tally),
+            lambda tally: _signal(search, checked, sampler, tally),
             sampler.samples,
             sampler.seconds,
             least=min(most, BINS),
@@ -115,9 +119,12 @@ def _signal(search: Search, scope: Scope, sampler: Correlations, tally: Tally) -
             "themselves uncertain. Allow more time."
         )
     bound = None if plan.ground_bound is None else plan.ground_bound + hamiltonian.constant
-    scope = replace(
-        scope, unseen=unseen, widest_gap=plan.widest_gap, ground_bound=bound, doubts=plan.doubts
+    sectors = tuple(
+        replace(sector, reuse=tally.count * reuse)
+        for sector, reuse in zip(scope.sectors, sampler.reuses, strict=False)
     )
+    scope = replace(scope, unseen=unseen, sectors=sectors, doubts=plan.doubts)
+    scope = replace(scope, widest_gap=plan.widest_gap, ground_bound=bound)
     record = search.record() | {"walkers": plan.walkers, "sectors": plan.searched}
     record["valleys"] = max(len(sector.guides) for sector in plan.sectors)
     return MatrixSignal.from_samples(

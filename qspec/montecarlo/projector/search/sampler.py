@@ -65,6 +65,12 @@ class Correlations:
         """The time origins of all walkers in one estimate, in the sector that has fewest."""
         return self.plan.walkers * min(p.populations * p.schedule.origins for p in self._parts)
 
+    @property
+    def reuses(self) -> list[float]:
+        """For each sector, the samples in one estimate for each of its starts."""
+        walkers = self.plan.walkers
+        return [walkers * p.populations * p.schedule.origins / len(p.starts) for p in self._parts]
+
     @cached_property
     def blocks(self) -> list[TrialBlock]:
         """Those of every sector in turn."""

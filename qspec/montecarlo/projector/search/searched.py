@@ -1,0 +1,57 @@
+"""What is known of the sectors of a plan without measuring them, for the checks of the fit."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from qspec.core.labels import Label
+from qspec.core.matrix_signal import SearchedSector
+from qspec.core.search_plan import SearchPlan
+from qspec.problem.labelling import Symmetries
+from qspec.problem.sectors import Sector
+from qspec.problem.symmetries import Conserved
+
+LARGEST_SIZE = 2**30
+"""No search finds so many states, so a larger size is not stored."""
+
+
+def describe_sectors(
+    plan: SearchPlan, symmetries: Symmetries, names: dict[str, str] | None, is_dispersion: bool
+) -> Iterator[SearchedSector]:
+    """Each sector in turn. A diagonal H has none, since its plan lists levels.
+
+    Args:
+        names: The user's name for each label, if the plan has those.
+    """
+    if not any(symmetries.hamiltonian.x):
+        return
+    first = 0
+    for trial in plan.sectors:
+        sector = Sector(symmetries, trial.starts[0])
+        character, labels = next(sector.blocks(), ((1,), []))
+        wanted = [_rename(label, names) for label in labels]
+        blocks = dict(enumerate(trial.blocks, first))
+        symmetric = tuple(index for index, block in blocks.items() if block.labels == wanted)
+        # A dispersion wants the symmetric block only if it may be the lowest of its momentum.
+        is_known = not any(character) and (symmetric or not is_dispersion)
+        size = len(sector.copies) * most_configurations(symmetries.conserved, sector.member)
+        yield SearchedSector(
+            tuple(blocks), symmetric if is_known else None, size if size <= LARGEST_SIZE else None
+        )
+        first += len(blocks)
+
+
+def most_configurations(conserved: Conserved, member: np.ndarray) -> int:
+    """A bound on the size of a sector. It is exact for parities alone, or one count of ones."""
+    n = member.size
+    bounds = [2 ** (n - len(conserved.parities))]
+    for row in conserved.charges:
+        if np.abs(row).max() == 1:
+            counted, ones = np.count_nonzero(row), int(row @ member + np.sum(row < 0))
+            bounds.append(math.comb(counted, ones) * 2 ** int(n - counted))
+    return min(bounds)
+
+
+def _rename(label: Label, names: dict[str, str] | None) -> Label:
+    return label if names is None else {names[k]: v for k, v in label.items() if k in names}

@@ -1,0 +1,86 @@
+"""Evidence in a search by Monte Carlo that its list of levels may have a hole."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from qspec.core.eigenpairs import Eigenpair, gap_error
+from qspec.core.matrix_signal import MatrixSignal
+from qspec.core.multiplets import AGREEMENT, agree
+from qspec.core.printing import with_error
+from qspec.spectral.chances import BEYOND_DOUBT, HINT
+from qspec.spectral.failures import variational_states
+from qspec.spectral.signal_fit import SignalFit
+
+Groups = Sequence[Sequence[Eigenpair]]
+
+
+def find_doubts(fit: SignalFit, groups: Groups, following: Groups) -> list[str]:
+    """A sentence for each kind of evidence.
+
+    Args:
+        groups: The levels that are reported.
+        following: The next one, if it could be placed.
+    """
+    signal = fit.signal
+    is_list = isinstance(signal, MatrixSignal) and signal.scope.levels and not signal.scope.periods
+    if not (is_list and groups and all(block.variational for block in fit.blocks)):
+        return []
+    kinds = (
+        _poor_trial_states(groups, following),
+        _falling_states(fit, groups, following),
+        _few_trial_states(fit, groups),
+    )
+    return [doubt for kind in kinds if (doubt := next(kind, None))]
+
+
+def _poor_trial_states(groups: Groups, following: Groups) -> Iterator[str]:
+    """Trial states are chosen by their variational energies, which must put the levels in order.
+
+    They do not if the projection lowers one level past the middle of the way to the next. What it
+    takes off every level alike does no harm.
+    """
+    levels = [group[0] for group in (*groups, *following)]
+    spacing = (levels[-1].energy - levels[0].energy) / max(len(levels) - 1, 1)
+    falls = [min(pair.variational - pair.energy for pair in group) for group in groups]
+    for index, fall in enumerate(falls):
+        if fall - falls[0] > spacing / 2 + HINT * gap_error(levels[index], levels[0]):
+            yield (
+                f"A level may have been missed: the trial states are poor. Level {index} lies "
+                f"{fall:.2g} below its variational energy, and the levels are about {spacing:.2g} "
+                "apart. Ask for more levels, which brings more trial states."
+            )
+
+
+def _falling_states(fit: SignalFit, groups: Groups, following: Groups) -> Iterator[str]:
+    """A state that is not in the list may still be on its way down into it."""
+    last = groups[-1][0]
+    # A next level that agrees with the last has a warning of its own.
+    groups_seen = [*groups, *(group for group in following if agree(group[0], last))]
+    taken = Counter(s.block for group in groups_seen for p in group for s in p.members or [p])
+    rest = [p for index, block in enumerate(fit.blocks) for p in block.eigenpairs[taken[index] :]]
+    for pair in sorted(rest, key=lambda pair: pair.energy):
+        if pair.energy - pair.depth - HINT * pair.error < last.energy:
+            yield (
+                f"A level may have been missed: E(τ) of a state at "
+                f"{with_error(pair.energy, pair.error)} has not levelled off, and may end below "
+                f"level {len(groups) - 1}. Take more samples."
+            )
+
+
+def _few_trial_states(fit: SignalFit, groups: Groups) -> Iterator[str]:
+    """A block must show a state beyond the last level, unless its trial states are all exact."""
+    assert isinstance(fit.signal, MatrixSignal)
+    last = groups[-1][0]
+    for index, block in enumerate(fit.signal.blocks):
+        pairs, trials = fit.blocks[index].eigenpairs, variational_states(fit, index)
+        if len(pairs) != len(trials):
+            continue
+        top, trial = pairs[-1], trials[-1]
+        has_fallen = trial.energy - top.energy > BEYOND_DOUBT * (trial.error + top.error)
+        is_inside = last.energy - top.energy > AGREEMENT * (last.error + top.error)
+        if is_inside and (has_fallen or len(trials) < block.size):
+            yield (
+                f"A level may have been missed: a symmetry block has too few trial states. All "
+                f"{len(pairs)} of its states lie below level {len(groups) - 1}, and it may hold "
+                "more. Take more samples, or search its sector alone."
+            )
