@@ -99,6 +99,7 @@ class SearchPlan:
         warnings: What the choice of sectors may have missed.
         widest_gap, ground_bound: As in `Scope`, without the constant of H.
         doubts: As in `Scope`.
+        origins: The most time origins of a steady population, if few samples were asked for.
     """
 
     sectors: tuple[TrialSector, ...]
@@ -111,3 +112,4 @@ class SearchPlan:
     widest_gap: float | None = None
     ground_bound: float | None = None
     doubts: tuple[str, ...] = ()
+    origins: int | None = None

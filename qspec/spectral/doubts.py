@@ -7,6 +7,7 @@ from qspec.core.eigenpairs import Eigenpair, gap_error
 from qspec.core.matrix_signal import MatrixSignal
 from qspec.core.multiplets import AGREEMENT, agree
 from qspec.core.printing import with_error
+from qspec.core.signal import Signal
 from qspec.spectral.chances import BEYOND_DOUBT, HINT
 from qspec.spectral.failures import variational_states
 from qspec.spectral.signal_fit import SignalFit
@@ -57,7 +58,9 @@ def _falling_states(fit: SignalFit, groups: Groups, following: Groups) -> Iterat
     # A next level that agrees with the last has a warning of its own.
     groups_seen = [*groups, *(group for group in following if agree(group[0], last))]
     taken = Counter(s.block for group in groups_seen for p in group for s in p.members or [p])
-    rest = [p for index, block in enumerate(fit.blocks) for p in block.eigenpairs[taken[index] :]]
+    rest = []
+    for index, block in enumerate(fit.blocks):
+        rest += block.eigenpairs[taken[index] + _implied_states(fit.signal, index, groups) :]
     for pair in sorted(rest, key=lambda pair: pair.energy):
         if pair.energy - pair.depth - HINT * pair.error < last.energy:
             yield (
@@ -65,6 +68,20 @@ def _falling_states(fit: SignalFit, groups: Groups, following: Groups) -> Iterat
                 f"{with_error(pair.energy, pair.error)} has not levelled off, and may end below "
                 f"level {len(groups) - 1}. Take more samples."
             )
+
+
+def _implied_states(signal: Signal | MatrixSignal, block: int, groups: Groups) -> int:
+    """The states of a block that the list counts unmeasured, as members of a spin multiplet."""
+    if not (isinstance(signal, MatrixSignal) and signal.scope.has_spin):
+        return 0
+    own, count = signal.blocks[block].labels[0], 0
+    for multiplet in (pair for group in groups for pair in group):
+        sizes = {abs(label["magnetisation"]) for label in multiplet.labels}
+        is_absent = abs(own["magnetisation"]) not in sizes and abs(own["magnetisation"]) < max(
+            sizes
+        )
+        count += is_absent and own.get("momentum") in [m.get("momentum") for m in multiplet.labels]
+    return count
 
 
 def _few_trial_states(fit: SignalFit, groups: Groups) -> Iterator[str]:

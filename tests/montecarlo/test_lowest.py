@@ -59,7 +59,7 @@ def test_the_lowest_of_many_sectors_is_not_overlooked():
 
 def test_a_ring_in_its_steady_state_without_any_matrix_of_h(monkeypatch):
     monkeypatch.delattr(Hamiltonian, "matrix")
-    spectrum = search(ising(20, 2), 3, walkers=256)
+    spectrum = search(ising(20, 2), 3, walkers=256, samples=600_000)
     assert_states(spectrum, ising_ring(20, 2), 0.01)
     assert spectrum.multiplicities.tolist() == [1, 1, 2]
     assert spectrum.labels[2] == {"parity": -1, "momentum": [[1], [19]]}
@@ -142,7 +142,8 @@ def test_threads_executors_and_resuming_give_the_same_numbers(tmp_path):
         settings = {"levels": 2, "seed": 3, "walkers": 32, "samples": samples} | settings
         return qspec.imaginary_time_signal(ising(14, 2), **settings)
 
-    first = signal(2, checkpoint=tmp_path)
+    first = signal(100_000, checkpoint=tmp_path)
+    # Fewer samples would shorten the populations, in the resumed run too.
     more = 2 * first.record["samples"]
     resumed, whole = (
         signal(more, checkpoint=tmp_path, threads=1),

@@ -22,6 +22,7 @@ def plan_entries(plan: SearchPlan) -> dict[str, Any]:
         "widest_gap": plan.widest_gap,
         "ground_bound": plan.ground_bound,
         "doubts": plan.doubts,
+        "origins": plan.origins,
         "sectors": [_sector_entries(sector) for sector in plan.sectors],
     }
 
@@ -39,6 +40,7 @@ def plan_of(entries: dict[str, Any]) -> SearchPlan:
         entries.get("widest_gap"),
         entries.get("ground_bound"),
         tuple(entries.get("doubts", ())),
+        entries.get("origins"),
     )
 
 

@@ -55,24 +55,32 @@ class Workers:
         return self._count
 
     def tallies(
-        self, sampler: Sampler, key: tuple[int, ...], first: int, total: int, deadline: float
+        self,
+        sampler: Sampler,
+        key: tuple[int, ...],
+        first: int,
+        total: int,
+        deadline: float,
+        seconds: float = 0.0,
     ) -> Iterator[Tally]:
         """The batches from number `first` on, up to `total` estimates or the deadline.
 
         Args:
             key: The seed, and the purpose of the run.
-            deadline: On the clock `time.monotonic`. One batch is made however late it is.
+            deadline: On the clock `time.monotonic`.
+            seconds: What a batch took, if this run has made any. If not, one is made however late
+                it is.
         """
         size = sampler.batch_size
         last = math.ceil(total / size)
         running: deque[Future[list[Tally]]] = deque()
-        sent, parcel, seconds = first, 1, 0.0
+        sent, parcel, owed = first, 1, first + (not seconds)
         try:
             while running or sent < last:
                 while sent < last and len(running) < self.count + 1 + self.count // 4:
                     # A parcel waits for those ahead of it, and then takes its own time.
                     turns = 1 + len(running) // self.count
-                    if sent > first and time.monotonic() + turns * parcel * seconds > deadline:
+                    if sent >= owed and time.monotonic() + turns * parcel * seconds > deadline:
                         last = sent
                         break
                     stop = sent + min(parcel, math.ceil((last - sent) / (2 * self.count)))

@@ -138,8 +138,8 @@ def _count_warnings(job: Job, run: Run, made: int, total: int) -> list[str]:
     if asked and asked <= (job.fewest - 1) * job.samples_each:
         return [
             f"{samples:,} samples were taken instead of {asked:,}, because error bars need "
-            f"{job.fewest} populations, here of {job.samples_each:,} walkers. To take fewer, set "
-            "walkers lower."
+            f"{job.fewest} independent estimates, here of {job.samples_each:,} samples each. "
+            "To take fewer, set walkers lower."
         ]
     return []
 
@@ -156,14 +156,15 @@ def _extended(sampler: Sampler, total: int, run: Run) -> Tally:
     """The tally of `total` estimates, or of those that the deadline allows."""
     checkpoint, target = run.checkpoint, run.target
     size, key = sampler.batch_size, (checkpoint.seed, 1)
-    stages = [(total, target.deadline)]
+    stages, seconds = [(total, target.deadline)], 0.0
     if size == 1:  # A run needs two estimates for an error bar, however late it is.
         stages.insert(0, (min(total, 2), math.inf))
     for limit, deadline in stages:
         if checkpoint.total and checkpoint.total.count >= limit:
             continue
         first = checkpoint.tally.count // size if checkpoint.tally else 0
-        for batch in run.workers.tallies(sampler, key, first, limit, deadline):
+        for batch in run.workers.tallies(sampler, key, first, limit, deadline, seconds):
+            seconds = batch.seconds
             if batch.count < size:
                 checkpoint.rest = batch
                 continue

@@ -23,7 +23,7 @@ from qspec.montecarlo.projector.search.planning import (
 from qspec.montecarlo.projector.search.sampler import BINS, Correlations
 from qspec.montecarlo.projector.search.searched import describe_sectors
 from qspec.montecarlo.projector.search.sector_search import ground_spin
-from qspec.montecarlo.projector.search.sizing import narrowed, sized
+from qspec.montecarlo.projector.search.sizing import narrowed, shorten_populations, sized
 from qspec.montecarlo.projector.walk import SHARES
 from qspec.montecarlo.runner.collect import SHORTEST_REFUSAL, Job, collected
 from qspec.montecarlo.runner.run import Run, Runner
@@ -39,6 +39,8 @@ DISPERSION_SHARE = 0.6
 PILOT_ESTIMATES = 12
 FEW_ESTIMATES = 8
 """Error bars from fewer are too uncertain to publish."""
+LEAST_ESTIMATES = 4
+"""With fewer, the noise is too poorly known to tell any state from it."""
 UNSEEN = 1.5
 """An event that is expected twice so many times is missed in one run of twenty."""
 
@@ -61,16 +63,22 @@ def measure_lowest(search: Search, method: Population, runner: Runner) -> Matrix
             # A checkpoint's later runs will live with this plan, so a short one does not skimp.
             allowed = run.target.max_time or seconds
             allowed = max(allowed, seconds) if run.checkpoint.path else allowed
-            if run.target.max_time and dynamics.peaks.size:
-                least = planning_seconds(dynamics) / SHARES
-                limit = max(run.target.max_time, SHORTEST_REFUSAL)
-                budget.announce(least, "Choosing trial states", "Allow more time.", limit)
+            planning = planning_seconds(dynamics) / min(SHARES, run.workers.count)
+            if dynamics.peaks.size:
+                _require_time(run, planning, "Choosing trial states")
             plan = first_plan(search, symmetries, dynamics, method, allowed, run.checkpoint.seed)
             plan = plan if names is None else rename_labels(plan, names)
             plan = narrowed(
                 plan, dynamics, lambda short: _pilot(search, scope, dynamics, short, run)
             )
-            run.checkpoint.search = sized(plan, dynamics, method.walkers)
+            plan = sized(plan, dynamics, method.walkers)
+            if run.target.count:
+                plan = shorten_populations(plan, run.target.count / FEW_ESTIMATES)
+            if dynamics.peaks.size and not run.checkpoint.path:  # Short runs in a folder add up.
+                rounds = math.ceil(LEAST_ESTIMATES / run.workers.count)
+                least = planning * len(plan.sectors) + rounds * Correlations(dynamics, plan).seconds
+                _require_time(run, least, "The shortest search of this H, with its planning,")
+            run.checkpoint.search = plan
             run.checkpoint.save()
         sampler = Correlations(dynamics, run.checkpoint.search)
         sectors = describe_sectors(sampler.plan, symmetries, names, bool(search.periods))
@@ -93,6 +101,13 @@ def measure_lowest(search: Search, method: Population, runner: Runner) -> Matrix
 def default_seconds(n: int) -> float:
     """About the most that a search with no target takes, on one core."""
     return float(np.clip(SECONDS_PER_QUBIT * (n - 8), FEWEST_SECONDS, MOST_SECONDS))
+
+
+def _require_time(run: Run, seconds: float, what: str) -> None:
+    """Refuse work whose forecast exceeds `max_time`."""
+    if run.target.max_time:
+        limit = max(run.target.max_time, SHORTEST_REFUSAL)
+        budget.announce(seconds, what, "That is more than max_time. Allow more time.", limit)
 
 
 def _pilot(search: Search, scope: Scope, dynamics: Dynamics, plan: SearchPlan, run: Run) -> Verdict:

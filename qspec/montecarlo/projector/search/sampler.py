@@ -122,6 +122,7 @@ class Correlations:
             settling, populations = math.ceil(SETTLING * last), 1
             each, idle = moving + reading + count * summing, settling + last
             origins = int(np.clip(plan.seconds / each, FEWEST_ORIGINS * idle, MOST_ORIGINS * idle))
+            origins = min(origins, plan.origins or origins)
             seconds = (origins + idle) * each
         schedule = Schedule(
             plan.step, settling, origins, np.array(plan.lags), edges, self.shift, sector.is_balanced

@@ -10,9 +10,7 @@ from qspec.core.search_plan import SearchPlan
 from qspec.core.target import Verdict
 from qspec.montecarlo.projector.process import Dynamics
 from qspec.montecarlo.projector.search.readings import TILE
-from qspec.montecarlo.projector.search.sampler import (
-    Correlations,
-)
+from qspec.montecarlo.projector.search.sampler import FRESH_ORIGINS, Correlations
 
 WALKERS, FEWEST_WALKERS = 512, 64
 """In a population. The first still fits the caches; a short run has fewer."""
@@ -33,6 +31,11 @@ def sized(plan: SearchPlan, dynamics: Dynamics, walkers: int | None) -> SearchPl
     shortest = Correlations(dynamics, replace(plan, seconds=0)).seconds / plan.walkers
     affordable = min(budget / shortest / EFFICIENT // TILE * TILE, WALKERS)
     return replace(plan, walkers=max(int(affordable), _fewest_walkers(plan)))
+
+
+def shorten_populations(plan: SearchPlan, samples: float) -> SearchPlan:
+    """The plan in which an estimate takes at most about so many samples, or as few as it can."""
+    return replace(plan, origins=max(math.ceil(samples / plan.walkers), FRESH_ORIGINS))
 
 
 def narrowed(
