@@ -69,7 +69,7 @@ def test_a_ring_in_its_steady_state_without_any_matrix_of_h(monkeypatch):
 @pytest.mark.slow
 def test_a_disordered_chain():
     hamiltonian, truth = disordered_chain(16, 3)
-    assert_states(search(hamiltonian, 3, walkers=256), truth, 0.02)
+    assert_states(search(hamiltonian, 3, walkers=256, samples=600_000), truth, 0.02)
 
 
 @pytest.mark.parametrize(

@@ -154,6 +154,6 @@ def test_planning_that_cannot_fit_is_refused_before_it_starts():
 @pytest.mark.slow
 def test_the_toric_code_is_walked_in_the_basis_of_x():
     """The field splits its four ground states. The duality to an Ising model gives the gap."""
-    spectrum = search(qspec.models.toric((4, 4), hx=0.2), 2)
+    spectrum = search(qspec.models.toric((4, 4), hx=0.2), 2, samples=1_000_000)
     assert spectrum.multiplicities.tolist() == [1, 2]
     assert abs(spectrum.gaps[1] - 0.006553) < 3 * spectrum.gap_errors[1] < 0.003
