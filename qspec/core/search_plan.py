@@ -99,6 +99,8 @@ class SearchPlan:
         warnings: What the choice of sectors may have missed.
         widest_gap, ground_bound: As in `Scope`, without the constant of H.
         term_factors: The guide's θ for each diagonal term on three qubits or more, if it has any.
+        doubts: As in `Scope`.
+        origins: The most time origins of a steady population, if few samples were asked for.
     """
 
     sectors: tuple[TrialSector, ...]
@@ -111,3 +113,5 @@ class SearchPlan:
     widest_gap: float | None = None
     ground_bound: float | None = None
     term_factors: tuple[float, ...] = ()
+    doubts: tuple[str, ...] = ()
+    origins: int | None = None

@@ -3,6 +3,7 @@
 A valley is given by the mean of each spin in it.
 """
 
+import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
@@ -87,6 +88,19 @@ def low_valleys(hamiltonian: Hamiltonian, levels: int, rng: np.random.Generator)
         )
         if gaps[index] <= last + MARGIN * (last + scale)
     ]
+
+
+def join_searches(first: list[Valley], second: list[Valley]) -> list[Valley]:
+    """The valleys of both, ascending, with their gaps from the lowest of all."""
+    lowest = min(first[0].energy, second[0].energy)
+    both = heapq.merge(first, second, key=lambda valley: valley.energy)
+    return [replace(valley, gap=valley.energy - lowest) for valley in both]
+
+
+def has_found(search: list[Valley], valley: Valley) -> bool:
+    """Whether a search came near this valley, or one of its images."""
+    known = np.vstack([one.images for one in search])
+    return any(overlaps(known, image).max() >= COVERED for image in valley.images)
 
 
 def distinct_valleys(valleys: list[Valley], sector: Sector) -> Iterator[Valley]:

@@ -9,16 +9,19 @@ from scipy import sparse
 from scipy.linalg import expm
 
 import qspec
-from benchmarks import large_net, net
+from benchmarks import large_net, net, references
 from benchmarks.families import random_problem
 from qspec.core.search_plan import Features
 from qspec.models import ising
 from qspec.montecarlo.projector.process import Dynamics
+from qspec.montecarlo.projector.search import sector_search
 from qspec.montecarlo.projector.search.correlate import Schedule, correlate
 from qspec.montecarlo.projector.search.readings import functions_of, readings, tile_for
+from qspec.montecarlo.projector.search.term_factors import with_term_factors
 from qspec.montecarlo.projector.walk import configurations, local_energies, placed, wander
 from qspec.problem.hamiltonian import as_hamiltonian
 from qspec.problem.signs import stoquastic_form
+from qspec.trial.valleys import low_valleys
 from tests.montecarlo.test_correlation import EVERY, FAMILIES, SPINS, N
 from tests.montecarlo.test_lowest import assert_states, search
 from tests.reference import DATA, ROOT, needs_data
@@ -80,11 +83,53 @@ def test_both_valleys_of_a_magnet_in_a_small_field():
     assert_states(spectrum, net.lowest_energies(TILTED), 0.002)
 
 
-def test_a_band_of_domain_walls_is_withheld():
-    spectrum = search(ising(14, 0.01), 2)
-    assert spectrum.multiplicities.tolist() == [2]
-    assert_states(spectrum, [-14.00035] * 2, 0.002)
+def test_the_edge_of_a_band_of_domain_walls():
+    spectrum = search(ising(14, 0.01), 2, samples=10_000)
+    assert spectrum.multiplicities.tolist() == [2, 1]
+    assert_states(spectrum, references.ising_ring(14, 0.01), 0.001)
+
+
+def test_a_band_that_no_basis_can_hold_is_withheld():
+    """A frustrated ring has a wall on any of its 15 bonds, and is not stoquastic in that of X."""
+    hamiltonian = ising(15, 0.05, j=-1)
+    spectrum = search(hamiltonian, 2, samples=10_000)
+    assert_states(spectrum, net.lowest_energies(hamiltonian), 0.01)
     assert "more low valleys" in spectrum.warnings[-1]
+
+
+def test_searches_for_valleys_that_disagree_are_named(monkeypatch):
+    searches = iter([slice(None), slice(1)])
+    monkeypatch.setattr(
+        sector_search, "low_valleys", lambda *given: low_valleys(*given)[next(searches)]
+    )
+    spectrum = search(TILTED, 2, samples=10_000)
+    assert_states(spectrum, net.lowest_energies(TILTED), 0.01)
+    assert "searches for the valleys of H disagree" in spectrum.warnings[-1]
+
+
+def test_factors_for_longer_terms_leave_the_levels_alone():
+    hamiltonian = as_hamiltonian(qspec.models.toric((2, 2), hx=0.3, hz=0.2))
+    form = with_term_factors(stoquastic_form(hamiltonian), [0.1, 0.2, -0.3, 0.4])
+    dynamics, index = Dynamics(form), np.arange(2**8)
+    walkers = placed(dynamics.unguided, (index[:, None] >> np.arange(8) & 1).astype(np.uint8))
+    matrix = np.diag(walkers.potentials)
+    for flip, mask in enumerate(dynamics.flipped @ 2 ** np.arange(8)):
+        matrix[index, index ^ int(mask)] -= walkers.rates[:, flip]
+    truth = np.linalg.eigvalsh(qspec.models.toric((2, 2), hx=0.3, hz=0.2).to_matrix())
+    assert not np.allclose(matrix, matrix.T)
+    assert np.sort(np.linalg.eigvals(matrix).real) == pytest.approx(truth, abs=1e-6)
+
+
+@pytest.mark.parametrize("family", [large_net.xy_chain, large_net.dual_chain])
+def test_the_answers_of_the_large_net(family):
+    hamiltonian, truth = family(np.random.default_rng(1), 8)
+    assert truth[:5] == pytest.approx(np.linalg.eigvalsh(hamiltonian.to_matrix())[:5])
+
+
+@pytest.mark.slow
+def test_the_gap_above_the_doublet_of_an_ordered_chain():
+    hamiltonian, truth = references.disordered_chain(26, 1, (0.3, 0.6), (0.8, 1.2))
+    assert_states(search(hamiltonian, 2, samples=100_000), truth, 0.02)
 
 
 def test_no_level_lies_above_a_product_state():
@@ -134,6 +179,7 @@ def test_a_collective_spin_beyond_diagonalisation():
     ("name", "truth"),
     [
         ("tilted15", [-28.268852, -27.035261]),
+        ("toric16", [-16.916271, -16.769627]),
         ("anneal31_s0.7", [-21.310331] * 2 + [-21.210716] * 2),
         ("tilted_collective40", [-25.154402, -24.126421]),
     ],
@@ -154,6 +200,6 @@ def test_planning_that_cannot_fit_is_refused_before_it_starts():
 @pytest.mark.slow
 def test_the_toric_code_is_walked_in_the_basis_of_x():
     """The field splits its four ground states. The duality to an Ising model gives the gap."""
-    spectrum = search(qspec.models.toric((4, 4), hx=0.2), 2)
+    spectrum = search(qspec.models.toric((4, 4), hx=0.2), 2, samples=1_000_000)
     assert spectrum.multiplicities.tolist() == [1, 2]
     assert abs(spectrum.gaps[1] - 0.006553) < 3 * spectrum.gap_errors[1] < 0.003

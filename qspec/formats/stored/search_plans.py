@@ -22,6 +22,8 @@ def plan_entries(plan: SearchPlan) -> dict[str, Any]:
         "widest_gap": plan.widest_gap,
         "ground_bound": plan.ground_bound,
         "term_factors": plan.term_factors,
+        "doubts": plan.doubts,
+        "origins": plan.origins,
         "sectors": [_sector_entries(sector) for sector in plan.sectors],
     }
 
@@ -39,6 +41,8 @@ def plan_of(entries: dict[str, Any]) -> SearchPlan:
         entries.get("widest_gap"),
         entries.get("ground_bound"),
         tuple(entries.get("term_factors", ())),
+        tuple(entries.get("doubts", ())),
+        entries.get("origins"),
     )
 
 

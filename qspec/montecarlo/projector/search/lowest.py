@@ -21,8 +21,9 @@ from qspec.montecarlo.projector.search.planning import (
     planning_seconds,
 )
 from qspec.montecarlo.projector.search.sampler import BINS, Correlations
+from qspec.montecarlo.projector.search.searched import describe_sectors
 from qspec.montecarlo.projector.search.sector_search import ground_spin
-from qspec.montecarlo.projector.search.sizing import narrowed, sized
+from qspec.montecarlo.projector.search.sizing import narrowed, shorten_populations, sized
 from qspec.montecarlo.projector.search.term_factors import tune_term_factors, with_term_factors
 from qspec.montecarlo.projector.walk import SHARES
 from qspec.montecarlo.runner.collect import SHORTEST_REFUSAL, Job, collected
@@ -40,6 +41,8 @@ DISPERSION_SHARE = 0.6
 PILOT_ESTIMATES = 12
 FEW_ESTIMATES = 8
 """Error bars from fewer are too uncertain to publish."""
+LEAST_ESTIMATES = 4
+"""With fewer, the noise is too poorly known to tell any state from it."""
 UNSEEN = 1.5
 """An event that is expected twice so many times is missed in one run of twenty."""
 
@@ -62,23 +65,32 @@ def measure_lowest(search: Search, method: Population, runner: Runner) -> Matrix
             # A checkpoint's later runs will live with this plan, so a short one does not skimp.
             allowed = run.target.max_time or seconds
             allowed = max(allowed, seconds) if run.checkpoint.path else allowed
-            if run.target.max_time and dynamics.peaks.size:
-                least = planning_seconds(dynamics) / SHARES
-                limit = max(run.target.max_time, SHORTEST_REFUSAL)
-                budget.announce(least, "Choosing trial states", "Allow more time.", limit)
+            planning = planning_seconds(dynamics) / min(SHARES, run.workers.count)
+            if dynamics.peaks.size:
+                _require_time(run, planning, "Choosing trial states")
             plan = first_plan(search, symmetries, dynamics, method, allowed, run.checkpoint.seed)
             plan = replace(plan, term_factors=factors)
             plan = plan if names is None else rename_labels(plan, names)
             plan = narrowed(
                 plan, dynamics, lambda short: _pilot(search, scope, dynamics, short, run)
             )
-            run.checkpoint.search = sized(plan, dynamics, method.walkers)
+            plan = sized(plan, dynamics, method.walkers)
+            if run.target.count:
+                plan = shorten_populations(plan, run.target.count / FEW_ESTIMATES)
+            if dynamics.peaks.size and not run.checkpoint.path:  # Short runs in a folder add up.
+                rounds = math.ceil(LEAST_ESTIMATES / run.workers.count)
+                least = planning * len(plan.sectors) + rounds * Correlations(dynamics, plan).seconds
+                _require_time(run, least, "The shortest search of this H, with its planning,")
+            run.checkpoint.search = plan
             run.checkpoint.save()
         sampler = Correlations(dynamics, run.checkpoint.search)
+        sectors = describe_sectors(sampler.plan, symmetries, names, bool(search.periods))
+        scale = hamiltonian.norm / hamiltonian.num_qubits
+        checked = replace(scope, sectors=tuple(sectors), scale=scale)
         most = max(int(seconds / sampler.seconds), FEW_ESTIMATES)
         job = Job(
             sampler,
-            lambda tally: _signal(search, scope, sampler, tally),
+            lambda tally: _signal(search, checked, sampler, tally),
             sampler.samples,
             sampler.seconds,
             least=min(most, BINS),
@@ -106,6 +118,13 @@ def _build_dynamics(
     return Dynamics(with_term_factors(form, factors), spread), factors
 
 
+def _require_time(run: Run, seconds: float, what: str) -> None:
+    """Refuse work whose forecast exceeds `max_time`."""
+    if run.target.max_time:
+        limit = max(run.target.max_time, SHORTEST_REFUSAL)
+        budget.announce(seconds, what, "That is more than max_time. Allow more time.", limit)
+
+
 def _pilot(search: Search, scope: Scope, dynamics: Dynamics, plan: SearchPlan, run: Run) -> Verdict:
     """The verdict on a short run, whose samples are not used again."""
     sampler, tallies = Correlations(dynamics, plan), []
@@ -130,6 +149,12 @@ def _signal(search: Search, scope: Scope, sampler: Correlations, tally: Tally) -
             "themselves uncertain. Allow more time."
         )
     bound = None if plan.ground_bound is None else plan.ground_bound + hamiltonian.constant
+    sectors = tuple(
+        replace(sector, reuse=tally.count * reuse)
+        for sector, reuse in zip(scope.sectors, sampler.reuses, strict=False)
+    )
+    scope = replace(scope, unseen=unseen, sectors=sectors, doubts=plan.doubts)
+    scope = replace(scope, widest_gap=plan.widest_gap, ground_bound=bound)
     record = search.record() | {"walkers": plan.walkers, "sectors": plan.searched}
     record["valleys"] = max(len(sector.guides) for sector in plan.sectors)
     return MatrixSignal.from_samples(
@@ -139,7 +164,7 @@ def _signal(search: Search, scope: Scope, sampler: Correlations, tally: Tally) -
         slopes=slopes,
         shift=sampler.shift + hamiltonian.constant,
         blocks=tuple(Block(len(block.coefficients), block.labels) for block in sampler.blocks),
-        scope=replace(scope, unseen=unseen, widest_gap=plan.widest_gap, ground_bound=bound),
+        scope=scope,
         record=record | {"cost": {"jumps": tally.work}},
         origin=Origin(search.fingerprint, "montecarlo", METHOD),
         warnings=tuple(warnings),

@@ -74,6 +74,13 @@ def first_plan(
             f"H has more conserved sectors than the {effort.sectors} most promising ones that were "
             "searched, and another may hold a low level. Choose a sector to look there."
         )
+    doubts = []
+    if math.isfinite(looked.doubted):
+        doubts.append(
+            "Two independent searches for the valleys of H disagree: only one found a valley about "
+            f"{looked.doubted:.3g} above the lowest. It was measured, but others may have been "
+            "missed. Compare runs with different seeds."
+        )
     step, lags = _times(sectors, looked.ceiling, dynamics.num_qubits, looked.scale)
     each = min(seconds / ESTIMATES, LONGEST_ESTIMATE)
     return SearchPlan(
@@ -86,6 +93,7 @@ def first_plan(
         tuple(warnings),
         None if math.isinf(looked.reach) else looked.reach,
         None if search.sector else looked.bound,
+        doubts=tuple(doubts),
     )
 
 

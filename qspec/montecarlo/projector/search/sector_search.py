@@ -31,6 +31,8 @@ from qspec.trial.valleys import (
     Valley,
     are_visited,
     distinct_valleys,
+    has_found,
+    join_searches,
     low_valleys,
 )
 
@@ -81,6 +83,7 @@ class SectorSearch:
         is_complete: False if the effort ran out first.
         reach: The gap above which levels may lie in valleys that were left out.
         bound: The lowest energy of a bit string or a product state that was met.
+        doubted: The gap of the lowest valley that only one of two searches found.
     """
 
     def __init__(
@@ -105,6 +108,7 @@ class SectorSearch:
         queue = sorted(self._first_candidates())
         seen: set[bytes] = set()
         self.is_complete, self.reach, self.bound = True, np.inf, np.inf
+        self.doubted = np.inf
         while queue:
             candidate = heapq.heappop(queue)
             if symmetries.key(candidate.known[0]) in seen or candidate.floor > self._highest():
@@ -137,9 +141,10 @@ class SectorSearch:
         return max(self._ceilings[one] for one in contests_of(block.labels, self._is_dispersion))
 
     @cached_property
-    def _valleys(self) -> list[Valley]:
-        hamiltonian, rng = self._symmetries.hamiltonian, self._rng.spawn(1)[0]
-        return low_valleys(hamiltonian, self._levels, rng)
+    def _valley_searches(self) -> list[list[Valley]]:
+        """Two independent ones. What only one of them finds, both could have missed."""
+        hamiltonian = self._symmetries.hamiltonian
+        return [low_valleys(hamiltonian, self._levels, rng) for rng in self._rng.spawn(2)]
 
     def _highest(self) -> float:
         return max(self._ceilings.values(), default=np.inf)
@@ -232,12 +237,18 @@ class SectorSearch:
         effort = self._effort
         if not (can_mix(self._symmetries) and effort.tunes and plain.rate):
             return None
-        self.bound = min(self.bound, self._valleys[0].energy)
-        minima, _ = affordable(distinct_valleys([v for v in self._valleys if v.is_minimum], sector))
+        valleys = join_searches(*self._valley_searches)
+        self.bound = min(self.bound, valleys[0].energy)
+        minima, _ = affordable(distinct_valleys([v for v in valleys if v.is_minimum], sector))
+        for valley in minima:
+            if not all(has_found(search, valley) for search in self._valley_searches):
+                self.doubted = min(self.doubted, valley.gap)
         if plain.is_steady and (not minima or are_visited(minima, plain.configurations)):
             return None
-        valleys = distinct_valleys(self._valleys, sector)
-        return mixture_for(self._dynamics, sector, valleys, effort.samples, plain.spread, self._rng)
+        candidates = distinct_valleys(valleys, sector)
+        return mixture_for(
+            self._dynamics, sector, candidates, effort.samples, plain.spread, self._rng
+        )
 
     def _all_ceilings(self) -> dict[Contest, float]:
         """For each contest, from its own rough energies and that of the ground level."""
