@@ -71,11 +71,12 @@ class Scope:
     reach: float | None = None
     is_one_each: bool = False
     periods: tuple[int, ...] = ()
-    widest_gap: float | None = None
-    ground_bound: float | None = None
-    doubts: tuple[str, ...] = ()
-    sectors: tuple[SearchedSector, ...] = ()
-    scale: float = 0.0
+    # The text of an empty scope is part of the released signature of `MatrixSignal`.
+    widest_gap: float | None = field(default=None, repr=False)
+    ground_bound: float | None = field(default=None, repr=False)
+    doubts: tuple[str, ...] = field(default=(), repr=False)
+    sectors: tuple[SearchedSector, ...] = field(default=(), repr=False)
+    scale: float = field(default=0.0, repr=False)
 
     @property
     def count(self) -> int | None:
