@@ -71,6 +71,7 @@ class Scope:
     reach: float | None = None
     is_one_each: bool = False
     periods: tuple[int, ...] = ()
+    # The text of an empty scope is part of the released signature of `MatrixSignal`.
     widest_gap: float | None = field(default=None, repr=False)
     ground_bound: float | None = field(default=None, repr=False)
     doubts: tuple[str, ...] = field(default=(), repr=False)
