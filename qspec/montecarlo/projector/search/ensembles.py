@@ -80,14 +80,12 @@ def ensemble_for(
     """
     n = dynamics.num_qubits
     low = _lowest(dynamics, np.vstack([known, typical]))
-    is_steady = n > SMALL and _share(typical, low[:low_count]) < CONCENTRATED
-    if is_steady:
-        low, starts = low[:0], typical
-    else:
-        starts = np.vstack([known, low[:low_count]])
-        trial = starts[rng.integers(len(starts), size=TRIAL_WALKERS)]
-        power = _power(dynamics, guide, trial, low[:low_count], known, rng)
-        guide, is_steady = sparse.coo_array(power * guide), n > SMALL and power == 1
+    if n > SMALL and _share(typical, low[:low_count]) < CONCENTRATED:
+        return draw_steady_ensemble(dynamics, guide, typical, size, rng)
+    starts = np.vstack([known, low[:low_count]])
+    trial = starts[rng.integers(len(starts), size=TRIAL_WALKERS)]
+    power = _power(dynamics, guide, trial, low[:low_count], known, rng)
+    guide, is_steady = sparse.coo_array(power * guide), n > SMALL and power == 1
     process = dynamics.guided(guide)
     count = min(size, max(len(typical), len(starts)))
     starts = np.resize(rng.permutation(starts), (count, n))
@@ -95,6 +93,19 @@ def ensemble_for(
     if n <= SMALL:
         found = np.vstack([found, _overlooked(dynamics, process, guide, known, found)])
     return Ensemble((guide,), process, rng.permutation(found), is_steady, low, spread, rate)
+
+
+def draw_steady_ensemble(
+    dynamics: Dynamics,
+    guide: sparse.coo_array,
+    typical: np.ndarray,
+    size: int,
+    rng: np.random.Generator,
+) -> Ensemble:
+    """Draw `size` configurations from a population in its steady state."""
+    process, starts = dynamics.guided(guide), rng.permutation(typical)[:size]
+    found, spread, rate = drawn(dynamics, process, starts, size, project, rng)
+    return Ensemble((guide,), process, rng.permutation(found), True, found[:0], spread, rate)
 
 
 def drawn(

@@ -68,7 +68,10 @@ def measure_lowest(search: Search, method: Population, runner: Runner) -> Matrix
             planning = planning_seconds(dynamics) / min(SHARES, run.workers.count)
             if dynamics.peaks.size:
                 _require_time(run, planning, "Choosing trial states")
-            plan = first_plan(search, symmetries, dynamics, method, allowed, run.checkpoint.seed)
+            limit = (not run.checkpoint.path and run.target.max_time) or math.inf
+            plan = first_plan(
+                search, symmetries, dynamics, method, allowed, run.checkpoint.seed, limit
+            )
             plan = replace(plan, term_factors=factors)
             plan = plan if names is None else rename_labels(plan, names)
             plan = narrowed(

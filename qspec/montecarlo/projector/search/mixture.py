@@ -120,10 +120,18 @@ def affordable(candidates: Iterable[Valley]) -> tuple[list[Valley], float]:
     chosen: list[Valley] = []
     room = MOST_PARTS
     for valley in candidates:
-        if (room := room - len(valley.images)) < 0:
+        if len(valley.images) <= room:
+            room -= len(valley.images)
+            chosen.append(valley)
+        elif not any(_is_beside(valley, other) for other in chosen):
             return chosen, SAFE * valley.gap
-        chosen.append(valley)
     return chosen, math.inf
+
+
+def _is_beside(valley: Valley, other: Valley) -> bool:
+    """Whether it is the other with a spin or two held over, which the other's features can do."""
+    turned = np.sum(other.images * valley.images[0] < 0, axis=1).min()
+    return not valley.is_minimum and turned <= 2
 
 
 def valley_features(sector: Sector, parts: int) -> Features:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -33,6 +34,8 @@ FEWEST_SAMPLES, MOST_SAMPLES, SMALL_SAMPLES = 4096, 65536, 12288
 """For the Rayleigh-Ritz matrices. Each round of tuning a guide has an eighth as many."""
 MAX_SECTORS, LISTED_SECTORS = 12, 96
 """Limits on work: for a large H, and for one whose configurations are all listed."""
+FEWEST_SECTORS, SECTOR_SECONDS = 6, 0.15
+"""So many are looked at however short the run. Each takes about so long, besides its sweeps."""
 JUMPS_PER_STEP = 0.35
 """For each qubit. The local energy has then all but forgotten its last value."""
 DECAYS, VISIBLE = 10.0, 4.5
@@ -53,15 +56,19 @@ def first_plan(
     method: Population,
     seconds: float,
     seed: int,
+    limit: float = math.inf,
 ) -> SearchPlan:
     """The plan that rough energies suggest.
 
     Args:
         seconds: About how long the run will take on one core.
+        limit: The user's limit on the time. Half of it may go to looking at sectors.
     """
     if not search.periods and (known := label_classical_levels(symmetries, search.levels)):
         return _plan_strings(known, symmetries.hamiltonian.norm)
     effort = _effort(dynamics, method, seconds)
+    each = SECTOR_SECONDS + planning_seconds(dynamics, effort.samples)
+    effort = replace(effort, sectors=int(np.clip(limit / 2 / each, FEWEST_SECTORS, effort.sectors)))
     looked = SectorSearch(dynamics, symmetries, search, effort, checks.stream(seed, 2))
     sectors = tuple(
         balance_starts(dynamics, one) if one.is_balanced else one for one in looked.promising()

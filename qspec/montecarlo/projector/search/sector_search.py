@@ -12,10 +12,16 @@ from qspec.core import progress
 from qspec.core.search_plan import TrialBlock, TrialSector
 from qspec.core.wanted import Contest, contests_of
 from qspec.montecarlo.projector.process import Dynamics
-from qspec.montecarlo.projector.search.ensembles import Ensemble, ensemble_for
+from qspec.montecarlo.projector.search.ensembles import (
+    SMALL,
+    Ensemble,
+    draw_steady_ensemble,
+    ensemble_for,
+)
 from qspec.montecarlo.projector.search.features import with_images
 from qspec.montecarlo.projector.search.guide import tuned
 from qspec.montecarlo.projector.search.mixture import (
+    SAFE,
     affordable,
     can_mix,
     mixture_for,
@@ -38,6 +44,8 @@ from qspec.trial.valleys import (
 
 FEWEST_MARKED, MOST_MARKED = 32, 128
 """The lowest configurations of a sector get a feature each: one in eight, within these limits."""
+LOW_EACH = 4
+"""For each wanted level and one more, so many of the lowest configurations must be visited."""
 SAME_SHARE, SAME_SCALE, SAME_NOISE = 0.15, 0.02, 6.0
 """Rough levels may be one level if they are within this share of their gap, plus this share of the
 energy scale, plus so many errors that a mean local energy of independent walkers would have."""
@@ -83,7 +91,8 @@ class SectorSearch:
         is_complete: False if the effort ran out first.
         reach: The gap above which levels may lie in valleys that were left out.
         bound: The lowest energy of a bit string or a product state that was met.
-        doubted: The gap of the lowest valley that only one of two searches found.
+        doubted: The gap of the lowest valley that only one of two searches found, if a wanted
+            level could lie in it.
     """
 
     def __init__(
@@ -129,6 +138,9 @@ class SectorSearch:
             if dynamics.num_qubits > LISTED and self._promising_blocks(self.found[-1]):
                 for neighbour in self._next_to(self.found[-1]):
                     heapq.heappush(queue, neighbour)
+        ground = min((sector.lowest for sector in self.found), default=0.0)
+        if ground + SAFE * self.doubted > self._highest():
+            self.doubted = np.inf
         progress.report("Choosing trial states", 1)
 
     def promising(self) -> list[TrialSector]:
@@ -192,23 +204,35 @@ class SectorSearch:
         if effort.tunes and placed(dynamics.unguided, candidate.known).totals.any():
             best = tuned(dynamics, sector, typical, candidate.guide, rng)
             guide, typical = best.guide, best.configurations
-        low_count = 4 * (self._levels + 1)
+        low_count = LOW_EACH * (self._levels + 1)
         ensemble = ensemble_for(
             dynamics, guide, typical, candidate.known, low_count, effort.samples, rng
         )
-        ensemble = (mixed := self._mixture(sector, ensemble)) or ensemble
         strings = placed(dynamics.unguided, candidate.known[:STARTS]).potentials
-        self.bound, self.reach = min(self.bound, strings.min()), min(self.reach, ensemble.reach)
+        self.bound = min(self.bound, strings.min())
+        if mixed := self._mixture(sector, ensemble):
+            self.reach = min(self.reach, mixed.reach)
+            return self._solve(sector, mixed, is_mixed=True)
+        found = [self._solve(sector, ensemble)]
+        if n > SMALL and not ensemble.is_steady and ensemble.rate:
+            # A flattened guide may lose more than it gains. The lower variational energies decide.
+            steady = draw_steady_ensemble(dynamics, guide, typical, effort.samples, rng)
+            found.append(self._solve(sector, steady))
+        return min(found, key=lambda one: _mean_of_lowest(one, self._levels + 1))
+
+    def _solve(self, sector: Sector, ensemble: Ensemble, is_mixed: bool = False) -> TrialSector:
+        """The trial states of a sector, by Rayleigh-Ritz in this ensemble."""
+        n, low_count = sector.member.size, LOW_EACH * (self._levels + 1)
         sampled = Sampled(
-            dynamics,
+            self._dynamics,
             ensemble.process,
             sector.moves,
             ensemble.configurations,
             self.scale,
             ensemble.images,
         )
-        if mixed:
-            features = valley_features(sector, len(mixed.guides))
+        if is_mixed:
+            features = valley_features(sector, len(ensemble.guides))
         else:
             marked = max(min(2**n // 8, MOST_MARKED), FEWEST_MARKED, low_count)
             features = sampled.features(sector, with_images(sector, ensemble.low, marked))
@@ -229,7 +253,7 @@ class SectorSearch:
             features,
             tuple(blocks),
             tuple(ensemble.process.logs.tolist()),
-            mixed is not None,
+            is_mixed,
         )
 
     def _mixture(self, sector: Sector, plain: Ensemble) -> Ensemble | None:
@@ -285,6 +309,12 @@ def ground_spin(search: Search, symmetries: Symmetries) -> float:
     if not search.has_spin or symmetries.hops.max() == n:
         return np.inf
     return abs(n / 2 - int(symmetries.cured.sum()))
+
+
+def _mean_of_lowest(sector: TrialSector, count: int) -> float:
+    """Of so many rough energies. If the trial states are fewer, the rest count as infinite."""
+    energies = np.concatenate([np.full(count, np.inf), *(b.energies for b in sector.blocks)])
+    return float(np.sort(energies)[:count].mean())
 
 
 def _cut(block: TrialBlock, ceiling: float) -> TrialBlock:
