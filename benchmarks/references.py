@@ -25,6 +25,18 @@ def ising_ring(n, g):
     return np.sort(_filled(-even.sum() / 2, even, (0, 2, 4)) + _filled(-odd.sum() / 2, odd, (1, 3)))
 
 
+def disordered_ring(fields, couplings):
+    """The levels of -Σ g X - Σ J ZZ on a ring. The fermions' last bond has the sign of -parity."""
+    levels = []
+    for parity in (1, -1):
+        matrix = np.diag(fields) - np.diag(couplings[:-1], 1)
+        matrix[-1, 0] = parity * couplings[-1]
+        modes = 2 * np.linalg.svd(matrix, compute_uv=False)
+        is_vacuum_allowed = np.linalg.slogdet(matrix)[0] == parity
+        levels += _filled(-modes.sum() / 2, modes, (0, 2, 4) if is_vacuum_allowed else (1, 3))
+    return np.sort(levels)
+
+
 def disordered_chain(n, seed, fields=(1.0, 2.0), couplings=(0.5, 1.5)):
     """An open Ising chain with random fields and couplings, and its levels by free fermions."""
     rng = np.random.default_rng(seed)

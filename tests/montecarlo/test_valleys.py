@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.linalg import expm
 
 import qspec
-from benchmarks import large_net, net, references
+from benchmarks import annealing_path, large_net, net, references
 from benchmarks.families import random_problem
 from qspec.core.search_plan import Features
 from qspec.models import ising
@@ -124,6 +124,11 @@ def test_factors_for_longer_terms_leave_the_levels_alone():
 def test_the_answers_of_the_large_net(family):
     hamiltonian, truth = family(np.random.default_rng(1), 8)
     assert truth[:5] == pytest.approx(np.linalg.eigvalsh(hamiltonian.to_matrix())[:5])
+
+
+def test_the_answers_along_the_annealing_path():
+    hamiltonian, truth = annealing_path.frustrated_ring(0.6, 7)
+    assert truth[:6] == pytest.approx(np.linalg.eigvalsh(hamiltonian.to_matrix())[:6])
 
 
 @pytest.mark.slow
