@@ -8,6 +8,7 @@ from functools import partial, wraps
 from typing import Any
 
 from numba import njit
+from numba.extending import overload, register_jitable
 
 
 def _kernel(function: Callable[..., Any], **options: Any) -> Any:
@@ -53,8 +54,27 @@ table would otherwise fight over them."""
 
 inlined = njit(inline="always")
 
-vectorised = partial(lean, fastmath={"contract", "nsz", "reassoc"})
+_ANY_ORDER = {"contract", "nsz", "reassoc"}
+_WITHIN_LOOP = {"_nrt": False, "error_model": "numpy", "forceinline": True}
+
+vectorised = partial(lean, fastmath=_ANY_ORDER)
 """For such a loop whose sums may be taken in any order, which vector instructions need."""
 
-step = partial(vectorised, forceinline=True)
-"""For a part of such a loop that has loops of its own, which `inlined` cannot nest."""
+step = register_jitable(**_WITHIN_LOOP, fastmath=_ANY_ORDER)
+"""For a part of such a loop that has loops of its own, which `inlined` cannot nest. Python calls it
+uncompiled, which saves the time to compile an entry for Python."""
+
+
+def dispatched(versions: dict[type, Callable[..., Any]]) -> Callable[..., Any]:
+    """A part of a hot loop, with a version for each class of named tuple in its first argument.
+
+    The version is chosen as the caller is compiled, so the choice costs nothing when it runs.
+    Its sums are taken in the order written.
+    """
+
+    def call(*arguments: Any) -> Any:
+        return versions[type(arguments[0])](*arguments)
+
+    options = _WITHIN_LOOP | {"fastmath": False}
+    overload(call, options, strict=False)(lambda *types: versions[types[0].instance_class])
+    return call

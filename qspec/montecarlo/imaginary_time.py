@@ -16,10 +16,10 @@ from qspec.formats.stored.checkpoints import Choices, Settings
 from qspec.montecarlo.methods import Paths, Population
 from qspec.montecarlo.paths.job import formula_for, paths_job, short_times
 from qspec.montecarlo.paths.sampler import Propagators
-from qspec.montecarlo.projector.jumps import Jumps, jumps_of
 from qspec.montecarlo.projector.one_state.job import population_job
 from qspec.montecarlo.projector.one_state.pilot import run_pilot
 from qspec.montecarlo.projector.search.second_level import second_level
+from qspec.montecarlo.projector.sparse_guide import SparseProcess, sparse_process
 from qspec.montecarlo.runner.collect import Job, collected
 from qspec.montecarlo.runner.run import Run, Runner
 from qspec.problem.problem import Problem
@@ -44,20 +44,20 @@ def measure_decay(
     with runner.started(settings) as run:
         if isinstance(method, Paths) and propagators and settings.times is not None:
             return collected(paths_job(problem, form, method, propagators, settings.times), run)
-        jumps = jumps_of(form)
+        process = sparse_process(form)
         if run.checkpoint.choices is None:
-            run.checkpoint.choices = _choose(problem, form, jumps, settings, propagators, run)
+            run.checkpoint.choices = _choose(problem, form, process, settings, propagators, run)
         choices = run.checkpoint.choices
         if choices.theta is not None:
-            jumps = jumps.guided(choices.theta)
+            process = process.guided(choices.theta)
         if isinstance(method, Population):
-            job = population_job(problem, form, method, jumps, choices)
+            job = population_job(problem, form, method, process, choices)
         else:
             assert propagators is not None
             job = paths_job(problem, form, method, propagators, choices.times)
         if choices.seeks_second_level:
             rng = checks.stream(run.checkpoint.seed, 4)
-            pending = run.workers.local.submit(second_level, form, jumps, problem.state, rng)
+            pending = run.workers.local.submit(second_level, form, process, problem.state, rng)
             job = _with_second_level(job, pending)
         return collected(job, run)
 
@@ -78,7 +78,7 @@ def _settings(problem: Problem, method: Population | Paths, grid: Grid) -> Setti
 def _choose(
     problem: Problem,
     form: Stoquastic,
-    jumps: Jumps,
+    process: SparseProcess,
     settings: Settings,
     propagators: Propagators | None,
     run: Run,
@@ -88,7 +88,7 @@ def _choose(
     if run.target.max_time and run.checkpoint.path is None:
         allowed = PILOT_SHARE * run.target.max_time
     pilot, poles = run_pilot(
-        problem, jumps, form.cured, settings, run, run.target.started + allowed
+        problem, process, form.cured, settings, run, run.target.started + allowed
     )
     times = pilot.times
     if propagators:
@@ -98,12 +98,12 @@ def _choose(
     has_time = time.monotonic() < run.target.started + 2 * allowed
     return Choices(
         times,
-        pilot.jumps.theta,
+        pilot.process.theta,
         pilot.walkers,
         pilot.rate,
         pilot.spread,
         tuple(pilot.flip_rates),
-        seeks_second_level=bool(pilot.jumps.theta.any()) and has_time,
+        seeks_second_level=bool(pilot.process.theta.any()) and has_time,
     )
 
 

@@ -11,9 +11,11 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from qspec.core import progress
-from qspec.montecarlo.projector.jumps import Jumps, matrix_of
-from qspec.montecarlo.projector.kernel import Walkers, explore, local_energies
+from qspec.montecarlo.projector.lists import matrix_of
 from qspec.montecarlo.projector.one_state.traps import weakened
+from qspec.montecarlo.projector.sparse_guide import SparseProcess
+from qspec.montecarlo.projector.walk import configurations, explore, local_energies, placed
+from qspec.montecarlo.projector.walkers import Walkers
 from qspec.problem.problem import Problem
 from qspec.problem.symmetries import conserved_quantities
 
@@ -31,54 +33,58 @@ class Guide:
     spread: float
 
 
-def guides_for(jumps: Jumps, problem: Problem, tune: bool, rng: np.random.Generator) -> list[Guide]:
+def guides_for(
+    process: SparseProcess, problem: Problem, tune: bool, rng: np.random.Generator
+) -> list[Guide]:
     """A tuned guide, if one is wanted and H leaves anything to tune; and then no guide, θ = 0."""
-    count = int(np.clip(2e5 / max(jumps.offsets.size, 1), 256, 2048))
+    count = int(np.clip(2e5 / max(process.terms.offsets.size, 1), 256, 2048))
     starts = np.ascontiguousarray(problem.state.sample(count, rng))
-    if not jumps.offsets.size:
-        return [Guide(jumps.theta, np.zeros(0), 0.0)]
-    candidates = [(jumps, explore(jumps, starts, 0.0, rng))]
-    if tune and jumps.theta.size:
+    if not process.terms.offsets.size:
+        return [Guide(process.theta, np.zeros(0), 0.0)]
+    candidates = [(process, placed(process, starts))]
+    if tune and process.theta.size:
         sectors = conserved_quantities(problem.hamiltonian).sectors(starts)
         tuned, walkers = _tuned(*candidates[0], sectors, rng)
         theta = weakened(tuned, walkers, problem, rng)
         # Rounding makes the walk the same in any unit of energy.
-        candidates.insert(0, (jumps.guided(theta.round(5)), walkers))
+        candidates.insert(0, (process.guided(theta.round(5)), walkers))
     return [_measured(process, walkers, starts, rng) for process, walkers in candidates]
 
 
 def _tuned(
-    jumps: Jumps, walkers: Walkers, sectors: np.ndarray, rng: np.random.Generator
-) -> tuple[Jumps, Walkers]:
-    classes = _classes(jumps, walkers.bits.shape[1])
-    history = [jumps.theta]
+    process: SparseProcess, walkers: Walkers, sectors: np.ndarray, rng: np.random.Generator
+) -> tuple[SparseProcess, Walkers]:
+    classes = _classes(process)
+    history = [process.theta]
     for done in range(ROUNDS):
         progress.report("Tuning the guide", done / ROUNDS)
-        walkers = _mixed(jumps, walkers, rng)
-        step = classes @ _newton_step(jumps, walkers, classes, sectors)
+        walkers = _mixed(process, walkers, rng)
+        step = classes @ _newton_step(process, walkers, classes, sectors)
         history.append(history[-1] + step / max(np.abs(step).max() / LARGEST_STEP, 1))
-        jumps = jumps.guided(history[-1])
+        process = process.guided(history[-1])
     progress.report("Tuning the guide", 1)
-    return jumps.guided(np.array(history[-AVERAGED:]).mean(axis=0)), walkers
+    return process.guided(np.array(history[-AVERAGED:]).mean(axis=0)), walkers
 
 
 def _measured(
-    jumps: Jumps, walkers: Walkers, starts: np.ndarray, rng: np.random.Generator
+    process: SparseProcess, walkers: Walkers, starts: np.ndarray, rng: np.random.Generator
 ) -> Guide:
-    walkers = _mixed(jumps, walkers, rng)
-    at_start = local_energies(explore(jumps, starts, 0.0, rng))
+    walkers = _mixed(process, walkers, rng)
+    at_start = local_energies(placed(process, starts))
     spread = max(local_energies(walkers).std(), at_start.std() / 3)
-    return Guide(jumps.theta, walkers.rates.mean(axis=0), float(spread))
+    return Guide(
+        process.theta, walkers.rates[:, : process.terms.offsets.size].mean(axis=0), float(spread)
+    )
 
 
-def _mixed(jumps: Jumps, walkers: Walkers, rng: np.random.Generator) -> Walkers:
+def _mixed(process: SparseProcess, walkers: Walkers, rng: np.random.Generator) -> Walkers:
     """The walkers after about two jumps for each flip."""
-    rate = walkers.rates.mean()
-    return explore(jumps, walkers.bits, 2 / rate if rate else 0.0, rng)
+    rate = walkers.totals.mean() / process.terms.offsets.size
+    return explore(process, configurations(walkers), 2 / rate if rate else 0.0, rng)
 
 
 def _newton_step(
-    jumps: Jumps, walkers: Walkers, classes: sparse.csr_array, sectors: np.ndarray
+    process: SparseProcess, walkers: Walkers, classes: sparse.csr_array, sectors: np.ndarray
 ) -> np.ndarray:
     signs = 1.0 - 2.0 * walkers.negative
     energies = local_energies(walkers)
@@ -86,11 +92,11 @@ def _newton_step(
     means = np.bincount(sectors, energies) / np.bincount(sectors)
     gradient = (energies - means[sectors]) @ signs @ classes / energies.size
     # A row for each sample and flip: √rate times the change that the flip makes in each feature.
-    toggled = matrix_of(jumps.toggled, jumps.theta.size)
+    toggled = matrix_of(process.toggled, process.theta.size)
     samples = int(np.clip(2e6 / max(toggled.nnz, 1), 4, CURVATURE_SAMPLES))
     rows = sparse.csr_array(sparse.kron(np.ones((samples, 1)), toggled, format="csr"))
     owners = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
-    roots = np.sqrt(walkers.rates[:samples]).ravel()
+    roots = np.sqrt(walkers.rates[:samples, : toggled.shape[0]]).ravel()
     rows.data = 2 * roots[owners] * signs[owners // toggled.shape[0], rows.indices]
     changes = rows @ classes
     curvature = changes.T @ changes / (2 * samples)
@@ -102,7 +108,7 @@ def _newton_step(
     return -spsolve(sparse.csc_array(curvature + ridge), gradient * (diagonal > 0))
 
 
-def _classes(jumps: Jumps, n: int) -> sparse.csr_array:
+def _classes(process: SparseProcess) -> sparse.csr_array:
     """Ties together the features whose surroundings look alike, by colour refinement."""
 
     def ranks(*columns: np.ndarray) -> np.ndarray:
@@ -111,19 +117,21 @@ def _classes(jumps: Jumps, n: int) -> sparse.csr_array:
     def hashed(colours: np.ndarray) -> np.ndarray:
         return np.random.default_rng(0).integers(2**40, size=colours.max(initial=0) + 1)[colours]
 
-    features, flipped = matrix_of(jumps.features, n), matrix_of(jumps.flipped, n)
-    unit = jumps.strengths.max()
-    sizes = 1 << np.diff(jumps.controls.starts).astype(int)
+    terms, n = process.terms, process.terms.num_qubits
+    features, flipped = matrix_of(process.features, n), matrix_of(terms.flipped, n)
+    unit = terms.strengths.max()
+    sizes = 1 << np.bincount(terms.readers.items, minlength=terms.offsets.size)
     means = [
-        jumps.strengths[at : at + size].mean()
-        for at, size in zip(jumps.offsets, sizes, strict=True)
+        terms.strengths[0, at : at + size].mean()
+        for at, size in zip(terms.offsets, sizes, strict=True)
     ]
+    potential = np.pad(terms.potential, (0, process.theta.size - terms.potential.size))
     colours, flips = (
-        ranks(np.round(jumps.potential / unit, 6)),
+        ranks(np.round(potential / unit, 6)),
         ranks(np.round(np.array(means) / unit, 6)),
     )
     # Features that are not terms of H differ in how far apart their qubits are.
-    touching = matrix_of(jumps.touching, flips.size)
+    touching = matrix_of(process.touching, flips.size)
     for _ in range(4):
         qubits = hashed(ranks(hashed(colours) @ features, hashed(flips) @ flipped))
         colours = ranks(colours, features @ qubits, touching @ hashed(flips))

@@ -9,8 +9,8 @@ from qspec.core.signal import Signal
 from qspec.core.tally import Tally, groups_for
 from qspec.formats.stored.checkpoints import Choices
 from qspec.montecarlo.methods import Population
-from qspec.montecarlo.projector.jumps import Jumps
 from qspec.montecarlo.projector.one_state.sampler import Populations
+from qspec.montecarlo.projector.sparse_guide import SparseProcess
 from qspec.montecarlo.rare_events import carriers, supported_until
 from qspec.montecarlo.runner.collect import Job
 from qspec.montecarlo.weights import level_shift, weight_warnings
@@ -25,11 +25,11 @@ FEW_POPULATIONS = 50
 
 
 def population_job(
-    problem: Problem, form: Stoquastic, method: Population, jumps: Jumps, choices: Choices
+    problem: Problem, form: Stoquastic, method: Population, process: SparseProcess, choices: Choices
 ) -> Job:
     """The job for what the pilot run chose."""
     sampler = Populations(
-        jumps,
+        process,
         problem.state,
         form.cured,
         choices.times,
@@ -40,7 +40,7 @@ def population_job(
         choices.flip_rates,
     )
     record = problem.record() | {"estimator": method.estimator, "cured": form.cured}
-    record |= {"guide": bool(jumps.theta.any()), "walkers": sampler.walkers}
+    record |= {"guide": bool(process.theta.any()), "walkers": sampler.walkers}
 
     def signal(tally: Tally) -> Signal:
         shift = level_shift(tally, sampler.times)

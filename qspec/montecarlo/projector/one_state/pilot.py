@@ -10,9 +10,9 @@ from qspec.core.conditions import Noise, Origin
 from qspec.core.signal import Signal
 from qspec.core.tally import Tally
 from qspec.formats.stored.checkpoints import Settings
-from qspec.montecarlo.projector.jumps import Jumps
 from qspec.montecarlo.projector.one_state.guide import guides_for
 from qspec.montecarlo.projector.one_state.sampler import Populations
+from qspec.montecarlo.projector.sparse_guide import SparseProcess
 from qspec.montecarlo.runner.batches import Workers
 from qspec.montecarlo.runner.collect import announce
 from qspec.montecarlo.runner.run import Run
@@ -41,11 +41,16 @@ SATURATED = 16
 
 
 def run_pilot(
-    problem: Problem, jumps: Jumps, cured: list[int], settings: Settings, run: Run, deadline: float
+    problem: Problem,
+    process: SparseProcess,
+    cured: list[int],
+    settings: Settings,
+    run: Run,
+    deadline: float,
 ) -> tuple[Populations, np.ndarray]:
     """The sampler for the main run, and the poles seen. The pilot's samples are not used again."""
     seed, workers = run.checkpoint.seed, run.workers
-    guides = guides_for(jumps, problem, settings.guide, checks.stream(seed, 2))
+    guides = guides_for(process, problem, settings.guide, checks.stream(seed, 2))
     hamiltonian = problem.hamiltonian
     times = settings.times
     if times is None:
@@ -56,7 +61,7 @@ def run_pilot(
     walkers = settings.walkers or MIN_WALKERS
     samplers = [
         Populations(
-            jumps.guided(guide.theta),
+            process.guided(guide.theta),
             problem.state,
             cured,
             times,

@@ -8,8 +8,8 @@ import numpy as np
 
 from qspec.core import checks
 from qspec.core.tally import Tally
-from qspec.montecarlo.projector.jumps import Jumps
-from qspec.montecarlo.projector.kernel import evolve
+from qspec.montecarlo.projector.one_state.evolution import evolve
+from qspec.montecarlo.projector.sparse_guide import SparseProcess
 from qspec.montecarlo.rare_events import unseen_variance, with_unseen
 from qspec.montecarlo.weights import exponentials
 from qspec.problem.states.base import State, cured_logs
@@ -31,7 +31,7 @@ class Populations:
         flip_rates: The mean rate of each flip, where it is known.
     """
 
-    jumps: Jumps
+    process: SparseProcess
     state: State
     cured: Sequence[int]
     times: np.ndarray
@@ -51,7 +51,7 @@ class Populations:
     @property
     def effort(self) -> float:
         """The cost of one population, in jumps."""
-        flips = self.jumps.offsets.size
+        flips = self.process.terms.offsets.size
         stops = self.times.size + self.spread * self.times.max()
         return self.walkers * (self.rate * self.times.max() + (1 + flips / 40) * stops + flips)
 
@@ -81,7 +81,7 @@ class Populations:
         spans, pieces, order = self._readings
         moduli = np.ascontiguousarray(amplitudes.real)
         ends, logs, origins, made = evolve(
-            self.jumps, starts, moduli, self.walkers, spans, pieces, rng
+            self.process, self.process.allocate(self.walkers), starts, moduli, spans, pieces, rng
         )
         if np.iscomplexobj(amplitudes):
             logs = logs + 1j * amplitudes.imag[origins]
@@ -107,5 +107,7 @@ class Populations:
 
     @property
     def _bytes(self) -> float:
-        per_walker = self.times.size * (self.state.num_qubits + 80) + 20 * self.jumps.offsets.size
+        per_walker = (
+            self.times.size * (self.state.num_qubits + 80) + 20 * self.process.terms.offsets.size
+        )
         return self.walkers * per_walker

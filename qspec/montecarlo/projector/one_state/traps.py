@@ -8,8 +8,9 @@ rare to be sampled, and is wrong with small error bars. A weaker guide only cost
 import numpy as np
 from scipy.special import logsumexp
 
-from qspec.montecarlo.projector.jumps import Jumps
-from qspec.montecarlo.projector.kernel import Walkers, explore, local_energies
+from qspec.montecarlo.projector.sparse_guide import SparseProcess
+from qspec.montecarlo.projector.walk import configurations, explore, local_energies, placed
+from qspec.montecarlo.projector.walkers import Walkers
 from qspec.problem.problem import Problem
 from qspec.problem.states.base import configurations_of
 
@@ -27,12 +28,12 @@ CONFIGURATIONS = 4096
 
 
 def weakened(
-    jumps: Jumps, walkers: Walkers, problem: Problem, rng: np.random.Generator
+    process: SparseProcess, walkers: Walkers, problem: Problem, rng: np.random.Generator
 ) -> np.ndarray:
     """The strongest share of θ that sets no trap beside the walkers, and shuts out no well of H."""
-    beside = _strongest(_depths(jumps, walkers, rng), TRAP * problem.hamiltonian.frequency)
-    afar = _strongest(_third_moments(jumps, problem, rng), THIRD_MOMENT)
-    return min(beside, afar) * jumps.theta
+    beside = _strongest(_depths(process, walkers, rng), TRAP * problem.hamiltonian.frequency)
+    afar = _strongest(_third_moments(process, problem), THIRD_MOMENT)
+    return min(beside, afar) * process.theta
 
 
 def _strongest(faults: np.ndarray, limit: float) -> float:
@@ -40,21 +41,21 @@ def _strongest(faults: np.ndarray, limit: float) -> float:
     return float(STRENGTHS[np.argmax(faults <= max(limit, 2 * faults.min()))])
 
 
-def _depths(jumps: Jumps, walkers: Walkers, rng: np.random.Generator) -> np.ndarray:
+def _depths(process: SparseProcess, walkers: Walkers, rng: np.random.Generator) -> np.ndarray:
     """For each strength, the most that the local energy falls after a few unguided jumps."""
-    free = jumps.guided(np.zeros_like(jumps.theta))
-    rate = explore(free, walkers.bits, 0.0, rng).rates.sum(axis=1).mean()
-    beside = explore(free, walkers.bits, STRAYING / rate if rate else 0.0, rng).bits
+    free, starts = process.guided(np.zeros_like(process.theta)), configurations(walkers)
+    rate = placed(free, starts).totals.mean()
+    beside = configurations(explore(free, starts, STRAYING / rate if rate else 0.0, rng))
     depths = []
     for strength in STRENGTHS:
-        trial = jumps.guided(strength * jumps.theta)
-        here, there = (local_energies(explore(trial, x, 0.0, rng)) for x in (walkers.bits, beside))
+        trial = process.guided(strength * process.theta)
+        here, there = (local_energies(placed(trial, x)) for x in (starts, beside))
         # A walker that only comes down to the others' local energy has found no trap.
         depths.append(np.max(np.minimum(here, np.median(here)) - there))
     return np.array(depths)
 
 
-def _third_moments(jumps: Jumps, problem: Problem, rng: np.random.Generator) -> np.ndarray:
+def _third_moments(process: SparseProcess, problem: Problem) -> np.ndarray:
     """For each strength, the third moment of u / ψ over ψ u, where u is the rough ground state.
 
     It shows wells that lie too far off for straying walkers to find. Without a survey it is 1.
@@ -67,7 +68,7 @@ def _third_moments(jumps: Jumps, problem: Problem, rng: np.random.Generator) -> 
     sizes = np.abs(piece.vectors[:, 0])
     leading = np.argsort(-sizes, kind="stable")[: min(CONFIGURATIONS, np.count_nonzero(sizes))]
     bits = configurations_of(piece.indices[leading], problem.hamiltonian.num_qubits)
-    guides = np.outer(STRENGTHS, explore(jumps, bits, 0.0, rng).sums[:, 1])
+    guides = np.outer(STRENGTHS, (1.0 - 2.0 * placed(process, bits).negative) @ process.theta)
     rough = np.log(sizes[leading])
 
     def log_sum(power: int) -> np.ndarray:

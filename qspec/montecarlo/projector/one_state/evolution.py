@@ -1,0 +1,78 @@
+"""The compiled loop that evolves populations, and reads them at each time of a signal."""
+
+import numpy as np
+
+from qspec.core.compiling import compiled, lean
+from qspec.montecarlo.projector.sparse_guide import SparseProcess, log_amplitude
+from qspec.montecarlo.projector.walk import advance, place
+from qspec.montecarlo.projector.walkers import Walkers, resample
+
+RESAMPLE_BELOW = 0.8
+"""Walkers are resampled when their effective number is under this share of their number."""
+
+
+@compiled
+def evolve(
+    process: SparseProcess,
+    walkers: Walkers,
+    starts: np.ndarray,
+    amplitudes: np.ndarray,
+    spans: np.ndarray,
+    pieces: np.ndarray,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+    """Evolve one population after another, and read each after each span of time.
+
+    Args:
+        walkers: Room for one population.
+        amplitudes: log |Φ| at each start.
+        pieces: How many times within each span the walkers may be resampled.
+
+    Returns:
+        With the first axes (reading, walker): the configurations, log(weight / ψ), and the start
+        that each descends from. And the number of jumps.
+    """
+    (count, n), size = starts.shape, walkers.totals.size
+    ends = np.empty((spans.size, count, n), np.uint8)
+    weights, origins = np.empty((spans.size, count)), np.empty((spans.size, count), np.uint32)
+    logs, shares = np.empty(size), np.empty(size)
+    parents, ancestors = np.empty(size, np.uint32), np.empty(size, np.uint32)
+    made = 0
+    for first in range(0, count, size):
+        place(process, walkers, starts[first : first + size])
+        for w in range(size):
+            ancestors[w] = first + w
+            logs[w] = log_amplitude(process.theta, walkers.negative[w]) - amplitudes[first + w]
+        for k in range(spans.size):
+            for _ in range(pieces[k]):
+                if _level_weights(logs, shares):
+                    # With 1 - u, a seed gives the populations that stored checkpoints began with.
+                    resample(walkers, shares, parents, 1 - rng.random())
+                    for w in range(size):
+                        ancestors[w] = ancestors[parents[w]]
+                made += advance(process, walkers, logs, spans[k] / pieces[k], rng)
+            for w in range(size):
+                weights[k, first + w] = logs[w] - log_amplitude(process.theta, walkers.negative[w])
+                origins[k, first + w] = ancestors[w]
+                end, spins = ends[k, first + w], walkers.spins[w]
+                for qubit in range(n):
+                    end[qubit] = spins[qubit] < 0
+    return ends, weights, origins, made
+
+
+@lean
+def _level_weights(logs: np.ndarray, shares: np.ndarray) -> bool:
+    """Whether to resample, by `shares`. If so all get the mean weight, so that no bias arises."""
+    size, top, total, squares = logs.size, -np.inf, 0.0, 0.0
+    for w in range(size):
+        top = max(top, logs[w])
+    for w in range(size):
+        shares[w] = np.exp(logs[w] - top)
+        total += shares[w]
+        squares += shares[w] ** 2
+    if total**2 >= RESAMPLE_BELOW * size * squares:
+        return False
+    level = top + np.log(total / size)
+    for w in range(size):
+        logs[w] = level
+    return True

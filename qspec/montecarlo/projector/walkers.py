@@ -1,0 +1,102 @@
+"""The state of a population of walkers, and its resampling."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qspec.core.compiling import lean, step
+from qspec.montecarlo.projector.terms import Terms
+
+CHUNK = 8
+"""Rates are searched in chunks of this many, and padded with zeros to fill the last."""
+
+
+class Walkers(NamedTuple):
+    """A row for each walker.
+
+    Attributes:
+        spins: +1 and -1 for the bits 0 and 1.
+        places: Where in `Terms.strengths` each flip now is.
+        strengths, ratios, negative: What a guide may keep in order to update the rates: the
+            strengths at those places, ratios of ψ, and which of its features are -1.
+        rates: Those of the flips. If the guide has several parts, the rates under each follow.
+        mixture: The share of each part in the guide.
+        potentials, totals: V(x), and the sum R(x) of the rates.
+    """
+
+    spins: np.ndarray
+    places: np.ndarray
+    strengths: np.ndarray
+    ratios: np.ndarray
+    negative: np.ndarray
+    rates: np.ndarray
+    mixture: np.ndarray
+    potentials: np.ndarray
+    totals: np.ndarray
+
+
+def allocate_walkers(
+    terms: Terms, count: int, *, strengths: int = 0, ratios: int = 0, features: int = 0
+) -> Walkers:
+    """Room for `count` walkers, under a guide that keeps so many of each for a walker."""
+    flips, parts = terms.offsets.size, len(terms.strengths)
+    return Walkers(
+        spins=np.empty((count, terms.num_qubits)),
+        places=np.empty((count, flips), np.uint32),
+        strengths=np.empty((count, strengths)),
+        ratios=np.empty((count, ratios)),
+        negative=np.empty((count, features), np.uint8),
+        rates=np.zeros((count, (parts + (parts > 1)) * row_width(flips))),
+        mixture=np.ones((count, parts)),
+        potentials=np.empty(count),
+        totals=np.empty(count),
+    )
+
+
+@step
+def row_width(flips: int) -> int:
+    """That of the rates under one part of the guide."""
+    return (flips + CHUNK - 1) // CHUNK * CHUNK
+
+
+@lean
+def resample(walkers: Walkers, weights: np.ndarray, parents: np.ndarray, offset: float) -> None:
+    """Systematic resampling: each walker gets copies in proportion to its weight, by one comb.
+
+    Survivors stay in place. This fills in `parents`, and overwrites `weights`.
+
+    Args:
+        offset: That of the comb, drawn evenly between 0 and 1.
+    """
+    size, total = weights.size, 0.0
+    for w in range(size):
+        total += weights[w]
+    spacing = total / size
+    tooth, reached, taken = spacing * offset, 0.0, 0
+    for w in range(size):  # Until a walker has a parent, `weights` holds its number of copies.
+        reached, copies = reached + weights[w], 0
+        while taken < size and (tooth < reached or w == size - 1):
+            tooth, copies, taken = tooth + spacing, copies + 1, taken + 1
+        weights[w], parents[w] = copies, w
+    free = 0
+    for w in range(size):
+        for _ in range(int(weights[w]) - 1):
+            while weights[free] > 0:
+                free += 1
+            weights[free], parents[free] = 1, w
+            _copy(walkers.spins, free, w)
+            _copy(walkers.places, free, w)
+            _copy(walkers.strengths, free, w)
+            _copy(walkers.ratios, free, w)
+            _copy(walkers.negative, free, w)
+            _copy(walkers.rates, free, w)
+            _copy(walkers.mixture, free, w)
+            walkers.potentials[free] = walkers.potentials[w]
+            walkers.totals[free] = walkers.totals[w]
+
+
+@step
+def _copy(rows: np.ndarray, target: int, source: int) -> None:
+    to, of = rows[target], rows[source]
+    for column in range(to.size):
+        to[column] = of[column]

@@ -1,0 +1,82 @@
+"""The one walk under each kind of guide, against dense linear algebra."""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+from qiskit.quantum_info import SparsePauliOp
+from scipy import sparse
+from scipy.linalg import expm
+from scipy.stats import chisquare
+
+from qspec.montecarlo.projector.lists import matrix_of
+from qspec.montecarlo.projector.process import Dynamics
+from qspec.montecarlo.projector.sparse_guide import sparse_process
+from qspec.montecarlo.projector.walk import (
+    configurations,
+    explore,
+    local_energies,
+    placed,
+    wander,
+)
+from qspec.problem.hamiltonian import as_hamiltonian
+from qspec.problem.signs import stoquastic_form
+from qspec.problem.states.base import configurations_of
+
+N = 5
+EVERY = configurations_of(np.arange(2**N), N)
+SPINS, POWERS = 1.0 - 2.0 * EVERY, 2 ** np.arange(N)
+GUIDES = pytest.mark.parametrize("kind", ["sparse", "pairs", "one part", "equal parts"])
+FIELDS = pytest.mark.parametrize("fields", [(0, 1, 2, 3, 4), (1, 4)])
+
+
+def setting(kind, fields):
+    """A process, and as dense arrays its H and its rates from x to y. Each kind has the same ψ.
+
+    H has flips of one to three qubits, some of them controlled, and X on the qubits `fields`.
+    """
+    rng = np.random.default_rng(7)
+    terms = [("X", [qubit], -rng.uniform(0.5, 2)) for qubit in fields]
+    terms += [("XZ", [1, 3], 0.3), ("XX", [0, 2], -0.7), ("YY", [0, 2], -0.7), ("XX", [3, 4], -0.2)]
+    terms += [("XXX", [1, 2, 3], -0.6), ("XXXZ", [1, 2, 3, 0], 0.4), ("ZZZ", [0, 1, 4], 0.8)]
+    terms += [("ZZ", pair, rng.normal()) for pair in combinations(range(N), 2) if pair != (0, 3)]
+    hamiltonian = SparsePauliOp.from_sparse_list([*terms, ("Z", [2], 0.5)], N)
+    form, guide = stoquastic_form(as_hamiltonian(hamiltonian)), np.triu(rng.normal(0, 0.15, (N, N)))
+    if kind == "sparse":
+        process = sparse_process(form)
+        qubits = sparse.lil_array(matrix_of(process.features, N)).rows
+        process = process.guided(np.array([guide[q[0], q[-1]] * (len(q) < 3) for q in qubits]))
+    else:
+        logs = {"pairs": [0.0], "one part": [1.3], "equal parts": [0.4, -0.9]}[kind]
+        process = Dynamics(form).guided(*[sparse.coo_array(guide)] * len(logs), logs=logs)
+    psi = np.exp(SPINS @ np.diag(guide) + np.vecdot(SPINS @ np.triu(guide, 1), SPINS))
+    matrix = hamiltonian.to_matrix().real
+    return process, matrix, (np.diag(np.diag(matrix)) - matrix) * psi / psi[:, None]
+
+
+@GUIDES
+@FIELDS
+def test_rates_and_local_energies_are_exact_before_and_after_a_walk(kind, fields):
+    process, matrix, rates = setting(kind, fields)
+    masks = matrix_of(process.terms.flipped, N) @ POWERS
+    fresh, moved = placed(process, EVERY), explore(process, EVERY, 20.0, np.random.default_rng(1))
+    assert (configurations(moved) != EVERY).any(axis=1).mean() > 0.5
+    for walkers in (fresh, moved):
+        x = configurations(walkers) @ POWERS
+        assert walkers.rates[:, : masks.size] == pytest.approx(
+            rates[x[:, None], x[:, None] ^ masks]
+        )
+        assert local_energies(walkers) == pytest.approx((np.diag(matrix) - rates.sum(axis=1))[x])
+
+
+@GUIDES
+def test_walkers_spread_and_gain_weight_as_the_generator_says(kind):
+    process, matrix, rates = setting(kind, range(N))
+    start, span, count = 9, 0.4, 40_000
+    walkers, logs = placed(process, EVERY[[start] * count]), np.zeros(count)
+    wander(process, walkers, logs, span, np.random.default_rng(2))
+    counts = np.bincount(configurations(walkers) @ POWERS, minlength=2**N)
+    chances = expm(span * (rates - np.diag(rates.sum(axis=1))))[start]
+    assert chisquare(counts, count * chances).pvalue > 1e-3
+    weights, truth = np.exp(logs), expm(span * (rates - np.diag(np.diag(matrix))))[start].sum()
+    assert abs(weights.mean() - truth) < 4 * weights.std() / count**0.5 < 0.1 * truth
