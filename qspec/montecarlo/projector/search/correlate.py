@@ -13,7 +13,8 @@ import numpy as np
 from qspec.core.compiling import compiled, inlined, vectorised
 from qspec.montecarlo.projector.process import Process
 from qspec.montecarlo.projector.search.readings import Functions, Tile, read
-from qspec.montecarlo.projector.walk import Walkers, advance, resample
+from qspec.montecarlo.projector.walk import advance
+from qspec.montecarlo.projector.walkers import Walkers, resample
 
 RESAMPLE_BELOW = 0.9
 """Walkers are resampled when their effective number is under this share of their number."""
@@ -86,7 +87,7 @@ def correlate(
             factor = np.exp(common - norms[slot]) / schedule.origins
             _add_products(values, slopes, past, schedule.edges, factor, sums[0, lag], sums[1, lag])
         if total**2 < RESAMPLE_BELOW * size * squares:
-            resample(walkers, weights, parents, rng)
+            resample(walkers, weights, parents, rng.random())
             for w in range(size):
                 logs[w] = np.log(total / size)
                 if parents[w] != w:

@@ -156,7 +156,7 @@ def _overlooked(
 
 
 def _norm(dynamics: Dynamics) -> float:
-    return float(np.abs(dynamics.unguided.potential).sum() + dynamics.peaks.sum()) or 1.0
+    return float(np.abs(dynamics.unguided.terms.potential).sum() + dynamics.peaks.sum()) or 1.0
 
 
 def _lowest(dynamics: Dynamics, candidates: np.ndarray) -> np.ndarray:

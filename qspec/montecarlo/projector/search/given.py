@@ -14,11 +14,11 @@ from qspec.core.matrix_signal import MatrixSignal, Scope
 from qspec.core.tally import Tally
 from qspec.formats.stored.checkpoints import Settings
 from qspec.montecarlo.methods import Population
-from qspec.montecarlo.projector.jumps import jumps_of
 from qspec.montecarlo.projector.one_state.guide import guides_for
 from qspec.montecarlo.projector.one_state.sampler import Populations
 from qspec.montecarlo.projector.search.ensembles import SMALL
 from qspec.montecarlo.projector.search.sampler import BINS, equal_bins
+from qspec.montecarlo.projector.sparse_guide import sparse_process
 from qspec.montecarlo.runner.collect import Job, collected
 from qspec.montecarlo.runner.run import Runner
 from qspec.montecarlo.weights import exponentials
@@ -75,7 +75,10 @@ def measure_between(search: Search, method: Population, grid: Grid, runner: Runn
     form, walkers = stoquastic_form(hamiltonian), method.walkers or WALKERS
     settings = Settings(search.fingerprint, METHOD, BINS, times, None, method.walkers, method.guide)
     with runner.started(settings) as run:
-        jumps, first = jumps_of(form), Problem(hamiltonian, search.states[0], Survey(hamiltonian))
+        jumps, first = (
+            sparse_process(form),
+            Problem(hamiltonian, search.states[0], Survey(hamiltonian)),
+        )
         # A guide for the ground state would hide a small system's other states from the walkers.
         tunes = method.guide and hamiltonian.num_qubits > SMALL
         guide = guides_for(jumps, first, tunes, checks.stream(run.checkpoint.seed, 2))[0]

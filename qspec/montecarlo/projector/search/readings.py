@@ -16,10 +16,9 @@ from scipy import sparse
 from qspec.core import checks
 from qspec.core.compiling import compiled, step, vectorised
 from qspec.core.search_plan import Features
-from qspec.montecarlo.projector.jumps import Lists, incidence, lists_of, odd_overlaps
-from qspec.montecarlo.projector.kernel import entries
+from qspec.montecarlo.projector.lists import Lists, entries, incidence, lists_of, odd_overlaps
 from qspec.montecarlo.projector.process import Dynamics, Process
-from qspec.montecarlo.projector.walk import Walkers, row_width
+from qspec.montecarlo.projector.walkers import Walkers, row_width
 from qspec.problem.permutations import ranks
 
 TILE = 64
@@ -126,7 +125,7 @@ def _grouped(rows: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
 def tile_for(process: Process, functions: Functions) -> Tile:
     """Room for `read`."""
     modes, rows = len(functions.modes), max(functions.parents.size + functions.keys.size, 2)
-    sizes = process.fields.shape[1], process.offsets.size, modes, modes, rows, rows, rows, 2
+    sizes = process.terms.num_qubits, process.terms.offsets.size, modes, modes, rows, rows, rows, 2
     return Tile(*(np.zeros((size, TILE)) for size in (*sizes, functions.size, functions.size)))
 
 
@@ -161,7 +160,7 @@ def read(
     kinetic: np.ndarray,
 ) -> None:
     """Fill in the values and the kinetic parts."""
-    parts, width = process.logs.size, row_width(process)
+    parts, width = walkers.mixture.shape[1], row_width(process.terms.offsets.size)
     for first in range(0, walkers.totals.size, TILE):
         size = min(TILE, walkers.totals.size - first)
         for t in range(size):
@@ -182,7 +181,7 @@ def read(
                 continue
             for t in range(size):
                 rates, total = walkers.rates[first + t, (part + (parts > 1)) * width :], 0.0
-                for flip in range(process.offsets.size):
+                for flip in range(process.terms.offsets.size):
                     tile.rates[flip, t] = rates[flip]
                     total += rates[flip]
                 if parts > 1:  # The local energy of this part is higher by so much.
@@ -230,7 +229,7 @@ def _read_products(functions: Functions, tile: Tile, start: int) -> None:
 @vectorised
 def _read_modes(process: Process, functions: Functions, tile: Tile, start: int) -> None:
     """The monomials and the marked configurations."""
-    modes, flipped = functions.modes, process.flipped
+    modes, flipped = functions.modes, process.terms.flipped
     for mode in range(len(modes)):
         _fill(tile.modes[mode], modes[mode, -1])
         for qubit in range(len(tile.spins)):
@@ -240,7 +239,7 @@ def _read_modes(process: Process, functions: Functions, tile: Tile, start: int) 
         _fill(tile.before[row], 0.0)
     _fill(tile.after[0], 1.0)
     _add_values(functions, tile.modes, tile.after, tile.before)
-    for flip in range(process.offsets.size):
+    for flip in range(process.terms.offsets.size):
         qubits = flipped.items[flipped.starts[flip] : flipped.starts[flip + 1]]
         for mode in range(len(modes)):
             moved, unmoved = tile.moved[mode], tile.modes[mode]

@@ -12,12 +12,13 @@ from scipy import sparse
 from qspec.core.conditions import SecondLevel
 from qspec.core.errors import TooLargeError
 from qspec.core.search_plan import Features
-from qspec.montecarlo.projector.jumps import Jumps, matrix_of
+from qspec.montecarlo.projector.lists import matrix_of
 from qspec.montecarlo.projector.process import Dynamics, log_guide
 from qspec.montecarlo.projector.search.ensembles import drawn
 from qspec.montecarlo.projector.search.features import spin_products
 from qspec.montecarlo.projector.search.readings import functions_of, readings
 from qspec.montecarlo.projector.search.ritz import PART, Sampled
+from qspec.montecarlo.projector.sparse_guide import SparseProcess
 from qspec.montecarlo.projector.walk import mix, placed
 from qspec.problem.signs import Stoquastic
 from qspec.problem.states.base import State, cured_logs
@@ -32,7 +33,7 @@ POOLED = 0.03
 
 
 def second_level(
-    form: Stoquastic, jumps: Jumps, state: State, rng: np.random.Generator
+    form: Stoquastic, jumps: SparseProcess, state: State, rng: np.random.Generator
 ) -> SecondLevel | None:
     """None if the system is too large, or if Φ shows no second level among the trial states.
 
@@ -64,7 +65,7 @@ def second_level(
     return _second(ritz.energies, weights / (weights.sum() or 1), len(features) / count)
 
 
-def _pair_part(jumps: Jumps, n: int) -> sparse.coo_array:
+def _pair_part(jumps: SparseProcess, n: int) -> sparse.coo_array:
     qubits = sparse.lil_array(matrix_of(jumps.features, n)).rows
     kept = [index for index, row in enumerate(qubits) if len(row) <= 2]
     places = [qubits[index][0] for index in kept], [qubits[index][-1] for index in kept]

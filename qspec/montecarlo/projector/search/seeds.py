@@ -65,7 +65,7 @@ def annealed_minima(
     """Minima of the diagonal of H, the lowest first."""
     process, n = dynamics.unguided, dynamics.num_qubits
     spins = 1.0 - 2.0 * rng.integers(2, size=(chains, n))
-    hottest = 2 * np.abs(process.potential).sum() / n
+    hottest = 2 * np.abs(process.terms.potential).sum() / n
     anneal(process, spins, hottest * np.geomspace(1, COLDEST, sweeps), rng)
     found = (spins < 0).astype(np.uint8)
     return found[np.argsort(placed(process, found).potentials, kind="stable")]
