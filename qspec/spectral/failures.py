@@ -20,6 +20,9 @@ from qspec.spectral.signal_fit import SignalFit
 WIDEST_DOUBLET = 0.12
 """Ground states of one sector may be one level if its error is below this share of the distance to
 the next state. Four such errors then stay in the lower half of that distance."""
+MIXED = 0.05
+"""Unless walkers start from the square of the guide, a Ritz energy is a mixed estimate, and may lie
+below its level. It is allowed this share of the energy that it takes to disturb one qubit."""
 
 
 @dataclass(frozen=True)
@@ -100,7 +103,7 @@ def _check_variational(fit: SignalFit, sector: SearchedSector) -> Iterator[Failu
     for block in sector.blocks:
         pairs = fit.blocks[block].eigenpairs
         for index, state in enumerate(variational_states(fit, block)):
-            bound = state.energy + BEYOND_DOUBT * state.error
+            bound = state.energy + BEYOND_DOUBT * state.error + MIXED * scope_of(fit.signal).scale
             if index >= len(pairs) or pairs[index].energy - AGREEMENT * pairs[index].error > bound:
                 cause = (
                     f"a trial state has the variational energy "
