@@ -38,7 +38,7 @@ def grid_step(times: np.ndarray) -> float | None:
 def repeats_after(times: np.ndarray) -> float | None:
     """The energy that can be added to a level without changing its signal, if there is one."""
     step = grid_step(times)
-    is_through_zero = step and abs(math.remainder(times.min(), step)) < ON_GRID * step
+    is_through_zero = step and abs((first := times.min() / step) - round(first)) < ON_GRID
     return 2 * math.pi / step if step and is_through_zero else None
 
 
