@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import Executor, Future
+from functools import partial
 
 import numpy as np
 import pytest
@@ -100,7 +101,11 @@ def test_ctrl_c_ends_a_command_that_is_inside_a_kernel(tmp_path):
     line = "montecarlo ising:n=4,g=1e6 --dt 1 --points 3 --walkers 2000 --samples 4000 --out run"
     started = tmp_path / "run/problem.json"
     arguments = [sys.executable, loopback.__file__, *line.split(), "--no-guide"]
-    with subprocess.Popen(arguments, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as child:
+    # A shell starts its background jobs with this signal ignored, and children inherit that.
+    restore = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(
+        arguments, cwd=tmp_path, stderr=subprocess.PIPE, text=True, preexec_fn=restore
+    ) as child:
         while child.poll() is None and not started.exists():
             time.sleep(0.05)
         time.sleep(3)

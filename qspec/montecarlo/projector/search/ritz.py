@@ -55,8 +55,8 @@ class Sampled:
     scale: float
     images: np.ndarray | None = None
 
-    def features(self, sector: Sector, marked: np.ndarray) -> Features:
-        """Products of spins and of the softest linear modes, and the marked configurations."""
+    def features(self, sector: Sector) -> Features:
+        """Products of a few spins, slow strings, and products of the softest linear modes."""
         n = self.dynamics.num_qubits
         linear = Features((*((qubit,) for qubit in range(n)), ()))
         modes, multiplets = _softest(self.levels(linear, None), sector)
@@ -66,7 +66,7 @@ class Sampled:
             sector, self.dynamics.flipped, rates, walkers.spins, max(LARGE - n, n)
         )
         products = tuple(dict.fromkeys([*spin_products(n, sector.symmetries), *strings]))
-        return Features(products, monomials_of(multiplets), modes, marked)
+        return Features(products, monomials_of(multiplets), modes, np.zeros((0, n), np.uint8))
 
     def levels(
         self, features: Features, characters: Sequence[Character] | None

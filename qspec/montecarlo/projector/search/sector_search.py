@@ -13,12 +13,10 @@ from qspec.core.search_plan import TrialBlock, TrialSector
 from qspec.core.wanted import Contest, contests_of
 from qspec.montecarlo.projector.process import Dynamics
 from qspec.montecarlo.projector.search.ensembles import (
-    SMALL,
     Ensemble,
     draw_steady_ensemble,
     ensemble_for,
 )
-from qspec.montecarlo.projector.search.features import with_images
 from qspec.montecarlo.projector.search.guide import tuned
 from qspec.montecarlo.projector.search.mixture import (
     SAFE,
@@ -42,8 +40,6 @@ from qspec.trial.valleys import (
     low_valleys,
 )
 
-FEWEST_MARKED, MOST_MARKED = 32, 128
-"""The lowest configurations of a sector get a feature each: one in eight, within these limits."""
 LOW_EACH = 4
 """For each wanted level and one more, so many of the lowest configurations must be visited."""
 SAME_SHARE, SAME_SCALE, SAME_NOISE = 0.15, 0.02, 6.0
@@ -214,7 +210,7 @@ class SectorSearch:
             self.reach = min(self.reach, mixed.reach)
             return self._solve(sector, mixed, is_mixed=True)
         found = [self._solve(sector, ensemble)]
-        if n > SMALL and not ensemble.is_steady and ensemble.rate:
+        if not ensemble.is_steady and ensemble.rate:
             # A flattened guide may lose more than it gains. The lower variational energies decide.
             steady = draw_steady_ensemble(dynamics, guide, typical, effort.samples, rng)
             found.append(self._solve(sector, steady))
@@ -222,7 +218,6 @@ class SectorSearch:
 
     def _solve(self, sector: Sector, ensemble: Ensemble, is_mixed: bool = False) -> TrialSector:
         """The trial states of a sector, by Rayleigh-Ritz in this ensemble."""
-        n, low_count = sector.member.size, LOW_EACH * (self._levels + 1)
         sampled = Sampled(
             self._dynamics,
             ensemble.process,
@@ -234,8 +229,7 @@ class SectorSearch:
         if is_mixed:
             features = valley_features(sector, len(ensemble.guides))
         else:
-            marked = max(min(2**n // 8, MOST_MARKED), FEWEST_MARKED, low_count)
-            features = sampled.features(sector, with_images(sector, ensemble.low, marked))
+            features = sampled.features(sector)
         labels = dict(sector.blocks())
         blocks = [
             TrialBlock(
