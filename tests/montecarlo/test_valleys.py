@@ -10,7 +10,7 @@ from scipy.linalg import expm
 
 import qspec
 from benchmarks import annealing_path, large_net, net, references
-from benchmarks.families import random_problem
+from benchmarks.families import STOQUASTIC, random_problem
 from qspec.core.search_plan import Features
 from qspec.models import ising
 from qspec.montecarlo.projector.process import Dynamics
@@ -81,6 +81,15 @@ def test_both_valleys_of_a_magnet_in_a_small_field():
     spectrum = search(TILTED, 2, samples=30_000)
     assert spectrum.multiplicities.tolist() == [1, 1]
     assert_states(spectrum, net.lowest_energies(TILTED), 0.002)
+
+
+@pytest.mark.parametrize("seed", [260051, 260063, 260115])
+def test_small_problems_in_which_one_population_loses_states(seed):
+    """A magnet whose valleys differ a little, and two sectors that H leaves in pieces."""
+    hamiltonian = random_problem(seed, STOQUASTIC)[1]
+    spectrum = search(hamiltonian, 3, samples=20_000)
+    assert spectrum.multiplicities.tolist() == [1, 1, 1]
+    assert_states(spectrum, np.linalg.eigvalsh(hamiltonian.to_matrix()), 0.05)
 
 
 def test_the_edge_of_a_band_of_domain_walls():

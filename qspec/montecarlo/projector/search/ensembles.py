@@ -73,17 +73,17 @@ def ensemble_for(
     """
     n = dynamics.num_qubits
     low = _lowest(dynamics, np.vstack([known, typical]))
-    if _share(typical, low[:low_count]) < CONCENTRATED:
+    if not _are_sticky(dynamics, guide, low[:low_count], typical, rng):
         return draw_steady_ensemble(dynamics, guide, typical, size, rng)
     starts = np.vstack([known, low[:low_count]])
     trial = starts[rng.integers(len(starts), size=TRIAL_WALKERS)]
     power = _power(dynamics, guide, trial, low[:low_count], known, rng)
-    guide, is_steady = sparse.coo_array(power * guide), power == 1
+    guide = sparse.coo_array(power * guide)
     process = dynamics.guided(guide)
     count = min(size, max(len(typical), len(starts)))
     starts = np.resize(rng.permutation(starts), (count, n))
-    found, spread, rate = drawn(dynamics, process, starts, size, project if is_steady else mix, rng)
-    return Ensemble((guide,), process, rng.permutation(found), is_steady, spread, rate)
+    found, spread, rate = drawn(dynamics, process, starts, size, mix, rng)
+    return Ensemble((guide,), process, rng.permutation(found), False, spread, rate)
 
 
 def draw_steady_ensemble(
@@ -149,6 +149,24 @@ def _lowest(dynamics: Dynamics, candidates: np.ndarray) -> np.ndarray:
     allowed = placed(dynamics.unguided, found[:1]).strengths[0] > 0
     neighbours = found[0] ^ dynamics.flipped[np.flatnonzero(allowed)].toarray().astype(np.uint8)
     return ascending(np.vstack([found, neighbours[:TRIAL_WALKERS]]))
+
+
+def _are_sticky(
+    dynamics: Dynamics,
+    guide: sparse.coo_array,
+    low: np.ndarray,
+    typical: np.ndarray,
+    rng: np.random.Generator,
+) -> bool:
+    """Whether walkers gather on the low configurations, or stay there if they start there.
+
+    They stay in a part of the sector that H does not connect to the rest.
+    """
+    process = dynamics.guided(guide)
+    walkers = placed(process, np.resize(low, (TRIAL_WALKERS // 4, dynamics.num_qubits)))
+    for _ in range(SWEEPS):
+        mix(dynamics, process, walkers, dynamics.num_qubits, rng)
+    return max(_share(typical, low), _share(configurations(walkers), low)) >= CONCENTRATED
 
 
 def _share(sample: np.ndarray, low: np.ndarray) -> float:

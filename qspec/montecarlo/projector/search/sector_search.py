@@ -45,6 +45,9 @@ LOW_EACH = 4
 SAME_SHARE, SAME_SCALE, SAME_NOISE = 0.15, 0.02, 6.0
 """Rough levels may be one level if they are within this share of their gap, plus this share of the
 energy scale, plus so many errors that a mean local energy of independent walkers would have."""
+CLEARLY = 0.1
+"""A second ensemble replaces the first if its rough levels are lower by this share of the scale.
+The projection makes up for less, and the first is the safer one for excited states."""
 STARTS = 4096
 """Kept for the populations of a steady state, which soon forget them."""
 MARGIN = 0.35
@@ -206,15 +209,17 @@ class SectorSearch:
         )
         strings = placed(dynamics.unguided, candidate.known[:STARTS]).potentials
         self.bound = min(self.bound, strings.min())
-        if mixed := self._mixture(sector, ensemble):
-            self.reach = min(self.reach, mixed.reach)
-            return self._solve(sector, mixed, is_mixed=True)
-        found = [self._solve(sector, ensemble)]
-        if not ensemble.is_steady and ensemble.rate:
-            # A flattened guide may lose more than it gains. The lower variational energies decide.
+        mixed = self._mixture(sector, ensemble)
+        found = [self._solve(sector, mixed, is_mixed=True)] if mixed else []
+        self.reach = min(self.reach, mixed.reach if mixed else np.inf)
+        if not (mixed and ensemble.is_steady):
+            found.append(self._solve(sector, ensemble))
+        if not (mixed or ensemble.is_steady) and ensemble.rate:
             steady = draw_steady_ensemble(dynamics, guide, typical, effort.samples, rng)
             found.append(self._solve(sector, steady))
-        return min(found, key=lambda one: _mean_of_lowest(one, self._levels + 1))
+        # Each ensemble can miss states that another sees. The variational energies decide.
+        means = [_mean_of_lowest(one, self._levels + 1) for one in found]
+        return found[-1] if means[-1] < means[0] - CLEARLY * self.scale else found[0]
 
     def _solve(self, sector: Sector, ensemble: Ensemble, is_mixed: bool = False) -> TrialSector:
         """The trial states of a sector, by Rayleigh-Ritz in this ensemble."""
