@@ -83,6 +83,9 @@ def ensemble_for(
     count = min(size, max(len(typical), len(starts)))
     starts = np.resize(rng.permutation(starts), (count, n))
     found, spread, rate = drawn(dynamics, process, starts, size, mix, rng)
+    # Trial states that are exact on every start have no noise, and yet are wrong by what the
+    # configurations that were too rare to draw would add. More starts bias no level.
+    found = np.vstack([found, stirred(dynamics, found[: len(found) // 4], rng)])
     return Ensemble((guide,), process, rng.permutation(found), False, spread, rate)
 
 
