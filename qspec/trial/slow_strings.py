@@ -31,6 +31,8 @@ def find_slow_strings(
         flipped, rates: The qubits of each flip of H as a row, and its mean rate.
         spins: Rows of ±1, drawn from the square of a guess at the ground state.
     """
+    if not most:
+        return []
     n, spins = sector.member.size, spins[:SAMPLES]
     order = np.argsort(-rates, kind="stable")
     flips = bits.masks_of(flipped.toarray().astype(np.uint8)[order[rates[order] > 0]])

@@ -55,15 +55,19 @@ class Sampled:
     scale: float
     images: np.ndarray | None = None
 
-    def features(self, sector: Sector) -> Features:
-        """Products of a few spins, slow strings, and products of the softest linear modes."""
+    def features(self, sector: Sector, has_strings: bool) -> Features:
+        """Products of a few spins, slow strings, and products of the softest linear modes.
+
+        Args:
+            has_strings: Whether to take slow strings, which only excited states need.
+        """
         n = self.dynamics.num_qubits
         linear = Features((*((qubit,) for qubit in range(n)), ()))
         modes, multiplets = _softest(self.levels(linear, None), sector)
         walkers = placed(self.process, self.configurations[:PART])
         rates = walkers.rates[:, : self.dynamics.peaks.size].mean(axis=0)
         strings = find_slow_strings(
-            sector, self.dynamics.flipped, rates, walkers.spins, max(LARGE - n, n)
+            sector, self.dynamics.flipped, rates, walkers.spins, has_strings * max(LARGE - n, n)
         )
         products = tuple(dict.fromkeys([*spin_products(n, sector.symmetries), *strings]))
         return Features(products, monomials_of(multiplets), modes, np.zeros((0, n), np.uint8))
@@ -100,7 +104,10 @@ class Sampled:
 
         overlaps, energies = matrices = np.zeros((2, size, size))
         for rows, part in self.dynamics.spread(sums, range(0, count, PART)):
-            matrices[:, rows[:, None], rows] += part / count
+            if rows.size == size:
+                matrices += part / count
+            else:
+                matrices[:, rows[:, None], rows] += part / count
         ones = np.arange(features.products.index(()), size, len(features))
         mean = float(energies[np.ix_(ones, ones)].sum())
         return overlaps, energies - mean * overlaps, mean

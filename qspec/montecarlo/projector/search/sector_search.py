@@ -234,7 +234,7 @@ class SectorSearch:
         if is_mixed:
             features = valley_features(sector, len(ensemble.guides))
         else:
-            features = sampled.features(sector)
+            features = sampled.features(sector, has_strings=self._levels > 1)
         labels = dict(sector.blocks())
         blocks = [
             TrialBlock(
