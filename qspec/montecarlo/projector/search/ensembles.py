@@ -127,6 +127,8 @@ def drawn(
 
 def stirred(dynamics: Dynamics, found: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Give some configurations a flip that H allows, since in a valley such flips may be rare."""
+    if not dynamics.peaks.size:
+        return found
     chosen = np.flatnonzero(rng.random(len(found)) < STIRRED)
     strengths = placed(dynamics.unguided, found[chosen]).strengths
     flips = np.argmax((strengths > 0) * rng.random(strengths.shape), axis=1)
