@@ -54,6 +54,7 @@ def test_a_refused_comparison_changes_no_file(command, tmp_path):
     assert files() == before
 
 
+@pytest.mark.slow
 def test_an_unresolved_ground_level_is_named(command):
     assert (
         "does not tell it from"

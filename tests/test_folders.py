@@ -25,6 +25,7 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("line", COMMANDS, ids=lambda line: line.split()[0])
 def test_a_users_file_of_any_name_that_we_write_is_left_alone(command, tmp_path, line):
     folder = tmp_path / "run"

@@ -101,6 +101,7 @@ def test_the_generator_repeats_and_its_molecule_is_hydrogen():
     assert np.linalg.eigvalsh(hydrogen.to_matrix())[0] == pytest.approx(-1.1373060, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("route", "settings"), [("quantum", {}), ("montecarlo", {"samples": 8000})]
 )

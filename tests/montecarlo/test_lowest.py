@@ -47,6 +47,7 @@ def test_a_guide_that_shuns_configurations_is_flattened():
     assert random_levels.solve("montecarlo", 90167, samples=2).is_complete
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [95046, 95187])
 def test_states_that_are_exact_on_the_samples_do_not_overlook_a_rare_configuration(seed):
     assert random_levels.solve("montecarlo", seed).is_complete

@@ -70,6 +70,7 @@ def test_rehearsal_finds_both_levels_and_warns():
     assert 0.5 < spectrum.record["visibility"] < 0.99
 
 
+@pytest.mark.slow
 def test_a_hopeless_run_is_foreseen():
     device = FakeManilaV2()
     for pair in device.target["cx"]:
@@ -91,6 +92,7 @@ def test_exported_circuits_measure_the_formula(command, tmp_path):
         assert complex(*map(bias, circuits)) == pytest.approx(g)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "folder", sorted(p.parent.name for p in ROOT.glob("circuits/*/drawing.txt"))
 )

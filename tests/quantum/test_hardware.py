@@ -157,6 +157,7 @@ def test_killed_in_mid_submit(server):
     assert len(server.jobs) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("outcome", ["Failed", "Cancelled"])
 def test_only_the_missing_part_is_sent_again(server, monkeypatch, outcome):
     monkeypatch.setattr(parts, "MAX_EXECUTIONS", 5000)

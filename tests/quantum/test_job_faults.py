@@ -101,6 +101,7 @@ def test_an_unknown_state_is_named_and_can_be_given_up(server):
     assert_right(qspec.fetch("run", wait=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reply", [("", 200), ({}, 404)])
 @pytest.mark.parametrize("comes_back", [False, True])
 def test_a_result_that_is_not_there(server, reply, comes_back):
@@ -169,6 +170,7 @@ def test_plan_and_submit_state_the_cost_of_what_is_sent(server):
     assert facts["two_qubit_gates"] == max(circuit.num_nonlocal_gates() for circuit in circuits)
 
 
+@pytest.mark.slow
 def test_a_search_that_can_give_no_level_is_refused(server):
     with pytest.raises(qspec.NotApplicableError, match="likely to be lost.*fewer"):
         ring = qspec.models.heisenberg(5)

@@ -175,6 +175,7 @@ def test_precision_is_reached():
     assert_level(spectrum(ising(4, 2), precision=1e-4), 0, reference.ising_levels(4, 2)[0], 1e-4)
 
 
+@pytest.mark.slow
 @needs_data
 @pytest.mark.parametrize(("name", "ground"), [("H2", -1.1372704221), ("H4", -1.9786006610)])
 def test_molecules_to_chemical_accuracy(name, ground):

@@ -196,6 +196,7 @@ def test_published_device_signals():
     assert len(lost) == 0 and lost.warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("replicas", [2, 3, 6])
 def test_errors_hold_with_a_covariance_from_few_replicas(replicas):
     times, rng, within = 0.1 * np.arange(21), np.random.default_rng(0), []
