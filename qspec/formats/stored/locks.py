@@ -7,6 +7,7 @@ holder may then only have been suspended, so every write first checks that the l
 """
 
 import errno
+import inspect
 import logging
 import re
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import filelock
 
@@ -75,7 +77,10 @@ def require_leases() -> None:
 def _take_flock(name: Path, patience: float, stack: ExitStack) -> bool:
     """Hold the lock until the stack closes. False if the file system has no such locks."""
     try:
-        stack.enter_context(filelock.FileLock(name, timeout=patience, fallback_to_soft=False))
+        # Recent versions of filelock would fall back to a lock that outlives a killed run.
+        known = inspect.signature(filelock.FileLock.__init__).parameters
+        options: dict[str, Any] = {"fallback_to_soft": False} if "fallback_to_soft" in known else {}
+        stack.enter_context(filelock.FileLock(name, timeout=patience, **options))
     except OSError as error:
         if error.errno not in _NO_FLOCK:
             raise

@@ -1,13 +1,14 @@
 """Where the walkers of a sector start, and under which guide.
 
 Where H fluctuates, a population in its steady state passes through every kind of
-excitation, and each step is a new time origin. Where H is nearly classical it does not: an
+excitation, and each step is a new time origin. Where H is small or nearly classical it does not: an
 excited state may lie in configurations that the ground state all but lacks, or that no walker can
 reach from it. There the guide is flattened until the low configurations are all visited, and each
 origin has fresh walkers.
 """
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -19,6 +20,8 @@ from qspec.montecarlo.projector.process import Dynamics, Process, log_guide
 from qspec.montecarlo.projector.walk import configurations, local_energies, mix, placed, project
 from qspec.problem.bits import distinct
 
+SMALL = 12
+"""Up to so many qubits, walkers are started from every configuration."""
 POWERS = (1.0, 0.8, 0.6, 0.45, 0.3, 0.2, 0.12, 0.06, 0.0)
 """Of the tuned guide, tried in turn."""
 CONCENTRATED = 0.05
@@ -27,6 +30,8 @@ VISITED = 2e-3
 """The least share of each low configuration: some twenty samples in the Rayleigh-Ritz matrices."""
 SHUNNED = 1e-6
 """The most that a guide may hide, as a share of Σ |coefficients|: about the floor of an error."""
+FEWEST_COPIES, MOST_ADDED = 2, 1 / 64
+"""How often each configuration of a small H should be a sample, and the most that this may add."""
 STIRRED = 0.3
 """The share of the configurations that `stirred` changes."""
 TRIAL_WALKERS = 1024
@@ -42,6 +47,7 @@ class Ensemble:
         guides: The parts whose sum is ψ.
         images: If there are several, where each move of the sector takes each.
         reach: The gap above which levels may lie in valleys that were left out.
+        low: In a small system, the configurations of lowest diagonal energy, ascending.
         spread, rate: The spread of the local energy, and the mean rate of jumps.
     """
 
@@ -49,6 +55,7 @@ class Ensemble:
     process: Process
     configurations: np.ndarray
     is_steady: bool
+    low: np.ndarray
     spread: float
     rate: float
     images: np.ndarray | None = None
@@ -73,7 +80,7 @@ def ensemble_for(
     """
     n = dynamics.num_qubits
     low = _lowest(dynamics, np.vstack([known, typical]))
-    if not _are_sticky(dynamics, guide, low[:low_count], typical, rng):
+    if n > SMALL and not _are_sticky(dynamics, guide, low[:low_count], typical, rng):
         return draw_steady_ensemble(dynamics, guide, typical, size, rng)
     starts = np.vstack([known, low[:low_count]])
     trial = starts[rng.integers(len(starts), size=TRIAL_WALKERS)]
@@ -85,8 +92,11 @@ def ensemble_for(
     found, spread, rate = drawn(dynamics, process, starts, size, mix, rng)
     # Trial states that are exact on every start have no noise, and yet are wrong by what the
     # configurations that were too rare to draw would add. More starts bias no level.
-    found = np.vstack([found, stirred(dynamics, found[: len(found) // 4], rng)])
-    return Ensemble((guide,), process, rng.permutation(found), False, spread, rate)
+    if n <= SMALL:
+        found = np.vstack([found, _overlooked(dynamics, process, guide, known, found)])
+    else:
+        found, low = np.vstack([found, stirred(dynamics, found[: len(found) // 4], rng)]), low[:0]
+    return Ensemble((guide,), process, rng.permutation(found), False, low, spread, rate)
 
 
 def draw_steady_ensemble(
@@ -99,7 +109,7 @@ def draw_steady_ensemble(
     """Draw `size` configurations from a population in its steady state."""
     process, starts = dynamics.guided(guide), rng.permutation(typical)[:size]
     found, spread, rate = drawn(dynamics, process, starts, size, project, rng)
-    return Ensemble((guide,), process, rng.permutation(found), True, spread, rate)
+    return Ensemble((guide,), process, rng.permutation(found), True, found[:0], spread, rate)
 
 
 def drawn(
@@ -136,6 +146,30 @@ def stirred(dynamics: Dynamics, found: np.ndarray, rng: np.random.Generator) -> 
     found = found.copy()
     found[chosen[is_allowed]] ^= dynamics.flipped[flips[is_allowed]].toarray().astype(np.uint8)
     return found
+
+
+def _overlooked(
+    dynamics: Dynamics,
+    process: Process,
+    guide: sparse.coo_array,
+    sector: np.ndarray,
+    found: np.ndarray,
+) -> np.ndarray:
+    """Copies of the configurations of a whole sector that were hardly drawn, the weightiest first.
+
+    Every walker starts from a sample. Trial states that are exact on all of them have no noise, and
+    yet are wrong by what the missing configurations add. More starts bias no energy: they change
+    only the weights of the levels.
+    """
+    walkers, norm = placed(process, sector), _norm(dynamics)
+    shares = softmax(2 * log_guide(guide, sector))
+    heights = walkers.potentials - shares @ local_energies(walkers)
+    # What each takes off the lowest level, to second order.
+    gains = shares * walkers.totals**2 / np.maximum(heights, norm / dynamics.num_qubits)
+    counts = Counter(row.tobytes() for row in found)
+    lacking = np.array([max(FEWEST_COPIES - counts[row.tobytes()], 0) for row in sector])
+    order = np.argsort(-gains, kind="stable")
+    return np.repeat(sector[order], lacking[order], axis=0)[: int(MOST_ADDED * len(found))]
 
 
 def _norm(dynamics: Dynamics) -> float:

@@ -11,6 +11,7 @@ from qspec.core import checks
 from qspec.core.search_plan import Features, SearchPlan, TrialBlock, TrialSector
 from qspec.montecarlo.methods import Population
 from qspec.montecarlo.projector.process import Dynamics
+from qspec.montecarlo.projector.search.ensembles import SMALL
 from qspec.montecarlo.projector.search.sampler import (
     JUMP,
     balance_starts,
@@ -29,7 +30,7 @@ ESTIMATES, LONGEST_ESTIMATE = 48, 4.0
 """A run should have time for so many estimates. Each may take so many seconds."""
 PLANNING_SHARE = 0.05
 """Of the run's time on one core, for the sweeps in one sector."""
-FEWEST_SAMPLES, MOST_SAMPLES = 4096, 65536
+FEWEST_SAMPLES, MOST_SAMPLES, SMALL_SAMPLES = 4096, 65536, 12288
 """For the Rayleigh-Ritz matrices. Each round of tuning a guide has an eighth as many."""
 MAX_SECTORS, LISTED_SECTORS = 12, 96
 """Limits on work: for a large H, and for one whose configurations are all listed."""
@@ -124,6 +125,8 @@ def planning_seconds(dynamics: Dynamics, samples: int = FEWEST_SAMPLES) -> float
 
 def _effort(dynamics: Dynamics, method: Population, seconds: float) -> Effort:
     n = dynamics.num_qubits
+    if n <= SMALL:
+        return Effort(SMALL_SAMPLES // 8, SMALL_SAMPLES, LISTED_SECTORS, method.guide)
     affordable = PLANNING_SHARE * seconds / planning_seconds(dynamics, 1)
     samples = int(np.clip(affordable, FEWEST_SAMPLES, MOST_SAMPLES))
     return Effort(

@@ -13,10 +13,12 @@ from qspec.core.search_plan import TrialBlock, TrialSector
 from qspec.core.wanted import Contest, contests_of
 from qspec.montecarlo.projector.process import Dynamics
 from qspec.montecarlo.projector.search.ensembles import (
+    SMALL,
     Ensemble,
     draw_steady_ensemble,
     ensemble_for,
 )
+from qspec.montecarlo.projector.search.features import with_images
 from qspec.montecarlo.projector.search.guide import tuned
 from qspec.montecarlo.projector.search.mixture import (
     SAFE,
@@ -40,6 +42,8 @@ from qspec.trial.valleys import (
     low_valleys,
 )
 
+FEWEST_MARKED, MOST_MARKED = 32, 128
+"""The lowest configurations of a small H get a feature each: one in eight, within these limits."""
 LOW_EACH = 4
 """For each wanted level and one more, so many of the lowest configurations must be visited."""
 SAME_SHARE, SAME_SCALE, SAME_NOISE = 0.15, 0.02, 6.0
@@ -214,7 +218,7 @@ class SectorSearch:
         self.reach = min(self.reach, mixed.reach if mixed else np.inf)
         if not (mixed and ensemble.is_steady):
             found.append(self._solve(sector, ensemble))
-        if not (mixed or ensemble.is_steady) and ensemble.rate:
+        if n > SMALL and not (mixed or ensemble.is_steady) and ensemble.rate:
             steady = draw_steady_ensemble(dynamics, guide, typical, effort.samples, rng)
             found.append(self._solve(sector, steady))
         # Each ensemble can miss states that another sees. The variational energies decide.
@@ -234,7 +238,10 @@ class SectorSearch:
         if is_mixed:
             features = valley_features(sector, len(ensemble.guides))
         else:
-            features = sampled.features(sector, has_strings=self._levels > 1)
+            n, low_count = sector.member.size, LOW_EACH * (self._levels + 1)
+            most = max(min(2**n // 8, MOST_MARKED), FEWEST_MARKED, low_count)
+            marked = with_images(sector, ensemble.low, most)
+            features = sampled.features(sector, marked, has_strings=self._levels > 1)
         labels = dict(sector.blocks())
         blocks = [
             TrialBlock(
