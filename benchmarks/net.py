@@ -1,14 +1,22 @@
 """Searches by Monte Carlo where diagonalisation is about to end, against sparse linear algebra.
 
 python -m benchmarks.net [--first SEED] [--count N] [--qubits N ...] [--families NAME ...]
+    [--keep FOLDER]
+
+Problems run side by side, each on one core. The exact levels take as long as the searches, and
+--keep stores them for the next run.
 
 A state is sharp if its error is under 2% of the distance from the lowest state to the sixth.
 """
 
 import argparse
+import hashlib
 import time
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
+from pathlib import Path
 
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
@@ -150,7 +158,7 @@ class Outcome:
     misses: np.ndarray
     errors: np.ndarray
     scale: float
-    is_warned: bool
+    warnings: tuple[str, ...]
     seconds: float
 
     @property
@@ -161,7 +169,7 @@ class Outcome:
 
     @property
     def is_silently_wrong(self):
-        return bool(np.any(abs(self.misses) > 5 * self.errors)) and not self.is_warned
+        return bool(np.any(abs(self.misses) > 5 * self.errors)) and not self.warnings
 
 
 def problem(seed, names=tuple(FAMILIES), sizes=(14, 15, 16)):
@@ -176,20 +184,38 @@ def lowest_energies(hamiltonian, count=6):
     matrix = hamiltonian.to_matrix(sparse=True).real
     start = np.random.default_rng(0).normal(size=matrix.shape[0])
     found = eigsh(
-        matrix, count + 4, which="SA", v0=start, ncv=48, tol=1e-10, return_eigenvectors=False
+        matrix, count + 2, which="SA", v0=start, ncv=30, tol=1e-8, return_eigenvectors=False
     )
     return np.sort(found)[:count]
+
+
+def kept_energies(hamiltonian, folder):
+    """`lowest_energies`, from the folder if it has them."""
+    if folder is None:
+        return lowest_energies(hamiltonian)
+    digest = hashlib.sha256(repr(hamiltonian.to_list()).encode()).hexdigest()
+    if not (path := folder / f"{digest[:16]}.txt").exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        np.savetxt(path, lowest_energies(hamiltonian))
+    return np.loadtxt(path)
+
+
+def states_of(spectrum, count):
+    """The energies and the errors of the lowest states, with NaN for those that are not listed."""
+    states = np.full((2, count), np.nan)
+    found = np.repeat([spectrum.energies, spectrum.errors], spectrum.multiplicities, axis=1)
+    states[:, : found.shape[1]] = found[:, :count]
+    return states
 
 
 def solve(name, hamiltonian, truth, seed, **settings):
     started = time.perf_counter()
     result = qspec.compare(hamiltonian, levels=STATES, routes=["montecarlo"], seed=seed, **settings)
-    spectrum, states = result.spectra["montecarlo"], np.full((2, STATES), np.nan)
-    found = np.repeat([spectrum.energies, spectrum.errors], spectrum.multiplicities, axis=1)
-    states[:, : found.shape[1]] = found[:, :STATES]
+    spectrum = result.spectra["montecarlo"]
+    states = states_of(spectrum, STATES)
     misses, errors = states[0] - truth[:STATES], np.hypot(states[1], 1e-9)
     seconds = time.perf_counter() - started
-    return Outcome(name, misses, errors, np.ptp(truth), bool(spectrum.warnings), seconds)
+    return Outcome(name, misses, errors, np.ptp(truth), spectrum.warnings, seconds)
 
 
 def summary(name, outcomes):
@@ -203,19 +229,30 @@ def summary(name, outcomes):
     )
 
 
+def solve_seed(seed, names, sizes, folder):
+    name, hamiltonian = problem(seed, names, sizes)
+    with single_threaded():
+        return solve(name, hamiltonian, kept_energies(hamiltonian, folder), seed, threads=1)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--count", type=int, default=120)
-    parser.add_argument("--qubits", type=int, nargs="+", default=[14, 15, 16])
+    parser.add_argument("--qubits", type=int, nargs="+", default=range(14, 21))
     parser.add_argument("--families", nargs="+", default=list(FAMILIES), choices=FAMILIES)
+    parser.add_argument("--keep", type=Path, help="a folder for the exact levels")
     arguments, outcomes = parser.parse_args(), []
-    for seed in range(arguments.first, arguments.first + arguments.count):
-        name, hamiltonian = problem(seed, arguments.families, arguments.qubits)
-        with single_threaded():
-            outcomes.append(last := solve(name, hamiltonian, lowest_energies(hamiltonian), seed))
-        if not last.is_sharp:
-            print(f"Seed {seed}, {name}: misses {last.misses}, errors {last.errors}", flush=True)
+    seeds = range(arguments.first, arguments.first + arguments.count)
+    each = partial(
+        solve_seed, names=arguments.families, sizes=arguments.qubits, folder=arguments.keep
+    )
+    with ProcessPoolExecutor() as pool:
+        for seed, last in zip(seeds, pool.map(each, seeds), strict=True):
+            outcomes.append(last)
+            if last.warnings or not last.is_sharp:
+                row = f"Seed {seed}, {last.family}: misses {last.misses}, errors {last.errors}."
+                print(row, "Sharp." * last.is_sharp, *last.warnings, flush=True)
     print("family           runs  sharp  states  within  error/miss  silent  seconds")
     for name in arguments.families:
         print(summary(name, [outcome for outcome in outcomes if outcome.family == name]))
