@@ -17,6 +17,7 @@ class Features:
         monomials: Products of modes, each given by its ascending rows of `modes`.
         modes: Rows (u, c), for the functions Σ u_i s_i + c.
         marked: Rows of bits. Each is the function that is 1 on that configuration, and else 0.
+            Only checkpoints of version 2 have any.
     """
 
     products: tuple[tuple[int, ...], ...]

@@ -25,11 +25,12 @@ from qspec.quantum.experiment import (
     Tests,
     experiment_for,
 )
-from qspec.trial.low_strings import LISTED
 from qspec.trial.trial_strings import Breadth
 
 DEFAULT_PRECISION = 1e-3
 """The error at which a default search stops, as a share of Σ |coefficients| per qubit."""
+QUICKLY_SIMULATED = 12
+"""Up to so many qubits, a simulator has time for more trial states."""
 ROOM = 1.2
 """The energies that dt tells apart reach so many times further than the levels can. The fit needs
 the room between the top of the band and the alias of its bottom."""
@@ -129,7 +130,7 @@ def _breadth(search: Search, is_cheap: bool) -> Breadth:
     levels = search.levels
     if not is_cheap:
         return Breadth(levels, (levels + 1) // 2, levels, strings=24, states=64)
-    if search.hamiltonian.num_qubits > LISTED:
+    if search.hamiltonian.num_qubits > QUICKLY_SIMULATED:
         return Breadth(levels, levels + 1, levels + 4, strings=64, states=160)
     return Breadth(2 * levels + 2, levels + 4, levels + 17, strings=160, states=240)
 

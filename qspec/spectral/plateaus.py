@@ -71,7 +71,7 @@ def _plateau(steps: list[Ritz], state: int, block: BlockSignal) -> Eigenpair:
     times, energies = np.transpose([(step.time, step.energies[state]) for step in steps])
     noise = np.array([step.noise[state] for step in steps])
     rounding = LEAST_SHARE * (np.abs(fullest).max() or 1)
-    errors, found = np.hypot(np.linalg.norm(noise, axis=1), rounding), []
+    errors, found = _without_dips(np.hypot(np.linalg.norm(noise, axis=1), rounding)), []
     for stop in {len(steps), *(np.flatnonzero(np.diff(ranks) < 0) + 1)} - {1}:
         # Noise has swallowed the states above the rank, so they are the first without room.
         above = fullest[min(ranks[:stop].min(), fullest.size - 1)] - fullest[state]
@@ -93,6 +93,15 @@ def _plateau(steps: list[Ritz], state: int, block: BlockSignal) -> Eigenpair:
         depth=max(best.energy - band_edge(steps, state), 0),
         curve=replace(best.curve, energies=energies + shift, fitted=best.curve.fitted + shift),
     )
+
+
+def _without_dips(errors: np.ndarray) -> np.ndarray:
+    """No time has a smaller error than both of its neighbours.
+
+    Where rare events make the noise, a time that happened to have none looks sharp, and is biased.
+    """
+    floors = np.minimum(errors[:-2], errors[2:])
+    return np.concatenate([errors[:1], np.maximum(errors[1:-1], floors), errors[-1:]])
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,14 +8,10 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from qspec.core.labels import Label, read_string, write_string
-from qspec.problem.classical_labels import find_wanted_strings
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.labelling import Symmetries
 from qspec.problem.states.guesses import Guesses
-from qspec.trial.low_strings import LISTED
 
 PREFERENCE = 1e-9
 """The share of Σ |coefficients| by which another frame must beat an earlier one."""
@@ -28,35 +24,33 @@ class Frame:
     Attributes:
         axis: The letter of the user's H that has become Z.
         names: For each label of the turned H that the user's has too, its name there.
-        minima: Configurations at minima of the diagonal, the lowest first.
     """
 
     axis: str
     symmetries: Symmetries
     names: dict[str, str]
-    minima: np.ndarray
 
     def label(self, turned: Label) -> Label:
         """A label of the turned H, in the user's terms."""
-        return {self.names[name]: value for name, value in turned.items() if name in self.names}
+        return rename_label(turned, self.names)
 
 
 def best_frame(hamiltonian: Hamiltonian, wanted: Label) -> Frame:
     """The frame with the lowest diagonal energy. A conserved sum of Z's keeps to that of Z."""
     own = Symmetries(hamiltonian, wanted=wanted)
-    energy, minima = _diagonal_minima(hamiltonian)
-    best = Frame("Z", own, {name: name for name in own.names}, minima)
+    energy, best = _least_diagonal(hamiltonian), Frame("Z", own, {name: name for name in own.names})
     for axis in "" if own.conserved.charges.size or hamiltonian.filling else "XY":
-        other = turned(hamiltonian, axis)
-        lowest, minima = _diagonal_minima(other)
+        lowest = _least_diagonal(turned(hamiltonian, axis))
         if lowest > energy - PREFERENCE * hamiltonian.norm:
             continue
         if found := turn_symmetries(own, axis):
-            energy, best = lowest, Frame(axis, *found, minima)
-    if best.symmetries.wanted_parities and hamiltonian.num_qubits > LISTED:
-        wanted_strings = find_wanted_strings(best.symmetries, 2)
-        best = replace(best, minima=np.vstack([best.minima, wanted_strings]))
+            energy, best = lowest, Frame(axis, *found)
     return best
+
+
+def rename_label(label: Label, names: dict[str, str] | None) -> Label:
+    """A label of a turned H in the user's terms. Without `names`, H was not turned."""
+    return label if names is None else {names[k]: v for k, v in label.items() if k in names}
 
 
 def turn_symmetries(
@@ -82,11 +76,10 @@ def turned(hamiltonian: Hamiltonian, axis: str) -> Hamiltonian:
     return replace(hamiltonian, x=z, z=x, coeffs=hamiltonian.coeffs * signs)
 
 
-def _diagonal_minima(hamiltonian: Hamiltonian) -> tuple[float, np.ndarray]:
+def _least_diagonal(hamiltonian: Hamiltonian) -> float:
     diagonal = hamiltonian.only(hamiltonian.flips.get(0, []))
-    minima = (Guesses(diagonal).minima[:, :, 2] < 0).astype(np.uint8)
-    signs = 1 - 2 * (diagonal.bit_rows[1].astype(int) @ minima[0] % 2)
-    return float(diagonal.coeffs @ signs), minima
+    lowest = Guesses(diagonal).minima[0, :, 2] < 0
+    return float(diagonal.coeffs @ (1 - 2 * (diagonal.bit_rows[1].astype(int) @ lowest % 2)))
 
 
 def _names(symmetries: Symmetries, axis: str, own: Symmetries) -> dict[str, str]:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from qspec.core import checks
 from qspec.core.labels import Label, plain
 from qspec.problem.classical_labels import label_classical_levels
 from qspec.problem.search import Search
@@ -18,6 +19,7 @@ from qspec.problem.sectors import Move, Sector
 from qspec.problem.spin import Spin, spin_of
 from qspec.trial.frames import Frame
 from qspec.trial.low_strings import LowStrings, low_strings
+from qspec.trial.starts import find_starts
 
 DOUBT = 0.25
 """A sector may hold a wanted level if its rough level is within this share of its lowering."""
@@ -69,7 +71,8 @@ def trial_strings(
     if not search.periods and (known := label_classical_levels(frame.symmetries, search.levels)):
         pairs = zip(known.levels, known.labels, strict=True)
         return [_one_string(frame, one.rows[0], own) for one, own in pairs], known.is_certain
-    candidates = low_strings(frame.symmetries, frame.minima, MOST_SECTORS + 1)
+    starts = find_starts(frame.symmetries, checks.stream(0))
+    candidates = low_strings(frame.symmetries, starts, MOST_SECTORS + 1)
     distinct = np.unique([low.energy for low in candidates])[: breadth.sectors]
     promising = [low for low in candidates if low.energy - DOUBT * low.lowering <= distinct[-1]]
     spin = search.electron_spin if frame.axis == "Z" else None

@@ -11,14 +11,13 @@ from itertools import product
 import numpy as np
 from scipy import sparse
 
-from qspec.problem.annealing import anneal
-from qspec.problem.bits import distinct
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.sectors import Move, Sector
 from qspec.problem.states.mean_field import mean_fields
+from qspec.trial.starts import annealed_strings
 
-CHAINS, SWEEPS = 256, (3, 10, 40, 200)
-"""Of annealing. Quick runs end in many different minima, and slow ones in the lowest."""
+CHAINS = 256
+"""The most for each speed of annealing."""
 FEWEST_STARTS, MOST_STARTS, WORK = 8, 64, 4000
 """Of the mean field. The last is the most for starts times qubits."""
 ALIKE = 0.25
@@ -56,8 +55,7 @@ def low_valleys(hamiltonian: Hamiltonian, levels: int, rng: np.random.Generator)
     n = hamiltonian.num_qubits
     count = int(np.clip(WORK // n, FEWEST_STARTS, MOST_STARTS))
     chains = max(CHAINS * count // MOST_STARTS, 1)
-    found = distinct(np.vstack([anneal(hamiltonian, chains, s, rng)[0] for s in SWEEPS]))
-    spins = 1.0 - 2.0 * found
+    spins = 1.0 - 2.0 * annealed_strings(hamiltonian, chains, rng)
     if not any(z.bit_count() & 1 for z in hamiltonian.z):  # Each has an image with all reversed.
         spins = np.unique(spins * spins[:, :1], axis=0)
     order = np.argsort(_terms(hamiltonian, _bloch(spins)).sum(axis=1), kind="stable")

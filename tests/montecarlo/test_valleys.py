@@ -14,7 +14,7 @@ from benchmarks.families import STOQUASTIC, random_problem
 from qspec.core.search_plan import Features
 from qspec.models import ising
 from qspec.montecarlo.projector.process import Dynamics
-from qspec.montecarlo.projector.search import basis, sector_search
+from qspec.montecarlo.projector.search import basis, trial_states
 from qspec.montecarlo.projector.search.correlate import Schedule, correlate
 from qspec.montecarlo.projector.search.readings import functions_of, readings, tile_for
 from qspec.montecarlo.projector.search.term_factors import with_term_factors
@@ -109,7 +109,7 @@ def test_in_the_basis_of_z_that_band_is_withheld(monkeypatch):
 def test_searches_for_valleys_that_disagree_are_named(monkeypatch):
     searches = iter([slice(None), slice(1)])
     monkeypatch.setattr(
-        sector_search, "low_valleys", lambda *given: low_valleys(*given)[next(searches)]
+        trial_states, "low_valleys", lambda *given: low_valleys(*given)[next(searches)]
     )
     spectrum = search(TILTED, 2, samples=10_000)
     assert_states(spectrum, net.lowest_energies(TILTED), 0.01)

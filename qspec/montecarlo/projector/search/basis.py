@@ -14,7 +14,7 @@ from qspec.problem.labelling import Symmetries
 from qspec.problem.search import Search
 from qspec.problem.sectors import MAX_FLIPS, Sector
 from qspec.problem.signs import Stoquastic, stoquastic_form
-from qspec.trial.frames import turn_symmetries, turned
+from qspec.trial.frames import rename_label, turn_symmetries, turned
 from qspec.trial.valleys import distinct_valleys, low_valleys
 
 ORDERED = 0.9
@@ -68,8 +68,7 @@ def rename_labels(plan: SearchPlan, names: dict[str, str]) -> SearchPlan:
     """The plan with the user's names for its labels."""
 
     def rename(block: TrialBlock) -> TrialBlock:
-        labels = [{names[k]: v for k, v in one.items() if k in names} for one in block.labels]
-        return replace(block, labels=labels)
+        return replace(block, labels=[rename_label(label, names) for label in block.labels])
 
     sectors = (replace(one, blocks=tuple(map(rename, one.blocks))) for one in plan.sectors)
     return replace(plan, sectors=tuple(sectors))

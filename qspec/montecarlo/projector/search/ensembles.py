@@ -1,14 +1,13 @@
 """Where the walkers of a sector start, and under which guide.
 
 Where H fluctuates, a population in its steady state passes through every kind of
-excitation, and each step is a new time origin. Where H is small or nearly classical it does not: an
+excitation, and each step is a new time origin. Where H is nearly classical it does not: an
 excited state may lie in configurations that the ground state all but lacks, or that no walker can
 reach from it. There the guide is flattened until the low configurations are all visited, and each
 origin has fresh walkers.
 """
 
 import math
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -20,8 +19,6 @@ from qspec.montecarlo.projector.process import Dynamics, Process, log_guide
 from qspec.montecarlo.projector.walk import configurations, local_energies, mix, placed, project
 from qspec.problem.bits import distinct
 
-SMALL = 12
-"""Up to so many qubits, walkers are started from every configuration."""
 POWERS = (1.0, 0.8, 0.6, 0.45, 0.3, 0.2, 0.12, 0.06, 0.0)
 """Of the tuned guide, tried in turn."""
 CONCENTRATED = 0.05
@@ -30,10 +27,10 @@ VISITED = 2e-3
 """The least share of each low configuration: some twenty samples in the Rayleigh-Ritz matrices."""
 SHUNNED = 1e-6
 """The most that a guide may hide, as a share of Σ |coefficients|: about the floor of an error."""
-FEWEST_COPIES, MOST_ADDED = 2, 1 / 64
-"""How often each configuration of a small H should be a sample, and the most that this may add."""
 STIRRED = 0.3
 """The share of the configurations that `stirred` changes."""
+FRONTIER, FRONTIER_STEPS, FRONTIER_COPIES = 1 / 100, 2, 4
+"""Each step of `with_frontier` adds at most this share, with at most so many of each."""
 TRIAL_WALKERS = 1024
 SWEEPS = 3
 """Rounds of a jump for each qubit, after which the walkers have forgotten their starts."""
@@ -47,7 +44,6 @@ class Ensemble:
         guides: The parts whose sum is ψ.
         images: If there are several, where each move of the sector takes each.
         reach: The gap above which levels may lie in valleys that were left out.
-        low: In a small system, the configurations of lowest diagonal energy, ascending.
         spread, rate: The spread of the local energy, and the mean rate of jumps.
     """
 
@@ -55,7 +51,6 @@ class Ensemble:
     process: Process
     configurations: np.ndarray
     is_steady: bool
-    low: np.ndarray
     spread: float
     rate: float
     images: np.ndarray | None = None
@@ -80,7 +75,7 @@ def ensemble_for(
     """
     n = dynamics.num_qubits
     low = _lowest(dynamics, np.vstack([known, typical]))
-    if n > SMALL and not _are_sticky(dynamics, guide, low[:low_count], typical, rng):
+    if not _are_sticky(dynamics, guide, low[:low_count], typical, rng):
         return draw_steady_ensemble(dynamics, guide, typical, size, rng)
     starts = np.vstack([known, low[:low_count]])
     trial = starts[rng.integers(len(starts), size=TRIAL_WALKERS)]
@@ -90,13 +85,9 @@ def ensemble_for(
     count = min(size, max(len(typical), len(starts)))
     starts = np.resize(rng.permutation(starts), (count, n))
     found, spread, rate = drawn(dynamics, process, starts, size, mix, rng)
-    # Trial states that are exact on every start have no noise, and yet are wrong by what the
-    # configurations that were too rare to draw would add. More starts bias no level.
-    if n <= SMALL:
-        found = np.vstack([found, _overlooked(dynamics, process, guide, known, found)])
-    else:
-        found, low = np.vstack([found, stirred(dynamics, found[: len(found) // 4], rng)]), low[:0]
-    return Ensemble((guide,), process, rng.permutation(found), False, low, spread, rate)
+    found = np.vstack([found, stirred(dynamics, found[: len(found) // 4], rng)])
+    found = with_frontier(dynamics, found, rng)
+    return Ensemble((guide,), process, rng.permutation(found), False, spread, rate)
 
 
 def draw_steady_ensemble(
@@ -109,7 +100,7 @@ def draw_steady_ensemble(
     """Draw `size` configurations from a population in its steady state."""
     process, starts = dynamics.guided(guide), rng.permutation(typical)[:size]
     found, spread, rate = drawn(dynamics, process, starts, size, project, rng)
-    return Ensemble((guide,), process, rng.permutation(found), True, found[:0], spread, rate)
+    return Ensemble((guide,), process, rng.permutation(found), True, spread, rate)
 
 
 def drawn(
@@ -137,39 +128,34 @@ def drawn(
 
 def stirred(dynamics: Dynamics, found: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Give some configurations a flip that H allows, since in a valley such flips may be rare."""
-    if not dynamics.peaks.size:
-        return found
-    chosen = np.flatnonzero(rng.random(len(found)) < STIRRED)
-    strengths = placed(dynamics.unguided, found[chosen]).strengths
-    flips = np.argmax((strengths > 0) * rng.random(strengths.shape), axis=1)
-    is_allowed = strengths[np.arange(chosen.size), flips] > 0
-    found = found.copy()
-    found[chosen[is_allowed]] ^= dynamics.flipped[flips[is_allowed]].toarray().astype(np.uint8)
+    found, chosen = found.copy(), rng.random(len(found)) < STIRRED
+    found[chosen] = _flip_once(dynamics, found[chosen], rng)
     return found
 
 
-def _overlooked(
-    dynamics: Dynamics,
-    process: Process,
-    guide: sparse.coo_array,
-    sector: np.ndarray,
-    found: np.ndarray,
-) -> np.ndarray:
-    """Copies of the configurations of a whole sector that were hardly drawn, the weightiest first.
+def with_frontier(dynamics: Dynamics, found: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The configurations, and a few that H couples them to but that were never drawn.
 
-    Every walker starts from a sample. Trial states that are exact on all of them have no noise, and
-    yet are wrong by what the missing configurations add. More starts bias no energy: they change
-    only the weights of the levels.
+    Trial states that are exact on every start have no noise, and yet are wrong by what the missing
+    configurations would add. More starts bias no level: they change only the weights.
     """
-    walkers, norm = placed(process, sector), _norm(dynamics)
-    shares = softmax(2 * log_guide(guide, sector))
-    heights = walkers.potentials - shares @ local_energies(walkers)
-    # What each takes off the lowest level, to second order.
-    gains = shares * walkers.totals**2 / np.maximum(heights, norm / dynamics.num_qubits)
-    counts = Counter(row.tobytes() for row in found)
-    lacking = np.array([max(FEWEST_COPIES - counts[row.tobytes()], 0) for row in sector])
-    order = np.argsort(-gains, kind="stable")
-    return np.repeat(sector[order], lacking[order], axis=0)[: int(MOST_ADDED * len(found))]
+    room = int(FRONTIER * len(found))
+    for _ in range(FRONTIER_STEPS):
+        known = distinct(found)
+        tried = _flip_once(dynamics, rng.choice(known, TRIAL_WALKERS), rng)
+        fresh = distinct(np.vstack([known, tried]))[len(known) :]
+        found = np.vstack([found, np.tile(fresh, (FRONTIER_COPIES, 1))[:room]])
+    return found
+
+
+def _flip_once(dynamics: Dynamics, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Each after a random flip that H allows, if there is one."""
+    if not dynamics.peaks.size:
+        return rows
+    strengths = placed(dynamics.unguided, rows).strengths
+    flips = np.argmax((strengths > 0) * rng.random(strengths.shape), axis=1)
+    is_allowed = strengths[np.arange(len(rows)), flips] > 0
+    return rows ^ (dynamics.flipped[flips].toarray().astype(np.uint8) * is_allowed[:, None])
 
 
 def _norm(dynamics: Dynamics) -> float:

@@ -12,7 +12,7 @@ from qspec.core import checks
 from qspec.core.search_plan import Features
 from qspec.problem.labelling import Symmetries
 from qspec.problem.permutations import ranks
-from qspec.problem.sectors import Character, Move, Sector
+from qspec.problem.sectors import Character, Move
 
 SMALL, LARGE = 180, 1100
 """Products of spins. All of two and of three spins are taken while they are few. Beyond that, the
@@ -68,18 +68,6 @@ def monomials_of(multiplets: Sequence[Sequence[int]]) -> tuple[tuple[int, ...], 
     return tuple(sorted({tuple(sorted(one)) for one in chain(powers, pairs, triples)}))
 
 
-def with_images(sector: Sector, configurations: np.ndarray, most: int) -> np.ndarray:
-    """The first configurations with all their images under the moves, while they are few."""
-    found: dict[bytes, np.ndarray] = {}
-    for configuration in configurations:
-        images = sector.images(configuration[None])
-        more = found | {image.tobytes(): image for image in images}
-        if len(more) > most:
-            break
-        found = more
-    return np.array(list(found.values()), np.uint8).reshape(-1, sector.member.size)
-
-
 def by_character(
     features: Features, moves: Sequence[Move], images: np.ndarray
 ) -> dict[Character, sparse.csc_array]:
@@ -129,14 +117,9 @@ def _matrix(features: Features, move: Move) -> sparse.csr_array:
     places = {group: index for index, group in enumerate(features.products)}
     images = [places[tuple(sorted(move.permutation[list(g)].tolist()))] for g in places]
     signs = [(-1.0) ** move.flipped[list(group)].sum() for group in places]
-    marked = {row.tobytes(): index for index, row in enumerate(features.marked)}
-    moved = [marked[move(row).tobytes()] for row in features.marked]
     parts = [
         sparse.coo_array((signs, (images, range(len(places)))), shape=(len(places),) * 2),
         sparse.coo_array(_monomial_matrix(features, move)),
-        sparse.coo_array(
-            (np.ones(len(moved)), (moved, range(len(moved)))), shape=(len(moved),) * 2
-        ),
     ]
     return sparse.csr_array(sparse.block_diag(parts))
 

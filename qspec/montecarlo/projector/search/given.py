@@ -16,7 +16,6 @@ from qspec.formats.stored.checkpoints import Settings
 from qspec.montecarlo.methods import Population
 from qspec.montecarlo.projector.one_state.guide import guides_for
 from qspec.montecarlo.projector.one_state.sampler import Populations
-from qspec.montecarlo.projector.search.ensembles import SMALL
 from qspec.montecarlo.projector.search.sampler import BINS, equal_bins
 from qspec.montecarlo.projector.sparse_guide import sparse_process
 from qspec.montecarlo.runner.collect import Job, collected
@@ -36,6 +35,8 @@ DEFAULT_SECONDS = 8.0
 """Of work on one core, if the user sets no target."""
 READING = 3e-8
 """Seconds, roughly, to read one state off one walker."""
+SMALL = 12
+"""Up to so many qubits no guide is tuned, since one for the ground state may hide other states."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,6 @@ def measure_between(search: Search, method: Population, grid: Grid, runner: Runn
             sparse_process(form),
             Problem(hamiltonian, search.states[0], Survey(hamiltonian)),
         )
-        # A guide for the ground state would hide a small system's other states from the walkers.
         tunes = method.guide and hamiltonian.num_qubits > SMALL
         guide = guides_for(jumps, first, tunes, checks.stream(run.checkpoint.seed, 2))[0]
         rate = float(guide.rates.sum())

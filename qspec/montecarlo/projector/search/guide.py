@@ -18,7 +18,7 @@ from scipy import sparse
 
 from qspec.core.search_plan import Features
 from qspec.montecarlo.projector.process import Dynamics
-from qspec.montecarlo.projector.search.ensembles import SMALL, stirred
+from qspec.montecarlo.projector.search.ensembles import stirred
 from qspec.montecarlo.projector.search.features import pairs_by_closeness
 from qspec.montecarlo.projector.search.readings import functions_of, readings
 from qspec.montecarlo.projector.walk import (
@@ -96,7 +96,7 @@ def tuned(
     for damping in dampings:
         process = dynamics.guided(guide(history[-1]))
         walkers = placed(process, starts)
-        walk = project if n > SMALL and damping == LAST_DAMPING and valley is None else mix
+        walk = project if damping == LAST_DAMPING and valley is None else mix
         walk(dynamics, process, walkers, n if len(history) > 1 else 3 * n, rng)
         starts, rate = configurations(walkers), walkers.totals.mean() / n
         if not rate or not functions.size:

@@ -18,7 +18,7 @@ from scipy.special import entr
 
 from qspec.core.search_plan import Features
 from qspec.montecarlo.projector.process import Dynamics, log_guide
-from qspec.montecarlo.projector.search.ensembles import SMALL, Ensemble, drawn, stirred
+from qspec.montecarlo.projector.search.ensembles import Ensemble, drawn, stirred, with_frontier
 from qspec.montecarlo.projector.search.features import pairs_by_closeness
 from qspec.montecarlo.projector.search.guide import tuned
 from qspec.montecarlo.projector.walk import local_energies, mix, placed
@@ -68,8 +68,8 @@ def can_mix(symmetries: Symmetries) -> bool:
 
     A product state spans many sectors if H conserves a sum of Z's, or several products of them.
     """
-    conserved, n = symmetries.conserved, symmetries.hamiltonian.num_qubits
-    return n > SMALL and not conserved.charges.size and len(conserved.parities) <= 1
+    conserved = symmetries.conserved
+    return not conserved.charges.size and len(conserved.parities) <= 1
 
 
 def mixture_for(
@@ -105,9 +105,8 @@ def mixture_for(
     return Ensemble(
         guides,
         dynamics.guided(*guides, logs=[part.log for part in parts]),
-        stirred(dynamics, found, rng),
+        with_frontier(dynamics, stirred(dynamics, found, rng), rng),
         is_steady=False,
-        low=found[:0],
         spread=float(np.mean([part.spread for part in parts])),
         rate=float(np.mean([part.rate for part in parts])),
         images=np.array(images, int).reshape(-1, len(parts)),

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -11,15 +10,14 @@ from qspec.core import checks
 from qspec.core.search_plan import Features, SearchPlan, TrialBlock, TrialSector
 from qspec.montecarlo.methods import Population
 from qspec.montecarlo.projector.process import Dynamics
-from qspec.montecarlo.projector.search.ensembles import SMALL
 from qspec.montecarlo.projector.search.sampler import (
     JUMP,
     balance_starts,
     jump_seconds,
 )
-from qspec.montecarlo.projector.search.sector_search import Effort, SectorSearch
-from qspec.montecarlo.projector.search.seeds import LISTED
+from qspec.montecarlo.projector.search.sector_search import search_sectors
 from qspec.montecarlo.projector.search.sizing import WALKERS
+from qspec.montecarlo.projector.search.trial_states import Effort
 from qspec.montecarlo.projector.walk import LARGEST_SPREAD
 from qspec.problem.classical_labels import ClassicalLevels, label_classical_levels
 from qspec.problem.hamiltonian import ROUNDING
@@ -30,12 +28,12 @@ ESTIMATES, LONGEST_ESTIMATE = 48, 4.0
 """A run should have time for so many estimates. Each may take so many seconds."""
 PLANNING_SHARE = 0.05
 """Of the run's time on one core, for the sweeps in one sector."""
-FEWEST_SAMPLES, MOST_SAMPLES, SMALL_SAMPLES = 4096, 65536, 12288
+FEWEST_SAMPLES, MOST_SAMPLES = 4096, 65536
 """For the Rayleigh-Ritz matrices. Each round of tuning a guide has an eighth as many."""
-MAX_SECTORS, LISTED_SECTORS = 12, 96
-"""Limits on work: for a large H, and for one whose configurations are all listed."""
 FEWEST_SECTORS, SECTOR_SECONDS = 6, 0.15
 """So many are looked at however short the run. Each takes about so long, besides its sweeps."""
+LOOKING_SECONDS = 15.0
+"""Looking at sectors may take so long on one core, and as long as the run besides."""
 JUMPS_PER_STEP = 0.35
 """For each qubit. The local energy has then all but forgotten its last value."""
 DECAYS, VISIBLE = 10.0, 4.5
@@ -66,12 +64,10 @@ def first_plan(
     """
     if not search.periods and (known := label_classical_levels(symmetries, search.levels)):
         return _plan_strings(known, symmetries.hamiltonian.norm)
-    effort = _effort(dynamics, method, seconds)
-    each = SECTOR_SECONDS + planning_seconds(dynamics, effort.samples)
-    effort = replace(effort, sectors=int(np.clip(limit / 2 / each, FEWEST_SECTORS, effort.sectors)))
-    looked = SectorSearch(dynamics, symmetries, search, effort, checks.stream(seed, 2))
+    effort = _effort(dynamics, method, seconds, limit)
+    looked = search_sectors(dynamics, symmetries, search, effort, checks.stream(seed, 2))
     sectors = tuple(
-        balance_starts(dynamics, one) if one.is_balanced else one for one in looked.promising()
+        balance_starts(dynamics, one) if one.is_balanced else one for one in looked.sectors
     )
     if not sectors:
         raise search.empty()
@@ -88,7 +84,8 @@ def first_plan(
             f"{looked.doubted:.3g} above the lowest. It was measured, but others may have been "
             "missed. Compare runs with different seeds."
         )
-    step, lags = _times(sectors, looked.ceiling, dynamics.num_qubits, looked.scale)
+    n = dynamics.num_qubits
+    step, lags = _times(sectors, looked.ceilings.of, n, symmetries.hamiltonian.norm / n)
     each = min(seconds / ESTIMATES, LONGEST_ESTIMATE)
     return SearchPlan(
         sectors,
@@ -96,7 +93,7 @@ def first_plan(
         lags,
         WALKERS,
         each,
-        len(looked.found),
+        looked.searched,
         tuple(warnings),
         None if math.isinf(looked.reach) else looked.reach,
         None if search.sector else looked.bound,
@@ -123,15 +120,12 @@ def planning_seconds(dynamics: Dynamics, samples: int = FEWEST_SAMPLES) -> float
     return 12 * samples * dynamics.num_qubits * (jump_seconds(dynamics) or JUMP)
 
 
-def _effort(dynamics: Dynamics, method: Population, seconds: float) -> Effort:
-    n = dynamics.num_qubits
-    if n <= SMALL:
-        return Effort(SMALL_SAMPLES // 8, SMALL_SAMPLES, LISTED_SECTORS, method.guide)
+def _effort(dynamics: Dynamics, method: Population, seconds: float, limit: float) -> Effort:
     affordable = PLANNING_SHARE * seconds / planning_seconds(dynamics, 1)
     samples = int(np.clip(affordable, FEWEST_SAMPLES, MOST_SAMPLES))
-    return Effort(
-        samples // 8, samples, LISTED_SECTORS if n <= LISTED else MAX_SECTORS, method.guide
-    )
+    each = SECTOR_SECONDS + planning_seconds(dynamics, samples)
+    sectors = max(int(min(LOOKING_SECONDS + seconds, limit / 2) / each), FEWEST_SECTORS)
+    return Effort(samples // 8, samples, sectors, method.guide)
 
 
 def _times(

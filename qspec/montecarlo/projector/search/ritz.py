@@ -55,11 +55,10 @@ class Sampled:
     scale: float
     images: np.ndarray | None = None
 
-    def features(self, sector: Sector, marked: np.ndarray, has_strings: bool) -> Features:
+    def features(self, sector: Sector, has_strings: bool) -> Features:
         """Products of a few spins, slow strings, and products of the softest linear modes.
 
         Args:
-            marked: Configurations that each get a function of their own.
             has_strings: Whether to take slow strings, which only excited states need.
         """
         n = self.dynamics.num_qubits
@@ -71,7 +70,7 @@ class Sampled:
             sector, self.dynamics.flipped, rates, walkers.spins, has_strings * max(LARGE - n, n)
         )
         products = tuple(dict.fromkeys([*spin_products(n, sector.symmetries), *strings]))
-        return Features(products, monomials_of(multiplets), modes, marked)
+        return Features(products, monomials_of(multiplets), modes, np.zeros((0, n), np.uint8))
 
     def levels(
         self, features: Features, characters: Sequence[Character] | None

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qspec.core.labels import Label
 from qspec.core.matrix_signal import SearchedSector
 from qspec.core.search_plan import SearchPlan
 from qspec.problem.labelling import Symmetries
 from qspec.problem.sectors import Sector
 from qspec.problem.symmetries import Conserved
+from qspec.trial.frames import rename_label
 
 LARGEST_SIZE = 2**30
 """No search finds so many states, so a larger size is not stored."""
@@ -30,7 +30,7 @@ def describe_sectors(
     for trial in plan.sectors:
         sector = Sector(symmetries, trial.starts[0])
         character, labels = next(sector.blocks(), ((1,), []))
-        wanted = [_rename(label, names) for label in labels]
+        wanted = [rename_label(label, names) for label in labels]
         blocks = dict(enumerate(trial.blocks, first))
         symmetric = tuple(index for index, block in blocks.items() if block.labels == wanted)
         # A dispersion wants the symmetric block only if it may be the lowest of its momentum.
@@ -51,7 +51,3 @@ def most_configurations(conserved: Conserved, member: np.ndarray) -> int:
             counted, ones = np.count_nonzero(row), int(row @ member + np.sum(row < 0))
             bounds.append(math.comb(counted, ones) * 2 ** int(n - counted))
     return min(bounds)
-
-
-def _rename(label: Label, names: dict[str, str] | None) -> Label:
-    return label if names is None else {names[k]: v for k, v in label.items() if k in names}

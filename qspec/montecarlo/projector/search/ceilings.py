@@ -1,0 +1,89 @@
+"""The rough energy above which a trial state cannot belong to a wanted level."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from qspec.core.search_plan import TrialBlock, TrialSector
+from qspec.core.wanted import Contest, contests_of
+from qspec.problem.search import Search
+
+SAME_SHARE, SAME_SCALE, SAME_NOISE = 0.15, 0.02, 6.0
+"""Rough levels may be one level if they are within this share of their gap, plus this share of the
+energy scale, plus so many errors that a mean local energy of independent walkers would have."""
+MARGIN = 0.35
+"""A rough level may be too high by this share of its gap, and still belong to a wanted level."""
+FEWEST_SPARE, MOST_SPARE = 2, 5
+"""Trial states above the wanted ones take the next levels out of their bias. They end at the widest
+gap within this range."""
+
+
+@dataclass(frozen=True)
+class Ceilings:
+    """One for each contest. There are none until a sector has been looked at."""
+
+    tops: dict[Contest, float] = field(default_factory=dict)
+    is_dispersion: bool = False
+
+    @property
+    def highest(self) -> float:
+        """A sector that lies above this is of no use."""
+        return max(self.tops.values(), default=np.inf)
+
+    def of(self, block: TrialBlock) -> float:
+        """That of a block."""
+        return max(self.tops[one] for one in contests_of(block.labels, self.is_dispersion))
+
+    def cut(self, sector: TrialSector) -> TrialSector:
+        """The sector with just the blocks that may hold a wanted level, each with a few states."""
+        low = (block for block in sector.blocks if block.energies[0] <= self.of(block))
+        return replace(sector, blocks=tuple(_cut(block, self.of(block)) for block in low))
+
+
+def find_ceilings(
+    sectors: Sequence[TrialSector], search: Search, samples: int, last_level: float, reach: float
+) -> Ceilings:
+    """For each contest, from its own rough energies and that of the ground level.
+
+    Args:
+        samples: Those of the Rayleigh-Ritz matrices.
+        last_level: A rough energy that is known to have all the wanted levels at or below it.
+        reach: The gap above which no level is reported.
+    """
+    ground, is_dispersion = min(sector.lowest for sector in sectors), bool(search.periods)
+    energies: dict[Contest, list[float]] = {}
+    for block in (block for sector in sectors for block in sector.blocks):
+        for contest in contests_of(block.labels, is_dispersion):
+            energies.setdefault(contest, [ground]).extend(block.energies)
+    spread = max((sector.spread for sector in sectors if sector.is_steady), default=0.0)
+    scale = search.hamiltonian.norm / search.hamiltonian.num_qubits
+    blur = SAME_SCALE * scale + SAME_NOISE * spread / samples**0.5
+    tops = {
+        contest: min(_above(np.sort(own), search.levels, blur, last_level), ground + reach)
+        for contest, own in energies.items()
+    }
+    return Ceilings(tops, is_dispersion)
+
+
+def _above(energies: np.ndarray, levels: int, blur: float, last_level: float) -> float:
+    """Safely above the last wanted level among these rough energies."""
+    level = energies[0]
+    for _ in range(levels - 1):
+        above = energies[energies > level + blur + SAME_SHARE * (level - energies[0])]
+        if not above.size:
+            return np.inf
+        level = above[0]
+    level = min(level, last_level)
+    return float(level + blur + MARGIN * (level - energies[0]))
+
+
+def _cut(block: TrialBlock, ceiling: float) -> TrialBlock:
+    """The trial states below the ceiling, and some spare ones. The energies keep one more."""
+    wanted, size = int(np.sum(block.energies <= ceiling)), len(block.coefficients)
+    gaps = np.diff(block.energies, append=np.inf)[:size]
+    first = min(wanted + FEWEST_SPARE, size) - 1
+    count = first + 1 + int(np.argmax(gaps[first : wanted + MOST_SPARE]))
+    return replace(
+        block, coefficients=block.coefficients[:count], energies=block.energies[: count + 1]
+    )

@@ -1,0 +1,176 @@
+"""The guide, the starts and the trial states of one sector."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from qspec.core.search_plan import TrialBlock, TrialSector
+from qspec.montecarlo.projector.process import Dynamics
+from qspec.montecarlo.projector.search.ensembles import (
+    Ensemble,
+    draw_steady_ensemble,
+    ensemble_for,
+)
+from qspec.montecarlo.projector.search.guide import Tuned, tuned
+from qspec.montecarlo.projector.search.mixture import (
+    affordable,
+    can_mix,
+    mixture_for,
+    valley_features,
+)
+from qspec.montecarlo.projector.search.ritz import Sampled
+from qspec.montecarlo.projector.walk import placed
+from qspec.problem.labelling import Symmetries
+from qspec.problem.sectors import Sector
+from qspec.trial.valleys import (
+    Valley,
+    are_visited,
+    distinct_valleys,
+    has_found,
+    join_searches,
+    low_valleys,
+)
+
+LOW_EACH = 4
+"""For each wanted level and one more, so many of the lowest configurations must be visited."""
+CLEARLY = 0.1
+"""A second ensemble replaces the first if its rough levels are lower by this share of the scale.
+The projection makes up for less, and the first is the safer one for excited states."""
+STARTS = 4096
+"""Kept for the populations of a steady state, which soon forget them."""
+MAX_STATES = 40
+"""Of one block."""
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How much the search may spend.
+
+    Attributes:
+        walkers, samples: For each round of tuning a guide, and for the Rayleigh-Ritz matrices.
+        sectors: The most that get trial states.
+        tunes: Whether walkers are guided at all.
+    """
+
+    walkers: int
+    samples: int
+    sectors: int
+    tunes: bool = True
+
+
+class TrialStates:
+    """Makes those of one sector after another, and notes what it learns of H on the way.
+
+    Attributes:
+        scale: The energy that it takes to disturb one qubit.
+        reach: The gap above which levels may lie in valleys that were left out.
+        bound: The lowest energy of a bit string or a product state that was met.
+        doubted: The gap of the lowest valley that only one of two searches found.
+    """
+
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        symmetries: Symmetries,
+        levels: int,
+        effort: Effort,
+        rng: np.random.Generator,
+    ) -> None:
+        self._dynamics, self._symmetries, self._rng = dynamics, symmetries, rng
+        self._levels, self._effort = levels, effort
+        self.scale = symmetries.hamiltonian.norm / dynamics.num_qubits
+        self.reach = self.bound = self.doubted = np.inf
+
+    def tune_guide(
+        self, sector: Sector, known: np.ndarray, neighbour: sparse.coo_array | None
+    ) -> Tuned:
+        """From some configurations of a sector, and the guide of a sector next to it."""
+        dynamics, rng, n = self._dynamics, self._rng, sector.member.size
+        typical, strings = rng.choice(known, self._effort.walkers), placed(dynamics.unguided, known)
+        self.bound = min(self.bound, strings.potentials.min())
+        if self._effort.tunes and strings.totals.any():
+            return tuned(dynamics, sector, typical, neighbour, rng)
+        return Tuned(sparse.coo_array((n, n)), typical)
+
+    def make(self, sector: Sector, known: np.ndarray, best: Tuned) -> TrialSector:
+        """Those on the tuned guide, or on a mixture over valleys if that does better."""
+        dynamics, samples, rng = self._dynamics, self._effort.samples, self._rng
+        guide, typical, low_count = best.guide, best.configurations, LOW_EACH * (self._levels + 1)
+        ensemble = ensemble_for(dynamics, guide, typical, known, low_count, samples, rng)
+        mixed = self._mixture(sector, ensemble)
+        found = [self._solve(sector, mixed, is_mixed=True)] if mixed else []
+        self.reach = min(self.reach, mixed.reach if mixed else np.inf)
+        if not (mixed and ensemble.is_steady):
+            found.append(self._solve(sector, ensemble))
+        if not (mixed or ensemble.is_steady) and ensemble.rate:
+            steady = draw_steady_ensemble(dynamics, guide, typical, samples, rng)
+            found.append(self._solve(sector, steady))
+        # Each ensemble can miss states that another sees. The variational energies decide.
+        means = [_mean_of_lowest(one, self._levels + 1) for one in found]
+        return found[-1] if means[-1] < means[0] - CLEARLY * self.scale else found[0]
+
+    def _solve(self, sector: Sector, ensemble: Ensemble, is_mixed: bool = False) -> TrialSector:
+        """The trial states of a sector, by Rayleigh-Ritz in this ensemble."""
+        sampled = Sampled(
+            self._dynamics,
+            ensemble.process,
+            sector.moves,
+            ensemble.configurations,
+            self.scale,
+            ensemble.images,
+        )
+        if is_mixed:
+            features = valley_features(sector, len(ensemble.guides))
+        else:
+            features = sampled.features(sector, has_strings=self._levels > 1)
+        labels = dict(sector.blocks())
+        blocks = [
+            TrialBlock(
+                ritz.coefficients[:MAX_STATES], ritz.energies[: MAX_STATES + 1], labels[character]
+            )
+            for character, ritz in sampled.levels(features, list(labels)).items()
+        ]
+        starts = ensemble.configurations[: STARTS if ensemble.is_steady else None]
+        return TrialSector(
+            ensemble.guides,
+            starts,
+            ensemble.is_steady,
+            ensemble.rate,
+            ensemble.spread,
+            features,
+            tuple(blocks),
+            tuple(ensemble.process.logs.tolist()),
+            is_mixed,
+        )
+
+    def _mixture(self, sector: Sector, plain: Ensemble) -> Ensemble | None:
+        """A guide with a part for each valley, unless one population visits them all."""
+        effort = self._effort
+        if not (can_mix(self._symmetries) and effort.tunes and plain.rate):
+            return None
+        valleys = join_searches(*self._valley_searches)
+        self.bound = min(self.bound, valleys[0].energy)
+        minima, _ = affordable(distinct_valleys([v for v in valleys if v.is_minimum], sector))
+        for valley in minima:
+            if not all(has_found(search, valley) for search in self._valley_searches):
+                self.doubted = min(self.doubted, valley.gap)
+        if plain.is_steady and (not minima or are_visited(minima, plain.configurations)):
+            return None
+        candidates = distinct_valleys(valleys, sector)
+        return mixture_for(
+            self._dynamics, sector, candidates, effort.samples, plain.spread, self._rng
+        )
+
+    @cached_property
+    def _valley_searches(self) -> list[list[Valley]]:
+        """Two independent ones. What only one of them finds, both could have missed."""
+        hamiltonian = self._symmetries.hamiltonian
+        return [low_valleys(hamiltonian, self._levels, rng) for rng in self._rng.spawn(2)]
+
+
+def _mean_of_lowest(sector: TrialSector, count: int) -> float:
+    """Of so many rough energies. If the trial states are fewer, the rest count as infinite."""
+    energies = np.concatenate([np.full(count, np.inf), *(b.energies for b in sector.blocks)])
+    return float(np.sort(energies)[:count].mean())
