@@ -254,7 +254,7 @@ def main():
                 row = f"Seed {seed}, {last.family}: misses {last.misses}, errors {last.errors}."
                 print(row, "Sharp." * last.is_sharp, *last.warnings, flush=True)
     print("family           runs  sharp  states  within  error/miss  silent  seconds")
-    for name in arguments.families:
+    for name in dict.fromkeys(outcome.family for outcome in outcomes):
         print(summary(name, [outcome for outcome in outcomes if outcome.family == name]))
     print(summary("All", outcomes))
 

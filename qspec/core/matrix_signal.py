@@ -62,6 +62,7 @@ class Scope:
             help. They become warnings of the spectrum.
         sectors: Those of a search by Monte Carlo. Its levels are checked against them.
         scale: With those, the energy that it takes to disturb one qubit.
+        unsearched: From this energy up, levels may lie in sectors that there was no time for.
     """
 
     levels: int | None = None
@@ -77,6 +78,7 @@ class Scope:
     doubts: tuple[str, ...] = field(default=(), repr=False)
     sectors: tuple[SearchedSector, ...] = field(default=(), repr=False)
     scale: float = field(default=0.0, repr=False)
+    unsearched: float | None = field(default=None, repr=False)
 
     @property
     def count(self) -> int | None:

@@ -98,7 +98,7 @@ class SearchPlan:
         seconds: About how long a population in its steady state runs, by the forecast.
         searched: How many sectors were looked at.
         warnings: What the choice of sectors may have missed.
-        widest_gap, ground_bound: As in `Scope`, without the constant of H.
+        widest_gap, ground_bound, unsearched: As in `Scope`, without the constant of H.
         term_factors: The guide's θ for each diagonal term on three qubits or more, if it has any.
         doubts: As in `Scope`.
         origins: The most time origins of a steady population, if few samples were asked for.
@@ -116,3 +116,4 @@ class SearchPlan:
     term_factors: tuple[float, ...] = ()
     doubts: tuple[str, ...] = ()
     origins: int | None = None
+    unsearched: float | None = None

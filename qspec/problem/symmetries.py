@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from math import lcm
 
 import numpy as np
@@ -37,8 +38,13 @@ class Conserved:
 
     def values(self, configurations: np.ndarray) -> np.ndarray:
         """For each configuration, a row of its parities and then its charges."""
-        parities = (sparse.csr_array(self.parities) @ configurations.T) % 2
-        return np.vstack([parities, sparse.csr_array(self.charges) @ configurations.T]).T
+        sums = self._rows @ configurations.T
+        sums[: len(self.parities)] %= 2
+        return sums.T
+
+    @cached_property
+    def _rows(self) -> sparse.csr_array:
+        return sparse.csr_array(np.vstack([self.parities, self.charges]))
 
     def has_sum(self, factors: np.ndarray) -> bool:
         """Whether Σ factors[q] Z_q is conserved."""

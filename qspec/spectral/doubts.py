@@ -8,6 +8,7 @@ from qspec.core.matrix_signal import MatrixSignal
 from qspec.core.multiplets import AGREEMENT, agree
 from qspec.core.printing import with_error
 from qspec.core.signal import Signal
+from qspec.spectral.blocks import scope_of
 from qspec.spectral.chances import BEYOND_DOUBT, HINT
 from qspec.spectral.failures import variational_states
 from qspec.spectral.signal_fit import SignalFit
@@ -24,14 +25,24 @@ def find_doubts(fit: SignalFit, groups: Groups, following: Groups) -> list[str]:
     """
     signal = fit.signal
     is_list = isinstance(signal, MatrixSignal) and signal.scope.levels and not signal.scope.periods
-    if not (is_list and groups and all(block.variational for block in fit.blocks)):
-        return []
-    kinds = (
-        _poor_trial_states(groups, following),
-        _falling_states(fit, groups, following),
-        _few_trial_states(fit, groups),
-    )
+    kinds = [_unsearched_sectors(scope_of(signal).unsearched, groups)]
+    if is_list and groups and all(block.variational for block in fit.blocks):
+        kinds += [
+            _poor_trial_states(groups, following),
+            _falling_states(fit, groups, following),
+            _few_trial_states(fit, groups),
+        ]
     return [doubt for kind in kinds if (doubt := next(kind, None))]
+
+
+def _unsearched_sectors(floor: float | None, groups: Groups) -> Iterator[str]:
+    """Sectors that were left out matter only if the list reaches up to them."""
+    if floor is not None and any(g[0].energy + AGREEMENT * g[0].error > floor for g in groups):
+        yield (
+            "A level may have been missed: H has more conserved sectors than there was time to "
+            f"search, and the others may hold states from about {floor:.6g} up. Allow more time, "
+            "or choose a sector to look there."
+        )
 
 
 def _poor_trial_states(groups: Groups, following: Groups) -> Iterator[str]:

@@ -39,6 +39,7 @@ def matrix_entries(signal: MatrixSignal) -> dict[str, Any]:
         "widest_gap": scope.widest_gap,
         "ground_bound": scope.ground_bound,
         "doubts": scope.doubts,
+        "unsearched": scope.unsearched,
         "sectors": [
             {"blocks": one.blocks, "symmetric": one.symmetric, "size": one.size, "reuse": one.reuse}
             for one in scope.sectors
@@ -89,6 +90,7 @@ def matrix_signal_of(entries: dict[str, Any]) -> MatrixSignal:
             tuple(entries.get("doubts", ())),
             tuple(map(_sector_of, entries.get("sectors", ()))),
             entries.get("scale", 0.0),
+            entries.get("unsearched"),
         ),
         entries["record"],
         entries["coarse"] and matrix_signal_of(entries["coarse"]),

@@ -24,6 +24,7 @@ def plan_entries(plan: SearchPlan) -> dict[str, Any]:
         "term_factors": plan.term_factors,
         "doubts": plan.doubts,
         "origins": plan.origins,
+        "unsearched": plan.unsearched,
         "sectors": [_sector_entries(sector) for sector in plan.sectors],
     }
 
@@ -43,6 +44,7 @@ def plan_of(entries: dict[str, Any]) -> SearchPlan:
         tuple(entries.get("term_factors", ())),
         tuple(entries.get("doubts", ())),
         entries.get("origins"),
+        entries.get("unsearched"),
     )
 
 

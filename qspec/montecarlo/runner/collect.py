@@ -123,7 +123,9 @@ def _until_precise(job: Job[S], run: Run, total: int, precision: float) -> tuple
             is_hopeless = not verdict.resolved and not is_users
             if is_hopeless or tally.count < total or total >= patience:
                 break
-        total = size * math.ceil(GROWTH * total / size)
+        grown = size * math.ceil(GROWTH * total / size)
+        # A checkpoint may already hold more than the most.
+        total = grown if is_users or total >= patience else min(grown, patience)
     if is_users and not is_timed:
         signal = replace(signal, warnings=(*signal.warnings, missed_precision(precision)))
     return signal, total

@@ -39,6 +39,11 @@ class Runner:
     executor: Any = None
     folder: PathLike | None = None
 
+    def count_workers(self) -> int:
+        """How many batches will run at once."""
+        with workers_for(self.threads, self.executor) as workers:
+            return workers.count
+
     @contextmanager
     def started(self, settings: Settings) -> Iterator[Run]:
         """Start the workers, and open the checkpoint of a run with these settings."""

@@ -23,7 +23,7 @@ that of a paramagnet, whose walkers go everywhere."""
 
 
 def choose_basis(
-    search: Search, is_begun: bool
+    search: Search, begun: str | None
 ) -> tuple[Stoquastic, Symmetries, dict[str, str] | None]:
     """H as the walkers see it; and if X has become Z, the user's name for each label.
 
@@ -33,17 +33,17 @@ def choose_basis(
     many low valleys, as the domain walls of an ordered chain are: a string of X's makes each wall.
 
     Args:
-        is_begun: Whether a checkpoint holds a run in the user's own basis, which must go on in it.
+        begun: The axis, X or Z, of the run that a checkpoint holds. It must go on in that basis.
     """
     hamiltonian = search.hamiltonian
     own = Symmetries(hamiltonian, wanted=search.sector)
     is_moved = any((f[a.permutation] != f).any() for f in own.flips for a in own.translations)
     is_gauge = any(hamiltonian.x) and sum(flip.sum() > 1 for flip in own.flips) > MAX_FLIPS
     is_chosen = own.wanted_flips and (len(own.flips) > MAX_FLIPS or is_moved)
-    if not (search.periods or is_begun):
+    if not (search.periods or begun == "Z"):
         with suppress(NotApplicableError):
             form = stoquastic_form(turned(hamiltonian, "X"))
-            is_needed = is_gauge or is_chosen
+            is_needed = begun == "X" or is_gauge or is_chosen
             if is_needed or _has_too_many_valleys(own, search.levels):
                 found = turn_symmetries(own, "X", form.cured)
                 if found and (is_needed or not _has_too_many_valleys(found[0], search.levels)):

@@ -6,6 +6,7 @@ Populations start from each state in turn, and every state is read off them at e
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import logsumexp, softmax
 
 from qspec.core import checks
 from qspec.core.conditions import Origin
@@ -31,12 +32,12 @@ METHOD = "trial states"
 POINTS, MAX_POINTS, STEP = 33, 400, 0.6
 """The default step is this over the fastest frequency of H."""
 WALKERS = 1024
+PILOTS = 6
+"""Estimates under each guide, to choose between them."""
 DEFAULT_SECONDS = 8.0
 """Of work on one core, if the user sets no target."""
 READING = 3e-8
 """Seconds, roughly, to read one state off one walker."""
-SMALL = 12
-"""Up to so many qubits no guide is tuned, since one for the ground state may hide other states."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,8 @@ class _Between:
     populations: tuple[Populations, ...]
     batch_size: int = 1
 
-    def batch(self, count: int, rng: np.random.Generator) -> Tally:
+    def logs(self, rng: np.random.Generator) -> tuple[np.ndarray, int]:
+        """That of each walker's part in the matrix, by (time, a, b, walker); and the jumps."""
         logs, work = [], 0
         for source in self.populations:
             ends, weights, made = source.evolved(1, rng)
@@ -56,7 +58,10 @@ class _Between:
                 weights[:, None] + np.stack(finals).reshape(-1, *weights.shape).swapaxes(0, 1)
             )
             work += made
-        stacked = np.stack(logs, axis=2).astype(complex)
+        return np.stack(logs, axis=2).astype(complex), work
+
+    def batch(self, count: int, rng: np.random.Generator) -> Tally:
+        stacked, work = self.logs(rng)
         # `exponentials` keeps real parts, so a quarter turn gives the imaginary ones.
         both = np.stack([stacked, stacked - 0.5j * np.pi]).reshape(-1, 1, stacked.shape[-1])
         values, sizes, units = exponentials(both)
@@ -80,13 +85,13 @@ def measure_between(search: Search, method: Population, grid: Grid, runner: Runn
             sparse_process(form),
             Problem(hamiltonian, search.states[0], Survey(hamiltonian)),
         )
-        tunes = method.guide and hamiltonian.num_qubits > SMALL
-        guide = guides_for(jumps, first, tunes, checks.stream(run.checkpoint.seed, 2))[0]
-        rate = float(guide.rates.sum())
-        one = Populations(
-            jumps.guided(guide.theta), first.state, form.cured, times, walkers, rate, guide.spread
-        )
-        sampler = _Between(tuple(replace(one, state=state) for state in search.states))
+        rng, samplers = checks.stream(run.checkpoint.seed, 2), []
+        for guide in guides_for(jumps, first, method.guide, rng):
+            process, rate = jumps.guided(guide.theta), float(guide.rates.sum())
+            one = Populations(process, first.state, form.cured, times, walkers, rate, guide.spread)
+            samplers.append(_Between(tuple(replace(one, state=state) for state in search.states)))
+        # The guide is tuned from the first state, and may shun another. Then none does better.
+        sampler = min(samplers, key=lambda one: _noise(one, rng)) if samplers[1:] else samplers[0]
 
         def signal(tally: Tally) -> MatrixSignal:
             shape = 2, times.size, size, size
@@ -105,8 +110,16 @@ def measure_between(search: Search, method: Population, grid: Grid, runner: Runn
                 warnings=tuple(text for state in search.states for text in state.warnings),
             )
 
-        seconds = size * (
-            one.seconds + size * times.size * walkers * READING * (2 + hamiltonian.num_qubits / 8)
-        )
+        reading = size * times.size * walkers * READING * (2 + hamiltonian.num_qubits / 8)
+        seconds = size * (sampler.populations[0].seconds + reading)
         count = max(int(DEFAULT_SECONDS / seconds), BINS)
         return collected(Job(sampler, signal, walkers, seconds, count, count, fewest=BINS), run)
+
+
+def _noise(sampler: _Between, rng: np.random.Generator) -> float:
+    """The relative scatter of a few estimates, in the diagonal of the matrix."""
+    diagonals = [np.diagonal(sampler.logs(rng)[0].real, axis1=1, axis2=2) for _ in range(PILOTS)]
+    sums = logsumexp(diagonals, axis=2)
+    # A state on which no walker ever lands is as noisy as one estimate among zeros would be.
+    sums[0, np.isneginf(sums).all(axis=0)] = 0
+    return float(softmax(sums, axis=0).std(axis=0).mean())

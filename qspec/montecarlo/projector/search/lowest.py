@@ -10,7 +10,7 @@ from qspec.core.conditions import Origin
 from qspec.core.matrix_signal import Block, MatrixSignal, Scope
 from qspec.core.search_plan import SearchPlan
 from qspec.core.tally import Tally
-from qspec.core.target import Verdict
+from qspec.core.target import Target, Verdict
 from qspec.formats.stored.checkpoints import Settings, stored_method
 from qspec.formats.stored.documents import as_path
 from qspec.montecarlo.methods import Population
@@ -31,7 +31,9 @@ from qspec.montecarlo.runner.run import Run, Runner
 from qspec.problem.search import Search
 from qspec.problem.signs import Stoquastic
 
-METHOD = "correlation"
+METHOD, ALONG_X = "correlation", "correlation along X"
+AXES: dict[str | None, str] = {METHOD: "Z", ALONG_X: "X"}
+"""The basis of the walkers, by the method that a checkpoint names."""
 DEFAULT_PRECISION = 2e-5
 """The error at which a default run stops, as a share of Σ |coefficients| per qubit."""
 SECONDS_PER_QUBIT, FEWEST_SECONDS, MOST_SECONDS = 2.0, 3.0, 80.0
@@ -50,9 +52,12 @@ UNSEEN = 1.5
 def measure_lowest(search: Search, method: Population, runner: Runner) -> MatrixSignal:
     """Estimate <Φ_a|exp(-(H - shift) t)|R_b> for trial states in every block that matters."""
     hamiltonian = search.hamiltonian
-    is_begun = runner.folder is not None and stored_method(as_path(runner.folder)) == METHOD
-    form, symmetries, names = choose_basis(search, is_begun)
-    name = METHOD if names is None else f"{METHOD} along X"
+    begun = None if runner.folder is None else stored_method(as_path(runner.folder))
+    planning = planning_seconds(hamiltonian) / min(SHARES, runner.count_workers())
+    if not (begun or hamiltonian.is_diagonal):
+        _require_time(runner.target, planning, "Choosing trial states")
+    form, symmetries, names = choose_basis(search, AXES.get(begun))
+    name = METHOD if names is None else ALONG_X
     settings = Settings(search.fingerprint, name, BINS, walkers=method.walkers, guide=method.guide)
     seconds = runner.target.effort * default_seconds(hamiltonian.num_qubits)
     if search.periods:
@@ -65,9 +70,6 @@ def measure_lowest(search: Search, method: Population, runner: Runner) -> Matrix
             # A checkpoint's later runs will live with this plan, so a short one does not skimp.
             allowed = run.target.max_time or seconds
             allowed = max(allowed, seconds) if run.checkpoint.path else allowed
-            planning = planning_seconds(dynamics) / min(SHARES, run.workers.count)
-            if dynamics.peaks.size:
-                _require_time(run, planning, "Choosing trial states")
             limit = (not run.checkpoint.path and run.target.max_time) or math.inf
             plan = first_plan(
                 search, symmetries, dynamics, method, allowed, run.checkpoint.seed, limit
@@ -83,7 +85,9 @@ def measure_lowest(search: Search, method: Population, runner: Runner) -> Matrix
             if dynamics.peaks.size and not run.checkpoint.path:  # Short runs in a folder add up.
                 rounds = math.ceil(LEAST_ESTIMATES / run.workers.count)
                 least = planning * len(plan.sectors) + rounds * Correlations(dynamics, plan).seconds
-                _require_time(run, least, "The shortest search of this H, with its planning,")
+                _require_time(
+                    run.target, least, "The shortest search of this H, with its planning,"
+                )
             run.checkpoint.search = plan
             run.checkpoint.save()
         sampler = Correlations(dynamics, run.checkpoint.search)
@@ -121,10 +125,10 @@ def _build_dynamics(
     return Dynamics(with_term_factors(form, factors), spread), factors
 
 
-def _require_time(run: Run, seconds: float, what: str) -> None:
+def _require_time(target: Target, seconds: float, what: str) -> None:
     """Refuse work whose forecast exceeds `max_time`."""
-    if run.target.max_time:
-        limit = max(run.target.max_time, SHORTEST_REFUSAL)
+    if target.max_time:
+        limit = max(target.max_time, SHORTEST_REFUSAL)
         budget.announce(seconds, what, "That is more than max_time. Allow more time.", limit)
 
 
@@ -151,13 +155,16 @@ def _signal(search: Search, scope: Scope, sampler: Correlations, tally: Tally) -
             f"Only {tally.count} independent populations were run, so the error bars are "
             "themselves uncertain. Allow more time."
         )
-    bound = None if plan.ground_bound is None else plan.ground_bound + hamiltonian.constant
+    bound, unsearched = (
+        None if energy is None else energy + hamiltonian.constant
+        for energy in (plan.ground_bound, plan.unsearched)
+    )
     sectors = tuple(
         replace(sector, reuse=tally.count * reuse)
         for sector, reuse in zip(scope.sectors, sampler.reuses, strict=False)
     )
     scope = replace(scope, unseen=unseen, sectors=sectors, doubts=plan.doubts)
-    scope = replace(scope, widest_gap=plan.widest_gap, ground_bound=bound)
+    scope = replace(scope, widest_gap=plan.widest_gap, ground_bound=bound, unsearched=unsearched)
     record = search.record() | {"walkers": plan.walkers, "sectors": plan.searched}
     record["valleys"] = max(len(sector.guides) for sector in plan.sectors)
     return MatrixSignal.from_samples(

@@ -35,7 +35,7 @@ from qspec.trial.valleys import (
 MOST_PARTS = 20
 """A jump takes a time in proportion to their number."""
 SAFE = 0.7
-"""Valleys that are left out may have levels from this share of their mean-field gap upwards."""
+"""Valleys or sectors that are left out may have levels from this share of their rough gap up."""
 MOST_FEATURES, FEATURES_EACH = 1100, 300
 """In all valleys together, and about the most in each. Rayleigh-Ritz then takes seconds."""
 WALKERS = 1536

@@ -15,12 +15,12 @@ from qspec.montecarlo.projector.search.sampler import (
     balance_starts,
     jump_seconds,
 )
-from qspec.montecarlo.projector.search.sector_search import search_sectors
+from qspec.montecarlo.projector.search.sector_search import FEWEST_SECTORS, search_sectors
 from qspec.montecarlo.projector.search.sizing import WALKERS
 from qspec.montecarlo.projector.search.trial_states import Effort
 from qspec.montecarlo.projector.walk import LARGEST_SPREAD
 from qspec.problem.classical_labels import ClassicalLevels, label_classical_levels
-from qspec.problem.hamiltonian import ROUNDING
+from qspec.problem.hamiltonian import ROUNDING, Hamiltonian
 from qspec.problem.labelling import Symmetries
 from qspec.problem.search import Search
 
@@ -30,10 +30,10 @@ PLANNING_SHARE = 0.05
 """Of the run's time on one core, for the sweeps in one sector."""
 FEWEST_SAMPLES, MOST_SAMPLES = 4096, 65536
 """For the Rayleigh-Ritz matrices. Each round of tuning a guide has an eighth as many."""
-FEWEST_SECTORS, SECTOR_SECONDS = 6, 0.15
-"""So many are looked at however short the run. Each takes about so long, besides its sweeps."""
+SECTOR_SECONDS = 0.15
+"""Looking at a sector takes about so long, besides its sweeps."""
 LOOKING_SECONDS = 15.0
-"""Looking at sectors may take so long on one core, and as long as the run besides."""
+"""Looking at sectors may take so long on one core, and half as long as the run besides."""
 JUMPS_PER_STEP = 0.35
 """For each qubit. The local energy has then all but forgotten its last value."""
 DECAYS, VISIBLE = 10.0, 4.5
@@ -64,19 +64,13 @@ def first_plan(
     """
     if not search.periods and (known := label_classical_levels(symmetries, search.levels)):
         return _plan_strings(known, symmetries.hamiltonian.norm)
-    effort = _effort(dynamics, method, seconds, limit)
+    effort = _effort(symmetries.hamiltonian, method, seconds, limit)
     looked = search_sectors(dynamics, symmetries, search, effort, checks.stream(seed, 2))
     sectors = tuple(
         balance_starts(dynamics, one) if one.is_balanced else one for one in looked.sectors
     )
     if not sectors:
         raise search.empty()
-    warnings = []
-    if not looked.is_complete:
-        warnings.append(
-            f"H has more conserved sectors than the {effort.sectors} most promising ones that were "
-            "searched, and another may hold a low level. Choose a sector to look there."
-        )
     doubts = []
     if math.isfinite(looked.doubted):
         doubts.append(
@@ -94,17 +88,17 @@ def first_plan(
         WALKERS,
         each,
         looked.searched,
-        tuple(warnings),
-        None if math.isinf(looked.reach) else looked.reach,
-        None if search.sector else looked.bound,
+        widest_gap=None if math.isinf(looked.reach) else looked.reach,
+        ground_bound=None if search.sector else looked.bound,
         doubts=tuple(doubts),
+        unsearched=None if math.isinf(looked.unsearched) else looked.unsearched,
     )
 
 
 def _plan_strings(known: ClassicalLevels, norm: float) -> SearchPlan:
     """For a diagonal H. No walker moves, so one string of each level is its exact trial state."""
     n = known.levels[0].rows.shape[1]
-    one = Features(((),), (), np.zeros((0, n + 1)), np.zeros((0, n), np.uint8))
+    one = Features(((),))
     sectors = []
     for level, labels in zip(known.levels, known.labels, strict=True):
         blocks = (TrialBlock(np.ones((1, 1)), np.array([level.energy]), labels),)
@@ -114,17 +108,18 @@ def _plan_strings(known: ClassicalLevels, norm: float) -> SearchPlan:
     return SearchPlan(tuple(sectors), step, lags, WALKERS, 0.0, len(sectors), known.warnings)
 
 
-def planning_seconds(dynamics: Dynamics, samples: int = FEWEST_SAMPLES) -> float:
+def planning_seconds(hamiltonian: Hamiltonian, samples: int = FEWEST_SAMPLES) -> float:
     """A rough forecast for one sector, on one core."""
+    n, widths = hamiltonian.num_qubits, [mask.bit_count() for mask in hamiltonian.flips if mask]
     # Tuning takes three times the sweeps of the matrices, and reading costs two sweeps.
-    return 12 * samples * dynamics.num_qubits * (jump_seconds(dynamics) or JUMP)
+    return 12 * samples * n * (jump_seconds(n, np.array(widths)) or JUMP)
 
 
-def _effort(dynamics: Dynamics, method: Population, seconds: float, limit: float) -> Effort:
-    affordable = PLANNING_SHARE * seconds / planning_seconds(dynamics, 1)
+def _effort(hamiltonian: Hamiltonian, method: Population, seconds: float, limit: float) -> Effort:
+    affordable = PLANNING_SHARE * seconds / planning_seconds(hamiltonian, 1)
     samples = int(np.clip(affordable, FEWEST_SAMPLES, MOST_SAMPLES))
-    each = SECTOR_SECONDS + planning_seconds(dynamics, samples)
-    sectors = max(int(min(LOOKING_SECONDS + seconds, limit / 2) / each), FEWEST_SECTORS)
+    each = SECTOR_SECONDS + planning_seconds(hamiltonian, samples)
+    sectors = max(int(min(LOOKING_SECONDS + seconds / 2, limit / 2) / each), FEWEST_SECTORS)
     return Effort(samples // 8, samples, sectors, method.guide)
 
 

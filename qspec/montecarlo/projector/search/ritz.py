@@ -66,11 +66,10 @@ class Sampled:
         modes, multiplets = _softest(self.levels(linear, None), sector)
         walkers = placed(self.process, self.configurations[:PART])
         rates = walkers.rates[:, : self.dynamics.peaks.size].mean(axis=0)
-        strings = find_slow_strings(
-            sector, self.dynamics.flipped, rates, walkers.spins, has_strings * max(LARGE - n, n)
-        )
+        most = max(LARGE - n, n) if has_strings else 0
+        strings = find_slow_strings(sector, self.dynamics.flipped, rates, walkers.spins, most)
         products = tuple(dict.fromkeys([*spin_products(n, sector.symmetries), *strings]))
-        return Features(products, monomials_of(multiplets), modes, np.zeros((0, n), np.uint8))
+        return Features(products, monomials_of(multiplets), modes)
 
     def levels(
         self, features: Features, characters: Sequence[Character] | None

@@ -112,7 +112,13 @@ class Correlations:
         plan, rows = self.plan, [_real_rows(block) for block in sector.blocks]
         functions = functions_of(dynamics, sector.features, sparse.csr_array(np.vstack(rows)))
         edges, parts = np.cumsum([0, *map(len, rows)]), len(sector.guides)
-        moving = plan.walkers * plan.step * sector.rate * jump_seconds(dynamics, parts)
+        widths = dynamics.flipped.sum(axis=1)
+        moving = (
+            plan.walkers
+            * plan.step
+            * sector.rate
+            * jump_seconds(dynamics.num_qubits, widths, parts)
+        )
         reading = plan.walkers * reading_seconds(dynamics, functions, parts)
         summing = plan.walkers * PER_READING * (2 * np.sum(np.diff(edges) ** 2) + 4 * edges[-1])
         last, count = plan.lags[-1], len(plan.lags)
@@ -152,11 +158,14 @@ def equal_bins(tally: Tally) -> np.ndarray:
     return tally.mean + (filled[:, :-1] - filled[:, -1:] * tally.mean) * len(filled) / tally.count
 
 
-def jump_seconds(dynamics: Dynamics, parts: int = 1) -> float:
-    """A rough forecast, under a guide of so many parts."""
-    flips = len(dynamics.peaks)
-    width = dynamics.flipped.nnz / max(flips, 1)
-    each = width * PER_QUBIT * dynamics.num_qubits + PER_FLIP * flips
+def jump_seconds(n: int, widths: np.ndarray, parts: int = 1) -> float:
+    """A rough forecast, under a guide of so many parts.
+
+    Args:
+        widths: For each flip of H, the number of its qubits.
+    """
+    width = float(widths.sum()) / max(widths.size, 1)
+    each = width * PER_QUBIT * n + PER_FLIP * widths.size
     return width * JUMP + parts * each + (parts - 1) * JUMP / 3
 
 

@@ -31,6 +31,10 @@ KNOWN = 128
 """The walkers of a sector set out from so many of its lowest strings."""
 STRING_WORK = 2e7
 """For finding those, as in `low_strings`: some tenths of a second."""
+FEWEST_SECTORS = 6
+"""So many may get trial states, however short the run."""
+COSTLY = 800
+"""With so many features, Rayleigh-Ritz takes as long as all else in a sector."""
 PARENTS = 8
 """Configurations of a sector whose neighbours are tried."""
 
@@ -42,7 +46,7 @@ class LowSectors:
     Attributes:
         sectors: Those that may hold a wanted level, each with just such blocks.
         searched: How many were looked at.
-        is_complete: False if the effort ran out first.
+        unsearched: How low the sectors may lie for which the effort did not suffice.
         reach, bound: As in `TrialStates`.
         doubted: Likewise, but infinite unless a wanted level could lie in that valley.
     """
@@ -50,7 +54,7 @@ class LowSectors:
     sectors: tuple[TrialSector, ...]
     ceilings: Ceilings
     searched: int
-    is_complete: bool
+    unsearched: float
     reach: float
     bound: float
     doubted: float
@@ -92,7 +96,7 @@ def search_sectors(
     queue = [_Candidate(0, -np.inf, low.rows[:KNOWN]) for low in lows[:1]]
     found: list[TrialSector] = []
     seen, misses = set[bytes](), Counter[bool]()
-    ceilings, last_level, searched, is_complete = Ceilings(), np.inf, 0, True
+    ceilings, last_level, searched, left_out = Ceilings(), np.inf, 0, np.inf
     while queue:
         candidate = heapq.heappop(queue)
         is_neighbour = candidate.guide is not None
@@ -109,10 +113,10 @@ def search_sectors(
         best = maker.tune_guide(sector, candidate.known, candidate.guide)
         searched += 1
         misses[is_neighbour] += 1
-        if _least_level(dynamics, best, candidate.known) > ceilings.highest:
+        if (least := _least_level(dynamics, best, candidate.known)) > ceilings.highest:
             continue
-        if len(found) == effort.sectors:
-            is_complete = False
+        if len(found) >= FEWEST_SECTORS and sum(map(_cost, found)) >= effort.sectors:
+            left_out = least
             break
         found.append(maker.make(sector, candidate.known, best))
         if _magnetisation(sector) == largest:
@@ -127,8 +131,9 @@ def search_sectors(
     progress.report("Choosing trial states", 1)
     ground = min((sector.lowest for sector in found), default=0.0)
     doubted = maker.doubted if ground + SAFE * maker.doubted <= ceilings.highest else np.inf
+    unsearched = min(ground + SAFE * (left_out - ground), left_out)
     sectors = tuple(sector for sector in map(ceilings.cut, found) if sector.blocks)
-    return LowSectors(sectors, ceilings, searched, is_complete, maker.reach, maker.bound, doubted)
+    return LowSectors(sectors, ceilings, searched, unsearched, maker.reach, maker.bound, doubted)
 
 
 def ground_spin(search: Search, symmetries: Symmetries) -> float:
@@ -142,6 +147,11 @@ def ground_spin(search: Search, symmetries: Symmetries) -> float:
     if not search.has_spin or symmetries.hops.max() == n:
         return np.inf
     return abs(n / 2 - int(symmetries.cured.sum()))
+
+
+def _cost(sector: TrialSector) -> float:
+    """What its trial states took, in units of a sector that has few features."""
+    return 1 + (len(sector.guides) * len(sector.features) / COSTLY) ** 3
 
 
 def _magnetisation(sector: Sector) -> float:

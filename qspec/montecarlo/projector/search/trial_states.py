@@ -50,7 +50,7 @@ class Effort:
 
     Attributes:
         walkers, samples: For each round of tuning a guide, and for the Rayleigh-Ritz matrices.
-        sectors: The most that get trial states.
+        sectors: The most that get trial states, if each has few features.
         tunes: Whether walkers are guided at all.
     """
 
