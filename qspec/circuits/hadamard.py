@@ -23,9 +23,10 @@ from qspec.circuits.reversal import reversal
 from qspec.circuits.rotations import Letters, rotate
 from qspec.core import checks
 from qspec.problem.layers import Factor, Layer, commutes, layers, local_form
-from qspec.problem.problem import Problem, as_problem
+from qspec.problem.problem import Problem
 from qspec.problem.states.base import State
 from qspec.problem.trotter import Stage, Trotter, as_trotter, merged, schedules, stages
+from qspec.trial.automatic import as_problem
 
 PARTS = ("re", "im")
 DEFAULT_ANGLE = 0.2

@@ -10,7 +10,8 @@ from qspec.core import checks
 from qspec.core.spectrum import Spectrum
 from qspec.problem.lanczos import lanczos, ritz_pairs
 from qspec.problem.matrices import sector_matrix
-from qspec.problem.problem import Problem, as_problem, is_auto
+from qspec.problem.problem import Problem, is_auto
+from qspec.trial.automatic import as_problem
 
 MAX_DENSE_QUBITS = 10
 NEGLIGIBLE_WEIGHT = 1e-14

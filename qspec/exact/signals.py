@@ -15,8 +15,9 @@ from qspec.core.signal import Signal
 from qspec.exact.levels import MAX_DENSE_QUBITS, levels_present
 from qspec.formats.stored.records import described
 from qspec.problem.layers import layers, local_form
-from qspec.problem.problem import Problem, as_problem
+from qspec.problem.problem import Problem
 from qspec.problem.trotter import Trotter, as_trotter, is_fixed, runs, schedules, stages
+from qspec.trial.automatic import as_problem
 
 
 def exact_signal(

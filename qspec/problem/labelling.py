@@ -1,7 +1,6 @@
 """The symmetries of H, the labels that they give, and those that a user wants."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from qspec.problem import bits
 from qspec.problem.choices import read_quantity
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.permutations import TermGraph, products
+from qspec.problem.signs import conjugated
 from qspec.problem.symmetries import conserved_quantities
 from qspec.problem.translations import hops, translations
 
@@ -34,8 +34,7 @@ class Symmetries:
     ) -> None:
         n = hamiltonian.num_qubits
         self.cured = np.isin(np.arange(n), cured).astype(np.uint8)
-        signs = 1 - 2 * (hamiltonian.bit_rows[0][:, list(cured)].sum(axis=1).astype(int) % 2)
-        self.hamiltonian = replace(hamiltonian, coeffs=signs * hamiltonian.coeffs)
+        self.hamiltonian = conjugated(hamiltonian, cured)
         self.conserved = conserved_quantities(hamiltonian)
         flips = bits.null_space(hamiltonian.z, n)
         if not any(z.bit_count() & 1 for z in hamiltonian.z):

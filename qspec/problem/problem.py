@@ -8,11 +8,9 @@ from typing import Any
 import numpy as np
 
 from qspec.core.conditions import Band, Prior, RoughLevels
-from qspec.problem.hamiltonian import Hamiltonian, as_hamiltonian
+from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.moments import band, moments
-from qspec.problem.states.auto import automatic
 from qspec.problem.states.base import State
-from qspec.problem.states.build import state_for
 from qspec.problem.survey import Survey
 
 
@@ -94,13 +92,3 @@ class Problem:
 def is_auto(state: Any) -> bool:
     """Whether the user left the choice of the state to us."""
     return state is None or (isinstance(state, str) and state == "auto")
-
-
-def as_problem(operator: Any, state: Any) -> Problem:
-    """Check a user's Hamiltonian and state. A state of None or "auto" is chosen here."""
-    if isinstance(operator, Problem):
-        return operator
-    hamiltonian = as_hamiltonian(operator)
-    survey = Survey(hamiltonian)
-    chosen = automatic(survey) if is_auto(state) else state_for(hamiltonian, state)
-    return Problem(hamiltonian, chosen, survey)

@@ -1,6 +1,7 @@
 """Whether a Hamiltonian is stoquastic, and the conjugation by Z that makes it so."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,6 +32,12 @@ class Stoquastic:
     hamiltonian: Hamiltonian
     flips: list[Flip]
     cured: list[int]
+
+
+def conjugated(hamiltonian: Hamiltonian, qubits: Sequence[int]) -> Hamiltonian:
+    """H conjugated by Z on these qubits."""
+    signs = 1 - 2 * (hamiltonian.bit_rows[0][:, list(qubits)].sum(axis=1).astype(int) % 2)
+    return replace(hamiltonian, coeffs=signs * hamiltonian.coeffs)
 
 
 def stoquastic_form(hamiltonian: Hamiltonian) -> Stoquastic:

@@ -11,11 +11,11 @@ from qspec.core.target import Target
 from qspec.formats.stored.documents import PathLike
 from qspec.formats.stored.folders import problem_for
 from qspec.montecarlo.methods import Paths, Polynomial, Population, method_of
-from qspec.problem.problem import as_problem
 from qspec.problem.search import as_search, is_search
 from qspec.problem.trotter import Trotter
 from qspec.spectral.fitter import Fitter
 from qspec.study.routes import MonteCarlo, Quantum
+from qspec.trial.automatic import as_problem
 
 
 def real_time_signal(

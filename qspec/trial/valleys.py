@@ -58,7 +58,7 @@ def low_valleys(hamiltonian: Hamiltonian, levels: int, rng: np.random.Generator)
     spins = 1.0 - 2.0 * annealed_strings(hamiltonian, chains, rng)
     if not any(z.bit_count() & 1 for z in hamiltonian.z):  # Each has an image with all reversed.
         spins = np.unique(spins * spins[:, :1], axis=0)
-    order = np.argsort(_terms(hamiltonian, _bloch(spins)).sum(axis=1), kind="stable")
+    order = np.argsort(product_energies(hamiltonian, _bloch(spins)), kind="stable")
     minima = mean_fields(hamiltonian, _bloch(0.8 * spins[order[:count]]))
     states = np.vstack([minima, _held(hamiltonian, spins[order[: 2 * count]])])
     states /= np.linalg.norm(states, axis=2, keepdims=True)
@@ -86,6 +86,11 @@ def low_valleys(hamiltonian: Hamiltonian, levels: int, rng: np.random.Generator)
         )
         if gaps[index] <= last + MARGIN * (last + scale)
     ]
+
+
+def product_energies(hamiltonian: Hamiltonian, vectors: np.ndarray) -> np.ndarray:
+    """That of each product state, given by Bloch vectors with the axes (state, qubit, letter)."""
+    return _terms(hamiltonian, vectors).sum(axis=1)
 
 
 def join_searches(first: list[Valley], second: list[Valley]) -> list[Valley]:

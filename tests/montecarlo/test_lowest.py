@@ -48,7 +48,7 @@ def test_a_guide_that_shuns_configurations_is_flattened():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [95046, 95187])
+@pytest.mark.parametrize("seed", [95046, 270065, 270095])
 def test_states_that_are_exact_on_the_samples_do_not_overlook_a_rare_configuration(seed):
     assert random_levels.solve("montecarlo", seed).is_complete
 

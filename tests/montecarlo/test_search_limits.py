@@ -1,22 +1,26 @@
 """What a search knows of its sectors beforehand, and how it keeps to its samples and its time."""
 
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from qiskit.quantum_info import SparsePauliOp
 
 import qspec
+from benchmarks import net
 from qspec.core.tally import Tally
 from qspec.core.target import Target
 from qspec.formats.stored.checkpoints import Settings
 from qspec.models import heisenberg, ising, xxz
+from qspec.montecarlo.projector.search import planning
 from qspec.montecarlo.projector.search.searched import most_configurations
 from qspec.montecarlo.runner.collect import Job, collected
 from qspec.montecarlo.runner.run import Runner
 from qspec.problem.hamiltonian import as_hamiltonian
 from qspec.problem.states.base import configurations_of
 from qspec.problem.symmetries import conserved_quantities
-from tests.reference import operator
+from tests.reference import ROOT, operator
 
 
 @pytest.mark.parametrize(
@@ -70,3 +74,28 @@ def test_no_estimate_is_begun_that_would_end_after_the_deadline():
 def test_a_search_that_cannot_fit_is_refused_before_it_measures():
     with pytest.raises(qspec.InputError, match=r"shortest search .* more than max_time"):
         qspec.imaginary_time_signal(ising(200, 1), levels=2, max_time=10, threads=2, seed=1)
+
+
+def test_a_gauge_ladder_has_its_levels_in_many_sectors():
+    name, hamiltonian = net.problem(1, ["gauge"], [17])
+    outcome = net.solve(name, hamiltonian, net.lowest_energies(hamiltonian), 1, samples=10_000)
+    assert outcome.is_sharp and not outcome.warnings
+
+
+@pytest.mark.parametrize(("levels", "warns"), [(1, False), (2, True)])
+def test_unsearched_sectors_are_named_only_if_the_levels_reach_them(levels, warns, tmp_path):
+    signal = qspec.read_signal(ROOT / "tests/samples/3/search/montecarlo.signal.json")
+    between = qspec.estimate_spectrum(signal).energies.mean()
+    scope = replace(signal.scope, levels=levels, unsearched=between)
+    qspec.write_signal(replace(signal, scope=scope), tmp_path / "signal.json")
+    spectrum = qspec.estimate_spectrum(qspec.read_signal(tmp_path / "signal.json"))
+    assert any("more conserved sectors" in text for text in spectrum.warnings) == warns
+
+
+def test_a_search_that_runs_out_of_sectors_says_so(monkeypatch):
+    """Eight qubits in equal fields are never flipped, so the third level lies in 28 sectors."""
+    monkeypatch.setattr(planning, "LOOKING_SECONDS", 0)
+    terms = [("Z", [qubit], 1) for qubit in range(8)] + [("X", [8], -5)]
+    hamiltonian = SparsePauliOp.from_sparse_list(terms, 9)
+    result = qspec.compare(hamiltonian, levels=3, routes=["montecarlo"], seed=1, samples=2)
+    assert any("more conserved sectors" in text for text in result.spectra["montecarlo"].warnings)

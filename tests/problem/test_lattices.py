@@ -9,7 +9,7 @@ from scipy.sparse.linalg import eigsh
 
 import qspec
 from qspec.models import heisenberg, hubbard, ising, rydberg
-from qspec.problem.problem import as_problem
+from qspec.trial.automatic import as_problem
 
 SKEW = np.array([[1, 0], [0.5, 0.75**0.5]])
 THINNED = {

@@ -10,12 +10,12 @@ from benchmarks.families import FAMILIES, random_problem
 from benchmarks.hydrogen import molecule
 from qspec.models import heisenberg, ising, xxz
 from qspec.problem.hamiltonian import as_hamiltonian
-from qspec.problem.problem import as_problem
 from qspec.problem.spin import conserved_spin
 from qspec.problem.states.base import configurations_of
 from qspec.problem.states.product import Product
 from qspec.problem.states.sector import InSector
 from qspec.problem.symmetries import conserved_quantities
+from qspec.trial.automatic import as_problem
 
 
 def chain(spacing, atoms, interleaved=True):

@@ -6,9 +6,9 @@ import pytest
 import qspec
 from qspec.core.grid import Grid
 from qspec.models import heisenberg, ising
-from qspec.problem.problem import as_problem
 from qspec.quantum.experiment import experiment_for
 from qspec.quantum.simulators.branches import BranchEngine
+from qspec.trial.automatic import as_problem
 from tests.reference import bias, operator, random_operator, random_vector
 
 PAIRS = operator(ZZII=0.7, XIII=0.4, IXII=0.3, IIXX=0.5, IIZI=0.2, XIIZ=0.9)

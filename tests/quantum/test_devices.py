@@ -12,10 +12,10 @@ from qspec.circuits import targets
 from qspec.circuits.twirling import gate_matrix
 from qspec.core.grid import Grid
 from qspec.models import ising
-from qspec.problem.problem import as_problem
 from qspec.quantum.devices.compiling import Device, compiled
 from qspec.quantum.experiment import experiment_for
 from qspec.quantum.simulators.device_noise import DeviceNoise
+from qspec.trial.automatic import as_problem
 from tests import reference
 from tests.quantum.stand_in import chances
 from tests.reference import ROOT, bias, formula_value, operator, random_operator, random_vector

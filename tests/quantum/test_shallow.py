@@ -15,10 +15,10 @@ from qspec.circuits.shallow import AgainstReference, WithAncilla, shallow
 from qspec.circuits.timing import Protection, Timed
 from qspec.core.grid import Grid
 from qspec.models import heisenberg, ising, xxz
-from qspec.problem.problem import as_problem
 from qspec.problem.search import as_search
 from qspec.problem.trotter import as_trotter
 from qspec.quantum.matrix_experiment import tests_for as experiment_of
+from qspec.trial.automatic import as_problem
 from tests.quantum.stand_in import chances
 from tests.reference import ROOT, bias, operator, random_operator, random_vector
 

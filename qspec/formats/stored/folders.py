@@ -19,10 +19,12 @@ from qspec.formats.stored.locks import exclusive
 from qspec.formats.stored.ownership import require_ours, set_aside, write_files
 from qspec.formats.stored.signals import signal_table, stored_signal, write_signal
 from qspec.formats.stored.spectra import spectrum_table, write_spectrum
-from qspec.problem.problem import Problem, as_problem, is_auto
+from qspec.problem.problem import Problem, is_auto
 from qspec.problem.search import Search, as_dispersion, as_search, is_search
+from qspec.problem.states.base import State
 from qspec.problem.states.build import neel
-from qspec.problem.states.unprojected import unprojected
+from qspec.trial.automatic import as_problem, automatic
+from qspec.trial.unprojected import unprojected
 
 MANIFEST, FIGURE = "problem.json", "figure.png"
 _held: ContextVar[frozenset[Path]] = ContextVar("held", default=frozenset())
@@ -92,10 +94,17 @@ def problem_for(folder: PathLike | None, hamiltonian: Any, state: Any) -> Proble
         return problem  # What is wrong with the folder is said when it is claimed.
     if owner == problem.fingerprint or not owner.startswith(problem.hamiltonian.fingerprint):
         return problem
-    # These are what the two names meant in qspec 0.1.
-    old = neel(problem.state.num_qubits) if is_neel else unprojected(problem.survey.guesses)
-    earlier = replace(problem, state=old)
-    return earlier if earlier.fingerprint == owner else problem
+    earlier = (replace(problem, state=old) for old in _released_states(problem, is_neel))
+    return next((one for one in earlier if one.fingerprint == owner), problem)
+
+
+def _released_states(problem: Problem, is_neel: bool) -> Iterator[State]:
+    """What the name of the state meant in earlier releases."""
+    if is_neel:
+        yield neel(problem.state.num_qubits)
+    else:
+        yield automatic(problem.survey, seeks_valleys=False)
+        yield unprojected(problem.survey.guesses)
 
 
 def question_for(

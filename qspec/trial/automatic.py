@@ -4,16 +4,21 @@ Levels of different sectors do not repel each other, so they can lie as close as
 state that spans two sectors may show a blend of two levels as if it were one.
 """
 
+from typing import Any
+
 import numpy as np
 
 from qspec.core import checks
+from qspec.core.blas import single_threaded
 from qspec.core.errors import TooLargeError
 from qspec.problem import bits
 from qspec.problem.classical import find_classical_levels
-from qspec.problem.hamiltonian import ROUNDING
+from qspec.problem.hamiltonian import ROUNDING, as_hamiltonian
+from qspec.problem.problem import Problem, is_auto
+from qspec.problem.signs import conjugated
 from qspec.problem.spin import conserved_spin
 from qspec.problem.states.base import State
-from qspec.problem.states.determinants import promising_strings
+from qspec.problem.states.build import state_for
 from qspec.problem.states.guesses import Guesses, bit_string
 from qspec.problem.states.mps import ProductSum
 from qspec.problem.states.product import Product
@@ -22,11 +27,15 @@ from qspec.problem.states.sector import InSector
 from qspec.problem.states.vector import Compressible
 from qspec.problem.survey import Survey
 from qspec.problem.symmetries import Conserved, conserved_quantities
+from qspec.trial.determinants import promising_strings
+from qspec.trial.valleys import low_valleys, product_energies
 
 MAX_VECTOR_QUBITS = 12
 """Up to here a state may be any vector, whose circuit has at most 2^n two-qubit gates."""
 GOOD_ENOUGH = 0.8
 """A simpler or earlier guess is taken if it has this share of the best one's weight."""
+DEEPER = 1e-3
+"""A valley is lower than a mean field if by this share of the energy to disturb one qubit."""
 LEADING_STRINGS = 4
 SAMPLES = 256
 SAMPLED_NODES, PREPARED_NODES = 4096, 16
@@ -36,8 +45,22 @@ SAME = 1 - 1e-10
 """The overlap above which two unit vectors are one state."""
 
 
-def automatic(survey: Survey) -> State:
-    """A state that both routes can use: a mean field or a determinant, cut down to one sector."""
+def as_problem(operator: Any, state: Any) -> Problem:
+    """Check a user's Hamiltonian and state. A state of None or "auto" is chosen here."""
+    if isinstance(operator, Problem):
+        return operator
+    hamiltonian = as_hamiltonian(operator)
+    survey = Survey(hamiltonian)
+    chosen = automatic(survey) if is_auto(state) else state_for(hamiltonian, state)
+    return Problem(hamiltonian, chosen, survey)
+
+
+def automatic(survey: Survey, seeks_valleys: bool = True) -> State:
+    """A state that both routes can use: a mean field or a determinant, cut down to one sector.
+
+    Args:
+        seeks_valleys: False for the state of qspec 0.2, with which its stored runs must go on.
+    """
     conserved = conserved_quantities(survey.hamiltonian)
     if survey.pieces:
         return _by_survey(survey, conserved)
@@ -45,7 +68,8 @@ def automatic(survey: Survey) -> State:
         return _aufbau(survey.hamiltonian.num_qubits, *survey.hamiltonian.filling)
     if survey.hamiltonian.is_diagonal:
         return _lowest_string(survey.guesses, conserved)
-    return _by_mean_field(survey.guesses, conserved)
+    valley = _deeper_valley(survey.guesses, conserved) if seeks_valleys else None
+    return _by_mean_field(survey.guesses, conserved, valley)
 
 
 def _lowest_string(guesses: Guesses, conserved: Conserved) -> State:
@@ -110,14 +134,37 @@ def _candidates(guesses: Guesses, strings: list[int]) -> list[State]:
     return guesses.states() + around
 
 
-def _by_mean_field(guesses: Guesses, conserved: Conserved) -> State:
+def _deeper_valley(guesses: Guesses, conserved: Conserved) -> State | None:
+    """The lowest valley of a stoquastic H, if the few starts of its mean field have missed it."""
+    hamiltonian, form = guesses.hamiltonian, guesses.form
+    if form is None or conserved.charges.size or not _may_be_glassy(guesses):
+        return None
+    with single_threaded():
+        lowest = low_valleys(conjugated(hamiltonian, form.cured), 1, checks.stream(0))[0]
+    known = product_energies(hamiltonian, guesses.minima[:1])[0]
+    if lowest.energy > known - DEEPER * hamiltonian.norm / hamiltonian.num_qubits:
+        return None
+    flips = bits.null_space(hamiltonian.z, hamiltonian.num_qubits)
+    return guesses.symmetrised(lowest.images[0], flips)
+
+
+def _may_be_glassy(guesses: Guesses) -> bool:
+    """Whether the mean field has several minima, and the best frustrates a diagonal term."""
+    hamiltonian, string = guesses.hamiltonian, guesses.likeliest_string
+    return len(guesses.minima) > 1 and any(
+        hamiltonian.coeffs[term] * (-1) ** (hamiltonian.z[term] & string).bit_count() > 0
+        for term in hamiltonian.flips.get(0, [])
+    )
+
+
+def _by_mean_field(guesses: Guesses, conserved: Conserved, valley: State | None = None) -> State:
     """The best mean field in its likeliest sector, or for a molecule the best determinant."""
     hamiltonian = guesses.hamiltonian
     if guesses.form is None and guesses.wants_determinants:
         found = promising_strings(hamiltonian, guesses.likeliest_string)
         strings = [candidate.string for candidate in found] or [guesses.likeliest_string]
         return bit_string(_sharp(guesses, strings)[0], hamiltonian.num_qubits)
-    guess = guesses.states()[0]
+    guess = valley or guesses.states()[0]
     drawn = guess.sample(SAMPLES, checks.stream(0))
     sectors = conserved.sectors(drawn)
     state = _in_sector(

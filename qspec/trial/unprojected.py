@@ -4,9 +4,9 @@ A folder belongs to one state. Runs that were stored from this one can go on onl
 """
 
 from qspec.problem.states.base import State
-from qspec.problem.states.determinants import promising_strings
 from qspec.problem.states.guesses import Guesses, bit_string
 from qspec.problem.states.mps import ProductSum
+from qspec.trial.determinants import promising_strings
 
 
 def unprojected(guesses: Guesses) -> State:
