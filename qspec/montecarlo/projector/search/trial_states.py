@@ -1,7 +1,7 @@
 """The guide, the starts and the trial states of one sector."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy import sparse
@@ -35,9 +35,10 @@ from qspec.trial.valleys import (
 
 LOW_EACH = 4
 """For each wanted level and one more, so many of the lowest configurations must be visited."""
-CLEARLY = 0.1
-"""A second ensemble replaces the first if its rough levels are lower by this share of the scale.
-The projection makes up for less, and the first is the safer one for excited states."""
+CLEARLY, NOISE = 0.1, 2.0
+"""A later ensemble replaces an earlier one, which is the safer for excited states, if its rough
+levels are on average lower by this share of the energy scale. If each is lower, by so many errors
+of a mean local energy, that share of the distance between levels is enough."""
 STARTS = 4096
 """Kept for the populations of a steady state, which soon forget them."""
 MAX_STATES = 40
@@ -104,14 +105,26 @@ class TrialStates:
         self.reach = min(self.reach, mixed.reach if mixed else np.inf)
         if not (mixed and ensemble.is_steady):
             found.append(self._solve(sector, ensemble))
-        if not (mixed or ensemble.is_steady) and ensemble.rate:
+        if ensemble.rate and not ensemble.is_steady:
             steady = draw_steady_ensemble(dynamics, guide, typical, samples, rng)
-            found.append(self._solve(sector, steady))
-        # Each ensemble can miss states that another sees. The variational energies decide.
-        means = [_mean_of_lowest(one, self._levels + 1) for one in found]
-        return found[-1] if means[-1] < means[0] - CLEARLY * self.scale else found[0]
+            # Beside valleys every string is slow, and a thousand of them would fit the noise.
+            found.append(self._solve(sector, steady, has_strings=not mixed))
+        return reduce(self._better, found)
 
-    def _solve(self, sector: Sector, ensemble: Ensemble, is_mixed: bool = False) -> TrialSector:
+    def _better(self, first: TrialSector, second: TrialSector) -> TrialSector:
+        """Each ensemble can miss states that another sees. The variational energies decide."""
+        count = self._levels + 1
+        own, other = (_lowest_energies(one, 2 * count) for one in (first, second))
+        if min(own.size, other.size) < count:
+            return second if other.size >= count else first
+        falls, spacing = own[:count] - other[:count], np.ptp(other) / (other.size - 1)
+        noise = NOISE * second.spread / self._effort.samples**0.5
+        unit = min(spacing, self.scale) if falls.min() > noise else self.scale
+        return second if falls.mean() > CLEARLY * unit else first
+
+    def _solve(
+        self, sector: Sector, ensemble: Ensemble, is_mixed: bool = False, has_strings: bool = True
+    ) -> TrialSector:
         """The trial states of a sector, by Rayleigh-Ritz in this ensemble."""
         sampled = Sampled(
             self._dynamics,
@@ -124,7 +137,7 @@ class TrialStates:
         if is_mixed:
             features = valley_features(sector, len(ensemble.guides))
         else:
-            features = sampled.features(sector, has_strings=self._levels > 1)
+            features = sampled.features(sector, has_strings and self._levels > 1)
         labels = dict(sector.blocks())
         blocks = [
             TrialBlock(
@@ -170,7 +183,6 @@ class TrialStates:
         return [low_valleys(hamiltonian, self._levels, rng) for rng in self._rng.spawn(2)]
 
 
-def _mean_of_lowest(sector: TrialSector, count: int) -> float:
-    """Of so many rough energies. If the trial states are fewer, the rest count as infinite."""
-    energies = np.concatenate([np.full(count, np.inf), *(b.energies for b in sector.blocks)])
-    return float(np.sort(energies)[:count].mean())
+def _lowest_energies(sector: TrialSector, most: int) -> np.ndarray:
+    """The first rough energies of all its blocks together."""
+    return np.sort([energy for block in sector.blocks for energy in block.energies])[:most]
