@@ -2,11 +2,14 @@
 
 python -m benchmarks.large_net [--first SEED] [--count N] [--seconds S]
 
-Where the two lowest states are a doublet, the gap is that above it.
+Problems run side by side, each on one core. Where the two lowest states are a doublet, the
+gap is that above it.
 """
 
 import argparse
 import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -88,26 +91,36 @@ def shuffled_blocks(rng):
 FAMILIES = (free_fermions, collective, shuffled_blocks, ordered_chain, xy_chain, dual_chain)
 
 
+def solve(seed, seconds):
+    """Whether the gap is right, whether it is wrong with no warning, and a line about it."""
+    family = FAMILIES[seed % len(FAMILIES)]
+    hamiltonian, truth = family(np.random.default_rng(seed))
+    state = 2 if truth[1] - truth[0] < DOUBLET * (truth[2] - truth[0]) else 1
+    settings = {"routes": ["montecarlo"], "seed": seed, "max_time": seconds, "threads": 1}
+    started = time.perf_counter()
+    found = qspec.compare(hamiltonian, levels=state + 1, **settings).spectra["montecarlo"]
+    states = np.repeat([found.gaps, found.gap_errors], found.multiplicities, axis=1).T
+    (gap, error), exact = [*states, *[(np.nan, np.nan)] * 3][state], truth[state] - truth[0]
+    is_right = abs(gap - exact) <= min(0.05 * exact, 3 * error)
+    row = (
+        f"{seed}, {family.__name__}, {hamiltonian.num_qubits}: {gap:.5f} ± {error:.2g}; "
+        f"{exact:.5f}, {'right' if is_right else 'WRONG'} in {time.perf_counter() - started:.0f} s."
+    )
+    is_silent = abs(gap - exact) > 5 * error and not found.warnings
+    return is_right, is_silent, " ".join([row, *found.warnings])
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--count", type=int, default=40)
     parser.add_argument("--seconds", type=float, default=60)
     arguments, right, wrong = parser.parse_args(), 0, 0
-    for seed in range(arguments.first, arguments.first + arguments.count):
-        family = FAMILIES[seed % len(FAMILIES)]
-        hamiltonian, truth = family(np.random.default_rng(seed))
-        state = 2 if truth[1] - truth[0] < DOUBLET * (truth[2] - truth[0]) else 1
-        settings = {"routes": ["montecarlo"], "seed": seed, "max_time": arguments.seconds}
-        started = time.perf_counter()
-        found = qspec.compare(hamiltonian, levels=state + 1, **settings).spectra["montecarlo"]
-        states = np.repeat([found.gaps, found.gap_errors], found.multiplicities, axis=1).T
-        (gap, error), exact = [*states, *[(np.nan, np.nan)] * 3][state], truth[state] - truth[0]
-        right += abs(gap - exact) <= min(0.05 * exact, 3 * error)
-        wrong += abs(gap - exact) > 5 * error and not found.warnings
-        size = hamiltonian.num_qubits
-        row = f"{seed}, {family.__name__}, {size}: {gap:.5f} ± {error:.2g}; {exact:.5f}"
-        print(row, f"({time.perf_counter() - started:.0f} s)", *found.warnings, flush=True)
+    seeds = range(arguments.first, arguments.first + arguments.count)
+    with ProcessPoolExecutor() as pool:
+        for is_right, is_silent, row in pool.map(partial(solve, seconds=arguments.seconds), seeds):
+            right, wrong = right + is_right, wrong + is_silent
+            print(row, flush=True)
     print(f"Of {arguments.count}, {right} are right, and {wrong} are wrong with no warning.")
 
 

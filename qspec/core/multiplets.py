@@ -54,7 +54,7 @@ def grouped(
         are_others = distances > 2 * AGREEMENT * np.hypot(errors, group[0].error)
         sharpness = np.clip(VAGUE * group[0].error / (state.error or 1), 1 / VAGUE, 1)
         room = sharpness * distances[are_others].min(initial=reach or np.inf)
-        if gap_error(state, group[0]) <= CLOSE * room:
+        if min(gap_error(state, group[0]), _curve_distance(state, group[0])) <= CLOSE * room:
             group.append(state)
         else:
             groups.append([state])
@@ -102,6 +102,21 @@ def agree(a: Eigenpair, b: Eigenpair) -> bool:
     if distance > AGREEMENT * (a.error + b.error):
         return False
     return distance <= AGREEMENT * gap_error(a, b) and not are_parallel(a, b)
+
+
+def _curve_distance(a: Eigenpair, b: Eigenpair) -> float:
+    """How far apart their E(τ) ever are, up to the end of the shorter fit. Infinite without both.
+
+    The two states of a deep doublet are read off the same walkers, and have one curve. Their errors
+    are then common too, however large, and say nothing of their distance.
+    """
+    # Within a block, noise can turn two close levels into a complex pair with one real part.
+    if a.curve is None or b.curve is None or a.block == b.block:
+        return np.inf
+    end = min(a.curve.window[1], b.curve.window[1])
+    times, own, other = np.intersect1d(a.curve.times, b.curve.times, return_indices=True)
+    distances = np.abs(a.curve.energies[own] - b.curve.energies[other])[times <= end]
+    return float(distances.max()) if distances.size > 1 else np.inf
 
 
 def _mean(group: Sequence[Eigenpair], are_equal: bool) -> Eigenpair:

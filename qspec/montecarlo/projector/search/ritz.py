@@ -28,6 +28,8 @@ DEPENDENT = 1e-9
 RIDGE = 3.0
 """A state that rests on so few samples is raised by the energy scale. Such a state can show any
 energy, and would otherwise pass for a low one."""
+CHECKED, FEW_SAMPLES = 16, 3.5
+"""Each of so many of the lowest states is raised further if it rests on fewer samples than this."""
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,40 @@ class Sampled:
                 if levels.size:
                     found[character] = Ritz(mean + levels, (columns @ vectors).T)
         return found
+
+    def with_thin_states_raised(
+        self, features: Features, levels: dict[Character, Ritz]
+    ) -> dict[Character, Ritz]:
+        """The same states, sorted anew after raising the low ones that rest on few samples.
+
+        Many features together can pick out one configuration, which the ridge does not prevent.
+        """
+        places = [(key, row) for key, ritz in levels.items() for row in range(len(ritz.energies))]
+        places = sorted(places, key=lambda place: levels[place[0]].energies[place[1]])[:CHECKED]
+        if not places:
+            return levels
+        counts = self._count_samples(features, [levels[k].coefficients[row] for k, row in places])
+        energies = {key: ritz.energies.copy() for key, ritz in levels.items()}
+        for (key, row), count in zip(places, counts, strict=True):
+            if count < FEW_SAMPLES:
+                energies[key][row] += self.scale * (FEW_SAMPLES / count - 1)
+        orders = {key: np.argsort(own, kind="stable") for key, own in energies.items()}
+        return {k: Ritz(energies[k][o], levels[k].coefficients[o]) for k, o in orders.items()}
+
+    def _count_samples(self, features: Features, states: list[np.ndarray]) -> np.ndarray:
+        """The effective number on which each state rests: (Σ |χ|²)² / Σ |χ|⁴."""
+        rows = np.vstack([np.real(states), np.imag(states)])
+        functions = functions_of(self.dynamics, features, rows)
+
+        def sums(start: int) -> np.ndarray:
+            walkers = placed(self.process, self.configurations[start : start + PART])
+            values = readings(self.process, functions, walkers)[0]
+            squares = np.sum(values.reshape(2, len(states), -1) ** 2, axis=0)
+            return np.array([squares.sum(axis=1), np.sum(squares**2, axis=1)])
+
+        parts = self.dynamics.spread(sums, range(0, len(self.configurations), PART))
+        second, fourth = np.sum(list(parts), axis=0)
+        return second**2 / fourth
 
     def _matrices(self, features: Features) -> tuple[np.ndarray, np.ndarray, float]:
         """<f|g> and <f|H - E|g> between the features, and the mean local energy E."""

@@ -139,11 +139,12 @@ class TrialStates:
         else:
             features = sampled.features(sector, has_strings and self._levels > 1)
         labels = dict(sector.blocks())
+        levels = sampled.with_thin_states_raised(features, sampled.levels(features, list(labels)))
         blocks = [
             TrialBlock(
                 ritz.coefficients[:MAX_STATES], ritz.energies[: MAX_STATES + 1], labels[character]
             )
-            for character, ritz in sampled.levels(features, list(labels)).items()
+            for character, ritz in levels.items()
         ]
         starts = ensemble.configurations[: STARTS if ensemble.is_steady else None]
         return TrialSector(
