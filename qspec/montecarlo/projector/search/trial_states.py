@@ -167,11 +167,11 @@ class TrialStates:
         valleys = join_searches(*self._valley_searches)
         self.bound = min(self.bound, valleys[0].energy)
         minima, _ = affordable(distinct_valleys([v for v in valleys if v.is_minimum], sector))
+        if plain.is_steady and (not minima or are_visited(minima, plain.configurations)):
+            return None
         for valley in minima:
             if not all(has_found(search, valley) for search in self._valley_searches):
                 self.doubted = min(self.doubted, valley.gap)
-        if plain.is_steady and (not minima or are_visited(minima, plain.configurations)):
-            return None
         candidates = distinct_valleys(valleys, sector)
         return mixture_for(
             self._dynamics, sector, candidates, effort.samples, plain.spread, self._rng
