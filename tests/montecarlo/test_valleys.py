@@ -2,6 +2,7 @@
 
 import shutil
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from qspec.montecarlo.projector.process import Dynamics
 from qspec.montecarlo.projector.search import basis, trial_states
 from qspec.montecarlo.projector.search.correlate import Schedule, correlate
 from qspec.montecarlo.projector.search.readings import functions_of, readings, tile_for
+from qspec.montecarlo.projector.search.ritz import Ritz, Sampled
 from qspec.montecarlo.projector.search.term_factors import with_term_factors
 from qspec.montecarlo.projector.walk import configurations, local_energies, placed, wander
 from qspec.problem.hamiltonian import as_hamiltonian
@@ -217,3 +219,15 @@ def test_the_toric_code_is_walked_in_the_basis_of_x():
     spectrum = search(qspec.models.toric((4, 4), hx=0.2), 2, samples=1_000_000)
     assert spectrum.multiplicities.tolist() == [1, 2]
     assert abs(spectrum.gaps[1] - 0.006553) < 3 * spectrum.gap_errors[1] < 0.003
+
+
+def test_a_state_that_rests_on_one_sample_is_not_taken_for_the_lowest():
+    """Every product of spins is a feature, so each configuration can be a state."""
+    dynamics = Dynamics(stoquastic_form(as_hamiltonian(ising(N, 1))))
+    samples = np.vstack([EVERY[:1], np.repeat(EVERY[1:], 20, axis=0)])
+    sampled = Sampled(dynamics, dynamics.unguided, (), samples, scale=2.0)
+    products = tuple(group for size in range(N + 1) for group in combinations(range(N), size))
+    peak = [SPINS[0, list(group)].prod() for group in products]
+    states = Ritz(np.array([-1.0, 0.0]), np.array([peak, np.eye(2**N)[0]]))
+    [found] = sampled.with_thin_states_raised(Features(products), {(): states}).values()
+    assert found.energies[0] == 0 and np.array_equal(found.coefficients[1], peak)

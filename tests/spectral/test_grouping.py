@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from qspec.core.eigenpairs import Eigenpair
+from qspec.core.eigenpairs import EffectiveEnergy, Eigenpair
 from qspec.core.multiplets import grouped, spectrum_of
 
 
@@ -44,3 +44,12 @@ def test_a_singlet_lends_no_precision_to_a_triplet_that_may_be_another_level():
     found = levels((0, 0.001, 0), (1, 0.001, 0), (1.2, 0.1, 0), (1.05, 0.1, 1), has_spin=True)
     assert all(found.errors[found.multiplicities > 1] > 0.05)
     assert found.multiplicities.sum() <= 5
+
+
+@pytest.mark.parametrize(("apart", "count"), [(1e-9, 2), (0.1, 3)])
+def test_a_doublet_with_one_curve_is_one_level_however_large_its_error(apart, count):
+    def state(block, energy):
+        curve = EffectiveEnergy(np.arange(3.0), np.full(3, energy), np.ones(3), np.ones(3), (0, 2))
+        return Eigenpair(energy, np.zeros(1), 0.05, block=block, curve=curve)
+
+    assert len(grouped([state(0, 0), state(1, apart), state(2, 1)])) == count
