@@ -76,9 +76,10 @@ def test_a_search_that_cannot_fit_is_refused_before_it_measures():
         qspec.imaginary_time_signal(ising(200, 1), levels=2, max_time=10, threads=2, seed=1)
 
 
+@pytest.mark.slow
 def test_a_gauge_ladder_has_its_levels_in_many_sectors():
     name, hamiltonian = net.problem(1, ["gauge"], [17])
-    outcome = net.solve(name, hamiltonian, net.lowest_energies(hamiltonian), 1, samples=10_000)
+    outcome = net.solve(name, hamiltonian, net.lowest_energies(hamiltonian), 1, samples=20_000)
     assert outcome.is_sharp and not outcome.warnings
 
 
