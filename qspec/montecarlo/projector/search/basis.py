@@ -14,6 +14,7 @@ from qspec.problem.labelling import Symmetries
 from qspec.problem.search import Search
 from qspec.problem.sectors import MAX_FLIPS, Sector
 from qspec.problem.signs import Stoquastic, stoquastic_form
+from qspec.problem.states.guesses import Guesses
 from qspec.trial.frames import rename_label, turn_symmetries, turned
 from qspec.trial.valleys import distinct_valleys, low_valleys
 
@@ -56,6 +57,9 @@ def _has_too_many_valleys(own: Symmetries, levels: int) -> bool:
     """Whether the wanted levels may lie in more valleys than one guide can hold."""
     hamiltonian = own.hamiltonian
     if not (can_mix(own) and any(hamiltonian.x)):
+        return False
+    # The mean field is much cheaper than the valleys, and shows if H is far from ordered.
+    if np.abs(Guesses(hamiltonian).minima[:, :, 2]).mean(axis=1).max() < ORDERED**2:
         return False
     valleys = low_valleys(hamiltonian, levels, checks.stream(0))
     if np.abs(means := valleys[0].images[0]).mean() < ORDERED:

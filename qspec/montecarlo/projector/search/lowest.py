@@ -70,9 +70,9 @@ def measure_lowest(search: Search, method: Population, runner: Runner) -> Matrix
             # A checkpoint's later runs will live with this plan, so a short one does not skimp.
             allowed = run.target.max_time or seconds
             allowed = max(allowed, seconds) if run.checkpoint.path else allowed
-            limit = (not run.checkpoint.path and run.target.max_time) or math.inf
+            asked = replace(run.target, max_time=None) if run.checkpoint.path else run.target
             plan = first_plan(
-                search, symmetries, dynamics, method, allowed, run.checkpoint.seed, limit
+                search, symmetries, dynamics, method, allowed, run.checkpoint.seed, asked
             )
             plan = replace(plan, term_factors=factors)
             plan = plan if names is None else rename_labels(plan, names)

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from qspec.core import checks
 from qspec.core.search_plan import Features, SearchPlan, TrialBlock, TrialSector
+from qspec.core.target import Target
 from qspec.montecarlo.methods import Population
 from qspec.montecarlo.projector.process import Dynamics
 from qspec.montecarlo.projector.search.sampler import (
@@ -30,6 +31,8 @@ PLANNING_SHARE = 0.05
 """Of the run's time on one core, for the sweeps in one sector."""
 FEWEST_SAMPLES, MOST_SAMPLES = 4096, 65536
 """For the Rayleigh-Ritz matrices. Each round of tuning a guide has an eighth as many."""
+SHORT_RUN_SAMPLES = 12288
+"""So many are allowed there, however few the user asks for."""
 SECTOR_SECONDS = 0.15
 """Looking at a sector takes about so long, besides its sweeps."""
 LOOKING_SECONDS = 15.0
@@ -54,17 +57,18 @@ def first_plan(
     method: Population,
     seconds: float,
     seed: int,
-    limit: float = math.inf,
+    asked: Target,
 ) -> SearchPlan:
     """The plan that rough energies suggest.
 
     Args:
         seconds: About how long the run will take on one core.
-        limit: The user's limit on the time. Half of it may go to looking at sectors.
+        asked: The user's limits. Half of the time may go to looking at sectors, and the trial
+            states take no more samples than the run will.
     """
     if not search.periods and (known := label_classical_levels(symmetries, search.levels)):
         return _plan_strings(known, symmetries.hamiltonian.norm)
-    effort = _effort(symmetries.hamiltonian, method, seconds, limit)
+    effort = _effort(symmetries.hamiltonian, method, seconds, asked)
     looked = search_sectors(dynamics, symmetries, search, effort, checks.stream(seed, 2))
     sectors = tuple(
         balance_starts(dynamics, one) if one.is_balanced else one for one in looked.sectors
@@ -115,8 +119,10 @@ def planning_seconds(hamiltonian: Hamiltonian, samples: int = FEWEST_SAMPLES) ->
     return 12 * samples * n * (jump_seconds(n, np.array(widths)) or JUMP)
 
 
-def _effort(hamiltonian: Hamiltonian, method: Population, seconds: float, limit: float) -> Effort:
+def _effort(hamiltonian: Hamiltonian, method: Population, seconds: float, asked: Target) -> Effort:
     affordable = PLANNING_SHARE * seconds / planning_seconds(hamiltonian, 1)
+    affordable = min(affordable, max(asked.count or math.inf, SHORT_RUN_SAMPLES))
+    limit = asked.max_time or math.inf
     samples = int(np.clip(affordable, FEWEST_SAMPLES, MOST_SAMPLES))
     each = SECTOR_SECONDS + planning_seconds(hamiltonian, samples)
     sectors = max(int(min(LOOKING_SECONDS + seconds / 2, limit / 2) / each), FEWEST_SECTORS)
