@@ -1,10 +1,10 @@
-"""Searches by Monte Carlo where diagonalisation is about to end, against sparse linear algebra.
+"""Searches where diagonalisation is about to end, against sparse linear algebra.
 
 python -m benchmarks.net [--first SEED] [--count N] [--qubits N ...] [--families NAME ...]
-    [--keep FOLDER]
+    [--keep FOLDER] [--route montecarlo | quantum]
 
-Problems run side by side, each on one core. The exact levels take as long as the searches, and
---keep stores them for the next run.
+For circuits, a third of the families have a sign problem. Problems run side by side, each on one
+core. The exact levels take as long as the searches, and --keep stores them for the next run.
 
 A state is sharp if its error is under 2% of the distance from the lowest state to the sixth.
 """
@@ -131,6 +131,50 @@ def gauge(rng, n):
     return terms + [("Z", [site], -field * rng.uniform(0.7, 1.3)) for site in range(n)]
 
 
+def zigzag(rng, n):
+    second = [(site, site + 2) for site in range(n - 2)]
+    sizes = np.append(rng.uniform(0.8, 1.2, n - 1), np.full(n - 2, rng.uniform(0.2, 0.7)))
+    return _exchange(_chain(n) + second, sizes, sizes)
+
+
+def triangular(rng, n):
+    bonds = _grid(n, 3) + [(site, site + 4) for site in range(n - 4) if (site + 1) % 3]
+    sizes = rng.uniform(0.7, 1.3, len(bonds))
+    return _exchange(bonds, sizes, rng.uniform(0.3, 1.5) * sizes)
+
+
+def twisted(rng, n):
+    """A chain with a Dzyaloshinskii-Moriya term, in a tilted field. Its matrix is complex."""
+    twist, sizes = rng.uniform(0.2, 0.8), rng.uniform(0.5, 1.2, n - 1)
+    terms = _exchange(_chain(n), sizes, rng.uniform(-1, 1) * sizes)
+    terms += [(p, list(b), s * twist) for b in _chain(n) for p, s in (("XY", 1), ("YX", -1))]
+    return terms + [(p, [site], rng.normal(0.4, 0.3)) for site in range(n) for p in "XZ"]
+
+
+def fermions(rng, n):
+    """Without spin, on a strip with repulsion and disorder."""
+    terms, repulsion = [("Z", [site], rng.normal(0, 0.3)) for site in range(n)], rng.uniform(0, 0.6)
+    for a, b in _grid(n, rng.choice([2, 3])):
+        terms += [(p + "Z" * (b - a - 1) + p, list(range(a, b + 1)), -0.5) for p in "XY"]
+        terms.append(("ZZ", [a, b], repulsion))
+    return terms
+
+
+def compass(rng, n):
+    """Kitaev's couplings on a ladder, in a field along (1, 1, 1)."""
+    field = rng.uniform(0.2, 0.6)
+    letters = {(a, b): "ZZ" if b - a == 1 else "XY"[(a // 2 + a) % 2] * 2 for a, b in _grid(n, 2)}
+    terms = [(own, list(bond), -rng.uniform(0.7, 1.3)) for bond, own in letters.items()]
+    return terms + [(letter, [site], -field) for site in range(n) for letter in "XYZ"]
+
+
+def paulis(rng, n):
+    """Random terms of one to three neighbouring qubits."""
+    spans = [list(range(a, a + size)) for size in (1, 2, 2, 3) for a in range(n - size + 1)]
+    return [("".join(rng.choice(list("XYZ"), len(s))), s, rng.normal(0, 0.7)) for s in spans]
+
+
+SIGNED = {f.__name__: f for f in (zigzag, triangular, twisted, fermions, compass, paulis)}
 FAMILIES = {
     family.__name__: family
     for family in (
@@ -160,6 +204,7 @@ class Outcome:
     scale: float
     warnings: tuple[str, ...]
     seconds: float
+    cost: dict
 
     @property
     def is_sharp(self):
@@ -176,12 +221,15 @@ def problem(seed, names=tuple(FAMILIES), sizes=(14, 15, 16)):
     """The name of a family and a Hamiltonian. Consecutive seeds take the families in turn."""
     name, rng = names[seed % len(names)], np.random.default_rng(seed)
     n = int(rng.choice(sizes))
-    return name, SparsePauliOp.from_sparse_list(FAMILIES[name](rng, n), n).simplify(1e-14)
+    return name, SparsePauliOp.from_sparse_list((FAMILIES | SIGNED)[name](rng, n), n).simplify(
+        1e-14
+    )
 
 
 def lowest_energies(hamiltonian, count=6):
     """Lanczos may miss a copy of a level, so it is asked for more than are needed."""
-    matrix = hamiltonian.to_matrix(sparse=True).real
+    matrix = hamiltonian.to_matrix(sparse=True)
+    matrix = matrix if matrix.data.imag.any() else matrix.real
     start = np.random.default_rng(0).normal(size=matrix.shape[0])
     found = eigsh(
         matrix, count + 2, which="SA", v0=start, ncv=30, tol=1e-8, return_eigenvectors=False
@@ -208,14 +256,15 @@ def states_of(spectrum, count):
     return states
 
 
-def solve(name, hamiltonian, truth, seed, **settings):
+def solve(name, hamiltonian, truth, seed, route="montecarlo", **settings):
     started = time.perf_counter()
-    result = qspec.compare(hamiltonian, levels=STATES, routes=["montecarlo"], seed=seed, **settings)
-    spectrum = result.spectra["montecarlo"]
+    result = qspec.compare(hamiltonian, levels=STATES, routes=[route], seed=seed, **settings)
+    spectrum = result.spectra[route]
     states = states_of(spectrum, STATES)
     misses, errors = states[0] - truth[:STATES], np.hypot(states[1], 1e-9)
     seconds = time.perf_counter() - started
-    return Outcome(name, misses, errors, np.ptp(truth), spectrum.warnings, seconds)
+    cost = result.signals[route].record["cost"]
+    return Outcome(name, misses, errors, np.ptp(truth), spectrum.warnings, seconds, cost)
 
 
 def summary(name, outcomes):
@@ -229,10 +278,10 @@ def summary(name, outcomes):
     )
 
 
-def solve_seed(seed, names, sizes, folder):
+def solve_seed(seed, names, sizes, folder, route):
     name, hamiltonian = problem(seed, names, sizes)
     with single_threaded():
-        return solve(name, hamiltonian, kept_energies(hamiltonian, folder), seed, threads=1)
+        return solve(name, hamiltonian, kept_energies(hamiltonian, folder), seed, route, threads=1)
 
 
 def main():
@@ -240,12 +289,15 @@ def main():
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--count", type=int, default=120)
     parser.add_argument("--qubits", type=int, nargs="+", default=range(14, 21))
-    parser.add_argument("--families", nargs="+", default=list(FAMILIES), choices=FAMILIES)
+    parser.add_argument("--families", nargs="+", choices=FAMILIES | SIGNED)
+    parser.add_argument("--route", default="montecarlo", choices=["montecarlo", "quantum"])
     parser.add_argument("--keep", type=Path, help="a folder for the exact levels")
     arguments, outcomes = parser.parse_args(), []
     seeds = range(arguments.first, arguments.first + arguments.count)
+    route = arguments.route
+    names = arguments.families or list(FAMILIES | SIGNED if route == "quantum" else FAMILIES)
     each = partial(
-        solve_seed, names=arguments.families, sizes=arguments.qubits, folder=arguments.keep
+        solve_seed, names=names, sizes=arguments.qubits, folder=arguments.keep, route=route
     )
     with ProcessPoolExecutor() as pool:
         for seed, last in zip(seeds, pool.map(each, seeds), strict=True):
@@ -257,6 +309,10 @@ def main():
     for name in dict.fromkeys(outcome.family for outcome in outcomes):
         print(summary(name, [outcome for outcome in outcomes if outcome.family == name]))
     print(summary("All", outcomes))
+    print(f"Median seconds: {np.median([outcome.seconds for outcome in outcomes]):.0f}")
+    for key in ("circuits", "shots", "two_qubit_gates") if route == "quantum" else ():
+        costs = [o.cost[key] + o.cost.get(f"pilot_{key}", 0) for o in outcomes]
+        print(f"Median {key}: {np.median(costs):,.0f}, and at most {max(costs):,}")
 
 
 if __name__ == "__main__":

@@ -55,6 +55,7 @@ _HOMES = {
     "read_state": "formats.foreign.states",
     "read_sweep": "study.sweeps",
     "real_time_signal": "study.signals",
+    "signal_from_counts": "quantum.returned",
     "status": "quantum.hardware.runs",
     "submit": "study.hardware",
     "sweep": "study.sweeps",
@@ -98,6 +99,7 @@ if TYPE_CHECKING:
     from qspec.quantum.hardware.runs import cancel as cancel
     from qspec.quantum.hardware.runs import fetch as fetch
     from qspec.quantum.hardware.runs import status as status
+    from qspec.quantum.returned import signal_from_counts as signal_from_counts
     from qspec.report.comparison import Comparison as Comparison
     from qspec.report.dispersion import plot_dispersion as plot_dispersion
     from qspec.report.fit_plots import plot_fit as plot_fit

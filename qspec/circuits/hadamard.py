@@ -25,7 +25,15 @@ from qspec.core import checks
 from qspec.problem.layers import Factor, Layer, commutes, layers, local_form
 from qspec.problem.problem import Problem
 from qspec.problem.states.base import State
-from qspec.problem.trotter import Stage, Trotter, as_trotter, merged, schedules, stages
+from qspec.problem.trotter import (
+    Stage,
+    Trotter,
+    as_trotter,
+    merged,
+    require_formula,
+    schedules,
+    stages,
+)
 from qspec.trial.automatic import as_problem
 
 PARTS = ("re", "im")
@@ -62,6 +70,7 @@ def hadamard_test(
     checks.choice("part", part, PARTS)
     time = checks.finite("time", time)
     problem, formula = as_problem(hamiltonian, state), as_trotter(trotter)
+    require_formula(formula, "hadamard_test")
     cuts, _ = schedules(formula, problem.hamiltonian, np.array([abs(time)]), DEFAULT_ANGLE)[0]
     [(step, count)] = cuts
     phase = -problem.hamiltonian.constant * time

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from qspec.circuits.hadamard import HadamardTest
+from qspec.circuits.own_steps import hadamard_test_for
 from qspec.core.assembly import Assembly
 from qspec.core.matrix_signal import Block
 from qspec.problem import bits
@@ -17,9 +18,9 @@ from qspec.problem.sectors import Move
 from qspec.problem.states.base import State
 from qspec.problem.states.guesses import bit_string
 from qspec.problem.survey import Survey
-from qspec.problem.tapering import cheapest_cuts, kept_qubits, tapered
+from qspec.problem.tapering import Cuts, cheapest_cuts, kept_qubits, tapered
 from qspec.problem.trotter import Trotter
-from qspec.trial.frames import best_frame
+from qspec.trial.frames import best_frame, own_frame
 from qspec.trial.trial_strings import Breadth, TrialStrings, trial_strings
 
 
@@ -49,6 +50,9 @@ class Trials:
         hamiltonian: H in the frame of the circuits, before any qubit is tapered away.
         axis: The letter of the user's H that is Z in that frame.
         searched: How many sectors had trial states at first.
+        untested: With made states: the lowest energy at which one is known to have no test.
+        least_weight: The least that a made state keeps of the one that it was cut from.
+        is_split: Whether the product formula breaks a symmetry that made states rely on.
     """
 
     search: Search
@@ -57,6 +61,9 @@ class Trials:
     sectors: list[Pairs]
     searched: int = 1
     warnings: tuple[str, ...] = ()
+    untested: float | None = None
+    least_weight: float = 1.0
+    is_split: bool = False
 
     def only(self, needed: tuple[bool, ...]) -> "Trials":
         """With some of the blocks, which are counted through all sectors."""
@@ -73,10 +80,10 @@ def trials_for(search: Search, trotter: Trotter, breadth: Breadth) -> Trials:
     if search.states:
         test = hadamard_test_of(search.hamiltonian, search.states[0], trotter, keeps_charges=False)
         size = len(search.states)
-        pairs = _pairs(test, list(search.states), [], False, [(np.eye(size), [{}])])
+        pairs = pairs_among(test, list(search.states), [], False, [(np.eye(size), [{}])])
         warnings = tuple(text for state in search.states for text in state.caveats)
         return Trials(search, search.hamiltonian, "Z", [pairs], warnings=warnings)
-    frame = best_frame(search.hamiltonian, search.sector)
+    frame = (best_frame if trotter.step is None else own_frame)(search.hamiltonian, search.sector)
     hamiltonian = frame.symmetries.hamiltonian
     found, is_complete = trial_strings(search, frame, breadth)
     keeps_charges = bool(frame.symmetries.conserved.charges.size)
@@ -86,22 +93,17 @@ def trials_for(search: Search, trotter: Trotter, breadth: Breadth) -> Trials:
     )
     # A tapered formula keeps no translation, and a translation saves far more than a qubit.
     is_lattice = any(_moves_kept(whole, strings, False) for strings in found)
-    cuts = {} if is_lattice else cheapest_cuts(hamiltonian, members[0])
+    cuts = {} if is_lattice or trotter.step is not None else cheapest_cuts(hamiltonian, members[0])
     kept = kept_qubits(cuts, hamiltonian.num_qubits)
     sectors = []
     for strings, member in zip(found, members, strict=True):
         states: list[State] = [
             bit_string(s, len(kept)) for s in bits.masks_of(strings.rows[:, kept])
         ]
-        test = whole
-        if cuts:
-            test = hadamard_test_of(
-                tapered(hamiltonian, cuts, member), states[0], trotter, keeps_charges
-            )
-            test.offset = test.problem.hamiltonian.constant - hamiltonian.constant
+        test = tapered_test(whole, cuts, member, keeps_charges)
         steps = _moves_kept(whole, strings, True)
         is_symmetric = test.symmetric and not hamiltonian.amplitudes.imag.any()
-        sectors.append(_pairs(test, states, steps, is_symmetric, strings.blocks))
+        sectors.append(pairs_among(test, states, steps, is_symmetric, strings.blocks))
     warnings = () if is_complete else (left_out_sectors(len(found)),)
     return Trials(search, hamiltonian, frame.axis, sectors, len(found), warnings)
 
@@ -118,7 +120,20 @@ def hadamard_test_of(
     hamiltonian: Hamiltonian, state: State, trotter: Trotter, keeps_charges: bool
 ) -> HadamardTest:
     """The test of one state."""
-    return HadamardTest(Problem(hamiltonian, state, Survey(hamiltonian)), trotter, keeps_charges)
+    return hadamard_test_for(
+        Problem(hamiltonian, state, Survey(hamiltonian)), trotter, keeps_charges
+    )
+
+
+def tapered_test(whole: HadamardTest, cuts: Cuts, member: int, keeps_charges: bool) -> HadamardTest:
+    """The same evolution on the remaining qubits, in the sector of the string `member`."""
+    if not cuts:
+        return whole
+    smaller = tapered(whole.problem.hamiltonian, cuts, member)
+    start = bit_string(0, smaller.num_qubits)
+    test = hadamard_test_of(smaller, start, whole.trotter, keeps_charges)
+    test.offset = smaller.constant - whole.problem.hamiltonian.constant
+    return test
 
 
 def _moves_kept(test: HadamardTest, strings: TrialStrings, with_flips: bool) -> list[np.ndarray]:
@@ -140,7 +155,7 @@ def _moves_kept(test: HadamardTest, strings: TrialStrings, with_flips: bool) -> 
     return steps
 
 
-def _pairs(
+def pairs_among(
     test: HadamardTest,
     states: list[State],
     steps: list[np.ndarray],

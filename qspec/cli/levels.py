@@ -86,6 +86,7 @@ def quantum(
     trotter_step_size: o.TrotterStepSize = None,
     trotter_grouping: o.TrotterGrouping = None,
     backend: o.Backend = "aer",
+    max_time: o.MaxTime = None,
     seed: o.Seed = None,
     threads: o.Threads = None,
     out: o.Out = None,
@@ -106,6 +107,7 @@ def quantum(
         shots=shots,
         precision=precision,
         backend=backend,
+        max_time=max_time,
         seed=seed,
         threads=threads,
     )
@@ -191,6 +193,12 @@ def fit(
         list[Path],
         typer.Argument(help="Saved signals, or tables or arrays. Several are fitted jointly."),
     ],
+    counts: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Of the circuits that were exported to the given folder."
+        ),
+    ] = None,
     method: Annotated[str, typer.Option(help="auto, or the paper's esprit or pencil.")] = "auto",
     order: Annotated[int | None, typer.Option(help="The paper's number of poles.")] = None,
     truncation: Annotated[float | None, typer.Option(help="The paper's filter.")] = None,
@@ -209,8 +217,13 @@ def fit(
     out: o.Out = None,
     as_json: o.Json = False,
 ) -> None:
-    """Levels from saved or foreign signals."""
-    signals = [qspec.read_signal(file, kind=kind, dt=dt, shift=shift, key=key) for file in files]
+    """Levels from saved or foreign signals, or from the counts of exported circuits."""
+    if counts is None:
+        signals = [qspec.read_signal(f, kind=kind, dt=dt, shift=shift, key=key) for f in files]
+    elif files[1:] or any(option is not None for option in (kind, dt, shift, key)):
+        raise InputError("--counts takes one folder of circuits, which says what its signal is.")
+    else:
+        signals = [qspec.signal_from_counts(files[0], counts)]
     spectrum = qspec.estimate_spectrum(
         *signals, method=method, order=order, truncation=truncation, period=period
     )

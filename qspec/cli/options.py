@@ -47,8 +47,8 @@ Sector = Annotated[
     list[str] | None,
     _option(
         PROBLEM,
-        "With --levels, search only where a label has this value, as in parity=1, magnetisation=0 "
-        "or momentum=0,3. Repeatable.",
+        "With --levels, search only where a label has this value, as in parity=1, magnetisation=0, "
+        "spin=1 or momentum=0,3. Repeatable.",
         metavar="NAME=VALUE",
     ),
 ]
@@ -78,7 +78,9 @@ Samples = Annotated[int | None, _count(SIGNAL, "Monte Carlo walkers or paths.")]
 Precision = Annotated[
     float | None, _option(SIGNAL, "The error wanted on the lowest level, or on each of --levels.")
 ]
-MaxTime = Annotated[float | None, _option(RUN, "Seconds after which Monte Carlo stops.")]
+MaxTime = Annotated[
+    float | None, _option(RUN, "Seconds after which each route stops, with its best result so far.")
+]
 Method = Annotated[str | None, _option(SIGNAL, "population (default), paths or polynomial.")]
 Estimator = Annotated[str, _option(SIGNAL, "mean or median-of-means.")]
 Walkers = Annotated[int | None, _count(SIGNAL, "The size of one population.")]

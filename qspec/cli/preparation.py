@@ -8,7 +8,8 @@ import typer
 import qspec
 from qspec.cli import inputs
 from qspec.cli import options as o
-from qspec.cli.output import show
+from qspec.cli.output import progress_bars, show
+from qspec.core.errors import InputError
 
 
 def plan(
@@ -79,6 +80,8 @@ def circuits(
     integral_symmetry: o.IntegralSymmetry = None,
     dt: o.Dt = None,
     points: o.Points = None,
+    shots: o.Shots = None,
+    precision: o.Precision = None,
     time: Annotated[float | None, typer.Option(help="One time, instead of a grid.")] = None,
     trotter_order: o.TrotterOrder = None,
     trotter_steps: o.TrotterSteps = None,
@@ -91,9 +94,10 @@ def circuits(
 ) -> None:
     """Export the Hadamard tests as OpenQASM 3 and QPY."""
     from qspec.core.grid import Grid
+    from qspec.core.target import Target
     from qspec.formats.stored.folders import question_for
+    from qspec.quantum.design import tests_for
     from qspec.quantum.export import export
-    from qspec.quantum.matrix_experiment import tests_for
 
     given = inputs.given(
         hamiltonian, state, qubit_order, key, integral_symmetry, levels, sector, dispersion
@@ -103,8 +107,12 @@ def circuits(
     problem = question_for(
         out, given.hamiltonian, given.state, given.levels, given.sector, dispersion
     )
-    experiment = tests_for(problem, Grid.of(dt, points, times), None, trotter)
-    show(export(experiment, out, form, backend), as_json, given.facts, out)
+    if precision is not None and (given.levels is None or state):
+        raise InputError("An export can aim at a precision only with --levels, and no --state.")
+    grid, target = Grid.of(dt, points, times), Target.of("shots", shots, precision)
+    with progress_bars():
+        written = export(tests_for(problem, grid, target, trotter), out, form, backend)
+    show(written, as_json, given.facts, out)
 
 
 COMMANDS = (plan, circuits)

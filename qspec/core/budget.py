@@ -2,19 +2,23 @@
 
 import logging
 
+from qspec.core import progress
 from qspec.core.errors import TooLargeError
 
 HOUR, DAY, YEAR = 3600.0, 86_400.0, 3.156e7
+NOTICEABLE = 30.0
 HOPELESS = 30 * DAY
 """Longer than the queues of clusters allow."""
 
 
 def announce(seconds: float, what: str, remedy: str, limit: float = HOPELESS) -> None:
-    """Log the forecast of work that takes over an hour, and refuse work beyond the limit."""
+    """Log the forecast of work that takes long, and refuse work beyond the limit."""
     if seconds > limit:
         raise TooLargeError(f"{what} would take about {duration(seconds)}. {remedy}")
     if seconds > HOUR:
         logging.getLogger("qspec").warning(f"{what} will take about {duration(seconds)}. {remedy}")
+    elif seconds > NOTICEABLE:
+        progress.say(f"{what} will take about {duration(seconds)}.")
 
 
 def duration(seconds: float) -> str:

@@ -19,10 +19,14 @@ class Block:
 
     Attributes:
         labels: Those of this block, and of each other that symmetry gives the same levels.
+        energies: If each state was made for one level, <Φ|H|Φ> of each. Otherwise empty.
+        expected: With those, the classical estimates of their levels. No energy is fitted to them.
     """
 
     size: int
     labels: Sequence[Label] = ({},)
+    energies: tuple[float, ...] = field(default=(), repr=False)
+    expected: tuple[float, ...] = field(default=(), repr=False)
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,8 @@ class Scope:
             help. They become warnings of the spectrum.
         sectors: Those of a search by Monte Carlo. Its levels are checked against them.
         scale: With those, the energy that it takes to disturb one qubit.
-        unsearched: From this energy up, levels may lie in sectors that there was no time for.
+        unsearched: From this energy up, levels may lie in sectors that there was no time for,
+            or in states that have no test.
     """
 
     levels: int | None = None

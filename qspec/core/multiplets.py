@@ -66,7 +66,7 @@ def spectrum_of(groups: Sequence[Sequence[Eigenpair]], has_spin: bool = False) -
     levels = [_mean(group, are_equal=False) for group in groups]
     floors = [-np.inf, *(level.energy for level in levels)]
     levels = list(map(_down_to_its_edge, levels, floors))
-    labels = [_whole_multiplets(level.labels) if has_spin else level.labels for level in levels]
+    labels = [whole_multiplets(level.labels) if has_spin else level.labels for level in levels]
     has_variational = any(np.isfinite(level.variational) for level in levels)
 
     def column(name: str) -> np.ndarray:
@@ -94,6 +94,24 @@ def undecided_warnings(groups: Sequence[Sequence[Eigenpair]]) -> list[str]:
         for index, (lower, upper) in enumerate(pairwise(groups))
         if agree(lower[0], upper[0])
     ][:1]
+
+
+def merging_warnings(groups: Sequence[Sequence[Eigenpair]]) -> list[str]:
+    """Say which levels hold states of different labels that no symmetry makes equal."""
+    warnings = []
+    for index, group in enumerate(groups):
+        names = {name for state in group for label in state.labels for name in label}
+        values = {
+            name: {frozenset(str(label.get(name)) for label in state.labels) for state in group}
+            for name in sorted(names)
+        }
+        if different := [name for name, own in values.items() if len(own) > 1]:
+            name = "spin" if "spin" in different else different[0]
+            warnings.append(
+                f"Level {index} holds states that differ in {name}. They agree within "
+                f"{max(state.error for state in group):.1g}, and a finer precision may split them."
+            )
+    return warnings
 
 
 def agree(a: Eigenpair, b: Eigenpair) -> bool:
@@ -189,7 +207,7 @@ def _multiplets(states: Sequence[Eigenpair]) -> list[Eigenpair]:
     return multiplets
 
 
-def _whole_multiplets(labels: Sequence[Label]) -> list[Label]:
+def whole_multiplets(labels: Sequence[Label]) -> list[Label]:
     """Give each state its spin, and add the partners that the spin implies.
 
     A state whose magnetisation M has no partner at M + 1 is the top of a multiplet with S = M.

@@ -1,9 +1,11 @@
 """Long runs say how far they are; whoever draws progress bars listens."""
 
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+SAID = "qspec.progress"
 Listener = Callable[[str, float], None]
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
@@ -14,6 +16,11 @@ def report(task: str, fraction: float) -> None:
         listener(task, min(fraction, 1.0))
 
 
+def say(sentence: str) -> None:
+    """Tell someone who is waiting what to expect. It is logged at the level INFO."""
+    logging.getLogger(SAID).info(sentence)
+
+
 @contextmanager
 def listening(listener: Listener) -> Iterator[None]:
     """Send every report inside the block to `listener`."""
@@ -22,3 +29,16 @@ def listening(listener: Listener) -> Iterator[None]:
         yield
     finally:
         _listener.reset(token)
+
+
+@contextmanager
+def part(index: int, count: int) -> Iterator[None]:
+    """The reports inside the block are those of one of several equal parts."""
+    outer = _listener.get()
+
+    def listener(task: str, fraction: float) -> None:
+        if outer:
+            outer(task, (index + fraction) / count)
+
+    with listening(listener):
+        yield

@@ -64,6 +64,8 @@ class Verdict:
         poles: The ascending energies of all that was fitted.
         needed: For each block of a matrix signal, whether it may hold a wanted level.
         is_decided: False if two levels agree, but are too vague to be counted as one.
+        step_error: The most that the Trotter step adds to an error.
+        is_damped: Whether noise makes the signal decay, so that later times would tell little.
     """
 
     error: float | None
@@ -71,6 +73,8 @@ class Verdict:
     poles: np.ndarray
     needed: tuple[bool, ...] = ()
     is_decided: bool = True
+    step_error: float = 0.0
+    is_damped: bool = False
 
     def misses(self, precision: float | None) -> bool:
         """Whether a precision was asked for, and is not reached."""

@@ -50,7 +50,7 @@ def lowest_levels(search: Search, before_diagonalising: Callable[[], None]) -> S
 
 def _list_strings(search: Search) -> Spectrum | None:
     """The levels of a diagonal H, if they can be found for certain without trying every string."""
-    if not search.hamiltonian.is_diagonal or search.periods:
+    if not search.hamiltonian.is_diagonal or search.periods or search.spin is not None:
         return None
     symmetries = Symmetries(search.hamiltonian, wanted=search.sector)
     found = label_classical_levels(symmetries, search.levels)
@@ -92,11 +92,17 @@ def _diagonalise(search: Search) -> Spectrum:
         spin = search.electron_spin if sector.copies_keep_spin else None
         for block, labels in sector.block_states(steps, indices.size):
             inner = block.conj().T @ matrix @ block if sector.moves else matrix
-            energies, vectors = _lowest(inner, search.levels, ceiling, rounding)
-            spins = _spins(spin, indices, energies, block @ vectors, rounding)
+            if search.spin is None:
+                energies, vectors = _lowest(inner, search.levels, ceiling, rounding)
+                spins = _spins(spin, indices, energies, block @ vectors, rounding)
+                named = [[label | own for label in labels] for own in spins]
+            else:
+                excess = block.conj().T @ _excess_spin(search, indices) @ block
+                energies = _lowest_within(inner, excess, search.levels, ceiling, rounding)
+                named = [search.with_spin(labels)] * energies.size
             states = [state for state in states if state.energy <= ceiling] + [
-                Eigenpair(energy, np.zeros(0), rounding, [label | own for label in labels])
-                for energy, own in zip(energies, spins, strict=True)
+                Eigenpair(energy, np.zeros(0), rounding, own)
+                for energy, own in zip(energies, named, strict=True)
             ]
             if len(groups := wanted_groups(states, scope)) == scope.count:
                 ceiling = groups[-1][0].energy + 10 * rounding
@@ -170,6 +176,27 @@ def _spins(
     sharp = spin.are_sharp(configurations, vectors @ linalg.block_diag(*turns))
     pairs = zip(np.concatenate(values), sharp, strict=True)
     return [{"spin": spin_of(value)} if is_sharp else {} for value, is_sharp in pairs]
+
+
+def _excess_spin(search: Search, indices: np.ndarray) -> sparse.csr_array:
+    """S² less its wanted value. Among these configurations no spin is lower."""
+    assert search.total_spin and search.spin is not None
+    squared = search.total_spin.squared_terms
+    rest = squared.constant - search.spin * (search.spin + 1)
+    return sector_matrix(squared, indices) + rest * sparse.eye_array(indices.size)
+
+
+def _lowest_within(
+    matrix: sparse.csr_array, excess: sparse.csr_array, levels: int, ceiling: float, rounding: float
+) -> np.ndarray:
+    """The same among the states of no excess. The others are lifted until none is in the way."""
+    width = abs(matrix).sum(axis=1).max() or 1.0
+    for lift in width * np.array([0.02, 0.2, 1.1]):  # An excess is 2 or more.
+        energies, vectors = _lowest(matrix + lift * excess, levels, ceiling, rounding)
+        is_within = np.linalg.norm(excess @ vectors, axis=0) < 1e-3
+        if is_within.all():
+            break
+    return energies[is_within]
 
 
 def _lowest(

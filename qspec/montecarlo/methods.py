@@ -6,7 +6,7 @@ from typing import Any
 from qspec.core import checks
 from qspec.core.errors import InputError
 from qspec.core.tally import groups_for
-from qspec.problem.trotter import Trotter, as_trotter
+from qspec.problem.trotter import Trotter, as_trotter, require_formula
 
 NAMES = ("population", "paths", "polynomial")
 
@@ -47,6 +47,7 @@ class Paths:
 
     def __post_init__(self) -> None:
         groups_for(self.estimator)
+        require_formula(as_trotter(self.trotter), "Monte Carlo")
         if (order := as_trotter(self.trotter).order) > 2:
             raise InputError(
                 f"Imaginary time takes Trotter orders 1 and 2; got {order}. Higher orders have "

@@ -1,13 +1,14 @@
 """The question "what are the lowest levels of H?", in the form that every route starts from."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 from qspec.core import checks
 from qspec.core.errors import InputError, NotApplicableError
-from qspec.core.labels import Label, as_label, sector_in_words
+from qspec.core.labels import Label, as_label, plain, sector_in_words
+from qspec.core.multiplets import whole_multiplets
 from qspec.problem.hamiltonian import Hamiltonian, as_hamiltonian
 from qspec.problem.labelling import Symmetries
 from qspec.problem.problem import is_auto
@@ -28,6 +29,9 @@ class Search:
         states: The user's trial states. If there are none, each route chooses its own.
         periods: Those of the lattice, if the dispersion is wanted: the ground level, and the lowest
             above it at each momentum. `levels` is then 2. Otherwise empty.
+        spin: The total spin that they must have. `sector` then holds its largest projection, where
+            no lower spin has a state.
+        projection: With that, the projection that the user gave, if any.
     """
 
     hamiltonian: Hamiltonian
@@ -35,6 +39,8 @@ class Search:
     sector: Label
     states: tuple[State, ...] = ()
     periods: tuple[int, ...] = ()
+    spin: float | None = None
+    projection: Label = field(default_factory=dict)
 
     @cached_property
     def has_spin(self) -> bool:
@@ -50,9 +56,30 @@ class Search:
         return spin if spin and is_of_electrons(self.hamiltonian, spin) else None
 
     @property
+    def total_spin(self) -> Spin | None:
+        """That by which the levels are labelled, of electrons or of the qubits themselves."""
+        is_magnet = self.has_spin or (self.spin is not None and not self.electron_spin)
+        return Spin(self.hamiltonian.num_qubits) if is_magnet else self.electron_spin
+
+    def with_spin(self, labels: list[Label]) -> list[Label]:
+        """The labels of the states of the wanted spin, from those of its largest projection."""
+        if self.electron_spin:
+            return [label | self.projection | {"spin": self.spin} for label in labels]
+        wanted = self.projection.items()
+        return [label for label in whole_multiplets(labels) if wanted <= label.items()]
+
+    @property
+    def chosen(self) -> Label:
+        """The sector, as the user knows it."""
+        if self.spin is None:
+            return self.sector
+        own = {k: v for k, v in self.sector.items() if k not in ("magnetisation", "ms2")}
+        return own | self.projection | {"spin": self.spin}
+
+    @property
     def fingerprint(self) -> str:
         """A hash that tells this question from others."""
-        parts = self.levels, sorted(self.sector.items()), [s.fingerprint for s in self.states]
+        parts = self.levels, sorted(self.chosen.items()), [s.fingerprint for s in self.states]
         text = repr(parts) + (" dispersion" if self.periods else "")
         digest = hashlib.sha256(text.encode()).hexdigest()[:16]
         return f"{self.hamiltonian.fingerprint}-{digest}"
@@ -63,14 +90,14 @@ class Search:
             "problem": self.fingerprint,
             "qubits": self.hamiltonian.num_qubits,
             "levels": self.levels,
-            "sector": self.sector,
+            "sector": self.chosen,
             "trial_states": [state.name for state in self.states],
         }
 
     def empty(self, is_listed: bool = False) -> InputError:
         """The error for a sector in which no state was found, among all or among a few."""
         symmetries = Symmetries(self.hamiltonian, wanted=self.sector)
-        words = sector_in_words(self.sector)
+        words = sector_in_words(self.chosen)
         if "momentum" in self.sector and not symmetries.keeps_momentum:
             return NotApplicableError(
                 f"The levels with {words} cannot be singled out: a translation changes the other "
@@ -91,12 +118,41 @@ def as_search(operator: Any, state: Any, levels: Any, sector: Any) -> Search:
     count = checks.whole("levels", levels, maximum=MAX_LEVELS)
     label = as_label({} if sector is None else sector)
     if is_auto(state):
-        return Search(hamiltonian, count, _in_molecule(hamiltonian, label))
+        spin = label.pop("spin", None)
+        search = Search(hamiltonian, count, _in_molecule(hamiltonian, label))
+        return search if spin is None else _of_spin(search, spin, label)
     if label:
         raise InputError("Give trial states or a sector, not both: the states choose the sector.")
     given = state.states if isinstance(state, Basis) else [state]
     states = tuple(state_for(hamiltonian, one) for one in given)
     return Search(hamiltonian, count, label, states)
+
+
+def _of_spin(search: Search, spin: float, given: Label) -> Search:
+    """The same search among the states of one total spin."""
+    hamiltonian, n = search.hamiltonian, search.hamiltonian.num_qubits
+    is_molecule = hamiltonian.filling and search.electron_spin
+    if not is_molecule and not (len(hamiltonian) and commutes_with(hamiltonian, Spin(n))):
+        raise InputError(
+            "A spin can be chosen for a molecule, or for qubits whose total spin H conserves. This "
+            "H is neither."
+        )
+    count = int(search.sector["electrons"]) if is_molecule else n
+    most = min(count, n - count) if is_molecule else n
+    name, factor = ("ms2", 2) if is_molecule else ("magnetisation", 1)
+    least = abs(given.get(name, 0)) / factor
+    if (2 * spin - count) % 2 or not least <= spin <= most / 2:
+        raise InputError(
+            f"No state of H has {sector_in_words(given | {'spin': spin})}. The spin runs from "
+            f"{max(least, count % 2 / 2):g} to {most / 2:g}, in steps of 1."
+        )
+    projection = {name: given[name]} if name in given else {}
+    if is_molecule and abs(search.sector[name]) <= 2 * spin:
+        projection = {name: search.sector[name]}
+    if "momentum" in given:
+        raise InputError("Choose a spin or a momentum, not both.")
+    sector = search.sector | {name: plain(factor * spin)}
+    return replace(search, sector=sector, spin=spin, projection=projection)
 
 
 def as_dispersion(operator: Any, state: Any, levels: Any, sector: Any) -> Search:

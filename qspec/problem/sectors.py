@@ -44,6 +44,7 @@ class Sector:
     Attributes:
         permutations: Generators of those symmetries that keep to the sector.
         moves: The translations and then the flips that keep to it and commute.
+        required_flips: The products of X's whose values the user wants, as masks with those values.
     """
 
     def __init__(self, symmetries: Symmetries, member: np.ndarray) -> None:
@@ -55,9 +56,9 @@ class Sector:
             if self._keeps(axis.permutation[None])[0]
             and all((f[axis.permutation] == f).all() for f in symmetries.wanted_flips.values())
         ]
-        self._mixed, self._required = self._sort_wanted_flips()
+        self._mixed, self.required_flips = self._sort_wanted_flips()
         kept = [f for f in symmetries.flips if symmetries.key(member ^ f) == self.key]
-        masks = [mask for mask, _ in self._required]
+        masks = [mask for mask, _ in self.required_flips]
         others = [bits.masks_of(flip[None])[0] for flip in kept if self._commutes(flip)]
         chosen = bits.independent(masks + others)[: max(MAX_FLIPS, len(bits.independent(masks)))]
         if set(chosen) <= set(others):
@@ -175,7 +176,7 @@ class Sector:
     def _required_characters(self, masks: list[int]) -> dict[int, Sequence[int]] | None:
         """That of each flip whose value is wanted. None if those values contradict each other."""
         cured = bits.masks_of(self.symmetries.cured[None])[0]
-        odd = [(m, ((value < 0) + (m & cured).bit_count()) % 2) for m, value in self._required]
+        odd = [(m, ((value < 0) + (m & cured).bit_count()) % 2) for m, value in self.required_flips]
         return None if bits.solve(odd)[1] else {m: (bit,) for m, bit in odd if m in masks}
 
     def _families(self) -> list[list[np.ndarray]]:

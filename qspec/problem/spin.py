@@ -41,6 +41,11 @@ class Spin:
             sums[2] += [("Z", [down], 0.25), ("Z", [up], -0.25)]
         return [SparsePauliOp.from_sparse_list(terms, n) for terms in sums]
 
+    @cached_property
+    def squared_terms(self) -> Hamiltonian:
+        """S² as a sum of Pauli strings."""
+        return as_hamiltonian(SparsePauliOp.sum([s @ s for s in self.components]).simplify())
+
     def squared(self) -> sparse.csr_array:
         """The matrix of S²."""
         parts = [
@@ -68,6 +73,12 @@ class Spin:
         mean = raised_weights.sum(axis=0) + own * (own + 1) @ weights
         square = twice + 2 * higher**2 @ raised_weights + (own * (own + 1)) ** 2 @ weights
         return square - mean**2 < SHARP_VARIANCE
+
+    def projection(self, configuration: np.ndarray) -> float:
+        """S_z of a bit string."""
+        if self.orbitals:
+            return float(self._along_z(configuration[None])[0])
+        return self.num_qubits / 2 - float(configuration.sum())
 
     def _along_z(self, configurations: np.ndarray) -> np.ndarray:
         ups, downs = np.array(self.orbitals).T

@@ -17,7 +17,7 @@ def cheapest_cuts(hamiltonian: Hamiltonian, member: int) -> Cuts:
     """The qubits whose loss adds no two-qubit gate, in the sector of the string `member`."""
     products = bits.null_space(hamiltonian.flips, hamiltonian.num_qubits)
     cuts: Cuts = {}
-    gates = _gates(hamiltonian)
+    gates = two_qubit_gates(hamiltonian)
     for product in products[: hamiltonian.num_qubits - 1]:
         for qubit, other in cuts.items():
             product ^= other if product >> qubit & 1 else 0
@@ -25,7 +25,7 @@ def cheapest_cuts(hamiltonian: Hamiltonian, member: int) -> Cuts:
             {q: p ^ product if p >> qubit & 1 else p for q, p in cuts.items()} | {qubit: product}
             for qubit in _ends(product)
         ]
-        costs = [_gates(tapered(hamiltonian, trial, member)) for trial in trials]
+        costs = [two_qubit_gates(tapered(hamiltonian, trial, member)) for trial in trials]
         if min(costs) <= gates:
             gates, cuts = min(costs), trials[int(np.argmin(costs))]
     return cuts
@@ -61,7 +61,7 @@ def _ends(product: int) -> list[int]:
     return sorted({members[0], members[-1]}, reverse=True)
 
 
-def _gates(hamiltonian: Hamiltonian) -> int:
+def two_qubit_gates(hamiltonian: Hamiltonian) -> int:
     """The two-qubit gates of one rotation for each term."""
     weights = ((x | z).bit_count() for x, z in zip(hamiltonian.x, hamiltonian.z, strict=True))
     return sum(2 * weight - 2 for weight in weights)

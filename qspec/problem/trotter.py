@@ -1,10 +1,12 @@
 """Product formulas: their order, and how each time is cut into steps."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.synthesis import EvolutionSynthesis
 
 from qspec.core import checks
 from qspec.core.conditions import Evolution
@@ -38,12 +40,16 @@ class Trotter:
             site one factor, exponentiated whole, as the paper does with -(Z_i Z_i+1 + g X_i).
             The default is "terms" if you fix the step, and otherwise "groups", or for Monte
             Carlo paths "sites" where those are small.
+        step: Your own evolution for one step, on the quantum route: a Qiskit `EvolutionSynthesis`,
+            or a circuit for exp(-iHt) whose one parameter is t. A circuit without a parameter needs
+            its t as `step_size`. Either may also be given as `trotter` itself.
     """
 
     order: int = 2
     steps: int | None = None
     step_size: float | None = None
     grouping: str | None = None
+    step: Any = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "order", checks.whole("The Trotter order", self.order, 1, 10))
@@ -58,16 +64,56 @@ class Trotter:
             object.__setattr__(self, "step_size", size)
         if self.grouping is not None:
             checks.choice("grouping", self.grouping, GROUPINGS)
+        if self.step is not None:
+            _check_step(self.step, self.step_size)
+
+
+def _check_step(step: Any, size: float | None) -> None:
+    if isinstance(step, EvolutionSynthesis):
+        return
+    if not isinstance(step, QuantumCircuit) or step.num_parameters > 1 or step.num_clbits:
+        raise InputError(
+            "A step must be a Qiskit EvolutionSynthesis, or a circuit with no classical bits and "
+            "at most one parameter, its time."
+        )
+    if not step.num_parameters and size is None:
+        raise InputError(
+            "A circuit for one step needs its time: give it one parameter, or use "
+            "qspec.Trotter(step=circuit, step_size=time)."
+        )
+
+
+def in_own_steps(trotter: Trotter, dt: float) -> float:
+    """This dt, or the nearest below it that a circuit for a step of fixed length can reach."""
+    if isinstance(trotter.step, QuantumCircuit) and not trotter.step.num_parameters:
+        assert trotter.step_size
+        return trotter.step_size * max(dt // trotter.step_size, 1)
+    return dt
 
 
 def as_trotter(trotter: Any) -> Trotter:
     """The user's formula with its defaults filled in, all but the step."""
     if trotter is None:
         trotter = Trotter()
+    if isinstance(trotter, EvolutionSynthesis | QuantumCircuit):
+        # An unknown order counts as 1, for which all of the correction is taken as an error.
+        trotter = Trotter(getattr(trotter, "order", 1), step=trotter)
     if not isinstance(trotter, Trotter):
-        raise InputError(f"trotter must be a qspec.Trotter; got {trotter!r}.")
+        raise InputError(
+            "trotter must be a qspec.Trotter, a Qiskit EvolutionSynthesis or a circuit for one "
+            f"step; got {trotter!r}."
+        )
     default = "terms" if is_fixed(trotter) else "groups"
     return replace(trotter, grouping=trotter.grouping or default)
+
+
+def require_formula(trotter: Trotter, what: str) -> None:
+    """Refuse the user's own step, where only a product formula will do."""
+    if trotter.step is not None:
+        raise InputError(
+            f"{what} needs one of qspec's own product formulas. Your own step runs on a simulator, "
+            "a Qiskit backend or a SamplerV2."
+        )
 
 
 def is_fixed(trotter: Trotter) -> bool:

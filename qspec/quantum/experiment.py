@@ -5,19 +5,21 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol
 
 import numpy as np
 from qiskit import QuantumCircuit
 
+from qspec.circuits.costs import gate_counts
 from qspec.circuits.hadamard import DEFAULT_ANGLE, PARTS, HadamardTest
+from qspec.circuits.own_steps import hadamard_test_for
 from qspec.core import budget
 from qspec.core.conditions import Evolution, Noise, Origin
 from qspec.core.grid import Grid
 from qspec.core.signal import Signal, at_steps, shot_errors
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.problem import Problem
-from qspec.problem.trotter import COARSENING, Schedule, Trotter, as_trotter, schedules
+from qspec.problem.trotter import COARSENING, Schedule, Trotter, as_trotter, in_own_steps, schedules
 
 DEFAULT_SHOTS = 4200
 DEFAULT_POINTS = 41
@@ -34,6 +36,7 @@ class Counts:
         exposures: For each variant, as in `MatrixSignal`.
         device: As in `Noise`.
         record: Entries for the record of the signal.
+        turns: For each time, the phase of the shift, if the circuits did not have it.
     """
 
     zeros: np.ndarray
@@ -43,16 +46,23 @@ class Counts:
     warnings: tuple[str, ...] = ()
     discarded: np.ndarray | int = 0
     exposures: Sequence[float] = ()
+    turns: np.ndarray | None = None
 
     @cached_property
     def values(self) -> np.ndarray:
         """The two parts as one complex number."""
-        return self._means @ [1, 1j]
+        return self._means @ [1, 1j] * (1 if self.turns is None else np.exp(1j * self.turns))
 
     @cached_property
     def errors(self) -> np.ndarray:
-        """Theirs, likewise."""
-        return shot_errors(self._means, self.shots, self.discarded) @ [1, 1j]
+        """Theirs, likewise. A turn mixes the parts, so each then takes the larger."""
+        errors = shot_errors(self._means, self.shots, self.discarded)
+        return errors @ [1, 1j] if self.turns is None else errors.max(axis=-1) * (1 + 1j)
+
+    def plus(self, earlier: "Counts") -> "Counts":
+        """With the shots of the same circuits from before."""
+        zeros, shots = self.zeros + earlier.zeros, self.shots + earlier.shots
+        return replace(self, zeros=zeros, shots=shots, discarded=self.discarded + earlier.discarded)
 
     @property
     def _means(self) -> np.ndarray:
@@ -65,12 +75,15 @@ class Tests(ABC):
 
     Attributes:
         angle: The step times the fastest frequency of H. By default it follows the shot noise.
+        shots: For each circuit, or for those that tell most; see `allotment`.
+        taken: The shots that each circuit has had in earlier rounds.
     """
 
     trotter: Trotter
     times: np.ndarray
     shots: int
     angle: float | None = None
+    taken: np.ndarray | int = 0
 
     @property
     @abstractmethod
@@ -91,6 +104,48 @@ class Tests(ABC):
     @abstractmethod
     def fingerprint(self) -> str:
         """A hash that tells the problem from others."""
+
+    @abstractmethod
+    def signal(self, counts: Counts) -> Any:
+        """The signal that the counts of these circuits make."""
+
+    @property
+    def allotment(self) -> np.ndarray:
+        """The shots that each circuit is to have in all, in the shape of the counts."""
+        return np.full(self.shape, self.shots)
+
+    @property
+    def due(self) -> np.ndarray:
+        """Those that it still lacks."""
+        return np.maximum(self.allotment - self.taken, 0)
+
+    def carried(self, earlier: "Tests", counts: Counts) -> Counts | None:
+        """The counts of an earlier experiment, as far as it had the circuits of this one."""
+        if self.shift != earlier.shift or self.folds != earlier.folds:
+            return None
+        rows, variants = {id(test): row for row, test in enumerate(earlier.tests)}, len(self.folds)
+        sources = np.array([rows[id(test)] for test in self.tests]) * variants
+        zeros, shots = np.zeros((2, *self.shape), np.int64)
+        for variant, ((cuts, _), (before, _)) in enumerate(
+            zip(self.evolutions, earlier.evolutions, strict=True)
+        ):
+            places = {_rounded(cut): place for place, cut in enumerate(before)}
+            for place, cut in enumerate(cuts):
+                if (old := places.pop(_rounded(cut), None)) is not None:
+                    zeros[variant::variants, place] = counts.zeros[sources + variant, old]
+                    shots[variant::variants, place] = counts.shots[sources + variant, old]
+        # A device's shots are checked and twirled as a whole, so its rounds are not added.
+        return None if counts.device else replace(counts, zeros=zeros, shots=shots)
+
+    @property
+    def deepest(self) -> int:
+        """The steps of the deepest circuit."""
+        return max(count for _, count in self.evolutions[0][0])
+
+    def gate_counts(self) -> dict[str, int]:
+        """The two-qubit gates of the deepest circuit and their depth, with all qubits coupled."""
+        step = self.evolutions[0][0][int(self.times.argmax())][0]
+        return gate_counts(self.tests, step, self.deepest)
 
     @cached_property
     def evolutions(self) -> list[tuple[Schedule, Evolution]]:
@@ -141,23 +196,29 @@ class Tests(ABC):
         budget.announce(seconds, "Building these circuits", remedy, limit=budget.DAY)
 
     def circuits(self, turns: np.ndarray | float = 0.0) -> Iterator[QuantumCircuit]:
-        """Every circuit, in the order of the counts, with `turns` added to the ancilla's phase."""
+        """Those that are due shots, in order, with `turns` added to the ancilla's phase."""
         self.announce_building()
         extra, rows = np.broadcast_to(turns, self.shape), self.rows
-        for row, time, part in np.ndindex(self.shape):
+        for row, time, part in np.argwhere(self.due):
             test, cuts = rows[row]
             phase = self.shift * self.times[time] + extra[row, time, part]
             yield test.circuit(*cuts[time], PARTS[part], float(phase))
 
     def cost(self) -> dict[str, float]:
         """For the record of the signal. The time of evolution is summed over every shot."""
-        steps = sum(count for cuts, _ in self.evolutions for _, count in cuts)
+        steps = np.array([[count for _, count in cuts] for cuts, _ in self.evolutions], float)
+        shots = self.allotment.reshape(len(self.tests), *steps.shape, -1).sum(axis=(0, 3))
         return {
             "circuits": int(np.prod(self.shape)),
-            "trotter_steps": len(PARTS) * self.shots * steps * len(self.tests),
-            "deepest_steps": max(count for _, count in self.evolutions[0][0]),
-            "evolution_time": len(PARTS) * self.shots * self.shape[0] * float(self.times.sum()),
+            "trotter_steps": int(np.sum(shots * steps)),
+            "deepest_steps": self.deepest,
+            "evolution_time": float(np.sum(shots @ self.times)),
         }
+
+
+def _rounded(cut: tuple[float, int]) -> tuple[str, int]:
+    """The step of a longer record may differ in its last digits."""
+    return f"{cut[0]:.10g}", cut[1]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -182,6 +243,9 @@ class Experiment(Tests):
     def fingerprint(self) -> str:
         return self.test.problem.fingerprint
 
+    def signal(self, counts: Counts) -> Signal:
+        return signal_of(counts, self.blank())
+
     def blank(self) -> Signal:
         """The signal as far as it is known before any circuit runs. Its values are 0."""
         problem = self.test.problem
@@ -198,16 +262,13 @@ class Experiment(Tests):
         return at_steps(signal, [evolution for _, evolution in self.evolutions])
 
 
-AnyTests = TypeVar("AnyTests", bound=Tests)
-
-
 def experiment_for(problem: Problem, grid: Grid, shots: int | None, trotter: Any) -> Experiment:
     """Fill in the settings that are left open with what suits a simulator."""
     formula = as_trotter(trotter)
     times = grid.times
     if times is None:
-        times = grid.filled(grid.dt or problem.nyquist_step, DEFAULT_POINTS)
-    test = HadamardTest(problem, formula)
+        times = grid.filled(grid.dt or in_own_steps(formula, problem.nyquist_step), DEFAULT_POINTS)
+    test = hadamard_test_for(problem, formula)
     return Experiment(test=test, trotter=formula, times=times, shots=shots or DEFAULT_SHOTS)
 
 
@@ -218,7 +279,7 @@ class Engine(Protocol):
     """Whether runs are so cheap that the record may grow until the levels are resolved."""
 
     def measure(self, experiment: Tests, rng: np.random.Generator) -> Counts:
-        """Run every circuit."""
+        """Run every circuit, with the shots that are due to it."""
 
     def affordable(self, experiment: Tests) -> bool:
         """Whether qspec may choose this experiment without being asked for it."""

@@ -1,6 +1,8 @@
 """Hadamard tests as files, for other tools to run."""
 
+import hashlib
 import io
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -11,16 +13,18 @@ from qiskit import QuantumCircuit, qasm3, qpy, transpile
 
 from qspec.circuits import targets
 from qspec.circuits.hadamard import PARTS
-from qspec.core import checks
+from qspec.core import checks, progress
 from qspec.core.errors import InputError
 from qspec.core.printing import Rows, Tabular
 from qspec.formats.stored.documents import PathLike, opened, write_document
 from qspec.formats.stored.folders import claimed
+from qspec.formats.stored.hardware_runs import design_entries, search_entries
 from qspec.formats.stored.matrix_signals import assembly_entries
 from qspec.formats.stored.ownership import write_files
 from qspec.formats.stored.records import evolution_entries
 from qspec.quantum.devices.fakes import fake_device
-from qspec.quantum.experiment import Tests
+from qspec.quantum.experiment import Experiment, Tests
+from qspec.quantum.made_experiment import MadeExperiment
 from qspec.quantum.matrix_experiment import MatrixExperiment
 
 INDEX = "circuits.json"
@@ -39,7 +43,7 @@ class Export(Tabular):
         return {"circuits": self.entries}
 
     def _table(self) -> tuple[Rows, list[str]]:
-        keys = ["name", "bra", "ket", "time", "steps", "two_qubit_gates"]
+        keys = ["name", "bra", "ket", "time", "steps", "two_qubit_gates", "shots"]
         keys = [key for key in keys if key in self.entries[0]]
         rows = [
             [f"{entry[key]:.6g}" if key == "time" else str(entry[key]) for key in keys]
@@ -49,7 +53,10 @@ class Export(Tabular):
         if "bra" in keys:
             note = note.replace("<Φ|", "<bra|").replace("|Φ>", "|ket>")
             note += f" {INDEX} says how these add up to the entries of each block."
-        return [[key.replace("_", " ") for key in keys], *rows], [note]
+        notes = [note]
+        if len({entry["time"] for entry in self.entries}) > 1:
+            notes.append("Run them all, and then find the levels with: qspec fit DIR --counts FILE")
+        return [[key.replace("_", " ") for key in keys], *rows], notes
 
 
 def export(experiment: Tests, out: PathLike, form: str, backend: str | None) -> Export:
@@ -59,18 +66,7 @@ def export(experiment: Tests, out: PathLike, form: str, backend: str | None) -> 
     if backend and device is None:
         raise InputError(f"Circuits can be transpiled for a fake device; got {backend!r}.")
     experiment.announce_building()
-    cuts, evolution = experiment.evolutions[0]
-    is_search, tests = isinstance(experiment, MatrixExperiment), experiment.tests
-    entries, circuits = [], []
-    for (pair, test), (index, time), part in product(
-        enumerate(tests), enumerate(experiment.times.tolist()), PARTS
-    ):
-        circuits.append(test.circuit(*cuts[index], part, -experiment.hamiltonian.constant * time))
-        name = f"t{index:0{len(str(len(cuts) - 1))}}_{part}"
-        entries.append({"name": name, "time": time, "part": part, "steps": cuts[index][1]})
-        if is_search:
-            name = f"p{pair:0{len(str(len(tests) - 1))}}_{name}"
-            entries[-1] |= {"name": name, "pair": pair, "bra": test.bra.name, "ket": test.ket.name}
+    entries, circuits = map(list, zip(*_named(experiment), strict=True))
     if device:
         circuits = targets.transpiled(circuits, device)
     else:
@@ -81,8 +77,13 @@ def export(experiment: Tests, out: PathLike, form: str, backend: str | None) -> 
         entry["two_qubit_gates"] = targets.two_qubit_gates(circuit)
         if form != "qpy":
             files[f"{circuit.name}.qasm"] = qasm3.dumps(circuit, disable_constants=True).encode()
+            progress.report("Writing circuits", len(files) / len(circuits))
+    # Programs read the list of one state as a value for each time, so its coarse twin stands apart.
+    is_search = isinstance(experiment, MatrixExperiment)
+    count = len(entries) if is_search else sum("coarse" not in entry for entry in entries)
     if form != "qasm":
-        files["circuits.qpy"] = qpy_of(circuits)
+        files["circuits.qpy"] = qpy_of(circuits[:count])
+        files |= {"coarse.qpy": qpy_of(circuits[count:])} if circuits[count:] else {}
     shortest = circuits[len(PARTS) * int(np.argmax(experiment.times > 0))]
     if len(shortest) <= MAX_DRAWN_GATES:
         drawing = shortest.draw("text", fold=100, idle_wires=False)
@@ -90,11 +91,45 @@ def export(experiment: Tests, out: PathLike, form: str, backend: str | None) -> 
     with claimed(out, experiment.fingerprint, [INDEX, *files]) as folder:
         # The files of an earlier export would otherwise pass for part of this one.
         write_files(folder, dict.fromkeys(_earlier_names(folder)) | files)
-        index_entries = {"trotter": evolution_entries(evolution), "circuits": entries}
-        if isinstance(experiment, MatrixExperiment):
-            index_entries["blocks"] = assembly_entries(experiment.assembly)
-        write_document(folder / INDEX, "circuits", index_entries)
+        document = {"trotter": evolution_entries(experiment.evolutions[0][1])}
+        document |= _design(experiment) | {"circuits": entries[:count], "coarse": entries[count:]}
+        write_document(folder / INDEX, "circuits", document)
     return Export(entries)
+
+
+def listed(document: dict[str, Any]) -> list[dict[str, Any]]:
+    """The entries of all the circuits in an index."""
+    return [*document["circuits"], *document.get("coarse", ())]
+
+
+def _named(experiment: Tests) -> Iterator[tuple[dict[str, Any], QuantumCircuit]]:
+    """Each circuit with its entry, those of the fine step first. One time needs no coarse step."""
+    tests, times, shots = experiment.tests, experiment.times.tolist(), experiment.allotment
+    evolutions = experiment.evolutions[: 1 if len(times) == 1 else None]
+    # Counts of another problem would fit made states just as well, so their names tell them apart.
+    digest = hashlib.sha256(repr((experiment.fingerprint, times)).encode()).hexdigest()
+    tag = f"_{digest[:6]}" if isinstance(experiment, MadeExperiment) and times[1:] else ""
+    for (variant, (cuts, _)), (pair, test), (index, time), (side, part) in product(
+        enumerate(evolutions), enumerate(tests), enumerate(times), enumerate(PARTS)
+    ):
+        name = f"t{index:0{len(str(len(times) - 1))}}_{part}{tag}"
+        entry = {"name": name, "time": time, "part": part, "steps": cuts[index][1]}
+        entry["shots"] = int(shots[pair * len(experiment.evolutions) + variant, index, side])
+        if isinstance(experiment, MatrixExperiment):
+            name = f"p{pair:0{len(str(len(tests) - 1))}}_{name}"
+            entry |= {"name": name, "pair": pair, "bra": test.bra.name, "ket": test.ket.name}
+        if variant:
+            entry |= {"name": f"coarse_{name}", "coarse": True}
+        yield entry, test.circuit(*cuts[index], part, -experiment.hamiltonian.constant * time)
+
+
+def _design(experiment: Tests) -> dict[str, Any]:
+    """What a fit of the counts needs."""
+    if not isinstance(experiment, MatrixExperiment):
+        assert isinstance(experiment, Experiment)
+        return {"design": design_entries(experiment.blank())}
+    design = search_entries(experiment.blank(), experiment.assembly)
+    return {"blocks": assembly_entries(experiment.assembly), "design": design}
 
 
 def qpy_of(circuits: list[QuantumCircuit]) -> bytes:
@@ -108,6 +143,6 @@ def _earlier_names(folder: Path) -> list[str]:
     if not (folder / INDEX).exists():
         return []
     with opened(folder / INDEX, "circuits") as document:
-        names = {f"{entry['name']}.qasm" for entry in document["circuits"]}
-    names |= {"circuits.qpy", "drawing.txt"}
+        names = {f"{entry['name']}.qasm" for entry in listed(document)}
+    names |= {"circuits.qpy", "coarse.qpy", "drawing.txt"}
     return [path.name for path in folder.iterdir() if path.name in names]

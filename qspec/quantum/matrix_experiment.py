@@ -14,23 +14,18 @@ from qspec.core.conditions import Noise, Origin
 from qspec.core.grid import Grid
 from qspec.core.matrix_signal import MatrixSignal, Scope
 from qspec.problem.hamiltonian import Hamiltonian
-from qspec.problem.problem import Problem
 from qspec.problem.search import Search
-from qspec.problem.trotter import as_trotter
-from qspec.quantum.experiment import (
-    DEFAULT_POINTS,
-    DEFAULT_SHOTS,
-    Counts,
-    Experiment,
-    Tests,
-    experiment_for,
-)
+from qspec.problem.trotter import as_trotter, in_own_steps
+from qspec.quantum.experiment import DEFAULT_POINTS, DEFAULT_SHOTS, Counts, Tests
 from qspec.trial.trial_strings import Breadth
 
 DEFAULT_PRECISION = 1e-3
 """The error at which a default search stops, as a share of Σ |coefficients| per qubit."""
-QUICKLY_SIMULATED = 12
-"""Up to so many qubits, a simulator has time for more trial states."""
+ANGLE = 0.3
+"""The fine step times the fastest frequency of H, in a short record."""
+UNSEEN_SPLIT = 3.0
+"""The most for that angle squared, times the frequency and the last time. A formula that breaks a
+symmetry splits its levels in proportion to step², and at twice this the split was seen to show."""
 ROOM = 1.2
 """The energies that dt tells apart reach so many times further than the levels can. The fit needs
 the room between the top of the band and the alias of its bottom."""
@@ -63,13 +58,21 @@ class MatrixExperiment(Tests):
         """How the overlaps of the tests make the blocks."""
         return Assembly.joined([sector.assembly for sector in self.trials.sectors])
 
+    @property
+    def reach(self) -> float:
+        """How far from the shift the levels lie that dt must tell apart."""
+        return self.hamiltonian.norm
+
+    def signal(self, counts: Counts) -> MatrixSignal:
+        return matrix_signal_of(counts, self.blank(), self.assembly)
+
     def blank(self) -> MatrixSignal:
         """The signal as far as it is known before any circuit runs, with one entry of 0."""
         warnings, gaps = self.trials.warnings, np.diff(np.unique(self.times))
-        if gaps.size and gaps.min() * self.hamiltonian.norm > math.pi:
+        if gaps.size and gaps.min() * self.reach > math.pi:
             warnings += (
                 "Aliasing: with this dt, a high level may pass for a low one. Use dt ≤ "
-                f"{math.pi / self.hamiltonian.norm:.3g}.",
+                f"{math.pi / self.reach:.3g}.",
             )
         fine, *coarse = self.blanks(warnings)
         return replace(fine, coarse=coarse[0] if coarse else None)
@@ -99,40 +102,18 @@ class MatrixExperiment(Tests):
 
 
 def matrix_experiment_for(
-    search: Search, grid: Grid, shots: int | None, trotter: Any, is_cheap: bool = False
+    search: Search, grid: Grid, shots: int | None, trotter: Any
 ) -> MatrixExperiment:
-    """Choose the trial states, and the settings that are left open.
-
-    Args:
-        is_cheap: Whether a pair of states costs next to nothing, as on a state vector.
-    """
-    formula, hamiltonian = as_trotter(trotter), search.hamiltonian
-    step = math.pi / (ROOM * (hamiltonian.norm or 1))
+    """Between the user's states or bit strings, with a dt at which no level has an alias."""
+    formula, hamiltonian, levels = as_trotter(trotter), search.hamiltonian, search.levels
+    step = in_own_steps(formula, math.pi / (ROOM * (hamiltonian.norm or 1)))
+    breadth = Breadth(levels, levels + 1, levels + 4, strings=64, states=160)
     return MatrixExperiment(
-        trials=trials_for(search, formula, _breadth(search, is_cheap)),
+        trials=trials_for(search, formula, breadth),
         trotter=formula,
         times=grid.filled(step, DEFAULT_POINTS),
         shots=shots or DEFAULT_SHOTS,
     )
-
-
-def tests_for(
-    problem: Problem | Search, grid: Grid, shots: int | None, trotter: Any
-) -> Experiment | MatrixExperiment:
-    """The tests of one state or of a search, where every circuit is to be built."""
-    if isinstance(problem, Search):
-        return matrix_experiment_for(problem, grid, shots, trotter)
-    return experiment_for(problem, grid, shots, trotter)
-
-
-def _breadth(search: Search, is_cheap: bool) -> Breadth:
-    """The circuits grow as the square of the strings, and a simulation in proportion to them."""
-    levels = search.levels
-    if not is_cheap:
-        return Breadth(levels, (levels + 1) // 2, levels, strings=24, states=64)
-    if search.hamiltonian.num_qubits > QUICKLY_SIMULATED:
-        return Breadth(levels, levels + 1, levels + 4, strings=64, states=160)
-    return Breadth(2 * levels + 2, levels + 4, levels + 17, strings=160, states=240)
 
 
 def matrix_signal_of(

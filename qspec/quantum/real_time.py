@@ -1,6 +1,5 @@
-"""The real-time signal, with whatever the user left open chosen from H, Φ and the data."""
+"""The one loop of the quantum route: measure, fit, and measure more if that is needed."""
 
-import math
 import time
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,24 +7,23 @@ from typing import Any
 import numpy as np
 
 from qspec.core import checks
-from qspec.core.errors import TooLargeError
 from qspec.core.grid import Grid
-from qspec.core.signal import Signal
 from qspec.core.target import Judge, Target, missed_precision
 from qspec.problem.problem import Problem
 from qspec.problem.search import Search
-from qspec.problem.trotter import Trotter, is_fixed
+from qspec.problem.trotter import Trotter
+from qspec.quantum.design import tests_for
 from qspec.quantum.devices.compiling import Device
 from qspec.quantum.devices.design import designed
 from qspec.quantum.devices.fakes import fake_device
-from qspec.quantum.experiment import AnyTests, Engine, Experiment, experiment_for, signal_of
-from qspec.quantum.simulators.backends import engine_for
-from qspec.quantum.simulators.branches import BranchEngine
+from qspec.quantum.experiment import Counts, Engine, Tests
+from qspec.quantum.growth import growth_for
+from qspec.quantum.simulators.backends import engine_for, require_simulable
 from qspec.quantum.simulators.rehearsal import RehearsalEngine, require_rehearsable
 
-MAX_CHOSEN_POINTS = 2561
-MAX_CHOSEN_SHOTS = 10**9
-ROUNDS = 14
+ROUNDS = 20
+GATES = {"two_qubit_gates", "two_qubit_depth"}
+OUT_OF_TIME = "The time ran out, so these are the levels of a shorter record than was planned."
 
 
 @dataclass(frozen=True)
@@ -36,101 +34,73 @@ class Circuits:
     backend: Any = "aer"
     threads: int | None = None
 
-    def rehearsal(
-        self, problem: Problem | Search, grid: Grid, shots: int | None
-    ) -> tuple[Any, Engine] | None:
-        """The experiment and its engine, if the backend is a fake device."""
+    def prepared(
+        self, question: Problem | Search, grid: Grid, target: Target
+    ) -> tuple[Tests, Engine]:
+        """The experiment, and the engine that runs it."""
+        threads = checks.thread_count(self.threads)
         if (fake := fake_device(self.backend)) is None:
-            return None
-        experiment = designed(problem, Device(fake), grid, shots, self.trotter)
+            require_simulable(self.backend, question)
+            experiment = tests_for(question, grid, target, self.trotter)
+            return experiment, engine_for(self.backend, experiment, threads)
+        question.hamiltonian.require_resolvable(target.precision)
+        experiment = designed(question, Device(fake), grid, target.count, self.trotter)
         require_rehearsable(experiment.tests[0].ancilla)
-        return experiment, RehearsalEngine(Device(fake), checks.thread_count(self.threads))
+        return experiment, RehearsalEngine(Device(fake), threads)
 
 
-def measure_oscillation(
-    problem: Problem, method: Circuits, grid: Grid, target: Target, judge: Judge, seed: int
-) -> Signal:
-    """Measure <Φ|exp(-i (H - shift) t)|Φ>."""
-    started, precision = time.perf_counter(), target.precision
-    problem.hamiltonian.require_resolvable(precision)
-    if not (prepared := method.rehearsal(problem, grid, target.count)):
-        plain = experiment_for(problem, grid, target.count, method.trotter)
-        prepared = (
-            plain,
-            engine_for(method.backend, plain.test, checks.thread_count(method.threads)),
-        )
-    experiment, engine = prepared
-    if isinstance(engine, BranchEngine) and grid.dt is None and grid.is_open_ended:
-        experiment = _in_whole_steps(experiment)
-    extensible = grid.is_open_ended and engine.adaptive
-    if extensible and engine.affordable(_longer(experiment)):
-        experiment = _longer(experiment)  # Close pairs of levels hide in a record of 41 points.
-    is_short, spent = False, 0
+def measure(
+    question: Problem | Search,
+    method: Circuits,
+    grid: Grid,
+    target: Target,
+    judge: Judge,
+    seed: int,
+) -> Any:
+    """Measure <Φ|exp(-i (H - shift) t)|Φ>, or that matrix between the trial states of a search.
+
+    A round takes only the shots that the earlier ones have not.
+    """
+    started = time.perf_counter()
+    planned, engine = method.prepared(question, grid, target)
+    growth = growth_for(planned, grid, target, engine)
+    experiment, kept, spent = growth.first(planned), None, np.zeros(2)
+    warnings: list[str] = []
     for attempt in range(ROUNDS):
-        counts = engine.measure(experiment, checks.stream(seed, 0, attempt))
-        signal = signal_of(counts, experiment.blank())
-        spent += int(counts.shots.sum())
-        if not extensible and precision is None:
+        begun = time.monotonic()
+        fresh = replace(experiment, taken=kept.shots if kept else 0)
+        counts = engine.measure(fresh, checks.stream(seed, 0, attempt))
+        spent += _spending(experiment, counts)
+        counts = counts.plus(kept) if kept else counts
+        signal = experiment.signal(counts)
+        if not growth.is_judged:
             break
-        verdict, excess = judge(signal), 0.0
-        is_short = verdict.misses(precision)
-        if is_short and precision and verdict.error:
-            excess = verdict.error / precision
-        _require_in_reach(experiment, extensible, excess)
-        better = _next(experiment, engine, extensible, verdict.resolved, excess)
-        if better is None:
+        verdict = judge(signal)
+        is_short = target.precision and verdict.misses(target.precision)
+        warnings = [missed_precision(target.precision or 0)] if is_short else []
+        if attempt + 1 == ROUNDS or (better := growth.following(experiment, verdict)) is None:
             break
-        experiment = better
-    cost = signal.record["cost"] | {"seconds": time.perf_counter() - started}
-    cost["pilot_shots"] = spent - cost["shots"]
-    if is_short and precision:
-        signal = replace(signal, warnings=(*signal.warnings, missed_precision(precision)))
-    origin = replace(signal.origin, seed=seed)
-    return replace(signal, record=signal.record | {"cost": cost}, origin=origin)
+        # The next round takes about as long as this one, in proportion to its deepest circuit.
+        now, deeper = time.monotonic(), better.deepest / max(experiment.deepest, 1)
+        if now + (now - begun) * deeper > target.deadline:
+            warnings = [OUT_OF_TIME]
+            break
+        experiment, kept = better, better.carried(experiment, counts)
+    unused = spent - _spending(experiment, counts)
+    cost = experiment.gate_counts() if "two_qubit_gates" not in signal.record else {}
+    cost |= {name: signal.record[name] for name in signal.record.keys() & GATES}
+    cost |= signal.record["cost"] | {"pilot_shots": int(unused[0])}
+    cost |= {"pilot_evolution_time": float(unused[1]) if unused[0] else 0.0}
+    cost["seconds"] = time.perf_counter() - started
+    return replace(
+        signal,
+        record=signal.record | {"cost": cost},
+        origin=replace(signal.origin, seed=seed),
+        warnings=(*signal.warnings, *warnings),
+    )
 
 
-def _require_in_reach(experiment: Experiment, extensible: bool, excess: float) -> None:
-    """Refuse a precision that the most shots and points would still miss ten times over."""
-    lengthening = max(MAX_CHOSEN_POINTS / experiment.times.size, 1) if extensible else 1
-    shots = experiment.shots * excess**2 / lengthening**3
-    if shots > 100 * MAX_CHOSEN_SHOTS:
-        raise TooLargeError(
-            f"That precision would take about {shots:.1g} shots for each circuit, and qspec takes "
-            f"at most {MAX_CHOSEN_SHOTS:.0e}. Ask for less."
-        )
-
-
-def _in_whole_steps(experiment: Experiment) -> Experiment:
-    """The same span of time, with a dt that holds a whole number of the longest steps allowed."""
-    step, times = experiment.longest_step, experiment.times
-    if is_fixed(experiment.trotter) or times[1] < step:
-        return experiment
-    dt = step * (times[1] // step)
-    return replace(experiment, times=dt * np.arange(math.ceil(times[-1] / dt) + 1))
-
-
-def _longer(experiment: Experiment) -> Experiment:
-    times = experiment.times
-    return replace(experiment, times=times[1] * np.arange(2 * times.size - 1))
-
-
-def _next(
-    experiment: Experiment, engine: Engine, extensible: bool, resolved: bool, excess: float
-) -> Experiment | None:
-    """A longer record or more shots, if the error is `excess` times too large or levels blur."""
-    # Doubling a record costs four times the evolution and divides the error by 2.8. Shots that
-    # divide it by 2 cost as much.
-    if extensible and (not resolved or excess > 2) and experiment.times.size < MAX_CHOSEN_POINTS:
-        longer = _longer(experiment)
-        if engine.affordable(longer):
-            return longer
-    return louder(experiment, engine, excess)
-
-
-def louder(experiment: AnyTests, engine: Engine, excess: float) -> AnyTests | None:
-    """With the shots for an error that is `excess` times smaller, if more may be taken."""
-    if not excess or experiment.shots >= MAX_CHOSEN_SHOTS:
-        return None
-    shots = math.ceil(1.2 * experiment.shots * excess**2 / 100) * 100
-    more = replace(experiment, shots=min(shots, MAX_CHOSEN_SHOTS))
-    return more if engine.adaptive or engine.affordable(more) else None
+def _spending(experiment: Tests, counts: Counts) -> np.ndarray:
+    """The shots, and their time of evolution."""
+    by_time = counts.shots.sum(axis=(0, 2))
+    return np.array([by_time.sum(), by_time @ experiment.times])

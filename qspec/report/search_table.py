@@ -37,13 +37,22 @@ def what_was_searched(records: list[dict], signals: Iterable[Signal | MatrixSign
         return f"These are the lowest levels {where}."
     sectors = max(record.get("sectors", 0) for record in records)
     count = f"{sectors} sectors that could hold them" if sectors > 1 else "one sector"
-    return (
-        f"These are the lowest levels {where} that were found, with trial states for every "
-        f"symmetry block of {count}.{caution(signals)}"
-    )
+    return f"These are the lowest levels {where} that were found, in {count}.{caution(signals)}"
 
 
 def caution(signals: Iterable[Signal | MatrixSignal]) -> str:
     """A sentence for circuits. Monte Carlo checks itself, and warns when it has a reason."""
     has_circuits = any(signal.kind == "real" for signal in signals)
     return " Circuits cannot prove that they missed none." if has_circuits else ""
+
+
+def classical_estimates(signals: Iterable[Signal | MatrixSignal], levels: int) -> list[str]:
+    """What was known before any circuit ran, so that a reader can tell what the circuits added."""
+    blocks = [b for s in signals if isinstance(s, MatrixSignal) for b in s.blocks]
+    if not (expected := sorted(energy for block in blocks for energy in block.expected)):
+        return []
+    listed = ", ".join(f"{energy:.7g}" for energy in expected[:levels])
+    return [
+        "The circuits' trial states are cut down from a classical calculation (DMRG), whose lowest "
+        f"energies are {listed}, with no error bars."
+    ]

@@ -11,7 +11,7 @@ from qspec.core.signal import Signal
 from qspec.core.spectrum import Spectrum, search_titles
 from qspec.formats.foreign.notes import sentence
 from qspec.report.dispersion import is_dispersion, momentum_rows, wave_numbers_in_words
-from qspec.report.search_table import level_cells, what_was_searched
+from qspec.report.search_table import classical_estimates, level_cells, what_was_searched
 from qspec.report.style import title
 from qspec.spectral.matching import twins
 
@@ -52,7 +52,10 @@ def level_rows(
         "dt",
         "last time",
         "Trotter",
+        "circuits",
         "shots",
+        "two-qubit gates",
+        "two-qubit depth",
         "samples",
         "work",
         "time",
@@ -100,6 +103,7 @@ def notes(
         own = [s.record for name, s in spectra.items() if name == "exact"]
         lines[0] = what_was_searched(own + [s.record for s in signals.values()], signals.values())
     lines[0] += "" if seed is None else f" Seed {seed}."
+    lines += classical_estimates(signals.values(), max(map(len, spectra.values()), default=0))
     if is_dispersion(spectra):
         lines.insert(0, wave_numbers_in_words(spectra))
     if not _is_search(spectra) and (hidden := len(aligned(spectra)) - MAX_ROWS) > 0:
@@ -155,7 +159,7 @@ def _facts(spectrum: Spectrum, signal: Signal | MatrixSignal | None) -> dict[str
         is_even = np.ptp(gaps) <= 1e-3 * gaps.min()
         facts["dt"] = f"{gaps.min():.4g}" if is_even else f"{gaps.min():.4g} and up"
     if method := signal.record.get("backend") or signal.origin.method:
-        facts["method"] = str(method)
+        facts["method"] = "qspec's emulator" if method == "sector" else str(method)
     if (formula := signal.evolution) and not formula.is_exact:
         step = f"{formula.steps} steps" if formula.steps else f"{formula.step_size:.3g}"
         facts["Trotter"] = f"order {formula.order}, {step}"
@@ -166,7 +170,10 @@ def _facts(spectrum: Spectrum, signal: Signal | MatrixSignal | None) -> dict[str
 def _costs(record: dict[str, Any]) -> dict[str, str]:
     cost, facts = record.get("cost", {}), {}
     if "shots" in cost:
-        facts["shots"] = f"{record['shots']:,} × {cost['circuits']:,}"
+        facts["circuits"] = f"{cost['circuits']:,}"
+        facts["shots"] = f"{cost['shots'] + cost.get('pilot_shots', 0):,}"
+    for key in cost.keys() & {"two_qubit_gates", "two_qubit_depth"}:
+        facts[f"two-qubit {key.removeprefix('two_qubit_')}"] = f"{cost[key]:,}"
     if "samples" in cost:
         facts["samples"] = f"{cost['samples']:,}"
     for key in cost.keys() & {"trotter_steps", "jumps", "propagators", "entries"}:

@@ -25,6 +25,7 @@ class BlockSignal:
         hamiltonian, hamiltonian_deviations: The same for the Hamiltonian matrix, if there is one.
         is_foreign: Whether it may be from another program, and so be periodic or have negative
             weights.
+        energies: Those of the trial states, if each was made for one level.
     """
 
     poles: Poles
@@ -38,6 +39,7 @@ class BlockSignal:
     prior: Prior = Prior()
     hamiltonian: np.ndarray | None = None
     hamiltonian_deviations: np.ndarray | None = None
+    energies: tuple[float, ...] = ()
 
     @cached_property
     def pencils(self) -> dict[tuple[int, int], Pencil]:
@@ -78,7 +80,8 @@ class BlockSignal:
 def blocks_of(signal: Signal | MatrixSignal) -> list[BlockSignal]:
     """The blocks, which are fitted one by one."""
     if isinstance(signal, MatrixSignal):
-        return [_block(signal, part) for part in signal.parts]
+        pairs = zip(signal.parts, signal.blocks, strict=True)
+        return [replace(_block(signal, part), energies=own.energies) for part, own in pairs]
     errors, deviations = signal.errors, None
     if signal.covariance is not None:
         deviations = _root(signal.covariance)

@@ -25,7 +25,10 @@ def find_doubts(fit: SignalFit, groups: Groups, following: Groups) -> list[str]:
     """
     signal = fit.signal
     is_list = isinstance(signal, MatrixSignal) and signal.scope.levels and not signal.scope.periods
-    kinds = [_unsearched_sectors(scope_of(signal).unsearched, groups)]
+    floor = (
+        None if signal.kind == "real" else scope_of(signal).unsearched
+    )  # Circuits stop below it.
+    kinds = [_unsearched_sectors(floor, groups)]
     if is_list and groups and all(block.variational for block in fit.blocks):
         kinds += [
             _poor_trial_states(groups, following),

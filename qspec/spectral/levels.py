@@ -10,7 +10,13 @@ import numpy as np
 
 from qspec.core.eigenpairs import Eigenpair
 from qspec.core.matrix_signal import MatrixSignal, block_diagonal
-from qspec.core.multiplets import AGREEMENT, agree, spectrum_of, undecided_warnings
+from qspec.core.multiplets import (
+    AGREEMENT,
+    agree,
+    merging_warnings,
+    spectrum_of,
+    undecided_warnings,
+)
 from qspec.core.spectrum import Spectrum
 from qspec.core.target import Verdict
 from qspec.core.wanted import Contest, contests_of, wanted_groups
@@ -47,6 +53,8 @@ def levels_of(fit: SignalFit) -> Spectrum:
         said.insert(0, LOST)
     doubts = find_doubts(fit, groups, reported_groups(fit, 1)[len(groups) :])
     said += [*undecided, *doubts, *scope.doubts]
+    if signal.kind == "real" and not scope.periods:
+        said += merging_warnings(groups)
     models = [block.fitted for block in blocks if block.fitted is not None]
     model = block_diagonal(models) if len(models) == len(blocks) else None
     record = {"method": "auto", **blocks[groups[0][0].block if groups else 0].details}
@@ -90,9 +98,10 @@ def verdict_on(fit: SignalFit) -> Verdict:
     is_decided = not _undecided(fit)
     is_clear = is_decided and max(limits) <= min(doubts, default=math.inf)
     error = float(spectrum.errors.max())
-    return Verdict(
-        error, bool(signal.kind != "real" or is_clear), spectrum.energies, needed, is_decided
-    )
+    is_resolved = bool(signal.kind != "real" or is_clear)
+    step_error = max(block.details.get("trotter_error", 0.0) for block in fit.blocks)
+    is_damped = any("damping" in block.details for block in fit.blocks)
+    return Verdict(error, is_resolved, spectrum.energies, needed, is_decided, step_error, is_damped)
 
 
 def reported_groups(fit: SignalFit, more: int = 0) -> list[list[Eigenpair]]:

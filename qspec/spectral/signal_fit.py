@@ -30,6 +30,7 @@ from qspec.spectral.plateaus import plateau_eigenpairs
 from qspec.spectral.refinement import Fit
 from qspec.spectral.stages import fit_in_stages
 from qspec.spectral.starts import clear_ranks, subspace_energies
+from qspec.spectral.strong_lines import strong_eigenpairs
 from qspec.spectral.strongest import strongest_eigenpair
 
 BYTES_PER_POINT = 2e4
@@ -100,6 +101,8 @@ def fit_signal(signal: Signal | MatrixSignal, period: float | None = None) -> Si
             return plateau_eigenpairs(block, scope.unseen, scope.count)
         if not block.oscillates:
             return decaying_eigenpairs(block, period)
+        if block.energies:
+            return strong_eigenpairs(block)
         if scope.is_one_each:
             return strongest_eigenpair(block)
         stages = fit_in_stages(block, band_filter, cut, starts.get(block))
@@ -115,6 +118,8 @@ def fit_signal(signal: Signal | MatrixSignal, period: float | None = None) -> Si
             fit = SignalFit(signal, blocks, signal.shift + horizon)
             if band_filter is None or _is_enough(fit, scope):
                 break
+    if twins[0][0].energies:
+        return replace(fit, horizon=_horizon_of_made(fit))
     # A block in which nothing can be seen might hold any level.
     sees_all = signal.kind != "real" or scope.is_one_each
     if sees_all and scope.levels is not None and not all(block.eigenpairs for block in blocks):
@@ -134,7 +139,7 @@ def _cuts(
     first, reach, step = blocks[0], scope.reach, CUT_STEP * math.pi / span
     is_short = runs and max(run.stop - run.start for run in runs) <= LONGEST_RUN
     # Noise makes the lines wide, and they would then leak through the filter.
-    is_plain = first.errors is not None and first.noise.device is False
+    is_plain = first.errors is not None and first.noise.device is False and not first.energies
     if scope.levels and reach and is_short and is_plain and reach < window_of(first):
         poles = [subspace_energies(b, max(clear_ranks(b, True), default=0), True) for b in blocks]
         lowest = max(float(np.concatenate(poles).real.min(initial=math.inf)), -reach)
@@ -146,6 +151,20 @@ def _cuts(
             yield band_filter, cut, band_filter.horizon(-reach, cut)
             cut += max(step, (cut - lowest) / 2)
     yield None, None, math.inf
+
+
+def _horizon_of_made(fit: SignalFit) -> float:
+    """The list ends below the first state that has no test, or whose test shows no strong line."""
+    assert isinstance(fit.signal, MatrixSignal)
+    untested, lost, fall = fit.signal.scope.unsearched, math.inf, 0.0
+    for block, own in zip(fit.signal.blocks, fit.blocks, strict=True):
+        clear = [pair for pair in own.eigenpairs if pair.is_clear]
+        shares = [np.abs(p.overlaps) ** 2 / np.sum(np.abs(p.overlaps) ** 2) for p in clear]
+        for pair, share in zip(clear, shares, strict=True):
+            fall = max(fall, share @ block.expected - pair.energy - AGREEMENT * pair.error)
+        unseen = np.argsort(sum(shares, np.zeros(block.size)))[: block.size - len(clear)]
+        lost = np.array(block.expected)[unseen].min(initial=lost)
+    return min(math.inf if untested is None else untested, lost - fall)
 
 
 def _signal_to_noise(block: BlockSignal) -> float:

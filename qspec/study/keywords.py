@@ -82,7 +82,7 @@ def _share_of_montecarlo(given: Keywords) -> Keywords:
 
 
 def _quantum(given: Keywords) -> Quantum:
-    target = Target.of("shots", given.shots, given.precision)
+    target = Target.of("shots", given.shots, given.precision, given.max_time)
     return Quantum(given.grid, target, given.trotter, given.backend, given.threads)
 
 

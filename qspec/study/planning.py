@@ -27,10 +27,10 @@ from qspec.problem.problem import Problem
 from qspec.problem.search import Search
 from qspec.problem.signs import stoquastic_form
 from qspec.problem.trotter import Trotter
+from qspec.quantum.design import tests_for
 from qspec.quantum.devices.compiling import Device
 from qspec.quantum.devices.design import designed
 from qspec.quantum.experiment import experiment_for
-from qspec.quantum.matrix_experiment import matrix_experiment_for
 from qspec.quantum.simulators.backends import amplitude_engine, vector_engine
 from qspec.quantum.simulators.by_sector import BySector
 from qspec.spectral.cramer_rao import cramer_rao
@@ -47,7 +47,10 @@ _LABELS = {
     "circuits": "circuits",
     "points": "points",
     "dt": "dt",
+    "last_time": "last time",
+    "deepest_steps": "Trotter steps, deepest",
     "count": "shots or samples",
+    "shots": "shots in all",
     "cramer_rao": "Cramér-Rao error of E0",
     "two_qubit_gates": "two-qubit gates, deepest",
     "two_qubit_depth": "their depth",
@@ -145,7 +148,9 @@ def plan(
         limits, switches = Target.of("shots", shots, None), (twirling, decoupling, fractional)
         device = reached(problem, request_for(backend, grid, limits, trotter, switches), backend)
     if isinstance(problem, Search):
-        return _for_search(problem, grid, shots, trotter, device)
+        return _for_search(
+            problem, grid, Target(shots, None if shots else precision), trotter, device
+        )
     experiment: Any = experiment_for(problem, grid, shots, trotter)
     if device:
         experiment = designed(problem, device, grid, shots, trotter)
@@ -264,21 +269,20 @@ def _simulation_seconds(forecast: Callable[[], float]) -> float:
 
 
 def _for_search(
-    search: Search, grid: Grid, shots: int | None, trotter: Trotter | None, device: Device | None
+    search: Search, grid: Grid, target: Target, trotter: Trotter | None, device: Device | None
 ) -> Plan:
     experiment: Any
     if device:
-        experiment = designed(search, device, grid, shots, trotter)
+        experiment = designed(search, device, grid, target.count, trotter)
         costs, notes = costs_as_sent(experiment, device)
     else:
-        experiment = matrix_experiment_for(search, grid, shots, trotter)
-        costs = {
+        experiment = tests_for(search, grid, target, trotter)
+        costs = experiment.gate_counts() | {
             "seconds": _simulation_seconds(lambda: BySector(amplitude_engine).forecast(experiment))
         }
         notes = [
-            "These are the circuits for a sampler. The backend aer takes more trial states, and "
-            "lengthens a record whose points are left open. For the cost on a device, name it as "
-            "the backend."
+            "A run starts with these circuits, on any simulator or sampler, and adds to them if "
+            "its errors come out too large. For the cost on a device, name it as the backend."
         ]
     quantum = {
         "sectors": experiment.trials.searched,
@@ -287,8 +291,11 @@ def _for_search(
         "qubits": experiment.tests[0].ancilla + 1,
         "circuits": experiment.cost()["circuits"],
         "points": experiment.times.size,
-        "dt": float(experiment.times[1]),
+        "dt": float(np.diff(experiment.times).min()),
+        "last_time": float(experiment.times.max()),
+        "deepest_steps": experiment.deepest,
         "count": experiment.shots,
+        "shots": int(experiment.allotment.sum()),
     }
     routes = {"quantum": quantum | costs}
     notes += experiment.blank().warnings

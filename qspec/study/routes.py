@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from qspec.core import checks
-from qspec.core.errors import InputError, TooLargeError
+from qspec.core.errors import InputError, NotApplicableError, TooLargeError
 from qspec.core.grid import Grid
 from qspec.core.matrix_signal import MatrixSignal
 from qspec.core.signal import Signal
@@ -69,22 +69,19 @@ class Quantum:
         self, problem: Problem, fitter: Fitter, seed: int | None, folder: PathLike | None
     ) -> Signal:
         """The real-time signal."""
-        from qspec.quantum.real_time import Circuits, measure_oscillation
-
-        method, seed = Circuits(self.trotter, self.backend, self.threads), checks.seed_or_draw(seed)
-        return described(
-            measure_oscillation(problem, method, self.grid, self.target, fitter.judge, seed)
-        )
+        return described(self._measured(problem, fitter, seed))
 
     def matrix_signal(
         self, search: Search, fitter: Fitter, seed: int | None, folder: PathLike | None
     ) -> MatrixSignal:
         """The real-time signal between trial states."""
-        from qspec.quantum.lowest import measure_lowest
-        from qspec.quantum.real_time import Circuits
+        return self._measured(search, fitter, seed)
+
+    def _measured(self, question: Problem | Search, fitter: Fitter, seed: int | None) -> Any:
+        from qspec.quantum.real_time import Circuits, measure
 
         method, seed = Circuits(self.trotter, self.backend, self.threads), checks.seed_or_draw(seed)
-        return measure_lowest(search, method, self.grid, self.target, fitter.judge, seed)
+        return measure(question, method, self.grid, self.target, fitter.judge, seed)
 
 
 @dataclass(frozen=True)
@@ -126,6 +123,11 @@ class MonteCarlo:
 
         if not isinstance(self.method, Population) or self.method.estimator != "mean":
             raise InputError('A search with levels takes method="population", and the mean.')
+        if search.spin is not None:
+            raise NotApplicableError(
+                "Monte Carlo cannot keep to one total spin. Choose a magnetisation instead, which "
+                "leaves out every lower spin."
+            )
         search.hamiltonian.require_resolvable(self.target.precision)
         runner = Runner(self.target, fitter.judge, seed, self.threads, self.executor, folder)
         if search.states:

@@ -33,6 +33,7 @@ def real_time_signal(
     backend: Any = "aer",
     seed: int | None = None,
     threads: int | None = None,
+    max_time: float | None = None,
 ) -> Any:
     """Measure g(t) = <Φ|exp(-i (H - shift) t)|Φ> by Hadamard tests.
 
@@ -49,6 +50,7 @@ def real_time_signal(
         trotter: The product formula. By default its error is measured and removed.
         seed: Fixes the result. By default one is drawn, and recorded.
         threads: By default one for each core.
+        max_time: Start no round of circuits that would end after so many seconds.
 
     Returns:
         The signal, for `estimate_spectrum`.
@@ -61,7 +63,7 @@ def real_time_signal(
     >>> signal.times
     array([0. , 0.1, 0.2, 0.3, 0.4])
     """
-    target = Target.of("shots", shots, precision)
+    target = Target.of("shots", shots, precision, max_time)
     route = Quantum(Grid.of(dt, points, times), target, trotter, backend, threads)
     if is_search(state, levels, sector):
         return route.matrix_signal(

@@ -37,8 +37,8 @@ class Frame:
 
 def best_frame(hamiltonian: Hamiltonian, wanted: Label) -> Frame:
     """The frame with the lowest diagonal energy. A conserved sum of Z's keeps to that of Z."""
-    own = Symmetries(hamiltonian, wanted=wanted)
-    energy, best = _least_diagonal(hamiltonian), Frame("Z", own, {name: name for name in own.names})
+    energy, best = _least_diagonal(hamiltonian), own_frame(hamiltonian, wanted)
+    own = best.symmetries
     for axis in "" if own.conserved.charges.size or hamiltonian.filling else "XY":
         lowest = _least_diagonal(turned(hamiltonian, axis))
         if lowest > energy - PREFERENCE * hamiltonian.norm:
@@ -46,6 +46,22 @@ def best_frame(hamiltonian: Hamiltonian, wanted: Label) -> Frame:
         if found := turn_symmetries(own, axis):
             energy, best = lowest, Frame(axis, *found)
     return best
+
+
+def plainest_frame(hamiltonian: Hamiltonian, wanted: Label) -> Frame:
+    """The best frame, unless it has more ways to flip qubits than its sectors make up for."""
+
+    def work(frame: Frame) -> float:
+        symmetries = frame.symmetries
+        return len(symmetries.hamiltonian.flips) * 0.5 ** len(symmetries.conserved)
+
+    return min(best_frame(hamiltonian, wanted), own_frame(hamiltonian, wanted), key=work)
+
+
+def own_frame(hamiltonian: Hamiltonian, wanted: Label) -> Frame:
+    """H as it was given."""
+    own = Symmetries(hamiltonian, wanted=wanted)
+    return Frame("Z", own, {name: name for name in own.names})
 
 
 def rename_label(label: Label, names: dict[str, str] | None) -> Label:

@@ -13,6 +13,7 @@ from qspec.problem import bits
 from qspec.problem.labelling import Symmetries
 from qspec.problem.sectors import Sector
 from qspec.trial.scores import Scorer
+from qspec.trial.starts import find_starts
 
 PARENTS, SCORED = 12, 4096
 """In each round: the strings of a sector whose neighbours are tried, and the neighbours that are
@@ -20,6 +21,9 @@ scored, by their diagonal energies. Until so many are known, all their neighbour
 FEWEST_ROUNDS = 4
 """No round may take more than its share of the work."""
 DIGITS = 9
+DOUBT = 0.25
+"""A sector may hold a wanted level if its rough level is within this share of its lowering."""
+MOST_SECTORS = 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +40,19 @@ class LowStrings:
     scores: np.ndarray
     energy: float
     lowering: float
+
+
+def promising_sectors(symmetries: Symmetries, certain: int) -> tuple[list[LowStrings], bool]:
+    """Those that may hold a low level, and whether none of them had to be left out.
+
+    Args:
+        certain: Those with so many of the lowest rough levels are taken for certain.
+    """
+    starts = find_starts(symmetries, checks.stream(0))
+    candidates = low_strings(symmetries, starts, MOST_SECTORS + 1)
+    distinct = np.unique([low.energy for low in candidates])[:certain]
+    promising = [low for low in candidates if low.energy - DOUBT * low.lowering <= distinct[-1]]
+    return promising[:MOST_SECTORS], len(promising) <= MOST_SECTORS
 
 
 def low_strings(

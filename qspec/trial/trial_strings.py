@@ -11,19 +11,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from qspec.core import checks
 from qspec.core.labels import Label, plain
 from qspec.problem.classical_labels import label_classical_levels
 from qspec.problem.search import Search
 from qspec.problem.sectors import Move, Sector
 from qspec.problem.spin import Spin, spin_of
 from qspec.trial.frames import Frame
-from qspec.trial.low_strings import LowStrings, low_strings
-from qspec.trial.starts import find_starts
+from qspec.trial.low_strings import LowStrings, promising_sectors
 
-DOUBT = 0.25
-"""A sector may hold a wanted level if its rough level is within this share of its lowering."""
-MOST_SECTORS = 48
 MOST_UNPAIRED = 8
 """A determinant with more unpaired electrons has too many partners of other spins."""
 
@@ -71,13 +66,10 @@ def trial_strings(
     if not search.periods and (known := label_classical_levels(frame.symmetries, search.levels)):
         pairs = zip(known.levels, known.labels, strict=True)
         return [_one_string(frame, one.rows[0], own) for one, own in pairs], known.is_certain
-    starts = find_starts(frame.symmetries, checks.stream(0))
-    candidates = low_strings(frame.symmetries, starts, MOST_SECTORS + 1)
-    distinct = np.unique([low.energy for low in candidates])[: breadth.sectors]
-    promising = [low for low in candidates if low.energy - DOUBT * low.lowering <= distinct[-1]]
+    promising, is_complete = promising_sectors(frame.symmetries, breadth.sectors)
     spin = search.electron_spin if frame.axis == "Z" else None
     found: list[TrialStrings] = []
-    for low in promising[:MOST_SECTORS]:
+    for low in promising:
         room = breadth.states - sum(states.shape[1] for one in found for states, _ in one.blocks)
         if room <= 0:
             break
@@ -88,7 +80,7 @@ def trial_strings(
         found.append(TrialStrings(low.sector, rows, _blocks(low.sector, rows, spin, frame)))
     if not any(one.blocks for one in found):
         raise search.empty()
-    return [one for one in found if one.blocks], len(found) == len(promising)
+    return [one for one in found if one.blocks], is_complete and len(found) == len(promising)
 
 
 def _one_string(frame: Frame, row: np.ndarray, labels: list[Label]) -> TrialStrings:

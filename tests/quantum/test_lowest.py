@@ -14,11 +14,13 @@ from benchmarks import random_levels
 from benchmarks.families import FAMILIES
 from benchmarks.references import disordered_chain, ising_ring
 from qspec.core.grid import Grid
+from qspec.core.target import Target
 from qspec.models import heisenberg, ising, xxz
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.search import as_search
-from qspec.quantum.matrix_experiment import matrix_experiment_for
-from qspec.quantum.simulators.backends import matrix_engine_for
+from qspec.quantum.design import tests_for as experiment_of
+from qspec.quantum.simulators.backends import engine_for
+from qspec.quantum.simulators.by_gates import GateEngine
 from qspec.quantum.simulators.by_sector import BySector
 from qspec.quantum.simulators.in_sector import SectorEngine
 from tests.montecarlo.test_lowest import assert_states
@@ -138,11 +140,12 @@ CASES = {
 def test_the_simulators_read_what_the_circuits_would(name):
     hamiltonian, states, trotter = CASES[name]
     question = as_search(hamiltonian, states, 3, None)
-    experiment = matrix_experiment_for(question, Grid(times=np.array([0.3])), 10**12, trotter)
+    experiment = experiment_of(question, Grid(times=np.array([0.3])), Target(10**12), trotter)
     experiment = type(experiment)(**vars(experiment) | {"angle": 3.0})
     truth = np.reshape([bias(circuit) for circuit in experiment.circuits()], experiment.shape)
-    engines = [matrix_engine_for(backend, experiment, 1) for backend in ("aer", "mps")]
-    for engine in (*engines, BySector(SectorEngine)):
+    engines = [engine_for(backend, experiment, 1) for backend in ("aer", "mps")]
+    engines += [BySector(GateEngine)] + [BySector(SectorEngine)] * (name != "sites")
+    for engine in engines:
         counts = engine.measure(experiment, np.random.default_rng(0))
         assert 2 * counts.zeros / counts.shots - 1 == pytest.approx(truth, abs=1e-4)
 
@@ -159,7 +162,7 @@ def test_the_signal_between_your_own_states_has_their_phases():
 
 
 def test_the_formula_keeps_the_magnetisation():
-    experiment = matrix_experiment_for(as_search(xxz(5, 0.5), None, 1, None), Grid(), None, None)
+    experiment = experiment_of(as_search(xxz(5, 0.5), None, 1, None), Grid(), Target(), None)
     test = experiment.tests[0]
     step = Operator(test.bare_step(0.7)).data
     total = SparsePauliOp.from_sparse_list([("Z", [q], 1) for q in range(5)], 5).to_matrix()
@@ -177,7 +180,7 @@ def test_a_large_dt_is_warned_of():
 
 
 def test_exported_circuits_add_up_to_the_blocks(command, tmp_path):
-    command("circuits", "ising:n=4,g=2", "--levels", "2", "--time", "0.2", "--out", tmp_path)
+    command("circuits ising:n=4,g=2 --dispersion --time 0.2 --out", tmp_path)
     index = json.loads((tmp_path / "circuits.json").read_text())
     with open(tmp_path / "circuits.qpy", "rb") as file:
         overlaps = np.reshape(list(map(bias, qpy.load(file))), (-1, 2)) @ [1, 1j]

@@ -14,10 +14,11 @@ from qspec.circuits.level_tests import level_tests
 from qspec.circuits.shallow import AgainstReference, WithAncilla, shallow
 from qspec.circuits.timing import Protection, Timed
 from qspec.core.grid import Grid
+from qspec.core.target import Target
 from qspec.models import heisenberg, ising, xxz
 from qspec.problem.search import as_search
 from qspec.problem.trotter import as_trotter
-from qspec.quantum.matrix_experiment import tests_for as experiment_of
+from qspec.quantum.design import tests_for as experiment_of
 from qspec.trial.automatic import as_problem
 from tests.quantum.stand_in import chances
 from tests.reference import ROOT, bias, operator, random_operator, random_vector
@@ -59,7 +60,9 @@ def assert_reads_as_the_plain_test(test, form):
     ],
 )
 def test_a_shallow_test_reads_what_the_plain_one_does(hamiltonian, state, order, form):
-    experiment = experiment_of(as_problem(hamiltonian, state), Grid(), None, qspec.Trotter(order))
+    experiment = experiment_of(
+        as_problem(hamiltonian, state), Grid(), Target(), qspec.Trotter(order)
+    )
     assert_reads_as_the_plain_test(experiment.test, form)
 
 
@@ -86,7 +89,7 @@ def test_a_search_makes_a_state_for_each_level(hamiltonian, form):
 
 def test_a_shot_that_broke_a_conserved_parity_is_discarded():
     hamiltonian = operator(IXX=1, IYY=0.5, XII=0.3)
-    test = experiment_of(as_problem(hamiltonian, "001"), Grid(), None, qspec.Trotter(1)).test
+    test = experiment_of(as_problem(hamiltonian, "001"), Grid(), Target(), qspec.Trotter(1)).test
     short = shallow(test)
     broken = QuantumCircuit(4, 4)
     broken.x(1)
@@ -129,7 +132,7 @@ def test_one_flipped_spin_in_a_chain_of_thirty():
 def test_the_layout_avoids_qubits_of_short_t2():
     device = FakeMarrakesh()
     circuit = shallow(
-        experiment_of(as_problem(ising(3, 2, boundary="open"), "+++"), Grid(), None, None).test
+        experiment_of(as_problem(ising(3, 2, boundary="open"), "+++"), Grid(), Target(), None).test
     ).circuit(0.1, 30, 0.0)
     best = targets.active_qubits(*targets.transpiled([circuit], device))
     properties = device.target.qubit_properties

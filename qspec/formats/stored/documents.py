@@ -24,7 +24,7 @@ VERSIONS = {
     "folder": 1,
     "checkpoint": 3,
     "hardware-run": 2,
-    "circuits": 2,
+    "circuits": 3,
     "written": 1,
     "sweep": 1,
 }

@@ -22,7 +22,7 @@ def matrix_entries(signal: MatrixSignal) -> dict[str, Any]:
         "slopes": signal.slopes,
     }
     blocks = [
-        {"labels": block.labels}
+        _block_entries(block)
         | {name: _real_if_so(a[..., part, part]) for name, a in arrays.items() if a is not None}
         for block, part in zip(signal.blocks, signal.parts, strict=True)
     ]
@@ -76,7 +76,7 @@ def matrix_signal_of(entries: dict[str, Any]) -> MatrixSignal:
         entries["shift"],
         whole("samples"),
         whole("slopes"),
-        tuple(Block(numbers(block["values"]).shape[-1], block["labels"]) for block in blocks),
+        tuple(_block_of(numbers(block["values"]).shape[-1], block) for block in blocks),
         Scope(
             entries["levels"],
             entries["spin"],
@@ -110,7 +110,7 @@ def assembly_entries(assembly: Assembly) -> list[dict[str, Any]]:
         terms = sparse.coo_array(sums)
         a, b = np.divmod(terms.coords[0], block.size)
         blocks.append(
-            {"size": block.size, "labels": block.labels, "pairs": sums.shape[1]}
+            {"size": block.size, **_block_entries(block), "pairs": sums.shape[1]}
             | {"a": a, "b": b, "pair": terms.coords[1], "factor": _real_if_so(terms.data)}
         )
     return blocks
@@ -123,7 +123,7 @@ def assembly_of(blocks: list[dict[str, Any]]) -> Assembly:
         rows = np.array(block["a"], int) * block["size"] + np.array(block["b"], int)
         entries = numbers(block["factor"]).astype(complex), (rows, np.array(block["pair"], int))
         sums.append(sparse.csr_array(entries, shape=(block["size"] ** 2, block["pairs"])))
-    return Assembly(tuple(Block(block["size"], block["labels"]) for block in blocks), tuple(sums))
+    return Assembly(tuple(_block_of(block["size"], block) for block in blocks), tuple(sums))
 
 
 def matrix_table(signal: MatrixSignal) -> bytes:
@@ -140,6 +140,16 @@ def matrix_table(signal: MatrixSignal) -> bytes:
         }
     columns["shift"] = np.full(k.size, signal.shift)
     return csv_of({name: column.tolist() for name, column in columns.items()})
+
+
+def _block_entries(block: Block) -> dict[str, Any]:
+    made = {"energies": block.energies, "expected": block.expected} if block.energies else {}
+    return {"labels": block.labels, **made}
+
+
+def _block_of(size: int, entries: dict[str, Any]) -> Block:
+    energies, expected = (tuple(entries.get(key, ())) for key in ("energies", "expected"))
+    return Block(size, entries["labels"], energies, expected)
 
 
 def _sector_of(entries: dict[str, Any]) -> SearchedSector:

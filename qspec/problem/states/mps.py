@@ -38,16 +38,7 @@ class MatrixProduct(State):
         self._given = list(tensors)
 
     def circuit(self) -> QuantumCircuit:
-        """A staircase: each gate reads the bond from its qubits, and moves it one qubit up."""
-        circuit = QuantumCircuit(self.num_qubits)
-        for qubit, tensor in enumerate(self._tensors):
-            left, _, right = tensor.shape
-            width = 1 + (right - 1).bit_length()
-            isometry = np.zeros((2**width, left), complex)
-            isometry[: 2 * right] = tensor.transpose(2, 1, 0).reshape(2 * right, left)
-            unitary = np.hstack([isometry, null_space(isometry.conj().T)])
-            circuit.unitary(unitary, range(qubit, qubit + width))
-        return circuit
+        return staircase(self._tensors, range(self.num_qubits))
 
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
         result = np.empty((count, self.num_qubits), np.uint8)
@@ -96,3 +87,19 @@ class ProductSum(MatrixProduct):
     def log_amplitudes(self, configurations: np.ndarray) -> np.ndarray:
         logs = np.array([part.log_amplitudes(configurations) for part in self.parts])
         return log_of_sum(logs) - self._log_norm
+
+
+def staircase(tensors: Sequence[np.ndarray], qubits: Sequence[int]) -> QuantumCircuit:
+    """The circuit of right-canonical tensors, whose sites are these qubits.
+
+    Each gate reads the bond from its qubits, and moves it on by one site.
+    """
+    circuit = QuantumCircuit(len(qubits))
+    for site, tensor in enumerate(tensors):
+        left, _, right = tensor.shape
+        width = 1 + (right - 1).bit_length()
+        isometry = np.zeros((2**width, left), complex)
+        isometry[: 2 * right] = tensor.transpose(2, 1, 0).reshape(2 * right, left)
+        unitary = np.hstack([isometry, null_space(isometry.conj().T)])
+        circuit.unitary(unitary, list(qubits[site : site + width]))
+    return circuit

@@ -12,13 +12,15 @@ from qspec.circuits.level_tests import level_tests
 from qspec.circuits.shallow import shallow
 from qspec.core.errors import NotApplicableError
 from qspec.core.grid import Grid
+from qspec.core.target import Target
 from qspec.problem.problem import Problem
 from qspec.problem.search import Search
-from qspec.problem.trotter import COARSENING, as_trotter, is_fixed
+from qspec.problem.trotter import COARSENING, as_trotter, is_fixed, require_formula
+from qspec.quantum.design import tests_for
 from qspec.quantum.devices.compiling import TURNS, TWIRLS, Device
 from qspec.quantum.experiment import Experiment, Tests
 from qspec.quantum.level_experiment import LevelExperiment
-from qspec.quantum.matrix_experiment import DEFAULT_PRECISION, MatrixExperiment, tests_for
+from qspec.quantum.matrix_experiment import DEFAULT_PRECISION, MatrixExperiment
 
 DEVICE_SHOTS = 1024
 DEVICE_ANGLE = 0.75
@@ -53,6 +55,7 @@ def designed(
     problem: Problem | Search, device: Device, grid: Grid, shots: int | None, trotter: Any
 ) -> Experiment | MatrixExperiment:
     """Fill in the settings that are left open with what suits a device."""
+    require_formula(as_trotter(trotter), "A run on a device")
     if isinstance(problem, Search) and problem.periods:
         raise NotApplicableError(
             "On a device, the dispersion would need a deep state for every momentum. Ask for "
@@ -60,9 +63,8 @@ def designed(
         )
     if isinstance(problem, Search) and not problem.states:
         return _for_search(problem, device, grid, shots, trotter)
-    experiment = replace(
-        tests_for(problem, grid, shots or DEVICE_SHOTS, trotter), angle=DEVICE_ANGLE
-    )
+    experiment: Any = tests_for(problem, grid, Target(shots or DEVICE_SHOTS), trotter)
+    experiment = replace(experiment, angle=DEVICE_ANGLE)
     if not grid.is_open_ended:
         return experiment
     probe = _probed(experiment, device, FEWEST_POINTS - 1)

@@ -8,10 +8,15 @@ from qiskit.providers import BackendV2
 
 from qspec.circuits.hadamard import HadamardTest
 from qspec.core.errors import InputError
-from qspec.quantum.experiment import Engine
+from qspec.problem.problem import Problem
+from qspec.problem.search import Search
+from qspec.problem.states.base import require_vector
+from qspec.quantum.design import is_for_made_states
+from qspec.quantum.experiment import Engine, Tests
 from qspec.quantum.matrix_experiment import MatrixExperiment
 from qspec.quantum.simulators.amplitudes import AmplitudeEngine
 from qspec.quantum.simulators.branches import FEWEST_QUBITS, BranchEngine
+from qspec.quantum.simulators.by_gates import GateEngine
 from qspec.quantum.simulators.by_sector import BySector
 from qspec.quantum.simulators.mps import MpsEngine
 from qspec.quantum.simulators.one_pass import OnePass
@@ -32,8 +37,26 @@ ENGINES: dict[str, Callable[[HadamardTest, int], Engine]] = {
 """By the name that users give. Each is made from a test and a number of threads."""
 
 
-def engine_for(backend: Any, test: HadamardTest, threads: int) -> Engine:
+def require_simulable(backend: Any, question: Problem | Search) -> None:
+    """Refuse a bad backend, or a state vector that cannot fit, before any state is chosen."""
+    if not (isinstance(backend, str) and backend in ENGINES):
+        _sampler_engine(backend)
+    elif backend == "aer" and isinstance(question, Search) and is_for_made_states(question):
+        require_vector(question.hamiltonian.num_qubits)
+
+
+def engine_for(backend: Any, experiment: Tests, threads: int) -> Engine:
     """The engine for a name, a Qiskit backend or a SamplerV2."""
+    if not (isinstance(backend, str) and backend in ENGINES):
+        return _sampler_engine(backend)
+    if isinstance(experiment, MatrixExperiment) and backend == "aer":
+        return BySector(amplitude_engine)
+    if isinstance(experiment, MatrixExperiment) and backend == "mps":
+        return BySector(lambda tests: MpsEngine(tests[0], threads, tests))
+    return ENGINES[backend](experiment.tests[0], threads)
+
+
+def _sampler_engine(backend: Any) -> Engine:
     if type(backend).__name__ == "IBMBackend" or str(backend).startswith(("ibm_", "least-busy")):
         raise InputError(
             "Real devices are reached by `submit`, which keeps the run safe while it is queued."
@@ -42,8 +65,6 @@ def engine_for(backend: Any, test: HadamardTest, threads: int) -> Engine:
         return SamplerEngine(BackendSamplerV2(backend=backend))
     if callable(getattr(backend, "run", None)):
         return SamplerEngine(backend)
-    if isinstance(backend, str) and backend in ENGINES:
-        return ENGINES[backend](test, threads)
     raise InputError(
         f"backend must be {', '.join(ENGINES)}, a fake device such as fake_kingston, a Qiskit "
         f"backend or a SamplerV2; got {backend!r}."
@@ -51,18 +72,11 @@ def engine_for(backend: Any, test: HadamardTest, threads: int) -> Engine:
 
 
 def amplitude_engine(tests: Sequence[HadamardTest]) -> OnePass:
-    """The faster of the two for the tests of one sector."""
+    """The fastest for the tests of one sector."""
     if tests[0].ancilla < MAX_UNITARY_QUBITS:
         return AmplitudeEngine(tests)
+    if tests[0].trotter.step is not None or tests[0].trotter.grouping == "sites":
+        return GateEngine(tests)
     from qspec.quantum.simulators.in_sector import SectorEngine  # Numba is slow to load.
 
     return SectorEngine(tests)
-
-
-def matrix_engine_for(backend: Any, experiment: MatrixExperiment, threads: int) -> Engine:
-    """The same for the tests of a search."""
-    if isinstance(backend, str) and backend == "aer":
-        return BySector(amplitude_engine)
-    if isinstance(backend, str) and backend == "mps":
-        return BySector(lambda tests: MpsEngine(tests[0], threads, tests))
-    return engine_for(backend, experiment.tests[0], threads)

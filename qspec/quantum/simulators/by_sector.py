@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from qspec.circuits.hadamard import HadamardTest
+from qspec.core import progress
 from qspec.quantum.experiment import Counts, Tests
 from qspec.quantum.matrix_experiment import MatrixExperiment
 from qspec.quantum.simulators.one_pass import OnePass, announce
@@ -34,10 +35,13 @@ class BySector:
         announce(self.forecast(experiment), experiment)
         parts = list(self._parts(experiment))
         self._engines = {tuple(part.tests): engine for engine, part in parts}
-        found = [engine.measure(part, rng) for engine, part in parts]
-        worst = max(found, key=lambda counts: counts.record.get("truncation_error", 0))
-        zeros, shots = np.vstack([c.zeros for c in found]), np.vstack([c.shots for c in found])
-        return replace(worst, zeros=zeros, shots=shots)
+        means = []
+        for index, (engine, part) in enumerate(parts):
+            with progress.part(index, len(parts)):
+                means.append(engine.means(part))
+        engines = self._engines.values()
+        worst = max(engines, key=lambda engine: engine.record().get("truncation_error", 0))
+        return worst.drawn(np.vstack(means), experiment, rng)
 
     def _parts(self, experiment: Tests) -> Iterator[tuple[OnePass, Tests]]:
         assert isinstance(experiment, MatrixExperiment)

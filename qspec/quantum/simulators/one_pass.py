@@ -62,6 +62,16 @@ class OnePass(ABC):
 
     def measure(self, experiment: Tests, rng: np.random.Generator) -> Counts:
         announce(self.forecast(experiment), experiment)
+        return self.drawn(self.means(experiment), experiment, rng)
+
+    def drawn(self, means: np.ndarray, experiment: Tests, rng: np.random.Generator) -> Counts:
+        """The shots that are due to circuits with these values of P(0) - P(1)."""
+        # Rounding keeps the draws the same where rounding error alone tells two problems apart.
+        zeros = rng.binomial(experiment.due, np.clip(np.round((1 + means) / 2, 9), 0, 1))
+        return Counts(zeros, experiment.due, False, self.record(), self.warnings())
+
+    def means(self, experiment: Tests) -> np.ndarray:
+        """P(0) - P(1) of every circuit."""
         wanted = [cut for cuts, _ in experiment.evolutions for cut in cuts]
         missing = runs([cut for cut in wanted if cut not in self._known])
         total, done = sum(counts[-1] + 1 for counts in missing.values()), 0
@@ -73,11 +83,7 @@ class OnePass(ABC):
             done += counts[-1] + 1
         values = np.transpose([self._known[cut] for cut in wanted]).reshape(experiment.shape[:2])
         values = values * np.exp(1j * (experiment.shift - self.test.offset) * experiment.times)
-        means = np.stack([values.real, values.imag], axis=2)
-        # Rounding keeps the draws the same where rounding error alone tells two problems apart.
-        zeros = rng.binomial(experiment.shots, np.clip(np.round((1 + means) / 2, 9), 0, 1))
-        shots = np.full(experiment.shape, experiment.shots)
-        return Counts(zeros, shots, False, self.record(), self.warnings())
+        return np.stack([values.real, values.imag], axis=2)
 
     def simulate(self, circuit: QuantumCircuit, **options: Any) -> Any:
         """Run one circuit, and return Aer's result for it."""

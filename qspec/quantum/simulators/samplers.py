@@ -8,6 +8,7 @@ from qiskit import transpile
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
+from qspec.circuits.targets import two_qubit_depth, two_qubit_gates
 from qspec.core import progress
 from qspec.core.errors import RunError
 from qspec.quantum.experiment import Counts, Tests
@@ -22,7 +23,7 @@ class SamplerEngine:
     adaptive = False
 
     def __init__(self, sampler: Any) -> None:
-        self.sampler = sampler
+        self.sampler, self._gates = sampler, (0, 0)
 
     def affordable(self, experiment: Tests) -> bool:
         """Only a known simulator is run twice: any other sampler may charge for its shots."""
@@ -40,26 +41,41 @@ class SamplerEngine:
         backend = getattr(self.sampler, "backend", None)
         backend = backend() if callable(backend) else backend
         target = {"backend": backend} if backend else {"basis_gates": ["rz", "sx", "x", "cx"]}
+        due = experiment.due.ravel()
+        places = np.flatnonzero(due)
         circuits = list(experiment.circuits(np.pi * swapped))
         circuits = transpile(circuits, optimization_level=1, seed_transpiler=0, **target)
-        local = isinstance(self.sampler, AerSampler | StatevectorSampler)
-        batches = [[circuit] for circuit in circuits] if local else [circuits]
-        outcomes = []
-        for batch in batches:
-            sampler = _reseeded(self.sampler, int(rng.integers(2**62)))
+        if circuits:
+            deepest = max(circuits, key=two_qubit_gates)
+            self._gates = max(self._gates, (two_qubit_gates(deepest), two_qubit_depth(deepest)))
+        shots, ones = np.zeros((2, due.size), np.int64)
+        for batch in self._batches(due[places]):
+            sampler, own = (
+                _reseeded(self.sampler, int(rng.integers(2**62))),
+                int(due[places[batch[0]]]),
+            )
+            sent = [circuits[index] for index in batch]
             if is_billed(sampler):
-                sampler = quote_and_tag(sampler, batch, experiment.shots)
+                sampler = quote_and_tag(sampler, sent, own)
             try:
-                results = sampler.run(batch, shots=experiment.shots).result()
+                results = sampler.run(sent, shots=own).result()
             except Exception as error:
                 raise RunError(f"The sampler failed: {error}") from error
-            outcomes += [result.join_data() for result in results]
-            progress.report("Circuits", len(outcomes) / len(circuits))
-        shots = np.reshape([bits.num_shots for bits in outcomes], experiment.shape)
-        ones = np.reshape([int(bits.bitcount().sum()) for bits in outcomes], experiment.shape)
-        name = getattr(backend, "name", type(self.sampler).__name__)
+            for place, result in zip(places[batch], results, strict=True):
+                bits = result.join_data()
+                shots[place], ones[place] = bits.num_shots, bits.bitcount().sum()
+            progress.report("Circuits", np.count_nonzero(shots) / places.size)
+        shots, ones = shots.reshape(experiment.shape), ones.reshape(experiment.shape)
+        record = {"backend": getattr(backend, "name", type(self.sampler).__name__)}
+        record |= dict(zip(("two_qubit_gates", "two_qubit_depth"), self._gates, strict=True))
         device = False if _noiseless(self.sampler) else None
-        return Counts(np.where(swapped, ones, shots - ones), shots, device, {"backend": name})
+        return Counts(np.where(swapped, ones, shots - ones), shots, device, record)
+
+    def _batches(self, shots: np.ndarray) -> list[np.ndarray]:
+        """The circuits of each job, which all take the same shots."""
+        if isinstance(self.sampler, AerSampler | StatevectorSampler):
+            return list(np.arange(shots.size)[:, None])
+        return [np.flatnonzero(shots == count) for count in np.unique(shots)]
 
 
 def _reseeded(sampler: Any, seed: int) -> Any:

@@ -1,0 +1,115 @@
+"""The tests of a search in a few good states: one that is made for each low state of H.
+
+States of one label that lie closer than the record resolves form a block, and are tested against
+each other. Each block is cut to the smallest bond dimension that keeps most of its states.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from qspec.circuits.hadamard import DEFAULT_ANGLE, HadamardTest
+from qspec.circuits.pairs import (
+    Pairs,
+    Trials,
+    hadamard_test_of,
+    left_out_sectors,
+    pairs_among,
+    tapered_test,
+)
+from qspec.core.assembly import Assembly
+from qspec.core.matrix_signal import Block
+from qspec.problem import bits
+from qspec.problem.sectors import Sector
+from qspec.problem.states.family import Family, Member
+from qspec.problem.states.guesses import bit_string
+from qspec.problem.tapering import cheapest_cuts, two_qubit_gates
+from qspec.problem.trotter import Trotter
+from qspec.trial.chains import Chain
+from qspec.trial.low_states import LowStates
+
+FAIR, GOOD = 0.8, 0.97
+"""A cut must keep the first weight of a state, and keeps the second if that costs few gates."""
+SHARE_OF_GATES = 0.25
+"""Few is this share of the gates of the evolution."""
+
+
+def made_trials(low: LowStates, trotter: Trotter, last_time: float) -> Trials:
+    """The tests of the wanted states, and of their neighbours within the record's resolution."""
+    hamiltonian, conserved = low.frame.symmetries.hamiltonian, low.frame.symmetries.conserved
+    n, keeps_charges = hamiltonian.num_qubits, bool(conserved.charges.size)
+    whole = hadamard_test_of(hamiltonian, bit_string(0, n), trotter, keeps_charges)
+    top = max(min(low.top, low.ceiling), min(tower.energies[0] for tower in low.towers))
+    wanted = [tower for tower in low.towers if tower.energies[0] <= top]
+    members = {tower.sector: bits.masks_of(tower.sector.member[None])[0] for tower in wanted}
+    shifts = [m.permutation for sector in members for m in sector.moves if not m.flipped.any()]
+    # Tapering would break a translation, and so split the levels that it makes equal.
+    is_whole = shifts or trotter.step is not None
+    cuts = {} if is_whole else cheapest_cuts(hamiltonian, members[wanted[0].sector])
+    tests = {s: tapered_test(whole, cuts, member, keeps_charges) for s, member in members.items()}
+    # A state takes about 2 bond² gates for each qubit, and a step of the test half of those of H.
+    evolution = two_qubit_gates(hamiltonian) / 2 * last_time * hamiltonian.frequency / DEFAULT_ANGLE
+    cheap = math.sqrt(SHARE_OF_GATES * evolution / (2 * n))
+    sectors: dict[Sector, list[Pairs]] = {sector: [] for sector in members}
+    untested, weights = low.ceiling, []
+    for tower in low.towers:
+        runs = list(_runs(tower.energies, top, math.pi / last_time))
+        untested = tower.energies[runs[-1].stop if runs else 0 :].min(initial=untested)
+        for run in runs:
+            chain, weight = _shallow(tower.chain.combined(np.eye(len(tower.chain))[:, run]), cheap)
+            family = chain.family(low.layout).tapered(cuts, members[tower.sector])
+            own = chain.matrix(low.operator).diagonal().real + hamiltonian.constant
+            expected = tower.energies[run] + hamiltonian.constant
+            block = Block(len(chain), tower.labels, tuple(own.tolist()), tuple(expected.tolist()))
+            sectors[tower.sector].append(_pairs(tests[tower.sector], family, block))
+            weights.append(weight)
+    warnings = [] if low.is_complete else [left_out_sectors(low.searched)]
+    if low.ceiling < low.top and low.ceiling < np.inf:
+        warnings.append(
+            f"Levels from about {low.ceiling + hamiltonian.constant:.6g} up are not listed: there "
+            "the low states are too many, or too entangled, to make a trial state for each. Ask "
+            "for fewer levels, choose a sector, or give your own trial states."
+        )
+    pairs = [
+        Pairs([t for p in own for t in p.tests], Assembly.joined([p.assembly for p in own]))
+        for own in sectors.values()
+    ]
+    return Trials(
+        low.search,
+        hamiltonian,
+        low.frame.axis,
+        pairs,
+        low.searched,
+        tuple(warnings),
+        untested=max(untested, top) + hamiltonian.constant if untested < np.inf else None,
+        least_weight=min(weights),
+        is_split=not all(map(whole.is_kept_by, shifts)),
+    )
+
+
+def _runs(energies: np.ndarray, top: float, cell: float) -> Iterator[slice]:
+    """The blocks of a tower. It is cut at each wide gap, and a cell above its last wanted state."""
+    if not (wanted := int(np.sum(energies <= top))):
+        return
+    end = int(np.sum(energies <= energies[wanted - 1] + cell))
+    cuts = [0, *(np.flatnonzero(np.diff(energies[:end]) > cell) + 1).tolist(), end]
+    yield from map(slice, cuts, cuts[1:])
+
+
+def _shallow(chain: Chain, cheap: float) -> tuple[Chain, float]:
+    """The states at the smallest bond dimension that will do, and the least weight that is kept."""
+    bond = 1
+    while (cut := chain.truncated(bond))[1] < (GOOD if 2 * bond <= cheap else FAIR):
+        bond *= 2
+    return cut
+
+
+def _pairs(test: HadamardTest, family: Family, block: Block) -> Pairs:
+    states = [Member(family, a, f"the state near {e:.6g}") for a, e in enumerate(block.expected)]
+    is_complex = any(map(np.iscomplexobj, family.tensors))
+    is_real = not (is_complex or test.problem.hamiltonian.amplitudes.imag.any())
+    whole = [(np.eye(block.size), list(block.labels))]
+    pairs = pairs_among(test, list(states), [], is_real and test.symmetric, whole)
+    return Pairs(pairs.tests, replace(pairs.assembly, blocks=(block,)))

@@ -1,0 +1,158 @@
+"""Orthonormal matrix product states that share all their tensors, and so one circuit.
+
+The left bond of the first tensor numbers the states. So each is the same circuit, applied to its
+own bit string, and a Hadamard test between two of them controls nothing but a few X gates.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from qspec.problem import bits
+from qspec.problem.states.base import State, configurations_of, require_vector
+from qspec.problem.states.mps import MatrixProduct, staircase
+from qspec.problem.tapering import Cuts, kept_qubits
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """How the qubits lie along a matrix product.
+
+    Attributes:
+        qubits: The one at each site.
+        crossings: Rows of two qubits, between which a CZ follows. Spin orbitals that change places
+            need that sign, or else their state would look far more entangled than it is. A qubit
+            that is named twice gets a Z.
+    """
+
+    qubits: np.ndarray
+    crossings: np.ndarray
+
+    def signs(self, configurations: np.ndarray) -> np.ndarray:
+        """What those gates do to each configuration."""
+        is_odd = np.zeros(len(configurations), np.uint8)
+        for first, second in self.crossings:
+            is_odd ^= configurations[:, first] & configurations[:, second]
+        return 1.0 - 2.0 * is_odd
+
+    def tapered(self, cuts: Cuts, member: int) -> "Layout":
+        """That of the remaining qubits, in the sector of the string `member`."""
+        n = self.qubits.size
+        kept = kept_qubits(cuts, n)
+        # Each bit is a sum of the remaining ones, and of a last column for the constant 1.
+        sums = np.eye(n, n + 1, dtype=int)
+        for qubit, product in cuts.items():
+            sums[qubit] = [*bits.rows_of([product], n)[0], (product & member).bit_count()]
+        sums = sums[:, [*kept, n]]
+        square = sums[self.crossings[:, 0]].T @ sums[self.crossings[:, 1]]
+        both = square + square.T
+        form = np.triu(both[:-1, :-1], 1) + np.diag(square.diagonal()[:-1] + both[-1, :-1])
+        order = np.searchsorted(kept, self.qubits[np.isin(self.qubits, kept)])
+        return Layout(order, np.argwhere(form % 2))
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """The shared tensors.
+
+    Attributes:
+        tensors: With the axes (left bond, bit, right bond), in right-canonical form.
+    """
+
+    layout: Layout
+    tensors: list[np.ndarray]
+
+    def __len__(self) -> int:
+        return len(self.tensors[0])
+
+    @property
+    def bond(self) -> int:
+        """The largest bond dimension."""
+        return max(tensor.shape[2] for tensor in self.tensors)
+
+    @cached_property
+    def circuit(self) -> QuantumCircuit:
+        """It takes the `string` of each member to that member."""
+        circuit = staircase(self.tensors, self.layout.qubits.tolist())
+        for first, second in self.layout.crossings.tolist():
+            if first == second:
+                circuit.z(first)
+            else:
+                circuit.cz(first, second)
+        return circuit
+
+    def tapered(self, cuts: Cuts, member: int) -> "Family":
+        """The states without the qubits whose values follow from the others."""
+        if not cuts:
+            return self
+        tensors, carried = [], np.ones((1, 1))
+        for tensor, qubit in zip(self.tensors[::-1], self.layout.qubits[::-1], strict=True):
+            tensor = tensor @ carried
+            if qubit in cuts:
+                carried = tensor.sum(axis=1)
+                continue
+            rows, triangle = np.linalg.qr(tensor.reshape(len(tensor), -1).T)
+            tensors.append(rows.T.reshape(-1, 2, tensor.shape[2]))
+            carried = triangle.T
+        tensors[-1] = np.tensordot(carried, tensors[-1], 1)
+        return Family(self.layout.tapered(cuts, member), tensors[::-1])
+
+    def amplitudes(self, configurations: np.ndarray) -> np.ndarray:
+        """A row for each configuration, and a column for each member."""
+        bonds = np.ones((len(configurations), 1))
+        for tensor, qubit in zip(self.tensors[::-1], self.layout.qubits[::-1], strict=True):
+            is_one = configurations[:, qubit, None] == 1
+            bonds = np.where(is_one, bonds @ tensor[:, 1].T, bonds @ tensor[:, 0].T)
+        return bonds * self.layout.signs(configurations)[:, None]
+
+
+class Member(State):
+    """One state of a family."""
+
+    def __init__(self, family: Family, index: int, name: str = "mps") -> None:
+        super().__init__(len(family.tensors), name)
+        self.family, self.index = family, index
+        self._tensors = [family.tensors[0][[index]], *family.tensors[1:]]
+
+    @property
+    def string(self) -> np.ndarray:
+        """The bits from which the family's circuit makes this state."""
+        row = np.zeros(self.num_qubits, np.uint8)
+        for site in range(self.index.bit_length()):
+            row[self.family.layout.qubits[site]] = self.index >> site & 1
+        return row
+
+    def circuit(self) -> QuantumCircuit:
+        circuit = QuantumCircuit(self.num_qubits)
+        for qubit in np.flatnonzero(self.string).tolist():
+            circuit.x(qubit)
+        return circuit.compose(self.family.circuit)
+
+    def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return self._by_site.sample(count, rng)[:, np.argsort(self.family.layout.qubits)]
+
+    def log_amplitudes(self, configurations: np.ndarray) -> np.ndarray:
+        layout = self.family.layout
+        logs = self._by_site.log_amplitudes(configurations[:, layout.qubits])
+        return logs + np.log(layout.signs(configurations) + 0j)
+
+    def vector(self) -> np.ndarray:
+        n, layout = self.num_qubits, self.family.layout
+        require_vector(n)
+        amplitudes = np.ones((1, 1))
+        for tensor in self._tensors:
+            amplitudes = amplitudes.reshape(-1, len(tensor)) @ tensor.reshape(len(tensor), -1)
+        vector = amplitudes.reshape([2] * n).transpose(np.argsort(layout.qubits)[::-1]).ravel()
+        held = np.flatnonzero(vector)
+        vector[held] *= layout.signs(configurations_of(held, n))
+        return vector.astype(complex)
+
+    @cached_property
+    def _by_site(self) -> MatrixProduct:
+        return MatrixProduct(self._tensors)
+
+    def _content(self) -> list[Any]:
+        return [self.family.layout.qubits, self.family.layout.crossings, *self._tensors]

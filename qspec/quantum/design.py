@@ -1,0 +1,43 @@
+"""From a question to its experiment. A run, a plan and an export all start here."""
+
+import math
+from typing import Any
+
+from qspec.core.grid import Grid
+from qspec.core.target import Target
+from qspec.problem.problem import Problem
+from qspec.problem.search import Search
+from qspec.problem.trotter import as_trotter
+from qspec.quantum.experiment import Tests, experiment_for
+from qspec.quantum.made_experiment import made_experiment
+from qspec.quantum.matrix_experiment import matrix_experiment_for
+from qspec.trial.frames import own_frame, plainest_frame
+from qspec.trial.low_states import LowStates
+
+PLANNING_SHARE = 0.3
+"""Of a limit on the time. After it, the trial states are finished with as few sweeps as can be."""
+
+
+def tests_for(question: Problem | Search, grid: Grid, target: Target, trotter: Any) -> Tests:
+    """Choose the trial states, and the settings that are left open."""
+    question.hamiltonian.require_resolvable(target.precision)
+    if isinstance(question, Problem):
+        return experiment_for(question, grid, target.count, trotter)
+    if not is_for_made_states(question):
+        return matrix_experiment_for(question, grid, target.count, trotter)
+    deadline = target.started + PLANNING_SHARE * (target.max_time or math.inf)
+    formula = as_trotter(trotter)
+    choose_frame = plainest_frame if formula.step is None else own_frame
+    frame = choose_frame(question.hamiltonian, question.sector)
+    low = LowStates(question, frame, target.precision, deadline)
+    return made_experiment(low, grid, target.count, formula)
+
+
+def is_for_made_states(search: Search) -> bool:
+    """Otherwise the states are the user's, or bit strings.
+
+    Those are the eigenstates of a diagonal H. Their sums also have any momentum exactly, however
+    high its lowest level lies.
+    """
+    has_momentum = bool(search.periods) or "momentum" in search.sector
+    return not (search.states or has_momentum or search.hamiltonian.is_diagonal)

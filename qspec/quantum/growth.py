@@ -1,0 +1,204 @@
+"""What to measure next, when the levels so far are too blurred or not precise enough.
+
+Each kind of experiment has its own way to grow. All of them prefer later times to more shots.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from qspec.core.errors import TooLargeError
+from qspec.core.grid import Grid
+from qspec.core.target import Target, Verdict
+from qspec.problem.trotter import is_fixed
+from qspec.quantum.experiment import DEFAULT_SHOTS, Engine, Experiment, Tests
+from qspec.quantum.made_experiment import MadeExperiment
+from qspec.quantum.matrix_experiment import (
+    ANGLE,
+    DEFAULT_PRECISION,
+    UNSEEN_SPLIT,
+    MatrixExperiment,
+)
+from qspec.quantum.simulators.branches import BranchEngine
+
+MAX_CHOSEN_POINTS = 2561
+MAX_CHOSEN_SHOTS = 10**9
+FIRST_POINTS, EVEN_POINTS, MOST_EVEN_POINTS = 65, 257, 513
+"""A matrix doubles its record to the second for precision, and to the third to resolve levels."""
+LEAP, MOST_RUNS, MOST_UNASKED_RUNS = 3, 12, 3
+"""Each later run ends so many times later than the last. A level's phase is still known there."""
+MOST_VALUES = 1.2e7
+"""Times the squared number of trial states: a signal then takes under 1 GB."""
+TOLERATED = 1.5
+"""The factor by which an error may exceed a precision that the user did not ask for."""
+LEAST_STRETCH, MOST_STRETCH = 1.3, 4.0
+"""The factors by which a round may lengthen the record of made states."""
+HEAD_START = 8
+"""With a limit on the time, their first record is so many times shorter, and then doubles."""
+
+
+class Growth:
+    """The course of one run. This one, for a single state, doubles an even record."""
+
+    def __init__(self, grid: Grid, target: Target, engine: Engine) -> None:
+        self.grid, self.target, self.engine = grid, target, engine
+        self.is_open = grid.is_open_ended and engine.adaptive
+
+    @property
+    def is_judged(self) -> bool:
+        """Whether a verdict could lead to another round."""
+        return self.is_open or self.target.precision is not None
+
+    def first(self, experiment: Any) -> Tests:
+        """The first round."""
+        if isinstance(self.engine, BranchEngine) and self.grid.dt is None and self.is_open:
+            experiment = _in_whole_steps(experiment)
+        # Close pairs of levels hide in a record of 41 points.
+        is_cheap = self.is_open and self.engine.affordable(_doubled(experiment))
+        return _doubled(experiment) if is_cheap else experiment
+
+    def following(self, experiment: Any, verdict: Verdict) -> Tests | None:
+        """The next round, if there is to be one."""
+        excess = _excess(verdict, self.target.precision)
+        _require_in_reach(experiment, self.is_open, excess)
+        # Doubling a record costs four times the evolution and divides the error by 2.8. Shots that
+        # divide it by 2 cost as much.
+        is_wanted = self.is_open and (not verdict.resolved or excess > 2)
+        has_room = is_wanted and experiment.times.size < MAX_CHOSEN_POINTS
+        if has_room and self.engine.affordable(longer := _doubled(experiment)):
+            return longer
+        return self._louder(experiment, excess)
+
+    def _louder(self, experiment: Tests, excess: float) -> Tests | None:
+        """With the shots for an error that is `excess` times smaller, if more may be taken."""
+        if not excess or experiment.shots >= MAX_CHOSEN_SHOTS:
+            return None
+        shots = math.ceil(1.2 * experiment.shots * excess**2 / 100) * 100
+        more = replace(experiment, shots=min(shots, MAX_CHOSEN_SHOTS))
+        return more if self.engine.adaptive or self.engine.affordable(more) else None
+
+
+class MatrixGrowth(Growth):
+    """For states that hold many levels each. The record doubles, and then gains later runs."""
+
+    def first(self, experiment: MatrixExperiment) -> Tests:
+        return _in_runs(experiment, FIRST_POINTS, 1) if self.is_open else experiment
+
+    def following(self, experiment: MatrixExperiment, verdict: Verdict) -> Tests | None:
+        precision, hamiltonian = self.target.precision, experiment.hamiltonian
+        if self.is_open and precision is None and self.target.count is None:
+            precision = DEFAULT_PRECISION * (hamiltonian.norm or 1) / hamiltonian.num_qubits
+        excess = _excess(verdict, precision)
+        if verdict.resolved and not excess:
+            return None
+        narrow = replace(experiment, trials=experiment.trials.only(verdict.needed))
+        longer = self._longer(narrow, verdict, excess) if self.is_open else None
+        return longer or (self._louder(narrow, excess) if self.target.precision else None)
+
+    def _longer(
+        self, experiment: MatrixExperiment, verdict: Verdict, excess: float
+    ) -> Tests | None:
+        times = experiment.times
+        runs = 1 + int(np.sum(np.diff(times) > 1.5 * times[1]))
+        points = times.size // runs
+        if runs == 1 and points < (EVEN_POINTS if verdict.resolved else MOST_EVEN_POINTS):
+            choices = [(2 * points - 1, 1)]
+        else:
+            more = max(int(math.log(excess or 1, LEAP)), 1) if verdict.resolved else 1
+            most = min(runs + more, MOST_RUNS if excess else MOST_UNASKED_RUNS)
+            choices = [(points, count) for count in range(most, runs, -1)]
+        size = sum(block.size for block in experiment.assembly.blocks)
+        longer = (_in_runs(experiment, *choice) for choice in choices)
+        fitting = (one for one in longer if one.times.size * size**2 < MOST_VALUES)
+        return next(filter(self.engine.affordable, fitting), None)
+
+
+class MadeGrowth(Growth):
+    """For states that were made for the levels. The planned record is mostly enough."""
+
+    planned: float
+    spare_rounds = 1
+    """Those that may be spent on what the user did not ask for."""
+
+    @property
+    def is_judged(self) -> bool:
+        return True
+
+    def first(self, experiment: MadeExperiment) -> Tests:
+        self.is_open, self.planned = self.grid.is_open_ended and not self.grid.dt, 0.0
+        if not (self.is_open and self.target.max_time and self.engine.adaptive):
+            return experiment
+        self.planned = experiment.times[-1]
+        early = experiment.times[experiment.times <= self.planned / HEAD_START**2]
+        start = replace(experiment, times=np.union1d(early, experiment.times[:1]))
+        return start.lengthened(max(self.planned / HEAD_START / start.times[-1], HEAD_START))
+
+    def following(self, experiment: MadeExperiment, verdict: Verdict) -> Tests | None:
+        if (rest := self.planned / experiment.times[-1]) > LEAST_STRETCH:
+            return experiment.lengthened(min(rest, 2.0))
+        asked = self.target.precision
+        aim = None if self.target.count else asked or TOLERATED * experiment.precision
+        excess = _excess(verdict, aim)
+        if not (asked and excess):
+            if (verdict.resolved and not excess) or not (self.spare_rounds and self.is_open):
+                return None
+            self.spare_rounds -= 1
+        if not self.is_open or verdict.is_damped:
+            return self._louder(experiment, excess) if asked else None
+        if aim and excess and verdict.step_error > aim / 2:
+            better = experiment.refined((2.5 * verdict.step_error / aim) ** (1 / 4))
+        else:
+            stretch = np.clip(1.2 * excess or 2, LEAST_STRETCH, MOST_STRETCH if asked else 2)
+            better = experiment.lengthened(float(stretch))
+        return better if self.engine.adaptive or self.engine.affordable(better) else None
+
+
+def growth_for(experiment: Tests, grid: Grid, target: Target, engine: Engine) -> Growth:
+    """The one that suits an experiment."""
+    if isinstance(experiment, MadeExperiment):
+        return MadeGrowth(grid, target, engine)
+    kind = MatrixGrowth if isinstance(experiment, MatrixExperiment) else Growth
+    return kind(grid, target, engine)
+
+
+def _excess(verdict: Verdict, precision: float | None) -> float:
+    """The error over the precision, if it is larger; and else 0."""
+    return (verdict.error or 0) / precision if precision and verdict.misses(precision) else 0.0
+
+
+def _require_in_reach(experiment: Tests, is_open: bool, excess: float) -> None:
+    """Refuse a precision that the most shots and points would still miss ten times over."""
+    lengthening = max(MAX_CHOSEN_POINTS / experiment.times.size, 1) if is_open else 1
+    shots = experiment.shots * excess**2 / lengthening**3
+    if shots > 100 * MAX_CHOSEN_SHOTS:
+        raise TooLargeError(
+            f"That precision would take about {shots:.1g} shots for each circuit, and qspec takes "
+            f"at most {MAX_CHOSEN_SHOTS:.0e}. Ask for less."
+        )
+
+
+def _in_whole_steps(experiment: Experiment) -> Experiment:
+    """The same span of time, with a dt that holds a whole number of the longest steps allowed."""
+    step, times = experiment.longest_step, experiment.times
+    if is_fixed(experiment.trotter) or times[1] < step:
+        return experiment
+    dt = step * (times[1] // step)
+    return replace(experiment, times=dt * np.arange(math.ceil(times[-1] / dt) + 1))
+
+
+def _doubled(experiment: Experiment) -> Experiment:
+    times = experiment.times
+    return replace(experiment, times=times[1] * np.arange(2 * times.size - 1))
+
+
+def _in_runs(experiment: MatrixExperiment, points: int, runs: int) -> MatrixExperiment:
+    """With so many runs of so many points, and a step that suits them."""
+    ends = (points - 1) * LEAP ** np.arange(runs)
+    multiples = (ends[:, None] + np.arange(1 - points, 1)).ravel()
+    times = experiment.times[1] * multiples
+    turns = max(experiment.hamiltonian.frequency * times[-1], 1)
+    loudness = max(experiment.shots / DEFAULT_SHOTS, 1)
+    angle = min(ANGLE, math.sqrt(UNSEEN_SPLIT / turns)) / loudness ** (1 / 8)
+    return replace(experiment, times=times, angle=angle)

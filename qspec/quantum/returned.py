@@ -1,0 +1,82 @@
+"""The signal of exported circuits, from the counts that they gave elsewhere."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from qspec.core.errors import InputError
+from qspec.core.matrix_signal import MatrixSignal
+from qspec.core.signal import Signal
+from qspec.formats.foreign.counts import read_counts
+from qspec.formats.stored.documents import PathLike, as_path, opened
+from qspec.formats.stored.hardware_runs import blank_of, search_of
+from qspec.formats.stored.records import described
+from qspec.quantum.experiment import Counts, signal_of
+from qspec.quantum.export import INDEX, listed
+from qspec.quantum.matrix_experiment import matrix_signal_of
+
+
+def signal_from_counts(
+    folder: PathLike, counts: PathLike | Mapping[str, Any]
+) -> Signal | MatrixSignal:
+    """The signal of circuits that `qspec circuits` exported, and that ran elsewhere.
+
+    Args:
+        folder: The one that holds the circuits.
+        counts: For each circuit's name, how many shots gave "0" and "1"; or a JSON file of that.
+            Circuits may have different numbers of shots.
+
+    Returns:
+        The signal, for `estimate_spectrum`.
+
+    Raises:
+        InputError: Some counts are missing, or are of other circuits.
+    """
+    if not (index := as_path(folder) / INDEX).is_file():
+        raise InputError(
+            f"{folder} holds no {INDEX}. Give the folder that qspec circuits wrote to."
+        )
+    tallies = read_counts(counts)
+    with opened(index, "circuits") as document:
+        if "design" not in document:
+            raise InputError(
+                f"{index} is from an earlier qspec, which did not keep what a fit needs. Export "
+                "the circuits again."
+            )
+        design, names = document["design"], [entry["name"] for entry in listed(document)]
+        kept = np.ones(len(design["times"]), bool)
+        blank, assembly = (
+            search_of(design, kept) if "search" in design else (blank_of(design, kept), None)
+        )
+        fine = [entry["name"] for entry in document["circuits"]]
+    if tallies.keys() == set(fine) != set(names):  # The fit then says that Trotter error remains.
+        names, blank = fine, replace(blank, coarse=None)
+    _require_same(names, tallies)
+    shape = 1 + bool(blank.coarse), -1, kept.size, 2, 2
+    outcomes = np.reshape([tallies[name] for name in names], shape).swapaxes(0, 1)
+    outcomes = outcomes.reshape(-1, *shape[2:])
+    record, turns = {"backend": "counts"}, blank.shift * blank.times
+    found = Counts(outcomes[..., 0], outcomes.sum(axis=3), None, record, turns=turns)
+    if isinstance(blank, Signal):
+        return described(signal_of(found, blank))
+    assert assembly
+    return matrix_signal_of(found, blank, assembly)
+
+
+def _require_same(names: Sequence[str], tallies: Mapping[str, Any]) -> None:
+    def some(names: list[str]) -> str:
+        more = f" and {len(names) - 3:,} more" if names[3:] else ""
+        return ", ".join(name[:40] for name in names[:3]) + more
+
+    if foreign := sorted(tallies.keys() - set(names)):
+        raise InputError(
+            f"These counts are not of this folder's circuits: it has no {some(foreign)}. Its own "
+            f"are named like {names[0]}."
+        )
+    if missing := [name for name in names if name not in tallies]:
+        raise InputError(
+            f"Counts are missing for {len(missing):,} of the {len(names):,} circuits: "
+            f"{some(missing)}. Run every circuit in the folder."
+        )

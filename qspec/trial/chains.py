@@ -1,0 +1,143 @@
+"""Several states of one sector, as a matrix product whose bonds carry the conserved quantities."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qspec.problem.states.family import Family, Layout
+from qspec.problem.symmetries import Conserved
+from qspec.trial.product_operators import Operator
+
+NEGLIGIBLE = 1e-10
+"""The share of the weight below which a state of a bond is dropped."""
+_NEVER = 2**40
+"""The modulus of a sum, which unlike a parity does not wrap round."""
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """The left bond of the first tensor numbers the states, and the rest are right-canonical.
+
+    Attributes:
+        tensors: With the axes (left bond, bit, right bond).
+        charges: For each bond and both ends, a row for each of its states: what the sites on its
+            left add to each conserved quantity. The left end has one row, of zeros.
+        steps: For each site, what a 1 there adds.
+        moduli: Those of the quantities.
+    """
+
+    tensors: list[np.ndarray]
+    charges: list[np.ndarray]
+    steps: np.ndarray
+    moduli: np.ndarray
+
+    @classmethod
+    def of_strings(cls, rows: np.ndarray, conserved: Conserved, layout: Layout) -> "Chain":
+        """One state for each of some distinct bit strings of one sector."""
+        steps = np.vstack([conserved.parities, conserved.charges]).T[layout.qubits].astype(int)
+        moduli = np.repeat([2, _NEVER], [len(conserved.parities), len(conserved.charges)])
+        rows = rows[:, layout.qubits].astype(int)
+        tensors, charges = [], [rows[:1] @ steps % moduli]
+        later = np.zeros(len(rows), int)
+        for site in reversed(range(len(steps))):
+            endings = 2 * later + rows[:, site]
+            _, firsts, own = np.unique(endings, return_index=True, return_inverse=True)
+            tensors.append(np.zeros((firsts.size, 2, later.max() + 1)))
+            tensors[-1][own, rows[:, site], later] = 1
+            charges.append(rows[firsts if site else [0], :site] @ steps[:site] % moduli)
+            later = own
+        return cls(tensors[::-1], charges[::-1], steps, moduli)
+
+    def __len__(self) -> int:
+        return len(self.tensors[0])
+
+    def combined(self, columns: np.ndarray) -> "Chain":
+        """The sums of the states with these coefficients."""
+        first = np.tensordot(np.real_if_close(columns, 1e-9), self.tensors[0], (0, 0))
+        return replace(self, tensors=[first, *self.tensors[1:]])
+
+    def across(self, charges: np.ndarray, site: int, direction: int = 1) -> np.ndarray:
+        """The charges beyond a site, with the axes (bond, bit, quantity)."""
+        return (charges[:, None] + direction * np.outer([0, 1], self.steps[site])) % self.moduli
+
+    def mirrored(
+        self, tensors: list[np.ndarray], last: np.ndarray, charges: list[np.ndarray]
+    ) -> "Chain":
+        """The chain as seen from the right, once a pass has left these left-canonical tensors.
+
+        Args:
+            last: That of the last site, with the axes (state, left bond, bit).
+            charges: Those of the left end and of the bond after each of the tensors.
+        """
+        turned = [last.swapaxes(1, 2), *(tensor.swapaxes(0, 2) for tensor in tensors[::-1])]
+        total = self.charges[-1]
+        rests = [(total - own) % self.moduli for own in [total, *charges[::-1]]]
+        return Chain(turned, rests, self.steps[::-1], self.moduli)
+
+    def truncated(self, bond: int) -> tuple["Chain", float]:
+        """Orthonormal states of at most this bond dimension, and the least weight that is kept."""
+        chain = self._passed(None)._passed(bond)
+        first = chain.tensors[0]
+        left, sizes, right = np.linalg.svd(first.reshape(len(first), -1), full_matrices=False)
+        nearest = (left @ right).reshape(first.shape)
+        weight = float(sizes[-1] ** 2) if sizes.size == len(first) else 0.0
+        return replace(chain, tensors=[nearest, *chain.tensors[1:]]), weight
+
+    def matrix(self, operator: Operator) -> np.ndarray:
+        """The elements of an operator between the states."""
+        return self.environments(operator)[0][0]
+
+    def environments(self, operator: Operator) -> list[np.ndarray]:
+        """For each site, the operator on it and all to its right, as (channel, bra, ket)."""
+        found = [np.ones((1, 1, 1))]
+        for tensor, own in zip(self.tensors[::-1], operator[::-1], strict=True):
+            basis = tensor.swapaxes(0, 2).reshape(-1, len(tensor))
+            found.append(basis.conj().T @ enlarged(found[-1], own.swapaxes(0, 1)) @ basis)
+        return found[::-1]
+
+    def family(self, layout: Layout) -> Family:
+        """The states, with their circuit."""
+        return Family(layout, self.tensors)
+
+    def _passed(self, bond: int | None) -> "Chain":
+        """The mirrored chain, with each bond cut to its heaviest states on the way."""
+        centre, tensors, charges = self.tensors[0][:, None], [], [self.charges[0]]
+        for site, following in enumerate(self.tensors[1:]):
+            states = centre.reshape(len(self), -1, centre.shape[3])
+            basis, own = heaviest(density_of(states), self.across(charges[-1], site), bond)
+            tensors.append(basis.reshape(-1, 2, basis.shape[1]))
+            charges.append(own)
+            centre = np.tensordot(basis.conj().T @ states, following, 1)
+        return self.mirrored(tensors, centre[..., 0], charges)
+
+
+def enlarged(environment: np.ndarray, tensor: np.ndarray) -> np.ndarray:
+    """An environment with one more site, as (channel, bond and bit, bond and bit)."""
+    size = 2 * environment.shape[1]
+    return (
+        np.tensordot(tensor, environment, (0, 0)).transpose(0, 3, 1, 4, 2).reshape(-1, size, size)
+    )
+
+
+def density_of(states: np.ndarray) -> np.ndarray:
+    """The mean density matrix of the middle axis, with a trace of 1."""
+    rows = states.swapaxes(0, 1).reshape(states.shape[1], -1)
+    return rows @ rows.conj().T / (np.vdot(rows, rows).real or 1)
+
+
+def heaviest(
+    density: np.ndarray, charges: np.ndarray, most: int | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The leading eigenvectors, each of one charge, and those charges."""
+    charges = charges.reshape(len(density), charges.shape[-1])
+    weights, vectors = np.zeros(len(density)), np.zeros_like(density)
+    owners = are_equal(charges, charges).argmax(axis=0)
+    for own in (np.flatnonzero(owners == owner) for owner in np.unique(owners)):
+        weights[own], vectors[np.ix_(own, own)] = np.linalg.eigh(density[np.ix_(own, own)])
+    kept = np.argsort(-weights, kind="stable")[: max(np.sum(weights > NEGLIGIBLE), 1)][:most]
+    return vectors[:, kept], charges[kept]
+
+
+def are_equal(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Which rows of one table of charges are which rows of another."""
+    return (first[:, None] == second).all(axis=2)

@@ -1,0 +1,214 @@
+"""A good approximation to each low state of H, in every sector that may hold one.
+
+The low strings suggest the sectors, and start a matrix product in each. The states of a sector
+are then doubled in number until they reach clearly above the last wanted level.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qspec.core import checks, progress
+from qspec.core.blas import single_threaded
+from qspec.core.labels import Label
+from qspec.core.multiplets import whole_multiplets
+from qspec.problem import bits
+from qspec.problem.hamiltonian import Hamiltonian
+from qspec.problem.search import Search
+from qspec.problem.sectors import Sector
+from qspec.trial.chains import Chain
+from qspec.trial.dmrg import Solution, solve
+from qspec.trial.frames import Frame
+from qspec.trial.low_strings import LowStrings, promising_sectors
+from qspec.trial.product_operators import Operator, choose_layout, product_operator
+from qspec.trial.sorting import Kind, sort_states
+
+QUICK_BOND, FIRST_BOND, LARGEST_BOND = 8, 16, 64
+"""For the look that ranks a sector; and for its states, unless there are over half as many."""
+SPARE, MOST_STATES = 2, 128
+"""A sector starts with so many more states than there are wanted levels, and ends at the second."""
+DISTINCT = 8.0
+"""Energies count as two levels if they are so many errors apart. A fit may join closer ones."""
+DOUBTS = 2.0
+"""A state is kept if it is within so many of its doubts of being wanted."""
+SHARE_OF_NORM, CHEMICAL = 5e-4, 4e-4
+"""The default error, as a share of Σ |coefficients| per qubit; and its most for a molecule, in
+hartree, which is a quarter of chemical accuracy."""
+SHARE_OF_SPREAD, CLOSEST = 0.005, 4
+"""It falls to this share of the range of the low states, but by no more than this factor."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tower:
+    """The states of one sector that have the same labels, ascending.
+
+    Attributes:
+        labels: Those of this kind, and of each other that symmetry gives the same levels.
+        energies: Without the constant of H.
+        doubt: About how far they may be too high.
+    """
+
+    sector: Sector
+    chain: Chain
+    labels: list[Label]
+    energies: np.ndarray
+    doubt: float
+
+
+class LowStates:
+    """The classical part of a search by circuits.
+
+    Attributes:
+        frame, layout, operator: H as the states know it.
+        towers: All that was found.
+        searched: How many sectors were looked at.
+        is_complete: Whether no promising sector had to be left out.
+    """
+
+    def __init__(
+        self, search: Search, frame: Frame, precision: float | None, deadline: float = np.inf
+    ) -> None:
+        """The precision is that which was asked for, if any. Past the deadline, sweeps are few."""
+        self.search, self._asked, self._deadline = search, precision, deadline
+        self.frame = frame
+        symmetries, self._rng = self.frame.symmetries, checks.stream(0)
+        self._spin = search.total_spin if self.frame.axis == "Z" else None
+        electrons = self._spin if self._spin and self._spin.orbitals else None
+        self.layout = choose_layout(symmetries.hamiltonian, electrons)
+        self._found: dict[Sector, tuple[Solution, list[Tower], float]] = {}
+        with single_threaded():
+            self.operator = product_operator(symmetries.hamiltonian, self.layout)
+            candidates, self.is_complete = promising_sectors(symmetries, 2 * search.levels + 2)
+            self.searched = len(candidates)
+            self._explore(candidates)
+        progress.report("Trial states", 1)
+        if not self.towers:
+            raise search.empty()
+
+    @property
+    def towers(self) -> list[Tower]:
+        return [tower for _, towers, _ in self._found.values() for tower in towers]
+
+    @property
+    def ceiling(self) -> float:
+        """Below this energy, no state of a searched sector is missing from the towers."""
+        return min((ceiling for _, _, ceiling in self._found.values()), default=np.inf)
+
+    @property
+    def precision(self) -> float:
+        """The error to aim at."""
+        if self._asked:
+            return self._asked
+        hamiltonian = self.search.hamiltonian
+        usual = SHARE_OF_NORM * (hamiltonian.norm or 1) / hamiltonian.num_qubits
+        usual = min(usual, CHEMICAL) if hamiltonian.filling else usual
+        states = [np.repeat(tower.energies, len(tower.labels)) for tower in self.towers]
+        lowest = np.sort(np.concatenate([[], *states]))[: self.search.levels + 3]
+        spread = np.ptp(lowest) if lowest.size else 0.0
+        if spread < usual:  # They are one level, which takes no more to place than any other.
+            return usual
+        return float(np.clip(SHARE_OF_SPREAD * spread, usual / CLOSEST, usual))
+
+    @property
+    def top(self) -> float:
+        """The highest energy at which a state may belong to a wanted level."""
+        energies = np.sort(np.concatenate([[], *(tower.energies for tower in self.towers)]))
+        width = DISTINCT * self.precision
+        doubt = max((tower.doubt for tower in self.towers), default=0.0)
+        least = _last_level(energies, self.search.levels, width) + width
+        safe = _last_level(energies, self.search.levels, width + doubt) + width + DOUBTS * doubt
+        # Close states are too high by much the same, so a doubt need not cover ever more of them.
+        most = energies[2 * np.sum(energies <= least) + SPARE :].min(initial=np.inf)
+        return float(max(least, min(safe, most)))
+
+    def _explore(self, candidates: list[LowStrings]) -> None:
+        quick = {low.sector: self._quick(low) for low in candidates}
+        slack = 0.0
+        for done, low in enumerate(sorted(candidates, key=lambda low: quick[low.sector])):
+            progress.report("Trial states", done / len(candidates))
+            if quick[low.sector] - slack <= self.top:
+                count = self.search.levels + SPARE
+                self._solve(low.sector, self._seeded(low, max(FIRST_BOND, 2 * count)), count)
+                solution = self._found[low.sector][0]
+                slack = max(slack, 2 * (quick[low.sector] - solution.energies[0] + solution.doubt))
+        counts = dict.fromkeys(self._found, self.search.levels + SPARE)
+        while short := [
+            sector
+            for sector, (_, _, ceiling) in self._found.items()
+            if ceiling <= self.top and ceiling < np.inf and counts[sector] < MOST_STATES
+        ]:
+            sector = min(short, key=lambda sector: self._found[sector][2])
+            counts[sector] = min(2 * counts[sector], MOST_STATES)
+            self._solve(sector, self._found[sector][0].chain, counts[sector])
+
+    def _quick(self, low: LowStrings) -> float:
+        """The lowest energy of a sector, a little too high."""
+        start, bonds = self._seeded(low, QUICK_BOND), (QUICK_BOND, QUICK_BOND)
+        operator = self._penalised(low.sector)
+        return float(solve(start, operator, 2, bonds, np.inf, self._rng, 0.0).energies[0])
+
+    def _seeded(self, low: LowStrings, count: int) -> Chain:
+        """The best strings, with the images that flips give them, since those are other valleys."""
+        rows = low.rows[:count]
+        for flip in low.sector.flips:
+            rows = bits.distinct(np.vstack([rows, rows ^ flip]))[: 2 * count]
+        return Chain.of_strings(rows, self.frame.symmetries.conserved, self.layout)
+
+    def _solve(self, sector: Sector, start: Chain, count: int) -> None:
+        bond = max(FIRST_BOND, 2 * count)
+        bonds, operator = (bond, max(bond, LARGEST_BOND)), self._penalised(sector)
+        solution = solve(start, operator, count, bonds, self.precision, self._rng, self._deadline)
+        chain, energies = solution.chain, solution.energies
+        spin = None
+        if self._spin and (sector.copies_keep_spin or not self._spin.orbitals):
+            spin = chain.matrix(self._squared_spin), abs(self._spin.projection(sector.member))
+        family = chain.family(self.layout)
+        kinds, ceiling = sort_states(family, energies, sector.moves, spin, self._rng)
+        blocks = dict(sector.blocks())
+        towers = [
+            Tower(sector, chain.combined(kind.columns), labels, kind.energies, solution.doubt)
+            for kind in kinds
+            if (labels := self._labels(blocks.get(kind.character, []), kind))
+        ]
+        ceiling = min(ceiling, energies[-1] if energies.size >= count else np.inf)
+        self._found[sector] = solution, towers, ceiling
+
+    def _labels(self, labels: list[Label], kind: Kind) -> list[Label]:
+        """Those of a kind in the user's terms. There are none if it is not wanted."""
+        labels, search = list(map(self.frame.label, labels)), self.search
+        if kind.spin is None or not labels:
+            return labels
+        if search.spin is not None:
+            return search.with_spin(labels) if kind.spin == search.spin else []
+        if search.electron_spin:
+            return [label | {"spin": kind.spin} for label in labels]
+        # A multiplet is measured once, in its most magnetised state.
+        return whole_multiplets(labels) if abs(labels[0]["magnetisation"]) == kind.spin else []
+
+    def _penalised(self, sector: Sector) -> Operator:
+        """H, raised where a product of X's lacks the value that the user wants."""
+        if not sector.required_flips:
+            return self.operator
+        h = self.frame.symmetries.hamiltonian
+        masks, values = zip(*sector.required_flips, strict=True)
+        lift, none = h.frequency or h.norm, (0,) * len(masks)
+        coeffs = np.concatenate([h.coeffs, -lift * np.array(values), [lift * len(masks)]])
+        penalised = Hamiltonian(h.num_qubits, (*h.x, *masks, 0), (*h.z, *none, 0), coeffs, 0.0)
+        return product_operator(penalised, self.layout)
+
+    @cached_property
+    def _squared_spin(self) -> Operator:
+        assert self._spin
+        h = self._spin.squared_terms
+        coeffs = np.append(h.coeffs, h.constant)
+        whole = Hamiltonian(h.num_qubits, (*h.x, 0), (*h.z, 0), coeffs, 0.0)
+        return product_operator(whole, self.layout)
+
+
+def _last_level(energies: np.ndarray, levels: int, width: float) -> float:
+    """Where the last of so many levels begins, if each takes in the states within this width."""
+    last = -np.inf
+    for _ in range(levels):
+        last = energies[energies > last + width].min(initial=np.inf)
+    return float(last)

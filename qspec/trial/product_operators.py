@@ -1,0 +1,81 @@
+"""H as a matrix product operator, and an order of its qubits that keeps the bonds small."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components, laplacian
+
+from qspec.problem.hamiltonian import Hamiltonian
+from qspec.problem.spin import Spin
+from qspec.problem.states.family import Layout
+
+NEGLIGIBLE = 1e-9
+"""The share of the largest singular value below which a channel of the operator is dropped."""
+_LETTERS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[1, 0], [0, -1]], [[0, -1], [1, 0]]])
+"""I, X, Z and XZ."""
+Operator = list[np.ndarray]
+"""A tensor for each site, with the axes (left bond, right bond, bit after, bit before)."""
+
+
+def choose_layout(hamiltonian: Hamiltonian, electrons: Spin | None) -> Layout:
+    """The two spins of each orbital side by side; or else the order with the shortest couplings."""
+    n = hamiltonian.num_qubits
+    if electrons:
+        qubits = np.ravel(electrons.orbitals)
+        sites = np.argsort(qubits)
+        return Layout(qubits, np.argwhere(np.triu(sites[:, None] > sites)))
+    supports = sparse.csr_array(np.bitwise_or(*hamiltonian.bit_rows), dtype=float)
+    couplings = (supports.T @ sparse.diags_array(np.abs(hamiltonian.coeffs)) @ supports).toarray()
+
+    def length(qubits: np.ndarray) -> float:
+        sites = np.argsort(qubits)
+        return float(np.sum(couplings * np.abs(sites[:, None] - sites)))
+
+    own, spectral = np.arange(n), _spectral_order(couplings)
+    return Layout(spectral if length(spectral) < 0.9 * length(own) else own, np.zeros((0, 2), int))
+
+
+def _spectral_order(couplings: np.ndarray) -> np.ndarray:
+    """Each connected piece in turn, by its Fiedler vector."""
+    count, pieces = connected_components(couplings > 0, directed=False)
+    order = []
+    for own in (np.flatnonzero(pieces == piece) for piece in range(count)):
+        modes = np.linalg.eigh(laplacian(couplings[np.ix_(own, own)]))[1]
+        order.append(own[np.argsort(modes[:, min(1, own.size - 1)].round(9), kind="stable")])
+    return np.concatenate(order)
+
+
+def product_operator(hamiltonian: Hamiltonian, layout: Layout) -> Operator:
+    """H without its constant. Each bond is cut to its rank by a singular value decomposition."""
+    n = hamiltonian.num_qubits
+    if not len(hamiltonian):
+        return [np.zeros((1, 1, 2, 2))] * n
+    x, z = (rows.astype(int) for rows in hamiltonian.bit_rows)
+    amplitudes = hamiltonian.amplitudes
+    amplitudes = (amplitudes if amplitudes.imag.any() else amplitudes.real) * layout.signs(
+        hamiltonian.bit_rows[0]
+    )
+    for first, second in layout.crossings:  # A CZ turns an X on either qubit into XZ.
+        z[:, first] ^= x[:, second]
+        z[:, second] ^= x[:, first]
+    letters = (x + 2 * z)[:, layout.qubits]
+    # Terms that end alike share a column. For each site, an ending is a letter and a later ending.
+    endings, columns = [], np.zeros(len(hamiltonian), int)
+    for site in reversed(range(n)):
+        distinct, columns = np.unique(4 * columns + letters[:, site], return_inverse=True)
+        endings.append(np.divmod(distinct, 4))
+    carried = np.zeros((1, columns.max() + 1), amplitudes.dtype)
+    np.add.at(carried[0], columns, amplitudes)
+    tensors = []
+    for later, letter in reversed(endings):
+        whole = np.zeros((len(carried), 4, later.max() + 1), carried.dtype)
+        whole[:, letter, later] = carried
+        whole = whole.reshape(4 * len(carried), -1)
+        used = np.flatnonzero(np.abs(whole).max(axis=1))
+        left, sizes, right = np.linalg.svd(whole[used], full_matrices=False)
+        kept = sizes > NEGLIGIBLE * sizes[0]
+        channels = np.zeros((len(whole), kept.sum()), left.dtype)
+        channels[used] = left[:, kept]
+        tensors.append(np.einsum("wlv,lst->wvst", channels.reshape(len(carried), 4, -1), _LETTERS))
+        carried = sizes[kept, None] * right[kept]
+    tensors[-1] = tensors[-1] * carried[0, 0]
+    return tensors

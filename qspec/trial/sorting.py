@@ -1,0 +1,90 @@
+"""Sorting approximate eigenstates by the symmetries that a matrix product does not build in.
+
+Translations, flips and the total spin are kept only as well as the states are accurate. Their
+matrices among the states show which combinations have each label.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qspec.core.labels import plain
+from qspec.problem.sectors import Character, Move
+from qspec.problem.states.family import Family, Member
+
+PURE = 0.75
+"""The weight that a state must have under one label to be given it."""
+SAMPLES = 96
+"""For each state, to fit the matrix of a move. The fit is exact if the move keeps their span."""
+
+
+@dataclass(frozen=True, eq=False)
+class Kind:
+    """The states of one character and spin, ascending.
+
+    Attributes:
+        columns: Their coefficients on the states that were sorted.
+    """
+
+    character: Character
+    spin: float | None
+    energies: np.ndarray
+    columns: np.ndarray
+
+
+def sort_states(
+    family: Family,
+    energies: np.ndarray,
+    moves: list[Move],
+    spin: tuple[np.ndarray, float] | None,
+    rng: np.random.Generator,
+) -> tuple[list[Kind], float]:
+    """The kinds among some Ritz states, and the lowest energy of a state that fits none.
+
+    Args:
+        spin: If H conserves it, the matrix of S², and the least spin that the sector can have.
+    """
+    parts: list[tuple[tuple, np.ndarray]] = [((), np.eye(len(family)))]
+    drawn = [Member(family, a).sample(SAMPLES, rng) for a in range(len(family)) if moves]
+    splits: list[dict] = [_projectors(family, np.vstack(drawn), move) for move in moves]
+    splits.append(_spin_projectors(*spin) if spin else {None: np.eye(len(family))})
+    for projectors in splits:
+        before, parts = parts, []
+        for values, columns in before:
+            for value, projector in projectors.items():
+                weights, turns = np.linalg.eigh(columns.conj().T @ projector @ columns)
+                if weights[-1] > PURE:
+                    parts.append(((*values, value), columns @ turns[:, weights > PURE]))
+    kinds, sorted_shares = [], np.zeros(len(family))
+    for (*character, total), columns in parts:
+        own, turns = np.linalg.eigh(columns.conj().T * energies @ columns)
+        kinds.append(Kind(tuple(character), total, own, _real_if_so(columns @ turns)))
+        sorted_shares += np.sum(np.abs(columns) ** 2, axis=1)
+    return kinds, float(energies[sorted_shares < PURE].min(initial=np.inf))
+
+
+def _projectors(family: Family, drawn: np.ndarray, move: Move) -> dict[int, np.ndarray]:
+    """On each k. A state of that k has Φ(move(x)) = exp(2πi k / period) Φ(x)."""
+    amplitudes = family.amplitudes(drawn)
+    scales = 1 / np.abs(amplitudes).max(axis=1, keepdims=True)
+    scales /= np.linalg.norm(scales * amplitudes, axis=1, keepdims=True)
+    inverse, powers = np.linalg.pinv(scales * amplitudes), [np.eye(len(family))]
+    for _ in range(move.period - 1):
+        drawn = move(drawn)
+        powers.append(inverse @ (scales * family.amplitudes(drawn)))
+    sums = np.fft.fft(powers, axis=0) / move.period
+    return {k: np.real_if_close(one + one.conj().T, 1e-9) / 2 for k, one in enumerate(sums)}
+
+
+def _spin_projectors(squared: np.ndarray, least: float) -> dict[float, np.ndarray]:
+    """On each spin. A state counts for less as its S² nears that of the next spin."""
+    values, turns = np.linalg.eigh(squared)
+    spins = least + np.round(np.sqrt(values.clip(0) + 0.25) - 0.5 - least).clip(0)
+    shares = 1 - np.abs(values - spins * (spins + 1)) / (2 * spins + 2)
+    return {plain(s): turns * (shares * (spins == s)) @ turns.conj().T for s in np.unique(spins)}
+
+
+def _real_if_so(columns: np.ndarray) -> np.ndarray:
+    """Without the phases that an eigensolver may give to real vectors."""
+    largest = columns[np.abs(columns).argmax(axis=0), np.arange(columns.shape[1])]
+    return np.real_if_close(columns * (np.abs(largest) / largest), 1e-9)
