@@ -28,12 +28,15 @@ from qspec.problem.states.guesses import bit_string
 from qspec.problem.tapering import cheapest_cuts, two_qubit_gates
 from qspec.problem.trotter import Trotter
 from qspec.trial.chains import Chain
-from qspec.trial.low_states import LowStates
+from qspec.trial.low_states import DOUBTS, LowStates
 
 FAIR, GOOD = 0.8, 0.97
 """A cut must keep the first weight of a state, and keeps the second if that costs few gates."""
+CROWD = 6
+"""The tests of a block grow as the square of its states. More than so many are tested one by one,
+if they are so well converged that no mixing among them could move a level by its error."""
 SHARE_OF_GATES = 0.25
-"""Few is this share of the gates of the evolution."""
+"""Few gates are this share of the gates of the evolution."""
 
 
 def made_trials(low: LowStates, trotter: Trotter, last_time: float) -> Trials:
@@ -53,9 +56,12 @@ def made_trials(low: LowStates, trotter: Trotter, last_time: float) -> Trials:
     evolution = two_qubit_gates(hamiltonian) / 2 * last_time * hamiltonian.frequency / DEFAULT_ANGLE
     cheap = math.sqrt(SHARE_OF_GATES * evolution / (2 * n))
     sectors: dict[Sector, list[Pairs]] = {sector: [] for sector in members}
-    untested, weights = low.ceiling, []
+    untested, weights, is_split = low.ceiling, [], not all(map(whole.is_kept_by, shifts))
     for tower in low.towers:
         runs = list(_runs(tower.energies, top, math.pi / last_time))
+        if DOUBTS * tower.doubt < low.precision and any(r.stop - r.start > CROWD for r in runs):
+            runs = [slice(a, a + 1) for a in range(int(np.sum(tower.energies <= top)))]
+            is_split = True
         untested = tower.energies[runs[-1].stop if runs else 0 :].min(initial=untested)
         for run in runs:
             chain, weight = _shallow(tower.chain.combined(np.eye(len(tower.chain))[:, run]), cheap)
@@ -85,7 +91,7 @@ def made_trials(low: LowStates, trotter: Trotter, last_time: float) -> Trials:
         tuple(warnings),
         untested=max(untested, top) + hamiltonian.constant if untested < np.inf else None,
         least_weight=min(weights),
-        is_split=not all(map(whole.is_kept_by, shifts)),
+        is_split=is_split,
     )
 
 

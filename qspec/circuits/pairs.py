@@ -52,7 +52,7 @@ class Trials:
         searched: How many sectors had trial states at first.
         untested: With made states: the lowest energy at which one is known to have no test.
         least_weight: The least that a made state keeps of the one that it was cut from.
-        is_split: Whether the product formula breaks a symmetry that made states rely on.
+        is_split: Whether the product formula may mix made states that have no test between them.
     """
 
     search: Search

@@ -51,7 +51,7 @@ def classical_estimates(signals: Iterable[Signal | MatrixSignal], levels: int) -
     blocks = [b for s in signals if isinstance(s, MatrixSignal) for b in s.blocks]
     if not (expected := sorted(energy for block in blocks for energy in block.expected)):
         return []
-    listed = ", ".join(f"{energy:.7g}" for energy in expected[:levels])
+    listed = ", ".join(list(dict.fromkeys(f"{energy:.7g}" for energy in expected))[:levels])
     return [
         "The circuits' trial states are cut down from a classical calculation (DMRG), whose lowest "
         f"energies are {listed}, with no error bars."

@@ -22,6 +22,8 @@ from qspec.spectral.refinement import Fit, fit_weights
 from qspec.spectral.selection import Selection
 
 HALF = 0.5
+FEW_STATES = 3
+"""Faint neighbours are sought among so few states in any case, and among more if the fit is poor."""
 SCANNED, GROWTH = 129, 3.0
 """A scan tries so many energies, and the next takes in times that are so much later."""
 DAMPED = (
@@ -45,7 +47,9 @@ def strong_eigenpairs(block: BlockSignal) -> BlockFit:
         damped = Model(frozenset({"damping"}))
         starts = (fit_weights(data, damped, start.with_row(DAMPING, d)) for d in (0, 3, 10, 30))
         fits.append(selection.refined(min(starts, key=selection.score)))
-    fit = selection.grown(min(fits, key=selection.score))
+    fit = min(fits, key=selection.score)
+    if block.size <= FEW_STATES or not fit.is_good(0.01):
+        fit = selection.grown(fit)
     # Noise takes weight from every line alike.
     least = HALF * (fit.weights.max(initial=0) if block.noise.device is not False else 1)
     heaviest = np.argsort(-fit.weights)[: block.size]
