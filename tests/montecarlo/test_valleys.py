@@ -12,7 +12,7 @@ from scipy.linalg import expm
 import qspec
 from benchmarks import annealing_path, large_net, net, references
 from benchmarks.families import STOQUASTIC, random_problem
-from qspec.core.search_plan import Features
+from qspec.core.search_plan import Features, TrialBlock, TrialSector
 from qspec.models import ising
 from qspec.montecarlo.projector.process import Dynamics
 from qspec.montecarlo.projector.search import basis, trial_states
@@ -20,6 +20,7 @@ from qspec.montecarlo.projector.search.correlate import Schedule, correlate
 from qspec.montecarlo.projector.search.readings import functions_of, readings, tile_for
 from qspec.montecarlo.projector.search.ritz import Ritz, Sampled
 from qspec.montecarlo.projector.search.term_factors import with_term_factors
+from qspec.montecarlo.projector.search.trial_states import Effort, TrialStates
 from qspec.montecarlo.projector.walk import configurations, local_energies, placed, wander
 from qspec.problem.hamiltonian import as_hamiltonian
 from qspec.problem.signs import stoquastic_form
@@ -231,3 +232,18 @@ def test_a_state_that_rests_on_one_sample_is_not_taken_for_the_lowest():
     states = Ritz(np.array([-1.0, 0.0]), np.array([peak, np.eye(2**N)[0]]))
     [found] = sampled.with_thin_states_raised(Features(products), {(): states}).values()
     assert found.energies[0] == 0 and np.array_equal(found.coefficients[1], peak)
+
+
+@pytest.mark.parametrize(("spread", "is_believed"), [(4.35, False), (0.1, True)])
+def test_a_steady_population_wins_only_by_more_than_its_noise_could_feign(spread, is_believed):
+    """The energies are those of a collective spin, whose mixture was right."""
+
+    def sector(energies, spread, is_steady):
+        block = TrialBlock(np.zeros((0, 0)), np.array(energies), [])
+        return TrialSector((), np.zeros(0), is_steady, 1, spread, Features(((),) * 74), (block,))
+
+    mixture = sector([-25.155, -24.127, -23.456, -23.186], 0.01, False)
+    steady = sector([-25.158, -24.417, -24.417, -23.521], spread, True)
+    maker = TrialStates.__new__(TrialStates)
+    maker._levels, maker._effort, maker.scale = 2, Effort(8192, 65536, 6), 1.0
+    assert (maker._better(mixture, steady) is steady) == is_believed

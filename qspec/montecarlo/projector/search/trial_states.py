@@ -120,7 +120,11 @@ class TrialStates:
         falls, spacing = own[:count] - other[:count], np.ptp(other) / (other.size - 1)
         noise = NOISE * second.spread / self._effort.samples**0.5
         unit = min(spacing, self.scale) if falls.min() > noise else self.scale
-        return second if falls.mean() > CLEARLY * unit else first
+        # A mixed estimate is no bound: each feature can fit its noise, and so seem lower. Where
+        # the guide is poor its walkers stick, and so count as one sample each.
+        share = (len(second.features) / self._effort.walkers) ** 0.5
+        feigned = second.is_steady * NOISE * max(second.spread - first.spread, 0) * share
+        return second if falls.mean() > CLEARLY * unit + feigned else first
 
     def _solve(
         self, sector: Sector, ensemble: Ensemble, is_mixed: bool = False, has_strings: bool = True
