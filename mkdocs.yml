@@ -18,6 +18,7 @@ nav:
       - how-to/molecule.md
       - how-to/sweep.md
       - how-to/device.md
+      - how-to/own-tools.md
       - how-to/cluster.md
       - how-to/own-signal.md
       - how-to/one-state.md

@@ -1,17 +1,25 @@
 """The lowest levels by circuits, with default settings, against diagonalisation.
 
-python -m benchmarks.circuit_levels [rows | lattices | molecules | scaling | twenty ...]
+python -m benchmarks.circuit_levels [rows | lattices | molecules | scaling | in_full | emulator |
+    twenty | FCIDUMP ...]
 """
 
 import sys
 import time
 
 import numpy as np
+from qiskit_aer import AerSimulator
 
 import qspec
 from benchmarks.hydrogen import molecule
 from benchmarks.lowest import SMALL
+from qspec.core.grid import Grid
+from qspec.core.target import Target
 from qspec.models import heisenberg, ising
+from qspec.problem.search import as_search
+from qspec.quantum.design import tests_for
+from qspec.quantum.simulators.by_gates import GateEngine
+from qspec.quantum.simulators.in_sector import SectorEngine
 from tests.reference import DATA
 
 
@@ -29,7 +37,8 @@ def run(name, hamiltonian, levels, **settings):
         f"{name}: {energies.size} states for {truth.size}, errors up to {errors.max():.2g}, misses "
         f"up to {misses.max():.2g} and {(misses / errors[: misses.size]).max():.1f} errors, labels "
         f"{'the same' if found.labels == exact.labels else 'not the same'}, "
-        f"{cost['circuits']:,} circuits, {cost['seconds']:.0f} s",
+        f"{cost['circuits']:,} circuits, {cost['shots'] + cost['pilot_shots']:,} shots, up to "
+        f"{cost['deepest_steps']:,} steps, {cost['seconds']:.0f} s",
         flush=True,
     )
     return result
@@ -57,12 +66,30 @@ def scaling():
     """How the time of evolution, summed over all shots and rounds, grows with the precision."""
     for name, hamiltonian in {"ising 7": ising(7, 4), "heisenberg 8": heisenberg(8)}.items():
         totals = []
-        for precision in (1e-2, 1e-3, 1e-4, 1e-5, 1e-6):
+        for precision in (1e-1, 1e-2, 1e-3, 1e-4, 1e-5):
             result = run(f"{name} to {precision:g}", hamiltonian, 3, precision=precision)
             cost = result.signals["quantum"].record["cost"]
             totals.append(np.log10(cost["evolution_time"] + cost["pilot_evolution_time"]))
         first, last = (totals[2] - totals[0]) / 2, (totals[4] - totals[2]) / 2
-        print(f"{name}: the power is {first:.2f} from 0.01 to 0.0001, and {last:.2f} beyond.")
+        print(f"{name}: the power is {first:.2f} from 0.1 to 0.001, and {last:.2f} beyond.")
+
+
+def in_full():
+    """Every circuit is built, transpiled and sampled."""
+    run("ising 7 on an AerSimulator", ising(7, 4), 4, backend=AerSimulator())
+
+
+def emulator():
+    """The same steps of the same states, by Aer's gates and by qspec's emulator."""
+    problems = {"ising 12": ising(12, 2), "ising 4x4": ising((4, 4), 3), "heis 16": heisenberg(16)}
+    for name, hamiltonian in problems.items():
+        experiment = tests_for(as_search(hamiltonian, None, 2, None), Grid(), Target(), None)
+        tests, seconds = experiment.trials.sectors[0].tests, []
+        for kind in (SectorEngine, SectorEngine, GateEngine):  # The first run compiles.
+            started = time.perf_counter()
+            list(kind(tests).overlaps(0.01, [100, 200, 400]))
+            seconds.append(time.perf_counter() - started)
+        print(f"{name}: the emulator is {seconds[2] / seconds[1]:.0f} times faster.")
 
 
 def twenty():
@@ -76,6 +103,10 @@ def twenty():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (rows, lattices, molecules, scaling, twenty)}
+    parts = {part.__name__: part for part in (rows, lattices, molecules, scaling)}
+    parts |= {part.__name__: part for part in (in_full, emulator, twenty)}
     for name in sys.argv[1:] or parts:
-        parts[name]()
+        if name in parts:
+            parts[name]()
+        else:
+            run(name, qspec.read_hamiltonian(name), 3)

@@ -65,7 +65,7 @@ class Verdict:
         needed: For each block of a matrix signal, whether it may hold a wanted level.
         is_decided: False if two levels agree, but are too vague to be counted as one.
         step_error: The most that the Trotter step adds to an error.
-        is_damped: Whether noise makes the signal decay, so that later times would tell little.
+        damping: The rate at which noise makes the signal decay. Much later times tell little.
     """
 
     error: float | None
@@ -74,7 +74,7 @@ class Verdict:
     needed: tuple[bool, ...] = ()
     is_decided: bool = True
     step_error: float = 0.0
-    is_damped: bool = False
+    damping: float = 0.0
 
     def misses(self, precision: float | None) -> bool:
         """Whether a precision was asked for, and is not reached."""

@@ -35,6 +35,8 @@ TOLERATED = 1.5
 """The factor by which an error may exceed a precision that the user did not ask for."""
 LEAST_STRETCH, MOST_STRETCH = 1.3, 4.0
 """The factors by which a round may lengthen the record of made states."""
+DECAYS = 1.5
+"""Under noise, a record is best ended where the signal has decayed by this exponent."""
 HEAD_START = 8
 """With a limit on the time, their first record is so many times shorter, and then doubles."""
 
@@ -128,7 +130,8 @@ class MadeGrowth(Growth):
 
     def first(self, experiment: MadeExperiment) -> Tests:
         self.is_open, self.planned = self.grid.is_open_ended and not self.grid.dt, 0.0
-        if not (self.is_open and self.target.max_time and self.engine.adaptive):
+        is_free = self.engine.adaptive or self.engine.affordable(experiment)
+        if not (self.is_open and self.target.max_time and is_free):
             return experiment
         self.planned = experiment.times[-1]
         early = experiment.times[experiment.times <= self.planned / HEAD_START**2]
@@ -145,9 +148,12 @@ class MadeGrowth(Growth):
             if (verdict.resolved and not excess) or not (self.spare_rounds and self.is_open):
                 return None
             self.spare_rounds -= 1
-        if not self.is_open or verdict.is_damped:
+        decays, is_lost = verdict.damping * experiment.times[-1], verdict.error is None
+        if self.is_open and (decays > 2 * DECAYS or (is_lost and not self.engine.adaptive)):
+            better = experiment.shortened(decays / DECAYS if decays else HEAD_START**2)
+        elif not self.is_open or decays > DECAYS / 2:
             return self._louder(experiment, excess) if asked else None
-        if aim and excess and verdict.step_error > aim / 2:
+        elif aim and excess and verdict.step_error > aim / 2:
             better = experiment.refined((2.5 * verdict.step_error / aim) ** (1 / 4))
         else:
             stretch = np.clip(1.2 * excess or 2, LEAST_STRETCH, MOST_STRETCH if asked else 2)

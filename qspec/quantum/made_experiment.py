@@ -84,6 +84,12 @@ class MadeExperiment(MatrixExperiment):
         multiples = _multiples(math.ceil(factor * last))
         return replace(self, times=np.append(self.times, step * multiples[multiples > last]))
 
+    def shortened(self, factor: float) -> "MadeExperiment":
+        """With the same step, and more shots at earlier times."""
+        last = max(math.ceil(self.times[-1] / self.times[0] / factor), LATE // 4)
+        shots = max(self.shots, int(LOUDEST * SHOTS))
+        return replace(self, times=self.times[0] * _multiples(last), shots=shots)
+
     def refined(self, factor: float) -> "MadeExperiment":
         """As long, with a step that is shorter by this factor. None of the data can be kept."""
         assert self.angle

@@ -100,8 +100,8 @@ def verdict_on(fit: SignalFit) -> Verdict:
     error = float(spectrum.errors.max())
     is_resolved = bool(signal.kind != "real" or is_clear)
     step_error = max(block.details.get("trotter_error", 0.0) for block in fit.blocks)
-    is_damped = any("damping" in block.details for block in fit.blocks)
-    return Verdict(error, is_resolved, spectrum.energies, needed, is_decided, step_error, is_damped)
+    damping = max(block.details.get("damping", 0.0) for block in fit.blocks)
+    return Verdict(error, is_resolved, spectrum.energies, needed, is_decided, step_error, damping)
 
 
 def reported_groups(fit: SignalFit, more: int = 0) -> list[list[Eigenpair]]:

@@ -23,7 +23,7 @@ from qspec.spectral.selection import Selection
 
 HALF = 0.5
 FEW_STATES = 3
-"""Faint neighbours are sought among so few states in any case, and among more if the fit is poor."""
+"""Faint neighbours are always sought beside so few states, and beside more if the fit is poor."""
 SCANNED, GROWTH = 129, 3.0
 """A scan tries so many energies, and the next takes in times that are so much later."""
 DAMPED = (

@@ -85,8 +85,8 @@ def compare(
         dispersion: Instead of `levels`, find the ground level and the lowest level above it at each
             momentum.
         dt, points, times, shots, trotter, backend, seed, threads: As for `real_time_signal`.
-        samples, precision, max_time, estimator, walkers, guide, executor: As for
-            `imaginary_time_signal`.
+        samples, estimator, walkers, guide, executor: As for `imaginary_time_signal`.
+        precision, max_time: As for both, and for each route by itself.
 
     Returns:
         A `Comparison`, whose `spectra` hold the levels of each route. A route that fails leaves

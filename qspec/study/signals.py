@@ -42,12 +42,15 @@ def real_time_signal(
         levels, sector: As for `compare`. With them the result is a `MatrixSignal`, else a `Signal`.
         dt, points: An even grid from 0. By default dt is the largest that the spread of H in Φ
             allows, and on a simulator the record doubles until the lowest levels are resolved.
+            A search chooses a few uneven times instead.
         times: Any times from 0 up, instead of a grid.
-        shots: For each part of each value; 4,200 by default, and 1,024 on a fake device.
-        precision: The error wanted on the lowest level, instead of `shots`.
+        shots: For each part of each value; 4,200 by default, and 1,024 on a fake device. A search
+            shares them out by itself.
+        precision: The error wanted on the lowest level, or on each of `levels`, instead of `shots`.
         backend: "aer", "mps", a fake device such as "fake_kingston", a Qiskit backend or a
             SamplerV2. For IBM hardware, see `submit`.
-        trotter: The product formula. By default its error is measured and removed.
+        trotter: The product formula, or your own step; see `Trotter`. By default its error is
+            measured and removed.
         seed: Fixes the result. By default one is drawn, and recorded.
         threads: By default one for each core.
         max_time: Start no round of circuits that would end after so many seconds.

@@ -9,7 +9,10 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit, qpy
 from qiskit.circuit import Parameter
+from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.synthesis import LieTrotter, SuzukiTrotter
+from qiskit.transpiler import CouplingMap
+from qiskit_aer.primitives import SamplerV2
 
 import qspec
 from qspec.core.grid import Grid
@@ -155,3 +158,13 @@ def test_a_script_without_qspec_runs_the_exported_circuits(command, tmp_path):
     (tmp_path / "counts.json").write_bytes(run.stdout)
     spectrum = qspec.estimate_spectrum(qspec.signal_from_counts("c", "counts.json"))
     assert_states(spectrum, eigenvalues(qspec.models.ising(3, 2, boundary="open")), 0.03)
+
+
+def test_circuits_are_routed_for_the_backend_of_a_sampler(monkeypatch):
+    backend = GenericBackendV2(5, coupling_map=CouplingMap.from_line(5), noise_info=False, seed=1)
+    sampler, sent, run = SamplerV2.from_backend(backend), [], SamplerV2.run
+    monkeypatch.setattr(SamplerV2, "run", lambda *a, **k: sent.extend(a[1]) or run(*a, **k))
+    signal = qspec.real_time_signal(H, "+++", times=[0.1], shots=10, backend=sampler, seed=1)
+    pairs = [[c.find_bit(q).index for q in g.qubits] for c in sent for g in c if g.name == "cx"]
+    assert {abs(a - b) for a, b in pairs} == {1}
+    assert signal.record["cost"]["two_qubit_gates"] == max(c.count_ops()["cx"] for c in sent)

@@ -1,4 +1,4 @@
-"""IBM's own Sampler on a real device, given as `backend`. Its one job is billed and waited for."""
+"""IBM's own Sampler on a real device, given as `backend`. Each job is billed and waited for."""
 
 import copy
 import secrets

@@ -7,7 +7,7 @@ from qiskit.primitives import BackendSamplerV2
 from qiskit.providers import BackendV2
 
 from qspec.circuits.hadamard import HadamardTest
-from qspec.core.errors import InputError
+from qspec.core.errors import InputError, TooLargeError
 from qspec.problem.problem import Problem
 from qspec.problem.search import Search
 from qspec.problem.states.base import require_vector
@@ -79,4 +79,9 @@ def amplitude_engine(tests: Sequence[HadamardTest]) -> OnePass:
         return GateEngine(tests)
     from qspec.quantum.simulators.in_sector import SectorEngine  # Numba is slow to load.
 
-    return SectorEngine(tests)
+    engine = SectorEngine(tests)
+    try:
+        engine.require_room()
+    except TooLargeError:
+        return GateEngine(tests)
+    return engine

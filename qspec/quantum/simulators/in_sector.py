@@ -11,14 +11,19 @@ from functools import cached_property
 import numpy as np
 
 from qspec.circuits.hadamard import HadamardTest
+from qspec.core import checks
+from qspec.problem import bits
 from qspec.problem.hamiltonian import ROUNDING
 from qspec.problem.matrices import elements_of
+from qspec.problem.symmetries import conserved_quantities
 from qspec.problem.trotter import Stage
 from qspec.quantum.simulators.amplitudes import AmplitudeEngine
 from qspec.quantum.simulators.pair_turns import Layers, Program
 
-SECONDS_PER_STEP, SECONDS_PER_AMPLITUDE = 1e-6, 1e-9
-SAMPLED_EVERY = 101
+SECONDS_PER_STEP, SECONDS_PER_AMPLITUDE = 1e-6, 1.5e-9
+BYTES_PER_PAIR, BYTES_PER_AMPLITUDE = 26, 60
+DRAWS = 2048
+"""Random configurations, from which the size of a sector is forecast."""
 
 
 class SectorEngine(AmplitudeEngine):
@@ -34,8 +39,17 @@ class SectorEngine(AmplitudeEngine):
     def seconds(self, count: int) -> float:
         x, layers = self.test.problem.hamiltonian.x, self.test.layers
         flips = sum(bool(x[factor[0]]) for layer, _ in self._stages(2) for factor in layers[layer])
-        amplitudes = self._indices.size * (1 + len(self._evolved)) * (1 + flips / 2 * self._density)
-        return count / (1 + self._meets) * (SECONDS_PER_STEP + SECONDS_PER_AMPLITUDE * amplitudes)
+        size, density = self._extent
+        amplitudes = size * (1 + len(self.sources)) * (1 + flips / 2 * density)
+        halves = 2 - (self.test.symmetric and not self._is_complex)
+        return count * halves / 2 * (SECONDS_PER_STEP + SECONDS_PER_AMPLITUDE * amplitudes)
+
+    def require_room(self) -> None:
+        """Refuse tables that memory cannot hold."""
+        size, density = self._extent
+        pairs = size * density / 2 * len(self.test.problem.hamiltonian.flips)
+        need = BYTES_PER_PAIR * pairs + BYTES_PER_AMPLITUDE * size * (2 + len(self.sources))
+        checks.require_memory(need, "The emulator's tables", "Aer needs none.")
 
     def amplitudes(self, step: float, counts: list[int]) -> Iterator[np.ndarray]:
         vectors, shares = self.vectors[self._indices], 1 + self._meets
@@ -66,22 +80,28 @@ class SectorEngine(AmplitudeEngine):
     @cached_property
     def _meets(self) -> bool:
         """Whether bras and kets each go half way. If all is real, one evolution gives both."""
-        is_real = not (
-            self.test.problem.hamiltonian.amplitudes.imag.any() or self.vectors.data.imag.any()
-        )
+        is_real = not (self._is_complex or self.vectors.data.imag.any())
         return self.test.symmetric and is_real and self.vectors.shape[1] < 2 * len(self.sources)
 
     @property
     def _evolved(self) -> list[int]:
         return list(range(self.vectors.shape[1])) if self._meets else self.sources
 
+    @property
+    def _is_complex(self) -> bool:
+        return bool(self.test.problem.hamiltonian.amplitudes.imag.any())
+
     @cached_property
-    def _density(self) -> float:
-        """The share of the configurations that a typical flip acts on."""
-        hamiltonian, some = self.test.problem.hamiltonian, self._indices[::SAMPLED_EVERY]
+    def _extent(self) -> tuple[float, float]:
+        """About how many configurations the states reach, and the share that a flip acts on."""
+        hamiltonian, rng = self.test.problem.hamiltonian, checks.stream(0)
+        n, members = hamiltonian.num_qubits, [state.sample(8, rng) for state in self._states[:8]]
+        drawn = np.vstack([rng.integers(2, size=(DRAWS, n), dtype=np.uint8), *members])
+        sectors = conserved_quantities(hamiltonian).sectors(drawn)
+        inside = np.array(bits.masks_of(drawn[np.isin(sectors, sectors[DRAWS:])]))
         flips = [mask for mask in hamiltonian.flips if mask]
-        acted = [np.abs(elements_of(hamiltonian, f, some)) > ROUNDING for f in flips]
-        return float(np.mean(acted)) if flips else 1.0
+        acted = [np.mean(np.abs(elements_of(hamiltonian, f, inside)) > ROUNDING) for f in flips]
+        return 2.0**n * inside.size / len(drawn), float(np.mean(acted or [1]))
 
     def _stages(self, count: int) -> list[Stage]:
         """Those of so many whole steps."""

@@ -4,17 +4,24 @@ import copy
 from typing import Any
 
 import numpy as np
-from qiskit import transpile
+from qiskit import QuantumCircuit, transpile
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
+from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
-from qspec.circuits.targets import two_qubit_depth, two_qubit_gates
+from qspec.circuits.targets import transpiled, two_qubit_depth, two_qubit_gates
 from qspec.core import progress
 from qspec.core.errors import RunError
 from qspec.quantum.experiment import Counts, Tests
 from qspec.quantum.hardware.own_sampler import is_billed, quote_and_tag
 
 MAX_CHOSEN_SHOTS = 100_000
+_SIMULATORS = (
+    "qiskit_aer.",
+    "qiskit.providers.basic_provider",
+    "qiskit.providers.fake_provider",
+    "qiskit_ibm_runtime.fake_provider",
+)
 
 
 class SamplerEngine:
@@ -27,25 +34,18 @@ class SamplerEngine:
 
     def affordable(self, experiment: Tests) -> bool:
         """Only a known simulator is run twice: any other sampler may charge for its shots."""
-        sampler = self.sampler
-        is_aer = (
-            isinstance(sampler, BackendSamplerV2) and "seed_simulator" in sampler.backend.options
-        )
-        is_free = is_aer or isinstance(sampler, AerSampler | StatevectorSampler)
-        return is_free and experiment.shots <= MAX_CHOSEN_SHOTS
+        is_local = isinstance(self.sampler, AerSampler | StatevectorSampler)
+        return (is_local or _simulates(self.sampler)) and experiment.shots <= MAX_CHOSEN_SHOTS
 
     def measure(self, experiment: Tests, rng: np.random.Generator) -> Counts:
         # A sampler that we cannot reseed may give every circuit the same random numbers.
         # Swapping the outcomes of a random half leaves their noise uncorrelated even then.
         swapped = rng.integers(2, size=experiment.shape)
-        backend = getattr(self.sampler, "backend", None)
-        backend = backend() if callable(backend) else backend
-        target = {"backend": backend} if backend else {"basis_gates": ["rz", "sx", "x", "cx"]}
+        backend = _backend_of(self.sampler)
         due = experiment.due.ravel()
         places = np.flatnonzero(due)
-        circuits = list(experiment.circuits(np.pi * swapped))
-        circuits = transpile(circuits, optimization_level=1, seed_transpiler=0, **target)
-        if circuits:
+        circuits = _transpiled(list(experiment.circuits(np.pi * swapped)), backend)
+        if circuits and getattr(backend, "coupling_map", None):
             deepest = max(circuits, key=two_qubit_gates)
             self._gates = max(self._gates, (two_qubit_gates(deepest), two_qubit_depth(deepest)))
         shots, ones = np.zeros((2, due.size), np.int64)
@@ -67,7 +67,8 @@ class SamplerEngine:
             progress.report("Circuits", np.count_nonzero(shots) / places.size)
         shots, ones = shots.reshape(experiment.shape), ones.reshape(experiment.shape)
         record = {"backend": getattr(backend, "name", type(self.sampler).__name__)}
-        record |= dict(zip(("two_qubit_gates", "two_qubit_depth"), self._gates, strict=True))
+        if any(self._gates):
+            record |= {"two_qubit_gates": self._gates[0], "two_qubit_depth": self._gates[1]}
         device = False if _noiseless(self.sampler) else None
         return Counts(np.where(swapped, ones, shots - ones), shots, device, record)
 
@@ -78,12 +79,35 @@ class SamplerEngine:
         return [np.flatnonzero(shots == count) for count in np.unique(shots)]
 
 
+def _backend_of(sampler: Any) -> Any:
+    """The one whose target its circuits must suit, if any. Aer's sampler does not show its own."""
+    if isinstance(sampler, AerSampler):
+        return sampler._backend if sampler._backend.coupling_map else None
+    backend = getattr(sampler, "backend", None)
+    return backend() if callable(backend) else backend
+
+
+def _transpiled(circuits: list[QuantumCircuit], backend: Any) -> list[QuantumCircuit]:
+    """Where not all qubits are coupled, every circuit is put on the same ones."""
+    if circuits and getattr(backend, "coupling_map", None):
+        return transpiled(circuits, backend)
+    target = {"backend": backend} if backend else {"basis_gates": ["rz", "sx", "x", "cx"]}
+    return transpile(circuits, optimization_level=1, seed_transpiler=0, **target)
+
+
+def _simulates(sampler: Any) -> bool:
+    """Whether it wraps a known simulator. A real device may have a `seed_simulator` too."""
+    if not isinstance(sampler, BackendSamplerV2):
+        return False
+    return any(kind.__module__.startswith(_SIMULATORS) for kind in type(sampler.backend).__mro__)
+
+
 def _reseeded(sampler: Any, seed: int) -> Any:
     """A copy of a simulator with its own random numbers: a fixed seed would repeat them."""
     if isinstance(sampler, AerSampler | StatevectorSampler):
         sampler = copy.copy(sampler)
         sampler._seed = seed
-    elif isinstance(sampler, BackendSamplerV2) and "seed_simulator" in sampler.backend.options:
+    elif _simulates(sampler):
         sampler = copy.copy(sampler)
         sampler._options = copy.copy(sampler.options)
         sampler.options.seed_simulator = seed
@@ -94,4 +118,6 @@ def _noiseless(sampler: Any) -> bool:
     if isinstance(sampler, AerSampler):
         options = sampler.options
         return not (sampler._backend.options.noise_model or options.run_options.get("noise_model"))
+    if isinstance(sampler, BackendSamplerV2) and isinstance(sampler.backend, AerSimulator):
+        return not (sampler.backend.options.noise_model or sampler.options.run_options)
     return isinstance(sampler, StatevectorSampler)
