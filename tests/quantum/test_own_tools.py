@@ -161,7 +161,7 @@ def test_a_script_without_qspec_runs_the_exported_circuits(command, tmp_path):
 
 
 def test_circuits_are_routed_for_the_backend_of_a_sampler(monkeypatch):
-    backend = GenericBackendV2(5, coupling_map=CouplingMap.from_line(5), noise_info=False, seed=1)
+    backend = GenericBackendV2(5, coupling_map=CouplingMap.from_line(5), seed=1)
     sampler, sent, run = SamplerV2.from_backend(backend), [], SamplerV2.run
     monkeypatch.setattr(SamplerV2, "run", lambda *a, **k: sent.extend(a[1]) or run(*a, **k))
     signal = qspec.real_time_signal(H, "+++", times=[0.1], shots=10, backend=sampler, seed=1)

@@ -9,7 +9,7 @@ from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
-from qspec.circuits.targets import transpiled, two_qubit_depth, two_qubit_gates
+from qspec.circuits.targets import best_of, two_qubit_depth, two_qubit_gates
 from qspec.core import progress
 from qspec.core.errors import RunError
 from qspec.quantum.experiment import Counts, Tests
@@ -89,10 +89,13 @@ def _backend_of(sampler: Any) -> Any:
 
 def _transpiled(circuits: list[QuantumCircuit], backend: Any) -> list[QuantumCircuit]:
     """Where not all qubits are coupled, every circuit is put on the same ones."""
-    if circuits and getattr(backend, "coupling_map", None):
-        return transpiled(circuits, backend)
     target = {"backend": backend} if backend else {"basis_gates": ["rz", "sx", "x", "cx"]}
-    return transpile(circuits, optimization_level=1, seed_transpiler=0, **target)
+    options = target | {"optimization_level": 1, "seed_transpiler": 0}
+    if not (circuits and getattr(backend, "coupling_map", None)):
+        return transpile(circuits, **options)
+    largest = best_of(max(circuits, key=lambda c: (c.num_qubits, len(c))), backend)
+    layout = largest.layout.initial_index_layout(filter_ancillas=True)
+    return transpile(circuits, initial_layout=layout, **options)
 
 
 def _simulates(sampler: Any) -> bool:
