@@ -91,7 +91,7 @@ def export(experiment: Tests, out: PathLike, form: str, backend: str | None) -> 
     with claimed(out, experiment.fingerprint, [INDEX, *files]) as folder:
         # The files of an earlier export would otherwise pass for part of this one.
         write_files(folder, dict.fromkeys(_earlier_names(folder)) | files)
-        document = {"trotter": evolution_entries(experiment.evolutions[0][1])}
+        document: dict[str, Any] = {"trotter": evolution_entries(experiment.evolutions[0][1])}
         document |= _design(experiment) | {"circuits": entries[:count], "coarse": entries[count:]}
         write_document(folder / INDEX, "circuits", document)
     return Export(entries)

@@ -22,7 +22,7 @@ from qspec.quantum.simulators.backends import engine_for, require_simulable
 from qspec.quantum.simulators.rehearsal import RehearsalEngine, require_rehearsable
 
 ROUNDS = 20
-GATES = {"two_qubit_gates", "two_qubit_depth"}
+GATES = ("two_qubit_gates", "two_qubit_depth")
 OUT_OF_TIME = "The time ran out, so these are the levels of a shorter record than was planned."
 
 
@@ -87,8 +87,9 @@ def measure(
             break
         experiment, kept = better, better.carried(experiment, counts)
     unused = spent - _spending(experiment, counts)
-    cost = experiment.gate_counts() if "two_qubit_gates" not in signal.record else {}
-    cost |= {name: signal.record[name] for name in signal.record.keys() & GATES}
+    # An engine that routes the circuits has counted their gates.
+    cost = {name: signal.record[name] for name in GATES if name in signal.record}
+    cost = cost or dict(experiment.gate_counts())
     cost |= signal.record["cost"] | {"pilot_shots": int(unused[0])}
     cost |= {"pilot_evolution_time": float(unused[1]) if unused[0] else 0.0}
     cost["seconds"] = time.perf_counter() - started

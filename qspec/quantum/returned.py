@@ -55,8 +55,8 @@ def signal_from_counts(
         names, blank = fine, replace(blank, coarse=None)
     _require_same(names, tallies)
     shape = 1 + bool(blank.coarse), -1, kept.size, 2, 2
-    outcomes = np.reshape([tallies[name] for name in names], shape).swapaxes(0, 1)
-    outcomes = outcomes.reshape(-1, *shape[2:])
+    by_step = np.reshape([tallies[name] for name in names], shape)
+    outcomes = by_step.swapaxes(0, 1).reshape(-1, *shape[2:])
     record, turns = {"backend": "counts"}, blank.shift * blank.times
     found = Counts(outcomes[..., 0], outcomes.sum(axis=3), None, record, turns=turns)
     if isinstance(blank, Signal):

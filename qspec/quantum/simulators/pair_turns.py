@@ -70,7 +70,7 @@ class Program:
             rows[layer, share] = layers.ends[layer], layers.ends[layer + 1], count, phase
             phases += [] if energies is None else [np.exp(-1j * share * step * energies)]
             count += elements.size
-        self._tables = layers.pairs, np.vstack(turns), np.array(phases or [[0j]])
+        self._tables = layers.pairs, np.vstack(turns), np.array(phases or [np.zeros(1, complex)])
         self._parts = [np.array([rows[s] for s in part], int).reshape(-1, 4) for part in parts]
 
     def run(self, states: np.ndarray, count: int) -> None:
