@@ -29,6 +29,8 @@ HEADROOM = 0.6
 """The states that have no trial state begin at this share of the way up to the top energy."""
 DECAYS = np.geomspace(1, 10, 11)
 """The values of Δ that are tried, in units of the distance to those states."""
+DECAYED = 0.05
+"""What is left of that term when a single time may stand for the level."""
 
 
 def plateau_eigenpairs(block: BlockSignal, unseen: float, levels: int | None) -> BlockFit:
@@ -143,6 +145,11 @@ def _trials(
             (level, size), response = (
                 (plain[row], plain_moves[row]) if is_plain else (best[row], moves[row])
             )
+            # Where all times share their noise, a mean can be noisier than the last of them.
+            if shapes[-1, 1] < DECAYED and curve.errors[own][-2:].max() < np.linalg.norm(response):
+                level = values[-1] - size * shapes[-1, 1]
+                response = np.pad(noise[stop - 1], (0, response.size - noise.shape[1]))
+                response *= curve.errors[own][-2:].max() / curve.errors[stop - 1]
             fitted, count = np.full(curve.times.size, np.nan), 1 + int(shapes[:, 1].any())
             fitted[own], window = (
                 first + shapes @ [level, size],
