@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import qspec
 from qspec import Signal, estimate_spectrum
 from qspec.core.conditions import Prior, SecondLevel
 
