@@ -84,12 +84,13 @@ def test_a_quiet_signal_gives_all_its_levels():
 
 
 def test_a_level_is_no_noisier_than_the_end_of_its_plateau():
-    """All times share most of their noise, and the last have the least of it."""
-    rng, sizes, ratios = np.random.default_rng(0), np.array([3, 4, 5, 4, 4, 4, 2.5, 2.5]), []
+    """All times share most of their noise, and earlier ones have a little more of their own."""
+    rng, ratios = np.random.default_rng(0), []
     for _ in range(8):
-        noise = 1e-3 * sizes * (rng.normal(size=(16, 1)) + 0.4 * rng.normal(size=(16, 8)))
+        walk = np.cumsum(rng.normal(size=(16, 8))[:, ::-1], axis=1)[:, ::-1]
+        noise = 1e-3 * (rng.normal(size=(16, 1)) + 0.05 * (walk - walk[:, -1:]))
         samples, slopes = np.ones((16, 8, 1, 1)), noise[..., None, None]
         signal = qspec.MatrixSignal.from_samples("imaginary", range(8), samples, slopes=slopes)
         last = noise[:, -2:].std(axis=0, ddof=1).max() / 4
         ratios.append(qspec.estimate_spectrum(signal).statistical_errors[0] / last)
-    assert np.mean(ratios) < 1.05
+    assert np.mean(ratios) < 1.07

@@ -23,6 +23,9 @@ from qspec.quantum.simulators.one_pass import OnePass
 from qspec.quantum.simulators.samplers import SamplerEngine
 from qspec.quantum.simulators.statevector import MAX_UNITARY_QUBITS, StatevectorEngine
 
+UNITARY_SECONDS = 0.5
+"""The most that Aer may take for the matrix of one step, which grows with the terms of H."""
+
 
 def vector_engine(test: HadamardTest, threads: int) -> OnePass:
     """The faster of the two for this number of qubits."""
@@ -73,9 +76,12 @@ def _sampler_engine(backend: Any) -> Engine:
 
 def amplitude_engine(tests: Sequence[HadamardTest]) -> OnePass:
     """The fastest for the tests of one sector."""
+    needs_aer = tests[0].trotter.step is not None or tests[0].trotter.grouping == "sites"
     if tests[0].ancilla < MAX_UNITARY_QUBITS:
-        return AmplitudeEngine(tests)
-    if tests[0].trotter.step is not None or tests[0].trotter.grouping == "sites":
+        dense = AmplitudeEngine(tests)
+        if needs_aer or dense.seconds(1) < UNITARY_SECONDS:
+            return dense
+    if needs_aer:
         return GateEngine(tests)
     from qspec.quantum.simulators.in_sector import SectorEngine  # Numba is slow to load.
 
