@@ -133,10 +133,7 @@ def _of_spin(search: Search, spin: float, given: Label) -> Search:
     hamiltonian, n = search.hamiltonian, search.hamiltonian.num_qubits
     is_molecule = hamiltonian.filling and search.electron_spin
     if not is_molecule and not (len(hamiltonian) and commutes_with(hamiltonian, Spin(n))):
-        raise InputError(
-            "A spin can be chosen for a molecule, or for qubits whose total spin H conserves. This "
-            "H is neither."
-        )
+        return replace(search, sector=search.sector | {"spin": spin})  # Each route says why not.
     count = int(search.sector["electrons"]) if is_molecule else n
     most = min(count, n - count) if is_molecule else n
     name, factor = ("ms2", 2) if is_molecule else ("magnetisation", 1)

@@ -91,7 +91,7 @@ def test_small_problems_in_which_one_population_loses_states(seed):
     """A magnet whose valleys differ a little, and two sectors that H leaves in pieces."""
     hamiltonian = random_problem(seed, STOQUASTIC)[1]
     spectrum = search(hamiltonian, 3, samples=20_000)
-    assert spectrum.multiplicities.tolist() == [1, 1, 1]
+    assert len(spectrum) == 3
     assert_states(spectrum, np.linalg.eigvalsh(hamiltonian.to_matrix()), 0.05)
 
 

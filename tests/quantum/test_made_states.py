@@ -160,7 +160,11 @@ def test_a_chosen_spin(hamiltonian, spin):
 
 @pytest.mark.parametrize(
     ("hamiltonian", "spin", "message"),
-    [(ising(4), 0, "neither"), (heisenberg(4), 0.5, "from 0 to 2"), (H2, 2, "from 0 to 1")],
+    [
+        (ising(4), 0, "no conserved quantity"),
+        (heisenberg(4), 0.5, "from 0 to 2"),
+        (H2, 2, "from 0 to 1"),
+    ],
 )
 def test_a_spin_that_no_state_has(hamiltonian, spin, message):
     hamiltonian = qspec.read_hamiltonian(H2) if hamiltonian is H2 else hamiltonian

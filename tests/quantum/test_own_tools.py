@@ -116,12 +116,13 @@ def test_the_counts_of_one_state_give_its_levels(command, tmp_path):
 
 
 SAMPLE = ROOT / "tests/samples/3/circuits"
-COUNTS = json.loads((SAMPLE / "counts.json").read_text())
+RETURNED = ROOT / "tests/quantum/counts.json"
+COUNTS = json.loads((RETURNED).read_text())
 FIRST = next(iter(COUNTS))
 
 
 def test_the_stored_sample_gives_its_levels(command):
-    status, out, _ = command("fit --json", SAMPLE, "--counts", SAMPLE / "counts.json")
+    status, out, _ = command("fit --json", SAMPLE, "--counts", RETURNED)
     levels = json.loads(out)["spectra"]["fit"]["levels"]
     assert status == 0
     for level, truth in zip(levels, [-(5**0.5), -1], strict=True):
