@@ -52,7 +52,7 @@ def test_every_route_against_dense_algebra(route, model):
 @pytest.mark.slow
 def test_a_ring_in_its_steady_state_has_the_dispersion_of_free_fermions():
     result = qspec.compare(
-        ising(20, 2), dispersion=True, routes=["montecarlo"], seed=1, samples=600_000
+        ising(20, 2), dispersion=True, routes=["montecarlo"], seed=1, samples=900_000
     )
     spectrum = result.spectra["montecarlo"]
     rows = by_momentum(spectrum)

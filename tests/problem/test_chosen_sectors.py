@@ -104,7 +104,11 @@ def test_a_loop_of_the_toric_code(name):
         (ising(4, boundary="open"), {"momentum": 0}, "none was found that leaves this H"),
         (ising(4, 0), {"momentum": 1}, "a translation changes the other conserved"),
         (ising(4, 0), {"momentum": 0}, "a translation changes the other conserved"),
-        (hubbard(3), {"spin": 1}, "H conserves the total spin, but"),
+        (
+            SparsePauliOp(hubbard(3).paulis, hubbard(3).coeffs),
+            {"spin": 0.5},
+            "H conserves the total spin, but",
+        ),
         (xxz(4, 0.5), {"spin": 1}, "no conserved quantity 'spin'"),
         (xxz(4, 0.5), {"Y0 Y1 Y2 Y3": 1}, "H conserves Y0 Y1 Y2 Y3, but"),
         (ising(4), {"X0 X1": 1}, "does not commute with -1 Z"),

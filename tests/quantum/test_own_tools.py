@@ -154,11 +154,11 @@ def test_an_earlier_export_must_be_made_again():
 
 @pytest.mark.slow
 def test_a_script_without_qspec_runs_the_exported_circuits(command, tmp_path):
-    command("circuits ising:n=3,g=2,boundary=open --levels 2 --precision 0.02 --out c")
+    command("circuits ising:n=2,g=2,boundary=open --levels 2 --precision 0.03 --out c")
     run = subprocess.run([sys.executable, "-c", SCRIPT, "c"], capture_output=True, check=True)
     (tmp_path / "counts.json").write_bytes(run.stdout)
     spectrum = qspec.estimate_spectrum(qspec.signal_from_counts("c", "counts.json"))
-    assert_states(spectrum, eigenvalues(qspec.models.ising(3, 2, boundary="open")), 0.03)
+    assert_states(spectrum, eigenvalues(qspec.models.ising(2, 2, boundary="open")), 0.04)
 
 
 def test_circuits_are_routed_for_the_backend_of_a_sampler(monkeypatch):

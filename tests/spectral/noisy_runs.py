@@ -1,20 +1,25 @@
 """Many runs of one search on a noisy simulator, for the price of one."""
 
+from dataclasses import replace
+
 import numpy as np
 from qiskit import transpile
 from qiskit_aer import AerSimulator
 
+from qspec.circuits.pairs import trials_for
 from qspec.core.grid import Grid
 from qspec.problem.search import as_search
 from qspec.quantum.experiment import Counts
 from qspec.quantum.matrix_experiment import matrix_experiment_for, matrix_signal_of
+from qspec.trial.trial_strings import Breadth
 
 
 def noisy_runs(hamiltonian, noise_model, seeds, levels=2):
-    """A signal for each seed, drawn from the chances that Aer gives to a sampler's circuits."""
-    experiment = matrix_experiment_for(
-        as_search(hamiltonian, None, levels, None), Grid(), None, None
-    )
+    """A signal for each seed, drawn from the chances that Aer gives to tests of bit strings."""
+    search = as_search(hamiltonian, None, levels, None)
+    experiment = matrix_experiment_for(search, Grid(), None, None)
+    few = Breadth(levels, (levels + 1) // 2, levels, strings=24, states=64)
+    experiment = replace(experiment, trials=trials_for(search, experiment.trotter, few))
     circuits = [c.remove_final_measurements(inplace=False) for c in experiment.circuits()]
     circuits = transpile(circuits, basis_gates=["u", "cx"], optimization_level=0, num_processes=1)
     for circuit in circuits:
