@@ -90,15 +90,16 @@ def _diagonalise(search: Search) -> Spectrum:
             unsorted = _lowest(matrix, 1, ceiling, rounding)[0].min(initial=unsorted)
         steps = [np.searchsorted(indices, _moved(move, indices)) for move in sector.moves]
         spin = search.electron_spin if sector.copies_keep_spin else None
+        excess = None if search.spin is None else _excess_spin(search, indices)
         for block, labels in sector.block_states(steps, indices.size):
             inner = block.conj().T @ matrix @ block if sector.moves else matrix
-            if search.spin is None:
+            if excess is None:
                 energies, vectors = _lowest(inner, search.levels, ceiling, rounding)
                 spins = _spins(spin, indices, energies, block @ vectors, rounding)
                 named = [[label | own for label in labels] for own in spins]
             else:
-                excess = block.conj().T @ _excess_spin(search, indices) @ block
-                energies = _lowest_within(inner, excess, search.levels, ceiling, rounding)
+                within = block.conj().T @ excess @ block
+                energies = _lowest_within(inner, within, search.levels, ceiling, rounding)
                 named = [search.with_spin(labels)] * energies.size
             states = [state for state in states if state.energy <= ceiling] + [
                 Eigenpair(energy, np.zeros(0), rounding, own)

@@ -121,7 +121,8 @@ class Tests(ABC):
 
     def carried(self, earlier: "Tests", counts: Counts) -> Counts | None:
         """The counts of an earlier experiment, as far as it had the circuits of this one."""
-        if self.shift != earlier.shift or self.folds != earlier.folds:
+        # A device's shots are checked and twirled as a whole, so its rounds are not added.
+        if counts.device or self.shift != earlier.shift or self.folds != earlier.folds:
             return None
         rows, variants = {id(test): row for row, test in enumerate(earlier.tests)}, len(self.folds)
         sources = np.array([rows[id(test)] for test in self.tests]) * variants
@@ -134,8 +135,7 @@ class Tests(ABC):
                 if (old := places.pop(_rounded(cut), None)) is not None:
                     zeros[variant::variants, place] = counts.zeros[sources + variant, old]
                     shots[variant::variants, place] = counts.shots[sources + variant, old]
-        # A device's shots are checked and twirled as a whole, so its rounds are not added.
-        return None if counts.device else replace(counts, zeros=zeros, shots=shots)
+        return replace(counts, zeros=zeros, shots=shots)
 
     @property
     def deepest(self) -> int:

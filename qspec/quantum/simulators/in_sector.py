@@ -2,7 +2,7 @@
 
 The factors of the product formula act in turn, as in the circuits, but only on the configurations
 that they can reach, and on all states at once. Aer's gates act on every configuration, and
-take several times as long; `benchmarks.emulator` measures that.
+take several times as long; `benchmarks.circuit_levels emulator` measures that.
 """
 
 from collections.abc import Iterator, Sequence
