@@ -11,6 +11,7 @@ A state is sharp if its error is under 2% of the distance from the lowest state 
 
 import argparse
 import hashlib
+import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
@@ -302,6 +303,7 @@ def main():
     with ProcessPoolExecutor() as pool:
         for seed, last in zip(seeds, pool.map(each, seeds), strict=True):
             outcomes.append(last)
+            print(f"{seed} {last.family}: {last.seconds:.0f} s", file=sys.stderr, flush=True)
             if last.warnings or not last.is_sharp:
                 row = f"Seed {seed}, {last.family}: misses {last.misses}, errors {last.errors}."
                 print(row, "Sharp." * last.is_sharp, *last.warnings, flush=True)

@@ -68,11 +68,6 @@ class Family:
     def __len__(self) -> int:
         return len(self.tensors[0])
 
-    @property
-    def bond(self) -> int:
-        """The largest bond dimension."""
-        return max(tensor.shape[2] for tensor in self.tensors)
-
     @cached_property
     def circuit(self) -> QuantumCircuit:
         """It takes the `string` of each member to that member."""

@@ -19,8 +19,8 @@ from qspec.problem.states.base import State, require_vector
 from qspec.problem.states.family import Member
 from qspec.quantum.simulators.one_pass import OnePass, lowered
 
-ROUNDED = 1e-14
-"""A smaller element of a unitary is what rounding left."""
+ROUNDED = 1e-11
+"""A smaller amplitude, of a state or of a step, is what rounding left outside the sector."""
 
 
 class AmplitudeEngine(OnePass):
@@ -65,7 +65,10 @@ class AmplitudeEngine(OnePass):
     @cached_property
     def vectors(self) -> sparse.csc_array:
         """A column for each state, with the phase that its circuit gives it."""
-        return sparse.csc_array(sparse.hstack(list(map(self._vector, self._states))))
+        vectors = sparse.csc_array(sparse.hstack(list(map(self._vector, self._states))))
+        vectors.data[np.abs(vectors.data) < ROUNDED] = 0
+        vectors.eliminate_zeros()
+        return vectors
 
     def _vector(self, state: State) -> sparse.csc_array:
         if (row := bits_of(state)) is not None:

@@ -53,7 +53,7 @@ def engine_for(backend: Any, experiment: Tests, threads: int) -> Engine:
     if not (isinstance(backend, str) and backend in ENGINES):
         return _sampler_engine(backend)
     if isinstance(experiment, MatrixExperiment) and backend == "aer":
-        return BySector(amplitude_engine)
+        return BySector(lambda tests: amplitude_engine(tests, threads))
     if isinstance(experiment, MatrixExperiment) and backend == "mps":
         return BySector(lambda tests: MpsEngine(tests[0], threads, tests))
     return ENGINES[backend](experiment.tests[0], threads)
@@ -74,7 +74,7 @@ def _sampler_engine(backend: Any) -> Engine:
     )
 
 
-def amplitude_engine(tests: Sequence[HadamardTest]) -> OnePass:
+def amplitude_engine(tests: Sequence[HadamardTest], threads: int = 1) -> OnePass:
     """The fastest for the tests of one sector."""
     needs_aer = tests[0].trotter.step is not None or tests[0].trotter.grouping == "sites"
     if tests[0].ancilla < MAX_UNITARY_QUBITS:
@@ -85,7 +85,7 @@ def amplitude_engine(tests: Sequence[HadamardTest]) -> OnePass:
         return GateEngine(tests)
     from qspec.quantum.simulators.in_sector import SectorEngine  # Numba is slow to load.
 
-    engine = SectorEngine(tests)
+    engine = SectorEngine(tests, threads)
     try:
         engine.require_room()
     except TooLargeError:

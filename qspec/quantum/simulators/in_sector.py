@@ -5,25 +5,34 @@ that they can reach, and on all states at once. Aer's gates act on every configu
 take several times as long; `benchmarks.circuit_levels emulator` measures that.
 """
 
+import math
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property, partial
+from itertools import islice
 
 import numpy as np
 
 from qspec.circuits.hadamard import HadamardTest
 from qspec.core import checks
 from qspec.problem import bits
-from qspec.problem.hamiltonian import ROUNDING
-from qspec.problem.matrices import elements_of
 from qspec.problem.symmetries import conserved_quantities
-from qspec.problem.trotter import Stage
+from qspec.problem.trotter import Stage, merged
 from qspec.quantum.simulators.amplitudes import AmplitudeEngine
-from qspec.quantum.simulators.pair_turns import Layers, Program
+from qspec.quantum.simulators.lanes import LANES
+from qspec.quantum.simulators.pair_turns import Program, Tables, couplings, run
+from qspec.quantum.simulators.tiles import Pass, passes_of
 
-SECONDS_PER_STEP, SECONDS_PER_AMPLITUDE = 1e-6, 1.5e-9
-BYTES_PER_PAIR, BYTES_PER_AMPLITUDE = 26, 60
-DRAWS = 2048
-"""Random configurations, from which the size of a sector is forecast."""
+SECONDS_PER_STEP, SECONDS_PER_COPY, SECONDS_PER_TURN = 1e-6, 3e-9, 3e-9
+"""The second is for an amplitude in a pass, and the third for a pair of rows of a tile."""
+TILE_QUBITS, FEWEST_SPECTATORS = 12, 5
+CACHED_ROWS, UNCACHED = 2**15, 4
+"""The turns of a tile with more rows take so many times as long."""
+SECONDS_AT_ONCE = 0.3
+"""After so long, an interrupt is noticed."""
+BYTES_PER_PAIR, BYTES_PER_PASS, BYTES_PER_AMPLITUDE = 26, 48, 60
+LISTED_QUBITS, DRAWS = 20, 2048
+"""Beyond so many qubits, the size of a sector is forecast from so many random configurations."""
 
 
 class SectorEngine(AmplitudeEngine):
@@ -31,31 +40,28 @@ class SectorEngine(AmplitudeEngine):
 
     name = "sector"
 
-    def __init__(self, tests: Sequence[HadamardTest]) -> None:
+    def __init__(self, tests: Sequence[HadamardTest], threads: int = 1) -> None:
         super().__init__(tests)
+        self._threads = threads
         self._reached: dict[float, tuple[int, np.ndarray]] = {}
-        self._programs: dict[float, Program] = {}
+        self._tables: dict[float, list[Tables]] = {}
 
     def seconds(self, count: int) -> float:
-        x, layers = self.test.problem.hamiltonian.x, self.test.layers
-        flips = sum(bool(x[factor[0]]) for layer, _ in self._stages(2) for factor in layers[layer])
-        size, density = self._extent
-        amplitudes = size * (1 + len(self.sources)) * (1 + flips / 2 * density)
         halves = 2 - (self.test.symmetric and not self._is_complex)
-        return count * halves / 2 * (SECONDS_PER_STEP + SECONDS_PER_AMPLITUDE * amplitudes)
+        return count * halves / 2 * self._step_seconds(len(self._tiled))
 
     def require_room(self) -> None:
         """Refuse tables that memory cannot hold."""
-        size, density = self._extent
-        pairs = size * density / 2 * len(self.test.problem.hamiltonian.flips)
-        need = BYTES_PER_PAIR * pairs + BYTES_PER_AMPLITUDE * size * (2 + len(self.sources))
+        size = self._extent[0]
+        need = BYTES_PER_PASS * size * len(self._tiled) or BYTES_PER_PAIR * self._turns
+        need += BYTES_PER_AMPLITUDE * size * (2 + len(self.sources))
         checks.require_memory(need, "The emulator's tables", "Aer needs none.")
 
     def amplitudes(self, step: float, counts: list[int]) -> Iterator[np.ndarray]:
         vectors, shares = self.vectors[self._indices], 1 + self._meets
         done, states = self._reached.pop(step, (counts[0] + 1, np.zeros(0)))
         if done > counts[0] // shares:
-            done, states = 0, vectors[:, self._evolved].toarray(order="C")
+            done, states = 0, vectors[:, self._evolved].T.toarray(order="C")
         for old in list(self._reached)[:-1]:  # A longer record extends only the last two.
             del self._reached[old]
         bras = vectors.conj().T
@@ -64,18 +70,72 @@ class SectorEngine(AmplitudeEngine):
             done = count // shares
             self._reached[step] = done, states
             if not self._meets:
-                yield bras @ states
+                yield bras @ states.T
                 continue
-            kets = np.ascontiguousarray(states[:, self.sources])
+            kets = states[self.sources]
             self._evolve(kets, step, count % 2)
-            yield states.T @ kets
+            yield states @ kets.T
 
     def _evolve(self, states: np.ndarray, step: float, count: int) -> None:
-        if count and step not in self._programs:
-            self._programs = dict(list(self._programs.items())[-1:])
-            self._programs[step] = Program(self._layers, self._stages(1), step)
-        if count:
-            self._programs[step].run(states, count)
+        """Take so many steps, in place. Each row is a state."""
+        if not count:
+            return
+        if step not in self._tables:
+            self._tables = {step: [program.tables(step) for program in self._programs]}
+        opening, whole, closing = self._tables[step]
+        at_once = math.ceil(SECONDS_AT_ONCE / self._step_seconds(len(self._tiled)))
+        repeats = [(whole, min(at_once, count - done)) for done in range(0, count, at_once)]
+        # Many tiles of one state fill the lanes. A whole sector needs other states beside it.
+        size = 1 if self._tiled else LANES
+        parts = [states[first : first + size] for first in range(0, len(states), size)]
+        with ThreadPoolExecutor(self._threads) as pool:
+            for tables, times in [(opening, 1), *repeats, (closing, 1)]:
+                list(pool.map(partial(run, tables, times), parts))
+
+    @cached_property
+    def _sequences(self) -> tuple[list[Stage], list[Stage], list[Stage]]:
+        """The stages before all steps, of each, and after them.
+
+        Where a step ends in the layer that begins the next, the two halves are taken as one. The
+        half too many is then undone at the end.
+        """
+        stages = self.test.stages(0, 1 + self.test.symmetric)
+        if len(stages) < 2 or stages[0][0] != stages[-1][0]:
+            return [], stages, []
+        return stages[:1], merged(stages[1:] + stages[:1]), [(stages[0][0], -stages[0][1])]
+
+    def _passes(self, stages: list[Stage], is_tiled: bool) -> Iterator[Pass]:
+        n = self.test.ancilla
+        width = min(TILE_QUBITS, n - FEWEST_SPECTATORS) if is_tiled else n
+        return passes_of(self.test.problem.hamiltonian, self.test.layers, stages, width)
+
+    @cached_property
+    def _tiled(self) -> list[Pass]:
+        """The passes of a step. There are none if it is faster to take the sector as one tile."""
+        spare = self._step_seconds(0) - self._step_seconds(1)
+        most = max(int(spare / (SECONDS_PER_COPY * self._extent[0] * len(self.sources))) + 2, 0)
+        passes = list(islice(self._passes(self._sequences[1], True), most))
+        return passes if len(passes) < most else []
+
+    def _step_seconds(self, passes: int) -> float:
+        """With so many passes over small tiles, or with 0 for the sector as one."""
+        size, states = self._extent[0], len(self.sources)
+        sweeps = math.ceil(states / LANES) * (UNCACHED if size > CACHED_ROWS else 1)
+        turning = SECONDS_PER_TURN * self._turns * (states / LANES if passes else sweeps)
+        return SECONDS_PER_STEP + turning + SECONDS_PER_COPY * size * states * max(passes, 1)
+
+    @cached_property
+    def _turns(self) -> float:
+        """About how many pairs of configurations a step turns."""
+        x, layers = self.test.problem.hamiltonian.x, self.test.layers
+        flips = sum(bool(x[f[0]]) for layer, _ in self._sequences[1] for f in layers[layer])
+        return math.prod(self._extent) * flips / 2
+
+    @cached_property
+    def _programs(self) -> list[Program]:
+        hamiltonian, is_tiled = self.test.problem.hamiltonian, bool(self._tiled)
+        passes = (self._passes(stages, is_tiled) for stages in self._sequences)
+        return [Program(hamiltonian, own, self._indices) for own in passes]
 
     @cached_property
     def _meets(self) -> bool:
@@ -95,34 +155,30 @@ class SectorEngine(AmplitudeEngine):
     def _extent(self) -> tuple[float, float]:
         """About how many configurations the states reach, and the share that a flip acts on."""
         hamiltonian, rng = self.test.problem.hamiltonian, checks.stream(0)
-        n, members = hamiltonian.num_qubits, [state.sample(8, rng) for state in self._states[:8]]
-        drawn = np.vstack([rng.integers(2, size=(DRAWS, n), dtype=np.uint8), *members])
-        sectors = conserved_quantities(hamiltonian).sectors(drawn)
-        inside = np.array(bits.masks_of(drawn[np.isin(sectors, sectors[DRAWS:])]))
-        flips = [mask for mask in hamiltonian.flips if mask]
-        acted = [np.mean(np.abs(elements_of(hamiltonian, f, inside)) > ROUNDING) for f in flips]
-        return 2.0**n * inside.size / len(drawn), float(np.mean(acted or [1]))
-
-    def _stages(self, count: int) -> list[Stage]:
-        """Those of so many whole steps."""
-        return self.test.stages(0, count * (1 + self.test.symmetric))
+        if hamiltonian.num_qubits <= LISTED_QUBITS:
+            size, inside = float(self._indices.size), rng.choice(self._indices, DRAWS)
+        else:
+            n, members = hamiltonian.num_qubits, [s.sample(8, rng) for s in self._states[:8]]
+            drawn = np.vstack([rng.integers(2, size=(DRAWS, n), dtype=np.uint8), *members])
+            sectors = conserved_quantities(hamiltonian).sectors(drawn)
+            inside = np.array(bits.masks_of(drawn[np.isin(sectors, sectors[DRAWS:])]))
+            size = 2.0**n * inside.size / len(drawn)
+        flips = [terms for mask, terms in hamiltonian.flips.items() if mask]
+        acted = [couplings(hamiltonian, terms, inside)[0].size / inside.size for terms in flips]
+        return size, float(np.mean(acted or [1]))
 
     @cached_property
     def _indices(self) -> np.ndarray:
         """The configurations that the factors lead to from the states."""
         hamiltonian = self.test.problem.hamiltonian
-        factors = [hamiltonian.only(factor) for layer in self.test.layers for factor in layer]
+        factors = [f for layer in self.test.layers for f in layer if hamiltonian.x[f[0]]]
         is_reached = np.zeros(2**hamiltonian.num_qubits, bool)
         is_reached[fresh := np.unique(self.vectors.indices)] = True
         while fresh.size:
             before = is_reached.copy()
-            for factor, mask in ((f, mask) for f in factors for mask in f.flips if mask):
-                unseen = fresh[~is_reached[fresh ^ mask]]
-                is_coupled = np.abs(elements_of(factor, mask, unseen)) > ROUNDING * factor.norm
-                is_reached[unseen[is_coupled[: unseen.size]] ^ mask] = True
+            for factor in factors:
+                flip = hamiltonian.x[factor[0]]
+                unseen = fresh[~is_reached[fresh ^ flip]]
+                is_reached[unseen[couplings(hamiltonian, factor, unseen)[0]] ^ flip] = True
             fresh = np.flatnonzero(is_reached & ~before)
         return np.flatnonzero(is_reached)
-
-    @cached_property
-    def _layers(self) -> Layers:
-        return Layers(self.test.problem.hamiltonian, self.test.layers, self._indices)

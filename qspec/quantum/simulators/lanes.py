@@ -1,9 +1,10 @@
-"""A two-qubit gate on eight state vectors at once, each with a matrix of its own.
+"""Gates on eight vectors at once, which lie side by side in memory.
 
 The vector instructions are spelt out, because Numba's own loops over the same arrays took three
 times as long.
 """
 
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -24,21 +25,10 @@ def mix(context: Any, states: Any, matrices: Any, index: Any, first: Any, second
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         vector, whole = ir.VectorType(ir.FloatType(), LANES), ir.IntType(64)
         state, matrix = (
-            builder.bitcast(
-                context.make_array(kind)(context, builder, array).data, vector.as_pointer()
-            )
+            _vectors(context, builder, kind, array, vector)
             for kind, array in zip(signature.args[:2], arguments, strict=False)
         )
-
-        def parts(array: Any, place: Any) -> list[Any]:
-            return [
-                builder.gep(array, [builder.add(builder.add(place, place), whole(p))])
-                for p in (0, 1)
-            ]
-
-        def plus(total: Any, a: Any, b: Any) -> Any:
-            return builder.fadd(total, builder.fmul(a, b, flags=["fast"]), flags=["fast"])
-
+        parts, plus = partial(_parts, builder), partial(_plus, builder)
         start, one, other = arguments[2:]
         places = [start, builder.add(start, one)]
         places += [builder.add(place, other) for place in places]
@@ -53,3 +43,48 @@ def mix(context: Any, states: Any, matrices: Any, index: Any, first: Any, second
                 builder.store(value, part, align=4)
 
     return types.void(states, matrices, types.int64, types.int64, types.int64), build
+
+
+@intrinsic
+def turn(context: Any, rows: Any, first: Any, second: Any, c: Any, u: Any, v: Any) -> Any:
+    """Take the rows a and b to c a + (u + iv) b and c b - (u - iv) a. If they are one, a counts.
+
+    `rows` is contiguous and of float64, with the axes (row, re or im, lane).
+    """
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vector, lane = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)
+        array = _vectors(context, builder, signature.args[0], arguments[0], vector)
+        lone = (builder.insert_element(vector(None), value, lane(0)) for value in arguments[3:])
+        c, u, v = (builder.shuffle_vector(x, x, ir.VectorType(lane, LANES)(None)) for x in lone)
+        places = [part for place in arguments[1:3] for part in _parts(builder, array, place)]
+        ar, ai, br, bi = (builder.load(part, align=8) for part in places)
+        minus_u, minus_v = builder.fneg(u), builder.fneg(v)
+        for part, own, terms in (
+            (places[2], br, ((minus_u, ar), (minus_v, ai))),
+            (places[3], bi, ((minus_u, ai), (v, ar))),
+            (places[0], ar, ((u, br), (minus_v, bi))),
+            (places[1], ai, ((u, bi), (v, br))),
+        ):
+            total = builder.fmul(c, own)
+            for factor, value in terms:
+                total = _plus(builder, total, factor, value)
+            builder.store(total, part, align=8)
+
+    return types.void(rows, types.int64, types.int64, *[types.float64] * 3), build
+
+
+def _vectors(context: Any, builder: Any, kind: Any, array: Any, vector: Any) -> Any:
+    """An array, as a pointer to vectors."""
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(data, vector.as_pointer())
+
+
+def _parts(builder: Any, array: Any, place: Any) -> list[Any]:
+    """Pointers to the real and the imaginary part of one entry."""
+    twice = builder.add(place, place)
+    return [builder.gep(array, [builder.add(twice, place.type(part))]) for part in (0, 1)]
+
+
+def _plus(builder: Any, total: Any, a: Any, b: Any) -> Any:
+    return builder.fadd(total, builder.fmul(a, b, flags=["fast"]), flags=["fast"])

@@ -1,112 +1,183 @@
-"""Trotter steps on the configurations of one sector, as compiled loops.
+"""Stages of a product formula on the configurations of one sector, as a compiled loop.
 
-A factor with one flip turns pairs of configurations into each other. The diagonal factors of a
-layer together give each configuration a phase.
+A factor with one flip turns pairs of configurations into each other. Diagonal factors give each
+configuration a phase, which is written as a turn of it into itself. Eight tiles of one kind are
+copied side by side, so that each turn takes a few vector instructions.
 """
+
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
-from qspec.core.compiling import compiled
-from qspec.problem.hamiltonian import ROUNDING, Hamiltonian
-from qspec.problem.layers import Layer
+from qspec.core.compiling import compiled, lean
+from qspec.problem.hamiltonian import Hamiltonian
+from qspec.problem.layers import Factor
 from qspec.problem.matrices import elements_of
-from qspec.problem.trotter import Stage
+from qspec.quantum.simulators.lanes import LANES, turn
+from qspec.quantum.simulators.tiles import Action, Pass, tiles_of
 
-TURNS_AT_ONCE = 1e8
-"""A fraction of a second, after which an interrupt is noticed."""
+NEGLIGIBLE = 1e-10
+"""Of the norm of H. A molecule's small terms carry the rounding of its large ones, which would
+otherwise lead out of the sector. No circuit is deep enough to feel so weak a coupling."""
 
 
-class Layers:
-    """Those of a formula, none of whose factors has two flips.
+def couplings(
+    hamiltonian: Hamiltonian, factor: Factor, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which of these configurations a factor flips, and its elements for those."""
+    elements = elements_of(hamiltonian.only(factor), hamiltonian.x[factor[0]], rows)
+    elements = np.broadcast_to(elements, rows.shape)
+    coupled = np.flatnonzero(np.abs(elements) > NEGLIGIBLE * hamiltonian.norm)
+    return coupled, elements[coupled]
+
+
+class Tables(NamedTuple):
+    """What the kernel reads.
 
     Attributes:
-        pairs: Rows of two configurations, and the index of the element between them in its layer.
-        ends: Where the pairs of each layer begin, and where the last end.
-        elements, energies: For each layer, its distinct elements; and its diagonal, if it has one.
+        kinds: For each kind of tile in each pass: where its places begin, how many tiles it has
+            and how many rows, its range of factors, and its row of phases or else -1.
+        places: Where the state holds each row of each tile, row by row.
+        factors: For each, its range of pairs and its first turn.
+        pairs: Two rows of a tile, and which of the factor's turns is theirs.
+        turns: The cosine, and the real and the imaginary part of what one row gives the other.
+        phases: For a pass that begins with some, one for each configuration.
     """
 
-    def __init__(self, hamiltonian: Hamiltonian, layers: list[Layer], indices: np.ndarray) -> None:
-        places = np.zeros(2**hamiltonian.num_qubits, np.int32)
-        places[indices] = np.arange(indices.size)
-        pairs, self.ends = [np.zeros((0, 3), np.int32)], [0]
-        self.elements: list[np.ndarray] = []
-        self.energies: list[np.ndarray | None] = []
-        for layer in layers:
-            diagonal, elements, first = [], np.zeros(0, complex), len(pairs)
-            for terms in layer:
-                factor = hamiltonian.only(terms)
-                if not (mask := factor.x[0]):
-                    diagonal += terms
-                    continue
-                sources = indices[indices < indices ^ mask]
-                own = np.broadcast_to(elements_of(factor, mask, sources), sources.shape)
-                is_coupled = np.abs(own) > ROUNDING * factor.norm
-                sources, (own, kinds) = sources[is_coupled], np.unique_inverse(own[is_coupled])
-                columns = places[sources ^ mask], places[sources], kinds + elements.size
-                pairs.append(np.column_stack(columns).astype(np.int32))
-                elements = np.append(elements, own)
-            self.ends.append(self.ends[-1] + sum(map(len, pairs[first:])))
-            self.elements.append(elements)
-            own_terms = hamiltonian.only(diagonal)
-            self.energies.append(elements_of(own_terms, 0, indices).real if diagonal else None)
-        self.pairs = np.vstack(pairs)
+    kinds: np.ndarray
+    places: np.ndarray
+    factors: np.ndarray
+    pairs: np.ndarray
+    turns: np.ndarray
+    phases: np.ndarray
 
 
 class Program:
-    """The tables of a step of one length."""
+    """Some passes, for a step of any length."""
 
-    def __init__(self, layers: Layers, stages: list[Stage], step: float) -> None:
-        # Where a step ends in the layer that begins the next, the two halves are taken as one.
-        is_joined = len(stages) > 1 and stages[0][0] == stages[-1][0]
-        joint = [(stages[0][0], stages[0][1] + stages[-1][1])] if is_joined else []
-        parts = [stages[:-1], joint + stages[1:-1], stages[-1:]] if joint else [stages, stages, []]
-        rows, turns, phases, count = {}, [np.zeros((0, 3))], list[np.ndarray](), 0
-        for layer, share in dict.fromkeys(stage for part in parts for stage in part):
-            elements, energies = layers.elements[layer], layers.energies[layer]
-            angles = share * step * np.abs(elements)
-            sines = -1j * np.sin(angles) * elements / np.abs(elements)
-            turns.append(np.column_stack([np.cos(angles), sines.real, sines.imag]))
-            phase = -1 if energies is None else len(phases)
-            rows[layer, share] = layers.ends[layer], layers.ends[layer + 1], count, phase
-            phases += [] if energies is None else [np.exp(-1j * share * step * energies)]
-            count += elements.size
-        self._tables = layers.pairs, np.vstack(turns), np.array(phases or [np.zeros(1, complex)])
-        self._parts = [np.array([rows[s] for s in part], int).reshape(-1, 4) for part in parts]
+    def __init__(self, hamiltonian: Hamiltonian, passes: Iterable[Pass], indices: np.ndarray):
+        self._hamiltonian = hamiltonian
+        self._pairs, self._elements = [np.zeros((0, 3), np.int32)], [np.zeros(0, complex)]
+        self._is_phase, self._energies = [np.zeros(0, bool)], list[np.ndarray]()
+        self._pair_count = self._turn_count = 0
+        kinds, places, factors = [], [np.zeros(0, np.int32)], list[tuple[int, int, int]]()
+        for one in passes:
+            row = len(self._energies) if one.phases else -1
+            self._energies += [self._diagonal(one.phases, indices)] if one.phases else []
+            # A pass of phases alone takes any tiles that are not tiny.
+            for tiles in tiles_of(indices, one.qubits or 2**LANES - 1):
+                first = len(factors)
+                factors += self._factors(one.actions, indices[tiles[0]])
+                kinds.append((sum(map(len, places)), *tiles.shape, first, len(factors), row))
+                places.append(tiles.T.ravel().astype(np.int32))
+        self._fixed = (
+            np.array(kinds, int).reshape(-1, 6),
+            np.concatenate(places),
+            np.array(factors, int).reshape(-1, 3),
+            np.vstack(self._pairs),
+        )
+        self._pairs.clear()
 
-    def run(self, states: np.ndarray, count: int) -> None:
-        """Take so many steps, in place. Each state is a column, with a row for each string."""
-        first, following, last = self._parts
-        at_once = max(int(TURNS_AT_ONCE / (len(self._tables[0]) + len(states))), 1)
-        _run(first, 1, *self._tables, states)
-        for done in range(1, count, at_once):
-            _run(following, min(at_once, count - done), *self._tables, states)
-        _run(last, 1, *self._tables, states)
+    def tables(self, step: float) -> Tables:
+        """For a step of this length."""
+        elements, is_phase = np.concatenate(self._elements), np.concatenate(self._is_phase)
+        angles = step * np.abs(elements)
+        sines = -1j * step * elements * np.sinc(angles / np.pi)
+        sines = np.where(is_phase, np.exp(-1j * step * elements), sines)
+        turns = np.column_stack([np.cos(angles) * ~is_phase, sines.real, sines.imag])
+        phases = np.exp(-1j * step * np.array(self._energies or [np.zeros(1)]))
+        return Tables(*self._fixed, turns, phases)
+
+    def _factors(self, actions: list[Action], rows: np.ndarray) -> Iterator[tuple[int, int, int]]:
+        """Add the tables for tiles like one with these configurations."""
+        known: dict[tuple[float, int], tuple[int, int, int]] = {}
+        for _, stage in groupby(actions, lambda action: action.stage):
+            diagonal = []
+            for action in stage:
+                if not action.flip:
+                    diagonal.append(action)
+                    continue
+                if (key := (action.share, action.terms[0])) not in known:
+                    known[key] = self._added(*self._flipped(action, rows))
+                yield known[key]
+            if diagonal:
+                every = np.arange(rows.size)
+                yield self._added(every, every, self._diagonal(diagonal, rows))
+
+    def _flipped(self, action: Action, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+        lower = np.flatnonzero(rows < rows ^ action.flip)
+        coupled, elements = couplings(self._hamiltonian, action.terms, rows[lower])
+        targets = np.searchsorted(rows, rows[lower[coupled]] ^ action.flip)
+        return targets, lower[coupled], action.share * elements
+
+    def _diagonal(self, actions: list[Action], rows: np.ndarray) -> np.ndarray:
+        only = self._hamiltonian.only
+        return np.sum([a.share * elements_of(only(a.terms), 0, rows).real for a in actions], 0)
+
+    def _added(self, *columns: np.ndarray) -> tuple[int, int, int]:
+        targets, sources, elements = columns
+        distinct, which = np.unique_inverse(elements)
+        self._pairs.append(np.column_stack([targets, sources, which]).astype(np.int32))
+        self._elements.append(distinct)
+        self._is_phase.append(np.full(distinct.size, targets is sources))
+        self._pair_count += which.size
+        self._turn_count += distinct.size
+        return self._pair_count - which.size, self._pair_count, self._turn_count - distinct.size
 
 
 @compiled
-def _run(
-    stages: np.ndarray,
-    repeats: int,
-    pairs: np.ndarray,
-    turns: np.ndarray,
-    phases: np.ndarray,
-    states: np.ndarray,
-) -> None:
-    """A stage has a range of pairs, its first turn, and its row of phases or else -1."""
-    # Unsigned indices need no test for counting from the end.
-    width, one = np.uint64(2 * states.shape[1]), np.uint64(1)
-    parts = states.reshape(-1).view(np.float64)
+def run(tables: Tables, repeats: int, states: np.ndarray) -> None:
+    """Apply the passes so many times, in place. Each row is a state."""
+    size = 2 * LANES * (tables.kinds[:, 2].max() if len(tables.kinds) else 0)
+    spare = np.zeros(size + LANES)
+    skipped = -spare.ctypes.data // 8 % LANES  # A vector must not straddle two lines of the cache.
+    work = spare[skipped : skipped + size].reshape(-1, 2, LANES)
+    lanes, flat = np.zeros((2, LANES), np.uint64), states.reshape(-1)
     for _ in range(repeats):
-        for start, stop, offset, row in stages:
-            for pair in range(np.uint64(start), np.uint64(stop)):
-                first, second = np.uint64(pairs[pair, 0]) * width, np.uint64(pairs[pair, 1]) * width
-                kind = np.uint64(offset + pairs[pair, 2])
-                c, u, v = turns[kind, 0], turns[kind, 1], turns[kind, 2]
-                for column in range(states.shape[1]):
-                    a, b = first + np.uint64(2 * column), second + np.uint64(2 * column)
-                    ar, ai, br, bi = parts[a], parts[a + one], parts[b], parts[b + one]
-                    parts[a], parts[a + one] = c * ar + u * br - v * bi, c * ai + u * bi + v * br
-                    parts[b], parts[b + one] = c * br - u * ar - v * ai, c * bi - u * ai + v * ar
-            for place in range(len(states) if row >= 0 else 0):
-                for column in range(states.shape[1]):
-                    states[place, column] *= phases[row, place]
+        for begin, tiles, rows, start, stop, row in tables.kinds:
+            places = tables.places[begin : begin + tiles * rows].reshape(rows, tiles)
+            for first in range(0, tiles * len(states), LANES):
+                for lane in range(LANES):  # Spare lanes repeat the last.
+                    state, tile = divmod(min(first + lane, tiles * len(states) - 1), tiles)
+                    lanes[0, lane], lanes[1, lane] = state * states.shape[1], tile
+                _copy_in(work, flat, places, lanes, tables.phases, row)
+                _turn_all(work, tables.factors[start:stop], tables.pairs, tables.turns)
+                _copy_out(work, flat, places, lanes)
+
+
+# Unsigned indices need no test for counting from the end.
+@lean
+def _copy_in(
+    work: np.ndarray,
+    flat: np.ndarray,
+    places: np.ndarray,
+    lanes: np.ndarray,
+    phases: np.ndarray,
+    row: int,
+) -> None:
+    for index in range(len(places)):
+        for lane in range(LANES):
+            place = np.uint64(places[index, lanes[1, lane]])
+            value = flat[lanes[0, lane] + place]
+            if row >= 0:
+                value *= phases[np.uint64(row), place]
+            work[index, 0, lane], work[index, 1, lane] = value.real, value.imag
+
+
+@lean
+def _turn_all(work: np.ndarray, factors: np.ndarray, pairs: np.ndarray, turns: np.ndarray) -> None:
+    for factor in range(len(factors)):
+        own = turns[factors[factor, 2] :]
+        for pair in range(np.uint64(factors[factor, 0]), np.uint64(factors[factor, 1])):
+            which = np.uint64(pairs[pair, 2])
+            turn(work, pairs[pair, 0], pairs[pair, 1], own[which, 0], own[which, 1], own[which, 2])
+
+
+@lean
+def _copy_out(work: np.ndarray, flat: np.ndarray, places: np.ndarray, lanes: np.ndarray) -> None:
+    for index in range(len(places)):
+        for lane in range(LANES):
+            place = np.uint64(places[index, lanes[1, lane]])
+            flat[lanes[0, lane] + place] = complex(work[index, 0, lane], work[index, 1, lane])

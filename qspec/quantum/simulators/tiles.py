@@ -1,0 +1,82 @@
+"""The factors of a product formula, sorted into passes that suit the cache.
+
+A pass takes every factor that can act on some few qubits before a factor on others must. It leaves
+the other qubits, the spectators, as they are. So the configurations that share their spectators
+form a tile, which is small and evolves by itself through the whole pass.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import reduce
+from operator import or_
+
+import numpy as np
+
+from qspec.core import checks
+from qspec.problem.hamiltonian import Hamiltonian
+from qspec.problem.layers import Factor, Layer
+from qspec.problem.trotter import Stage
+
+
+@dataclass(frozen=True)
+class Action:
+    """One factor in one stage. The flip is 0 if it is diagonal, and the qubits are a mask."""
+
+    stage: int
+    share: float
+    terms: Factor
+    flip: int
+    qubits: int
+
+
+@dataclass
+class Pass:
+    """First some diagonal factors on any qubits, and then factors on its own."""
+
+    phases: list[Action] = field(default_factory=list)
+    actions: list[Action] = field(default_factory=list)
+    qubits: int = 0
+
+
+def passes_of(
+    hamiltonian: Hamiltonian, layers: list[Layer], stages: list[Stage], width: int
+) -> Iterator[Pass]:
+    """Those that make up some stages. Each has at most so many qubits, if its factors allow."""
+    x, z = hamiltonian.x, hamiltonian.z
+    waiting = [
+        Action(stage, share, terms, x[terms[0]], reduce(or_, (x[t] | z[t] for t in terms)))
+        for stage, (layer, share) in enumerate(stages)
+        for terms in layers[layer]
+    ]
+    while waiting:
+        taken, left = Pass(), []
+        # The qubits of what acts first and was left, or taken. A stage's own factors commute.
+        stage, blocked, busy, skipped = -1, 0, 0, 0
+        for action in waiting:
+            if action.stage != stage:
+                stage, blocked, busy = action.stage, skipped, taken.qubits
+            fits = (taken.qubits | action.qubits).bit_count() <= width or not taken.qubits
+            if not (action.flip or action.qubits & (blocked | busy)):
+                taken.phases.append(action)
+            elif fits and not action.qubits & blocked:
+                taken.actions.append(action)
+                taken.qubits |= action.qubits
+            else:
+                left.append(action)
+                skipped |= action.qubits
+        waiting = left
+        yield taken
+
+
+def tiles_of(indices: np.ndarray, qubits: int) -> Iterator[np.ndarray]:
+    """For each kind of tile, the places of its configurations among the ascending indices.
+
+    Each row is a tile. Those of one kind hold the same configurations of these qubits.
+    """
+    order = np.argsort(indices & ~qubits, kind="stable")
+    _, starts, sizes = np.unique(indices[order] & ~qubits, return_index=True, return_counts=True)
+    own, which = np.unique_inverse(indices[order] & qubits)
+    marks = checks.stream(0).integers(2**64, size=own.size, dtype=np.uint64)
+    kinds = np.unique_inverse(np.add.reduceat(marks[which], starts))[1]
+    for kind in range(kinds.max() + 1):
+        yield order[starts[kinds == kind, None] + np.arange(sizes[kinds == kind][0])]
