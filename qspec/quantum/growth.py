@@ -18,6 +18,7 @@ from qspec.quantum.made_experiment import MadeExperiment
 from qspec.quantum.matrix_experiment import (
     ANGLE,
     DEFAULT_PRECISION,
+    MOST_EVEN_POINTS,
     UNSEEN_SPLIT,
     MatrixExperiment,
 )
@@ -25,8 +26,8 @@ from qspec.quantum.simulators.branches import BranchEngine
 
 MAX_CHOSEN_POINTS = 2561
 MAX_CHOSEN_SHOTS = 10**9
-FIRST_POINTS, EVEN_POINTS, MOST_EVEN_POINTS = 65, 257, 513
-"""A matrix doubles its record to the second for precision, and to the third to resolve levels."""
+FIRST_POINTS, EVEN_POINTS = 65, 257
+"""A matrix doubles its record to the second for precision, and further to resolve levels."""
 LEAP, MOST_RUNS, MOST_UNASKED_RUNS = 3, 12, 3
 """Each later run ends so many times later than the last. A level's phase is still known there."""
 MOST_VALUES = 1.2e7

@@ -15,7 +15,7 @@ from qspec.core.grid import Grid
 from qspec.core.matrix_signal import MatrixSignal
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.trotter import COARSENING, Trotter, in_own_steps, is_fixed
-from qspec.quantum.matrix_experiment import ANGLE, UNSEEN_SPLIT, MatrixExperiment
+from qspec.quantum.matrix_experiment import ANGLE, MOST_EVEN_POINTS, UNSEEN_SPLIT, MatrixExperiment
 from qspec.trial.low_states import LowStates
 
 SHOTS, FEWEST_SHOTS = 512, 16
@@ -32,7 +32,6 @@ AIM = 0.8
 """A record is planned for this share of the precision, so that it seldom falls short."""
 SHORTEST = 12.0
 """The last time times the fastest frequency of H. By then the remainder has lost its phase."""
-MOST_EVEN_POINTS = 513
 SHIFT, STEP_SHARE = 0.004, 0.4
 """A step τ moves a level by about this factor of τ² Σ |coefficient| frequency². What extrapolation
 leaves of that is to be this share of the error."""

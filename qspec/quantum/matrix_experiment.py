@@ -26,6 +26,7 @@ ANGLE = 0.3
 UNSEEN_SPLIT = 3.0
 """The most for that angle squared, times the frequency and the last time. A formula that breaks a
 symmetry splits its levels in proportion to step², and at twice this the split was seen to show."""
+MOST_EVEN_POINTS = 513
 ROOM = 1.2
 """The energies that dt tells apart reach so many times further than the levels can. The fit needs
 the room between the top of the band and the alias of its bottom."""

@@ -17,7 +17,7 @@ from qspec.quantum.devices.compiling import Device
 from qspec.quantum.devices.design import designed
 from qspec.quantum.devices.fakes import fake_device
 from qspec.quantum.experiment import Counts, Engine, Tests
-from qspec.quantum.growth import growth_for
+from qspec.quantum.growth import Growth, growth_for
 from qspec.quantum.simulators.backends import engine_for, require_simulable
 from qspec.quantum.simulators.rehearsal import RehearsalEngine, require_rehearsable
 
@@ -57,19 +57,27 @@ def measure(
     judge: Judge,
     seed: int,
 ) -> Any:
-    """Measure <Φ|exp(-i (H - shift) t)|Φ>, or that matrix between the trial states of a search.
-
-    A round takes only the shots that the earlier ones have not.
-    """
+    """Measure <Φ|exp(-i (H - shift) t)|Φ>, or that matrix between the trial states of a search."""
     started = time.perf_counter()
     planned, engine = method.prepared(question, grid, target)
-    growth = growth_for(planned, grid, target, engine)
+    experiment, signal = in_rounds(planned, growth_for(planned, grid, target, engine), judge, seed)
+    # An engine that routes the circuits has counted their gates.
+    cost = {name: signal.record[name] for name in GATES if name in signal.record}
+    cost = (cost or dict(experiment.gate_counts())) | signal.record["cost"]
+    cost["seconds"] = time.perf_counter() - started
+    return replace(
+        signal, record=signal.record | {"cost": cost}, origin=replace(signal.origin, seed=seed)
+    )
+
+
+def in_rounds(planned: Tests, growth: Growth, judge: Judge, seed: int) -> tuple[Tests, Any]:
+    """The last experiment and its signal. A round takes only the shots that earlier ones lack."""
     experiment, kept, spent = growth.first(planned), None, np.zeros(2)
-    warnings: list[str] = []
+    target, warnings = growth.target, list[str]()
     for attempt in range(ROUNDS):
         begun = time.monotonic()
         fresh = replace(experiment, taken=kept.shots if kept else 0)
-        counts = engine.measure(fresh, checks.stream(seed, 0, attempt))
+        counts = growth.engine.measure(fresh, checks.stream(seed, 0, attempt))
         spent += _spending(experiment, counts)
         counts = counts.plus(kept) if kept else counts
         signal = experiment.signal(counts)
@@ -86,19 +94,12 @@ def measure(
             warnings = [OUT_OF_TIME]
             break
         experiment, kept = better, better.carried(experiment, counts)
-    unused = spent - _spending(experiment, counts)
-    # An engine that routes the circuits has counted their gates.
-    cost = {name: signal.record[name] for name in GATES if name in signal.record}
-    cost = cost or dict(experiment.gate_counts())
-    cost |= signal.record["cost"] | {"pilot_shots": int(unused[0])}
-    cost |= {"pilot_evolution_time": float(unused[1]) if unused[0] else 0.0}
-    cost["seconds"] = time.perf_counter() - started
-    return replace(
-        signal,
-        record=signal.record | {"cost": cost},
-        origin=replace(signal.origin, seed=seed),
-        warnings=(*signal.warnings, *warnings),
-    )
+    used = _spending(experiment, counts)
+    shots, evolution = spent - used
+    cost = signal.record["cost"] | {"evolution_time": float(used[1]), "pilot_shots": int(shots)}
+    cost["pilot_evolution_time"] = float(evolution) if shots else 0.0
+    record = signal.record | {"cost": cost}
+    return experiment, replace(signal, record=record, warnings=(*signal.warnings, *warnings))
 
 
 def _spending(experiment: Tests, counts: Counts) -> np.ndarray:

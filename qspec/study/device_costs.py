@@ -51,7 +51,6 @@ def rough_costs(experiment: Tests) -> tuple[dict[str, float], list[str]]:
     seconds = JOB_OVERHEAD + executions * (REPETITION_DELAY + gates / 3 * SECONDS_PER_GATE)
     note = (
         "Gates and QPU seconds are rough: for these shots and points, with a device's steps and no "
-        "routing. With a backend, they are those that submit would show. A simulator lengthens a "
-        "record whose points are left open."
+        "routing. With a backend, they are those that submit would show."
     )
     return {"two_qubit_gates": gates, "qpu_seconds": seconds}, [note]

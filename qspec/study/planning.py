@@ -1,7 +1,7 @@
-"""What each route would cost and achieve, worked out without running any."""
+"""What each route would cost and achieve."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -30,12 +30,11 @@ from qspec.problem.trotter import Trotter
 from qspec.quantum.design import tests_for
 from qspec.quantum.devices.compiling import Device
 from qspec.quantum.devices.design import designed
-from qspec.quantum.experiment import experiment_for
-from qspec.quantum.simulators.backends import amplitude_engine, vector_engine
-from qspec.quantum.simulators.by_sector import BySector
+from qspec.quantum.experiment import Tests, experiment_for
 from qspec.spectral.cramer_rao import cramer_rao
 from qspec.study.device_costs import costs_as_sent, reached, rough_costs
 from qspec.study.hardware import request_for
+from qspec.study.run_costs import as_run
 
 MAX_EXACT_QUBITS = 12
 PAPER_STEPS = 100
@@ -143,19 +142,17 @@ def plan(
     count = DEFAULT_SAMPLES if samples is None else checks.whole("samples", samples, 2)
     needed = bounds.shots(epsilon, delta), bounds.samples(epsilon, delta)
     problem: Any = question_for(None, hamiltonian, state, levels, sector, dispersion)
-    device = None
+    device, target = None, Target(shots, None if shots else precision)
     if backend is not None:
         limits, switches = Target.of("shots", shots, None), (twirling, decoupling, fractional)
         device = reached(problem, request_for(backend, grid, limits, trotter, switches), backend)
     if isinstance(problem, Search):
-        return _for_search(
-            problem, grid, Target(shots, None if shots else precision), trotter, device
-        )
+        return _for_search(problem, grid, target, trotter, device)
+    problem.hamiltonian.require_resolvable(precision)
     experiment: Any = experiment_for(problem, grid, shots, trotter)
     if device:
         experiment = designed(problem, device, grid, shots, trotter)
     steps = experiment.trotter.steps or PAPER_STEPS
-    problem.hamiltonian.require_resolvable(precision)
     energies, weights, assumption = _levels(problem)
     notes = [
         assumption,
@@ -190,15 +187,17 @@ def plan(
         return facts
 
     def quantum() -> dict[str, float]:
-        signal = _blank("real", experiment.times, experiment.shift)
-        facts = forecast("quantum", signal, experiment.shots, shots is None)
-        seconds = _simulation_seconds(
-            lambda: vector_engine(experiment.test, 1).forecast(experiment)
-        )
-        sized = replace(experiment, shots=facts["count"])
-        costs, remarks = costs_as_sent(sized, device) if device else rough_costs(sized)
-        notes.extend(remarks)
-        return facts | costs | {"seconds": seconds}
+        if device:
+            run, remarks = experiment, list[str]()
+            seconds = as_run(experiment, Grid(times=experiment.times), Target())[1]
+        else:
+            run, seconds, remarks = as_run(experiment, grid, target)
+        is_open = shots is None and not remarks
+        facts = forecast("quantum", _blank("real", run.times, run.shift), run.shots, is_open)
+        sized = replace(run, shots=facts["count"])
+        costs, more = costs_as_sent(sized, device) if device else rough_costs(sized)
+        notes.extend(remarks + more)
+        return facts | _counted(sized) | costs | {"seconds": seconds}
 
     def paths() -> dict[str, float]:
         stoquastic_form(problem.hamiltonian)
@@ -261,11 +260,12 @@ def _blank(kind: str, times: np.ndarray, shift: float, scale: float | None = Non
     return Signal(kind, times, ones / 2, ones, shift=shift, scale=scale)
 
 
-def _simulation_seconds(forecast: Callable[[], float]) -> float:
-    try:
-        return forecast()
-    except NotApplicableError:
-        return math.inf
+def _counted(experiment: Tests) -> dict[str, float]:
+    return {
+        "circuits": experiment.cost()["circuits"],
+        "deepest_steps": experiment.deepest,
+        "shots": int(experiment.allotment.sum()),
+    }
 
 
 def _for_search(
@@ -276,28 +276,20 @@ def _for_search(
         experiment = designed(search, device, grid, target.count, trotter)
         costs, notes = costs_as_sent(experiment, device)
     else:
-        experiment = tests_for(search, grid, target, trotter)
-        costs = experiment.gate_counts() | {
-            "seconds": _simulation_seconds(lambda: BySector(amplitude_engine).forecast(experiment))
-        }
-        notes = [
-            "A run starts with these circuits, on any simulator or sampler, and adds to them if "
-            "its errors come out too large. For the cost on a device, name it as the backend."
-        ]
+        experiment, seconds, notes = as_run(tests_for(search, grid, target, trotter), grid, target)
+        costs = experiment.gate_counts() | {"seconds": seconds}
+        notes.append("For the cost on a device, name it as the backend.")
     quantum = {
         "sectors": experiment.trials.searched,
         "trial_states": sum(block.size for block in experiment.assembly.blocks),
         "pairs": len(experiment.tests),
         "qubits": experiment.tests[0].ancilla + 1,
-        "circuits": experiment.cost()["circuits"],
         "points": experiment.times.size,
         "dt": float(np.diff(experiment.times).min()),
         "last_time": float(experiment.times.max()),
-        "deepest_steps": experiment.deepest,
         "count": experiment.shots,
-        "shots": int(experiment.allotment.sum()),
     }
-    routes = {"quantum": quantum | costs}
+    routes = {"quantum": quantum | _counted(experiment) | costs}
     notes += experiment.blank().warnings
     try:
         stoquastic_form(search.hamiltonian)
