@@ -22,6 +22,7 @@ _HOMES = {
     "Paths": "montecarlo.methods",
     "Polynomial": "montecarlo.methods",
     "Population": "montecarlo.methods",
+    "Response": "report.response",
     "RunError": "core.errors",
     "SignProblemError": "core.errors",
     "Signal": "core.signal",
@@ -50,11 +51,13 @@ _HOMES = {
     "polynomial_signal": "study.signals",
     "read_edges": "formats.foreign.edges",
     "read_hamiltonian": "formats.foreign.hamiltonians",
+    "read_response": "report.response",
     "read_signal": "formats.foreign.signals",
     "read_spectrum": "formats.stored.spectra",
     "read_state": "formats.foreign.states",
     "read_sweep": "study.sweeps",
     "real_time_signal": "study.signals",
+    "response": "study.responses",
     "signal_from_counts": "quantum.returned",
     "status": "quantum.hardware.runs",
     "submit": "study.hardware",
@@ -105,6 +108,8 @@ if TYPE_CHECKING:
     from qspec.report.fit_plots import plot_fit as plot_fit
     from qspec.report.plots import plot_levels as plot_levels
     from qspec.report.plots import plot_signal as plot_signal
+    from qspec.report.response import Response as Response
+    from qspec.report.response import read_response as read_response
     from qspec.report.sweep import Sweep as Sweep
     from qspec.spectral.cramer_rao import cramer_rao as cramer_rao
     from qspec.spectral.esprit import esprit as esprit
@@ -114,6 +119,7 @@ if TYPE_CHECKING:
     from qspec.study.comparison import compare as compare
     from qspec.study.hardware import submit as submit
     from qspec.study.planning import plan as plan
+    from qspec.study.responses import response as response
     from qspec.study.signals import imaginary_time_signal as imaginary_time_signal
     from qspec.study.signals import polynomial_signal as polynomial_signal
     from qspec.study.signals import real_time_signal as real_time_signal

@@ -127,7 +127,13 @@ class HadamardTest:
     def circuit(self, step: float, count: int, part: str, phase: Any = 0.0) -> QuantumCircuit:
         """The whole test of `count` steps, with the signal multiplied by exp(i phase)."""
         circuit = QuantumCircuit(self.ancilla + 1, 1)
-        circuit.compose(self.opening(reverse=count > 0), inplace=True)
+        circuit.compose(self.unmeasured(step, count, part, phase), inplace=True, copy=False)
+        circuit.measure(self.ancilla, 0)
+        return circuit
+
+    def unmeasured(self, step: float, count: int, part: str, phase: Any = 0.0) -> QuantumCircuit:
+        """The same without its measurement."""
+        circuit = self.opening(reverse=count > 0)
         circuit.compose(self.evolution(step, 0, count), inplace=True, copy=False)
         if count:
             self._reverse(circuit)
@@ -135,7 +141,6 @@ class HadamardTest:
             phase = phase - self.offset * step * count
         circuit.rz(phase - math.pi / 2 if part == "im" else phase, self.ancilla)
         circuit.h(self.ancilla)
-        circuit.measure(self.ancilla, 0)
         return circuit
 
     def opening(self, reverse: bool = True) -> QuantumCircuit:

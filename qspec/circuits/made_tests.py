@@ -12,6 +12,7 @@ import numpy as np
 
 from qspec.circuits.hadamard import DEFAULT_ANGLE, HadamardTest
 from qspec.circuits.pairs import (
+    MadeBlock,
     Pairs,
     Trials,
     hadamard_test_of,
@@ -56,6 +57,7 @@ def made_trials(low: LowStates, trotter: Trotter, last_time: float) -> Trials:
     evolution = two_qubit_gates(hamiltonian) / 2 * last_time * hamiltonian.frequency / DEFAULT_ANGLE
     cheap = math.sqrt(SHARE_OF_GATES * evolution / (2 * n))
     sectors: dict[Sector, list[Pairs]] = {sector: [] for sector in members}
+    made: dict[Sector, list[MadeBlock]] = {sector: [] for sector in members}
     untested, weights, is_split = low.ceiling, [], not all(map(whole.is_kept_by, shifts))
     for tower in low.towers:
         runs = list(_runs(tower.energies, top, math.pi / last_time))
@@ -64,12 +66,15 @@ def made_trials(low: LowStates, trotter: Trotter, last_time: float) -> Trials:
             is_split = True
         untested = tower.energies[runs[-1].stop if runs else 0 :].min(initial=untested)
         for run in runs:
-            chain, weight = _shallow(tower.chain.combined(np.eye(len(tower.chain))[:, run]), cheap)
+            uncut = tower.chain.combined(np.eye(len(tower.chain))[:, run])
+            chain, weight = _shallow(uncut, cheap)
             family = chain.family(low.layout).tapered(cuts, members[tower.sector])
             own = chain.matrix(low.operator).diagonal().real + hamiltonian.constant
             expected = tower.energies[run] + hamiltonian.constant
             block = Block(len(chain), tower.labels, tuple(own.tolist()), tuple(expected.tolist()))
             sectors[tower.sector].append(_pairs(tests[tower.sector], family, block))
+            source = tower.sector, cuts, tests[tower.sector], family, low.layout, uncut
+            made[tower.sector].append(MadeBlock(*source, tower.discarded))
             weights.append(weight)
     warnings = [] if low.is_complete else [left_out_sectors(low.searched)]
     if low.ceiling < low.top and low.ceiling < np.inf:
@@ -92,6 +97,7 @@ def made_trials(low: LowStates, trotter: Trotter, last_time: float) -> Trials:
         untested=max(untested, top) + hamiltonian.constant if untested < np.inf else None,
         least_weight=min(weights),
         is_split=is_split,
+        made=tuple(block for own in made.values() for block in own),
     )
 
 

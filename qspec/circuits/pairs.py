@@ -14,12 +14,14 @@ from qspec.problem.hamiltonian import ROUNDING, Hamiltonian
 from qspec.problem.permutations import orbits
 from qspec.problem.problem import Problem
 from qspec.problem.search import Search
-from qspec.problem.sectors import Move
+from qspec.problem.sectors import Move, Sector
 from qspec.problem.states.base import State
+from qspec.problem.states.family import Family, Layout
 from qspec.problem.states.guesses import bit_string
 from qspec.problem.survey import Survey
 from qspec.problem.tapering import Cuts, cheapest_cuts, kept_qubits, tapered
 from qspec.problem.trotter import Trotter
+from qspec.trial.chains import Chain
 from qspec.trial.frames import best_frame, own_frame
 from qspec.trial.trial_strings import Breadth, TrialStrings, trial_strings
 
@@ -43,6 +45,26 @@ class Pairs:
 
 
 @dataclass(frozen=True, eq=False)
+class MadeBlock:
+    """Where the made states of one block come from.
+
+    Attributes:
+        cuts, test, family: The qubits that are tapered away; and the evolution and the states on
+            the others.
+        layout, chain: The states on all qubits, before they were cut down.
+        discarded: The weight that those had already lost.
+    """
+
+    sector: Sector
+    cuts: Cuts
+    test: HadamardTest
+    family: Family
+    layout: Layout
+    chain: Chain
+    discarded: float
+
+
+@dataclass(frozen=True, eq=False)
 class Trials:
     """The tests of a search.
 
@@ -53,6 +75,7 @@ class Trials:
         untested: With made states: the lowest energy at which one is known to have no test.
         least_weight: The least that a made state keeps of the one that it was cut from.
         is_split: Whether the product formula may mix made states that have no test between them.
+        made: With made states, the source of each block.
     """
 
     search: Search
@@ -64,6 +87,7 @@ class Trials:
     untested: float | None = None
     least_weight: float = 1.0
     is_split: bool = False
+    made: tuple[MadeBlock, ...] = ()
 
     def only(self, needed: tuple[bool, ...]) -> "Trials":
         """With some of the blocks, which are counted through all sectors."""

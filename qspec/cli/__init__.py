@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 import qspec
-from qspec.cli import hardware, interrupts, levels, preparation, sweeps
+from qspec.cli import hardware, interrupts, levels, preparation, responses, sweeps
 from qspec.cli.help import Command, Commands
 from qspec.core.errors import InputError, RunError
 
@@ -22,7 +22,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (*levels.COMMANDS, sweeps.sweep, *preparation.COMMANDS, *hardware.COMMANDS):
+_STUDIES = (*levels.COMMANDS, responses.response, sweeps.sweep)
+for command in (*_STUDIES, *preparation.COMMANDS, *hardware.COMMANDS):
     app.command(cls=Command)(command)
 
 

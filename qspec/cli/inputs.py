@@ -96,6 +96,26 @@ def sector_of(settings: list[str] | None) -> dict[str, Any] | None:
     return sector
 
 
+def observables_of(settings: list[str] | None, qubit_order: str | None) -> dict[str, Any] | None:
+    """The operators that --observe named, if any. They are read once the size of H is known."""
+    found: dict[str, Any] = {}
+    for setting in settings or ():
+        name, _, text = (part.strip() for part in setting.partition("="))
+        if not (name and text) or name in found:
+            raise InputError(
+                f'--observe takes each name once, as in zz="Z0 Z3" or m2=FILE; got {setting!r}.'
+            )
+        found[name] = written(text, qubit_order)
+    return found or None
+
+
+def written(text: str, qubit_order: str | None) -> Any:
+    """An operator as the command line gives it: written out, or the name of a file."""
+    from qspec.formats.foreign.operators import Written
+
+    return Written(text, qubit_order or "right")
+
+
 def formula(order: int | None, steps: int | None, size: float | None, grouping: str | None) -> Any:
     """The product formula, or None if no option chose anything."""
     if order is steps is size is grouping is None:

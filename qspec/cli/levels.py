@@ -17,6 +17,8 @@ def compare(
     levels: o.Levels = None,
     sector: o.Sector = None,
     dispersion: o.Dispersion = False,
+    observe: o.Observe = None,
+    correlations: o.Correlations = None,
     state: o.State = None,
     qubit_order: o.QubitOrder = None,
     key: o.Key = None,
@@ -51,6 +53,8 @@ def compare(
         as_json,
         out,
         scheduler,
+        observables=inputs.observables_of(observe, qubit_order),
+        correlations=correlations,
         trotter=inputs.formula(trotter_order, trotter_steps, trotter_step_size, trotter_grouping),
         dt=dt,
         points=points,
@@ -73,6 +77,8 @@ def quantum(
     levels: o.Levels = None,
     sector: o.Sector = None,
     dispersion: o.Dispersion = False,
+    observe: o.Observe = None,
+    correlations: o.Correlations = None,
     state: o.State = None,
     qubit_order: o.QubitOrder = None,
     key: o.Key = None,
@@ -101,6 +107,8 @@ def quantum(
         as_json,
         out,
         routes=["quantum"],
+        observables=inputs.observables_of(observe, qubit_order),
+        correlations=correlations,
         trotter=inputs.formula(trotter_order, trotter_steps, trotter_step_size, trotter_grouping),
         dt=dt,
         points=points,
@@ -118,6 +126,8 @@ def montecarlo(
     levels: o.Levels = None,
     sector: o.Sector = None,
     dispersion: o.Dispersion = False,
+    observe: o.Observe = None,
+    correlations: o.Correlations = None,
     state: o.State = None,
     qubit_order: o.QubitOrder = None,
     key: o.Key = None,
@@ -153,6 +163,8 @@ def montecarlo(
         out,
         scheduler,
         routes=["montecarlo"],
+        observables=inputs.observables_of(observe, qubit_order),
+        correlations=correlations,
         trotter=inputs.formula(trotter_order, trotter_steps, trotter_step_size, trotter_grouping),
         dt=dt,
         points=points,
@@ -173,6 +185,8 @@ def exact(
     levels: o.Levels = None,
     sector: o.Sector = None,
     dispersion: o.Dispersion = False,
+    observe: o.Observe = None,
+    correlations: o.Correlations = None,
     state: o.State = None,
     qubit_order: o.QubitOrder = None,
     key: o.Key = None,
@@ -185,7 +199,11 @@ def exact(
     given = inputs.given(
         hamiltonian, state, qubit_order, key, integral_symmetry, levels, sector, dispersion
     )
-    _run(given, as_json, out, routes=["exact"], seed=seed)
+    observed = {
+        "observables": inputs.observables_of(observe, qubit_order),
+        "correlations": correlations,
+    }
+    _run(given, as_json, out, routes=["exact"], seed=seed, **observed)
 
 
 def fit(
@@ -253,7 +271,7 @@ def _run(
             **settings,
         )
     show(result, as_json, given.facts, out)
-    if given.levels is None and not given.dispersion and not as_json:
+    if not as_json and all(spectrum.labels is None for spectrum in result.spectra.values()):
         print("For the lowest levels and the gap of H, with no state to choose, add --levels 2.")
 
 

@@ -58,6 +58,28 @@ Dispersion = Annotated[
         PROBLEM, "Instead of --levels, find the lowest level at each momentum.", "--dispersion"
     ),
 ]
+Observe = Annotated[
+    list[str] | None,
+    _option(
+        PROBLEM,
+        'Give the value of an operator in each level: a file, or a sum as in zz="Z0 Z3". Repeatable.',
+        metavar="NAME=OPERATOR",
+    ),
+]
+Correlations = Annotated[
+    str | None,
+    _option(
+        PROBLEM,
+        "Give that Pauli matrix on every site and pair of sites, and its structure factor.",
+        metavar="X|Y|Z",
+    ),
+]
+Routes = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--route", metavar="NAME", help="exact, quantum or montecarlo. Repeatable; all by default."
+    ),
+]
 QubitOrder = Annotated[
     str | None,
     _option(PROBLEM, "Where qubit 0 is in a file's dense labels: right (default) or left."),

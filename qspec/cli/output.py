@@ -77,7 +77,7 @@ def show(
         print(result)
         if out is not None:
             print(f"Saved in {out}.")
-    if isinstance(result, qspec.Comparison) and result.failed:
+    if isinstance(result, qspec.Comparison | qspec.Response) and result.failed:
         raise RunError(" ".join(f"{name} failed: {why}" for name, why in result.failed.items()))
 
 

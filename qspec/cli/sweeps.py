@@ -22,21 +22,17 @@ Over = Annotated[
 To = Annotated[
     str | None, typer.Option(metavar="B", help="Sweep (1 - s) H + s B, with --over s=0:1:21.")
 ]
-Routes = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--route", metavar="NAME", help="exact, quantum or montecarlo. Repeatable; all by default."
-    ),
-]
 
 
 def sweep(
     hamiltonian: o.Hamiltonian,
     over: Over,
     to: To = None,
-    routes: Routes = None,
+    routes: o.Routes = None,
     levels: o.Levels = 2,
     sector: o.Sector = None,
+    observe: o.Observe = None,
+    correlations: o.Correlations = None,
     qubit_order: o.QubitOrder = None,
     key: o.Key = None,
     integral_symmetry: o.IntegralSymmetry = None,
@@ -74,6 +70,8 @@ def sweep(
             parameter=parameter,
             levels=2 if levels is None else levels,
             sector=inputs.sector_of(sector),
+            observables=inputs.observables_of(observe, qubit_order),
+            correlations=correlations,
             routes=routes or ROUTES,
             shots=shots,
             samples=samples,

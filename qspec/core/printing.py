@@ -21,7 +21,7 @@ class Tabular(ABC):
 
     def __repr__(self) -> str:
         rows, notes = self._table()
-        return "\n\n".join([_aligned(rows), "\n".join(notes)]).rstrip()
+        return "\n\n".join([aligned_text(rows), "\n".join(notes)]).rstrip()
 
     def _repr_html_(self) -> str:
         (header, *rows), notes = self._table()
@@ -74,7 +74,8 @@ def shown_weight(weight: float) -> float:
     return 0.0 if abs(weight) < 1e-20 else weight
 
 
-def _aligned(rows: Rows) -> str:
+def aligned_text(rows: Rows) -> str:
+    """Cells in columns."""
     from rich.console import Console
     from rich.table import Table
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from qspec.core.labels import Label, in_words
+from qspec.core.observed import Correlations, Values
 from qspec.core.printing import Rows, Tabular, shown_weight, with_error, without_error
 
 
@@ -35,6 +36,10 @@ class Spectrum(Tabular):
         variational_energies: For a search by Monte Carlo, the Ritz energy of each level in the
             trial states at τ = 0; the lowest, if it has several states. It is sampled, and so a
             bound only within its noise.
+        observables: For each name, the `values` and `errors` of that operator: its mean over the
+            states of each level.
+        correlations: If they were asked for, `one_site`, `two_site` and on a periodic lattice
+            `structure_factor`, each with `values` and `errors`; and the `momenta` of the last.
     """
 
     energies: np.ndarray
@@ -54,6 +59,8 @@ class Spectrum(Tabular):
     systematic_errors: np.ndarray | None = None
     overlaps: list[np.ndarray] | None = None
     variational_energies: np.ndarray | None = None
+    observables: dict[str, Values] = field(default_factory=dict)
+    correlations: Correlations | None = None
 
     def __post_init__(self) -> None:
         if self.gap_errors is None:
@@ -91,6 +98,11 @@ class Spectrum(Tabular):
         if self.labels is not None and self.multiplicities is not None:
             for level, count, label in zip(levels, self.multiplicities, self.labels, strict=True):
                 level |= {"multiplicity": int(count), "labels": label}
+        for index, level in enumerate(levels):
+            if self.observables:
+                level["observables"] = {k: v.entries(index) for k, v in self.observables.items()}
+            if self.correlations:
+                level["correlations"] = self.correlations.entries(index)
         entries = {
             "levels": levels,
             "warnings": list(self.warnings),
@@ -125,15 +137,22 @@ class Spectrum(Tabular):
 
 def search_titles(spectrum: Spectrum) -> list[str]:
     """Those of the columns that follow the energy in the table of a search."""
-    return ["gap", "states"] + ["variational"] * (spectrum.variational_energies is not None)
+    variational = ["variational"] * (spectrum.variational_energies is not None)
+    return ["gap", "states", *variational, *spectrum.observables]
 
 
 def search_cells(spectrum: Spectrum, level: int | None) -> list[str]:
     """The energy of a level and those columns. They are blank for no level."""
     if level is None:
         return [""] * (1 + len(search_titles(spectrum)))
-    if spectrum.variational_energies is None:
-        return spectrum.cells(level)
-    value = spectrum.variational_energies[level]
-    shown = without_error(value, spectrum.errors[level]) if np.isfinite(value) else ""
-    return [*spectrum.cells(level), shown]
+    cells = spectrum.cells(level)
+    if spectrum.variational_energies is not None:
+        value = spectrum.variational_energies[level]
+        cells.append(without_error(value, spectrum.errors[level]) if np.isfinite(value) else "")
+    return cells + [value_cell(one, level) for one in spectrum.observables.values()]
+
+
+def value_cell(found: Values, index: Any) -> str:
+    """One value with its error, or nothing if it is missing."""
+    value, error = found.values[index], found.errors[index]
+    return with_error(round(value, 12) + 0.0, error, 7) if np.isfinite(value) else ""

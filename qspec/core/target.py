@@ -48,6 +48,10 @@ class Target:
         """The same limits, with the clock starting now."""
         return replace(self, started=time.monotonic())
 
+    def halved(self) -> "Target":
+        """With half of the time, for the first of two runs."""
+        return replace(self, max_time=self.max_time and self.max_time / 2)
+
     @property
     def deadline(self) -> float:
         """When the time is up; infinite if it never is."""

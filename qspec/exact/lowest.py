@@ -1,8 +1,9 @@
 """The lowest levels of H with their multiplicities and labels, block by block."""
 
 import time
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -23,6 +24,7 @@ from qspec.problem.search import Search
 from qspec.problem.sectors import Move, Sector
 from qspec.problem.spin import Spin, spin_of
 from qspec.problem.states.base import configurations_of
+from qspec.problem.symmetries import Conserved
 
 MAX_DENSE = 500
 """Beyond this many states, Lanczos is faster than a dense solver."""
@@ -31,21 +33,33 @@ RESOLUTION = 1e-12
 BYTES_PER_CONFIGURATION = 200
 
 
-def lowest_levels(search: Search, before_diagonalising: Callable[[], None]) -> Spectrum:
-    """The levels of a search, without error.
+@dataclass(frozen=True, eq=False)
+class Eigenstate:
+    """The amplitudes of a state on the configurations of its sector, and its labels."""
+
+    sector: Sector
+    indices: np.ndarray
+    vector: np.ndarray
+    labels: Sequence[Label]
+
+
+def lowest_levels(
+    search: Search, before_diagonalising: Callable[[], None], needs_states: bool = False
+) -> tuple[Spectrum, list[list[Eigenstate]]]:
+    """The levels of a search, without error; and if they are needed, the states of each.
 
     Args:
         before_diagonalising: May refuse that work, which a diagonal H seldom needs.
     """
-    started, hamiltonian = time.perf_counter(), search.hamiltonian
-    if (spectrum := _list_strings(search)) is None:
+    started, hamiltonian, states = time.perf_counter(), search.hamiltonian, list[list[Eigenstate]]()
+    if needs_states or (spectrum := _list_strings(search)) is None:
         before_diagonalising()
-        spectrum = _diagonalise(search)
+        spectrum, states = _diagonalise(search, needs_states)
     record = search.record() | {"method": "exact"}
     record["cost"] = {"seconds": time.perf_counter() - started}
     energies, zeros = spectrum.energies + hamiltonian.constant, np.zeros(len(spectrum))
     spectrum = replace(spectrum, record=record, periods=search.periods)
-    return replace(spectrum, energies=energies, errors=zeros, gap_errors=zeros)
+    return replace(spectrum, energies=energies, errors=zeros, gap_errors=zeros), states
 
 
 def _list_strings(search: Search) -> Spectrum | None:
@@ -68,7 +82,7 @@ def _list_strings(search: Search) -> Spectrum | None:
     return replace(spectrum, multiplicities=counts, warnings=tuple(warnings))
 
 
-def _diagonalise(search: Search) -> Spectrum:
+def _diagonalise(search: Search, needs_states: bool) -> tuple[Spectrum, list[list[Eigenstate]]]:
     """Diagonalise each block of each sector that can hold one of the levels."""
     hamiltonian = search.hamiltonian
     checks.require_memory(
@@ -81,6 +95,7 @@ def _diagonalise(search: Search) -> Spectrum:
     scope = Scope(search.levels, periods=search.periods)
     states: list[Eigenpair] = []
     groups: list[list[Eigenpair]] = []
+    kept: list[Any] = []
     ceiling, unsorted, done = np.inf, np.inf, 0
     for floor, sector, indices in _sectors(symmetries):
         if floor > ceiling:
@@ -99,12 +114,13 @@ def _diagonalise(search: Search) -> Spectrum:
                 named = [[label | own for label in labels] for own in spins]
             else:
                 within = block.conj().T @ excess @ block
-                energies = _lowest_within(inner, within, search.levels, ceiling, rounding)
+                energies, vectors = _lowest_within(inner, within, search.levels, ceiling, rounding)
                 named = [search.with_spin(labels)] * energies.size
             states = [state for state in states if state.energy <= ceiling] + [
-                Eigenpair(energy, np.zeros(0), rounding, own)
-                for energy, own in zip(energies, named, strict=True)
+                Eigenpair(energy, np.zeros(0), rounding, own, len(kept), vector.copy())
+                for energy, own, vector in zip(energies, named, vectors.T, strict=True)
             ]
+            kept.append((sector, indices, block) if needs_states and energies.size else None)
             if len(groups := wanted_groups(states, scope)) == scope.count:
                 ceiling = groups[-1][0].energy + 10 * rounding
         done += indices.size * len(sector.copies)
@@ -114,19 +130,34 @@ def _diagonalise(search: Search) -> Spectrum:
     last = groups[-1][0].energy - 10 * rounding if len(groups) == scope.count else np.inf
     if not groups or unsorted < last:
         raise search.empty(is_listed=True)
-    return spectrum_of(groups, search.has_spin)
+    eigenstates = [
+        [_eigenstate(pair, *kept[pair.block]) for pair in group] for group in groups * needs_states
+    ]
+    return spectrum_of(groups, search.has_spin), eigenstates
+
+
+def _eigenstate(
+    pair: Eigenpair, sector: Sector, indices: np.ndarray, block: sparse.csc_array
+) -> Eigenstate:
+    return Eigenstate(sector, indices, block @ pair.overlaps, pair.labels)
+
+
+def sector_numbers(conserved: Conserved, n: int) -> np.ndarray:
+    """For each configuration, a number that it shares with those of its sector."""
+    everything = np.arange(2**n)
+    numbers = np.zeros(everything.size, int)
+    for row in conserved.parities:
+        numbers = 2 * numbers + (np.bitwise_count(everything & bits.masks_of(row[None])[0]) & 1)
+    for row in conserved.charges:
+        values = sum(row[qubit] * (everything >> qubit & 1) for qubit in np.flatnonzero(row))
+        numbers = np.unique(numbers * (np.abs(row).sum() + 1) + values, return_inverse=True)[1]
+    return numbers
 
 
 def _sectors(symmetries: Symmetries) -> Iterator[tuple[float, Sector, np.ndarray]]:
     """One of each set of copies, with its configurations, by ascending Gershgorin floor."""
     hamiltonian, n = symmetries.hamiltonian, symmetries.hamiltonian.num_qubits
-    everything = np.arange(2**n)
-    numbers = np.zeros(everything.size, int)
-    for row in symmetries.conserved.parities:
-        numbers = 2 * numbers + (np.bitwise_count(everything & bits.masks_of(row[None])[0]) & 1)
-    for row in symmetries.conserved.charges:
-        values = sum(row[qubit] * (everything >> qubit & 1) for qubit in np.flatnonzero(row))
-        numbers = np.unique(numbers * (np.abs(row).sum() + 1) + values, return_inverse=True)[1]
+    numbers = sector_numbers(symmetries.conserved, n)
     order = np.argsort(numbers, kind="stable")
     starts = np.flatnonzero(np.diff(numbers[order], prepend=-1))
     sizes = np.diff(starts, append=order.size)
@@ -189,7 +220,7 @@ def _excess_spin(search: Search, indices: np.ndarray) -> sparse.csr_array:
 
 def _lowest_within(
     matrix: sparse.csr_array, excess: sparse.csr_array, levels: int, ceiling: float, rounding: float
-) -> np.ndarray:
+) -> tuple[np.ndarray, np.ndarray]:
     """The same among the states of no excess. The others are lifted until none is in the way."""
     width = abs(matrix).sum(axis=1).max() or 1.0
     for lift in width * np.array([0.02, 0.2, 1.1]):  # An excess is 2 or more.
@@ -197,7 +228,7 @@ def _lowest_within(
         is_within = np.linalg.norm(excess @ vectors, axis=0) < 1e-3
         if is_within.all():
             break
-    return energies[is_within]
+    return energies[is_within], vectors[:, is_within]
 
 
 def _lowest(

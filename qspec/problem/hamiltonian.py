@@ -168,7 +168,7 @@ class Hamiltonian:
         return self.norm * (matrix if self.amplitudes.imag.any() else matrix.real)
 
 
-def as_hamiltonian(operator: Any) -> Hamiltonian:
+def as_hamiltonian(operator: Any, what: str = "The Hamiltonian") -> Hamiltonian:
     """Check a user's operator, sum its repeated terms and set its constant apart."""
     if isinstance(operator, Hamiltonian):
         return operator
@@ -180,12 +180,12 @@ def as_hamiltonian(operator: Any) -> Hamiltonian:
             f"{type(operator).__name__}. Build one with qspec.models or qspec.read_hamiltonian."
         )
     if operator.coeffs.dtype == object and operator.parameters:
-        raise InputError("The Hamiltonian has unbound parameters; assign them first.")
-    coeffs = checks.array("The Hamiltonian's coefficients", operator.coeffs, complex)
+        raise InputError(f"{what} has unbound parameters; assign them first.")
+    coeffs = checks.array(f"{what}'s coefficients", operator.coeffs, complex)
     with np.errstate(over="ignore"):
         if np.abs(coeffs).sum() > MAX_NORM:
             raise InputError(
-                f"The Hamiltonian's coefficients are too large: their sizes add up to more than "
+                f"{what}'s coefficients are too large: their sizes add up to more than "
                 f"{MAX_NORM:g}, so the squares of its energies would overflow. Use a larger unit."
             )
     coeffs *= (-1j) ** operator.paulis.phase
@@ -203,7 +203,7 @@ def as_hamiltonian(operator: Any) -> Hamiltonian:
                 f"{'IXZY'[(x >> q & 1) + 2 * (z >> q & 1)]}{q}" for q in members(x | z)
             )
             raise InputError(
-                f"The Hamiltonian is not Hermitian: {label or 'the identity'} has the complex "
+                f"{what} is not Hermitian: {label or 'the identity'} has the complex "
                 f"coefficient {coeff:.6g}. Every Pauli string needs a real one."
             )
     kept = [key for key, coeff in sums.items() if abs(coeff.real) > 1e-15 * sizes[key]]

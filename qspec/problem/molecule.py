@@ -6,14 +6,18 @@ an electron. qiskit-fermions has this mapping too, but its version 0.3 needs an 
 
 from collections.abc import Sequence
 from itertools import product
+from typing import Any
 
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
 from qspec.core import checks
+from qspec.core.errors import InputError
 
 NEGLIGIBLE = 1e-12
 """Of the largest integral. Programs write such values where symmetry makes an integral 0."""
+ASYMMETRY = 1e-8
+"""Of the largest entry: what rounding may leave in a Hermitian matrix."""
 BYTES_PER_INTEGRAL = 3000
 
 
@@ -28,6 +32,34 @@ class Molecule(SparsePauliOp):
     def __init__(self, operator: SparsePauliOp, electrons: int, ms2: int) -> None:
         super().__init__(operator)
         self.electrons, self.ms2 = electrons, ms2
+
+    def one_body(self, matrix: Any) -> SparsePauliOp:
+        """Σ m_pq a†_p a_q, summed over both spins, such as one component of the dipole.
+
+        Args:
+            matrix: Hermitian, in the orbitals of H. One with a row for each qubit is in spin
+                orbitals: first all with spin up, and then all with spin down.
+
+        Returns:
+            The operator, for `observables` or as the probe of `response`.
+
+        Raises:
+            InputError: The matrix has another size, or is not Hermitian.
+        """
+        n, given = self.num_qubits, checks.array("The matrix", matrix, complex)
+        if given.shape not in ((n // 2, n // 2), (n, n)):
+            raise InputError(
+                f"The matrix must have a row and a column for each of the {n // 2} orbitals of H; "
+                f"got the shape {given.shape}. Leave out any frozen ones."
+            )
+        if np.abs(given - given.conj().T).max() > ASYMMETRY * np.abs(given).max():
+            raise InputError("The matrix is not Hermitian, so it is no observable.")
+        offsets = (0,) if len(given) == n else (0, n // 2)
+        parts = [SparsePauliOp("I" * n, 0.0)]
+        for p, q in zip(*np.triu_indices(len(given)), strict=True):
+            parts.append(given[p, q].real * _hermitian_part(p, q, False, offsets, n))
+            parts += [given[p, q].imag * _hermitian_part(p, q, True, offsets, n)] if p < q else []
+        return SparsePauliOp.sum(parts).simplify(atol=NEGLIGIBLE * np.abs(given).max(), rtol=0)
 
 
 def require_room_for(orbitals: int, is_complex: bool = False) -> None:

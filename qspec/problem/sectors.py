@@ -45,6 +45,7 @@ class Sector:
         permutations: Generators of those symmetries that keep to the sector.
         moves: The translations and then the flips that keep to it and commute.
         required_flips: The products of X's whose values the user wants, as masks with those values.
+        mixing: Products of those, one for each copy that they lead to, with their wanted values.
     """
 
     def __init__(self, symmetries: Symmetries, member: np.ndarray) -> None:
@@ -56,7 +57,7 @@ class Sector:
             if self._keeps(axis.permutation[None])[0]
             and all((f[axis.permutation] == f).all() for f in symmetries.wanted_flips.values())
         ]
-        self._mixed, self.required_flips = self._sort_wanted_flips()
+        self.mixing, self.required_flips = self._sort_wanted_flips()
         kept = [f for f in symmetries.flips if symmetries.key(member ^ f) == self.key]
         masks = [mask for mask, _ in self.required_flips]
         others = [bits.masks_of(flip[None])[0] for flip in kept if self._commutes(flip)]
@@ -105,17 +106,20 @@ class Sector:
             return
         choices = [range(axis.period) for axis in self._axes] + [odd.get(m, (0, 1)) for m in masks]
         wanted, families = symmetries.wanted.items(), self._families()
-        for character in product(*choices):
-            if character in seen:
-                continue
-            seen.update(star := self._star(character))
+
+        def labels_of(characters: list[Character]) -> list[Label]:
             labels = [
-                _shared([self._label(other, flip) for flip in family]) | signs
+                _shared([self._label(character, flip) for flip in family]) | signs
                 for family in families
-                for other in star
+                for character in characters
             ]
-            if labels := [one for one in labels if all(one.get(k) == v for k, v in wanted)]:
-                yield character, labels
+            return [one for one in labels if all(one.get(k) == v for k, v in wanted)]
+
+        for character in product(*choices):
+            # The block that stands for the others must itself have the wanted labels.
+            if character not in seen and labels_of([character]):
+                seen.update(star := self._star(character))
+                yield character, labels_of(star)
 
     @property
     def has_momentum(self) -> bool:
@@ -157,9 +161,8 @@ class Sector:
             if (kept := np.flatnonzero(lengths > 0.5)).size:
                 yield states[:, kept] @ sparse.diags_array(1 / lengths[kept]), labels
 
-    def _sort_wanted_flips(self) -> tuple[list[np.ndarray], list[tuple[int, int]]]:
-        """Products of the wanted flips: one for each sector that they lead to, this one first;
-        and those that keep to this sector, as masks with their wanted values."""
+    def _sort_wanted_flips(self) -> tuple[list[tuple[np.ndarray, int]], list[tuple[int, int]]]:
+        """`mixing`, with this sector first, and `required_flips`."""
         symmetries, required = self.symmetries, []
         reached = {self.key: (np.zeros_like(self.member), 1)}
         for name, flip in symmetries.wanted_flips.items():
@@ -171,7 +174,7 @@ class Sector:
                     symmetries.key(self.member ^ other ^ flip): (other ^ flip, sign * value)
                     for other, sign in reached.values()
                 }
-        return [flip for flip, _ in reached.values()], required
+        return list(reached.values()), required
 
     def _required_characters(self, masks: list[int]) -> dict[int, Sequence[int]] | None:
         """That of each flip whose value is wanted. None if those values contradict each other."""
@@ -184,7 +187,7 @@ class Sector:
         families, seen = [], set[bytes]()
         for key, flip in self.copies.items():
             if key not in seen:
-                families.append([flip ^ other for other in self._mixed])
+                families.append([flip ^ other for other, _ in self.mixing])
                 seen.update(self.symmetries.key(self.member ^ one) for one in families[-1][1:])
         return families
 

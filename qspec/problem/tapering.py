@@ -41,18 +41,26 @@ def tapered(hamiltonian: Hamiltonian, cuts: Cuts, member: int) -> Hamiltonian:
     if not cuts:
         return hamiltonian
     kept = kept_qubits(cuts, hamiltonian.num_qubits)
-    sums: dict[tuple[int, int], complex] = {}
-    for x, z, amplitude in zip(hamiltonian.x, hamiltonian.z, hamiltonian.amplitudes, strict=True):
-        for qubit, product in cuts.items():
-            if z >> qubit & 1:
-                z, amplitude = z ^ product, amplitude * (-1) ** (product & member).bit_count()
-        key = bits.restrict(x, kept), bits.restrict(z, kept)
-        sums[key] = sums.get(key, 0) + amplitude
-    constant = hamiltonian.constant + complex(sums.pop((0, 0), 0)).real
+    sums: dict[tuple[int, int], float] = {}
+    for x, z, coeff in zip(hamiltonian.x, hamiltonian.z, hamiltonian.coeffs, strict=True):
+        x, z, sign = tapered_string(x, z, cuts, member, kept)
+        sums[x, z] = sums.get((x, z), 0) + sign * coeff
+    constant = hamiltonian.constant + float(sums.pop((0, 0), 0))
     keys = [key for key, total in sums.items() if abs(total) > ROUNDING * hamiltonian.norm]
-    coeffs = np.array([(sums[x, z] / 1j ** (x & z).bit_count()).real for x, z in keys])
     xs, zs = (tuple(key[side] for key in keys) for side in (0, 1))
-    return Hamiltonian(len(kept), xs, zs, coeffs, constant)
+    return Hamiltonian(len(kept), xs, zs, np.array([sums[key] for key in keys]), constant)
+
+
+def tapered_string(
+    x: int, z: int, cuts: Cuts, member: int, kept: list[int]
+) -> tuple[int, int, int]:
+    """The masks and the sign of a string that keeps the products, on the qubits that are kept."""
+    quarters = (x & z).bit_count()
+    for qubit, product in cuts.items():
+        if z >> qubit & 1:
+            z, quarters = z ^ product, quarters + 2 * (product & member).bit_count()
+    x, z = bits.restrict(x, kept), bits.restrict(z, kept)
+    return x, z, 1 - (quarters - (x & z).bit_count()) % 4
 
 
 def _ends(product: int) -> list[int]:

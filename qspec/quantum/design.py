@@ -12,14 +12,16 @@ from qspec.quantum.experiment import Tests, experiment_for
 from qspec.quantum.made_experiment import made_experiment
 from qspec.quantum.matrix_experiment import matrix_experiment_for
 from qspec.trial.frames import own_frame, plainest_frame
-from qspec.trial.low_states import LowStates
+from qspec.trial.low_states import FIRST_BOND, LowStates
 
 PLANNING_SHARE = 0.3
 """Of a limit on the time. After it, the trial states are finished with as few sweeps as can be."""
 
 
-def tests_for(question: Problem | Search, grid: Grid, target: Target, trotter: Any) -> Tests:
-    """Choose the trial states, and the settings that are left open."""
+def tests_for(
+    question: Problem | Search, grid: Grid, target: Target, trotter: Any, bond: int = FIRST_BOND
+) -> Tests:
+    """Choose the trial states, and the settings that are left open. `bond` is as in `LowStates`."""
     question.hamiltonian.require_resolvable(target.precision)
     if isinstance(question, Problem):
         return experiment_for(question, grid, target.count, trotter)
@@ -29,7 +31,7 @@ def tests_for(question: Problem | Search, grid: Grid, target: Target, trotter: A
     formula = as_trotter(trotter)
     choose_frame = plainest_frame if formula.step is None else own_frame
     frame = choose_frame(question.hamiltonian, question.sector)
-    low = LowStates(question, frame, target.precision, deadline)
+    low = LowStates(question, frame, target.precision, deadline, bond)
     return made_experiment(low, grid, target.count, formula)
 
 

@@ -152,10 +152,14 @@ def _even(grid: Grid, last: float, safe: float) -> np.ndarray:
 
 def _multiples(last: int) -> np.ndarray:
     """The times of a record, in steps. No grid holds the late ones, so no level has an alias."""
-    places = (np.arange(LATE - 1) + np.arange(1, LATE) * _GOLDEN % 1) / (LATE - 0.5)
-    late = last * (EARLY_SHARE + (1 - EARLY_SHARE) * np.append(places, 1))
+    late = last * (EARLY_SHARE + (1 - EARLY_SHARE) * uneven_places(LATE))
     early = THINNING ** np.arange(math.ceil(math.log(max(EARLY_SHARE * last, 1.5), THINNING)))
     return np.unique(np.ceil(np.concatenate([early, late]) - 1e-9)).astype(np.int64)
+
+
+def uneven_places(count: int) -> np.ndarray:
+    """So many ascending numbers from 0 up to 1, spread evenly but on no grid."""
+    return np.append((np.arange(count - 1) + np.arange(1, count) * _GOLDEN % 1) / (count - 0.5), 1)
 
 
 def _angle(hamiltonian: Hamiltonian, error: float) -> float:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from qspec.core import checks
+from qspec.core.errors import NotApplicableError
 from qspec.core.grid import Grid
 from qspec.core.target import Judge, Target, missed_precision
 from qspec.problem.problem import Problem
@@ -18,8 +19,10 @@ from qspec.quantum.devices.design import designed
 from qspec.quantum.devices.fakes import fake_device
 from qspec.quantum.experiment import Counts, Engine, Tests
 from qspec.quantum.growth import Growth, growth_for
+from qspec.quantum.made_experiment import MadeExperiment
 from qspec.quantum.simulators.backends import engine_for, require_simulable
 from qspec.quantum.simulators.rehearsal import RehearsalEngine, require_rehearsable
+from qspec.trial.low_states import FIRST_BOND
 
 ROUNDS = 20
 GATES = ("two_qubit_gates", "two_qubit_depth")
@@ -33,6 +36,7 @@ class Circuits:
     trotter: Trotter | None = None
     backend: Any = "aer"
     threads: int | None = None
+    bond: int = FIRST_BOND
 
     def prepared(
         self, question: Problem | Search, grid: Grid, target: Target
@@ -41,12 +45,29 @@ class Circuits:
         threads = checks.thread_count(self.threads)
         if (fake := fake_device(self.backend)) is None:
             require_simulable(self.backend, question)
-            experiment = tests_for(question, grid, target, self.trotter)
+            experiment = tests_for(question, grid, target, self.trotter, self.bond)
             return experiment, engine_for(self.backend, experiment, threads)
         question.hamiltonian.require_resolvable(target.precision)
         experiment = designed(question, Device(fake), grid, target.count, self.trotter)
         require_rehearsable(experiment.tests[0].ancilla)
         return experiment, RehearsalEngine(Device(fake), threads)
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """The last experiment of a run, and its engine."""
+
+    experiment: Tests
+    engine: Engine
+
+    def require_made(self) -> tuple[MadeExperiment, Engine]:
+        """Both, if each state was made for a level."""
+        if not isinstance(self.experiment, MadeExperiment):
+            raise NotApplicableError(
+                "circuits need a state that is made for each level. There is none for your own "
+                "trial states, a chosen momentum, a diagonal H or a fake device."
+            )
+        return self.experiment, self.engine
 
 
 def measure(
@@ -56,11 +77,16 @@ def measure(
     target: Target,
     judge: Judge,
     seed: int,
-) -> Any:
+) -> tuple[Any, Measured]:
     """Measure <Φ|exp(-i (H - shift) t)|Φ>, or that matrix between the trial states of a search."""
     started = time.perf_counter()
     planned, engine = method.prepared(question, grid, target)
     experiment, signal = in_rounds(planned, growth_for(planned, grid, target, engine), judge, seed)
+    return costed(signal, experiment, seed, started), Measured(experiment, engine)
+
+
+def costed(signal: Any, experiment: Tests, seed: int, started: float) -> Any:
+    """A signal with its seed, its gates, and the time since `started` by `time.perf_counter`."""
     # An engine that routes the circuits has counted their gates.
     cost = {name: signal.record[name] for name in GATES if name in signal.record}
     cost = (cost or dict(experiment.gate_counts())) | signal.record["cost"]
@@ -70,14 +96,20 @@ def measure(
     )
 
 
-def in_rounds(planned: Tests, growth: Growth, judge: Judge, seed: int) -> tuple[Tests, Any]:
-    """The last experiment and its signal. A round takes only the shots that earlier ones lack."""
+def in_rounds(
+    planned: Tests, growth: Growth, judge: Judge, seed: int, purpose: int = 0
+) -> tuple[Tests, Any]:
+    """The last experiment and its signal. A round takes only the shots that earlier ones lack.
+
+    Args:
+        purpose: Keeps the random numbers apart from those of another experiment of the same run.
+    """
     experiment, kept, spent = growth.first(planned), None, np.zeros(2)
     target, warnings = growth.target, list[str]()
     for attempt in range(ROUNDS):
         begun = time.monotonic()
         fresh = replace(experiment, taken=kept.shots if kept else 0)
-        counts = growth.engine.measure(fresh, checks.stream(seed, 0, attempt))
+        counts = growth.engine.measure(fresh, checks.stream(seed, purpose, attempt))
         spent += _spending(experiment, counts)
         counts = counts.plus(kept) if kept else counts
         signal = experiment.signal(counts)

@@ -5,8 +5,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from qspec.core.printing import Rows, Tabular
 from qspec.core.spectrum import Spectrum
 from qspec.formats.stored.documents import PathLike
@@ -35,11 +33,7 @@ class Comparison(Tabular):
     @property
     def failed(self) -> dict[str, str]:
         """For each route that ended in an error, its message."""
-        return {
-            name: why.removeprefix(tables.FAILED)
-            for name, why in self.skipped.items()
-            if why.startswith(tables.FAILED)
-        }
+        return tables.failures(self.skipped)
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """Draw each signal with its fit, and the levels side by side."""
@@ -76,16 +70,12 @@ class Comparison(Tabular):
 
     def to_dict(self) -> dict[str, Any]:
         """The spectra, and how each signal was made, as plain data."""
-        settings: dict[str, dict[str, Any]] = {
-            name: {"points": signal.times.size, "times": signal.times, "shift": signal.shift}
-            | signal.record
-            for name, signal in self.signals.items()
-        }
-        for entry in settings.values():
-            gaps = np.diff(np.unique(entry["times"]))
-            entry |= {"times": entry["times"].tolist(), "dt": float(gaps[0]) if gaps.size else None}
         spectra = {name: spectrum.to_dict() for name, spectrum in self.spectra.items()}
-        return {"spectra": spectra, "settings": settings, "skipped": self.skipped}
+        return {
+            "spectra": spectra,
+            "settings": tables.settings(self.signals),
+            "skipped": self.skipped,
+        }
 
     def _table(self) -> tuple[Rows, list[str]]:
         rows = tables.level_rows(self.spectra, self.signals)

@@ -8,6 +8,7 @@ import numpy as np
 from qspec.core.errors import InputError
 from qspec.core.spectrum import Spectrum
 from qspec.report import style
+from qspec.report.momentum_path import MomentumPath
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,44 +56,19 @@ def plot_dispersion(spectra: Mapping[str, Spectrum], ax: "Axes | None" = None) -
     if not is_dispersion(spectra):
         raise InputError("plot_dispersion takes the spectra of compare(H, dispersion=True).")
     ax = ax or style.new_figure(5, 3.5).subplots()
-    periods = np.array(next(iter(spectra.values())).periods)
-    corners = _corners(periods)
+    path = MomentumPath(next(iter(spectra.values())).periods)
     for name, spectrum in spectra.items():
         assert spectrum.gap_errors is not None and spectrum.labels is not None
         found = [
             (place, spectrum.gaps[index], spectrum.gap_errors[index])
             for index, label in enumerate(spectrum.labels[1:], 1)
-            for place in _places(np.array(label["momentum"]) / periods, corners)
+            for place in path.places(label["momentum"])
         ]
         places, gaps, errors = np.reshape(sorted(found), (-1, 3)).T
         ax.errorbar(places, gaps, errors, label=style.title(name), **style.points(name))
         ax.plot(places, gaps, color=style.colour(name), linewidth=0.6, alpha=0.5)
-    names = [",".join(map(_in_pi, corner)) for corner in corners]
-    ax.set_xticks(range(len(corners)), names if len(periods) == 1 else [f"({n})" for n in names])
-    ax.set(xlabel="wave number $k$", ylabel="$E(k) - E_0$")
+    path.mark(ax, "k")
+    ax.set_ylabel("$E(k) - E_0$")
     ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
     ax.legend(frameon=False)
     return ax
-
-
-def _corners(periods: np.ndarray) -> np.ndarray:
-    """Those of the path, in turns of 2π. Along a side of odd length, it stops just short of π."""
-    if len(periods) == 1:
-        return np.array([[-0.5], [0], [0.5]])
-    steps = np.tri(len(periods) + 1, len(periods), -1)
-    return np.vstack([steps, steps[:1]]) * (periods // 2) / periods
-
-
-def _places(turns: np.ndarray, corners: np.ndarray) -> set[float]:
-    """Where the path passes through a momentum, counted in its legs."""
-    found = set()
-    for leg, (start, end) in enumerate(zip(corners, corners[1:], strict=False)):
-        for image in (turns, turns - 1):
-            share = (image - start) @ (end - start) / np.sum((end - start) ** 2)
-            if 0 <= round(share, 9) <= 1 and np.allclose(start + share * (end - start), image):
-                found.add(round(leg + float(share), 9))
-    return found
-
-
-def _in_pi(turns: float) -> str:
-    return {0: "0", 0.5: "π", -0.5: "−π"}.get(turns, f"{2 * turns:.2g}π")

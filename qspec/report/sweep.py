@@ -11,6 +11,7 @@ from qspec.core import checks
 from qspec.core.errors import InputError
 from qspec.core.labels import sector_in_words
 from qspec.core.multiplets import AGREEMENT
+from qspec.core.observed import Values
 from qspec.core.printing import Rows, Tabular, with_error
 from qspec.core.spectrum import Spectrum
 from qspec.formats.foreign.notes import listed
@@ -23,9 +24,6 @@ from qspec.report.tables import FAILED, aligned
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-FIGURE_SIZE = (7.0, 2.9)
-"""In inches: the width of a journal's page."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,6 +48,11 @@ class Sweep(Tabular):
         """Those that gave levels at some point."""
         return list(dict.fromkeys(name for point in self.points for name in point.spectra))
 
+    @property
+    def observables(self) -> list[str]:
+        """The names of those that were measured."""
+        return sweep_plot.observable_names([point.spectra for point in self.points])
+
     def energies(self, level: int = 0, route: str | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The energy of one level at each value.
 
@@ -69,6 +72,18 @@ class Sweep(Tabular):
     def gaps(self, level: int = 1, route: str | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The distance of one level from the ground level at each value, as for `energies`."""
         return self._column(level, route, "gaps", "gap_errors")
+
+    def observed(
+        self, name: str, level: int = 0, route: str | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The value of a named observable in one level at each value, as for `energies`."""
+        checks.choice("name", name, self.observables)
+        found = np.full((2, len(self.values)), np.nan)
+        for place, source in enumerate(self._sources(level, route, "energies", "errors")):
+            if source is not None:
+                own = self.points[place].spectra[source].observables[name]
+                found[:, place] = own.values[level], own.errors[level]
+        return found[0], found[1]
 
     def smallest_gap(self, route: str | None = None) -> tuple[Value, float, float] | None:
         """The value at which the first of the `gaps` is least, that gap and its error; or None.
@@ -100,9 +115,9 @@ class Sweep(Tabular):
         ]
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
-        """Draw the levels and their gaps against the parameter, on a new figure or on yours."""
-        figure = figure or style.new_figure(*FIGURE_SIZE)
+        """Draw the levels, gaps and observables against the parameter, on a new figure or on yours."""
         spectra = [point.spectra for point in self.points]
+        figure = figure or style.new_figure(*sweep_plot.size_for(spectra))
         mark = None
         if least := self.smallest_gap():
             mark = least[0], f"{self._gap_title}, {self._gap_as_text(*least, digits=4)}"
@@ -165,9 +180,14 @@ class Sweep(Tabular):
 
     def _table(self) -> tuple[Rows, list[str]]:
         routes = self.routes
-        titles = [cell for name in routes for cell in (style.title(name), "gap", "states")]
+        titles = [
+            cell
+            for name in routes
+            for cell in (style.title(name), "gap", "states", *self.observables)
+        ]
         rows = [[self.parameter, "level", *titles, "labels"]]
         nothing = Spectrum(np.zeros(0), np.zeros(0), np.zeros(0), labels=[])
+        nothing.observables.update(dict.fromkeys(self.observables, Values(*np.zeros((2, 0)))))
         for value, point in zip(self.values, self.points, strict=True):
             spectra = {name: point.spectra.get(name, nothing) for name in routes}
             # A column of variational energies would not be there at every point.
@@ -253,7 +273,7 @@ def keep_summary(folder: Path, sweep: Sweep) -> None:
     spectra = [point.spectra for point in sweep.points]
     points = list(zip(sweep.values, spectra, sweep.failures, strict=True))
     files: dict[str, bytes | None] = {TABLE: sweep_table(sweep.parameter, points)}
-    figure = sweep.plot(Figure(FIGURE_SIZE, layout="constrained"))
+    figure = sweep.plot(Figure(sweep_plot.size_for(spectra), layout="constrained"))
     for name in FIGURES:
         image, kind = io.BytesIO(), Path(name).suffix[1:]
         undated = {"CreationDate": None} if kind == "pdf" else None

@@ -1,4 +1,4 @@
-"""The figure of a sweep: the levels beside their gaps."""
+"""The figure of a sweep: the levels beside their gaps, and any observables below."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -25,7 +25,15 @@ def draw(
     """Draw each route's levels and gaps. Mark the least gap, with its label, and those missing."""
     places = places_of(values)
     order = np.argsort(places)
-    levels, gaps = figure.subplots(1, 2)
+    observed = _observed(points)
+    levels, gaps, *others = figure.subplots(_rows(observed), 2).ravel()
+    panels = [(levels, "energy $E$"), (gaps, "gap $E - E_0$")]
+    for ax, (title, by_route) in zip(others, observed.items(), strict=False):
+        panels.append((ax, style.escape_text(title)))
+        for route, own in by_route.items():
+            _curves(ax, places[order], *own[:, order, None], route)
+    for ax in others[len(observed) :]:
+        ax.remove()
     for route in dict.fromkeys(name for point in points for name in point):
         states = _states([point.get(route) for point in points])[:, order]
         _curves(levels, places[order], states[0], states[1], route)
@@ -34,7 +42,7 @@ def draw(
         gaps.axvline(places[values.index(least[0])], color="0.6", lw=0.7, ls=":", label=least[1])
     _mark_unmeasured(gaps, places, points)
     symbol = _SYMBOLS.get(parameter, f"${parameter}$" if _is_letter(parameter) else parameter)
-    for ax, name in ((levels, "energy $E$"), (gaps, "gap $E - E_0$")):
+    for ax, name in panels:
         ax.set(xlabel=style.escape_text(symbol), ylabel=name)
         ax.tick_params(direction="in", top=True, right=True)
         if not _are_numbers(values) or all(isinstance(value, int) for value in values):
@@ -44,6 +52,39 @@ def draw(
     handles, labels = gaps.get_legend_handles_labels()
     columns = 4 if len(labels) <= 4 else 3
     figure.legend(handles, labels, loc="outside upper center", ncols=columns, frameon=False)
+
+
+def size_for(points: list[dict[str, Spectrum]]) -> tuple[float, float]:
+    """In inches. The width is that of a journal's page."""
+    return 7.0, 0.5 + 2.4 * _rows(_observed(points))
+
+
+def observable_names(points: list[dict[str, Spectrum]]) -> list[str]:
+    """Those that any route has."""
+    return list(dict.fromkeys(k for point in points for s in point.values() for k in s.observables))
+
+
+def _rows(observed: dict[str, Any]) -> int:
+    return 1 + (len(observed) + 1) // 2
+
+
+def _observed(points: list[dict[str, Spectrum]]) -> dict[str, dict[str, np.ndarray]]:
+    """By title and route, the values in the ground level at each point, and their errors."""
+    found: dict[str, dict[str, np.ndarray]] = {}
+    for place, point in enumerate(points):
+        for route, spectrum in ((k, one) for k, one in point.items() if len(one)):
+            own = {
+                f"{k} in level 0": (v.values[0], v.errors[0])
+                for k, v in spectrum.observables.items()
+            }
+            if (all_ := spectrum.correlations) and (waves := all_.structure_factor):
+                peak, n = np.nan_to_num(waves.values[0]).argmax(), all_.one_site.values.shape[1]
+                title = f"largest $S^{{{all_.letter.lower() * 2}}}(q) / n$"
+                own[title] = waves.values[0, peak] / n, waves.errors[0, peak] / n
+            for title, pair in own.items():
+                blank = np.full((2, len(points)), np.nan)
+                found.setdefault(title, {}).setdefault(route, blank)[:, place] = pair
+    return found
 
 
 def places_of(values: list[Value]) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The table in which the levels of several routes stand side by side."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from qspec.core.printing import shown_weight, with_error
 from qspec.core.signal import Signal
 from qspec.core.spectrum import Spectrum, search_titles
 from qspec.formats.foreign.notes import sentence
+from qspec.report.correlation_table import correlation_notes
 from qspec.report.dispersion import is_dispersion, momentum_rows, wave_numbers_in_words
 from qspec.report.search_table import classical_estimates, level_cells, what_was_searched
 from qspec.report.style import title
@@ -44,6 +45,18 @@ def level_rows(
         rows = [[*rows[0], "labels"], *level_cells(spectra, numbered, n)]
     else:
         rows += _weighted_cells(spectra)
+    if facts := fact_rows(spectra, signals):
+        rows.append([""] * len(rows[0]))
+    for label, *cells in facts:
+        padded = ([cell] + [""] * len(titles[k]) for k, cell in zip(spectra, cells, strict=True))
+        rows.append([label, *sum(padded, [])])
+    return rows
+
+
+def fact_rows(
+    spectra: Mapping[str, Spectrum], signals: Mapping[str, Signal | MatrixSignal]
+) -> list[list[str]]:
+    """The settings and the costs: for each, its title and a cell for each route."""
     facts = {name: _facts(spectrum, signals.get(name)) for name, spectrum in spectra.items()}
     labels = [
         "method",
@@ -59,14 +72,32 @@ def level_rows(
         "samples",
         "work",
         "time",
+        "observables",
     ]
     labels = [label for label in labels if any(label in column for column in facts.values())]
-    if labels:
-        rows.append([""] * len(rows[0]))
-    for label in labels:
-        cells = [[facts[name].get(label, "")] + [""] * len(titles[name]) for name in spectra]
-        rows.append([label, *sum(cells, [])])
-    return rows
+    return [[label, *(own.get(label, "") for own in facts.values())] for label in labels]
+
+
+def settings(signals: Mapping[str, Signal | MatrixSignal]) -> dict[str, dict[str, Any]]:
+    """How each signal was made, as plain data."""
+    found = {}
+    for name, signal in signals.items():
+        gaps = np.diff(np.unique(signal.times))
+        entry = {
+            "points": signal.times.size,
+            "times": signal.times,
+            "shift": signal.shift,
+        } | signal.record
+        found[name] = entry | {
+            "times": signal.times.tolist(),
+            "dt": float(gaps[0]) if gaps.size else None,
+        }
+    return found
+
+
+def failures(skipped: Mapping[str, str]) -> dict[str, str]:
+    """For each route that ended in an error, its message."""
+    return {k: why.removeprefix(FAILED) for k, why in skipped.items() if why.startswith(FAILED)}
 
 
 def _is_search(spectra: Mapping[str, Spectrum]) -> bool:
@@ -110,16 +141,25 @@ def notes(
         lines.append(f"{hidden} higher levels are in the JSON output and the saved spectra.")
     readings = [signal.record.get("reading") for signal in signals.values()]
     lines += [sentence(reading) for reading in readings if reading and isinstance(reading, list)]
-    for name, spectrum in spectra.items():
-        lines += [f"Warning ({title(name)}): {text}" for text in spectrum.warnings]
+    lines += correlation_notes(spectra)
+    return lines + remarks({name: one.warnings for name, one in spectra.items()}, skipped)
+
+
+def remarks(warnings: Mapping[str, Sequence[str]], skipped: Mapping[str, str]) -> list[str]:
+    """The warnings of each route, and why any has no result."""
+    lines = [f"Warning ({title(name)}): {text}" for name, own in warnings.items() for text in own]
     for name, why in skipped.items():
         outcome = "Failed" if why.startswith(FAILED) else "Skipped"
         lines.append(f"{outcome} {title(name)}: {why.removeprefix(FAILED)}")
     return lines
 
 
-def aligned(spectra: Mapping[str, Spectrum]) -> list[dict[str, int]]:
-    """For each row, the level that each route has there. The most precise route comes first."""
+def matched(spectra: Mapping[str, Spectrum], are_lowest_twins: bool) -> list[dict[str, int]]:
+    """For each row, the level that each route has there. The most precise route comes first.
+
+    Args:
+        are_lowest_twins: Whether the lowest levels stand together, unless one has a nearer twin.
+    """
     rows: list[dict[str, int]] = []
     energies: list[float] = []
     errors: list[float] = []
@@ -128,7 +168,8 @@ def aligned(spectra: Mapping[str, Spectrum]) -> list[dict[str, int]]:
         distances = np.abs(spectrum.energies[:, None] - np.array(energies))
         noise = SAME_ROW * np.hypot(own[:, None], errors)
         reach = np.maximum(noise, 0.01 * np.ptp(energies or [0]))
-        reach[:1, :1] = np.inf  # The lowest levels stand together unless one has a nearer twin.
+        if are_lowest_twins:
+            reach[:1, :1] = np.inf
         known = twins(distances, reach)
         for index in range(len(spectrum)):
             if index in known:
@@ -137,7 +178,12 @@ def aligned(spectra: Mapping[str, Spectrum]) -> list[dict[str, int]]:
                 rows.append({name: index})
                 energies.append(spectrum.energies[index])
                 errors.append(own[index])
-    rows = [rows[i] for i in np.argsort(energies, kind="stable")]
+    return [rows[i] for i in np.argsort(energies, kind="stable")]
+
+
+def aligned(spectra: Mapping[str, Spectrum]) -> list[dict[str, int]]:
+    """The rows of a table of levels, as `matched` gives them, without faint exact levels."""
+    rows = matched(spectra, are_lowest_twins=True)
     if list(spectra) == ["exact"] or _is_search(spectra):
         return rows
     return [
@@ -163,6 +209,13 @@ def _facts(spectrum: Spectrum, signal: Signal | MatrixSignal | None) -> dict[str
     if (formula := signal.evolution) and not formula.is_exact:
         step = f"{formula.steps} steps" if formula.steps else f"{formula.step_size:.3g}"
         facts["Trotter"] = f"order {formula.order}, {step}"
+    if observing := spectrum.record.get("observing_cost"):
+        counts = [
+            f"{observing[key]:,} {key}"
+            for key in ("circuits", "shots", "samples")
+            if key in observing
+        ]
+        facts["observables"] = ", ".join([*counts[-1:], f"{observing['seconds']:.2f} s"])
     # The record of a signal from elsewhere may use our keys for anything.
     return facts | (_costs(signal.record) if signal.origin.route else {})
 

@@ -130,16 +130,17 @@ def _block(signal: MatrixSignal, part: slice) -> BlockSignal:
     if signal.samples is None:
         return block
     noise = replace(signal.noise, replicas=len(signal.samples))
-    block = replace(block, noise=noise, deviations=_deviations(cut(signal.samples)))
+    block = replace(block, noise=noise, deviations=deviations_of(cut(signal.samples)))
     if signal.slopes is None:
         return block
     slopes = cut(signal.slopes)
     return replace(
-        block, hamiltonian=slopes.mean(axis=0), hamiltonian_deviations=_deviations(slopes)
+        block, hamiltonian=slopes.mean(axis=0), hamiltonian_deviations=deviations_of(slopes)
     )
 
 
-def _deviations(samples: np.ndarray) -> np.ndarray:
+def deviations_of(samples: np.ndarray) -> np.ndarray:
+    """How each of some independent samples moves their mean."""
     return (samples - samples.mean(axis=0)) / math.sqrt(len(samples) * (len(samples) - 1))
 
 

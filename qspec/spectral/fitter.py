@@ -20,13 +20,14 @@ class Fitter:
 
     def judge(self, signal: Signal | MatrixSignal) -> Verdict:
         """What a stopping rule needs to know."""
-        return verdict_on(self._fit(signal))
+        return verdict_on(self.fit(signal))
 
     def spectrum(self, signal: Signal | MatrixSignal) -> Spectrum:
         """The same as `estimate_spectrum(signal)`."""
-        return levels_of(self._fit(signal))
+        return levels_of(self.fit(signal))
 
-    def _fit(self, signal: Signal | MatrixSignal) -> SignalFit:
+    def fit(self, signal: Signal | MatrixSignal) -> SignalFit:
+        """The eigenpairs of each block."""
         if self._last is None or not _same_numbers(self._last.signal, signal):
             self._last = fit_signal(signal)
         return replace(self._last, signal=signal)

@@ -97,6 +97,20 @@ def _plateau(steps: list[Ritz], state: int, block: BlockSignal) -> Eigenpair:
     )
 
 
+def plateau_of(
+    times: np.ndarray, values: np.ndarray, noise: np.ndarray, slowest: float, rounding: float
+) -> Eigenpair:
+    """The same fit of any other curve that levels off, at least at the rate `slowest`.
+
+    Args:
+        noise: For each time, how each sample moves the value.
+    """
+    errors = _without_dips(np.hypot(np.linalg.norm(noise, axis=1), rounding))
+    curve = EffectiveEnergy(times, values, errors, values, (times[0], times[-1]))
+    found = _average(list(_trials(curve, noise, slowest, noise.shape[1])))
+    return replace(found, systematic=math.hypot(found.systematic, rounding))
+
+
 def _without_dips(errors: np.ndarray) -> np.ndarray:
     """No time has a smaller error than both of its neighbours.
 

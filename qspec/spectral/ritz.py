@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qspec.spectral.blocks import BlockSignal
+from qspec.spectral.blocks import BlockSignal, deviations_of
 from qspec.spectral.chances import BEYOND_DOUBT
 from qspec.spectral.subspace import Pencil
 
@@ -18,6 +18,7 @@ class Ritz:
         imaginary_parts: Noise can turn two close energies into a complex pair, which hides their
             distance.
         overlaps: A row for each state.
+        values: For each state and inserted operator, its value and how each sample moves that.
     """
 
     time: float
@@ -25,6 +26,7 @@ class Ritz:
     noise: np.ndarray
     imaginary_parts: np.ndarray
     overlaps: np.ndarray
+    values: np.ndarray
 
     def __len__(self) -> int:
         return self.energies.size
@@ -34,8 +36,12 @@ class Ritz:
         return float(self.energies[state + 1] - self.energies[state])
 
 
-def solve_at(block: BlockSignal, index: int) -> Ritz:
-    """Those that stand clear of the noise at one time. Their own noise is by the jackknife."""
+def solve_at(block: BlockSignal, index: int, inserted: np.ndarray | None = None) -> Ritz:
+    """Those that stand clear of the noise at one time. Their own noise is by the jackknife.
+
+    Args:
+        inserted: Samples of the signal with operators halfway, as (sample, operator, a, b).
+    """
     assert block.hamiltonian is not None and block.hamiltonian_deviations is not None
     assert block.deviations is not None
     # A noisy trial state is scaled down, so that it is the first to fall below the rank.
@@ -58,4 +64,27 @@ def solve_at(block: BlockSignal, index: int) -> Ritz:
     left, right = left * sizes[:, None], right * sizes
     balance = np.sqrt(np.linalg.norm(right, axis=1) / np.linalg.norm(left, axis=0))
     overlaps = left * balance * np.exp(np.minimum(poles.real * time / 2, 300))
-    return Ritz(time, poles.real[order], noise.T, np.abs(poles.imag[order]), overlaps.T[order])
+    values = np.zeros((rank, 0, 0))
+    if inserted is not None and rank:
+        inserted = inserted / np.outer(sizes, sizes)
+        matrices = (
+            (first, first_noise),
+            (second, second_noise),
+            (inserted.mean(axis=0), deviations_of(inserted)),
+        )
+        values = _values(
+            *(pencil.rotated(np.array([m, *(m - d)]))[..., :rank, :rank] for m, d in matrices)
+        )
+    imaginary_parts = np.abs(poles.imag[order])
+    return Ritz(time, poles.real[order], noise.T, imaginary_parts, overlaps.T[order], values)
+
+
+def _values(first: np.ndarray, second: np.ndarray, inserted: np.ndarray) -> np.ndarray:
+    """`Ritz.values`, from the matrices as they are and then as each sample moves them."""
+    poles, rights = np.linalg.eig(np.linalg.solve(first, second))
+    rights = np.take_along_axis(rights, np.argsort(poles.real, axis=1)[:, None], axis=2)
+    values = np.einsum(
+        "sna,soab,sbn->nos", np.linalg.pinv(first @ rights), inserted, rights, optimize=True
+    ).real
+    values[..., 1:] = values[..., :1] - values[..., 1:]
+    return values

@@ -1,19 +1,16 @@
 """Every route that applies, side by side."""
 
-import traceback
 from collections.abc import Collection, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from qspec.core import checks
-from qspec.core.errors import FileInTheWayError, InputError, NotApplicableError, RunError
+from qspec.core.errors import InputError
 from qspec.core.grid import Grid
 from qspec.core.matrix_signal import MatrixSignal
 from qspec.core.signal import Signal
 from qspec.core.spectrum import Spectrum
-from qspec.formats.stored.checkpoints import stored_seed
 from qspec.formats.stored.documents import PathLike
 from qspec.formats.stored.folders import (
     claimed,
@@ -23,14 +20,16 @@ from qspec.formats.stored.folders import (
     result_names,
 )
 from qspec.montecarlo.methods import Method
+from qspec.problem.observables import Observables
 from qspec.problem.problem import Problem, is_auto
 from qspec.problem.search import Search
 from qspec.problem.trotter import Trotter
 from qspec.report.comparison import Comparison, keep_figure
-from qspec.report.tables import FAILED
 from qspec.spectral.fitter import Fitter
 from qspec.spectral.signal_fit import require_room_to_fit
+from qspec.study.each_route import in_order, run_each
 from qspec.study.keywords import ROUTES, Keywords, routes_for
+from qspec.study.observing import exact_levels, observables_for, with_values
 from qspec.study.routes import Exact, MonteCarlo, Quantum, Route
 
 FAINT_GROUND = 0.02
@@ -44,6 +43,8 @@ def compare(
     levels: int | None = None,
     sector: Mapping[str, Any] | None = None,
     dispersion: bool = False,
+    observables: Mapping[str, Any] | None = None,
+    correlations: str | None = None,
     routes: Collection[str] = ROUTES,
     dt: float | None = None,
     points: int | None = None,
@@ -84,6 +85,11 @@ def compare(
         out: A folder for the results, in which Monte Carlo is also checkpointed as it goes.
         dispersion: Instead of `levels`, find the ground level and the lowest level above it at each
             momentum.
+        observables: Operators by name, whose mean is wanted in each level: Hermitian
+            `SparsePauliOp`s, or sums written out as "Z0 Z3". `levels` is then 1 by default, and
+            `precision` is also the error wanted on each value.
+        correlations: "X", "Y" or "Z", for that Pauli matrix on every site and pair of sites, and on
+            a periodic lattice its structure factor.
         dt, points, times, shots, trotter, backend, seed, threads: As for `real_time_signal`.
         samples, estimator, walkers, guide, executor: As for `imaginary_time_signal`.
         precision, max_time: As for both, and for each route by itself.
@@ -101,6 +107,12 @@ def compare(
     >>> result.spectra["exact"].gaps.round(3)
     array([0.   , 2.071])
     """
+    if (observables or correlations) and levels is None and not dispersion:
+        if not is_auto(state):
+            raise InputError(
+                "Observables are those of the lowest levels: give levels, and no state."
+            )
+        levels = 1
     keywords = Keywords(
         grid=Grid.of(dt, points, times),
         shots=shots,
@@ -120,87 +132,48 @@ def compare(
     # Bad numbers and names are refused before any route takes its time.
     chosen = routes_for(routes, keywords, has_state=not is_auto(state))
     problem = question_for(out, hamiltonian, state, levels, sector, dispersion)
+    observed = observables_for(problem, observables, correlations)
     names = result_names(route.name for route in chosen)
     with nullcontext() if out is None else claimed(out, problem.fingerprint, names) as folder:
-        comparison = side_by_side(problem, chosen, seed, folder)
+        comparison = side_by_side(problem, chosen, seed, folder, observed)
         if folder is not None:
             keep_figure(folder, comparison)
         return comparison
 
 
 def side_by_side(
-    problem: Problem | Search, routes: list[Route], seed: int | None, folder: Path | None
+    problem: Problem | Search,
+    routes: list[Route],
+    seed: int | None,
+    folder: Path | None,
+    observables: Observables | None = None,
 ) -> Comparison:
     """Run each route, with one seed for all. Its results are kept before the next one starts."""
-    resumes = folder and any(isinstance(route, MonteCarlo) for route in routes)
-    stored = stored_seed(folder) if folder and resumes else None
-    if stored is not None:
-        if seed not in (None, stored):
-            raise InputError(
-                f"{folder} holds a Monte Carlo run with the seed {stored}. Repeat that seed, or "
-                "use another folder."
-            )
-        # The stored run may refuse these settings, and must before a new signal is written.
-        seed, routes = stored, sorted(routes, key=lambda route: isinstance(route, Quantum))
-    seed = checks.seed_or_draw(seed)
     signals: dict[str, Signal | MatrixSignal] = {}
     spectra: dict[str, Spectrum] = {}
-    errors: dict[str, BaseException] = {}
-    for route in routes:
-        try:
-            if isinstance(route, Exact):
-                spectra[route.name] = route.spectrum(problem)
-                continue
-            signal, spectrum = _measured(route, problem, seed, folder)
-            spectrum = _checked(spectrum, spectra.get(Exact.name))
-            if folder is not None:
-                keep_spectrum(folder, route.name, spectrum)
-            signals[route.name], spectra[route.name] = signal, spectrum
-        except FileInTheWayError:
-            raise
-        except BaseException as error:
-            # A panic in Qiskit's Rust code is no Exception, and has no class to import.
-            if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
-                raise
-            is_refused = isinstance(error, InputError) and not isinstance(error, NotApplicableError)
-            if is_refused and stored is not None and isinstance(route, MonteCarlo):
-                raise
-            traceback.clear_frames(error.__traceback__)  # They may hold most of the memory.
-            errors[route.name] = error
+
+    def run(route: Route, seed: int) -> None:
+        if isinstance(route, Exact):
+            spectra[route.name] = exact_levels(route, problem, observables)
+            return
+        signal, spectrum = _measured(route, problem, seed, folder, observables)
+        spectrum = _checked(spectrum, spectra.get(Exact.name))
+        if folder is not None:
+            keep_spectrum(folder, route.name, spectrum)
+        signals[route.name], spectra[route.name] = signal, spectrum
+
+    skipped = run_each(routes, run, seed, folder)
     if folder is not None and Exact.name in spectra:  # Last, so that a refused run changes no file.
         keep_spectrum(folder, Exact.name, spectra[Exact.name])
-    if not spectra:
-        raise _joint_error(errors)
-    return Comparison(
-        {name: spectra[name] for name in ROUTES if name in spectra},
-        {name: signals[name] for name in ROUTES if name in signals},
-        {name: _reason(error) for name, error in errors.items()},
-    )
-
-
-def _reason(error: BaseException) -> str:
-    """Why a route has no result."""
-    if isinstance(error, NotApplicableError):
-        return str(error)
-    is_ours = isinstance(error, InputError | RunError)
-    return FAILED + (str(error) if is_ours else f"{type(error).__name__}: {error}")
-
-
-def _joint_error(errors: dict[str, BaseException]) -> BaseException:
-    """What to raise if no route has a result: the first failure, which notes the others."""
-    failures = [e for e in errors.values() if not isinstance(e, NotApplicableError)]
-    if not failures and len(errors) > 1:
-        reasons = " ".join(f"{name}: {error}" for name, error in errors.items())
-        return NotApplicableError(f"No route applies. {reasons}")
-    first = (failures or list(errors.values()))[0]
-    for name, error in errors.items():
-        if str(error) != str(first):
-            first.add_note(f"{name}: {_reason(error)}")
-    return first
+    return Comparison(in_order(spectra), in_order(signals), skipped)
 
 
 def _measured(
-    route: Quantum | MonteCarlo, problem: Problem | Search, seed: int, folder: Path | None
+    route: Quantum | MonteCarlo,
+    problem: Problem | Search,
+    seed: int,
+    folder: Path | None,
+    observables: Observables | None,
 ) -> tuple[Signal | MatrixSignal, Spectrum]:
     """A signal, which is kept at once, whatever becomes of its fit."""
     if isinstance(route, Quantum):
@@ -209,12 +182,15 @@ def _measured(
     route = replace(route, target=route.target.restarted())
     signal: Signal | MatrixSignal
     if isinstance(problem, Search):
-        signal = route.matrix_signal(problem, fitter, seed, folder)
+        first = replace(route, target=route.target.halved()) if observables else route
+        signal, searched = first.searched(problem, fitter, seed, folder)
     else:
         signal = route.signal(problem, fitter, seed, folder)
     if folder is not None:
         keep_signal(folder, route.name, signal)
-    return signal, fitter.spectrum(signal)
+    if not (observables and isinstance(problem, Search)):
+        return signal, fitter.spectrum(signal)
+    return signal, with_values(route, problem, searched, fitter.fit(signal), observables, folder)
 
 
 def _checked(spectrum: Spectrum, exact: Spectrum | None) -> Spectrum:

@@ -4,7 +4,7 @@ A route imports its producer when it runs, because Aer and Numba are slow to loa
 """
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from qspec.core import checks
 from qspec.core.errors import InputError, NotApplicableError, TooLargeError
@@ -12,7 +12,7 @@ from qspec.core.grid import Grid
 from qspec.core.matrix_signal import MatrixSignal
 from qspec.core.signal import Signal
 from qspec.core.spectrum import Spectrum
-from qspec.core.target import Target
+from qspec.core.target import Judge, Target
 from qspec.formats.stored.documents import PathLike
 from qspec.formats.stored.records import described
 from qspec.montecarlo.methods import Method, Polynomial, Population
@@ -20,6 +20,10 @@ from qspec.problem.problem import Problem
 from qspec.problem.search import Search
 from qspec.problem.trotter import Trotter, as_trotter
 from qspec.spectral.fitter import Fitter
+
+if TYPE_CHECKING:
+    from qspec.exact.lowest import Eigenstate
+    from qspec.montecarlo.runner.run import Runner
 
 
 @dataclass(frozen=True)
@@ -40,14 +44,20 @@ class Exact:
         from qspec.exact.levels import levels_of
         from qspec.exact.lowest import lowest_levels
 
-        def require_small() -> None:
-            if self.max_qubits and problem.hamiltonian.num_qubits > self.max_qubits:
-                raise TooLargeError(f"it is left out beyond {self.max_qubits} qubits.")
-
         if isinstance(problem, Search):
-            return lowest_levels(problem, require_small)
-        require_small()
+            return lowest_levels(problem, lambda: self._require_small(problem))[0]
+        self._require_small(problem)
         return levels_of(problem, None, self.every_level)
+
+    def states(self, search: Search) -> tuple[Spectrum, list[list["Eigenstate"]]]:
+        """The exact levels of a search, and the states of each."""
+        from qspec.exact.lowest import lowest_levels
+
+        return lowest_levels(search, lambda: self._require_small(search), needs_states=True)
+
+    def _require_small(self, problem: Problem | Search) -> None:
+        if self.max_qubits and problem.hamiltonian.num_qubits > self.max_qubits:
+            raise TooLargeError(f"it is left out beyond {self.max_qubits} qubits.")
 
 
 @dataclass(frozen=True)
@@ -69,12 +79,12 @@ class Quantum:
         self, problem: Problem, fitter: Fitter, seed: int | None, folder: PathLike | None
     ) -> Signal:
         """The real-time signal."""
-        return described(self._measured(problem, fitter, seed))
+        return described(self._measured(problem, fitter, seed)[0])
 
-    def matrix_signal(
+    def searched(
         self, search: Search, fitter: Fitter, seed: int | None, folder: PathLike | None
-    ) -> MatrixSignal:
-        """The real-time signal between trial states."""
+    ) -> tuple[MatrixSignal, Any]:
+        """The real-time signal between trial states, and what it takes to visit them again."""
         return self._measured(search, fitter, seed)
 
     def _measured(self, question: Problem | Search, fitter: Fitter, seed: int | None) -> Any:
@@ -106,20 +116,27 @@ class MonteCarlo:
         """The decaying signal. It is checkpointed in the folder, and resumes from there."""
         from qspec.montecarlo.imaginary_time import measure_decay
         from qspec.montecarlo.polynomial import measure_powers
-        from qspec.montecarlo.runner.run import Runner
 
-        runner = Runner(self.target, fitter.judge, seed, self.threads, self.executor, folder)
+        runner = self.runner(fitter.judge, seed, folder)
         if isinstance(self.method, Polynomial):
             return described(measure_powers(problem, self.method, self.grid, runner))
         return described(measure_decay(problem, self.method, self.grid, runner))
 
-    def matrix_signal(
-        self, search: Search, fitter: Fitter, seed: int | None, folder: PathLike | None
-    ) -> MatrixSignal:
-        """The decaying signal between trial states, checkpointed like `signal`."""
+    def searched(
+        self,
+        search: Search,
+        fitter: Fitter,
+        seed: int | None,
+        folder: PathLike | None,
+        axis: str | None = None,
+    ) -> tuple[MatrixSignal, Any]:
+        """The decaying signal between trial states, and what it takes to visit them again.
+
+        Args:
+            axis: As for `measure_lowest`.
+        """
         from qspec.montecarlo.projector.search.given import measure_between
         from qspec.montecarlo.projector.search.lowest import measure_lowest
-        from qspec.montecarlo.runner.run import Runner
 
         if not isinstance(self.method, Population) or self.method.estimator != "mean":
             raise InputError('A search with levels takes method="population", and the mean.')
@@ -129,14 +146,20 @@ class MonteCarlo:
                 "leaves out every lower spin."
             )
         search.hamiltonian.require_resolvable(self.target.precision)
-        runner = Runner(self.target, fitter.judge, seed, self.threads, self.executor, folder)
+        runner = self.runner(fitter.judge, seed, folder)
         if search.states:
-            return measure_between(search, self.method, self.grid, runner)
+            return measure_between(search, self.method, self.grid, runner), None
         if self.grid.dt or self.grid.points or self.grid.times is not None:
             raise InputError(
                 "A search by Monte Carlo chooses its own times, unless you give the trial states."
             )
-        return measure_lowest(search, self.method, runner)
+        return measure_lowest(search, self.method, runner, axis)
+
+    def runner(self, judge: Judge, seed: int | None, folder: PathLike | None) -> "Runner":
+        """One for these settings."""
+        from qspec.montecarlo.runner.run import Runner
+
+        return Runner(self.target, judge, seed, self.threads, self.executor, folder)
 
 
 Route = Exact | Quantum | MonteCarlo

@@ -69,9 +69,8 @@ def real_time_signal(
     target = Target.of("shots", shots, precision, max_time)
     route = Quantum(Grid.of(dt, points, times), target, trotter, backend, threads)
     if is_search(state, levels, sector):
-        return route.matrix_signal(
-            as_search(hamiltonian, state, levels, sector), Fitter(), seed, None
-        )
+        search = as_search(hamiltonian, state, levels, sector)
+        return route.searched(search, Fitter(), seed, None)[0]
     return route.signal(as_problem(hamiltonian, state), Fitter(), checks.seed_or_draw(seed), None)
 
 
@@ -138,7 +137,7 @@ def imaginary_time_signal(
     route = MonteCarlo(Grid.of(dt, points, times), target, chosen, threads, executor)
     if is_search(state, levels, sector):
         search = as_search(hamiltonian, state, levels, sector)
-        return route.matrix_signal(search, Fitter(), seed, checkpoint)
+        return route.searched(search, Fitter(), seed, checkpoint)[0]
     return route.signal(problem_for(checkpoint, hamiltonian, state), Fitter(), seed, checkpoint)
 
 

@@ -5,6 +5,7 @@ import numbers
 import zlib
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import nullcontext
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,18 +25,26 @@ from qspec.formats.stored.sweeps import (
     read_index,
 )
 from qspec.problem.interpolation import between
+from qspec.problem.observables import Observables, require_observables
 from qspec.problem.search import MAX_LEVELS, Search, as_search
 from qspec.problem.trotter import Trotter
 from qspec.report.comparison import Comparison
 from qspec.report.sweep import Sweep, keep_summary
 from qspec.study.comparison import side_by_side
 from qspec.study.keywords import ROUTES, Keywords, routes_for
+from qspec.study.observing import observables_for
 from qspec.study.routes import Route
 from qspec.study.sweep_folder import SweepFolder, stored_point
 
 EFFORT = 0.2
 """Each point takes this share of the work of a lone Monte Carlo search, and has twice the error."""
 MAX_POINTS = 10_000
+
+
+@dataclass(frozen=True)
+class _Question:
+    search: Search
+    observables: Observables | None
 
 
 def sweep(
@@ -46,6 +55,8 @@ def sweep(
     parameter: str | None = None,
     levels: int = 2,
     sector: Mapping[str, Any] | None = None,
+    observables: Mapping[str, Any] | None = None,
+    correlations: str | None = None,
     routes: Collection[str] = ROUTES,
     shots: int | None = None,
     samples: int | None = None,
@@ -66,7 +77,8 @@ def sweep(
         values: Numbers; or shapes such as (4, 4), or names.
         to: A second Hamiltonian B. The sweep is then of (1 - s) A + s B, over the values s.
         parameter: Its name in tables and figures. By default, that of the function's argument.
-        levels, sector, routes: As for `compare`.
+        levels, sector, observables, correlations, routes: As for `compare`. An operator that is
+            written out fits any size that holds its qubits.
         shots, samples, precision, max_time: As for `compare`, for each point. With none of them,
             Monte Carlo does a fifth of its usual work.
         trotter, backend, walkers, threads, executor: As for `compare`.
@@ -95,17 +107,22 @@ def sweep(
         **settings, threads=threads, executor=executor, is_search=True, effort=effort
     )
     chosen = routes_for(routes, keywords, has_state=False)
-    questions = {
-        name: _attempt(lambda value=value: as_search(build(value), None, levels, sector))
-        for name, value in named.items()
-    }
+    require_observables(observables, correlations)
+
+    def question_at(value: Value) -> _Question:
+        search = as_search(build(value), None, levels, sector)
+        return _Question(search, observables_for(search, observables, correlations))
+
+    questions = {name: _attempt(partial(question_at, value)) for name, value in named.items()}
+    asked = {name: one for name, one in questions.items() if isinstance(one, _Question)}
+    settings["observables"] = next(
+        (q.observables.fingerprint for q in asked.values() if q.observables), None
+    )
     with nullcontext() if out is None else claimed(out, None, [INDEX, TABLE, *FIGURES]) as path:
         folder = SweepFolder(
             path, parameter, list(named.values()), seed, _as_text(settings, chosen)
         )
-        folder.begin(
-            {name: q.fingerprint for name, q in questions.items() if isinstance(q, Search)}
-        )
+        folder.begin({name: one.search.fingerprint for name, one in asked.items()})
         results: list[Comparison | Exception] = []
         for name, question in questions.items():
             progress.report("Sweep", len(results) / len(questions))
@@ -196,7 +213,7 @@ def _attempt(work: Callable[..., Any]) -> Any:
 
 
 def _point(
-    folder: SweepFolder, name: str, question: Search | Exception, routes: list[Route]
+    folder: SweepFolder, name: str, question: _Question | Exception, routes: list[Route]
 ) -> Comparison | Exception:
     if isinstance(question, Exception):
         folder.end(name, question)
@@ -209,7 +226,7 @@ def _point(
     return result
 
 
-def _run(search: Search, routes: list[Route], seed: int, out: Path | None) -> Comparison:
-    names = result_names(route.name for route in routes)
+def _run(question: _Question, routes: list[Route], seed: int, out: Path | None) -> Comparison:
+    names, search = result_names(route.name for route in routes), question.search
     with nullcontext() if out is None else claimed(out, search.fingerprint, names) as folder:
-        return side_by_side(search, routes, seed, folder)
+        return side_by_side(search, routes, seed, folder, question.observables)

@@ -99,8 +99,37 @@ class Chain:
         """The states, with their circuit."""
         return Family(layout, self.tensors)
 
+    def applied(self, operator: Operator, bond: int) -> list[tuple["Chain", float]]:
+        """What an operator makes of a lone state: its part in each sector, and the weight of that.
+
+        Each part has the length 1, and at most this bond dimension.
+        """
+        tensors, carried = [], np.ones((1, 1))
+        for tensor, own in zip(self.tensors[::-1], operator[::-1], strict=True):
+            block = np.einsum("wvst,atb->awsbv", own, tensor).reshape(-1, len(carried)) @ carried
+            rows, triangle = np.linalg.qr(block.reshape(-1, 2 * carried.shape[1]).T)
+            tensors.append(rows.T.reshape(-1, 2, carried.shape[1]))
+            carried = triangle.T
+        if not (size := abs(carried[0, 0]) ** 2):
+            return []
+        tensors, last, charges = replace(self, tensors=tensors[::-1])._swept(None)
+        totals, parts = self.across(charges[-1], -1), []
+        for total in np.unique(totals.reshape(last.size, -1), axis=0):
+            own = last * (totals == total).all(axis=2)
+            if (weight := float(np.vdot(own, own).real)) > NEGLIGIBLE:
+                part = replace(self, charges=[total[None]]).mirrored(tensors, own, charges)
+                first, *rest = (part := part._passed(bond)).tensors
+                parts.append(
+                    (replace(part, tensors=[first / np.linalg.norm(first), *rest]), size * weight)
+                )
+        return parts
+
     def _passed(self, bond: int | None) -> "Chain":
         """The mirrored chain, with each bond cut to its heaviest states on the way."""
+        return self.mirrored(*self._swept(bond))
+
+    def _swept(self, bond: int | None) -> tuple[list[np.ndarray], np.ndarray, list[np.ndarray]]:
+        """The arguments of `mirrored`, after such a pass."""
         centre, tensors, charges = self.tensors[0][:, None], [], [self.charges[0]]
         for site, following in enumerate(self.tensors[1:]):
             states = centre.reshape(len(self), -1, centre.shape[3])
@@ -108,7 +137,7 @@ class Chain:
             tensors.append(basis.reshape(-1, 2, basis.shape[1]))
             charges.append(own)
             centre = np.tensordot(basis.conj().T @ states, following, 1)
-        return self.mirrored(tensors, centre[..., 0], charges)
+        return tensors, centre[..., 0], charges
 
 
 def enlarged(environment: np.ndarray, tensor: np.ndarray) -> np.ndarray:

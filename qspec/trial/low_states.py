@@ -46,7 +46,7 @@ class Tower:
     Attributes:
         labels: Those of this kind, and of each other that symmetry gives the same levels.
         energies: Without the constant of H.
-        doubt: About how far they may be too high.
+        doubt, discarded: As in a `Solution`.
     """
 
     sector: Sector
@@ -54,6 +54,7 @@ class Tower:
     labels: list[Label]
     energies: np.ndarray
     doubt: float
+    discarded: float
 
 
 class LowStates:
@@ -67,11 +68,20 @@ class LowStates:
     """
 
     def __init__(
-        self, search: Search, frame: Frame, precision: float | None, deadline: float = np.inf
+        self,
+        search: Search,
+        frame: Frame,
+        precision: float | None,
+        deadline: float = np.inf,
+        bond: int = FIRST_BOND,
     ) -> None:
-        """The precision is that which was asked for, if any. Past the deadline, sweeps are few."""
+        """The precision is that which was asked for, if any. Past the deadline, sweeps are few.
+
+        Args:
+            bond: The least bond dimension of the states.
+        """
         self.search, self._asked, self._deadline = search, precision, deadline
-        self.frame = frame
+        self.frame, self._bond = frame, bond
         symmetries, self._rng = self.frame.symmetries, checks.stream(0)
         self._spin = search.total_spin if self.frame.axis == "Z" else None
         electrons = self._spin if self._spin and self._spin.orbitals else None
@@ -156,7 +166,7 @@ class LowStates:
         return Chain.of_strings(rows, self.frame.symmetries.conserved, self.layout)
 
     def _solve(self, sector: Sector, start: Chain, count: int) -> None:
-        bond = max(FIRST_BOND, 2 * count)
+        bond = max(self._bond, 2 * count)
         bonds, operator = (bond, max(bond, LARGEST_BOND)), self._penalised(sector)
         solution = solve(start, operator, count, bonds, self.precision, self._rng, self._deadline)
         chain, energies = solution.chain, solution.energies
@@ -165,9 +175,9 @@ class LowStates:
             spin = chain.matrix(self._squared_spin), abs(self._spin.projection(sector.member))
         family = chain.family(self.layout)
         kinds, ceiling = sort_states(family, energies, sector.moves, spin, self._rng)
-        blocks = dict(sector.blocks())
+        blocks, flaws = dict(sector.blocks()), (solution.doubt, solution.discarded)
         towers = [
-            Tower(sector, chain.combined(kind.columns), labels, kind.energies, solution.doubt)
+            Tower(sector, chain.combined(kind.columns), labels, kind.energies, *flaws)
             for kind in kinds
             if (labels := self._labels(blocks.get(kind.character, []), kind))
         ]

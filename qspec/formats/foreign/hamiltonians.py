@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -57,9 +58,17 @@ def read_hamiltonian(
 
 
 def read_with_order(
-    path: PathLike, qubit_order: str, key: str | None, integral_symmetry: int | None = None
+    path: PathLike,
+    qubit_order: str,
+    key: str | None,
+    integral_symmetry: int | None = None,
+    num_qubits: int = 0,
 ) -> tuple[SparsePauliOp, str | None]:
-    """The operator, and the order of the qubits if one had to be assumed."""
+    """The operator, and the order of the qubits if one had to be assumed.
+
+    Args:
+        num_qubits: Its size, if that is known and the file does not state one.
+    """
     checks.choice("qubit_order", qubit_order, ("right", "left"))
     if integral_symmetry not in (None, 4, 8):
         raise InputError(f"integral_symmetry must be 4 or 8; got {integral_symmetry!r}.")
@@ -68,6 +77,7 @@ def read_with_order(
         terms = _from_content(content, None if dataset else key, integral_symmetry)
         if not isinstance(terms, Terms):
             return terms, None
+        terms = replace(terms, num_qubits=terms.num_qubits or num_qubits)
         return terms.operator(qubit_order), qubit_order if terms.has_dense_labels else None
 
 

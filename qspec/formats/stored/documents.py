@@ -27,6 +27,7 @@ VERSIONS = {
     "circuits": 3,
     "written": 1,
     "sweep": 1,
+    "response": 1,
 }
 CSV_VERSION = 1
 _FORMULA = re.compile(r"[\t\n]|\s*[=+\-@＝＋－＠]")

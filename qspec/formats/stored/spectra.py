@@ -2,10 +2,12 @@
 
 import json
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from qspec.core.errors import InputError
+from qspec.core.observed import Correlations, Values
 from qspec.core.spectrum import Spectrum
 from qspec.formats.stored.documents import (
     PathLike,
@@ -51,7 +53,20 @@ def spectrum_table(spectrum: Spectrum) -> bytes:
     if spectrum.labels is None:
         return csv_of(columns)
     more = {name: [level[name] for level in levels] for name in _SEARCH_COLUMNS}
-    return csv_of(columns, more | {"labels": [json.dumps(label) for label in spectrum.labels]})
+    more["labels"] = [json.dumps(label) for label in spectrum.labels]
+    cells = [observed_cells(level) for level in levels]
+    return csv_of(
+        columns, more | {name: [own[name] for own in cells] for name in cells and cells[0]}
+    )
+
+
+def observed_cells(level: dict[str, Any]) -> dict[str, float | None]:
+    """The columns of a level's observables. Their brackets keep them apart from any other."""
+    return {
+        f"<{name}>{suffix}": entry[key]
+        for name, entry in level.get("observables", {}).items()
+        for key, suffix in (("value", ""), ("error", "_error"))
+    }
 
 
 def read_spectrum(path: PathLike) -> Spectrum:
@@ -98,9 +113,20 @@ def read_spectrum(path: PathLike) -> Spectrum:
         if not document.get("search"):
             return spectrum
         return replace(
-            spectrum,
+            _with_values(spectrum, document["levels"]),
             gap_errors=np.array([level["gap_error"] for level in document["levels"]], float),
             multiplicities=np.array([level["multiplicity"] for level in document["levels"]], int),
             labels=[dict(level["labels"]) for level in document["levels"]],
             periods=tuple(document.get("periods", ())),
         )
+
+
+def _with_values(spectrum: Spectrum, levels: list[dict[str, Any]]) -> Spectrum:
+    first = levels[0] if levels else {}
+    observables = {
+        name: Values.of_entries([level["observables"][name] for level in levels])
+        for name in first.get("observables", ())
+    }
+    correlations = [level["correlations"] for level in levels if "correlations" in first]
+    found = Correlations.of_entries(correlations) if correlations else None
+    return replace(spectrum, observables=observables, correlations=found)

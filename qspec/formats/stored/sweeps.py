@@ -9,6 +9,7 @@ from typing import Any
 
 from qspec.core.spectrum import Spectrum
 from qspec.formats.stored.documents import csv_of, opened, write_document
+from qspec.formats.stored.spectra import observed_cells
 
 INDEX, TABLE, FIGURES = "sweep.json", "sweep.csv", ("sweep.png", "sweep.pdf")
 Value = int | float | str | tuple[int, ...]
@@ -99,9 +100,12 @@ def sweep_table(
                 rows.append(shared)
             for number, level in enumerate(levels):
                 own = {"level": number, "labels": json.dumps(level["labels"])}
+                own |= observed_cells(level)
                 rows.append(shared | own | {name: level[name] for name in numbers})
     names = ("route", "level", *numbers, "labels", "note")
     # A parameter must not take the name of another column.
     first = f"parameter_{parameter}" if parameter in (*names, "qspec_version") else parameter
     columns = {name: [row.get(name) for row in rows] for name in names}
-    return csv_of({first: [row["value"] for row in rows]} | columns)
+    observed = dict.fromkeys(name for row in rows for name in row if name.startswith("<"))
+    last = {name: [row.get(name) for row in rows] for name in observed}
+    return csv_of({first: [row["value"] for row in rows]} | columns, last)

@@ -17,6 +17,8 @@ from qspec.montecarlo.projector.walkers import CHUNK, Walkers, resample, row_wid
 SHARES = 4
 LARGEST_SPREAD = 0.7
 """Of the log weights that walkers gather before they can be resampled."""
+RESAMPLE_BELOW = 0.9
+"""Walkers are resampled when their effective number is under this share of their number."""
 MAX_PIECES = 32
 """Jumps that are rarer than one in so many resamplings are not waited for."""
 
@@ -67,8 +69,14 @@ def project(
         pieces = 1 + int(jumps / rate * local_energies(walkers).std() / LARGEST_SPREAD)
         for _ in range(min(pieces, MAX_PIECES)):
             logs = _in_shares(dynamics, process, walkers, jumps / rate / pieces, rng)
-            weights, parents = np.exp(logs - logs.max()), np.empty(logs.size, np.uint32)
-            _resample(walkers, weights, parents, rng.random())
+            resampled(walkers, np.exp(logs - logs.max()), rng)
+
+
+def resampled(walkers: Walkers, weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Give each walker copies in proportion to its weight, and return the parent of each."""
+    parents = np.empty(weights.size, np.uint32)
+    _resample(walkers, weights, parents, rng.random())
+    return parents
 
 
 def _in_shares(

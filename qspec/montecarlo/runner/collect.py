@@ -21,7 +21,7 @@ OVERRUN = 4
 """A precision is given up after this many times the estimates that it was forecast to take."""
 SHORTEST_REFUSAL = 5.0
 """In seconds. A forecast is too rough to refuse a shorter run, and such a run does no harm."""
-S = TypeVar("S", Signal, MatrixSignal)
+S = TypeVar("S", bound=Signal | MatrixSignal)
 
 
 @dataclass(frozen=True)

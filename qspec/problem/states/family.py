@@ -79,6 +79,11 @@ class Family:
                 circuit.cz(first, second)
         return circuit
 
+    def combined(self, coefficients: np.ndarray) -> "Family":
+        """One sum of the states."""
+        first = np.tensordot(np.real_if_close(coefficients, 1e-9), self.tensors[0], 1)
+        return Family(self.layout, [first[None], *self.tensors[1:]])
+
     def tapered(self, cuts: Cuts, member: int) -> "Family":
         """The states without the qubits whose values follow from the others."""
         if not cuts:

@@ -50,17 +50,34 @@ class AmplitudeEngine(OnePass):
 
     def amplitudes(self, step: float, counts: list[int]) -> Iterator[np.ndarray]:
         """After each count of steps, a row for each state and a column for each source."""
+        bras = self.vectors.conj().T
+        return (bras @ states for states in self.evolved(step, counts))
+
+    def branches(self, step: float, counts: list[int]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The first source after each count of steps, backwards and forwards in time."""
+        kets = (states[:, 0] for states in self.evolved(step, counts))
+        if self.is_real:
+            return ((ket.conj(), ket) for ket in kets)
+        return zip((states[:, 0] for states in self.evolved(-step, counts)), kets, strict=True)
+
+    def evolved(self, step: float, counts: list[int]) -> Iterator[np.ndarray]:
+        """After each count of steps, a column for each source."""
         if step not in self._unitaries:
             self._unitaries = dict(list(self._unitaries.items())[-1:]) | {step: self._unitary(step)}
         kept, unitary = self._unitaries[step]
-        vectors = self.vectors[kept]
-        bras, states = vectors.conj().T, vectors[:, self.sources].toarray()
+        states = self.vectors[:, self.sources].toarray()
         powers: dict[int, np.ndarray] = {}
         for done, count in zip([0, *counts], counts, strict=False):
             if count - done not in powers:
                 powers[count - done] = np.linalg.matrix_power(unitary, count - done)
-            states = powers[count - done] @ states
-            yield bras @ states
+            states[kept] = powers[count - done] @ states[kept]
+            yield states
+
+    @cached_property
+    def is_real(self) -> bool:
+        """Whether H and all the states are."""
+        amplitudes = self.test.problem.hamiltonian.amplitudes
+        return not (amplitudes.imag.any() or self.vectors.data.imag.any())
 
     @cached_property
     def vectors(self) -> sparse.csc_array:

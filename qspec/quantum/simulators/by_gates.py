@@ -17,15 +17,15 @@ class GateEngine(AmplitudeEngine):
         gates = count * len(self.sources) * self.test.rotations_per_step * (1 + self.test.symmetric)
         return gates * (SECONDS_PER_GATE + SECONDS_PER_AMPLITUDE * 2**self.test.ancilla)
 
-    def amplitudes(self, step: float, counts: list[int]) -> Iterator[np.ndarray]:
-        bras, states = self.vectors.conj().T, self.vectors[:, self.sources].toarray()
+    def evolved(self, step: float, counts: list[int]) -> Iterator[np.ndarray]:
+        states = self.vectors[:, self.sources].toarray()
         for done, count in zip([0, *counts], counts, strict=False):
             halves = (count - done) * (1 + self.test.symmetric)
             gates = self.test.evolution(step, 0, halves, bare=True)
-            states = np.column_stack([self._evolved(state, gates) for state in states.T])
-            yield bras @ states
+            states = np.column_stack([self._after(state, gates) for state in states.T])
+            yield states
 
-    def _evolved(self, state: np.ndarray, gates: QuantumCircuit) -> np.ndarray:
+    def _after(self, state: np.ndarray, gates: QuantumCircuit) -> np.ndarray:
         circuit = QuantumCircuit(gates.num_qubits)
         circuit.set_statevector(state / np.linalg.norm(state))
         circuit.compose(gates, inplace=True)

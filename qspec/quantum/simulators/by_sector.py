@@ -4,12 +4,17 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from qiskit.primitives import BackendSamplerV2
 
 from qspec.circuits.hadamard import HadamardTest
-from qspec.core import progress
+from qspec.core import budget, progress
 from qspec.quantum.experiment import Counts, Tests
 from qspec.quantum.matrix_experiment import MatrixExperiment
+from qspec.quantum.readout import Outcomes, Readout
+from qspec.quantum.simulators.amplitudes import AmplitudeEngine
 from qspec.quantum.simulators.one_pass import OnePass, announce
+from qspec.quantum.simulators.outcomes import drawn_outcomes
+from qspec.quantum.simulators.samplers import SamplerEngine
 
 CHOSEN_SECONDS = 100
 """The forecast run time beyond which a search does not lengthen its record of its own accord."""
@@ -42,6 +47,16 @@ class BySector:
         engines = self._engines.values()
         worst = max(engines, key=lambda engine: engine.record().get("truncation_error", 0))
         return worst.drawn(np.vstack(means), experiment, rng)
+
+    def outcomes(self, readout: Readout, rng: np.random.Generator) -> Iterator[Outcomes]:
+        """Those of each circuit of a readout."""
+        if (key := (readout.test,)) not in self._engines:
+            self._engines = {key: self._make(key)}
+        if isinstance(engine := self._engines[key], AmplitudeEngine):
+            seconds = engine.seconds(readout.counts[-1])
+            budget.announce(seconds, "Reading a state", "Ask for a rougher precision.", budget.DAY)
+            return drawn_outcomes(engine, readout, rng)
+        return SamplerEngine(BackendSamplerV2(backend=engine.simulator)).outcomes(readout, rng)
 
     def _parts(self, experiment: Tests) -> Iterator[tuple[OnePass, Tests]]:
         assert isinstance(experiment, MatrixExperiment)

@@ -76,12 +76,21 @@ class SectorEngine(AmplitudeEngine):
             self._evolve(kets, step, count % 2)
             yield states @ kets.T
 
+    def evolved(self, step: float, counts: list[int]) -> Iterator[np.ndarray]:
+        whole = self.vectors[:, self.sources].toarray()
+        states = whole[self._indices].T.copy()
+        for done, count in zip([0, *counts], counts, strict=False):
+            self._evolve(states, step, count - done)
+            whole[self._indices] = states.T
+            yield whole
+
     def _evolve(self, states: np.ndarray, step: float, count: int) -> None:
         """Take so many steps, in place. Each row is a state."""
         if not count:
             return
         if step not in self._tables:
-            self._tables = {step: [program.tables(step) for program in self._programs]}
+            self._tables = dict(list(self._tables.items())[-1:])
+            self._tables[step] = [program.tables(step) for program in self._programs]
         opening, whole, closing = self._tables[step]
         at_once = math.ceil(SECONDS_AT_ONCE / self._step_seconds(len(self._tiled)))
         repeats = [(whole, min(at_once, count - done)) for done in range(0, count, at_once)]
@@ -140,8 +149,9 @@ class SectorEngine(AmplitudeEngine):
     @cached_property
     def _meets(self) -> bool:
         """Whether bras and kets each go half way. If all is real, one evolution gives both."""
-        is_real = not (self._is_complex or self.vectors.data.imag.any())
-        return self.test.symmetric and is_real and self.vectors.shape[1] < 2 * len(self.sources)
+        return (
+            self.test.symmetric and self.is_real and self.vectors.shape[1] < 2 * len(self.sources)
+        )
 
     @property
     def _evolved(self) -> list[int]:

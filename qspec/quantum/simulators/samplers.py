@@ -1,11 +1,12 @@
 """Circuit by circuit, through any SamplerV2."""
 
 import copy
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.primitives import BackendSamplerV2, StatevectorSampler
+from qiskit.primitives import BackendSamplerV2, BitArray, StatevectorSampler
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
@@ -14,6 +15,7 @@ from qspec.core import progress
 from qspec.core.errors import RunError
 from qspec.quantum.experiment import Counts, Tests
 from qspec.quantum.hardware.own_sampler import is_billed, quote_and_tag
+from qspec.quantum.readout import Outcomes, Readout
 
 MAX_CHOSEN_SHOTS = 100_000
 _SIMULATORS = (
@@ -49,11 +51,29 @@ class SamplerEngine:
             deepest = max(circuits, key=two_qubit_gates)
             self._gates = max(self._gates, (two_qubit_gates(deepest), two_qubit_depth(deepest)))
         shots, ones = np.zeros((2, due.size), np.int64)
-        for batch in self._batches(due[places]):
-            sampler, own = (
-                _reseeded(self.sampler, int(rng.integers(2**62))),
-                int(due[places[batch[0]]]),
-            )
+        for index, bits in self._results(circuits, due[places], rng):
+            shots[places[index]], ones[places[index]] = bits.num_shots, bits.bitcount().sum()
+        shots, ones = shots.reshape(experiment.shape), ones.reshape(experiment.shape)
+        record = {"backend": getattr(backend, "name", type(self.sampler).__name__)}
+        if any(self._gates):
+            record |= {"two_qubit_gates": self._gates[0], "two_qubit_depth": self._gates[1]}
+        device = False if _noiseless(self.sampler) else None
+        return Counts(np.where(swapped, ones, shots - ones), shots, device, record)
+
+    def outcomes(self, readout: Readout, rng: np.random.Generator) -> Iterator[Outcomes]:
+        """Those of each circuit of a readout."""
+        circuits = _transpiled(list(readout.circuits()), _backend_of(self.sampler))
+        for _, bits in self._results(circuits, np.full(len(circuits), readout.shots), rng):
+            rows = np.unpackbits(bits.array, axis=1)[:, ::-1][:, : bits.num_bits]
+            yield np.unique(rows, axis=0, return_counts=True)
+
+    def _results(
+        self, circuits: list[QuantumCircuit], shots: np.ndarray, rng: np.random.Generator
+    ) -> Iterator[tuple[int, BitArray]]:
+        """The index and the bits of each circuit. Those of equal shots keep their order."""
+        done = 0
+        for batch in self._batches(shots):
+            sampler, own = _reseeded(self.sampler, int(rng.integers(2**62))), int(shots[batch[0]])
             sent = [circuits[index] for index in batch]
             if is_billed(sampler):
                 sampler = quote_and_tag(sampler, sent, own)
@@ -61,16 +81,8 @@ class SamplerEngine:
                 results = sampler.run(sent, shots=own).result()
             except Exception as error:
                 raise RunError(f"The sampler failed: {error}") from error
-            for place, result in zip(places[batch], results, strict=True):
-                bits = result.join_data()
-                shots[place], ones[place] = bits.num_shots, bits.bitcount().sum()
-            progress.report("Circuits", np.count_nonzero(shots) / places.size)
-        shots, ones = shots.reshape(experiment.shape), ones.reshape(experiment.shape)
-        record = {"backend": getattr(backend, "name", type(self.sampler).__name__)}
-        if any(self._gates):
-            record |= {"two_qubit_gates": self._gates[0], "two_qubit_depth": self._gates[1]}
-        device = False if _noiseless(self.sampler) else None
-        return Counts(np.where(swapped, ones, shots - ones), shots, device, record)
+            yield from zip(batch, (result.join_data() for result in results), strict=True)
+            progress.report("Circuits", (done := done + batch.size) / shots.size)
 
     def _batches(self, shots: np.ndarray) -> list[np.ndarray]:
         """The circuits of each job, which all take the same shots."""

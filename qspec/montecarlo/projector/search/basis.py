@@ -34,17 +34,22 @@ def choose_basis(
     many low valleys, as the domain walls of an ordered chain are: a string of X's makes each wall.
 
     Args:
-        begun: The axis, X or Z, of the run that a checkpoint holds. It must go on in that basis.
+        begun: The axis, if it is fixed: by a probe, or by the run that a checkpoint holds.
     """
     hamiltonian = search.hamiltonian
     own = Symmetries(hamiltonian, wanted=search.sector)
+    if begun in ("X", "Y"):
+        form = stoquastic_form(turned(hamiltonian, begun))
+        if found := turn_symmetries(own, begun, form.cured):
+            return form, *found
+        raise NotApplicableError(f"In the basis of {begun}, walkers cannot keep to that sector.")
     is_moved = any((f[a.permutation] != f).any() for f in own.flips for a in own.translations)
     is_gauge = any(hamiltonian.x) and sum(flip.sum() > 1 for flip in own.flips) > MAX_FLIPS
     is_chosen = own.wanted_flips and (len(own.flips) > MAX_FLIPS or is_moved)
     if not (search.periods or begun == "Z"):
         with suppress(NotApplicableError):
             form = stoquastic_form(turned(hamiltonian, "X"))
-            is_needed = begun == "X" or is_gauge or is_chosen
+            is_needed = is_gauge or is_chosen
             if is_needed or _has_too_many_valleys(own, search.levels):
                 found = turn_symmetries(own, "X", form.cured)
                 if found and (is_needed or not _has_too_many_valleys(found[0], search.levels)):

@@ -13,11 +13,8 @@ import numpy as np
 from qspec.core.compiling import compiled, inlined, vectorised
 from qspec.montecarlo.projector.process import Process
 from qspec.montecarlo.projector.search.readings import Functions, Tile, read
-from qspec.montecarlo.projector.walk import advance
+from qspec.montecarlo.projector.walk import RESAMPLE_BELOW, advance
 from qspec.montecarlo.projector.walkers import Walkers, resample
-
-RESAMPLE_BELOW = 0.9
-"""Walkers are resampled when their effective number is under this share of their number."""
 
 
 class Schedule(NamedTuple):

@@ -1,7 +1,7 @@
 """The matrix signal of a search for the lowest levels, by Monte Carlo."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,11 +28,13 @@ from qspec.montecarlo.projector.search.term_factors import tune_term_factors, wi
 from qspec.montecarlo.projector.walk import SHARES
 from qspec.montecarlo.runner.collect import SHORTEST_REFUSAL, Job, collected
 from qspec.montecarlo.runner.run import Run, Runner
+from qspec.problem.labelling import Symmetries
 from qspec.problem.search import Search
+from qspec.problem.sectors import Sector
 from qspec.problem.signs import Stoquastic
 
-METHOD, ALONG_X = "correlation", "correlation along X"
-AXES: dict[str | None, str] = {METHOD: "Z", ALONG_X: "X"}
+METHOD = "correlation"
+AXES: dict[str | None, str] = {METHOD: "Z"} | {f"{METHOD} along {axis}": axis for axis in "XY"}
 """The basis of the walkers, by the method that a checkpoint names."""
 DEFAULT_PRECISION = 2e-5
 """The error at which a default run stops, as a share of Σ |coefficients| per qubit."""
@@ -49,15 +51,51 @@ UNSEEN = 1.5
 """An event that is expected twice so many times is missed in one run of twenty."""
 
 
-def measure_lowest(search: Search, method: Population, runner: Runner) -> MatrixSignal:
-    """Estimate <Φ_a|exp(-(H - shift) t)|R_b> for trial states in every block that matters."""
+@dataclass(frozen=True, eq=False)
+class Found:
+    """All that a search by Monte Carlo knew.
+
+    Attributes:
+        axis: The letter of the user's H that is Z for the walkers.
+        seconds: About the most that it would take by default, on one core.
+        has_own_walkers: Whether the user chose their number.
+    """
+
+    search: Search
+    axis: str
+    form: Stoquastic
+    symmetries: Symmetries
+    dynamics: Dynamics
+    plan: SearchPlan
+    seconds: float
+    has_own_walkers: bool
+
+    @property
+    def owners(self) -> list[int]:
+        """The sector of each block."""
+        return [index for index, sector in enumerate(self.plan.sectors) for _ in sector.blocks]
+
+    def sector(self, index: int) -> Sector:
+        """One of those of the plan."""
+        return Sector(self.symmetries, self.plan.sectors[index].starts[0])
+
+
+def measure_lowest(
+    search: Search, method: Population, runner: Runner, axis: str | None = None
+) -> tuple[MatrixSignal, Found]:
+    """Estimate <Φ_a|exp(-(H - shift) t)|R_b> for trial states in every block that matters.
+
+    Args:
+        axis: The letter that is to be diagonal for the walkers, if that is not left open.
+    """
     hamiltonian = search.hamiltonian
     begun = None if runner.folder is None else stored_method(as_path(runner.folder))
     planning = planning_seconds(hamiltonian) / min(SHARES, runner.count_workers())
     if not (begun or hamiltonian.is_diagonal):
         _require_time(runner.target, planning, "Choosing trial states")
-    form, symmetries, names = choose_basis(search, AXES.get(begun))
-    name = METHOD if names is None else ALONG_X
+    form, symmetries, names = choose_basis(search, axis := axis or AXES.get(begun))
+    axis = axis or ("Z" if names is None else "X")
+    name = next(name for name, own in AXES.items() if name and own == axis)
     settings = Settings(search.fingerprint, name, BINS, walkers=method.walkers, guide=method.guide)
     seconds = runner.target.effort * default_seconds(hamiltonian.num_qubits)
     if search.periods:
@@ -105,7 +143,8 @@ def measure_lowest(search: Search, method: Population, runner: Runner) -> Matrix
             precision=DEFAULT_PRECISION * (hamiltonian.norm or 1) / hamiltonian.num_qubits,
             fewest=FEW_ESTIMATES,
         )
-        return collected(job, run)
+        found = search, axis, form, symmetries, dynamics, sampler.plan, seconds
+        return collected(job, run), Found(*found, has_own_walkers=bool(method.walkers))
 
 
 def default_seconds(n: int) -> float:

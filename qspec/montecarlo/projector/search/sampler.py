@@ -100,7 +100,7 @@ class Correlations:
         bins = equal_bins(tally).reshape(min(tally.count, BINS), 2, len(self.plan.lags), -1)
         parts, entry = [], 0
         for block in self.blocks:
-            count, rows = len(block.coefficients), len(_real_rows(block))
+            count, rows = len(block.coefficients), len(real_rows(block))
             real = bins[..., entry : entry + rows**2].reshape(*bins.shape[:3], rows, rows)
             turn = np.vstack([np.eye(count), 1j * np.eye(count)])[:rows]
             parts.append(turn.conj().T @ real @ turn)
@@ -109,16 +109,10 @@ class Correlations:
         return whole[:, 0], whole[:, 1]
 
     def _part(self, dynamics: Dynamics, sector: TrialSector) -> _Part:
-        plan, rows = self.plan, [_real_rows(block) for block in sector.blocks]
+        plan, rows = self.plan, [real_rows(block) for block in sector.blocks]
         functions = functions_of(dynamics, sector.features, sparse.csr_array(np.vstack(rows)))
         edges, parts = np.cumsum([0, *map(len, rows)]), len(sector.guides)
-        widths = dynamics.flipped.sum(axis=1)
-        moving = (
-            plan.walkers
-            * plan.step
-            * sector.rate
-            * jump_seconds(dynamics.num_qubits, widths, parts)
-        )
+        moving = plan.walkers * moving_seconds(dynamics, sector, plan.step)
         reading = plan.walkers * reading_seconds(dynamics, functions, parts)
         summing = plan.walkers * PER_READING * (2 * np.sum(np.diff(edges) ** 2) + 4 * edges[-1])
         last, count = plan.lags[-1], len(plan.lags)
@@ -142,14 +136,18 @@ def balance_starts(dynamics: Dynamics, sector: TrialSector) -> TrialSector:
 
     An excited state may lie where the guide is small, and would rest on a handful of starts.
     """
-    rows = sparse.csr_array(np.vstack([_real_rows(block) for block in sector.blocks]))
+    sums = np.cumsum(importance.py_func(start_values(dynamics, sector)))
+    chosen = np.searchsorted(sums, sums[-1] * (np.arange(len(sums)) + 0.5) / len(sums))
+    return replace(sector, starts=sector.starts[chosen])
+
+
+def start_values(dynamics: Dynamics, sector: TrialSector) -> np.ndarray:
+    """Those of the trial states, with a column for each start."""
+    rows = sparse.csr_array(np.vstack([real_rows(block) for block in sector.blocks]))
     functions = functions_of(dynamics, sector.features, rows)
     process = dynamics.guided(*sector.guides, logs=sector.logs)
     parts = np.array_split(sector.starts, 1 + len(sector.starts) // PART)
-    values = np.hstack([readings(process, functions, placed(process, part))[0] for part in parts])
-    sums = np.cumsum(importance.py_func(values))
-    chosen = np.searchsorted(sums, sums[-1] * (np.arange(len(sums)) + 0.5) / len(sums))
-    return replace(sector, starts=sector.starts[chosen])
+    return np.hstack([readings(process, functions, placed(process, part))[0] for part in parts])
 
 
 def equal_bins(tally: Tally) -> np.ndarray:
@@ -169,6 +167,12 @@ def jump_seconds(n: int, widths: np.ndarray, parts: int = 1) -> float:
     return width * JUMP + parts * each + (parts - 1) * JUMP / 3
 
 
+def moving_seconds(dynamics: Dynamics, sector: TrialSector, time: float) -> float:
+    """A rough forecast, for one walker."""
+    widths = dynamics.flipped.sum(axis=1)
+    return time * sector.rate * jump_seconds(dynamics.num_qubits, widths, len(sector.guides))
+
+
 def reading_seconds(dynamics: Dynamics, functions: Functions, parts: int = 1) -> float:
     """A rough forecast, for one walker."""
     flips, rows = len(dynamics.peaks), functions.parents.size + functions.keys.size
@@ -181,6 +185,7 @@ def reading_seconds(dynamics: Dynamics, functions: Functions, parts: int = 1) ->
     )
 
 
-def _real_rows(block: TrialBlock) -> np.ndarray:
+def real_rows(block: TrialBlock) -> np.ndarray:
+    """Its coefficients; and if they are complex, their real and then their imaginary parts."""
     rows = block.coefficients
     return np.vstack([rows.real, rows.imag]) if np.iscomplexobj(rows) else rows

@@ -33,7 +33,7 @@ def with_term_factors(form: Stoquastic, factors: Sequence[float]) -> Stoquastic:
     """Multiply the strength of each flip by the ratio of the factors after it and before it."""
     if not len(factors):
         return form
-    terms = dict(zip(_find_terms(form), factors, strict=True))
+    terms = dict(zip(find_terms(form), factors, strict=True))
     flips = []
     for flip in form.flips:
         read = _read_by(flip, list(terms))
@@ -52,7 +52,7 @@ def tune_term_factors(
     form: Stoquastic, spread: Callable[..., Iterator[Any]], rng: np.random.Generator
 ) -> tuple[float, ...]:
     """θ for each term, by the linear method. Empty if such factors would not help."""
-    terms, n = _find_terms(form), form.hamiltonian.num_qubits
+    terms, n = find_terms(form), form.hamiltonian.num_qubits
     if not terms or any(
         len({*_read_by(flip, terms), *bits.members(flip.mask)}) > MOST_READ for flip in form.flips
     ):
@@ -76,7 +76,7 @@ def tune_term_factors(
     return tuple(theta[classes].tolist())
 
 
-def _find_terms(form: Stoquastic) -> list[int]:
+def find_terms(form: Stoquastic) -> list[int]:
     """The masks of the diagonal terms on three qubits or more that H does not conserve."""
     hamiltonian = form.hamiltonian
     masks = sorted(hamiltonian.z[term] for term in hamiltonian.flips.get(0, []))

@@ -1,0 +1,155 @@
+"""The values of operators in each level, against sparse linear algebra and published figures.
+
+python -m benchmarks.observables net [--first SEED] [--count N] [--route NAME] [--qubits N ...]
+    [--keep FOLDER]
+python -m benchmarks.observables large [--guide POWER]
+
+`net` observes four random strings of one and two qubits in the two lowest levels of the problems of
+`benchmarks.net`. `large` takes the Heisenberg lattice of 10 × 10 and the Ising ring of 100. With a
+power under 1, the tuned guide is flattened on purpose.
+"""
+
+import argparse
+import hashlib
+import time
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from qiskit.quantum_info import SparsePauliOp
+from scipy.sparse.linalg import eigsh
+
+import qspec
+from benchmarks.net import FAMILIES, SIGNED, problem
+from qspec.core.blas import single_threaded
+from qspec.models import heisenberg, ising
+from qspec.montecarlo.projector.search import trial_states
+
+M2 = 0.1593710
+"""Of the 10 × 10 lattice: Sandvik, arXiv:2601.20189."""
+STATES = 8
+
+
+def random_strings(seed, n):
+    """One of one qubit, two on neighbours in the numbering, and one on any two qubits."""
+    rng = np.random.default_rng([seed, 1])
+    first, second = rng.integers(n - 1, size=2)
+    sites = [[rng.integers(n)], [first, first + 1], [second, second + 1], rng.choice(n, 2, False)]
+    letters = [rng.choice(list("XZ")), "ZZ", *(2 * str(rng.choice(list("XYZ"))) for _ in range(2))]
+    return {
+        f"o{index}": SparsePauliOp.from_sparse_list([(str(own), list(qubits), 1)], n)
+        for index, (own, qubits) in enumerate(zip(letters, sites, strict=True))
+    }
+
+
+def true_values(hamiltonian, operators, folder):
+    """For each of the lowest states, its energy and then each value."""
+    text = repr([one.to_list() for one in (hamiltonian, *operators.values())])
+    path = folder and folder / f"values-{hashlib.sha256(text.encode()).hexdigest()[:16]}.txt"
+    if path and path.exists():
+        return np.loadtxt(path)
+    matrix = hamiltonian.to_matrix(sparse=True)
+    matrix = matrix if matrix.data.imag.any() else matrix.real
+    start = np.random.default_rng(0).normal(size=matrix.shape[0])
+    energies, vectors = eigsh(matrix, STATES, which="SA", v0=start, ncv=30, tol=1e-7)
+    vectors = np.linalg.qr(vectors[:, np.argsort(energies)])[0]
+    values = [np.vecdot(vectors.T, (one.to_matrix(sparse=True) @ vectors).T) for one in operators.values()]
+    table = np.column_stack([np.sort(energies), *np.real(values)])
+    if path:
+        folder.mkdir(parents=True, exist_ok=True)
+        np.savetxt(path, table)
+    return table
+
+
+def one_problem(seed, route, sizes, folder):
+    """The misses and the errors. A level is compared with as many states as the route gives it."""
+    name, hamiltonian = problem(seed, list(FAMILIES | SIGNED if route == "quantum" else FAMILIES), sizes)
+    operators = random_strings(seed, hamiltonian.num_qubits)
+    with single_threaded():
+        truth, started = true_values(hamiltonian, operators, folder), time.perf_counter()
+        settings = {"routes": [route], "seed": seed, "threads": 1, "observables": operators}
+        spectrum = qspec.compare(hamiltonian, levels=2, **settings).spectra[route]
+    ends = np.cumsum(spectrum.multiplicities)
+    exact = [truth[end - count : end, 1:].mean(axis=0) for end, count in zip(ends, spectrum.multiplicities, strict=True) if end <= STATES]
+    values, errors = (
+        np.transpose([getattr(one, kind) for one in spectrum.observables.values()])[: len(exact)]
+        for kind in ("values", "errors")
+    )
+    title = f"{seed} {name} {hamiltonian.num_qubits}, {time.perf_counter() - started:.0f} s"
+    return title, (values - np.reshape(exact, values.shape)).ravel(), errors.ravel()
+
+
+def net(arguments):
+    seeds, found = range(arguments.first, arguments.first + arguments.count), []
+    with ProcessPoolExecutor(arguments.processes) as pool:
+        settings = arguments.route, arguments.qubits, arguments.keep
+        for future in as_completed([pool.submit(one_problem, seed, *settings) for seed in seeds]):
+            title, misses, errors = future.result()
+            found.append([misses, errors])
+            pairs = (f"{1e3 * m:.1f}({1e3 * e:.1f})" for m, e in zip(misses, errors, strict=True))
+            print(f"{title}, misses in thousandths:", *pairs, flush=True)
+    misses, errors = np.abs(np.hstack(found))
+    is_open = errors != 0  # Symmetry fixes the others.
+    pulls = misses[is_open] / errors[is_open]
+    print(
+        f"{8 * len(seeds) - np.isfinite(errors).sum()} values are missing, and symmetry fixes "
+        f"{np.sum(~is_open)} to {misses[~is_open].max(initial=0):.1g}. Of the other "
+        f"{np.isfinite(pulls).sum()}, {np.sum(pulls <= 2)} are within two errors and "
+        f"{np.sum(pulls > 5)} beyond five. Their median error is {np.nanmedian(errors[is_open]):.2g}."
+    )
+
+
+def free_fermions(n, g, farthest):
+    """<X>, and <Z0 Zr> for r from 1, in the ground state of the Ising ring (Pfeuty, 1970)."""
+    k = (2 * np.arange(n) + 1) * np.pi / n
+    phases = (g - np.exp(-1j * k)) / np.abs(g - np.exp(-1j * k))
+    pair = {r: np.mean(np.exp(1j * k * r) * phases).real for r in range(-farthest, farthest + 2)}
+    blocks = ([[-pair[i - j + 1] for j in range(r)] for i in range(r)] for r in range(1, farthest + 1))
+    return pair[0], [np.linalg.det(block) for block in blocks]
+
+
+def staggered_square(side):
+    n, signs = side**2, (-1) ** np.indices((side, side)).sum(axis=0).ravel()
+    terms = [("ZZ", [i, j], 2 * signs[i] * signs[j]) for i in range(n) for j in range(i)]
+    return 3 / (2 * n) ** 2 * SparsePauliOp.from_sparse_list([*terms, ("", [], n)], n)
+
+
+def large(arguments):
+    def flattened(*given, tuned=trial_states.tuned):
+        best = tuned(*given)
+        return replace(best, guide=arguments.guide * best.guide)
+
+    trial_states.tuned = flattened
+    x, zz = free_fermions(100, 1.5, 5)
+    chain = {"X": ("X0", x)} | {f"ZZ{r}": (f"Z0 Z{r}", one) for r, one in enumerate(zz, 1)}
+    for hamiltonian, truths, seconds in (
+        (ising(100, 1.5), chain, 55),
+        (heisenberg((10, 10)), {"m2": (staggered_square(10), M2)}, 110),
+    ):
+        started, operators = time.perf_counter(), {name: one[0] for name, one in truths.items()}
+        settings = {"routes": ["montecarlo"], "seed": arguments.first, "max_time": arguments.timed and seconds or None}
+        spectrum = qspec.compare(hamiltonian, observables=operators, **settings).spectra["montecarlo"]
+        for name, found in spectrum.observables.items():
+            miss = found.values[0] - truths[name][1]
+            print(f"{name}: {found.values[0]:.6f} ± {found.errors[0]:.6f}, off by {miss:.6f}")
+        print(f"{time.perf_counter() - started:.0f} s.", *spectrum.warnings, flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=["net", "large"])
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--count", type=int, default=60)
+    parser.add_argument("--qubits", type=int, nargs="+", default=range(14, 21))
+    parser.add_argument("--route", default="montecarlo", choices=["montecarlo", "quantum", "exact"])
+    parser.add_argument("--keep", type=Path, help="a folder for the exact values")
+    parser.add_argument("--processes", type=int, help="by default one for each core")
+    parser.add_argument("--guide", type=float, default=1.0, help="the power of the tuned guide")
+    parser.add_argument("--timed", action="store_true", help="run for one and two minutes")
+    arguments = parser.parse_args()
+    (net if arguments.part == "net" else large)(arguments)
+
+
+if __name__ == "__main__":
+    main()

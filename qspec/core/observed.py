@@ -1,0 +1,72 @@
+"""The values of operators in each level."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Values:
+    """Means over the states of each level, with the level as their first axis.
+
+    Attributes:
+        values: NaN where a route cannot give one.
+        errors: One standard deviation of each.
+    """
+
+    values: np.ndarray
+    errors: np.ndarray
+
+    def entries(self, level: int) -> dict[str, Any]:
+        """Those of one level as plain data, with None for NaN."""
+        return {"value": _plain(self.values[level]), "error": _plain(self.errors[level])}
+
+    @classmethod
+    def of_entries(cls, levels: list[dict[str, Any]]) -> "Values":
+        """The inverse of `entries`."""
+        return cls(*(np.array([one[key] for one in levels], float) for key in ("value", "error")))
+
+
+@dataclass(frozen=True, eq=False)
+class Correlations:
+    """Those of one Pauli matrix P, in each level.
+
+    Attributes:
+        letter: X, Y or Z.
+        one_site: <P_i>, with the axes (level, i).
+        two_site: <P_i P_j>, with the axes (level, i, j). No product of means is subtracted.
+        structure_factor: On a periodic lattice, S(q) = Σ exp(iq·(r_i - r_j)) <P_i P_j> / n, with
+            the axes (level, momentum). Otherwise None.
+        momenta: For each of those, the whole numbers m of its wave numbers 2π m / period.
+    """
+
+    letter: str
+    one_site: Values
+    two_site: Values
+    structure_factor: Values | None = None
+    momenta: list[list[int]] = field(default_factory=list)
+
+    def entries(self, level: int) -> dict[str, Any]:
+        """Those of one level as plain data."""
+        found = {"letter": self.letter, "one_site": self.one_site.entries(level)}
+        found["two_site"] = self.two_site.entries(level)
+        if self.structure_factor is not None:
+            found["structure_factor"] = {"momenta": self.momenta}
+            found["structure_factor"] |= self.structure_factor.entries(level)
+        return found
+
+    @classmethod
+    def of_entries(cls, levels: list[dict[str, Any]]) -> "Correlations":
+        """The inverse of `entries`."""
+        keys = [key for key in ("one_site", "two_site", "structure_factor") if key in levels[0]]
+        values = {key: Values.of_entries([level[key] for level in levels]) for key in keys}
+        momenta = levels[0].get("structure_factor", {}).get("momenta", [])
+        return cls(levels[0]["letter"], momenta=momenta, **values)
+
+
+def _plain(numbers: np.ndarray) -> Any:
+    if numbers.ndim:
+        return list(map(_plain, numbers))
+    return float(numbers) if math.isfinite(numbers) else None

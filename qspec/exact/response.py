@@ -1,0 +1,102 @@
+"""The exact response of the ground level, by Lanczos from O|0>."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from qspec.core import progress
+from qspec.core.lines import Lines
+from qspec.exact.lowest import MAX_DENSE, RESOLUTION, Eigenstate, sector_numbers
+from qspec.problem.hamiltonian import Hamiltonian
+from qspec.problem.lanczos import lanczos, ritz_pairs
+from qspec.problem.matrices import elements_of, sector_matrix
+from qspec.problem.probes import Probe
+from qspec.problem.search import Search
+from qspec.trial.probe_images import probe_images
+
+FAINTEST = 1e-9
+"""A line with a smaller share of the total is what rounding left."""
+CONVERGED = 1e-7
+"""A Ritz value is a line if its residual is below this share of the norm of H."""
+UNPLACED, MOST_STEPS, STEPS_BETWEEN_TESTS = 1e-4, 400, 50
+"""Lanczos ends when no more than this share of the weight lies outside of lines."""
+
+
+def exact_lines(
+    search: Search, ground: Sequence[Eigenstate], energy: float, probe: Probe
+) -> list[Lines]:
+    """Those of each star of a probe, from the states of the ground level and its energy."""
+    hamiltonian, count = search.hamiltonian, sum(len(state.labels) for state in ground)
+    numbers = sector_numbers(ground[0].sector.symmetries.conserved, hamiltonian.num_qubits)
+    images = [probe_images(s.sector, "Z", search, probe, s.labels) for s in ground]
+    matrices: dict[int, Any] = {}
+    found = []
+    for star in range(len(images[0])):
+        progress.report("Exact response", star / len(images[0]))
+        parts = [np.zeros((3, 0))]
+        for state, own in zip(ground, (own[star] for own in images), strict=True):
+            for vector in (_applied(own.operator(row), state) for row in range(len(own))):
+                for number in np.unique(numbers[np.abs(vector) > RESOLUTION * own.norms.max()]):
+                    indices = np.flatnonzero(numbers == number)
+                    if number not in matrices:
+                        matrices[number] = sector_matrix(hamiltonian, indices)
+                    part = _spectrum(matrices[number], vector[indices], hamiltonian.norm)
+                    parts.append(part * [[1], [len(state.labels) / count / len(own)], [1]])
+        found.append(_lines(np.hstack(parts), energy - hamiltonian.constant, hamiltonian.norm))
+    progress.report("Exact response", 1)
+    return found
+
+
+def _applied(operator: Hamiltonian, state: Eigenstate) -> np.ndarray:
+    """O|state>, on all configurations."""
+    vector = np.zeros(2**operator.num_qubits, complex)
+    for mask in operator.flips:
+        vector[state.indices ^ mask] += elements_of(operator, mask, state.indices) * state.vector
+    return vector
+
+
+def _spectrum(matrix: Any, vector: np.ndarray, norm: float) -> np.ndarray:
+    """Rows of energies, their weights in a vector, and whether each is a level of H."""
+    if vector.size <= MAX_DENSE:
+        energies, axes = linalg.eigh(matrix.toarray())
+        return np.array([energies, np.abs(axes.conj().T @ vector) ** 2, np.ones(vector.size)])
+    for found in _ritz_spectra(matrix, vector / np.linalg.norm(vector), norm):
+        if found[1] @ (1 - found[2]) < UNPLACED:
+            break
+    return found * [[1], [np.vdot(vector, vector).real], [1]]
+
+
+def _ritz_spectra(matrix: Any, start: np.ndarray, norm: float) -> Iterator[np.ndarray]:
+    """The same after ever more steps. Rounding makes copies of a level, which share its weight."""
+
+    def applied(vector: np.ndarray) -> np.ndarray:
+        if np.iscomplexobj(matrix) or np.isrealobj(vector):
+            return matrix @ vector
+        return (matrix @ vector.view(float).reshape(-1, 2)).ravel().view(complex)
+
+    diagonal, couplings = list[float](), list[float]()
+    is_real = np.isrealobj(matrix) and not start.imag.any()
+    for entry, coupling in lanczos(applied, start.real.copy() if is_real else start):
+        diagonal.append(entry)
+        couplings.append(coupling)
+        is_last = coupling <= CONVERGED * norm or len(diagonal) == MOST_STEPS
+        if is_last or not len(diagonal) % STEPS_BETWEEN_TESTS:
+            energies, modes = ritz_pairs(diagonal, couplings)
+            yield np.array([energies, modes[0] ** 2, coupling * abs(modes[-1]) <= CONVERGED * norm])
+        if is_last:
+            return
+
+
+def _lines(spectrum: np.ndarray, ground: float, norm: float) -> Lines:
+    """Equal levels are one line, and the ground level is none."""
+    energies, weights, are_levels = spectrum[:, np.argsort(spectrum[0])]
+    close = 1000 * RESOLUTION * norm
+    weights = weights * (np.abs(energies - ground) > close)
+    owners = np.cumsum(np.diff(energies, prepend=-np.inf) > close) - 1
+    sums = np.bincount(owners, weights)
+    total = float(sums.sum()) if sums.sum() > FAINTEST**2 * spectrum[1].sum() else 0.0
+    kept = (sums > FAINTEST * total) & (np.bincount(owners, are_levels) > 0) & (total > 0)
+    gaps = np.bincount(owners, weights * energies)[kept] / sums[kept] - ground
+    return Lines.of(total, 0.0, np.transpose([gaps, 0 * gaps, sums[kept], 0 * gaps]))

@@ -1,0 +1,44 @@
+"""Response files."""
+
+import glob
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from qspec.core.lines import COLUMNS, Lines
+from qspec.formats.stored.documents import csv_of
+
+DOCUMENT, TABLE, FIGURE = "response.json", "response.csv", "response.png"
+
+
+def response_names(routes: Iterable[str]) -> list[str]:
+    """Patterns for the files of a response by these routes."""
+    parts = ("signal.json", "signal.csv", "spectrum.json", "spectrum.csv")
+    return [
+        DOCUMENT,
+        TABLE,
+        FIGURE,
+        *(f"{glob.escape(r)}.{part}" for r in routes for part in parts),
+    ]
+
+
+def lines_from(entries: dict[str, Any]) -> Lines:
+    """The inverse of `Lines.to_dict`."""
+    total, error = np.array([entries["total"], entries["total_error"]], float)
+    rows = [[line[name] for name in COLUMNS] for line in entries["lines"]]
+    return replace(Lines.of(total, error, rows), momentum=entries["momentum"])
+
+
+def response_table(lines: Mapping[str, Sequence[Lines]]) -> bytes:
+    """CSV with a row for each route, momentum and line. A momentum with no line has one too."""
+    rows = [
+        entries | line | {"route": route, "momentum": json.dumps(entries["momentum"])}
+        for route, own in lines.items()
+        for entries in (one.to_dict() for one in own)
+        for line in entries["lines"] or [{}]
+    ]
+    names = ("route", "momentum", *COLUMNS, "total", "total_error")
+    return csv_of({name: [row.get(name) for row in rows] for name in names})

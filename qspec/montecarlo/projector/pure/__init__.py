@@ -1,0 +1,1 @@
+"""Pure estimates in the levels that a search has found: observables, and responses."""

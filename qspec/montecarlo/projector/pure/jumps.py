@@ -1,0 +1,70 @@
+"""Reading terms that flip qubits: a copy of each walker makes that flip, and walks on.
+
+It carries the element of the term, times the ratio of the guide after and before the flip.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.special import logsumexp
+
+from qspec.core.search_plan import TrialSector
+from qspec.montecarlo.projector.pure.lineage import Diagonal
+from qspec.montecarlo.projector.search.lowest import Found
+from qspec.montecarlo.projector.search.term_factors import find_terms
+from qspec.problem import bits
+from qspec.problem.pauli_sums import PauliSums
+
+TRIES = 6
+"""A walker draws so many flips, and takes one by its ratio. Their mean ratio scatters less."""
+
+
+class Jumps:
+    """For the terms of some sums that are not diagonal, in one sector."""
+
+    def __init__(self, found: Found, sector: TrialSector, sums: PauliSums) -> None:
+        strings, n = sums.strings, sums.strings.num_qubits
+        self._conserved, self._sums = found.symmetries.conserved, sums
+        self._flips = bits.rows_of(strings.flips, n)
+        owners = np.repeat(np.arange(len(self._flips)), list(map(len, strings.flips.values())))
+        terms = np.concatenate(list(strings.flips.values()))
+        self._terms = sparse.csr_array((np.ones(terms.size), (owners, terms)))
+        shares = self._terms @ (abs(sums.factors).T @ (1 / sums.norms.clip(1e-300)))
+        self._chances = shares / shares.sum()
+        self._guides = [guide.toarray() for guide in sector.guides]
+        self._logs = sector.logs
+        longer = zip(find_terms(found.form), found.plan.term_factors, strict=False)
+        self._longer = Diagonal(PauliSums.of(n, [[(0, z, theta) for z, theta in longer]]))
+
+    def made(
+        self, configurations: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The configurations after one flip each, and what they carry: a row for each sum."""
+        count, walkers = len(configurations), np.arange(len(configurations))
+        tries = min(TRIES, len(self._flips))
+        tried = rng.choice(len(self._flips), (tries, count), p=self._chances)
+        own, log = self._conserved.values(configurations), self._log_guide(configurations)
+        ratios = np.array(
+            [
+                np.exp(self._log_guide(after) - log) * (self._conserved.values(after) == own).all(1)
+                for after in configurations ^ self._flips[tried]
+            ]
+        )
+        sums = np.cumsum(ratios, axis=0)
+        chosen = tried[np.argmax(sums > sums[-1] * rng.random(count), axis=0), walkers]
+        factors = sums[-1] / tries / self._chances[chosen]
+        rows, terms = self._terms[chosen].nonzero()
+        strings = self._sums.strings
+        signs = 1.0 - 2.0 * (np.sum(configurations[rows] & strings.bit_rows[1][terms], axis=1) % 2)
+        elements = np.real_if_close(strings.amplitudes)[terms] * signs * factors[rows]
+        carried = self._sums.factors @ sparse.csr_array(
+            (elements, (terms, rows)), (len(strings), count)
+        )
+        return configurations ^ self._flips[chosen] * (factors > 0)[:, None], carried.toarray()
+
+    def _log_guide(self, configurations: np.ndarray) -> np.ndarray:
+        spins = 1.0 - 2.0 * configurations
+        parts = [
+            log + np.vecdot(spins @ np.triu(guide, 1) + guide.diagonal(), spins)
+            for guide, log in zip(self._guides, self._logs, strict=True)
+        ]
+        return (logsumexp(parts, axis=0) if parts[1:] else parts[0]) + self._longer(spins)[0]

@@ -1,0 +1,80 @@
+"""A population that remembers its ancestors.
+
+What is read on an ancestor, and counted by the weight of its descendants, has been projected from
+both sides. Its mean is then that in an eigenstate of H, whatever the guide.
+"""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from qspec.montecarlo.projector.process import Process
+from qspec.montecarlo.projector.walk import RESAMPLE_BELOW, placed, resampled, wander
+from qspec.problem import bits
+from qspec.problem.pauli_sums import PauliSums
+
+
+class Lineage:
+    """Walkers, at the times 0, 1, 2 and so on.
+
+    Attributes:
+        now, jumps: The time, and the jumps so far.
+    """
+
+    def __init__(
+        self, process: Process, starts: np.ndarray, unit: float, step: float, depth: int
+    ) -> None:
+        """Times are `unit` apart, resampling at most `step`, and ancestors known `depth` back."""
+        self.process, self.walkers = process, placed(process, starts)
+        self._stride = math.ceil(unit / step - 1e-9)
+        self._step = unit / self._stride
+        self._logs, self.now, self.jumps = np.zeros(len(starts)), 0, 0
+        self._totals = [np.log(len(starts))]
+        self._ancestors = np.tile(np.arange(len(starts), dtype=np.int32)[:, None], depth + 1)
+
+    def advance(self, shift: float, rng: np.random.Generator) -> None:
+        """Go on to the next time, with this energy taken out of the weights."""
+        size, logs = self._logs.size, self._logs
+        for _ in range(self._stride):
+            weights = np.exp(logs - (top := logs.max()))
+            if (total := weights.sum()) ** 2 < RESAMPLE_BELOW * size * (weights @ weights):
+                parents = resampled(self.walkers, weights, rng)
+                copies = np.flatnonzero(parents != np.arange(size))
+                self._ancestors[copies] = self._ancestors[parents[copies]]
+                logs[:] = top + np.log(total / size)
+            self.jumps += wander(self.process, self.walkers, logs, self._step, rng)
+            logs += shift * self._step
+        self.now += 1
+        self._totals.append(logs.max() + np.log(np.exp(logs - logs.max()).sum()))
+        self._ancestors[:, self.now % self._ancestors.shape[1]] = np.arange(size)
+
+    def ancestors(self, time: int) -> np.ndarray:
+        """For each walker, the one from which it descends at an earlier time."""
+        return self._ancestors[:, time % self._ancestors.shape[1]]
+
+    def weights(self, origin: int) -> np.ndarray:
+        """Those of the walkers, if they added up to 1 at an earlier time."""
+        return np.exp(self._logs - self._totals[origin])
+
+
+class Diagonal:
+    """Reads sums of products of Z's off configurations."""
+
+    def __init__(self, sums: PauliSums) -> None:
+        n, members = sums.strings.num_qubits, list(map(bits.members, sums.strings.z))
+        width = max(map(len, members), default=0) or 1
+        # A short string is padded with a further spin, which is always 1.
+        self._qubits = np.array([own + [n] * (width - len(own)) for own in members], int)
+        self._qubits = self._qubits.reshape(-1, width).T
+        is_dense = sums.factors.nnz > 0.1 * np.prod(sums.factors.shape)
+        self._factors = sums.factors.toarray() if is_dense else sparse.csr_array(sums.factors)
+
+    def __call__(self, spins: np.ndarray) -> np.ndarray:
+        """With the axes (sum, walker), from the spins of each walker."""
+        rows = np.ones((spins.shape[1] + 1, len(spins)), np.int8)
+        rows[:-1] = spins.T
+        products = rows[self._qubits[0]]
+        for qubits in self._qubits[1:]:
+            products *= rows[qubits]
+        return self._factors @ products.astype(float)

@@ -1,0 +1,77 @@
+"""The signal from which a fit takes the values of operators in the levels of a search."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from qspec.core.conditions import Origin
+from qspec.core.eigenpairs import Eigenpair
+from qspec.core.insertions import ImaginaryInsertions, Share
+from qspec.core.matrix_signal import Block, block_diagonal
+from qspec.core.tally import Tally
+from qspec.montecarlo.projector.pure.insertions import Insertions
+from qspec.montecarlo.projector.pure.revisit import begun, job_for, narrowed
+from qspec.montecarlo.projector.search.lowest import Found
+from qspec.montecarlo.runner.collect import collected
+from qspec.montecarlo.runner.run import Runner
+from qspec.problem.pauli_sums import PauliSums
+from qspec.trial.level_means import Readings, Representative, readings_in
+
+METHOD = "observables"
+DEFAULT_PRECISION = 2e-4
+"""The error at which a default run stops, as a share of Σ |coefficients| of each operator."""
+SPARE, MOST_PRODUCTS = 5, 6000
+"""A block keeps so many states above the wanted ones, if its matrices then have so few entries."""
+
+
+def measure_values(
+    found: Found,
+    pairs: Sequence[Eigenpair],
+    levels: Sequence[Sequence[Representative]],
+    sums: PauliSums,
+    runner: Runner,
+) -> ImaginaryInsertions:
+    """Run populations between the states that a search has fitted, and read the sums halfway."""
+    owners, states = found.owners, [state for level in levels for state in level]
+    spins = {owners[state.block]: state.spin for state in states}
+    read: dict[int, Readings] = {
+        index: readings_in(found.sector(index), found.axis, found.search, sums, spins[index])
+        for index in sorted(spins)
+    }
+    sizes: dict[int, int] = {}
+    for state in sorted(states, key=lambda state: (state.block, state.rank)):
+        most = int((MOST_PRODUCTS / (1 + len(read[owners[state.block]].sums))) ** 0.5)
+        sizes[state.block] = int(np.clip(most, state.rank + 1, state.rank + 1 + SPARE))
+
+    def share(state: Representative, level: Sequence[Representative]) -> Share:
+        own, part = read[owners[state.block]], state.count / sum(one.count for one in level)
+        return Share(list(sizes).index(state.block), state.rank, part, own.weights, own.constants)
+
+    shares = tuple(tuple(share(state, level) for state in level) for level in levels)
+    with begun(found, runner, METHOD, narrowed(found, pairs, sizes)) as (run, plan):
+        sampler = Insertions(found, plan, {index: own.sums for index, own in read.items()})
+        job = job_for(found, sampler, lambda tally: _signal(found, sampler, shares, tally))
+        return collected(replace(job, precision=DEFAULT_PRECISION), run)
+
+
+def _signal(
+    found: Found, sampler: Insertions, shares: tuple[tuple[Share, ...], ...], tally: Tally
+) -> ImaginaryInsertions:
+    matrices = list(sampler.matrices(tally))
+    blocks = [block for sector in sampler.plan.sectors for block in sector.blocks]
+    samples, slopes = (block_diagonal([own[:, :, row] for own in matrices]) for row in (0, 1))
+    return ImaginaryInsertions(
+        "imaginary",
+        sampler.times,
+        samples.mean(axis=0),
+        shift=sampler.shift,
+        samples=samples,
+        slopes=slopes,
+        blocks=tuple(Block(len(block.coefficients), block.labels) for block in blocks),
+        record={"cost": {"jumps": tally.work}},
+        origin=Origin(found.search.fingerprint, "montecarlo", METHOD),
+        inserted=tuple(own[:, :, 2:] for own in matrices),
+        rough=tuple(block.energies for block in blocks),
+        levels=shares,
+    )

@@ -1,0 +1,105 @@
+"""The imaginary-time signal of the states O|0>, for operators that are diagonal for the walkers.
+
+O is read on a walker's ancestors at two times, τ apart. Then the population runs on, so that the
+ground state stands on both sides.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qspec.core.conditions import Origin
+from qspec.core.eigenpairs import Eigenpair
+from qspec.core.errors import NotApplicableError
+from qspec.core.lines import ResponseSignal
+from qspec.core.matrix_signal import Block, MatrixSignal, block_diagonal
+from qspec.core.tally import Tally
+from qspec.core.target import Verdict
+from qspec.montecarlo.projector.pure.revisit import begun, job_for, narrowed
+from qspec.montecarlo.projector.pure.two_times import TwoTimes
+from qspec.montecarlo.projector.search.lowest import Found
+from qspec.montecarlo.runner.collect import collected
+from qspec.montecarlo.runner.run import Runner
+from qspec.problem.probes import Probe
+from qspec.trial.level_means import Representative
+from qspec.trial.probe_images import probe_images
+
+METHOD = "response"
+DEFAULT_PRECISION = 0.003
+"""The error at which a default run stops, as a share of each lowest gap."""
+LEFT_OVER = 0.3
+"""The bias of the total, as a share of what the second half of the projection has changed."""
+
+
+def measure_response(
+    found: Found,
+    pairs: Sequence[Eigenpair],
+    ground: Sequence[Representative],
+    nodeless: set[int],
+    probe: Probe,
+    runner: Runner,
+    judge: Callable[[ResponseSignal], Verdict],
+) -> ResponseSignal:
+    """The signal of each star of a probe, after a search has found the ground level.
+
+    The lowest state of a sector has no nodes, and stands for any others of the level there.
+
+    Args:
+        nodeless: The blocks that may hold such a state.
+    """
+    lowest = {found.owners[s.block]: s for s in ground if s.block in nodeless and not s.rank}
+    if lowest.keys() != {found.owners[state.block] for state in ground}:
+        raise NotApplicableError(
+            "Monte Carlo gives the response of a state without nodes, and the lowest with these "
+            "labels has some. Choose no momentum, and no product of X's."
+        )
+    images = {
+        index: probe_images(
+            found.sector(index), found.axis, found.search, probe, state.labels, True
+        )
+        for index, state in sorted(lowest.items())
+    }
+    counts = {i: sum(s.count for s in ground if found.owners[s.block] == i) for i in images}
+    plan = narrowed(found, pairs, {state.block: 1 for state in lowest.values()})
+    runner = replace(runner, judge=lambda signal: judge(_response(signal, sampler.stars)))
+    with begun(found, runner, METHOD, plan) as (run, plan):
+        sampler = TwoTimes(found, plan, images, counts)
+        if not sampler.stars:
+            return ResponseSignal(None, [], *np.zeros((4, 0)))
+        job = job_for(found, sampler, lambda tally: _signal(found, sampler, tally))
+        signal = collected(replace(job, precision=DEFAULT_PRECISION), run)
+    return _response(signal, sampler.stars)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Checked(MatrixSignal):
+    """A signal, and for each block its first value after only half of the projection."""
+
+    halfway: tuple[float, ...] = ()
+
+
+def _signal(found: Found, sampler: TwoTimes, tally: Tally) -> _Checked:
+    samples, halfway = sampler.correlators(tally)
+    whole = block_diagonal([own[..., None, None] for own in np.moveaxis(samples, 2, 0)])
+    return _Checked(
+        "imaginary",
+        sampler.times,
+        whole.mean(axis=0),
+        samples=whole,
+        blocks=(Block(1),) * len(sampler.stars),
+        record={"walkers": sampler.plan.walkers, "cost": {"jumps": tally.work}},
+        origin=Origin(found.search.fingerprint, "montecarlo", METHOD),
+        halfway=tuple(halfway.tolist()),
+    )
+
+
+def _response(signal: MatrixSignal, stars: list[int]) -> ResponseSignal:
+    assert isinstance(signal, _Checked) and signal.errors is not None
+    totals, errors = signal.values[0].diagonal(), signal.errors[0].diagonal()
+    biases = LEFT_OVER * np.abs(totals - signal.halfway)
+    doubts = biases / totals.clip(math.ulp(1))
+    return ResponseSignal(
+        signal, stars, totals, np.hypot(errors, biases), np.ones(len(stars)), doubts
+    )

@@ -1,0 +1,126 @@
+"""Visiting the levels of a finished search again, between the states that it has fitted."""
+
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from qspec.core.eigenpairs import Eigenpair
+from qspec.core.search_plan import SearchPlan, TrialBlock, TrialSector
+from qspec.core.tally import Tally
+from qspec.formats.stored.checkpoints import Settings
+from qspec.montecarlo.projector.search.correlate import importance
+from qspec.montecarlo.projector.search.lowest import FEW_ESTIMATES, Found
+from qspec.montecarlo.projector.search.planning import ESTIMATES, LONGEST_ESTIMATE
+from qspec.montecarlo.projector.search.readings import functions_of, readings
+from qspec.montecarlo.projector.search.sampler import BINS, reading_seconds, real_rows, start_values
+from qspec.montecarlo.projector.walk import local_energies
+from qspec.montecarlo.projector.walkers import Walkers
+from qspec.montecarlo.runner.collect import Job, S
+from qspec.montecarlo.runner.run import Run, Runner
+
+WALKERS = 1024
+"""The fewest in a population. A pure estimate rests on those that have descendants."""
+INDEPENDENT = 0.2
+"""A trial state is kept if so much of its length lies outside those before it."""
+
+
+def narrowed(found: Found, pairs: Sequence[Eigenpair], sizes: Mapping[int, int]) -> SearchPlan:
+    """The plan with so many states in some of its blocks, and with no others.
+
+    The first are those that the search has fitted.
+    """
+    numbers = itertools.count()
+
+    def own(sector: TrialSector) -> tuple[TrialBlock, ...]:
+        return tuple(
+            _nearest(block, [p.overlaps for p in pairs if p.block == number], sizes[number])
+            for block, number in zip(sector.blocks, numbers, strict=False)
+            if number in sizes
+        )
+
+    sectors = tuple(replace(sector, blocks=own(sector)) for sector in found.plan.sectors)
+    return replace(found.plan, sectors=sectors)
+
+
+class Ends:
+    """The trial states of one sector, between which walkers pass.
+
+    Attributes:
+        seconds: A rough forecast of the time to read them on one walker.
+    """
+
+    def __init__(self, found: Found, plan: SearchPlan, index: int) -> None:
+        sector, dynamics = plan.sectors[index], found.dynamics
+        self.sector, self.process = sector, dynamics.guided(*sector.guides, logs=sector.logs)
+        rows = sparse.csr_array(np.vstack([real_rows(block) for block in sector.blocks]))
+        self._functions = functions_of(dynamics, sector.features, rows)
+        self.seconds = reading_seconds(dynamics, self._functions, len(sector.guides))
+        self._weights = np.ones(len(sector.starts))
+        if sector.is_balanced:
+            self._weights /= importance.py_func(start_values(dynamics, found.plan.sectors[index]))
+
+    def starts(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """So many configurations, and the weights that undo any bias in their choice."""
+        chosen = np.sort(rng.integers(len(self.sector.starts), size=count))
+        return self.sector.starts[chosen], self._weights[chosen]
+
+    def read(self, walkers: Walkers) -> list[np.ndarray]:
+        """For each block, with the axes (the state or H times it, state, walker)."""
+        values, kinetic = readings(self.process, self._functions, walkers)
+        both, found = np.array([values, kinetic + local_energies(walkers) * values]), []
+        for block in self.sector.blocks:
+            own, both = np.split(both, [len(block.coefficients)], axis=1)
+            if np.iscomplexobj(block.coefficients):
+                imaginary, both = np.split(both, [len(block.coefficients)], axis=1)
+                own = own + 1j * imaginary
+            found.append(own)
+        return found
+
+
+def _nearest(block: TrialBlock, overlaps: list[np.ndarray], size: int) -> TrialBlock:
+    """Orthonormal trial states: those nearest to the fitted states, and then the lowest others."""
+    count, is_real = len(block.coefficients), np.isrealobj(block.coefficients)
+    fitted = [np.pad(row, (0, count - row.size)) / np.linalg.norm(row) for row in overlaps]
+    # Noise can turn two close real states into a complex pair.
+    fitted = [part for row in fitted for part in ((row.real, row.imag) if is_real else (row,))]
+    basis = np.zeros((0, count), block.coefficients.dtype)
+    for row in (*fitted, *np.eye(count)):
+        rest = row - row @ basis.conj().T @ basis
+        if len(basis) < size and (length := np.linalg.norm(rest)) > INDEPENDENT:
+            basis = np.vstack([basis, rest / length])
+    return TrialBlock(basis @ block.coefficients, block.energies[: len(basis) + 1], block.labels)
+
+
+@contextmanager
+def begun(
+    found: Found, runner: Runner, method: str, plan: SearchPlan
+) -> Iterator[tuple[Run, SearchPlan]]:
+    """A run that follows the search, and its plan: this one, unless its checkpoint has one."""
+    with runner.started(Settings(found.search.fingerprint, method, BINS)) as run:
+        if run.checkpoint.search is None:
+            count = sum(bool(sector.blocks) for sector in plan.sectors)
+            seconds = min((run.target.max_time or found.seconds) / ESTIMATES, LONGEST_ESTIMATE)
+            walkers = plan.walkers if found.has_own_walkers else max(plan.walkers, WALKERS)
+            run.checkpoint.search = replace(plan, walkers=walkers, seconds=seconds / count)
+            run.checkpoint.save()
+        yield run, run.checkpoint.search
+
+
+def job_for(found: Found, sampler: Any, signal: Callable[[Tally], S]) -> Job[S]:
+    """That of such a run. By default it may take as long as the search."""
+    most = max(int(found.seconds / sampler.seconds), BINS // 2)
+    return Job(
+        sampler,
+        signal,
+        sampler.samples,
+        sampler.seconds,
+        min(most, BINS),
+        most,
+        None,
+        FEW_ESTIMATES,
+    )

@@ -1,0 +1,193 @@
+"""Independent estimates of <0|O†(τ) O|0> - |<O>|², for diagonal operators O."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy import linalg
+
+from qspec.core.search_plan import Features, SearchPlan
+from qspec.core.tally import Tally
+from qspec.montecarlo.projector.pure.lineage import Diagonal, Lineage
+from qspec.montecarlo.projector.pure.revisit import Ends
+from qspec.montecarlo.projector.search.lowest import Found
+from qspec.montecarlo.projector.search.readings import functions_of, readings
+from qspec.montecarlo.projector.search.ritz import PART
+from qspec.montecarlo.projector.search.sampler import BINS, equal_bins, moving_seconds
+from qspec.montecarlo.projector.walk import placed
+from qspec.problem import bits
+from qspec.problem.pauli_sums import PauliSums
+
+FIRST_DECAY, LAST_DECAY = 0.3, 5.0
+"""The first time is so short for the fastest correlator, and the last so long for the slowest."""
+SPACING, MOST_TIMES = 1.25, 600
+"""Each time is so much later than the last, up to so many times the first."""
+CONSERVED = 1e-9
+"""A smaller kinetic part, as a share of the norm of O and of the rate of jumps, is rounding."""
+SECONDS_PER_TIME, SECONDS_PER_PRODUCT = 1e-4, 3e-9
+
+
+class TwoTimes:
+    """The sampler. One estimate runs a population in each sector of the ground level.
+
+    Attributes:
+        stars: Those that H does not conserve. Only they have a response.
+        lags, unit: The times, as multiples of the first.
+        forward: So many more project the left side.
+    """
+
+    batch_size = 1
+
+    def __init__(
+        self,
+        found: Found,
+        plan: SearchPlan,
+        images: Mapping[int, Sequence[PauliSums]],
+        counts: Mapping[int, float],
+    ) -> None:
+        """Each such sector has operators for each star, and a count of the states of the level."""
+        self.plan, self._shift = plan, min(sector.lowest for sector in plan.sectors)
+        self._parts = [_Part(found, plan, index, own) for index, own in images.items()]
+        self._shares = np.array(list(counts.values())) / sum(counts.values())
+        rates = np.array([part.mean_gaps for part in self._parts])
+        self.stars = np.flatnonzero(rates.any(axis=0)).tolist()
+        longest, rates = 2 * plan.step * plan.lags[-1], rates[rates > 0]
+        self.unit = min(FIRST_DECAY / rates.max(initial=1 / longest), plan.step)
+        last = min(LAST_DECAY / rates.min(initial=np.inf), longest) / self.unit
+        powers = np.arange(math.log(np.clip(last, 12, MOST_TIMES), SPACING) + 1)
+        self.lags = np.unique(np.append(0, np.round(SPACING**powers))).astype(int)
+        self.forward = 2 * math.ceil(plan.step * plan.lags[-1] / 4 / self.unit)
+        self._spacing = max(int(plan.step / self.unit), 1)
+
+    @property
+    def times(self) -> np.ndarray:
+        """The values of τ."""
+        return self.unit * self.lags
+
+    @property
+    def seconds(self) -> float:
+        """A rough forecast of the time for one estimate."""
+        return sum(self._ends(part)[-1] * self._each(part) for part in self._parts)
+
+    @property
+    def samples(self) -> int:
+        """The time origins of all walkers in one estimate, in the sector that has fewest."""
+        return self.plan.walkers * min(len(self._ends(part)) for part in self._parts)
+
+    def batch(self, count: int, rng: np.random.Generator) -> Tally:
+        """One estimate."""
+        found, jumps = zip(*(self._estimate(part, rng) for part in self._parts), strict=True)
+        values = np.concatenate([own.ravel() for own in found])[:, None]
+        zeros = np.zeros_like(values)
+        return Tally.of(values, zeros, zeros[:, 0], work=sum(jumps), correlated=False, groups=BINS)
+
+    def correlators(self, tally: Tally) -> tuple[np.ndarray, np.ndarray]:
+        """With the axes (bin, time, star); and for each star the first, projected half as far."""
+        bins, samples, halfway = equal_bins(tally), 0.0, 0.0
+        for part, share in zip(self._parts, self._shares, strict=True):
+            own, bins = np.split(bins, [(self.lags.size + 5) * part.owners.shape[0]], axis=1)
+            own = own.reshape(len(own), self.lags.size + 5, -1)
+            samples += share * _connected(own[:, :-3]) @ part.owners[:, self.stars]
+            halfway += share * _connected(own[:, -3:]).mean(axis=0)[0] @ part.owners[:, self.stars]
+        return np.asarray(samples), np.asarray(halfway)
+
+    def _each(self, part: "_Part") -> float:
+        """The seconds from one time to the next."""
+        products = SECONDS_PER_PRODUCT * len(part.owners) * (1 + self.lags.size / self._spacing)
+        return SECONDS_PER_TIME + self.plan.walkers * (self.unit * part.seconds + products)
+
+    def _window(self, part: "_Part") -> int:
+        """The times from an origin to its end. Fresh walkers must first be projected too."""
+        return int(self.lags[-1]) + self.forward * (1 if part.ends.sector.is_steady else 2)
+
+    def _ends(self, part: "_Part") -> range:
+        """The times at which an estimate is read."""
+        window = self._window(part)
+        if not part.ends.sector.is_steady:
+            return range(window, window + 1)
+        length = np.clip(self.plan.seconds / self._each(part), 3 * window, 12 * window)
+        return range(window + self.forward, window + self.forward + int(length), self._spacing)
+
+    def _estimate(self, part: "_Part", rng: np.random.Generator) -> tuple[np.ndarray, int]:
+        """Rows of 1, O and O(τ) O(0), and then the first three with half of the projection."""
+        starts, unbiased = part.ends.starts(self.plan.walkers, rng)
+        window, ends = self._window(part), self._ends(part)
+        lineage = Lineage(part.ends.process, starts, self.unit, self.plan.step, window)
+        rights = unbiased * part.ends.read(lineage.walkers)[0][0, 0].real
+        history = np.zeros((window + 1, len(starts), len(part.owners)), np.float32)
+        totals = np.zeros((self.lags.size + 5, len(part.owners)))
+        for now in range(1, ends[-1] + 1):
+            lineage.advance(self._shift, rng)
+            history[now % len(history)] = part.diagonal(lineage.walkers.spins).T
+            if now not in ends:
+                continue
+            weights = lineage.weights(now - window) * part.ends.read(lineage.walkers)[0][0, 0].real
+            if not part.ends.sector.is_steady:
+                weights *= rights[lineage.ancestors(0)]
+            totals[:-3] += _sums(lineage, history, weights, now - self.forward, self.lags)
+            totals[-3:] += _sums(lineage, history, weights, now - self.forward // 2, self.lags[:1])
+        return totals / len(ends), lineage.jumps
+
+
+class _Part:
+    """The operators of one sector, as their real and imaginary parts.
+
+    Attributes:
+        owners: How their correlators add up to that of each star.
+        mean_gaps: For each star, roughly the mean gap of its response. It is 0 if there is none.
+        seconds: A rough forecast, for a walker and a unit of time.
+    """
+
+    def __init__(
+        self, found: Found, plan: SearchPlan, index: int, images: Sequence[PauliSums]
+    ) -> None:
+        self.ends, n = Ends(found, plan, index), found.dynamics.num_qubits
+        self.seconds = moving_seconds(found.dynamics, self.ends.sector, 1.0)
+        stars = [_real_parts(own) for own in images]
+        sums = PauliSums.of(n, [terms for own, _ in stars for terms in own])
+        self.diagonal = Diagonal(sums)
+        self.owners = linalg.block_diag(*(shares[:, None] for _, shares in stars))
+        features = Features(tuple(tuple(bits.members(z)) for z in sums.strings.z))
+        functions = functions_of(
+            found.dynamics, features, np.tile(sums.factors.toarray(), len(self.ends.sector.guides))
+        )
+        walkers = placed(
+            self.ends.process, self.ends.sector.starts[:: 1 + len(self.ends.sector.starts) // PART]
+        )
+        values, kinetic = readings(self.ends.process, functions, walkers)
+        values -= values.mean(axis=1, keepdims=True)
+        is_moved = np.abs(kinetic).max(axis=1) > CONSERVED * sums.norms * self.ends.sector.rate
+        slopes = np.abs(np.mean(values * kinetic, axis=1)) * is_moved @ self.owners
+        self.mean_gaps = slopes / (np.mean(values**2, axis=1) @ self.owners).clip(1e-300)
+
+
+def _real_parts(images: PauliSums) -> tuple[list[list[tuple[int, int, complex]]], np.ndarray]:
+    """Real operators, and factors with which their correlators make the mean of the images'."""
+    rows = images.factors.toarray()
+    _, sizes, axes = np.linalg.svd(np.vstack([rows.real, rows.imag]), full_matrices=False)
+    kept, strings = sizes > CONSERVED * sizes.max(initial=0), images.strings
+    terms = [list(zip(strings.x, strings.z, row.tolist(), strict=True)) for row in axes[kept]]
+    return terms, sizes[kept] ** 2 / len(images)
+
+
+def _sums(
+    lineage: Lineage, history: np.ndarray, weights: np.ndarray, time: int, lags: np.ndarray
+) -> np.ndarray:
+    """Rows of 1, of O at a time, and of that times O at each lag before it."""
+    _, heirs, owners = np.unique(lineage.ancestors(time), return_index=True, return_inverse=True)
+    weights = np.bincount(owners, weights).astype(np.float32)
+
+    def values_at(time: int) -> np.ndarray:
+        return history[time % len(history)][lineage.ancestors(time)[heirs]]
+
+    later = values_at(time)
+    products = [weights @ (later * values_at(time - lag)) for lag in lags]
+    return np.array([np.full(later.shape[1], weights.sum()), weights @ later, *products])
+
+
+def _connected(bins: np.ndarray) -> np.ndarray:
+    """<O O> - <O>² from rows of 1, O and the products: its mean, and how each bin moves that."""
+    mean = bins.mean(axis=0)
+    ratios = mean[1:] / mean[0]
+    moves = (bins[:, 1:] - ratios * bins[:, :1]) / mean[0]
+    return ratios[1:] - ratios[0] ** 2 + moves[:, 1:] - 2 * ratios[0] * moves[:, :1]

@@ -1,0 +1,159 @@
+"""Many sums of the same Pauli strings, and their means over the symmetries of H."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import product
+
+import numpy as np
+from scipy import linalg, sparse
+
+from qspec.core.errors import TooLargeError
+from qspec.problem import bits
+from qspec.problem.hamiltonian import ROUNDING, Hamiltonian
+
+Term = tuple[int, int, complex]
+"""The masks x and z of a string, as in `Hamiltonian`, and its factor."""
+WIDEST_TURNED = 6
+"""The most qubits of a string that is averaged over rotations of the spin."""
+MOST_IMAGES = 2_000_000
+
+
+def letter_on(letter: str, qubits: int) -> tuple[int, int]:
+    """The masks of the string with one letter on some qubits."""
+    return qubits * (letter != "Z"), qubits * (letter != "X")
+
+
+@dataclass(frozen=True, eq=False)
+class PauliSums:
+    """Operators as rows of factors.
+
+    Attributes:
+        strings: Each with the coefficient 1. The identity may be among them.
+        factors: A row for each operator, and a column for each string.
+    """
+
+    strings: Hamiltonian
+    factors: sparse.csr_array
+
+    @classmethod
+    def of(cls, num_qubits: int, rows: Iterable[Iterable[Term]]) -> "PauliSums":
+        """From the terms of each operator."""
+        places: dict[tuple[int, int], int] = {}
+        ends, columns, values = [0], [], []
+        for terms in rows:
+            for x, z, factor in terms:
+                columns.append(places.setdefault((x, z), len(places)))
+                values.append(factor)
+            ends.append(len(values))
+        factors = sparse.csr_array((np.array(values), columns, ends), (len(ends) - 1, len(places)))
+        xs, zs = (tuple(string[side] for string in places) for side in (0, 1))
+        strings = Hamiltonian(num_qubits, xs, zs, np.ones(len(places)), 0.0)
+        return cls(strings, factors).times(sparse.eye_array(factors.shape[0]))
+
+    def __len__(self) -> int:
+        return self.factors.shape[0]
+
+    @property
+    def norms(self) -> np.ndarray:
+        """Σ |factors| of each."""
+        return abs(self.factors).sum(axis=1)
+
+    def operator(self, row: int) -> Hamiltonian:
+        """One of them. Its coefficients may be complex."""
+        own = self.factors[[row]]
+        return replace(self.strings.only(own.indices.tolist()), coeffs=own.data)
+
+    def times(self, matrix: np.ndarray | sparse.sparray) -> "PauliSums":
+        """Their combinations, a row for each. Strings that cancel are dropped."""
+        factors = sparse.csr_array(sparse.csr_array(matrix) @ self.factors)
+        sizes = abs(sparse.csr_array(matrix)) @ self.norms
+        factors.data[np.abs(factors.data) <= ROUNDING * sizes.repeat(np.diff(factors.indptr))] = 0
+        factors.eliminate_zeros()
+        used = np.unique(factors.indices)
+        return PauliSums(self.strings.only(used.tolist()), factors[:, used])
+
+    def mapped(
+        self, image: Callable[[int, int], Iterable[Term]], num_qubits: int = 0
+    ) -> "PauliSums":
+        """With each string replaced by some terms, which may act on another number of qubits."""
+        images = map(image, self.strings.x, self.strings.z)
+        return PauliSums.of(num_qubits or self.strings.num_qubits, images).times(self.factors)
+
+    def with_strings(self, strings: Hamiltonian) -> "PauliSums":
+        """With each string replaced by the term in the same place."""
+        plain = replace(strings, coeffs=np.ones(len(strings)))
+        whole = PauliSums(plain, sparse.csr_array(sparse.diags_array(strings.coeffs)))
+        return whole.times(self.factors)
+
+    def scaled(self, factors: np.ndarray) -> "PauliSums":
+        """With a factor on each string."""
+        return self.with_strings(replace(self.strings, coeffs=factors))
+
+    def signs_under(self, flips: np.ndarray) -> np.ndarray:
+        """What each product of X's, as a row of bits, does to each string."""
+        overlaps = sparse.csr_array(self.strings.bit_rows[1], dtype=int) @ flips.T
+        return 1.0 - 2.0 * (overlaps.T % 2)
+
+    @property
+    def are_real(self) -> np.ndarray:
+        """Whether the matrix of each string is."""
+        return self.strings.amplitudes.imag == 0
+
+
+def over_rotations(x: int, z: int) -> list[Term]:
+    """The mean of a string over all rotations of the total spin. A wide one stays as it is."""
+    qubits = bits.members(x | z)
+    if not 0 < len(qubits) <= WIDEST_TURNED:
+        return [(x, z, 1.0)]
+    choices = product(*([letter_on(letter, 1 << qubit) for letter in "XYZ"] for qubit in qubits))
+    strings = [(sum(x for x, _ in one), sum(z for _, z in one)) for one in choices]
+    invariants = _invariants(len(qubits))
+    factors = invariants @ invariants[strings.index((x, z))]
+    return [(*strings[index], factors[index]) for index in np.flatnonzero(abs(factors) > 1e-9)]
+
+
+def in_a_singlet(x: int, z: int) -> list[Term]:
+    """A string of the same value, which is diagonal if it has one or two qubits."""
+    if (x | z).bit_count() > 2:
+        return [(x, z, 1.0)]
+    is_scalar = (x | z).bit_count() != 1 and (x == z or not x or not z)
+    return [(0, x | z, 1.0)] * is_scalar
+
+
+@cache
+def _invariants(rank: int) -> np.ndarray:
+    """Orthonormal columns for the tensors with so many vector indices that no rotation changes."""
+    generators = [
+        sum(np.kron(np.kron(np.eye(3**k), turn), np.eye(3 ** (rank - 1 - k))) for k in range(rank))
+        for turn in (np.cross(np.eye(3), axis) for axis in np.eye(3)[:2])
+    ]
+    return linalg.null_space(np.vstack(generators))
+
+
+def over_permutations(
+    sums: PauliSums, permutations: Sequence[np.ndarray]
+) -> tuple[PauliSums, sparse.csr_array]:
+    """The mean of each set of strings that the permutations mix, and how those make the sums."""
+    tables = [[1 << image for image in permutation.tolist()] for permutation in permutations]
+    owners: dict[tuple[int, int], int] = {}
+    rows: list[list[Term]] = []
+    own = list(zip(sums.strings.x, sums.strings.z, strict=True))
+    for first in (string for string in own if string not in owners):
+        owners[first], orbit = len(rows), [first]
+        for x, z in orbit:
+            xs, zs = bits.members(x), bits.members(z)
+            for table in tables:
+                image = sum(table[qubit] for qubit in xs), sum(table[qubit] for qubit in zs)
+                if image not in owners:
+                    owners[image] = len(rows)
+                    orbit.append(image)
+            if len(owners) > MOST_IMAGES + len(own):
+                raise TooLargeError(
+                    "The symmetries of H take these operators to too many others to average over. "
+                    "Observe terms on fewer qubits."
+                )
+        rows.append([(x, z, 1 / len(orbit)) for x, z in orbit])
+    places = np.arange(len(own)), np.array([owners[string] for string in own], int)
+    members = sparse.csr_array((np.ones(len(own)), places), (len(own), len(rows)))
+    return PauliSums.of(sums.strings.num_qubits, rows), sums.factors @ members

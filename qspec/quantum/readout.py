@@ -1,0 +1,141 @@
+"""Hadamard tests that also read the system, for the values of operators in each level.
+
+The two branches of a test meet halfway. So the product of the ancilla's outcome and that of an
+operator O has the mean <Φ|exp(-iHt/2) O exp(-iHt/2)|Φ>.
+"""
+
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from qspec.circuits.bases import Basis, bases_for
+from qspec.circuits.hadamard import PARTS, HadamardTest
+from qspec.core import checks, progress
+from qspec.core.errors import NotApplicableError
+from qspec.core.insertions import RealInsertions, Share
+from qspec.core.target import Target
+from qspec.problem import bits
+from qspec.problem.pauli_sums import PauliSums
+from qspec.problem.states.family import Member
+from qspec.problem.tapering import kept_qubits, tapered_string
+from qspec.quantum.made_experiment import EARLY_SHARE, MINOR, MadeExperiment, uneven_places
+from qspec.trial.level_means import Readings, Representative, readings_in
+
+TIMES, SHOTS = 24, 3072
+"""For each state and basis; and for each circuit. A Pauli string then has an error of 0.004."""
+ROUNDS, MOST_SHOTS = 4, 10**9
+Outcomes = tuple[np.ndarray, np.ndarray]
+"""Of one circuit: rows of bits, with the ancilla last, and how often each came."""
+
+
+@dataclass(frozen=True, eq=False)
+class Readout:
+    """The circuits of one state at one step size: for each count of steps, basis and part."""
+
+    test: HadamardTest
+    bases: list[Basis]
+    step: float
+    counts: list[int]
+    shots: int
+
+    def __len__(self) -> int:
+        return len(self.counts) * len(self.bases) * len(PARTS)
+
+    def circuits(self) -> Iterator[QuantumCircuit]:
+        """In that order."""
+        for count, basis, part in product(self.counts, self.bases, PARTS):
+            circuit = QuantumCircuit(self.test.ancilla + 1, self.test.ancilla + 1)
+            circuit.compose(self.test.unmeasured(self.step, count, part), inplace=True, copy=False)
+            basis.turn(circuit)
+            circuit.measure(circuit.qubits, circuit.clbits)
+            yield circuit
+
+    def means(self, outcomes: Iterator[Outcomes]) -> np.ndarray:
+        """With the axes (basis, time, 1 and then each sum)."""
+        found = []
+        for _, basis, _ in product(self.counts, self.bases, PARTS):
+            rows, repeats = next(outcomes)
+            signs = (1.0 - 2.0 * rows[:, -1]) * repeats / repeats.sum()
+            found.append([signs.sum(), *basis.values(rows[:, :-1]) @ signs])
+        parts = np.reshape(found, (len(self.counts), len(self.bases), len(PARTS), -1))
+        return (parts[:, :, 0] + 1j * parts[:, :, 1]).swapaxes(0, 1)
+
+
+def measure_values(
+    experiment: MadeExperiment,
+    engine: Any,
+    levels: Sequence[Sequence[Representative]],
+    sums: PauliSums,
+    target: Target,
+    worst_error: Callable[[RealInsertions], float],
+    seed: int,
+) -> tuple[RealInsertions, dict[str, int]]:
+    """Read the sums in the states of a finished search, and say what that cost.
+
+    For a precision, each further round has a record twice as long, and more shots.
+    """
+    if not experiment.tests[0].symmetric:
+        raise NotApplicableError(
+            "they need a product formula of even order, whose two branches meet halfway."
+        )
+    states = [state for level in levels for state in level]
+    prepared = [_prepared(experiment, state, sums) for state in states]
+
+    def share(state: Representative, level: Sequence[Representative]) -> Share:
+        read, part = prepared[states.index(state)][2], state.count / sum(s.count for s in level)
+        return Share(states.index(state), 0, part, read.weights, read.constants)
+
+    shares = tuple(tuple(share(state, level) for state in level) for level in levels)
+    shots, cost = target.count or SHOTS, {"circuits": 0, "shots": 0}
+    for attempt in range(ROUNDS):
+        begun, rng = time.monotonic(), checks.stream(seed, 5, attempt)
+        readouts = [list(_readouts(experiment, *own[:2], 2**attempt, shots)) for own in prepared]
+        means = []
+        for index, own in enumerate(readouts):
+            progress.report("Observables", index / len(readouts))
+            means.append(np.array([one.means(engine.outcomes(one, rng)) for one in own]))
+            cost["circuits"] += sum(map(len, own))
+            cost["shots"] += sum(len(one) * one.shots for one in own)
+        ratio = (readouts[0][-1].step / readouts[0][0].step) ** experiment.trotter.order
+        plain, inserted = [own[..., 0] for own in means], [own[..., 1:] for own in means]
+        found = RealInsertions(plain, inserted, ratio, len(PARTS) * TIMES * shots, shares)
+        excess = worst_error(found) / (target.precision or math.inf)
+        shots = min(math.ceil(shots * 1.5 * max(excess, 1) ** 2 / 2), MOST_SHOTS)
+        is_late = time.monotonic() + 4 * (time.monotonic() - begun) > target.deadline
+        if not excess > 1 or is_late or not engine.affordable(replace(experiment, shots=shots)):
+            break
+    progress.report("Observables", 1)
+    return found, cost
+
+
+def _prepared(
+    experiment: MadeExperiment, state: Representative, sums: PauliSums
+) -> tuple[HadamardTest, list[Basis], Readings]:
+    """The test of a state, its bases, and what they read."""
+    trials = experiment.trials
+    made = trials.made[state.block]
+    read = readings_in(made.sector, trials.axis, trials.search, sums, state.spin)
+    kept = kept_qubits(made.cuts, made.sector.member.size)
+    [string] = bits.masks_of(made.sector.member[None])
+    own = read.sums.mapped(lambda x, z: [tapered_string(x, z, made.cuts, string, kept)], len(kept))
+    member = Member(made.family.combined(state.coefficients), 0)
+    return made.test.between(member, member), bases_for(own) or [Basis(0, 0, own)], read
+
+
+def _readouts(
+    experiment: MadeExperiment, test: HadamardTest, bases: list[Basis], stretch: int, shots: int
+) -> Iterator[Readout]:
+    """At each step size. The counts are even, so that the branches meet between two steps."""
+    steps = [cuts[-1][0] for cuts, _ in experiment.evolutions]
+    places = EARLY_SHARE + (1 - EARLY_SHARE) * uneven_places(stretch * TIMES)
+    last = max(stretch * experiment.times.max() / steps[-1], 4 * places.size)
+    for variant, step in enumerate(steps):
+        counts = 2 * np.ceil(last * places / 2).astype(int) * round(steps[-1] / step)
+        own = math.ceil(MINOR * shots) if variant else shots
+        yield Readout(test, bases, step, counts.tolist(), own)

@@ -1,0 +1,188 @@
+"""The real-time signal of the states O|0>, whose lines are the response to O.
+
+DMRG gives the ground state, and O is applied to that matrix product. So the total is classical.
+The circuits prepare each such state, and their Hadamard tests share the total out among lines.
+"""
+
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from qspec.circuits.hadamard import DEFAULT_ANGLE
+from qspec.circuits.pairs import MadeBlock, Pairs, Trials, hadamard_test_of
+from qspec.core import checks, progress
+from qspec.core.assembly import Assembly
+from qspec.core.blas import single_threaded
+from qspec.core.grid import Grid
+from qspec.core.lines import ResponseSignal
+from qspec.core.matrix_signal import Block, MatrixSignal, Scope
+from qspec.core.spectrum import Spectrum
+from qspec.core.target import Target, Verdict
+from qspec.problem.hamiltonian import Hamiltonian
+from qspec.problem.probes import Probe
+from qspec.problem.states.family import Member
+from qspec.problem.trotter import in_own_steps
+from qspec.quantum.experiment import DEFAULT_SHOTS, Tests
+from qspec.quantum.growth import Growth
+from qspec.quantum.made_experiment import MadeExperiment
+from qspec.quantum.matrix_experiment import MOST_EVEN_POINTS, ROOM, MatrixExperiment
+from qspec.quantum.real_time import Circuits, costed, in_rounds
+from qspec.quantum.simulators.backends import engine_for
+from qspec.trial.chains import Chain
+from qspec.trial.level_means import Representative
+from qspec.trial.probe_images import probe_images
+from qspec.trial.product_operators import product_operator
+
+GROUND_BOND, LARGEST_BOND = 64, 128
+"""A weight is wrong in the first order of the error of the ground state, so that must be good."""
+FAINTEST = 1e-10
+"""A smaller variance, as a share of the squared norm of O, is what rounding left."""
+POINTS = 129
+AMPLITUDE_SHARE = 0.5
+"""A weight is taken to be wrong by this share of the amplitude that DMRG has discarded."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ResponseExperiment(MatrixExperiment):
+    """The test of each state O|0> with itself.
+
+    Attributes:
+        ground, width: Where their levels begin, without the constant of H; and how far they reach.
+    """
+
+    ground: float
+    width: float
+
+    @property
+    def shift(self) -> float:
+        return self.ground + self.width / 2
+
+    @property
+    def reach(self) -> float:
+        return self.width / 2
+
+    def blank(self) -> MatrixSignal:
+        blank = super().blank()
+        return replace(
+            blank, scope=Scope(), coarse=blank.coarse and replace(blank.coarse, scope=Scope())
+        )
+
+
+class ResponseGrowth(Growth):
+    """The record doubles until the strong lines are resolved, and gains shots for a precision."""
+
+    def first(self, experiment: Any) -> Tests:
+        return experiment
+
+    def following(self, experiment: Any, verdict: Verdict) -> Tests | None:
+        is_long = experiment.times.size >= MOST_EVEN_POINTS
+        return super().following(experiment, replace(verdict, resolved=verdict.resolved or is_long))
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """A state O|0> in one sector, its weight in the response, and its mean energy."""
+
+    state: Member
+    weight: float
+    energy: float
+
+
+def measure_response(
+    searched: MadeExperiment,
+    ground: Sequence[Representative],
+    spectrum: Spectrum,
+    probe: Probe,
+    method: Circuits,
+    grid: Grid,
+    target: Target,
+    judge: Callable[[ResponseSignal], Verdict],
+    seed: int,
+) -> ResponseSignal:
+    """The signal of each star of a probe, after a search has found the ground level."""
+    started, trials = time.perf_counter(), searched.trials
+    with single_threaded():
+        stars = {star: parts for star, parts in enumerate(_parts(trials, ground, probe)) if parts}
+    totals = np.array([sum(part.weight for part in parts) for parts in stars.values()])
+    discarded = max(trials.made[state.block].discarded for state in ground)
+    doubts = np.full(totals.size, AMPLITUDE_SHARE * math.sqrt(discarded + FAINTEST))
+    energy, error = float(spectrum.energies[0]), float(spectrum.errors[0])
+    response = ResponseSignal(
+        None, list(stars), totals, doubts * totals, totals, doubts, energy, error
+    )
+    if not stars:
+        return response
+    experiment = _experiment(searched, list(stars.values()), energy, grid, target)
+    engine = engine_for(method.backend, experiment, checks.thread_count(method.threads))
+    growth = ResponseGrowth(grid, target, engine)
+    last, signal = in_rounds(
+        experiment, growth, lambda s: judge(replace(response, signal=s)), seed, 6
+    )
+    return replace(response, signal=costed(signal, last, seed, started))
+
+
+def _parts(trials: Trials, ground: Sequence[Representative], probe: Probe) -> Iterator[list[_Part]]:
+    """Those of each star."""
+    count, sources = sum(state.count for state in ground), [trials.made[s.block] for s in ground]
+    images = [
+        probe_images(made.sector, trials.axis, trials.search, probe, state.labels)
+        for made, state in zip(sources, ground, strict=True)
+    ]
+    hamiltonian = product_operator(trials.hamiltonian, sources[0].layout)
+    for star in range(len(images[0])):
+        progress.report("Applying the probe", star / len(images[0]))
+        parts = []
+        for state, made, own in zip(ground, sources, (own[star] for own in images), strict=True):
+            chain = made.chain.combined(state.coefficients[:, None])
+            for row in range(len(own)):
+                for part, weight in _applied(own.operator(row), chain, made):
+                    member = Member(part.family(made.layout), 0, f"{probe.name}|0>")
+                    energy = float(part.matrix(hamiltonian)[0, 0].real)
+                    parts.append(_Part(member, weight * state.count / count / len(own), energy))
+        yield parts
+    progress.report("Applying the probe", 1)
+
+
+def _applied(operator: Hamiltonian, chain: Chain, made: MadeBlock) -> list[tuple[Chain, float]]:
+    """(O - <O>)|0>, by sectors."""
+    if not len(operator):
+        return []
+    mean = chain.matrix(product_operator(operator, made.layout))[0, 0]
+    coeffs = np.append(operator.coeffs, -mean)
+    centred = replace(operator, x=(*operator.x, 0), z=(*operator.z, 0), coeffs=coeffs)
+    parts = chain.applied(product_operator(centred, made.layout), LARGEST_BOND)
+    return [(part, weight) for part, weight in parts if weight > FAINTEST * operator.norm**2]
+
+
+def _experiment(
+    searched: MadeExperiment, stars: list[list[_Part]], energy: float, grid: Grid, target: Target
+) -> ResponseExperiment:
+    """A block for each star: the mean of the signals of its parts."""
+    trials, trotter = searched.trials, searched.trotter
+    hamiltonian, parts = trials.hamiltonian, [part for own in stars for part in own]
+    keeps_charges = bool(trials.made[0].sector.symmetries.conserved.charges.size)
+    test = hadamard_test_of(hamiltonian, parts[0].state, trotter, keeps_charges)
+    weights = [np.array([[part.weight for part in own]], complex) for own in stars]
+    assembly = Assembly.joined(
+        [Assembly((Block(1),), (sparse.csr_array(w / w.sum()),)) for w in weights]
+    )
+    pairs = Pairs([test.between(part.state, part.state) for part in parts], assembly)
+    ground = energy - hamiltonian.constant
+    # A probe of few qubits gives energies of about the fastest frequency, and seldom twice that.
+    width = 2 * (hamiltonian.frequency + max(part.energy for part in parts) - ground)
+    if trials.search.sector:  # The probe may then lead to lower levels.
+        ground, width = ground - width / 2, 1.5 * width
+    return ResponseExperiment(
+        trials=Trials(trials.search, hamiltonian, trials.axis, [pairs]),
+        trotter=trotter,
+        times=grid.filled(in_own_steps(trotter, 2 * math.pi / (ROOM * width)), POINTS),
+        shots=target.count or DEFAULT_SHOTS,
+        angle=DEFAULT_ANGLE,
+        ground=ground,
+        width=width,
+    )

@@ -1,0 +1,203 @@
+"""The response to a probe by several routes, side by side."""
+
+import io
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qspec.core.lines import Lines
+from qspec.core.matrix_signal import MatrixSignal
+from qspec.core.printing import Rows, Tabular, with_error
+from qspec.core.spectrum import Spectrum
+from qspec.formats.stored.documents import PathLike, as_path, opened, write_document
+from qspec.formats.stored.folders import claimed, keep_signal, keep_spectrum
+from qspec.formats.stored.ownership import write_files
+from qspec.formats.stored.responses import (
+    DOCUMENT,
+    FIGURE,
+    TABLE,
+    lines_from,
+    response_names,
+    response_table,
+)
+from qspec.formats.stored.signals import stored_signal
+from qspec.formats.stored.spectra import read_spectrum
+from qspec.report import response_plot, style, tables
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SHOWN = 0.02
+"""A line gets a row of the table if some route gives it this share of its total."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Response(Tabular):
+    """The lines of a response by each route. It prints as a table.
+
+    Attributes:
+        probe: Its letter, or "O" for one operator.
+        periods: Those of the lattice, if there are momenta.
+        lines: For each route, a list with an entry for each momentum. Each has its `momentum`,
+            its `total` and `total_error`, arrays of `gaps`, `gap_errors`, `weights` and
+            `weight_errors`, and the `rest` of the total that no line holds.
+        grounds: The ground level by each route.
+        signals: Those of the states O|0>, with a block for each set of equal momenta.
+        warnings: For each route, what its errors cannot cover.
+        skipped: For each route that did not apply or that `failed`, the reason.
+        problem: A hash of H and the probe.
+    """
+
+    probe: str
+    periods: tuple[int, ...]
+    lines: dict[str, list[Lines]]
+    grounds: dict[str, Spectrum] = field(default_factory=dict)
+    signals: dict[str, MatrixSignal] = field(default_factory=dict)
+    warnings: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    skipped: dict[str, str] = field(default_factory=dict)
+    problem: str | None = None
+
+    @property
+    def failed(self) -> dict[str, str]:
+        """For each route that ended in an error, its message."""
+        return tables.failures(self.skipped)
+
+    def plot(self, figure: "Figure | None" = None) -> "Figure":
+        """Draw the lines against momentum and energy, and the weight that they hold."""
+        figure = figure or style.new_figure(*response_plot.SIZE)
+        response_plot.draw(figure, self.probe, self.periods, self.lines)
+        return style.show_once(figure)
+
+    def save(self, folder: PathLike) -> Path:
+        """Write the lines as JSON and as CSV, the signals, the ground levels and the figure.
+
+        Args:
+            folder: It is made if it does not exist. `read_response` reads it.
+
+        Returns:
+            Its path.
+
+        Raises:
+            InputError: The folder belongs to another problem, or a file of yours is in the way.
+        """
+        with claimed(folder, self.problem, response_names(self.lines)) as path:
+            for name, signal in self.signals.items():
+                keep_signal(path, name, signal)
+            keep_response(path, self)
+        return path
+
+    def to_dict(self) -> dict[str, Any]:
+        """The lines, the ground levels, and how each signal was made, as plain data."""
+        return {
+            "responses": {k: [one.to_dict() for one in own] for k, own in self.lines.items()},
+            "probe": self.probe,
+            "periods": list(self.periods),
+            "ground": {name: own.to_dict()["levels"][0] for name, own in self.grounds.items()},
+            "settings": tables.settings(self.signals),
+            "warnings": {name: list(own) for name, own in self.warnings.items()},
+            "skipped": self.skipped,
+        }
+
+    def _table(self) -> tuple[Rows, list[str]]:
+        titles = [cell for name in self.lines for cell in (style.title(name), "weight")]
+        rows = [["momentum" * bool(self.periods), "line", *titles]]
+        for each in zip(*self.lines.values(), strict=True):
+            own = _rows(dict(zip(self.lines, each, strict=True)))
+            momentum = ",".join(map(str, each[0].momentum or ()))
+            rows += [[momentum * (not index), *row] for index, row in enumerate(own)]
+        ground = [with_error(one.energies[0], one.errors[0]) for one in self.grounds.values()]
+        rows += [[""], ["E0", "", *(cell for energy in ground for cell in (energy, ""))]]
+        facts = tables.fact_rows(
+            {name: Spectrum(*np.zeros((3, 0))) for name in self.lines}, self.signals
+        )
+        rows += [
+            [label, "", *(cell for own in cells for cell in (own, ""))] for label, *cells in facts
+        ]
+        return rows, self._notes()
+
+    def _notes(self) -> list[str]:
+        notes = [
+            f"Under each route stand the gap and the weight of the lines with over {SHOWN:.0%} of "
+            "the total. The rest is the weight that no line holds."
+        ]
+        if self.periods:
+            periods = " and ".join(map(str, dict.fromkeys(self.periods)))
+            notes.append(f"The momentum m stands for the wave number 2π m / {periods}.")
+        elif self.probe != "O":
+            notes.append(f"No translation keeps H, so the probe is Σ {self.probe} / √n, at q = 0.")
+        if "quantum" in self.signals:
+            notes.append("The circuits take their ground state, and so their totals, from DMRG.")
+        if seeds := [signal.origin.seed for signal in self.signals.values()]:
+            notes[-1] += f" Seed {seeds[0]}."
+        return notes + tables.remarks(self.warnings, self.skipped)
+
+
+def _rows(each: dict[str, Lines]) -> Rows:
+    """Those of one momentum: its strong lines, and then the rest and the total."""
+    spectra = {name: Spectrum(own.gaps, own.gap_errors, own.weights) for name, own in each.items()}
+    rows: Rows = []
+    for row in tables.matched(spectra, are_lowest_twins=False):
+        if any(each[name].weights[i] > SHOWN * each[name].total for name, i in row.items()):
+            rows.append(
+                [str(len(rows) + 1), *(c for k, v in each.items() for c in _cells(v, row.get(k)))]
+            )
+    if any(own.total for own in each.values()):
+        rows.append(
+            ["rest", *(c for own in each.values() for c in ("", f"{round(own.rest, 9):.2g}"))]
+        )
+    totals = (with_error(own.total, own.total_error, 6) for own in each.values())
+    return [*rows, ["total", *(cell for total in totals for cell in ("", total))]]
+
+
+def _cells(lines: Lines, index: int | None) -> list[str]:
+    if index is None:
+        return ["", ""]
+    gap = with_error(lines.gaps[index], lines.gap_errors[index], 7)
+    return [gap, with_error(lines.weights[index], lines.weight_errors[index], 6)]
+
+
+def keep_response(folder: Path, response: Response) -> None:
+    """Write all but the signals into a folder that has been claimed."""
+    from matplotlib.figure import Figure
+
+    for name, ground in response.grounds.items():
+        keep_spectrum(folder, name, ground)
+    write_document(
+        folder / DOCUMENT, "response", response.to_dict() | {"problem": response.problem}
+    )
+    image = io.BytesIO()
+    response.plot(Figure(response_plot.SIZE, layout="constrained")).savefig(
+        image, format="png", dpi=200
+    )
+    write_files(folder, {TABLE: response_table(response.lines), FIGURE: image.getvalue()})
+
+
+def read_response(folder: PathLike) -> Response:
+    """Read a response that was saved in a folder.
+
+    Args:
+        folder: The `out` of that run.
+
+    Returns:
+        The response.
+
+    Raises:
+        InputError: The folder holds no response, or a file is damaged.
+    """
+    path = as_path(folder)
+    with opened(path / DOCUMENT, "response") as document:
+        lines = {name: list(map(lines_from, own)) for name, own in document["responses"].items()}
+        warnings = {name: tuple(own) for name, own in document["warnings"].items()}
+        probe, periods = str(document["probe"]), tuple(document["periods"])
+        measured, skipped, problem = (
+            list(document["settings"]),
+            dict(document["skipped"]),
+            document["problem"],
+        )
+    grounds = {name: read_spectrum(path / f"{name}.spectrum.json") for name in lines}
+    signals: dict[str, Any] = {
+        name: stored_signal(path / f"{name}.signal.json") for name in measured
+    }
+    return Response(probe, periods, lines, grounds, signals, warnings, skipped, problem)

@@ -1,0 +1,104 @@
+"""The value of each operator in each level, from a signal with that operator halfway through."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.fft import dct
+
+from qspec.core.insertions import ImaginaryInsertions, RealInsertions, Share
+from qspec.core.observed import Values
+from qspec.spectral.blocks import blocks_of
+from qspec.spectral.extrapolation import STEP_REMAINDER
+from qspec.spectral.plateaus import HEADROOM, plateau_of
+from qspec.spectral.ritz import Ritz, solve_at
+from qspec.spectral.subspace import LEAST_SHARE
+
+SLOW_MODES = 4
+"""So many of the slowest changes along a record show what a mean over it leaves."""
+
+
+def imaginary_values(signal: ImaginaryInsertions, rows: np.ndarray) -> Values:
+    """For some of the sums. As τ grows, the value in a Ritz state levels off, like its energy."""
+    steps = [
+        [solve_at(block, index, inserted[:, index]) for index in range(signal.times.size)]
+        for block, inserted in zip(blocks_of(signal), signal.inserted, strict=True)
+    ]
+    found = np.array([_plateaus(signal, steps, level, rows) for level in signal.levels])
+    return Values(found[:, 0], found[:, 1])
+
+
+def _plateaus(
+    signal: ImaginaryInsertions, steps: list[list[Ritz]], level: Sequence[Share], rows: np.ndarray
+) -> np.ndarray:
+    """The values of one level, and their errors."""
+    are_seen = [[len(step) > state.rank for step in steps[state.block]] for state in level]
+    seen = np.flatnonzero(np.all(are_seen, axis=0))
+    if seen.size < 2 or not level:
+        return np.full((2, rows.size), np.nan)
+    halves, gaps = signal.times[seen] / 2, []
+    curves = np.zeros((seen.size, 1 + len(np.asarray(signal.samples)), rows.size))
+    for state in level:
+        own, rough = [steps[state.block][index] for index in seen], signal.rough[state.block]
+        for curve, step in zip(curves, own, strict=True):
+            curve += state.share * (state.weights[rows] @ step.values[state.rank]).T
+        gaps.append(rough[min(min(map(len, own)), rough.size - 1)] - rough[state.rank])
+    slowest = max(HEADROOM * min(gaps), 1 / np.ptp(halves))
+    # Symmetry makes many of the sums equal.
+    keys = np.round(curves[-1].T / (np.abs(curves).max() or 1), 12)
+    _, firsts, twins = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    fitted = np.zeros((firsts.size, 2))
+    for result, curve in zip(fitted, np.moveaxis(curves[..., firsts], 2, 0), strict=True):
+        if rounding := LEAST_SHARE * np.abs(curve).max():
+            found = plateau_of(halves, curve[:, 0], curve[:, 1:], slowest, rounding)
+            result[:] = found.energy, found.error
+    values, errors = fitted[twins.ravel()].T
+    return _with_constants(values, errors, level, rows)
+
+
+def real_values(read: RealInsertions, rows: np.ndarray) -> Values:
+    """For some of the sums. The line of a state is the same with O, times the value of O.
+
+    So the value is the ratio of the two signals. The rest of the trial state makes that ratio
+    wander, around the right value.
+    """
+    found = np.full((len(read.levels), 2, rows.size), np.nan)
+    for result, level in zip(found, read.levels, strict=True):
+        if not level:
+            continue
+        ratios = sum(
+            state.share * _ratios(read, state.block) @ state.weights[rows].T.toarray()
+            for state in level
+        )
+        (value, *coarse), (error, *more) = np.mean(ratios, axis=1).real, _mean_errors(ratios)
+        if coarse:
+            correction = (value - coarse[0]) / (read.ratio - 1)
+            noise = np.hypot(read.ratio * error, more[0]) / (read.ratio - 1)
+            value, error = value + correction, np.hypot(noise, STEP_REMAINDER * correction)
+        sizes = sum(state.share * abs(state.weights[rows]).sum(axis=1) for state in level)
+        result[:] = _with_constants(value, np.hypot(error, sizes / read.shots), level, rows)
+    return Values(found[:, 0], found[:, 1])
+
+
+def _ratios(read: RealInsertions, state: int) -> np.ndarray:
+    """With the axes (step size, time, operator). Each time counts by the size of its signal."""
+    plain, inserted = read.plain[state][..., None], read.inserted[state]
+    weights = plain.conj() / np.mean(np.abs(plain) ** 2, axis=2, keepdims=True)
+    means = np.mean(inserted * weights, axis=2, keepdims=True).real
+    return np.sum(means + (inserted - means * plain) * weights, axis=1)
+
+
+def _mean_errors(ratios: np.ndarray) -> np.ndarray:
+    """Those of the means over time. Slow wandering does not average out as shot noise does.
+
+    The imaginary part wanders in the same way, around 0.
+    """
+    modes = np.abs(dct([ratios.real, ratios.imag], axis=2, norm="ortho")) ** 2
+    slow = np.concatenate([modes[0, :, 1:SLOW_MODES], modes[1, :, :SLOW_MODES]], axis=1)
+    return np.sqrt(np.maximum(slow.mean(axis=1), modes[0, :, 1:].mean(axis=1)) / ratios.shape[1])
+
+
+def _with_constants(
+    values: np.ndarray, errors: np.ndarray, level: Sequence[Share], rows: np.ndarray
+) -> np.ndarray:
+    values = values + sum(state.share * state.constants[rows] for state in level)
+    return np.array([values, np.where(np.isnan(values), np.nan, errors)])

@@ -1,0 +1,173 @@
+"""The values of operators in the levels that each route has found."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qspec.core.errors import NotApplicableError
+from qspec.core.observed import Values
+from qspec.core.spectrum import Spectrum
+from qspec.core.target import Target, Verdict
+from qspec.formats.foreign.operators import operator_of
+from qspec.problem.classical_labels import label_classical_levels
+from qspec.problem.labelling import Symmetries
+from qspec.problem.observables import Observables, as_observables, require_observables
+from qspec.problem.problem import Problem
+from qspec.problem.search import Search
+from qspec.spectral.levels import levels_of, reported_groups
+from qspec.spectral.signal_fit import SignalFit
+from qspec.spectral.values import imaginary_values, real_values
+from qspec.study.routes import Exact, MonteCarlo, Quantum
+from qspec.trial.level_means import UNTURNED, representatives
+
+JUDGED = 24
+"""While a run goes on, the named operators are fitted, and so many of the correlations."""
+
+
+def observables_for(question: Problem | Search, named: Any, letter: Any) -> Observables | None:
+    """Check a user's operators, and read those that are text. None if there are none."""
+    require_observables(named, letter)
+    if isinstance(question, Problem):
+        return None
+    n = question.hamiltonian.num_qubits
+    read = {k: operator_of(v, n, f"The observable {k}") for k, v in (named or {}).items()}
+    return as_observables(question, read, letter)
+
+
+def exact_levels(
+    route: Exact, search: Problem | Search, observables: Observables | None
+) -> Spectrum:
+    """The exact levels, with the values of any observables."""
+    from qspec.exact.values import exact_values
+
+    if observables is None or isinstance(search, Problem):
+        return route.spectrum(search)
+    if (values := _classical_values(search, observables)) is not None:
+        return _with_values(route.spectrum(search), observables, values)
+    spectrum, levels = route.states(search)
+    return _with_values(spectrum, observables, exact_values(search, levels, observables.sums))
+
+
+def with_values(
+    route: Quantum | MonteCarlo,
+    search: Search,
+    searched: Any,
+    fit: SignalFit,
+    observables: Observables,
+    folder: Path | None,
+) -> Spectrum:
+    """Visit the levels of a search again, for their values. If that cannot be done, say why.
+
+    Args:
+        searched: What the route kept of its search.
+    """
+    started, spectrum = time.perf_counter(), levels_of(fit)
+    cost, warnings = dict[str, Any](), tuple[str, ...]()
+    try:
+        values = _classical_values(search, observables)
+        if values is None and len(spectrum):
+            measure = _by_circuits if isinstance(route, Quantum) else _by_walkers
+            values, cost, warnings = measure(route, searched, fit, spectrum, observables, folder)
+    except NotApplicableError as refusal:
+        values, warnings = None, (f"This route gives no observables here: {refusal}",)
+    if values is None:
+        values = Values(*np.full((2, len(spectrum), len(observables.sums)), np.nan))
+    record = spectrum.record | {"observing_cost": cost | {"seconds": time.perf_counter() - started}}
+    spectrum = replace(spectrum, warnings=(*spectrum.warnings, *warnings), record=record)
+    return _with_values(spectrum, observables, values, is_explained=bool(warnings))
+
+
+def _by_walkers(
+    route: MonteCarlo,
+    found: Any,
+    fit: SignalFit,
+    spectrum: Spectrum,
+    observables: Observables,
+    folder: Path | None,
+) -> tuple[Values, dict[str, Any], tuple[str, ...]]:
+    from qspec.montecarlo.projector.pure.observables import measure_values
+
+    if found is None or found.search.hamiltonian.is_diagonal:
+        raise NotApplicableError("it needs its own trial states, and an H that moves its walkers.")
+    worst = _worst_error(imaginary_values, observables, route.target)
+    own = folder and folder / f"observables-{observables.fingerprint}"
+    runner = route.runner(
+        lambda s: Verdict(worst(s), True, np.zeros(0)), fit.signal.origin.seed, own
+    )
+    levels = representatives(found.search, reported_groups(fit), fit.eigenpairs, spectrum)
+    signal = measure_values(found, fit.eigenpairs, levels, observables.sums, runner)
+    values = imaginary_values(signal, np.arange(len(observables.sums)))
+    return values, signal.record["cost"], tuple(f"Observables: {text}" for text in signal.warnings)
+
+
+def _by_circuits(
+    route: Quantum,
+    measured: Any,
+    fit: SignalFit,
+    spectrum: Spectrum,
+    observables: Observables,
+    folder: Path | None,
+) -> tuple[Values, dict[str, Any], tuple[str, ...]]:
+    from qspec.quantum.readout import measure_values
+
+    experiment, engine = measured.require_made()
+    levels = representatives(
+        experiment.trials.search, reported_groups(fit), fit.eigenpairs, spectrum
+    )
+    worst, target = _worst_error(real_values, observables, route.target), route.target
+    seed = fit.signal.origin.seed or 0
+    read, cost = measure_values(experiment, engine, levels, observables.sums, target, worst, seed)
+    warnings = []
+    if target.precision and worst(read) > target.precision:
+        warnings.append(f"The observables did not reach the precision {target.precision:g}.")
+    return real_values(read, np.arange(len(observables.sums))), cost, tuple(warnings)
+
+
+def _worst_error(
+    fit: Callable[[Any, np.ndarray], Values], observables: Observables, target: Target
+) -> Callable[[Any], float]:
+    """The largest error of a signal's values. With no precision, as a share of their norms."""
+    named, count = len(observables.named), len(observables.sums)
+    rows = np.union1d(
+        np.arange(named), np.linspace(named, count, JUDGED, endpoint=False, dtype=int)
+    )
+    rows = rows[rows < count]
+    units = 1.0 if target.precision else observables.sums.norms[rows].clip(1e-300)
+    return lambda signal: float(np.nan_to_num(fit(signal, rows).errors / units).max())
+
+
+def _classical_values(search: Search, observables: Observables) -> Values | None:
+    """The levels of a diagonal H are bit strings, whichever route found them."""
+    if not search.hamiltonian.is_diagonal or search.states or search.spin is not None:
+        return None
+    known = label_classical_levels(
+        Symmetries(search.hamiltonian, wanted=search.sector), search.levels
+    )
+    if not known or not known.is_certain or any(len(a.rows) < a.count for a in known.levels):
+        return None
+    sums = observables.sums
+    is_diagonal = ~sums.strings.bit_rows[0].any(axis=1)
+    means = [sums.signs_under(level.rows).mean(axis=0) * is_diagonal for level in known.levels]
+    values = (sums.factors @ np.transpose(means)).T
+    return Values(values, np.zeros(values.shape))
+
+
+def _with_values(
+    spectrum: Spectrum, observables: Observables, values: Values, is_explained: bool = False
+) -> Spectrum:
+    values = Values(values.values[: len(spectrum)], values.errors[: len(spectrum)])
+    named, correlations = observables.sorted_out(values)
+    missing, warnings = np.isnan(values.values), []
+    if missing.all(axis=1).any() and not is_explained:
+        warnings.append(
+            "Some levels have no values: they were lost in the noise, or are multiplets of which "
+            "another state was found than the one that you chose."
+        )
+    elif missing.any() and not is_explained:
+        warnings.append(UNTURNED)
+    spectrum = replace(spectrum, warnings=(*spectrum.warnings, *warnings))
+    return replace(spectrum, observables=named, correlations=correlations)

@@ -1,0 +1,214 @@
+"""The response of the ground level to a probe, by every route that applies."""
+
+from collections.abc import Callable, Collection, Mapping
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from qspec.core.errors import NotApplicableError, SignProblemError
+from qspec.core.grid import Grid
+from qspec.core.lines import Lines, ResponseSignal
+from qspec.core.matrix_signal import MatrixSignal
+from qspec.core.spectrum import Spectrum
+from qspec.core.target import Verdict
+from qspec.formats.foreign.operators import operator_of
+from qspec.formats.stored.documents import PathLike
+from qspec.formats.stored.folders import claimed, keep_signal
+from qspec.formats.stored.responses import response_names
+from qspec.problem.probes import Probe, as_probe, is_letter
+from qspec.problem.search import Search, as_search
+from qspec.problem.trotter import Trotter
+from qspec.report.response import Response, keep_response
+from qspec.spectral.fitter import Fitter
+from qspec.spectral.levels import reported_groups
+from qspec.spectral.lines import lines_of, verdict_on_lines
+from qspec.study.each_route import in_order, run_each
+from qspec.study.keywords import ROUTES, Keywords, routes_for
+from qspec.study.routes import Exact, MonteCarlo, Quantum, Route
+from qspec.trial.level_means import Representative, representatives
+
+GROUND_EFFORT = 0.15
+"""Monte Carlo needs no ground energy for its gaps, so that search gets this share of the work."""
+
+
+def response(
+    hamiltonian: Any,
+    probe: Any,
+    *,
+    sector: Mapping[str, Any] | None = None,
+    routes: Collection[str] = ROUTES,
+    dt: float | None = None,
+    points: int | None = None,
+    shots: int | None = None,
+    samples: int | None = None,
+    precision: float | None = None,
+    max_time: float | None = None,
+    trotter: Trotter | None = None,
+    backend: Any = "aer",
+    walkers: int | None = None,
+    guide: bool = True,
+    seed: int | None = None,
+    threads: int | None = None,
+    executor: Any = None,
+    out: PathLike | None = None,
+) -> Response:
+    """Find the lines of a response: each gap E_n - E_0, with its weight |<n|O|0>|².
+
+    Circuits resolve the strong lines, and Monte Carlo the lowest. Both give the total weight. If
+    the ground level has several states, the response is their mean.
+
+    Args:
+        hamiltonian: As for `compare`.
+        probe: "X", "Y" or "Z", for S(q, ω): O is Σ exp(-iq·r_j) P_j / √n, at each momentum of a
+            periodic lattice, and otherwise at q = 0. Or one Hermitian operator, as a
+            `SparsePauliOp` or written out as "Z0 Z3".
+        sector: The labels of the ground level, as for `compare`. The probe may leave that sector.
+        dt, points: The times of the circuits. By default they double until the lines are resolved.
+        precision: The error wanted on the lowest gap at each momentum.
+        out: A folder for the results, in which Monte Carlo is also checkpointed as it goes.
+        routes, shots, samples, max_time, trotter, backend: As for `compare`.
+        walkers, guide, seed, threads, executor: As for `compare`.
+
+    Returns:
+        A `Response`, whose `lines` hold those of each route.
+
+    Raises:
+        InputError: An argument is not valid, or `out` belongs to another problem.
+        NotApplicableError: No route applies.
+
+    >>> found = qspec.response(qspec.models.heisenberg(4), "Z", routes=["exact"])
+    >>> at_pi = found.lines["exact"][2]
+    >>> at_pi.gaps.round(3), at_pi.weights.round(3)
+    (array([4.]), array([2.667]))
+    """
+    settings: dict[str, Any] = {"shots": shots, "samples": samples, "precision": precision}
+    settings |= {"max_time": max_time, "trotter": trotter, "backend": backend, "walkers": walkers}
+    settings |= {"guide": guide, "threads": threads, "executor": executor}
+    chosen = routes_for(
+        routes, Keywords(Grid.of(dt, points, None), is_search=True, **settings), False
+    )
+    search = as_search(hamiltonian, None, 1, sector)
+    n = search.hamiltonian.num_qubits
+    checked = as_probe(search, probe if is_letter(probe) else operator_of(probe, n, "The probe"))
+    problem, names = f"{search.fingerprint}-{checked.fingerprint}", response_names(ROUTES)
+    with nullcontext() if out is None else claimed(out, problem, names) as folder:
+        result = _side_by_side(search, checked, chosen, seed, folder)
+        result = replace(result, problem=problem)
+        if folder is not None:
+            keep_response(folder, result)
+        return result
+
+
+def _side_by_side(
+    search: Search, probe: Probe, routes: list[Route], seed: int | None, folder: Path | None
+) -> Response:
+    lines: dict[str, list[Lines]] = {}
+    grounds: dict[str, Spectrum] = {}
+    signals: dict[str, MatrixSignal] = {}
+    warnings: dict[str, tuple[str, ...]] = {}
+
+    def run(route: Route, seed: int) -> None:
+        if isinstance(route, Exact):
+            ground, stars, said = _exact(route, search, probe)
+        else:
+            route, fitter = replace(route, target=route.target.restarted()), Fitter()
+            is_relative = route.target.precision is None
+
+            def judge(found: ResponseSignal) -> Verdict:
+                assert found.signal is not None
+                return verdict_on_lines(found, fitter.fit(found.signal), is_relative)
+
+            measure = _by_circuits if isinstance(route, Quantum) else _by_walkers
+            ground, found = measure(route, search, probe, judge, seed, folder)
+            stars, said = [Lines.of(0.0, 0.0)] * (probe.stars.max() + 1), ()
+            if found.signal is not None:
+                signals[route.name], said = found.signal, found.signal.warnings
+                if folder is not None:
+                    keep_signal(folder, route.name, found.signal)
+                fitted = dict(
+                    zip(found.stars, lines_of(found, fitter.fit(found.signal)), strict=True)
+                )
+                stars = [fitted.get(star, none) for star, none in enumerate(stars)]
+        each = zip(probe.stars, probe.momenta, strict=True)
+        lines[route.name] = [replace(stars[star], momentum=momentum) for star, momentum in each]
+        grounds[route.name], warnings[route.name] = ground, (*ground.warnings, *said)
+
+    skipped = run_each(routes, run, seed, folder and folder / "ground")
+    found = in_order(lines), in_order(grounds), in_order(signals), in_order(warnings)
+    return Response(probe.name, probe.periods, *found, skipped)
+
+
+def _exact(
+    route: Exact, search: Search, probe: Probe
+) -> tuple[Spectrum, list[Lines], tuple[str, ...]]:
+    from qspec.exact.response import exact_lines
+
+    spectrum, levels = route.states(search)
+    return spectrum, exact_lines(search, levels[0], float(spectrum.energies[0]), probe), ()
+
+
+def _by_circuits(
+    route: Any,
+    search: Search,
+    probe: Probe,
+    judge: Callable[[ResponseSignal], Verdict],
+    seed: int,
+    folder: Path | None,
+) -> tuple[Spectrum, ResponseSignal]:
+    from qspec.quantum.real_time import Circuits, measure
+    from qspec.quantum.response import GROUND_BOND, measure_response
+
+    method, fitter = Circuits(route.trotter, route.backend, route.threads, GROUND_BOND), Fitter()
+    precision = route.target.precision and route.target.precision / 2
+    first = replace(route.target.halved(), count=None, precision=precision)
+    signal, measured = measure(search, method, Grid(), first, fitter.judge, seed)
+    experiment, (spectrum, ground) = measured.require_made()[0], _ground(search, fitter, signal)
+    settings = method, route.grid, route.target
+    return spectrum, measure_response(experiment, ground, spectrum, probe, *settings, judge, seed)
+
+
+def _by_walkers(
+    route: Any,
+    search: Search,
+    probe: Probe,
+    judge: Callable[[ResponseSignal], Verdict],
+    seed: int,
+    folder: Path | None,
+) -> tuple[Spectrum, ResponseSignal]:
+    from qspec.montecarlo.projector.pure.response import measure_response
+
+    assert isinstance(route, MonteCarlo)
+    if search.hamiltonian.is_diagonal or (axis := probe.axis) is None:
+        raise NotApplicableError(
+            "Monte Carlo reads a probe off its walkers. So all its terms must have the same one of "
+            "X, Y and Z, and H must move the walkers."
+        )
+    limit, fitter = route.target.max_time, Fitter()
+    short = replace(route.target, count=None, precision=None, effort=GROUND_EFFORT)
+    first = replace(route, target=replace(short, max_time=limit and limit / 4))
+    try:
+        signal, found = first.searched(search, fitter, seed, folder and folder / "ground", axis)
+    except SignProblemError as refusal:
+        if axis == "Z":
+            raise
+        raise SignProblemError(
+            f"The walkers must move in the basis of {axis} to read this probe. With {axis} "
+            f"written as Z there: {refusal}"
+        ) from None
+    spectrum, ground = _ground(search, fitter, signal)
+    nodeless = {block for one in signal.scope.sectors for block in one.symmetric or ()}
+    found = replace(found, seconds=found.seconds / GROUND_EFFORT)
+    runner = route.runner(fitter.judge, seed, folder and folder / "response")
+    pairs = fitter.fit(signal).eigenpairs
+    return spectrum, measure_response(found, pairs, ground, nodeless, probe, runner, judge)
+
+
+def _ground(
+    search: Search, fitter: Fitter, signal: MatrixSignal
+) -> tuple[Spectrum, list[Representative]]:
+    """The ground level that a search has found, and its states."""
+    fit, spectrum = fitter.fit(signal), fitter.spectrum(signal)
+    if not len(spectrum):
+        raise NotApplicableError(f"It found no ground level. {' '.join(spectrum.warnings)}")
+    return spectrum, representatives(search, reported_groups(fit), fit.eigenpairs, spectrum)[0]

@@ -1,0 +1,193 @@
+"""What to read in one state, to know the mean of an operator over its whole level.
+
+A route finds one state of each set that symmetry makes equal. The mean of an operator over those
+states is the value, in that one, of its mean over the symmetries.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from qspec.core.eigenpairs import Eigenpair, gap_error
+from qspec.core.labels import Label
+from qspec.core.multiplets import AGREEMENT
+from qspec.core.spectrum import Spectrum
+from qspec.problem import bits
+from qspec.problem.pauli_sums import (
+    WIDEST_TURNED,
+    PauliSums,
+    in_a_singlet,
+    over_permutations,
+    over_rotations,
+)
+from qspec.problem.search import Search
+from qspec.problem.sectors import Sector
+from qspec.problem.signs import conjugated
+from qspec.problem.spin import commutes_with
+from qspec.trial.frames import turned
+
+UNTURNED = (
+    "Some values are missing: only the most magnetised state of each multiplet was found, and "
+    "they differ in its other states. Choose a magnetisation or ms2, and no spin."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Representative:
+    """A state that was found, and how many of its level it stands for.
+
+    Attributes:
+        rank: Its place among the ascending states of its block.
+        coefficients: Its nearest combination of the block's trial states.
+        spin: That of its multiplet, if it stands for all of one; else None.
+    """
+
+    block: int
+    rank: int
+    coefficients: np.ndarray
+    labels: Sequence[Label]
+    count: float
+    spin: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """The operators that are read in a sector, in its own basis. None has a constant.
+
+    Attributes:
+        weights, constants: How their values add up to each wanted sum. NaN if they cannot.
+    """
+
+    sums: PauliSums
+    weights: sparse.csr_array
+    constants: np.ndarray
+
+
+def representatives(
+    search: Search,
+    groups: Sequence[Sequence[Eigenpair]],
+    pairs: Sequence[Eigenpair],
+    spectrum: Spectrum,
+) -> list[list[Representative]]:
+    """Those of each level of a spectrum, from its group among all the fitted eigenpairs."""
+
+    def standing_for(state: Eigenpair, count: float, spin: float | None = None) -> Representative:
+        own = [pair for pair in pairs if pair.block == state.block]
+        rank = [id(pair.overlaps) for pair in own].index(id(state.overlaps))
+        return Representative(state.block, rank, _nearest(state, own), state.labels, count, spin)
+
+    if not has_multiplets(search):
+        return [[standing_for(state, len(state.labels)) for state in group] for group in groups]
+    levels: list[list[Representative]] = []
+    for group, label in zip(groups, spectrum.labels or (), strict=True):
+        levels.append([])
+        for top in ((state.members or [state])[0] for state in group):
+            sizes = [abs(own["magnetisation"]) for own in top.labels]
+            if (spin := max(sizes)) in np.ravel(label["spin"]):
+                count = (2 * spin + 1) * sizes.count(spin) / (1 + (spin > 0))
+                levels[-1].append(standing_for(top, count, spin))
+    return levels
+
+
+def _nearest(state: Eigenpair, block: Sequence[Eigenpair]) -> np.ndarray:
+    """Its overlaps, without the mixing with its neighbours that noise alone could have made."""
+    overlaps = state.overlaps / np.linalg.norm(state.overlaps)
+    kept = np.arange(overlaps.size) == np.abs(overlaps).argmax()
+    for other in block:
+        place, distance = np.abs(other.overlaps).argmax(), abs(other.energy - state.energy)
+        doubt = max(gap_error(state, other) / (distance or 1e-300), state.weight_error)
+        kept[place : place + 1] |= np.abs(overlaps[place : place + 1]) > AGREEMENT * doubt
+    return kept * overlaps / np.linalg.norm(overlaps[kept])
+
+
+def has_multiplets(search: Search) -> bool:
+    """Whether each level has every state of its multiplets, of the qubits' own spin."""
+    is_chosen = search.spin is not None and not (search.electron_spin or search.projection)
+    return search.has_spin or is_chosen
+
+
+def readings_in(
+    sector: Sector, axis: str, search: Search, sums: PauliSums, spin: float | None
+) -> Readings:
+    """For the states of a sector, in a basis where the user's `axis` has become Z.
+
+    Args:
+        spin: As in `Representative`.
+    """
+    unknown = _unknown(search, sums, spin)
+    if spin is not None:
+        sums = sums.mapped(over_rotations if spin else in_a_singlet)
+    if axis != "Z":
+        sums = sums.with_strings(turned(sums.strings, axis))
+    sums = sums.mapped(lambda x, z: _with_wanted_flips(sector, x, z))
+    sums = sums.with_strings(conjugated(sums.strings, np.flatnonzero(sector.symmetries.cured)))
+    is_identity = np.array([not x | z for x, z in zip(sums.strings.x, sums.strings.z, strict=True)])
+    constants = np.where(unknown, np.nan, sums.factors @ is_identity)
+    sums = sums.scaled(_surviving(sector, sums) * (1 - is_identity))
+    means, weights = over_permutations(sums, _permutations(sector))
+    if len(sums) < len(means):
+        kept = np.flatnonzero(sums.norms)
+        means, weights = means.times(weights[kept]), sparse.eye_array(len(sums)).tocsr()[:, kept]
+    return Readings(means, sparse.csr_array(weights), constants)
+
+
+def wanted_copies(sector: Sector) -> np.ndarray:
+    """The flips that lead to those copies of a sector that the user wants, as rows of bits."""
+    flips, mismatch = sector.copies.values(), sector.symmetries.mismatch
+    return np.array([flip for flip in flips if not mismatch(sector.member ^ flip)])
+
+
+def has_mirror_states(sector: Sector) -> bool:
+    """Whether the complex conjugate of a state lies in the same level."""
+    symmetries = sector.symmetries
+    return not (symmetries.hamiltonian.amplitudes.imag.any() or "momentum" in symmetries.wanted)
+
+
+def is_turned_away(search: Search) -> bool:
+    """Whether the user wants another state of each multiplet than the one that is found."""
+    return any(search.sector[name] != value for name, value in search.projection.items())
+
+
+def _unknown(search: Search, sums: PauliSums, spin: float | None) -> np.ndarray:
+    """Which sums take other values in the states of a multiplet that were not found."""
+    x, z = sums.strings.bit_rows
+    doubtful = np.full(len(x), is_turned_away(search))
+    if spin:
+        doubtful |= (x | z).sum(axis=1) > WIDEST_TURNED
+    unknown = abs(sums.factors) @ doubtful > 0
+    for row in np.flatnonzero(unknown):
+        assert search.total_spin
+        unknown[row] = not commutes_with(sums.operator(row), search.total_spin)
+    return unknown
+
+
+def _with_wanted_flips(sector: Sector, x: int, z: int) -> list[tuple[int, int, complex]]:
+    """A wanted product of X's may make each state a sum over several copies of its sector."""
+    wanted = sector.symmetries.wanted_flips.values()
+    if any((z & mask).bit_count() & 1 for flip in wanted for mask in bits.masks_of(flip[None])):
+        return []
+    masks = [(bits.masks_of(flip[None])[0], value) for flip, value in sector.mixing]
+    turns = [((x & z).bit_count() - ((x ^ mask) & z).bit_count()) % 4 for mask, _ in masks]
+    return [
+        (x ^ mask, z, value * (1 - turn)) for (mask, value), turn in zip(masks, turns, strict=True)
+    ]
+
+
+def _surviving(sector: Sector, sums: PauliSums) -> np.ndarray:
+    """The mean sign that the flips, the parities and complex conjugation give each string."""
+    n, parities = sector.member.size, sector.symmetries.conserved.parities
+    exchanged = PauliSums(replace(sums.strings, z=sums.strings.x), sums.factors)
+    signs = sums.signs_under(np.reshape(sector.flips, (-1, n))), exchanged.signs_under(parities)
+    is_kept = (np.vstack(signs) > 0).all(axis=0) & (sums.are_real | (not has_mirror_states(sector)))
+    return is_kept * sums.signs_under(wanted_copies(sector)).mean(axis=0)
+
+
+def _permutations(sector: Sector) -> list[np.ndarray]:
+    """Those that keep every label that the user chose."""
+    symmetries = sector.symmetries
+    if "momentum" in symmetries.wanted:
+        return [move.permutation for move in sector.moves]
+    flips = symmetries.wanted_flips.values()
+    return [p for p in sector.permutations if all((flip[p] == flip).all() for flip in flips)]
