@@ -18,6 +18,7 @@ from pathlib import Path
 
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import eigsh
 
 import qspec
@@ -51,11 +52,22 @@ def true_values(hamiltonian, operators, folder):
         return np.loadtxt(path)
     matrix = hamiltonian.to_matrix(sparse=True)
     matrix = matrix if matrix.data.imag.any() else matrix.real
-    start = np.random.default_rng(0).normal(size=matrix.shape[0])
-    energies, vectors = eigsh(matrix, STATES, which="SA", v0=start, ncv=30, tol=1e-7)
-    vectors = np.linalg.qr(vectors[:, np.argsort(energies)])[0]
-    values = [np.vecdot(vectors.T, (one.to_matrix(sparse=True) @ vectors).T) for one in operators.values()]
-    table = np.column_stack([np.sort(energies), *np.real(values)])
+    matrix.eliminate_zeros()
+    others, rows = [one.to_matrix(sparse=True) for one in operators.values()], []
+    # Lanczos may miss a copy of a level, so each piece that H connects is taken by itself.
+    count, pieces = connected_components(abs(matrix), directed=False)
+    for own in (np.flatnonzero(pieces == piece) for piece in range(count)):
+        part, start = matrix[own][:, own], np.random.default_rng(0).normal(size=own.size)
+        if own.size < 200:
+            energies, vectors = np.linalg.eigh(part.toarray())
+        else:
+            energies, vectors = eigsh(
+                part, STATES if count > 1 else 5, which="SA", v0=start, tol=1e-7
+            )
+            vectors, energies = np.linalg.qr(vectors[:, np.argsort(energies)])[0], np.sort(energies)
+        values = [np.vecdot(vectors.T, (one[own][:, own] @ vectors).T).real for one in others]
+        rows += list(np.column_stack([energies, *values]))
+    table = np.array(sorted(rows, key=lambda row: row[0])[:STATES])
     if path:
         folder.mkdir(parents=True, exist_ok=True)
         np.savetxt(path, table)
@@ -63,15 +75,21 @@ def true_values(hamiltonian, operators, folder):
 
 
 def one_problem(seed, route, sizes, folder):
-    """The misses and the errors. A level is compared with as many states as the route gives it."""
-    name, hamiltonian = problem(seed, list(FAMILIES | SIGNED if route == "quantum" else FAMILIES), sizes)
+    """The misses and errors. A level is compared with as many states as the route gives it."""
+    name, hamiltonian = problem(
+        seed, list(FAMILIES | SIGNED if route == "quantum" else FAMILIES), sizes
+    )
     operators = random_strings(seed, hamiltonian.num_qubits)
     with single_threaded():
         truth, started = true_values(hamiltonian, operators, folder), time.perf_counter()
         settings = {"routes": [route], "seed": seed, "threads": 1, "observables": operators}
         spectrum = qspec.compare(hamiltonian, levels=2, **settings).spectra[route]
     ends = np.cumsum(spectrum.multiplicities)
-    exact = [truth[end - count : end, 1:].mean(axis=0) for end, count in zip(ends, spectrum.multiplicities, strict=True) if end <= STATES]
+    exact = [
+        truth[end - count : end, 1:].mean(axis=0)
+        for end, count in zip(ends, spectrum.multiplicities, strict=True)
+        if end <= len(truth)
+    ]
     values, errors = (
         np.transpose([getattr(one, kind) for one in spectrum.observables.values()])[: len(exact)]
         for kind in ("values", "errors")
@@ -105,7 +123,9 @@ def free_fermions(n, g, farthest):
     k = (2 * np.arange(n) + 1) * np.pi / n
     phases = (g - np.exp(-1j * k)) / np.abs(g - np.exp(-1j * k))
     pair = {r: np.mean(np.exp(1j * k * r) * phases).real for r in range(-farthest, farthest + 2)}
-    blocks = ([[-pair[i - j + 1] for j in range(r)] for i in range(r)] for r in range(1, farthest + 1))
+    blocks = (
+        [[-pair[i - j + 1] for j in range(r)] for i in range(r)] for r in range(1, farthest + 1)
+    )
     return pair[0], [np.linalg.det(block) for block in blocks]
 
 
@@ -128,8 +148,14 @@ def large(arguments):
         (heisenberg((10, 10)), {"m2": (staggered_square(10), M2)}, 110),
     ):
         started, operators = time.perf_counter(), {name: one[0] for name, one in truths.items()}
-        settings = {"routes": ["montecarlo"], "seed": arguments.first, "max_time": arguments.timed and seconds or None}
-        spectrum = qspec.compare(hamiltonian, observables=operators, **settings).spectra["montecarlo"]
+        settings = {
+            "routes": ["montecarlo"],
+            "seed": arguments.first,
+            "max_time": arguments.timed and seconds or None,
+        }
+        spectrum = qspec.compare(hamiltonian, observables=operators, **settings).spectra[
+            "montecarlo"
+        ]
         for name, found in spectrum.observables.items():
             miss = found.values[0] - truths[name][1]
             print(f"{name}: {found.values[0]:.6f} ± {found.errors[0]:.6f}, off by {miss:.6f}")

@@ -30,6 +30,7 @@ _HOMES = {
     "Sweep": "report.sweep",
     "TooLargeError": "core.errors",
     "Trotter": "problem.trotter",
+    "Worldlines": "montecarlo.methods",
     "cancel": "quantum.hardware.runs",
     "compare": "study.comparison",
     "cramer_rao": "spectral.cramer_rao",
@@ -96,6 +97,7 @@ if TYPE_CHECKING:
     from qspec.montecarlo.methods import Paths as Paths
     from qspec.montecarlo.methods import Polynomial as Polynomial
     from qspec.montecarlo.methods import Population as Population
+    from qspec.montecarlo.methods import Worldlines as Worldlines
     from qspec.montecarlo.paths.amplitudes import path_amplitude as path_amplitude
     from qspec.problem.molecule import Molecule as Molecule
     from qspec.problem.trotter import Trotter as Trotter

@@ -62,7 +62,7 @@ Observe = Annotated[
     list[str] | None,
     _option(
         PROBLEM,
-        'Give the value of an operator in each level: a file, or a sum as in zz="Z0 Z3". Repeatable.',
+        'The value of an operator in each level: a file, or a sum as in zz="Z0 Z3". Repeatable.',
         metavar="NAME=OPERATOR",
     ),
 ]
@@ -103,7 +103,13 @@ Precision = Annotated[
 MaxTime = Annotated[
     float | None, _option(RUN, "Seconds after which each route stops, with its best result so far.")
 ]
-Method = Annotated[str | None, _option(SIGNAL, "population (default), paths or polynomial.")]
+Method = Annotated[
+    str | None,
+    _option(
+        SIGNAL,
+        "population, worldlines, paths or polynomial. By default the faster of the first two.",
+    ),
+]
 Estimator = Annotated[str, _option(SIGNAL, "mean or median-of-means.")]
 Walkers = Annotated[int | None, _count(SIGNAL, "The size of one population.")]
 Guide = Annotated[bool, _option(SIGNAL, "Tune a guiding function for the walkers.")]

@@ -31,6 +31,7 @@ def response(
     shots: o.Shots = None,
     samples: o.Samples = None,
     precision: o.Precision = None,
+    method: o.Method = None,
     walkers: o.Walkers = None,
     guide: o.Guide = True,
     trotter_order: o.TrotterOrder = None,
@@ -66,6 +67,7 @@ def response(
                 trotter_order, trotter_steps, trotter_step_size, trotter_grouping
             ),
             backend=backend,
+            method=method,
             walkers=walkers,
             guide=guide,
             seed=seed,

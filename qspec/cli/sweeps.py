@@ -39,6 +39,7 @@ def sweep(
     shots: o.Shots = None,
     samples: o.Samples = None,
     precision: o.Precision = None,
+    method: o.Method = None,
     walkers: o.Walkers = None,
     trotter_order: o.TrotterOrder = None,
     trotter_steps: o.TrotterSteps = None,
@@ -81,6 +82,7 @@ def sweep(
                 trotter_order, trotter_steps, trotter_step_size, trotter_grouping
             ),
             backend=backend,
+            method=method,
             walkers=walkers,
             seed=seed,
             threads=threads,

@@ -1,5 +1,6 @@
 """What a fit must know of a signal besides its numbers."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -154,3 +155,22 @@ class Origin:
     def hamiltonian(self) -> str | None:
         """The hash of H."""
         return self.problem and self.problem.split("-")[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Thermal:
+    """That a signal is a correlator at the temperature 1 / beta, whose poles are gaps.
+
+    Attributes:
+        energies: The energy in each sample, if the first block stands for the ground level.
+        gap, states: With those, a rough gap, and the most states that may lie about so high.
+    """
+
+    beta: float
+    energies: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    gap: float = 0.0
+    states: int = 0
+
+    def excited(self, gap: float) -> float:
+        """The most that the excited states can weigh, if the gap is this."""
+        return self.states * math.exp(-self.beta * gap)

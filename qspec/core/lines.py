@@ -7,6 +7,10 @@ import numpy as np
 
 from qspec.core.matrix_signal import MatrixSignal
 
+COLUMNS = ("gap", "gap_error", "weight", "weight_error")
+DEFAULT_PRECISION = 0.002
+"""The error at which Monte Carlo stops by default, as a share of each lowest gap."""
+
 
 @dataclass(frozen=True, eq=False)
 class Lines:
@@ -50,9 +54,6 @@ class Lines:
             **totals,
             "lines": [_named(COLUMNS, row) for row in rows],
         }
-
-
-COLUMNS = ("gap", "gap_error", "weight", "weight_error")
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from qspec.core import checks
-from qspec.core.conditions import Evolution, Noise, Origin
+from qspec.core.conditions import Evolution, Noise, Origin, Thermal
 from qspec.core.errors import InputError
 from qspec.core.labels import Label
 
@@ -111,6 +111,7 @@ class MatrixSignal:
         record, coarse, evolution, origin, warnings, noise: As in `Signal`.
         amplified: The same with more of a device's noise, from which a fit goes back to none.
         exposure: The errors that a circuit is expected to have, on average over the times.
+        thermal: For world lines, their temperature and their energy.
     """
 
     kind: str
@@ -130,6 +131,7 @@ class MatrixSignal:
     noise: Noise = Noise()
     amplified: "MatrixSignal | None" = None
     exposure: float | None = None
+    thermal: Thermal | None = None
 
     def __post_init__(self) -> None:
         checks.choice("kind", self.kind, ("real", "imaginary"))

@@ -1,6 +1,5 @@
 """The values of operators in each level."""
 
-import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -67,6 +66,4 @@ class Correlations:
 
 
 def _plain(numbers: np.ndarray) -> Any:
-    if numbers.ndim:
-        return list(map(_plain, numbers))
-    return float(numbers) if math.isfinite(numbers) else None
+    return np.where(np.isfinite(numbers), numbers, np.array(None)).tolist()

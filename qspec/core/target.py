@@ -70,6 +70,7 @@ class Verdict:
         is_decided: False if two levels agree, but are too vague to be counted as one.
         step_error: The most that the Trotter step adds to an error.
         damping: The rate at which noise makes the signal decay. Much later times tell little.
+        gap_error: In a search, the largest error of a gap.
     """
 
     error: float | None
@@ -79,6 +80,7 @@ class Verdict:
     is_decided: bool = True
     step_error: float = 0.0
     damping: float = 0.0
+    gap_error: float = 0.0
 
     def misses(self, precision: float | None) -> bool:
         """Whether a precision was asked for, and is not reached."""

@@ -8,7 +8,7 @@ from qspec.core.errors import InputError
 from qspec.core.tally import groups_for
 from qspec.problem.trotter import Trotter, as_trotter, require_formula
 
-NAMES = ("population", "paths", "polynomial")
+NAMES = ("population", "worldlines", "paths", "polynomial")
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,23 @@ class Population:
         groups_for(self.estimator)
         if self.walkers is not None:
             object.__setattr__(self, "walkers", checks.whole("walkers", self.walkers))
+
+
+@dataclass(frozen=True)
+class Worldlines:
+    """Loop and cluster updates in continuous time, for the ground level, the gap and responses.
+
+    They take exchange on a bipartite graph, and unfrustrated Ising couplings in transverse fields.
+
+    Attributes:
+        beta: One over the temperature. By default a pilot run chooses it from the gap.
+    """
+
+    beta: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.beta is not None:
+            object.__setattr__(self, "beta", checks.positive("beta", self.beta))
 
 
 @dataclass(frozen=True)
@@ -69,7 +86,7 @@ class Polynomial:
         groups_for(self.estimator)
 
 
-Method = Population | Paths | Polynomial
+Method = Population | Worldlines | Paths | Polynomial
 
 
 def method_of(method: Any, trotter: Any, estimator: Any, walkers: Any, guide: Any) -> Method:
@@ -87,6 +104,10 @@ def method_of(method: Any, trotter: Any, estimator: Any, walkers: Any, guide: An
         if trotter is not None:
             raise InputError('method="population" has no Trotter steps; use "paths" for a formula.')
         return Population(walkers, bool(guide), estimator)
+    if name == "worldlines":
+        if (trotter, estimator, walkers) != (None, "mean", None):
+            raise InputError('method="worldlines" takes the mean, and no formula or walkers.')
+        return Worldlines()
     if name == "paths":
         if walkers is not None:
             raise InputError('walkers is the size of a population, and method="paths" has none.')
@@ -94,3 +115,8 @@ def method_of(method: Any, trotter: Any, estimator: Any, walkers: Any, guide: An
     if trotter is not None or walkers is not None:
         raise InputError('method="polynomial" takes points, but no dt, times, formula or walkers.')
     return Polynomial(estimator)
+
+
+def is_left_open(method: Any, chosen: Method) -> bool:
+    """Whether the user named no method, and set nothing that belongs to one."""
+    return method is None and chosen == Population()

@@ -44,6 +44,7 @@ class Observables:
         ]
         n, letter = self.num_qubits, self.letter or ""
         if letter:
+            _require_room(n, BYTES_PER_PAIR + 4 * n)
             rows += [[(*letter_on(letter, 1 << i), 1.0)] for i in range(n)]
             pairs = combinations(range(n), 2)
             rows += [[(*letter_on(letter, 1 << i | 1 << j), 1.0)] for i, j in pairs]
@@ -55,6 +56,18 @@ class Observables:
                 factors = np.tile(phases.real / len(cell), len(cell)).tolist()
                 rows.append([(x, z, f) for (x, z), f in zip(strings, factors, strict=True)])
         return PauliSums.of(n, rows)
+
+    @cached_property
+    def norms(self) -> np.ndarray:
+        """Σ |coefficients| of each of the `sums`, or for a momentum its bound."""
+        n, named = self.num_qubits, [one.norm + abs(one.constant) for one in self.named.values()]
+        waves = len(self.waves.momenta) if self.waves else 0
+        return np.concatenate([named, np.ones(n * (n + 1) // 2 * bool(self.letter)), [n] * waves])
+
+    @property
+    def count(self) -> int:
+        """That of the `sums`."""
+        return self.norms.size
 
     @property
     def fingerprint(self) -> str:
@@ -87,10 +100,13 @@ def as_observables(search: Search, named: Any, letter: Any) -> Observables | Non
             "A dispersion has no observables. Ask for levels, in the sector of one momentum."
         )
     if letter:
-        what = f"The correlations of {n:,} qubits"
-        checks.require_memory((BYTES_PER_PAIR + 2 * n) * n**2, what, "Observe a few sums instead.")
+        _require_room(n, BYTES_PER_PAIR)
     operators = {k: as_operator(v, n, f"The observable {k}") for k, v in (named or {}).items()}
     return Observables(n, operators, letter, waves_of(search) if letter else None)
+
+
+def _require_room(n: int, each: int) -> None:
+    checks.require_memory(each * n**2, f"The correlations of {n:,} qubits", "Observe a few sums.")
 
 
 def require_observables(named: Any, letter: Any) -> None:

@@ -113,14 +113,6 @@ def over_rotations(x: int, z: int) -> list[Term]:
     return [(*strings[index], factors[index]) for index in np.flatnonzero(abs(factors) > 1e-9)]
 
 
-def in_a_singlet(x: int, z: int) -> list[Term]:
-    """A string of the same value, which is diagonal if it has one or two qubits."""
-    if (x | z).bit_count() > 2:
-        return [(x, z, 1.0)]
-    is_scalar = (x | z).bit_count() != 1 and (x == z or not x or not z)
-    return [(0, x | z, 1.0)] * is_scalar
-
-
 @cache
 def _invariants(rank: int) -> np.ndarray:
     """Orthonormal columns for the tensors with so many vector indices that no rotation changes."""

@@ -1,4 +1,4 @@
-"""The figure of a response: its lines against momentum and energy, and the weight that they hold."""
+"""The figure of a response: its lines against momentum and energy, and their weight."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING

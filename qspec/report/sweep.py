@@ -115,7 +115,7 @@ class Sweep(Tabular):
         ]
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
-        """Draw the levels, gaps and observables against the parameter, on a new figure or on yours."""
+        """Draw the levels, gaps and observables against the parameter, on yours or a new figure."""
         spectra = [point.spectra for point in self.points]
         figure = figure or style.new_figure(*sweep_plot.size_for(spectra))
         mark = None

@@ -64,6 +64,7 @@ def fact_rows(
         "points",
         "dt",
         "last time",
+        "β",
         "Trotter",
         "circuits",
         "shots",
@@ -206,6 +207,8 @@ def _facts(spectrum: Spectrum, signal: Signal | MatrixSignal | None) -> dict[str
         facts["dt"] = f"{gaps.min():.4g}" if is_even else f"{gaps.min():.4g} and up"
     if method := signal.record.get("backend") or signal.origin.method:
         facts["method"] = "qspec's emulator" if method == "sector" else str(method)
+    if thermal := getattr(signal, "thermal", None):
+        facts["β"] = f"{thermal.beta:.4g}"
     if (formula := signal.evolution) and not formula.is_exact:
         step = f"{formula.steps} steps" if formula.steps else f"{formula.step_size:.3g}"
         facts["Trotter"] = f"order {formula.order}, {step}"
@@ -229,6 +232,6 @@ def _costs(record: dict[str, Any]) -> dict[str, str]:
         facts[f"two-qubit {key.removeprefix('two_qubit_')}"] = f"{cost[key]:,}"
     if "samples" in cost:
         facts["samples"] = f"{cost['samples']:,}"
-    for key in cost.keys() & {"trotter_steps", "jumps", "propagators", "entries"}:
+    for key in cost.keys() & {"trotter_steps", "jumps", "graphs", "propagators", "entries"}:
         facts["work"] = f"{cost[key]:.2g} {key.removeprefix('trotter_')}"
     return facts | ({"time": f"{cost['seconds']:.2f} s"} if "seconds" in cost else {})

@@ -101,7 +101,8 @@ def verdict_on(fit: SignalFit) -> Verdict:
     is_resolved = bool(signal.kind != "real" or is_clear)
     step_error = max(block.details.get("trotter_error", 0.0) for block in fit.blocks)
     damping = max(block.details.get("damping", 0.0) for block in fit.blocks)
-    return Verdict(error, is_resolved, spectrum.energies, needed, is_decided, step_error, damping)
+    details = step_error, damping, float(np.max(np.asarray(spectrum.gap_errors)))
+    return Verdict(error, is_resolved, spectrum.energies, needed, is_decided, *details)
 
 
 def reported_groups(fit: SignalFit, more: int = 0) -> list[list[Eigenpair]]:

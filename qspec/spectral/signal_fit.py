@@ -32,6 +32,7 @@ from qspec.spectral.stages import fit_in_stages
 from qspec.spectral.starts import clear_ranks, subspace_energies
 from qspec.spectral.strong_lines import strong_eigenpairs
 from qspec.spectral.strongest import strongest_eigenpair
+from qspec.spectral.thermal import thermal_fits
 
 BYTES_PER_POINT = 2e4
 """Measured for the scan for peaks."""
@@ -88,6 +89,9 @@ def fit_signal(signal: Signal | MatrixSignal, period: float | None = None) -> Si
         raise InputError("A fit needs a signal with at least two different times.")
     if signal.kind == "real":
         require_room_to_fit(signal.times.size)
+    if isinstance(signal, MatrixSignal) and signal.thermal:
+        with single_threaded(), np.errstate(all="ignore"):
+            return SignalFit(signal, thermal_fits(blocks_of(signal), signal.thermal))
     plan, scope = extrapolation_of(signal), scope_of(signal)
     twins = [blocks_of(twin) for twin in plan.signals]
     runs = runs_of(signal.times) if signal.kind == "real" else []

@@ -29,7 +29,7 @@ from qspec.spectral.fitter import Fitter
 from qspec.spectral.signal_fit import require_room_to_fit
 from qspec.study.each_route import in_order, run_each
 from qspec.study.keywords import ROUTES, Keywords, routes_for
-from qspec.study.observing import exact_levels, observables_for, with_values
+from qspec.study.observing import exact_levels, observables_for, observed_levels
 from qspec.study.routes import Exact, MonteCarlo, Quantum, Route
 
 FAINT_GROUND = 0.02
@@ -80,8 +80,9 @@ def compare(
         sector: With `levels`, the labels that they must have, as in {"magnetisation": 0}.
         routes: Some of "exact", "quantum" and "montecarlo". A lone route that does not apply
             raises its error.
-        method: "population", "paths", or "polynomial" for `polynomial_signal`. Or a
-            `Population`, `Paths` or `Polynomial`, which holds its own settings.
+        method: "population", "worldlines", "paths", or "polynomial" for `polynomial_signal`. Or a
+            `Population`, `Worldlines`, `Paths` or `Polynomial`, which holds its own settings. By
+            default a search takes whichever of the first two is forecast to be faster.
         out: A folder for the results, in which Monte Carlo is also checkpointed as it goes.
         dispersion: Instead of `levels`, find the ground level and the lowest level above it at each
             momentum.
@@ -181,16 +182,15 @@ def _measured(
     fitter = Fitter()
     route = replace(route, target=route.target.restarted())
     signal: Signal | MatrixSignal
-    if isinstance(problem, Search):
-        first = replace(route, target=route.target.halved()) if observables else route
-        signal, searched = first.searched(problem, fitter, seed, folder)
-    else:
+    if isinstance(problem, Problem):
         signal = route.signal(problem, fitter, seed, folder)
+    elif observables:
+        return observed_levels(route, problem, observables, seed, folder)
+    else:
+        signal = route.searched(problem, fitter, seed, folder)[0]
     if folder is not None:
         keep_signal(folder, route.name, signal)
-    if not (observables and isinstance(problem, Search)):
-        return signal, fitter.spectrum(signal)
-    return signal, with_values(route, problem, searched, fitter.fit(signal), observables, folder)
+    return signal, fitter.spectrum(signal)
 
 
 def _checked(spectrum: Spectrum, exact: Spectrum | None) -> Spectrum:

@@ -8,7 +8,7 @@ from qspec.core import checks
 from qspec.core.errors import InputError
 from qspec.core.grid import Grid
 from qspec.core.target import Target
-from qspec.montecarlo.methods import Polynomial, method_of
+from qspec.montecarlo.methods import Polynomial, is_left_open, method_of
 from qspec.study.routes import Exact, MonteCarlo, Quantum, Route
 
 ROUTES = (Exact.name, Quantum.name, MonteCarlo.name)
@@ -90,4 +90,11 @@ def _montecarlo(given: Keywords) -> MonteCarlo:
     target = Target.of("samples", given.samples, given.precision, given.max_time)
     target = replace(target, effort=given.effort)
     method = method_of(given.method, given.trotter, given.estimator, given.walkers, given.guide)
-    return MonteCarlo(given.grid, target, method, given.threads, given.executor)
+    return MonteCarlo(
+        given.grid,
+        target,
+        method,
+        given.threads,
+        given.executor,
+        is_left_open(given.method, method),
+    )

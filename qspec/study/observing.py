@@ -9,21 +9,25 @@ from typing import Any
 import numpy as np
 
 from qspec.core.errors import NotApplicableError
+from qspec.core.matrix_signal import MatrixSignal
 from qspec.core.observed import Values
 from qspec.core.spectrum import Spectrum
 from qspec.core.target import Target, Verdict
 from qspec.formats.foreign.operators import operator_of
+from qspec.formats.stored.folders import keep_signal
 from qspec.problem.classical_labels import label_classical_levels
 from qspec.problem.labelling import Symmetries
 from qspec.problem.observables import Observables, as_observables, require_observables
 from qspec.problem.problem import Problem
 from qspec.problem.search import Search
+from qspec.spectral.fitter import Fitter
 from qspec.spectral.levels import levels_of, reported_groups
 from qspec.spectral.signal_fit import SignalFit
 from qspec.spectral.values import imaginary_values, real_values
 from qspec.study.routes import Exact, MonteCarlo, Quantum
 from qspec.trial.level_means import UNTURNED, representatives
 
+LOST = "A value is missing if its state was lost in the noise. More samples would help that."
 JUDGED = 24
 """While a run goes on, the named operators are fitted, and so many of the correlations."""
 
@@ -52,7 +56,31 @@ def exact_levels(
     return _with_values(spectrum, observables, exact_values(search, levels, observables.sums))
 
 
-def with_values(
+def observed_levels(
+    route: Quantum | MonteCarlo,
+    search: Search,
+    observables: Observables,
+    seed: int,
+    folder: Path | None,
+) -> tuple[MatrixSignal, Spectrum]:
+    """The signal of a search, which is kept at once; and its levels with their values."""
+    fitter, own = Fitter(), folder and folder / f"observables-{observables.fingerprint}"
+    world = None
+    if isinstance(route, MonteCarlo):
+        world = route.by_worldlines(search, fitter, seed, own, observables=observables)
+        route = replace(route, may_choose=False)
+    first = replace(route, target=route.target.halved())
+    signal, searched = world or first.searched(search, fitter, seed, folder)
+    if folder is not None:
+        keep_signal(folder, route.name, signal)
+    if world:
+        from qspec.montecarlo.worldlines.values import UNREAD
+
+        return signal, _with_values(fitter.spectrum(signal), observables, searched.values, UNREAD)
+    return signal, _revisited(route, search, searched, fitter.fit(signal), observables, own)
+
+
+def _revisited(
     route: Quantum | MonteCarlo,
     search: Search,
     searched: Any,
@@ -67,6 +95,7 @@ def with_values(
     """
     started, spectrum = time.perf_counter(), levels_of(fit)
     cost, warnings = dict[str, Any](), tuple[str, ...]()
+    why = f"{UNTURNED} {LOST}" if search.total_spin else LOST
     try:
         values = _classical_values(search, observables)
         if values is None and len(spectrum):
@@ -74,11 +103,12 @@ def with_values(
             values, cost, warnings = measure(route, searched, fit, spectrum, observables, folder)
     except NotApplicableError as refusal:
         values, warnings = None, (f"This route gives no observables here: {refusal}",)
+        why = ""
     if values is None:
-        values = Values(*np.full((2, len(spectrum), len(observables.sums)), np.nan))
+        values = Values(*np.full((2, len(spectrum), observables.count), np.nan))
     record = spectrum.record | {"observing_cost": cost | {"seconds": time.perf_counter() - started}}
     spectrum = replace(spectrum, warnings=(*spectrum.warnings, *warnings), record=record)
-    return _with_values(spectrum, observables, values, is_explained=bool(warnings))
+    return _with_values(spectrum, observables, values, why)
 
 
 def _by_walkers(
@@ -94,13 +124,12 @@ def _by_walkers(
     if found is None or found.search.hamiltonian.is_diagonal:
         raise NotApplicableError("it needs its own trial states, and an H that moves its walkers.")
     worst = _worst_error(imaginary_values, observables, route.target)
-    own = folder and folder / f"observables-{observables.fingerprint}"
     runner = route.runner(
-        lambda s: Verdict(worst(s), True, np.zeros(0)), fit.signal.origin.seed, own
+        lambda s: Verdict(worst(s), True, np.zeros(0)), fit.signal.origin.seed, folder
     )
     levels = representatives(found.search, reported_groups(fit), fit.eigenpairs, spectrum)
     signal = measure_values(found, fit.eigenpairs, levels, observables.sums, runner)
-    values = imaginary_values(signal, np.arange(len(observables.sums)))
+    values = imaginary_values(signal, np.arange(observables.count))
     return values, signal.record["cost"], tuple(f"Observables: {text}" for text in signal.warnings)
 
 
@@ -124,19 +153,19 @@ def _by_circuits(
     warnings = []
     if target.precision and worst(read) > target.precision:
         warnings.append(f"The observables did not reach the precision {target.precision:g}.")
-    return real_values(read, np.arange(len(observables.sums))), cost, tuple(warnings)
+    return real_values(read, np.arange(observables.count)), cost, tuple(warnings)
 
 
 def _worst_error(
     fit: Callable[[Any, np.ndarray], Values], observables: Observables, target: Target
 ) -> Callable[[Any], float]:
     """The largest error of a signal's values. With no precision, as a share of their norms."""
-    named, count = len(observables.named), len(observables.sums)
+    named, count = len(observables.named), observables.count
     rows = np.union1d(
         np.arange(named), np.linspace(named, count, JUDGED, endpoint=False, dtype=int)
     )
     rows = rows[rows < count]
-    units = 1.0 if target.precision else observables.sums.norms[rows].clip(1e-300)
+    units = 1.0 if target.precision else observables.norms[rows].clip(1e-300)
     return lambda signal: float(np.nan_to_num(fit(signal, rows).errors / units).max())
 
 
@@ -157,17 +186,10 @@ def _classical_values(search: Search, observables: Observables) -> Values | None
 
 
 def _with_values(
-    spectrum: Spectrum, observables: Observables, values: Values, is_explained: bool = False
+    spectrum: Spectrum, observables: Observables, values: Values, why: str = UNTURNED
 ) -> Spectrum:
+    """`why` is the warning, if any value is missing."""
     values = Values(values.values[: len(spectrum)], values.errors[: len(spectrum)])
     named, correlations = observables.sorted_out(values)
-    missing, warnings = np.isnan(values.values), []
-    if missing.all(axis=1).any() and not is_explained:
-        warnings.append(
-            "Some levels have no values: they were lost in the noise, or are multiplets of which "
-            "another state was found than the one that you chose."
-        )
-    elif missing.any() and not is_explained:
-        warnings.append(UNTURNED)
-    spectrum = replace(spectrum, warnings=(*spectrum.warnings, *warnings))
-    return replace(spectrum, observables=named, correlations=correlations)
+    warnings = (*spectrum.warnings, *[why] * bool(why and np.isnan(values.values).any()))
+    return replace(spectrum, observables=named, correlations=correlations, warnings=warnings)

@@ -21,7 +21,7 @@ from qspec.montecarlo.polynomial import powers_for
 from qspec.montecarlo.projector.one_state.job import DEFAULT_WALKERS
 from qspec.montecarlo.projector.one_state.pilot import DECAYS
 from qspec.montecarlo.projector.one_state.sampler import SECONDS_PER_JUMP
-from qspec.montecarlo.projector.search.lowest import default_seconds
+from qspec.montecarlo.runner.bins import default_seconds
 from qspec.montecarlo.runner.collect import DEFAULT_SAMPLES
 from qspec.problem.problem import Problem
 from qspec.problem.search import Search

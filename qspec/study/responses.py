@@ -16,6 +16,7 @@ from qspec.formats.foreign.operators import operator_of
 from qspec.formats.stored.documents import PathLike
 from qspec.formats.stored.folders import claimed, keep_signal
 from qspec.formats.stored.responses import response_names
+from qspec.montecarlo.methods import Method, Worldlines
 from qspec.problem.probes import Probe, as_probe, is_letter
 from qspec.problem.search import Search, as_search
 from qspec.problem.trotter import Trotter
@@ -46,6 +47,7 @@ def response(
     max_time: float | None = None,
     trotter: Trotter | None = None,
     backend: Any = "aer",
+    method: str | Method | None = None,
     walkers: int | None = None,
     guide: bool = True,
     seed: int | None = None,
@@ -68,7 +70,7 @@ def response(
         precision: The error wanted on the lowest gap at each momentum.
         out: A folder for the results, in which Monte Carlo is also checkpointed as it goes.
         routes, shots, samples, max_time, trotter, backend: As for `compare`.
-        walkers, guide, seed, threads, executor: As for `compare`.
+        method, walkers, guide, seed, threads, executor: As for `compare`.
 
     Returns:
         A `Response`, whose `lines` hold those of each route.
@@ -84,7 +86,7 @@ def response(
     """
     settings: dict[str, Any] = {"shots": shots, "samples": samples, "precision": precision}
     settings |= {"max_time": max_time, "trotter": trotter, "backend": backend, "walkers": walkers}
-    settings |= {"guide": guide, "threads": threads, "executor": executor}
+    settings |= {"method": method, "guide": guide, "threads": threads, "executor": executor}
     chosen = routes_for(
         routes, Keywords(Grid.of(dt, points, None), is_search=True, **settings), False
     )
@@ -134,7 +136,7 @@ def _side_by_side(
         lines[route.name] = [replace(stars[star], momentum=momentum) for star, momentum in each]
         grounds[route.name], warnings[route.name] = ground, (*ground.warnings, *said)
 
-    skipped = run_each(routes, run, seed, folder and folder / "ground")
+    skipped = run_each(routes, run, seed, folder)
     found = in_order(lines), in_order(grounds), in_order(signals), in_order(warnings)
     return Response(probe.name, probe.periods, *found, skipped)
 
@@ -176,19 +178,31 @@ def _by_walkers(
     seed: int,
     folder: Path | None,
 ) -> tuple[Spectrum, ResponseSignal]:
-    from qspec.montecarlo.projector.pure.response import measure_response
+    from qspec.montecarlo.projector.pure import response as by_projector
+    from qspec.montecarlo.worldlines import response as by_worldlines
 
     assert isinstance(route, MonteCarlo)
     if search.hamiltonian.is_diagonal or (axis := probe.axis) is None:
         raise NotApplicableError(
-            "Monte Carlo reads a probe off its walkers. So all its terms must have the same one of "
-            "X, Y and Z, and H must move the walkers."
+            "Monte Carlo reads a probe off its configurations. So all its terms must have the same "
+            "one of X, Y and Z, and H must flip some qubits."
         )
-    limit, fitter = route.target.max_time, Fitter()
+    limit, fitter, own = route.target.max_time, Fitter(), folder and folder / "ground"
     short = replace(route.target, count=None, precision=None, effort=GROUND_EFFORT)
-    first = replace(route, target=replace(short, max_time=limit and limit / 4))
+    first = replace(route, target=replace(short, max_time=limit and limit * GROUND_EFFORT))
+    runner = route.runner(fitter.judge, seed, folder and folder / "response")
+    if not by_worldlines.can_read(search, probe):
+        if isinstance(route.method, Worldlines):
+            raise NotApplicableError(by_worldlines.UNREAD)
+    elif found := first.by_worldlines(search, fitter, seed, own, is_pure=True):
+        world = replace(found[1], seconds=found[1].seconds / GROUND_EFFORT)
+        return fitter.spectrum(found[0]), by_worldlines.measure_response(
+            world, probe, runner, judge
+        )
     try:
-        signal, found = first.searched(search, fitter, seed, folder and folder / "ground", axis)
+        signal, searched = replace(first, may_choose=False).searched(
+            search, fitter, seed, own, axis
+        )
     except SignProblemError as refusal:
         if axis == "Z":
             raise
@@ -197,11 +211,9 @@ def _by_walkers(
             f"written as Z there: {refusal}"
         ) from None
     spectrum, ground = _ground(search, fitter, signal)
-    nodeless = {block for one in signal.scope.sectors for block in one.symmetric or ()}
-    found = replace(found, seconds=found.seconds / GROUND_EFFORT)
-    runner = route.runner(fitter.judge, seed, folder and folder / "response")
+    searched = replace(searched, seconds=searched.seconds / GROUND_EFFORT)
     pairs = fitter.fit(signal).eigenpairs
-    return spectrum, measure_response(found, pairs, ground, nodeless, probe, runner, judge)
+    return spectrum, by_projector.measure_response(searched, pairs, ground, probe, runner, judge)
 
 
 def _ground(

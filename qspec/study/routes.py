@@ -15,7 +15,7 @@ from qspec.core.spectrum import Spectrum
 from qspec.core.target import Judge, Target
 from qspec.formats.stored.documents import PathLike
 from qspec.formats.stored.records import described
-from qspec.montecarlo.methods import Method, Polynomial, Population
+from qspec.montecarlo.methods import Method, Polynomial, Population, Worldlines
 from qspec.problem.problem import Problem
 from qspec.problem.search import Search
 from qspec.problem.trotter import Trotter, as_trotter
@@ -96,7 +96,11 @@ class Quantum:
 
 @dataclass(frozen=True)
 class MonteCarlo:
-    """Classical sampling, by any method."""
+    """Classical sampling, by any method.
+
+    Attributes:
+        may_choose: Whether world lines may take the place of the method, where they are faster.
+    """
 
     name: ClassVar[str] = "montecarlo"
     grid: Grid
@@ -104,6 +108,7 @@ class MonteCarlo:
     method: Method
     threads: int | None
     executor: Any
+    may_choose: bool = False
 
     def __post_init__(self) -> None:
         checks.thread_count(self.threads)
@@ -118,6 +123,10 @@ class MonteCarlo:
         from qspec.montecarlo.polynomial import measure_powers
 
         runner = self.runner(fitter.judge, seed, folder)
+        if isinstance(self.method, Worldlines):
+            raise InputError(
+                'method="worldlines" finds the lowest levels: give levels, not a state.'
+            )
         if isinstance(self.method, Polynomial):
             return described(measure_powers(problem, self.method, self.grid, runner))
         return described(measure_decay(problem, self.method, self.grid, runner))
@@ -138,8 +147,12 @@ class MonteCarlo:
         from qspec.montecarlo.projector.search.given import measure_between
         from qspec.montecarlo.projector.search.lowest import measure_lowest
 
+        if found := self.by_worldlines(search, fitter, seed, folder):
+            return found
         if not isinstance(self.method, Population) or self.method.estimator != "mean":
-            raise InputError('A search with levels takes method="population", and the mean.')
+            raise InputError(
+                'A search with levels takes method="population" or "worldlines", and the mean.'
+            )
         if search.spin is not None:
             raise NotApplicableError(
                 "Monte Carlo cannot keep to one total spin. Choose a magnetisation instead, which "
@@ -154,6 +167,21 @@ class MonteCarlo:
                 "A search by Monte Carlo chooses its own times, unless you give the trial states."
             )
         return measure_lowest(search, self.method, runner, axis)
+
+    def by_worldlines(
+        self, search: Search, fitter: Fitter, seed: int | None, folder: PathLike | None, **more: Any
+    ) -> tuple[MatrixSignal, Any] | None:
+        """The same by world lines, if they were chosen or are the faster. See their module."""
+        own = self.method if isinstance(self.method, Worldlines) else None
+        has_times = self.grid.dt or not self.grid.is_open_ended
+        if own and has_times:
+            raise InputError("World lines choose their own times.")
+        if not own and (has_times or not self.may_choose):
+            return None
+        from qspec.montecarlo.worldlines.lowest import measure_lowest
+
+        search.hamiltonian.require_resolvable(self.target.precision)
+        return measure_lowest(search, own, self.runner(fitter.judge, seed, folder), **more)
 
     def runner(self, judge: Judge, seed: int | None, folder: PathLike | None) -> "Runner":
         """One for these settings."""

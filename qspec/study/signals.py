@@ -10,7 +10,14 @@ from qspec.core.signal import Signal
 from qspec.core.target import Target
 from qspec.formats.stored.documents import PathLike
 from qspec.formats.stored.folders import problem_for
-from qspec.montecarlo.methods import Paths, Polynomial, Population, method_of
+from qspec.montecarlo.methods import (
+    Paths,
+    Polynomial,
+    Population,
+    Worldlines,
+    is_left_open,
+    method_of,
+)
 from qspec.problem.search import as_search, is_search
 from qspec.problem.trotter import Trotter
 from qspec.spectral.fitter import Fitter
@@ -86,7 +93,7 @@ def imaginary_time_signal(
     samples: int | None = None,
     precision: float | None = None,
     max_time: float | None = None,
-    method: str | Population | Paths | None = None,
+    method: str | Population | Worldlines | Paths | None = None,
     trotter: Trotter | None = None,
     estimator: str = "mean",
     walkers: int | None = None,
@@ -111,7 +118,9 @@ def imaginary_time_signal(
         precision: The error wanted on the lowest level, instead of `samples`.
         max_time: Stop after so many seconds. With no other limit, use them all.
         method: "population": guided walkers in continuous time, the default. "paths": the paper's
-            Algorithm 1, which is the default if `trotter` is given. Or a `Population` or `Paths`.
+            Algorithm 1, which is the default if `trotter` is given. "worldlines": loop and cluster
+            updates, for up to two `levels`; the default where they are forecast to be the faster.
+            Or a `Population`, `Worldlines` or `Paths`.
         estimator: "mean", or "median-of-means".
         walkers: The size of a population. By default the pilot run chooses it, and `samples`
             is raised if it would fill fewer than 50 populations.
@@ -134,7 +143,9 @@ def imaginary_time_signal(
     chosen = method_of(method, trotter, estimator, walkers, guide)
     if isinstance(chosen, Polynomial):
         raise InputError("method must be population or paths; see polynomial_signal for the third.")
-    route = MonteCarlo(Grid.of(dt, points, times), target, chosen, threads, executor)
+    route = MonteCarlo(
+        Grid.of(dt, points, times), target, chosen, threads, executor, is_left_open(method, chosen)
+    )
     if is_search(state, levels, sector):
         search = as_search(hamiltonian, state, levels, sector)
         return route.searched(search, Fitter(), seed, checkpoint)[0]

@@ -24,6 +24,7 @@ from qspec.formats.stored.sweeps import (
     point_name,
     read_index,
 )
+from qspec.montecarlo.methods import Method
 from qspec.problem.interpolation import between
 from qspec.problem.observables import Observables, require_observables
 from qspec.problem.search import MAX_LEVELS, Search, as_search
@@ -64,6 +65,7 @@ def sweep(
     max_time: float | None = None,
     trotter: Trotter | None = None,
     backend: Any = "aer",
+    method: str | Method | None = None,
     walkers: int | None = None,
     seed: int | None = None,
     threads: int | None = None,
@@ -81,7 +83,7 @@ def sweep(
             written out fits any size that holds its qubits.
         shots, samples, precision, max_time: As for `compare`, for each point. With none of them,
             Monte Carlo does a fifth of its usual work.
-        trotter, backend, walkers, threads, executor: As for `compare`.
+        trotter, backend, method, walkers, threads, executor: As for `compare`.
         seed: Fixes every point, whichever others there are. By default one is drawn.
         out: A folder for a CSV, a figure and each point's results. The same call resumes there.
 
@@ -102,6 +104,7 @@ def sweep(
     as_label({} if sector is None else sector)
     settings: dict[str, Any] = {"shots": shots, "samples": samples, "precision": precision}
     settings |= {"max_time": max_time, "trotter": trotter, "backend": backend, "walkers": walkers}
+    settings["method"] = method
     effort = EFFORT if samples is precision is max_time is None else 1.0
     keywords = Keywords(
         **settings, threads=threads, executor=executor, is_search=True, effort=effort

@@ -18,7 +18,6 @@ from qspec.problem import bits
 from qspec.problem.pauli_sums import (
     WIDEST_TURNED,
     PauliSums,
-    in_a_singlet,
     over_permutations,
     over_rotations,
 )
@@ -29,8 +28,8 @@ from qspec.problem.spin import commutes_with
 from qspec.trial.frames import turned
 
 UNTURNED = (
-    "Some values are missing: only the most magnetised state of each multiplet was found, and "
-    "they differ in its other states. Choose a magnetisation or ms2, and no spin."
+    "A value is missing if it differs among the states of a multiplet, of which only the most "
+    "magnetised was found. Choose a magnetisation or ms2, and no spin."
 )
 
 
@@ -118,7 +117,8 @@ def readings_in(
     """
     unknown = _unknown(search, sums, spin)
     if spin is not None:
-        sums = sums.mapped(over_rotations if spin else in_a_singlet)
+        # Even in a singlet: a scalar does not see the higher spins that a guide has mixed in.
+        sums = sums.mapped(over_rotations)
     if axis != "Z":
         sums = sums.with_strings(turned(sums.strings, axis))
     sums = sums.mapped(lambda x, z: _with_wanted_flips(sector, x, z))

@@ -11,6 +11,7 @@ from qspec.core import checks
 from qspec.core.errors import InputError
 from qspec.core.search_plan import SearchPlan
 from qspec.core.tally import Tally
+from qspec.core.world_plan import WorldPlan
 from qspec.formats.stored.documents import dumps, numbers, opened, write_document
 from qspec.formats.stored.records import formula_entries
 from qspec.formats.stored.search_plans import plan_entries, plan_of
@@ -35,6 +36,7 @@ class Settings:
     walkers: int | None = None
     guide: bool = True
     trotter: Trotter | None = None
+    beta: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +66,7 @@ class Progress:
         tally: The sum of its first full batches.
         rest: The start of the next batch. It stays apart, since a longer run makes it whole.
         search: What a search for the lowest levels chose, in place of `choices`.
+        world: What a run of world lines chose, likewise.
     """
 
     seed: int
@@ -71,13 +74,15 @@ class Progress:
     tally: Tally | None = None
     rest: Tally | None = None
     search: SearchPlan | None = None
+    world: WorldPlan | None = None
 
 
 def stored_seed(folder: Path) -> int | None:
-    """The seed of the run that a folder holds, if it holds one."""
-    if not (folder / NAME).exists():
+    """The seed of the run that a folder holds, if it holds one. Its parts may be in subfolders."""
+    parts = (path for name in ("ground", "observables-*") for path in folder.glob(f"{name}/{NAME}"))
+    if not (path := next(filter(Path.exists, [folder / NAME, *parts]), None)):
         return None
-    with opened(folder / NAME, "checkpoint") as document:
+    with opened(path, "checkpoint") as document:
         return _seed(document)
 
 
@@ -100,6 +105,8 @@ def write_checkpoint(path: Path, settings: Settings, progress: Progress) -> None
     }
     if progress.search:
         content["search"] = plan_entries(progress.search)
+    if progress.world:
+        content["world"] = _world_entries(progress.world)
     write_document(path, "checkpoint", content)
 
 
@@ -113,6 +120,7 @@ def read_checkpoint(path: Path, settings: Settings, seed: int | None) -> Progres
             _tally(document["tally"]) if document["tally"] else None,
             _tally(document["rest"]) if document.get("rest") else None,
             plan_of(document["search"]) if document.get("search") else None,
+            _world(document["world"]) if document.get("world") else None,
         )
     asked = json.loads(dumps(_settings_entries(settings)))
     different = [name for name in asked | stored if asked.get(name) != stored[name]]
@@ -139,6 +147,7 @@ def _settings_entries(settings: Settings) -> dict[str, Any]:
         "points": settings.points,
         "walkers": settings.walkers,
         "guide": settings.guide,
+        "beta": settings.beta,
         "trotter": settings.trotter and formula_entries(settings.trotter),
     }
 
@@ -164,6 +173,23 @@ def _choices(entries: dict[str, Any]) -> Choices:
         entries.get("spread", 0.0),
         tuple(entries.get("flip_rates", ())),
         entries.get("forecast", False),
+    )
+
+
+def _world_entries(plan: WorldPlan) -> dict[str, Any]:
+    entries = {"beta": plan.beta, "gap": plan.gap, "modes": plan.modes, "slices": plan.slices}
+    return entries | {"lags": plan.lags, "settling": plan.settling, "sweeps": plan.sweeps}
+
+
+def _world(entries: dict[str, Any]) -> WorldPlan:
+    return WorldPlan(
+        float(entries["beta"]),
+        float(entries["gap"]),
+        numbers(entries["modes"]),
+        int(entries["slices"]),
+        tuple(entries["lags"]),
+        int(entries["settling"]),
+        int(entries["sweeps"]),
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from qspec.core.assembly import Assembly
-from qspec.core.conditions import Noise, Origin
+from qspec.core.conditions import Noise, Origin, Thermal
 from qspec.core.matrix_signal import Block, MatrixSignal, Scope, SearchedSector, block_diagonal
 from qspec.formats.stored.documents import csv_of, numbers
 from qspec.formats.stored.records import evolution_entries, evolution_of
@@ -46,6 +46,7 @@ def matrix_entries(signal: MatrixSignal) -> dict[str, Any]:
         ],
         "scale": scope.scale,
         "exposure": signal.exposure,
+        "thermal": signal.thermal and _thermal_entries(signal.thermal),
         "device": signal.noise.device,
         "problem": origin.problem,
         "route": origin.route,
@@ -100,6 +101,7 @@ def matrix_signal_of(entries: dict[str, Any]) -> MatrixSignal:
         Noise(device=entries.get("device")),
         matrix_signal_of(entries["amplified"]) if entries.get("amplified") else None,
         entries.get("exposure"),
+        _thermal_of(entries["thermal"]) if entries.get("thermal") else None,
     )
 
 
@@ -150,6 +152,15 @@ def _block_entries(block: Block) -> dict[str, Any]:
 def _block_of(size: int, entries: dict[str, Any]) -> Block:
     energies, expected = (tuple(entries.get(key, ())) for key in ("energies", "expected"))
     return Block(size, entries["labels"], energies, expected)
+
+
+def _thermal_entries(thermal: Thermal) -> dict[str, Any]:
+    rough = {"gap": thermal.gap, "states": thermal.states}
+    return {"beta": thermal.beta, "energies": thermal.energies, **rough}
+
+
+def _thermal_of(entries: dict[str, Any]) -> Thermal:
+    return Thermal(entries["beta"], numbers(entries["energies"]), entries["gap"], entries["states"])
 
 
 def _sector_of(entries: dict[str, Any]) -> SearchedSector:

@@ -43,7 +43,7 @@ class Checkpoint(Progress):
         self.path, self._settings, self._due = path, settings, 0.0
         if path is not None and path.exists():
             stored = read_checkpoint(path, settings, seed)
-            super().__init__(stored.seed, stored.choices, stored.tally, stored.rest, stored.search)
+            vars(self).update(vars(stored))
 
     @property
     def total(self) -> Tally | None:

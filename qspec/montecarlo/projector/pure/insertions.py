@@ -6,22 +6,26 @@ import numpy as np
 
 from qspec.core.search_plan import SearchPlan
 from qspec.core.tally import Tally
+from qspec.montecarlo.diagonal import Diagonal
 from qspec.montecarlo.projector.pure.jumps import Jumps
-from qspec.montecarlo.projector.pure.lineage import Diagonal, Lineage
+from qspec.montecarlo.projector.pure.lineage import Lineage
 from qspec.montecarlo.projector.pure.revisit import Ends
 from qspec.montecarlo.projector.search.lowest import Found
-from qspec.montecarlo.projector.search.sampler import BINS, equal_bins, moving_seconds
+from qspec.montecarlo.projector.search.sampler import moving_seconds
 from qspec.montecarlo.projector.walk import configurations
+from qspec.montecarlo.runner.bins import binned, equal_bins
 from qspec.problem.pauli_sums import PauliSums
 
-HALVES = (0, 1, 2, 3, 4, 6, 8)
-"""The values of τ, in a unit that suits the search."""
-LAST, BRANCH_EVERY = HALVES[-1], 4
+BRANCHES = 2
+"""In the longest τ, a steady population starts so many copies for the terms that flip qubits."""
 SECONDS_PER_PRODUCT, SECONDS_PER_STRING = 3e-10, 3e-9
 
 
 class Insertions:
-    """The sampler. One estimate runs a population in each sector that has blocks."""
+    """The sampler. One estimate runs a population in each sector that has blocks.
+
+    The lags of its plan are the values of τ, and are all multiples of the first.
+    """
 
     batch_size = 1
 
@@ -33,7 +37,7 @@ class Insertions:
     @property
     def times(self) -> np.ndarray:
         """The whole times, 2τ."""
-        return 2 * unit_of(self.plan) * np.array(HALVES)
+        return 2 * self.plan.step * np.array(self.plan.lags)
 
     @property
     def seconds(self) -> float:
@@ -49,10 +53,7 @@ class Insertions:
         """One estimate."""
         found, jumps = zip(*(part.estimate(rng) for part in self._parts), strict=True)
         values = np.concatenate([block.ravel().view(float) for own in found for block in own])
-        zeros = np.zeros((values.size, 1))
-        return Tally.of(
-            values[:, None], zeros, zeros[:, 0], work=sum(jumps), correlated=False, groups=BINS
-        )
+        return binned(values, sum(jumps))
 
     def matrices(self, tally: Tally) -> Iterator[np.ndarray]:
         """For each block, with the axes (bin, time, operator, a, b). 1 and H - shift come first."""
@@ -60,11 +61,6 @@ class Insertions:
         for blank in (blank for part in self._parts for blank in part.blanks()):
             own, bins = np.split(bins, [blank.ravel().view(float).size], axis=1)
             yield np.ascontiguousarray(own).view(blank.dtype).reshape(-1, *blank.shape)
-
-
-def unit_of(plan: SearchPlan) -> float:
-    """That of τ. The whole time is as long as that of the search."""
-    return plan.step * plan.lags[-1] / 2 / LAST
 
 
 class _Part:
@@ -79,26 +75,36 @@ class _Part:
             shift,
             len(sums),
         )
+        self._halves, self._unit = (
+            [lag // plan.lags[1] for lag in plan.lags],
+            plan.step * plan.lags[1],
+        )
+        self._last = last = self._halves[-1]
         sector, is_flip = plan.sectors[index], np.array(list(map(bool, sums.strings.x)), bool)
         self._diagonal = Diagonal(sums.scaled(1.0 - is_flip))
         self._jumps = Jumps(found, sector, sums.scaled(1.0 * is_flip)) if is_flip.any() else None
         products = (2 + len(sums)) * sum(
             len(block.coefficients) ** 2 + 8 for block in sector.blocks
         )
-        each = moving_seconds(found.dynamics, sector, unit_of(plan)) + self._ends.seconds
-        each += SECONDS_PER_PRODUCT * len(HALVES) * products + SECONDS_PER_STRING * len(is_flip)
-        each *= plan.walkers * (3 if self._jumps else 1)
-        self._settling = LAST if sector.is_steady else 0
-        self.origins = (
-            int(np.clip(plan.seconds / each, 3 * LAST, 24 * LAST)) if sector.is_steady else 1
+        each = moving_seconds(found.dynamics, sector, self._unit) + self._ends.seconds
+        each += SECONDS_PER_PRODUCT * len(self._halves) * products + SECONDS_PER_STRING * len(
+            is_flip
         )
-        self.seconds = each * (self._settling + self.origins + 2 * LAST)
+        each *= plan.walkers * (1 + BRANCHES * bool(self._jumps))
+        self._origins, self._middles = range(1), set(self._halves)
+        if sector.is_steady:
+            self._origins = range(
+                last, last + int(np.clip(plan.seconds / each, 3 * last, 24 * last))
+            )
+            self._middles = set(self._origins[last :: last // BRANCHES])
+        self.origins, self.seconds = len(self._origins), each * (self._origins.stop + 2 * last)
 
     def blanks(self) -> list[np.ndarray]:
         """Room for the sums of each block."""
         return [
             np.zeros(
-                (len(HALVES), 2 + self._size, *[len(b.coefficients)] * 2), b.coefficients.dtype
+                (len(self._halves), 2 + self._size, *[len(b.coefficients)] * 2),
+                b.coefficients.dtype,
             )
             for b in self._ends.sector.blocks
         ]
@@ -106,25 +112,22 @@ class _Part:
     def estimate(self, rng: np.random.Generator) -> tuple[list[np.ndarray], int]:
         """The mean over the origins, and the number of jumps."""
         starts, unbiased = self._ends.starts(self._plan.walkers, rng)
-        lineage = self._lineage(starts, 2 * LAST)
-        origins = range(self._settling, self._settling + self.origins)
-        middles = origins[LAST::BRANCH_EVERY] if self._settling else HALVES
-        totals, jumps = self.blanks(), 0
+        last, origins = self._last, self._origins
+        lineage, totals, jumps = self._lineage(starts, 2 * last), self.blanks(), 0
         rights: dict[int, list[np.ndarray]] = {}
         diagonals: dict[int, np.ndarray] = {}
-        for now in range(origins[-1] + 2 * LAST + 1):
+        for now in range(origins.stop + 2 * last):
             if now:
                 lineage.advance(self._shift, rng)
-            if now < origins[0]:
-                continue
-            lefts = self._ends.read(lineage.walkers)
+            if any(now - half in origins for half in self._halves):
+                diagonals[now] = self._diagonal(lineage.walkers.spins).T.copy()
+            due = [(i, half) for i, half in enumerate(self._halves) if now - 2 * half in origins]
+            lefts = self._ends.read(lineage.walkers) if due else []
             rights[now] = [left[0] * (1 if now else unbiased) for left in lefts]
-            diagonals[now] = self._diagonal(lineage.walkers.spins).T.copy()
-            rights.pop(now - 2 * LAST - 1, None)
-            diagonals.pop(now - LAST - 1, None)
-            for place, half in enumerate(HALVES):
-                if (origin := now - 2 * half) not in origins:
-                    continue
+            rights.pop(now - 2 * last - 1, None)
+            diagonals.pop(now - last - 1, None)
+            for place, half in due:
+                origin = now - 2 * half
                 weights = lineage.weights(origin) / len(origins)
                 middle = diagonals[now - half][lineage.ancestors(now - half)]
                 for total, left, right in zip(totals, lefts, rights[origin], strict=True):
@@ -132,25 +135,24 @@ class _Part:
                     plain = left.conj() @ right.T
                     total[place, :2] += [plain[0], plain[1] - self._shift * plain[0]]
                     total[place, 2:] += _products(left[0], middle, right)
-            if self._jumps and now in middles:
-                jumps += self._branch(lineage, rights, origins, totals, rng)
+            if self._jumps and now in self._middles:
+                jumps += self._branch(lineage, rights, totals, rng)
         return totals, jumps + lineage.jumps
 
     def _branch(
         self,
         lineage: Lineage,
         rights: dict[int, list[np.ndarray]],
-        origins: range,
         totals: list[np.ndarray],
         rng: np.random.Generator,
     ) -> int:
         """Add what copies of the walkers give, which make a flip now. Counts their jumps."""
         assert self._jumps
         starts, carried = self._jumps.made(configurations(lineage.walkers), rng)
-        branch = self._lineage(starts, LAST)
-        share = len(starts) / max(len(origins[LAST::BRANCH_EVERY]), 1)
-        for place, half in enumerate(HALVES):
-            if (origin := lineage.now - half) not in origins:
+        branch = self._lineage(starts, self._last)
+        share = len(starts) / (len(self._middles) if self.origins > 1 else 1)
+        for place, half in enumerate(self._halves):
+            if (origin := lineage.now - half) not in self._origins:
                 continue
             while branch.now < half:
                 branch.advance(self._shift, rng)
@@ -164,7 +166,7 @@ class _Part:
         return branch.jumps
 
     def _lineage(self, starts: np.ndarray, depth: int) -> Lineage:
-        return Lineage(self._ends.process, starts, unit_of(self._plan), self._plan.step, depth)
+        return Lineage(self._ends.process, starts, self._unit, self._plan.step, depth)
 
 
 def _products(left: np.ndarray, middle: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.special import logsumexp
 
 from qspec.core.search_plan import TrialSector
-from qspec.montecarlo.projector.pure.lineage import Diagonal
+from qspec.montecarlo.diagonal import Diagonal
 from qspec.montecarlo.projector.search.lowest import Found
 from qspec.montecarlo.projector.search.term_factors import find_terms
 from qspec.problem import bits

@@ -7,12 +7,9 @@ both sides. Its mean is then that in an eigenstate of H, whatever the guide.
 import math
 
 import numpy as np
-from scipy import sparse
 
 from qspec.montecarlo.projector.process import Process
 from qspec.montecarlo.projector.walk import RESAMPLE_BELOW, placed, resampled, wander
-from qspec.problem import bits
-from qspec.problem.pauli_sums import PauliSums
 
 
 class Lineage:
@@ -56,25 +53,3 @@ class Lineage:
     def weights(self, origin: int) -> np.ndarray:
         """Those of the walkers, if they added up to 1 at an earlier time."""
         return np.exp(self._logs - self._totals[origin])
-
-
-class Diagonal:
-    """Reads sums of products of Z's off configurations."""
-
-    def __init__(self, sums: PauliSums) -> None:
-        n, members = sums.strings.num_qubits, list(map(bits.members, sums.strings.z))
-        width = max(map(len, members), default=0) or 1
-        # A short string is padded with a further spin, which is always 1.
-        self._qubits = np.array([own + [n] * (width - len(own)) for own in members], int)
-        self._qubits = self._qubits.reshape(-1, width).T
-        is_dense = sums.factors.nnz > 0.1 * np.prod(sums.factors.shape)
-        self._factors = sums.factors.toarray() if is_dense else sparse.csr_array(sums.factors)
-
-    def __call__(self, spins: np.ndarray) -> np.ndarray:
-        """With the axes (sum, walker), from the spins of each walker."""
-        rows = np.ones((spins.shape[1] + 1, len(spins)), np.int8)
-        rows[:-1] = spins.T
-        products = rows[self._qubits[0]]
-        for qubits in self._qubits[1:]:
-            products *= rows[qubits]
-        return self._factors @ products.astype(float)

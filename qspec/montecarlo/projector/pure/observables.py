@@ -1,5 +1,6 @@
 """The signal from which a fit takes the values of operators in the levels of a search."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -9,10 +10,12 @@ from qspec.core.conditions import Origin
 from qspec.core.eigenpairs import Eigenpair
 from qspec.core.insertions import ImaginaryInsertions, Share
 from qspec.core.matrix_signal import Block, block_diagonal
+from qspec.core.search_plan import SearchPlan
 from qspec.core.tally import Tally
 from qspec.montecarlo.projector.pure.insertions import Insertions
 from qspec.montecarlo.projector.pure.revisit import begun, job_for, narrowed
 from qspec.montecarlo.projector.search.lowest import Found
+from qspec.montecarlo.runner.bins import few_estimates
 from qspec.montecarlo.runner.collect import collected
 from qspec.montecarlo.runner.run import Runner
 from qspec.problem.pauli_sums import PauliSums
@@ -21,6 +24,10 @@ from qspec.trial.level_means import Readings, Representative, readings_in
 METHOD = "observables"
 DEFAULT_PRECISION = 2e-4
 """The error at which a default run stops, as a share of Σ |coefficients| of each operator."""
+HALVES = (0, 1, 2, 3, 4, 6, 8)
+LONGER_HALVES = (*HALVES, 12, 16)
+FIRST_DECAY = 0.2
+"""In the first τ, no wanted state falls behind the lowest of its sector by a larger exponent."""
 SPARE, MOST_PRODUCTS = 5, 6000
 """A block keeps so many states above the wanted ones, if its matrices then have so few entries."""
 
@@ -42,17 +49,38 @@ def measure_values(
     sizes: dict[int, int] = {}
     for state in sorted(states, key=lambda state: (state.block, state.rank)):
         most = int((MOST_PRODUCTS / (1 + len(read[owners[state.block]].sums))) ** 0.5)
-        sizes[state.block] = int(np.clip(most, state.rank + 1, state.rank + 1 + SPARE))
+        is_steady = found.plan.sectors[owners[state.block]].is_steady
+        spare = 0 if is_steady and state.block in found.nodeless and not state.rank else SPARE
+        sizes[state.block] = int(np.clip(most, state.rank + 1, state.rank + 1 + spare))
 
     def share(state: Representative, level: Sequence[Representative]) -> Share:
         own, part = read[owners[state.block]], state.count / sum(one.count for one in level)
         return Share(list(sizes).index(state.block), state.rank, part, own.weights, own.constants)
 
     shares = tuple(tuple(share(state, level) for state in level) for level in levels)
-    with begun(found, runner, METHOD, narrowed(found, pairs, sizes)) as (run, plan):
+    blocks = [(sector, block) for sector in found.plan.sectors for block in sector.blocks]
+    fastest = max(blocks[s.block][1].energies[s.rank] - blocks[s.block][0].lowest for s in states)
+    plan = _with_halves(narrowed(found, pairs, sizes), fastest)
+    with begun(found, runner, METHOD, plan) as (run, plan):
         sampler = Insertions(found, plan, {index: own.sums for index, own in read.items()})
         job = job_for(found, sampler, lambda tally: _signal(found, sampler, shares, tally))
         return collected(replace(job, precision=DEFAULT_PRECISION), run)
+
+
+def _with_halves(plan: SearchPlan, fastest: float) -> SearchPlan:
+    """The plan whose lags are the values of τ. The whole time is at most that of the search.
+
+    A state above the lowest of its sector is soon lost in the noise, and needs early times too.
+
+    Args:
+        fastest: The most that a wanted state lies above that one.
+    """
+    longest, halves = plan.step * plan.lags[-1] / 2, HALVES
+    if fastest * longest > FIRST_DECAY * HALVES[-1]:
+        halves = LONGER_HALVES
+    unit = min(longest / halves[-1], FIRST_DECAY / max(fastest, 1e-300))
+    stride = math.ceil(unit / plan.step)
+    return replace(plan, step=unit / stride, lags=tuple(stride * half for half in halves))
 
 
 def _signal(
@@ -71,6 +99,7 @@ def _signal(
         blocks=tuple(Block(len(block.coefficients), block.labels) for block in blocks),
         record={"cost": {"jumps": tally.work}},
         origin=Origin(found.search.fingerprint, "montecarlo", METHOD),
+        warnings=few_estimates(tally.count),
         inserted=tuple(own[:, :, 2:] for own in matrices),
         rough=tuple(block.energies for block in blocks),
         levels=shares,

@@ -13,13 +13,14 @@ import numpy as np
 from qspec.core.conditions import Origin
 from qspec.core.eigenpairs import Eigenpair
 from qspec.core.errors import NotApplicableError
-from qspec.core.lines import ResponseSignal
+from qspec.core.lines import DEFAULT_PRECISION, ResponseSignal
 from qspec.core.matrix_signal import Block, MatrixSignal, block_diagonal
 from qspec.core.tally import Tally
 from qspec.core.target import Verdict
 from qspec.montecarlo.projector.pure.revisit import begun, job_for, narrowed
 from qspec.montecarlo.projector.pure.two_times import TwoTimes
 from qspec.montecarlo.projector.search.lowest import Found
+from qspec.montecarlo.runner.bins import few_estimates
 from qspec.montecarlo.runner.collect import collected
 from qspec.montecarlo.runner.run import Runner
 from qspec.problem.probes import Probe
@@ -27,8 +28,6 @@ from qspec.trial.level_means import Representative
 from qspec.trial.probe_images import probe_images
 
 METHOD = "response"
-DEFAULT_PRECISION = 0.003
-"""The error at which a default run stops, as a share of each lowest gap."""
 LEFT_OVER = 0.3
 """The bias of the total, as a share of what the second half of the projection has changed."""
 
@@ -37,7 +36,6 @@ def measure_response(
     found: Found,
     pairs: Sequence[Eigenpair],
     ground: Sequence[Representative],
-    nodeless: set[int],
     probe: Probe,
     runner: Runner,
     judge: Callable[[ResponseSignal], Verdict],
@@ -45,11 +43,8 @@ def measure_response(
     """The signal of each star of a probe, after a search has found the ground level.
 
     The lowest state of a sector has no nodes, and stands for any others of the level there.
-
-    Args:
-        nodeless: The blocks that may hold such a state.
     """
-    lowest = {found.owners[s.block]: s for s in ground if s.block in nodeless and not s.rank}
+    lowest = {found.owners[s.block]: s for s in ground if s.block in found.nodeless and not s.rank}
     if lowest.keys() != {found.owners[state.block] for state in ground}:
         raise NotApplicableError(
             "Monte Carlo gives the response of a state without nodes, and the lowest with these "
@@ -91,6 +86,7 @@ def _signal(found: Found, sampler: TwoTimes, tally: Tally) -> _Checked:
         blocks=(Block(1),) * len(sampler.stars),
         record={"walkers": sampler.plan.walkers, "cost": {"jumps": tally.work}},
         origin=Origin(found.search.fingerprint, "montecarlo", METHOD),
+        warnings=few_estimates(tally.count),
         halfway=tuple(halfway.tolist()),
     )
 

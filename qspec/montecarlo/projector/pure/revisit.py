@@ -14,12 +14,13 @@ from qspec.core.search_plan import SearchPlan, TrialBlock, TrialSector
 from qspec.core.tally import Tally
 from qspec.formats.stored.checkpoints import Settings
 from qspec.montecarlo.projector.search.correlate import importance
-from qspec.montecarlo.projector.search.lowest import FEW_ESTIMATES, Found
+from qspec.montecarlo.projector.search.lowest import Found
 from qspec.montecarlo.projector.search.planning import ESTIMATES, LONGEST_ESTIMATE
 from qspec.montecarlo.projector.search.readings import functions_of, readings
-from qspec.montecarlo.projector.search.sampler import BINS, reading_seconds, real_rows, start_values
+from qspec.montecarlo.projector.search.sampler import reading_seconds, real_rows, start_values
 from qspec.montecarlo.projector.walk import local_energies
 from qspec.montecarlo.projector.walkers import Walkers
+from qspec.montecarlo.runner.bins import BINS, FEW_ESTIMATES
 from qspec.montecarlo.runner.collect import Job, S
 from qspec.montecarlo.runner.run import Run, Runner
 
@@ -38,7 +39,9 @@ def narrowed(found: Found, pairs: Sequence[Eigenpair], sizes: Mapping[int, int])
 
     def own(sector: TrialSector) -> tuple[TrialBlock, ...]:
         return tuple(
-            _nearest(block, [p.overlaps for p in pairs if p.block == number], sizes[number])
+            _the_guide(sector, block)
+            if sector.is_steady and number in found.nodeless and sizes[number] == 1
+            else _nearest(block, [p.overlaps for p in pairs if p.block == number], sizes[number])
             for block, number in zip(sector.blocks, numbers, strict=False)
             if number in sizes
         )
@@ -80,6 +83,12 @@ class Ends:
                 own = own + 1j * imaginary
             found.append(own)
         return found
+
+
+def _the_guide(sector: TrialSector, block: TrialBlock) -> TrialBlock:
+    """A steady population is in the lowest state by itself, so any other factor adds noise."""
+    one = np.eye(1, len(sector.features), sector.features.products.index(()))
+    return TrialBlock(one, block.energies[:2], block.labels)
 
 
 def _nearest(block: TrialBlock, overlaps: list[np.ndarray], size: int) -> TrialBlock:

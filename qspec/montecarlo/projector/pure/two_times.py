@@ -4,17 +4,18 @@ import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from scipy import linalg
 
 from qspec.core.search_plan import Features, SearchPlan
 from qspec.core.tally import Tally
-from qspec.montecarlo.projector.pure.lineage import Diagonal, Lineage
+from qspec.montecarlo.diagonal import Diagonal, connected, real_parts
+from qspec.montecarlo.projector.pure.lineage import Lineage
 from qspec.montecarlo.projector.pure.revisit import Ends
 from qspec.montecarlo.projector.search.lowest import Found
 from qspec.montecarlo.projector.search.readings import functions_of, readings
 from qspec.montecarlo.projector.search.ritz import PART
-from qspec.montecarlo.projector.search.sampler import BINS, equal_bins, moving_seconds
+from qspec.montecarlo.projector.search.sampler import moving_seconds
 from qspec.montecarlo.projector.walk import placed
+from qspec.montecarlo.runner.bins import binned, equal_bins
 from qspec.problem import bits
 from qspec.problem.pauli_sums import PauliSums
 
@@ -77,9 +78,7 @@ class TwoTimes:
     def batch(self, count: int, rng: np.random.Generator) -> Tally:
         """One estimate."""
         found, jumps = zip(*(self._estimate(part, rng) for part in self._parts), strict=True)
-        values = np.concatenate([own.ravel() for own in found])[:, None]
-        zeros = np.zeros_like(values)
-        return Tally.of(values, zeros, zeros[:, 0], work=sum(jumps), correlated=False, groups=BINS)
+        return binned(np.concatenate([own.ravel() for own in found]), sum(jumps))
 
     def correlators(self, tally: Tally) -> tuple[np.ndarray, np.ndarray]:
         """With the axes (bin, time, star); and for each star the first, projected half as far."""
@@ -87,8 +86,8 @@ class TwoTimes:
         for part, share in zip(self._parts, self._shares, strict=True):
             own, bins = np.split(bins, [(self.lags.size + 5) * part.owners.shape[0]], axis=1)
             own = own.reshape(len(own), self.lags.size + 5, -1)
-            samples += share * _connected(own[:, :-3]) @ part.owners[:, self.stars]
-            halfway += share * _connected(own[:, -3:]).mean(axis=0)[0] @ part.owners[:, self.stars]
+            samples += share * connected(own[:, :-3]) @ part.owners[:, self.stars]
+            halfway += share * connected(own[:, -3:]).mean(axis=0)[0] @ part.owners[:, self.stars]
         return np.asarray(samples), np.asarray(halfway)
 
     def _each(self, part: "_Part") -> float:
@@ -143,10 +142,8 @@ class _Part:
     ) -> None:
         self.ends, n = Ends(found, plan, index), found.dynamics.num_qubits
         self.seconds = moving_seconds(found.dynamics, self.ends.sector, 1.0)
-        stars = [_real_parts(own) for own in images]
-        sums = PauliSums.of(n, [terms for own, _ in stars for terms in own])
-        self.diagonal = Diagonal(sums)
-        self.owners = linalg.block_diag(*(shares[:, None] for _, shares in stars))
+        sums, self.owners = real_parts(images, n)
+        self.diagonal = Diagonal(sums, np.float32)
         features = Features(tuple(tuple(bits.members(z)) for z in sums.strings.z))
         functions = functions_of(
             found.dynamics, features, np.tile(sums.factors.toarray(), len(self.ends.sector.guides))
@@ -159,15 +156,6 @@ class _Part:
         is_moved = np.abs(kinetic).max(axis=1) > CONSERVED * sums.norms * self.ends.sector.rate
         slopes = np.abs(np.mean(values * kinetic, axis=1)) * is_moved @ self.owners
         self.mean_gaps = slopes / (np.mean(values**2, axis=1) @ self.owners).clip(1e-300)
-
-
-def _real_parts(images: PauliSums) -> tuple[list[list[tuple[int, int, complex]]], np.ndarray]:
-    """Real operators, and factors with which their correlators make the mean of the images'."""
-    rows = images.factors.toarray()
-    _, sizes, axes = np.linalg.svd(np.vstack([rows.real, rows.imag]), full_matrices=False)
-    kept, strings = sizes > CONSERVED * sizes.max(initial=0), images.strings
-    terms = [list(zip(strings.x, strings.z, row.tolist(), strict=True)) for row in axes[kept]]
-    return terms, sizes[kept] ** 2 / len(images)
 
 
 def _sums(
@@ -183,11 +171,3 @@ def _sums(
     later = values_at(time)
     products = [weights @ (later * values_at(time - lag)) for lag in lags]
     return np.array([np.full(later.shape[1], weights.sum()), weights @ later, *products])
-
-
-def _connected(bins: np.ndarray) -> np.ndarray:
-    """<O O> - <O>² from rows of 1, O and the products: its mean, and how each bin moves that."""
-    mean = bins.mean(axis=0)
-    ratios = mean[1:] / mean[0]
-    moves = (bins[:, 1:] - ratios * bins[:, :1]) / mean[0]
-    return ratios[1:] - ratios[0] ** 2 + moves[:, 1:] - 2 * ratios[0] * moves[:, :1]

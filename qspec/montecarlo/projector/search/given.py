@@ -17,8 +17,8 @@ from qspec.formats.stored.checkpoints import Settings
 from qspec.montecarlo.methods import Population
 from qspec.montecarlo.projector.one_state.guide import guides_for
 from qspec.montecarlo.projector.one_state.sampler import Populations
-from qspec.montecarlo.projector.search.sampler import BINS, equal_bins
 from qspec.montecarlo.projector.sparse_guide import sparse_process
+from qspec.montecarlo.runner.bins import BINS, equal_bins
 from qspec.montecarlo.runner.collect import Job, collected
 from qspec.montecarlo.runner.run import Runner
 from qspec.montecarlo.weights import exponentials

@@ -20,12 +20,13 @@ from qspec.montecarlo.projector.search.planning import (
     first_plan,
     planning_seconds,
 )
-from qspec.montecarlo.projector.search.sampler import BINS, Correlations
+from qspec.montecarlo.projector.search.sampler import Correlations
 from qspec.montecarlo.projector.search.searched import describe_sectors
 from qspec.montecarlo.projector.search.sector_search import ground_spin
 from qspec.montecarlo.projector.search.sizing import narrowed, shorten_populations, sized
 from qspec.montecarlo.projector.search.term_factors import tune_term_factors, with_term_factors
 from qspec.montecarlo.projector.walk import SHARES
+from qspec.montecarlo.runner.bins import BINS, FEW_ESTIMATES, default_seconds, few_estimates
 from qspec.montecarlo.runner.collect import SHORTEST_REFUSAL, Job, collected
 from qspec.montecarlo.runner.run import Run, Runner
 from qspec.problem.labelling import Symmetries
@@ -38,13 +39,9 @@ AXES: dict[str | None, str] = {METHOD: "Z"} | {f"{METHOD} along {axis}": axis fo
 """The basis of the walkers, by the method that a checkpoint names."""
 DEFAULT_PRECISION = 2e-5
 """The error at which a default run stops, as a share of Σ |coefficients| per qubit."""
-SECONDS_PER_QUBIT, FEWEST_SECONDS, MOST_SECONDS = 2.0, 3.0, 80.0
-"""Or it stops after about this much work on one core."""
 DISPERSION_SHARE = 0.6
 """A dispersion measures a block for every momentum, and is judged against gaps that are large."""
 PILOT_ESTIMATES = 12
-FEW_ESTIMATES = 8
-"""Error bars from fewer are too uncertain to publish."""
 LEAST_ESTIMATES = 4
 """With fewer, the noise is too poorly known to tell any state from it."""
 UNSEEN = 1.5
@@ -58,6 +55,7 @@ class Found:
     Attributes:
         axis: The letter of the user's H that is Z for the walkers.
         seconds: About the most that it would take by default, on one core.
+        nodeless: The blocks whose lowest state may have no nodes.
         has_own_walkers: Whether the user chose their number.
     """
 
@@ -68,6 +66,7 @@ class Found:
     dynamics: Dynamics
     plan: SearchPlan
     seconds: float
+    nodeless: set[int]
     has_own_walkers: bool
 
     @property
@@ -144,12 +143,8 @@ def measure_lowest(
             fewest=FEW_ESTIMATES,
         )
         found = search, axis, form, symmetries, dynamics, sampler.plan, seconds
-        return collected(job, run), Found(*found, has_own_walkers=bool(method.walkers))
-
-
-def default_seconds(n: int) -> float:
-    """About the most that a search with no target takes, on one core."""
-    return float(np.clip(SECONDS_PER_QUBIT * (n - 8), FEWEST_SECONDS, MOST_SECONDS))
+        nodeless = {block for sector in sectors for block in sector.symmetric or ()}
+        return collected(job, run), Found(*found, nodeless, has_own_walkers=bool(method.walkers))
 
 
 def _build_dynamics(
@@ -188,12 +183,6 @@ def _signal(search: Search, scope: Scope, sampler: Correlations, tally: Tally) -
     unseen = UNSEEN * hamiltonian.norm / hamiltonian.num_qubits / (tally.count * sampler.samples)
     if not any(sector.rate for sector in plan.sectors):
         unseen = 0.0  # Nothing can happen to a walker that cannot jump.
-    warnings = list(plan.warnings)
-    if tally.count < FEW_ESTIMATES:
-        warnings.append(
-            f"Only {tally.count} independent populations were run, so the error bars are "
-            "themselves uncertain. Allow more time."
-        )
     bound, unsearched = (
         None if energy is None else energy + hamiltonian.constant
         for energy in (plan.ground_bound, plan.unsearched)
@@ -216,5 +205,5 @@ def _signal(search: Search, scope: Scope, sampler: Correlations, tally: Tally) -
         scope=scope,
         record=record | {"cost": {"jumps": tally.work}},
         origin=Origin(search.fingerprint, "montecarlo", METHOD),
-        warnings=tuple(warnings),
+        warnings=(*plan.warnings, *few_estimates(tally.count)),
     )

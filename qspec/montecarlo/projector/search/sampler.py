@@ -15,9 +15,8 @@ from qspec.montecarlo.projector.search.correlate import Schedule, correlate, imp
 from qspec.montecarlo.projector.search.readings import Functions, functions_of, readings, tile_for
 from qspec.montecarlo.projector.search.ritz import PART
 from qspec.montecarlo.projector.walk import placed
+from qspec.montecarlo.runner.bins import binned, equal_bins
 
-BINS = 32
-"""Estimates are summed in so many groups. Their scatter gives an error to an eighth of itself."""
 SETTLING = 0.5
 """Of the longest lag: the time that a population runs before its first origin."""
 MOST_ORIGINS, FEWEST_ORIGINS = 12, 1
@@ -91,13 +90,12 @@ class Correlations:
                 )
                 total, work = total + one, work + jumps
             sums.append(np.divide(total, part.populations))
-        values = np.concatenate(sums, axis=2).reshape(-1, 1)
-        zeros = np.zeros_like(values)
-        return Tally.of(values, zeros, zeros[:, 0], work=work, correlated=False, groups=BINS)
+        return binned(np.concatenate(sums, axis=2).ravel(), work)
 
     def matrices(self, tally: Tally) -> tuple[np.ndarray, np.ndarray]:
         """C, and the same with H - shift, each with the axes (bin, lag, a, b)."""
-        bins = equal_bins(tally).reshape(min(tally.count, BINS), 2, len(self.plan.lags), -1)
+        bins = equal_bins(tally)
+        bins = bins.reshape(len(bins), 2, len(self.plan.lags), -1)
         parts, entry = [], 0
         for block in self.blocks:
             count, rows = len(block.coefficients), len(real_rows(block))
@@ -148,12 +146,6 @@ def start_values(dynamics: Dynamics, sector: TrialSector) -> np.ndarray:
     process = dynamics.guided(*sector.guides, logs=sector.logs)
     parts = np.array_split(sector.starts, 1 + len(sector.starts) // PART)
     return np.hstack([readings(process, functions, placed(process, part))[0] for part in parts])
-
-
-def equal_bins(tally: Tally) -> np.ndarray:
-    """A row for each group, with the right mean and scatter although their sizes may differ."""
-    filled = tally.groups[tally.groups[:, -1] > 0]
-    return tally.mean + (filled[:, :-1] - filled[:, -1:] * tally.mean) * len(filled) / tally.count
 
 
 def jump_seconds(n: int, widths: np.ndarray, parts: int = 1) -> float:

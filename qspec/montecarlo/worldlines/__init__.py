@@ -1,0 +1,1 @@
+"""World lines in continuous imaginary time, with loop and cluster updates. They need no guide."""

@@ -1,0 +1,122 @@
+"""What is read off the clusters of a sweep, as compiled loops.
+
+Clusters flip independently. So two spins are correlated only where they share one, and the mean
+over all flips is known at once. These are the improved estimators.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qspec.core.compiling import compiled, lean, vectorised
+from qspec.montecarlo.worldlines.draws import GOLDEN, hashed
+from qspec.montecarlo.worldlines.update import Lines, Tables, sweep
+
+
+class Sums(NamedTuple):
+    """What a run adds up. An array of no size is not read.
+
+    Attributes:
+        modes, lags: Weights for each site, as columns; and distances between slices.
+        correlators: Between the modes, with the axes (lag, mode, mode).
+        shared, aligned: For each two sites i > j, in how many slices they share a cluster; and the
+            same with the product of their spins.
+        counts: Of each graph.
+        totals: The number of graphs in each sweep.
+        slices: The bits of each sweep.
+    """
+
+    modes: np.ndarray
+    lags: np.ndarray
+    correlators: np.ndarray
+    shared: np.ndarray
+    aligned: np.ndarray
+    counts: np.ndarray
+    totals: np.ndarray
+    slices: np.ndarray
+
+
+@compiled
+def run(tables: Tables, lines: Lines, sums: Sums, beta: float, key: np.uint64) -> None:
+    """Make a sweep for each of the totals, and add what it shows."""
+    count, n = lines.slices.shape
+    size = count * n if sums.modes.size else 0
+    places = np.zeros(lines.parents.size if size else 0, np.uint32)
+    listed, starts = np.empty(size, np.uint32), np.zeros(count + 1, np.uint64)
+    weights = np.zeros((size + 1, sums.modes.shape[1]))
+    signed = np.empty((n, count), np.int32)
+    for index in range(sums.totals.size):
+        own = hashed(key + np.uint64(index) * GOLDEN)
+        sums.totals[index] = events = sweep(tables, lines, beta, own)
+        if events < 0:
+            return
+        if size:
+            _list_clusters(lines.clusters, sums.modes, places, listed, starts, weights)
+            _correlate(sums, places, listed, starts, weights)
+        if sums.shared.size:
+            _compare(lines, signed, sums.shared, sums.aligned)
+        for event in range(events if sums.counts.size else 0):
+            sums.counts[lines.events[event] >> 1] += 1
+        if sums.slices.size:
+            sums.slices[index] = lines.slices
+
+
+@lean
+def _list_clusters(
+    clusters: np.ndarray,
+    modes: np.ndarray,
+    places: np.ndarray,
+    listed: np.ndarray,
+    starts: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    """For each slice, its clusters and their weights in each mode. Row 0 of those stays empty."""
+    end = np.uint64(0)
+    for index in range(len(clusters)):
+        for site in range(clusters.shape[1]):
+            cluster = np.uint64(clusters[index, site])
+            place = np.uint64(places[cluster])
+            is_new, listed[end] = place == 0, cluster
+            end += np.uint64(is_new)
+            places[cluster] = place = end if is_new else place
+            for mode in range(modes.shape[1]):
+                weights[place, mode] = weights[place, mode] * (not is_new) + modes[site, mode]
+        starts[index + 1] = end
+        for entry in range(starts[index], end):
+            places[listed[entry]] = 0
+
+
+@lean
+def _correlate(
+    sums: Sums, places: np.ndarray, listed: np.ndarray, starts: np.ndarray, weights: np.ndarray
+) -> None:
+    count, one = starts.size - 1, np.uint64(1)
+    for index in range(count):
+        for entry in range(starts[index], starts[index + 1]):
+            places[listed[entry]] = entry + one
+        for lag in range(sums.lags.size):
+            later = (index + sums.lags[lag]) % count
+            for a in range(weights.shape[1]):
+                for b in range(weights.shape[1]):
+                    total = 0.0
+                    for entry in range(starts[later], starts[later + 1]):
+                        total += weights[entry + one, a] * weights[places[listed[entry]], b]
+                    sums.correlators[lag, a, b] += total
+        for entry in range(starts[index], starts[index + 1]):
+            places[listed[entry]] = 0
+
+
+@vectorised
+def _compare(lines: Lines, signed: np.ndarray, shared: np.ndarray, aligned: np.ndarray) -> None:
+    for site in range(len(signed)):
+        for index in range(signed.shape[1]):
+            signed[site, index] = 2 * lines.clusters[index, site] + lines.slices[index, site]
+    for i in range(len(signed)):
+        for j in range(i):
+            first, second, equal, opposite = signed[i], signed[j], np.int32(0), np.int32(0)
+            for index in range(first.size):
+                difference = np.int32(first[index] ^ second[index])
+                equal = np.int32(equal + np.int32(difference == 0))
+                opposite = np.int32(opposite + np.int32(difference == 1))
+            shared[i, j] += equal + opposite
+            aligned[i, j] += equal - opposite

@@ -1,0 +1,49 @@
+"""The labels of the two levels that world lines find.
+
+Each is the lowest state of a block in which it has no nodes, once its signs are cured. So the
+Perron-Frobenius theorem gives its labels.
+"""
+
+import numpy as np
+
+from qspec.core.labels import Label
+from qspec.montecarlo.worldlines.graphs import Graphs
+from qspec.problem.labelling import Symmetries
+from qspec.problem.search import Search
+from qspec.problem.sectors import Sector
+from qspec.trial.frames import rename_label, turn_symmetries
+
+
+def symmetries_of(search: Search, graphs: Graphs) -> tuple[Symmetries, dict[str, str] | None]:
+    """Those of H as the graphs see it; and if it was turned, the user's name for each label."""
+    if graphs.axis == "Z":
+        return Symmetries(search.hamiltonian, graphs.cured), None
+    found = turn_symmetries(Symmetries(search.hamiltonian), graphs.axis, graphs.cured)
+    assert found
+    return found
+
+
+def level_labels(
+    graphs: Graphs, symmetries: Symmetries, names: dict[str, str] | None
+) -> list[list[Label]]:
+    """Those of the states of the ground level, and of the level that the clusters show.
+
+    That is the lowest with one more spin up or down, if all clusters are loops. Otherwise it is the
+    lowest that the order parameter leads to.
+    """
+    member = (graphs.signs < 0).astype(np.uint8)
+    sector = Sector(symmetries, member)
+    blocks = dict(sector.blocks())
+    if graphs.is_planar:
+        raised = member ^ np.eye(1, member.size, dtype=np.uint8)[0]
+        excited = next(Sector(symmetries, raised).blocks())[1]
+    else:
+        are_odd = [
+            move.flipped.any() or member[move.permutation[0]] != member[0] for move in sector.moves
+        ]
+        excited = blocks[
+            tuple(odd * m.period // 2 for odd, m in zip(are_odd, sector.moves, strict=True))
+        ]
+    return [
+        [rename_label(one, names) for one in own] for own in (next(iter(blocks.values())), excited)
+    ]

@@ -1,0 +1,101 @@
+"""A pilot run, which finds how cold the world lines must be, and how long a chain must settle."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import brentq
+
+from qspec.core import checks, progress
+from qspec.core.errors import NotApplicableError
+from qspec.core.world_plan import WorldPlan
+from qspec.montecarlo.worldlines.chain import Chain, sweep_seconds
+from qspec.montecarlo.worldlines.graphs import Graphs
+
+COLDNESS = 9.0
+"""β times the gap is this, plus log n: as many levels as qubits may lie near the gap."""
+SEEN = 6.0
+"""The pilot believes a gap once β times it is so large."""
+PILOT_SLICES, PILOT_SECONDS, FEWEST_SWEEPS, MOST_SWEEPS = 64, 0.05, 30, 600
+MODES = 3
+"""Where sites differ, several modes tell apart low states that lie in different places."""
+FIRST_TIME, LAST_TIME, SPACING = 0.15, 5.0, 1.25
+"""The first and last times of a correlator, times the gap; and the ratio of each to the last."""
+ESTIMATES, LONGEST_ESTIMATE, WORTH_SETTLING = 96, 2.0, 8
+"""A run should have time for so many estimates, of at most so many seconds. But each reads so many
+times the sweeps that it has spent on settling."""
+
+
+def first_plan(graphs: Graphs, is_uniform: bool, longest: float, beta: float | None) -> WorldPlan:
+    """Cool the lines until the gap shows. An estimate is as short as it may be.
+
+    Args:
+        is_uniform: Whether symmetries take each site to every other.
+        longest: The most seconds for one sweep.
+        beta: The user's, if any.
+    """
+    n, rng, coldness = graphs.num_qubits, checks.stream(0), COLDNESS + math.log(graphs.num_qubits)
+    modes, tried = np.full((n, 1), n**-0.5), 8 * n / float(graphs.rates.sum())
+    while True:
+        progress.report("Cooling", 1 - 1 / (1 + math.log1p(tried)))
+        sweeps = int(
+            np.clip(PILOT_SECONDS / sweep_seconds(graphs, tried), FEWEST_SWEEPS, MOST_SWEEPS)
+        )
+        chain = Chain(graphs, tried, PILOT_SLICES)
+        totals = chain.swept(sweeps, rng).totals
+        if not is_uniform:
+            shared = chain.swept(sweeps, rng, has_pairs=True).shared
+            whole = shared + shared.T + sweeps * PILOT_SLICES * np.eye(n)
+            modes = np.linalg.eigh(whole)[1][:, ::-1][:, : min(MODES, n // 2)]
+        sums = chain.swept(sweeps, rng, modes, tuple(range(PILOT_SLICES // 4 + 1)))
+        gap = min(map(_rough_decay, sums.correlators.diagonal(0, 1, 2).T)) / tried
+        if gap * tried >= SEEN:
+            break
+        tried *= float(np.clip(1.4 * SEEN / max(gap * tried, 1), 1.5, 3))
+        if sweep_seconds(graphs, tried * coldness / SEEN) > longest:
+            raise NotApplicableError(
+                f"The gap is below {SEEN * 3 / tried:.1g}, as in an ordered phase, and world lines "
+                'would have to be colder than there is time for. Use method="population".'
+            )
+    progress.report("Cooling", 1)
+    beta = beta or coldness / gap
+    slices = 2 * max(math.ceil(beta * gap / FIRST_TIME / 2), 8)
+    lags = spread_lags(min(slices // 2, LAST_TIME / gap / beta * slices))
+    settling = _settling(totals, sums.totals)
+    return WorldPlan(beta, gap, modes, slices, lags, settling, WORTH_SETTLING * settling)
+
+
+def spread_lags(last: float) -> tuple[int, ...]:
+    """From 0 up to about the last, each a little further than the one before."""
+    lags = np.round(SPACING ** np.arange(math.log(max(last, 8), SPACING) + 0.5))
+    return tuple(np.unique([0, *lags.clip(max=max(last, 8))]).astype(int).tolist())
+
+
+def lengthened(plan: WorldPlan, each: float, seconds: float, count: int = ESTIMATES) -> WorldPlan:
+    """With the sweeps of an estimate, if one takes `each` seconds, for a run of so many in all."""
+    sweeps = int(min(seconds / count, LONGEST_ESTIMATE) / each)
+    return replace(plan, sweeps=max(sweeps, plan.sweeps))
+
+
+def _rough_decay(correlator: np.ndarray) -> float:
+    """β times the gap, from two times after most of the higher levels have decayed."""
+    first = int(
+        np.clip(np.argmax([*(correlator < 0.4 * correlator[0]), True]), 1, PILOT_SLICES // 8)
+    )
+    ratio = max(correlator[2 * first] / (correlator[first] or 1), 1e-3)
+    halves = 0.5 - np.array([2 * first, first]) / PILOT_SLICES
+
+    def excess(decay: float) -> float:
+        return float(np.divide(*np.cosh(decay * halves)) - ratio)
+
+    return float(brentq(excess, 0, 1000)) if ratio < 1 else 0.0
+
+
+def _settling(start: np.ndarray, later: np.ndarray) -> int:
+    """The sweeps after which the start is forgotten, from the number of graphs in each.
+
+    What is left of the start falls exponentially. The time to reach the noise of one sweep is
+    spent again, and more, to pass below the noise of a whole run.
+    """
+    is_near = np.abs(start - later.mean()) < 2 * later.std()
+    return 12 + 3 * int(np.argmax([*is_near, True]))

@@ -1,0 +1,154 @@
+"""The response to a diagonal probe by world lines: its correlator around the circle of time."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft
+
+from qspec.core.conditions import Origin, Thermal
+from qspec.core.errors import NotApplicableError
+from qspec.core.lines import DEFAULT_PRECISION, ResponseSignal
+from qspec.core.matrix_signal import Block, MatrixSignal, block_diagonal
+from qspec.core.tally import Tally
+from qspec.core.target import Verdict
+from qspec.core.world_plan import WorldPlan
+from qspec.formats.stored.checkpoints import Settings
+from qspec.montecarlo.diagonal import Diagonal, connected, real_parts
+from qspec.montecarlo.runner.bins import BINS, FEW_ESTIMATES, binned, equal_bins, few_estimates
+from qspec.montecarlo.runner.collect import Job, collected
+from qspec.montecarlo.runner.run import Runner
+from qspec.montecarlo.worldlines.chain import Chain, sweep_seconds
+from qspec.montecarlo.worldlines.graphs import FAMILIES, Graphs, graphs_of
+from qspec.montecarlo.worldlines.lowest import METHOD, World
+from qspec.montecarlo.worldlines.planning import LAST_TIME, lengthened, spread_lags
+from qspec.problem.pauli_sums import PauliSums
+from qspec.problem.probes import Probe
+from qspec.problem.search import Search
+
+UNREAD = f"{FAMILIES} The probe must have the letter of those ZZ terms."
+FIRST_TURN = 0.7
+"""The first time, times the fastest frequency of H."""
+MOST_BINS, MOST_ENTRIES = 256, 2e5
+"""A fit gains much from the correlations between times, which take many bins to know. The bins
+times the squared number of stars must still fit in memory."""
+VALUES_AT_ONCE = 2e5
+SECONDS_PER_VALUE, SECONDS_PER_PRODUCT = 8e-9, 4e-11
+
+
+class Correlators:
+    """The sampler. Each estimate is a chain of its own.
+
+    Attributes:
+        stars: Those that H does not conserve. Only they have a response.
+    """
+
+    batch_size = 1
+
+    def __init__(self, graphs: Graphs, plan: WorldPlan, probe: Probe) -> None:
+        self.graphs, self.plan, strings = graphs, plan, probe.sums.strings
+        supports = tuple(x | z for x, z in zip(strings.x, strings.z, strict=True))
+        sums = PauliSums(replace(strings, x=(0,) * len(strings), z=supports), probe.sums.factors)
+        rows = np.eye(len(sums))
+        stars = [sums.times(rows[probe.stars == star]) for star in range(probe.stars.max() + 1)]
+        self.stars = [star for star, own in enumerate(stars) if not _is_conserved(graphs, own)]
+        real, self._owners = real_parts([stars[star] for star in self.stars], graphs.num_qubits)
+        self._diagonal, self._strings = Diagonal(real, np.float32), len(real.strings)
+        self.bins = int(np.clip(MOST_ENTRIES / (len(self.stars) or 1) ** 2, BINS, MOST_BINS))
+
+    @property
+    def sweep_seconds(self) -> float:
+        """A rough forecast, for a sweep that is read."""
+        each = len(self._owners) * (SECONDS_PER_VALUE + SECONDS_PER_PRODUCT * self._strings)
+        return sweep_seconds(self.graphs, self.plan.beta) + self.plan.slices * each
+
+    def batch(self, count: int, rng: np.random.Generator) -> Tally:
+        """One estimate: rows of 1, of O, and of O(τ) O(0) for each lag."""
+        plan, chain = self.plan, Chain(self.graphs, self.plan.beta, self.plan.slices)
+        work = chain.swept(plan.settling, rng).totals.sum()
+        size, at_once = len(self._owners), math.ceil(VALUES_AT_ONCE / chain.lines.slices.size)
+        means, powers = np.zeros(size), np.zeros((size, plan.slices // 2 + 1))
+        for done in range(0, plan.sweeps, at_once):
+            sums = chain.swept(min(at_once, plan.sweeps - done), rng, has_slices=True)
+            spins = 1 - 2 * sums.slices.view(np.int8).reshape(-1, self.graphs.num_qubits)
+            waves = fft.rfft(self._diagonal(spins).reshape(size, -1, plan.slices), norm="forward")
+            means += waves[..., 0].real.sum(axis=1)
+            powers += np.sum(waves.real**2 + waves.imag**2, axis=1)
+            work += sums.totals.sum()
+        products = fft.irfft(powers, plan.slices, norm="forward").T[list(plan.lags)]
+        rows = np.vstack([np.ones(size), means / plan.sweeps, products / plan.sweeps])
+        return binned(rows.ravel(), int(work), self.bins)
+
+    def samples(self, tally: Tally) -> np.ndarray:
+        """With the axes (bin, time, star)."""
+        bins = equal_bins(tally)
+        return connected(bins.reshape(len(bins), -1, len(self._owners))) @ self._owners
+
+
+def can_read(search: Search, probe: Probe) -> bool:
+    """Whether a probe is diagonal for the graphs of H, or a rotation that keeps H makes it so."""
+    try:
+        axis = graphs_of(search.hamiltonian).axis
+    except NotApplicableError:
+        return False
+    return probe.axis == axis or bool(probe.axis and search.has_spin)
+
+
+def measure_response(
+    world: World, probe: Probe, runner: Runner, judge: Callable[[ResponseSignal], Verdict]
+) -> ResponseSignal:
+    """The signal of each star of a probe, at the temperature that a search has chosen."""
+    graphs, plan, search = world.graphs, world.plan, world.search
+    slices = fft.next_fast_len(
+        math.ceil(plan.beta * search.hamiltonian.frequency / FIRST_TURN), True
+    )
+    lags = spread_lags(min(slices // 2, LAST_TIME / plan.gap / plan.beta * slices))
+    plan = replace(plan, slices=slices, lags=lags, sweeps=4 * plan.settling)
+    if not (sampler := Correlators(graphs, plan, probe)).stars:
+        return ResponseSignal(None, [], *np.zeros((4, 0)))
+    runner = replace(runner, judge=lambda signal: judge(_response(signal, sampler.stars)))
+    with runner.started(Settings(search.fingerprint, METHOD, sampler.bins)) as run:
+        each = sampler.sweep_seconds
+        if run.checkpoint.world is None:
+            allowed = min(
+                run.target.max_time or world.seconds, (run.target.count or math.inf) * each
+            )
+            run.checkpoint.world = lengthened(plan, each, allowed, 4 * sampler.bins)
+            run.checkpoint.save()
+        sampler.plan = plan = run.checkpoint.world
+        each *= plan.settling + plan.sweeps
+        most = max(int(world.seconds / each), 2 * FEW_ESTIMATES)
+        counts = min(most, sampler.bins), most, DEFAULT_PRECISION, FEW_ESTIMATES
+        job = Job(sampler, lambda tally: _signal(world, sampler, tally), plan.sweeps, each, *counts)
+        return _response(collected(job, run), sampler.stars)
+
+
+def _is_conserved(graphs: Graphs, sums: PauliSums) -> bool:
+    """Whether they are multiples of the total magnetisation, and exchange keeps that."""
+    factors = sums.factors.toarray()
+    is_total = factors.shape[1] == graphs.num_qubits and np.allclose(factors, factors[:, :1])
+    is_linear = all(z.bit_count() == 1 for z in sums.strings.z)
+    return not factors.size or (graphs.is_exchange and is_linear and is_total)
+
+
+def _signal(world: World, sampler: Correlators, tally: Tally) -> MatrixSignal:
+    samples = block_diagonal(
+        [own[..., None, None] for own in np.moveaxis(sampler.samples(tally), 2, 0)]
+    )
+    return MatrixSignal.from_samples(
+        "imaginary",
+        sampler.plan.times,
+        samples,
+        blocks=(Block(1),) * len(sampler.stars),
+        record={"beta": sampler.plan.beta, "cost": {"graphs": tally.work}},
+        origin=Origin(world.search.fingerprint, "montecarlo", METHOD),
+        warnings=few_estimates(tally.count),
+        thermal=Thermal(sampler.plan.beta),
+    )
+
+
+def _response(signal: MatrixSignal, stars: list[int]) -> ResponseSignal:
+    assert signal.errors is not None
+    totals, errors = signal.values[0].diagonal(), signal.errors[0].diagonal()
+    return ResponseSignal(signal, stars, totals, errors, np.ones(len(stars)), np.zeros(len(stars)))

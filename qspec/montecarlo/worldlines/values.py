@@ -1,0 +1,117 @@
+"""The values of operators on one or two sites in the ground level, from the clusters."""
+
+import numpy as np
+from scipy import sparse
+
+from qspec.montecarlo.worldlines.estimators import Sums
+from qspec.montecarlo.worldlines.graphs import CUT, Graphs
+from qspec.problem import bits
+from qspec.problem.observables import Observables
+from qspec.problem.permutations import orbits
+
+_FRAMES = {"Z": "XYZ", "X": "ZYX", "Y": "YZX"}
+"""What X, Y and Z become, by the axis that has become Z."""
+UNREAD = (
+    "World lines give the values of the ground level, for terms on one or two qubits that their "
+    'clusters show. For the others, use method="population".'
+)
+
+
+class ClusterValues:
+    """Turns the sums of a run into readings, and those into the wanted values.
+
+    The readings are, for each class of pairs that symmetry makes equal, <Z Z> and the chance to
+    share a cluster; and then <X> on each site.
+
+    Attributes:
+        weights, constants: How the readings add up to each value. NaN where they cannot.
+    """
+
+    def __init__(
+        self, graphs: Graphs, permutations: list[np.ndarray], observables: Observables
+    ) -> None:
+        self._graphs, n = graphs, graphs.num_qubits
+        images = [np.add.outer(n * p, p).ravel() for p in permutations]
+        classes = orbits([np.arange(n * n).reshape(n, n).T.ravel(), *images], n * n).reshape(n, n)
+        self._classes, self._lower = classes, np.tril_indices(n, -1)
+        self._sizes = np.bincount(classes[self._lower], minlength=classes.max() + 1).clip(1)
+        self._cure = np.where(np.isin(np.arange(n), graphs.cured), -1.0, 1.0)
+        self.constants = np.zeros(observables.count)
+        entries = [self._entries(*terms) for terms in _terms_of(observables)]
+        rows, columns, factors = (np.concatenate(own) for own in zip(*entries, strict=True))
+        shape = observables.count, 2 * self._sizes.size + n
+        self.weights = sparse.csr_array((factors, (rows, columns)), shape)
+        self._used = np.unique(columns)
+        self.weights = self.weights[:, self._used]
+
+    def read(self, sums: Sums, beta: float, slices: int) -> np.ndarray:
+        """The readings that some value needs."""
+        graphs, sweeps, owners = self._graphs, sums.totals.size, self._classes[self._lower]
+        pairs = [
+            np.bincount(owners, own[self._lower], self._sizes.size)
+            / (self._sizes * sweeps * slices)
+            for own in (sums.aligned, sums.shared)
+        ]
+        fields = np.zeros(graphs.num_qubits)
+        if not graphs.is_exchange:  # Cuts come at the rate g (1 + <X>).
+            cuts = graphs.table[:, 2] == CUT
+            fields[graphs.table[cuts, 0]] = (
+                sums.counts[cuts] / (graphs.rates[cuts] * beta * sweeps) - 1
+            )
+            owners = np.unique_inverse(self._classes.diagonal())[1]
+            fields = (np.bincount(owners, fields) / np.bincount(owners))[owners]
+        return np.concatenate([*pairs, fields])[self._used]
+
+    def _entries(
+        self, letters: str, rows: np.ndarray, sites: np.ndarray, factors: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Those of `weights`, for terms with the same letters. Each has a row of sites."""
+        graphs, count = self._graphs, self._sizes.size
+        letters = letters.translate(str.maketrans("XYZ", _FRAMES[graphs.axis]))
+        signs = self._cure[sites].prod(axis=1)
+        if letters == "ZZ":
+            return rows, self._classes[*sites.T], factors
+        if letters in ("XX", "YY") and graphs.is_planar:
+            return rows, count + self._classes[*sites.T], signs * factors
+        if letters == "X" and not graphs.is_exchange:
+            return rows, 2 * count + sites[:, 0], signs * factors
+        # Any other string of one or two different letters is odd under a symmetry.
+        if len(letters) > 2 or letters in ("XX", "YY"):
+            self.constants[rows] = np.nan
+        elif not letters:
+            np.add.at(self.constants, rows, factors)
+        return rows[:0], rows[:0], factors[:0]
+
+
+Terms = tuple[str, np.ndarray, np.ndarray, np.ndarray]
+"""Some letters; and for each term with those, the value that it is in, its sites and its factor."""
+
+
+def _terms_of(observables: Observables) -> list[Terms]:
+    """In the order of `Observables.sums`, which would take far more memory on a large lattice."""
+    n, letter, named = observables.num_qubits, observables.letter, observables.named
+    grouped: dict[str, list[tuple[int, list[int], float]]] = {}
+    for row, one in enumerate(named.values()):
+        grouped.setdefault("", []).append((row, [], one.constant))
+        for term, coeff in enumerate(one.coeffs.tolist()):
+            sites = bits.members(one.x[term] | one.z[term])
+            letters = "".join(one.letter(term, site) for site in sites)
+            grouped.setdefault(letters, []).append((row, sites, coeff))
+    found: list[Terms] = []
+    for letters, own in grouped.items():
+        rows, places, factors = zip(*own, strict=True)
+        found.append((letters, np.array(rows), np.array(places, int), np.array(factors)))
+    if not letter:
+        return found
+    pairs, first = np.transpose(np.triu_indices(n, 1)), len(named) + n
+    found.append((letter, len(named) + np.arange(n), np.arange(n)[:, None], np.ones(n)))
+    found.append((2 * letter, first + np.arange(len(pairs)), pairs, np.ones(len(pairs))))
+    if waves := observables.waves:
+        cell, rows = waves.first_cell, first + len(pairs) + np.arange(len(waves.momenta))
+        pairs = np.array([(i, j) for i in cell for j in range(n) if i != j])
+        factors = waves.phases.real[:, pairs[:, 1]] / cell.size
+        found.append(("", rows, np.zeros((rows.size, 0), int), np.ones(rows.size)))
+        found.append(
+            (2 * letter, rows.repeat(len(pairs)), np.tile(pairs, (rows.size, 1)), factors.ravel())
+        )
+    return found
