@@ -58,7 +58,8 @@ class Scope:
         is_ground_single: Whether a theorem says that the ground level is one singlet.
         reach: Every level of H lies within this distance of the shift. None if that is not known.
         is_one_each: Whether each block is one state that was made for one level. Only its strongest
-            line is then a level, since a device's noise draws faint lines of its own.
+            line is then a level, since a device's noise draws faint lines of its own. In
+            imaginary time, only its lowest line is.
         periods: Those of the lattice, if the search was for the dispersion. Otherwise empty.
         widest_gap: Further above the ground level, the trial states may lack some levels.
         ground_bound: A variational energy, which the ground level cannot exceed.

@@ -53,9 +53,7 @@ def _sorted(
         elastic, sharp, blurred = list[Eigenpair](), list[Eigenpair](), list[Eigenpair]()
         for pair in (pair for pair in block.eigenpairs if pair.weight > 0):
             gap = pair.energy - response.ground
-            # Imaginary time tells only its lowest line from what lies above.
-            is_seen = fit.signal.kind == "real" or not (sharp or blurred)
-            if not (pair.is_clear and is_seen):
+            if not pair.is_clear:
                 blurred.append(pair)
             elif abs(gap) <= AGREEMENT * math.hypot(pair.error, response.ground_error):
                 (elastic if pair.is_resolved else blurred).append(pair)

@@ -79,7 +79,7 @@ def _plateau(steps: list[Ritz], state: int, block: BlockSignal) -> Eigenpair:
         above = fullest[min(ranks[:stop].min(), fullest.size - 1)] - fullest[state]
         slowest = max(HEADROOM * above, 1 / np.ptp(times))
         curve = EffectiveEnergy(times, energies, errors, energies, (times[0], times[stop - 1]))
-        pair = _average(list(_trials(curve, noise, slowest, block.noise.replicas)))
+        pair = _average(list(_trials(curve, noise, slowest * DECAYS, block.noise.replicas)))
         # Each E(τ) lies above its level, so a plainly lower one at a later time shows a miss.
         missed = pair.energy - energies[stop:] - BEYOND_DOUBT * np.hypot(errors[stop:], pair.error)
         blur = min(step.imaginary_parts[state] for step in steps[1:stop])
@@ -98,16 +98,21 @@ def _plateau(steps: list[Ritz], state: int, block: BlockSignal) -> Eigenpair:
 
 
 def plateau_of(
-    times: np.ndarray, values: np.ndarray, noise: np.ndarray, slowest: float, rounding: float
+    times: np.ndarray,
+    values: np.ndarray,
+    noise: np.ndarray,
+    decays: np.ndarray,
+    rounding: float,
 ) -> Eigenpair:
-    """The same fit of any other curve that levels off, at least at the rate `slowest`.
+    """The same fit of any other curve that levels off.
 
     Args:
         noise: For each time, how each sample moves the value.
+        decays: The values of Δ that are tried.
     """
     errors = _without_dips(np.hypot(np.linalg.norm(noise, axis=1), rounding))
     curve = EffectiveEnergy(times, values, errors, values, (times[0], times[-1]))
-    found = _average(list(_trials(curve, noise, slowest, noise.shape[1])))
+    found = _average(list(_trials(curve, noise, decays, noise.shape[1])))
     return replace(found, systematic=math.hypot(found.systematic, rounding))
 
 
@@ -133,13 +138,13 @@ class _Trial:
 
 
 def _trials(
-    curve: EffectiveEnergy, noise: np.ndarray, slowest: float, replicas: int | None
+    curve: EffectiveEnergy, noise: np.ndarray, rates: np.ndarray, replicas: int | None
 ) -> Iterator[_Trial]:
     """From each first time to the end of a curve's window: a constant, and a fit for each Δ."""
     stop = int(np.sum(curve.times <= curve.window[1]))
     for start in range(stop - 1):
         own, first = slice(start, stop), curve.energies[start]
-        decays = np.exp(-np.outer(slowest * DECAYS, curve.times[own] - curve.times[start]))
+        decays = np.exp(-np.outer(rates, curve.times[own] - curve.times[start]))
         decays = np.vstack([decays, np.zeros(stop - start)])
         columns, values = (
             np.stack([np.ones(decays.shape), decays], axis=2),

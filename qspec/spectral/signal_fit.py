@@ -25,6 +25,7 @@ from qspec.spectral.block_fit import BlockFit
 from qspec.spectral.blocks import BlockSignal, blocks_of, scope_of
 from qspec.spectral.decaying import decaying_eigenpairs
 from qspec.spectral.extrapolation import extrapolate, extrapolation_of
+from qspec.spectral.lowest_line import lowest_line
 from qspec.spectral.oscillating import oscillating_eigenpairs
 from qspec.spectral.plateaus import plateau_eigenpairs
 from qspec.spectral.refinement import Fit
@@ -103,6 +104,8 @@ def fit_signal(signal: Signal | MatrixSignal, period: float | None = None) -> Si
     ) -> BlockFit:
         if block.hamiltonian is not None and not block.oscillates:
             return plateau_eigenpairs(block, scope.unseen, scope.count)
+        if scope.is_one_each and not block.oscillates:
+            return lowest_line(block, math.inf)
         if not block.oscillates:
             return decaying_eigenpairs(block, period)
         if block.energies:

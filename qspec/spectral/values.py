@@ -9,7 +9,7 @@ from qspec.core.insertions import ImaginaryInsertions, RealInsertions, Share
 from qspec.core.observed import Values
 from qspec.spectral.blocks import blocks_of
 from qspec.spectral.extrapolation import STEP_REMAINDER
-from qspec.spectral.plateaus import HEADROOM, plateau_of
+from qspec.spectral.plateaus import DECAYS, HEADROOM, plateau_of
 from qspec.spectral.ritz import Ritz, solve_at
 from qspec.spectral.subspace import LEAST_SHARE
 
@@ -49,7 +49,7 @@ def _plateaus(
     fitted = np.zeros((firsts.size, 2))
     for result, curve in zip(fitted, np.moveaxis(curves[..., firsts], 2, 0), strict=True):
         if rounding := LEAST_SHARE * np.abs(curve).max():
-            found = plateau_of(halves, curve[:, 0], curve[:, 1:], slowest, rounding)
+            found = plateau_of(halves, curve[:, 0], curve[:, 1:], slowest * DECAYS, rounding)
             result[:] = found.energy, found.error
     values, errors = fitted[twins.ravel()].T
     return _with_constants(values, errors, level, rows)

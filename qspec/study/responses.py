@@ -191,7 +191,7 @@ def _by_walkers(
     short = replace(route.target, count=None, precision=None, effort=GROUND_EFFORT)
     first = replace(route, target=replace(short, max_time=limit and limit * GROUND_EFFORT))
     runner = route.runner(fitter.judge, seed, folder and folder / "response")
-    if not by_worldlines.can_read(search, probe):
+    if not by_worldlines.letter_for(search, probe):
         if isinstance(route.method, Worldlines):
             raise NotApplicableError(by_worldlines.UNREAD)
     elif found := first.by_worldlines(search, fitter, seed, own, is_pure=True):

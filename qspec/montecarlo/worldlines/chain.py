@@ -52,9 +52,9 @@ class Chain:
         modes: np.ndarray | None = None,
         lags: tuple[int, ...] = (),
         has_pairs: bool = False,
-        has_slices: bool = False,
+        letter: str = "",
     ) -> Sums:
-        """Make so many sweeps, and return their sums."""
+        """Make so many sweeps, and return their sums. With a letter, X or Z, those bits too."""
         count, n = self.lines.slices.shape
         modes = np.zeros((n, 0)) if modes is None else np.ascontiguousarray(modes)
         sums = Sums(
@@ -64,7 +64,8 @@ class Chain:
             *np.zeros((2, n * has_pairs, n)),
             np.zeros(len(self.graphs.table) * (has_pairs and not self.graphs.is_exchange)),
             np.zeros(sweeps, int),
-            np.empty((sweeps * has_slices, count, n), np.uint8),
+            np.empty((sweeps * bool(letter), count, n), np.uint8),
+            letter == "X",
         )
         at_once = math.ceil(SECONDS_AT_ONCE / sweep_seconds(self.graphs, self.beta))
         for own in (slice(first, first + at_once) for first in range(0, sweeps, at_once)):

@@ -24,6 +24,7 @@ class Sums(NamedTuple):
         counts: Of each graph.
         totals: The number of graphs in each sweep.
         slices: The bits of each sweep.
+        is_across: Whether those are instead the spins along X. A loop has one, at random.
     """
 
     modes: np.ndarray
@@ -34,6 +35,7 @@ class Sums(NamedTuple):
     counts: np.ndarray
     totals: np.ndarray
     slices: np.ndarray
+    is_across: bool
 
 
 @compiled
@@ -58,7 +60,16 @@ def run(tables: Tables, lines: Lines, sums: Sums, beta: float, key: np.uint64) -
         for event in range(events if sums.counts.size else 0):
             sums.counts[lines.events[event] >> 1] += 1
         if sums.slices.size:
-            sums.slices[index] = lines.slices
+            _copy_bits(lines, sums.slices[index].reshape(-1), sums.is_across, ~own)
+
+
+@lean
+def _copy_bits(lines: Lines, target: np.ndarray, is_across: bool, key: np.uint64) -> None:
+    count, n = lines.slices.shape
+    for index in range(count):
+        for site in range(n):
+            drawn = hashed(key + np.uint64(lines.clusters[index, site]) * GOLDEN) >> np.uint64(63)
+            target[index * n + site] = np.uint8(drawn) if is_across else lines.slices[index, site]
 
 
 @lean

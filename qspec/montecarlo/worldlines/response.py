@@ -27,7 +27,7 @@ from qspec.problem.pauli_sums import PauliSums
 from qspec.problem.probes import Probe
 from qspec.problem.search import Search
 
-UNREAD = f"{FAMILIES} The probe must have the letter of those ZZ terms."
+UNREAD = f"{FAMILIES} The probe must have the letter of those ZZ terms, or lie in the easy plane."
 FIRST_TURN = 0.7
 """The first time, times the fastest frequency of H."""
 MOST_BINS, MOST_ENTRIES = 256, 2e5
@@ -46,13 +46,23 @@ class Correlators:
 
     batch_size = 1
 
-    def __init__(self, graphs: Graphs, plan: WorldPlan, probe: Probe) -> None:
+    def __init__(self, graphs: Graphs, plan: WorldPlan, probe: Probe, letter: str) -> None:
+        """The probe is read with the spins along this letter, X or Z."""
+        self._letter = letter
         self.graphs, self.plan, strings = graphs, plan, probe.sums.strings
         supports = tuple(x | z for x, z in zip(strings.x, strings.z, strict=True))
         sums = PauliSums(replace(strings, x=(0,) * len(strings), z=supports), probe.sums.factors)
+        if letter == "X":
+            sums = sums.scaled(
+                sums.signs_under(np.isin(np.arange(graphs.num_qubits), graphs.cured)[None])[0]
+            )
         rows = np.eye(len(sums))
         stars = [sums.times(rows[probe.stars == star]) for star in range(probe.stars.max() + 1)]
-        self.stars = [star for star, own in enumerate(stars) if not _is_conserved(graphs, own)]
+        self.stars = [
+            star
+            for star, own in enumerate(stars)
+            if letter == "X" or not _is_conserved(graphs, own)
+        ]
         real, self._owners = real_parts([stars[star] for star in self.stars], graphs.num_qubits)
         self._diagonal, self._strings = Diagonal(real, np.float32), len(real.strings)
         self.bins = int(np.clip(MOST_ENTRIES / (len(self.stars) or 1) ** 2, BINS, MOST_BINS))
@@ -70,7 +80,7 @@ class Correlators:
         size, at_once = len(self._owners), math.ceil(VALUES_AT_ONCE / chain.lines.slices.size)
         means, powers = np.zeros(size), np.zeros((size, plan.slices // 2 + 1))
         for done in range(0, plan.sweeps, at_once):
-            sums = chain.swept(min(at_once, plan.sweeps - done), rng, has_slices=True)
+            sums = chain.swept(min(at_once, plan.sweeps - done), rng, letter=self._letter)
             spins = 1 - 2 * sums.slices.view(np.int8).reshape(-1, self.graphs.num_qubits)
             waves = fft.rfft(self._diagonal(spins).reshape(size, -1, plan.slices), norm="forward")
             means += waves[..., 0].real.sum(axis=1)
@@ -86,13 +96,16 @@ class Correlators:
         return connected(bins.reshape(len(bins), -1, len(self._owners))) @ self._owners
 
 
-def can_read(search: Search, probe: Probe) -> bool:
-    """Whether a probe is diagonal for the graphs of H, or a rotation that keeps H makes it so."""
+def letter_for(search: Search, probe: Probe) -> str | None:
+    """That of the graphs' spins which give the response to a probe, if any do."""
     try:
-        axis = graphs_of(search.hamiltonian).axis
+        graphs = graphs_of(search.hamiltonian)
     except NotApplicableError:
-        return False
-    return probe.axis == axis or bool(probe.axis and search.has_spin)
+        return None
+    if probe.axis == graphs.axis or (probe.axis and search.has_spin):
+        return "Z"
+    is_linear = np.all(np.bitwise_or(*probe.sums.strings.bit_rows).sum(axis=1) == 1)
+    return "X" if probe.axis and graphs.is_planar and is_linear else None
 
 
 def measure_response(
@@ -105,7 +118,7 @@ def measure_response(
     )
     lags = spread_lags(min(slices // 2, LAST_TIME / plan.gap / plan.beta * slices))
     plan = replace(plan, slices=slices, lags=lags, sweeps=4 * plan.settling)
-    if not (sampler := Correlators(graphs, plan, probe)).stars:
+    if not (sampler := Correlators(graphs, plan, probe, letter_for(search, probe) or "")).stars:
         return ResponseSignal(None, [], *np.zeros((4, 0)))
     runner = replace(runner, judge=lambda signal: judge(_response(signal, sampler.stars)))
     with runner.started(Settings(search.fingerprint, METHOD, sampler.bins)) as run:

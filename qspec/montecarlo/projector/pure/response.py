@@ -14,7 +14,7 @@ from qspec.core.conditions import Origin
 from qspec.core.eigenpairs import Eigenpair
 from qspec.core.errors import NotApplicableError
 from qspec.core.lines import DEFAULT_PRECISION, ResponseSignal
-from qspec.core.matrix_signal import Block, MatrixSignal, block_diagonal
+from qspec.core.matrix_signal import Block, MatrixSignal, Scope, block_diagonal
 from qspec.core.tally import Tally
 from qspec.core.target import Verdict
 from qspec.montecarlo.projector.pure.revisit import begun, job_for, narrowed
@@ -84,6 +84,7 @@ def _signal(found: Found, sampler: TwoTimes, tally: Tally) -> _Checked:
         whole.mean(axis=0),
         samples=whole,
         blocks=(Block(1),) * len(sampler.stars),
+        scope=Scope(is_one_each=True),
         record={"walkers": sampler.plan.walkers, "cost": {"jumps": tally.work}},
         origin=Origin(found.search.fingerprint, "montecarlo", METHOD),
         warnings=few_estimates(tally.count),

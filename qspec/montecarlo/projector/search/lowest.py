@@ -128,9 +128,9 @@ def measure_lowest(
             run.checkpoint.search = plan
             run.checkpoint.save()
         sampler = Correlations(dynamics, run.checkpoint.search)
-        sectors = describe_sectors(sampler.plan, symmetries, names, bool(search.periods))
+        sectors = tuple(describe_sectors(sampler.plan, symmetries, names, bool(search.periods)))
         scale = hamiltonian.norm / hamiltonian.num_qubits
-        checked = replace(scope, sectors=tuple(sectors), scale=scale)
+        checked = replace(scope, sectors=sectors, scale=scale)
         most = max(int(seconds / sampler.seconds), FEW_ESTIMATES)
         job = Job(
             sampler,
