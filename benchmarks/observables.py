@@ -151,7 +151,8 @@ def large(arguments):
         settings = {
             "routes": ["montecarlo"],
             "seed": arguments.first,
-            "max_time": arguments.timed and seconds or None,
+            "max_time": seconds if arguments.timed else None,
+            "method": None if arguments.guide == 1 else "population",
         }
         spectrum = qspec.compare(hamiltonian, observables=operators, **settings).spectra[
             "montecarlo"

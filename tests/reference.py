@@ -122,3 +122,42 @@ def assert_level(spectrum, index, truth, largest_error):
     energy, error = spectrum.energies[index], spectrum.errors[index]
     assert error < largest_error
     assert abs(energy - truth) <= 4 * error + 1e-12
+
+
+def eigenspaces(hamiltonian, projector=None):
+    """For each level, its energy and its states as columns; within a projector's range if given."""
+    basis = np.eye(2**hamiltonian.num_qubits)
+    if projector is not None:
+        sizes, axes = np.linalg.eigh(projector)
+        basis = axes[:, sizes > 0.5]
+    energies, vectors = np.linalg.eigh(basis.conj().T @ hamiltonian.to_matrix() @ basis)
+    starts = np.flatnonzero(np.diff(energies) > 1e-8) + 1
+    groups = np.split(np.arange(energies.size), starts)
+    vectors = basis @ vectors
+    return [(energies[group[0]], vectors[:, group]) for group in groups]
+
+
+def level_means(spaces, operator):
+    matrix = operator.to_matrix()
+    return np.array([np.trace(v.conj().T @ matrix @ v).real / v.shape[1] for _, v in spaces])
+
+
+def response_lines(hamiltonian, matrix):
+    """Rows of the gap and the weight of each line, for the mean over the ground level."""
+    spaces = eigenspaces(hamiltonian)
+    (energy, ground), applied = spaces[0], matrix @ spaces[0][1]
+    lines = [
+        (own - energy, np.linalg.norm(states.conj().T @ applied) ** 2 / ground.shape[1])
+        for own, states in spaces
+    ]
+    return np.reshape([line for line in lines if abs(line[0]) > 1e-8 and line[1] > 1e-10], (-1, 2))
+
+
+def on_sites(n, letters, *sites):
+    return SparsePauliOp.from_sparse_list([(letters, list(sites), 1)], n)
+
+
+def wave(n, letter, m):
+    """Σ exp(-iqj) P_j / √n on a ring, as a matrix."""
+    phases = np.exp(-2j * np.pi * m * np.arange(n) / n) / n**0.5
+    return sum(phase * on_sites(n, letter, site).to_matrix() for site, phase in enumerate(phases))

@@ -24,6 +24,7 @@ from qspec.problem import bits
 from qspec.problem.pauli_sums import PauliSums
 from qspec.problem.states.family import Member
 from qspec.problem.tapering import kept_qubits, tapered_string
+from qspec.problem.trotter import is_fixed
 from qspec.quantum.made_experiment import EARLY_SHARE, MINOR, MadeExperiment, uneven_places
 from qspec.trial.level_means import Readings, Representative, readings_in
 
@@ -78,7 +79,8 @@ def measure_values(
 ) -> tuple[RealInsertions, dict[str, int]]:
     """Read the sums in the states of a finished search, and say what that cost.
 
-    For a precision, each further round has a record twice as long, and more shots.
+    For a precision, each further round has a record twice as long, a finer step and more shots. Its
+    states are no longer cut down, since the rest of a state is then most of the error.
     """
     if not experiment.tests[0].symmetric:
         raise NotApplicableError(
@@ -95,6 +97,8 @@ def measure_values(
     shots, cost = target.count or SHOTS, {"circuits": 0, "shots": 0}
     for attempt in range(ROUNDS):
         begun, rng = time.monotonic(), checks.stream(seed, 5, attempt)
+        if attempt == 1:
+            prepared = [_prepared(experiment, state, sums, is_cut=False) for state in states]
         readouts = [list(_readouts(experiment, *own[:2], 2**attempt, shots)) for own in prepared]
         means = []
         for index, own in enumerate(readouts):
@@ -115,7 +119,7 @@ def measure_values(
 
 
 def _prepared(
-    experiment: MadeExperiment, state: Representative, sums: PauliSums
+    experiment: MadeExperiment, state: Representative, sums: PauliSums, is_cut: bool = True
 ) -> tuple[HadamardTest, list[Basis], Readings]:
     """The test of a state, its bases, and what they read."""
     trials = experiment.trials
@@ -124,7 +128,8 @@ def _prepared(
     kept = kept_qubits(made.cuts, made.sector.member.size)
     [string] = bits.masks_of(made.sector.member[None])
     own = read.sums.mapped(lambda x, z: [tapered_string(x, z, made.cuts, string, kept)], len(kept))
-    member = Member(made.family.combined(state.coefficients), 0)
+    family = made.family if is_cut else made.chain.family(made.layout).tapered(made.cuts, string)
+    member = Member(family.combined(state.coefficients), 0)
     return made.test.between(member, member), bases_for(own) or [Basis(0, 0, own)], read
 
 
@@ -132,7 +137,10 @@ def _readouts(
     experiment: MadeExperiment, test: HadamardTest, bases: list[Basis], stretch: int, shots: int
 ) -> Iterator[Readout]:
     """At each step size. The counts are even, so that the branches meet between two steps."""
-    steps = [cuts[-1][0] for cuts, _ in experiment.evolutions]
+    steps = [
+        cuts[-1][0] / (1 if is_fixed(experiment.trotter) else stretch**0.5)
+        for cuts, _ in experiment.evolutions
+    ]
     places = EARLY_SHARE + (1 - EARLY_SHARE) * uneven_places(stretch * TIMES)
     last = max(stretch * experiment.times.max() / steps[-1], 4 * places.size)
     for variant, step in enumerate(steps):

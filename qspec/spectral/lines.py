@@ -11,6 +11,8 @@ from qspec.core.multiplets import AGREEMENT
 from qspec.core.target import Verdict
 from qspec.spectral.signal_fit import SignalFit
 
+NARROW = 0.05
+"""In real time, a blend is a line if it is narrower than this share of the resolution."""
 STRONG = 0.02
 """A run goes on while it has not resolved a line with this share of its total."""
 
@@ -49,14 +51,16 @@ def _sorted(
     response: ResponseSignal, fit: SignalFit
 ) -> Iterator[tuple[list[Eigenpair], list[Eigenpair], list[Eigenpair]]]:
     """For each block: the states at no gap, the lines, and the states that are neither."""
+    narrow = NARROW * math.pi / fit.signal.times.max() * (fit.signal.kind == "real")
     for block in fit.blocks:
         elastic, sharp, blurred = list[Eigenpair](), list[Eigenpair](), list[Eigenpair]()
         for pair in (pair for pair in block.eigenpairs if pair.weight > 0):
             gap = pair.energy - response.ground
+            is_sharp = pair.is_resolved or pair.error < narrow
             if not pair.is_clear:
                 blurred.append(pair)
             elif abs(gap) <= AGREEMENT * math.hypot(pair.error, response.ground_error):
-                (elastic if pair.is_resolved else blurred).append(pair)
+                (elastic if is_sharp else blurred).append(pair)
             else:
-                (sharp if pair.is_resolved else blurred).append(pair)
+                (sharp if is_sharp else blurred).append(pair)
         yield elastic, sharp, blurred

@@ -27,8 +27,9 @@ TAILS = (0.0, 0.4, 1.5)
 """The mean distance of a band from its edge, in units of that of the edge from the line."""
 TOO_NEAR, EVIDENCE = 0.1, 4.0
 """There is no line if an edge at this share of the gap lowers χ² by so much."""
-BLUR = 0.12
-"""Nor is there one if its weight has a larger relative error."""
+BLUR, COMPANY = 0.12, 1 / 3
+"""Nor is there one if its weight has a larger relative error than the first; or if, after one over
+its gap, the others still add more than the second share to it."""
 FAST_TERMS, ITERATIONS = 5, 15
 
 
@@ -131,6 +132,14 @@ def lowest_line(block: BlockSignal, period: float, nearest: float = NEAREST) -> 
     variances = np.average(max(best.chi2 / dof, 1) * errors**2 + (found - mean) ** 2, 0, shares)
     statistical = np.average(errors[:, 0] ** -2, weights=shares) ** -0.5
     near = min(data.fitted(TOO_NEAR * data.scale, tail, slack).criterion for tail in (*TAILS, 4.0))
+    time = min(1 / data.scale, block.times[-1])
+    own = weight * (
+        math.exp(-gap * time) + (math.exp(-gap * (period - time)) if period < math.inf else 0)
+    )
+    is_alone = (
+        math.exp(np.interp(time, block.times, np.log(best.model.clip(1e-300))))
+        < (1 + COMPANY) * own
+    )
     pair = Eigenpair(
         gap,
         np.append(np.zeros(block.noise.replicas or 0), statistical),
@@ -138,7 +147,9 @@ def lowest_line(block: BlockSignal, period: float, nearest: float = NEAREST) -> 
         overlaps=data.mixture * math.sqrt(weight),
         weight=weight,
         weight_error=math.sqrt(variances[1]),
-        is_resolved=near > best.criterion - EVIDENCE and variances[1] < (BLUR * weight) ** 2,
+        is_resolved=bool(
+            is_alone and near > best.criterion - EVIDENCE and variances[1] < (BLUR * weight) ** 2
+        ),
     )
     model = best.model[:, None, None] if block.size == 1 else None
     return BlockFit([pair], np.array([gap]), model, best.chi2, dof)

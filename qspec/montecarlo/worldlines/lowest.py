@@ -1,17 +1,21 @@
 """The ground level and the gap by world lines, with the values of any observables."""
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from qspec.core import progress
 from qspec.core.conditions import Origin, Thermal
 from qspec.core.errors import NotApplicableError
+from qspec.core.labels import Label
 from qspec.core.matrix_signal import Block, MatrixSignal, Scope, block_diagonal
 from qspec.core.observed import Values
 from qspec.core.tally import Tally
-from qspec.core.target import Verdict
+from qspec.core.target import Target, Verdict
 from qspec.core.world_plan import WorldPlan
 from qspec.formats.stored.checkpoints import Settings, stored_method
 from qspec.formats.stored.documents import as_path
@@ -19,18 +23,16 @@ from qspec.montecarlo.methods import Worldlines
 from qspec.montecarlo.runner.bins import (
     BINS,
     FEW_ESTIMATES,
-    binned,
     default_seconds,
-    equal_bins,
     few_estimates,
 )
-from qspec.montecarlo.runner.collect import Job, collected
+from qspec.montecarlo.runner.collect import Job, S, collected
 from qspec.montecarlo.runner.run import Runner
-from qspec.montecarlo.worldlines.chain import Chain, sweep_seconds
 from qspec.montecarlo.worldlines.choice import least_gap, widest_gap
 from qspec.montecarlo.worldlines.graphs import Graphs, graphs_of
 from qspec.montecarlo.worldlines.labels import level_labels, symmetries_of
 from qspec.montecarlo.worldlines.planning import first_plan, lengthened
+from qspec.montecarlo.worldlines.sampler import Estimates
 from qspec.montecarlo.worldlines.values import ClusterValues
 from qspec.problem.observables import Observables
 from qspec.problem.permutations import orbits
@@ -44,7 +46,6 @@ LARGE = 256
 """Beyond so many qubits, a default run may take longer in proportion."""
 FEWEST_SWEEPS, PATIENCE = 2000, 30
 """A run must have time for so many. If the user chose this method, it may take so much longer."""
-SECONDS_PER_READING, SECONDS_PER_PAIR = 1.5e-9, 1.2e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,47 +63,34 @@ class World:
     values: Values | None
 
 
-class Estimates:
-    """The sampler. Each estimate is a chain of its own, so that none is correlated with another."""
-
-    batch_size = 1
-
-    def __init__(
-        self, graphs: Graphs, plan: WorldPlan, levels: int, values: ClusterValues | None
-    ) -> None:
-        self.graphs, self.plan, self.values = graphs, plan, values
-        self.modes = plan.modes if levels > 1 else plan.modes[:, :0]
-        self.slices = plan.slices if levels > 1 else 16 * math.ceil(plan.slices / 64)
-
-    @property
-    def sweep_seconds(self) -> float:
-        """A rough forecast, for a sweep that is read."""
-        n, modes = self.modes.shape
-        reading = SECONDS_PER_READING * (1 + modes + modes**2 * len(self.plan.lags) / n**0.5)
-        reading += SECONDS_PER_PAIR * n / 2 * bool(self.values)
-        return sweep_seconds(self.graphs, self.plan.beta) + n * self.slices * reading
-
-    def batch(self, count: int, rng: np.random.Generator) -> Tally:
-        """One estimate: the energy, the correlators, and any readings."""
-        plan, chain = self.plan, Chain(self.graphs, self.plan.beta, self.slices)
-        work = chain.swept(plan.settling, rng).totals.sum()
-        sums = chain.swept(plan.sweeps, rng, self.modes, plan.lags, bool(self.values))
-        parts = [[self.graphs.offset - sums.totals.mean() / plan.beta]]
-        parts.append(sums.correlators.ravel() / (plan.sweeps * self.slices))
-        parts += [self.values.read(sums, plan.beta, self.slices)] if self.values else []
-        return binned(np.concatenate(parts), int(work + sums.totals.sum()))
-
-    def split(self, tally: Tally) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Those three, each with the bin as its first axis."""
-        lags, modes = len(self.plan.lags), self.modes.shape[1]
-        energies, correlators, readings = np.split(equal_bins(tally), [1, 1 + lags * modes**2], 1)
-        correlators = correlators.reshape(len(energies), lags, modes, modes)
-        return energies[:, 0], (correlators + correlators.swapaxes(2, 3)) / 2, readings
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class _WithValues(MatrixSignal):
     found: Values | None = None
+
+
+class _Setup:
+    """H as world lines see it.
+
+    Attributes:
+        seconds: About the most that a run takes by default, on one core.
+    """
+
+    def __init__(self, search: Search, graphs: Graphs, observables: Observables | None) -> None:
+        self.graphs, n = graphs, graphs.num_qubits
+        self.symmetries, self.names = symmetries_of(search, graphs)
+        permutations = list(self.symmetries.permutations)
+        self.values = ClusterValues(graphs, permutations, observables) if observables else None
+        self.seconds = default_seconds(n) * max(n / LARGE, 1)
+        self._plan: WorldPlan | None = None
+
+    def plan(self, method: Worldlines | None, target: Target) -> WorldPlan:
+        """That of a pilot run, which is made once."""
+        if self._plan is None:
+            is_uniform = not orbits(self.symmetries.permutations, self.graphs.num_qubits).any()
+            seconds = max(target.max_time or 0, self.seconds) * (PATIENCE if method else 1)
+            beta = method.beta if method else None
+            self._plan = first_plan(self.graphs, is_uniform, seconds / FEWEST_SWEEPS, beta)
+        return self._plan
 
 
 def measure_lowest(
@@ -116,67 +104,60 @@ def measure_lowest(
 
     Args:
         method: None if the user chose none. Nothing is then run, unless world lines are the faster.
-        is_pure: Whether the run is for a response. World lines are the faster for any pure
-            estimate, because a projector's guide then takes none of the noise away.
+        is_pure: Whether the run is for a response.
     """
-    n, begun = (
-        search.hamiltonian.num_qubits,
-        runner.folder and stored_method(as_path(runner.folder)),
-    )
-    seconds = default_seconds(n) * max(n / LARGE, 1)
-    is_open = method is None and not begun
-    try:
-        if method is None and begun not in (None, METHOD):
-            return None
-        graphs = _graphs_for(search)
-        is_pure |= bool(observables) and search.levels == 1
-        if is_open and not is_pure and widest_gap(graphs, search.levels) < least_gap(graphs):
-            return None
-        symmetries, names = symmetries_of(search, graphs)
-        values = observables and ClusterValues(graphs, list(symmetries.permutations), observables)
-        if is_open and values and np.isnan(values.constants).any():
-            return None
-        is_uniform = not orbits(symmetries.permutations, n).any()
-        longest = (
-            max(runner.target.max_time or 0, seconds) / FEWEST_SWEEPS * (1 if is_open else PATIENCE)
-        )
-        plan = None if begun else first_plan(graphs, is_uniform, longest, method and method.beta)
-        if is_open and plan and not is_pure and plan.gap > widest_gap(graphs, search.levels):
-            return None
-    except NotApplicableError:
-        if is_open:
-            return None
-        raise
-    if is_open:
-        progress.say("Monte Carlo takes world lines, which are forecast to be faster here.")
-    labels, seconds = level_labels(graphs, symmetries, names), seconds * runner.target.effort
-    norms = observables and observables.norms
-    judge, precision = runner.judge, runner.target.precision
-    runner = replace(runner, judge=lambda s: _verdict(judge(s), s, norms, precision))
-    with runner.started(
-        Settings(search.fingerprint, METHOD, BINS, beta=method and method.beta)
-    ) as run:
+    begun = stored_method(as_path(runner.folder)) if runner.folder else None
+    setup: _Setup | None = None
+    if method or begun == METHOD:
+        setup = _Setup(search, _graphs_for(search), observables)
+    elif not begun:
+        with suppress(NotApplicableError):
+            setup = _if_faster(search, runner.target, observables, is_pure)
+    if setup is None:
+        return None
+    labels, values = level_labels(setup.graphs, setup.symmetries, setup.names), setup.values
+    seconds, judge = setup.seconds * runner.target.effort, runner.judge
+    norms, precision = observables.norms if observables else None, runner.target.precision
+    runner = replace(runner, judge=lambda signal: _verdict(judge(signal), signal, norms, precision))
+    settings = Settings(search.fingerprint, METHOD, BINS, beta=method.beta if method else None)
+    with runner.started(settings) as run:
         if run.checkpoint.world is None:
-            plan = plan or first_plan(graphs, is_uniform, longest, method and method.beta)
-            each = Estimates(graphs, plan, search.levels, values).sweep_seconds
-            allowed = min(run.target.max_time or seconds, (run.target.count or math.inf) * each)
-            run.checkpoint.world = lengthened(plan, each, allowed)
+            plan = setup.plan(method, run.target)
+            each = Estimates(setup.graphs, plan, search.levels, values).sweep_seconds
+            run.checkpoint.world = lengthened(plan, each, run.target, seconds)
             run.checkpoint.save()
-        sampler = Estimates(graphs, plan := run.checkpoint.world, search.levels, values)
-        each = sampler.sweep_seconds * (plan.settling + plan.sweeps)
-        most = max(int(seconds / each), 2 * FEW_ESTIMATES)
-        job = Job(
-            sampler,
-            lambda tally: _signal(search, labels, sampler, tally),
-            plan.sweeps,
-            each,
-            least=min(most, BINS),
-            most=most,
-            precision=1.0,
-            fewest=FEW_ESTIMATES,
-        )
-        signal = collected(job, run)
-    return signal, World(search, graphs, plan, seconds, signal.found)
+        sampler = Estimates(setup.graphs, run.checkpoint.world, search.levels, values)
+        job = job_for(sampler, lambda tally: _signal(search, labels, sampler, tally), seconds, BINS)
+        signal = collected(replace(job, precision=1.0), run)
+    return signal, World(search, setup.graphs, sampler.plan, seconds, signal.found)
+
+
+def job_for(sampler: Any, signal: Callable[[Tally], S], seconds: float, bins: int) -> Job[S]:
+    """That of a run which takes about so many seconds by default, and first fills so many bins."""
+    each = sampler.sweep_seconds * (sampler.plan.settling + sampler.plan.sweeps)
+    most = max(int(seconds / each), 2 * FEW_ESTIMATES)
+    return Job(
+        sampler, signal, sampler.plan.sweeps, each, min(most, bins), most, None, FEW_ESTIMATES
+    )
+
+
+def _if_faster(
+    search: Search, target: Target, observables: Observables | None, is_pure: bool
+) -> _Setup | None:
+    """They are the faster for any pure estimate, since a guide takes none of its noise away."""
+    graphs = _graphs_for(search)
+    widest = widest_gap(graphs, search.levels > 1 and not target.precision)
+    if is_pure or (observables and search.levels == 1):
+        widest = math.inf
+    if widest < least_gap(graphs):
+        return None
+    setup = _Setup(search, graphs, observables)
+    if (setup.values and np.isnan(setup.values.constants).any()) or setup.plan(
+        None, target
+    ).gap > widest:
+        return None
+    progress.say("Monte Carlo takes world lines, which are forecast to be the faster here.")
+    return setup
 
 
 def _graphs_for(search: Search) -> Graphs:
@@ -204,7 +185,9 @@ def _verdict(
     return replace(verdict, error=max(relative, of_gap) or math.inf)
 
 
-def _signal(search: Search, labels: list, sampler: Estimates, tally: Tally) -> _WithValues:
+def _signal(
+    search: Search, labels: list[list[Label]], sampler: Estimates, tally: Tally
+) -> _WithValues:
     """A block for the ground level, with the correlator of 1; and one for the modes."""
     plan, (energies, correlators, readings) = sampler.plan, sampler.split(tally)
     samples = block_diagonal([np.ones((*correlators.shape[:2], 1, 1)), correlators])
@@ -212,19 +195,9 @@ def _signal(search: Search, labels: list, sampler: Estimates, tally: Tally) -> _
     thermal = Thermal(
         plan.beta, energies + search.hamiltonian.constant, plan.gap, sampler.graphs.num_qubits
     )
-    found = None
-    if values := sampler.values:
-        mean, deviations = readings.mean(axis=0), readings - readings.mean(axis=0)
-        variances = sum((values.weights @ row) ** 2 for row in deviations) / (
-            len(readings) ** 2 - len(readings)
-        )
-        bias = thermal.excited(plan.gap) * abs(values.weights).sum(axis=1) / thermal.states
-        both = np.full((2, search.levels, values.constants.size), np.nan)
-        both[:, 0] = (
-            values.weights @ mean + values.constants,
-            np.hypot(np.sqrt(variances), bias) + 0 * values.constants,
-        )
-        found = Values(*both)
+    found = sampler.values and sampler.values.of(
+        readings, math.exp(-plan.beta * plan.gap), search.levels
+    )
     return _WithValues(
         "imaginary",
         plan.times,

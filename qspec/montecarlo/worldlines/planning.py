@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 
 from qspec.core import checks, progress
 from qspec.core.errors import NotApplicableError
+from qspec.core.target import Target
 from qspec.core.world_plan import WorldPlan
 from qspec.montecarlo.worldlines.chain import Chain, sweep_seconds
 from qspec.montecarlo.worldlines.graphs import Graphs
@@ -71,9 +72,16 @@ def spread_lags(last: float) -> tuple[int, ...]:
     return tuple(np.unique([0, *lags.clip(max=max(last, 8))]).astype(int).tolist())
 
 
-def lengthened(plan: WorldPlan, each: float, seconds: float, count: int = ESTIMATES) -> WorldPlan:
-    """With the sweeps of an estimate, if one takes `each` seconds, for a run of so many in all."""
-    sweeps = int(min(seconds / count, LONGEST_ESTIMATE) / each)
+def lengthened(
+    plan: WorldPlan, each: float, target: Target, seconds: float, count: int = ESTIMATES
+) -> WorldPlan:
+    """With the sweeps of an estimate, so that a run makes about `count` estimates.
+
+    Args:
+        each, seconds: Those of a sweep, and of a run that has no target.
+    """
+    seconds = min(target.max_time or seconds, (target.count or math.inf) * each)
+    sweeps = round(min(seconds / count, LONGEST_ESTIMATE) / each)
     return replace(plan, sweeps=max(sweeps, plan.sweeps))
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import fft
@@ -16,12 +17,12 @@ from qspec.core.target import Verdict
 from qspec.core.world_plan import WorldPlan
 from qspec.formats.stored.checkpoints import Settings
 from qspec.montecarlo.diagonal import Diagonal, connected, real_parts
-from qspec.montecarlo.runner.bins import BINS, FEW_ESTIMATES, binned, equal_bins, few_estimates
-from qspec.montecarlo.runner.collect import Job, collected
+from qspec.montecarlo.runner.bins import BINS, binned, equal_bins, few_estimates
+from qspec.montecarlo.runner.collect import collected
 from qspec.montecarlo.runner.run import Runner
 from qspec.montecarlo.worldlines.chain import Chain, sweep_seconds
 from qspec.montecarlo.worldlines.graphs import FAMILIES, Graphs, graphs_of
-from qspec.montecarlo.worldlines.lowest import METHOD, World
+from qspec.montecarlo.worldlines.lowest import METHOD, World, job_for
 from qspec.montecarlo.worldlines.planning import LAST_TIME, lengthened, spread_lags
 from qspec.problem.pauli_sums import PauliSums
 from qspec.problem.probes import Probe
@@ -122,19 +123,13 @@ def measure_response(
         return ResponseSignal(None, [], *np.zeros((4, 0)))
     runner = replace(runner, judge=lambda signal: judge(_response(signal, sampler.stars)))
     with runner.started(Settings(search.fingerprint, METHOD, sampler.bins)) as run:
-        each = sampler.sweep_seconds
         if run.checkpoint.world is None:
-            allowed = min(
-                run.target.max_time or world.seconds, (run.target.count or math.inf) * each
-            )
-            run.checkpoint.world = lengthened(plan, each, allowed, 4 * sampler.bins)
+            each, count = sampler.sweep_seconds, 4 * sampler.bins
+            run.checkpoint.world = lengthened(plan, each, run.target, world.seconds, count)
             run.checkpoint.save()
-        sampler.plan = plan = run.checkpoint.world
-        each *= plan.settling + plan.sweeps
-        most = max(int(world.seconds / each), 2 * FEW_ESTIMATES)
-        counts = min(most, sampler.bins), most, DEFAULT_PRECISION, FEW_ESTIMATES
-        job = Job(sampler, lambda tally: _signal(world, sampler, tally), plan.sweeps, each, *counts)
-        return _response(collected(job, run), sampler.stars)
+        sampler.plan = run.checkpoint.world
+        job = job_for(sampler, partial(_signal, world, sampler), world.seconds, sampler.bins)
+        return _response(collected(replace(job, precision=DEFAULT_PRECISION), run), sampler.stars)
 
 
 def _is_conserved(graphs: Graphs, sums: PauliSums) -> bool:

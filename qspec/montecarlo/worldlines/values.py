@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from qspec.core.observed import Values
 from qspec.montecarlo.worldlines.estimators import Sums
 from qspec.montecarlo.worldlines.graphs import CUT, Graphs
 from qspec.problem import bits
@@ -61,6 +62,19 @@ class ClusterValues:
             owners = np.unique_inverse(self._classes.diagonal())[1]
             fields = (np.bincount(owners, fields) / np.bincount(owners))[owners]
         return np.concatenate([*pairs, fields])[self._used]
+
+    def of(self, readings: np.ndarray, excited: float, levels: int) -> Values:
+        """The values, from a row of readings for each bin. Those above the ground level are NaN.
+
+        Args:
+            excited: The thermal weight of one excited state.
+        """
+        mean, count = readings.mean(axis=0), len(readings)
+        variances = sum((self.weights @ (row - mean)) ** 2 for row in readings) / (count**2 - count)
+        errors = np.hypot(np.sqrt(variances), excited * abs(self.weights).sum(axis=1))
+        both = np.full((2, levels, self.constants.size), np.nan)
+        both[:, 0] = self.weights @ mean + self.constants, errors + 0 * self.constants
+        return Values(*both)
 
     def _entries(
         self, letters: str, rows: np.ndarray, sites: np.ndarray, factors: np.ndarray

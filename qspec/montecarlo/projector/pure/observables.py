@@ -13,7 +13,7 @@ from qspec.core.matrix_signal import Block, block_diagonal
 from qspec.core.search_plan import SearchPlan
 from qspec.core.tally import Tally
 from qspec.montecarlo.projector.pure.insertions import Insertions
-from qspec.montecarlo.projector.pure.revisit import begun, job_for, narrowed
+from qspec.montecarlo.projector.pure.revisit import begun, job_for, narrowed, projection_time
 from qspec.montecarlo.projector.search.lowest import Found
 from qspec.montecarlo.runner.bins import few_estimates
 from qspec.montecarlo.runner.collect import collected
@@ -68,14 +68,14 @@ def measure_values(
 
 
 def _with_halves(plan: SearchPlan, fastest: float) -> SearchPlan:
-    """The plan whose lags are the values of τ. The whole time is at most that of the search.
+    """The plan whose lags are the values of τ.
 
     A state above the lowest of its sector is soon lost in the noise, and needs early times too.
 
     Args:
         fastest: The most that a wanted state lies above that one.
     """
-    longest, halves = plan.step * plan.lags[-1] / 2, HALVES
+    longest, halves = projection_time(plan), HALVES
     if fastest * longest > FIRST_DECAY * HALVES[-1]:
         halves = LONGER_HALVES
     unit = min(longest / halves[-1], FIRST_DECAY / max(fastest, 1e-300))

@@ -15,7 +15,7 @@ from qspec.core.tally import Tally
 from qspec.formats.stored.checkpoints import Settings
 from qspec.montecarlo.projector.search.correlate import importance
 from qspec.montecarlo.projector.search.lowest import Found
-from qspec.montecarlo.projector.search.planning import ESTIMATES, LONGEST_ESTIMATE
+from qspec.montecarlo.projector.search.planning import ESTIMATES, LONGEST, LONGEST_ESTIMATE
 from qspec.montecarlo.projector.search.readings import functions_of, readings
 from qspec.montecarlo.projector.search.sampler import reading_seconds, real_rows, start_values
 from qspec.montecarlo.projector.walk import local_energies
@@ -26,6 +26,8 @@ from qspec.montecarlo.runner.run import Run, Runner
 
 WALKERS = 1024
 """The fewest in a population. A pure estimate rests on those that have descendants."""
+DECAYS = 5.0
+"""The exponent by which a projection removes the states that were left out."""
 INDEPENDENT = 0.2
 """A trial state is kept if so much of its length lies outside those before it."""
 
@@ -48,6 +50,14 @@ def narrowed(found: Found, pairs: Sequence[Eigenpair], sizes: Mapping[int, int])
 
     sectors = tuple(replace(sector, blocks=own(sector)) for sector in found.plan.sectors)
     return replace(found.plan, sectors=sectors)
+
+
+def projection_time(plan: SearchPlan) -> float:
+    """For one side, with the states that a narrowed plan has kept. It is half of the search's time,
+    or longer if the first state that was left out lies so near."""
+    blocks = [block for sector in plan.sectors for block in sector.blocks]
+    gap = min((np.ptp(block.energies) or np.inf) for block in blocks)
+    return float(np.clip(DECAYS / gap, plan.step * plan.lags[-1] / 2, plan.step * LONGEST / 2))
 
 
 class Ends:

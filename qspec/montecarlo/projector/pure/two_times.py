@@ -9,7 +9,7 @@ from qspec.core.search_plan import Features, SearchPlan
 from qspec.core.tally import Tally
 from qspec.montecarlo.diagonal import Diagonal, connected, real_parts
 from qspec.montecarlo.projector.pure.lineage import Lineage
-from qspec.montecarlo.projector.pure.revisit import Ends
+from qspec.montecarlo.projector.pure.revisit import Ends, projection_time
 from qspec.montecarlo.projector.search.lowest import Found
 from qspec.montecarlo.projector.search.readings import functions_of, readings
 from qspec.montecarlo.projector.search.ritz import PART
@@ -52,12 +52,12 @@ class TwoTimes:
         self._shares = np.array(list(counts.values())) / sum(counts.values())
         rates = np.array([part.mean_gaps for part in self._parts])
         self.stars = np.flatnonzero(rates.any(axis=0)).tolist()
-        longest, rates = 2 * plan.step * plan.lags[-1], rates[rates > 0]
+        longest, rates = 4 * projection_time(plan), rates[rates > 0]
         self.unit = min(FIRST_DECAY / rates.max(initial=1 / longest), plan.step)
         last = min(LAST_DECAY / rates.min(initial=np.inf), longest) / self.unit
         powers = np.arange(math.log(np.clip(last, 12, MOST_TIMES), SPACING) + 1)
         self.lags = np.unique(np.append(0, np.round(SPACING**powers))).astype(int)
-        self.forward = 2 * math.ceil(plan.step * plan.lags[-1] / 4 / self.unit)
+        self.forward = 2 * math.ceil(projection_time(plan) / 2 / self.unit)
         self._spacing = max(int(plan.step / self.unit), 1)
 
     @property

@@ -1,0 +1,52 @@
+"""Independent estimates of the energy, the correlators and the readings of world lines."""
+
+import math
+
+import numpy as np
+
+from qspec.core.tally import Tally
+from qspec.core.world_plan import WorldPlan
+from qspec.montecarlo.runner.bins import binned, equal_bins
+from qspec.montecarlo.worldlines.chain import Chain, sweep_seconds
+from qspec.montecarlo.worldlines.graphs import Graphs
+from qspec.montecarlo.worldlines.values import ClusterValues
+
+SECONDS_PER_READING, SECONDS_PER_PAIR = 1.5e-9, 1.2e-10
+
+
+class Estimates:
+    """The sampler. Each estimate is a chain of its own, so that none is correlated with another."""
+
+    batch_size = 1
+
+    def __init__(
+        self, graphs: Graphs, plan: WorldPlan, levels: int, values: ClusterValues | None
+    ) -> None:
+        self.graphs, self.plan, self.values = graphs, plan, values
+        self.modes = plan.modes if levels > 1 else plan.modes[:, :0]
+        self.slices = plan.slices if levels > 1 else 16 * math.ceil(plan.slices / 64)
+
+    @property
+    def sweep_seconds(self) -> float:
+        """A rough forecast, for a sweep that is read."""
+        n, modes = self.modes.shape
+        reading = SECONDS_PER_READING * (1 + modes + modes**2 * len(self.plan.lags) / n**0.5)
+        reading += SECONDS_PER_PAIR * n / 2 * bool(self.values)
+        return sweep_seconds(self.graphs, self.plan.beta) + n * self.slices * reading
+
+    def batch(self, count: int, rng: np.random.Generator) -> Tally:
+        """One estimate: the energy, the correlators, and any readings."""
+        plan, chain = self.plan, Chain(self.graphs, self.plan.beta, self.slices)
+        work = chain.swept(plan.settling, rng).totals.sum()
+        sums = chain.swept(plan.sweeps, rng, self.modes, plan.lags, bool(self.values))
+        parts = [[self.graphs.offset - sums.totals.mean() / plan.beta]]
+        parts.append(sums.correlators.ravel() / (plan.sweeps * self.slices))
+        parts += [self.values.read(sums, plan.beta, self.slices)] if self.values else []
+        return binned(np.concatenate(parts), int(work + sums.totals.sum()))
+
+    def split(self, tally: Tally) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Those three, each with the bin as its first axis."""
+        lags, modes = len(self.plan.lags), self.modes.shape[1]
+        energies, correlators, readings = np.split(equal_bins(tally), [1, 1 + lags * modes**2], 1)
+        correlators = correlators.reshape(len(energies), lags, modes, modes)
+        return energies[:, 0], (correlators + correlators.swapaxes(2, 3)) / 2, readings
