@@ -15,6 +15,8 @@ nav:
   - tutorial.md
   - How to:
       - how-to/gap.md
+      - how-to/observables.md
+      - how-to/response.md
       - how-to/molecule.md
       - how-to/sweep.md
       - how-to/device.md
@@ -26,6 +28,8 @@ nav:
       - explanation/signals.md
       - explanation/fit.md
       - explanation/lowest-levels.md
+      - explanation/world-lines.md
+      - explanation/observables.md
       - explanation/one-state.md
       - explanation/devices.md
       - paper.md

@@ -1,7 +1,7 @@
 """The values of operators in each level, against sparse linear algebra and published figures.
 
 python -m benchmarks.observables net [--first SEED] [--count N] [--route NAME] [--qubits N ...]
-    [--keep FOLDER]
+    [--families NAME ...] [--seconds S] [--keep FOLDER]
 python -m benchmarks.observables large [--guide POWER]
 
 `net` observes four random strings of one and two qubits in the two lowest levels of the problems of
@@ -74,16 +74,14 @@ def true_values(hamiltonian, operators, folder):
     return table
 
 
-def one_problem(seed, route, sizes, folder):
-    """The misses and errors. A level is compared with as many states as the route gives it."""
-    name, hamiltonian = problem(
-        seed, list(FAMILIES | SIGNED if route == "quantum" else FAMILIES), sizes
-    )
+def one_problem(seed, route, names, sizes, folder, seconds):
+    """The misses and errors. A level stands for as many states as the route gives it."""
+    name, hamiltonian = problem(seed, names, sizes)
     operators = random_strings(seed, hamiltonian.num_qubits)
     with single_threaded():
         truth, started = true_values(hamiltonian, operators, folder), time.perf_counter()
         settings = {"routes": [route], "seed": seed, "threads": 1, "observables": operators}
-        spectrum = qspec.compare(hamiltonian, levels=2, **settings).spectra[route]
+        spectrum = qspec.compare(hamiltonian, levels=2, max_time=seconds, **settings).spectra[route]
     ends = np.cumsum(spectrum.multiplicities)
     exact = [
         truth[end - count : end, 1:].mean(axis=0)
@@ -101,7 +99,13 @@ def one_problem(seed, route, sizes, folder):
 def net(arguments):
     seeds, found = range(arguments.first, arguments.first + arguments.count), []
     with ProcessPoolExecutor(arguments.processes) as pool:
-        settings = arguments.route, arguments.qubits, arguments.keep
+        settings = (
+            arguments.route,
+            arguments.families,
+            arguments.qubits,
+            arguments.keep,
+            arguments.seconds,
+        )
         for future in as_completed([pool.submit(one_problem, seed, *settings) for seed in seeds]):
             title, misses, errors = future.result()
             found.append([misses, errors])
@@ -114,7 +118,8 @@ def net(arguments):
         f"{8 * len(seeds) - np.isfinite(errors).sum()} values are missing, and symmetry fixes "
         f"{np.sum(~is_open)} to {misses[~is_open].max(initial=0):.1g}. Of the other "
         f"{np.isfinite(pulls).sum()}, {np.sum(pulls <= 2)} are within two errors and "
-        f"{np.sum(pulls > 5)} beyond five. Their median error is {np.nanmedian(errors[is_open]):.2g}."
+        f"{np.sum(pulls > 5)} beyond five. "
+        f"Their median error is {np.nanmedian(errors[is_open]):.2g}."
     )
 
 
@@ -170,6 +175,8 @@ def main():
     parser.add_argument("--count", type=int, default=60)
     parser.add_argument("--qubits", type=int, nargs="+", default=range(14, 21))
     parser.add_argument("--route", default="montecarlo", choices=["montecarlo", "quantum", "exact"])
+    parser.add_argument("--families", nargs="+", choices=FAMILIES | SIGNED, default=list(FAMILIES))
+    parser.add_argument("--seconds", type=float, help="the most for each problem")
     parser.add_argument("--keep", type=Path, help="a folder for the exact values")
     parser.add_argument("--processes", type=int, help="by default one for each core")
     parser.add_argument("--guide", type=float, default=1.0, help="the power of the tuned guide")

@@ -33,7 +33,8 @@ def report(found, gaps, weights):
         pulls = np.abs(values - truth) / errors
         print(
             f"  {name}s: {np.isfinite(values).sum()} of {values.size}, errors up to "
-            f"{np.nanmax(errors / truth):.2%}, misses up to {np.nanmax(abs(values / truth - 1)):.2%}"
+            f"{np.nanmax(errors / truth):.2%}, "
+            f"misses up to {np.nanmax(abs(values / truth - 1)):.2%}"
             f" and {np.nanmax(pulls):.1f} errors, {np.sum(pulls <= 2)} within two",
             flush=True,
         )
@@ -90,11 +91,13 @@ def square():
     for one, row in zip(lines, lowest(lines).T, strict=True):
         if one.momentum[1] <= one.momentum[0] <= 4:
             print(
-                f"  {one.momentum}: {row[0]:.4f} ± {row[1] / row[0]:.2%}, {row[2]:.4f} of {one.total:.4f}"
+                f"  {one.momentum}: {row[0]:.4f} ± {row[1] / row[0]:.2%}, "
+                f"{row[2]:.4f} of {one.total:.4f}"
             )
     errors = np.divide(*lowest(lines)[1::-1])
     print(
-        f"  {np.isfinite(errors).sum()} momenta have a line, with errors up to {np.nanmax(errors):.2%}"
+        f"  {np.isfinite(errors).sum()} momenta have a line, "
+        f"with errors up to {np.nanmax(errors):.2%}"
     )
 
 

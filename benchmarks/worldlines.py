@@ -46,7 +46,8 @@ def square(side, **settings):
     )
     text += f", {(spectrum.energies[0] - energy) / spectrum.errors[0]:.1f} errors off"
     if len(spectrum) > 1:
-        text += f"; gap {spectrum.gaps[1]:.5f} ± {spectrum.gap_errors[1] / spectrum.gaps[1]:.2%}, bound {bound}"
+        gap, error = spectrum.gaps[1], spectrum.gap_errors[1]
+        text += f"; gap {gap:.5f} ± {error / gap:.2%}, bound {bound}"
     if spectrum.correlations:
         value, error = order_parameter(spectrum)
         text += f"; m² ± {error / value:.3%}, {(value - m2) / error:.1f} errors off"
@@ -121,7 +122,8 @@ def scatter():
         values, errors = np.swapaxes(rows, 0, 1)
         spread, beta = values.std(axis=0, ddof=1), 2 * signal.record["beta"]
         print(
-            f"β = {beta / 2:.0f}: E0 and the gap are {values.mean(axis=0)} ± {spread / len(rows) ** 0.5}, "
+            f"β = {beta / 2:.0f}: E0 and the gap are {values.mean(axis=0)} "
+            f"± {spread / len(rows) ** 0.5}, "
             f"and scatter by {spread / np.sqrt(np.mean(errors**2, axis=0))} errors",
             flush=True,
         )

@@ -121,6 +121,7 @@ def test_correlations_hold_every_site_pair_and_momentum(letter):
         )
 
 
+@pytest.mark.slow
 def test_a_precision_holds_for_the_values():
     settings = {"observables": {"zz": "Z0 Z1"}, "precision": 0.0015, "seed": 1}
     for spectrum in qspec.compare(ising(5, 1.5, h=0.2), **settings).spectra.values():

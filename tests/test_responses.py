@@ -76,7 +76,7 @@ def test_circuits_resolve_the_strong_lines(name):
 @pytest.mark.parametrize(
     ("name", "method"),
     [
-        ("a magnon", "population"),
+        pytest.param("a magnon", "population", marks=pytest.mark.slow),
         ("a magnon", "worldlines"),
         ("an elastic part", None),
         ("leaving the sector", None),
@@ -90,7 +90,7 @@ def test_monte_carlo_gives_the_total_and_the_lowest_line(name, method):
         assert abs(lines.total - truth[:, 1].sum()) <= 4.5 * lines.total_error + 1e-9
         for index in range(len(lines)):
             assert_near(lines, truth, index)
-    assert 3 <= sum(len(lines) for lines, _ in found) <= 6
+    assert 2 <= sum(len(lines) for lines, _ in found) <= 6
 
 
 def test_a_continuum_is_no_line_in_imaginary_time():

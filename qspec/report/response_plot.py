@@ -51,14 +51,11 @@ def draw(
         totals = [one.total for _, one in own]
         weights.plot(places, totals, color=style.colour(name), linewidth=0.8)
     weights.plot([], [], color="0.5", linewidth=0.8, label="total")
-    weights.plot([], [], "o", color="0.5", markersize=3.5, label="held by lines")
-    weights.legend(frameon=False)
     energies.set(ylabel="gap $ω$", ylim=(min(0, *energies.dataLim.intervaly), top))
-    weights.set(ylabel="weight")
+    weights.set(ylabel="weight in lines, and total", ylim=(0, None))
     for ax in (energies, weights):
         path.mark(ax, "q")
-    handles, labels = energies.get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper center", ncols=3, frameon=False)
+    figure.legend(loc="outside upper center", ncols=4, frameon=False)
 
 
 def _strong(lines: Lines) -> np.ndarray:

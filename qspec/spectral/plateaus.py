@@ -199,6 +199,7 @@ def _average(trials: list[_Trial]) -> Eigenpair:
     energies, errors, criteria = np.transpose(
         [(trial.pair.energy, trial.pair.error, trial.criterion) for trial in trials]
     )
+    errors = errors.clip(np.spacing(np.abs(energies).max() or 1))  # Exact states have no noise.
     shares = np.exp((criteria.min() - criteria) / 2)
     shares /= shares.sum()
 

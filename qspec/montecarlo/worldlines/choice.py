@@ -2,8 +2,8 @@
 
 A projector with a good guide has the smaller noise for each second of work. But over the time that
 it must project, about one over the gap, the weights of its walkers spread, in proportion to the
-number of qubits. That multiplies its time by exp(spreading × the rate of graphs / gap). The constants are
-from `benchmarks.worldlines crossing`.
+number of qubits. That multiplies its time by exp(spreading × the rate of graphs / gap). The
+constants are from `benchmarks.worldlines crossing`.
 """
 
 import math

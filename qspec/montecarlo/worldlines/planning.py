@@ -18,6 +18,7 @@ COLDNESS = 9.0
 SEEN = 6.0
 """The pilot believes a gap once β times it is so large."""
 PILOT_SLICES, PILOT_SECONDS, FEWEST_SWEEPS, MOST_SWEEPS = 64, 0.05, 30, 600
+LEFT_OVER = 0.015
 MODES = 3
 """Where sites differ, several modes tell apart low states that lie in different places."""
 FIRST_TIME, LAST_TIME, SPACING = 0.15, 5.0, 1.25
@@ -48,7 +49,7 @@ def first_plan(graphs: Graphs, is_uniform: bool, longest: float, beta: float | N
             shared = chain.swept(sweeps, rng, has_pairs=True).shared
             whole = shared + shared.T + sweeps * PILOT_SLICES * np.eye(n)
             modes = np.linalg.eigh(whole)[1][:, ::-1][:, : min(MODES, n // 2)]
-        sums = chain.swept(sweeps, rng, modes, tuple(range(PILOT_SLICES // 4 + 1)))
+        sums = chain.swept(sweeps, rng, modes, tuple(range(PILOT_SLICES // 2 + 1)))
         gap = min(map(_rough_decay, sums.correlators.diagonal(0, 1, 2).T)) / tried
         if gap * tried >= SEEN:
             break
@@ -86,10 +87,15 @@ def lengthened(
 
 
 def _rough_decay(correlator: np.ndarray) -> float:
-    """β times the gap, from two times after most of the higher levels have decayed."""
+    """β times the gap, from two times after most of the higher levels have decayed.
+
+    If much is left halfway round the circle, that is the slowest part, however it began.
+    """
     first = int(
         np.clip(np.argmax([*(correlator < 0.4 * correlator[0]), True]), 1, PILOT_SLICES // 8)
     )
+    if correlator[-1] > LEFT_OVER * correlator[0]:
+        first = PILOT_SLICES // 4
     ratio = max(correlator[2 * first] / (correlator[first] or 1), 1e-3)
     halves = 0.5 - np.array([2 * first, first]) / PILOT_SLICES
 
