@@ -8,12 +8,15 @@ from scipy import linalg
 
 from qspec.core import progress
 from qspec.core.lines import Lines
-from qspec.exact.lowest import MAX_DENSE, RESOLUTION, Eigenstate, sector_numbers
+from qspec.exact.eigensolver import MAX_DENSE, RESOLUTION
+from qspec.exact.listing import Listing
+from qspec.exact.states import Eigenstate
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.lanczos import lanczos, ritz_pairs
 from qspec.problem.matrices import elements_of, sector_matrix
 from qspec.problem.probes import Probe
 from qspec.problem.search import Search
+from qspec.problem.states.base import require_vector
 from qspec.trial.probe_images import probe_images
 
 FAINTEST = 1e-9
@@ -29,7 +32,8 @@ def exact_lines(
 ) -> list[Lines]:
     """Those of each star of a probe, from the states of the ground level and its energy."""
     hamiltonian, count = search.hamiltonian, sum(len(state.labels) for state in ground)
-    numbers = sector_numbers(ground[0].sector.symmetries.conserved, hamiltonian.num_qubits)
+    require_vector(hamiltonian.num_qubits + 1)
+    numbers = Listing(ground[0].sector.symmetries.conserved, hamiltonian.num_qubits).numbers()
     images = [probe_images(s.sector, "Z", search, probe, s.labels) for s in ground]
     matrices: dict[int, Any] = {}
     found = []

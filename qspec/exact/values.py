@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qspec.core.observed import Values
-from qspec.exact.lowest import Eigenstate
+from qspec.exact.states import Eigenstate
 from qspec.problem import bits
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.pauli_sums import PauliSums

@@ -22,7 +22,7 @@ from qspec.problem.trotter import Trotter, as_trotter
 from qspec.spectral.fitter import Fitter
 
 if TYPE_CHECKING:
-    from qspec.exact.lowest import Eigenstate
+    from qspec.exact.states import Eigenstate
     from qspec.montecarlo.runner.run import Runner
 
 
