@@ -1,12 +1,16 @@
 """Default searches for two levels, rehearsed as they would be sent.
 
 python -m benchmarks.devices [PROBLEM ...] [--devices NAME ...] [--seeds N] [--variants NAME ...]
+python -m benchmarks.devices --check FIRST [--count N] [--devices NAME ...]
 
 The circuits are compiled once for each problem and device. A seed draws the twirls, the shots and
-any coherent errors.
+any coherent errors. With --check, random problems of 3 to 10 qubits go through `submit`, to see
+whether those that pass its check give levels.
 """
 
 import argparse
+import sys
+import tempfile
 from dataclasses import replace
 
 import numpy as np
@@ -15,15 +19,20 @@ import qspec
 from benchmarks.families import FAMILIES, random_problem
 from qspec.circuits.timing import Protection
 from qspec.core import checks
+from qspec.core.blas import single_threaded
 from qspec.core.grid import Grid
+from qspec.core.target import Target
 from qspec.models import heisenberg, ising
 from qspec.problem.search import as_search
 from qspec.quantum.devices.compiling import Device, compiled
 from qspec.quantum.devices.design import designed
 from qspec.quantum.devices.fakes import fake_device
 from qspec.quantum.hardware.parts import parts_of
+from qspec.quantum.hardware.submission import Access, send
 from qspec.quantum.matrix_experiment import matrix_signal_of
 from qspec.quantum.simulators.rehearsal import RehearsalEngine
+from qspec.study.forecasts import forecast_of
+from qspec.study.hardware import request_for
 from tests.reference import DATA
 
 PROBLEMS = {
@@ -80,13 +89,63 @@ def misses_of(hamiltonian, backend, variant, seeds):
     return pulls
 
 
+def checked_run(seed, backend):
+    """Whether it passed the check, and the misses of its levels in errors."""
+    name, hamiltonian = random_problem(seed, FAMILIES, range(3, 11))
+    title, quotes = f"{seed} {name} {hamiltonian.num_qubits}", []
+    question, request = (
+        as_search(hamiltonian, None, 2, None),
+        request_for(backend, Grid(), Target(), None, (True, True, False)),
+    )
+
+    def approve(quote):
+        quotes.append(quote.facts["Expected errors"])
+        if quotes[0] == "no level":
+            raise qspec.NotApplicableError(" ".join(quote.warnings))
+
+    with tempfile.TemporaryDirectory() as folder, single_threaded():
+        try:
+            send(
+                question,
+                request,
+                Access(backend, None, None, seed, seed % 4 > 1, forecast_of, approve),
+                folder,
+            )
+        except qspec.NotApplicableError as refusal:
+            print(f"{title}: refused. {refusal}"[:150], flush=True)
+            return None
+        found = qspec.estimate_spectrum(qspec.fetch(folder))
+    truth = qspec.compare(hamiltonian, levels=2, routes=["exact"]).spectra["exact"].energies
+    pulls = np.abs(found.energies[: len(truth)] - truth[: len(found)]) / found.errors[: len(truth)]
+    print(
+        f"{title}: expected {quotes[0]}; got {found.errors.round(3)}, off by {pulls.round(1)}",
+        flush=True,
+    )
+    return pulls
+
+
+def check(first, count, devices):
+    runs = [checked_run(seed, devices[seed % len(devices)]) for seed in range(first, first + count)]
+    passed = [pulls for pulls in runs if pulls is not None]
+    pulls = np.hstack(passed)
+    print(
+        f"{len(passed)} of {count} passed, and {sum(not len(one) for one in passed)} of those "
+        f"gave no level. {np.sum(pulls <= 2)} of {pulls.size} levels are within two errors."
+    )
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", default=list(PROBLEMS), help="or seeds")
     parser.add_argument("--devices", nargs="+", default=["fake_kingston", "fake_marrakesh"])
     parser.add_argument("--variants", nargs="+", default=["plain", "coherent"], choices=VARIANTS)
     parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--check", type=int, metavar="FIRST", help="the first seed")
+    parser.add_argument("--count", type=int, default=60)
     arguments = parser.parse_args()
+    if arguments.check is not None:
+        check(arguments.check, arguments.count, arguments.devices)
+        sys.exit()
     for variant in arguments.variants:
         pulls = []
         for name in arguments.problems:

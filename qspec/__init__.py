@@ -35,6 +35,7 @@ _HOMES = {
     "compare": "study.comparison",
     "cramer_rao": "spectral.cramer_rao",
     "esprit": "spectral.esprit",
+    "estimate_response": "study.responses",
     "estimate_spectrum": "spectral.estimate",
     "exact_signal": "exact.signals",
     "exact_spectrum": "exact.levels",
@@ -121,6 +122,7 @@ if TYPE_CHECKING:
     from qspec.study.comparison import compare as compare
     from qspec.study.hardware import submit as submit
     from qspec.study.planning import plan as plan
+    from qspec.study.responses import estimate_response as estimate_response
     from qspec.study.responses import response as response
     from qspec.study.signals import imaginary_time_signal as imaginary_time_signal
     from qspec.study.signals import polynomial_signal as polynomial_signal

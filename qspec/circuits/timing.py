@@ -8,7 +8,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
 from qiskit.transpiler import Target
 
-from qspec.circuits.targets import decay_rate, loss_of
+from qspec.circuits.calibration import decay_rate, loss_of
 from qspec.circuits.twirling import Instruction, Template
 from qspec.core.reading import Reading
 
@@ -18,10 +18,16 @@ SHORTEST_ECHO = 1e-6
 
 @dataclass(frozen=True)
 class Protection:
-    """What is done against coherent errors: Pauli twirling, and dynamical decoupling."""
+    """What is done against coherent errors: Pauli twirling, and dynamical decoupling.
+
+    Attributes:
+        is_paired: Whether all phases of a circuit take the same twirls. What the twirls leave of a
+            coherent error then cancels between them.
+    """
 
     twirling: bool = True
     decoupling: bool = True
+    is_paired: bool = False
 
 
 class Timed:
@@ -35,7 +41,8 @@ class Timed:
     def __init__(
         self, circuit: QuantumCircuit, phases: np.ndarray, target: Target, protection: Protection
     ) -> None:
-        self.template, self.target = Template(circuit, phases, protection.twirling), target
+        self.template = Template(circuit, phases, protection.twirling, protection.is_paired)
+        self.target = target
         self.num_bits, self._has_echoes = circuit.num_clbits, protection.decoupling
         taken: dict[int, int] = {}  # For each qubit, the time from its next gate to the reading.
         backwards: list[Instruction] = []

@@ -49,9 +49,11 @@ class Template:
     The one-qubit gates between two others are a slot. It has rz, and then up to twice sx and rz.
     """
 
-    def __init__(self, circuit: QuantumCircuit, phases: np.ndarray, is_twirled: bool) -> None:
+    def __init__(
+        self, circuit: QuantumCircuit, phases: np.ndarray, is_twirled: bool, is_paired: bool = False
+    ) -> None:
         self.instructions: list[Instruction] = []
-        self.is_twirled, self.num_angles = is_twirled, 0
+        self.is_twirled, self._is_paired, self.num_angles = is_twirled, is_paired, 0
         self._gates: list[str] = []
         # For each slot: its matrix at each phase, its pulses, its first angle, and which qubit of
         # which two-qubit gate comes before it and after it; or else the start or the reading.
@@ -83,9 +85,10 @@ class Template:
         # The Paulis that go before and after each leg of each gate, the reading and the start.
         paulis = np.zeros((2, 2 * len(self._gates) + 2, *rows), int)
         paulis[0, _READING, :, 1::2] = 1
+        draws = (1, twirls) if self._is_paired else rows
         for number, name in enumerate(self._gates if self.is_twirled else ()):
             choices = _twirls_of(name)
-            chosen = choices[:, :, rng.integers(choices.shape[2], size=rows)]
+            chosen = choices[:, :, rng.integers(choices.shape[2], size=draws)]
             paulis[:, 2 * number : 2 * number + 2] = chosen
         matrices = PAULIS[paulis[0, after]] @ matrices[:, :, None] @ PAULIS[paulis[1, before]]
         angles = np.zeros((self.num_angles, *rows))

@@ -1,5 +1,6 @@
 """The commands for IBM hardware."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -20,6 +21,7 @@ def submit(
     levels: o.Levels = None,
     sector: o.Sector = None,
     dispersion: o.Dispersion = False,
+    probe: o.Probe = None,
     state: o.State = None,
     qubit_order: o.QubitOrder = None,
     key: o.Key = None,
@@ -68,6 +70,7 @@ def submit(
             seed=seed,
             coherent=coherent,
             yes=yes,
+            probe=inputs.probe_of(probe, qubit_order),
         )
     show(run, as_json, given.facts)
 
@@ -86,15 +89,26 @@ def fetch(
     ] = False,
     as_json: o.Json = False,
 ) -> None:
-    """Store the counts of a submitted run, and find its levels."""
+    """Store the counts of a submitted run, and find its levels or lines."""
+    from qspec.core.turn_signal import TurnSignal
+
     with progress_bars(folder):
         signal = qspec.fetch(folder, wait=wait, partial=partial)
+    if isinstance(signal, TurnSignal):
+        response = qspec.estimate_response(signal)
+        response.save(folder)
+        if unmitigated:
+            bare = qspec.estimate_response(qspec.fetch(folder, partial=partial, mitigate=False))
+            response = replace(
+                response, lines=response.lines | {"unmitigated": bare.lines["quantum"]}
+            )
+        return show(response, as_json, out=folder)
     result = qspec.Comparison({"quantum": qspec.estimate_spectrum(signal)}, {"quantum": signal})
     result.save(folder)
     if unmitigated:
         raw = qspec.estimate_spectrum(qspec.fetch(folder, partial=partial, mitigate=False))
         result = qspec.Comparison(result.spectra | {"unmitigated": raw}, result.signals)
-    show(result, as_json, out=folder)
+    return show(result, as_json, out=folder)
 
 
 def cancel(folder: Folder, as_json: o.Json = False) -> None:

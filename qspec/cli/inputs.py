@@ -116,6 +116,13 @@ def written(text: str, qubit_order: str | None) -> Any:
     return Written(text, qubit_order or "right")
 
 
+def probe_of(text: str | None, qubit_order: str | None) -> Any:
+    """What --probe gave: a letter, an operator or nothing."""
+    from qspec.problem.probes import is_letter
+
+    return text if text is None or is_letter(text) else written(text, qubit_order)
+
+
 def formula(order: int | None, steps: int | None, size: float | None, grouping: str | None) -> Any:
     """The product formula, or None if no option chose anything."""
     if order is steps is size is grouping is None:

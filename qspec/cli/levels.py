@@ -199,11 +199,16 @@ def exact(
     given = inputs.given(
         hamiltonian, state, qubit_order, key, integral_symmetry, levels, sector, dispersion
     )
-    observed = {
-        "observables": inputs.observables_of(observe, qubit_order),
-        "correlations": correlations,
-    }
-    _run(given, as_json, out, routes=["exact"], seed=seed, **observed)
+    named = inputs.observables_of(observe, qubit_order)
+    _run(
+        given,
+        as_json,
+        out,
+        routes=["exact"],
+        seed=seed,
+        observables=named,
+        correlations=correlations,
+    )
 
 
 def fit(
@@ -236,17 +241,26 @@ def fit(
     as_json: o.Json = False,
 ) -> None:
     """Levels from saved or foreign signals, or from the counts of exported circuits."""
+    from qspec.core.turn_signal import TurnSignal
+
+    signals: list[Any]
     if counts is None:
         signals = [qspec.read_signal(f, kind=kind, dt=dt, shift=shift, key=key) for f in files]
     elif files[1:] or any(option is not None for option in (kind, dt, shift, key)):
         raise InputError("--counts takes one folder of circuits, which says what its signal is.")
     else:
         signals = [qspec.signal_from_counts(files[0], counts)]
-    spectrum = qspec.estimate_spectrum(
-        *signals, method=method, order=order, truncation=truncation, period=period
-    )
-    names = ["fit"] if len(signals) == 1 else [f"fit-{i + 1}" for i in range(len(signals))]
-    result = qspec.Comparison({"fit": spectrum}, dict(zip(names, signals, strict=True)))
+    result: qspec.Comparison | qspec.Response
+    if len(signals) == 1 and isinstance(signals[0], TurnSignal):
+        if (method, order, truncation, period) != ("auto", None, None, None):
+            raise InputError("A local response takes no method, order, truncation or period.")
+        result = qspec.estimate_response(signals[0])
+    else:
+        spectrum = qspec.estimate_spectrum(
+            *signals, method=method, order=order, truncation=truncation, period=period
+        )
+        names = ["fit"] if len(signals) == 1 else [f"fit-{i + 1}" for i in range(len(signals))]
+        result = qspec.Comparison({"fit": spectrum}, dict(zip(names, signals, strict=True)))
     if out is not None:
         result.save(out)
     show(result, as_json, out=out)

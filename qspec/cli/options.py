@@ -114,6 +114,13 @@ Estimator = Annotated[str, _option(SIGNAL, "mean or median-of-means.")]
 Walkers = Annotated[int | None, _count(SIGNAL, "The size of one population.")]
 Guide = Annotated[bool, _option(SIGNAL, "Tune a guiding function for the walkers.")]
 Backend = Annotated[str, _option(RUN, "aer, mps, or a fake device such as fake_kingston.")]
+Probe = Annotated[
+    str | None,
+    typer.Option(
+        metavar="X|Y|Z|OPERATOR",
+        help="Measure the local response to that Pauli matrix, or to a sum of one-qubit terms.",
+    ),
+]
 TrotterOrder = Annotated[int | None, _count(TROTTER, "1, 2 (default) or a higher even order.")]
 TrotterSteps = Annotated[int | None, _count(TROTTER, "Steps for every time, as in the paper.")]
 TrotterStepSize = Annotated[

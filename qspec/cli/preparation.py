@@ -17,6 +17,7 @@ def plan(
     levels: o.Levels = None,
     sector: o.Sector = None,
     dispersion: o.Dispersion = False,
+    probe: o.Probe = None,
     state: o.State = None,
     qubit_order: o.QubitOrder = None,
     key: o.Key = None,
@@ -64,6 +65,7 @@ def plan(
         twirling=twirling,
         decoupling=decoupling,
         fractional=fractional,
+        probe=inputs.probe_of(probe, qubit_order),
     )
     show(result, as_json, given.facts)
 
@@ -74,6 +76,7 @@ def circuits(
     levels: o.Levels = None,
     sector: o.Sector = None,
     dispersion: o.Dispersion = False,
+    probe: o.Probe = None,
     state: o.State = None,
     qubit_order: o.QubitOrder = None,
     key: o.Key = None,
@@ -92,26 +95,30 @@ def circuits(
     seed: Annotated[int | None, typer.Option(hidden=True)] = None,
     as_json: o.Json = False,
 ) -> None:
-    """Export the Hadamard tests as OpenQASM 3 and QPY."""
+    """Export the circuits as OpenQASM 3 and QPY."""
     from qspec.core.grid import Grid
     from qspec.core.target import Target
-    from qspec.formats.stored.folders import question_for
+    from qspec.problem.probes import Probed
     from qspec.quantum.design import tests_for
     from qspec.quantum.export import export
+    from qspec.quantum.turns.export import export_turns
+    from qspec.study.questions import question_of
 
     given = inputs.given(
         hamiltonian, state, qubit_order, key, integral_symmetry, levels, sector, dispersion
     )
     trotter = inputs.formula(trotter_order, trotter_steps, trotter_step_size, trotter_grouping)
     times = None if time is None else [time]
-    problem = question_for(
-        out, given.hamiltonian, given.state, given.levels, given.sector, dispersion
-    )
+    asked = given.levels, given.sector, dispersion, inputs.probe_of(probe, qubit_order)
+    problem = question_of(out, given.hamiltonian, given.state, *asked)
     if precision is not None and (given.levels is None or state):
         raise InputError("An export can aim at a precision only with --levels, and no --state.")
     grid, target = Grid.of(dt, points, times), Target.of("shots", shots, precision)
     with progress_bars():
-        written = export(tests_for(problem, grid, target, trotter), out, form, backend)
+        if isinstance(problem, Probed):
+            written = export_turns(problem, grid, target.count, trotter, out, form, backend)
+        else:
+            written = export(tests_for(problem, grid, target, trotter), out, form, backend)
     show(written, as_json, given.facts, out)
 
 

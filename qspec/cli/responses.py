@@ -47,14 +47,13 @@ def response(
     as_json: o.Json = False,
 ) -> None:
     """The gaps and weights with which the ground level answers a probe, such as S(q, ω)."""
-    from qspec.problem.probes import is_letter
     from qspec.study.keywords import ROUTES
 
     given = inputs.given(hamiltonian, None, qubit_order, key, integral_symmetry, None, sector)
     with inputs.cluster(scheduler) as client, progress_bars(out):
         result = qspec.response(
             given.hamiltonian,
-            probe if is_letter(probe) else inputs.written(probe, qubit_order),
+            inputs.probe_of(probe, qubit_order),
             sector=given.sector,
             routes=routes or ROUTES,
             dt=dt,

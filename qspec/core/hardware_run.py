@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from qspec.core.printing import Rows, Tabular
 from qspec.core.reading import Outcomes
 
@@ -15,6 +17,8 @@ FAILED = ("ERROR", "CANCELLED", "LOST")
 KNOWN = ("DONE", *PENDING, *FAILED)
 LIST_LAG = 300.0
 """The seconds for which a job may exist without being in the service's list."""
+JOB_OVERHEAD = 2.0
+"""The QPU seconds for loading a job, or each of the sub-jobs into which the service cuts it."""
 RAN_TOO_LONG, UNSUPPORTED = "code 1305", "code 1517"
 
 
@@ -26,9 +30,11 @@ class Part:
         shots: For each phase of each circuit.
         seconds: The forecast of its QPU time.
         jobs: The state of every job that was seen to carry this part, by its id.
-        counts: For each fetched job, circuit and phase, the shots whose test gave 0 and 1.
+        counts: For each fetched job, circuit and phase, the shots whose test gave 0 and 1. In a
+            local response, for each copy: its shots, and how many read a 1 on each site.
         outcomes: For the same, every bit string that was read, with any flip undone.
         reasons: Why a job failed, by its id.
+        overhead: The part of `seconds` that does not grow with the shots.
         sent_at: The clock time of a submission whose job has not been seen yet.
     """
 
@@ -36,10 +42,11 @@ class Part:
     shots: int
     seconds: float
     jobs: dict[str, str] = field(default_factory=dict)
-    counts: dict[str, list[list[list[int]]]] = field(default_factory=dict)
+    counts: dict[str, list[list[list[Any]]]] = field(default_factory=dict)
     outcomes: dict[str, list[list[Outcomes]]] = field(default_factory=dict)
     reasons: dict[str, str] = field(default_factory=dict)
     sent_at: float | None = None
+    overhead: float = JOB_OVERHEAD
 
     @property
     def state(self) -> str:
@@ -75,7 +82,7 @@ class HardwareRun(Tabular):
 
     Attributes:
         folder, backend, instance: Where it is kept, where it runs, and who is billed.
-        parts, phases: Its jobs and their counts, and the four phases of each circuit.
+        parts, phases: Its jobs and their counts, and the phases of each circuit.
         tag: On each of its jobs, and on no others.
         request: The user's settings, which a repeated `submit` must match.
         design: The signal as far as it was known before the run, as plain data.
@@ -121,6 +128,22 @@ class Quote:
     is_rehearsal: bool
 
 
+@dataclass(frozen=True)
+class Forecast:
+    """What the fit of a run's rehearsal leads one to expect.
+
+    Attributes:
+        text, errors: The errors of the levels or lines, in words and as numbers.
+        caveats: What the rehearsal left out, or did not find.
+        loss: Why no result can be expected. None if all is well.
+    """
+
+    text: str
+    errors: np.ndarray
+    caveats: tuple[str, ...] = ()
+    loss: str | None = None
+
+
 def next_step(run: HardwareRun) -> str:
     """What went wrong, if anything, and what the user can do now."""
     reasons = " ".join(
@@ -155,6 +178,6 @@ def _remedy(run: HardwareRun, reasons: str) -> str:
             "" if all(part.missing for part in run.parts) else " fetch --partial uses the others."
         )
         return f"Repeat the submit command to send only the parts that have no data.{some}"
-    return ("Get the levels" if run.done else "When it is done, get the levels") + (
-        f" with: qspec fetch {run.folder}"
-    )
+    start = "Get" if run.done else "When it is done, get"
+    results = "lines" if "turns" in run.design else "levels"
+    return f"{start} the {results} with: qspec fetch {run.folder}"

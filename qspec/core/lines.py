@@ -45,6 +45,10 @@ class Lines:
         """The weight that no line holds: a continuum, or lines that were not resolved."""
         return max(self.total - float(self.weights.sum()), 0.0)
 
+    def are_over(self, share: float) -> np.ndarray:
+        """Which lines have more than this share of the total. Without a total, all count."""
+        return ~(self.weights <= share * self.total)
+
     def to_dict(self) -> dict[str, Any]:
         """As plain data, with None for NaN."""
         rows = zip(self.gaps, self.gap_errors, self.weights, self.weight_errors, strict=True)

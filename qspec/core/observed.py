@@ -49,7 +49,7 @@ class Correlations:
 
     def entries(self, level: int) -> dict[str, Any]:
         """Those of one level as plain data."""
-        found = {"letter": self.letter, "one_site": self.one_site.entries(level)}
+        found: dict[str, Any] = {"letter": self.letter, "one_site": self.one_site.entries(level)}
         found["two_site"] = self.two_site.entries(level)
         if self.structure_factor is not None:
             found["structure_factor"] = {"momenta": self.momenta}

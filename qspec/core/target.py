@@ -10,8 +10,6 @@ import numpy as np
 
 from qspec.core import checks
 from qspec.core.errors import InputError
-from qspec.core.matrix_signal import MatrixSignal
-from qspec.core.signal import Signal
 
 _FEWEST = {"shots": 1, "samples": 2}
 
@@ -87,7 +85,7 @@ class Verdict:
         return precision is not None and (self.error is None or not self.error <= precision)
 
 
-Judge = Callable[[Signal | MatrixSignal], Verdict]
+Judge = Callable[[Any], Verdict]
 """The stopping rule's view of a signal. It is all that a producer knows of fitting."""
 
 

@@ -44,7 +44,7 @@ class Listing:
             earlier[later.reshape(2, -1), [[0], [1]]] = np.arange(later.size // 2)
             self._later.append(later.reshape(2, -1))
             self._earlier.append(earlier)
-            self.sizes = np.bincount(later, np.tile(self.sizes, 2))
+            self.sizes = np.bincount(later, np.tile(self.sizes, 2)).astype(float)
 
     def members(self) -> np.ndarray:
         """One configuration of each sector: the first."""

@@ -54,6 +54,15 @@ _CELLS = {
         [(0, 1, (0, 0)), (0, 2, (0, 0)), (1, 2, (0, 0))]
         + [(1, 0, (1, 0)), (2, 0, (0, 1)), (1, 2, (1, -1))],
     ),
+    # As IBM's devices are drawn: four qubits of a line and a bridge below them, and that again.
+    "heavy-hex": Cell(
+        np.array([[6, 0], [0, 2 * math.sqrt(3)]]),
+        np.array([[0, 0], [1, 1], [2, 2], [1, 3], [4, 2], [8, 0], [7, 1], [6, 2], [7, 3], [10, 0]])
+        / [12, 4],
+        [(a, a + 1, (0, 0)) for a in (0, 1, 2, 5, 6, 7)]
+        + [(3, 0, (0, 1)), (8, 5, (0, 1)), (2, 4, (0, 0)), (4, 7, (0, 0))]
+        + [(5, 9, (0, 0)), (9, 0, (1, 0))],
+    ),
 }
 _DIMENSIONS = {"chain": 1, "ladder": 2, "square": 2, "cubic": 3} | dict.fromkeys(_CELLS, 2)
 
@@ -85,13 +94,7 @@ class Lattice:
                 exists = self.is_periodic or np.array_equal(there, wrapped)
                 if exists and pair[0] != pair[1]:
                     graph.add_edge(*pair, None)
-        colour = (
-            rustworkx.graph_bipartite_edge_color(graph)
-            if rustworkx.is_bipartite(graph)
-            else rustworkx.graph_greedy_edge_color(graph)
-        )
-        edges = graph.edge_list()
-        return [edges[i] for i in sorted(range(len(edges)), key=colour.__getitem__)]
+        return [pair for pairs in in_rounds(graph) for pair in pairs]
 
     def second_bonds(self) -> list[tuple[int, int]]:
         """The pairs that are second neighbours in the infinite lattice, each once."""
@@ -118,6 +121,20 @@ class Lattice:
             ways = (apart + np.multiply(turns, self.shape)) @ self.cell.axes
             shortest = np.minimum(shortest, np.linalg.norm(ways, axis=-1))
         return shortest
+
+
+def in_rounds(graph: rustworkx.PyGraph) -> list[list[tuple[int, int]]]:
+    """The edges, in few sets within which no two meet."""
+    colours = (
+        rustworkx.graph_bipartite_edge_color(graph)
+        if rustworkx.is_bipartite(graph)
+        else rustworkx.graph_greedy_edge_color(graph)
+    )
+    edges = list(graph.edge_list())
+    return [
+        [edge for index, edge in enumerate(edges) if colours[index] == colour]
+        for colour in sorted(set(colours.values()))
+    ]
 
 
 def lattice_of(n: Shape, name: str | None, boundary: str) -> Lattice:

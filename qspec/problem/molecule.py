@@ -56,7 +56,7 @@ class Molecule(SparsePauliOp):
             raise InputError("The matrix is not Hermitian, so it is no observable.")
         offsets = (0,) if len(given) == n else (0, n // 2)
         parts = [SparsePauliOp("I" * n, 0.0)]
-        for p, q in zip(*np.triu_indices(len(given)), strict=True):
+        for p, q in np.transpose(np.triu_indices(len(given))).tolist():
             parts.append(given[p, q].real * _hermitian_part(p, q, False, offsets, n))
             parts += [given[p, q].imag * _hermitian_part(p, q, True, offsets, n)] if p < q else []
         return SparsePauliOp.sum(parts).simplify(atol=NEGLIGIBLE * np.abs(given).max(), rtol=0)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.observables import LETTERS, as_operator
 from qspec.problem.pauli_sums import PauliSums, letter_on
 from qspec.problem.search import Search
@@ -42,6 +43,24 @@ class Probe:
         """The one letter of all its terms, if they have only one."""
         x, z = self.sums.strings.x, self.sums.strings.z
         return "Z" if not any(x) else "X" if not any(z) else "Y" if x == z else None
+
+
+@dataclass(frozen=True, eq=False)
+class Probed:
+    """The question of a response: the ground level of a search, and a probe."""
+
+    search: Search
+    probe: Probe
+
+    @property
+    def hamiltonian(self) -> Hamiltonian:
+        """That of the search."""
+        return self.search.hamiltonian
+
+    @property
+    def fingerprint(self) -> str:
+        """A hash that tells this question from others."""
+        return f"{self.search.fingerprint}-{self.probe.fingerprint}"
 
 
 def as_probe(search: Search, probe: Any) -> Probe:

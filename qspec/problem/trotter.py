@@ -171,12 +171,16 @@ def runs(cuts: Schedule) -> dict[float, list[int]]:
 
 
 def schedules(
-    trotter: Trotter, hamiltonian: Hamiltonian, times: np.ndarray, angle: float
+    trotter: Trotter,
+    hamiltonian: Hamiltonian,
+    times: np.ndarray,
+    angle: float,
+    ratio: int = COARSENING,
 ) -> list[tuple[Schedule, Evolution]]:
     """The evolutions that a signal needs, and how each cuts the times.
 
     A fixed formula, or an exact one, needs one. Otherwise there is a fine one, whose step is at
-    most `angle` over the fastest frequency of H, and then a coarse one.
+    most `angle` over the fastest frequency of H, and then one that is `ratio` times coarser.
     """
     order, steps, grouping = trotter.order, trotter.steps, trotter.grouping
     if hamiltonian.frequency == 0:
@@ -186,15 +190,15 @@ def schedules(
         cuts = schedule(trotter, times)
         used = None if trotter.steps else max(step for step, _ in cuts)
         return [(cuts, Evolution(order, steps, used, grouping))]
-    largest = COARSENING * angle / hamiltonian.frequency
+    largest = ratio * angle / hamiltonian.frequency
     coarse = schedule(replace(trotter, step_size=largest), times)
-    fine = [(step / COARSENING, count * COARSENING) for step, count in coarse]
+    fine = [(step / ratio, count * ratio) for step, count in coarse]
     step = max(step for step, _ in coarse)
     # The next term of the error, relative to the one that extrapolation removes.
     remainder = (step * hamiltonian.frequency) ** 2 / 12
     if trotter.order == 1:
         remainder = math.sqrt(remainder)
     return [
-        (fine, Evolution(order, None, step / COARSENING, grouping, min(remainder, 1.0))),
+        (fine, Evolution(order, None, step / ratio, grouping, min(remainder, 1.0))),
         (coarse, Evolution(order, None, step, grouping)),
     ]

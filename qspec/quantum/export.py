@@ -37,6 +37,7 @@ class Export(Tabular):
     """What was written: an entry for each circuit."""
 
     entries: list[dict[str, Any]]
+    note: str = "P(0) - P(1) of each circuit is that part of <Φ|exp(-iHt)|Φ>."
 
     def to_dict(self) -> dict[str, Any]:
         """The entries as plain data."""
@@ -49,52 +50,79 @@ class Export(Tabular):
             [f"{entry[key]:.6g}" if key == "time" else str(entry[key]) for key in keys]
             for entry in self.entries
         ]
-        note = "P(0) - P(1) of each circuit is that part of <Φ|exp(-iHt)|Φ>."
+        note = self.note
         if "bra" in keys:
             note = note.replace("<Φ|", "<bra|").replace("|Φ>", "|ket>")
             note += f" {INDEX} says how these add up to the entries of each block."
         notes = [note]
         if len({entry["time"] for entry in self.entries}) > 1:
-            notes.append("Run them all, and then find the levels with: qspec fit DIR --counts FILE")
+            notes.append("Run them all, and then fit them with: qspec fit DIR --counts FILE")
         return [[key.replace("_", " ") for key in keys], *rows], notes
 
 
 def export(experiment: Tests, out: PathLike, form: str, backend: str | None) -> Export:
     """Write both parts at each time, an index, and a drawing of the shortest circuit."""
-    checks.choice("format", form, ("qasm", "qpy", "both"))
-    device = backend and fake_device(backend)
-    if backend and device is None:
-        raise InputError(f"Circuits can be transpiled for a fake device; got {backend!r}.")
+    device = device_named(backend, form)
     experiment.announce_building()
     entries, circuits = map(list, zip(*_named(experiment), strict=True))
     if device:
         circuits = targets.transpiled(circuits, device)
     else:
         circuits = transpile(circuits, basis_gates=STANDARD_GATES, optimization_level=0)
-    files: dict[str, bytes | None] = {}
+    # Programs read the list of one state as a value for each time, so its coarse twin stands apart.
+    is_search = isinstance(experiment, MatrixExperiment)
+    count = len(entries) if is_search else sum("coarse" not in entry for entry in entries)
+    document = {"trotter": evolution_entries(experiment.evolutions[0][1])} | _design(experiment)
+    shortest = len(PARTS) * int(np.argmax(experiment.times > 0))
+    write_circuits(
+        out, experiment.fingerprint, form, (entries, circuits), count, document, shortest
+    )
+    return Export(entries)
+
+
+def device_named(backend: str | None, form: str) -> Any:
+    """Check the settings of an export. Returns its fake device, if it has one."""
+    checks.choice("format", form, ("qasm", "qpy", "both"))
+    device = backend and fake_device(backend)
+    if backend and device is None:
+        raise InputError(f"Circuits can be transpiled for a fake device; got {backend!r}.")
+    return device
+
+
+def write_circuits(
+    out: PathLike,
+    problem: str,
+    form: str,
+    named: tuple[list[dict[str, Any]], list[QuantumCircuit]],
+    count: int,
+    document: dict[str, Any],
+    drawn: int,
+) -> None:
+    """Write circuits with their entries.
+
+    Args:
+        count: So many come first. The rest are listed as coarse.
+        document: The other entries of the index.
+        drawn: The circuit to draw, if it is small.
+    """
+    (entries, circuits), files = named, dict[str, bytes | None]()
     for entry, circuit in zip(entries, circuits, strict=True):
         circuit.name, circuit.metadata = entry["name"], dict(entry)
         entry["two_qubit_gates"] = targets.two_qubit_gates(circuit)
         if form != "qpy":
             files[f"{circuit.name}.qasm"] = qasm3.dumps(circuit, disable_constants=True).encode()
             progress.report("Writing circuits", len(files) / len(circuits))
-    # Programs read the list of one state as a value for each time, so its coarse twin stands apart.
-    is_search = isinstance(experiment, MatrixExperiment)
-    count = len(entries) if is_search else sum("coarse" not in entry for entry in entries)
     if form != "qasm":
         files["circuits.qpy"] = qpy_of(circuits[:count])
         files |= {"coarse.qpy": qpy_of(circuits[count:])} if circuits[count:] else {}
-    shortest = circuits[len(PARTS) * int(np.argmax(experiment.times > 0))]
-    if len(shortest) <= MAX_DRAWN_GATES:
-        drawing = shortest.draw("text", fold=100, idle_wires=False)
-        files["drawing.txt"] = f"{shortest.name}\n{drawing}\n".encode()
-    with claimed(out, experiment.fingerprint, [INDEX, *files]) as folder:
+    if len(circuits[drawn]) <= MAX_DRAWN_GATES:
+        drawing = circuits[drawn].draw("text", fold=100, idle_wires=False)
+        files["drawing.txt"] = f"{circuits[drawn].name}\n{drawing}\n".encode()
+    with claimed(out, problem, [INDEX, *files]) as folder:
         # The files of an earlier export would otherwise pass for part of this one.
         write_files(folder, dict.fromkeys(_earlier_names(folder)) | files)
-        document: dict[str, Any] = {"trotter": evolution_entries(experiment.evolutions[0][1])}
-        document |= _design(experiment) | {"circuits": entries[:count], "coarse": entries[count:]}
-        write_document(folder / INDEX, "circuits", document)
-    return Export(entries)
+        lists = {"circuits": entries[:count], "coarse": entries[count:]}
+        write_document(folder / INDEX, "circuits", document | lists)
 
 
 def listed(document: dict[str, Any]) -> list[dict[str, Any]]:

@@ -120,9 +120,11 @@ def measure_response(
     experiment = _experiment(searched, list(stars.values()), energy, grid, target)
     engine = engine_for(method.backend, experiment, checks.thread_count(method.threads))
     growth = ResponseGrowth(grid, target, engine)
-    last, signal = in_rounds(
-        experiment, growth, lambda s: judge(replace(response, signal=s)), seed, 6
-    )
+
+    def verdict(signal: Any) -> Verdict:
+        return judge(replace(response, signal=signal))
+
+    last, signal = in_rounds(experiment, growth, verdict, seed, 6)
     return replace(response, signal=costed(signal, last, seed, started))
 
 

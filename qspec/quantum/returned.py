@@ -7,29 +7,28 @@ from typing import Any
 import numpy as np
 
 from qspec.core.errors import InputError
-from qspec.core.matrix_signal import MatrixSignal
 from qspec.core.signal import Signal
 from qspec.formats.foreign.counts import read_counts
 from qspec.formats.stored.documents import PathLike, as_path, opened
 from qspec.formats.stored.hardware_runs import blank_of, search_of
 from qspec.formats.stored.records import described
+from qspec.formats.stored.turn_signals import turns_of
 from qspec.quantum.experiment import Counts, signal_of
 from qspec.quantum.export import INDEX, listed
 from qspec.quantum.matrix_experiment import matrix_signal_of
+from qspec.quantum.turns.export import returned_turns
 
 
-def signal_from_counts(
-    folder: PathLike, counts: PathLike | Mapping[str, Any]
-) -> Signal | MatrixSignal:
+def signal_from_counts(folder: PathLike, counts: PathLike | Mapping[str, Any]) -> Any:
     """The signal of circuits that `qspec circuits` exported, and that ran elsewhere.
 
     Args:
         folder: The one that holds the circuits.
-        counts: For each circuit's name, how many shots gave "0" and "1"; or a JSON file of that.
-            Circuits may have different numbers of shots.
+        counts: For each circuit's name, how many shots gave "0" and "1", or for a local response
+            each string of bits; or a JSON file of that. Circuits may differ in their shots.
 
     Returns:
-        The signal, for `estimate_spectrum`.
+        The signal, for `estimate_spectrum`; or that of a local response, for `estimate_response`.
 
     Raises:
         InputError: Some counts are missing, or are of other circuits.
@@ -38,14 +37,20 @@ def signal_from_counts(
         raise InputError(
             f"{folder} holds no {INDEX}. Give the folder that qspec circuits wrote to."
         )
-    tallies = read_counts(counts)
+    with opened(index, "circuits") as document:
+        turns = "turns" in document.get("design", ()) and turns_of(document["design"])
+        names = [entry["name"] for entry in listed(document)]
+    tallies = read_counts(counts, turns[1].arrivals.size if turns else 1)
+    if turns:
+        _require_same(names, tallies)
+        return returned_turns(*turns, [tallies[name] for name in names])
     with opened(index, "circuits") as document:
         if "design" not in document:
             raise InputError(
                 f"{index} is from an earlier qspec, which did not keep what a fit needs. Export "
                 "the circuits again."
             )
-        design, names = document["design"], [entry["name"] for entry in listed(document)]
+        design = document["design"]
         kept = np.ones(len(design["times"]), bool)
         blank, assembly = (
             search_of(design, kept) if "search" in design else (blank_of(design, kept), None)
@@ -55,7 +60,7 @@ def signal_from_counts(
         names, blank = fine, replace(blank, coarse=None)
     _require_same(names, tallies)
     shape = 1 + bool(blank.coarse), -1, kept.size, 2, 2
-    by_step = np.reshape([tallies[name] for name in names], shape)
+    by_step = np.reshape([[tallies[name].get(bit, 0) for bit in "01"] for name in names], shape)
     outcomes = by_step.swapaxes(0, 1).reshape(-1, *shape[2:])
     record, turns = {"backend": "counts"}, blank.shift * blank.times
     found = Counts(outcomes[..., 0], outcomes.sum(axis=3), None, record, turns=turns)

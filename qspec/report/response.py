@@ -11,6 +11,7 @@ from qspec.core.lines import Lines
 from qspec.core.matrix_signal import MatrixSignal
 from qspec.core.printing import Rows, Tabular, with_error
 from qspec.core.spectrum import Spectrum
+from qspec.core.turn_signal import TurnSignal
 from qspec.formats.stored.documents import PathLike, as_path, opened, write_document
 from qspec.formats.stored.folders import claimed, keep_signal, keep_spectrum
 from qspec.formats.stored.ownership import write_files
@@ -43,7 +44,7 @@ class Response(Tabular):
         lines: For each route, a list with an entry for each momentum. Each has its `momentum`,
             its `total` and `total_error`, arrays of `gaps`, `gap_errors`, `weights` and
             `weight_errors`, and the `rest` of the total that no line holds.
-        grounds: The ground level by each route.
+        grounds: The ground level by each route. A local response does not measure it.
         signals: Those of the states O|0>, with a block for each set of equal momenta.
         warnings: For each route, what its errors cannot cover.
         skipped: For each route that did not apply or that `failed`, the reason.
@@ -54,7 +55,7 @@ class Response(Tabular):
     periods: tuple[int, ...]
     lines: dict[str, list[Lines]]
     grounds: dict[str, Spectrum] = field(default_factory=dict)
-    signals: dict[str, MatrixSignal] = field(default_factory=dict)
+    signals: dict[str, MatrixSignal | TurnSignal] = field(default_factory=dict)
     warnings: dict[str, tuple[str, ...]] = field(default_factory=dict)
     skipped: dict[str, str] = field(default_factory=dict)
     problem: str | None = None
@@ -107,8 +108,9 @@ class Response(Tabular):
             own = _rows(dict(zip(self.lines, each, strict=True)))
             momentum = ",".join(map(str, each[0].momentum or ()))
             rows += [[momentum * (not index), *row] for index, row in enumerate(own)]
-        ground = [with_error(one.energies[0], one.errors[0]) for one in self.grounds.values()]
-        rows += [[""], ["E0", "", *(cell for energy in ground for cell in (energy, ""))]]
+        ground = {k: with_error(one.energies[0], one.errors[0]) for k, one in self.grounds.items()}
+        energies = [cell for name in self.lines for cell in (ground.get(name, ""), "")]
+        rows += [[""], ["E0", "", *energies]] if ground else [[""]]
         facts = tables.fact_rows(
             {name: Spectrum(*np.zeros((3, 0))) for name in self.lines}, self.signals
         )
@@ -118,36 +120,48 @@ class Response(Tabular):
         return rows, self._notes()
 
     def _notes(self) -> list[str]:
-        notes = [
-            f"Under each route stand the gap and the weight of the lines with over {SHOWN:.0%} of "
-            "the total. The rest is the weight that no line holds."
-        ]
+        notes = ["Under each route stand the gap and the weight of each line."]
+        if any(np.isfinite(own[0].total) for own in self.lines.values()):
+            notes = [
+                f"Under each route stand the gap and the weight of the lines with over {SHOWN:.0%} "
+                "of the total. The rest is the weight that no line holds."
+            ]
         if self.periods:
             periods = " and ".join(map(str, dict.fromkeys(self.periods)))
             notes.append(f"The momentum m stands for the wave number 2π m / {periods}.")
         elif self.probe != "O":
             notes.append(f"No translation keeps H, so the probe is Σ {self.probe} / √n, at q = 0.")
-        if "quantum" in self.signals:
+        if isinstance(own := self.signals.get("quantum"), TurnSignal):
+            notes.append(
+                "The circuits measure a local response, which shows only strong lines and no total."
+                + " Noise makes their weights unknowable." * own.is_noisy
+            )
+        elif own is not None:
             notes.append("The circuits take their ground state, and so their totals, from DMRG.")
-        if seeds := [signal.origin.seed for signal in self.signals.values()]:
+        if seeds := [s.origin.seed for s in self.signals.values() if s.origin.seed is not None]:
             notes[-1] += f" Seed {seeds[0]}."
         return notes + tables.remarks(self.warnings, self.skipped)
 
 
 def _rows(each: dict[str, Lines]) -> Rows:
     """Those of one momentum: its strong lines, and then the rest and the total."""
-    spectra = {name: Spectrum(own.gaps, own.gap_errors, own.weights) for name, own in each.items()}
+    spectra = {
+        name: Spectrum(own.gaps, own.gap_errors, np.nan_to_num(own.weights))
+        for name, own in each.items()
+    }
     rows: Rows = []
     for row in tables.matched(spectra, are_lowest_twins=False):
-        if any(each[name].weights[i] > SHOWN * each[name].total for name, i in row.items()):
+        if any(each[name].are_over(SHOWN)[i] for name, i in row.items()):
             rows.append(
                 [str(len(rows) + 1), *(c for k, v in each.items() for c in _cells(v, row.get(k)))]
             )
-    if any(own.total for own in each.values()):
-        rows.append(
-            ["rest", *(c for own in each.values() for c in ("", f"{round(own.rest, 9):.2g}"))]
-        )
-    totals = (with_error(own.total, own.total_error, 6) for own in each.values())
+    known = [own if np.isfinite(own.total) else None for own in each.values()]
+    if all(own is None for own in known):
+        return rows or [["none"]]
+    if any(own is not None and own.total for own in known):
+        rests = ("" if own is None else f"{round(own.rest, 9):.2g}" for own in known)
+        rows.append(["rest", *(cell for rest in rests for cell in ("", rest))])
+    totals = ("" if own is None else with_error(own.total, own.total_error, 6) for own in known)
     return [*rows, ["total", *(cell for total in totals for cell in ("", total))]]
 
 
@@ -155,7 +169,8 @@ def _cells(lines: Lines, index: int | None) -> list[str]:
     if index is None:
         return ["", ""]
     gap = with_error(lines.gaps[index], lines.gap_errors[index], 7)
-    return [gap, with_error(lines.weights[index], lines.weight_errors[index], 6)]
+    weight = with_error(lines.weights[index], lines.weight_errors[index], 6)
+    return [gap, weight if np.isfinite(lines.weights[index]) else ""]
 
 
 def keep_response(folder: Path, response: Response) -> None:
@@ -191,12 +206,9 @@ def read_response(folder: PathLike) -> Response:
         lines = {name: list(map(lines_from, own)) for name, own in document["responses"].items()}
         warnings = {name: tuple(own) for name, own in document["warnings"].items()}
         probe, periods = str(document["probe"]), tuple(document["periods"])
-        measured, skipped, problem = (
-            list(document["settings"]),
-            dict(document["skipped"]),
-            document["problem"],
-        )
-    grounds = {name: read_spectrum(path / f"{name}.spectrum.json") for name in lines}
+        measured, grounded = list(document["settings"]), list(document["ground"])
+        skipped, problem = dict(document["skipped"]), document["problem"]
+    grounds = {name: read_spectrum(path / f"{name}.spectrum.json") for name in grounded}
     signals: dict[str, Any] = {
         name: stored_signal(path / f"{name}.signal.json") for name in measured
     }

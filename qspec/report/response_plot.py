@@ -29,7 +29,11 @@ def draw(
     if not periods:
         _stems(figure.subplots(), {name: own[0] for name, own in lines.items()})
         return
-    energies, weights = figure.subplots(1, 2, width_ratios=[3, 2])
+    weighed = [
+        name for name, own in lines.items() if any(np.isfinite(x.weights).any() for x in own)
+    ]
+    axes = figure.subplots(1, 2, width_ratios=[3, 2]) if weighed else [figure.subplots()]
+    energies, weights = axes[0], axes[-1]
     path = MomentumPath(periods)
     on_path = {
         name: sorted(
@@ -39,21 +43,25 @@ def draw(
         for name, own in lines.items()
     }
     top = 1.12 * max(_strong(one)[0].max(initial=0) for own in lines.values() for one in own) or 1
-    _shade(figure, energies, probe, *next(iter(on_path.items())), top)
+    for name in weighed[:1]:
+        _shade(figure, energies, probe, name, on_path[name], top)
     for name, own in on_path.items():
         rows = np.hstack(
             [np.vstack([np.full(len(s.T), p), s]) for p, one in own for s in [_strong(one)]]
         )
         energies.errorbar(*rows[:3], label=style.title(name), **style.points(name))
+        if name not in weighed:
+            continue
         places, held = zip(*((place, one.weights.sum()) for place, one in own), strict=True)
         errors = [np.linalg.norm(one.weight_errors) for _, one in own]
         weights.errorbar(places, held, errors, **style.points(name))
         totals = [one.total for _, one in own]
         weights.plot(places, totals, color=style.colour(name), linewidth=0.8)
-    weights.plot([], [], color="0.5", linewidth=0.8, label="total")
+    if weighed:
+        weights.plot([], [], color="0.5", linewidth=0.8, label="total")
+        weights.set(ylabel="weight in lines, and total", ylim=(0, None))
     energies.set(ylabel="gap $ω$", ylim=(min(0, *energies.dataLim.intervaly), top))
-    weights.set(ylabel="weight in lines, and total", ylim=(0, None))
-    for ax in (energies, weights):
+    for ax in axes:
         path.mark(ax, "q")
     figure.legend(loc="outside upper center", ncols=4, frameon=False)
 
@@ -61,7 +69,7 @@ def draw(
 def _strong(lines: Lines) -> np.ndarray:
     """Rows of the gaps, the weights and their errors, of the lines that are marked."""
     table = np.array([lines.gaps, lines.gap_errors, lines.weights, lines.weight_errors])
-    return table[:, lines.weights > DRAWN * lines.total]
+    return table[:, lines.are_over(DRAWN)]
 
 
 def _shade(
@@ -86,8 +94,17 @@ def _shade(
 def _stems(ax: "Axes", lines: Mapping[str, Lines]) -> None:
     for name, own in lines.items():
         gaps, gap_errors, weights, weight_errors = _strong(own)
+        label = style.title(name)
+        if np.isnan(weights).any():  # Each is then a band as wide as its error.
+            for gap, error in zip(gaps, gap_errors, strict=True):
+                ax.axvspan(
+                    gap - error, gap + error, color=style.colour(name), alpha=0.3, label=label
+                )
+                label = ""
+            continue
         ax.vlines(gaps, 0, weights, color=style.colour(name), linewidth=0.7)
-        label = f"{style.title(name)}: {own.weights.sum():.3g} of {own.total:.3g} in lines"
+        if np.isfinite(own.total):
+            label += f": {own.weights.sum():.3g} of {own.total:.3g} in lines"
         ax.errorbar(gaps, weights, weight_errors, gap_errors, label=label, **style.points(name))
     ax.set(xlabel="gap $ω$", ylabel="weight")
     ax.set_ylim(bottom=0)

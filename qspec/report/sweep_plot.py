@@ -31,7 +31,7 @@ def draw(
     for ax, (title, by_route) in zip(others, observed.items(), strict=False):
         panels.append((ax, style.escape_text(title)))
         for route, own in by_route.items():
-            _curves(ax, places[order], *own[:, order, None], route)
+            _curves(ax, places[order], own[0, order, None], own[1, order, None], route)
     for ax in others[len(observed) :]:
         ax.remove()
     for route in dict.fromkeys(name for point in points for name in point):

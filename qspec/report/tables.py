@@ -9,6 +9,7 @@ from qspec.core.matrix_signal import MatrixSignal
 from qspec.core.printing import shown_weight, with_error
 from qspec.core.signal import Signal
 from qspec.core.spectrum import Spectrum, search_titles
+from qspec.core.turn_signal import TurnSignal
 from qspec.formats.foreign.notes import sentence
 from qspec.report.correlation_table import correlation_notes
 from qspec.report.dispersion import is_dispersion, momentum_rows, wave_numbers_in_words
@@ -16,6 +17,7 @@ from qspec.report.search_table import classical_estimates, level_cells, what_was
 from qspec.report.style import title
 from qspec.spectral.matching import twins
 
+AnySignal = Signal | MatrixSignal | TurnSignal
 FAILED = "it failed: "
 """How the reason starts if a route has no result although it may apply."""
 MAX_ROWS = 8
@@ -47,15 +49,13 @@ def level_rows(
         rows += _weighted_cells(spectra)
     if facts := fact_rows(spectra, signals):
         rows.append([""] * len(rows[0]))
-    for label, *cells in facts:
-        padded = ([cell] + [""] * len(titles[k]) for k, cell in zip(spectra, cells, strict=True))
+    for label, *said in facts:
+        padded = ([cell] + [""] * len(titles[k]) for k, cell in zip(spectra, said, strict=True))
         rows.append([label, *sum(padded, [])])
     return rows
 
 
-def fact_rows(
-    spectra: Mapping[str, Spectrum], signals: Mapping[str, Signal | MatrixSignal]
-) -> list[list[str]]:
+def fact_rows(spectra: Mapping[str, Spectrum], signals: Mapping[str, AnySignal]) -> list[list[str]]:
     """The settings and the costs: for each, its title and a cell for each route."""
     facts = {name: _facts(spectrum, signals.get(name)) for name, spectrum in spectra.items()}
     labels = [
@@ -79,7 +79,7 @@ def fact_rows(
     return [[label, *(own.get(label, "") for own in facts.values())] for label in labels]
 
 
-def settings(signals: Mapping[str, Signal | MatrixSignal]) -> dict[str, dict[str, Any]]:
+def settings(signals: Mapping[str, AnySignal]) -> dict[str, dict[str, Any]]:
     """How each signal was made, as plain data."""
     found = {}
     for name, signal in signals.items():
@@ -87,7 +87,7 @@ def settings(signals: Mapping[str, Signal | MatrixSignal]) -> dict[str, dict[str
         entry = {
             "points": signal.times.size,
             "times": signal.times,
-            "shift": signal.shift,
+            "shift": getattr(signal, "shift", 0.0),
         } | signal.record
         found[name] = entry | {
             "times": signal.times.tolist(),
@@ -194,7 +194,7 @@ def aligned(spectra: Mapping[str, Spectrum]) -> list[dict[str, int]]:
     ]
 
 
-def _facts(spectrum: Spectrum, signal: Signal | MatrixSignal | None) -> dict[str, str]:
+def _facts(spectrum: Spectrum, signal: AnySignal | None) -> dict[str, str]:
     if signal is None:
         return _costs(spectrum.record)
     times = np.unique(signal.times)

@@ -8,6 +8,7 @@ from qspec.core.errors import InputError
 from qspec.core.matrix_signal import MatrixSignal
 from qspec.core.signal import Signal
 from qspec.core.spectrum import Spectrum
+from qspec.core.turn_signal import TurnSignal
 from qspec.spectral.joint import joint_spectrum
 from qspec.spectral.levels import levels_of
 from qspec.spectral.published import FINDERS, published_spectrum
@@ -46,6 +47,8 @@ def estimate_spectrum(
     array([-2.236,  2.236])
     """
     checks.choice("method", method, ("auto", *FINDERS))
+    if any(isinstance(signal, TurnSignal) for signal in signals):
+        raise InputError("This is the signal of a local response: fit it with estimate_response.")
     scalars = [signal for signal in signals if isinstance(signal, Signal)]
     is_matrix = len(signals) == 1 and isinstance(signals[0], MatrixSignal)
     if not is_matrix and (not signals or len(scalars) < len(signals)):

@@ -7,6 +7,7 @@ with more of a device's noise. Each gives one more equation, for one more of E, 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -63,8 +64,12 @@ def extrapolation_of(signal: Signal | MatrixSignal) -> Extrapolation:
         exposures = np.array([getattr(twin, "exposure", None) for twin in signals])
         shifts.append(list(exposures / exposures[0]))
         remainders.append(NOISE_REMAINDER)
-    design = np.transpose([np.ones(len(signals)), *(row[: len(signals)] for row in shifts)])
-    return Extrapolation(signals, np.linalg.inv(design), np.array(remainders), has_noise)
+    return Extrapolation(signals, richardson(shifts, len(signals)), np.array(remainders), has_noise)
+
+
+def richardson(shifts: Sequence[Any], count: int) -> np.ndarray:
+    """The solver for so many signals, given the size of each fault in each."""
+    return np.linalg.pinv(np.transpose([np.ones(count), *(row[:count] for row in shifts)]))
 
 
 def extrapolate(plan: Extrapolation, fits: Sequence[BlockFit], span: float) -> BlockFit:

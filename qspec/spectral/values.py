@@ -65,10 +65,8 @@ def real_values(read: RealInsertions, rows: np.ndarray) -> Values:
     for result, level in zip(found, read.levels, strict=True):
         if not level:
             continue
-        ratios = sum(
-            state.share * _ratios(read, state.block) @ state.weights[rows].T.toarray()
-            for state in level
-        )
+        parts = [s.share * _ratios(read, s.block) @ s.weights[rows].T.toarray() for s in level]
+        ratios = np.sum(parts, axis=0)
         (value, *coarse), (error, *more) = np.mean(ratios, axis=1).real, _mean_errors(ratios)
         if coarse:
             correction = (value - coarse[0]) / (read.ratio - 1)

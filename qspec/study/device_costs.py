@@ -7,22 +7,26 @@ import numpy as np
 from qiskit import transpile
 
 from qspec.circuits.shallow import shallow
-from qspec.circuits.targets import two_qubit_gates
+from qspec.circuits.targets import two_qubit_depth, two_qubit_gates
+from qspec.core.grid import Grid
+from qspec.core.hardware_run import JOB_OVERHEAD, Part
 from qspec.formats.stored.hardware_runs import Request
-from qspec.problem.problem import Problem
-from qspec.problem.search import Search
-from qspec.quantum.devices.compiling import JOB_OVERHEAD, REPETITION_DELAY, Device, compiled
+from qspec.problem.probes import Probed
+from qspec.quantum.devices.compiling import REPETITION_DELAY, Compiled, Device, compiled
 from qspec.quantum.devices.design import DEVICE_ANGLE
 from qspec.quantum.devices.fakes import fake_device
 from qspec.quantum.experiment import Tests
 from qspec.quantum.hardware.account import Account
 from qspec.quantum.hardware.parts import parts_of
+from qspec.quantum.hardware.planning import Question
 from qspec.quantum.hardware.submission import device_for
+from qspec.quantum.turns.compiling import on_device
+from qspec.quantum.turns.design import turn_experiment
 
 SECONDS_PER_GATE = 1e-7
 
 
-def reached(problem: Problem | Search, request: Request, backend: Any) -> Device:
+def reached(problem: Question, request: Request, backend: Any) -> Device:
     """The device that `submit` would use."""
     if (fake := fake_device(backend)) is not None:
         return device_for(problem, request, fake, None)
@@ -32,10 +36,40 @@ def reached(problem: Problem | Search, request: Request, backend: Any) -> Device
 def costs_as_sent(experiment: Tests, device: Device) -> tuple[dict[str, float], list[str]]:
     """Those that `submit` shows, and notes on them."""
     work = compiled(experiment, device)
+    return _costs(work, parts_of(work, experiment.times.size, device), device)
+
+
+def _costs(work: Compiled, parts: list[Part], device: Device) -> tuple[dict[str, float], list[str]]:
     facts = {name: work.record[name] for name in ("two_qubit_gates", "two_qubit_depth", "survival")}
-    facts["qpu_seconds"] = sum(p.seconds for p in parts_of(work, experiment.times.size, device))
+    facts["qpu_seconds"] = sum(part.seconds for part in parts)
     note = f"Gates, survival and QPU seconds are for the circuits as sent to {device.backend.name}."
     return facts, [note, *work.warnings]
+
+
+def response_costs(
+    question: Probed, grid: Grid, shots: int | None, trotter: Any, device: Device | None
+) -> tuple[dict[str, float], list[str]]:
+    """Those of a local response, and notes on them."""
+    settings = grid, shots, trotter
+    if device:
+        experiment, work = on_device(question, device, *settings)
+        costs, notes = _costs(work, parts_of(work, experiment.times.size, device), device)
+        notes.append("The survival is that of one qubit. submit also shows the errors to expect.")
+    else:
+        experiment = turn_experiment(question, *settings, False)
+        last = experiment.circuit(0, -1, 1.0)
+        lowered = transpile(last, basis_gates=["cz", "rz", "sx", "x"], optimization_level=2)
+        costs = {
+            "two_qubit_gates": two_qubit_gates(lowered),
+            "two_qubit_depth": two_qubit_depth(lowered),
+        }
+        notes = [
+            "These are the circuits for mps. For the cost on a device, name it as the backend."
+        ]
+    times, count = experiment.times, len(experiment.places)
+    facts = {"points": times.size, "dt": float(times[0]), "last_time": float(times[-1])}
+    facts |= {"circuits": 2 * count, "deepest_steps": experiment.cuts[0][-1][1]}
+    return facts | {"count": experiment.shots, "shots": count * experiment.shots} | costs, notes
 
 
 def rough_costs(experiment: Tests) -> tuple[dict[str, float], list[str]]:

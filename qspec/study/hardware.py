@@ -10,13 +10,14 @@ from qspec.core.grid import Grid
 from qspec.core.hardware_run import HardwareRun
 from qspec.core.target import Target
 from qspec.formats.stored.documents import PathLike
-from qspec.formats.stored.folders import question_for
 from qspec.formats.stored.hardware_runs import Request
 from qspec.problem.trotter import Trotter, as_trotter
 from qspec.quantum.devices.fakes import fake_device
 from qspec.quantum.hardware.submission import Access, send
 from qspec.quantum.simulators.backends import ENGINES
 from qspec.report.approval import ask
+from qspec.study.forecasts import forecast_of
+from qspec.study.questions import question_of
 
 
 def submit(
@@ -42,6 +43,7 @@ def submit(
     seed: int | None = None,
     coherent: bool = False,
     yes: bool = False,
+    probe: Any = None,
 ) -> HardwareRun:
     """Show what a run on an IBM device would cost, ask, and send it. It does not wait.
 
@@ -63,13 +65,15 @@ def submit(
         dispersion: A device cannot measure it, so it is refused.
         dt, points, times, shots, trotter: As for `real_time_signal`. What is left open is chosen
             against the device's noise.
+        probe: Measure the local response to it instead of levels. It is as for `response`, but
+            each of its terms must act on one qubit.
         instance: The name or CRN of the instance to bill.
 
     Returns:
         The run, which prints as a table of its parts.
 
     Raises:
-        NotApplicableError: A search would give no level on this device.
+        NotApplicableError: The rehearsal of a search or a response gives no result.
         RunError: You declined, the allowance is spent, or the service could not be reached.
     """
     grid, limits = Grid.of(dt, points, times), Target.of("shots", shots, None, max_time)
@@ -77,10 +81,9 @@ def submit(
     if not isinstance(backend, str) and fake_device(backend) is None:
         service = service or getattr(backend, "service", None)
     request = request_for(backend, grid, limits, trotter, (twirling, decoupling, fractional))
-    access = Access(
-        backend, instance, service, checks.seed_or_draw(seed), bool(coherent), partial(ask, yes=yes)
-    )
-    problem = question_for(out, hamiltonian, state, levels, sector, dispersion)
+    drawn, approve = checks.seed_or_draw(seed), partial(ask, yes=yes)
+    access = Access(backend, instance, service, drawn, bool(coherent), forecast_of, approve)
+    problem = question_of(out, hamiltonian, state, levels, sector, dispersion, probe)
     return send(problem, request, access, out)
 
 

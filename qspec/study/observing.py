@@ -99,7 +99,7 @@ def _revisited(
     try:
         values = _classical_values(search, observables)
         if values is None and len(spectrum):
-            measure = _by_circuits if isinstance(route, Quantum) else _by_walkers
+            measure: Any = _by_circuits if isinstance(route, Quantum) else _by_walkers
             values, cost, warnings = measure(route, searched, fit, spectrum, observables, folder)
     except NotApplicableError as refusal:
         values, warnings = None, (f"This route gives no observables here: {refusal}",)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,9 @@ from qspec import bounds
 from qspec.core import checks
 from qspec.core.errors import NotApplicableError
 from qspec.core.grid import Grid
-from qspec.core.printing import Rows, Tabular
 from qspec.core.signal import Signal
 from qspec.core.target import Target
 from qspec.exact.levels import levels_of
-from qspec.formats.stored.folders import question_for
 from qspec.montecarlo.paths.sampler import SECONDS_PER_PROPAGATOR, Propagators
 from qspec.montecarlo.polynomial import powers_for
 from qspec.montecarlo.projector.one_state.job import DEFAULT_WALKERS
@@ -23,6 +21,7 @@ from qspec.montecarlo.projector.one_state.pilot import DECAYS
 from qspec.montecarlo.projector.one_state.sampler import SECONDS_PER_JUMP
 from qspec.montecarlo.runner.bins import default_seconds
 from qspec.montecarlo.runner.collect import DEFAULT_SAMPLES
+from qspec.problem.probes import Probed
 from qspec.problem.problem import Problem
 from qspec.problem.search import Search
 from qspec.problem.signs import stoquastic_form
@@ -31,69 +30,15 @@ from qspec.quantum.design import tests_for
 from qspec.quantum.devices.compiling import Device
 from qspec.quantum.devices.design import designed
 from qspec.quantum.experiment import Tests, experiment_for
+from qspec.report.plan import Plan
 from qspec.spectral.cramer_rao import cramer_rao
-from qspec.study.device_costs import costs_as_sent, reached, rough_costs
+from qspec.study.device_costs import costs_as_sent, reached, response_costs, rough_costs
 from qspec.study.hardware import request_for
+from qspec.study.questions import question_of
 from qspec.study.run_costs import as_run
 
 MAX_EXACT_QUBITS = 12
 PAPER_STEPS = 100
-_LABELS = {
-    "sectors": "sectors",
-    "trial_states": "trial states",
-    "pairs": "pairs of states",
-    "qubits": "qubits, with the ancilla",
-    "circuits": "circuits",
-    "points": "points",
-    "dt": "dt",
-    "last_time": "last time",
-    "deepest_steps": "Trotter steps, deepest",
-    "count": "shots or samples",
-    "shots": "shots in all",
-    "cramer_rao": "Cramér-Rao error of E0",
-    "two_qubit_gates": "two-qubit gates, deepest",
-    "two_qubit_depth": "their depth",
-    "survival": "surviving signal, deepest",
-    "seconds": "seconds on one core",
-    "qpu_seconds": "QPU seconds",
-    "guaranteed_count": "shots or samples for ε, δ",
-    "trotter_bound": "Trotter bound, first order",
-    "noise_limit": "noise that ESPRIT's theorem admits",
-    "esprit_bound": "its bound on the levels, at noise ε",
-}
-
-
-@dataclass(frozen=True, repr=False)
-class Plan(Tabular):
-    """Forecasts and worst cases for each route, by name. It prints as a table.
-
-    Attributes:
-        notes: What the forecasts assume, and the conditions of the theorems that are unmet.
-    """
-
-    routes: dict[str, dict[str, float]]
-    notes: list[str]
-
-    def to_dict(self) -> dict[str, Any]:
-        """The same as plain data, with None for what is infinite."""
-        routes = {
-            name: {key: value if math.isfinite(value) else None for key, value in facts.items()}
-            for name, facts in self.routes.items()
-        }
-        return {"routes": routes, "notes": self.notes}
-
-    def _table(self) -> tuple[Rows, list[str]]:
-        rows = [
-            [label, *(_cell(facts.get(key)) for facts in self.routes.values())]
-            for key, label in _LABELS.items()
-        ]
-        return [["", *self.routes]] + [row for row in rows if any(row[1:])], self.notes
-
-
-def _cell(value: float | None) -> str:
-    if value is None:
-        return ""
-    return f"{value:,}" if isinstance(value, int) and value < 1e9 else f"{value:.3g}"
 
 
 def plan(
@@ -115,6 +60,7 @@ def plan(
     twirling: bool = True,
     decoupling: bool = True,
     fractional: bool = False,
+    probe: Any = None,
 ) -> Plan:
     """Set the paper's worst cases beside the Cramér-Rao forecast and the costs of each route.
 
@@ -128,6 +74,7 @@ def plan(
         backend, twirling, decoupling, fractional: As for `submit`. With a backend, the circuits'
             settings and costs are those of that run.
         dispersion: As for `compare`.
+        probe: As for `submit`. The plan is then that of the local response alone.
         dt, points, shots, samples, trotter: As for `real_time_signal` and `imaginary_time_signal`.
 
     Returns:
@@ -141,11 +88,14 @@ def plan(
     grid, shots = Grid.of(dt, points, None), None if shots is None else checks.whole("shots", shots)
     count = DEFAULT_SAMPLES if samples is None else checks.whole("samples", samples, 2)
     needed = bounds.shots(epsilon, delta), bounds.samples(epsilon, delta)
-    problem: Any = question_for(None, hamiltonian, state, levels, sector, dispersion)
+    problem: Any = question_of(None, hamiltonian, state, levels, sector, dispersion, probe)
     device, target = None, Target(shots, None if shots else precision)
-    if backend is not None:
+    if backend is not None and not (probe is not None and backend == "mps"):
         limits, switches = Target.of("shots", shots, None), (twirling, decoupling, fractional)
         device = reached(problem, request_for(backend, grid, limits, trotter, switches), backend)
+    if isinstance(problem, Probed):
+        costs, remarks = response_costs(problem, grid, shots, trotter, device)
+        return Plan({"quantum": costs}, remarks)
     if isinstance(problem, Search):
         return _for_search(problem, grid, target, trotter, device)
     problem.hamiltonian.require_resolvable(precision)

@@ -6,26 +6,30 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from qspec.core import checks
 from qspec.core.errors import NotApplicableError, SignProblemError
 from qspec.core.grid import Grid
 from qspec.core.lines import Lines, ResponseSignal
 from qspec.core.matrix_signal import MatrixSignal
 from qspec.core.spectrum import Spectrum
 from qspec.core.target import Verdict
-from qspec.formats.foreign.operators import operator_of
+from qspec.core.turn_signal import TurnSignal
 from qspec.formats.stored.documents import PathLike
 from qspec.formats.stored.folders import claimed, keep_signal
 from qspec.formats.stored.responses import response_names
 from qspec.montecarlo.methods import Method, Worldlines
-from qspec.problem.probes import Probe, as_probe, is_letter
-from qspec.problem.search import Search, as_search
+from qspec.problem.probes import Probe, Probed
+from qspec.problem.search import Search
 from qspec.problem.trotter import Trotter
+from qspec.quantum.devices.fakes import fake_device
 from qspec.report.response import Response, keep_response
 from qspec.spectral.fitter import Fitter
 from qspec.spectral.levels import reported_groups
 from qspec.spectral.lines import lines_of, verdict_on_lines
+from qspec.spectral.turns import turn_response
 from qspec.study.each_route import in_order, run_each
 from qspec.study.keywords import ROUTES, Keywords, routes_for
+from qspec.study.questions import probed
 from qspec.study.routes import Exact, MonteCarlo, Quantum, Route
 from qspec.trial.level_means import Representative, representatives
 
@@ -69,7 +73,9 @@ def response(
         dt, points: The times of the circuits. By default they double until the lines are resolved.
         precision: The error wanted on the lowest gap at each momentum.
         out: A folder for the results, in which Monte Carlo is also checkpointed as it goes.
-        routes, shots, samples, max_time, trotter, backend: As for `compare`.
+        backend: As for `compare`. On "mps" and on a fake device the circuits are those of a local
+            response, which reaches many more qubits but only the strongest lines.
+        routes, shots, samples, max_time, trotter: As for `compare`.
         method, walkers, guide, seed, threads, executor: As for `compare`.
 
     Returns:
@@ -90,27 +96,64 @@ def response(
     chosen = routes_for(
         routes, Keywords(Grid.of(dt, points, None), is_search=True, **settings), False
     )
-    search = as_search(hamiltonian, None, 1, sector)
-    n = search.hamiltonian.num_qubits
-    checked = as_probe(search, probe if is_letter(probe) else operator_of(probe, n, "The probe"))
-    problem, names = f"{search.fingerprint}-{checked.fingerprint}", response_names(ROUTES)
+    question = probed(hamiltonian, probe, sector)
+    problem, names = question.fingerprint, response_names(ROUTES)
     with nullcontext() if out is None else claimed(out, problem, names) as folder:
-        result = _side_by_side(search, checked, chosen, seed, folder)
+        result = _side_by_side(question, chosen, seed, folder)
         result = replace(result, problem=problem)
         if folder is not None:
             keep_response(folder, result)
         return result
 
 
+def estimate_response(signal: Any) -> Response:
+    """The lines in the signal of a local response.
+
+    Args:
+        signal: From `fetch`, `signal_from_counts` or `read_signal`.
+
+    Returns:
+        A `Response` with the one route "quantum".
+
+    Raises:
+        InputError: The signal is not that of a local response.
+    """
+    checks.instance("signal", signal, TurnSignal, "that of a local response")
+    lines, warnings = turn_response(signal)
+    return Response(
+        signal.probe,
+        signal.periods,
+        {"quantum": lines},
+        signals={"quantum": signal},
+        warnings={"quantum": warnings},
+        problem=signal.origin.problem,
+    )
+
+
+def _is_local(backend: Any) -> bool:
+    """Whether it measures a response by turning spins, and not by Hadamard tests."""
+    return (isinstance(backend, str) and backend == "mps") or fake_device(backend) is not None
+
+
 def _side_by_side(
-    search: Search, probe: Probe, routes: list[Route], seed: int | None, folder: Path | None
+    question: Probed, routes: list[Route], seed: int | None, folder: Path | None
 ) -> Response:
+    search, probe = question.search, question.probe
     lines: dict[str, list[Lines]] = {}
     grounds: dict[str, Spectrum] = {}
-    signals: dict[str, MatrixSignal] = {}
+    signals: dict[str, MatrixSignal | TurnSignal] = {}
     warnings: dict[str, tuple[str, ...]] = {}
 
     def run(route: Route, seed: int) -> None:
+        if isinstance(route, Quantum) and _is_local(route.backend):
+            from qspec.quantum.turns.measuring import measure_turns
+
+            settings = route.backend, route.grid, route.target, route.trotter, route.threads
+            signals[route.name] = signal = measure_turns(question, *settings, seed)
+            if folder is not None:
+                keep_signal(folder, route.name, signal)
+            lines[route.name], warnings[route.name] = turn_response(signal)
+            return
         if isinstance(route, Exact):
             ground, stars, said = _exact(route, search, probe)
         else:

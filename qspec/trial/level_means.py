@@ -122,7 +122,9 @@ def readings_in(
     if axis != "Z":
         sums = sums.with_strings(turned(sums.strings, axis))
     sums = sums.mapped(lambda x, z: _with_wanted_flips(sector, x, z))
-    sums = sums.with_strings(conjugated(sums.strings, np.flatnonzero(sector.symmetries.cured)))
+    sums = sums.with_strings(
+        conjugated(sums.strings, np.flatnonzero(sector.symmetries.cured).tolist())
+    )
     is_identity = np.array([not x | z for x, z in zip(sums.strings.x, sums.strings.z, strict=True)])
     constants = np.where(unknown, np.nan, sums.factors @ is_identity)
     sums = sums.scaled(_surviving(sector, sums) * (1 - is_identity))
@@ -157,7 +159,7 @@ def _unknown(search: Search, sums: PauliSums, spin: float | None) -> np.ndarray:
     if spin:
         doubtful |= (x | z).sum(axis=1) > WIDEST_TURNED
     unknown = abs(sums.factors) @ doubtful > 0
-    for row in np.flatnonzero(unknown):
+    for row in np.flatnonzero(unknown).tolist():
         assert search.total_spin
         unknown[row] = not commutes_with(sums.operator(row), search.total_spin)
     return unknown

@@ -32,7 +32,9 @@ def probe_images(
     """
     _require_known(sector, search, probe, labels)
     sums = probe.sums if axis == "Z" else probe.sums.with_strings(turned(probe.sums.strings, axis))
-    sums = sums.with_strings(conjugated(sums.strings, np.flatnonzero(sector.symmetries.cured)))
+    sums = sums.with_strings(
+        conjugated(sums.strings, np.flatnonzero(sector.symmetries.cured).tolist())
+    )
     plain = PauliSums.of(
         sector.member.size,
         [[(x, z, 1.0)] for x, z in zip(sums.strings.x, sums.strings.z, strict=True)],

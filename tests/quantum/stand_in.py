@@ -32,6 +32,7 @@ class StandIn(ThreadingHTTPServer):
 
     Each entry of `faults` spoils one submission, and each of `refusals` one list of jobs. `results`
     holds the status and body that replace a job's result, by its id. `unlisted` holds ids.
+    `calibration` gives every gate of a name a new error, or with None drops it.
     """
 
     daemon_threads = True
@@ -40,7 +41,7 @@ class StandIn(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), Handler)
         self.jobs, self.faults, self.refusals, self.results = {}, [], [], {}
         self.instances, self.usage, self.unlisted, self.overstated = ["lab"], {}, set(), 0
-        self.is_prompt = False
+        self.is_prompt, self.device, self.calibration = False, FakeManilaV2, {}
         self.stored, self.released = threading.Event(), threading.Event()
         self.url = f"http://127.0.0.1:{self.server_port}"
         threading.Thread(target=self.serve_forever, args=[0.02], daemon=True).start()
@@ -111,6 +112,8 @@ class Handler(BaseHTTPRequestHandler):
         fault = self.server.faults.pop(0) if self.server.faults else None
         if fault == "refuse":
             return self.reply({"errors": [{"message": f"No: {TOKEN}"}]}, 403)
+        if fault == "too many":
+            return self.reply({"errors": [{"message": "Five jobs a minute"}]}, 429)
         name = f"job{len(self.server.jobs)}"
         facts = {"id": name, "program": {"id": request["program_id"]}}
         facts["created"] = "2026-01-01T00:00:00Z"
@@ -153,7 +156,9 @@ class Handler(BaseHTTPRequestHandler):
             case ["backends", _, "status"]:
                 self.reply({"state": True, "status": "active", "length_queue": 3})
             case ["backends", _, "configuration" | "properties" as kind]:
-                self.reply(device_file(kind))
+                self.reply(
+                    recalibrated(device_file(kind, self.server.device), self.server.calibration)
+                )
             case ["instances", "usage"]:
                 self.reply(self.server.usage)
             case ["jobs"] if self.server.refusals:
@@ -179,10 +184,23 @@ class Handler(BaseHTTPRequestHandler):
                 self.reply({})
 
 
-def device_file(kind):
-    """Five qubits in a line, with the gates of a Heron: CZ, and the fractional RZZ and RX."""
-    name = FakeManilaV2.conf_filename if kind == "configuration" else FakeManilaV2.props_filename
-    content = json.loads((Path(FakeManilaV2.dirname) / name).read_text().replace('"cx', '"cz'))
+def recalibrated(content, errors):
+    for gate in content["gates"]:
+        for entry in gate["parameters"] if errors.get(gate.get("gate")) else ():
+            if entry["name"] == "gate_error":
+                entry["value"] = errors[gate["gate"]]
+        if gate.get("gate") in errors and errors[gate["gate"]] is None:
+            gate["parameters"].append({"date": "2026-01-01T00:00:00Z", "name": "operational"})
+            gate["parameters"][-1] |= {"unit": "", "value": 0}
+    return content
+
+
+def device_file(kind, device):
+    """By default five qubits in a line, with the gates of a Heron: CZ, RZZ and RX."""
+    name = device.conf_filename if kind == "configuration" else device.props_filename
+    content = json.loads((Path(device.dirname) / name).read_text().replace('"cx', '"cz'))
+    if device is not FakeManilaV2:
+        return content | {"backend_name": DEVICE}
     key = "name" if kind == "configuration" else "gate"
     for model, new in (("cz", "rzz"), ("sx", "rx")):
         twins = [gate | {key: new} for gate in content["gates"] if gate[key] == model]

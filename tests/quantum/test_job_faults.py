@@ -2,6 +2,9 @@
 
 import json
 import shutil
+import time
+from collections import Counter
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,7 +15,7 @@ from qiskit_ibm_runtime import QiskitRuntimeService
 import qspec
 from qspec.core import hardware_run, progress
 from qspec.quantum.export import qpy_of
-from qspec.quantum.hardware import parts, record, runs
+from qspec.quantum.hardware import ibm, parts, record, runs
 from tests.quantum.stand_in import DEVICE, INSTANCES, program_of
 from tests.quantum.test_hardware import HAMILTONIAN, SETTINGS, assert_right
 from tests.quantum.test_hardware import submit as submit_with_twirls
@@ -53,6 +56,70 @@ def test_a_run_is_cut_to_the_allowance_and_is_useful_in_part(server, capsys):
     submit(shots=20_000)
     server.finish()
     assert qspec.fetch("run").record["cost"]["shots"] == 4 * 2 * 20_000
+
+
+def test_an_allocation_may_be_exceeded(server, capsys):
+    server.usage = {"usage_allocation_seconds": 600, "usage_consumed_seconds": 599}
+    assert [part.state for part in submit(shots=20_000).parts] == ["QUEUED"]
+    assert "exceeds what is left of the instance's allocation" in capsys.readouterr().err
+
+
+def test_an_allowance_in_resource_units(server, capsys):
+    server.usage = {"usage_limit_ru": 50, "usage_consumed_ru": 50}
+    with pytest.raises(qspec.RunError, match="Nothing was submitted"):
+        submit()
+    server.usage["usage_consumed_ru"] = 20
+    submit()
+    shown = " ".join(capsys.readouterr().err.split())
+    assert "30 resource units left" in shown and "could not check" in shown
+
+
+@pytest.mark.parametrize("error", [None, 1.0, 0.2])
+def test_the_rest_of_a_run_is_checked_against_a_new_calibration(server, capsys, error):
+    before = submit().design["record"]["survival"]
+    server.finish("Failed")
+    server.calibration = {"cz": error}
+    if error == 0.2:
+        assert submit().design["record"]["survival"] < before / 2
+        assert len(server.jobs) == 2
+        return
+    with pytest.raises(qspec.RunError, match="Nothing was submitted.*new calibration.*cz on"):
+        submit()
+    assert len(server.jobs) == 1
+
+
+@pytest.fixture
+def waits(monkeypatch):
+    """A clock for the pacing of jobs, which only its own waits move."""
+    slept = []
+    clock = SimpleNamespace(sleep=slept.append, monotonic=lambda: sum(slept), time=time.time)
+    monkeypatch.setattr(ibm, "time", clock)
+    return slept
+
+
+def test_jobs_are_paced_and_kept_within_the_limit_on_instructions(server, waits, monkeypatch):
+    monkeypatch.setattr(parts, "MAX_INSTRUCTIONS", 1900)
+    run = submit(points=7)
+    assert len(run.parts) == len(server.jobs) > 5 and waits == [60]
+    costs = {"rz": 1, "delay": 1, "sx": 2, "x": 2, "cz": 5, "measure": 10}
+    for job in server.jobs.values():
+        used = Counter()
+        for item in program_of(job["params"]).items:
+            copies = item.circuit_arguments[..., 0].size
+            for gate in item.circuit.data:
+                used.update(dict.fromkeys(gate.qubits, copies * costs[gate.name]))
+        assert max(used.values()) <= 1900
+
+
+def test_a_job_that_comes_too_soon_is_sent_a_minute_later(server, waits):
+    server.faults = ["too many"]
+    assert submit().parts[0].state == "QUEUED"
+    assert waits == [60] and len(server.jobs) == 1
+
+
+def test_each_sub_job_has_its_overhead(server):
+    [few], [many] = (submit_with_twirls(points=n, shots=16, out=f"{n}").parts for n in (4, 12))
+    assert 2 < few.seconds < 2.1 and 4 < many.seconds < 4.2  # 128 and 384 circuits
 
 
 def fail(server, code, reason, status="Failed"):

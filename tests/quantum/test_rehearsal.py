@@ -1,5 +1,6 @@
 """The rehearsal against Aer, and the levels that come of it."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -37,8 +38,9 @@ def by_aer(circuit, backend, model):
     noisy.save_probabilities(qubits)
     result = AerSimulator(method="density_matrix", noise_model=model).run(noisy, shots=1).result()
     for qubit in qubits:
-        error = backend.target["measure"][qubit,].error
-        confusion = np.kron([[1 - error, error], [error, 1 - error]], confusion)
+        known = backend.properties().qubit_property(qubit)
+        rises, falls = known["prob_meas1_prep0"][0], known["prob_meas0_prep1"][0]
+        confusion = np.kron([[1 - rises, falls], [rises, 1 - falls]], confusion)
     return confusion @ result.data()["probabilities"]
 
 
@@ -160,3 +162,31 @@ def test_a_faint_line_is_found_beside_a_jump_at_time_zero_and_a_fleeting_line():
         assert found.errors[0] < 0.15
         misses.append((found.energies[0] - energy) / found.errors[0])
     assert np.abs(misses).max() < 3
+
+
+def test_a_search_is_judged_by_the_fit_of_its_rehearsal(server, capsys):
+    asked = {"levels": 1, "backend": DEVICE, "yes": True, "shots": 256, "points": 6}
+    qspec.submit(ising(2, 1.5), out="good", **asked)
+    shown = capsys.readouterr().err
+    assert "Expected errors" in shown and "only tests the device" in shown
+    # Its signal survives, but at these times no line can be told from a constant.
+    with pytest.raises(qspec.NotApplicableError, match="Nothing was submitted.*rehearsal gave"):
+        qspec.submit(ising(3, 1.5, boundary="open"), out="bad", **asked | {"points": 3})
+    assert len(server.jobs) == 1
+
+
+def test_a_run_that_only_tests_the_device_says_so():
+    def notes(n, state):
+        found = qspec.plan(ising(n, 0.7, boundary="open"), state, backend="fake_manila", points=4)
+        return " ".join(found.notes)
+
+    assert "only tests" not in notes(3, "010")
+    assert "eigenstates already" in " ".join(
+        qspec.plan(heisenberg(3, boundary="open"), "000", backend="fake_manila", points=4).notes
+    )
+
+
+def test_a_device_that_qiskit_cannot_compile_for_is_refused_or_works():
+    with suppress(qspec.NotApplicableError):
+        found = qspec.plan(ising(4, 2), levels=2, backend="fake_cairo", points=4)
+        assert found.routes["quantum"]["two_qubit_gates"] > 0

@@ -1,11 +1,13 @@
-"""The counts of exported circuits, as a script saves them: {circuit's name: {bit: shots}}."""
+"""The counts of exported circuits, as a script saves them: {circuit's name: {bits: shots}}."""
 
 import json
 import re
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
 from qspec.core.errors import InputError
+from qspec.core.reading import Outcomes
 from qspec.formats.foreign.text import decoded, quoted, reading
 from qspec.formats.stored.documents import PathLike
 
@@ -13,13 +15,13 @@ MOST_SHOTS = 2**53
 _SHAPE = 'as in {"t0_re": {"0": 990, "1": 34}, …}'
 
 
-def read_counts(source: PathLike | Mapping[str, Any]) -> dict[str, tuple[int, int]]:
-    """For each circuit, the shots that gave 0 and those that gave 1. A name may be its file's."""
+def read_counts(source: PathLike | Mapping[str, Any], bits: int = 1) -> dict[str, Outcomes]:
+    """For each circuit, the shots that gave each string of bits. A name may be its file's."""
     if isinstance(source, Mapping):
-        return _tallies(source)
+        return _tallies(source, bits)
     with reading(source) as content:
         try:
-            return _tallies(json.loads(decoded(content), object_pairs_hook=_without_repeats))
+            return _tallies(json.loads(decoded(content), object_pairs_hook=_without_repeats), bits)
         except (json.JSONDecodeError, RecursionError) as error:
             raise InputError(f"the counts must be JSON, {_SHAPE}: {error}.") from None
 
@@ -33,20 +35,21 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return found
 
 
-def _tallies(given: Any) -> dict[str, tuple[int, int]]:
+def _tallies(given: Any, bits: int) -> dict[str, Outcomes]:
     if not isinstance(given, Mapping) or not all(isinstance(v, Mapping) for v in given.values()):
         raise InputError(f"the counts must be a table for each circuit's name, {_SHAPE}.")
     names = (re.split(r"[/\\]", str(name))[-1].removesuffix(".qasm") for name in given)
     tables = _without_repeats(list(zip(names, given.values(), strict=True)))
-    return {name: _tally(name, table) for name, table in tables.items()}
+    return {name: _tally(name, table, bits) for name, table in tables.items()}
 
 
-def _tally(name: str, table: Mapping[Any, Any]) -> tuple[int, int]:
-    shots = [0, 0]
+def _tally(name: str, table: Mapping[Any, Any], bits: int) -> Outcomes:
+    shots = Counter[str]()
     for outcome, count in table.items():
-        if (bit := re.fullmatch(r"(?:0[xb])?([01])", str(outcome).strip())) is None:
+        if (value := _value(outcome, bits)) is None:
+            size = "one bit" if bits == 1 else f"{bits} bits"
             raise InputError(
-                f"circuit {quoted(name)} reads one bit, but has the outcome {quoted(outcome)}. Run "
+                f"circuit {quoted(name)} reads {size}, but has the outcome {quoted(outcome)}. Run "
                 "the circuits with their own measurement, and add none."
             )
         is_number = hasattr(count, "__float__") and not isinstance(count, bool)
@@ -55,7 +58,17 @@ def _tally(name: str, table: Mapping[Any, Any]) -> tuple[int, int]:
                 f"circuit {quoted(name)} has {quoted(count)} for a number of shots. Give whole "
                 "counts, not probabilities: the errors follow from them."
             )
-        shots[int(bit[1])] += int(count)
-    if not sum(shots):
+        shots[f"{value:0{bits}b}"] += int(count)
+    if not shots.total():
         raise InputError(f"circuit {quoted(name)} has no shots.")
-    return shots[0], shots[1]
+    return dict(shots)
+
+
+def _value(outcome: Any, bits: int) -> int | None:
+    """That of a whole string of bits, or of a number that says its base."""
+    text = str(outcome).strip()
+    if re.fullmatch(f"[01]{{{bits}}}", text) and (isinstance(outcome, str) or bits == 1):
+        return int(text, 2)
+    if re.fullmatch(r"0b[01]+|0x[0-9a-fA-F]+", text) and int(text, 0) < 2**bits:
+        return int(text, 0)
+    return None

@@ -23,11 +23,12 @@ VERSIONS = {
     "spectrum": 3,
     "folder": 1,
     "checkpoint": 3,
-    "hardware-run": 2,
+    "hardware-run": 3,
     "circuits": 3,
     "written": 1,
     "sweep": 1,
     "response": 1,
+    "turn-signal": 1,
 }
 CSV_VERSION = 1
 _FORMULA = re.compile(r"[\t\n]|\s*[=+\-@＝＋－＠]")

@@ -14,6 +14,7 @@ from qspec.core.errors import InputError
 from qspec.core.matrix_signal import MatrixSignal
 from qspec.core.signal import Signal
 from qspec.core.spectrum import Spectrum
+from qspec.core.turn_signal import TurnSignal
 from qspec.formats.stored.documents import PathLike, as_path, opened, write_document
 from qspec.formats.stored.locks import exclusive
 from qspec.formats.stored.ownership import require_ours, set_aside, write_files
@@ -129,7 +130,7 @@ def result_names(names: Iterable[str]) -> list[str]:
     return [FIGURE, *(f"{glob.escape(name)}.{part}" for name in names for part in parts)]
 
 
-def keep_signal(folder: Path, name: str, signal: Signal | MatrixSignal) -> None:
+def keep_signal(folder: Path, name: str, signal: Signal | MatrixSignal | TurnSignal) -> None:
     """Write a signal as JSON and CSV. A different one of that name moves to `earlier`."""
     path = folder / f"{name}.signal.json"
     if path.exists() and not _holds(path, signal):
@@ -144,7 +145,7 @@ def keep_spectrum(folder: Path, name: str, spectrum: Spectrum) -> None:
     write_files(folder, {f"{name}.spectrum.csv": spectrum_table(spectrum)})
 
 
-def _holds(path: Path, signal: Signal | MatrixSignal) -> bool:
+def _holds(path: Path, signal: Signal | MatrixSignal | TurnSignal) -> bool:
     try:
         return np.array_equal(stored_signal(path).values, signal.values)
     except InputError:

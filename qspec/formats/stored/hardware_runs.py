@@ -9,7 +9,7 @@ import numpy as np
 
 from qspec.core.assembly import Assembly
 from qspec.core.grid import Grid
-from qspec.core.hardware_run import HardwareRun, Part
+from qspec.core.hardware_run import JOB_OVERHEAD, HardwareRun, Part
 from qspec.core.matrix_signal import MatrixSignal
 from qspec.core.reading import Reading
 from qspec.core.signal import Signal, at_steps
@@ -139,6 +139,7 @@ def write_run(run: HardwareRun) -> None:
             "outcomes": part.outcomes,
             "reasons": part.reasons,
             "sent_at": part.sent_at,
+            "overhead": part.overhead,
         }
         for part in run.parts
     ]
@@ -167,6 +168,7 @@ def read_run(folder: Path) -> HardwareRun:
                 part.get("outcomes", {}),
                 part.get("reasons", {}),
                 part.get("sent_at"),
+                part.get("overhead", JOB_OVERHEAD),
             )
             for part in document["parts"]
         ]

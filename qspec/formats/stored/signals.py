@@ -9,6 +9,7 @@ import numpy as np
 from qspec.core.errors import InputError
 from qspec.core.matrix_signal import MatrixSignal
 from qspec.core.signal import Signal
+from qspec.core.turn_signal import TurnSignal
 from qspec.formats.stored.documents import (
     PathLike,
     as_path,
@@ -21,47 +22,55 @@ from qspec.formats.stored.documents import (
 from qspec.formats.stored.matrix_signals import matrix_entries, matrix_signal_of, matrix_table
 from qspec.formats.stored.ownership import require_replaceable
 from qspec.formats.stored.records import entries_of, with_conditions
+from qspec.formats.stored.turn_signals import turn_entries, turn_signal_of, turn_table
 
 _TIME_COLUMNS = {"real": "t", "imaginary": "tau", "polynomial": "k"}
 
 
-def write_signal(signal: Signal | MatrixSignal, path: PathLike) -> None:
+def write_signal(signal: Signal | MatrixSignal | TurnSignal, path: PathLike) -> None:
     """Save a signal whole, as JSON; or if the name ends in .csv, its numbers as a table.
 
     Args:
-        signal: A `Signal` or a `MatrixSignal`.
+        signal: A `Signal` or a `MatrixSignal`, or that of a local response.
         path: The file to write.
 
     Raises:
         InputError: A file that qspec did not write has that name.
         RunError: The disk failed.
     """
-    if not isinstance(signal, Signal | MatrixSignal):
+    if not isinstance(signal, Signal | MatrixSignal | TurnSignal):
         raise InputError(f"write_signal takes a Signal and then a path; got {signal!r}.")
     require_replaceable(as_path(path))
     if as_path(path).suffix.lower() == ".csv":
         write_atomically(path, signal_table(signal))
     elif isinstance(signal, MatrixSignal):
         write_document(path, "matrix-signal", matrix_entries(signal))
+    elif isinstance(signal, TurnSignal):
+        write_document(path, "turn-signal", turn_entries(signal))
     else:
         write_document(path, "signal", _entries(signal))
 
 
-def stored_signal(path: PathLike, content: bytes | None = None) -> Signal | MatrixSignal:
+def stored_signal(path: PathLike, content: bytes | None = None) -> Any:
     """The signal in a JSON file of any version."""
     with suppress(OSError):  # `opened` says what is wrong.
         content = as_path(path).read_bytes() if content is None else content
     if content and re.search(rb'"format"\s*:\s*"qspec.matrix-signal"', content):
         with opened(path, "matrix-signal", content) as document:
             return matrix_signal_of(document)
+    if content and re.search(rb'"format"\s*:\s*"qspec.turn-signal"', content):
+        with opened(path, "turn-signal", content) as document:
+            return turn_signal_of(document)
     with opened(path, "signal", content) as document:
         return _signal(document, document["version"])
 
 
-def signal_table(signal: Signal | MatrixSignal) -> bytes:
+def signal_table(signal: Signal | MatrixSignal | TurnSignal) -> bytes:
     """The numbers of a signal as CSV."""
     if isinstance(signal, MatrixSignal):
         return matrix_table(signal)
+    if isinstance(signal, TurnSignal):
+        return turn_table(signal)
     points = signal.times.size
     columns: dict[str, Any] = {_TIME_COLUMNS[signal.kind]: signal.times}
     if signal.kind == "real":

@@ -55,9 +55,8 @@ def spectrum_table(spectrum: Spectrum) -> bytes:
     more = {name: [level[name] for level in levels] for name in _SEARCH_COLUMNS}
     more["labels"] = [json.dumps(label) for label in spectrum.labels]
     cells = [observed_cells(level) for level in levels]
-    return csv_of(
-        columns, more | {name: [own[name] for own in cells] for name in cells and cells[0]}
-    )
+    names = cells[0] if cells else {}
+    return csv_of(columns, more | {name: [own[name] for own in cells] for name in names})
 
 
 def observed_cells(level: dict[str, Any]) -> dict[str, float | None]:

@@ -42,7 +42,7 @@ def level_labels(
             move.flipped.any() or member[move.permutation[0]] != member[0] for move in sector.moves
         ]
         excited = blocks[
-            tuple(odd * m.period // 2 for odd, m in zip(are_odd, sector.moves, strict=True))
+            tuple(int(odd) * m.period // 2 for odd, m in zip(are_odd, sector.moves, strict=True))
         ]
     return [
         [rename_label(one, names) for one in own] for own in (next(iter(blocks.values())), excited)

@@ -195,9 +195,8 @@ def _signal(
     thermal = Thermal(
         plan.beta, energies + search.hamiltonian.constant, plan.gap, sampler.graphs.num_qubits
     )
-    found = sampler.values and sampler.values.of(
-        readings, math.exp(-plan.beta * plan.gap), search.levels
-    )
+    excited = math.exp(-plan.beta * plan.gap)
+    found = sampler.values.of(readings, excited, search.levels) if sampler.values else None
     return _WithValues(
         "imaginary",
         plan.times,

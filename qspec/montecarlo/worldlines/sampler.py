@@ -1,6 +1,7 @@
 """Independent estimates of the energy, the correlators and the readings of world lines."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -39,7 +40,7 @@ class Estimates:
         plan, chain = self.plan, Chain(self.graphs, self.plan.beta, self.slices)
         work = chain.swept(plan.settling, rng).totals.sum()
         sums = chain.swept(plan.sweeps, rng, self.modes, plan.lags, bool(self.values))
-        parts = [[self.graphs.offset - sums.totals.mean() / plan.beta]]
+        parts: list[Any] = [[self.graphs.offset - sums.totals.mean() / plan.beta]]
         parts.append(sums.correlators.ravel() / (plan.sweeps * self.slices))
         parts += [self.values.read(sums, plan.beta, self.slices)] if self.values else []
         return binned(np.concatenate(parts), int(work + sums.totals.sum()))

@@ -90,7 +90,7 @@ def sweep(tables: Tables, lines: Lines, beta: float, key: np.uint64) -> int:
             fragments = _join(tables, lines, first, events, fragments, ~key)
             drawn += uint64(time < end)
     _flip(lines, events, fragments, hashed(key))
-    return np.int64(events)
+    return int(np.int64(events))
 
 
 @inlined

@@ -121,11 +121,11 @@ def _terms_of(observables: Observables) -> list[Terms]:
     found.append((letter, len(named) + np.arange(n), np.arange(n)[:, None], np.ones(n)))
     found.append((2 * letter, first + np.arange(len(pairs)), pairs, np.ones(len(pairs))))
     if waves := observables.waves:
-        cell, rows = waves.first_cell, first + len(pairs) + np.arange(len(waves.momenta))
+        cell, waved = waves.first_cell, first + len(pairs) + np.arange(len(waves.momenta))
         pairs = np.array([(i, j) for i in cell for j in range(n) if i != j])
         factors = waves.phases.real[:, pairs[:, 1]] / cell.size
-        found.append(("", rows, np.zeros((rows.size, 0), int), np.ones(rows.size)))
+        found.append(("", waved, np.zeros((waved.size, 0), int), np.ones(waved.size)))
         found.append(
-            (2 * letter, rows.repeat(len(pairs)), np.tile(pairs, (rows.size, 1)), factors.ravel())
+            (2 * letter, waved.repeat(len(pairs)), np.tile(pairs, (waved.size, 1)), factors.ravel())
         )
     return found

@@ -14,18 +14,31 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 
 from qspec.circuits import targets
+from qspec.circuits.calibration import is_broken
+from qspec.circuits.hadamard import HadamardTest
 from qspec.circuits.shallow import shallow
 from qspec.circuits.timing import Protection, Timed
 from qspec.core import progress
 from qspec.core.reading import Reading
+from qspec.problem.trotter import Schedule
 from qspec.quantum.experiment import Counts, Tests
 
 TURNS = np.pi * np.array([0, -0.5, 1, 0.5])
 TWIRLS = 8
 """For each phase of each circuit."""
-JOB_OVERHEAD, REPETITION_DELAY = 2.0, 250e-6
+REPETITION_DELAY = 250e-6
 LOST_SIGNAL, LEAST_CLEARANCE = 0.05, 2.0
 """A signal is lost if a typical circuit keeps less than this share, or so many errors."""
+EXACT = 1e-4
+"""The spread of the energy in an exact state, as a share of the norm of H."""
+ALREADY_EXACT = (
+    "This run only tests the device: its trial states are eigenstates already, so their energies "
+    "are known without it."
+)
+FOLDED_AWAY = (
+    "This run only tests the device: the transpiler folded the evolution into a fixed number of "
+    "gates, and so computed it."
+)
 
 
 @dataclass(frozen=True)
@@ -38,7 +51,7 @@ class Device:
     @property
     def twirls(self) -> int:
         """The shots of a phase are shared among so many copies of its circuit."""
-        return TWIRLS if self.protection.twirling else 2
+        return TWIRLS if self.protection.twirling or self.protection.is_paired else 2
 
     def timed(self, circuits: Sequence[QuantumCircuit], phases: Any) -> list[Timed]:
         """Transpiled circuits, each with its phases, as they are sent."""
@@ -64,11 +77,12 @@ class Compiled:
 
     Attributes:
         circuits: Transpiled, with the phase as their one parameter.
-        phases: Its four values for each circuit.
+        phases: Its values for each circuit.
         shots: For each of those values.
         exposures: For each variant, the errors that a circuit is expected to have, on average.
         record: Entries for the record of the signal.
         loss: Why no level can be expected, and what would help. None if all is well.
+        remarks: What else the user should know before the run.
     """
 
     circuits: list[QuantumCircuit]
@@ -79,11 +93,12 @@ class Compiled:
     exposures: list[float]
     record: dict[str, Any]
     loss: str | None
+    remarks: tuple[str, ...] = ()
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """For the signal."""
-        return (self.loss,) if self.loss else ()
+        return (self.loss, *self.remarks) if self.loss else self.remarks
 
 
 def compiled(experiment: Tests, device: Device) -> Compiled:
@@ -100,21 +115,80 @@ def compiled(experiment: Tests, device: Device) -> Compiled:
     phases = (turned[:, None] + TURNS) % (2 * np.pi)
     timed, readings = device.timed(circuits, phases), [test.reading for test, _ in wanted]
     shape = len(tests), len(folds), points
-    survivals = np.reshape(list(map(Timed.survival, timed, readings)), shape)
     exposures = np.reshape([circuit.exposure() for circuit in timed], shape).mean(axis=(0, 2))
     shots = device.twirls * math.ceil(experiment.shots / 2 / device.twirls)
-    record = {
+    survival, loss = survival_of(timed, readings, points, shots)
+    record = gate_record(circuits, timed, device) | {"survival": survival}
+    rows = (
+        circuits[first : first + points] for first in range(0, len(circuits), len(folds) * points)
+    )
+    remarks = [said for row in rows for said in warnings_on(row, schedules[0], device)]
+    remarks += [ALREADY_EXACT] * all(map(_is_exact, experiment.tests))
+    facts = (
+        shots,
+        exposures.tolist(),
+        record,
+        experiment.doubt or loss,
+        tuple(dict.fromkeys(remarks)),
+    )
+    return Compiled(circuits, timed, readings, phases, *facts)
+
+
+def survival_of(
+    timed: Sequence[Timed], readings: Sequence[Reading], points: int, shots: int
+) -> tuple[float, str | None]:
+    """The share of the signal that survives the worst circuit, and why all may be lost.
+
+    A local response has no readings. It fades with the errors near it, so its share is that of
+    one qubit.
+    """
+    if not readings:
+        return math.exp(-max(one.exposure() / len(one.qubits) for one in timed)), None
+    survivals = np.reshape(list(map(Timed.survival, timed, readings)), (-1, points))
+    typical = float(np.median(survivals, axis=1).min())
+    return float(survivals.min()), _loss(typical, survivals.max(axis=1).min(), shots)
+
+
+def gate_record(
+    circuits: Sequence[QuantumCircuit], timed: Sequence[Timed], device: Device
+) -> dict[str, Any]:
+    """Where some circuits run, and the size of the largest."""
+    return {
         "backend": device.backend.name,
         "physical_qubits": sorted({qubit for circuit in timed for qubit in circuit.qubits}),
         "two_qubit_gates": max(map(targets.two_qubit_gates, circuits)),
         "two_qubit_depth": max(map(targets.two_qubit_depth, circuits)),
-        "survival": float(survivals.min()),
     }
-    typical = float(np.median(survivals, axis=2).min())
-    loss = experiment.doubt or _loss(
-        typical, survivals[:, 0, experiment.times.argmin()].min(), shots
-    )
-    return Compiled(circuits, timed, readings, phases, shots, exposures.tolist(), record, loss)
+
+
+def warnings_on(
+    circuits: Sequence[QuantumCircuit], cuts: Schedule, device: Device
+) -> tuple[str, ...]:
+    """What the transpiled circuits of one record show, given the steps of each."""
+    sizes = {count: one for (_, count), one in zip(cuts, circuits, strict=True) if count}
+    gates = [targets.two_qubit_gates(sizes[count]) for count in sorted(sizes)]
+    found = [FOLDED_AWAY] * (len(gates) > 1 and gates[-1] <= gates[0])
+    if broken := broken_in(circuits[-1:], device):
+        found.append(
+            f"The calibration marks {', '.join(broken)} as unusable, and the circuits found no way "
+            "round. What that does to the result is not in the errors."
+        )
+    return tuple(found)
+
+
+def broken_in(circuits: Sequence[QuantumCircuit], device: Device) -> list[str]:
+    """The instructions that the device does not have now, or that have an error of 1."""
+    target, used = device.backend.target, set().union(*map(targets.instructions_of, circuits))
+    return [
+        f"{name} on {' and '.join(map(str, qubits))}"
+        for name, qubits in sorted(used)
+        if not target.instruction_supported(name, qubits) or is_broken(target, name, qubits)
+    ]
+
+
+def _is_exact(test: HadamardTest) -> bool:
+    """Whether its state is an eigenstate, as far as any device could tell."""
+    return test.bra is test.ket and test.problem.moments[1] <= EXACT * test.problem.hamiltonian.norm
 
 
 def _loss(typical: float, first: float, shots: int) -> str | None:

@@ -1,6 +1,5 @@
 """Signing in to IBM's service, and choosing the instance that is billed."""
 
-import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +7,7 @@ from typing import Any
 
 from qspec.core.errors import InputError, RunError
 from qspec.quantum.devices.fakes import runtime_module
+from qspec.quantum.hardware.allowance import Allowance
 
 
 class ServiceError(RunError):
@@ -65,13 +65,10 @@ class Account:
             return backend
         return self._named(backend.name, qubits, fractional)
 
-    def allowance(self) -> float:
-        """The QPU seconds that the instance has left; infinite if it has no limit."""
+    def allowance(self) -> Allowance:
+        """What the instance has left."""
         with self.talking("read the instance's allowance"):
-            usage = self.service.usage()
-        if usage.get("usage_limit_reached"):
-            return 0.0
-        return float(usage.get("usage_remaining_seconds", math.inf))
+            return Allowance.of(self.service.usage())
 
     def describe(self, instance: str | None) -> str:
         """An instance, with its plan if that is known."""

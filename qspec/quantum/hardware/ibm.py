@@ -5,7 +5,6 @@ or without our knowing. Tags are therefore the truth: every step begins by listi
 """
 
 import time
-from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -22,7 +21,8 @@ from qspec.quantum.hardware.account import Account, ServiceError
 from qspec.quantum.hardware.parts import time_limit
 
 PAGE = 100
-GONE = (404, 410)
+GONE, TOO_MANY = (404, 410), 429
+JOBS_A_MINUTE, ATTEMPTS = 5, 3
 
 
 class Jobs:
@@ -32,6 +32,7 @@ class Jobs:
         account.pin(run.instance)
         self.account, self.run = account, run
         self._found: dict[str, Any] = {}
+        self._sent: list[float] = []
 
     def reconcile(self) -> None:
         """Record the state of every job, and cancel duplicates."""
@@ -67,12 +68,24 @@ class Jobs:
         for circuit in circuits:
             pubs.append((circuit.circuit(), circuit.template.angles(device.twirls, rng)))
             progress.report(f"Packing part {index}", len(pubs) / (len(circuits) + 1))
-        part.sent_at = time.time()
-        record.save(run)
+        sampler = runtime_module(".executor_sampler").Sampler
         try:
-            with self.account.talking(f"submit part {index}"):
-                sampler = runtime_module(".executor_sampler").Sampler(device.backend, options)
-                job = sampler.run(pubs, shots=-(-part.shots // device.twirls))
+            for attempt in range(ATTEMPTS):
+                self._wait_for_turn()
+                part.sent_at = time.time()
+                record.save(run)
+                try:
+                    with self.account.talking(f"submit part {index}"):
+                        shots = -(-part.shots // device.twirls)
+                        job = sampler(device.backend, options).run(pubs, shots=shots)
+                    break
+                except ServiceError as failure:
+                    if failure.status != TOO_MANY or attempt + 1 == ATTEMPTS:
+                        raise
+                    # Another program has used up this minute's jobs.
+                    part.sent_at, self._sent = None, [time.monotonic()] * JOBS_A_MINUTE
+                    record.save(run)
+            self._sent.append(time.monotonic())
             part.jobs[job.job_id()], part.sent_at = "QUEUED", None
         except ServiceError as failure:
             if failure.status and failure.status < 500:  # It was refused, so there is no job.
@@ -113,6 +126,12 @@ class Jobs:
                 part.sent_at = None
                 record.save(self.run)
 
+    def _wait_for_turn(self) -> None:
+        is_full = len(self._sent) >= JOBS_A_MINUTE
+        if is_full and (seconds := self._sent[-JOBS_A_MINUTE] + 60 - time.monotonic()) > 0:
+            progress.say(f"The service takes five jobs a minute, so this waits {seconds:.0f} s.")
+            time.sleep(seconds)
+
     def _listed(self) -> dict[str, list[str]]:
         """The tags of each job, oldest first. The client's own paging trusts the stated count."""
         client, tags = self.account.service._active_api_client, dict[str, list[str]]()
@@ -152,7 +171,7 @@ class Jobs:
             result = None
         if result is None or len(result) != len(part.circuits):
             return _lose(part, name, "its job is done, but the service has no whole result for it")
-        return record.keep(self.run, part, name, list(map(_outcomes, result)))
+        return record.keep_copies(self.run, part, name, list(map(_outcomes, result)))
 
     def _cancel(self, part: Part, names: list[str]) -> None:
         for name in names:
@@ -169,12 +188,12 @@ def _lose(part: Part, name: str, reason: str) -> None:
     part.jobs[name], part.reasons[name] = "LOST", reason
 
 
-def _outcomes(result: Any) -> list[Outcomes]:
-    """Those at each phase. Every second copy of a circuit read its bits flipped."""
+def _outcomes(result: Any) -> list[list[Outcomes]]:
+    """Those of each copy at each phase. Every second copy of a circuit read its bits flipped."""
     bits = result.join_data()
     if bits.ndim == 1:  # A job of qspec 0.1 has no copies.
-        return [bits[phase].get_counts() for phase in range(bits.shape[0])]
+        return [[bits[phase].get_counts()] for phase in range(bits.shape[0])]
     return [
-        dict(Counter(bits[phase, ::2].get_counts()) + Counter((~bits[phase, 1::2]).get_counts()))
+        [(~bits[phase, i] if i % 2 else bits[phase, i]).get_counts() for i in range(bits.shape[1])]
         for phase in range(bits.shape[0])
     ]

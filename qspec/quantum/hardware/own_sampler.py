@@ -11,10 +11,10 @@ from qiskit import QuantumCircuit
 from qspec.circuits.targets import two_qubit_gates
 from qspec.core.errors import RunError
 from qspec.core.printing import show_facts
-from qspec.quantum.devices.compiling import JOB_OVERHEAD, repetition_delay
+from qspec.quantum.devices.compiling import repetition_delay
 from qspec.quantum.devices.fakes import runtime_module
 from qspec.quantum.hardware.account import Account
-from qspec.quantum.hardware.parts import MAX_JOB_SECONDS, default_limit
+from qspec.quantum.hardware.parts import MAX_JOB_SECONDS, default_limit, overhead_of
 
 
 def is_billed(sampler: Any) -> bool:
@@ -35,7 +35,7 @@ def quote_and_tag(sampler: Any, circuits: Sequence[QuantumCircuit], shots: int) 
     delay = options.execution.rep_delay
     delay = delay if isinstance(delay, int | float) else repetition_delay(backend)
     durations = [circuit.estimate_duration(backend.target) for circuit in circuits]
-    seconds = JOB_OVERHEAD + shots * (sum(durations) + delay * len(circuits))
+    seconds = overhead_of(len(circuits)) + shots * (sum(durations) + delay * len(circuits))
     own_limit = options.max_execution_time or getattr(environment, "max_execution_time", None)
     limit = own_limit or int(min(default_limit(seconds), MAX_JOB_SECONDS))
     options.max_execution_time = limit

@@ -1,16 +1,25 @@
 """Cutting a run into jobs that the service takes, and that the allowance covers."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from qspec.circuits.timing import Timed
 from qspec.core import checks
 from qspec.core.errors import RunError, TooLargeError
-from qspec.core.hardware_run import RAN_TOO_LONG, HardwareRun, Part
-from qspec.quantum.devices.compiling import JOB_OVERHEAD, TURNS, TWIRLS, Compiled, Device
+from qspec.core.hardware_run import JOB_OVERHEAD, RAN_TOO_LONG, HardwareRun, Part
+from qspec.quantum.devices.compiling import TWIRLS, Compiled, Device
 
 MAX_EXECUTIONS, MAX_SHOTS, MAX_JOB_SECONDS, MAX_PAYLOAD = 10_000_000, 100_000, 10_800, 300e6
 """The service's limits for one job. The payload is in bytes."""
+MAX_INSTRUCTIONS, STARTING = 26.8e6, 50
+INSTRUCTIONS = {"rz": 1, "delay": 1, "sx": 2, "x": 2, "cz": 5, "measure": 10}
+"""Those of the control system on one qubit: the most in a job, and those that it takes to start a
+circuit and to run each gate."""
+SUB_JOB = 300
+"""The circuits that a sub-job is taken to hold. The service does not say; this is the number that
+its devices have long stated as their most for one job."""
 BYTES_PER_ANGLE, BYTES_PER_INSTRUCTION = 11, 100
 """In base 64, before any compression."""
 USABLE_SHARE = 0.8
@@ -20,35 +29,59 @@ USABLE_SHARE = 0.8
 def payloads(work: Compiled, device: Device) -> np.ndarray:
     """A bound on the bytes that each circuit takes, with its angles."""
     sizes = np.array([[c.template.num_angles, len(c.instructions)] for c in work.timed])
-    return sizes @ [TURNS.size * device.twirls * BYTES_PER_ANGLE, BYTES_PER_INSTRUCTION]
+    return sizes @ [work.phases.shape[1] * device.twirls * BYTES_PER_ANGLE, BYTES_PER_INSTRUCTION]
+
+
+def overhead_of(circuits: int) -> float:
+    """The QPU seconds for loading a job of so many circuits, each copy counted."""
+    return JOB_OVERHEAD * math.ceil(circuits / SUB_JOB)
+
+
+def seconds_of(part: Part, durations: np.ndarray) -> float:
+    """The QPU seconds of a part, from those of one shot of each circuit at all its phases."""
+    return part.overhead + part.shots * float(durations[part.circuits].sum())
 
 
 def parts_of(work: Compiled, points: int, device: Device) -> list[Part]:
     """Each takes whole times, so its data is of use by itself."""
-    durations, sizes = device.seconds(work.timed), payloads(work, device)
+    durations, phases = device.seconds(work.timed), work.phases.shape[1]
+    copies = phases * device.twirls
+    instructions = copies * np.array(list(map(_instructions, work.timed)))
+    loads = np.transpose([payloads(work, device), instructions])
     by_time = np.arange(len(work.circuits)).reshape(-1, points).T
-    if (largest := sizes[by_time].sum(axis=1).max()) > MAX_PAYLOAD:
+    size, count = loads[by_time].sum(axis=1).max(axis=0)
+    if size > MAX_PAYLOAD or count > MAX_INSTRUCTIONS:
         raise TooLargeError(
-            f"The circuits of one time take {largest / 1e6:,.0f} MB, and a job may have "
-            f"{MAX_PAYLOAD / 1e6:.0f}. Use fewer Trotter steps, or shorter times."
+            f"The circuits of one time take {size / 1e6:,.0f} MB and {count / 1e6:,.1f} million "
+            f"instructions on a qubit, and a job may have {MAX_PAYLOAD / 1e6:.0f} and "
+            f"{MAX_INSTRUCTIONS / 1e6:.1f}. Use fewer Trotter steps, or shorter times."
         )
     capacity = min(MAX_EXECUTIONS, MAX_JOB_SECONDS / 3 / durations.max()) * 0.95
-    each = by_time.shape[1] * TURNS.size
+    each = by_time.shape[1] * phases
     repeats = math.ceil(work.shots / max(min(MAX_SHOTS, capacity // each), 1))
     shots = device.twirls * math.ceil(work.shots / repeats / device.twirls)
-    jobs = math.ceil(points / max(capacity // (each * shots), 1))
-    while max(sizes[group].sum() for group in np.array_split(by_time, jobs)) > MAX_PAYLOAD:
+    jobs, limits = (
+        math.ceil(points / max(capacity // (each * shots), 1)),
+        [MAX_PAYLOAD, MAX_INSTRUCTIONS],
+    )
+    while any(np.any(loads[g.ravel()].sum(axis=0) > limits) for g in np.array_split(by_time, jobs)):
         jobs += 1
     checks.whole("The number of jobs", jobs * repeats, maximum=1000)
-    return [
-        Part(
-            group.ravel().tolist(),
-            shots,
-            JOB_OVERHEAD + TURNS.size * shots * float(durations[group].sum()),
-        )
+    parts = [
+        Part(group.ravel().tolist(), shots, 0.0, overhead=overhead_of(copies * group.size))
         for _ in range(repeats)
         for group in np.array_split(by_time, jobs)
     ]
+    return [replace(part, seconds=seconds_of(part, phases * durations)) for part in parts]
+
+
+def _instructions(circuit: Timed) -> int:
+    """Those of the control system, on the busiest qubit."""
+    counts = dict.fromkeys(circuit.qubits, STARTING)
+    for name, qubits, _ in circuit.instructions:
+        for qubit in qubits:
+            counts[qubit] += INSTRUCTIONS.get(name, INSTRUCTIONS["cz"])
+    return max(counts.values())
 
 
 def within(run: HardwareRun, allowance: float) -> list[int]:
@@ -58,11 +91,12 @@ def within(run: HardwareRun, allowance: float) -> list[int]:
     for index in missing:
         part = run.parts[index]
         if part.seconds > left:
-            each = (part.seconds - JOB_OVERHEAD) / part.shots
-            if (shots := TWIRLS * int((left - JOB_OVERHEAD) / each / TWIRLS)) > 0:
+            fixed = part.overhead
+            each = (part.seconds - fixed) / part.shots
+            if (shots := TWIRLS * int((left - fixed) / each / TWIRLS)) > 0:
                 rest = part.shots - shots
-                run.parts.append(Part(part.circuits, rest, JOB_OVERHEAD + each * rest))
-                part.shots, part.seconds = shots, JOB_OVERHEAD + each * shots
+                run.parts.append(Part(part.circuits, rest, fixed + each * rest, overhead=fixed))
+                part.shots, part.seconds = shots, fixed + each * shots
                 chosen.append(index)
             break
         left -= part.seconds

@@ -1,5 +1,6 @@
 """The folder of a hardware run, and the signal that its counts make."""
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,19 +14,24 @@ from qspec.core.hardware_run import HardwareRun, Part, next_step
 from qspec.core.matrix_signal import MatrixSignal
 from qspec.core.reading import Outcomes, Reading
 from qspec.core.signal import Signal
+from qspec.core.turn_signal import TurnSignal
 from qspec.formats.stored import hardware_runs
 from qspec.formats.stored.documents import PathLike, as_path
 from qspec.formats.stored.locks import exclusive
 from qspec.formats.stored.ownership import write_files
 from qspec.formats.stored.records import described
+from qspec.formats.stored.turn_signals import turns_of
 from qspec.quantum.devices.compiling import paired
 from qspec.quantum.experiment import signal_of
 from qspec.quantum.export import qpy_of
 from qspec.quantum.matrix_experiment import matrix_signal_of
+from qspec.quantum.turns import tallies as turns
+from qspec.quantum.turns.design import FEWEST_POINTS
 
 RECORD, CIRCUITS = hardware_runs.NAME, "hardware.qpy"
 PATIENCE = 60
 """The seconds to wait for another command that works on the same run."""
+INCOMPLETE = "Some jobs have not run; their data is left out."
 
 
 @contextmanager
@@ -60,6 +66,25 @@ def keep(run: HardwareRun, part: Part, job: str, outcomes: list[list[Outcomes]])
     part.counts[job] = _tallies(run, part, job, discard=False)[..., :2].tolist()
 
 
+def keep_copies(run: HardwareRun, part: Part, job: str, copies: list[list[list[Outcomes]]]) -> None:
+    """The same, from what each copy of each circuit read at each phase."""
+    outcomes = [[_joined(own) for own in phases] for phases in copies]
+    if "turns" not in run.design:
+        return keep(run, part, job, outcomes)
+    part.outcomes[job], part.jobs[job] = outcomes, "DONE"
+    part.counts[job] = [
+        [[turns.tally_of(one).tolist() for one in own] for own in row] for row in copies
+    ]
+    return None
+
+
+def _joined(copies: list[Outcomes]) -> Outcomes:
+    total = Counter[str]()
+    for outcomes in copies:
+        total.update(outcomes)
+    return dict(total)
+
+
 def _tallies(run: HardwareRun, part: Part, job: str, discard: bool) -> np.ndarray:
     """The shots that gave +1, -1 and nothing, for each circuit and phase."""
     if job not in part.outcomes:
@@ -73,8 +98,10 @@ def _tallies(run: HardwareRun, part: Part, job: str, discard: bool) -> np.ndarra
     )
 
 
-def measured(run: HardwareRun, mitigate: bool = True) -> Signal | MatrixSignal:
+def measured(run: HardwareRun, mitigate: bool = True) -> Signal | MatrixSignal | TurnSignal:
     """The signal at the times that have data. Every job that ran counts, even a duplicate."""
+    if "turns" in run.design:
+        return _of_turns(run, mitigate)
     totals = np.zeros((*np.shape(run.phases), 3), int)
     for part in run.parts:
         for job in part.counts:
@@ -87,7 +114,7 @@ def measured(run: HardwareRun, mitigate: bool = True) -> Signal | MatrixSignal:
     totals = grid[:, kept].reshape(-1, *totals.shape[1:])
     warnings = []
     if not all(part.counts for part in run.parts):
-        warnings.append("Some jobs have not run; their data is left out.")
+        warnings.append(INCOMPLETE)
     if not mitigate:
         warnings.append("Unmitigated: every shot is kept, and noise is not in the error bars.")
     joined = replace(
@@ -99,3 +126,29 @@ def measured(run: HardwareRun, mitigate: bool = True) -> Signal | MatrixSignal:
         return described(signal_of(joined, hardware_runs.blank_of(run.design, kept)))
     signal = matrix_signal_of(joined, *hardware_runs.search_of(run.design, kept))
     return signal if mitigate else replace(signal, amplified=None)
+
+
+def _of_turns(run: HardwareRun, mitigate: bool) -> TurnSignal:
+    (blank, window), facts = turns_of(run.design), run.design["record"]
+    totals = np.zeros((len(run.phases), 2, turns.COPIES, 1 + window.arrivals.size), int)
+    for part in run.parts:
+        for tallies in part.counts.values():
+            totals[part.circuits] += tallies
+    grid = totals.reshape(-1, blank.times.size, *totals.shape[1:])
+    kept = grid[..., 0].all(axis=(0, 2, 3))
+    if kept.sum() < FEWEST_POINTS:
+        raise RunError(f"Too little of the run is done to make a signal. {next_step(run)}")
+    warnings = blank.warnings + (INCOMPLETE,) * (not all(part.counts for part in run.parts))
+    if not mitigate:
+        unfolded = [i for i, variant in enumerate(blank.variants) if variant.fold == 1]
+        grid, blank = grid[unfolded], replace(blank, variants=blank.variants[: len(unfolded)])
+        warnings += ("Unmitigated: noise is not extrapolated.",)
+    jobs = [job for part in run.parts for job in part.counts]
+    blank = replace(
+        blank,
+        times=blank.times[kept],
+        record={key: facts[key] for key in facts if key != "warnings"} | {"jobs": jobs},
+        origin=replace(blank.origin, seed=facts.get("seed")),
+        warnings=warnings,
+    )
+    return turns.signal_of(blank, window, grid[:, kept])

@@ -57,7 +57,8 @@ def fetch(
             extrapolated to zero noise.
 
     Returns:
-        A `Signal`, or for a run with `levels` a `MatrixSignal`.
+        A `Signal`, or for a run with `levels` a `MatrixSignal`. Both are for `estimate_spectrum`.
+        A run with a `probe` gives a signal for `estimate_response`.
 
     Raises:
         RunError: The run is not complete, or the service could not be reached.

@@ -5,12 +5,13 @@ which together make its calibrated error. A qubit that waits decays too.
 """
 
 import math
-from functools import reduce
+from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 from qiskit.transpiler import Target
 
-from qspec.circuits.targets import coherence_times
+from qspec.circuits.calibration import coherence_times
 from qspec.circuits.twirling import PAULIS, Instruction, gate_matrix
 from qspec.core import checks
 
@@ -22,8 +23,9 @@ IZ and ZZ after a two-qubit gate; and the share by which a pulse turns too far."
 class DeviceNoise:
     """The calibrated noise of a device. A seed adds coherent errors, drawn from it."""
 
-    def __init__(self, target: Target, coherent_seed: int | None = None) -> None:
-        self.target, self._seed = target, coherent_seed
+    def __init__(self, backend: Any, coherent_seed: int | None = None) -> None:
+        self.target: Target = backend.target
+        self._seed, self._backend = coherent_seed, backend
         self._known: dict[Instruction, np.ndarray] = {}
 
     def operators(self, instruction: Instruction) -> np.ndarray:
@@ -34,9 +36,15 @@ class DeviceNoise:
 
     def misreading(self, qubit: int) -> tuple[float, float]:
         """The chances that a 0, and that a 1, is read as the other."""
-        known = self.target["measure"][qubit,]
-        error = known.error or 0.0
-        return getattr(known, "prob_meas1_prep0", error), getattr(known, "prob_meas0_prep1", error)
+        error = self.target["measure"][qubit,].error or 0.0
+        known = self._properties.qubit_property(qubit) if self._properties else {}
+        rises, falls = (known.get(f"prob_meas{a}_prep{1 - a}", [error])[0] for a in (1, 0))
+        return rises, falls
+
+    @cached_property
+    def _properties(self) -> Any:
+        """The target has only the mean of the two kinds of readout error."""
+        return self._backend.properties() if hasattr(self._backend, "properties") else None
 
     def _operators(self, name: str, qubits: tuple[int, ...], value: float) -> np.ndarray:
         if name == "delay":

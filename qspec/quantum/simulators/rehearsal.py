@@ -32,7 +32,7 @@ class RehearsalEngine:
 
     def __init__(self, device: Device, threads: int, coherent_seed: int | None = None) -> None:
         self.device, self.threads = device, threads
-        self.noise = DeviceNoise(device.backend.target, coherent_seed)
+        self.noise = DeviceNoise(device.backend, coherent_seed)
 
     def affordable(self, experiment: Tests) -> bool:
         return experiment.shots <= MAX_CHOSEN_SHOTS
@@ -47,6 +47,13 @@ class RehearsalEngine:
         counts = paired(tallies, points, work.exposures)
         return replace(counts, record=work.record, warnings=work.warnings)
 
+    def seconds(self, circuits: Sequence[Timed], shots: int) -> float:
+        """A forecast of the time that `outcomes` takes."""
+        work = sum(
+            2 ** len(c.qubits) * sum(len(i.qubits) - 1 for i in c.instructions) for c in circuits
+        )
+        return TURNS.size * shots * work * SECONDS_PER_AMPLITUDE / self.threads
+
     def outcomes(
         self, circuits: Sequence[Timed], shots: int, rng: np.random.Generator
     ) -> list[list[Outcomes]]:
@@ -54,10 +61,7 @@ class RehearsalEngine:
         from qspec.quantum.simulators.trajectories import outcomes_of  # Numba is slow to load.
 
         require_rehearsable(max(len(circuit.qubits) for circuit in circuits))
-        work = sum(
-            2 ** len(c.qubits) * sum(len(i.qubits) - 1 for i in c.instructions) for c in circuits
-        )
-        seconds = TURNS.size * shots * work * SECONDS_PER_AMPLITUDE / self.threads
+        seconds = self.seconds(circuits, shots)
         budget.announce(seconds, "This rehearsal", "Take fewer shots.", limit=budget.DAY)
         twirls = self.device.twirls
 

@@ -75,9 +75,8 @@ def _with_halves(plan: SearchPlan, fastest: float) -> SearchPlan:
     Args:
         fastest: The most that a wanted state lies above that one.
     """
-    longest, halves = projection_time(plan), HALVES
-    if fastest * longest > FIRST_DECAY * HALVES[-1]:
-        halves = LONGER_HALVES
+    longest = projection_time(plan)
+    halves = LONGER_HALVES if fastest * longest > FIRST_DECAY * HALVES[-1] else HALVES
     unit = min(longest / halves[-1], FIRST_DECAY / max(fastest, 1e-300))
     stride = math.ceil(unit / plan.step)
     return replace(plan, step=unit / stride, lags=tuple(stride * half for half in halves))

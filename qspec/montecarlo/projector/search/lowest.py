@@ -35,7 +35,7 @@ from qspec.problem.sectors import Sector
 from qspec.problem.signs import Stoquastic
 
 METHOD = "correlation"
-AXES: dict[str | None, str] = {METHOD: "Z"} | {f"{METHOD} along {axis}": axis for axis in "XY"}
+AXES: dict[str | None, str] = {METHOD: "Z", **{f"{METHOD} along {axis}": axis for axis in "XY"}}
 """The basis of the walkers, by the method that a checkpoint names."""
 DEFAULT_PRECISION = 2e-5
 """The error at which a default run stops, as a share of Σ |coefficients| per qubit."""

@@ -1,0 +1,32 @@
+"""What a device's calibration says of its gates and qubits."""
+
+import math
+
+from qiskit.transpiler import Target
+
+BROKEN = 1e-6
+"""What survives a gate whose calibration says that nothing does."""
+
+
+def is_broken(target: Target, name: str, qubits: tuple[int, ...]) -> bool:
+    """Whether the calibration gives an instruction an error of 1, which marks it as unusable."""
+    return (getattr(target[name].get(qubits), "error", None) or 0.0) >= 1
+
+
+def loss_of(target: Target, name: str, qubits: tuple[int, ...]) -> float:
+    """Minus the logarithm of the share of a signal that survives a gate, by its calibration."""
+    error, size = getattr(target[name].get(qubits), "error", None) or 0.0, 2 ** len(qubits)
+    return -math.log(max(1 - error * size / (size - 1), BROKEN))
+
+
+def coherence_times(target: Target, qubit: int) -> tuple[float, float]:
+    """T1 and T2 in seconds; infinite where they are not known."""
+    known = target.qubit_properties[qubit] if target.qubit_properties else None
+    t1, t2 = (getattr(known, name, None) or math.inf for name in ("t1", "t2"))
+    return t1, min(t2, 2 * t1)
+
+
+def decay_rate(target: Target, qubit: int) -> float:
+    """The rate at which a waiting qubit loses its Bloch vector, on average over its directions."""
+    t1, t2 = coherence_times(target, qubit)
+    return (1 / t1 + 2 / t2) / 3

@@ -1,0 +1,98 @@
+"""The circuits of a local response: a ground state, a turn, Trotter steps, and a reading."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import UnitaryGate
+
+from qspec.problem.bonds import Bonds, Gate, along, coupled, evolved
+from qspec.problem.trotter import merged, stages
+
+
+@dataclass(frozen=True, eq=False)
+class TurnCircuits:
+    """The product formula takes the fields, and then the bonds round by round, each bond whole.
+
+    Attributes:
+        axes: For each site, the direction about which it is turned, and along which it is read.
+        turns: For each site, its share of the angle.
+        order: That of the formula.
+    """
+
+    bonds: Bonds
+    axes: np.ndarray
+    turns: np.ndarray
+    order: int
+
+    def circuit(self, ground: list[Gate], angle: Any, step: float, count: int) -> QuantumCircuit:
+        """The angle may be a parameter. Bit i is site i, and a 0 is a spin along its axis."""
+        circuit = QuantumCircuit(len(self.bonds), len(self.bonds))
+        circuit.compose(self.start(ground, angle), inplace=True)
+        circuit.compose(self.evolution(step, count), inplace=True)
+        append_gates(circuit, self.reading)
+        circuit.measure(circuit.qubits, circuit.clbits)
+        return circuit
+
+    def start(self, ground: list[Gate], angle: Any) -> QuantumCircuit:
+        """The ground state and the turn."""
+        circuit = QuantumCircuit(len(self.bonds))
+        append_gates(circuit, ground)
+        for site in np.flatnonzero(self.turns).tolist():
+            to_z = self.reading[site][1]
+            append_gates(circuit, [((site,), to_z)])
+            circuit.rz(float(self.turns[site]) * angle, site)
+            append_gates(circuit, [((site,), to_z.conj().T)])
+        return circuit
+
+    def evolution(self, step: float, count: int) -> QuantumCircuit:
+        """So many steps."""
+        sequence, made = merged(stages(self.order, len(self._layers)) * count), {}
+        circuit = QuantumCircuit(len(self.bonds))
+        for layer, share in sequence:
+            if (layer, share) not in made:
+                made[layer, share] = QuantumCircuit(len(self.bonds))
+                terms = self._layers[layer]
+                append_gates(made[layer, share], ((q, evolved(h, share * step)) for q, h in terms))
+            circuit.compose(made[layer, share], inplace=True, copy=False)
+        return circuit
+
+    @cached_property
+    def reading(self) -> list[Gate]:
+        """For each site, the gate that takes its axis to Z."""
+        vectors = np.linalg.eigh(-along(self.axes))[1]
+        return [((site,), own.conj().T) for site, own in enumerate(vectors)]
+
+    @cached_property
+    def _layers(self) -> list[list[Gate]]:
+        """The terms of each. Rounds that commute with each other are one layer."""
+        bonds = self.bonds
+        fields: list[Gate] = [((i,), along(own)) for i, own in enumerate(bonds.fields) if own.any()]
+        rounds: list[list[Gate]] = [
+            [(pair, coupled(bonds.couplings[pair])) for pair in pairs] for pairs in bonds.rounds
+        ]
+        if all(np.linalg.matrix_rank(own) < 2 for own in _coupled_directions(bonds)):
+            rounds = [[term for terms in rounds for term in terms]]
+        return [layer for layer in (fields, *rounds) if layer]
+
+
+def append_gates(circuit: QuantumCircuit, gates: Iterable[Gate]) -> None:
+    """In Qiskit the first qubit of a gate is its lowest bit."""
+    for sites, matrix in gates:
+        circuit.append(UnitaryGate(matrix, check_input=False), sites[::-1], copy=False)
+
+
+def _coupled_directions(bonds: Bonds) -> Iterator[np.ndarray]:
+    """For each site with several bonds, columns that span the directions which they couple."""
+    for site in range(len(bonds)):
+        others = bonds.graph.neighbors(site)
+        if len(others) > 1:
+            yield np.hstack(
+                [
+                    bonds.couplings[site, o] if site < o else bonds.couplings[o, site].T
+                    for o in others
+                ]
+            )

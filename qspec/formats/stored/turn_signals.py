@@ -1,0 +1,66 @@
+"""The signal of a local response, as plain data and as a table."""
+
+import json
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from qspec.core.conditions import Origin
+from qspec.core.turn_signal import TurnSignal, Variant, Window
+from qspec.formats.stored.documents import csv_of, dumps, numbers
+from qspec.formats.stored.records import evolution_entries, evolution_of
+
+
+def turn_entries(signal: TurnSignal) -> dict[str, Any]:
+    """All of it."""
+    names = ("probe", "periods", "momenta", "stars", "is_noisy", "record", "warnings")
+    return {name: getattr(signal, name) for name in (*names, "times", "values", "errors")} | {
+        "variants": list(map(asdict, signal.variants)),
+        "evolution": evolution_entries(signal.evolution),
+        "origin": asdict(signal.origin),
+    }
+
+
+def turn_signal_of(entries: dict[str, Any]) -> TurnSignal:
+    """The inverse of `turn_entries`."""
+    times, values, errors = (numbers(entries[name]) for name in ("times", "values", "errors"))
+    variants, stars = tuple(Variant(**one) for one in entries["variants"]), list(entries["stars"])
+    shape = len(variants), times.size, max(stars) + 1
+    if values.shape != shape or errors.shape != shape or len(stars) != len(entries["momenta"]):
+        raise ValueError("its values do not match its variants, times and momenta.")
+    return TurnSignal(
+        *(times, values, errors, variants),
+        str(entries["probe"]),
+        tuple(entries["periods"]),
+        list(entries["momenta"]),
+        stars,
+        evolution_of(entries["evolution"]),
+        bool(entries["is_noisy"]),
+        dict(entries["record"]),
+        Origin(**entries["origin"]),
+        tuple(entries["warnings"]),
+    )
+
+
+def turn_design(blank: TurnSignal, window: Window) -> dict[str, Any]:
+    """What turns counts into a signal, as a hardware run or an export holds it."""
+    turns = {"signal": turn_entries(blank), "window": asdict(window)}
+    record = blank.record | {"warnings": blank.warnings}
+    return dict(json.loads(dumps({"times": blank.times, "record": record, "turns": turns})))
+
+
+def turns_of(design: dict[str, Any]) -> tuple[TurnSignal, Window]:
+    """The inverse of `turn_design`."""
+    window = design["turns"]["window"]
+    blank = turn_signal_of(design["turns"]["signal"])
+    return blank, Window(numbers(window["factors"]), numbers(window["arrivals"]))
+
+
+def turn_table(signal: TurnSignal) -> bytes:
+    """CSV with a row for each variant, time and star. A star is named by its first momentum."""
+    variant, point, star = np.indices(signal.values.shape).reshape(3, -1)
+    momenta = [json.dumps(signal.momenta[signal.stars.index(one)]) for one in star]
+    columns = {"variant": variant, "t": signal.times[point], "momentum": np.array(momenta)}
+    columns |= {"re": signal.values.real, "im": signal.values.imag, "error": signal.errors}
+    return csv_of({name: column.ravel().tolist() for name, column in columns.items()})

@@ -1,0 +1,99 @@
+"""A Hamiltonian of one- and two-site terms, as fields on sites and couplings on bonds."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import rustworkx
+
+from qspec.core.errors import NotApplicableError
+from qspec.problem.hamiltonian import Hamiltonian
+from qspec.problem.lattices import in_rounds
+
+Pair = tuple[int, int]
+Gate = tuple[tuple[int, ...], np.ndarray]
+"""Some sites and a matrix on them, in which the first site is the highest bit."""
+SIGMA = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+
+
+@dataclass(frozen=True, eq=False)
+class Bonds:
+    """H = Σ_i fields[i]·σ_i + Σ_ij σ_i·couplings[i, j]·σ_j, with i < j."""
+
+    fields: np.ndarray
+    couplings: dict[Pair, np.ndarray]
+
+    def __len__(self) -> int:
+        return len(self.fields)
+
+    @cached_property
+    def graph(self) -> rustworkx.PyGraph:
+        """With an edge for each bond."""
+        graph = rustworkx.PyGraph()
+        graph.add_nodes_from(range(len(self)))
+        graph.add_edges_from_no_data(list(self.couplings))
+        return graph
+
+    @cached_property
+    def rounds(self) -> list[list[Pair]]:
+        """The bonds, in few sets within which no two share a site."""
+        return in_rounds(self.graph)
+
+    @cached_property
+    def distances(self) -> np.ndarray:
+        """The number of bonds between each two sites."""
+        return rustworkx.distance_matrix(self.graph, null_value=np.inf) * 1.0
+
+    @property
+    def speed(self) -> float:
+        """About the most bonds that a disturbance crosses in unit time."""
+        sums = np.zeros(len(self))
+        for pair, coupling in self.couplings.items():
+            sums[list(pair)] += np.linalg.norm(coupling, "nuc")
+        return float(sums.max())
+
+    def among(self, sites: list[int]) -> "Bonds":
+        """The terms within some sites, which ascend and are numbered anew."""
+        new = {site: number for number, site in enumerate(sites)}
+        inside = ((a, b) for a, b in self.couplings if a in new and b in new)
+        return Bonds(
+            self.fields[sites], {(new[a], new[b]): self.couplings[a, b] for a, b in inside}
+        )
+
+
+def bonds_of(hamiltonian: Hamiltonian) -> Bonds:
+    """Refuse a term on more than two sites."""
+    fields, couplings = np.zeros((hamiltonian.num_qubits, 3)), dict[Pair, np.ndarray]()
+    for term, coefficient in enumerate(hamiltonian.coeffs):
+        sites = hamiltonian.support([term])
+        axes = tuple("XYZ".index(hamiltonian.letter(term, site)) for site in sites)
+        if len(sites) > 2:
+            raise NotApplicableError(
+                "A local response needs terms on one or two qubits, and H has "
+                f"{hamiltonian.describe([term])}. The simulator aer takes any terms."
+            )
+        if len(sites) == 1:
+            fields[sites[0], axes[0]] = coefficient
+        else:
+            couplings.setdefault((sites[0], sites[1]), np.zeros((3, 3)))[axes] = coefficient
+    return Bonds(fields, couplings)
+
+
+def along(vector: np.ndarray) -> np.ndarray:
+    """The matrix vector·σ. Any leading axes are kept."""
+    return np.einsum("...a,apq->...pq", vector, SIGMA)
+
+
+def coupled(
+    coupling: np.ndarray, first: np.ndarray = SIGMA, second: np.ndarray = SIGMA
+) -> np.ndarray:
+    """The matrix first·coupling·second, for two vectors of 2 × 2 matrices."""
+    product = np.einsum("ab,...apq,...brs->...prqs", coupling, first, second)
+    return product.reshape(*product.shape[:-4], 4, 4)
+
+
+def evolved(matrix: np.ndarray, time: np.ndarray | float) -> np.ndarray:
+    """exp(-i matrix time). Any leading axes are kept."""
+    values, vectors = np.linalg.eigh(matrix)
+    phases = np.exp(-1j * values * np.asarray(time)[..., None])
+    return (vectors * phases[..., None, :]) @ vectors.conj().mT

@@ -1,0 +1,60 @@
+"""What an instance has left, by the service's account of its usage."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """A limit stops jobs. An allocation does not: an instance with no limit may exceed it.
+
+    Attributes:
+        seconds: Those that are left of a limit. Infinite if there is none in seconds.
+        allocated: Those that are left of an allocation.
+        units: The resource units that are left of either, which have no fixed worth in seconds.
+    """
+
+    seconds: float = math.inf
+    allocated: float = math.inf
+    units: float = math.inf
+
+    @classmethod
+    def of(cls, usage: dict[str, Any]) -> "Allowance":
+        """From what the client reports."""
+
+        def left(kind: str, unit: str) -> float:
+            if (whole := usage.get(f"usage_{kind}_{unit}")) is None:
+                return math.inf
+            return max(float(whole) - (usage.get(f"usage_consumed_{unit}") or 0), 0.0)
+
+        is_spent = usage.get("usage_limit_reached") or not left("limit", "ru")
+        units = left("limit" if usage.get("usage_limit_ru") else "allocation", "ru")
+        return cls(
+            0 if is_spent else left("limit", "seconds"), left("allocation", "seconds"), units
+        )
+
+    def facts(self) -> dict[str, str]:
+        """For a quote."""
+        amounts = {
+            "QPU seconds left": self.seconds,
+            "QPU seconds left of the allocation": self.allocated,
+            "resource units left": self.units,
+        }
+        known = [f"{amount:.0f} {name}" for name, amount in amounts.items() if amount < math.inf]
+        return {"Allowance": ", ".join(known)} if known else {}
+
+    def warnings(self, seconds: float) -> list[str]:
+        """For a quote of so many seconds."""
+        found = []
+        if seconds > self.allocated:
+            found.append(
+                "The run exceeds what is left of the instance's allocation. The service allows "
+                "that, and takes the time from the account's other instances."
+            )
+        if self.units < math.inf and self.seconds == math.inf:
+            found.append(
+                "The allowance is in resource units, which have no fixed worth in seconds, so "
+                "qspec could not check the run against it."
+            )
+        return found

@@ -1,0 +1,83 @@
+"""From a question to the record of a run, before anything is sent; and again after a pause."""
+
+import secrets
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qspec.core.conditions import Noise
+from qspec.core.errors import RunError
+from qspec.core.hardware_run import HardwareRun
+from qspec.formats.stored import hardware_runs
+from qspec.formats.stored.hardware_runs import Request
+from qspec.formats.stored.turn_signals import turn_design
+from qspec.problem.probes import Probed
+from qspec.problem.problem import Problem
+from qspec.problem.search import Search
+from qspec.quantum.devices.compiling import Compiled, Device, broken_in, compiled, survival_of
+from qspec.quantum.devices.design import designed
+from qspec.quantum.hardware import record
+from qspec.quantum.hardware.parts import parts_of, payloads, seconds_of
+from qspec.quantum.matrix_experiment import MatrixExperiment
+from qspec.quantum.turns.compiling import on_device
+
+Question = Problem | Search | Probed
+
+
+def planned(
+    question: Question, asked: Request, device: Device, folder: Path
+) -> tuple[HardwareRun, Compiled]:
+    """A run with no job yet, and its circuits."""
+    experiment: Any
+    if isinstance(question, Probed):
+        experiment, work = on_device(question, device, asked.grid, asked.shots, asked.trotter)
+    else:
+        experiment = designed(question, device, asked.grid, asked.shots, asked.trotter)
+        work = compiled(experiment, device)
+    blank = experiment.blank()
+    facts = blank.record | work.record | {"payload_bytes": int(payloads(work, device).sum())}
+    facts["unusable"] = broken_in(work.circuits, device)
+    blank = replace(blank, record=facts, warnings=blank.warnings + work.warnings)
+    if isinstance(question, Probed):
+        design = turn_design(blank, experiment.placing.window)
+    else:
+        blank = replace(blank, noise=Noise(device=True))
+        design = hardware_runs.reading_entries(work.readings, work.exposures)
+        if isinstance(experiment, MatrixExperiment):
+            design |= hardware_runs.search_entries(blank, experiment.assembly)
+        else:
+            design |= hardware_runs.design_entries(blank)
+    run = HardwareRun(
+        folder,
+        f"qspec-{secrets.token_hex(8)}",
+        device.backend.name,
+        getattr(device.backend, "_instance", None),
+        hardware_runs.request_entries(asked),
+        design,
+        work.phases.tolist(),
+        parts_of(work, experiment.times.size, device),
+    )
+    return run, work
+
+
+def resumed(run: HardwareRun, device: Device) -> Compiled:
+    """The stored circuits under today's calibration, which also renews the run's forecasts."""
+    circuits, facts = record.load_circuits(run), run.design["record"]
+    if lost := [one for one in broken_in(circuits, device) if one not in facts.get("unusable", ())]:
+        raise RunError(
+            f"Nothing was submitted: {run.backend} has a new calibration, and can no longer run "
+            f"{', '.join(lost[:4])}. Repeat the command later; or fit what has run with fetch "
+            "--partial; or submit into a new folder, which chooses other qubits."
+        )
+    timed, points = device.timed(circuits, run.phases), len(run.design["times"])
+    readings = []
+    if "turns" not in run.design:
+        readings = [hardware_runs.reading_of(run.design, index) for index in range(len(circuits))]
+    shots = sum(part.shots for part in run.parts if 0 in part.circuits)
+    facts["survival"], loss = survival_of(timed, readings, points, shots)
+    durations = len(run.phases[0]) * device.seconds(timed)
+    for part in (part for part in run.parts if part.missing):
+        part.seconds = seconds_of(part, durations)
+    return Compiled(circuits, timed, readings, np.array(run.phases), shots, [], {}, loss)

@@ -1,0 +1,110 @@
+"""Rehearsing a run: on a fake device in place of its jobs, and on any device as a check."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qspec.core import checks
+from qspec.core.errors import TooLargeError
+from qspec.core.hardware_run import HardwareRun, Part
+from qspec.formats.stored.hardware_runs import Request
+from qspec.problem.bonds import bonds_of
+from qspec.problem.probes import Probed
+from qspec.quantum.devices.compiling import Compiled, Device
+from qspec.quantum.hardware import record
+from qspec.quantum.hardware.planning import Question
+from qspec.quantum.simulators.rehearsal import MAX_QUBITS, RehearsalEngine
+from qspec.quantum.turns.patches import patch_signal
+from qspec.quantum.turns.rehearsal import Rehearsal, rehearsed
+
+MOST_SECONDS = 60.0
+"""A check that would take longer rehearses fewer shots."""
+
+
+@dataclass(frozen=True)
+class Preview:
+    """What a run is expected to measure.
+
+    Attributes:
+        signals: That of the whole rehearsal, and then any of its independent halves. None at all
+            if nothing could be rehearsed.
+        caveat: How the rehearsal fell short of the run, if it did.
+    """
+
+    signals: list[Any]
+    caveat: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Rehearser:
+    """Simulates the circuits of one run. A check and a run draw different shots."""
+
+    question: Question
+    asked: Request
+    run: HardwareRun
+    work: Compiled
+    device: Device
+    seed: int
+    is_coherent: bool
+
+    def fill(self) -> None:
+        """Give each part of the run its data."""
+        self.run.design["record"] |= {"seed": self.seed, "coherent": self.is_coherent}
+        for index, part in enumerate(self.run.parts):
+            self._add(self.run, part, f"rehearsal-{index}", checks.stream(self.seed, 0, index))
+        if isinstance(self.question, Probed):
+            self.run.design["record"] |= self._turns.record
+
+    def preview(self) -> Preview:
+        """A level that is found by luck seldom shows in both halves of the shots."""
+        if isinstance(self.question, Probed):
+            try:
+                return Preview([record.measured(self._copy(self.work.shots, 0))])
+            except TooLargeError as refusal:
+                return self._of_patch(self.question, str(refusal))
+        if (qubits := max(len(circuit.qubits) for circuit in self.work.timed)) > MAX_QUBITS:
+            return Preview([], f"Nothing was rehearsed, because {qubits} qubits are too many.")
+        share = min(MOST_SECONDS / (self._engine.seconds(self.work.timed, self.work.shots) or 1), 1)
+        shots = self.device.twirls * math.ceil(share * self.work.shots / 2 / self.device.twirls)
+        halves = [self._copy(shots, half) for half in range(2)]
+        whole = replace(self.run, parts=[*halves[0].parts, *halves[1].parts])
+        caveat = f"Only {share:.0%} of the shots were rehearsed, so the errors should be smaller."
+        return Preview(list(map(record.measured, [whole, *halves])), caveat * (share < 1))
+
+    def _of_patch(self, question: Probed, reason: str) -> Preview:
+        layout, times = self.run.design["record"]["layout"], np.array(self.run.design["times"])
+        try:
+            signal = patch_signal(question, self.device, self.asked, layout, times, self.seed)
+        except TooLargeError:
+            return Preview([], f"{reason} Nothing was rehearsed.")
+        return Preview(
+            [signal],
+            f"{reason} A patch of {len(signal.record['layout'])} of its qubits, about a turned "
+            "spin, was rehearsed instead. The errors are those of that patch.",
+        )
+
+    def _copy(self, shots: int, draw: int) -> HardwareRun:
+        part = Part(list(range(len(self.work.timed))), shots, 0.0)
+        self._add(self.run, part, "check", checks.stream(self.seed, 1, draw))
+        return replace(self.run, parts=[part])
+
+    def _add(self, run: HardwareRun, part: Part, job: str, rng: np.random.Generator) -> None:
+        if isinstance(self.question, Probed):
+            tallies = self._turns.tallies(part.circuits, part.shots, rng)
+            part.counts[job], part.jobs[job] = tallies.tolist(), "DONE"
+        else:
+            circuits = [self.work.timed[index] for index in part.circuits]
+            record.keep(run, part, job, self._engine.outcomes(circuits, part.shots, rng))
+
+    @cached_property
+    def _engine(self) -> RehearsalEngine:
+        seed = self.seed if self.is_coherent else None
+        return RehearsalEngine(self.device, checks.thread_count(None), seed)
+
+    @cached_property
+    def _turns(self) -> Rehearsal:
+        bonds, points = bonds_of(self.question.hamiltonian), len(self.run.design["times"])
+        return rehearsed(self.work.timed, points, bonds, self.device, self.seed, self.is_coherent)

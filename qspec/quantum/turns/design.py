@@ -1,0 +1,147 @@
+"""The times, variants and shots of a local response."""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from qspec.circuits.local_turns import TurnCircuits
+from qspec.core.conditions import Evolution, Origin
+from qspec.core.errors import InputError, NotApplicableError
+from qspec.core.grid import Grid
+from qspec.core.turn_signal import TurnSignal, Variant
+from qspec.problem.bonds import bonds_of
+from qspec.problem.probes import Probed
+from qspec.problem.trotter import Schedule, as_trotter, require_formula, schedules
+from qspec.quantum.turns.placing import Placing, placing_for
+from qspec.trial.shallow_ground import LAYERS, ShallowState, shallow_grounds
+
+POINTS, FEWEST_POINTS = 9, 6
+STEP_ANGLE, RATIO = 1.5, 2
+"""The fine step times the fastest frequency of H, and how much longer the coarse step is. Steps are
+long, because the noise of more gates would cost more than the Trotter error that is left."""
+SHOTS = 900_000
+"""In all. They take about four minutes on a device that waits 250 µs between shots."""
+SMALL_ANGLE = 0.25
+FOLD = 3
+EXCESS_SHARES = (0.1, 0.6)
+"""The least and the most of a state's excess energy that one more layer is taken to leave."""
+FIXED_STEP = (
+    "These are the lines of the product formula. Trotter error is not in the error bars; leave the "
+    "step unset to have it measured and removed."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class TurnExperiment:
+    """A circuit for each variant and time, in that order. Each runs with the turn either way.
+
+    Attributes:
+        grounds: By their number of layers.
+        cuts: For each variant, the steps of each time.
+        shots: For each circuit, shared between the two senses of the turn.
+    """
+
+    question: Probed
+    circuits: TurnCircuits
+    placing: Placing
+    grounds: list[ShallowState]
+    times: np.ndarray
+    variants: tuple[Variant, ...]
+    cuts: list[Schedule]
+    evolution: Evolution
+    shots: int
+
+    @property
+    def places(self) -> list[tuple[int, int]]:
+        """The variant and the time of each circuit."""
+        return list(product(range(len(self.variants)), range(self.times.size)))
+
+    def circuit(self, variant: int, point: int, angle: Any) -> QuantumCircuit:
+        """Its gates are not yet folded."""
+        ground = self.grounds[self.variants[variant].layers].gates
+        return self.circuits.circuit(ground, angle, *self.cuts[variant][point])
+
+    def first(self, points: int) -> "TurnExperiment":
+        """With only so many times."""
+        return replace(self, times=self.times[:points], cuts=[own[:points] for own in self.cuts])
+
+    def blank(self) -> TurnSignal:
+        """The signal, with no data yet."""
+        probe, hamiltonian = self.question.probe, self.question.hamiltonian
+        zeros = np.zeros((len(self.variants), self.times.size, probe.stars.max() + 1))
+        is_fixed = len({one.step for one in self.variants}) == 1 and not self.evolution.is_exact
+        record = {
+            "route": "quantum",
+            "shots": self.shots,
+            "turned_sites": np.flatnonzero(self.placing.turns).tolist(),
+            "ground_energies": [state.energy + hamiltonian.constant for state in self.grounds],
+        }
+        return TurnSignal(
+            self.times,
+            zeros + 0j,
+            zeros,
+            self.variants,
+            probe.name,
+            probe.periods,
+            probe.momenta,
+            probe.stars.tolist(),
+            self.evolution,
+            record=record,
+            origin=Origin(self.question.fingerprint, "quantum", "local response"),
+            warnings=(FIXED_STEP,) * is_fixed,
+        )
+
+
+def turn_experiment(
+    question: Probed, grid: Grid, shots: int | None, trotter: Any, is_folded: bool
+) -> TurnExperiment:
+    """By default, one coarse step leads from each time to the next."""
+    hamiltonian, formula = question.hamiltonian, as_trotter(trotter)
+    require_formula(formula, "A local response")
+    if formula.steps or formula.grouping != as_trotter(replace(formula, grouping=None)).grouping:
+        raise InputError(
+            "A local response takes H bond by bond, in steps of one size. Of the Trotter settings "
+            "it takes only the order and the step size."
+        )
+    if question.search.sector:
+        raise NotApplicableError("The ground state of a local response cannot be held to a sector.")
+    bonds = bonds_of(hamiltonian)
+    flip = 2 * (bonds.speed + np.linalg.norm(bonds.fields, axis=1).max())
+    times = grid.filled(RATIO * STEP_ANGLE / (max(hamiltonian.frequency, flip) or 1), POINTS + 1)
+    times = np.unique(times[times > 0])  # At time 0, every commutator is 0.
+    if times.size < FEWEST_POINTS:
+        raise InputError(f"A local response needs at least {FEWEST_POINTS} times after 0.")
+    placing = placing_for(question, bonds, float(times[-1]))
+    grounds, formulas = (
+        shallow_grounds(hamiltonian),
+        schedules(formula, hamiltonian, times, STEP_ANGLE, RATIO),
+    )
+    angle = math.pi / 2 if placing.is_single else SMALL_ANGLE
+    rows = [(Variant(max(step for step, _ in cuts), angle, LAYERS), cuts) for cuts, _ in formulas]
+    cheap, cuts = rows[-1]
+    rows.append((replace(cheap, layers=LAYERS - 1, excess=1 / _share_left(grounds)), cuts))
+    if not placing.is_single:
+        rows.append((replace(cheap, angle=2 * angle), cuts))
+    if is_folded:
+        rows.append((replace(cheap, fold=FOLD), cuts))
+    return TurnExperiment(
+        question,
+        TurnCircuits(bonds, placing.axes, placing.turns, formula.order),
+        placing,
+        grounds,
+        times,
+        tuple(variant for variant, _ in rows),
+        [cuts for _, cuts in rows],
+        replace(formulas[0][1], grouping="bonds"),
+        shots or SHOTS // (len(rows) * times.size),
+    )
+
+
+def _share_left(grounds: list[ShallowState]) -> float:
+    """The excess energy is taken to fall as the gains of the last two layers do."""
+    before, last = -np.diff([state.energy for state in grounds[-3:]])
+    return float(np.clip(last / before if before > 0 else 0, *EXCESS_SHARES))

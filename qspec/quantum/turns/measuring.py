@@ -1,0 +1,54 @@
+"""A local response on a simulator: `mps`, or a fake device."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+from qspec.circuits.timing import Protection
+from qspec.core import checks
+from qspec.core.errors import InputError
+from qspec.core.grid import Grid
+from qspec.core.target import Target
+from qspec.core.turn_signal import TurnSignal
+from qspec.problem.probes import Probed
+from qspec.quantum.devices.compiling import Device
+from qspec.quantum.devices.fakes import fake_device
+from qspec.quantum.turns.compiling import on_device
+from qspec.quantum.turns.design import turn_experiment
+from qspec.quantum.turns.mps import simulated
+from qspec.quantum.turns.rehearsal import signal_on
+from qspec.quantum.turns.tallies import signal_of
+
+NO_TARGET = (
+    "The errors of a local response are set by its few, short circuits, so precision and max_time "
+    "do not apply to it."
+)
+
+
+def measure_turns(
+    question: Probed,
+    backend: Any,
+    grid: Grid,
+    target: Target,
+    trotter: Any,
+    threads: int | None,
+    seed: int,
+) -> TurnSignal:
+    """Design the circuits, and simulate them."""
+    started, rng = time.perf_counter(), checks.stream(seed)
+    if (fake := fake_device(backend)) is not None:
+        device = Device(fake, Protection(is_paired=True))
+        experiment, work = on_device(question, device, grid, target.count, trotter)
+        signal = signal_on(experiment, work, device, seed, rng, threads)
+    elif backend == "mps":
+        experiment = turn_experiment(question, grid, target.count, trotter, False)
+        tallies, facts = simulated(experiment, checks.thread_count(threads), rng)
+        blank = replace(blank := experiment.blank(), record=blank.record | facts, is_noisy=False)
+        signal = signal_of(blank, experiment.placing.window, tallies)
+    else:
+        raise InputError(f"A local response runs on mps or on a device; got {backend!r}.")
+    signal.record["cost"]["seconds"] = time.perf_counter() - started
+    unmet = (NO_TARGET,) * bool(target.precision or target.max_time)
+    return replace(
+        signal, origin=replace(signal.origin, seed=seed), warnings=signal.warnings + unmet
+    )

@@ -1,0 +1,60 @@
+"""A patch of a lattice that is too wide to rehearse whole."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from qspec.core import checks
+from qspec.core.grid import Grid
+from qspec.core.turn_signal import TurnSignal, Window
+from qspec.formats.stored.hardware_runs import Request
+from qspec.problem.probes import Probed
+from qspec.quantum.devices.compiling import Device
+from qspec.quantum.turns.compiling import compiled
+from qspec.quantum.turns.design import TurnExperiment, turn_experiment
+from qspec.quantum.turns.rehearsal import largest_bond, signal_on
+
+MOST_SITES = 20
+
+
+def patch_signal(
+    question: Probed,
+    device: Device,
+    asked: Request,
+    layout: list[int],
+    times: np.ndarray,
+    seed: int,
+) -> TurnSignal:
+    """The rehearsed signal of the sites about the most central turn, on their own qubits."""
+    whole = turn_experiment(question, Grid(times=times), asked.shots, asked.trotter, True)
+    bonds, turned = whole.circuits.bonds, np.flatnonzero(whole.placing.turns)
+    centre = turned[bonds.distances[turned].clip(None, len(bonds)).sum(axis=1).argmin()]
+    nearest = np.argsort(bonds.distances[centre], kind="stable")[:MOST_SITES].tolist()
+    while not largest_bond(bonds.among(sorted(nearest))):
+        nearest.pop()
+    sites = sorted(nearest)
+    patch, work = compiled(_among(whole, sites), device, [layout[site] for site in sites])
+    return signal_on(patch, work, device, seed, checks.stream(seed, 1))
+
+
+def _among(experiment: TurnExperiment, sites: list[int]) -> TurnExperiment:
+    """With every gate left out that reaches beyond these sites."""
+    placing, new = experiment.placing, {site: number for number, site in enumerate(sites)}
+    axes, turns = placing.axes[sites], placing.turns[sites]
+    window = Window(placing.window.factors[:, sites], placing.window.arrivals[sites])
+    grounds = [
+        replace(
+            state,
+            gates=[
+                (tuple(map(new.__getitem__, q)), u) for q, u in state.gates if set(q) <= set(new)
+            ],
+        )
+        for state in experiment.grounds
+    ]
+    bonds = experiment.circuits.bonds.among(sites)
+    return replace(
+        experiment,
+        circuits=replace(experiment.circuits, bonds=bonds, axes=axes, turns=turns),
+        placing=replace(placing, axes=axes, turns=turns, window=window),
+        grounds=grounds,
+    )

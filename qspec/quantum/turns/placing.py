@@ -1,0 +1,86 @@
+"""Which spins are turned, and how those that are read add up to the response."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from qspec.core.errors import NotApplicableError
+from qspec.core.turn_signal import Window
+from qspec.problem.bonds import Bonds, bonds_of
+from qspec.problem.probes import Probed
+from qspec.problem.waves import Waves, waves_of
+
+MARGIN = 4
+"""So many bonds ahead of its front, a disturbance is under a hundredth of its size."""
+
+
+@dataclass(frozen=True, eq=False)
+class Placing:
+    """The probe, or its part in some cells of a periodic lattice.
+
+    Attributes:
+        axes, turns: As in `TurnCircuits`.
+        is_single: Whether each turned spin is out of reach of the others. The response is then
+            exact at any angle. Otherwise it is that of a small angle.
+    """
+
+    axes: np.ndarray
+    turns: np.ndarray
+    window: Window
+    is_single: bool
+
+
+def placing_for(question: Probed, bonds: Bonds, last_time: float) -> Placing:
+    """Turn as many cells as stay out of each other's reach."""
+    probe, n = question.probe, len(bonds)
+    if probe.periods and (waves := waves_of(question.search)):
+        axes = np.tile(np.eye(3)["XYZ".index(probe.name)], (n, 1))
+        return _on_lattice(waves, probe.stars, axes, bonds, bonds.speed * last_time + MARGIN)
+    operator = probe.sums.operator(0)
+    if not len(operator) or any(len(operator.support([t])) != 1 for t in range(len(operator))):
+        raise NotApplicableError(
+            "A local response turns single spins, so each term of the probe must act on one qubit. "
+            "The simulator aer takes any probe."
+        )
+    vectors = bonds_of(operator).fields
+    sizes = np.linalg.norm(vectors, axis=1)
+    axes = np.where(sizes[:, None] > 0, vectors / sizes[:, None].clip(1e-300), [0, 0, 1])
+    window = Window(sizes.max() * sizes[None] + 0j, np.zeros(n))
+    return Placing(axes, sizes / sizes.max(), window, np.count_nonzero(sizes) == 1)
+
+
+def _on_lattice(
+    waves: Waves, stars: np.ndarray, axes: np.ndarray, bonds: Bonds, reach: float
+) -> Placing:
+    def sites_of(cell: tuple[int, ...]) -> np.ndarray:
+        return np.flatnonzero((waves.cells == cell).all(axis=1))
+
+    def apart(counts: tuple[int, ...]) -> list[np.ndarray]:
+        rows = (
+            [i * period // k for i in range(k)]
+            for k, period in zip(counts, waves.periods, strict=True)
+        )
+        return list(map(sites_of, product(*rows)))
+
+    def are_far(cells: list[np.ndarray]) -> bool:
+        between = (
+            bonds.distances[np.ix_(a, b)].min() for i, a in enumerate(cells) for b in cells[:i]
+        )
+        return all(distance > 2 * reach for distance in between)
+
+    counts = [1] * len(waves.periods)
+    for axis, period in enumerate(waves.periods):
+        while counts[axis] < period and are_far(
+            apart((*counts[:axis], counts[axis] + 1, *counts[axis + 1 :]))
+        ):
+            counts[axis] += 1
+    cells = apart(tuple(counts))
+    distances = np.array([bonds.distances[sites].min(axis=0) for sites in cells])
+    nearest = np.array([sites[0] for sites in cells])[distances.argmin(axis=0)]
+    phases = waves.phases / waves.phases[:, nearest] / (len(cells) * len(cells[0]))
+    factors = np.array([phases[stars == star].mean(axis=0) for star in range(stars.max() + 1)])
+    # Sites that no bond joins to a turn never move.
+    arrivals = (distances.min(axis=0).clip(None, 1e9) - MARGIN) / (bonds.speed or 1)
+    turns = np.isin(np.arange(len(bonds)), cells).astype(float)
+    return Placing(axes, turns, Window(factors, arrivals), len(cells[0]) == 1)

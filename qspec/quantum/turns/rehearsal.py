@@ -1,0 +1,171 @@
+"""A local response on a fake device: the circuits as they are sent, under the calibrated noise."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qspec.circuits.timing import Timed
+from qspec.core import budget, checks, progress
+from qspec.core.blas import single_threaded
+from qspec.core.errors import TooLargeError
+from qspec.core.turn_signal import TurnSignal
+from qspec.problem.bonds import Bonds
+from qspec.quantum.devices.compiling import Compiled, Device
+from qspec.quantum.simulators.contraction import sweep_of
+from qspec.quantum.simulators.device_noise import DeviceNoise
+from qspec.quantum.simulators.pauli_network import PauliNetwork
+from qspec.quantum.turns.design import TurnExperiment
+from qspec.quantum.turns.tallies import COPIES, drawn, signal_of
+
+BONDS = (16, 24, 36, 54)
+"""Each is tried against the one before."""
+TOLERATED = 0.004
+"""The most by which a spin may then differ at the last time."""
+TWIRL_BOND = 8
+"""For what one twirl changes against another, in which the truncation cancels."""
+MOST_ENTRIES = 2**18
+"""Of a tensor, or of the edge of a contraction."""
+SECONDS_PER_GATE = 6e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Rehearsal:
+    """What the circuits read on average.
+
+    Attributes:
+        means: With the axes (circuit, sense, copy, bit).
+        covariances: That of the bits, for each circuit.
+        truncation: By how much a smaller network differed in a spin, in the hardest circuit.
+    """
+
+    means: np.ndarray
+    covariances: np.ndarray
+    bond: int
+    truncation: float
+
+    @property
+    def record(self) -> dict[str, float]:
+        """Entries for that of the signal."""
+        return {"bond_dimension": self.bond, "truncation_error": self.truncation}
+
+    def tallies(self, circuits: Sequence[int], shots: int, rng: np.random.Generator) -> np.ndarray:
+        """Those of some circuits, from so many shots in each sense."""
+        each = shots // COPIES
+        return np.array(
+            [
+                [drawn(own, self.covariances[i], each, rng) for own in self.means[i]]
+                for i in circuits
+            ]
+        )
+
+
+def largest_bond(bonds: Bonds) -> int:
+    """The largest with which a network on this lattice can be contracted; 0 if none will do."""
+    neighbours = [list(bonds.graph.neighbors(site)) for site in range(len(bonds))]
+    width = max(sweep_of(neighbours)[1], *map(len, neighbours))
+    return max((bond for bond in BONDS[1:] if bond**width <= MOST_ENTRIES), default=0)
+
+
+def rehearsed(
+    circuits: Sequence[Timed],
+    points: int,
+    bonds: Bonds,
+    device: Device,
+    seed: int,
+    is_coherent: bool,
+    threads: int | None = None,
+) -> Rehearsal:
+    """Simulate every circuit in both senses.
+
+    Twirls do not change the calibrated noise, but for T1 decay, so one twirl stands for all, with
+    the readout flipped and not. With coherent errors, each twirl is simulated.
+
+    Args:
+        points: The circuits of each variant. The size of the network is chosen on the last of the
+            second variant, which has the least noise to damp its correlations.
+    """
+    noise, threads = (
+        DeviceNoise(device.backend, seed if is_coherent else None),
+        checks.thread_count(threads),
+    )
+    most, hardest = largest_bond(bonds), 2 * points - 1
+    if not most:
+        raise TooLargeError(f"This lattice of {len(bonds)} qubits is too wide to rehearse.")
+    gates = sum(len(one.qubits) - 1 for circuit in circuits for one in circuit.instructions)
+    seconds = gates * SECONDS_PER_GATE * (1 + 2 * is_coherent) / threads
+    budget.announce(seconds, "This rehearsal", "Take fewer points.", limit=budget.DAY)
+    rngs = checks.stream(seed, 3).spawn(len(circuits))
+    angles = [c.template.angles(COPIES, rng) for c, rng in zip(circuits, rngs, strict=True)]
+    with single_threaded(), ThreadPoolExecutor(threads) as pool:
+        bond, truncation = _bond_for(circuits[hardest], angles[hardest][:, 0], noise, most)
+        fine, rough = PauliNetwork(noise, bond), PauliNetwork(noise, TWIRL_BOND)
+
+        def run(circuit: Timed, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            first, covariance = fine.moments(circuit, own[:, 0])
+            means = np.repeat(first[:, None], COPIES, axis=1)
+            if is_coherent:
+                each = rough.moments(circuit, own.reshape(2 * COPIES, -1))[0].reshape(means.shape)
+                each[:, 1::2] *= -1
+                means += each - each[:, :1]
+            return _misread(means, covariance, circuit, noise)
+
+        found = []
+        try:
+            for one in pool.map(run, circuits, angles):
+                found.append(one)
+                progress.report("Rehearsing", len(found) / len(circuits))
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+    means, covariances = map(np.array, zip(*found, strict=True))
+    return Rehearsal(means, covariances, bond, truncation)
+
+
+def signal_on(
+    experiment: TurnExperiment,
+    work: Compiled,
+    device: Device,
+    seed: int,
+    rng: np.random.Generator,
+    threads: int | None = None,
+) -> TurnSignal:
+    """The signal of a rehearsal with the calibrated noise alone."""
+    blank, points = experiment.blank(), experiment.times.size
+    found = rehearsed(work.timed, points, experiment.circuits.bonds, device, seed, False, threads)
+    tallies = found.tallies(range(len(work.timed)), work.shots, rng)
+    record = blank.record | work.record | found.record
+    blank = replace(blank, record=record, warnings=blank.warnings + work.warnings)
+    return signal_of(
+        blank, experiment.placing.window, tallies.reshape(-1, points, *tallies.shape[1:])
+    )
+
+
+def _bond_for(
+    circuit: Timed, angles: np.ndarray, noise: DeviceNoise, most: int
+) -> tuple[int, float]:
+    before = np.full(1, np.inf)
+    for bond in (bond for bond in BONDS if bond <= most):
+        plus, minus = PauliNetwork(noise, bond).moments(circuit, angles)[0]
+        moves = (plus - minus) / 2
+        if (change := float(np.abs(moves - before).max())) <= TOLERATED:
+            return bond, change
+        before = moves
+    raise TooLargeError(
+        f"These circuits entangle too much to rehearse: the largest network still moves a spin by "
+        f"{change:.2g}."
+    )
+
+
+def _misread(
+    means: np.ndarray, covariance: np.ndarray, circuit: Timed, noise: DeviceNoise
+) -> tuple[np.ndarray, np.ndarray]:
+    """As they are read. Every second copy is read flipped, which swaps the two kinds of error."""
+    read = sorted(
+        (bit, qubits[0]) for name, qubits, bit in circuit.instructions if name == "measure"
+    )
+    rises, falls = np.transpose([noise.misreading(qubit) for _, qubit in read])
+    kept, signs = 1 - rises - falls, (-1) ** np.arange(COPIES)[:, None]
+    return kept * means + signs * (falls - rises), np.outer(kept, kept) * covariance + np.diag(
+        1 - kept**2
+    )

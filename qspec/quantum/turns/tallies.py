@@ -1,0 +1,73 @@
+"""From the shots of a local response to its signal.
+
+A tally is a row of whole numbers: the shots, and then for each site how many of them read a 1. Each
+circuit has one for each sense of the turn and each copy. Copies differ in their twirls, so their
+scatter measures what is left of coherent errors as well as the noise of the shots.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from qspec.core.errors import InputError
+from qspec.core.turn_signal import TurnSignal, Window
+
+COPIES = 8
+
+
+def tally_of(outcomes: Mapping[str, int]) -> np.ndarray:
+    """That of some bit strings."""
+    return _bits(outcomes).T @ np.array(list(outcomes.values()))
+
+
+def dealt(outcomes: Mapping[str, int], rng: np.random.Generator) -> np.ndarray:
+    """The tallies of the shots of one circuit, dealt out at random as if to its copies."""
+    shots = rng.permutation(np.repeat(np.arange(len(outcomes)), list(outcomes.values())))
+    if shots.size < COPIES:
+        raise InputError(f"Each circuit of a local response needs at least {COPIES} shots.")
+    bits = _bits(outcomes)
+    return np.array([bits[shots[copy::COPIES]].sum(axis=0) for copy in range(COPIES)])
+
+
+def drawn(
+    means: np.ndarray, covariance: np.ndarray, shots: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Tallies for spins ±1 with these means, a row for each copy. The noise is Gaussian."""
+    variances, axes = np.linalg.eigh(covariance)
+    noise = rng.normal(size=means.shape) * np.sqrt(variances.clip(0) / shots) @ axes.T
+    ones = np.floor(shots * (1 - means - noise) / 2 + rng.random(means.shape)).clip(0, shots)
+    return np.insert(ones.astype(int), 0, shots, axis=1)
+
+
+def signal_of(blank: TurnSignal, window: Window, tallies: np.ndarray) -> TurnSignal:
+    """Fill in a signal.
+
+    Args:
+        tallies: With the axes (variant, time, sense, copy, entry).
+    """
+    shots, factors = tallies[..., 0], window.at(blank.times)
+    spins = 1 - 2 * tallies[..., 1:] / shots[..., None]
+    scales = 1 / np.sin([variant.angle for variant in blank.variants])[:, None, None]
+    moves = np.einsum("vtci,tsi->cvts", spins[:, :, 0] - spins[:, :, 1], factors)
+    copies = 1j * scales * moves.conj()
+    # Eight copies tell a variance only roughly, so each time takes its share of that of all times.
+    shapes = np.mean(1 / shots, axis=(2, 3))[..., None] * np.sum(np.abs(factors) ** 2, axis=2)
+    shapes = shapes.clip(1e-30)
+    levels = np.mean(copies.var(axis=0, ddof=1) / shapes, axis=1, keepdims=True)
+    cost = {"circuits": int(shots[..., 0].size), "shots": int(shots.sum())}
+    cost |= {key: blank.record[key] for key in blank.record if key.startswith("two_qubit")}
+    return replace(
+        blank,
+        values=copies.mean(axis=0),
+        errors=np.sqrt(levels * shapes / (2 * len(copies))),
+        record=blank.record | {"cost": cost},
+    )
+
+
+def _bits(outcomes: Mapping[str, int]) -> np.ndarray:
+    """The tally of one shot of each string."""
+    text = "".join(f"{string}1" for string in outcomes).encode()
+    return (np.frombuffer(text, np.uint8).reshape(len(outcomes), -1)[:, ::-1] == ord("1")).astype(
+        int
+    )

@@ -1,0 +1,159 @@
+"""A rough ground state from a few layers of gates, at a cost that grows with the number of bonds.
+
+It starts as a product of spins, or of the ground states of disjoint bonds. A layer then evolves it
+with the couplings, less their mean field, round by round; and turns each spin about its own
+direction. The times of these are shared by all sites, and are chosen for the least energy (the
+Hamiltonian variational ansatz of Wecker, Hastings and Troyer, Phys. Rev. A 92, 042303).
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import minimize
+
+from qspec.core import checks, progress
+from qspec.problem.bonds import SIGMA, Bonds, Gate, Pair, along, bonds_of, coupled, evolved
+from qspec.problem.hamiltonian import Hamiltonian
+from qspec.problem.states.mean_field import mean_fields, qubits_along
+from qspec.trial.networks import Network
+
+LAYERS = 2
+LARGEST_BOND, FAINTEST = 8, 1e-6
+STARTS, ROUNDS, NUDGE = 24, 30, 1e-4
+"""The random angles that are tried, the steps from the best of them, and the change of an angle
+from which a slope is taken."""
+WORTHWHILE = 0.005
+"""A share of the energy."""
+_CX = np.eye(4)[[0, 1, 3, 2]]
+
+
+@dataclass(frozen=True, eq=False)
+class ShallowState:
+    """The gates that make it from |0…0>, and its energy without the constant of H."""
+
+    gates: list[Gate]
+    energy: float
+
+
+@dataclass(frozen=True, eq=False)
+class _Ansatz:
+    """The first parameter tilts each spin from its field (0) to its mean field (1).
+
+    Attributes:
+        free, ordered: Those two directions of each spin.
+        dimers: The bonds that start in their own ground states.
+        unit: The energy by which the other parameters are made times.
+    """
+
+    bonds: Bonds
+    free: np.ndarray
+    ordered: np.ndarray
+    unit: float
+    dimers: tuple[Pair, ...] = ()
+
+    def gates(self, parameters: np.ndarray) -> Iterator[Gate]:
+        """Each with a matrix for each row of parameters."""
+        spins = self.free + parameters[:, :1, None] * (self.ordered - self.free)
+        spins = (spins / np.linalg.norm(spins, axis=2, keepdims=True).clip(1e-12)).swapaxes(0, 1)
+        yield from self._start(spins)
+        fields = np.repeat(self.bonds.fields[:, None], len(parameters), axis=1)
+        for (a, b), coupling in self.bonds.couplings.items():
+            fields[a] += spins[b] @ coupling.T
+            fields[b] += spins[a] @ coupling
+        turns = -along(spins * np.linalg.norm(fields, axis=2, keepdims=True))
+        deviations = SIGMA - spins[..., None, None] * np.eye(2)
+        rounds = sorted(self.bonds.rounds, key=lambda pairs: tuple(pairs) == self.dimers)
+        for *times, last in parameters[:, 1:].T.reshape(-1, len(rounds) + 1, len(parameters)):
+            for pairs, time in zip(rounds, times, strict=True):
+                terms = [coupled(self.bonds.couplings[p], *deviations[list(p)]) for p in pairs]
+                yield from zip(pairs, evolved(np.array(terms), time / self.unit), strict=True)
+            yield from (((i,), gate) for i, gate in enumerate(evolved(turns, last / self.unit)))
+
+    def _start(self, spins: np.ndarray) -> Iterator[Gate]:
+        """This also puts the spins of each dimer into `spins`."""
+        paired, count = {site for pair in self.dimers for site in pair}, spins.shape[1]
+        for site in sorted(set(range(len(spins))) - paired):
+            up, down = qubits_along(spins[site].clip(-1, 1)).T
+            yield (site,), np.moveaxis(np.array([[up, -down.conj()], [down, up.conj()]]), 2, 0)
+        for a, b in self.dimers:
+            ground = np.linalg.eigh(_with_fields(self.bonds, a, b, 1, 1))[1][:, 0].reshape(2, 2)
+            left, (cos, sin), right = np.linalg.svd(ground)
+            spins[a] = np.einsum("apq,qr,pr->a", SIGMA, ground, ground.conj()).real
+            spins[b] = np.einsum("apq,rq,rp->a", SIGMA, ground, ground.conj()).real
+            tilt = np.array([[cos, -sin], [sin, cos]])
+            for sites, gate in (((a,), tilt), ((a, b), _CX), ((a,), left), ((b,), right.T)):
+                yield sites, np.broadcast_to(gate, (count, *gate.shape))
+
+    def energies(self, parameters: np.ndarray) -> np.ndarray:
+        """For each row of parameters, the energy of the sites that have bonds."""
+        bonds, degree = self.bonds, self.bonds.graph.degree
+        zeros = np.broadcast_to([1.0 + 0j, 0], (len(bonds), len(parameters), 2))
+        network = Network(zeros, bonds.couplings, LARGEST_BOND, FAINTEST)
+        for sites, gate in self.gates(parameters):
+            network.apply(sites, gate)
+        total = np.zeros(len(parameters))
+        for a, b in bonds.couplings:
+            terms = _with_fields(bonds, a, b, 1 / degree(a), 1 / degree(b))
+            total += np.einsum("npq,qp->n", network.density(a, b), terms).real
+        return total
+
+    def deepened(self, last: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The best parameters for one more layer."""
+        width = len(self.bonds.rounds) + 1
+        starts = rng.uniform(0, 2, (STARTS, last.size + width))
+        starts[:, 0] = rng.uniform(0, 1, STARTS)
+        starts[::2, : last.size] = last
+        starts[0, last.size :] = 0.05
+        nudges = NUDGE * np.eye(starts.shape[1] + 1, starts.shape[1], -1)
+        scale = self.unit * len(self.bonds) / 100
+
+        def energy_and_slopes(parameters: np.ndarray) -> tuple[float, np.ndarray]:
+            energies = self.energies(parameters + nudges) / scale
+            return energies[0], (energies[1:] - energies[0]) / NUDGE
+
+        start, options = starts[self.energies(starts).argmin()], {"maxiter": ROUNDS, "gtol": 2e-3}
+        return np.asarray(minimize(energy_and_slopes, start, jac=True, options=options).x)
+
+    def state(self, parameters: np.ndarray) -> ShallowState:
+        """That of one list of parameters."""
+        alone = [site for site in range(len(self.bonds)) if not self.bonds.graph.degree(site)]
+        rest = np.linalg.norm(self.bonds.fields[alone], axis=1).sum()
+        gates = [(sites, gate[0]) for sites, gate in self.gates(parameters[None])]
+        return ShallowState(gates, float(self.energies(parameters[None])[0] - rest))
+
+
+def shallow_grounds(hamiltonian: Hamiltonian) -> list[ShallowState]:
+    """The best state with no layer, with one, and so on to `LAYERS`.
+
+    Dimers cost half a layer more and break translations, so they must gain `WORTHWHILE`.
+    """
+    bonds, rng = bonds_of(hamiltonian), checks.stream(0)
+    sizes = np.linalg.norm(bonds.fields, axis=1, keepdims=True)
+    starts = rng.normal(size=(4, len(bonds), 3))
+    starts[0] = 0.1 * starts[0] - bonds.fields / sizes.clip(1e-300)
+    ordered = mean_fields(hamiltonian, starts)[0]
+    free = np.where(sizes > 0, -bonds.fields / sizes.clip(1e-300), ordered)
+    spins = _Ansatz(bonds, free, ordered, hamiltonian.frequency or hamiltonian.norm or 1.0)
+
+    def states(ansatz: _Ansatz) -> Iterator[ShallowState]:
+        parameters = np.ones(1)
+        yield ansatz.state(parameters)
+        for layer in range(LAYERS):
+            parameters = ansatz.deepened(parameters, rng)
+            progress.report("Choosing a ground state", (layer + 1) / LAYERS)
+            yield ansatz.state(parameters)
+
+    found = list(states(spins))
+    options = [replace(spins, dimers=tuple(pairs)) for pairs in bonds.rounds]
+    if options:
+        others = list(states(min(options, key=lambda one: one.energies(np.ones((1, 1)))[0])))
+        if others[-1].energy < found[-1].energy - WORTHWHILE * abs(found[-1].energy):
+            return others
+    return found
+
+
+def _with_fields(bonds: Bonds, a: int, b: int, first: float, second: float) -> np.ndarray:
+    """The terms of a bond, with these shares of the fields on its sites."""
+    left, right = along(first * bonds.fields[a]), along(second * bonds.fields[b])
+    return coupled(bonds.couplings[a, b]) + np.kron(left, np.eye(2)) + np.kron(np.eye(2), right)
