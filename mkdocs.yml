@@ -20,6 +20,7 @@ nav:
       - how-to/molecule.md
       - how-to/sweep.md
       - how-to/device.md
+      - how-to/device-response.md
       - how-to/own-tools.md
       - how-to/cluster.md
       - how-to/own-signal.md
@@ -32,6 +33,7 @@ nav:
       - explanation/observables.md
       - explanation/one-state.md
       - explanation/devices.md
+      - explanation/local-response.md
       - paper.md
   - Reference:
       - reference/command-line.md

@@ -1,19 +1,24 @@
-"""qspec beside NetKet, TeNPy and QuSpin, in one run. It needs the extra `rivals`.
+"""qspec beside NetKet, TeNPy, QuSpin and ALPS, in one run. It needs the extra `rivals`.
 
-python -m benchmarks.rivals [square | chain | exact ...] [--seconds S]
+python -m benchmarks.rivals [square | chain | exact | loops | sector ...] [--seconds S]
 
 Each rival prints its best answer so far as it goes, until its time is up.
 """
 
 import argparse
 import logging
+import resource
+import tempfile
 import time
 import warnings
+from contextlib import chdir
+from itertools import product
 
 import numpy as np
 
 import qspec
 from benchmarks.references import ising_ring
+from benchmarks.worldlines import order_parameter
 
 G = 3.044
 
@@ -145,8 +150,69 @@ def exact(seconds):
     by_quspin(5)
 
 
+def cpu_seconds():
+    """Those of this process and of its finished children."""
+    kinds = resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN
+    return sum(sum(resource.getrusage(kind)[:2]) for kind in kinds)
+
+
+def by_alps(side, beta, sweeps):
+    """E0 and m² with their errors, from `loop` with the settings of ALPS's second tutorial."""
+    import pyalps
+
+    # Its spins are S = σ / 2, so its energies are a quarter of ours.
+    settings = {"LATTICE": "square lattice", "L": side, "MODEL": "spin", "local_S": 0.5, "J": 1}
+    settings |= {"T": 1 / (4 * beta), "ALGORITHM": "loop", "SEED": 1}
+    settings |= {"THERMALIZATION": sweeps // 10, "SWEEPS": sweeps}
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        pyalps.runApplication("loop", pyalps.writeInputFiles("run", [settings]))
+        files, found = pyalps.getResultFiles(prefix="run"), []
+        for name, unit in (("Energy", 4), ("Staggered Magnetization^2", 3 / side**4)):
+            [[data]] = pyalps.loadMeasurements(files, name)
+            found.append([unit * data.y[0].mean, unit * data.y[0].error])
+    return np.array(found)
+
+
+def loops(seconds):
+    """Both at the temperature that qspec chooses, and for about the same time."""
+    print("\nHeisenberg 16 × 16")
+    settings = {"routes": ["montecarlo"], "correlations": "Z", "seed": 1, "threads": 1}
+    qspec.compare(qspec.models.heisenberg((4, 4)), method="worldlines", max_time=1, **settings)
+    started = cpu_seconds()
+    result = qspec.compare(qspec.models.heisenberg((16, 16)), max_time=seconds / 10, **settings)
+    spectrum, ours = result.spectra["montecarlo"], cpu_seconds() - started
+    own = np.array([[spectrum.energies[0], spectrum.errors[0]], order_parameter(spectrum)])
+    beta, started = result.signals["montecarlo"].record["beta"], cpu_seconds()
+    by_alps(16, beta, 200)
+    sweeps, started = int(200 * ours / (cpu_seconds() - started)), cpu_seconds()
+    other, theirs = by_alps(16, beta, sweeps), cpu_seconds() - started
+    print(
+        f"qspec, {ours:.0f} s: E0 and m² are {own.tolist()}\nALPS, {theirs:.0f} s: {other.tolist()}"
+    )
+    print(f"qspec has the same errors {(other / own)[:, 1] ** 2 * theirs / ours} times sooner.")
+
+
+def sector(seconds):
+    """The three lowest levels of the Heisenberg ring of 24, at magnetisation 0."""
+    from quspin.basis import spin_basis_1d
+    from quspin.operators import hamiltonian
+
+    started, asked = cpu_seconds(), {"levels": 3, "sector": {"magnetisation": 0}}
+    found = qspec.compare(qspec.models.heisenberg(24), routes=["exact"], **asked).spectra["exact"]
+    print(f"\nHeisenberg ring of 24\nqspec, {cpu_seconds() - started:.0f} CPU s: {found.energies}")
+    started, levels = cpu_seconds(), []
+    terms = [[pair, [[1.0, i, (i + 1) % 24] for i in range(24)]] for pair in ("xx", "yy", "zz")]
+    checks = dict.fromkeys(("check_symm", "check_herm", "check_pcon"), False)
+    for momentum, flip in product(range(13), (1, -1)):  # The other momenta repeat these.
+        basis = spin_basis_1d(24, Nup=12, kblock=momentum, zblock=flip)
+        kind = np.complex128 if momentum % 12 else np.float64
+        matrix = hamiltonian(terms, [], basis=basis, dtype=kind, **checks)
+        levels += list(matrix.eigsh(k=3, which="SA", return_eigenvectors=False))
+    print(f"QuSpin, {cpu_seconds() - started:.0f} CPU s: {np.sort(levels)[:3]}", flush=True)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (square, chain, exact)}
+    parts = {part.__name__: part for part in (square, chain, exact, loops, sector)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--seconds", type=float, default=600, help="for each rival on 6 × 6")

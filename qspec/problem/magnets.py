@@ -30,8 +30,8 @@ def ising(
         n: The length of a chain or a ladder; or for a lattice, its cells along each axis.
         g: The transverse field.
         boundary: "periodic" or "open".
-        lattice: "ladder", "triangular", "honeycomb" or "kagome". By default it is a "chain", or
-            "square" or "cubic", as `n` has one, two or three sizes.
+        lattice: "ladder", "triangular", "honeycomb", "kagome" or "heavy-hex". By default it is a
+            "chain", or "square" or "cubic", as `n` has one, two or three sizes.
         graph: Instead of `n`, your own couplings: rows (i, j, J) and fields (i, i, h_i), with sites
             numbered from 0, as `read_edges` gives them; or a graph of networkx or rustworkx, with
             J as an edge's "weight" and h_i as a node's "h". A missing weight is 1. Then

@@ -7,6 +7,7 @@ energy and an angle of zero.
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -134,22 +135,22 @@ def _line(
 ) -> tuple[float, float, float, float]:
     """Its gap and weight, with their errors."""
 
-    def extrapolated(values: list[float], row: int) -> tuple[float, float, float]:
+    def extrapolated(values: Any, errors: Any) -> tuple[float, float, float]:
         """With the error from noise, and the one that the corrections leave."""
         parts = solver @ values
-        errors = [np.linalg.norm(fit.responses()[row]) for fit in fits]
         return parts[0], math.hypot(*solver[0] * errors), math.hypot(*remainders * parts)
 
     count, span = len(fits[0]), fits[0].data.span
-    rate, *errors = extrapolated([fit.rates[state] for fit in fits], count + state)
-    # A damping that no fault explains is the width of a line that decays. One beyond doubt may be
-    # a band, which fades as exp(-σ² t² / 2).
-    damping, *doubts = extrapolated([fit.states.table[DAMPING, state] for fit in fits], 2 * count)
-    width = max(damping - doubts[0], 0.0)
-    if damping > AGREEMENT * math.hypot(*doubts):
-        width = max(width, math.sqrt(2 * width))
+    noises = np.linalg.norm([fit.responses() for fit in fits], axis=2).T
+    rate, *errors = extrapolated([fit.rates[state] for fit in fits], noises[count + state])
+    # A damping that no fault explains is the width of a line that decays.
+    dampings = [fit.states.table[DAMPING, state] for fit in fits]
+    damping, noise, _ = extrapolated(dampings, noises[2 * count])
+    variance, *doubts = extrapolated(*np.array([fit.spreads for fit in fits])[..., state].T)
+    is_band = variance > AGREEMENT * math.hypot(*doubts)
+    width = max(damping - noise, math.sqrt(variance) if is_band else 0.0)
     gap, error = rate / span, math.hypot(*errors, width) / span
     if signal.is_noisy:
         return gap, error, math.nan, math.nan
-    weight, *errors = extrapolated([fit.weights[state] for fit in fits], state)
+    weight, *errors = extrapolated([fit.weights[state] for fit in fits], noises[state])
     return gap, error, weight, math.hypot(*errors, weight * width)

@@ -99,7 +99,7 @@ def waits(monkeypatch):
 
 def test_jobs_are_paced_and_kept_within_the_limit_on_instructions(server, waits, monkeypatch):
     monkeypatch.setattr(parts, "MAX_INSTRUCTIONS", 1900)
-    run = submit(points=7)
+    run = submit(points=11)
     assert len(run.parts) == len(server.jobs) > 5 and waits == [60]
     costs = {"rz": 1, "delay": 1, "sx": 2, "x": 2, "cz": 5, "measure": 10}
     for job in server.jobs.values():

@@ -79,7 +79,8 @@ def send(problem: Question, asked: Request, access: Access, out: PathLike) -> Ha
 def device_for(problem: Question, asked: Request, backend: Any, account: Account | None) -> Device:
     """A real device through an account, or else a fake one."""
     if account is not None:
-        qubits = problem.hamiltonian.num_qubits + 1 if backend == "least-busy" else 0
+        ancillas = not isinstance(problem, Probed)
+        qubits = problem.hamiltonian.num_qubits + ancillas if backend == "least-busy" else 0
         backend = account.device(backend, qubits, asked.fractional)
     elif asked.fractional and "rzz" not in backend.target:
         raise InputError("The fake devices have no fractional gates.")
