@@ -15,6 +15,18 @@ from qspec.core.errors import InputError, NotApplicableError, RunError
 LAYOUT_TRIALS = 4
 
 
+def require_timed(backend: Any) -> None:
+    """Refuse a device that is too old for its circuits to be scheduled."""
+    target = backend.target
+    readings = target["measure"].values() if "measure" in target else [None]
+    is_timed = target.dt and all(getattr(one, "duration", None) for one in readings)
+    if not (is_timed and {"rz", "sx", "x"} <= set(target.operation_names)):
+        raise NotApplicableError(
+            f"{backend.name} lacks the gates rz, sx and x, or the durations of its instructions, "
+            "so choose a newer device, such as fake_kingston."
+        )
+
+
 def require_room(qubits: int, backend: Any) -> None:
     """Refuse a device that is too small."""
     if qubits > backend.num_qubits:
@@ -42,6 +54,7 @@ def transpiled(
     Args:
         layout: Those qubits. By default, the ones that suit the largest circuit.
     """
+    require_timed(backend)
     layout = layout or _layout(max(circuits, key=lambda c: (c.num_qubits, len(c))), backend)
     results = []
     with _compiling_for(backend):

@@ -8,7 +8,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
 from qiskit.transpiler import Target
 
-from qspec.circuits.calibration import decay_rate, loss_of
+from qspec.circuits.calibration import decay_rate, is_broken, loss_of
 from qspec.circuits.twirling import Instruction, Template
 from qspec.core.reading import Reading
 
@@ -82,14 +82,19 @@ class Timed:
                 getattr(circuit, name)(*([value] if name in ("delay", "rzz") else []), *qubits)
         return circuit
 
-    def exposure(self) -> float:
-        """The number of errors that the calibration leads one to expect before the measurement."""
+    def exposure(self, is_local: bool = False) -> float:
+        """The number of errors that the calibration leads one to expect before the measurement.
+
+        Args:
+            is_local: Leave out unusable gates, which spoil a local response only near them.
+        """
         total = 0.0
         for name, qubits, value in self.instructions:
             if name == "delay":
                 total += value * self.target.dt * decay_rate(self.target, qubits[0])
             elif name not in ("rz", "measure"):
-                total += loss_of(self.target, name, qubits)
+                is_left_out = is_local and is_broken(self.target, name, qubits)
+                total += 0.0 if is_left_out else loss_of(self.target, name, qubits)
         return total
 
     def survival(self, reading: Reading) -> float:

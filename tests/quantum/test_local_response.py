@@ -1,6 +1,7 @@
 """The local response, against dense algebra, closed forms and Aer."""
 
 import json
+import os
 import shutil
 
 import numpy as np
@@ -13,6 +14,7 @@ from qiskit_ibm_runtime.fake_provider import FakeKingston
 
 import qspec
 from qspec.circuits.local_turns import append_gates
+from qspec.circuits.targets import require_native
 from qspec.circuits.timing import Protection
 from qspec.core.turn_signal import TurnSignal, Variant
 from qspec.models import heisenberg, ising
@@ -111,6 +113,24 @@ def test_a_rehearsal_with_coherent_errors_on_a_ring_with_no_swaps(tmp_path):
     assert len(run.design["record"]["physical_qubits"]) == 12
     for m, lines in enumerate(qspec.estimate_response(qspec.fetch(tmp_path)).lines["quantum"]):
         assert_near(lines, 2 * np.sqrt(10 - 6 * np.cos(2 * np.pi * m / 12)), 0.04)
+
+
+@pytest.mark.skipif(
+    not os.getenv("QSPEC_LONG"), reason="It takes minutes; set QSPEC_LONG to run it."
+)
+def test_a_patch_of_120_qubits_is_accepted(server, capsys):
+    server.device = FakeKingston
+    patch = ising((3, 4), 2, lattice="heavy-hex", boundary="open")
+    run = qspec.submit(patch, probe="Z", backend=DEVICE, out="run", yes=True)
+    shown = " ".join(capsys.readouterr().err.split())
+    print(shown)
+    assert "A patch of 20 of its qubits" in shown
+    assert set(server.states()) == {"Queued"} and run.design["record"]["two_qubit_depth"] <= 198
+    target = QiskitRuntimeService().backend(DEVICE).target
+    for job in server.jobs.values():
+        assert len(json.dumps(job["params"])) < 300e6
+        for item in program_of(job["params"]).items:
+            require_native(item.circuit, target)
 
 
 def test_exported_circuits_that_ran_elsewhere(command, tmp_path):

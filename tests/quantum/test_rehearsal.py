@@ -1,10 +1,10 @@
 """The rehearsal against Aer, and the levels that come of it."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, thermal_relaxation_error
 from qiskit_ibm_runtime import QiskitRuntimeService
@@ -176,17 +176,15 @@ def test_a_search_is_judged_by_the_fit_of_its_rehearsal(server, capsys):
 
 
 def test_a_run_that_only_tests_the_device_says_so():
-    def notes(n, state):
-        found = qspec.plan(ising(n, 0.7, boundary="open"), state, backend="fake_manila", points=4)
-        return " ".join(found.notes)
+    def notes(hamiltonian, state):
+        return " ".join(qspec.plan(hamiltonian, state, backend="fake_manila", points=4).notes)
 
-    assert "only tests" not in notes(3, "010")
-    assert "eigenstates already" in " ".join(
-        qspec.plan(heisenberg(3, boundary="open"), "000", backend="fake_manila", points=4).notes
-    )
+    assert "only tests" not in notes(ising(3, 0.7, boundary="open"), "010")
+    assert "folded the evolution" in notes(SparsePauliOp(["X", "Z"]), "0")
+    assert "eigenstates already" in notes(heisenberg(3, boundary="open"), "000")
 
 
-def test_a_device_that_qiskit_cannot_compile_for_is_refused_or_works():
-    with suppress(qspec.NotApplicableError):
-        found = qspec.plan(ising(4, 2), levels=2, backend="fake_cairo", points=4)
-        assert found.routes["quantum"]["two_qubit_gates"] > 0
+@pytest.mark.parametrize("name", ["fake_cairo", "fake_london", "fake_boeblingen"])
+def test_a_device_that_cannot_be_compiled_for_is_refused(name, tmp_path):
+    with pytest.raises(qspec.NotApplicableError, match=f"{name}.*choose"):
+        qspec.submit(ising(3, 2, boundary="open"), "010", backend=name, out=tmp_path, points=3)

@@ -143,7 +143,7 @@ def survival_of(
     one qubit.
     """
     if not readings:
-        return math.exp(-max(one.exposure() / len(one.qubits) for one in timed)), None
+        return math.exp(-max(one.exposure(is_local=True) / len(one.qubits) for one in timed)), None
     survivals = np.reshape(list(map(Timed.survival, timed, readings)), (-1, points))
     typical = float(np.median(survivals, axis=1).min())
     return float(survivals.min()), _loss(typical, survivals.max(axis=1).min(), shots)

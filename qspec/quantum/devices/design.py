@@ -39,6 +39,8 @@ EXTRAPOLATION = 2.5
 """The factor by which going to a step and a noise of zero enlarges the error."""
 FEWEST_SHOTS, MOST_SECONDS = 256, 90.0
 """The shots of a search aim at the simulator's default precision, within these limits."""
+HOPELESS = 1e-3
+"""No number of shots finds a level if less than this share survives the first time."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,16 @@ def designed(
     probe = _probed(experiment, device, FEWEST_POINTS - 1)
     kept = np.sum(probe.survival * np.exp(-probe.rate * experiment.times) >= LAST_SURVIVAL)
     return replace(experiment, times=experiment.times[: max(int(kept), FEWEST_POINTS)])
+
+
+def require_hope(experiment: Tests, device: Device) -> None:
+    """Refuse, from one short circuit, a search whose long ones would take minutes to compile."""
+    probe = _probed(experiment, device, 1)
+    if (share := probe.survival * math.exp(-probe.rate * experiment.times[1])) < HOPELESS:
+        raise NotApplicableError(
+            f"Nothing was submitted. The signal is likely to be lost: only about {share:.2g} of it "
+            "survives the first step. Use fewer qubits, or try a local response with --probe."
+        )
 
 
 def _for_search(

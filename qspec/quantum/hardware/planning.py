@@ -17,7 +17,7 @@ from qspec.problem.probes import Probed
 from qspec.problem.problem import Problem
 from qspec.problem.search import Search
 from qspec.quantum.devices.compiling import Compiled, Device, broken_in, compiled, survival_of
-from qspec.quantum.devices.design import designed
+from qspec.quantum.devices.design import designed, require_hope
 from qspec.quantum.hardware import record
 from qspec.quantum.hardware.parts import parts_of, payloads, seconds_of
 from qspec.quantum.matrix_experiment import MatrixExperiment
@@ -31,10 +31,13 @@ def planned(
 ) -> tuple[HardwareRun, Compiled]:
     """A run with no job yet, and its circuits."""
     experiment: Any
+    instance = getattr(device.backend, "_instance", None)
     if isinstance(question, Probed):
         experiment, work = on_device(question, device, asked.grid, asked.shots, asked.trotter)
     else:
         experiment = designed(question, device, asked.grid, asked.shots, asked.trotter)
+        if instance and isinstance(question, Search):
+            require_hope(experiment, device)
         work = compiled(experiment, device)
     blank = experiment.blank()
     facts = blank.record | work.record | {"payload_bytes": int(payloads(work, device).sum())}
@@ -53,7 +56,7 @@ def planned(
         folder,
         f"qspec-{secrets.token_hex(8)}",
         device.backend.name,
-        getattr(device.backend, "_instance", None),
+        instance,
         hardware_runs.request_entries(asked),
         design,
         work.phases.tolist(),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -168,7 +169,7 @@ def _quote(
     if "turns" in run.design:
         each = f"of {len(run.phases)} circuits"
     lines = {
-        "Device": f"{run.backend}, qubits {', '.join(map(str, facts['physical_qubits']))}",
+        "Device": f"{run.backend}, qubits {_in_ranges(facts['physical_qubits'])}",
         "Instance": instance or "none: this is a rehearsal",
         "Signal": f"{len(run.design['times'])} points, {facts['shots']:,} shots for each {each}"
         + (f" of {facts['pairs']} overlaps" if "pairs" in facts else ""),
@@ -195,3 +196,9 @@ def _quote(
             "the rest later."
         )
     return Quote(lines | allowance.facts(), tuple(warnings), is_rehearsal=instance is None)
+
+
+def _in_ranges(qubits: list[int]) -> str:
+    """As in "3, 5-9"."""
+    runs = ([q for _, q in run] for _, run in groupby(enumerate(qubits), lambda x: x[1] - x[0]))
+    return ", ".join(f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs)

@@ -51,6 +51,7 @@ def _layout(bonds: Bonds, device: Device) -> list[int]:
     """The qubit of each site, such that every bond has a coupler."""
     backend, pairs = device.backend, list(bonds.couplings)
     targets.require_room(len(bonds), backend)
+    targets.require_timed(backend)
     layout = lattice_layout(pairs, len(bonds), backend.target, GATES, WAITING)
     if layout is None:
         raise NotApplicableError(
@@ -64,7 +65,7 @@ def _layout(bonds: Bonds, device: Device) -> list[int]:
 def _shortened(experiment: TurnExperiment, device: Device, layout: list[int]) -> TurnExperiment:
     """Without the times that the device's noise would wipe out."""
     [last] = device.timed(_native(experiment, [(0, -1)], device, layout), [[0.0]])
-    share = LAST_EXPOSURE * len(layout) / (last.exposure() or 1e-30)
+    share = LAST_EXPOSURE * len(layout) / (last.exposure(is_local=True) or 1e-30)
     return experiment.first(max(int(min(share, 1) * experiment.times.size), FEWEST_POINTS))
 
 
@@ -76,7 +77,7 @@ def compiled(
     circuits = _native(experiment, places, device, layout)
     phases = np.outer([variants[variant].angle for variant, _ in places], [1, -1])
     timed = device.timed(circuits, phases)
-    exposures = np.reshape([one.exposure() for one in timed], (len(variants), -1))
+    exposures = np.reshape([one.exposure(is_local=True) for one in timed], (len(variants), -1))
     means = exposures.mean(axis=1).tolist()
     variants = tuple(replace(v, exposure=x) for v, x in zip(variants, means, strict=True))
     record = gate_record(circuits, timed, device)
