@@ -25,7 +25,7 @@ from qspec.core.target import Target
 from qspec.models import heisenberg, ising
 from qspec.problem.search import as_search
 from qspec.quantum.devices.compiling import Device, compiled
-from qspec.quantum.devices.design import designed, require_hope
+from qspec.quantum.devices.design import designed
 from qspec.quantum.devices.fakes import fake_device
 from qspec.quantum.hardware.parts import parts_of
 from qspec.quantum.hardware.submission import Access, send
@@ -106,7 +106,7 @@ def checked_run(seed, backend):
     with tempfile.TemporaryDirectory() as folder, single_threaded():
         try:
             device = Device(fake_device(backend))  # A real device makes this first check itself.
-            require_hope(designed(question, device, Grid(), None, None), device)
+            designed(question, device, Grid(), None, None, is_strict=True)
             send(
                 question,
                 request,

@@ -67,12 +67,12 @@ def report(title, found, truth):
     )
 
 
-def against_aer(trajectories=1500):
-    """The deepest coarse circuit on a chain of 14, with one twirl, against Aer's state vectors."""
+def against_aer(trajectories=400):
+    """Two coarse circuits on a chain of 14, with one twirl, against Aer's state vectors."""
     backend = fake_device("fake_marrakesh")
     device, chain = Device(backend, Protection(is_paired=True)), ising(14, 2, boundary="open")
     experiment, work = on_device(probed(chain, "Z7", None), device, Grid(), None, None)
-    for index in (experiment.times.size + 2, 2 * experiment.times.size - 1):
+    for index in (2 * experiment.times.size - 1, experiment.times.size + 2):
         timed = work.timed[index]
         angles = timed.template.angles(1, checks.stream(1))[:1, 0]
         ours = PauliNetwork(DeviceNoise(backend), 36).moments(timed, angles)[0][0]

@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from qiskit import transpile
 from qiskit.circuit import Parameter
 
 from qspec.circuits import targets
+from qspec.circuits.calibration import loss_of
 from qspec.circuits.level_tests import level_tests
 from qspec.circuits.shallow import shallow
 from qspec.core.errors import NotApplicableError
@@ -17,7 +19,7 @@ from qspec.problem.problem import Problem
 from qspec.problem.search import Search
 from qspec.problem.trotter import COARSENING, as_trotter, is_fixed, require_formula
 from qspec.quantum.design import tests_for
-from qspec.quantum.devices.compiling import TURNS, TWIRLS, Device
+from qspec.quantum.devices.compiling import LOST_SIGNAL, TURNS, TWIRLS, Device
 from qspec.quantum.experiment import Experiment, Tests
 from qspec.quantum.level_experiment import LevelExperiment
 from qspec.quantum.matrix_experiment import DEFAULT_PRECISION, MatrixExperiment
@@ -39,8 +41,6 @@ EXTRAPOLATION = 2.5
 """The factor by which going to a step and a noise of zero enlarges the error."""
 FEWEST_SHOTS, MOST_SECONDS = 256, 90.0
 """The shots of a search aim at the simulator's default precision, within these limits."""
-HOPELESS = 1e-3
-"""No number of shots finds a level if less than this share survives the first time."""
 
 
 @dataclass(frozen=True)
@@ -54,9 +54,18 @@ class _Probe:
 
 
 def designed(
-    problem: Problem | Search, device: Device, grid: Grid, shots: int | None, trotter: Any
+    problem: Problem | Search,
+    device: Device,
+    grid: Grid,
+    shots: int | None,
+    trotter: Any,
+    is_strict: bool = False,
 ) -> Experiment | MatrixExperiment:
-    """Fill in the settings that are left open with what suits a device."""
+    """Fill in the settings that are left open with what suits a device.
+
+    Args:
+        is_strict: Refuse at once a search that is plainly too deep.
+    """
     require_formula(as_trotter(trotter), "A run on a device")
     if isinstance(problem, Search) and problem.periods:
         raise NotApplicableError(
@@ -64,7 +73,7 @@ def designed(
             "levels, or use the simulator aer."
         )
     if isinstance(problem, Search) and not problem.states:
-        return _for_search(problem, device, grid, shots, trotter)
+        return _for_search(problem, device, grid, shots, trotter, is_strict)
     experiment: Any = tests_for(problem, grid, Target(shots or DEVICE_SHOTS), trotter)
     experiment = replace(experiment, angle=DEVICE_ANGLE)
     if not grid.is_open_ended:
@@ -74,18 +83,22 @@ def designed(
     return replace(experiment, times=experiment.times[: max(int(kept), FEWEST_POINTS)])
 
 
-def require_hope(experiment: Tests, device: Device) -> None:
-    """Refuse, from one short circuit, a search whose long ones would take minutes to compile."""
-    probe = _probed(experiment, device, 1)
-    if (share := probe.survival * math.exp(-probe.rate * experiment.times[1])) < HOPELESS:
+def _require_hope(experiment: Tests, device: Device) -> None:
+    """Refuse circuits that are too deep even before routing, which would take many minutes."""
+    circuit = shallow(experiment.tests[0]).circuit(*experiment.evolutions[0][0][1], 0.0)
+    lowered = transpile(circuit, basis_gates=["cz", "rz", "sx"], optimization_level=2)
+    gates, target = targets.two_qubit_gates(lowered), device.backend.target
+    names = target.operation_names & {"cx", "cz", "ecr"}
+    least = min((loss_of(target, name, pair) for name in names for pair in target[name]), default=0)
+    if math.exp(-gates * least) < LOST_SIGNAL:
         raise NotApplicableError(
-            f"Nothing was submitted. The signal is likely to be lost: only about {share:.2g} of it "
-            "survives the first step. Use fewer qubits, or try a local response with --probe."
+            f"Nothing was submitted. The signal is likely to be lost: the first time alone takes "
+            f"{gates:,} two-qubit gates. Use fewer qubits, or a Hamiltonian with fewer terms."
         )
 
 
 def _for_search(
-    search: Search, device: Device, grid: Grid, shots: int | None, trotter: Any
+    search: Search, device: Device, grid: Grid, shots: int | None, trotter: Any, is_strict: bool
 ) -> LevelExperiment:
     formula, hamiltonian = as_trotter(trotter), search.hamiltonian
     levels = level_tests(search, formula)
@@ -102,6 +115,8 @@ def _for_search(
         shots=shots or FEWEST_SHOTS,
         angle=DEVICE_ANGLE,
     )
+    if is_strict:
+        _require_hope(experiment, device)
     probe = _probed(experiment, device, SHORTEST)
     last = dt * LONGEST if grid.is_open_ended else float(grid.filled(dt, 0).max())
     for halving in range(0 if is_fixed(formula) else HALVINGS):

@@ -17,7 +17,7 @@ from qspec.problem.probes import Probed
 from qspec.problem.problem import Problem
 from qspec.problem.search import Search
 from qspec.quantum.devices.compiling import Compiled, Device, broken_in, compiled, survival_of
-from qspec.quantum.devices.design import designed, require_hope
+from qspec.quantum.devices.design import designed
 from qspec.quantum.hardware import record
 from qspec.quantum.hardware.parts import parts_of, payloads, seconds_of
 from qspec.quantum.matrix_experiment import MatrixExperiment
@@ -35,9 +35,9 @@ def planned(
     if isinstance(question, Probed):
         experiment, work = on_device(question, device, asked.grid, asked.shots, asked.trotter)
     else:
-        experiment = designed(question, device, asked.grid, asked.shots, asked.trotter)
-        if instance and isinstance(question, Search):
-            require_hope(experiment, device)
+        experiment = designed(
+            question, device, asked.grid, asked.shots, asked.trotter, bool(instance)
+        )
         work = compiled(experiment, device)
     blank = experiment.blank()
     facts = blank.record | work.record | {"payload_bytes": int(payloads(work, device).sum())}
