@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 
@@ -31,3 +32,9 @@ def stay_on_this_machine():
         if name.startswith("QISKIT_IBM_"):
             del os.environ[name]
     guard()
+
+
+@pytest.fixture(scope="module", autouse=True)
+def quick_collections():
+    """Qiskit and Numba leave millions of objects, which every full collection would visit again."""
+    gc.freeze()

@@ -46,7 +46,7 @@ def test_a_run_that_was_wrong(name):
     check_run(name, RUNS[name][-1])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("name", RUNS)
 def test_a_run_that_was_wrong_over_ten_seeds(name):
     for seed in range(1, 11):

@@ -25,6 +25,7 @@ def as_run(experiment: Tests, grid: Grid, target: Target) -> tuple[Tests, float,
     """
     try:
         engine: Any = engine_for("aer", experiment, 1)
+        engine.forecast(experiment)  # Only this shows whether the vectors of each sector fit.
     except NotApplicableError:
         return experiment, math.inf, []
     growth = growth_for(experiment, grid, replace(target, max_time=REHEARSAL_SECONDS), engine)

@@ -73,10 +73,12 @@ def test_no_estimate_is_begun_that_would_end_after_the_deadline():
 @pytest.mark.slow
 def test_a_search_that_cannot_fit_is_refused_before_it_measures():
     with pytest.raises(qspec.InputError, match=r"shortest search .* more than max_time"):
-        qspec.imaginary_time_signal(ising(200, 1), levels=2, max_time=10, threads=2, seed=1)
+        qspec.imaginary_time_signal(
+            ising(200, 1), levels=2, method="population", max_time=10, threads=2, seed=1
+        )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_gauge_ladder_has_its_levels_in_many_sectors():
     name, hamiltonian = net.problem(1, ["gauge"], [17])
     outcome = net.solve(name, hamiltonian, net.lowest_energies(hamiltonian), 1, samples=20_000)

@@ -143,7 +143,7 @@ def test_the_answers_along_the_annealing_path():
     assert truth[:6] == pytest.approx(np.linalg.eigvalsh(hamiltonian.to_matrix())[:6])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_gap_above_the_doublet_of_an_ordered_chain():
     hamiltonian, truth = references.disordered_chain(26, 1, (0.3, 0.6), (0.8, 1.2))
     assert_states(search(hamiltonian, 2, samples=100_000), truth, 0.02)
@@ -175,7 +175,7 @@ def test_a_lattice_of_36_in_a_small_field():
     assert spectrum.gaps[1] == pytest.approx(2 * 0.01 * 36 * 0.85, rel=0.03)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [12, 13, 14])
 def test_a_sample_of_the_net(seed):
     name, hamiltonian = net.problem(seed)
@@ -214,7 +214,7 @@ def test_planning_that_cannot_fit_is_refused_before_it_starts():
         qspec.imaginary_time_signal(ising(1000, 2), levels=2, max_time=5)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_toric_code_is_walked_in_the_basis_of_x():
     """The field splits its four ground states. The duality to an Ising model gives the gap."""
     spectrum = search(qspec.models.toric((4, 4), hx=0.2), 2, samples=1_000_000)

@@ -15,7 +15,7 @@ from qiskit_ibm_runtime import QiskitRuntimeService
 import qspec
 from qspec.core import hardware_run, progress
 from qspec.quantum.export import qpy_of
-from qspec.quantum.hardware import ibm, parts, record, runs
+from qspec.quantum.hardware import ibm, parts, record, rehearsing, runs
 from tests.quantum.stand_in import DEVICE, INSTANCES, program_of
 from tests.quantum.test_hardware import HAMILTONIAN, SETTINGS, assert_right
 from tests.quantum.test_hardware import submit as submit_with_twirls
@@ -28,7 +28,9 @@ def submit(**changes):
 
 @pytest.fixture(autouse=True)
 def no_pauses(monkeypatch):
+    """Nor any time for the rehearsal before a job, which has tests of its own."""
     monkeypatch.setattr(runs, "POLL_SECONDS", 0)
+    monkeypatch.setattr(rehearsing.Rehearser, "preview", lambda _: rehearsing.Preview([]))
 
 
 @pytest.mark.parametrize("backend", [DEVICE, "least-busy", "object"])

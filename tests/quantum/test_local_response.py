@@ -1,7 +1,6 @@
 """The local response, against dense algebra, closed forms and Aer."""
 
 import json
-import os
 import shutil
 
 import numpy as np
@@ -30,7 +29,7 @@ from tests.quantum.noisy_aer import spins_by_aer
 from tests.quantum.stand_in import DEVICE, program_of
 from tests.reference import ROOT
 
-CHAIN = ising(4, 2.5, boundary="open")
+CHAIN = ising(3, 2.5, boundary="open")
 
 
 def strongest(hamiltonian, probe):
@@ -84,6 +83,7 @@ def test_far_apart_turns_share_a_circuit():
         assert_near(lines, 2 * np.sqrt(10 - 6 * np.cos(2 * np.pi * m / 44)), 0.02)
 
 
+@pytest.mark.slow
 def test_from_submit_to_the_lines_and_the_rehearsal_of_the_payload(server, command, capsys):
     run = qspec.submit(CHAIN, probe="Z", backend=DEVICE, out="run", yes=True, points=7, shots=4000)
     assert "of the lowest gap" in capsys.readouterr().err
@@ -102,7 +102,7 @@ def test_from_submit_to_the_lines_and_the_rehearsal_of_the_payload(server, comma
     server.finish()
     assert "unknowable" in command("fetch run")[1]
     [lines] = qspec.read_response("run").lines["quantum"]
-    assert_near(lines, strongest(CHAIN, uniform(4))[0], 0.05)
+    assert_near(lines, strongest(CHAIN, uniform(3))[0], 0.05)
     assert np.isnan(lines.weights).all() and np.isnan(lines.total)
 
 
@@ -115,15 +115,12 @@ def test_a_rehearsal_with_coherent_errors_on_a_ring_with_no_swaps(tmp_path):
         assert_near(lines, 2 * np.sqrt(10 - 6 * np.cos(2 * np.pi * m / 12)), 0.04)
 
 
-@pytest.mark.skipif(
-    not os.getenv("QSPEC_LONG"), reason="It takes minutes; set QSPEC_LONG to run it."
-)
+@pytest.mark.long
 def test_a_patch_of_120_qubits_is_accepted(server, capsys):
     server.device = FakeKingston
     patch = ising((3, 4), 2, lattice="heavy-hex", boundary="open")
     run = qspec.submit(patch, probe="Z", backend=DEVICE, out="run", yes=True)
     shown = " ".join(capsys.readouterr().err.split())
-    print(shown)
     assert "A patch of 20 of its qubits" in shown
     assert set(server.states()) == {"Queued"} and run.design["record"]["two_qubit_depth"] <= 198
     target = QiskitRuntimeService().backend(DEVICE).target
@@ -193,7 +190,7 @@ def test_heavy_hex_patches_are_part_of_a_device():
     [
         (ising(5), {"probe": "Z"}, "takes no swaps"),
         (CHAIN, {"probe": "Z0 Z1"}, "must act on one qubit"),
-        (CHAIN + SparsePauliOp("IZZZ"), {"probe": "Z"}, "one or two qubits"),
+        (CHAIN + SparsePauliOp("ZZZ"), {"probe": "Z"}, "one or two qubits"),
         (CHAIN, {"probe": "Z", "levels": 2}, "give no state, levels"),
         (CHAIN, {"probe": "Z", "points": 3}, "at least 6 times"),
     ],

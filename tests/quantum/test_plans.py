@@ -21,3 +21,8 @@ def test_a_plan_is_within_a_factor_of_two_of_the_run(name):
     cost = result.signals["quantum"].record["cost"]
     assert 0.5 <= cost["circuits"] / planned["circuits"] <= 2
     assert 0.5 <= (cost["shots"] + cost["pilot_shots"]) / planned["shots"] <= 2
+
+
+def test_a_plan_needs_no_state_vector():
+    facts = qspec.plan(qspec.models.ising(40, 4, boundary="open"), levels=1).routes["quantum"]
+    assert facts["qubits"] == 41 and facts["circuits"] > 0 and facts["seconds"] == float("inf")

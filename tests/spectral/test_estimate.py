@@ -122,7 +122,7 @@ def test_a_fit_that_cannot_be_tested_says_so():
     )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_noise_does_not_split_the_ground_level():
     problem = qspec.models.ising(5, 2), "optimal"
     exact = qspec.exact_signal(*problem, "imaginary", dt=0.2, points=41)
@@ -159,7 +159,7 @@ def test_precision_is_near_the_bound():
 
 
 @pytest.mark.parametrize(("route", "runs"), [("quantum", 20), ("montecarlo", 10)])
-@pytest.mark.slow
+@pytest.mark.long
 def test_error_bars_hold(route, runs):
     problems = [TUNED["Ising ring of 7, g = 4"], UNSEEN["XXZ chain of 6, Δ = 0.7"]]
     scores = [

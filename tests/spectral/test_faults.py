@@ -77,7 +77,7 @@ def test_lines_beside_a_band_at_times_that_miss_zero(seed):
     assert len(spectrum) == 4 and abs(spectrum.energies[3] - 2) < 0.1
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_search_under_weak_depolarising_noise():
     model = NoiseModel()
     model.add_all_qubit_quantum_error(depolarizing_error(1e-4, 2), ["cx"])

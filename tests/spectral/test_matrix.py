@@ -68,7 +68,7 @@ def test_errors_hold_in_real_time(times):
     assert 0.6 < np.std(pulls) < 1.25
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_errors_cover_the_levels_that_a_decay_hides():
     times, energies, pulls = 0.15 * np.arange(24), np.append([0, 0.8], np.linspace(2.5, 9, 14)), []
     for seed in range(20):

@@ -110,7 +110,7 @@ def test_a_matrix_may_be_damped_and_have_an_offset():
     assert spectrum.record["damping"] == pytest.approx(0.1, abs=0.003)
 
 
-@pytest.mark.parametrize("count", [6, pytest.param(60, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [6, pytest.param(60, marks=pytest.mark.long)])
 def test_sampled_correlators_are_fitted_near_their_bound(count):
     pulls = np.array([correlators.outcome(seed) for seed in range(5000, 5000 + count)])
     assert np.mean(np.abs(pulls[:, :2]) <= 2) >= 0.9

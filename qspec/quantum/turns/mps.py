@@ -53,7 +53,10 @@ class _Chain:
 
     def __init__(self, experiment: TurnExperiment, threads: int) -> None:
         self.experiment = experiment
-        self.simulator = AerSimulator(method="matrix_product_state", max_parallel_threads=threads)
+        # Aer's forecast of the memory ignores the limit on the bond, so it is turned off.
+        self.simulator = AerSimulator(
+            method="matrix_product_state", max_parallel_threads=threads, max_memory_mb=-1
+        )
         adjacency = sparse.csr_array(rustworkx.adjacency_matrix(experiment.circuits.bonds.graph))
         self.places = np.argsort(reverse_cuthill_mckee(adjacency, symmetric_mode=True)).tolist()
         self._known: dict[Any, list[tuple[np.ndarray, np.ndarray]]] = {}
