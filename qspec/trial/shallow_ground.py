@@ -8,6 +8,7 @@ Hamiltonian variational ansatz of Wecker, Hastings and Troyer, Phys. Rev. A 92, 
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -23,6 +24,8 @@ LARGEST_BOND, FAINTEST = 8, 1e-6
 STARTS, ROUNDS, NUDGE = 24, 30, 1e-4
 """The random angles that are tried, the steps from the best of them, and the change of an angle
 from which a slope is taken."""
+STALLED, RESTARTS = 0.005, 3
+"""A layer that gains less than this share of what the others did is tried from so many starts."""
 WORTHWHILE = 0.005
 """A share of the energy."""
 _CX = np.eye(4)[[0, 1, 3, 2]]
@@ -112,8 +115,19 @@ class _Ansatz:
             energies = self.energies(parameters + nudges) / scale
             return energies[0], (energies[1:] - energies[0]) / NUDGE
 
-        start, options = starts[self.energies(starts).argmin()], {"maxiter": ROUNDS, "gtol": 2e-3}
-        return np.asarray(minimize(energy_and_slopes, start, jac=True, options=options).x)
+        def from_start(start: np.ndarray) -> Any:
+            options = {"maxiter": ROUNDS, "gtol": 2e-3}
+            return minimize(energy_and_slopes, start, jac=True, options=options)
+
+        energies = self.energies(starts)
+        best = from_start(starts[energies.argmin()])
+        # A new layer that does nothing is a saddle, which only a start far from it can leave.
+        bare, before = (self.energies(one[None])[0] / scale for one in (np.ones(1), last))
+        for start in starts[1::2][np.argsort(energies[1::2])[:RESTARTS]]:
+            if before - best.fun >= STALLED * (bare - before):
+                break
+            best = min(best, from_start(start), key=lambda found: found.fun)
+        return np.asarray(best.x)
 
     def state(self, parameters: np.ndarray) -> ShallowState:
         """That of one list of parameters."""

@@ -62,6 +62,12 @@ def test_the_shallow_ground_state_has_the_energy_that_it_claims(hamiltonian):
     assert states[-1].energy < 0.99 * np.linalg.eigvalsh(matrix)[0]
 
 
+def test_the_second_layer_leaves_its_saddle():
+    states = shallow_grounds(as_hamiltonian(ising(12, 3)))
+    exact = -np.sqrt(10 - 6 * np.cos((2 * np.arange(12) + 1) * np.pi / 12)).sum()
+    assert states[2].energy - exact < (states[1].energy - exact) / 3
+
+
 def test_mps_gives_the_gaps_and_weights_of_a_ring_that_tells_left_from_right(tmp_path):
     twist = [(p, [i, (i + 1) % 6], c) for i in range(6) for p, c in (("ZY", 0.2), ("YZ", -0.2))]
     ring = ising(6, 2.5) + SparsePauliOp.from_sparse_list(twist, 6)

@@ -17,7 +17,7 @@ from qspec.problem.bonds import bonds_of
 from qspec.problem.probes import Probed
 from qspec.problem.trotter import Schedule, as_trotter, require_formula, schedules
 from qspec.quantum.turns.placing import Placing, placing_for
-from qspec.trial.shallow_ground import LAYERS, ShallowState, shallow_grounds
+from qspec.trial.shallow_ground import LAYERS, STALLED, ShallowState, shallow_grounds
 
 POINTS, FEWEST_POINTS = 9, 6
 STEP_ANGLE, RATIO = 1.5, 2
@@ -123,7 +123,8 @@ def turn_experiment(
     angle = math.pi / 2 if placing.is_single else SMALL_ANGLE
     rows = [(Variant(max(step for step, _ in cuts), angle, LAYERS), cuts) for cuts, _ in formulas]
     cheap, cuts = rows[-1]
-    rows.append((replace(cheap, layers=LAYERS - 1, excess=1 / _share_left(grounds)), cuts))
+    layers, share = _rougher(grounds)
+    rows.append((replace(cheap, layers=layers, excess=1 / share), cuts))
     if not placing.is_single:
         rows.append((replace(cheap, angle=2 * angle), cuts))
     if is_folded:
@@ -141,7 +142,11 @@ def turn_experiment(
     )
 
 
-def _share_left(grounds: list[ShallowState]) -> float:
-    """The excess energy is taken to fall as the gains of the last two layers do."""
+def _rougher(grounds: list[ShallowState]) -> tuple[int, float]:
+    """The layers of a rougher state than the best, and the share of its excess that is left.
+
+    The excess energy is taken to fall as the gains of the last two layers do.
+    """
     before, last = -np.diff([state.energy for state in grounds[-3:]])
-    return float(np.clip(last / before if before > 0 else 0, *EXCESS_SHARES))
+    share = last / before if before > 0 else 0.0
+    return LAYERS - 1 - int(share < STALLED), float(np.clip(share, *EXCESS_SHARES))
