@@ -114,8 +114,14 @@ def test_examples_run(page, environment, tmp_path):
         assert child.returncode == 0, (tmp_path / "log").read_text()[-3000:]
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    [
+        pytest.param(path, marks=pytest.mark.long if "against" in path.stem else pytest.mark.slow)
+        for path in sorted(ROOT.glob("notebooks/*.ipynb"))
+    ],
+    ids=lambda path: path.stem,
+)
 def test_notebooks_run(path, tmp_path):
     import nbclient
     import nbformat
