@@ -1,7 +1,6 @@
 """The one walk under each kind of guide, against dense linear algebra."""
 
 from itertools import combinations
-from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -12,7 +11,6 @@ from scipy.stats import chisquare
 
 from qspec.montecarlo.projector.lists import matrix_of
 from qspec.montecarlo.projector.process import Dynamics
-from qspec.montecarlo.projector.search.guide import shortened
 from qspec.montecarlo.projector.sparse_guide import sparse_process
 from qspec.montecarlo.projector.walk import (
     configurations,
@@ -28,7 +26,7 @@ from qspec.problem.states.base import configurations_of
 N = 5
 EVERY = configurations_of(np.arange(2**N), N)
 SPINS, POWERS = 1.0 - 2.0 * EVERY, 2 ** np.arange(N)
-GUIDES = pytest.mark.parametrize("kind", ["sparse", "pairs", "local", "one part", "equal parts"])
+GUIDES = pytest.mark.parametrize("kind", ["sparse", "pairs", "one part", "equal parts"])
 FIELDS = pytest.mark.parametrize("fields", [(0, 1, 2, 3, 4), (1, 4)])
 
 
@@ -48,10 +46,6 @@ def setting(kind, fields):
         process = sparse_process(form)
         qubits = sparse.lil_array(matrix_of(process.features, N)).rows
         process = process.guided(np.array([guide[q[0], q[-1]] * (len(q) < 3) for q in qubits]))
-    elif kind == "local":
-        with patch("qspec.montecarlo.projector.process.SCATTERED", 0):
-            process = Dynamics(form).guided(sparse.coo_array(guide))
-        assert process.is_local
     else:
         logs = {"pairs": [0.0], "one part": [1.3], "equal parts": [0.4, -0.9]}[kind]
         process = Dynamics(form).guided(*[sparse.coo_array(guide)] * len(logs), logs=logs)
@@ -86,12 +80,3 @@ def test_walkers_spread_and_gain_weight_as_the_generator_says(kind):
     assert chisquare(counts, count * chances).pvalue > 1e-3
     weights, truth = np.exp(logs), expm(span * (rates - np.diag(np.diag(matrix))))[start].sum()
     assert abs(weights.mean() - truth) < 4 * weights.std() / count**0.5 < 0.1 * truth
-
-
-def test_only_a_tail_that_hardly_pulls_is_cut_from_a_guide():
-    n = 400
-    apart = np.abs(np.subtract.outer(np.arange(n), np.arange(n))).clip(1)
-    short, long = (np.triu(0.2 * tail, 1) for tail in (0.3**apart, 1 / apart**2))
-    kept = shortened(sparse.coo_array(short)).toarray()
-    assert np.count_nonzero(kept) < 5 * n and np.abs(kept - short).max() < 1e-3
-    assert np.array_equal(shortened(sparse.coo_array(long)).toarray(), long)

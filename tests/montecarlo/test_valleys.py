@@ -191,7 +191,7 @@ def test_a_collective_spin_beyond_diagonalisation():
 
 
 @needs_data
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "truth"),
     [

@@ -81,7 +81,7 @@ def test_a_string_that_mixes_sectors_or_has_another_name(hamiltonian, name, rout
     assert spectrum.multiplicities[0] == np.sum(truth < truth[0] + 1e-9)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["X0 X2 X4 X6", "X24 X2 X4 X6 X1 X7", "Z1 Z9 Z17 Z25"])
 def test_a_loop_of_the_toric_code(name):
     """The value is from the 2^15 states in which every star is 1."""

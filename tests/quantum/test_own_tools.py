@@ -152,7 +152,7 @@ def test_an_earlier_export_must_be_made_again():
         qspec.signal_from_counts(ROOT / "tests/samples/2/circuits", COUNTS)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_script_without_qspec_runs_the_exported_circuits(command, tmp_path):
     command("circuits ising:n=2,g=2,boundary=open --levels 2 --precision 0.03 --out c")
     run = subprocess.run([sys.executable, "-c", SCRIPT, "c"], capture_output=True, check=True)

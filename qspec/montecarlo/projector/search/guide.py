@@ -17,7 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from qspec.core.search_plan import Features
-from qspec.montecarlo.projector.process import OVERHEAD, SCATTERED, Dynamics
+from qspec.montecarlo.projector.process import Dynamics
 from qspec.montecarlo.projector.search.ensembles import stirred
 from qspec.montecarlo.projector.search.features import pairs_by_closeness
 from qspec.montecarlo.projector.search.readings import functions_of, readings
@@ -50,9 +50,6 @@ FIRST_DAMPING, LAST_DAMPING = 1.0, 0.03
 which keeps the softest modes from overshooting into an ordered phase."""
 RIDGE = 2.0
 """Over the number of walkers: a direction that so few of them show is left alone."""
-NEGLIGIBLE = 0.005
-"""The most by which the pairs that are dropped may pull on any pattern of spins. Without a gap,
-their long tail pulls far more on the long waves, and is kept."""
 
 
 @dataclass(frozen=True)
@@ -117,22 +114,7 @@ def tuned(
             pushes = np.where(rows == columns, _push_back(starts, valley)[rows], 0)
             change += members @ pushes / np.bincount(classes)
         history.append(history[-1] + change)
-    theta = np.mean(history[len(history) // 2 :], axis=0)
-    return Tuned(shortened(guide(theta)), starts)
-
-
-def shortened(guide: sparse.coo_array) -> sparse.coo_array:
-    """Without its weakest pairs, if they hardly matter and a jump is much cheaper without them."""
-    n, is_pair = guide.shape[0], guide.row != guide.col
-    sizes = np.sort(np.abs(guide.data[is_pair]))[::-1]
-    for partners in (8, 16, 32, 64):
-        if SCATTERED * (partners + OVERHEAD) > n / 2 or partners * n // 2 >= sizes.size:
-            break
-        is_weak = is_pair & (np.abs(guide.data) <= sizes[partners * n // 2])
-        weak = sparse.coo_array((guide.data * is_weak, guide.coords), guide.shape)
-        if np.abs(np.linalg.eigvalsh(weak.toarray(), "U")).max() < NEGLIGIBLE:
-            return sparse.coo_array(guide - weak)
-    return guide
+    return Tuned(guide(np.mean(history[len(history) // 2 :], axis=0)), starts)
 
 
 def _push_back(configurations: np.ndarray, valley: np.ndarray) -> np.ndarray:
