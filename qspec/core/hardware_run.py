@@ -5,8 +5,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from qspec.core.printing import Rows, Tabular
 from qspec.core.reading import Outcomes
 
@@ -133,13 +131,12 @@ class Forecast:
     """What the fit of a run's rehearsal leads one to expect.
 
     Attributes:
-        text, errors: The errors of the levels or lines, in words and as numbers.
+        text: The errors of the levels or lines, in words.
         caveats: What the rehearsal left out, or did not find.
         loss: Why no result can be expected. None if all is well.
     """
 
     text: str
-    errors: np.ndarray
     caveats: tuple[str, ...] = ()
     loss: str | None = None
 

@@ -18,7 +18,7 @@ def forecast_of(preview: Preview) -> Forecast:
     """The errors to expect. The energies are withheld: they are for the device to find."""
     caveats: tuple[str, ...] = (preview.caveat,) if preview.caveat else ()
     if not preview.signals:
-        return Forecast("not known", np.zeros(0), caveats)
+        return Forecast("not known", caveats)
     if isinstance(signal := preview.signals[0], TurnSignal):
         return _of_lines(signal, caveats)
     whole, *halves = map(estimate_spectrum, preview.signals)
@@ -28,12 +28,12 @@ def forecast_of(preview: Preview) -> Forecast:
             f"The run is likely to give no level: its rehearsal gave {seen}. "
             "Use fewer qubits or a better device, or try a local response with --probe."
         )
-        return Forecast("no level", np.zeros(0), caveats, loss)
+        return Forecast("no level", caveats, loss)
     wanted: Any = getattr(getattr(signal, "scope", None), "levels", None) or 1
     if len(whole) < wanted:
         caveats += (f"The rehearsal gave only {len(whole)} of the {wanted} levels.",)
     errors = ", ".join(f"{error:.2g}" for error in whole.errors[:SHOWN])
-    return Forecast(f"{errors}, from the lowest level up", whole.errors, caveats)
+    return Forecast(f"{errors}, from the lowest level up", caveats)
 
 
 def _of_lines(signal: TurnSignal, caveats: tuple[str, ...]) -> Forecast:
@@ -43,7 +43,7 @@ def _of_lines(signal: TurnSignal, caveats: tuple[str, ...]) -> Forecast:
             "The run is likely to give no line: its rehearsal gave none. The response may be a "
             "continuum, or too slow for a record this short."
         )
-        return Forecast("no line", np.zeros(0), caveats, loss)
+        return Forecast("no line", caveats, loss)
     errors = np.array([one.gap_errors[0] for one in lines])
     shares = errors / [one.gaps[0] for one in lines]
     text = f"{shares[0]:.1%} of the lowest gap"
@@ -52,4 +52,4 @@ def _of_lines(signal: TurnSignal, caveats: tuple[str, ...]) -> Forecast:
             f"{np.median(shares):.1%} of each lowest gap, and at most {shares.max():.1%}, at "
             f"{len(lines)} of {len(signal.stars)} momenta"
         )
-    return Forecast(text, errors, caveats)
+    return Forecast(text, caveats)

@@ -6,8 +6,6 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from qspec.circuits.timing import Protection
 from qspec.core.errors import InputError, NotApplicableError, RunError
 from qspec.core.hardware_run import UNSUPPORTED, Forecast, HardwareRun, Quote, next_step
@@ -143,7 +141,7 @@ def _earlier(folder: Path, request: dict[str, Any]) -> HardwareRun | None:
 def checked(rehearser: Rehearser, judge: Callable[[Preview], Forecast]) -> Forecast:
     """What to expect of a run. One whose signal is lost anyway is not rehearsed."""
     if loss := rehearser.work.loss:
-        return Forecast("no level", np.zeros(0), loss=loss)
+        return Forecast("no level", loss=loss)
     return judge(rehearser.preview())
 
 

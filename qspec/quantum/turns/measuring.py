@@ -6,7 +6,6 @@ from typing import Any
 
 from qspec.circuits.timing import Protection
 from qspec.core import checks
-from qspec.core.errors import InputError
 from qspec.core.grid import Grid
 from qspec.core.target import Target
 from qspec.core.turn_signal import TurnSignal
@@ -40,13 +39,11 @@ def measure_turns(
         device = Device(fake, Protection(is_paired=True))
         experiment, work = on_device(question, device, grid, target.count, trotter)
         signal = signal_on(experiment, work, device, seed, rng, threads)
-    elif backend == "mps":
+    else:
         experiment = turn_experiment(question, grid, target.count, trotter, False)
         tallies, facts = simulated(experiment, checks.thread_count(threads), rng)
         blank = replace(blank := experiment.blank(), record=blank.record | facts, is_noisy=False)
         signal = signal_of(blank, experiment.placing.window, tallies)
-    else:
-        raise InputError(f"A local response runs on mps or on a device; got {backend!r}.")
     signal.record["cost"]["seconds"] = time.perf_counter() - started
     unmet = (NO_TARGET,) * bool(target.precision or target.max_time)
     return replace(

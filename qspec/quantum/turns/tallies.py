@@ -12,8 +12,9 @@ import numpy as np
 
 from qspec.core.errors import InputError
 from qspec.core.turn_signal import TurnSignal, Window
+from qspec.quantum.devices.compiling import TWIRLS
 
-COPIES = 8
+COPIES = TWIRLS
 
 
 def tally_of(outcomes: Mapping[str, int]) -> np.ndarray:
