@@ -231,7 +231,20 @@ def test_a_state_that_rests_on_one_sample_is_not_taken_for_the_lowest():
     peak = [SPINS[0, list(group)].prod() for group in products]
     states = Ritz(np.array([-1.0, 0.0]), np.array([peak, np.eye(2**N)[0]]))
     [found] = sampled.with_thin_states_raised(Features(products), {(): states}).values()
-    assert found.energies[0] == 0 and np.array_equal(found.coefficients[1], peak)
+    assert found.energies[0] < 1 and np.array_equal(found.coefficients[1], peak)
+
+
+def test_a_state_that_grows_huge_beyond_the_samples_is_not_taken_for_the_lowest():
+    """It is 1 on every sample, but its neighbours see a peak on a string that was never drawn."""
+    dynamics = Dynamics(stoquastic_form(as_hamiltonian(ising(N, 1))))
+    sampled = Sampled(dynamics, dynamics.unguided, (), np.repeat(EVERY[1:], 2, axis=0), scale=2.0)
+    products = tuple(group for size in range(N + 1) for group in combinations(range(N), size))
+    flat = np.eye(2**N)[0]
+    peaked = flat + 200 / 2**N * np.array([SPINS[0, list(group)].prod() for group in products])
+    states = Ritz(np.array([-N - 200 * N / (2**N - 1), -N]), np.array([peaked, flat]))
+    [found] = sampled.with_thin_states_raised(Features(products), {(): states}).values()
+    assert found.energies[0] == pytest.approx(-N, abs=0.2)
+    assert np.array_equal(found.coefficients[1], peaked)
 
 
 @pytest.mark.parametrize(("spread", "is_believed"), [(4.35, False), (0.1, True)])

@@ -30,6 +30,9 @@ RIDGE = 3.0
 energy, and would otherwise pass for a low one."""
 CHECKED, FEW_SAMPLES = 16, 3.5
 """Each of so many of the lowest states is raised further if it rests on fewer samples than this."""
+NOISY = 3.0
+"""Noise lowers a level in second order. So each of those states is also raised by so many times the
+variance of its energy, over the energy scale."""
 
 
 @dataclass(frozen=True)
@@ -95,34 +98,46 @@ class Sampled:
     ) -> dict[Character, Ritz]:
         """The same states, sorted anew after raising the low ones that rest on few samples.
 
-        Many features together can pick out one configuration, which the ridge does not prevent.
+        Many features together can pick out one configuration, which the ridge does not prevent. Or
+        they grow huge just beyond the samples, and the energy then rests on the few at that edge.
         """
         places = [(key, row) for key, ritz in levels.items() for row in range(len(ritz.energies))]
         places = sorted(places, key=lambda place: levels[place[0]].energies[place[1]])[:CHECKED]
         if not places:
             return levels
-        counts = self._count_samples(features, [levels[k].coefficients[row] for k, row in places])
+        states = [levels[key].coefficients[row] for key, row in places]
+        counts, variances = self._support(features, states)
+        rises = (
+            self.scale * np.maximum(FEW_SAMPLES / counts - 1, 0) + NOISY * variances / self.scale
+        )
         energies = {key: ritz.energies.copy() for key, ritz in levels.items()}
-        for (key, row), count in zip(places, counts, strict=True):
-            if count < FEW_SAMPLES:
-                energies[key][row] += self.scale * (FEW_SAMPLES / count - 1)
+        for (key, row), rise in zip(places, rises, strict=True):
+            energies[key][row] += rise
         orders = {key: np.argsort(own, kind="stable") for key, own in energies.items()}
         return {k: Ritz(energies[k][o], levels[k].coefficients[o]) for k, o in orders.items()}
 
-    def _count_samples(self, features: Features, states: list[np.ndarray]) -> np.ndarray:
-        """The effective number on which each state rests: (Σ |χ|²)² / Σ |χ|⁴."""
+    def _support(
+        self, features: Features, states: list[np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For each state, how many samples it rests on, and the variance of its mean energy.
+
+        That number is (Σ |χ|²)² / Σ |χ|⁴.
+        """
         rows = np.vstack([np.real(states), np.imag(states)])
         functions = functions_of(self.dynamics, features, rows)
 
-        def sums(start: int) -> np.ndarray:
+        def products(start: int) -> np.ndarray:
             walkers = placed(self.process, self.configurations[start : start + PART])
-            values = readings(self.process, functions, walkers)[0]
-            squares = np.sum(values.reshape(2, len(states), -1) ** 2, axis=0)
-            return np.array([squares.sum(axis=1), np.sum(squares**2, axis=1)])
+            values, kinetic = readings(self.process, functions, walkers)
+            both = values * np.array([values, kinetic + local_energies(walkers) * values])
+            return both.reshape(2, 2, len(states), -1).sum(axis=1)
 
-        parts = self.dynamics.spread(sums, range(0, len(self.configurations), PART))
-        second, fourth = np.sum(list(parts), axis=0)
-        return second**2 / fourth
+        parts = self.dynamics.spread(products, range(0, len(self.configurations), PART))
+        weights, energies = np.concatenate(list(parts), axis=2)
+        totals = weights.sum(axis=1, keepdims=True)
+        weights, energies = weights / totals, energies / totals
+        misses = energies - weights * energies.sum(axis=1, keepdims=True)
+        return 1 / np.sum(weights**2, axis=1), np.sum(misses**2, axis=1)
 
     def _matrices(self, features: Features) -> tuple[np.ndarray, np.ndarray, float]:
         """<f|g> and <f|H - E|g> between the features, and the mean local energy E."""
