@@ -1,16 +1,19 @@
 """The one walk under each kind of guide, against dense linear algebra."""
 
 from itertools import combinations
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 from qiskit.quantum_info import SparsePauliOp
 from scipy import sparse
-from scipy.linalg import expm
+from scipy.linalg import circulant, expm
 from scipy.stats import chisquare
 
+from qspec.models import ising
 from qspec.montecarlo.projector.lists import matrix_of
 from qspec.montecarlo.projector.process import Dynamics
+from qspec.montecarlo.projector.search.guide import shortened
 from qspec.montecarlo.projector.sparse_guide import sparse_process
 from qspec.montecarlo.projector.walk import (
     configurations,
@@ -26,7 +29,7 @@ from qspec.problem.states.base import configurations_of
 N = 5
 EVERY = configurations_of(np.arange(2**N), N)
 SPINS, POWERS = 1.0 - 2.0 * EVERY, 2 ** np.arange(N)
-GUIDES = pytest.mark.parametrize("kind", ["sparse", "pairs", "one part", "equal parts"])
+GUIDES = pytest.mark.parametrize("kind", ["sparse", "pairs", "local", "one part", "equal parts"])
 FIELDS = pytest.mark.parametrize("fields", [(0, 1, 2, 3, 4), (1, 4)])
 
 
@@ -46,6 +49,10 @@ def setting(kind, fields):
         process = sparse_process(form)
         qubits = sparse.lil_array(matrix_of(process.features, N)).rows
         process = process.guided(np.array([guide[q[0], q[-1]] * (len(q) < 3) for q in qubits]))
+    elif kind == "local":
+        with patch("qspec.montecarlo.projector.process.SCATTERED", 0):
+            process = Dynamics(form).guided(sparse.coo_array(guide))
+        assert process.is_local
     else:
         logs = {"pairs": [0.0], "one part": [1.3], "equal parts": [0.4, -0.9]}[kind]
         process = Dynamics(form).guided(*[sparse.coo_array(guide)] * len(logs), logs=logs)
@@ -80,3 +87,17 @@ def test_walkers_spread_and_gain_weight_as_the_generator_says(kind):
     assert chisquare(counts, count * chances).pvalue > 1e-3
     weights, truth = np.exp(logs), expm(span * (rates - np.diag(np.diag(matrix))))[start].sum()
     assert abs(weights.mean() - truth) < 4 * weights.std() / count**0.5 < 0.1 * truth
+
+
+@pytest.mark.parametrize(("g", "is_cut"), [(3, True), (1, False)])
+def test_the_tail_of_a_guide_is_cut_only_where_it_hardly_matters(g, is_cut):
+    """Spin waves give the pairs of the Ising ring. At g = 1 they fall off as a power."""
+    n, rng = 256, np.random.default_rng(1)
+    waves = np.sqrt(1 - np.cos(2 * np.pi * np.arange(n) / n) / g)
+    guide = sparse.coo_array(np.triu(circulant(-np.fft.ifft(waves).real / 2), 1))
+    dynamics = Dynamics(stoquastic_form(as_hamiltonian(ising(n, g))))
+    process = dynamics.guided(guide)
+    samples = configurations(explore(process, rng.integers(2, size=(200, n)), 3.0, rng))
+    kept = shortened(dynamics, guide, samples)
+    assert dynamics.guided(kept).is_local == is_cut
+    assert np.abs(kept - guide).max() < 1e-3

@@ -9,7 +9,7 @@ from scipy import stats
 import qspec
 from qspec.models import heisenberg, ising, xxz
 from qspec.montecarlo.worldlines.chain import Chain
-from qspec.montecarlo.worldlines.draws import alias_table, draw_events
+from qspec.montecarlo.worldlines.draws import GOLDEN, alias_table, draw_events, hashed
 from qspec.montecarlo.worldlines.graphs import graphs_of
 from qspec.problem.hamiltonian import as_hamiltonian
 from tests.reference import eigenspaces, level_means, on_sites
@@ -88,9 +88,13 @@ def test_correlations_are_those_of_the_exact_route():
 
 
 def test_the_draws_are_exponential_and_follow_the_rates():
-    waits, picks = np.empty(10**5), np.empty(10**5, np.uint32)
-    draw_events(np.uint64(1), waits, picks, np.empty(10**5))
-    assert stats.kstest(waits, "expon").pvalue > 0.001
+    waits, picks = np.empty(10**5, np.int32), np.empty(10**5, np.uint32)
+    draw_events(np.uint64(1), np.float32(2**24), waits, picks)
+    assert stats.kstest(waits / 2**24, "expon").pvalue > 0.001
+    # A bias of the waits would be one of the energy.
+    drawn = [hashed((1 + index * int(GOLDEN)) % 2**64 * np.uint64(1)) for index in range(10**5)]
+    exact = -np.log((np.array(drawn, np.uint64) % 2**31 + 0.5) / 2**31)
+    assert abs(np.mean(waits / 2**24 - exact)) < 2e-8
     rates = np.random.default_rng(0).random(20)
     limits, others = alias_table(rates).T
     shares = limits / 2**32 + np.bincount(others, 1 - limits / 2**32, rates.size)
@@ -126,12 +130,12 @@ def test_the_faster_method_is_chosen():
 def test_a_run_resumes_to_the_same_numbers_on_any_workers(tmp_path):
     settings = {"levels": 2, "method": "worldlines", "seed": 1}
     whole = qspec.imaginary_time_signal(
-        heisenberg(6), samples=9000, checkpoint=tmp_path / "a", threads=1, **settings
+        heisenberg(6), samples=6000, checkpoint=tmp_path / "a", threads=1, **settings
     )
-    qspec.imaginary_time_signal(heisenberg(6), samples=3000, checkpoint=tmp_path / "b", **settings)
+    qspec.imaginary_time_signal(heisenberg(6), samples=2000, checkpoint=tmp_path / "b", **settings)
     with ThreadPoolExecutor(3) as pool:
         resumed = qspec.imaginary_time_signal(
-            heisenberg(6), samples=9000, checkpoint=tmp_path / "b", executor=pool, **settings
+            heisenberg(6), samples=6000, checkpoint=tmp_path / "b", executor=pool, **settings
         )
     assert np.array_equal(resumed.samples, whole.samples)
     qspec.write_signal(whole, tmp_path / "signal.json")

@@ -3,7 +3,8 @@
 With spins s = ±1, the guide is log ψ = c + Σ b_i s_i + Σ_{i<j} J_ij s_i s_j. A walker keeps the
 ratio r_i by which ψ changes if qubit i alone flips. A flip of several qubits changes ψ by the
 product of their ratios, and by a factor for the pairs among them, which its strength holds. After a
-jump every ratio takes one multiplication, in a loop that vectorises.
+jump every ratio takes one multiplication, in a loop that vectorises. If each qubit has few partners
+in the guide, only their ratios are renewed, and a jump costs the same at any size.
 
 A mixture is a sum of such parts, one for each valley. The rate of a flip is then the mean of its
 rates under the parts, each counted by its share of the sum where the walker stands.
@@ -36,6 +37,8 @@ class PairProcess(NamedTuple):
         singles, firsts, seconds: How many flips have one qubit; and the qubits of those with two.
         logs, fields, couplings: c, b and J, with a first axis for the parts of the guide.
         factors: exp(4 J_ij s_i s_j), with the axes (part, i, whether s_i s_j is -1, j).
+        partners, pulls: If it is local, the j for each i whose J_ij is not 0; and their factors.
+        affected: If it is local, the flips whose rates a flip changes.
     """
 
     terms: Terms
@@ -46,6 +49,9 @@ class PairProcess(NamedTuple):
     fields: np.ndarray
     couplings: np.ndarray
     factors: np.ndarray
+    partners: Lists
+    pulls: np.ndarray
+    affected: Lists
     is_local: bool = False
 
     def allocate(self, count: int) -> Walkers:
@@ -103,8 +109,12 @@ def start_rates(process: PairProcess, walkers: Walkers, w: int) -> float:
 def update_rates(
     process: PairProcess, walkers: Walkers, w: int, flip: np.uint32, total: float, bound: float
 ) -> tuple[float, float]:
-    """`process.update_rates` for this guide. Every rate changes, and no bound is kept."""
+    """`process.update_rates` for this guide. Only a local one keeps a bound."""
     spins, ratios = walkers.spins[w], walkers.ratios[w]
+    if process.is_local:
+        _update_strengths(process.terms, walkers.places[w], walkers.strengths[w], flip)
+        _update_partners(process, spins, ratios, flip)
+        return _renew(process, ratios, walkers.strengths[w], walkers.rates[w], flip, total, bound)
     rates, mixture = walkers.rates[w], walkers.mixture[w]
     width = row_width(process.terms.offsets.size)
     for part in range(mixture.size if mixture.size > 1 else 0):
@@ -167,6 +177,44 @@ def _update_ratios(
             for j in range(size):
                 up, down = if_up[j], if_down[j]
                 ratios[first + j] *= up if spins[j] > 0 else down
+
+
+@step
+def _update_partners(
+    process: PairProcess, spins: np.ndarray, ratios: np.ndarray, flip: np.uint32
+) -> None:
+    """The same, for the ratios that change."""
+    flipped, partners = process.terms.flipped, process.partners
+    for at in entries(flipped, flip):
+        ratios[flipped.items[at]] = 1 / ratios[flipped.items[at]]
+    for at in entries(flipped, flip):
+        qubit = flipped.items[at]
+        for entry in entries(partners, qubit):
+            other = partners.items[entry]
+            ratios[other] *= process.pulls[entry, np.uint32(spins[qubit] == spins[other])]
+
+
+@step
+def _renew(
+    process: PairProcess,
+    ratios: np.ndarray,
+    strengths: np.ndarray,
+    rates: np.ndarray,
+    flip: np.uint32,
+    total: float,
+    bound: float,
+) -> tuple[float, float]:
+    """Renew the rates that a flip changes, with their total and their bound."""
+    flipped, affected = process.terms.flipped, process.affected
+    for entry in entries(affected, flip):
+        other = affected.items[entry]
+        rate = strengths[other]
+        for at in entries(flipped, other):
+            rate *= ratios[flipped.items[at]]
+        total += rate - rates[other]
+        rates[other] = rate
+        bound = max(bound, rate * process.terms.shares[other])
+    return total, bound
 
 
 @step

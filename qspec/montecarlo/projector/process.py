@@ -18,7 +18,7 @@ from scipy import sparse
 from qspec.core import checks
 from qspec.core.compiling import dispatched
 from qspec.montecarlo.projector import pair_guide, sparse_guide
-from qspec.montecarlo.projector.lists import matrix_of
+from qspec.montecarlo.projector.lists import lists_of, matrix_of
 from qspec.montecarlo.projector.pair_guide import PairProcess, inner_pairs, widen_controls
 from qspec.montecarlo.projector.sparse_guide import SparseProcess
 from qspec.montecarlo.projector.terms import flips_of, tabulate_terms
@@ -26,6 +26,9 @@ from qspec.problem import bits
 from qspec.problem.signs import Stoquastic
 
 Process = SparseProcess | PairProcess
+SCATTERED, OVERHEAD = 6, 12
+"""Renewing one rate from a list takes as long as so many in a loop over all; and choosing a jump by
+rejection as long as renewing so many."""
 
 start_rates = dispatched(
     {SparseProcess: sparse_guide.start_rates, PairProcess: pair_guide.start_rates}
@@ -70,6 +73,9 @@ class Dynamics:
             fields=np.zeros((1, n)),
             couplings=np.zeros((1, n, n)),
             factors=np.ones((1, n, 2, n)),
+            partners=lists_of(sparse.csr_array((n, n))),
+            pulls=np.ones((0, 2)),
+            affected=lists_of(sparse.csr_array((len(flips), len(flips)))),
         )
 
     def guided(self, *parts: sparse.coo_array, logs: Sequence[float] = (0.0,)) -> PairProcess:
@@ -81,12 +87,30 @@ class Dynamics:
         matrices, terms = np.array([part.toarray() for part in parts]), self.unguided.terms
         couplings = np.triu(matrices, 1) + np.triu(matrices, 1).swapaxes(1, 2)
         strengths = terms.strengths * np.exp(4 * couplings.reshape(len(parts), -1) @ self._inner.T)
-        return self.unguided._replace(
+        process = self.unguided._replace(
             terms=terms._replace(strengths=np.ascontiguousarray(strengths)),
             logs=np.array(logs, float),
             fields=np.diagonal(matrices, axis1=1, axis2=2).copy(),
             couplings=couplings,
             factors=np.exp(4 * np.stack([couplings, -couplings], axis=2)),
+        )
+        return self._as_local(process) if len(parts) == 1 else process
+
+    def _as_local(self, process: PairProcess) -> PairProcess:
+        """With the tables for renewing only what a jump changes, if that is faster."""
+        flips, n = self.peaks.size, self.num_qubits
+        if SCATTERED * (np.count_nonzero(process.couplings) / n + OVERHEAD) > n:
+            return process
+        partners, flipped = sparse.csr_array(process.couplings[0]), self.flipped
+        near = (partners != 0) + sparse.eye_array(n)
+        affected = flipped @ near @ flipped.T + flipped @ matrix_of(process.terms.readers, flips)
+        if SCATTERED * (affected.nnz / max(flips, 1) + OVERHEAD) > flips:
+            return process
+        return process._replace(
+            partners=lists_of(partners),
+            pulls=np.exp(4 * np.outer(partners.data, [1, -1])),
+            affected=lists_of(sparse.csr_array(affected).sorted_indices()),
+            is_local=True,
         )
 
 

@@ -9,9 +9,10 @@ import numpy as np
 from qspec.core.compiling import inlined, vectorised
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_LOW, _MANTISSA, _ONE = np.uint64(2**32 - 1), np.uint64(2**52 - 1), np.uint64(1023 << 52)
-_HALF_ROOT = np.uint64(0x3FE6A09E667F3BCD)
-"""The bits of √½."""
+LONGEST_MEAN = 2.0**24
+"""Of a wait. The longest, of 22 means, then still fits 32 bits."""
+_MANTISSA, _ONE, _HALF_ROOT = np.int32(2**23 - 1), np.int32(127 << 23), np.int32(0x3F3504F3)
+"""The last two are the bits of 1 and of √½ in single precision."""
 
 
 @inlined
@@ -23,27 +24,23 @@ def hashed(number: np.uint64) -> np.uint64:
 
 
 @vectorised
-def draw_events(key: np.uint64, waits: np.ndarray, picks: np.ndarray, spare: np.ndarray) -> None:
-    """Fill in exponential waits of mean 1, and 32 random bits for each.
-
-    Args:
-        spare: As long as the waits, for the work.
-    """
-    patterns = waits.view(np.uint64)
+def draw_events(key: np.uint64, mean: np.float32, waits: np.ndarray, picks: np.ndarray) -> None:
+    """Fill in exponential waits, as whole numbers with this mean, and 32 random bits for each."""
+    single = np.float32
     for index in range(waits.size):
         drawn = hashed(key + np.uint64(index) * GOLDEN)
-        picks[index] = drawn >> np.uint64(32)
-        waits[index] = (np.int64(drawn & _LOW) + 0.5) / 2**32
-    # Each number is 2^e m, with m between √½ and √2. Then log m is a short series.
+        picks[index], waits[index] = drawn >> np.uint64(32), drawn & np.uint64(2**31 - 1)
     for index in range(waits.size):
-        moved = patterns[index] + (_ONE - _HALF_ROOT)
-        spare[index] = np.int64(moved >> np.uint64(52)) - 1023
-        patterns[index] = (moved & _MANTISSA) + _HALF_ROOT
-    for index in range(waits.size):
-        s = (waits[index] - 1) / (waits[index] + 1)
+        # Each number is 2^e m, with m between √½ and √2. Then log m is a short series.
+        pattern = single(single(waits[index]) + single(0.5)).view(np.int32)
+        moved = np.int32(pattern + (_ONE - _HALF_ROOT))
+        exponent = single(np.int32((moved >> 23) - (127 + 31)))
+        m = np.int32((moved & _MANTISSA) + _HALF_ROOT).view(single)
+        s = (m - single(1)) / (m + single(1))
         q = s * s
-        series = 1 + q * (1 / 3 + q * (1 / 5 + q * (1 / 7 + q * (1 / 9 + q * (1 / 11 + q / 13)))))
-        waits[index] = -2 * s * series - spare[index] * np.log(2.0)
+        series = single(2 / 3) + q * (single(2 / 5) + q * (single(2 / 7) + q * single(2 / 9)))
+        log = s * (single(2) + q * series) + exponent * single(np.log(2.0))
+        waits[index] = np.int32(np.rint(-mean * log))
 
 
 def alias_table(rates: np.ndarray) -> np.ndarray:

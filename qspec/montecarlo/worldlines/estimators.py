@@ -10,7 +10,11 @@ import numpy as np
 
 from qspec.core.compiling import compiled, lean, vectorised
 from qspec.montecarlo.worldlines.draws import GOLDEN, hashed
-from qspec.montecarlo.worldlines.update import Lines, Tables, sweep
+from qspec.montecarlo.worldlines.events import Lines, Tables, graph_of
+from qspec.montecarlo.worldlines.update import sweep
+
+PAIRED = 32
+"""Pairs of sites are compared in so many slices. More would take long, and be much alike."""
 
 
 class Sums(NamedTuple):
@@ -19,8 +23,8 @@ class Sums(NamedTuple):
     Attributes:
         modes, lags: Weights for each site, as columns; and distances between slices.
         correlators: Between the modes, with the axes (lag, mode, mode).
-        shared, aligned: For each two sites i > j, in how many slices they share a cluster; and the
-            same with the product of their spins.
+        shared, aligned: For each two sites i > j, in how many of `PAIRED` slices they share a
+            cluster; and the same with the product of their spins.
         counts: Of each graph.
         totals: The number of graphs in each sweep.
         slices: The bits of each sweep.
@@ -39,17 +43,17 @@ class Sums(NamedTuple):
 
 
 @compiled
-def run(tables: Tables, lines: Lines, sums: Sums, beta: float, key: np.uint64) -> None:
+def run(tables: Tables, lines: Lines, sums: Sums, key: np.uint64) -> None:
     """Make a sweep for each of the totals, and add what it shows."""
     count, n = lines.slices.shape
     size = count * n if sums.modes.size else 0
     places = np.zeros(lines.parents.size if size else 0, np.uint32)
     listed, starts = np.empty(size, np.uint32), np.zeros(count + 1, np.uint64)
     weights = np.zeros((size + 1, sums.modes.shape[1]))
-    signed = np.empty((n, count), np.int32)
+    signed = np.empty((n, PAIRED), np.int32)
     for index in range(sums.totals.size):
         own = hashed(key + np.uint64(index) * GOLDEN)
-        sums.totals[index] = events = sweep(tables, lines, beta, own)
+        sums.totals[index] = events = sweep(tables, lines, own)
         if events < 0:
             return
         if size:
@@ -58,7 +62,7 @@ def run(tables: Tables, lines: Lines, sums: Sums, beta: float, key: np.uint64) -
         if sums.shared.size:
             _compare(lines, signed, sums.shared, sums.aligned)
         for event in range(events if sums.counts.size else 0):
-            sums.counts[lines.events[event] >> 1] += 1
+            sums.counts[graph_of(tables, lines.events[event])] += 1
         if sums.slices.size:
             _copy_bits(lines, sums.slices[index].reshape(-1), sums.is_across, ~own)
 
@@ -119,9 +123,10 @@ def _correlate(
 
 @vectorised
 def _compare(lines: Lines, signed: np.ndarray, shared: np.ndarray, aligned: np.ndarray) -> None:
-    for site in range(len(signed)):
-        for index in range(signed.shape[1]):
-            signed[site, index] = 2 * lines.clusters[index, site] + lines.slices[index, site]
+    for index in range(PAIRED):
+        own = index * len(lines.slices) // PAIRED
+        for site in range(len(signed)):
+            signed[site, index] = 2 * lines.clusters[own, site] + lines.slices[own, site]
     for i in range(len(signed)):
         for j in range(i):
             first, second, equal, opposite = signed[i], signed[j], np.int32(0), np.int32(0)

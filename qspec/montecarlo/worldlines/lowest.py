@@ -32,7 +32,7 @@ from qspec.montecarlo.worldlines.choice import least_gap, widest_gap
 from qspec.montecarlo.worldlines.graphs import Graphs, graphs_of
 from qspec.montecarlo.worldlines.labels import level_labels, symmetries_of
 from qspec.montecarlo.worldlines.planning import first_plan, lengthened
-from qspec.montecarlo.worldlines.sampler import Estimates
+from qspec.montecarlo.worldlines.sampler import Estimates, bins_for
 from qspec.montecarlo.worldlines.values import ClusterValues
 from qspec.problem.observables import Observables
 from qspec.problem.permutations import orbits
@@ -119,7 +119,8 @@ def measure_lowest(
     seconds, judge = setup.seconds * runner.target.effort, runner.judge
     norms, precision = observables.norms if observables else None, runner.target.precision
     runner = replace(runner, judge=lambda signal: _verdict(judge(signal), signal, norms, precision))
-    settings = Settings(search.fingerprint, METHOD, BINS, beta=method.beta if method else None)
+    beta = method.beta if method else None
+    settings = Settings(search.fingerprint, METHOD, bins_for(values), beta=beta)
     with runner.started(settings) as run:
         if run.checkpoint.world is None:
             plan = setup.plan(method, run.target)

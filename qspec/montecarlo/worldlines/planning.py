@@ -11,6 +11,7 @@ from qspec.core.errors import NotApplicableError
 from qspec.core.target import Target
 from qspec.core.world_plan import WorldPlan
 from qspec.montecarlo.worldlines.chain import Chain, sweep_seconds
+from qspec.montecarlo.worldlines.estimators import PAIRED
 from qspec.montecarlo.worldlines.graphs import Graphs
 
 COLDNESS = 9.0
@@ -23,7 +24,7 @@ MODES = 3
 """Where sites differ, several modes tell apart low states that lie in different places."""
 FIRST_TIME, LAST_TIME, SPACING = 0.15, 5.0, 1.25
 """The first and last times of a correlator, times the gap; and the ratio of each to the last."""
-ESTIMATES, LONGEST_ESTIMATE, WORTH_SETTLING = 96, 2.0, 8
+ESTIMATES, LONGEST_ESTIMATE, WORTH_SETTLING = 128, 2.0, 5
 """A run should have time for so many estimates, of at most so many seconds. But each reads so many
 times the sweeps that it has spent on settling."""
 
@@ -47,7 +48,7 @@ def first_plan(graphs: Graphs, is_uniform: bool, longest: float, beta: float | N
         totals = chain.swept(sweeps, rng).totals
         if not is_uniform:
             shared = chain.swept(sweeps, rng, has_pairs=True).shared
-            whole = shared + shared.T + sweeps * PILOT_SLICES * np.eye(n)
+            whole = shared + shared.T + sweeps * PAIRED * np.eye(n)
             modes = np.linalg.eigh(whole)[1][:, ::-1][:, : min(MODES, n // 2)]
         sums = chain.swept(sweeps, rng, modes, tuple(range(PILOT_SLICES // 2 + 1)))
         gap = min(map(_rough_decay, sums.correlators.diagonal(0, 1, 2).T)) / tried

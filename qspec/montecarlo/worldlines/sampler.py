@@ -1,18 +1,27 @@
 """Independent estimates of the energy, the correlators and the readings of world lines."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from qspec.core.tally import Tally
 from qspec.core.world_plan import WorldPlan
-from qspec.montecarlo.runner.bins import binned, equal_bins
+from qspec.montecarlo.runner.bins import BINS, binned, equal_bins
 from qspec.montecarlo.worldlines.chain import Chain, sweep_seconds
+from qspec.montecarlo.worldlines.estimators import PAIRED
 from qspec.montecarlo.worldlines.graphs import Graphs
 from qspec.montecarlo.worldlines.values import ClusterValues
 
-SECONDS_PER_READING, SECONDS_PER_PAIR = 1.5e-9, 1.2e-10
+SECONDS_PER_READING, SECONDS_PER_PAIR = 3e-9, 5e-9
+MOST_BINS, MOST_ENTRIES = 128, 2e6
+"""A fit gains much from the correlations between times, which take many bins to know. The bins
+times the readings must still fit in memory."""
+
+
+def bins_for(values: ClusterValues | None) -> int:
+    """Those in which the estimates are summed."""
+    readings = values.weights.shape[1] if values else 0
+    return int(np.clip(MOST_ENTRIES / (readings or 1), BINS, MOST_BINS))
 
 
 class Estimates:
@@ -25,15 +34,15 @@ class Estimates:
     ) -> None:
         self.graphs, self.plan, self.values = graphs, plan, values
         self.modes = plan.modes if levels > 1 else plan.modes[:, :0]
-        self.slices = plan.slices if levels > 1 else 16 * math.ceil(plan.slices / 64)
+        self.slices = plan.slices if levels > 1 else PAIRED
 
     @property
     def sweep_seconds(self) -> float:
         """A rough forecast, for a sweep that is read."""
         n, modes = self.modes.shape
         reading = SECONDS_PER_READING * (1 + modes + modes**2 * len(self.plan.lags) / n**0.5)
-        reading += SECONDS_PER_PAIR * n / 2 * bool(self.values)
-        return sweep_seconds(self.graphs, self.plan.beta) + n * self.slices * reading
+        pairs = SECONDS_PER_PAIR * n**2 / 2 * bool(self.values)
+        return sweep_seconds(self.graphs, self.plan.beta) + n * self.slices * reading + pairs
 
     def batch(self, count: int, rng: np.random.Generator) -> Tally:
         """One estimate: the energy, the correlators, and any readings."""
@@ -42,8 +51,8 @@ class Estimates:
         sums = chain.swept(plan.sweeps, rng, self.modes, plan.lags, bool(self.values))
         parts: list[Any] = [[self.graphs.offset - sums.totals.mean() / plan.beta]]
         parts.append(sums.correlators.ravel() / (plan.sweeps * self.slices))
-        parts += [self.values.read(sums, plan.beta, self.slices)] if self.values else []
-        return binned(np.concatenate(parts), int(work + sums.totals.sum()))
+        parts += [self.values.read(sums, plan.beta)] if self.values else []
+        return binned(np.concatenate(parts), int(work + sums.totals.sum()), bins_for(self.values))
 
     def split(self, tally: Tally) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Those three, each with the bin as its first axis."""

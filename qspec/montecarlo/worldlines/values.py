@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from qspec.core.observed import Values
-from qspec.montecarlo.worldlines.estimators import Sums
+from qspec.montecarlo.worldlines.estimators import PAIRED, Sums
 from qspec.montecarlo.worldlines.graphs import CUT, Graphs
 from qspec.problem import bits
 from qspec.problem.observables import Observables
@@ -45,12 +45,12 @@ class ClusterValues:
         self._used = np.unique(columns)
         self.weights = self.weights[:, self._used]
 
-    def read(self, sums: Sums, beta: float, slices: int) -> np.ndarray:
+    def read(self, sums: Sums, beta: float) -> np.ndarray:
         """The readings that some value needs."""
         graphs, sweeps, owners = self._graphs, sums.totals.size, self._classes[self._lower]
         pairs = [
             np.bincount(owners, own[self._lower], self._sizes.size)
-            / (self._sizes * sweeps * slices)
+            / (self._sizes * sweeps * PAIRED)
             for own in (sums.aligned, sums.shared)
         ]
         fields = np.zeros(graphs.num_qubits)

@@ -76,8 +76,9 @@ class Rehearser:
 
     def _of_patch(self, question: Probed, reason: str) -> Preview:
         layout, times = self.run.design["record"]["layout"], np.array(self.run.design["times"])
+        trotter, shots = self.asked.trotter, 2 * self.work.shots
         try:
-            signal = patch_signal(question, self.device, self.asked, layout, times, self.seed)
+            signal = patch_signal(question, self.device, trotter, shots, layout, times, self.seed)
         except TooLargeError:
             return Preview([], f"{reason} Nothing was rehearsed.")
         return Preview(

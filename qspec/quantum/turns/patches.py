@@ -1,13 +1,13 @@
 """A patch of a lattice that is too wide to rehearse whole."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from qspec.core import checks
 from qspec.core.grid import Grid
 from qspec.core.turn_signal import TurnSignal, Window
-from qspec.formats.stored.hardware_runs import Request
 from qspec.problem.probes import Probed
 from qspec.quantum.devices.compiling import Device
 from qspec.quantum.turns.compiling import compiled
@@ -20,13 +20,14 @@ MOST_SITES = 20
 def patch_signal(
     question: Probed,
     device: Device,
-    asked: Request,
+    trotter: Any,
+    shots: int,
     layout: list[int],
     times: np.ndarray,
     seed: int,
 ) -> TurnSignal:
     """The rehearsed signal of the sites about the most central turn, on their own qubits."""
-    whole = turn_experiment(question, Grid(times=times), asked.shots, asked.trotter, True)
+    whole = turn_experiment(question, Grid(times=times), shots, trotter, True)
     bonds, turned = whole.circuits.bonds, np.flatnonzero(whole.placing.turns)
     centre = turned[bonds.distances[turned].clip(None, len(bonds)).sum(axis=1).argmin()]
     nearest = np.argsort(bonds.distances[centre], kind="stable")[:MOST_SITES].tolist()

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from qspec.core.search_plan import Features
-from qspec.montecarlo.projector.process import Dynamics
+from qspec.montecarlo.projector.process import OVERHEAD, SCATTERED, Dynamics
 from qspec.montecarlo.projector.search.ensembles import stirred
 from qspec.montecarlo.projector.search.features import pairs_by_closeness
 from qspec.montecarlo.projector.search.readings import functions_of, readings
@@ -50,6 +50,13 @@ FIRST_DAMPING, LAST_DAMPING = 1.0, 0.03
 which keeps the softest modes from overshooting into an ordered phase."""
 RIDGE = 2.0
 """Over the number of walkers: a direction that so few of them show is left alone."""
+PARTNERS = (8, 12, 16, 24, 32, 48, 64)
+"""A guide is cut to the first of these, for each qubit, that passes the two tests below."""
+NEGLIGIBLE = 0.005
+"""The most by which the pairs that are dropped may pull on any pattern of spins. Without a gap,
+their long tail pulls far more on the long waves, which are slow to forget it."""
+TOLERATED, JUDGED = 1.1, 512
+"""The factor by which the cut may raise the variance of the local energy, among so many samples."""
 
 
 @dataclass(frozen=True)
@@ -114,7 +121,27 @@ def tuned(
             pushes = np.where(rows == columns, _push_back(starts, valley)[rows], 0)
             change += members @ pushes / np.bincount(classes)
         history.append(history[-1] + change)
-    return Tuned(guide(np.mean(history[len(history) // 2 :], axis=0)), starts)
+    theta = np.mean(history[len(history) // 2 :], axis=0)
+    return Tuned(shortened(dynamics, guide(theta), starts), starts)
+
+
+def shortened(dynamics: Dynamics, guide: sparse.coo_array, samples: np.ndarray) -> sparse.coo_array:
+    """Without its weakest pairs, if they hardly matter and a jump is much cheaper without them."""
+
+    def variance(matrix: sparse.coo_array) -> float:
+        return float(local_energies(placed(dynamics.guided(matrix), samples[:JUDGED])).var())
+
+    n, is_pair = guide.shape[0], guide.row != guide.col
+    sizes = np.sort(np.abs(guide.data[is_pair]))[::-1]
+    for partners in PARTNERS:
+        if SCATTERED * (partners + OVERHEAD) > n / 2 or partners * n // 2 >= sizes.size:
+            break
+        is_weak = is_pair & (np.abs(guide.data) <= sizes[partners * n // 2])
+        tail = sparse.coo_array((guide.data * is_weak, guide.coords), guide.shape)
+        cut, pulls = sparse.coo_array(guide - tail), np.linalg.eigvalsh(tail.toarray(), "U")
+        if np.abs(pulls).max() < NEGLIGIBLE and variance(cut) <= TOLERATED * variance(guide):
+            return cut
+    return guide
 
 
 def _push_back(configurations: np.ndarray, valley: np.ndarray) -> np.ndarray:

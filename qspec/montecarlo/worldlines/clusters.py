@@ -1,0 +1,120 @@
+"""Cutting world lines into fragments at their graphs, and joining those into clusters.
+
+The fragments of a cluster form a tree, whose root is the earliest of them.
+"""
+
+import numpy as np
+from numba import uint64
+
+from qspec.core.compiling import inlined, lean
+from qspec.montecarlo.worldlines.draws import GOLDEN, hashed
+from qspec.montecarlo.worldlines.events import (
+    KINK,
+    Lines,
+    Tables,
+    graph_of,
+    kind_of,
+    sites_of,
+    word_of,
+)
+from qspec.montecarlo.worldlines.graphs import CROSS, TIE
+
+_1 = np.uint64(1)
+
+
+@lean
+def join_loops(
+    tables: Tables,
+    lines: Lines,
+    start: np.uint64,
+    stop: np.uint64,
+    count: np.uint64,
+    key: np.uint64,
+) -> np.uint64:
+    """Take in some turns and crosses, and return the new number of fragments.
+
+    An open loop has just two ends. Both are kept at its root, so that no tree is ever searched.
+    """
+    events, parents, current, partners = lines.events, lines.parents, lines.current, lines.partners
+    if tables.twins.size:
+        _choose_twins(tables, events[start:stop], key + start * GOLDEN)
+    its_sites = tables.sites[graph_of(tables, events[start])]
+    for index in range(start, stop):
+        a, b = sites_of(its_sites)
+        its_sites = tables.sites[graph_of(tables, events[index + _1])]
+        first, second = current[a], current[b]
+        end_a, end_b = uint64(partners[a]), uint64(partners[b])
+        if kind_of(events[index]) == CROSS:
+            lines.sides[index] = word_of(first, second)
+            current[a], current[b] = second, first
+            if end_a != b:
+                partners[a], partners[b], partners[end_a], partners[end_b] = end_b, end_a, b, a
+            continue
+        root = min(first, second)
+        parents[uint64(max(first, second))] = current[end_a] = current[end_b] = root
+        partners[end_a], partners[end_b] = end_b, end_a
+        partners[a], partners[b] = b, a
+        current[a] = current[b] = parents[count] = count
+        lines.sides[index] = word_of(root, count)
+        count += _1
+    return count
+
+
+@inlined
+def _choose_twins(tables: Tables, events: np.ndarray, key: np.uint64) -> None:
+    for index in range(events.size):
+        event, drawn = events[index], np.uint32(hashed(key + uint64(index) * GOLDEN))
+        graph = graph_of(tables, event)
+        other = event & ~tables.mask | uint64(tables.twins[graph, 1]) | KINK
+        events[index] = other if event & KINK & uint64(drawn > tables.twins[graph, 0]) else event
+
+
+@lean
+def join_clusters(
+    tables: Tables, lines: Lines, start: np.uint64, stop: np.uint64, count: np.uint64
+) -> np.uint64:
+    """Take in some turns, ties and cuts, and return the new number of fragments.
+
+    Most of them join nothing new. The others are first listed, and then joined together.
+    """
+    events, parents, current, links = lines.events, lines.parents, lines.current, lines.links
+    its_sites = tables.sites[graph_of(tables, events[start])]
+    for begin in range(start, stop, uint64(links.size)):
+        listed = uint64(0)
+        for index in range(begin, min(begin + uint64(links.size), stop)):
+            (a, b), is_tie = sites_of(its_sites), kind_of(events[index]) == TIE
+            its_sites = tables.sites[graph_of(tables, events[index + _1])]
+            first, second = uint64(current[a]), uint64(current[b])
+            current[a] = current[b] = above = min(first, second) if is_tie else count
+            parents[count], lines.sides[index] = count, word_of(first, above)
+            links[listed] = word_of(first, second)
+            listed, count = listed + uint64(first != second), count + uint64(not is_tie)
+        for link in range(listed):
+            first, second = sites_of(links[link])
+            _union(parents, first, second)
+    return count
+
+
+@lean
+def close_in_time(lines: Lines, fragments: np.uint64) -> None:
+    """Join the two ends of each line. Every fragment and slice then names its root."""
+    parents = lines.parents
+    for site in range(lines.spins.size):
+        _union(parents, uint64(site), uint64(lines.current[site]))
+    for fragment in range(fragments):
+        parents[fragment] = parents[uint64(parents[fragment])]
+    for index in range(len(lines.clusters)):
+        row = lines.clusters[index]
+        for site in range(row.size):
+            row[site] = parents[uint64(row[site])]
+
+
+@inlined
+def _union(parents: np.ndarray, first: np.uint64, second: np.uint64) -> None:
+    """Join two clusters under the earlier of their roots."""
+    a, b = uint64(parents[uint64(parents[first])]), uint64(parents[uint64(parents[second])])
+    while (parents[a] != a) | (parents[b] != b):
+        next_a, next_b = uint64(parents[uint64(parents[a])]), uint64(parents[uint64(parents[b])])
+        parents[a], parents[b] = next_a, next_b
+        a, b = next_a, next_b
+    parents[max(a, b)] = parents[first] = parents[second] = min(a, b)

@@ -1,0 +1,131 @@
+"""How world lines are held in memory.
+
+An event is a graph at a time, as one integer. From the highest bits down, it has the time in ticks,
+the index of the graph, its kind, whether its spins must differ, and whether it is at a kink. So
+events compare as their times do. A tick is about 10⁻⁷ of the mean time between two graphs anywhere
+in the system, so that time is as continuous as with floating point.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import uint64
+
+from qspec.core.compiling import inlined
+from qspec.montecarlo.worldlines.draws import LONGEST_MEAN, alias_table
+from qspec.montecarlo.worldlines.graphs import CROSS, TURN, Graphs
+
+KINK, NEVER = np.uint64(1), np.uint64(2**63)
+_DIFFER, _KIND, _INDEX, _HALF = map(np.uint64, (1, 2, 4, 32))
+"""The lowest bit of each field of an event, and of the second of two numbers that share a word."""
+
+
+class Tables(NamedTuple):
+    """The graphs of H, at one temperature.
+
+    Attributes:
+        sites: The two of each graph, in one word.
+        aliases: For drawing a graph by its rate, three entries each: a limit and two graphs.
+        twins: For a graph at a kink: the limit out of 2³² below which it stays, and the other.
+        shift, mask: The lowest bit of an event's time, and the bits below that.
+        ticks, mean_wait: The ticks in β, and between two proposals.
+    """
+
+    sites: np.ndarray
+    aliases: np.ndarray
+    twins: np.ndarray
+    shift: np.uint64
+    mask: np.uint64
+    ticks: float
+    mean_wait: np.float32
+    is_planar: bool
+
+
+class Lines(NamedTuple):
+    """A configuration, and room for a sweep.
+
+    Attributes:
+        kinks: Their events in order, and then `NEVER`.
+        events: Those of every graph of a sweep.
+        sides: For each of those, the fragments on its two sides, in one word.
+        parents: For each fragment, an earlier one of its cluster.
+        current: For each site, its fragment.
+        partners: For each open end of a loop, the other end. Ends at time 0 follow the sites.
+        clusters, slices: At some evenly spaced times, the cluster and the bit of each site.
+        proposals, waits, picks, links: For the work on one stretch.
+    """
+
+    spins: np.ndarray
+    kinks: np.ndarray
+    events: np.ndarray
+    sides: np.ndarray
+    parents: np.ndarray
+    current: np.ndarray
+    partners: np.ndarray
+    clusters: np.ndarray
+    slices: np.ndarray
+    proposals: np.ndarray
+    waits: np.ndarray
+    picks: np.ndarray
+    links: np.ndarray
+
+
+@inlined
+def graph_of(tables: Tables, event: np.uint64) -> np.uint64:
+    """Its index."""
+    return (event & tables.mask) >> _INDEX
+
+
+@inlined
+def kind_of(event: np.uint64) -> np.uint64:
+    """That of its graph."""
+    return event >> _KIND & uint64(3)
+
+
+@inlined
+def must_differ(event: np.uint64) -> np.uint64:
+    """1 if its graph needs opposite spins, and 0 if equal ones."""
+    return event >> _DIFFER & uint64(1)
+
+
+@inlined
+def word_of(first: np.uint64, second: np.uint64) -> np.uint64:
+    """Two sites or fragments in one word."""
+    return uint64(first) | uint64(second) << _HALF
+
+
+@inlined
+def sites_of(word: np.uint64) -> tuple[np.uint64, np.uint64]:
+    """The two numbers of a word."""
+    return uint64(np.uint32(word)), word >> _HALF
+
+
+def tables_for(graphs: Graphs, beta: float, spare: float) -> Tables:
+    """Times must reach so many proposals beyond β."""
+    first, second, kinds, differ = graphs.table.astype(np.uint64).T
+    codes = np.arange(kinds.size, dtype=np.uint64) << _INDEX | kinds << _KIND | differ << _DIFFER
+    shift, proposals = int(codes.max() | 15).bit_length(), beta * float(graphs.rates.sum())
+    mean_wait = np.float32(min(LONGEST_MEAN, 2.0 ** (63 - shift) / (proposals + spare)))
+    limits, others = alias_table(graphs.rates).T
+    return Tables(
+        first | second << _HALF,
+        np.column_stack([limits, codes, codes[others]]).astype(np.uint32).ravel(),
+        _twins(graphs, codes),
+        np.uint64(shift),
+        np.uint64(2**shift - 1),
+        proposals * float(mean_wait),
+        mean_wait,
+        graphs.is_planar,
+    )
+
+
+def _twins(graphs: Graphs, codes: np.ndarray) -> np.ndarray:
+    """A kink is a turn or a cross, by their rates, on a bond that has both."""
+    table, rates = graphs.table, graphs.rates
+    twins = np.column_stack([np.full(rates.size, 2**32 - 1), codes])
+    is_first = (table[:-1, 2] == TURN) & (table[1:, 2] == CROSS)
+    turns = np.flatnonzero(is_first & (table[:-1, :2] == table[1:, :2]).all(axis=1))
+    for own, other in ((turns, turns + 1), (turns + 1, turns)):
+        limits = (2**32 - 1) * rates[own] / (rates[own] + rates[other])
+        twins[own] = np.transpose([limits, codes[other]])
+    return twins[: rates.size * bool(turns.size)].astype(np.uint32)
