@@ -14,7 +14,7 @@ if __name__ == "__main__":
     qspec.compare(qspec.models.ising(14), max_time=1, **settings)  # Compiles.
     for n, partners in ((256, guide.PARTNERS), (1024, guide.PARTNERS), (1024, ())):
         guide.PARTNERS = partners
-        result = qspec.compare(qspec.models.ising(n, 2), max_time=10 + n / 10, seed=1, **settings)
+        result = qspec.compare(qspec.models.ising(n, 2), samples=200_000, seed=1, **settings)
         found, cost = result.spectra["montecarlo"], result.signals["montecarlo"].record["cost"]
         miss = np.abs(found.energies[0] - ising_ring(n, 2)[0])
         print(

@@ -10,7 +10,7 @@ BROKEN = 1e-6
 
 def is_broken(target: Target, name: str, qubits: tuple[int, ...]) -> bool:
     """Whether the calibration gives an instruction an error of 1, which marks it as unusable."""
-    return (getattr(target[name].get(qubits), "error", None) or 0.0) >= 1
+    return name in target and (getattr(target[name].get(qubits), "error", None) or 0.0) >= 1
 
 
 def loss_of(target: Target, name: str, qubits: tuple[int, ...]) -> float:

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from qspec.core.assembly import Assembly
 from qspec.core.errors import InputError
-from qspec.core.signal import Signal
+from qspec.core.turn_signal import Window
 from qspec.formats.foreign.counts import read_counts
 from qspec.formats.stored.documents import PathLike, as_path, opened
 from qspec.formats.stored.hardware_runs import blank_of, search_of
@@ -38,36 +39,37 @@ def signal_from_counts(folder: PathLike, counts: PathLike | Mapping[str, Any]) -
             f"{folder} holds no {INDEX}. Give the folder that qspec circuits wrote to."
         )
     with opened(index, "circuits") as document:
-        turns = "turns" in document.get("design", ()) and turns_of(document["design"])
-        names = [entry["name"] for entry in listed(document)]
-    tallies = read_counts(counts, turns[1].arrivals.size if turns else 1)
-    if turns:
-        _require_same(names, tallies)
-        return returned_turns(*turns, [tallies[name] for name in names])
-    with opened(index, "circuits") as document:
         if "design" not in document:
             raise InputError(
                 f"{index} is from an earlier qspec, which did not keep what a fit needs. Export "
                 "the circuits again."
             )
-        design = document["design"]
-        kept = np.ones(len(design["times"]), bool)
-        blank, assembly = (
-            search_of(design, kept) if "search" in design else (blank_of(design, kept), None)
-        )
+        names = [entry["name"] for entry in listed(document)]
         fine = [entry["name"] for entry in document["circuits"]]
+        blank, layout = _design_of(document["design"])
+    tallies = read_counts(counts, layout.arrivals.size if isinstance(layout, Window) else 1)
+    if isinstance(layout, Window):
+        _require_same(names, tallies)
+        return returned_turns(blank, layout, [tallies[name] for name in names])
     if tallies.keys() == set(fine) != set(names):  # The fit then says that Trotter error remains.
         names, blank = fine, replace(blank, coarse=None)
     _require_same(names, tallies)
-    shape = 1 + bool(blank.coarse), -1, kept.size, 2, 2
+    shape = 1 + bool(blank.coarse), -1, blank.times.size, 2, 2
     by_step = np.reshape([[tallies[name].get(bit, 0) for bit in "01"] for name in names], shape)
     outcomes = by_step.swapaxes(0, 1).reshape(-1, *shape[2:])
     record, turns = {"backend": "counts"}, blank.shift * blank.times
     found = Counts(outcomes[..., 0], outcomes.sum(axis=3), None, record, turns=turns)
-    if isinstance(blank, Signal):
+    if layout is None:
         return described(signal_of(found, blank))
-    assert assembly
-    return matrix_signal_of(found, blank, assembly)
+    return matrix_signal_of(found, blank, layout)
+
+
+def _design_of(design: dict[str, Any]) -> tuple[Any, Assembly | Window | None]:
+    """The signal with no data, and how the circuits or the qubits add up to its entries."""
+    if "turns" in design:
+        return turns_of(design)
+    kept = np.ones(len(design["times"]), bool)
+    return search_of(design, kept) if "search" in design else (blank_of(design, kept), None)
 
 
 def _require_same(names: Sequence[str], tallies: Mapping[str, Any]) -> None:

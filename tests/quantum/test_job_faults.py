@@ -14,6 +14,7 @@ from qiskit_ibm_runtime import QiskitRuntimeService
 
 import qspec
 from qspec.core import hardware_run, progress
+from qspec.formats.stored.hardware_runs import write_run
 from qspec.quantum.export import qpy_of
 from qspec.quantum.hardware import ibm, parts, record, rehearsing, runs
 from tests.quantum.stand_in import DEVICE, INSTANCES, program_of
@@ -88,6 +89,21 @@ def test_the_rest_of_a_run_is_checked_against_a_new_calibration(server, capsys, 
     with pytest.raises(qspec.RunError, match="Nothing was submitted.*new calibration.*cz on"):
         submit()
     assert len(server.jobs) == 1
+
+
+@pytest.mark.parametrize("has_list", [True, False])
+def test_a_run_that_began_on_an_unusable_gate_goes_on_until_that_is_removed(server, has_list):
+    server.calibration = {"cz": 1.0}
+    run = submit()
+    if not has_list:  # As in the record of an earlier release.
+        del run.design["record"]["unusable"]
+        write_run(run)
+    server.finish("Failed")
+    assert len(submit().parts[0].jobs) == 2
+    server.finish("Failed")
+    server.calibration = {"cz": None}
+    with pytest.raises(qspec.RunError, match="can no longer run cz on"):
+        submit()
 
 
 @pytest.fixture

@@ -5,8 +5,9 @@ give Re g, Im g, -Re g and -Im g. Half the difference of a pair has no readout b
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -176,14 +177,21 @@ def warnings_on(
     return tuple(found)
 
 
+def missing_in(circuits: Sequence[QuantumCircuit], device: Device) -> list[str]:
+    """The instructions that the device does not have now."""
+    target = device.backend.target
+    return _named(circuits, lambda name, qubits: not target.instruction_supported(name, qubits))
+
+
 def broken_in(circuits: Sequence[QuantumCircuit], device: Device) -> list[str]:
-    """The instructions that the device does not have now, or that have an error of 1."""
-    target, used = device.backend.target, set().union(*map(targets.instructions_of, circuits))
-    return [
-        f"{name} on {' and '.join(map(str, qubits))}"
-        for name, qubits in sorted(used)
-        if not target.instruction_supported(name, qubits) or is_broken(target, name, qubits)
-    ]
+    """The instructions that have an error of 1."""
+    return _named(circuits, partial(is_broken, device.backend.target))
+
+
+def _named(circuits: Sequence[QuantumCircuit], is_wanted: Callable[..., bool]) -> list[str]:
+    used = sorted(set().union(*map(targets.instructions_of, circuits)))
+    wanted = ((name, qubits) for name, qubits in used if is_wanted(name, qubits))
+    return [f"{name} on {' and '.join(map(str, qubits))}" for name, qubits in wanted]
 
 
 def _is_exact(test: HadamardTest) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from qspec.circuits.calibration import BROKEN
 from qspec.core.conditions import Noise
 from qspec.core.errors import RunError
 from qspec.core.hardware_run import HardwareRun
@@ -16,7 +17,14 @@ from qspec.formats.stored.turn_signals import turn_design
 from qspec.problem.probes import Probed
 from qspec.problem.problem import Problem
 from qspec.problem.search import Search
-from qspec.quantum.devices.compiling import Compiled, Device, broken_in, compiled, survival_of
+from qspec.quantum.devices.compiling import (
+    Compiled,
+    Device,
+    broken_in,
+    compiled,
+    missing_in,
+    survival_of,
+)
 from qspec.quantum.devices.design import designed
 from qspec.quantum.hardware import record
 from qspec.quantum.hardware.parts import parts_of, payloads, seconds_of
@@ -68,7 +76,10 @@ def planned(
 def resumed(run: HardwareRun, device: Device) -> Compiled:
     """The stored circuits under today's calibration, which also renews the run's forecasts."""
     circuits, facts = record.load_circuits(run), run.design["record"]
-    if lost := [one for one in broken_in(circuits, device) if one not in facts.get("unusable", ())]:
+    broken = broken_in(circuits, device)
+    # An older record has no such list, but an unusable gate left none of its signal.
+    known = facts.get("unusable", broken if facts["survival"] <= BROKEN else ())
+    if lost := missing_in(circuits, device) or [one for one in broken if one not in known]:
         raise RunError(
             f"Nothing was submitted: {run.backend} has a new calibration, and can no longer run "
             f"{', '.join(lost[:4])}. Repeat the command later; or fit what has run with fetch "
