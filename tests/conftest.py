@@ -5,6 +5,8 @@ import sys
 import pytest
 
 os.environ.setdefault("MPLBACKEND", "agg")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The tests already keep every core busy.
+os.environ.setdefault("USAGE_DATA_OPT_OUT", "True")  # IBM's client would read the stack each time.
 pytest.register_assert_rewrite("tests.reference")
 
 

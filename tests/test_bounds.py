@@ -146,6 +146,7 @@ def test_plan_forecasts_what_a_run_gives():
     assert set(routes) == {"quantum", "population", "paths", "polynomial"}
 
 
+@pytest.mark.slow
 def test_plan_says_which_routes_do_not_apply():
     result = qspec.plan(qspec.models.heisenberg(101))
     assert "paths" not in result.routes

@@ -125,6 +125,7 @@ def test_plan_prints_json(command):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("factor", "constant"), [(1e-6, 0), (1e6, 0), (1, 1e4)])
 def test_units_and_constants_change_nothing_else(factor, constant):
     hamiltonian = reference.random_stoquastic(1, 3)

@@ -54,6 +54,7 @@ SIZES = [(13, "exact"), (200, "exact"), (13, "montecarlo"), (40, "montecarlo"), 
 SIZES += [slow(40, "exact"), slow(200, "montecarlo"), slow(40, "quantum"), slow(200, "quantum")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "route"), SIZES)
 def test_the_levels_of_a_frustrated_chain(n, route):
     numbers, hamiltonian = frustrated_chain(n, n)

@@ -61,6 +61,7 @@ def test_a_ring_in_its_steady_state_has_the_dispersion_of_free_fermions():
         assert_level(spectrum, rows[k,], ground + 2 * np.sqrt(5 - 4 * np.cos(np.pi * k / 10)), 0.06)
 
 
+@pytest.mark.slow
 def test_the_command_saves_a_signal_that_fits_to_the_same_table(command, tmp_path):
     status, output, _ = command("quantum ising:n=4,g=2 --dispersion --seed 1 --out run --json")
     assert status == 0

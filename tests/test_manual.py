@@ -117,7 +117,7 @@ def test_examples_run(page, environment, tmp_path):
 @pytest.mark.parametrize(
     "path",
     [
-        pytest.param(path, marks=pytest.mark.long if "against" in path.stem else pytest.mark.slow)
+        pytest.param(path, marks=pytest.mark.slow if "quick" in path.stem else pytest.mark.long)
         for path in sorted(ROOT.glob("notebooks/*.ipynb"))
     ],
     ids=lambda path: path.stem,

@@ -96,6 +96,7 @@ def test_no_more_is_sent_to_a_cluster_than_fits_in_the_time(monkeypatch, cores):
     assert made > 50 * cores
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_a_command_that_is_inside_a_kernel(tmp_path):
     """One population of this run would take half an hour."""
     line = "montecarlo ising:n=4,g=1e6 --dt 1 --points 3 --walkers 2000 --samples 4000 --out run"
@@ -169,6 +170,7 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="forks")
 def test_a_forked_process_can_run_monte_carlo_after_its_parent_has():
     subprocess.run([sys.executable, "-c", FORKS], check=True)

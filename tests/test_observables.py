@@ -60,6 +60,7 @@ CASES = {
 }
 BY_CIRCUITS = [name for name in CASES if name != "a momentum"]
 BY_WALKERS = ["a ring", "multiplets", "doublets", "signs to cure", "a magnetisation", "a momentum"]
+SLOW = {"quantum": ["multiplets", "a spin"], "montecarlo": BY_WALKERS[1:]}
 
 
 def misses_and_errors(name, route, levels, **settings):
@@ -80,7 +81,11 @@ def test_exact_values_are_means_over_each_level(name):
 
 @pytest.mark.parametrize(
     ("route", "name"),
-    [("quantum", name) for name in BY_CIRCUITS] + [("montecarlo", name) for name in BY_WALKERS],
+    [
+        pytest.param(route, name, marks=[pytest.mark.slow] * (name in SLOW[route]))
+        for route, names in (("quantum", BY_CIRCUITS), ("montecarlo", BY_WALKERS))
+        for name in names
+    ],
 )
 def test_estimated_values_are_within_their_errors(route, name):
     settings = {"samples": 40_000} if route == "montecarlo" else {}
@@ -89,6 +94,7 @@ def test_estimated_values_are_within_their_errors(route, name):
     assert np.median(errors) < 0.02
 
 
+@pytest.mark.long
 def test_walkers_give_pure_values_with_no_guide():
     misses, errors = misses_and_errors("a ring", "montecarlo", 1, guide=False, samples=100_000)
     assert np.all(misses < 4 * errors + 1e-9) and errors[2] < 0.015  # The mixed <ZZ> is 0.13 off.
@@ -176,6 +182,7 @@ def test_a_route_that_cannot_give_a_value_says_why():
     assert any("even order" in warning for warning in spectrum.warnings)
 
 
+@pytest.mark.slow
 def test_values_are_printed_stored_and_resumed(command, tmp_path):
     (tmp_path / "m.txt").write_text("0.5 Z0 Z1 + 0.5 Z1 Z2")
     line = "compare ising:n=4,g=1.5,h=0.2 --levels 2 --samples 20000 --correlations Z --out run"
@@ -191,6 +198,7 @@ def test_values_are_printed_stored_and_resumed(command, tmp_path):
     assert command("exact ising:n=4 --observe Z0")[0] == 2
 
 
+@pytest.mark.slow
 def test_a_sweep_follows_an_order_parameter(command, tmp_path):
     line = "sweep ising:n=6 --over g=0.5:2:4 --route exact --correlations Z --out study --observe"
     assert command(line, "zz=Z0 Z3")[0] == 0

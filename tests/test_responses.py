@@ -76,9 +76,9 @@ def test_circuits_resolve_the_strong_lines(name):
 @pytest.mark.parametrize(
     ("name", "method"),
     [
-        pytest.param("a magnon", "population", marks=pytest.mark.slow),
+        pytest.param("a magnon", "population", marks=pytest.mark.long),
         ("a magnon", "worldlines"),
-        ("an elastic part", None),
+        pytest.param("an elastic part", None, marks=pytest.mark.long),
         ("leaving the sector", None),
         ("a conserved sum", None),
     ],
@@ -118,6 +118,7 @@ def test_a_dipole_gives_the_bright_level_of_a_molecule():
     assert "same one of X, Y and Z" in result.skipped["montecarlo"]
 
 
+@pytest.mark.slow
 def test_a_response_is_printed_stored_and_resumed(command, tmp_path):
     line = "response ising:n=4,g=2 --probe Z --samples 3000 --out run"
     status, text, _ = command(line)

@@ -63,6 +63,7 @@ def test_sizes_and_their_figure(command):
     assert gaps == pytest.approx([np.ptp(ising_levels(4, 2))] * 2)
 
 
+@pytest.mark.slow
 def test_a_point_that_fails_is_named_and_tried_again(tmp_path):
     models = {1: ring(2), 2: operator(YI=1, IZ=1)}
     study = qspec.sweep(lambda k: models[k], [2, 3, 1], out=tmp_path, **SAMPLED)
@@ -84,6 +85,7 @@ def test_a_route_that_fails_is_named_and_tried_again(monkeypatch, tmp_path):
     assert qspec.sweep(ring, [2], **settings).routes == ["exact", "montecarlo"]
 
 
+@pytest.mark.slow
 def test_an_interrupted_sweep_resumes_to_the_same_numbers(tmp_path):
     def interrupt(task, fraction):
         if task == "Monte Carlo" and 0.4 < fraction < 1 and (tmp_path / "g=2").exists():

@@ -41,6 +41,7 @@ def check_run(name, seed):
     assert spectrum.errors[0] < 1e-3 * abs(spectrum.energies[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RUNS)
 def test_a_run_that_was_wrong(name):
     check_run(name, RUNS[name][-1])
@@ -53,6 +54,7 @@ def test_a_run_that_was_wrong_over_ten_seeds(name):
         check_run(name, seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "truth", "largest_error", "seen"),
     [
@@ -79,6 +81,7 @@ def test_a_periodic_signal_is_withheld_and_names_its_option(command):
     assert "--period 32 " in spectrum["warnings"][0]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("route", "count", "settings"),
     [
@@ -127,6 +130,7 @@ def test_a_guide_that_would_set_traps_is_weakened():
         assert np.max(signal.errors / signal.values) < 0.02
 
 
+@pytest.mark.slow
 def test_a_guide_is_dropped_if_it_is_measured_to_harm(monkeypatch):
     monkeypatch.setattr(
         "qspec.montecarlo.projector.one_state.guide.weakened", lambda jumps, *_: -jumps.theta

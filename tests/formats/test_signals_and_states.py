@@ -30,7 +30,8 @@ def file(tmp_path):
 @pytest.mark.parametrize("suffix", ["json", "csv"])
 @pytest.mark.parametrize("route", ["real_time", "imaginary_time", "polynomial"])
 def test_signals_come_back(route, suffix, tmp_path):
-    signal = getattr(qspec, f"{route}_signal")(ising(3, 2), "optimal", points=9, seed=1)
+    settings = {"points": 9, "seed": 1} | ({"samples": 2000} if route == "imaginary_time" else {})
+    signal = getattr(qspec, f"{route}_signal")(ising(3, 2), "optimal", **settings)
     qspec.write_signal(signal, tmp_path / f"s.{suffix}")
     back = qspec.read_signal(tmp_path / f"s.{suffix}")
     for name in ("kind", "times", "values", "errors", "covariance", "shift", "scale"):

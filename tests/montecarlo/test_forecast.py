@@ -61,7 +61,7 @@ def test_a_saved_signal_gives_the_same_second_level(tmp_path, suffix):
     assert qspec.estimate_spectrum(read).errors[1] == qspec.estimate_spectrum(signal).errors[1]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_second_level_of_a_ring_of_forty():
     signal = imaginary_time_signal(ising(40, 4), "optimal", samples=100_000, seed=1)
     assert_level(qspec.estimate_spectrum(signal), 1, ising_levels(40, 4)[1], 0.3)

@@ -35,6 +35,7 @@ def test_threads_do_not_change_the_numbers(method):
     assert not np.array_equal(one.values, run(method=method, seed=6).values)
 
 
+@pytest.mark.slow
 def test_any_executor():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         assert_same(run(executor=pool), run())
@@ -101,6 +102,7 @@ def test_resuming_after_a_full_disk(tmp_path, monkeypatch):
     assert_same(run(checkpoint=tmp_path), run())
 
 
+@pytest.mark.slow
 def test_resuming_after_kill(command, tmp_path):
     line = "montecarlo ising:n=6,g=2 --state optimal --dt 0.2 --points 8 --samples 900000 --out run"
     stored = tmp_path / "run/checkpoint.json"
@@ -134,6 +136,7 @@ def test_a_folder_serves_one_run_at_a_time(tmp_path):
         run(checkpoint=tmp_path)
 
 
+@pytest.mark.slow
 def test_a_hurried_start_does_not_change_the_run(tmp_path):
     run(checkpoint=tmp_path, dt=None, points=None, max_time=1e-3)
     assert_same(run(checkpoint=tmp_path, dt=None, points=None), run(dt=None, points=None))

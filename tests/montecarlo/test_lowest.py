@@ -47,17 +47,18 @@ def test_a_guide_that_shuns_configurations_is_flattened():
     assert random_levels.solve("montecarlo", 90167, samples=2).is_complete
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [95046, 270065, 270095])
 def test_states_that_are_exact_on_the_samples_do_not_overlook_a_rare_configuration(seed):
     assert random_levels.solve("montecarlo", seed).is_complete
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_lowest_of_many_sectors_is_not_overlooked():
     assert random_levels.solve("montecarlo", 303, sizes=[13], samples=2).is_complete
 
 
+@pytest.mark.slow
 def test_a_ring_in_its_steady_state_without_any_matrix_of_h(monkeypatch):
     monkeypatch.delattr(Hamiltonian, "matrix")
     spectrum = search(ising(20, 2), 3, walkers=256, samples=600_000)
@@ -67,7 +68,7 @@ def test_a_ring_in_its_steady_state_without_any_matrix_of_h(monkeypatch):
     assert abs(spectrum.gaps[1] - 2) < 3.5 * spectrum.gap_errors[1] < 0.01
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_disordered_chain():
     hamiltonian, truth = disordered_chain(16, 3)
     assert_states(search(hamiltonian, 3, walkers=256, samples=600_000), truth, 0.02)
@@ -113,6 +114,7 @@ def test_fewer_levels_than_were_asked_for(terms, levels, counts):
     assert {1: "Only one level", 2: "Only 2 distinct"}[len(levels)] in spectrum.warnings[-1]
 
 
+@pytest.mark.slow
 def test_your_own_trial_states():
     hamiltonian, turned = heisenberg(4, boundary="open"), QuantumCircuit(4)
     turned.x([1, 2])
@@ -138,6 +140,7 @@ class Pickling(ThreadPoolExecutor):
         return super().submit(function, *pickle.loads(pickle.dumps(arguments)))
 
 
+@pytest.mark.slow
 def test_threads_executors_and_resuming_give_the_same_numbers(tmp_path):
     def signal(samples, **settings):
         settings = {"levels": 2, "seed": 3, "walkers": 32, "samples": samples} | settings

@@ -95,6 +95,7 @@ def test_unsearched_sectors_are_named_only_if_the_levels_reach_them(levels, warn
     assert any("more conserved sectors" in text for text in spectrum.warnings) == warns
 
 
+@pytest.mark.slow
 def test_a_search_that_runs_out_of_sectors_says_so(monkeypatch):
     """Eight qubits in equal fields are never flipped, so the third level lies in 28 sectors."""
     monkeypatch.setattr(planning, "LOOKING_SECONDS", 0)

@@ -35,7 +35,9 @@ def test_random_problems_with_complex_states(seed, settings):
     assert np.all(signal.errors < 0.1 * signal.values)
 
 
-@pytest.mark.parametrize("estimator", ["mean", "median-of-means"])
+@pytest.mark.parametrize(
+    "estimator", ["mean", pytest.param("median-of-means", marks=pytest.mark.slow)]
+)
 def test_the_papers_settings(estimator):
     signal = imaginary_time_signal(
         ising(7, 4),
@@ -98,6 +100,7 @@ def test_no_bias_at_any_size_of_population(walkers):
     assert (signal.errors / signal.values).max() < (0.15 if walkers == 1 else 0.015)
 
 
+@pytest.mark.long
 def test_levels_of_a_ring_of_sixty():
     signal = imaginary_time_signal(ising(60, 4), "optimal", samples=20_000, seed=1)
     assert_level(qspec.estimate_spectrum(signal), 0, reference.ising_levels(60, 4)[0], 0.03)

@@ -95,12 +95,14 @@ def test_small_problems_in_which_one_population_loses_states(seed):
     assert_states(spectrum, np.linalg.eigvalsh(hamiltonian.to_matrix()), 0.05)
 
 
+@pytest.mark.slow
 def test_the_edge_of_a_band_of_domain_walls():
     spectrum = search(ising(14, 0.01), 2, samples=10_000)
     assert spectrum.multiplicities.tolist() == [2, 1]
     assert_states(spectrum, references.ising_ring(14, 0.01), 0.01)
 
 
+@pytest.mark.slow
 def test_in_the_basis_of_z_that_band_is_withheld(monkeypatch):
     monkeypatch.setattr(basis, "ORDERED", 2)
     spectrum = search(ising(14, 0.01), 2, samples=10_000)
@@ -109,6 +111,7 @@ def test_in_the_basis_of_z_that_band_is_withheld(monkeypatch):
     assert "more low valleys" in spectrum.warnings[-1]
 
 
+@pytest.mark.slow
 def test_searches_for_valleys_that_disagree_are_named(monkeypatch):
     searches = iter([slice(None), slice(1)])
     monkeypatch.setattr(
@@ -166,7 +169,7 @@ def test_a_checkpoint_with_valleys_goes_on(tmp_path):
     assert_states(qspec.estimate_spectrum(signal), net.lowest_energies(TILTED), 0.002)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_lattice_of_36_in_a_small_field():
     hamiltonian = ising((6, 6), 2, h=0.01)
     spectrum = search(hamiltonian, 2, samples=100_000)
@@ -184,7 +187,7 @@ def test_a_sample_of_the_net(seed):
     ).is_sharp
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_collective_spin_beyond_diagonalisation():
     hamiltonian, truth = large_net.collective(np.random.default_rng(1))
     assert_states(search(hamiltonian, 2, samples=100_000), truth, 0.02)

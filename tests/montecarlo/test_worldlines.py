@@ -118,6 +118,7 @@ def test_what_world_lines_cannot_do_is_refused(hamiltonian, settings, message):
         )
 
 
+@pytest.mark.slow
 def test_the_faster_method_is_chosen():
     for hamiltonian, method in (
         (heisenberg(6), "correlation"),

@@ -91,6 +91,7 @@ def test_rydberg_atoms_against_their_occupations():
     np.testing.assert_allclose(rydberg((2, 3), 0.7, 1.3, 5).to_matrix(), expected, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_published_ground_level_of_sixteen_atoms():
     matrix = rydberg((4, 4), omega=1, delta=1, v=7).to_matrix(sparse=True, force_serial=True).real
     assert eigsh(matrix, 1, which="SA", tol=1e-8)[0][0] == pytest.approx(-7.254611, abs=1e-6)

@@ -43,6 +43,7 @@ def process(line):
     )
 
 
+@pytest.mark.slow
 def test_from_submit_through_exit_to_fetch(server, tmp_path):
     shown = process(f"{SUBMIT} --yes").communicate()[1]
     for fact in (DEVICE, "lab (open plan)", "Two-qubit gates", "Surviving signal", "QPU seconds"):
@@ -76,6 +77,7 @@ def test_fetching_again_changes_nothing_and_needs_no_account(
     assert len(server.jobs) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -146,6 +148,7 @@ def test_a_refused_job_can_be_sent_later(server):
     assert server.states() == ["Queued"]
 
 
+@pytest.mark.slow
 def test_killed_in_mid_submit(server):
     server.faults.append("hang")
     with process(f"{SUBMIT} --yes") as child:

@@ -112,7 +112,7 @@ def test_from_submit_to_the_lines_and_the_rehearsal_of_the_payload(server, comma
     assert np.isnan(lines.weights).all() and np.isnan(lines.total)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_rehearsal_with_coherent_errors_on_a_ring_with_no_swaps(tmp_path):
     settings = {"backend": "fake_kingston", "out": tmp_path, "seed": 1, "coherent": True}
     run = qspec.submit(ising(12, 3), probe="Z", **settings)

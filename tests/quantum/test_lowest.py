@@ -76,6 +76,7 @@ def test_a_degeneracy_that_no_label_explains_is_counted_by_rank():
     assert search(hamiltonian, 3).multiplicities.tolist() == [1, 2, 1]
 
 
+@pytest.mark.slow
 def test_couplings_that_lower_a_string_by_less_than_its_rounding():
     for field in np.linspace(0.1, 0.2, 7):
         hamiltonian = operator(ZZ=-1, IZ=field, XI=1e-7, IX=1e-7)
@@ -103,7 +104,7 @@ def test_a_finer_precision_splits_a_doublet_at_the_heisenberg_limit():
     assert totals[1] / totals[0] < 100**1.2
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(("backend", "qubits"), [("aer", 13), ("mps", 8)])
 def test_a_disordered_chain(backend, qubits):
     hamiltonian, truth = disordered_chain(qubits, 3, fields=(2, 3))

@@ -142,6 +142,7 @@ def test_spins_that_cannot_be_told_apart_are_not_merged_in_silence():
     assert any("Level 0 holds states that differ in spin" in text for text in spectrum.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("hamiltonian", "spin"),
     [(heisenberg(6, boundary="open"), s) for s in (0, 2)]

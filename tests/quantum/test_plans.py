@@ -13,6 +13,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_a_plan_is_within_a_factor_of_two_of_the_run(name):
     hamiltonian, state, settings = CASES[name]

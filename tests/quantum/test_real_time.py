@@ -183,7 +183,7 @@ def test_molecules_to_chemical_accuracy(name, ground):
     assert spectrum(molecule, precision=5e-4).energies[0] == pytest.approx(ground, abs=0.0016)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_long_chain_on_matrix_product_states():
     signal = real_time_signal(ising(40, 4, boundary="open"), "optimal", backend="mps", seed=1)
     assert signal.record["truncation_error"] < 1e-3

@@ -105,6 +105,7 @@ def test_a_level_is_taken_to_no_step_and_no_noise(tmp_path):
     assert unmitigated.energies[0] > 1.04
 
 
+@pytest.mark.slow
 def test_hydrogen_to_chemical_accuracy(command):
     path = ROOT / "tests/formats/hydrogen.fcidump"
     line = "submit --levels 2 --backend fake_manila --shots 256 --coherent --seed 1 --out run"
@@ -134,6 +135,7 @@ def test_the_levels_of_a_chain(hamiltonian):
     assert found.errors.max() < 0.06 and found.labels == exact.labels
 
 
+@pytest.mark.slow
 def test_coherent_errors_move_an_unprotected_level(tmp_path):
     def miss(**switches):
         settings = {"dt": 0.5, "points": 9, "trotter": qspec.Trotter(step_size=0.25), "seed": 3}
@@ -164,6 +166,7 @@ def test_a_faint_line_is_found_beside_a_jump_at_time_zero_and_a_fleeting_line():
     assert np.abs(misses).max() < 3
 
 
+@pytest.mark.slow
 def test_a_search_is_judged_by_the_fit_of_its_rehearsal(server, capsys):
     asked = {"levels": 1, "backend": DEVICE, "yes": True, "shots": 256, "points": 6}
     qspec.submit(ising(2, 1.5), out="good", **asked)

@@ -153,6 +153,7 @@ def test_cramer_rao_of_one_level():
     assert bound[0] == pytest.approx(0.01 / np.sqrt(spread))
 
 
+@pytest.mark.long
 def test_precision_is_near_the_bound():
     result = precision.measure(4, runs=60)
     assert np.all(result["qspec"] < 1.25 * result["bound"])
@@ -186,6 +187,7 @@ def test_the_papers_sampled_signals(name, ground, kind):
     assert spectrum.errors[0] < 0.15
 
 
+@pytest.mark.slow
 @needs_data
 def test_published_device_signals():
     kept, lost = (
@@ -196,7 +198,7 @@ def test_published_device_signals():
     assert len(lost) == 0 and lost.warnings
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("replicas", [2, 3, 6])
 def test_errors_hold_with_a_covariance_from_few_replicas(replicas):
     times, rng, within = 0.1 * np.arange(21), np.random.default_rng(0), []

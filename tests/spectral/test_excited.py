@@ -43,6 +43,7 @@ def test_the_error_covers_the_lowest_level_of_the_pole(levels, forecast, noise):
     assert np.median(errors) < (2 * np.sqrt(np.mean(misses**2)) if forecast else 0.5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("start", [0, 0.2])
 def test_a_forecast_of_one_level_sharpens_it(start):
     alone, helped = (second(spectra(SINGLE, 3e-4, f, TIMES + start)) for f in (None, (2, 1)))

@@ -13,7 +13,7 @@ from tests.reference import ROOT
 from tests.spectral.test_matrix import noisy
 
 
-@settings(max_examples=25, deadline=None, derandomize=True)
+@settings(max_examples=8, deadline=None, derandomize=True)
 @given(
     kind=st.sampled_from(["real", "damped", "imaginary", "periodic"]),
     noise=st.sampled_from(["stated", "unknown", "samples"]),

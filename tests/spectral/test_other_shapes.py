@@ -37,7 +37,7 @@ def test_times_in_powers_of_two(energies, doublings):
         assert_level(spectrum, index, energy, 0.2 / 2**doublings)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(4))
 def test_too_many_levels_for_sparse_times_give_no_ghost(seed):
     energies = np.random.default_rng(seed).uniform(-3, 3, 5)
