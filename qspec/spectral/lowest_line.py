@@ -30,6 +30,8 @@ TOO_NEAR, EVIDENCE = 0.1, 4.0
 BLUR, COMPANY = 0.12, 1 / 3
 """Nor is there one if its weight has a larger relative error than the first; or if, after one over
 its gap, the others still add more than the second share to it."""
+FASTEST = 4.0
+"""A term that falls by this exponent before the first time after 0 is like any faster one."""
 FAST_TERMS, ITERATIONS = 5, 15
 
 
@@ -102,7 +104,7 @@ class _Correlator:
         The weight of the band falls off exponentially above its edge.
         """
         distance *= math.exp(shape[1])
-        fast = np.geomspace(3 * distance, max(4 / self._times[1], 6 * distance), FAST_TERMS)
+        fast = np.geomspace(3 * distance, max(FASTEST / self._times[1], 6 * distance), FAST_TERMS)
         edges, tails = shape[0] + np.append([0, distance], fast), np.zeros(2 + FAST_TERMS)
         tails[1] = tail * distance
         sides = [self._times] + [self._period - self._times] * (self._period < math.inf)
@@ -120,7 +122,8 @@ def lowest_line(block: BlockSignal, period: float, nearest: float = NEAREST) -> 
     data, nothing = _Correlator(block, period), BlockFit([], np.zeros(0), None, None, 0)
     if data.seen < 3:
         return nothing
-    distances = np.geomspace(nearest * data.scale, max(1 / block.times[1], 3 * data.scale), EDGES)
+    farthest = max(FASTEST / block.times[1], 3 * data.scale)
+    distances = np.geomspace(nearest * data.scale, farthest, EDGES)
     slack = math.log(distances[1] / distances[0]) / 2
     trials = [data.fitted(*one, slack) for one in product(distances, TAILS)]
     if math.isinf((best := min(trials, key=lambda trial: trial.criterion)).criterion):

@@ -12,7 +12,7 @@ from qspec.montecarlo.worldlines.graphs import Graphs
 
 STRETCH = 512
 """So many graphs are proposed at once."""
-BYTES_PER_GRAPH, SECONDS_PER_GRAPH = 28, 1.5e-8
+BYTES_PER_GRAPH, SECONDS_PER_GRAPH = 28, 2e-8
 SECONDS_AT_ONCE = 0.2
 """After so long, an interrupt is noticed."""
 
