@@ -94,6 +94,15 @@ def test_estimated_values_are_within_their_errors(route, name):
     assert np.median(errors) < 0.02
 
 
+def test_a_flip_whose_reverse_is_rare_has_a_sharp_value():
+    """Half of <XXX> comes from the strings with those three spins over: one in 10⁷."""
+    hamiltonian, flip = ising(5, 0.3, h=2, boundary="open"), on_sites(5, "XXX", 0, 2, 4)
+    settings = {"routes": ["montecarlo"], "observables": {"o": flip}, "samples": 20_000, "seed": 1}
+    found = qspec.compare(hamiltonian, **settings).spectra["montecarlo"].observables["o"]
+    [truth] = level_means(eigenspaces(hamiltonian)[:1], flip)
+    assert abs(found.values[0] - truth) < 4 * found.errors[0] < 0.002
+
+
 @pytest.mark.long
 def test_walkers_give_pure_values_with_no_guide():
     misses, errors = misses_and_errors("a ring", "montecarlo", 1, guide=False, samples=100_000)

@@ -1,6 +1,9 @@
 """Reading terms that flip qubits: a copy of each walker makes that flip, and walks on.
 
-It carries the element of the term, times the ratio of the guide after and before the flip.
+It carries the element of the term, times a factor from the ratio r of the guide after and before
+the flip. r itself would be huge on configurations that are too rare to be drawn, and a run would
+miss their share. But in the value of a state, a flip and its reverse count alike. So they split
+their sum as 1 to r², and each carries 2r / (1 + r²), which is at most 1.
 """
 
 import numpy as np
@@ -15,7 +18,7 @@ from qspec.problem import bits
 from qspec.problem.pauli_sums import PauliSums
 
 TRIES = 6
-"""A walker draws so many flips, and takes one by its ratio. Their mean ratio scatters less."""
+"""A walker draws so many flips, and takes one by its factor. Their mean scatters less."""
 
 
 class Jumps:
@@ -43,13 +46,10 @@ class Jumps:
         tries = min(TRIES, len(self._flips))
         tried = rng.choice(len(self._flips), (tries, count), p=self._chances)
         own, log = self._conserved.values(configurations), self._log_guide(configurations)
-        ratios = np.array(
-            [
-                np.exp(self._log_guide(after) - log) * (self._conserved.values(after) == own).all(1)
-                for after in configurations ^ self._flips[tried]
-            ]
-        )
-        sums = np.cumsum(ratios, axis=0)
+        afters = configurations ^ self._flips[tried]
+        are_inside = [(self._conserved.values(after) == own).all(axis=1) for after in afters]
+        ratios = np.exp([-np.abs(self._log_guide(after) - log) for after in afters]) * are_inside
+        sums = np.cumsum(2 * ratios / (1 + ratios**2), axis=0)
         chosen = tried[np.argmax(sums > sums[-1] * rng.random(count), axis=0), walkers]
         factors = sums[-1] / tries / self._chances[chosen]
         rows, terms = self._terms[chosen].nonzero()
