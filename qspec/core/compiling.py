@@ -7,8 +7,9 @@ from contextlib import contextmanager
 from functools import partial, wraps
 from typing import Any
 
-from numba import njit
-from numba.extending import overload, register_jitable
+from llvmlite import ir
+from numba import njit, types
+from numba.extending import intrinsic, overload, register_jitable
 
 
 def _kernel(function: Callable[..., Any], **options: Any) -> Any:
@@ -63,6 +64,22 @@ vectorised = partial(lean, fastmath=_ANY_ORDER)
 step = register_jitable(**_WITHIN_LOOP, fastmath=_ANY_ORDER)
 """For a part of such a loop that has loops of its own, which `inlined` cannot nest. Python calls it
 uncompiled, which saves the time to compile an entry for Python."""
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for an entry of an array to be brought into the cache, without waiting for it."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        byte, whole = ir.IntType(8).as_pointer(), ir.IntType(32)
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        place = builder.bitcast(builder.gep(data, [arguments[1]]), byte)
+        kind = ir.FunctionType(ir.VoidType(), [byte, whole, whole, whole])
+        call = builder.module.declare_intrinsic("llvm.prefetch", [byte], kind)
+        builder.call(call, [place, whole(0), whole(3), whole(1)])  # To read, and keep; as data.
+        return context.get_dummy_value()
+
+    return types.void(array, index), generate
 
 
 def dispatched(versions: dict[type, Callable[..., Any]]) -> Callable[..., Any]:

@@ -11,7 +11,7 @@ from itertools import product
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from qspec.core import checks
 from qspec.exact.listing import REMEDY
@@ -20,9 +20,9 @@ from qspec.problem.hamiltonian import ROUNDING, Hamiltonian
 from qspec.problem.matrices import elements_of
 from qspec.problem.sectors import Character, Move
 
-ENTRIES_AT_ONCE = 2**20
+ENTRIES_AT_ONCE, FEWEST_ROWS = 2**20, 4096
 """Rows are made, and later applied by one thread, in parts with room for so many entries."""
-BYTES_PER_CONFIGURATION, BYTES_PER_ORBIT, BYTES_PER_ENTRY = 45, 250, 30
+BYTES_PER_CONFIGURATION, BYTES_PER_ORBIT, BYTES_PER_ENTRY = 45, 250, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ class Orbits:
 
     def rows_of(self, operator: Hamiltonian, pool: Executor) -> list[Rows]:
         """Those of an operator that the moves keep, without its constant."""
-        size = max(ENTRIES_AT_ONCE // (len(operator.flips) or 1), 4096)
+        size = max(ENTRIES_AT_ONCE // (len(operator.flips) or 1), FEWEST_ROWS)
         starts, found = range(0, self._firsts.size, size), list[Rows]()
         for rows in pool.map(lambda first: self._rows(operator, first, size), starts):
             what = f"The matrix of a sector of {self.indices.size:,} configurations"
@@ -76,28 +76,38 @@ class Orbits:
     def matrix(self, rows: list[Rows], character: Character, pool: Executor) -> LinearOperator:
         """That of one block. It may have no states."""
         phases, is_kept = self._phases(character)
-        places = (np.cumsum(is_kept) - 1).clip(0).astype(np.int32)
-        size, factors = int(is_kept.sum()), is_kept / self._roots
+        if len(rows) > 1:
+            return self._unstored(rows, phases, is_kept, pool)
+        [own], kept = rows, np.flatnonzero(is_kept)
+        plain, roots = own.matrix, self._roots
+        data = plain.data * phases[own.moves] / roots[plain.indices]
+        data *= roots.repeat(np.diff(plain.indptr))
+        whole = sparse.csr_array((data, plain.indices, plain.indptr), plain.shape)
+        return aslinearoperator(whole[kept][:, kept])
 
-        def in_block(own: Rows) -> sparse.csr_array:
-            plain, span = own.matrix, slice(own.first, own.first + own.matrix.shape[0])
-            if not self._periods.size:
-                return plain
-            data = plain.data * phases[own.moves] * factors[plain.indices]
-            data *= self._roots[span].repeat(np.diff(plain.indptr))
-            whole = sparse.csr_array(
-                (data, places[plain.indices], plain.indptr), (plain.shape[0], size)
-            )
-            return whole if is_kept[span].all() else whole[np.flatnonzero(is_kept[span])]
+    def _unstored(
+        self, rows: list[Rows], phases: np.ndarray, is_kept: np.ndarray, pool: Executor
+    ) -> LinearOperator:
+        """A large block is applied from the rows that all blocks share."""
+        from qspec.exact.products import multiply  # Numba takes longer to load than a small block.
 
-        parts = list(pool.map(in_block, rows)) if size else []
+        kind = np.result_type(phases, *{own.matrix.dtype for own in rows})
+        phases, kept = np.ascontiguousarray(phases), np.flatnonzero(is_kept)
+        size, roots = kept.size, self._roots[kept]
+        places = slice(None) if is_kept.all() else kept
 
-        def applied(vectors: np.ndarray) -> np.ndarray:
-            spread = pool.map if len(parts) > 1 else map
-            return np.concatenate(list(spread(lambda part: part @ vectors, parts)))
+        def applied(vector: np.ndarray) -> np.ndarray:
+            whole, image = np.zeros((2, is_kept.size), np.result_type(kind, vector))
+            whole[places] = vector.ravel() / roots
 
-        kind = np.result_type(float, *{part.dtype for part in parts})
-        return LinearOperator((size, size), applied, matmat=applied, dtype=kind)
+            def fill(own: Rows) -> None:
+                plain, part = own.matrix, image[own.first : own.first + own.matrix.shape[0]]
+                multiply(plain.indptr, plain.indices, plain.data, own.moves, phases, whole, part)
+
+            list(pool.map(fill, rows))
+            return image[places] * roots
+
+        return LinearOperator((size, size), applied, dtype=kind)
 
     def expanded(self, vectors: np.ndarray, character: Character) -> np.ndarray:
         """States of a block, as columns of amplitudes on the configurations of the sector."""

@@ -33,10 +33,11 @@ def lanczos(
     while True:
         image = apply(vector) - previous * coupling
         diagonal = float(inner(vector, image).real)
-        image = image - vector * diagonal
+        image -= vector * diagonal
         coupling = float(np.sqrt(inner(image, image).real))
         yield diagonal, coupling
-        previous, vector = vector, image * (1 / coupling)
+        image *= 1 / coupling
+        previous, vector = vector, image
 
 
 def ritz_pairs(diagonal: list[float], couplings: list[float]) -> tuple[np.ndarray, np.ndarray]:
