@@ -28,8 +28,7 @@ def test_sparse_levels_match_the_closed_form():
 
 @pytest.mark.parametrize("hamiltonian", [qspec.models.xxz(8, 0.6), random_operator(2, 10, 30)])
 def test_blocks_that_are_not_stored_have_the_dense_levels(hamiltonian, monkeypatch):
-    monkeypatch.setattr(blocks, "ENTRIES_AT_ONCE", 1)
-    monkeypatch.setattr(blocks, "FEWEST_ROWS", 2**hamiltonian.num_qubits // 100)
+    monkeypatch.setattr(blocks, "MOST_STORED", 0)
     found = qspec.compare(hamiltonian, levels=4, routes=["exact"]).spectra["exact"]
     states = found.energies.repeat(found.multiplicities)
     assert states == pytest.approx(np.linalg.eigvalsh(hamiltonian.to_matrix())[: states.size])

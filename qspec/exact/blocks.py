@@ -11,7 +11,7 @@ from itertools import product
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from scipy.sparse.linalg import LinearOperator
 
 from qspec.core import checks
 from qspec.exact.listing import REMEDY
@@ -20,9 +20,11 @@ from qspec.problem.hamiltonian import ROUNDING, Hamiltonian
 from qspec.problem.matrices import elements_of
 from qspec.problem.sectors import Character, Move
 
-ENTRIES_AT_ONCE, FEWEST_ROWS = 2**20, 4096
+ENTRIES_AT_ONCE = 2**20
 """Rows are made, and later applied by one thread, in parts with room for so many entries."""
-BYTES_PER_CONFIGURATION, BYTES_PER_ORBIT, BYTES_PER_ENTRY = 45, 250, 16
+MOST_STORED = 2**18
+"""The vectors of a larger block do not fit the cache, and a copy of its matrix would be large."""
+BYTES_PER_CONFIGURATION, BYTES_PER_ORBIT, BYTES_PER_ENTRY = 45, 250, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +67,7 @@ class Orbits:
 
     def rows_of(self, operator: Hamiltonian, pool: Executor) -> list[Rows]:
         """Those of an operator that the moves keep, without its constant."""
-        size = max(ENTRIES_AT_ONCE // (len(operator.flips) or 1), FEWEST_ROWS)
+        size = max(ENTRIES_AT_ONCE // (len(operator.flips) or 1), 4096)
         starts, found = range(0, self._firsts.size, size), list[Rows]()
         for rows in pool.map(lambda first: self._rows(operator, first, size), starts):
             what = f"The matrix of a sector of {self.indices.size:,} configurations"
@@ -76,14 +78,30 @@ class Orbits:
     def matrix(self, rows: list[Rows], character: Character, pool: Executor) -> LinearOperator:
         """That of one block. It may have no states."""
         phases, is_kept = self._phases(character)
-        if len(rows) > 1:
+        if is_kept.sum() > MOST_STORED:
             return self._unstored(rows, phases, is_kept, pool)
-        [own], kept = rows, np.flatnonzero(is_kept)
-        plain, roots = own.matrix, self._roots
-        data = plain.data * phases[own.moves] / roots[plain.indices]
-        data *= roots.repeat(np.diff(plain.indptr))
-        whole = sparse.csr_array((data, plain.indices, plain.indptr), plain.shape)
-        return aslinearoperator(whole[kept][:, kept])
+        places = (np.cumsum(is_kept) - 1).clip(0).astype(np.int32)
+        size, factors = int(is_kept.sum()), is_kept / self._roots
+
+        def in_block(own: Rows) -> sparse.csr_array:
+            plain, span = own.matrix, slice(own.first, own.first + own.matrix.shape[0])
+            if not self._periods.size:
+                return plain
+            data = plain.data * phases[own.moves] * factors[plain.indices]
+            data *= self._roots[span].repeat(np.diff(plain.indptr))
+            whole = sparse.csr_array(
+                (data, places[plain.indices], plain.indptr), (plain.shape[0], size)
+            )
+            return whole if is_kept[span].all() else whole[np.flatnonzero(is_kept[span])]
+
+        parts = list(pool.map(in_block, rows)) if size else []
+
+        def applied(vectors: np.ndarray) -> np.ndarray:
+            spread = pool.map if len(parts) > 1 else map
+            return np.concatenate(list(spread(lambda part: part @ vectors, parts)))
+
+        kind = np.result_type(float, *{part.dtype for part in parts})
+        return LinearOperator((size, size), applied, matmat=applied, dtype=kind)
 
     def _unstored(
         self, rows: list[Rows], phases: np.ndarray, is_kept: np.ndarray, pool: Executor

@@ -92,6 +92,7 @@ class Found:
                     matrix, orbits.matrix(spin_rows, character, pool)
                 )
                 named = [search.with_spin(labels)] * energies.size
+            del matrix  # The next would otherwise be built beside it.
             self._keep(energies, vectors, named, (sector, orbits, character))
 
     def eigenstate(self, pair: Eigenpair) -> Eigenstate:
