@@ -96,6 +96,11 @@ class HardwareRun(Tabular):
     parts: list[Part]
 
     @property
+    def is_local_response(self) -> bool:
+        """Otherwise its circuits are Hadamard tests."""
+        return "turns" in self.design
+
+    @property
     def done(self) -> bool:
         """Whether all the data is there to fetch."""
         return all(part.state in ("DONE", "FETCHED") for part in self.parts)
@@ -176,5 +181,5 @@ def _remedy(run: HardwareRun, reasons: str) -> str:
         )
         return f"Repeat the submit command to send only the parts that have no data.{some}"
     start = "Get" if run.done else "When it is done, get"
-    results = "lines" if "turns" in run.design else "levels"
+    results = "lines" if run.is_local_response else "levels"
     return f"{start} the {results} with: qspec fetch {run.folder}"

@@ -20,8 +20,9 @@ from qspec.core.blas import single_threaded
 from qspec.core.errors import InputError, RunError
 from qspec.core.tally import Tally
 
-TASK_SECONDS = 0.2
-"""Batches are sent in parcels of about this duration, which hides the cost of sending them."""
+TASK_SECONDS, TASK_SECONDS_EACH = 0.2, 0.01
+"""Batches are sent in parcels of about this duration, which hides the cost of sending them. One
+scheduler serves all workers, so on a large cluster a parcel lasts the second for each of them."""
 RECOUNT_SECONDS = 2.0
 
 
@@ -90,7 +91,9 @@ class Workers:
                 if running:
                     finished = _result(running.popleft())
                     seconds = max(finished[0].seconds, 1e-4)
-                    parcel = max(1, int(TASK_SECONDS / seconds))
+                    parcel = max(
+                        1, int(max(TASK_SECONDS, TASK_SECONDS_EACH * self.count) / seconds)
+                    )
                     yield from finished
         finally:
             for future in running:

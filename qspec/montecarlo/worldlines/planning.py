@@ -19,6 +19,8 @@ COLDNESS = 9.0
 SEEN = 6.0
 """The pilot believes a gap once β times it is so large."""
 PILOT_SLICES, PILOT_SECONDS, FEWEST_SWEEPS, MOST_SWEEPS = 64, 0.05, 30, 600
+CONFIRMING = 3
+"""The gap that sets β rests on at least so many times the sweeps that a chain takes to settle."""
 LEFT_OVER = 0.015
 MODES = 3
 """Where sites differ, several modes tell apart low states that lie in different places."""
@@ -50,8 +52,7 @@ def first_plan(graphs: Graphs, is_uniform: bool, longest: float, beta: float | N
             shared = chain.swept(sweeps, rng, has_pairs=True).shared
             whole = shared + shared.T + sweeps * PAIRED * np.eye(n)
             modes = np.linalg.eigh(whole)[1][:, ::-1][:, : min(MODES, n // 2)]
-        sums = chain.swept(sweeps, rng, modes, tuple(range(PILOT_SLICES // 2 + 1)))
-        gap = min(map(_rough_decay, sums.correlators.diagonal(0, 1, 2).T)) / tried
+        gap, later = _rough_gap(chain, sweeps, modes, rng)
         if gap * tried >= SEEN:
             break
         tried *= float(np.clip(1.4 * SEEN / max(gap * tried, 1), 1.5, 3))
@@ -61,10 +62,12 @@ def first_plan(graphs: Graphs, is_uniform: bool, longest: float, beta: float | N
                 'would have to be colder than there is time for. Use method="population".'
             )
     progress.report("Cooling", 1)
+    # In a large system, so few sweeps still remember the order of their start, and its small gap.
+    if (settling := _settling(totals, later)) * CONFIRMING > sweeps:
+        gap = max(_rough_gap(chain, settling * CONFIRMING, modes, rng)[0], SEEN / tried)
     beta = beta or coldness / gap
     slices = 2 * max(math.ceil(beta * gap / FIRST_TIME / 2), 8)
     lags = spread_lags(min(slices // 2, LAST_TIME / gap / beta * slices))
-    settling = _settling(totals, sums.totals)
     return WorldPlan(beta, gap, modes, slices, lags, settling, WORTH_SETTLING * settling)
 
 
@@ -85,6 +88,14 @@ def lengthened(
     seconds = min(target.max_time or seconds, (target.count or math.inf) * each)
     sweeps = round(min(seconds / count, LONGEST_ESTIMATE) / each)
     return replace(plan, sweeps=max(sweeps, plan.sweeps))
+
+
+def _rough_gap(
+    chain: Chain, sweeps: int, modes: np.ndarray, rng: np.random.Generator
+) -> tuple[float, np.ndarray]:
+    """That of the slowest mode in so many sweeps, and the number of graphs in each."""
+    sums = chain.swept(sweeps, rng, modes, tuple(range(PILOT_SLICES // 2 + 1)))
+    return min(map(_rough_decay, sums.correlators.diagonal(0, 1, 2).T)) / chain.beta, sums.totals
 
 
 def _rough_decay(correlator: np.ndarray) -> float:

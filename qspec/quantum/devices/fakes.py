@@ -14,14 +14,19 @@ def runtime_module(name: str = "") -> Any:
         raise InputError("IBM's devices, real or fake, need qspec-hamiltonian[ibm].") from None
 
 
+def is_fake(backend: Any) -> bool:
+    """Whether it is a fake device, or is meant as the name of one."""
+    if isinstance(backend, str):
+        return backend.lower().startswith("fake")
+    return any(kind.__name__ == "FakeBackendV2" for kind in type(backend).__mro__)
+
+
 def fake_device(backend: Any) -> Any:
     """The fake device that `backend` is or names, or None if it is something else."""
-    if not isinstance(backend, str):
-        return (
-            backend if any(c.__name__ == "FakeBackendV2" for c in type(backend).__mro__) else None
-        )
-    if not backend.lower().startswith("fake"):
+    if not is_fake(backend):
         return None
+    if not isinstance(backend, str):
+        return backend
     classes = vars(runtime_module(".fake_provider")).values()
     known = {c.backend_name: c for c in classes if getattr(c, "backend_name", None)}
     if backend not in known:

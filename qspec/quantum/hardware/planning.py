@@ -87,7 +87,7 @@ def resumed(run: HardwareRun, device: Device) -> Compiled:
         )
     timed, points = device.timed(circuits, run.phases), len(run.design["times"])
     readings = []
-    if "turns" not in run.design:
+    if not run.is_local_response:
         readings = [hardware_runs.reading_of(run.design, index) for index in range(len(circuits))]
     shots = sum(part.shots for part in run.parts if 0 in part.circuits)
     facts["survival"], loss = survival_of(timed, readings, points, shots)

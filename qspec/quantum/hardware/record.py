@@ -69,7 +69,7 @@ def keep(run: HardwareRun, part: Part, job: str, outcomes: list[list[Outcomes]])
 def keep_copies(run: HardwareRun, part: Part, job: str, copies: list[list[list[Outcomes]]]) -> None:
     """The same, from what each copy of each circuit read at each phase."""
     outcomes = [[_joined(own) for own in phases] for phases in copies]
-    if "turns" not in run.design:
+    if not run.is_local_response:
         return keep(run, part, job, outcomes)
     part.outcomes[job], part.jobs[job] = outcomes, "DONE"
     part.counts[job] = [
@@ -100,7 +100,7 @@ def _tallies(run: HardwareRun, part: Part, job: str, discard: bool) -> np.ndarra
 
 def measured(run: HardwareRun, mitigate: bool = True) -> Signal | MatrixSignal | TurnSignal:
     """The signal at the times that have data. Every job that ran counts, even a duplicate."""
-    if "turns" in run.design:
+    if run.is_local_response:
         return _of_turns(run, mitigate)
     totals = np.zeros((*np.shape(run.phases), 3), int)
     for part in run.parts:

@@ -164,7 +164,7 @@ def _quote(
     """The cost of the chosen parts, and what the whole run is expected to give."""
     parts, facts = [run.parts[index] for index in chosen], run.design["record"]
     seconds, each = sum(part.seconds for part in parts), "part"
-    if "turns" in run.design:
+    if run.is_local_response:
         each = f"of {len(run.phases)} circuits"
     lines = {
         "Device": f"{run.backend}, qubits {_in_ranges(facts['physical_qubits'])}",
@@ -174,7 +174,7 @@ def _quote(
         "Two-qubit gates": f"up to {facts['two_qubit_gates']:,} in a circuit"
         + (f", at a depth of {facts['two_qubit_depth']:,}" if "two_qubit_depth" in facts else ""),
         "Surviving signal": f"about {facts['survival']:.2g} in the deepest circuit"
-        + ", for each qubit" * ("turns" in run.design),
+        + ", for each qubit" * run.is_local_response,
         "Expected errors": forecast.text,
         "Jobs": f"{len(parts)} of {len(run.parts)}"
         + (
