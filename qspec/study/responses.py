@@ -21,7 +21,7 @@ from qspec.montecarlo.methods import Method, Worldlines
 from qspec.problem.probes import Probe, Probed
 from qspec.problem.search import Search
 from qspec.problem.trotter import Trotter
-from qspec.quantum.devices.fakes import fake_device
+from qspec.quantum.devices.fakes import is_fake
 from qspec.report.response import Response, keep_response
 from qspec.spectral.fitter import Fitter
 from qspec.spectral.levels import reported_groups
@@ -132,7 +132,7 @@ def estimate_response(signal: Any) -> Response:
 
 def _is_local(backend: Any) -> bool:
     """Whether it measures a response by turning spins, and not by Hadamard tests."""
-    return (isinstance(backend, str) and backend == "mps") or fake_device(backend) is not None
+    return (isinstance(backend, str) and backend == "mps") or is_fake(backend)
 
 
 def _side_by_side(
