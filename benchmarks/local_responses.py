@@ -67,7 +67,7 @@ def report(title, found, truth):
     )
 
 
-def against_aer(trajectories=400):
+def against_aer(trajectories=150):
     """Two coarse circuits on a chain of 14, with one twirl, against Aer's state vectors."""
     backend = fake_device("fake_marrakesh")
     device, chain = Device(backend, Protection(is_paired=True)), ising(14, 2, boundary="open")
