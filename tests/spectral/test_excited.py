@@ -30,7 +30,7 @@ def second(found):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("levels", "forecast"), [(SINGLE, None), (SINGLE, (2, 1)), (BLEND, None), (BLEND, (2, 0.2))]
 )

@@ -54,7 +54,7 @@ def test_the_edge_of_a_dense_band_is_within_the_error(power):
     assert_level(estimate_spectrum(signal), 1, 1, 0.4)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     "times", [0.5 * np.arange(30), np.random.default_rng(0).uniform(0, 15, 40)]
 )
