@@ -21,7 +21,7 @@ from qspec.spectral.chances import BEYOND_DOUBT
 from qspec.spectral.subspace import LEAST_SHARE
 from qspec.spectral.whitening import whitening_for
 
-NEAREST, EDGES = 0.3, 9
+NEAREST, EDGES = 0.3, 12
 """The edge is taken to lie at least this share of the gap above the line. So many are tried."""
 TAILS = (0.0, 0.4, 1.5)
 """The mean distance of a band from its edge, in units of that of the edge from the line."""

@@ -35,7 +35,7 @@ MOST_BINS, MOST_ENTRIES = 256, 2e5
 """A fit gains much from the correlations between times, which take many bins to know. The bins
 times the squared number of stars must still fit in memory."""
 VALUES_AT_ONCE = 2e5
-SECONDS_PER_VALUE, SECONDS_PER_PRODUCT = 8e-9, 4e-11
+SECONDS_PER_VALUE, SECONDS_PER_PRODUCT = 1.2e-8, 4e-11
 
 
 class Correlators:
