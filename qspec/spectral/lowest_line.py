@@ -21,7 +21,7 @@ from qspec.spectral.chances import BEYOND_DOUBT
 from qspec.spectral.subspace import LEAST_SHARE
 from qspec.spectral.whitening import whitening_for
 
-NEAREST, EDGES = 0.3, 12
+NEAREST, EDGES = 0.3, 9
 """The edge is taken to lie at least this share of the gap above the line. So many are tried."""
 TAILS = (0.0, 0.4, 1.5)
 """The mean distance of a band from its edge, in units of that of the edge from the line."""
@@ -113,17 +113,20 @@ class _Correlator:
         )
 
 
-def lowest_line(block: BlockSignal, period: float, nearest: float = NEAREST) -> BlockFit:
+def lowest_line(
+    block: BlockSignal, period: float, nearest: float = NEAREST, reach: float = 1.0
+) -> BlockFit:
     """That of a block with samples. The period is infinite if there is none.
 
     Args:
         nearest: As `NEAREST`, where more is known of the spectrum.
+        reach: The farthest edge, times the first time after 0. More edges then keep their spacing.
     """
     data, nothing = _Correlator(block, period), BlockFit([], np.zeros(0), None, None, 0)
     if data.seen < 3:
         return nothing
-    farthest = max(FASTEST / block.times[1], 3 * data.scale)
-    distances = np.geomspace(nearest * data.scale, farthest, EDGES)
+    farthest = max(reach / block.times[1], 3 * data.scale)
+    distances = np.geomspace(nearest * data.scale, farthest, EDGES + round(2 * math.log(reach)))
     slack = math.log(distances[1] / distances[0]) / 2
     trials = [data.fitted(*one, slack) for one in product(distances, TAILS)]
     if math.isinf((best := min(trials, key=lambda trial: trial.criterion)).criterion):

@@ -9,7 +9,7 @@ from qspec.core.conditions import Thermal
 from qspec.core.eigenpairs import Eigenpair
 from qspec.spectral.block_fit import BlockFit
 from qspec.spectral.blocks import BlockSignal, deviations_of
-from qspec.spectral.lowest_line import NEAREST, lowest_line
+from qspec.spectral.lowest_line import FASTEST, NEAREST, lowest_line
 
 UNIFORM = 1.0
 """Where all sites are alike, one mode sees only the states of its own momentum. The next of those
@@ -20,7 +20,11 @@ def thermal_fits(blocks: list[BlockSignal], thermal: Thermal) -> list[BlockFit]:
     """That of each block. With energies, the first is the ground level, and any other a level."""
     if not thermal.energies.size:
         return [lowest_line(block, thermal.beta) for block in blocks]
-    fits = [lowest_line(b, thermal.beta, NEAREST if b.size > 1 else UNIFORM) for b in blocks[1:]]
+    # These times suit the gap, so the band above it may have all but decayed by the first of them.
+    fits = [
+        lowest_line(b, thermal.beta, NEAREST if b.size > 1 else UNIFORM, FASTEST)
+        for b in blocks[1:]
+    ]
     gap = min((fit.eigenpairs[0].energy for fit in fits if fit.eigenpairs), default=thermal.gap)
     energy, noise = float(thermal.energies.mean()), deviations_of(thermal.energies)
     bias = gap * thermal.excited(gap)
