@@ -12,6 +12,14 @@ SECONDS_PER_QUBIT, FEWEST_SECONDS, MOST_SECONDS = 2.0, 3.0, 80.0
 """A run with no target stops after about this much work on one core, if not before."""
 
 
+def bins_within(room: float, size: int, most: int) -> int:
+    """Up to `most` bins, as far as `room` numbers hold so many of `size` each.
+
+    A fit gains much from the correlations between times, which take many bins to know.
+    """
+    return int(np.clip(room / (size or 1), BINS, most))
+
+
 def binned(values: np.ndarray, work: int, bins: int = BINS) -> Tally:
     """The tally of one estimate."""
     zeros = np.zeros((values.size, 1))

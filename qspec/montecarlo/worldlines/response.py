@@ -17,7 +17,7 @@ from qspec.core.target import Verdict
 from qspec.core.world_plan import WorldPlan
 from qspec.formats.stored.checkpoints import Settings
 from qspec.montecarlo.diagonal import Diagonal, connected, real_parts
-from qspec.montecarlo.runner.bins import BINS, binned, equal_bins, few_estimates
+from qspec.montecarlo.runner.bins import binned, bins_within, equal_bins, few_estimates
 from qspec.montecarlo.runner.collect import collected
 from qspec.montecarlo.runner.run import Runner
 from qspec.montecarlo.worldlines.chain import Chain, sweep_seconds
@@ -32,8 +32,7 @@ UNREAD = f"{FAMILIES} The probe must have the letter of those ZZ terms, or lie i
 FIRST_TURN = 0.7
 """The first time, times the fastest frequency of H."""
 MOST_BINS, MOST_ENTRIES = 256, 2e5
-"""A fit gains much from the correlations between times, which take many bins to know. The bins
-times the squared number of stars must still fit in memory."""
+"""The bins times the squared number of stars must fit in memory."""
 VALUES_AT_ONCE = 2e5
 SECONDS_PER_VALUE, SECONDS_PER_PRODUCT = 1.2e-8, 4e-11
 
@@ -66,7 +65,7 @@ class Correlators:
         ]
         real, self._owners = real_parts([stars[star] for star in self.stars], graphs.num_qubits)
         self._diagonal, self._strings = Diagonal(real, np.float32), len(real.strings)
-        self.bins = int(np.clip(MOST_ENTRIES / (len(self.stars) or 1) ** 2, BINS, MOST_BINS))
+        self.bins = bins_within(MOST_ENTRIES, len(self.stars) ** 2, MOST_BINS)
 
     @property
     def sweep_seconds(self) -> float:

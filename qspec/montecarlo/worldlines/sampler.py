@@ -6,7 +6,7 @@ import numpy as np
 
 from qspec.core.tally import Tally
 from qspec.core.world_plan import WorldPlan
-from qspec.montecarlo.runner.bins import BINS, binned, equal_bins
+from qspec.montecarlo.runner.bins import binned, bins_within, equal_bins
 from qspec.montecarlo.worldlines.chain import Chain, sweep_seconds
 from qspec.montecarlo.worldlines.estimators import PAIRED
 from qspec.montecarlo.worldlines.graphs import Graphs
@@ -14,14 +14,12 @@ from qspec.montecarlo.worldlines.values import ClusterValues
 
 SECONDS_PER_READING, SECONDS_PER_PAIR = 3e-9, 5e-9
 MOST_BINS, MOST_ENTRIES = 128, 2e6
-"""A fit gains much from the correlations between times, which take many bins to know. The bins
-times the readings must still fit in memory."""
+"""The bins times the readings must fit in memory."""
 
 
 def bins_for(values: ClusterValues | None) -> int:
     """Those in which the estimates are summed."""
-    readings = values.weights.shape[1] if values else 0
-    return int(np.clip(MOST_ENTRIES / (readings or 1), BINS, MOST_BINS))
+    return bins_within(MOST_ENTRIES, values.weights.shape[1] if values else 0, MOST_BINS)
 
 
 class Estimates:
