@@ -124,6 +124,17 @@ def assert_level(spectrum, index, truth, largest_error):
     assert abs(energy - truth) <= 4 * error + 1e-12
 
 
+def assert_states(spectrum, truth, largest_error, levels):
+    """So many levels came back, and their states are the lowest of the truth, none left out."""
+    assert len(spectrum) == levels
+    energies, errors = (
+        np.repeat(a, spectrum.multiplicities) for a in (spectrum.energies, spectrum.errors)
+    )
+    assert np.all(np.abs(energies - truth[: energies.size]) < 3.5 * errors + 1e-9)
+    assert np.all(truth[energies.size :] > truth[energies.size - 1] + 1e-10)
+    assert errors.max() < largest_error
+
+
 def eigenspaces(hamiltonian, projector=None):
     """For each level, its energy and its states as columns; within a projector's range if given."""
     basis = np.eye(2**hamiltonian.num_qubits)

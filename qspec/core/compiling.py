@@ -1,10 +1,13 @@
 """How the kernels are compiled."""
 
+import hashlib
+import re
 import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial, wraps
+from functools import cache, partial, wraps
+from pathlib import Path
 from typing import Any
 
 from llvmlite import ir
@@ -12,12 +15,33 @@ from numba import njit, types
 from numba.extending import intrinsic, overload, register_jitable
 
 
+PACKAGE = Path(__file__).parents[1]
+
+
+@cache
+def sources_digest(package: Path = PACKAGE) -> str:
+    """A hash of every file that defines kernels, and of the modules that those files import."""
+    paths = set()
+    for path in package.rglob("*.py"):
+        imported = re.findall(rb"^from qspec\.([\w.]+) import", path.read_bytes(), re.MULTILINE)
+        if b"core.compiling" in imported:
+            paths |= {
+                path,
+                *(package / f"{name.decode().replace('.', '/')}.py" for name in imported),
+            }
+    texts = (path.read_bytes() for path in sorted(paths) if path.is_file())
+    return hashlib.sha256(b"".join(texts)).hexdigest()
+
+
 def _kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile when first called, and keep the code on disk if there is any place to keep it."""
     try:
-        return njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+        kernel = njit(cache=True, nogil=True, error_model="numpy", **options)(function)
     except RuntimeError:  # The package and the home folder are both read-only.
         return njit(nogil=True, error_model="numpy", **options)(function)
+    # Numba stamps the stored code with the kernel's own file, though it holds all that it calls.
+    kernel._cache._cache_file._source_stamp = sources_digest()
+    return kernel
 
 
 def compiled(function: Callable[..., Any]) -> Any:

@@ -14,21 +14,13 @@ from benchmarks.families import STOQUASTIC
 from benchmarks.references import disordered_chain, ising_ring
 from qspec.models import heisenberg, ising, xxz
 from qspec.problem.hamiltonian import Hamiltonian
-from tests.reference import operator
+from tests.reference import assert_states, operator
 
 QUICK = {"routes": ["montecarlo"], "seed": 1, "samples": 2, "threads": 1}
 
 
 def search(hamiltonian, levels, **settings):
     return qspec.compare(hamiltonian, levels=levels, **QUICK | settings).spectra["montecarlo"]
-
-
-def assert_states(spectrum, truth, largest_error):
-    energies, errors = (
-        np.repeat(a, spectrum.multiplicities) for a in (spectrum.energies, spectrum.errors)
-    )
-    assert np.all(np.abs(energies - truth[: energies.size]) < 3.5 * errors + 1e-9)
-    assert errors.max() < largest_error
 
 
 @pytest.mark.slow
@@ -62,7 +54,7 @@ def test_the_lowest_of_many_sectors_is_not_overlooked():
 def test_a_ring_in_its_steady_state_without_any_matrix_of_h(monkeypatch):
     monkeypatch.delattr(Hamiltonian, "matrix")
     spectrum = search(ising(20, 2), 3, walkers=256, samples=600_000)
-    assert_states(spectrum, ising_ring(20, 2), 0.01)
+    assert_states(spectrum, ising_ring(20, 2), 0.01, levels=3)
     assert spectrum.multiplicities.tolist() == [1, 1, 2]
     assert spectrum.labels[2] == {"parity": -1, "momentum": [[1], [19]]}
     assert abs(spectrum.gaps[1] - 2) < 3.5 * spectrum.gap_errors[1] < 0.01
@@ -71,7 +63,7 @@ def test_a_ring_in_its_steady_state_without_any_matrix_of_h(monkeypatch):
 @pytest.mark.long
 def test_a_disordered_chain():
     hamiltonian, truth = disordered_chain(16, 3)
-    assert_states(search(hamiltonian, 3, walkers=256, samples=600_000), truth, 0.02)
+    assert_states(search(hamiltonian, 3, walkers=256, samples=600_000), truth, 0.02, levels=3)
 
 
 @pytest.mark.parametrize(
@@ -85,7 +77,7 @@ def test_other_magnetisations_are_searched_and_labelled_as_by_diagonalisation(ha
     assert spectrum.multiplicities.tolist() == exact.multiplicities.tolist()
     assert spectrum.labels[0] == exact.labels[0]
     assert spectrum.labels[1]["momentum"] == exact.labels[1]["momentum"]
-    assert_states(spectrum, np.repeat(exact.energies, exact.multiplicities), 0.05)
+    assert_states(spectrum, np.repeat(exact.energies, exact.multiplicities), 0.05, levels=2)
 
 
 @pytest.mark.parametrize(
@@ -96,7 +88,7 @@ def test_a_sector(hamiltonian, sector):
     exact = qspec.compare(hamiltonian, levels=1, sector=sector, routes=["exact"]).spectra["exact"]
     spectrum = search(hamiltonian, 1, sector=sector, walkers=256)
     assert spectrum.labels == exact.labels
-    assert_states(spectrum, exact.energies, 0.05)
+    assert_states(spectrum, exact.energies, 0.05, levels=1)
 
 
 @pytest.mark.parametrize(
@@ -125,14 +117,14 @@ def test_your_own_trial_states():
     result = qspec.compare(hamiltonian, basis, levels=2, **QUICK)
     truth = np.linalg.eigvalsh(hamiltonian.to_matrix())
     assert result.signals["montecarlo"].values.shape[1:] == (3, 3)
-    assert_states(result.spectra["montecarlo"], truth, 0.3)
+    assert_states(result.spectra["montecarlo"], truth, 0.3, levels=2)
     assert "your trial states" in repr(result)
 
 
 @pytest.mark.slow
 def test_precision_holds_for_every_level():
     spectrum = search(ising(14, 1.5), 2, samples=None, precision=1e-3, walkers=128)
-    assert_states(spectrum, ising_ring(14, 1.5), 1e-3)
+    assert_states(spectrum, ising_ring(14, 1.5), 1e-3, levels=2)
 
 
 class Pickling(ThreadPoolExecutor):

@@ -26,8 +26,8 @@ from qspec.problem.hamiltonian import as_hamiltonian
 from qspec.problem.signs import stoquastic_form
 from qspec.trial.valleys import low_valleys
 from tests.montecarlo.test_correlation import EVERY, FAMILIES, SPINS, N
-from tests.montecarlo.test_lowest import assert_states, search
-from tests.reference import DATA, ROOT, needs_data
+from tests.montecarlo.test_lowest import search
+from tests.reference import DATA, ROOT, assert_states, needs_data
 
 TILTED = ising(13, 0.3, h=0.02)
 
@@ -83,7 +83,7 @@ def test_a_population_under_a_mixture_has_the_exact_mean(seed):
 def test_both_valleys_of_a_magnet_in_a_small_field():
     spectrum = search(TILTED, 2, samples=30_000)
     assert spectrum.multiplicities.tolist() == [1, 1]
-    assert_states(spectrum, net.lowest_energies(TILTED), 0.002)
+    assert_states(spectrum, net.lowest_energies(TILTED), 0.002, levels=2)
 
 
 @pytest.mark.parametrize("seed", [260051, 260063, 260115])
@@ -92,14 +92,14 @@ def test_small_problems_in_which_one_population_loses_states(seed):
     hamiltonian = random_problem(seed, STOQUASTIC)[1]
     spectrum = search(hamiltonian, 3, samples=20_000)
     assert len(spectrum) == 3
-    assert_states(spectrum, np.linalg.eigvalsh(hamiltonian.to_matrix()), 0.05)
+    assert_states(spectrum, np.linalg.eigvalsh(hamiltonian.to_matrix()), 0.05, levels=3)
 
 
 @pytest.mark.slow
 def test_the_edge_of_a_band_of_domain_walls():
     spectrum = search(ising(14, 0.01), 2, samples=10_000)
     assert spectrum.multiplicities.tolist() == [2, 1]
-    assert_states(spectrum, references.ising_ring(14, 0.01), 0.01)
+    assert_states(spectrum, references.ising_ring(14, 0.01), 0.01, levels=2)
 
 
 @pytest.mark.slow
@@ -107,7 +107,7 @@ def test_in_the_basis_of_z_that_band_is_withheld(monkeypatch):
     monkeypatch.setattr(basis, "ORDERED", 2)
     spectrum = search(ising(14, 0.01), 2, samples=10_000)
     assert spectrum.multiplicities.tolist() == [2]
-    assert_states(spectrum, references.ising_ring(14, 0.01), 0.01)
+    assert_states(spectrum, references.ising_ring(14, 0.01), 0.01, levels=1)
     assert "more low valleys" in spectrum.warnings[-1]
 
 
@@ -118,7 +118,7 @@ def test_searches_for_valleys_that_disagree_are_named(monkeypatch):
         trial_states, "low_valleys", lambda *given: low_valleys(*given)[next(searches)]
     )
     spectrum = search(TILTED, 2, samples=10_000)
-    assert_states(spectrum, net.lowest_energies(TILTED), 0.01)
+    assert_states(spectrum, net.lowest_energies(TILTED), 0.01, levels=2)
     assert "searches for the valleys of H disagree" in spectrum.warnings[-1]
 
 
@@ -149,7 +149,7 @@ def test_the_answers_along_the_annealing_path():
 @pytest.mark.long
 def test_the_gap_above_the_doublet_of_an_ordered_chain():
     hamiltonian, truth = references.disordered_chain(26, 1, (0.3, 0.6), (0.8, 1.2))
-    assert_states(search(hamiltonian, 2, samples=100_000), truth, 0.02)
+    assert_states(search(hamiltonian, 2, samples=100_000), truth, 0.02, levels=2)
 
 
 def test_no_level_lies_above_a_product_state():
@@ -166,7 +166,7 @@ def test_a_checkpoint_with_valleys_goes_on(tmp_path):
         shutil.copy(ROOT / "tests/samples/3/search" / name, tmp_path)
     signal = qspec.imaginary_time_signal(TILTED, levels=2, samples=50_000, checkpoint=tmp_path)
     assert signal.record["valleys"] == 2 and signal.record["samples"] >= 50_000
-    assert_states(qspec.estimate_spectrum(signal), net.lowest_energies(TILTED), 0.002)
+    assert_states(qspec.estimate_spectrum(signal), net.lowest_energies(TILTED), 0.002, levels=2)
 
 
 @pytest.mark.long
@@ -190,7 +190,7 @@ def test_a_sample_of_the_net(seed):
 @pytest.mark.long
 def test_a_collective_spin_beyond_diagonalisation():
     hamiltonian, truth = large_net.collective(np.random.default_rng(1))
-    assert_states(search(hamiltonian, 2, samples=100_000), truth, 0.02)
+    assert_states(search(hamiltonian, 2, samples=100_000), truth, 0.02, levels=2)
 
 
 @needs_data
@@ -208,7 +208,7 @@ def test_searches_that_once_went_wrong(name, truth):
     hamiltonian = qspec.read_hamiltonian(DATA / f"faults/search/{name}.txt")
     spectrum = search(hamiltonian, 2, samples=200_000)
     assert spectrum.multiplicities.sum() == len(truth)
-    assert_states(spectrum, np.array(truth), 0.005)
+    assert_states(spectrum, np.array(truth), 0.005, levels=2)
 
 
 @pytest.mark.slow

@@ -23,8 +23,7 @@ from qspec.quantum.simulators.backends import engine_for
 from qspec.quantum.simulators.by_gates import GateEngine
 from qspec.quantum.simulators.by_sector import BySector
 from qspec.quantum.simulators.in_sector import SectorEngine
-from tests.montecarlo.test_lowest import assert_states
-from tests.reference import ROOT, bias, operator, random_operator
+from tests.reference import ROOT, assert_states, bias, operator, random_operator
 
 H2 = ROOT / "tests/formats/hydrogen.fcidump"
 
@@ -41,7 +40,7 @@ def eigenvalues(hamiltonian):
 def test_the_ring_of_seven_without_any_matrix_of_h(monkeypatch):
     monkeypatch.delattr(Hamiltonian, "matrix")
     spectrum = search(ising(7, 4), 4)
-    assert_states(spectrum, ising_ring(7, 4), 0.01)
+    assert_states(spectrum, ising_ring(7, 4), 0.01, levels=4)
     assert spectrum.multiplicities.tolist() == [1, 1, 2, 2]
     assert spectrum.labels[2] == {"parity": -1, "momentum": [[1], [6]]}
 
@@ -53,7 +52,7 @@ def test_the_ring_of_seven_without_any_matrix_of_h(monkeypatch):
 )
 def test_states_and_labels_are_those_of_diagonalisation(hamiltonian):
     spectra = qspec.compare(hamiltonian, levels=3, routes=["exact", "quantum"], seed=1).spectra
-    assert_states(spectra["quantum"], eigenvalues(hamiltonian), 0.01)
+    assert_states(spectra["quantum"], eigenvalues(hamiltonian), 0.01, levels=3)
     assert spectra["quantum"].multiplicities.tolist() == spectra["exact"].multiplicities.tolist()
     for found, exact in zip(spectra["quantum"].labels, spectra["exact"].labels, strict=True):
         for name in exact.keys() & {"spin", "magnetisation", "momentum", "parity"}:
@@ -80,7 +79,7 @@ def test_a_degeneracy_that_no_label_explains_is_counted_by_rank():
 def test_couplings_that_lower_a_string_by_less_than_its_rounding():
     for field in np.linspace(0.1, 0.2, 7):
         hamiltonian = operator(ZZ=-1, IZ=field, XI=1e-7, IX=1e-7)
-        assert_states(search(hamiltonian, 1), eigenvalues(hamiltonian), 0.01)
+        assert_states(search(hamiltonian, 1), eigenvalues(hamiltonian), 0.01, levels=1)
 
 
 def test_a_sector_in_a_turned_frame():
@@ -88,7 +87,7 @@ def test_a_sector_in_a_turned_frame():
     exact = qspec.compare(
         ising(6, 3), levels=1, sector={"parity": -1, "momentum": 2}, routes=["exact"]
     )
-    assert_states(spectrum, exact.spectra["exact"].energies, 0.01)
+    assert_states(spectrum, exact.spectra["exact"].energies, 0.01, levels=1)
 
 
 @pytest.mark.slow
@@ -97,7 +96,7 @@ def test_a_finer_precision_splits_a_doublet_at_the_heisenberg_limit():
     truth = eigenvalues(hamiltonian)
     for precision in (1e-4, 1e-6):
         signal = qspec.real_time_signal(hamiltonian, levels=2, precision=precision, seed=1)
-        assert_states(qspec.estimate_spectrum(signal), truth, precision)
+        assert_states(qspec.estimate_spectrum(signal), truth, precision, levels=2)
         totals.append(signal.record["cost"]["evolution_time"])
     assert qspec.estimate_spectrum(signal).labels[1]["parity"] == -1
     assert signal.record["shots"] <= 2048
@@ -108,14 +107,14 @@ def test_a_finer_precision_splits_a_doublet_at_the_heisenberg_limit():
 @pytest.mark.parametrize(("backend", "qubits"), [("aer", 13), ("mps", 8)])
 def test_a_disordered_chain(backend, qubits):
     hamiltonian, truth = disordered_chain(qubits, 3, fields=(2, 3))
-    assert_states(search(hamiltonian, 2, backend=backend, points=65), truth, 0.05)
+    assert_states(search(hamiltonian, 2, backend=backend, points=65), truth, 0.05, levels=2)
 
 
 @pytest.mark.slow
 def test_a_users_sampler():
     spectrum = search(qspec.read_hamiltonian(H2), 2, backend=SamplerV2(), points=12, shots=2000)
     exact = qspec.compare(qspec.read_hamiltonian(H2), levels=2, routes=["exact"]).spectra["exact"]
-    assert_states(spectrum, exact.energies, 0.01)
+    assert_states(spectrum, exact.energies, 0.01, levels=2)
 
 
 def entangled():

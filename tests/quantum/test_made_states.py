@@ -19,9 +19,8 @@ from qspec.problem.states.family import Layout
 from qspec.quantum.design import tests_for as experiment_of
 from qspec.quantum.simulators.one_pass import OnePass
 from qspec.trial.product_operators import product_operator
-from tests.montecarlo.test_lowest import assert_states
 from tests.quantum.test_lowest import H2, eigenvalues, search
-from tests.reference import random_operator
+from tests.reference import assert_states, random_operator
 
 
 def hydrogen_chain(spacing):
@@ -90,7 +89,7 @@ def test_the_cost_follows_the_precision():
     for precision in (0.1, 0.01, 0.001):
         signal = qspec.real_time_signal(ising(7, 4), levels=2, precision=precision, seed=2)
         spectrum = qspec.estimate_spectrum(signal)
-        assert_states(spectrum, truth, precision)
+        assert_states(spectrum, truth, precision, levels=2)
         assert spectrum.errors.min() > precision / 2
         totals.append(signal.record["cost"]["evolution_time"])
     assert totals[2] > 30 * totals[0]
@@ -120,12 +119,12 @@ def test_later_rounds_keep_the_shots_of_earlier_ones(monkeypatch):
     assert len(rounds) > 2
     assert sum(counts.shots.sum() for counts in rounds) == cost["shots"]
     assert cost["pilot_shots"] == 0
-    assert_states(qspec.estimate_spectrum(signal), eigenvalues(ising(5, 2)), 0.003)
+    assert_states(qspec.estimate_spectrum(signal), eigenvalues(ising(5, 2)), 0.003, levels=2)
 
 
 def test_when_the_time_is_up_the_levels_so_far_are_given():
     spectrum = search(ising(6, 2), 2, precision=1e-4, max_time=1e-3)
-    assert_states(spectrum, eigenvalues(ising(6, 2)), 0.01)
+    assert_states(spectrum, eigenvalues(ising(6, 2)), 0.01, levels=2)
     assert spectrum.errors.min() > 2e-4
     assert "time ran out" in spectrum.warnings[0]
 
@@ -155,7 +154,7 @@ def test_a_chosen_spin(hamiltonian, spin):
     assert chosen.energies == pytest.approx(every.energies[own])
     assert chosen.multiplicities.tolist() == every.multiplicities[own].tolist()
     found = search(hamiltonian, 2, sector={"spin": spin})
-    assert_states(found, np.repeat(chosen.energies, chosen.multiplicities), 0.01)
+    assert_states(found, np.repeat(chosen.energies, chosen.multiplicities), 0.01, levels=2)
     assert [label["spin"] for label in found.labels] == [spin] * 2
 
 

@@ -22,9 +22,8 @@ from qspec.quantum.design import tests_for as experiment_of
 from qspec.quantum.simulators.amplitudes import AmplitudeEngine
 from qspec.quantum.simulators.by_gates import GateEngine
 from qspec.quantum.simulators.by_sector import BySector
-from tests.montecarlo.test_lowest import assert_states
 from tests.quantum.test_lowest import eigenvalues, search
-from tests.reference import ROOT, bias, operator
+from tests.reference import ROOT, assert_states, bias, operator
 
 H = operator(IZZ=-1, ZZI=-0.7, IIX=-1.5, IXI=-1, XII=-2, III=0.9)
 SCRIPT = """
@@ -59,7 +58,7 @@ STEPS = {
 
 @pytest.mark.parametrize("name", STEPS)
 def test_your_own_step_gives_the_levels(name):
-    assert_states(search(H, 2, trotter=STEPS[name]), eigenvalues(H), 0.02)
+    assert_states(search(H, 2, trotter=STEPS[name]), eigenvalues(H), 0.02, levels=2)
 
 
 def test_your_own_step_from_one_state():
@@ -158,7 +157,7 @@ def test_a_script_without_qspec_runs_the_exported_circuits(command, tmp_path):
     run = subprocess.run([sys.executable, "-c", SCRIPT, "c"], capture_output=True, check=True)
     (tmp_path / "counts.json").write_bytes(run.stdout)
     spectrum = qspec.estimate_spectrum(qspec.signal_from_counts("c", "counts.json"))
-    assert_states(spectrum, eigenvalues(qspec.models.ising(2, 2, boundary="open")), 0.04)
+    assert_states(spectrum, eigenvalues(qspec.models.ising(2, 2, boundary="open")), 0.04, levels=2)
 
 
 def test_circuits_are_routed_for_the_backend_of_a_sampler(monkeypatch):

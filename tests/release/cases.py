@@ -1,9 +1,10 @@
-"""The runs whose folders and numbers are pinned. They use public names alone."""
+"""The runs whose folders a release stored, and the calls that it took."""
 
 import numpy as np
 from qiskit import QuantumCircuit
 
 import qspec
+from qspec.formats.stored.folders import question_for
 from qspec.models import heisenberg, ising
 from tests import reference
 
@@ -65,6 +66,15 @@ RUNS = {
 }
 RUNS["population-piloted"] = ("population", "optimal", {"estimator": "median-of-means"})
 RUNS["paths-formula"] = ("paths", "optimal", {"points": 6, "trotter": qspec.Trotter(1, 20)})
+
+
+TROTTER_ERRORS = {name: 0.003 for name in RUNS if name.startswith("paths")}
+"""As shares of the signal. The errors of a signal do not cover them."""
+
+
+def vector_of(name):
+    """The state of one of `RUNS`."""
+    return question_for(None, CHAIN, STATES[RUNS[name][1]](), None, None, False).state.vector()
 
 
 def run(name, folder, samples, seed=None):

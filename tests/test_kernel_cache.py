@@ -1,0 +1,39 @@
+"""Compiled kernels are kept on disk, but never outlive a change to what they call."""
+
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.reference import ROOT
+
+CALLER = """
+from qspec.core.compiling import compiled
+from qspec.helper import helper
+
+@compiled
+def caller():
+    return helper()
+"""
+HELPER = """
+from qspec.core.compiling import lean
+
+@lean
+def helper():
+    return {}
+"""
+
+
+@pytest.mark.slow
+def test_a_kernel_follows_a_change_to_a_function_in_another_file(tmp_path):
+    package = tmp_path / "qspec"
+    (package / "core").mkdir(parents=True)
+    (package / "__init__.py").touch()
+    shutil.copy(ROOT / "qspec/core/compiling.py", package / "core")
+    (package / "caller.py").write_text(CALLER)
+    for value in (1, 22):
+        (package / "helper.py").write_text(HELPER.format(value))
+        program = [sys.executable, "-c", "from qspec.caller import caller; print(caller())"]
+        assert int(subprocess.check_output(program, cwd=tmp_path)) == value
+    assert list(tmp_path.rglob("caller*.nbi")), "The kernel was not kept on disk."
