@@ -1,29 +1,29 @@
 """Searches where diagonalisation is about to end, against sparse linear algebra.
 
 python -m benchmarks.net [--first SEED] [--count N] [--qubits N ...] [--families NAME ...]
-    [--keep FOLDER] [--route montecarlo | quantum]
+    [--route montecarlo | quantum] [--frustrated] [--bond D]
 
 For circuits, a third of the families have a sign problem. Problems run side by side, each on one
-core. The exact levels take as long as the searches, and --keep stores them for the next run.
+core. Their signals and exact levels are kept; see `benchmarks.kept`.
 
 A state is sharp if its error is under 2% of the distance from the lowest state to the sixth.
 """
 
 import argparse
-import hashlib
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
-from pathlib import Path
 
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import eigsh
 
 import qspec
+from benchmarks.kept import keep, remembered
 from qspec.core.blas import single_threaded
 
 STATES, SHARP = 3, 0.02
@@ -175,6 +175,55 @@ def paulis(rng, n):
     return [("".join(rng.choice(list("XYZ"), len(s))), s, rng.normal(0, 0.7)) for s in spans]
 
 
+def _frustrated_magnet(rng, bonds, sizes, is_disordered):
+    """Heisenberg exchange in two problems of three, and otherwise with an easy plane."""
+    sizes = np.array(sizes, float) * (rng.uniform(0.75, 1.25, len(bonds)) if is_disordered else 1)
+    return _exchange(bonds, sizes, rng.choice([1, 1, rng.uniform(0, 1)]) * sizes)
+
+
+def _torus(shape, steps):
+    """The bonds from each site of a periodic grid to those that are these steps away."""
+    sites = np.arange(np.prod(shape)).reshape(shape)
+    ends = (np.roll(sites, np.negative(step), (0, 1)).ravel() for step in steps)
+    return [(site, int(end)) for own in ends for site, end in enumerate(own)]
+
+
+def triangular_2d(rng, is_disordered):
+    shape = [(4, 4), (4, 4), (6, 3)][rng.integers(3)]
+    bonds = _torus(shape, [(0, 1), (1, 0), (1, 1)])
+    return _frustrated_magnet(rng, bonds, np.ones(len(bonds)), is_disordered)
+
+
+def kagome_2d(rng, is_disordered):
+    terms = qspec.models.heisenberg((2, 3), lattice="kagome").to_sparse_list()
+    bonds = [tuple(sites) for letters, sites, _ in terms if letters == "ZZ"]
+    return _frustrated_magnet(rng, bonds, np.ones(len(bonds)), is_disordered)
+
+
+def checkerboard_2d(rng, is_disordered):
+    sides = _torus((4, 4), [(0, 1), (1, 0)])
+    crossed = [(a, b) for a, b in _torus((4, 4), [(1, 1)]) if sum(divmod(a, 4)) % 2 == 0]
+    crossed += [(a, b) for a, b in _torus((4, 4), [(1, -1)]) if sum(divmod(a, 4)) % 2 == 1]
+    sizes = [1] * len(sides) + [rng.uniform(0.7, 1.1)] * len(crossed)
+    return _frustrated_magnet(rng, sides + crossed, sizes, is_disordered)
+
+
+def j1j2_2d(rng, is_disordered):
+    bonds = _torus((4, 4), [(0, 1), (1, 0), (1, 1), (1, -1)])
+    sizes = np.repeat([1, rng.uniform(0.4, 0.65)], len(bonds) // 2)
+    return _frustrated_magnet(rng, bonds, sizes, is_disordered)
+
+
+FRUSTRATED = {
+    f"{lattice.__name__}{'_disordered' * is_disordered}": partial(
+        lambda rng, n, lattice, is_disordered: lattice(rng, is_disordered),
+        lattice=lattice,
+        is_disordered=is_disordered,
+    )
+    for is_disordered in (False, True)
+    for lattice in (triangular_2d, kagome_2d, checkerboard_2d, j1j2_2d)
+}
+"""Periodic lattices of 16 or 18 spins, whatever number is asked for."""
 SIGNED = {f.__name__: f for f in (zigzag, triangular, twisted, fermions, compass, paulis)}
 FAMILIES = {
     family.__name__: family
@@ -222,31 +271,27 @@ def problem(seed, names=tuple(FAMILIES), sizes=(14, 15, 16)):
     """The name of a family and a Hamiltonian. Consecutive seeds take the families in turn."""
     name, rng = names[seed % len(names)], np.random.default_rng(seed)
     n = int(rng.choice(sizes))
-    return name, SparsePauliOp.from_sparse_list((FAMILIES | SIGNED)[name](rng, n), n).simplify(
-        1e-14
-    )
+    terms = (FAMILIES | SIGNED | FRUSTRATED)[name](rng, n)
+    if name in FRUSTRATED:
+        n = 1 + max(max(sites) for _, sites, _ in terms)
+    return name, SparsePauliOp.from_sparse_list(terms, n).simplify(1e-14)
 
 
 def lowest_energies(hamiltonian, count=6):
-    """Lanczos may miss a copy of a level, so it is asked for more than are needed."""
+    """Lanczos may miss a copy of a level, so each piece that H connects is taken by itself."""
     matrix = hamiltonian.to_matrix(sparse=True)
     matrix = matrix if matrix.data.imag.any() else matrix.real
-    start = np.random.default_rng(0).normal(size=matrix.shape[0])
-    found = eigsh(
-        matrix, count + 2, which="SA", v0=start, ncv=30, tol=1e-8, return_eigenvectors=False
-    )
-    return np.sort(found)[:count]
-
-
-def kept_energies(hamiltonian, folder):
-    """`lowest_energies`, from the folder if it has them."""
-    if folder is None:
-        return lowest_energies(hamiltonian)
-    digest = hashlib.sha256(repr(hamiltonian.to_list()).encode()).hexdigest()
-    if not (path := folder / f"{digest[:16]}.txt").exists():
-        folder.mkdir(parents=True, exist_ok=True)
-        np.savetxt(path, lowest_energies(hamiltonian))
-    return np.loadtxt(path)
+    matrix.data[abs(matrix.data) < 1e-13] = 0
+    matrix.eliminate_zeros()
+    pieces, energies = connected_components(abs(matrix), directed=False)[1], []
+    for own in np.split(np.argsort(pieces), np.cumsum(np.bincount(pieces))[:-1]):
+        part, start = matrix[own][:, own], np.random.default_rng(0).normal(size=own.size)
+        if own.size < 300:
+            energies += list(np.linalg.eigvalsh(part.toarray()))
+        else:
+            settings = {"which": "SA", "v0": start, "ncv": 30, "tol": 1e-9}
+            energies += list(eigsh(part, count + 2, return_eigenvectors=False, **settings))
+    return np.sort(energies)[:count]
 
 
 def states_of(spectrum, count):
@@ -257,7 +302,8 @@ def states_of(spectrum, count):
     return states
 
 
-def solve(name, hamiltonian, truth, seed, route="montecarlo", **settings):
+def solve(name, hamiltonian, truth, seed, route="montecarlo", group=None, **settings):
+    """With a group, the signal is kept in it."""
     started = time.perf_counter()
     result = qspec.compare(hamiltonian, levels=STATES, routes=[route], seed=seed, **settings)
     spectrum = result.spectra[route]
@@ -265,13 +311,15 @@ def solve(name, hamiltonian, truth, seed, route="montecarlo", **settings):
     misses, errors = states[0] - truth[:STATES], np.hypot(states[1], 1e-9)
     seconds = time.perf_counter() - started
     cost = result.signals[route].record["cost"]
+    if group:
+        keep(group, f"{seed}-{name}", result.signals[route], truth)
     return Outcome(name, misses, errors, np.ptp(truth), spectrum.warnings, seconds, cost)
 
 
 def summary(name, outcomes):
     misses, errors = np.abs([[o.misses, o.errors] for o in outcomes]).swapaxes(0, 1)
     return (
-        f"{name:16} {len(outcomes):4} {sum(o.is_sharp for o in outcomes):6} "
+        f"{name:26} {len(outcomes):4} {sum(o.is_sharp for o in outcomes):6} "
         f"{np.isfinite(errors).sum():7} {np.sum(misses <= 2 * errors):7} "
         f"{np.nanmedian(errors) / np.nanmedian(misses):11.2g} "
         f"{sum(o.is_silently_wrong for o in outcomes):7} "
@@ -279,10 +327,12 @@ def summary(name, outcomes):
     )
 
 
-def solve_seed(seed, names, sizes, folder, route):
+def solve_seed(seed, names, sizes, route, bond):
     name, hamiltonian = problem(seed, names, sizes)
+    group = f"{'frustrated' if name in FRUSTRATED else 'net'}-{route}{bond or ''}"
     with single_threaded():
-        return solve(name, hamiltonian, kept_energies(hamiltonian, folder), seed, route, threads=1)
+        truth = remembered(lowest_energies, hamiltonian)
+        return solve(name, hamiltonian, truth, seed, route, group, threads=1, bond=bond)
 
 
 def main():
@@ -290,15 +340,17 @@ def main():
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--count", type=int, default=120)
     parser.add_argument("--qubits", type=int, nargs="+", default=range(14, 21))
-    parser.add_argument("--families", nargs="+", choices=FAMILIES | SIGNED)
+    parser.add_argument("--families", nargs="+", choices=FAMILIES | SIGNED | FRUSTRATED)
+    parser.add_argument("--frustrated", action="store_true", help="those families, by circuits")
     parser.add_argument("--route", default="montecarlo", choices=["montecarlo", "quantum"])
-    parser.add_argument("--keep", type=Path, help="a folder for the exact levels")
+    parser.add_argument("--bond", type=int, help="that of the circuits' trial states")
     arguments, outcomes = parser.parse_args(), []
     seeds = range(arguments.first, arguments.first + arguments.count)
-    route = arguments.route
-    names = arguments.families or list(FAMILIES | SIGNED if route == "quantum" else FAMILIES)
+    route = "quantum" if arguments.frustrated else arguments.route
+    usual = FAMILIES | SIGNED if route == "quantum" else FAMILIES
+    names = arguments.families or list(FRUSTRATED if arguments.frustrated else usual)
     each = partial(
-        solve_seed, names=names, sizes=arguments.qubits, folder=arguments.keep, route=route
+        solve_seed, names=names, sizes=arguments.qubits, route=route, bond=arguments.bond
     )
     with ProcessPoolExecutor() as pool:
         for seed, last in zip(seeds, pool.map(each, seeds), strict=True):
@@ -307,7 +359,7 @@ def main():
             if last.warnings or not last.is_sharp:
                 row = f"Seed {seed}, {last.family}: misses {last.misses}, errors {last.errors}."
                 print(row, "Sharp." * last.is_sharp, *last.warnings, flush=True)
-    print("family           runs  sharp  states  within  error/miss  silent  seconds")
+    print("family                     runs  sharp  states  within  error/miss  silent  seconds")
     for name in dict.fromkeys(outcome.family for outcome in outcomes):
         print(summary(name, [outcome for outcome in outcomes if outcome.family == name]))
     print(summary("All", outcomes))

@@ -1,7 +1,7 @@
 """The tests of a search in a few good states: one that is made for each low state of H.
 
 States of one label that lie closer than the record resolves form a block, and are tested against
-each other. Each block is cut to the smallest bond dimension that keeps most of its states.
+each other. Rough states form one block in each sector. Each block is cut to the smallest bond dimension that keeps most of its states.
 """
 
 import math
@@ -61,7 +61,9 @@ def made_trials(low: LowStates, trotter: Trotter, last_time: float) -> Trials:
     untested, weights, is_split = low.ceiling, [], not all(map(whole.is_kept_by, shifts))
     for tower in low.towers:
         runs = list(_runs(tower.energies, top, math.pi / last_time))
-        if DOUBTS * tower.doubt < low.precision and any(r.stop - r.start > CROWD for r in runs):
+        if low.is_rough:
+            runs = [slice(0, tower.energies.size)] if runs else []
+        elif DOUBTS * tower.doubt < low.precision and any(r.stop - r.start > CROWD for r in runs):
             runs = [slice(a, a + 1) for a in range(int(np.sum(tower.energies <= top)))]
             is_split = True
         untested = tower.energies[runs[-1].stop if runs else 0 :].min(initial=untested)
@@ -72,6 +74,8 @@ def made_trials(low: LowStates, trotter: Trotter, last_time: float) -> Trials:
             own = chain.matrix(low.operator).diagonal().real + hamiltonian.constant
             expected = tower.energies[run] + hamiltonian.constant
             block = Block(len(chain), tower.labels, tuple(own.tolist()), tuple(expected.tolist()))
+            if low.is_rough:
+                block = replace(block, symmetries=low.symmetry_classes(tower.sector, chain))
             sectors[tower.sector].append(_pairs(tests[tower.sector], family, block))
             source = tower.sector, cuts, tests[tower.sector], family, low.layout, uncut
             made[tower.sector].append(MadeBlock(*source, tower.discarded))
@@ -96,7 +100,7 @@ def made_trials(low: LowStates, trotter: Trotter, last_time: float) -> Trials:
         tuple(warnings),
         untested=max(untested, top) + hamiltonian.constant if untested < np.inf else None,
         least_weight=min(weights),
-        is_split=is_split,
+        is_split=is_split and not low.is_rough,
         made=tuple(block for own in made.values() for block in own),
     )
 

@@ -113,6 +113,14 @@ Method = Annotated[
 Estimator = Annotated[str, _option(SIGNAL, "mean or median-of-means.")]
 Walkers = Annotated[int | None, _count(SIGNAL, "The size of one population.")]
 Guide = Annotated[bool, _option(SIGNAL, "Tune a guiding function for the walkers.")]
+Bond = Annotated[
+    int | None,
+    _option(
+        SIGNAL,
+        "The largest bond dimension of the circuits' trial states; 1 for product states.",
+        metavar="D",
+    ),
+]
 Backend = Annotated[str, _option(RUN, "aer, mps, or a fake device such as fake_kingston.")]
 Probe = Annotated[
     str | None,

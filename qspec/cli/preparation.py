@@ -27,6 +27,7 @@ def plan(
     shots: o.Shots = None,
     samples: o.Samples = None,
     precision: o.Precision = None,
+    bond: o.Bond = None,
     trotter_order: o.TrotterOrder = None,
     trotter_steps: o.TrotterSteps = None,
     trotter_step_size: o.TrotterStepSize = None,
@@ -62,6 +63,7 @@ def plan(
         epsilon=epsilon,
         delta=delta,
         backend=backend,
+        bond=bond,
         twirling=twirling,
         decoupling=decoupling,
         fractional=fractional,
@@ -85,6 +87,7 @@ def circuits(
     points: o.Points = None,
     shots: o.Shots = None,
     precision: o.Precision = None,
+    bond: o.Bond = None,
     time: Annotated[float | None, typer.Option(help="One time, instead of a grid.")] = None,
     trotter_order: o.TrotterOrder = None,
     trotter_steps: o.TrotterSteps = None,
@@ -118,7 +121,7 @@ def circuits(
         if isinstance(problem, Probed):
             written = export_turns(problem, grid, target.count, trotter, out, form, backend)
         else:
-            written = export(tests_for(problem, grid, target, trotter), out, form, backend)
+            written = export(tests_for(problem, grid, target, trotter, bond), out, form, backend)
     show(written, as_json, given.facts, out)
 
 

@@ -39,6 +39,7 @@ def response(
     trotter_step_size: o.TrotterStepSize = None,
     trotter_grouping: o.TrotterGrouping = None,
     backend: o.Backend = "aer",
+    bond: o.Bond = None,
     max_time: o.MaxTime = None,
     seed: o.Seed = None,
     threads: o.Threads = None,
@@ -66,6 +67,7 @@ def response(
                 trotter_order, trotter_steps, trotter_step_size, trotter_grouping
             ),
             backend=backend,
+            bond=bond,
             method=method,
             walkers=walkers,
             guide=guide,

@@ -46,6 +46,7 @@ def sweep(
     trotter_step_size: o.TrotterStepSize = None,
     trotter_grouping: o.TrotterGrouping = None,
     backend: o.Backend = "aer",
+    bond: o.Bond = None,
     max_time: o.MaxTime = None,
     seed: o.Seed = None,
     threads: o.Threads = None,
@@ -82,6 +83,7 @@ def sweep(
                 trotter_order, trotter_steps, trotter_step_size, trotter_grouping
             ),
             backend=backend,
+            bond=bond,
             method=method,
             walkers=walkers,
             seed=seed,

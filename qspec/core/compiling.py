@@ -14,7 +14,6 @@ from llvmlite import ir
 from numba import njit, types
 from numba.extending import intrinsic, overload, register_jitable
 
-
 PACKAGE = Path(__file__).parents[1]
 
 

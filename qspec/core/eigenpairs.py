@@ -59,6 +59,8 @@ class Eigenpair:
         curve: In imaginary time, the evidence for it.
         members: If it is the mean of several fitted states, those.
         variational: Its Ritz energy at τ = 0, before any projection. NaN if the signal has none.
+        width: An upper limit, at 95% confidence, on the rms spread of the energies in its line.
+        step_shift: How far the finer Trotter step had moved it, before the extrapolation.
     """
 
     energy: float
@@ -76,6 +78,8 @@ class Eigenpair:
     curve: EffectiveEnergy | None = None
     members: Sequence["Eigenpair"] = ()
     variational: float = np.nan
+    width: float = 0.0
+    step_shift: float = 0.0
 
     @property
     def statistical(self) -> float:

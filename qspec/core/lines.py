@@ -1,13 +1,13 @@
 """The lines of a response, and the signal that holds them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from qspec.core.matrix_signal import MatrixSignal
 
-COLUMNS = ("gap", "gap_error", "weight", "weight_error")
+COLUMNS = ("gap", "gap_error", "weight", "weight_error", "width")
 DEFAULT_PRECISION = 0.002
 """The error at which Monte Carlo stops by default, as a share of each lowest gap."""
 
@@ -19,8 +19,10 @@ class Lines:
     Attributes:
         momentum: The whole numbers m of its wave numbers 2π m / period, or None.
         total, total_error: The weight of all that lies above the ground level: the variance of O.
-        gaps, gap_errors: E_n - E_0 of each line, ascending.
-        weights, weight_errors: |<n|O|0>|², summed over the states of that level.
+        gaps, gap_errors: For each line, the centre of weight of its E_n - E_0. They ascend.
+        weights, weight_errors: |<n|O|0>|², summed over the states that a line stands for.
+        widths: Upper limits, at 95% confidence, on the rms spread of the gaps of those states.
+        rest_gap, rest_width: Roughly, the mean gap of the `rest` and its rms spread.
     """
 
     momentum: list[int] | None
@@ -30,12 +32,21 @@ class Lines:
     gap_errors: np.ndarray
     weights: np.ndarray
     weight_errors: np.ndarray
+    widths: np.ndarray
+    rest_gap: float = np.nan
+    rest_width: float = np.nan
 
     @classmethod
-    def of(cls, total: float, total_error: float, rows: Any = ()) -> "Lines":
-        """From a row for each line: its gap, that error, its weight and that error."""
-        table = np.array(rows, float).reshape(-1, 4)
-        return cls(None, float(total), float(total_error), *table[np.argsort(table[:, 0])].T)
+    def of(cls, total: float, total_error: float, rows: Any = (), rest: Any = ()) -> "Lines":
+        """From a row of `COLUMNS` for each line, and such rows for the parts of the rest."""
+        table = np.array(rows, float).reshape(-1, len(COLUMNS))
+        lines = cls(None, float(total), float(total_error), *table[np.argsort(table[:, 0])].T)
+        gaps, _, weights, _, widths = np.array(rest, float).reshape(-1, len(COLUMNS)).T
+        if not weights.sum() > 0:
+            return lines
+        mean = np.average(gaps, weights=weights)
+        variance = np.average((gaps - mean) ** 2 + widths**2, weights=weights)
+        return replace(lines, rest_gap=float(mean), rest_width=float(np.sqrt(variance)))
 
     def __len__(self) -> int:
         return self.gaps.size
@@ -51,12 +62,13 @@ class Lines:
 
     def to_dict(self) -> dict[str, Any]:
         """As plain data, with None for NaN."""
-        rows = zip(self.gaps, self.gap_errors, self.weights, self.weight_errors, strict=True)
+        columns = self.gaps, self.gap_errors, self.weights, self.weight_errors, self.widths
         totals = _named(("total", "total_error"), (self.total, self.total_error))
         return {
             "momentum": self.momentum,
             **totals,
-            "lines": [_named(COLUMNS, row) for row in rows],
+            "lines": [_named(COLUMNS, row) for row in zip(*columns, strict=True)],
+            **_named(("rest_gap", "rest_width"), (self.rest_gap, self.rest_width)),
         }
 
 
@@ -71,6 +83,8 @@ class ResponseSignal:
         units: For each block, the factor that turns the weights of its fit into those of O.
         doubts: For each block, by what share of its total a rough ground state may move a weight.
         ground, ground_error: The energy from which the gaps are counted.
+        is_degenerate: Whether symmetry gives the ground level several states. Only then is weight
+            at no gap known to stay in that level. Otherwise it is that of a hidden doublet.
     """
 
     signal: MatrixSignal | None
@@ -81,6 +95,7 @@ class ResponseSignal:
     doubts: np.ndarray
     ground: float = 0.0
     ground_error: float = 0.0
+    is_degenerate: bool = False
 
 
 def _named(names: tuple[str, ...], values: Any) -> dict[str, float | None]:

@@ -13,20 +13,38 @@ from qspec.core.errors import InputError
 from qspec.core.labels import Label
 
 
+@dataclass(frozen=True, eq=False)
+class SymmetryClass:
+    """The eigenstates that have one set of labels, as some trial states see them.
+
+    Attributes:
+        labels: Those of the states that one such eigenstate stands for. Empty if it is not wanted.
+        partners: How many of those lie in the sector of the trial states, and so may all be seen.
+        projectors: The matrix, between the trial states, of the projector on each of its quantum
+            numbers: the momentum with the parities, and the total spin.
+    """
+
+    labels: Sequence[Label]
+    partners: int
+    projectors: tuple[np.ndarray, ...]
+
+
 @dataclass(frozen=True)
 class Block:
     """So many consecutive states, which symmetry keeps apart from the others.
 
     Attributes:
         labels: Those of this block, and of each other that symmetry gives the same levels.
-        energies: If each state was made for one level, <Φ|H|Φ> of each. Otherwise empty.
-        expected: With those, the classical estimates of their levels. No energy is fitted to them.
+        energies: If the states come from DMRG, <Φ|H|Φ> of each. Otherwise empty.
+        expected: With those, the Ritz energies of DMRG. They check the fit, but do not enter it.
+        symmetries: If the states mix several labels, the classes that an eigenstate may belong to.
     """
 
     size: int
     labels: Sequence[Label] = ({},)
     energies: tuple[float, ...] = field(default=(), repr=False)
     expected: tuple[float, ...] = field(default=(), repr=False)
+    symmetries: tuple[SymmetryClass, ...] = field(default=(), repr=False)
 
 
 @dataclass(frozen=True)
@@ -57,9 +75,8 @@ class Scope:
         unseen: How far a level could be moved by events too rare to have been sampled.
         is_ground_single: Whether a theorem says that the ground level is one singlet.
         reach: Every level of H lies within this distance of the shift. None if that is not known.
-        is_one_each: Whether each block is one state that was made for one level. Only its strongest
-            line is then a level, since a device's noise draws faint lines of its own. In
-            imaginary time, only its lowest line is.
+        is_one_each: Whether each block is one state: a device's state for one level, or in
+            imaginary time the state O|0> of a response.
         periods: Those of the lattice, if the search was for the dispersion. Otherwise empty.
         widest_gap: Further above the ground level, the trial states may lack some levels.
         ground_bound: A variational energy, which the ground level cannot exceed.

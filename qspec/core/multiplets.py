@@ -63,7 +63,7 @@ def grouped(
 
 def spectrum_of(groups: Sequence[Sequence[Eigenpair]], has_spin: bool = False) -> Spectrum:
     """The levels, with their gaps, multiplicities and labels."""
-    levels = [_mean(group, are_equal=False) for group in groups]
+    levels = [mean_of(group, are_equal=False) for group in groups]
     floors = [-np.inf, *(level.energy for level in levels)]
     levels = list(map(_down_to_its_edge, levels, floors))
     labels = [whole_multiplets(level.labels) if has_spin else level.labels for level in levels]
@@ -137,7 +137,7 @@ def _curve_distance(a: Eigenpair, b: Eigenpair) -> float:
     return float(distances.max()) if distances.size > 1 else np.inf
 
 
-def _mean(group: Sequence[Eigenpair], are_equal: bool) -> Eigenpair:
+def mean_of(group: Sequence[Eigenpair], are_equal: bool) -> Eigenpair:
     """The weighted mean. Unless symmetry makes the states equal, its error reaches each of them."""
     best = min(group, key=lambda state: state.error)
     if len(group) == 1:
@@ -203,7 +203,7 @@ def _multiplets(states: Sequence[Eigenpair]) -> list[Eigenpair]:
                 left.remove(members[-1])
                 # A sharper state lends its precision only if no other could be the partner.
                 is_certain &= len(partners) == 1 or 3 * members[-1].error > best.error
-        multiplets.append(_mean(members, is_certain))
+        multiplets.append(mean_of(members, is_certain))
     return multiplets
 
 

@@ -113,6 +113,14 @@ class Signal:
         return np.broadcast_to(errors, (points,)).copy()
 
     @property
+    def has_only_real_part(self) -> bool:
+        """Whether it is in real time, and no imaginary part was measured: all of them are 0.
+
+        A true signal with errors on its imaginary parts never has them all exactly 0.
+        """
+        return self.kind == "real" and self.origin.problem is None and not self.values.imag.any()
+
+    @property
     def poles(self) -> Poles:
         """How levels show in this signal."""
         return Poles(self.kind, self.shift, self.scale)

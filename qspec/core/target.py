@@ -69,6 +69,7 @@ class Verdict:
         step_error: The most that the Trotter step adds to an error.
         damping: The rate at which noise makes the signal decay. Much later times tell little.
         gap_error: In a search, the largest error of a gap.
+        lacks_states: Whether the signal shows that a search by circuits needs more trial states.
     """
 
     error: float | None
@@ -79,6 +80,7 @@ class Verdict:
     step_error: float = 0.0
     damping: float = 0.0
     gap_error: float = 0.0
+    lacks_states: bool = False
 
     def misses(self, precision: float | None) -> bool:
         """Whether a precision was asked for, and is not reached."""

@@ -118,7 +118,7 @@ class Sector:
         for character in product(*choices):
             # The block that stands for the others must itself have the wanted labels.
             if character not in seen and labels_of([character]):
-                seen.update(star := self._star(character))
+                seen.update(star := self.star(character))
                 yield character, labels_of(star)
 
     @property
@@ -208,7 +208,8 @@ class Sector:
             maps += [-matrix for matrix in maps]  # A real H has the same levels at k and -k.
         return maps
 
-    def _star(self, character: Character) -> list[Character]:
+    def star(self, character: Character) -> list[Character]:
+        """The characters that symmetry gives the same levels as this one."""
         count = len(self._axes)
         periods, momentum = np.array([axis.period for axis in self._axes]), character[:count]
         images = (np.round(periods * (a @ (momentum / periods))) % periods for a in self._maps)

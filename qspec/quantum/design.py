@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from qspec.core import checks
 from qspec.core.grid import Grid
 from qspec.core.target import Target
 from qspec.problem.problem import Problem
@@ -19,27 +20,36 @@ PLANNING_SHARE = 0.3
 
 
 def tests_for(
-    question: Problem | Search, grid: Grid, target: Target, trotter: Any, bond: int = FIRST_BOND
+    question: Problem | Search,
+    grid: Grid,
+    target: Target,
+    trotter: Any,
+    bond: int | None = None,
+    first_bond: int = FIRST_BOND,
 ) -> Tests:
-    """Choose the trial states, and the settings that are left open. `bond` is as in `LowStates`."""
+    """Choose the trial states, and the settings that are left open.
+
+    The bond dimensions are as in `LowStates`.
+    """
     question.hamiltonian.require_resolvable(target.precision)
+    bond = None if bond is None else checks.whole("bond", bond)
     if isinstance(question, Problem):
         return experiment_for(question, grid, target.count, trotter)
-    if not is_for_made_states(question):
+    if not is_for_made_states(question, bond):
         return matrix_experiment_for(question, grid, target.count, trotter)
     deadline = target.started + PLANNING_SHARE * (target.max_time or math.inf)
     formula = as_trotter(trotter)
     choose_frame = plainest_frame if formula.step is None else own_frame
     frame = choose_frame(question.hamiltonian, question.sector)
-    low = LowStates(question, frame, target.precision, deadline, bond)
+    low = LowStates(question, frame, target.precision, deadline, bond, first_bond)
     return made_experiment(low, grid, target.count, formula)
 
 
-def is_for_made_states(search: Search) -> bool:
+def is_for_made_states(search: Search, bond: int | None = None) -> bool:
     """Otherwise the states are the user's, or bit strings.
 
-    Those are the eigenstates of a diagonal H. Their sums also have any momentum exactly, however
-    high its lowest level lies.
+    Those are the states of bond dimension 1, and the eigenstates of a diagonal H. Their sums also
+    have any momentum exactly, however high its lowest level lies.
     """
     has_momentum = bool(search.periods) or "momentum" in search.sector
-    return not (search.states or has_momentum or search.hamiltonian.is_diagonal)
+    return not (search.states or has_momentum or search.hamiltonian.is_diagonal or bond == 1)

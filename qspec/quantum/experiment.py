@@ -125,6 +125,8 @@ class Tests(ABC):
         if counts.device or self.shift != earlier.shift or self.folds != earlier.folds:
             return None
         rows, variants = {id(test): row for row, test in enumerate(earlier.tests)}, len(self.folds)
+        if any(id(test) not in rows for test in self.tests):
+            return None
         sources = np.array([rows[id(test)] for test in self.tests]) * variants
         zeros, shots = np.zeros((2, *self.shape), np.int64)
         for variant, ((cuts, _), (before, _)) in enumerate(

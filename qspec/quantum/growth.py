@@ -14,7 +14,7 @@ from qspec.core.grid import Grid
 from qspec.core.target import Target, Verdict
 from qspec.problem.trotter import is_fixed
 from qspec.quantum.experiment import DEFAULT_SHOTS, Engine, Experiment, Tests
-from qspec.quantum.made_experiment import MadeExperiment
+from qspec.quantum.made_experiment import MadeExperiment, made_experiment
 from qspec.quantum.matrix_experiment import (
     ANGLE,
     DEFAULT_PRECISION,
@@ -36,6 +36,8 @@ TOLERATED = 1.5
 """The factor by which an error may exceed a precision that the user did not ask for."""
 LEAST_STRETCH, MOST_STRETCH = 1.3, 4.0
 """The factors by which a round may lengthen the record of made states."""
+SPARE_ROUNDS, ROUGH_ROUNDS = 1, 2
+"""The most rounds that good states, and rough ones, take for what the user did not ask for."""
 DECAYS = 1.5
 """Under noise, a record is best ended where the signal has decayed by this exponent."""
 HEAD_START = 8
@@ -122,8 +124,8 @@ class MadeGrowth(Growth):
     """For states that were made for the levels. The planned record is mostly enough."""
 
     planned: float
-    spare_rounds = 1
-    """Those that may be spent on what the user did not ask for."""
+    unasked = 0
+    """The rounds that were spent on what the user did not ask for."""
 
     @property
     def is_judged(self) -> bool:
@@ -135,6 +137,9 @@ class MadeGrowth(Growth):
         if not (self.is_open and self.target.max_time and is_free):
             return experiment
         self.planned = experiment.times[-1]
+        if experiment.low.is_rough:
+            points = max(experiment.times.size // HEAD_START, FIRST_POINTS)
+            return replace(experiment, times=experiment.times[:points])
         early = experiment.times[experiment.times <= self.planned / HEAD_START**2]
         start = replace(experiment, times=np.union1d(early, experiment.times[:1]))
         return start.lengthened(max(self.planned / HEAD_START / start.times[-1], HEAD_START))
@@ -142,13 +147,16 @@ class MadeGrowth(Growth):
     def following(self, experiment: MadeExperiment, verdict: Verdict) -> Tests | None:
         if (rest := self.planned / experiment.times[-1]) > LEAST_STRETCH:
             return experiment.lengthened(min(rest, 2.0))
+        if verdict.lacks_states and (wider := self._widened(experiment)):
+            return wider
         asked = self.target.precision
         aim = None if self.target.count else asked or TOLERATED * experiment.precision
         excess = _excess(verdict, aim)
         if not (asked and excess):
-            if (verdict.resolved and not excess) or not (self.spare_rounds and self.is_open):
+            most = ROUGH_ROUNDS if experiment.low.is_rough else SPARE_ROUNDS
+            if (verdict.resolved and not excess) or not (self.unasked < most and self.is_open):
                 return None
-            self.spare_rounds -= 1
+            self.unasked += 1
         decays, is_lost = verdict.damping * experiment.times[-1], verdict.error is None
         if self.is_open and (decays > 2 * DECAYS or (is_lost and not self.engine.adaptive)):
             better = experiment.shortened(decays / DECAYS if decays else HEAD_START**2)
@@ -159,7 +167,17 @@ class MadeGrowth(Growth):
         else:
             stretch = np.clip(1.2 * excess or 2, LEAST_STRETCH, MOST_STRETCH if asked else 2)
             better = experiment.lengthened(float(stretch))
+            if better.times.size == experiment.times.size:
+                return self._louder(experiment, excess)
         return better if self.engine.adaptive or self.engine.affordable(better) else None
+
+    def _widened(self, experiment: MadeExperiment) -> Tests | None:
+        """With tests between all the states of a sector, or with more states."""
+        if not self.engine.adaptive or (low := experiment.low.widened()) is None:
+            return None
+        self.planned = 0.0
+        wider = made_experiment(low, self.grid, self.target.count, experiment.trotter)
+        return wider if self.engine.affordable(wider) else None
 
 
 def growth_for(experiment: Tests, grid: Grid, target: Target, engine: Engine) -> Growth:

@@ -1,8 +1,8 @@
-"""The times, step and shots that take a few good states to a given error.
+"""The times, step and shots that take the states of DMRG to a given error.
 
-The error of a strong line is about 1 / (T √shots). The shots stay the same and the last time T
-grows, so that the cost rises as one over the error: the Heisenberg limit. Most times lie late,
-where they tell most. A few early ones count the turns of the phase.
+The error of a line is about 1 / (T √shots). The shots stay the same and the last time T grows, so
+that the cost rises as one over the error: the Heisenberg limit. A good state shows few lines, and
+gets short even runs at growing spacings. A rough one shows many, and gets one long even run.
 """
 
 import math
@@ -11,19 +11,29 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qspec.circuits.made_tests import made_trials
+from qspec.circuits.pairs import Trials
 from qspec.core.grid import Grid
 from qspec.core.matrix_signal import MatrixSignal
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.trotter import COARSENING, Trotter, in_own_steps, is_fixed
-from qspec.quantum.matrix_experiment import ANGLE, MOST_EVEN_POINTS, UNSEEN_SPLIT, MatrixExperiment
+from qspec.quantum.matrix_experiment import (
+    ANGLE,
+    MOST_EVEN_POINTS,
+    ROOM,
+    UNSEEN_SPLIT,
+    MatrixExperiment,
+)
 from qspec.trial.low_states import LowStates
 
 SHOTS, FEWEST_SHOTS = 512, 16
 """For each late circuit. With many more, the remainder of a state would outweigh the shot noise."""
 DEEP, LOUDEST = 1000, 4.0
 """Beyond so many steps, up to so many times the shots are spent to keep the circuits shallower."""
+FIRST_RUN = 6
+"""So many times, one step apart, give ESPRIT the lines without any alias."""
 LATE, EARLY_SHARE, THINNING = 16, 0.25, 2.0
-"""So many times lie beyond this share of the last. Before it, each is so many times the next."""
+"""So many times lie beyond this share of the last, in two runs. Before it, the spacing grows by the
+last factor from each time to the next."""
 MINOR = 0.25
 """The share of the shots for early times and for the coarse step, which tell little."""
 SPREAD = 0.42
@@ -35,7 +45,12 @@ SHORTEST = 12.0
 SHIFT, STEP_SHARE = 0.004, 0.4
 """A step τ moves a level by about this factor of τ² Σ |coefficient| frequency². What extrapolation
 leaves of that is to be this share of the error."""
-_GOLDEN = (5**0.5 - 1) / 2
+ROUGH_WEIGHT, ROUGH_SHOTS = 0.3, 2.0
+"""A rough record is planned for a line of this weight, and takes so many times the usual shots to
+part it from its neighbours."""
+BELOW, ABOVE = 2.0, 6.0
+"""The weight of a rough state lies within so many spreads of its energy."""
+MOST_ROUGH_POINTS = 1025
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,12 +58,16 @@ class MadeExperiment(MatrixExperiment):
     """The tests of states that were made for the levels.
 
     Attributes:
-        centre: The middle of the expected levels, less the constant of H.
+        low: The classical states, from which the trial states were cut.
+        centre, half_width: The middle of the energies that the times must tell apart, less the
+            constant of H; and how far they reach from it.
         precision: The error that it aims at.
         is_shared: Whether circuits get shots by what they tell. If not, they all get the same.
     """
 
+    low: LowStates
     centre: float
+    half_width: float
     precision: float
     is_shared: bool
 
@@ -58,8 +77,7 @@ class MadeExperiment(MatrixExperiment):
 
     @property
     def reach(self) -> float:
-        expected = [energy for block in self.assembly.blocks for energy in block.expected]
-        return (max(expected) - min(expected) + self.hamiltonian.frequency) / 2
+        return self.half_width
 
     @property
     def allotment(self) -> np.ndarray:
@@ -73,25 +91,34 @@ class MadeExperiment(MatrixExperiment):
     def blank(self) -> MatrixSignal:
         def described(blank: MatrixSignal) -> MatrixSignal:
             scope = replace(blank.scope, has_spin=False, unsearched=self.trials.untested)
+            scope = replace(scope, reach=self.reach) if self.low.is_rough else scope
             return replace(blank, scope=scope, coarse=blank.coarse and described(blank.coarse))
 
         return described(super().blank())
 
     def lengthened(self, factor: float) -> "MadeExperiment":
         """With the same step and all of these times, and later ones."""
+        if self.low.is_rough:
+            points = min(math.ceil(factor * self.times.size), MOST_ROUGH_POINTS)
+            return replace(self, times=self.times[1] * np.arange(points))
         step, last = self.times[0], round(self.times[-1] / self.times[0])
         multiples = _multiples(math.ceil(factor * last))
         return replace(self, times=np.append(self.times, step * multiples[multiples > last]))
 
     def shortened(self, factor: float) -> "MadeExperiment":
         """With the same step, and more shots at earlier times."""
-        last = max(math.ceil(self.times[-1] / self.times[0] / factor), LATE // 4)
         shots = max(self.shots, int(LOUDEST * SHOTS))
+        if self.low.is_rough:
+            points = max(math.ceil(self.times.size / factor), LATE)
+            return replace(self, times=self.times[:points], shots=shots)
+        last = max(math.ceil(self.times[-1] / self.times[0] / factor), LATE // 4)
         return replace(self, times=self.times[0] * _multiples(last), shots=shots)
 
     def refined(self, factor: float) -> "MadeExperiment":
         """As long, with a step that is shorter by this factor. None of the data can be kept."""
         assert self.angle
+        if self.low.is_rough:
+            return replace(self, angle=self.angle / factor)
         step = self.times[0] / factor
         times = step * _multiples(math.ceil(self.times[-1] / step))
         return replace(self, times=times, angle=self.angle / factor)
@@ -112,35 +139,52 @@ def made_experiment(
     safe = in_own_steps(trotter, math.pi / width)
     times = None if grid.is_open_ended and not grid.dt else _even(grid, planned, safe)
     trials = made_trials(low, trotter, planned if times is None else times.max() or planned)
-    product /= trials.least_weight
+    product /= ROUGH_WEIGHT if low.is_rough else trials.least_weight
     last = max(product / math.sqrt(usual), SHORTEST / frequency)
+    lowest, highest = _band(low, trials, frequency)
     error = precision * math.sqrt(usual / max(shots or usual, usual))
     angle = _angle(hamiltonian, error)
     if trials.is_split:
         end = last if times is None else times.max()
         angle = min(angle, math.sqrt(UNSEEN_SPLIT / max(frequency * end, 1)))
-    is_shared = times is None and shots is None
+    is_shared = times is None and shots is None and not low.is_rough
     if times is None:
         step = min(COARSENING * angle / frequency, safe)
         angle = step * frequency / COARSENING
         if is_fixed(trotter) and trotter.step_size:
             step = trotter.step_size
         times = step * _multiples(math.ceil(last / step))
+        if low.is_rough:
+            dt = step * max(2 * math.pi / (ROOM * (highest - lowest)) // step, 1)
+            times = dt * np.arange(np.clip(math.ceil(last / dt), 4 * LATE, MOST_ROUGH_POINTS))
     # The usual times have Σ t² = LATE × 0.44 T².
     needed = product**2 * LATE * 0.44 / (float(times @ times) or 1.0)
-    expected = [
-        e for one in trials.sectors for block in one.assembly.blocks for e in block.expected
-    ]
+    needed *= ROUGH_SHOTS if low.is_rough else 1
     return MadeExperiment(
         trials=trials,
         trotter=trotter,
         times=times,
         shots=shots or 4 * math.ceil(np.clip(needed, FEWEST_SHOTS, 16 * SHOTS) / 4),
         angle=angle,
-        centre=(min(expected) + max(expected)) / 2 - hamiltonian.constant,
+        low=low,
+        centre=(lowest + highest) / 2,
+        half_width=(highest - lowest) / 2,
         precision=precision,
         is_shared=is_shared,
     )
+
+
+def _band(low: LowStates, trials: Trials, frequency: float) -> tuple[float, float]:
+    """The energies, less the constant of H, between which the trial states show lines."""
+    blocks = [block for sector in trials.sectors for block in sector.assembly.blocks]
+    expected = np.concatenate([block.expected for block in blocks]) - trials.hamiltonian.constant
+    if not low.is_rough:
+        return expected.min() - frequency / 2, expected.max() + frequency / 2
+    # The weight that a state has lost lies about half of the fastest frequency higher.
+    lost = max(block.discarded for block in trials.made) + 1 - trials.least_weight
+    spread, norm = frequency / 2 * math.sqrt(lost), trials.hamiltonian.norm
+    highest = expected.max() + max(ABOVE * spread, frequency / 2)
+    return max(expected.min() - BELOW * spread, -norm), min(highest, norm)
 
 
 def _even(grid: Grid, last: float, safe: float) -> np.ndarray:
@@ -151,15 +195,17 @@ def _even(grid: Grid, last: float, safe: float) -> np.ndarray:
 
 
 def _multiples(last: int) -> np.ndarray:
-    """The times of a record, in steps. No grid holds the late ones, so no level has an alias."""
-    late = last * (EARLY_SHARE + (1 - EARLY_SHARE) * uneven_places(LATE))
-    early = THINNING ** np.arange(math.ceil(math.log(max(EARLY_SHARE * last, 1.5), THINNING)))
-    return np.unique(np.ceil(np.concatenate([early, late]) - 1e-9)).astype(np.int64)
+    """The times of a record, in steps.
 
-
-def uneven_places(count: int) -> np.ndarray:
-    """So many ascending numbers from 0 up to 1, spread evenly but on no grid."""
-    return np.append((np.arange(count - 1) + np.arange(1, count) * _GOLDEN % 1) / (count - 0.5), 1)
+    The two late runs have different spacings, so that no alias of a level fits both.
+    """
+    first = np.arange(1, min(FIRST_RUN, last) + 1)
+    count = math.ceil(math.log(max(EARLY_SHARE * last / FIRST_RUN, 1), THINNING))
+    early = FIRST_RUN * THINNING ** np.arange(count)
+    middle = (1 + EARLY_SHARE) / 2 - (1 - EARLY_SHARE) / LATE
+    runs = np.linspace(EARLY_SHARE, middle, LATE // 2), np.linspace(middle, 1, LATE // 2 + 1)
+    late = np.ceil(last * np.concatenate(runs) - 1e-9)
+    return np.unique(np.concatenate([first, early, late])).astype(np.int64)
 
 
 def _angle(hamiltonian: Hamiltonian, error: float) -> float:

@@ -25,7 +25,7 @@ from qspec.problem.pauli_sums import PauliSums
 from qspec.problem.states.family import Member
 from qspec.problem.tapering import kept_qubits, tapered_string
 from qspec.problem.trotter import is_fixed
-from qspec.quantum.made_experiment import EARLY_SHARE, MINOR, MadeExperiment, uneven_places
+from qspec.quantum.made_experiment import EARLY_SHARE, MINOR, MadeExperiment
 from qspec.trial.level_means import Readings, Representative, readings_in
 
 TIMES, SHOTS = 24, 3072
@@ -141,9 +141,15 @@ def _readouts(
         cuts[-1][0] / (1 if is_fixed(experiment.trotter) else stretch**0.5)
         for cuts, _ in experiment.evolutions
     ]
-    places = EARLY_SHARE + (1 - EARLY_SHARE) * uneven_places(stretch * TIMES)
+    places = EARLY_SHARE + (1 - EARLY_SHARE) * _uneven_places(stretch * TIMES)
     last = max(stretch * experiment.times.max() / steps[-1], 4 * places.size)
     for variant, step in enumerate(steps):
         counts = 2 * np.ceil(last * places / 2).astype(int) * round(steps[-1] / step)
         own = math.ceil(MINOR * shots) if variant else shots
         yield Readout(test, bases, step, counts.tolist(), own)
+
+
+def _uneven_places(count: int) -> np.ndarray:
+    """So many ascending numbers from 0 up to 1, spread evenly but on no grid."""
+    golden = (5**0.5 - 1) / 2
+    return np.append((np.arange(count - 1) + np.arange(1, count) * golden % 1) / (count - 0.5), 1)

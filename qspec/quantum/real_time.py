@@ -36,7 +36,8 @@ class Circuits:
     trotter: Trotter | None = None
     backend: Any = "aer"
     threads: int | None = None
-    bond: int = FIRST_BOND
+    bond: int | None = None
+    first_bond: int = FIRST_BOND
 
     def prepared(
         self, question: Problem | Search, grid: Grid, target: Target
@@ -45,7 +46,7 @@ class Circuits:
         threads = checks.thread_count(self.threads)
         if (fake := fake_device(self.backend)) is None:
             require_simulable(self.backend, question)
-            experiment = tests_for(question, grid, target, self.trotter, self.bond)
+            experiment = tests_for(question, grid, target, self.trotter, self.bond, self.first_bond)
             return experiment, engine_for(self.backend, experiment, threads)
         question.hamiltonian.require_resolvable(target.precision)
         experiment = designed(question, Device(fake), grid, target.count, self.trotter)
@@ -65,7 +66,8 @@ class Measured:
         if not isinstance(self.experiment, MadeExperiment):
             raise NotApplicableError(
                 "circuits need a state that is made for each level. There is none for your own "
-                "trial states, a chosen momentum, a diagonal H or a fake device."
+                "trial states, a chosen momentum, a diagonal H, a bond dimension of 1 or a fake "
+                "device."
             )
         return self.experiment, self.engine
 

@@ -33,22 +33,33 @@ def runs_of(times: np.ndarray) -> list[slice]:
 
 @dataclass(frozen=True)
 class BandFilter:
-    """For each run of times, orthonormal rows that act on its real and then imaginary parts."""
+    """For each run of times, orthonormal rows that act on its real and then imaginary parts.
 
+    Attributes:
+        floor, cut: The levels that are left lie above about the first, and below the second.
+    """
+
+    floor: float
+    cut: float
     times: np.ndarray
     runs: list[slice]
     rows: list[np.ndarray]
 
     @classmethod
     def against(
-        cls, times: np.ndarray, runs: list[slice], band: tuple[float, float], leak: float
+        cls,
+        times: np.ndarray,
+        runs: list[slice],
+        floor: float,
+        band: tuple[float, float],
+        leak: float,
     ) -> "BandFilter":
         """The filter that lets through at most the share `leak` of a band's squared length."""
         rows = []
         for run in runs:
             sizes, axes = np.linalg.eigh(_band_kernel(times[run], *band))
             rows.append(axes[:, sizes < max(leak, LEAST_LEAK) * sizes[-1]].T.copy())
-        return cls(times, runs, rows)
+        return cls(floor, band[0], times, runs, rows)
 
     @property
     def size(self) -> int:
@@ -57,9 +68,8 @@ class BandFilter:
 
     def first(self, count: int) -> "BandFilter":
         """That of the first runs."""
-        return BandFilter(
-            self.times[: self.runs[count - 1].stop], self.runs[:count], self.rows[:count]
-        )
+        times = self.times[: self.runs[count - 1].stop]
+        return BandFilter(self.floor, self.cut, times, self.runs[:count], self.rows[:count])
 
     def __call__(self, numbers: np.ndarray) -> np.ndarray:
         """Real rows, from complex columns with a row for each time."""

@@ -12,6 +12,9 @@ from qspec.core.poles import Poles
 from qspec.core.signal import Signal
 from qspec.spectral.subspace import Pencil
 
+NOISE_TERMS = frozenset({"damping", "dephasing", "phase", "origin", "widths"})
+"""What noise of an unknown kind may do to a signal in real time."""
+
 
 @dataclass(frozen=True, eq=False)
 class BlockSignal:
@@ -25,7 +28,10 @@ class BlockSignal:
         hamiltonian, hamiltonian_deviations: The same for the Hamiltonian matrix, if there is one.
         is_foreign: Whether it may be from another program, and so be periodic or have negative
             weights.
-        energies: Those of the trial states, if each was made for one level.
+        terms, optional_terms: Those that its `Model` has, and those that it gains if they pay.
+        period: That of imaginary time. It is infinite if there is none, and None if not known.
+        part: In real time, "real" or "imaginary" if only that part was measured.
+        is_response: Whether a decay is to be read as lines with widths, and not as levels.
     """
 
     poles: Poles
@@ -39,7 +45,11 @@ class BlockSignal:
     prior: Prior = Prior()
     hamiltonian: np.ndarray | None = None
     hamiltonian_deviations: np.ndarray | None = None
-    energies: tuple[float, ...] = ()
+    terms: frozenset[str] = frozenset()
+    optional_terms: frozenset[str] = frozenset()
+    period: float | None = None
+    part: str | None = None
+    is_response: bool = False
 
     @cached_property
     def pencils(self) -> dict[tuple[int, int], Pencil]:
@@ -77,11 +87,49 @@ class BlockSignal:
         )
 
 
-def blocks_of(signal: Signal | MatrixSignal) -> list[BlockSignal]:
-    """The blocks, which are fitted one by one."""
-    if isinstance(signal, MatrixSignal):
-        pairs = zip(signal.parts, signal.blocks, strict=True)
-        return [replace(_block(signal, part), energies=own.energies) for part, own in pairs]
+def blocks_of(signal: Signal | MatrixSignal, period: float | None = None) -> list[BlockSignal]:
+    """The blocks, which are fitted one by one. `period` is as for `estimate_spectrum`."""
+    if isinstance(signal, Signal):
+        return [_with_terms(replace(_lone_block(signal), period=period), False)]
+    is_made = signal.scope.is_one_each or any(block.energies for block in signal.blocks)
+    blocks = [_with_terms(_block(signal, part), is_made) for part in signal.parts]
+    if signal.thermal:
+        is_response = not signal.thermal.energies.size
+        return [replace(b, period=signal.thermal.beta, is_response=is_response) for b in blocks]
+    return [replace(b, period=period, is_response=signal.scope.is_one_each) for b in blocks]
+
+
+def scope_of(signal: Signal | MatrixSignal) -> Scope:
+    """Which levels are wanted. A `Signal` is fitted for all that it holds."""
+    return signal.scope if isinstance(signal, MatrixSignal) else Scope()
+
+
+def _with_terms(block: BlockSignal, is_made: bool) -> BlockSignal:
+    """The terms that the source of a signal calls for.
+
+    Args:
+        is_made: Whether it is from the circuits of a search, which cancel any phase and offset.
+    """
+    device, terms, optional = block.noise.device, set(), set(NOISE_TERMS)
+    if not block.oscillates:
+        optional = {"signs"} if block.is_foreign else set()
+    elif device is False:
+        optional = set()
+    elif is_made:
+        terms, optional = {"origin"}, {"damping", "widths"}
+    elif block.is_foreign:
+        optional |= {"offset", "phases"}
+    elif device:  # On a sampler, qspec swaps the outcomes of half its circuits, which leaves none.
+        optional |= {"offset"}
+    if device and block.oscillates:
+        terms |= {"damping"}
+    absent = set() if np.any(block.times == 0) else {"origin"}
+    return replace(
+        block, terms=frozenset(terms - absent), optional_terms=frozenset(optional - terms - absent)
+    )
+
+
+def _lone_block(signal: Signal) -> BlockSignal:
     errors, deviations = signal.errors, None
     if signal.covariance is not None:
         deviations = _root(signal.covariance)
@@ -90,24 +138,18 @@ def blocks_of(signal: Signal | MatrixSignal) -> list[BlockSignal]:
             errors, deviations = (_as_complex(rows) for rows in (errors, deviations))
         deviations = deviations[..., None, None]
     is_known = errors is not None and errors.any()
-    return [
-        BlockSignal(
-            signal.poles,
-            signal.times,
-            signal.values[:, None, None],
-            errors[:, None, None] if errors is not None and is_known else None,
-            deviations if is_known else None,
-            signal.noise,
-            signal.evolution,
-            not (signal.origin.problem or signal.prior.second_level),
-            signal.prior,
-        )
-    ]
-
-
-def scope_of(signal: Signal | MatrixSignal) -> Scope:
-    """Which levels are wanted. A `Signal` is fitted for all that it holds."""
-    return signal.scope if isinstance(signal, MatrixSignal) else Scope()
+    return BlockSignal(
+        signal.poles,
+        signal.times,
+        signal.values[:, None, None],
+        errors[:, None, None] if errors is not None and is_known else None,
+        deviations if is_known else None,
+        signal.noise,
+        signal.evolution,
+        not (signal.origin.problem or signal.prior.second_level),
+        signal.prior,
+        part="real" if signal.has_only_real_part else None,
+    )
 
 
 def _block(signal: MatrixSignal, part: slice) -> BlockSignal:

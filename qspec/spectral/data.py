@@ -1,7 +1,7 @@
 """A block as a least-squares problem: real numbers with unit, independent noise."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -52,8 +52,8 @@ class Data:
 
     @property
     def size(self) -> int:
-        """The number of real data."""
-        return self.whitening.scales.size
+        """The number of real data. A part that was not measured has rows, but no weight."""
+        return self.whitening.scales.size // (2 if self.block.part else 1)
 
     def rows(self, columns: np.ndarray) -> np.ndarray:
         """Real rows like those of the data, from columns with a row for each time."""
@@ -116,6 +116,9 @@ def data_of(
     if deviations is not None:
         least = max(shrinkage, float(np.max(100 * ROUNDING * np.abs(rows(values)) / errors)) ** 2)
         whitening = whitening_for(deviations, errors, block.noise.replicas, min(least, 1))
+    if block.part:
+        is_measured = np.repeat([block.part == "real", block.part != "real"], len(values))
+        whitening = replace(whitening, scales=whitening.scales * is_measured[:, None])
     return Data(block, span, channels, values, whitening, band_filter)
 
 

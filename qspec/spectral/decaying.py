@@ -19,6 +19,7 @@ from qspec.spectral.blends import crowds_at, hidden_neighbour
 from qspec.spectral.block_fit import BlockFit, fit_warnings, overlaps_of
 from qspec.spectral.blocks import BlockSignal
 from qspec.spectral.chances import HINT, UNLIKELY
+from qspec.spectral.continuum import decaying_lines
 from qspec.spectral.data import data_of
 from qspec.spectral.effective import effective_energy
 from qspec.spectral.excited import Estimate, lowest_within
@@ -46,16 +47,12 @@ SLOW = 0.05
 """A gap below this share takes a walker so many jumps to cross that it counts as tunnelling."""
 
 
-def decaying_eigenpairs(block: BlockSignal, period: float | None) -> BlockFit:
-    """Fit a block in imaginary time, or a polynomial signal.
-
-    Args:
-        period: As for `estimate_spectrum`.
-    """
+def decaying_eigenpairs(block: BlockSignal) -> BlockFit:
+    """Fit a block in imaginary time, or a polynomial signal."""
     used, obstacle, notes = _supported_part(block), None, []
-    may_be_periodic = period is None and block.poles.kind == "imaginary" and block.is_foreign
-    finite = None if period == math.inf else period
-    fit = _best_fit(without_mirrored_times(used, finite) if finite else used, finite)
+    may_be_periodic = block.period is None and block.poles.kind == "imaginary" and block.is_foreign
+    finite = None if block.period == math.inf else block.period
+    fit = _best_fit(without_mirrored_times(used, finite) if finite else used)
     if block.noise.supported_until is not None and used.times.size < FEWEST_SUPPORTED:
         obstacle = (
             "No level can be trusted: at all but the first times the signal rests on a few heavy "
@@ -64,7 +61,10 @@ def decaying_eigenpairs(block: BlockSignal, period: float | None) -> BlockFit:
     elif may_be_periodic and (apparent := apparent_period(fit)):
         return _as_periodic(block, fit, apparent)
     data, inflation = fit.data, _unstated_correlation(fit)
-    pairs, warnings = ([], []) if obstacle else _levels(fit, inflation)
+    if block.is_response:
+        pairs, warnings = decaying_lines(fit), list[str]()
+    else:
+        pairs, warnings = ([], []) if obstacle else _levels(fit, inflation)
     if used is not block:
         notes.append(
             f"Times beyond {data.span:.3g} were left out of the fit: their signal rests on a few "
@@ -97,9 +97,9 @@ def _supported_part(block: BlockSignal) -> BlockSignal:
     return block.at(block.times <= max(last, np.unique(block.times)[1]))
 
 
-def _best_fit(block: BlockSignal, period: float | None) -> Fit:
+def _best_fit(block: BlockSignal) -> Fit:
     for shrinkage in SHRINKAGES:
-        fit = fit_decays(data_of(block, shrinkage=shrinkage), period)
+        fit = fit_decays(data_of(block, shrinkage=shrinkage))
         if block.deviations is None or fit.is_good():
             break
     return fit
@@ -113,7 +113,7 @@ def _as_periodic(block: BlockSignal, plain: Fit, period: float) -> BlockFit:
     if block.size > 1:
         step = float(np.diff(np.unique(block.times)).min())
         whole = step * round(period / step)
-        found = decaying_eigenpairs(block, max(whole, float(block.times.max())))
+        found = decaying_eigenpairs(replace(block, period=max(whole, float(block.times.max()))))
         if found.chi2 is None or plain.data.allows(found.chi2, found.dof):
             return found.warned(
                 f"The signal is periodic in time, and was fitted with the period {whole:.6g}. If "
@@ -124,7 +124,8 @@ def _as_periodic(block: BlockSignal, plain: Fit, period: float) -> BlockFit:
         f"{period:.3g}: each level has an image that grows. Give the exact period, as in --period "
         f"{period:.3g} (period= in Python), or --period inf if it is not periodic."
     )
-    return replace(decaying_eigenpairs(block, math.inf), eigenpairs=[], warnings=(warning,))
+    unperiodic = decaying_eigenpairs(replace(block, period=math.inf))
+    return replace(unperiodic, eigenpairs=[], warnings=(warning,))
 
 
 def _unstated_correlation(fit: Fit) -> float:

@@ -1,4 +1,4 @@
-"""The paper's pole finders, and its measure of their error."""
+"""The subspace step with the paper's settings, and the paper's measure of its error."""
 
 import math
 from typing import Any
@@ -9,6 +9,7 @@ from scipy.optimize import linear_sum_assignment
 
 from qspec.core import checks
 from qspec.core.errors import InputError
+from qspec.spectral.subspace import Pencil
 
 MAX_DENSE_ROWS = 200
 """Up to here a full SVD takes milliseconds."""
@@ -35,7 +36,7 @@ def esprit(values: Any, order: int | None = None, truncation: float | None = Non
     array([0.5])
     """
     left, _ = _signal_space(values, order, truncation)
-    return _by_modulus(shift_poles(left))
+    return _poles(left[:-1], left[1:], left.shape[1])
 
 
 def matrix_pencil(
@@ -56,9 +57,7 @@ def matrix_pencil(
     rows, rank = (y.size + 1) // 2, left.shape[1]
     checks.require_memory(100 * rows**2, "The matrix pencil", "Use esprit for long signals.")
     first, second = (linalg.hankel(part[:rows], part[rows - 1 :]) for part in (y[:-1], y[1:]))
-    u, singular, vh = linalg.svd(first, full_matrices=False)
-    reduced = u[:, :rank].conj().T @ second @ vh[:rank].conj().T
-    return _by_modulus(linalg.eigvals(reduced, np.diag(singular[:rank])))
+    return _poles(first, second, rank)
 
 
 def pole_weights(values: np.ndarray, poles: np.ndarray) -> np.ndarray:
@@ -123,13 +122,6 @@ def hankel_svd(y: np.ndarray, rank: int = MAX_RANK) -> tuple[np.ndarray, np.ndar
     return (left @ turn)[:, :rank], singular[:rank]
 
 
-def shift_poles(left: np.ndarray) -> np.ndarray:
-    """The eigenvalues of the matrix that moves the signal space on by one step."""
-    if not left.shape[1]:
-        return np.zeros(0, complex)
-    return linalg.eigvals(linalg.lstsq(left[:-1], left[1:])[0])
-
-
 def _signal_space(values: Any, order: Any, truncation: Any) -> tuple[np.ndarray, np.ndarray]:
     y = checks.array("values", values, complex)
     if y.ndim != 1 or y.size < 2 or not y.any():
@@ -152,5 +144,9 @@ def _signal_space(values: Any, order: Any, truncation: Any) -> tuple[np.ndarray,
     return left[:, : min(np.sum(singular > fraction * singular[0]), y.size // 2)], y
 
 
-def _by_modulus(poles: np.ndarray) -> np.ndarray:
+def _poles(first: np.ndarray, second: np.ndarray, rank: int) -> np.ndarray:
+    """By the subspace step of every fit, largest modulus first. Any beyond its rank are 0."""
+    pencil, poles = Pencil.of(first, second), np.zeros(rank, complex)
+    found = pencil.solve(min(rank, np.count_nonzero(pencil.sizes)))[0]
+    poles[: found.size] = found
     return poles[np.argsort(-np.abs(poles), kind="stable")]

@@ -116,6 +116,7 @@ def extrapolate(plan: Extrapolation, fits: Sequence[BlockFit], span: float) -> B
             replace(
                 pair,
                 energy=pair.energy + float(parts[i][0]),
+                step_shift=float(parts[i][1]),
                 noise=np.concatenate([factor * one.noise for factor, one in terms]),
                 systematic=math.hypot(leftovers[i], *(f * one.systematic for f, one in terms)),
             )

@@ -1,4 +1,4 @@
-"""The checks by which a search by Monte Carlo knows that it failed.
+"""The checks by which a search knows that it failed.
 
 Each tests the fitted states against a theorem. A failure means that a level is wrong or was
 skipped, so no level above it has a known place in the list, and all those are withheld.
@@ -59,7 +59,7 @@ def find_failures(
         placed: The states that are sharp enough to report.
         ground: Those of the lowest level.
     """
-    found = list(_check_ground_bound(fit))
+    found = [*_check_ground_bound(fit), *_check_ritz_energies(fit)]
     for sector in scope_of(fit.signal).sectors:
         own = [pair for pair in placed if pair.block in sector.blocks]
         found += _check_variational(fit, sector)
@@ -92,6 +92,30 @@ def _check_ground_bound(fit: SignalFit) -> Iterator[Failure]:
             f"the lowest that was found lies above the energy of a product state, {bound:.8g}, so "
             "the search has missed the ground level. Try another seed, or a run from one state.",
         )
+
+
+def _check_ritz_energies(fit: SignalFit) -> Iterator[Failure]:
+    """The k-th state lies at or below the k-th Ritz energy of DMRG, by the theorem below.
+
+    That says nothing of the levels of a fixed product formula, or of noisy circuits.
+    """
+    signal = fit.signal
+    if not isinstance(signal, MatrixSignal) or signal.noise.device is not False:
+        return
+    if signal.evolution and not (signal.evolution.is_exact or signal.coarse):
+        return
+    if any(not kind.labels for block in signal.blocks for kind in block.symmetries):
+        return  # Some of its states have labels that the user did not ask for.
+    bounds = sorted(e for block in signal.blocks for e in block.expected for _ in block.labels)
+    floors = sorted(p.energy - BEYOND_DOUBT * p.error for p in fit.clear for _ in p.labels)
+    for rank, (bound, floor) in enumerate(zip(bounds, floors, strict=False)):
+        if floor > bound:
+            yield Failure(
+                bound,
+                f"DMRG has {rank + 1} states at or below {bound:.7g}, and the circuits found only "
+                f"{rank}. Take more shots, or a larger bond dimension.",
+            )
+            return
 
 
 def _check_variational(fit: SignalFit, sector: SearchedSector) -> Iterator[Failure]:

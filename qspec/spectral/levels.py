@@ -30,6 +30,8 @@ from qspec.spectral.signal_fit import SignalFit
 BLUR, BLUR_OF_LOWEST = 0.12, 10
 """A search cannot place a state whose error is above this share of its gap, so that it would agree
 with half of the spectrum below it; and also so many times that of the lowest state of its block."""
+STRONG, FAINT = 0.6, 0.08
+"""The least weight that a level should have in a state that was made for it, and in rough states."""
 
 
 def levels_of(fit: SignalFit) -> Spectrum:
@@ -84,7 +86,10 @@ def verdict_on(fit: SignalFit) -> Verdict:
         is_resolved = all(pair.is_resolved for pair in fit.clear[: 1 + (signal.kind == "real")])
         return Verdict(error, is_resolved, fit.blocks[0].poles)
     if not len(spectrum):
-        return Verdict(None, signal.kind != "real", spectrum.energies, (True,) * len(signal.blocks))
+        needed, is_real = (True,) * len(signal.blocks), signal.kind == "real"
+        return Verdict(
+            None, not is_real, spectrum.energies, needed, lacks_states=_lacks_states(fit)
+        )
     tops, is_dispersion = _tops(fit, spectrum), bool(signal.scope.periods)
     lowest = dict.fromkeys(range(len(signal.blocks)), fit.horizon)
     for pair in reversed(fit.clear):
@@ -102,7 +107,29 @@ def verdict_on(fit: SignalFit) -> Verdict:
     step_error = max(block.details.get("trotter_error", 0.0) for block in fit.blocks)
     damping = max(block.details.get("damping", 0.0) for block in fit.blocks)
     details = step_error, damping, float(np.max(np.asarray(spectrum.gap_errors)))
-    return Verdict(error, is_resolved, spectrum.energies, needed, is_decided, *details)
+    return Verdict(
+        error, is_resolved, spectrum.energies, needed, is_decided, *details, _lacks_states(fit)
+    )
+
+
+def _lacks_states(fit: SignalFit) -> bool:
+    """Whether the states of DMRG are too poor or too few, by what their own signal shows.
+
+    They are if a wanted level is faint in them, since another may then be too faint to see.
+    """
+    signal = fit.signal
+    assert isinstance(signal, MatrixSignal)
+    if signal.noise.device is not False or not signal.blocks[0].expected:
+        return False
+    groups, failure = _screen_groups(fit)
+    weights = [pair.weight / len(pair.members or [pair]) for group in groups for pair in group]
+    is_rough = bool(signal.blocks[0].symmetries)
+    is_cut_off = len(groups) < (signal.scope.levels or 0) and any(
+        fit.horizon < pair.energy for pair in fit.clear
+    )
+    if is_rough:
+        return is_cut_off or min(weights, default=1) < FAINT
+    return failure is not None or min(weights, default=0) < STRONG
 
 
 def reported_groups(fit: SignalFit, more: int = 0) -> list[list[Eigenpair]]:

@@ -1,7 +1,6 @@
-"""From the eigenpairs of a response's signal to its lines. A blend of levels is no line."""
+"""From the eigenpairs of a response's signal to its lines."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -12,55 +11,58 @@ from qspec.core.target import Verdict
 from qspec.spectral.signal_fit import SignalFit
 
 NARROW = 0.05
-"""In real time, a blend is a line if it is narrower than this share of the resolution."""
+"""In real time, a blend needs no longer record if it is narrower than this share of a cell π / T."""
 STRONG = 0.02
 """A run goes on while it has not resolved a line with this share of its total."""
 
 
 def lines_of(response: ResponseSignal, fit: SignalFit) -> list[Lines]:
-    """Those of each block. What lies at no gap is left out, of the total too."""
+    """Those of each block. What does not stand out as a line makes the rest."""
     found = []
-    for block, (elastic, sharp, _) in enumerate(_sorted(response, fit)):
-        total, unit, doubt = (a[block] for a in (response.totals, response.units, response.doubts))
-        rows = [
-            (
-                pair.energy - response.ground,
-                math.hypot(pair.error, response.ground_error),
-                unit * pair.weight,
-                math.hypot(unit * pair.weight_error, doubt * math.sqrt(total * unit * pair.weight)),
-            )
-            for pair in sharp
-        ]
+    for block, own in enumerate(fit.blocks):
+        pairs = [pair for pair in own.eigenpairs if pair.weight > 0]
+        elastic = [pair for pair in pairs if _is_elastic(response, pair)]
+        lines, rest = (
+            [_row(response, block, p) for p in pairs if p.is_clear == is_line and p not in elastic]
+            for is_line in (True, False)
+        )
+        unit = response.units[block]
+        total = max(response.totals[block] - unit * sum(pair.weight for pair in elastic), 0.0)
         errors = [response.total_errors[block], *(unit * pair.weight_error for pair in elastic)]
-        total = max(total - unit * sum(pair.weight for pair in elastic), 0.0)
-        found.append(Lines.of(total, math.hypot(*errors), rows))
+        found.append(Lines.of(total, math.hypot(*errors), lines, rest))
     return found
 
 
 def verdict_on_lines(response: ResponseSignal, fit: SignalFit, is_relative: bool) -> Verdict:
     """The largest error of a lowest gap, perhaps as its share; and whether all is resolved."""
-    lines = lines_of(response, fit)
-    errors = [own.gap_errors[0] / (own.gaps[0] if is_relative else 1) for own in lines if len(own)]
-    is_resolved = fit.signal.kind != "real" or not any(
-        pair.weight > STRONG for _, _, blurred in _sorted(response, fit) for pair in blurred
+    errors = [
+        own.gap_errors[0] / (max(own.gaps[0], own.widths[0]) if is_relative else 1)
+        for own in lines_of(response, fit)
+        if len(own)
+    ]
+    narrow = NARROW * math.pi / fit.signal.times.max()
+    is_resolved = fit.signal.kind != "real" or all(
+        pair.is_clear and (pair.is_resolved or pair.error < narrow)
+        for pair in fit.eigenpairs
+        if pair.weight > STRONG
     )
     return Verdict(max(errors, default=None), is_resolved, np.zeros(0))
 
 
-def _sorted(
-    response: ResponseSignal, fit: SignalFit
-) -> Iterator[tuple[list[Eigenpair], list[Eigenpair], list[Eigenpair]]]:
-    """For each block: the states at no gap, the lines, and the states that are neither."""
-    narrow = NARROW * math.pi / fit.signal.times.max() * (fit.signal.kind == "real")
-    for block in fit.blocks:
-        elastic, sharp, blurred = list[Eigenpair](), list[Eigenpair](), list[Eigenpair]()
-        for pair in (pair for pair in block.eigenpairs if pair.weight > 0):
-            gap = pair.energy - response.ground
-            is_sharp = pair.is_resolved or pair.error < narrow
-            if not pair.is_clear:
-                blurred.append(pair)
-            elif abs(gap) <= AGREEMENT * math.hypot(pair.error, response.ground_error):
-                (elastic if is_sharp else blurred).append(pair)
-            else:
-                (sharp if is_sharp else blurred).append(pair)
-        yield elastic, sharp, blurred
+def _is_elastic(response: ResponseSignal, pair: Eigenpair) -> bool:
+    """Whether it leads to another state of the ground level."""
+    error = math.hypot(pair.error, response.ground_error)
+    is_at_ground = abs(pair.energy - response.ground) <= AGREEMENT * error
+    return response.is_degenerate and pair.is_clear and is_at_ground
+
+
+def _row(response: ResponseSignal, block: int, pair: Eigenpair) -> tuple[float, ...]:
+    """As `Lines.of` takes it."""
+    total, unit, doubt = (a[block] for a in (response.totals, response.units, response.doubts))
+    return (
+        pair.energy - response.ground,
+        math.hypot(pair.error, response.ground_error),
+        unit * pair.weight,
+        math.hypot(unit * pair.weight_error, doubt * math.sqrt(abs(total * unit * pair.weight))),
+        pair.width,
+    )

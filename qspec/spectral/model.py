@@ -15,6 +15,7 @@ offset     Each channel has a constant added, such as a bias of the readout.
 origin     The point at t = 0, which needs no gates, has a value of its own.
 =========  ==========================================================================
 
+If only one part of a real-time signal was measured, the same curves are fitted to that part.
 In periodic imaginary time, each curve also has an image that decays backwards from the period.
 """
 
@@ -81,11 +82,14 @@ class Model:
     Attributes:
         limits: Those of the rates.
         period: That of imaginary time, in units of the span of the data.
+        continuum: In imaginary time, the edge of one and its mean distance from there. Its weight
+            falls off exponentially, and only the whole of that weight is fitted.
     """
 
     terms: frozenset[str] = frozenset()
     limits: tuple[float, float] = (-math.inf, math.inf)
     period: float | None = None
+    continuum: tuple[float, float] | None = None
 
     @property
     def is_signed(self) -> bool:
@@ -109,16 +113,23 @@ class Model:
         if data.block.oscillates:
             curves = np.exp(exponents(times) @ table)
             return (-1j * times[:, None]) ** order * curves if order else curves
+        spans = self._spans(data, times)[:, :, None]
+        return np.sum((-spans) ** order * np.exp(-spans * table[RATE]), axis=0)
+
+    def _spans(self, data: Data, times: np.ndarray) -> np.ndarray:
+        """How long a level has decayed at each time; and its image, if there is one."""
         sides = [times] if self.period is None else [times, self.period - times]
-        spans = (side[:, None] - data.times.min() for side in sides)
-        return np.sum([(-span) ** order * np.exp(-span * table[RATE]) for span in spans], axis=0)
+        return np.array(sides) - data.times.min()
 
     def constants(self, data: Data, times: np.ndarray | None = None) -> list[Columns]:
-        """The columns of an offset, and of a value at the origin."""
+        """The columns of an offset, of a value at the origin, and of a continuum."""
         times = data.times if times is None else times
         shapes = {"offset": np.ones(times.size), "origin": times == 0}
-        parts = [1, 1j] if data.block.oscillates else [1]
+        parts = [1, 1j] if data.block.oscillates and not data.block.part else [1]
         curves = [shapes[name] * part for name in shapes if name in self.terms for part in parts]
+        if self.continuum:
+            (edge, tail), sides = self.continuum, self._spans(data, times)
+            curves.append(np.sum(np.exp(-edge * sides) / (1 + tail * sides), axis=0))
         if not curves:
             return []
         each_channel = np.repeat(np.eye(len(data.channels))[:, :, None], len(curves), axis=2)

@@ -17,8 +17,9 @@ from qspec.spectral.aliasing import aliasing_warnings
 from qspec.spectral.blends import crowds_at, hidden_neighbour
 from qspec.spectral.block_fit import BlockFit, fit_warnings, overlaps_of
 from qspec.spectral.chances import EVIDENT, HINT
+from qspec.spectral.components import component_of
 from qspec.spectral.data import NEAR_ONE
-from qspec.spectral.model import DAMPING, PHASE
+from qspec.spectral.model import DAMPING
 from qspec.spectral.refinement import Fit
 from qspec.spectral.selection import SIDE_LOBE, Selection
 from qspec.spectral.sparse_times import is_guesswork, with_rival_energies
@@ -30,6 +31,10 @@ FAINT = 15.0
 faint to find. They triple the variance of its energy."""
 ARTEFACT_SHARE = 0.1
 """Device errors draw lines of their own, up to about this share of the lost visibility."""
+SIGN_UNKNOWN = (
+    "The signal has a real part alone, so the sign of a level cannot be told. Each is listed at "
+    "both E and -E from the shift, with half of its weight. H may have only one of the two."
+)
 _TERMS = {
     "damping": "an exponential decay",
     "dephasing": "a Gaussian decay",
@@ -68,6 +73,9 @@ def oscillating_eigenpairs(selection: Selection, fit: Fit) -> BlockFit:
     details = {"visibility": float(fit.weights.sum()) / block.size} if fit.model.terms else {}
     if "damping" in fit.model.terms and len(fit):
         details["damping"] = float(fit.states.table[DAMPING, 0]) / data.span
+    if block.part:
+        pairs = _with_mirror_images(pairs, block.poles.shift)
+        warnings.append(SIGN_UNKNOWN)
     return BlockFit(
         pairs,
         block.poles.shift + fit.rates / data.span,
@@ -79,19 +87,25 @@ def oscillating_eigenpairs(selection: Selection, fit: Fit) -> BlockFit:
     )
 
 
+def _with_mirror_images(pairs: list[Eigenpair], shift: float) -> list[Eigenpair]:
+    """A real part is the same for E and -E, so each line is listed at both, with half its weight."""
+    both = []
+    for pair in pairs:
+        if abs(pair.energy - shift) < pair.error:
+            both.append(pair)
+            continue
+        half = replace(pair, weight=pair.weight / 2, weight_error=pair.weight_error / 2)
+        half = replace(half, overlaps=pair.overlaps / math.sqrt(2))
+        both += [half, replace(half, energy=2 * shift - pair.energy, noise=-pair.noise)]
+    return sorted(both, key=lambda pair: pair.energy)
+
+
 def _line(fit: Fit, group: np.ndarray, rank: int, damping: float) -> tuple[Eigenpair, bool]:
     """The centre of weight of some states, and whether it is seen to hold several levels."""
     span, first = fit.data.span, group[np.abs(fit.weights[group]).argmax()]
-    responses, turns = fit.responses(), np.exp(1j * fit.states.table[PHASE, group])
-    amplitude = complex(fit.weights[group] @ turns)
-    total = math.copysign(abs(amplitude), amplitude.real)
-    signs = (turns * total / amplitude).real
-    shares = np.abs(fit.weights[group]) / np.abs(fit.weights[group]).sum()
-    centre = float(shares @ fit.rates[group])
-    offsets = fit.rates[group] - centre
-    noise = shares @ responses[fit.rate_rows[group]] + offsets * signs / total @ responses[group]
-    weight_error = float(np.linalg.norm(signs @ responses[group]))
-    variance, doubt = max(fit.spreads[0][first], 0.0), fit.spreads[1][first]
+    line = component_of(fit, group)
+    total, weight_error = line.weight, line.weight_error
+    variance, doubt = max(line.variance, 0.0), line.variance_error
     # The second line is often the foot of a band, so less evidence of a width counts there.
     # Among several trial states, a second level would mostly show by its overlaps instead.
     needed = (
@@ -100,22 +114,23 @@ def _line(fit: Fit, group: np.ndarray, rank: int, damping: float) -> tuple[Eigen
     is_blend = group.size > 1 or variance > needed * doubt
     spread = 0.0
     if is_blend:
-        spread = math.sqrt(shares @ offsets**2 if group.size > 1 else variance)
+        spread = math.sqrt(variance)
     elif rank > 1:  # Spectra grow dense, so it may be two levels as far apart as the data allow.
         spread = math.sqrt(min(variance + doubt, 1)) / 2
     elif rank == 1 and _has_continuum(fit):
         spread = (variance + doubt) / math.pi  # The pull of faint levels one cell above it.
-    statistical = float(np.linalg.norm(noise))
+    statistical = float(np.linalg.norm(line.noise))
     pull = statistical * math.sqrt(2 / (1 + (total / (FAINT * weight_error)) ** 4)) if rank else 0.0
     overlaps, weight = overlaps_of(fit, first, total)
     pair = Eigenpair(
-        fit.data.block.poles.shift + centre / span,
-        noise / span,
+        fit.data.block.poles.shift + line.rate / span,
+        line.noise / span,
         math.hypot(spread, pull, _shift_by_decay(fit, first, damping), _shift_by_noise(fit, first))
         / span,
         overlaps=overlaps,
         weight=weight,
         weight_error=weight_error,
+        width=min(line.width, math.pi) / span,
         is_resolved=not is_blend and _stands_apart(fit, first) and fit.is_good(),
     )
     return pair, bool(is_blend)

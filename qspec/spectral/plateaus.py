@@ -3,24 +3,22 @@
 The subspace step then needs no second time. At each time it gives energies E(τ), which fall onto
 the levels as the states above the trial space decay (Ceperley and Bernu, J. Chem. Phys. 89, 6316,
 1988). Each is fitted by E + a exp(-Δτ), with the covariance of its times. Neither Δ nor the time
-from which one such term suffices is known, so the fits with all of them are averaged, each by how
-well it does (Jay and Neil, Phys. Rev. D 103, 114502, 2021).
+from which one such term suffices is known, so the fits with all of them are averaged.
 """
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import ndtr
 
 from qspec.core.eigenpairs import EffectiveEnergy, Eigenpair, with_common_sources
 from qspec.core.multiplets import AGREEMENT
+from qspec.spectral.averaging import Trial, average
 from qspec.spectral.bands import band_edge
 from qspec.spectral.block_fit import BlockFit
 from qspec.spectral.blocks import BlockSignal
-from qspec.spectral.chances import BEYOND_DOUBT, HINT
+from qspec.spectral.chances import BEYOND_DOUBT
 from qspec.spectral.ritz import Ritz, solve_at
 from qspec.spectral.subspace import LEAST_SHARE
 from qspec.spectral.whitening import Whitening, whitening_for
@@ -79,7 +77,7 @@ def _plateau(steps: list[Ritz], state: int, block: BlockSignal) -> Eigenpair:
         above = fullest[min(ranks[:stop].min(), fullest.size - 1)] - fullest[state]
         slowest = max(HEADROOM * above, 1 / np.ptp(times))
         curve = EffectiveEnergy(times, energies, errors, energies, (times[0], times[stop - 1]))
-        pair = _average(list(_trials(curve, noise, slowest * DECAYS, block.noise.replicas)))
+        pair = average(list(_trials(curve, noise, slowest * DECAYS, block.noise.replicas)))
         # Each E(τ) lies above its level, so a plainly lower one at a later time shows a miss.
         missed = pair.energy - energies[stop:] - BEYOND_DOUBT * np.hypot(errors[stop:], pair.error)
         blur = min(step.imaginary_parts[state] for step in steps[1:stop])
@@ -112,7 +110,7 @@ def plateau_of(
     """
     errors = _without_dips(np.hypot(np.linalg.norm(noise, axis=1), rounding))
     curve = EffectiveEnergy(times, values, errors, values, (times[0], times[-1]))
-    found = _average(list(_trials(curve, noise, decays, noise.shape[1])))
+    found = average(list(_trials(curve, noise, decays, noise.shape[1])))
     return replace(found, systematic=math.hypot(found.systematic, rounding))
 
 
@@ -125,21 +123,9 @@ def _without_dips(errors: np.ndarray) -> np.ndarray:
     return np.concatenate([errors[:1], np.maximum(errors[1:-1], floors), errors[-1:]])
 
 
-@dataclass(frozen=True, eq=False)
-class _Trial:
-    """One fit of E(τ).
-
-    Attributes:
-        criterion: Akaike's: χ², and 2 for each parameter and for each time that is left out.
-    """
-
-    pair: Eigenpair
-    criterion: float
-
-
 def _trials(
     curve: EffectiveEnergy, noise: np.ndarray, rates: np.ndarray, replicas: int | None
-) -> Iterator[_Trial]:
+) -> Iterator[Trial]:
     """From each first time to the end of a curve's window: a constant, and a fit for each Δ."""
     stop = int(np.sum(curve.times <= curve.window[1]))
     for start in range(stop - 1):
@@ -179,7 +165,7 @@ def _trials(
             systematic = math.hypot(size * shapes[-1, 1], *response[noise.shape[1] :])
             shown = replace(curve, fitted=fitted, window=window, chi2=chi2, dof=dof)
             pair = Eigenpair(first + level, response[: noise.shape[1]], systematic, curve=shown)
-            yield _Trial(pair, chi2 + 2 * (count + start))
+            yield Trial(pair, chi2 + 2 * (count + start))
 
 
 def _solve(
@@ -192,26 +178,3 @@ def _solve(
     coefficients = solvers @ (matrix @ values)
     residuals = (values - (columns @ coefficients[:, :, None])[:, :, 0]) @ matrix.T
     return coefficients, solvers[:, 0] @ whitening.sources, np.sum(residuals**2, axis=1)
-
-
-def _average(trials: list[_Trial]) -> Eigenpair:
-    """The median of all their distributions, with an error from the central 95% of them."""
-    energies, errors, criteria = np.transpose(
-        [(trial.pair.energy, trial.pair.error, trial.criterion) for trial in trials]
-    )
-    errors = errors.clip(np.spacing(np.abs(energies).max() or 1))  # Exact states have no noise.
-    shares = np.exp((criteria.min() - criteria) / 2)
-    shares /= shares.sum()
-
-    def quantile(deviations: float) -> float:
-        def excess(energy: float) -> float:
-            return float(shares @ ndtr((energy - energies) / errors) - ndtr(deviations))
-
-        low, high = (energies - 9 * errors).min(), (energies + 9 * errors).max()
-        return float(brentq(excess, low, high, xtol=errors.min() / 100, maxiter=1000))
-
-    low, middle, high = map(quantile, (-HINT, 0, HINT))
-    weights = shares * (errors.min() / errors) ** 2
-    noise = np.average([trial.pair.noise for trial in trials], axis=0, weights=weights)
-    systematic = math.sqrt(max(((high - low) / (2 * HINT)) ** 2 - noise @ noise, 0))
-    return Eigenpair(middle, noise, systematic, curve=trials[weights.argmax()].pair.curve)

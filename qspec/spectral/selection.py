@@ -44,13 +44,11 @@ class Selection:
     Attributes:
         window: In real time, the rates among which they are sought.
         is_near_only: Whether new states are sought only near the known ones.
-        most: A limit on their number.
     """
 
     data: Data
     window: tuple[float, float] = (0.0, 0.0)
     is_near_only: bool = False
-    most: int = MOST_PARAMETERS
 
     @cached_property
     def cost(self) -> float:
@@ -112,7 +110,7 @@ class Selection:
         """How many more states there may be. Enough data must be left to test the fit."""
         data, size = self.data, self.data.channels.size
         each = data.channels.freedoms + 2 + len(fit.model.terms & OWN.keys())
-        most = min(MOST_STATES * size, MOST_PARAMETERS // each, self.most)
+        most = min(MOST_STATES * size, MOST_PARAMETERS // each)
         if data.block.oscillates:
             most = min(most, math.isqrt(int(MOST_WORK * len(data.channels) / data.size)))
             spare = 1 + data.size // (5 if data.is_known else 16)
@@ -125,11 +123,14 @@ class Selection:
         if not self.data.block.oscillates:
             yield from starts.decaying_starts(empty, min(self.data.channels.size, room))
             return
-        ranks = starts.clear_ranks(self.data.block, not empty.model.terms)
-        if not self.data.band_filter:
-            ranks = sorted({min(rank, room) for rank in ranks})
+        source = self.data.block
+        if (band := self.data.band_filter) and source.times[0] == 0:
+            source = starts.narrowed(source, band.floor, band.cut)
+        ranks = starts.clear_ranks(source, not empty.model.terms)
+        if not band:  # One part alone shows each state twice, at E and at -E.
+            ranks = sorted({min(rank, room * (2 if source.part else 1)) for rank in ranks})
         for rank in ranks:
-            yield starts.oscillating_start(empty, rank, self.window, self.cost)
+            yield starts.oscillating_start(empty, source, rank, self.window, self.cost)
 
     def _candidates(self, fit: Fit, room: int) -> Iterator[list[States]]:
         """Lists of starts with more states. A later list is tried if the earlier ones fail."""
@@ -158,7 +159,8 @@ class Selection:
         yield starts.with_phases(fit, states)
         if len(self.data.channels) == 1:
             empty = fit.with_states(States.none(self.data))
-            yield starts.oscillating_start(empty, len(fit) + 1, self.window, self.cost)
+            block = self.data.block
+            yield starts.oscillating_start(empty, block, len(fit) + 1, self.window, self.cost)
 
     def _by_beam(self, empty: Fit) -> list[Fit]:
         """Starts for a few uneven times, where the highest peak may be a side lobe of two levels.

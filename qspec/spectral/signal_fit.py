@@ -15,7 +15,7 @@ from qspec.core import checks
 from qspec.core.blas import single_threaded
 from qspec.core.eigenpairs import Eigenpair
 from qspec.core.errors import InputError
-from qspec.core.matrix_signal import MatrixSignal, Scope
+from qspec.core.matrix_signal import Block, MatrixSignal, Scope
 from qspec.core.multiplets import AGREEMENT
 from qspec.core.signal import Signal
 from qspec.core.wanted import wanted_groups
@@ -25,15 +25,13 @@ from qspec.spectral.block_fit import BlockFit
 from qspec.spectral.blocks import BlockSignal, blocks_of, scope_of
 from qspec.spectral.decaying import decaying_eigenpairs
 from qspec.spectral.extrapolation import extrapolate, extrapolation_of
-from qspec.spectral.lowest_line import lowest_line
+from qspec.spectral.identity import identified, untested_from
 from qspec.spectral.oscillating import oscillating_eigenpairs
 from qspec.spectral.plateaus import plateau_eigenpairs
 from qspec.spectral.refinement import Fit
 from qspec.spectral.stages import fit_in_stages
 from qspec.spectral.starts import clear_ranks, subspace_energies
-from qspec.spectral.strong_lines import strong_eigenpairs
-from qspec.spectral.strongest import strongest_eigenpair
-from qspec.spectral.thermal import thermal_fits
+from qspec.spectral.thermal import above_ground
 
 BYTES_PER_POINT = 2e4
 """Measured for the scan for peaks."""
@@ -58,7 +56,7 @@ class SignalFit:
     def eigenpairs(self) -> list[Eigenpair]:
         """Those of all blocks, with their labels, and with one list of the sources of noise."""
         signal, pairs = self.signal, []
-        labels = [b.labels for b in signal.blocks] if isinstance(signal, MatrixSignal) else [({},)]
+        blocks = signal.blocks if isinstance(signal, MatrixSignal) else [Block(1)]
         # The blocks share the noise of the samples, if there are any. The rest is their own.
         samples = getattr(signal, "samples", None)
         shared = 0 if samples is None else len(samples)
@@ -70,7 +68,8 @@ class SignalFit:
                 noise[: common.size], noise[starts[index] :][: own.size] = common, own
                 # Adding the shift rounds the energy, which matters for a noiseless signal.
                 systematic = math.hypot(pair.systematic, 4 * np.spacing(abs(pair.energy)))
-                named = replace(pair, labels=labels[index], block=index)
+                labels = pair.labels if blocks[index].symmetries else blocks[index].labels
+                named = replace(pair, labels=labels, block=index)
                 pairs.append(replace(named, noise=noise, systematic=systematic))
         return pairs
 
@@ -90,48 +89,59 @@ def fit_signal(signal: Signal | MatrixSignal, period: float | None = None) -> Si
         raise InputError("A fit needs a signal with at least two different times.")
     if signal.kind == "real":
         require_room_to_fit(signal.times.size)
-    if isinstance(signal, MatrixSignal) and signal.thermal:
-        with single_threaded(), np.errstate(all="ignore"):
-            return SignalFit(signal, thermal_fits(blocks_of(signal), signal.thermal))
-    plan, scope = extrapolation_of(signal), scope_of(signal)
+    with single_threaded(), np.errstate(all="ignore"):
+        if signal.kind == "real":
+            return _fit_real_time(signal)
+        return _fit_decaying(signal, period)
+
+
+def _fit_decaying(signal: Signal | MatrixSignal, period: float | None) -> SignalFit:
+    plan, scope, span = extrapolation_of(signal), scope_of(signal), np.abs(signal.times).max()
+
+    def fit_block(block: BlockSignal) -> BlockFit:
+        if block.hamiltonian is None:
+            return decaying_eigenpairs(block)
+        return plateau_eigenpairs(block, scope.unseen, scope.count)
+
+    twins = [blocks_of(twin, period) for twin in plan.signals]
+    if isinstance(signal, MatrixSignal) and signal.thermal and signal.thermal.energies.size:
+        ground, *correlators = twins[0]
+        fits = above_ground(list(map(fit_block, correlators)), signal.thermal, ground.values)
+        return SignalFit(signal, fits)
+    fits = [extrapolate(plan, list(map(fit_block, own)), span) for own in zip(*twins, strict=True)]
+    return SignalFit(signal, fits, _horizon(scope, fits))
+
+
+def _fit_real_time(signal: Signal | MatrixSignal) -> SignalFit:
+    plan, scope, runs = extrapolation_of(signal), scope_of(signal), runs_of(signal.times)
     twins = [blocks_of(twin) for twin in plan.signals]
-    runs = runs_of(signal.times) if signal.kind == "real" else []
     span = float(np.abs(signal.times[runs[0] if runs else slice(None)]).max())
     starts: dict[BlockSignal, Fit] = {}
 
-    def fit_block(
-        block: BlockSignal, band_filter: BandFilter | None, cut: float | None
-    ) -> BlockFit:
-        if block.hamiltonian is not None and not block.oscillates:
-            return plateau_eigenpairs(block, scope.unseen, scope.count)
-        if scope.is_one_each and not block.oscillates:
-            return lowest_line(block, math.inf)
-        if not block.oscillates:
-            return decaying_eigenpairs(block, period)
-        if block.energies:
-            return strong_eigenpairs(block)
-        if scope.is_one_each:
-            return strongest_eigenpair(block)
-        stages = fit_in_stages(block, band_filter, cut, starts.get(block))
+    def fit_block(block: BlockSignal, band_filter: BandFilter | None) -> BlockFit:
+        stages = fit_in_stages(block, band_filter, starts.get(block))
         starts[block] = stages[0][1]
         return oscillating_eigenpairs(*stages[-1])
 
-    with single_threaded(), np.errstate(all="ignore"):
-        for band_filter, cut, horizon in _cuts(twins[0], scope, runs, span):
-            blocks = [
-                extrapolate(plan, [fit_block(twin, band_filter, cut) for twin in block], span)
-                for block in zip(*twins, strict=True)
-            ]
-            fit = SignalFit(signal, blocks, signal.shift + horizon)
-            if band_filter is None or _is_enough(fit, scope):
-                break
-    if twins[0][0].energies:
-        return replace(fit, horizon=_horizon_of_made(fit))
-    # A block in which nothing can be seen might hold any level.
-    sees_all = signal.kind != "real" or scope.is_one_each
-    if sees_all and scope.levels is not None and not all(block.eigenpairs for block in blocks):
-        return replace(fit, horizon=-math.inf)
-    return fit
+    for band_filter, horizon in _cuts(twins[0], scope, runs, span):
+        fits = [
+            extrapolate(plan, [fit_block(twin, band_filter) for twin in own], span)
+            for own in zip(*twins, strict=True)
+        ]
+        if isinstance(signal, MatrixSignal):
+            fits = identified(signal, fits, math.pi / span)
+        fit = SignalFit(signal, fits, signal.shift + horizon)
+        if band_filter is None or _is_enough(fit, scope):
+            break
+    if scope.is_one_each:
+        return replace(fit, horizon=_horizon(scope, fits))
+    return replace(fit, horizon=min(fit.horizon, untested_from(signal, fits)))
+
+
+def _horizon(scope: Scope, fits: list[BlockFit]) -> float:
+    """In a search, a block in which nothing can be seen might hold any level."""
+    is_blind = scope.levels is not None and not all(fit.eigenpairs for fit in fits)
+    return -math.inf if is_blind else math.inf
 
 
 def require_room_to_fit(points: float) -> None:
@@ -141,12 +151,12 @@ def require_room_to_fit(points: float) -> None:
 
 def _cuts(
     blocks: list[BlockSignal], scope: Scope, runs: list[slice], span: float
-) -> Iterator[tuple[BandFilter | None, float | None, float]]:
-    """Each filter, with its cut and the horizon that it leaves. At last there is none."""
+) -> Iterator[tuple[BandFilter | None, float]]:
+    """Each filter, with the horizon that it leaves. At last there is none."""
     first, reach, step = blocks[0], scope.reach, CUT_STEP * math.pi / span
     is_short = runs and max(run.stop - run.start for run in runs) <= LONGEST_RUN
     # Noise makes the lines wide, and they would then leak through the filter.
-    is_plain = first.errors is not None and first.noise.device is False and not first.energies
+    is_plain = first.errors is not None and first.noise.device is False
     if scope.levels and reach and is_short and is_plain and reach < window_of(first):
         poles = [subspace_energies(b, max(clear_ranks(b, True), default=0), True) for b in blocks]
         lowest = max(float(np.concatenate(poles).real.min(initial=math.inf)), -reach)
@@ -154,24 +164,12 @@ def _cuts(
         leak = 1 / (1 + max(_signal_to_noise(block) for block in blocks))
         cut = lowest + 2 * step
         while cut < reach - step:
-            band_filter = BandFilter.against(first.times, runs, (cut, reach), leak)
-            yield band_filter, cut, band_filter.horizon(-reach, cut)
+            band_filter = BandFilter.against(
+                first.times, runs, lowest - 2 * step, (cut, reach), leak
+            )
+            yield band_filter, band_filter.horizon(-reach, cut)
             cut += max(step, (cut - lowest) / 2)
-    yield None, None, math.inf
-
-
-def _horizon_of_made(fit: SignalFit) -> float:
-    """The list ends below the first state that has no test, or whose test shows no strong line."""
-    assert isinstance(fit.signal, MatrixSignal)
-    untested, lost, fall = fit.signal.scope.unsearched, math.inf, 0.0
-    for block, own in zip(fit.signal.blocks, fit.blocks, strict=True):
-        clear = [pair for pair in own.eigenpairs if pair.is_clear]
-        shares = [np.abs(p.overlaps) ** 2 / np.sum(np.abs(p.overlaps) ** 2) for p in clear]
-        for pair, share in zip(clear, shares, strict=True):
-            fall = max(fall, share @ block.expected - pair.energy - AGREEMENT * pair.error)
-        unseen = np.argsort(sum(shares, np.zeros(block.size)))[: block.size - len(clear)]
-        lost = np.array(block.expected)[unseen].min(initial=lost)
-    return min(math.inf if untested is None else untested, lost - fall)
+    yield None, math.inf
 
 
 def _signal_to_noise(block: BlockSignal) -> float:

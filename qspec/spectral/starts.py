@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -49,15 +50,39 @@ def subspace_energies(block: BlockSignal, rank: int, is_plain: bool) -> np.ndarr
     return 1j * np.log(pencil.solve(min(rank, pencil.rank_above(0)))[0] + TINY) / step
 
 
-def oscillating_start(empty: Fit, rank: int, window: tuple[float, float], least: float) -> States:
+def narrowed(block: BlockSignal, low: float, high: float) -> BlockSignal:
+    """A short record of the levels in a band, from a long even one that starts at time 0.
+
+    A filter passes the band, after which few of the times hold all that is left. It changes the
+    weights of the levels, but not their poles. The new shift is the middle of the band.
+    """
+    count, step = even_start(block.times), float(block.times[1])
+    half, stride = count // 4, max(int(math.pi / (high - low) / step), 1)
+    lags = np.arange(-half, half + 1)
+    taps = np.kaiser(lags.size, 6) * np.sinc((high - low) * step * lags / (2 * math.pi))
+    centre, places = (low + high) / 2, np.arange(0, count - half, stride)
+    values = block.values[:count] * np.exp(1j * centre * block.times[:count])[:, None, None]
+    both = np.concatenate([values[:0:-1].conj().swapaxes(1, 2), values])
+    filtered = np.tensordot(taps / taps.sum(), both[count - 1 + lags[:, None] + places], 1)
+    assert block.errors is not None
+    errors = block.errors[places] * np.linalg.norm(taps / taps.sum()) * math.sqrt(2)
+    poles = replace(block.poles, shift=block.poles.shift + centre)
+    return replace(block, poles=poles, times=step * places, values=filtered, errors=errors)
+
+
+def oscillating_start(
+    empty: Fit, source: BlockSignal, rank: int, window: tuple[float, float], least: float
+) -> States:
     """The states of the subspace step, in real time.
 
     Args:
         empty: A fit with no state.
+        source: Its block, or the same with only a band of its levels.
         least: The drop in χ² below which a state of a matrix is left out.
     """
     data, terms = empty.data, empty.model.terms
-    poles = data.span * subspace_energies(data.block, rank, not terms)
+    offset = source.poles.shift - data.block.poles.shift
+    poles = data.span * (subspace_energies(source, rank, not terms) + offset)
     poles = poles[(poles.real >= window[0]) & (poles.real <= window[1])]
     # Poles that fit noise are the most damped.
     typical = np.quantile(-poles.imag, 0.25) if poles.size else 0.0

@@ -15,6 +15,8 @@ from qspec.spectral.chances import BEYOND_DOUBT
 
 MOST_ROWS, MOST_COLUMNS = 200, 1000
 """Of a Hankel matrix, whose SVD then takes a few hundredths of a second."""
+SHORTEST_RUN = 4
+"""So many even times give a pole, and leave the Hankel matrix a direction for the noise."""
 LEAST_SHARE = 1e-11
 """A singular value below this share of the largest is what rounding left."""
 

@@ -1,17 +1,19 @@
 """Which terms the model of a signal needs. Each is kept only if it pays its cost, as a state is."""
 
 import math
+from collections.abc import Set
 from dataclasses import replace
 
 import numpy as np
 
 from qspec.spectral.data import Data
-from qspec.spectral.model import DAMPING, DEPHASING, Model
+from qspec.spectral.model import DAMPING, DEPHASING, Model, States
 from qspec.spectral.refinement import Fit, fit_weights
 from qspec.spectral.selection import MOST_PARAMETERS, Selection
 
 FEWEST_DATA, MOST_DATA = 16, 4000
-"""In a channel. Fewer cannot pay for any term. With more, one search tells the shape of a line."""
+"""In a channel. Fewer can pay for no term but damping. With more, one search tells the shape of a
+line."""
 INVISIBLE = 12
 """E-folds within the first step, after which only the first point sees a decay."""
 MOST_GROWTH = 300.0
@@ -28,46 +30,71 @@ SIMPLER = {
 """What takes the place of each term, in the order in which a fit tries to do without them."""
 
 
-def fit_oscillations(selection: Selection) -> Fit:
-    """The best fit of a real-time signal, with the terms that noise or decay may have given it."""
-    data, device = selection.data, selection.data.block.noise.device
-    model, length = Model(limits=_limits(selection)), data.size // len(data.channels)
-    if device is False or data.size < FEWEST_DATA:
-        return selection.best(model)
-    constants = {"origin"} if np.any(data.times == 0) else set()
-    # On a sampler, qspec swaps the outcomes of half its circuits, which leaves no offset.
-    constants |= {"offset"} if device or data.block.is_foreign else set()
-    if 2 * len(constants) * len(data.channels) > min(MOST_PARAMETERS / 8, data.size / 4):
-        constants = set()
+def fit_oscillations(selection: Selection, earlier: Fit | None = None) -> Fit:
+    """The best fit of a real-time signal, with the terms that noise or decay may have given it.
 
-    def best_with(terms: set[str]) -> Fit:
+    Args:
+        earlier: A fit of fewer times or of a narrower band, to go on from.
+    """
+    if earlier is None:
+        return _from_subspace_step(selection)
+    data, models = selection.data, [earlier.model.terms]
+    if "damping" in data.block.optional_terms and not earlier.model.terms & {"damping", "widths"}:
+        models.append(earlier.model.terms | {"damping"})  # It may show only now.
+    limits = earlier.model.limits[0], math.inf
+    fits = [fit_weights(data, Model(terms, limits), earlier.states) for terms in models]
+    fits = [selection.grown(selection.settled(fit)) for fit in fits]
+    fit = min(*fits, fits[0].with_states(States.none(data)), key=selection.score)
+    if selection.is_near_only or data.band_filter or (len(fit) and fit.is_good()):
+        return fit
+    return min(fit, _from_subspace_step(selection), key=selection.score)
+
+
+def _from_subspace_step(selection: Selection) -> Fit:
+    data, block = selection.data, selection.data.block
+    model, length = Model(block.terms, _limits(selection)), data.size // len(data.channels)
+    optional = (
+        block.optional_terms if data.size >= FEWEST_DATA else block.optional_terms & {"damping"}
+    )
+    if not optional:
+        return selection.best(model)
+    constants = optional & {"origin", "offset"}
+    if 2 * len(constants) * len(data.channels) > min(MOST_PARAMETERS / 8, data.size / 4):
+        constants = frozenset()
+
+    def best_with(terms: Set[str]) -> Fit:
+        terms = block.terms | optional & terms
+        terms -= {"damping"} if "widths" in terms else set()
         return _simplified(selection, selection.best(replace(model, terms=frozenset(terms))))
 
     fit = best_with({"damping", "phase"} | constants)
+    has_gained = bool(fit.model.terms - block.terms)
     if length > MOST_DATA and not fit.model.terms:
         return fit
     # In a short record the terms may stand in for levels, and rows of levels for wide lines.
-    if not device and (fit.model.terms or length < MOST_DATA / 4):
+    if "damping" not in block.terms and (has_gained or length < MOST_DATA / 4):
         fit = min(fit, selection.best(model), key=selection.score)
     is_crowded = len(data.channels) == 1 and np.any(np.diff(fit.rates) < 2 * math.pi)
-    if length <= MOST_DATA and (
-        is_crowded or fit.model.terms or not fit.is_good() or not data.is_known
-    ):
+    is_doubtful = is_crowded or fit.model.terms or not fit.is_good() or not data.is_known
+    if length <= MOST_DATA and is_doubtful:
         constants &= fit.model.terms
-        others = [{"damping", "dephasing", "phase"}, {"widths"}]
-        others += [{"widths", "phases"}] if data.block.is_foreign else []
-        fits = [fit, *(best_with(terms | constants) for terms in others)]
+        shapes = {
+            "dephasing": {"damping", "dephasing", "phase"},
+            "widths": {"widths"},
+            "phases": {"widths", "phases"},
+        }
+        fits = [fit, *(best_with(shapes[name] | constants) for name in shapes if name in optional)]
         if wide := [one for one in fits if "widths" in one.model.terms and len(one)]:
             fits.append(_with_a_band(selection, min(wide, key=selection.score)))
         fit = min(fits, key=selection.score)
     return fit
 
 
-def fit_decays(data: Data, period: float | None) -> Fit:
+def fit_decays(data: Data) -> Fit:
     """The best fit of a decaying signal, with negative weights if it may and must have them."""
-    selection, model = Selection(data), decay_model(data, period)
+    selection, model = Selection(data), decay_model(data, data.block.period)
     fit = selection.best(model)
-    if not data.block.is_foreign or data.channels.sides == 2:
+    if "signs" not in data.block.optional_terms or data.channels.sides == 2:
         return fit
     signed = replace(model, terms=frozenset({"signs"}))
     if len(fit) and fit.is_good() and data.is_known:
@@ -82,7 +109,7 @@ def decay_model(data: Data, period: float | None = None) -> Model:
     first = gaps[0] if gaps.size else 1.0
     trend = math.log(sizes[0] / sizes[-1]) / first if sizes.all() else 0.0
     lowest = max(min(trend, 0) - 2 * INVISIBLE / first, -MOST_GROWTH)
-    if period is None:
+    if period is None or math.isinf(period):
         return Model(limits=(lowest, max(trend, 0) + INVISIBLE / first))
     # A level and its image could otherwise swap places.
     return Model(limits=(0.0, max(trend, 0) + INVISIBLE / first), period=period / data.span)
@@ -108,9 +135,9 @@ def _with_a_band(selection: Selection, fit: Fit) -> Fit:
 
 
 def _simplified(selection: Selection, fit: Fit) -> Fit:
-    """The fit without the terms that do not pay. A device's signal keeps its damping."""
+    """The fit without the terms that do not pay."""
     for name, instead in SIMPLER.items():
-        if name not in fit.model.terms or (name == "damping" and fit.data.block.noise.device):
+        if name not in fit.model.terms or name in fit.data.block.terms:
             continue
         model = replace(fit.model, terms=fit.model.terms - {name} | instead)
         starts = [fit.states]

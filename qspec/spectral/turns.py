@@ -1,8 +1,8 @@
 """The lines of a local response.
 
-A record is a few periods long, so only strong lines that stand well apart can be told. Each is
-fitted in every variant with its mirror image at -ω, and is then taken to a step, a noise, an excess
-energy and an angle of zero.
+Its signal has each line twice: at ω, and with a negative weight at -ω. Where the two are equally
+strong, that is an imaginary part alone. The lines of the best variant are refined in each other
+one, and are then taken to a step, a noise, an excess energy and an angle of zero.
 """
 
 import math
@@ -17,17 +17,19 @@ from qspec.core.multiplets import AGREEMENT
 from qspec.core.poles import Poles
 from qspec.core.turn_signal import TurnSignal
 from qspec.spectral.blocks import BlockSignal
-from qspec.spectral.data import Data, data_of
+from qspec.spectral.components import component_of
+from qspec.spectral.data import data_of
 from qspec.spectral.extrapolation import LEAST_AMPLIFICATION, NOISE_REMAINDER, richardson
-from qspec.spectral.model import DAMPING, Model, States
+from qspec.spectral.model import DAMPING
 from qspec.spectral.refinement import Fit, fit_weights
 from qspec.spectral.selection import Selection
+from qspec.spectral.stages import fit_in_stages
 
-TERMS, ROUNDING = frozenset({"signs", "damping"}), 1e-9
-MOST_LINES, STRONG = 3, 0.25
+ROUNDING = 1e-9
+STRONG = 0.25
 """Fainter lines than this share of all are fitted, but noise draws such lines too."""
 APART = 1.5 * math.pi
-"""Closer lines, in units of one over the last time, are one line."""
+"""Closer lines, in units of one over the last time, are read as one."""
 STEP_REMAINDER, STATE_REMAINDER, ANGLE_REMAINDER = 0.2, 1.0, 0.3
 """The share of each correction that may be wrong."""
 WIDEST = 0.25
@@ -43,7 +45,7 @@ def turn_response(signal: TurnSignal) -> tuple[list[Lines], tuple[str, ...]]:
     stars = []
     for star in range(signal.values.shape[2]):
         fits = _fits(signal, star)
-        rows = [_line(signal, fits, state, solver, remainders) for state in _strong(fits)]
+        rows = [_line(signal, fits, group, solver, remainders) for group in _strong(fits[0])]
         stars.append(Lines.of(math.nan, math.nan, [r for r in rows if r[1] < WIDEST * r[0]]))
     each = zip(signal.stars, signal.momenta, strict=True)
     lines = [replace(stars[star], momentum=momentum) for star, momentum in each]
@@ -73,84 +75,60 @@ def _equations(signal: TurnSignal) -> tuple[np.ndarray, np.ndarray]:
 
 def _fits(signal: TurnSignal, star: int) -> list[Fit]:
     """One for each variant, all with the lines that the first shows."""
-    selections = []
-    for values, errors in zip(signal.values[..., star], signal.errors[..., star], strict=True):
-        arrays = values[:, None, None], (1 + 1j) * errors[:, None, None]
-        block = BlockSignal(Poles("real", 0.0), signal.times, *arrays, None, Noise(), None, False)
-        data = data_of(block)
-        selections.append(Selection(data, (-_edge(data), _edge(data))))
-    # Where q and -q differ, a rough ground state also turns the phase of both their lines.
-    has_phase = np.abs(signal.values[..., star].real).max() > ROUNDING
-    model = Model(TERMS | {"phase"} if has_phase else TERMS)
-    grown = [fit_weights(selections[0].data, model, States.none(selections[0].data))]
-    while len(grown) <= MOST_LINES and grown[-1].dof > 8:
-        grown.append(_with_a_line(selections[0], grown[-1]))
-    for best in sorted(grown, key=selections[0].score):
-        if not len(best):
-            break
-        if _is_sound(best):
-            twins = [
-                own.refined(fit_weights(own.data, model, best.states)) for own in selections[1:]
-            ]
-            if all(map(_is_sound, twins)):
-                return [best, *twins]
-    return grown[:1]
+    first, *others = (_block(signal, variant, star) for variant in range(len(signal.variants)))
+    selection, best = fit_in_stages(first)[-1]
+    twins = [fit_weights(data_of(block), best.model, best.states) for block in others]
+    return [best, *map(selection.refined, twins)]
 
 
-def _edge(data: Data) -> float:
-    """The highest rate that the times can tell from its aliases."""
-    return math.pi / float(np.diff(data.times, prepend=0).min())
+def _block(signal: TurnSignal, variant: int, star: int) -> BlockSignal:
+    values, errors = (a[variant, :, star, None, None] for a in (signal.values, signal.errors))
+    block = BlockSignal(
+        Poles("real", 0.0), signal.times, values, (1 + 1j) * errors, None, Noise(), None, False
+    )
+    if np.abs(signal.values[..., star].real).max() > ROUNDING:
+        # Where q and -q differ, a rough ground state also turns the phase of both their lines.
+        return replace(block, terms=frozenset({"damping", "signs", "phase"}))
+    # All the noise is then in one part, in which a line and its image add up.
+    halves = {"values": values / 2, "errors": (1 + 1j) * errors / math.sqrt(2)}
+    return replace(block, terms=frozenset({"damping"}), part="imaginary", **halves)
 
 
-def _with_a_line(selection: Selection, fit: Fit) -> Fit:
-    """Refined from the frequency at which a line and its image take most of the residual."""
-    data = selection.data
-    rates = np.arange(APART / 4, selection.window[1], 0.25)
-    damping = min(fit.states.table[DAMPING, 0], 2.0) if len(fit) else 0.5
-    curves = np.exp(np.outer(data.times, -1j * rates - damping))
-    columns = data.whitening(data.rows(curves - curves.conj())[:, None])
-    gains = fit.residual @ columns / np.linalg.norm(columns, axis=0)
-    gains[np.abs(rates[:, None] - fit.rates).min(axis=1, initial=APART) < APART] = -np.inf
-    states = fit.states.plus(rates[gains.argmax()] * np.array([-1, 1]), np.ones((1, 2)))
-    return selection.refined(fit.with_states(states.with_row(DAMPING, damping)))
-
-
-def _is_sound(fit: Fit) -> bool:
-    """Whether its lines are apart and are no aliases, and half are images, of negative weight."""
-    above = fit.rates > 0
-    gaps = np.diff(fit.rates)[above[1:] == above[:-1]]
-    is_paired = 2 * above.sum() == len(fit) and np.all((fit.weights > 0) == above)
-    return bool(is_paired and np.all(gaps > APART) and np.abs(fit.rates).max() < _edge(fit.data))
-
-
-def _strong(fits: list[Fit]) -> list[int]:
-    if not len(first := fits[0]):
-        return []
-    is_strong = Selection(first.data).are_strong(first)
-    return list(np.flatnonzero(is_strong & (first.weights > STRONG * first.weights.clip(0).sum())))
+def _strong(fit: Fit) -> list[np.ndarray]:
+    """The states of each strong line."""
+    states = np.flatnonzero((fit.rates > 0) & (fit.weights > 0))
+    groups = np.split(states, np.flatnonzero(np.diff(fit.rates[states]) > APART) + 1)
+    is_clear, least = Selection(fit.data).are_strong(fit), STRONG * fit.weights[states].sum()
+    return [own for own in groups if is_clear[own].any() and fit.weights[own].sum() > least]
 
 
 def _line(
-    signal: TurnSignal, fits: list[Fit], state: int, solver: np.ndarray, remainders: np.ndarray
-) -> tuple[float, float, float, float]:
-    """Its gap and weight, with their errors."""
+    signal: TurnSignal,
+    fits: list[Fit],
+    group: np.ndarray,
+    solver: np.ndarray,
+    remainders: np.ndarray,
+) -> tuple[float, ...]:
+    """As `Lines.of` takes it."""
 
     def extrapolated(values: Any, errors: Any) -> tuple[float, float, float]:
         """With the error from noise, and the one that the corrections leave."""
         parts = solver @ values
         return parts[0], math.hypot(*solver[0] * errors), math.hypot(*remainders * parts)
 
-    count, span = len(fits[0]), fits[0].data.span
-    noises = np.linalg.norm([fit.responses() for fit in fits], axis=2).T
-    rate, *errors = extrapolated([fit.rates[state] for fit in fits], noises[count + state])
+    lines, span = [component_of(fit, group) for fit in fits], fits[0].data.span
+    noises = [np.linalg.norm(line.noise) for line in lines]
+    rate, *errors = extrapolated([line.rate for line in lines], noises)
     # A damping that no fault explains is the width of a line that decays.
-    dampings = [fit.states.table[DAMPING, state] for fit in fits]
-    damping, noise, _ = extrapolated(dampings, noises[2 * count])
-    variance, *doubts = extrapolated(*np.array([fit.spreads for fit in fits])[..., state].T)
+    dampings = [fit.states.table[DAMPING, 0] for fit in fits]
+    noises = [np.linalg.norm(fit.responses()[2 * len(fit)]) for fit in fits]
+    damping, noise, _ = extrapolated(dampings, noises)
+    variance, *doubts = extrapolated(*np.transpose([(c.variance, c.variance_error) for c in lines]))
     is_band = variance > AGREEMENT * math.hypot(*doubts)
-    width = max(damping - noise, math.sqrt(variance) if is_band else 0.0)
-    gap, error = rate / span, math.hypot(*errors, width) / span
+    spread = max(damping - noise, math.sqrt(variance) if is_band else 0.0)
+    limit = replace(lines[0], variance=variance, variance_error=math.hypot(*doubts)).width
+    gap, error, width = rate / span, math.hypot(*errors, spread) / span, max(limit, spread) / span
     if signal.is_noisy:
-        return gap, error, math.nan, math.nan
-    weight, *errors = extrapolated([fit.weights[state] for fit in fits], noises[state])
-    return gap, error, weight, math.hypot(*errors, weight * width)
+        return gap, error, math.nan, math.nan, width
+    weight, *errors = extrapolated(*np.transpose([(c.weight, c.weight_error) for c in lines]))
+    return gap, error, weight, math.hypot(*errors, weight * spread), width

@@ -55,6 +55,7 @@ def compare(
     max_time: float | None = None,
     trotter: Trotter | None = None,
     backend: Any = "aer",
+    bond: int | None = None,
     method: str | Method | None = None,
     estimator: str = "mean",
     walkers: int | None = None,
@@ -91,7 +92,7 @@ def compare(
             `precision` is also the error wanted on each value.
         correlations: "X", "Y" or "Z", for that Pauli matrix on every site and pair of sites, and on
             a periodic lattice its structure factor.
-        dt, points, times, shots, trotter, backend, seed, threads: As for `real_time_signal`.
+        dt, points, times, shots, trotter, backend, bond, seed, threads: As for `real_time_signal`.
         samples, estimator, walkers, guide, executor: As for `imaginary_time_signal`.
         precision, max_time: As for both, and for each route by itself.
 
@@ -122,6 +123,7 @@ def compare(
         max_time=max_time,
         trotter=trotter,
         backend=backend,
+        bond=bond,
         method=method,
         estimator=estimator,
         walkers=walkers,

@@ -35,6 +35,7 @@ class Keywords:
     executor: Any = None
     is_search: bool = False
     effort: float = 1.0
+    bond: Any = None
 
 
 def routes_for(names: Collection[str], given: Keywords, has_state: bool) -> list[Route]:
@@ -83,7 +84,7 @@ def _share_of_montecarlo(given: Keywords) -> Keywords:
 
 def _quantum(given: Keywords) -> Quantum:
     target = Target.of("shots", given.shots, given.precision, given.max_time)
-    return Quantum(given.grid, target, given.trotter, given.backend, given.threads)
+    return Quantum(given.grid, target, given.trotter, given.backend, given.threads, given.bond)
 
 
 def _montecarlo(given: Keywords) -> MonteCarlo:

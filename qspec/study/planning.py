@@ -61,6 +61,7 @@ def plan(
     decoupling: bool = True,
     fractional: bool = False,
     probe: Any = None,
+    bond: int | None = None,
 ) -> Plan:
     """Set the paper's worst cases beside the Cramér-Rao forecast and the costs of each route.
 
@@ -73,7 +74,7 @@ def plan(
             for a chance delta.
         backend, twirling, decoupling, fractional: As for `submit`. With a backend, the circuits'
             settings and costs are those of that run.
-        dispersion: As for `compare`.
+        dispersion, bond: As for `compare`.
         probe: As for `submit`. The plan is then that of the local response alone.
         dt, points, shots, samples, trotter: As for `real_time_signal` and `imaginary_time_signal`.
 
@@ -97,7 +98,7 @@ def plan(
         costs, remarks = response_costs(problem, grid, shots, trotter, device)
         return Plan({"quantum": costs}, remarks)
     if isinstance(problem, Search):
-        return _for_search(problem, grid, target, trotter, device)
+        return _for_search(problem, grid, target, trotter, device, bond)
     problem.hamiltonian.require_resolvable(precision)
     experiment: Any = experiment_for(problem, grid, shots, trotter)
     if device:
@@ -219,14 +220,20 @@ def _counted(experiment: Tests) -> dict[str, float]:
 
 
 def _for_search(
-    search: Search, grid: Grid, target: Target, trotter: Trotter | None, device: Device | None
+    search: Search,
+    grid: Grid,
+    target: Target,
+    trotter: Trotter | None,
+    device: Device | None,
+    bond: int | None,
 ) -> Plan:
     experiment: Any
     if device:
         experiment = designed(search, device, grid, target.count, trotter)
         costs, notes = costs_as_sent(experiment, device)
     else:
-        experiment, seconds, notes = as_run(tests_for(search, grid, target, trotter), grid, target)
+        planned = tests_for(search, grid, target, trotter, bond)
+        experiment, seconds, notes = as_run(planned, grid, target)
         costs = experiment.gate_counts() | {"seconds": seconds}
         notes.append("For the cost on a device, name it as the backend.")
     quantum = {

@@ -51,6 +51,7 @@ def response(
     max_time: float | None = None,
     trotter: Trotter | None = None,
     backend: Any = "aer",
+    bond: int | None = None,
     method: str | Method | None = None,
     walkers: int | None = None,
     guide: bool = True,
@@ -75,7 +76,7 @@ def response(
         out: A folder for the results, in which Monte Carlo is also checkpointed as it goes.
         backend: As for `compare`. On "mps" and on a fake device the circuits are those of a local
             response, which reaches many more qubits but only the strongest lines.
-        routes, shots, samples, max_time, trotter: As for `compare`.
+        routes, shots, samples, max_time, trotter, bond: As for `compare`.
         method, walkers, guide, seed, threads, executor: As for `compare`.
 
     Returns:
@@ -93,6 +94,7 @@ def response(
     settings: dict[str, Any] = {"shots": shots, "samples": samples, "precision": precision}
     settings |= {"max_time": max_time, "trotter": trotter, "backend": backend, "walkers": walkers}
     settings |= {"method": method, "guide": guide, "threads": threads, "executor": executor}
+    settings |= {"bond": bond}
     chosen = routes_for(
         routes, Keywords(Grid.of(dt, points, None), is_search=True, **settings), False
     )
@@ -204,7 +206,8 @@ def _by_circuits(
     from qspec.quantum.real_time import Circuits, measure
     from qspec.quantum.response import GROUND_BOND, measure_response
 
-    method, fitter = Circuits(route.trotter, route.backend, route.threads, GROUND_BOND), Fitter()
+    method = Circuits(route.trotter, route.backend, route.threads, route.bond, GROUND_BOND)
+    fitter = Fitter()
     precision = route.target.precision and route.target.precision / 2
     first = replace(route.target.halved(), count=None, precision=precision)
     signal, measured = measure(search, method, Grid(), first, fitter.judge, seed)

@@ -70,9 +70,12 @@ class Quantum:
     trotter: Trotter | None
     backend: Any
     threads: int | None
+    bond: int | None = None
 
     def __post_init__(self) -> None:
         as_trotter(self.trotter)
+        if self.bond is not None:
+            checks.whole("bond", self.bond)
         checks.thread_count(self.threads)
 
     def signal(
@@ -90,7 +93,8 @@ class Quantum:
     def _measured(self, question: Problem | Search, fitter: Fitter, seed: int | None) -> Any:
         from qspec.quantum.real_time import Circuits, measure
 
-        method, seed = Circuits(self.trotter, self.backend, self.threads), checks.seed_or_draw(seed)
+        method = Circuits(self.trotter, self.backend, self.threads, self.bond)
+        seed = checks.seed_or_draw(seed)
         return measure(question, method, self.grid, self.target, fitter.judge, seed)
 
 

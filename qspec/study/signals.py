@@ -38,6 +38,7 @@ def real_time_signal(
     precision: float | None = None,
     trotter: Trotter | None = None,
     backend: Any = "aer",
+    bond: int | None = None,
     seed: int | None = None,
     threads: int | None = None,
     max_time: float | None = None,
@@ -49,13 +50,15 @@ def real_time_signal(
         levels, sector: As for `compare`. With them the result is a `MatrixSignal`, else a `Signal`.
         dt, points: An even grid from 0. By default dt is the largest that the spread of H in Φ
             allows, and on a simulator the record doubles until the lowest levels are resolved.
-            A search chooses a few uneven times instead.
+            A search chooses its times by how good its trial states are.
         times: Any times from 0 up, instead of a grid.
         shots: For each part of each value; 4,200 by default, and 1,024 on a fake device. A search
             shares them out by itself.
         precision: The error wanted on the lowest level, or on each of `levels`, instead of `shots`.
         backend: "aer", "mps", a fake device such as "fake_kingston", a Qiskit backend or a
             SamplerV2. For IBM hardware, see `submit`.
+        bond: The largest bond dimension of a search's trial states; 64 by default. With 1 they are
+            product states. Poorer states take more circuits, but give the same levels.
         trotter: The product formula, or your own step; see `Trotter`. By default its error is
             measured and removed.
         seed: Fixes the result. By default one is drawn, and recorded.
@@ -74,7 +77,7 @@ def real_time_signal(
     array([0. , 0.1, 0.2, 0.3, 0.4])
     """
     target = Target.of("shots", shots, precision, max_time)
-    route = Quantum(Grid.of(dt, points, times), target, trotter, backend, threads)
+    route = Quantum(Grid.of(dt, points, times), target, trotter, backend, threads, bond)
     if is_search(state, levels, sector):
         search = as_search(hamiltonian, state, levels, sector)
         return route.searched(search, Fitter(), seed, None)[0]

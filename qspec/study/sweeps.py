@@ -65,6 +65,7 @@ def sweep(
     max_time: float | None = None,
     trotter: Trotter | None = None,
     backend: Any = "aer",
+    bond: int | None = None,
     method: str | Method | None = None,
     walkers: int | None = None,
     seed: int | None = None,
@@ -83,7 +84,7 @@ def sweep(
             written out fits any size that holds its qubits.
         shots, samples, precision, max_time: As for `compare`, for each point. With none of them,
             Monte Carlo does a fifth of its usual work.
-        trotter, backend, method, walkers, threads, executor: As for `compare`.
+        trotter, backend, bond, method, walkers, threads, executor: As for `compare`.
         seed: Fixes every point, whichever others there are. By default one is drawn.
         out: A folder for a CSV, a figure and each point's results. The same call resumes there.
 
@@ -104,6 +105,7 @@ def sweep(
     as_label({} if sector is None else sector)
     settings: dict[str, Any] = {"shots": shots, "samples": samples, "precision": precision}
     settings |= {"max_time": max_time, "trotter": trotter, "backend": backend, "walkers": walkers}
+    settings |= {"bond": bond}
     settings["method"] = method
     effort = EFFORT if samples is precision is max_time is None else 1.0
     keywords = Keywords(

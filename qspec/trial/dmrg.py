@@ -20,7 +20,8 @@ ITERATIONS = 3
 """Of Davidson's method in each step. Later passes finish the work."""
 MOST_SWEEPS = 5
 CARRIED = 4
-"""Beyond the middle, the last pass keeps so many times the bond dimension."""
+"""Beyond the middle, the last pass keeps so many times the bond dimension. Each state has no more
+than the bond dimension there, but the shared tensors must hold them all."""
 MOST_DISCARDED, SHARE_OF_SPACING = 0.005, 0.25
 """The bonds are doubled until a pass loses less than this weight, and the energies have settled to
 this share of their spacing."""
@@ -116,7 +117,8 @@ def _pass(
         if stirring:
             density = density + stirring * density_of(left @ _root(density))
         is_carried = is_last and site >= middle
-        basis, own = heaviest(density, sides[0], CARRIED * bond if is_carried else bond)
+        most = CARRIED * bond if is_last and site > middle else bond
+        basis, own = heaviest(density, sides[0], most)
         tensors.append(basis.reshape(-1, 2, basis.shape[1]))
         charges.append(own)
         if is_solved and not is_carried:

@@ -1,17 +1,22 @@
 """A good approximation to each low state of H, in every sector that may hold one.
 
 The low strings suggest the sectors, and start a matrix product in each. The states of a sector
-are then doubled in number until they reach clearly above the last wanted level.
+are then doubled in number until they reach clearly above the last wanted level. Good states are
+sorted by their labels. Rough ones have none, and each sector's are kept together.
 """
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
+from typing import Any
 
 import numpy as np
 
 from qspec.core import checks, progress
 from qspec.core.blas import single_threaded
 from qspec.core.labels import Label
+from qspec.core.matrix_signal import SymmetryClass
 from qspec.core.multiplets import whole_multiplets
 from qspec.problem import bits
 from qspec.problem.hamiltonian import Hamiltonian
@@ -22,12 +27,19 @@ from qspec.trial.dmrg import Solution, solve
 from qspec.trial.frames import Frame
 from qspec.trial.low_strings import LowStrings, promising_sectors
 from qspec.trial.product_operators import Operator, choose_layout, product_operator
-from qspec.trial.sorting import Kind, sort_states
+from qspec.trial.projectors import character_projectors, rotation_projectors
+from qspec.trial.sorting import sort_states, spin_projectors
 
 QUICK_BOND, FIRST_BOND, LARGEST_BOND = 8, 16, 64
 """For the look that ranks a sector; and for its states, unless there are over half as many."""
 SPARE, MOST_STATES = 2, 128
 """A sector starts with so many more states than there are wanted levels, and ends at the second."""
+ROUGH = 1e-3
+"""States that have lost more weight than this may each mix several levels, and are not sorted."""
+ROUGH_SPARE, MOST_ROUGH = 4, 32
+"""As `SPARE` and `MOST_STATES`, for those. Every two of them need a test."""
+FAINT_CLASS = 0.005
+"""No visible eigenstate has labels on which all the rough states together have less weight."""
 DISTINCT = 8.0
 """Energies count as two levels if they are so many errors apart. A fit may join closer ones."""
 DOUBTS = 2.0
@@ -41,7 +53,7 @@ SHARE_OF_SPREAD, CLOSEST = 0.005, 4
 
 @dataclass(frozen=True, eq=False)
 class Tower:
-    """The states of one sector that have the same labels, ascending.
+    """The states of one sector that have the same labels, ascending; or all, if they are rough.
 
     Attributes:
         labels: Those of this kind, and of each other that symmetry gives the same levels.
@@ -65,6 +77,7 @@ class LowStates:
         towers: All that was found.
         searched: How many sectors were looked at.
         is_complete: Whether no promising sector had to be left out.
+        is_rough: Whether the states are left unsorted.
     """
 
     def __init__(
@@ -73,15 +86,18 @@ class LowStates:
         frame: Frame,
         precision: float | None,
         deadline: float = np.inf,
-        bond: int = FIRST_BOND,
+        bond: int | None = None,
+        first_bond: int = FIRST_BOND,
     ) -> None:
         """The precision is that which was asked for, if any. Past the deadline, sweeps are few.
 
         Args:
-            bond: The least bond dimension of the states.
+            bond: The bond dimension that the user chose, if any.
+            first_bond: Otherwise the least.
         """
         self.search, self._asked, self._deadline = search, precision, deadline
-        self.frame, self._bond = frame, bond
+        self.frame, self._bond, self._first_bond = frame, bond, first_bond
+        self.is_rough, self._count = False, search.levels + SPARE
         symmetries, self._rng = self.frame.symmetries, checks.stream(0)
         self._spin = search.total_spin if self.frame.axis == "Z" else None
         electrons = self._spin if self._spin and self._spin.orbitals else None
@@ -132,29 +148,83 @@ class LowStates:
         most = energies[2 * np.sum(energies <= least) + SPARE :].min(initial=np.inf)
         return float(max(least, min(safe, most)))
 
+    def widened(self) -> "LowStates | None":
+        """The same states unsorted; or if they are, twice as many. None if those are too many."""
+        wider, count = copy(self), self.search.levels + ROUGH_SPARE
+        count = 2 * self._count if self.is_rough else count
+        if self.is_rough and count > MOST_ROUGH:
+            return None
+        with single_threaded():
+            wider._unsort(count)
+        return wider
+
+    def symmetry_classes(self, sector: Sector, chain: Chain) -> tuple[SymmetryClass, ...]:
+        """Those to which an eigenstate may belong that some rough states of a sector show."""
+        characters = character_projectors(chain.family(self.layout), sector.moves, self._rng)
+        spins: dict[Any, np.ndarray] = {None: np.eye(len(chain))}
+        if self._spin and not self._spin.orbitals:
+            spins = rotation_projectors(chain, self._spin.projection(sector.member))
+        elif spin := self._spin_matrix(sector, chain):
+            spins = spin_projectors(*spin)
+        classes = []
+        for (character, labels), (total, by_spin) in product(sector.blocks(), spins.items()):
+            star = sector.star(character)
+            matrices = np.real_if_close(sum(characters[one] for one in star), 1e-9), by_spin
+            is_seen = min(np.trace(matrix).real for matrix in matrices) > FAINT_CLASS
+            if is_seen and self._may_have_spin(labels[0], total):
+                classes.append(SymmetryClass(self._labels(labels, total), len(star), matrices))
+        return tuple(classes)
+
     def _explore(self, candidates: list[LowStrings]) -> None:
         quick = {low.sector: self._quick(low) for low in candidates}
+        self._unmagnetised = min(map(self._magnetisation, quick), default=0.0)
         slack = 0.0
         for done, low in enumerate(sorted(candidates, key=lambda low: quick[low.sector])):
             progress.report("Trial states", done / len(candidates))
-            if quick[low.sector] - slack <= self.top:
-                count = self.search.levels + SPARE
+            if quick[low.sector] - slack <= self.top and not self._is_implied(low.sector):
+                count = self.search.levels + (ROUGH_SPARE if self.is_rough else SPARE)
                 self._solve(low.sector, self._seeded(low, max(FIRST_BOND, 2 * count)), count)
                 solution = self._found[low.sector][0]
                 slack = max(slack, 2 * (quick[low.sector] - solution.energies[0] + solution.doubt))
         counts = dict.fromkeys(self._found, self.search.levels + SPARE)
-        while short := [
-            sector
-            for sector, (_, _, ceiling) in self._found.items()
-            if ceiling <= self.top and ceiling < np.inf and counts[sector] < MOST_STATES
-        ]:
+        while not self.is_rough and (
+            short := [
+                sector
+                for sector, (_, _, ceiling) in self._found.items()
+                if ceiling <= self.top and ceiling < np.inf and counts[sector] < MOST_STATES
+            ]
+        ):
             sector = min(short, key=lambda sector: self._found[sector][2])
             counts[sector] = min(2 * counts[sector], MOST_STATES)
             self._solve(sector, self._found[sector][0].chain, counts[sector])
+        if self.is_rough:
+            self._unsort(self.search.levels + ROUGH_SPARE)
+
+    def _unsort(self, count: int) -> None:
+        """Give each sector that may hold a wanted level one tower, of at least so many states."""
+        top, found = self.top, self._found
+        self.is_rough, self._count, self._found = True, count, {}
+        least = min(map(self._magnetisation, found))
+        for sector, (solution, _, _) in found.items():
+            if self.search.has_spin and self._magnetisation(sector) > least:
+                continue
+            if solution.energies[0] <= top and solution.energies.size < count:
+                self._solve(sector, solution.chain, count)
+            else:
+                self._keep_rough(sector, solution)
+
+    def _magnetisation(self, sector: Sector) -> float:
+        return abs(sector.member.sum() - sector.member.size / 2)
+
+    def _is_implied(self, sector: Sector) -> bool:
+        """Rough states are taken only where every spin multiplet has a member."""
+        is_solved = any(self._magnetisation(one) == self._unmagnetised for one in self._found)
+        return self.is_rough and self.search.has_spin and is_solved
 
     def _quick(self, low: LowStrings) -> float:
         """The lowest energy of a sector, a little too high."""
-        start, bonds = self._seeded(low, QUICK_BOND), (QUICK_BOND, QUICK_BOND)
+        bond = min(QUICK_BOND, self._bond or QUICK_BOND)
+        start, bonds = self._seeded(low, QUICK_BOND), (bond, bond)
         operator = self._penalised(low.sector)
         return float(solve(start, operator, 2, bonds, np.inf, self._rng, 0.0).energies[0])
 
@@ -166,35 +236,58 @@ class LowStates:
         return Chain.of_strings(rows, self.frame.symmetries.conserved, self.layout)
 
     def _solve(self, sector: Sector, start: Chain, count: int) -> None:
-        bond = max(self._bond, 2 * count)
+        bond = max(self._first_bond, 2 * count)
         bonds, operator = (bond, max(bond, LARGEST_BOND)), self._penalised(sector)
+        if self._bond:
+            bonds = min(max(bond, self._bond // 4), self._bond), self._bond
         solution = solve(start, operator, count, bonds, self.precision, self._rng, self._deadline)
+        self.is_rough |= solution.discarded > ROUGH and solution.energies[0] <= self.top
+        if self.is_rough:
+            self._keep_rough(sector, solution)
+            return
         chain, energies = solution.chain, solution.energies
-        spin = None
-        if self._spin and (sector.copies_keep_spin or not self._spin.orbitals):
-            spin = chain.matrix(self._squared_spin), abs(self._spin.projection(sector.member))
-        family = chain.family(self.layout)
+        family, spin = chain.family(self.layout), self._spin_matrix(sector, chain)
         kinds, ceiling = sort_states(family, energies, sector.moves, spin, self._rng)
         blocks, flaws = dict(sector.blocks()), (solution.doubt, solution.discarded)
         towers = [
             Tower(sector, chain.combined(kind.columns), labels, kind.energies, *flaws)
             for kind in kinds
-            if (labels := self._labels(blocks.get(kind.character, []), kind))
+            if (labels := self._labels(blocks.get(kind.character, []), kind.spin))
+            # A multiplet is measured once, in its most magnetised state.
+            and not (self.search.has_spin and kind.spin != self._magnetisation(sector))
         ]
         ceiling = min(ceiling, energies[-1] if energies.size >= count else np.inf)
         self._found[sector] = solution, towers, ceiling
 
-    def _labels(self, labels: list[Label], kind: Kind) -> list[Label]:
-        """Those of a kind in the user's terms. There are none if it is not wanted."""
+    def _keep_rough(self, sector: Sector, solution: Solution) -> None:
+        labels = [self.frame.label(self.frame.symmetries.diagonal_label(sector.member))]
+        flaws = solution.doubt, solution.discarded
+        tower = Tower(sector, solution.chain, labels, solution.energies, *flaws)
+        self._found[sector] = solution, [tower], np.inf
+
+    def _spin_matrix(self, sector: Sector, chain: Chain) -> tuple[np.ndarray, float] | None:
+        """That of S², and the least spin of the sector, if the spin is a label there."""
+        if not self._spin or (self._spin.orbitals and not sector.copies_keep_spin):
+            return None
+        return chain.matrix(self._squared_spin), abs(self._spin.projection(sector.member))
+
+    def _may_have_spin(self, label: Label, spin: float | None) -> bool:
+        """With no magnetisation, flipping all n qubits gives a state of spin S the sign (-1)^(S + n/2)."""
+        if spin is None or self.search.electron_spin or "parity" not in label:
+            return True
+        return label["parity"] == (-1) ** round(spin + self.search.hamiltonian.num_qubits / 2)
+
+    def _labels(self, labels: list[Label], spin: float | None) -> list[Label]:
+        """Those of a state of this spin, in the user's terms. There are none if it is not wanted."""
         labels, search = list(map(self.frame.label, labels)), self.search
-        if kind.spin is None or not labels:
+        if spin is None or not labels:
             return labels
         if search.spin is not None:
-            return search.with_spin(labels) if kind.spin == search.spin else []
+            return search.with_spin(labels) if spin == search.spin else []
         if search.electron_spin:
-            return [label | {"spin": kind.spin} for label in labels]
-        # A multiplet is measured once, in its most magnetised state.
-        return whole_multiplets(labels) if abs(labels[0]["magnetisation"]) == kind.spin else []
+            return [label | {"spin": spin} for label in labels]
+        tops = [label | {"magnetisation": spin} for label in labels if label["magnetisation"] >= 0]
+        return whole_multiplets(tops)
 
     def _penalised(self, sector: Sector) -> Operator:
         """H, raised where a product of X's lacks the value that the user wants."""

@@ -47,7 +47,7 @@ def sort_states(
     parts: list[tuple[tuple, np.ndarray]] = [((), np.eye(len(family)))]
     drawn = [Member(family, a).sample(SAMPLES, rng) for a in range(len(family)) if moves]
     splits: list[dict] = [_projectors(family, np.vstack(drawn), move) for move in moves]
-    splits.append(_spin_projectors(*spin) if spin else {None: np.eye(len(family))})
+    splits.append(spin_projectors(*spin) if spin else {None: np.eye(len(family))})
     for projectors in splits:
         before, parts = parts, []
         for values, columns in before:
@@ -76,7 +76,7 @@ def _projectors(family: Family, drawn: np.ndarray, move: Move) -> dict[int, np.n
     return {k: np.real_if_close(one + one.conj().T, 1e-9) / 2 for k, one in enumerate(sums)}
 
 
-def _spin_projectors(squared: np.ndarray, least: float) -> dict[float, np.ndarray]:
+def spin_projectors(squared: np.ndarray, least: float) -> dict[float, np.ndarray]:
     """On each spin. A state counts for less as its S² nears that of the next spin."""
     values, turns = np.linalg.eigh(squared)
     spins = least + np.round(np.sqrt(values.clip(0) + 0.25) - 0.5 - least).clip(0)

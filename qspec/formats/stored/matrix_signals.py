@@ -7,7 +7,14 @@ from scipy import sparse
 
 from qspec.core.assembly import Assembly
 from qspec.core.conditions import Noise, Origin, Thermal
-from qspec.core.matrix_signal import Block, MatrixSignal, Scope, SearchedSector, block_diagonal
+from qspec.core.matrix_signal import (
+    Block,
+    MatrixSignal,
+    Scope,
+    SearchedSector,
+    SymmetryClass,
+    block_diagonal,
+)
 from qspec.formats.stored.documents import csv_of, numbers
 from qspec.formats.stored.records import evolution_entries, evolution_of
 
@@ -146,12 +153,20 @@ def matrix_table(signal: MatrixSignal) -> bytes:
 
 def _block_entries(block: Block) -> dict[str, Any]:
     made = {"energies": block.energies, "expected": block.expected} if block.energies else {}
-    return {"labels": block.labels, **made}
+    classes = [
+        {"labels": one.labels, "partners": one.partners, "projectors": one.projectors}
+        for one in block.symmetries
+    ]
+    return {"labels": block.labels, **made, **({"symmetries": classes} if classes else {})}
 
 
 def _block_of(size: int, entries: dict[str, Any]) -> Block:
     energies, expected = (tuple(entries.get(key, ())) for key in ("energies", "expected"))
-    return Block(size, entries["labels"], energies, expected)
+    classes = tuple(
+        SymmetryClass(one["labels"], one["partners"], tuple(map(numbers, one["projectors"])))
+        for one in entries.get("symmetries", ())
+    )
+    return Block(size, entries["labels"], energies, expected, classes)
 
 
 def _thermal_entries(thermal: Thermal) -> dict[str, Any]:

@@ -1,0 +1,61 @@
+"""The average over models that the data cannot choose between.
+
+Each counts by exp(-AIC / 2), for Akaike's criterion (Jay and Neil, Phys. Rev. D 103, 114502, 2021).
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtr
+
+from qspec.core.eigenpairs import Eigenpair
+from qspec.spectral.chances import HINT
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """What one model makes of a state.
+
+    Attributes:
+        criterion: Akaike's: χ², and 2 for each parameter and for each time that is left out.
+    """
+
+    pair: Eigenpair
+    criterion: float
+
+
+def average(trials: Sequence[Trial]) -> Eigenpair:
+    """The median of all their distributions, with an error from the central 95% of them."""
+    pairs, criteria = [one.pair for one in trials], np.array([one.criterion for one in trials])
+    shares = np.exp((criteria.min() - criteria) / 2)
+    shares /= shares.sum()
+    energies, errors = np.transpose([(pair.energy, pair.error) for pair in pairs])
+    errors = errors.clip(np.spacing(np.abs(energies).max() or 1))  # Exact states have no noise.
+    energy, error = _median(energies, errors, shares)
+    trusts = shares * (errors.min() / errors) ** 2
+    noise = np.average([pair.noise for pair in pairs], axis=0, weights=trusts)
+    systematic = math.sqrt(max(error**2 - noise @ noise, 0))
+    found = replace(pairs[trusts.argmax()], energy=energy, noise=noise, systematic=systematic)
+    if np.isnan(found.weight):
+        return found
+    weights, weight_errors = np.transpose([(pair.weight, pair.weight_error) for pair in pairs])
+    weight, weight_error = _median(weights, weight_errors, shares)
+    width = math.sqrt(shares @ [pair.width**2 for pair in pairs])
+    return replace(found, weight=weight, weight_error=weight_error, width=width)
+
+
+def _median(values: np.ndarray, errors: np.ndarray, shares: np.ndarray) -> tuple[float, float]:
+    """That of a mixture of normal distributions, and its error."""
+
+    def quantile(deviations: float) -> float:
+        def excess(value: float) -> float:
+            return float(shares @ ndtr((value - values) / errors) - ndtr(deviations))
+
+        low, high = (values - 9 * errors).min(), (values + 9 * errors).max()
+        return float(brentq(excess, low, high, xtol=errors.min() / 100, maxiter=1000))
+
+    low, middle, high = map(quantile, (-HINT, 0, HINT))
+    return middle, (high - low) / (2 * HINT)

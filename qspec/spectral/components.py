@@ -1,0 +1,79 @@
+"""Some states of a fit, read as one line: its weight, its centre and a limit on its spread."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from qspec.spectral.linear import Span, span_of
+from qspec.spectral.model import PHASE
+from qspec.spectral.refinement import Fit
+
+ONE_SIDED = 1.645
+"""A value lies less than so many errors above its estimate, at 95% confidence."""
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """In the units of the fit.
+
+    Attributes:
+        rate, noise: The centre of weight, and how each source of noise moves it.
+        variance, variance_error: That of the energies which it stands for.
+    """
+
+    rate: float
+    noise: np.ndarray
+    weight: float
+    weight_error: float
+    variance: float
+    variance_error: float
+
+    @property
+    def width(self) -> float:
+        """An upper limit on the rms spread of the energies that it stands for."""
+        return math.sqrt(max(self.variance, 0) + ONE_SIDED * self.variance_error)
+
+
+def component_of(fit: Fit, group: np.ndarray, freer: Span | None = None) -> Component:
+    """That of the states in a group.
+
+    Args:
+        freer: The Jacobian of a model with more freedom, into which one step is taken.
+    """
+    weights, rates, responses = fit.weights[group], fit.rates[group], fit.responses(freer)
+    turns = np.exp(1j * fit.states.table[PHASE, group])
+    amplitude = complex(weights @ turns)
+    total = math.copysign(abs(amplitude), amplitude.real)
+    signs, shares = (turns * total / amplitude).real, np.abs(weights) / np.abs(weights).sum()
+    centre = float(shares @ rates)
+
+    offsets = rates - centre
+
+    def centre_moves(changes: np.ndarray) -> np.ndarray:
+        by_weights = offsets * signs / total @ changes[group]
+        return shares @ changes[fit.rate_rows[group]] + by_weights
+
+    step = np.zeros(len(responses)) if freer is None else freer.solve(fit.residual)[0]
+    return Component(
+        centre + float(centre_moves(step)),
+        centre_moves(responses),
+        total + float(signs @ step[group]),
+        float(np.linalg.norm(signs @ responses[group])),
+        *_variance(fit, group, shares, offsets),
+    )
+
+
+def _variance(
+    fit: Fit, group: np.ndarray, shares: np.ndarray, offsets: np.ndarray
+) -> tuple[float, float]:
+    """That between the states, and that which hides within the heaviest; and the error."""
+    heaviest = group[[shares.argmax()]]
+    if group.size == 1:
+        return float(fit.spreads[0][heaviest[0]]), float(fit.spreads[1][heaviest[0]])
+    span = span_of(fit.data, [*fit.jacobian, fit.derivatives(2, heaviest)])
+    between, slopes = float(shares @ offsets**2), np.zeros(span.lengths.size)
+    slopes[group] = (offsets**2 - between) / np.abs(fit.weights[group]).sum()
+    slopes[fit.rate_rows[group]], slopes[-1] = 2 * shares * offsets, 2 * shares.max()
+    variance = between + slopes @ span.solve(fit.residual)[0]
+    return float(variance), float(np.linalg.norm(slopes @ fit.responses(span)))

@@ -1,0 +1,117 @@
+"""A decaying signal, read as lines beneath a continuum.
+
+Imaginary time tells only a few moments of a spectrum. So above a line there may be a continuum, at
+any distance and of any shape. The line is refined with each of several, and the fits are averaged.
+Weight that no fit can part from the line belongs to it, and shows in its width.
+"""
+
+import math
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from qspec.core.eigenpairs import Eigenpair
+from qspec.spectral.averaging import Trial, average
+from qspec.spectral.chances import EVIDENT
+from qspec.spectral.components import component_of
+from qspec.spectral.linear import Span, span_of, whitened
+from qspec.spectral.refinement import Fit, fit_weights, refine
+
+EDGES = 2.0 ** np.arange(-2, 2.1, 0.5)
+"""The distances from the line at which the continuum may begin, in units of the line's gap."""
+TAILS = (0.2, 0.7, 2.0)
+"""The mean distance of the continuum from its edge, in units of that of the edge from the line."""
+SLACK = np.array([0.17, 0.55])
+"""Each of those stands for all values within about these shares of it: half the way to the next."""
+FAR, NEARNESS = 2.0, 3.0
+"""An edge that is nearer than so many gaps must gain so much χ² for each halving of its distance."""
+KNOWN_WEIGHT = 0.12
+"""A line's weight has at most this relative error, so that most of what it claims is there."""
+
+
+def decaying_lines(fit: Fit) -> list[Eigenpair]:
+    """The lines from the lowest up. A last eigenpair that is not clear stands for the rest."""
+    pairs: list[Eigenpair] = []
+    for state in range(len(fit)):
+        whole = _pair(fit, np.arange(state, len(fit)))
+        line = _line(fit, state) if whole.weight > KNOWN_WEIGHT * fit.weights.sum() else None
+        if line is None:
+            is_line = not pairs or (_is_known(whole) and 2 * whole.width < whole.energy)
+            width = whole.width if is_line else min(whole.width, whole.energy)
+            return [*pairs, replace(whole, width=width, is_clear=is_line)]
+        # A part of a spectrum cannot be much wider than the whole.
+        widest = whole.width * math.sqrt(whole.weight / line.weight)
+        pairs.append(replace(line, width=min(line.width, widest)))
+    return pairs
+
+
+def _line(fit: Fit, state: int) -> Eigenpair | None:
+    """The line of one state. None if the data cannot part it from what lies above."""
+    line = _beneath_continuum(fit, state)
+    if line is None:  # The fit's own states describe what is above, once the next has a width.
+        above = np.array([min(state + 1, len(fit) - 1)])
+        freer = span_of(fit.data, [*fit.jacobian, fit.derivatives(2, above)])
+        line = _pair(fit, np.array([state]), freer)
+    return line if _is_known(line) else None
+
+
+def _is_known(line: Eigenpair) -> bool:
+    return line.weight_error < KNOWN_WEIGHT * line.weight
+
+
+def _beneath_continuum(fit: Fit, state: int) -> Eigenpair | None:
+    """A state, with a continuum in place of the next. None if no such model fits as well."""
+    trials, rate = [], fit.rates[state]
+    gap, kept = max(rate, 1.0), fit.states.without(np.arange(state + 1, len(fit))[:1])
+    for edge, tail in product(EDGES, TAILS):
+        model = replace(fit.model, continuum=(rate + edge * gap, tail * edge * gap))
+        trial = refine(fit_weights(fit.data, model, kept), 20)
+        if np.all(trial.weights > 0) and np.isfinite(trial.responses()).all():
+            pair, chi2 = _with_slack(trial, state, SLACK * edge * gap * [1, tail])
+            cost = NEARNESS * max(math.log2(FAR / edge), 0)
+            trials.append((Trial(pair, chi2 / fit.noise + cost), chi2))
+    if min((chi2 for _, chi2 in trials), default=math.inf) > fit.chi2 + EVIDENT**2 * fit.noise:
+        return None
+    return average([trial for trial, _ in trials])
+
+
+def _with_slack(fit: Fit, state: int, slack: np.ndarray) -> tuple[Eigenpair, float]:
+    """The line and χ², if the edge and the tail of the continuum may move by about the slack."""
+    data, pair, row = fit.data, _pair(fit, np.array([state])), fit.rate_rows[state]
+
+    def continuum(change: np.ndarray) -> np.ndarray:
+        model = replace(fit.model, continuum=tuple(fit.model.continuum + change))
+        return whitened(data, model.constants(data)) @ fit.coefficients[len(fit) :]
+
+    changes = np.transpose([continuum(one / 2) - continuum(-one / 2) for one in np.diag(slack)])
+    # The other parameters take up a part of each change. The data judge what is left of it.
+    taken, left = fit.tangent.solve(changes)
+    covariance = np.linalg.inv(left.T @ left + np.eye(len(slack)))
+    pulls = left.T @ fit.residual
+    moves, doubts = -taken @ covariance @ pulls, np.sqrt(np.diag(taken @ covariance @ taken.T))
+    wider = fit.tangent.solve(whitened(data, [fit.derivatives(2, np.array([state]))]))[1][:, 0]
+    shared = left.T @ wider
+    more_doubt = wider @ wider / (wider @ wider - shared @ covariance @ shared)
+    moved = replace(
+        pair,
+        energy=pair.energy + moves[row] / data.span,
+        systematic=doubts[row] / data.span,
+        weight=pair.weight + moves[state],
+        weight_error=math.hypot(pair.weight_error, doubts[state]),
+        width=pair.width * abs(more_doubt) ** 0.25,
+    )
+    return moved, float(fit.chi2 - pulls @ covariance @ pulls)
+
+
+def _pair(fit: Fit, group: np.ndarray, freer: Span | None = None) -> Eigenpair:
+    line, span = component_of(fit, group, freer), fit.data.span
+    return Eigenpair(
+        line.rate / span,
+        line.noise / span,
+        0.0,
+        overlaps=fit.states.directions[: fit.data.block.size, group[0]] * abs(line.weight) ** 0.5,
+        weight=line.weight,
+        weight_error=line.weight_error,
+        width=line.width / span,
+    )

@@ -1,0 +1,61 @@
+"""The matrices, between rough states, of the projectors on each symmetry of H.
+
+Rough states have no labels of their own. With these matrices, the fit labels what it measures.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import eval_jacobi
+
+from qspec.core.labels import plain
+from qspec.problem.sectors import Move
+from qspec.problem.states.family import Family, Member
+from qspec.trial.chains import Chain
+
+AMPLITUDES, FEWEST_SAMPLES = 16_000, 128
+"""The sampled configurations have so many images in all, unless they would then be fewer than so
+many."""
+
+
+def character_projectors(family: Family, moves: list[Move], rng: np.random.Generator) -> np.ndarray:
+    """With an axis for the character of each move, and then two for the states.
+
+    The projected states are compared on configurations that are drawn from the states and all
+    their images. So each matrix is positive, and a small one has a small error.
+    """
+    if not moves:
+        return np.eye(len(family))
+    periods = [move.period for move in moves]
+    each = math.ceil(max(AMPLITUDES / math.prod(periods), FEWEST_SAMPLES) / len(family))
+    images = np.vstack([Member(family, a).sample(each, rng) for a in range(len(family))])
+    for move in reversed(moves):
+        powers = [images]
+        for _ in range(move.period - 1):
+            powers.append(move(powers[-1]))
+        images = np.array(powers)
+    amplitudes = family.amplitudes(images.reshape(-1, images.shape[-1]))
+    amplitudes, axes = amplitudes.reshape(*periods, -1, len(family)), tuple(range(len(moves)))
+    chances = np.mean(np.abs(amplitudes) ** 2, axis=(*axes, -1))
+    projected = np.fft.fftn(amplitudes, axes=axes, norm="forward") / np.sqrt(chances)[:, None]
+    return projected.conj().swapaxes(-1, -2) @ projected / chances.size
+
+
+def rotation_projectors(chain: Chain, magnetisation: float) -> dict[float, np.ndarray]:
+    """On each total spin S of the qubits: (2S + 1) / 2 ∫ d(θ) R(θ) sin θ dθ.
+
+    R turns every qubit about y, and d is Wigner's function for S and this magnetisation.
+    """
+    n, m = len(chain.tensors), abs(magnetisation)
+    cosines, weights = np.polynomial.legendre.leggauss(n // 2 + 2)
+    halves = np.sqrt((1 + cosines) / 2), np.sqrt((1 - cosines) / 2)
+    turned = [
+        chain.matrix([np.array([[[[cos, -sin], [sin, cos]]]])] * n)
+        for cos, sin in zip(*halves, strict=True)
+    ]
+    projectors = {}
+    for steps in range(round(n / 2 - m) + 1):
+        wigner = halves[0] ** (2 * m) * eval_jacobi(steps, 0, 2 * m, cosines)
+        matrix = (m + steps + 0.5) * np.tensordot(weights * wigner, turned, 1)
+        projectors[plain(m + steps)] = (matrix + matrix.conj().T) / 2
+    return projectors
