@@ -29,13 +29,17 @@ from qspec.problem.states.guesses import bit_string
 from qspec.problem.tapering import cheapest_cuts, two_qubit_gates
 from qspec.problem.trotter import Trotter
 from qspec.trial.chains import Chain
-from qspec.trial.low_states import DOUBTS, LowStates
+from qspec.trial.low_states import DOUBTS, SPARE, LowStates, Tower
 
 FAIR, GOOD = 0.8, 0.97
 """A cut must keep the first weight of a state, and keeps the second if that costs few gates."""
 CROWD = 6
 """The tests of a block grow as the square of its states. More than so many are tested one by one,
 if they are so well converged that no mixing among them could move a level by its error."""
+FEWEST_ROUGH = 4
+"""Fewer rough states may all be nearly orthogonal to a level."""
+VERY_ROUGH = 0.05
+"""States that have lost this weight share a low level out among all of them."""
 SHARE_OF_GATES = 0.25
 """Few gates are this share of the gates of the evolution."""
 
@@ -62,11 +66,12 @@ def made_trials(low: LowStates, trotter: Trotter, last_time: float) -> Trials:
     for tower in low.towers:
         runs = list(_runs(tower.energies, top, math.pi / last_time))
         if low.is_rough:
-            runs = [slice(0, tower.energies.size)] if runs else []
+            runs = [slice(0, _rough_size(tower, top))] if runs else []
         elif DOUBTS * tower.doubt < low.precision and any(r.stop - r.start > CROWD for r in runs):
             runs = [slice(a, a + 1) for a in range(int(np.sum(tower.energies <= top)))]
             is_split = True
-        untested = tower.energies[runs[-1].stop if runs else 0 :].min(initial=untested)
+        if not (low.is_rough and runs):  # Rough states show any level of their sector.
+            untested = tower.energies[runs[-1].stop if runs else 0 :].min(initial=untested)
         for run in runs:
             uncut = tower.chain.combined(np.eye(len(tower.chain))[:, run])
             chain, weight = _shallow(uncut, cheap)
@@ -103,6 +108,12 @@ def made_trials(low: LowStates, trotter: Trotter, last_time: float) -> Trials:
         is_split=is_split and not low.is_rough,
         made=tuple(block for own in made.values() for block in own),
     )
+
+
+def _rough_size(tower: Tower, top: float) -> int:
+    """How many rough states of a sector are tested. The rougher they are, the more it takes."""
+    wanted = int(np.sum(tower.energies <= top)) * (2 if tower.discarded > VERY_ROUGH else 1)
+    return min(max(wanted + SPARE, FEWEST_ROUGH), tower.energies.size)
 
 
 def _runs(energies: np.ndarray, top: float, cell: float) -> Iterator[slice]:

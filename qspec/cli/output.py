@@ -67,7 +67,7 @@ def show(
 ) -> None:
     """Print a result that has `to_dict` and a text form, under the facts of its Hamiltonian.
 
-    If one of its routes failed, the command then ends as a failure.
+    If one of its routes failed or found no level, the command then ends as a failure.
     """
     if as_json:
         show_json(result.to_dict() | ({"hamiltonian": facts} if facts else {}))
@@ -79,6 +79,9 @@ def show(
             print(f"Saved in {out}.")
     if isinstance(result, qspec.Comparison | qspec.Response) and result.failed:
         raise RunError(" ".join(f"{name} failed: {why}" for name, why in result.failed.items()))
+    spectra = result.spectra if isinstance(result, qspec.Comparison) else {}
+    if empty := [name for name, spectrum in spectra.items() if not len(spectrum)]:
+        raise RunError(f"{' and '.join(empty)} found no level; the warnings say why.")
 
 
 def show_json(content: dict[str, Any]) -> None:

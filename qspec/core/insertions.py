@@ -42,13 +42,16 @@ class ImaginaryInsertions(MatrixSignal):
 
 @dataclass(frozen=True, eq=False)
 class RealInsertions:
-    """<Φ|exp(-iHt/2) O exp(-iHt/2)|Φ>, for states that were each made for one level.
+    """<Φ|exp(-iHt/2) O exp(-iHt/2)|Φ>, for a state Φ that stands for each eigenstate.
 
     Each state counts as a block. The qubits are read in several bases, each with some terms of O.
 
     Attributes:
         plain: For each state, the signal without O, with the axes (step size, basis, time).
         inserted: The same with a last axis for the operators.
+        times: With the axes (step size, time).
+        energies: For each state and step size, about the frequency of its line in those signals.
+        mixings: For each state, the amplitude with which a close level may be mixed into it.
         ratio: That of the Trotter errors at the two step sizes, if there are two.
         shots: Those of a state in one basis.
         levels: The states of each.
@@ -56,6 +59,9 @@ class RealInsertions:
 
     plain: list[np.ndarray]
     inserted: list[np.ndarray]
+    times: np.ndarray
+    energies: np.ndarray
+    mixings: np.ndarray
     ratio: float
     shots: int
     levels: tuple[tuple[Share, ...], ...]

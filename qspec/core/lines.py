@@ -60,6 +60,10 @@ class Lines:
         """Which lines have more than this share of the total. Without a total, all count."""
         return ~(self.weights <= share * self.total)
 
+    def rest_to_dict(self) -> dict[str, Any]:
+        """The mean gap and the width of the rest as plain data, with None for NaN."""
+        return _named(("gap", "width"), (self.rest_gap, self.rest_width))
+
     def to_dict(self) -> dict[str, Any]:
         """As plain data, with None for NaN."""
         columns = self.gaps, self.gap_errors, self.weights, self.weight_errors, self.widths
@@ -68,7 +72,6 @@ class Lines:
             "momentum": self.momentum,
             **totals,
             "lines": [_named(COLUMNS, row) for row in zip(*columns, strict=True)],
-            **_named(("rest_gap", "rest_width"), (self.rest_gap, self.rest_width)),
         }
 
 

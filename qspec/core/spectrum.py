@@ -40,6 +40,8 @@ class Spectrum(Tabular):
             states of each level.
         correlations: If they were asked for, `one_site`, `two_site` and on a periodic lattice
             `structure_factor`, each with `values` and `errors`; and the `momenta` of the last.
+        curves: For figures: close times, and the fitted signal of each trial state at those. They
+            are not saved.
     """
 
     energies: np.ndarray
@@ -61,6 +63,7 @@ class Spectrum(Tabular):
     variational_energies: np.ndarray | None = None
     observables: dict[str, Values] = field(default_factory=dict)
     correlations: Correlations | None = None
+    curves: tuple[np.ndarray, np.ndarray] | None = None
 
     def __post_init__(self) -> None:
         if self.gap_errors is None:

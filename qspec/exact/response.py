@@ -23,8 +23,11 @@ FAINTEST = 1e-9
 """A line with a smaller share of the total is what rounding left."""
 CONVERGED = 1e-7
 """A Ritz value is a line if its residual is below this share of the norm of H."""
-UNPLACED, MOST_STEPS, STEPS_BETWEEN_TESTS = 1e-4, 400, 50
-"""Lanczos ends when no more than this share of the weight lies outside of lines."""
+UNPLACED, FIRST_STEPS = 1e-4, 50
+"""Lanczos ends when no more than this share of the weight lies outside of lines. That is tested
+after so many steps, and again each time that they have grown by half."""
+STRONG, USUAL_STEPS, MOST_STEPS = 0.01, 400, 12_000
+"""After the usual steps it goes on only while a Ritz value with this share has not converged."""
 
 
 def exact_lines(
@@ -36,6 +39,7 @@ def exact_lines(
     numbers = Listing(ground[0].sector.symmetries.conserved, hamiltonian.num_qubits).numbers()
     images = [probe_images(s.sector, "Z", search, probe, s.labels) for s in ground]
     matrices: dict[int, Any] = {}
+    is_degenerate = any(len(state.labels) > 1 for state in ground)
     found = []
     for star in range(len(images[0])):
         progress.report("Exact response", star / len(images[0]))
@@ -48,16 +52,18 @@ def exact_lines(
                         matrices[number] = sector_matrix(hamiltonian, indices)
                     part = _spectrum(matrices[number], vector[indices], hamiltonian.norm)
                     parts.append(part * [[1], [len(state.labels) / count / len(own)], [1]])
-        found.append(_lines(np.hstack(parts), energy - hamiltonian.constant, hamiltonian.norm))
+        spectrum = np.hstack(parts) - [[energy - hamiltonian.constant], [0], [0]]
+        found.append(_lines(spectrum, hamiltonian.norm, is_degenerate))
     progress.report("Exact response", 1)
     return found
 
 
 def _applied(operator: Hamiltonian, state: Eigenstate) -> np.ndarray:
-    """O|state>, on all configurations."""
+    """(O - <O>)|state>, on all configurations."""
     vector = np.zeros(2**operator.num_qubits, complex)
     for mask in operator.flips:
         vector[state.indices ^ mask] += elements_of(operator, mask, state.indices) * state.vector
+    vector[state.indices] -= np.vdot(state.vector, vector[state.indices]) * state.vector
     return vector
 
 
@@ -67,7 +73,8 @@ def _spectrum(matrix: Any, vector: np.ndarray, norm: float) -> np.ndarray:
         energies, axes = linalg.eigh(matrix.toarray())
         return np.array([energies, np.abs(axes.conj().T @ vector) ** 2, np.ones(vector.size)])
     for found in _ritz_spectra(matrix, vector / np.linalg.norm(vector), norm):
-        if found[1] @ (1 - found[2]) < UNPLACED:
+        unplaced = found[1] * (1 - found[2])
+        if unplaced.sum() < UNPLACED or (unplaced.size >= USUAL_STEPS and unplaced.max() < STRONG):
             break
     return found * [[1], [np.vdot(vector, vector).real], [1]]
 
@@ -80,27 +87,35 @@ def _ritz_spectra(matrix: Any, start: np.ndarray, norm: float) -> Iterator[np.nd
             return matrix @ vector
         return (matrix @ vector.view(float).reshape(-1, 2)).ravel().view(complex)
 
-    diagonal, couplings = list[float](), list[float]()
+    diagonal, couplings, next_test = list[float](), list[float](), FIRST_STEPS
     is_real = np.isrealobj(matrix) and not start.imag.any()
     for entry, coupling in lanczos(applied, start.real.copy() if is_real else start):
         diagonal.append(entry)
         couplings.append(coupling)
         is_last = coupling <= CONVERGED * norm or len(diagonal) == MOST_STEPS
-        if is_last or not len(diagonal) % STEPS_BETWEEN_TESTS:
+        if is_last or len(diagonal) == next_test:
+            next_test += next_test // 2
             energies, modes = ritz_pairs(diagonal, couplings)
             yield np.array([energies, modes[0] ** 2, coupling * abs(modes[-1]) <= CONVERGED * norm])
         if is_last:
             return
 
 
-def _lines(spectrum: np.ndarray, ground: float, norm: float) -> Lines:
-    """Equal levels are one line, and the ground level is none."""
-    energies, weights, are_levels = spectrum[:, np.argsort(spectrum[0])]
+def _lines(spectrum: np.ndarray, norm: float, is_degenerate: bool) -> Lines:
+    """Equal gaps are one line. Ritz values that have not converged make the rest.
+
+    Args:
+        is_degenerate: As in `ResponseSignal`.
+    """
+    gaps, weights, are_levels = spectrum[:, np.argsort(spectrum[0])]
     close = 1000 * RESOLUTION * norm
-    weights = weights * (np.abs(energies - ground) > close)
-    owners = np.cumsum(np.diff(energies, prepend=-np.inf) > close) - 1
+    if is_degenerate:
+        weights = weights * (np.abs(gaps) > close)
+    total = float(weights.sum()) if weights.sum() > FAINTEST**2 * spectrum[1].sum() else 0.0
+    owners = np.cumsum(np.diff(gaps, prepend=-np.inf) > close) - 1
     sums = np.bincount(owners, weights)
-    total = float(sums.sum()) if sums.sum() > FAINTEST**2 * spectrum[1].sum() else 0.0
-    kept = (sums > FAINTEST * total) & (np.bincount(owners, are_levels) > 0) & (total > 0)
-    gaps = np.bincount(owners, weights * energies)[kept] / sums[kept] - ground
-    return Lines.of(total, 0.0, np.transpose([gaps, 0 * gaps, sums[kept], 0 * gaps]))
+    kept = (sums > FAINTEST * total) & (total > 0)
+    centres, zeros = np.bincount(owners, weights * gaps)[kept] / sums[kept], np.zeros(kept.sum())
+    rows = np.transpose([centres, zeros, sums[kept], zeros, zeros])
+    are_lines = np.bincount(owners, are_levels)[kept] > 0
+    return Lines.of(total, 0.0, rows[are_lines], rows[~are_lines])

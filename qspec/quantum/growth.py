@@ -37,7 +37,7 @@ TOLERATED = 1.5
 LEAST_STRETCH, MOST_STRETCH = 1.3, 4.0
 """The factors by which a round may lengthen the record of made states."""
 SPARE_ROUNDS, ROUGH_ROUNDS = 1, 2
-"""The most rounds that good states, and rough ones, take for what the user did not ask for."""
+"""The most rounds for what the user did not ask for; and for the default error in rough states."""
 DECAYS = 1.5
 """Under noise, a record is best ended where the signal has decayed by this exponent."""
 HEAD_START = 8
@@ -153,7 +153,7 @@ class MadeGrowth(Growth):
         aim = None if self.target.count else asked or TOLERATED * experiment.precision
         excess = _excess(verdict, aim)
         if not (asked and excess):
-            most = ROUGH_ROUNDS if experiment.low.is_rough else SPARE_ROUNDS
+            most = ROUGH_ROUNDS if experiment.low.is_rough and excess else SPARE_ROUNDS
             if (verdict.resolved and not excess) or not (self.unasked < most and self.is_open):
                 return None
             self.unasked += 1

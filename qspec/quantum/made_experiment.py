@@ -45,7 +45,7 @@ SHORTEST = 12.0
 SHIFT, STEP_SHARE = 0.004, 0.4
 """A step τ moves a level by about this factor of τ² Σ |coefficient| frequency². What extrapolation
 leaves of that is to be this share of the error."""
-ROUGH_WEIGHT, ROUGH_SHOTS = 0.3, 2.0
+ROUGH_WEIGHT, ROUGH_SHOTS = 0.3, 1.5
 """A rough record is planned for a line of this weight, and takes so many times the usual shots to
 part it from its neighbours."""
 BELOW, ABOVE = 2.0, 6.0

@@ -25,6 +25,7 @@ from qspec.problem.pauli_sums import PauliSums
 from qspec.problem.states.family import Member
 from qspec.problem.tapering import kept_qubits, tapered_string
 from qspec.problem.trotter import is_fixed
+from qspec.quantum.isolation import Isolated, isolated
 from qspec.quantum.made_experiment import EARLY_SHARE, MINOR, MadeExperiment
 from qspec.trial.level_means import Readings, Representative, readings_in
 
@@ -87,7 +88,8 @@ def measure_values(
             "they need a product formula of even order, whose two branches meet halfway."
         )
     states = [state for level in levels for state in level]
-    prepared = [_prepared(experiment, state, sums) for state in states]
+    combinations = [_isolated(experiment, state, level) for level in levels for state in level]
+    prepared = [_prepared(experiment, *own, sums) for own in zip(states, combinations, strict=True)]
 
     def share(state: Representative, level: Sequence[Representative]) -> Share:
         read, part = prepared[states.index(state)][2], state.count / sum(s.count for s in level)
@@ -97,8 +99,11 @@ def measure_values(
     shots, cost = target.count or SHOTS, {"circuits": 0, "shots": 0}
     for attempt in range(ROUNDS):
         begun, rng = time.monotonic(), checks.stream(seed, 5, attempt)
-        if attempt == 1:
-            prepared = [_prepared(experiment, state, sums, is_cut=False) for state in states]
+        if attempt == 1 and not experiment.low.is_rough:
+            uncut = [replace(own, is_uncut=True) for own in combinations]
+            prepared = [
+                _prepared(experiment, *own, sums) for own in zip(states, uncut, strict=True)
+            ]
         readouts = [list(_readouts(experiment, *own[:2], 2**attempt, shots)) for own in prepared]
         means = []
         for index, own in enumerate(readouts):
@@ -108,7 +113,10 @@ def measure_values(
             cost["shots"] += sum(len(one) * one.shots for one in own)
         ratio = (readouts[0][-1].step / readouts[0][0].step) ** experiment.trotter.order
         plain, inserted = [own[..., 0] for own in means], [own[..., 1:] for own in means]
-        found = RealInsertions(plain, inserted, ratio, len(PARTS) * TIMES * shots, shares)
+        times = np.array([one.step * np.array(one.counts) for one in readouts[0]])
+        energies = np.array([_energies(experiment, state, readouts[0]) for state in states])
+        mixings, count = np.array([own.mixing for own in combinations]), len(PARTS) * TIMES * shots
+        found = RealInsertions(plain, inserted, times, energies, mixings, ratio, count, shares)
         excess = worst_error(found) / (target.precision or math.inf)
         shots = min(math.ceil(shots * 1.5 * max(excess, 1) ** 2 / 2), MOST_SHOTS)
         is_late = time.monotonic() + 4 * (time.monotonic() - begun) > target.deadline
@@ -118,8 +126,25 @@ def measure_values(
     return found, cost
 
 
+def _isolated(
+    experiment: MadeExperiment, state: Representative, level: Sequence[Representative]
+) -> Isolated:
+    block, made = experiment.assembly.blocks[state.block], experiment.trials.made[state.block]
+    scales = float(experiment.times.max()), experiment.hamiltonian.frequency
+    return isolated(state, list(level), block, made, *scales)
+
+
+def _energies(
+    experiment: MadeExperiment, state: Representative, readouts: list[Readout]
+) -> np.ndarray:
+    """Those of a state under each product formula, without the constant of H."""
+    fine, order = experiment.evolutions[0][0][-1][0], max(experiment.trotter.order, 2)
+    shifts = state.pair.step_shift * (np.array([one.step for one in readouts]) / fine) ** order
+    return state.pair.energy - experiment.hamiltonian.constant + shifts
+
+
 def _prepared(
-    experiment: MadeExperiment, state: Representative, sums: PauliSums, is_cut: bool = True
+    experiment: MadeExperiment, state: Representative, combination: Isolated, sums: PauliSums
 ) -> tuple[HadamardTest, list[Basis], Readings]:
     """The test of a state, its bases, and what they read."""
     trials = experiment.trials
@@ -128,8 +153,10 @@ def _prepared(
     kept = kept_qubits(made.cuts, made.sector.member.size)
     [string] = bits.masks_of(made.sector.member[None])
     own = read.sums.mapped(lambda x, z: [tapered_string(x, z, made.cuts, string, kept)], len(kept))
-    family = made.family if is_cut else made.chain.family(made.layout).tapered(made.cuts, string)
-    member = Member(family.combined(state.coefficients), 0)
+    family = made.family
+    if combination.is_uncut:
+        family = made.chain.family(made.layout).tapered(made.cuts, string)
+    member = Member(family.combined(combination.coefficients), 0)
     return made.test.between(member, member), bases_for(own) or [Basis(0, 0, own)], read
 
 

@@ -106,14 +106,16 @@ def measure_response(
 ) -> ResponseSignal:
     """The signal of each star of a probe, after a search has found the ground level."""
     started, trials = time.perf_counter(), searched.trials
+    ground = _lowest_of(ground, searched)
     with single_threaded():
         stars = {star: parts for star, parts in enumerate(_parts(trials, ground, probe)) if parts}
     totals = np.array([sum(part.weight for part in parts) for parts in stars.values()])
     discarded = max(trials.made[state.block].discarded for state in ground)
     doubts = np.full(totals.size, AMPLITUDE_SHARE * math.sqrt(discarded + FAINTEST))
     energy, error = float(spectrum.energies[0]), float(spectrum.errors[0])
+    is_degenerate = any(len(state.labels) > 1 for state in ground)
     response = ResponseSignal(
-        None, list(stars), totals, doubts * totals, totals, doubts, energy, error
+        None, list(stars), totals, doubts * totals, totals, doubts, energy, error, is_degenerate
     )
     if not stars:
         return response
@@ -126,6 +128,15 @@ def measure_response(
 
     last, signal = in_rounds(experiment, growth, verdict, seed, 6)
     return replace(response, signal=costed(signal, last, seed, started))
+
+
+def _lowest_of(ground: Sequence[Representative], searched: MadeExperiment) -> list[Representative]:
+    """The errors may hide a doublet in the ground level. DMRG may still tell which state is lower."""
+    blocks, made = searched.assembly.blocks, searched.trials.made
+    energies = [np.abs(s.coefficients) ** 2 @ blocks[s.block].expected for s in ground]
+    lost = max(made[state.block].discarded for state in ground) + FAINTEST
+    top = min(energies) + lost * searched.hamiltonian.norm
+    return [state for state, energy in zip(ground, energies, strict=True) if energy <= top]
 
 
 def _parts(trials: Trials, ground: Sequence[Representative], probe: Probe) -> Iterator[list[_Part]]:

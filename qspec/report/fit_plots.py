@@ -1,6 +1,7 @@
 """The evidence for a fit: E(τ) in imaginary time, and the lines of the spectrum in real time."""
 
 import math
+import textwrap
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -67,9 +68,17 @@ def draw_fit(
         axes[count // 2].set_ylabel("E(τ) less the level")
 
 
-def sector_name(signal: Signal | MatrixSignal, block: int) -> str:
-    """The labels of a block, or nothing if it has none."""
-    return in_words(signal.blocks[block].labels[0]) if isinstance(signal, MatrixSignal) else ""
+def sector_names(signal: Signal | MatrixSignal) -> list[str]:
+    """For each block, those of its labels that tell it from the others."""
+    if not isinstance(signal, MatrixSignal):
+        return [""]
+    labels = [block.labels[0] for block in signal.blocks]
+    differing = {k for own in labels for k in own if any(own[k] != one.get(k) for one in labels)}
+    return [_shortened(in_words({k: own[k] for k in own if k in differing})) for own in labels]
+
+
+def _shortened(text: str) -> str:
+    return textwrap.shorten(text, style.LEGEND_WIDTH - 6, placeholder=" …")
 
 
 def _draw_effective_energy(spectrum: Spectrum, level: int, ax: Axes) -> None:
@@ -86,7 +95,7 @@ def _draw_effective_energy(spectrum: Spectrum, level: int, ax: Axes) -> None:
     ax.yaxis.set_major_formatter("{x:.2g}")
     ax.tick_params(axis="y", labelsize=7)
     name = in_words(spectrum.labels[level]) if spectrum.labels else ""
-    text = "; ".join(filter(None, [with_error(energy, error), name]))
+    text = _shortened("; ".join(filter(None, [with_error(energy, error), name])))
     ax.text(0.98, 0.93, text, ha="right", va="top", size=7, transform=ax.transAxes)
 
 
@@ -104,9 +113,8 @@ def _draw_lines(signal: Signal | MatrixSignal, spectrum: Spectrum, ax: Axes) -> 
     traces = [np.trace(block.values[early], axis1=1, axis2=2) for block in blocks_of(signal)]
     curves = (waves @ np.transpose(traces)).real.T
     for block in sorted(np.argsort(-curves.max(axis=1))[:SHOWN_LINES]):
-        ax.plot(grid, curves[block], lw=0.9, label=sector_name(signal, block) or "signal")
+        ax.plot(grid, curves[block], lw=0.9, label=sector_names(signal)[block] or "signal")
     weights = np.nan_to_num(spectrum.weights[:SHOWN_LINES], nan=curves.max())
     ax.vlines(energies, 0, weights, color=style.colour("exact"), lw=1, label="fitted levels")
     ax.set(xlabel="energy", ylabel="weight")
-    ax.set_ylim(top=1.45 * ax.get_ylim()[1])  # Room for the legend.
-    ax.legend(frameon=False, ncols=2, loc="upper right", fontsize=7, columnspacing=0.8)
+    style.legend_below(ax)

@@ -13,7 +13,7 @@ from qspec.core.signal import Signal
 from qspec.core.spectrum import Spectrum
 from qspec.report import style
 from qspec.report.dispersion import is_dispersion, plot_dispersion
-from qspec.report.fit_plots import draw_fit, has_evidence, sector_name
+from qspec.report.fit_plots import draw_fit, has_evidence, sector_names
 
 SHOWN_LEVELS = 6
 
@@ -38,24 +38,25 @@ def plot_signal(
     if isinstance(signal, MatrixSignal):
         return _plot_diagonal(signal, spectrum, ax)
     model = None
-    if spectrum is not None and [fit.shape for fit in spectrum.fitted] == [signal.times.shape]:
-        model = Signal(
-            signal.kind, signal.times, spectrum.fitted[0], shift=signal.shift, scale=signal.scale
-        )
-        if len(spectrum) and signal.kind != "polynomial":
-            signal, model = (s.with_shift(spectrum.energies[0]) for s in (signal, model))
+    if spectrum is not None and (curves := _curves_of(signal, spectrum)):
+        model = Signal("imaginary", curves[0], curves[1][:, 0].real)
+        if signal.kind != "polynomial":
+            model = Signal(signal.kind, curves[0], curves[1][:, 0], shift=signal.shift)
+    if spectrum is not None and len(spectrum) and signal.kind != "polynomial":
+        shift = signal.shift if signal.has_only_real_part else spectrum.energies[0]
+        signal, model = signal.with_shift(shift), model and model.with_shift(shift)
     order = np.argsort(signal.times)
     times = signal.times[order]
     parts: list[tuple[Any, str, str]] = [(np.real, "signal", style.COLOURS["montecarlo"])]
     if signal.kind == "real":
         parts = [(np.real, "Re", style.COLOURS["quantum"]), (np.imag, "Im", style.COLOURS["other"])]
-    for part, label, colour in parts:
+    for part, label, colour in parts[: 1 if signal.has_only_real_part else 2]:
         errors = None if signal.errors is None else part(signal.errors)[order]
         size = 3 if times.size < 100 else 1.5
         values = part(signal.values)[order]
         ax.errorbar(times, values, errors, fmt="o", ms=size, lw=0.8, color=colour, label=label)
         if model is not None:
-            ax.plot(times, part(model.values)[order], lw=0.9, color=colour, alpha=0.7)
+            ax.plot(model.times, part(model.values), lw=0.9, color=colour, alpha=0.7)
     if model is not None:
         ax.plot([], [], lw=0.9, color="grey", label="fit")
     gaps = np.diff(np.unique(times))
@@ -84,25 +85,32 @@ def _plot_diagonal(signal: MatrixSignal, spectrum: Spectrum | None, ax: Axes) ->
     if is_real and spectrum is not None and len(spectrum):
         shift = float(spectrum.energies[0])
     turns = np.exp(1j * (shift - signal.shift) * times)
-    fits = spectrum.fitted if spectrum is not None else ()
-    lines = fits[0] if fits and fits[0].shape == signal.values.shape else signal.values
+    curves, names = None if spectrum is None else _curves_of(signal, spectrum), sector_names(signal)
     for a in np.argsort(ranks, kind="stable")[: SHOWN_LEVELS // (1 + is_real)]:
-        values, line = ((array[order, a, a] * turns).real for array in (signal.values, lines))
-        errors = None
+        values, errors = (signal.values[order, a, a] * turns).real, None
         if signal.errors is not None:
             own = signal.errors[order, a, a]
             errors = np.hypot(own.real * turns.real, own.imag * turns.imag)
-        name, number = sector_name(signal, owners[a]), f"state {ranks[a]}"
+        name, number = names[owners[a]], f"state {ranks[a]}"
         label = f"{name}, {number}" if name and ranks[a] else name or number
-        points = ax.errorbar(times, values, errors, fmt="o", ms=2.5, lw=0.8, label=label)
-        ax.plot(times, line, lw=0.8, alpha=0.7, color=points[0].get_color())
+        size = 2.5 if times.size < 100 else 1
+        points = ax.errorbar(times, values, errors, fmt="o", ms=size, lw=size / 3, label=label)
+        if curves:
+            line = curves[1][:, a] * np.exp(1j * (shift - signal.shift) * curves[0])
+            ax.plot(curves[0], line.real, lw=0.6, alpha=0.6, color=points[0].get_color())
     ax.set(
         xlabel=style.TIME_LABELS[signal.kind], ylabel=f"Re g, with shift {with_error(shift, 0, 6)}"
     )
-    ax.legend(frameon=False, ncols=1, loc="upper right", fontsize=7, labelspacing=0.1)
-    bottom, top = ax.get_ylim()
-    ax.set_ylim(bottom, top + 0.5 * (top - bottom))  # Room for the legend.
+    style.legend_below(ax)
     return ax
+
+
+def _curves_of(
+    signal: Signal | MatrixSignal, spectrum: Spectrum
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The fitted curves of a spectrum, if they are those of this signal."""
+    is_its_own = [fit.shape for fit in spectrum.fitted] == [signal.values.shape]
+    return spectrum.curves if is_its_own else None
 
 
 def plot_levels(spectra: Mapping[str, Spectrum], ax: Axes | None = None) -> Axes:

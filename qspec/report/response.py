@@ -42,8 +42,9 @@ class Response(Tabular):
         probe: Its letter, or "O" for one operator.
         periods: Those of the lattice, if there are momenta.
         lines: For each route, a list with an entry for each momentum. Each has its `momentum`,
-            its `total` and `total_error`, arrays of `gaps`, `gap_errors`, `weights` and
-            `weight_errors`, and the `rest` of the total that no line holds.
+            its `total` and `total_error`, arrays of `gaps`, `gap_errors`, `weights`,
+            `weight_errors` and `widths`; and the `rest` of the total that no line holds, with its
+            `rest_gap` and `rest_width`.
         grounds: The ground level by each route. A local response does not measure it.
         signals: Those of the states O|0>, with a block for each set of equal momenta.
         warnings: For each route, what its errors cannot cover.
@@ -93,6 +94,7 @@ class Response(Tabular):
         """The lines, the ground levels, and how each signal was made, as plain data."""
         return {
             "responses": {k: [one.to_dict() for one in own] for k, own in self.lines.items()},
+            "rests": {k: [one.rest_to_dict() for one in own] for k, own in self.lines.items()},
             "probe": self.probe,
             "periods": list(self.periods),
             "ground": {name: own.to_dict()["levels"][0] for name, own in self.grounds.items()},
@@ -102,30 +104,32 @@ class Response(Tabular):
         }
 
     def _table(self) -> tuple[Rows, list[str]]:
-        titles = [cell for name in self.lines for cell in (style.title(name), "weight")]
+        titles = [cell for name in self.lines for cell in (style.title(name), "width", "weight")]
         rows = [["momentum" * bool(self.periods), "line", *titles]]
         for each in zip(*self.lines.values(), strict=True):
             own = _rows(dict(zip(self.lines, each, strict=True)))
             momentum = ",".join(map(str, each[0].momentum or ()))
             rows += [[momentum * (not index), *row] for index, row in enumerate(own)]
         ground = {k: with_error(one.energies[0], one.errors[0]) for k, one in self.grounds.items()}
-        energies = [cell for name in self.lines for cell in (ground.get(name, ""), "")]
+        energies = [cell for name in self.lines for cell in (ground.get(name, ""), "", "")]
         rows += [[""], ["E0", "", *energies]] if ground else [[""]]
         facts = tables.fact_rows(
             {name: Spectrum(*np.zeros((3, 0))) for name in self.lines}, self.signals
         )
         rows += [
-            [label, "", *(cell for own in cells for cell in (own, ""))] for label, *cells in facts
+            [label, "", *(cell for own in cells for cell in (own, "", ""))]
+            for label, *cells in facts
         ]
         return rows, self._notes()
 
     def _notes(self) -> list[str]:
-        notes = ["Under each route stand the gap and the weight of each line."]
+        notes = ["Under each route stand the gap, the width and the weight of each line."]
         if any(np.isfinite(own[0].total) for own in self.lines.values()):
             notes = [
-                f"Under each route stand the gap and the weight of the lines with over {SHOWN:.0%} "
-                "of the total. The rest is the weight that no line holds."
+                "Under each route stand the gap, the width and the weight of the lines with over "
+                f"{SHOWN:.0%} of the total. The rest is the weight that no line holds."
             ]
+        notes[0] += " A width is an upper limit on the rms spread of the levels within a line."
         if self.periods:
             periods = " and ".join(map(str, dict.fromkeys(self.periods)))
             notes.append(f"The momentum m stands for the wave number 2π m / {periods}.")
@@ -159,18 +163,26 @@ def _rows(each: dict[str, Lines]) -> Rows:
     if all(own is None for own in known):
         return rows or [["none"]]
     if any(own is not None and own.total for own in known):
-        rests = ("" if own is None else f"{round(own.rest, 9):.2g}" for own in known)
-        rows.append(["rest", *(cell for rest in rests for cell in ("", rest))])
+        rows.append(["rest", *(cell for own in known for cell in _rest_cells(own))])
     totals = ("" if own is None else with_error(own.total, own.total_error, 6) for own in known)
-    return [*rows, ["total", *(cell for total in totals for cell in ("", total))]]
+    return [*rows, ["total", *(cell for total in totals for cell in ("", "", total))]]
+
+
+def _rest_cells(lines: Lines | None) -> list[str]:
+    if lines is None:
+        return ["", "", ""]
+    is_placed = lines.rest > SHOWN * lines.total and np.isfinite(lines.rest_gap)
+    place = [f"{lines.rest_gap:.3g}", f"{lines.rest_width:.2g}"] if is_placed else ["", ""]
+    return [*place, f"{round(lines.rest, 9):.2g}"]
 
 
 def _cells(lines: Lines, index: int | None) -> list[str]:
     if index is None:
-        return ["", ""]
-    gap = with_error(lines.gaps[index], lines.gap_errors[index], 7)
+        return ["", "", ""]
+    gap = with_error(round(lines.gaps[index], 12) + 0.0, lines.gap_errors[index], 7)
     weight = with_error(lines.weights[index], lines.weight_errors[index], 6)
-    return [gap, weight if np.isfinite(lines.weights[index]) else ""]
+    width = f"{lines.widths[index]:.2g}" if np.isfinite(lines.widths[index]) else ""
+    return [gap, width, weight if np.isfinite(lines.weights[index]) else ""]
 
 
 def keep_response(folder: Path, response: Response) -> None:
@@ -203,7 +215,7 @@ def read_response(folder: PathLike) -> Response:
     """
     path = as_path(folder)
     with opened(path / DOCUMENT, "response") as document:
-        lines = {name: list(map(lines_from, own)) for name, own in document["responses"].items()}
+        lines = {name: lines_from(document, name) for name in document["responses"]}
         warnings = {name: tuple(own) for name, own in document["warnings"].items()}
         probe, periods = str(document["probe"]), tuple(document["periods"])
         measured, grounded = list(document["settings"]), list(document["ground"])

@@ -18,8 +18,8 @@ SIZE = (7.0, 3.2)
 DRAWN = 0.01
 """A line is marked if it has this share of its total."""
 WIDTH, FAINTEST = 0.012, 1e-3
-"""The map gives a line this share of the range of energies as its width, and fades at this share of
-the strongest."""
+"""A line is drawn with at least this share of the range of energies as its width. The map fades at
+this share of the strongest."""
 
 
 def draw(
@@ -42,7 +42,7 @@ def draw(
         )
         for name, own in lines.items()
     }
-    top = 1.12 * max(_strong(one)[0].max(initial=0) for own in lines.values() for one in own) or 1
+    top = _top([one for own in lines.values() for one in own])
     for name in weighed[:1]:
         _shade(figure, energies, probe, name, on_path[name], top)
     for name, own in on_path.items():
@@ -50,6 +50,7 @@ def draw(
             [np.vstack([np.full(len(s.T), p), s]) for p, one in own for s in [_strong(one)]]
         )
         energies.errorbar(*rows[:3], label=style.title(name), **style.points(name))
+        _bars(energies, name, rows[0], rows[1], rows[5])
         if name not in weighed:
             continue
         places, held = zip(*((place, one.weights.sum()) for place, one in own), strict=True)
@@ -67,21 +68,50 @@ def draw(
 
 
 def _strong(lines: Lines) -> np.ndarray:
-    """Rows of the gaps, the weights and their errors, of the lines that are marked."""
-    table = np.array([lines.gaps, lines.gap_errors, lines.weights, lines.weight_errors])
-    return table[:, lines.are_over(DRAWN)]
+    """Rows of the gaps, the weights, their errors and the widths, of the lines that are marked."""
+    table = [lines.gaps, lines.gap_errors, lines.weights, lines.weight_errors, lines.widths]
+    return np.nan_to_num(table, nan=np.array([[0], [0], [np.nan], [0], [0]]))[
+        :, lines.are_over(DRAWN)
+    ]
+
+
+def _peaks(lines: Lines) -> np.ndarray:
+    """Rows of the gaps, the weights and the widths of all lines, and of the rest."""
+    table = np.array([lines.gaps, lines.weights, np.nan_to_num(lines.widths)])
+    rest = [[lines.rest_gap], [lines.rest], [lines.rest_width]]
+    return np.hstack([table, rest]) if np.isfinite(rest).all() else table
+
+
+def _top(each: list[Lines]) -> float:
+    """The highest energy that is drawn."""
+    tops = [0.0]
+    for lines in each:
+        gaps, weights, widths = _peaks(lines)
+        tops += list((gaps + widths)[~(weights <= DRAWN * lines.total)])
+    return 1.12 * max(tops) or 1.0
+
+
+def _density(lines: Lines, grid: np.ndarray) -> np.ndarray:
+    """S(ω), as a Gaussian for each line and for the rest. A sharp line peaks at its weight."""
+    gaps, weights, widths = _peaks(lines)
+    least = WIDTH * np.ptp(grid)
+    widths = np.hypot(widths, least)
+    return np.exp(-((grid[:, None] - gaps) ** 2) / (2 * widths**2)) @ (weights * least / widths)
+
+
+def _bars(ax: "Axes", route: str, places: np.ndarray, gaps: np.ndarray, widths: np.ndarray) -> None:
+    """A pale bar that reaches one width to each side of each line."""
+    ax.vlines(places, gaps - widths, gaps + widths, color=style.colour(route), lw=4, alpha=0.2)
 
 
 def _shade(
     figure: "Figure", ax: "Axes", probe: str, route: str, own: list[tuple[float, Lines]], top: float
 ) -> None:
-    """S(q, ω) by one route, with a width given to each line."""
+    """S(q, ω) by one route."""
     from matplotlib.colors import LogNorm
 
-    grid, width = np.linspace(0, top, 400), WIDTH * top
-    peaks = [
-        np.exp(-((grid[:, None] - one.gaps) ** 2) / (2 * width**2)) @ one.weights for _, one in own
-    ]
+    grid = np.linspace(0, top, 400)
+    peaks = [_density(one, grid) for _, one in own]
     if not (largest := np.max(peaks)):
         return
     scale = LogNorm(FAINTEST * largest, 3 * largest)
@@ -92,17 +122,23 @@ def _shade(
 
 
 def _stems(ax: "Axes", lines: Mapping[str, Lines]) -> None:
+    """A stem for each line with a bar for its width, and a shaded peak for the rest."""
     for name, own in lines.items():
-        gaps, gap_errors, weights, weight_errors = _strong(own)
-        label = style.title(name)
-        if np.isnan(weights).any():  # Each is then a band as wide as its error.
-            for gap, error in zip(gaps, gap_errors, strict=True):
-                ax.axvspan(
-                    gap - error, gap + error, color=style.colour(name), alpha=0.3, label=label
-                )
+        gaps, gap_errors, weights, weight_errors, widths = _strong(own)
+        label, colour = style.title(name), style.colour(name)
+        if np.isnan(weights).any():  # Each is then a band, of its error and its width.
+            for gap, reach in zip(gaps, np.hypot(gap_errors, widths), strict=True):
+                ax.axvspan(gap - reach, gap + reach, color=colour, alpha=0.3, label=label)
                 label = ""
             continue
-        ax.vlines(gaps, 0, weights, color=style.colour(name), linewidth=0.7)
+        ax.vlines(gaps, 0, weights, color=colour, linewidth=0.7)
+        ax.hlines(weights, gaps - widths, gaps + widths, color=colour, lw=4, alpha=0.2)
+        if np.isfinite(own.rest_gap) and own.rest > DRAWN * own.total:
+            steps = np.linspace(-3, 3, 100)
+            heights = own.rest * np.exp(-(steps**2) / 2)
+            ax.fill_between(
+                own.rest_gap + own.rest_width * steps, heights, color=colour, alpha=0.15
+            )
         if np.isfinite(own.total):
             label += f": {own.weights.sum():.3g} of {own.total:.3g} in lines"
         ax.errorbar(gaps, weights, weight_errors, gap_errors, label=label, **style.points(name))

@@ -3,12 +3,17 @@
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 COLOURS = {"exact": "#444444", "quantum": "#0072b2", "montecarlo": "#d55e00", "other": "#009e73"}
 """Colour-blind readers can tell these apart."""
 TIME_LABELS = {"real": "real time t", "imaginary": "imaginary time τ", "polynomial": "power k"}
+LEGEND_WIDTH = 64
+"""In letters: about that of one panel."""
 _MARKERS = {"exact": "_", "quantum": "s", "montecarlo": "o"}
 
 
@@ -34,6 +39,14 @@ def points(route: str) -> dict[str, Any]:
         "linewidth": 0.9,
         "capsize": 0 if route == "exact" else 2,
     }
+
+
+def legend_below(ax: "Axes") -> None:
+    """A legend under the axes, where it covers nothing however long its entries are."""
+    longest = max(map(len, ax.get_legend_handles_labels()[1]), default=0)
+    columns = int(np.clip(LEGEND_WIDTH // (longest + 6), 1, 4))
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4.5}
+    ax.legend(frameon=False, ncols=columns, fontsize=7, columnspacing=1, **place)
 
 
 def escape_text(text: str) -> str:

@@ -6,7 +6,7 @@ Tech. J. 57, 1371, 1978). What is orthogonal to it holds the levels below the ba
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -33,17 +33,19 @@ def runs_of(times: np.ndarray) -> list[slice]:
 
 @dataclass(frozen=True)
 class BandFilter:
-    """For each run of times, orthonormal rows that act on its real and then imaginary parts.
+    """It counts the phases from the middle of the band, which keeps the two parts of a wave apart.
 
     Attributes:
         floor, cut: The levels that are left lie above about the first, and below the second.
+        rows: For each run of times, orthonormal rows for its real part, and for its imaginary part.
     """
 
     floor: float
     cut: float
+    middle: float
     times: np.ndarray
     runs: list[slice]
-    rows: list[np.ndarray]
+    rows: list[list[np.ndarray]]
 
     @classmethod
     def against(
@@ -55,47 +57,50 @@ class BandFilter:
         leak: float,
     ) -> "BandFilter":
         """The filter that lets through at most the share `leak` of a band's squared length."""
-        rows = []
+        rows, (cut, top) = [], band
         for run in runs:
-            sizes, axes = np.linalg.eigh(_band_kernel(times[run], *band))
-            rows.append(axes[:, sizes < max(leak, LEAST_LEAK) * sizes[-1]].T.copy())
-        return cls(floor, band[0], times, runs, rows)
+            parts = [np.linalg.eigh(kernel) for kernel in _band_kernels(times[run], top - cut)]
+            most = max(leak, LEAST_LEAK) * max(sizes[-1] for sizes, _ in parts)
+            rows.append([axes[:, sizes < most].T.copy() for sizes, axes in parts])
+        return cls(floor, cut, (cut + top) / 2, times, runs, rows)
 
     @property
     def size(self) -> int:
         """The number of rows that it leaves."""
-        return sum(map(len, self.rows))
+        return sum(len(part) for own in self.rows for part in own)
 
     def first(self, count: int) -> "BandFilter":
         """That of the first runs."""
         times = self.times[: self.runs[count - 1].stop]
-        return BandFilter(self.floor, self.cut, times, self.runs[:count], self.rows[:count])
+        return replace(self, times=times, runs=self.runs[:count], rows=self.rows[:count])
 
     def __call__(self, numbers: np.ndarray) -> np.ndarray:
         """Real rows, from complex columns with a row for each time."""
-        parts = (np.concatenate([numbers[run].real, numbers[run].imag]) for run in self.runs)
-        return np.concatenate([rows @ part for rows, part in zip(self.rows, parts, strict=True)])
+        return np.concatenate(self._by_run(numbers))
 
     def horizon(self, low: float, high: float) -> float:
         """The highest energy in a range up to which every run leaves the waves clear."""
         energies = np.linspace(low, high, 4 * self.runs[0].stop)
         is_clear = np.ones(energies.size, bool)
-        for run, rows in zip(self.runs, self.rows, strict=True):
-            phases = np.outer(self.times[run], energies)
-            kept = np.sum((rows @ np.concatenate([np.cos(phases), -np.sin(phases)])) ** 2, axis=0)
-            is_clear &= np.maximum.accumulate(kept[::-1])[::-1] > CLEAR_SHARE * len(phases)
+        waves = np.exp(-1j * np.outer(self.times, energies))
+        for run, left in zip(self.runs, self._by_run(waves), strict=True):
+            kept = np.maximum.accumulate(np.sum(left**2, axis=0)[::-1])[::-1]
+            is_clear &= kept > CLEAR_SHARE * (run.stop - run.start)
         return float(energies[is_clear].max(initial=-math.inf))
 
+    def _by_run(self, numbers: np.ndarray) -> list[np.ndarray]:
+        turned = numbers * np.exp(1j * self.middle * self.times)[:, None]
+        real, imaginary = np.ascontiguousarray([turned.real, turned.imag])
+        return [
+            np.concatenate([for_real @ real[run], for_imaginary @ imaginary[run]])
+            for run, (for_real, for_imaginary) in zip(self.runs, self.rows, strict=True)
+        ]
 
-def _band_kernel(times: np.ndarray, low: float, high: float) -> np.ndarray:
-    """The mean of f fᵀ over the band, where f is the real and then imaginary part of a wave."""
 
-    def mean_wave(spans: np.ndarray) -> np.ndarray:
-        return np.exp(-0.5j * (low + high) * spans) * np.sinc((high - low) * spans / (2 * np.pi))
-
+def _band_kernels(times: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarray]:
+    """The means of cos Et cos Et' and of sin Et sin Et', over a band of energies around 0."""
     apart, together = (
-        mean_wave(np.subtract.outer(times, times)),
-        mean_wave(np.add.outer(times, times)),
+        np.sinc(width * spans / (2 * np.pi))
+        for spans in (np.subtract.outer(times, times), np.add.outer(times, times))
     )
-    mixed = (together - apart).imag
-    return np.block([[(apart + together).real, mixed], [mixed.T, (apart - together).real]]) / 2
+    return (apart + together) / 2, (apart - together) / 2

@@ -1,5 +1,6 @@
 """What the fit of one block found, in the form in which fits are corrected and combined."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -7,11 +8,6 @@ import numpy as np
 
 from qspec.core.eigenpairs import Eigenpair
 from qspec.spectral.refinement import Fit
-
-LOST = (
-    "No level can be trusted: the signal is lost in its noise. Take more shots or samples, "
-    "shorter circuits, or a state with more weight on the low levels."
-)
 
 
 @dataclass(frozen=True)
@@ -21,7 +17,7 @@ class BlockFit:
     Attributes:
         eigenpairs: Ascending, with the shift added. Those that are not clear are never reported.
         poles: The energies of all that was fitted.
-        fitted: The model at the times of the signal. None if only a part of it was fitted.
+        model: Gives the fitted signal at any times. None if only a part of it was fitted.
         chi2: None if the signal came without errors.
         details: For the record of the spectrum.
         variational: If there is a Hamiltonian matrix, the Ritz energies at τ = 0, ascending. They
@@ -30,7 +26,7 @@ class BlockFit:
 
     eigenpairs: list[Eigenpair]
     poles: np.ndarray
-    fitted: np.ndarray | None
+    model: Callable[[np.ndarray], np.ndarray] | None
     chi2: float | None
     dof: int
     warnings: tuple[str, ...] = ()

@@ -33,11 +33,14 @@ KNOWN_WEIGHT = 0.12
 def decaying_lines(fit: Fit) -> list[Eigenpair]:
     """The lines from the lowest up. A last eigenpair that is not clear stands for the rest."""
     pairs: list[Eigenpair] = []
+    total = float(fit.weights.sum())
     for state in range(len(fit)):
-        whole = _pair(fit, np.arange(state, len(fit)))
-        line = _line(fit, state) if whole.weight > KNOWN_WEIGHT * fit.weights.sum() else None
-        if line is None:
-            is_line = not pairs or (_is_known(whole) and 2 * whole.width < whole.energy)
+        whole, left = _pair(fit, np.arange(state, len(fit))), total - sum(p.weight for p in pairs)
+        # A line may have taken in weight that the plain fit gives to the states above it.
+        is_open = left > KNOWN_WEIGHT * total and whole.weight < (1 + 2 * KNOWN_WEIGHT) * left
+        line = _line(fit, state) if is_open else None
+        if line is None or line.weight > (1 + KNOWN_WEIGHT) * left:
+            is_line = not pairs or (_is_known(whole) and is_open and 2 * whole.width < whole.energy)
             width = whole.width if is_line else min(whole.width, whole.energy)
             return [*pairs, replace(whole, width=width, is_clear=is_line)]
         # A part of a spectrum cannot be much wider than the whole.

@@ -82,7 +82,7 @@ def decaying_eigenpairs(block: BlockSignal) -> BlockFit:
     return BlockFit(
         pairs,
         block.poles.energies(fit.rates / data.span),
-        fit.values(block.times),
+        fit.values,
         fit.chi2 if data.is_known else None,
         fit.dof,
         tuple(said),

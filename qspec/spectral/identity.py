@@ -23,6 +23,10 @@ PARTNERS_WITHIN = 0.25
 """In cells π / T. Two levels of one class repel each other, so closer lines are partners."""
 PROJECTOR_ERROR = 0.003
 """The matrices of the projectors are sampled, to about this error."""
+UNSURE = (
+    "The trial states are too rough to prove the labels, and so the number of states, of every "
+    "level. The likeliest are given. A larger bond dimension would settle them."
+)
 
 
 def identified(signal: MatrixSignal, fits: Sequence[BlockFit], cell: float) -> list[BlockFit]:
@@ -95,7 +99,9 @@ def _labelled(block: Block, fit: BlockFit, cell: float) -> BlockFit:
             groups.append([pair])
     sets: list[tuple[SymmetryClass, list[Eigenpair]]] = []
     for group in groups:
-        for pair, kind in zip(group, _classes_of(group, block.symmetries), strict=True):
+        for pair, (kind, is_sure) in zip(group, _classes_of(group, block.symmetries), strict=True):
+            if not is_sure:
+                pair = replace(pair, warnings=(*pair.warnings, UNSURE))
             partners = [own for other, own in sets if other is kind and len(own) < kind.partners]
             if partners and _are_partners(partners[-1][-1], pair, cell):
                 partners[-1].append(pair)
@@ -114,16 +120,26 @@ def _are_partners(a: Eigenpair, b: Eigenpair, cell: float) -> bool:
     return abs(a.energy - b.energy) < max(PARTNERS_WITHIN * cell, AGREEMENT * gap_error(a, b))
 
 
-def _classes_of(group: list[Eigenpair], classes: Sequence[SymmetryClass]) -> list[SymmetryClass]:
-    """The class of each state of one energy. The fit may have mixed them in any way."""
+def _classes_of(
+    group: list[Eigenpair], classes: Sequence[SymmetryClass]
+) -> list[tuple[SymmetryClass, bool]]:
+    """The class of each state of one energy, and whether the overlaps rule out all others.
+
+    The fit may have mixed those states in any way, so the purest mixture is taken out each time.
+    """
     overlaps = np.transpose([pair.overlaps for pair in group])
     noise = max(pair.weight_error**2 / pair.weight for pair in group)
     floor = (PROJECTOR_ERROR + noise) * np.eye(len(overlaps))
-    inverses = [sum(np.linalg.inv(p + floor) for p in kind.projectors) for kind in classes]
+    inverses = np.linalg.inv(np.array([kind.projectors for kind in classes]) + floor)
     found = []
     while overlaps.size:
-        weights, mixtures = np.linalg.eigh(overlaps.conj().T @ np.array(inverses) @ overlaps)
-        best = int(weights[:, 0].argmin())
-        found.append(classes[best])
+        sums, mixtures = np.linalg.eigh(overlaps.conj().T @ inverses.sum(axis=1) @ overlaps)
+        purest = mixtures[:, :, 0] @ overlaps.T
+        weights = np.einsum("ca,cpab,cb->cp", purest.conj(), inverses, purest).real.max(axis=1)
+        are_possible = weights <= 1
+        # Rough states keep no symmetry, so they mostly show all the partners of a level.
+        are_likely = are_possible & [kind.partners <= len(group) for kind in classes]
+        best = int(np.lexsort([sums[:, 0], ~are_likely])[0])
+        found.append((classes[best], not np.delete(are_possible, best).any()))
         overlaps = overlaps @ mixtures[best, :, 1:]
     return found

@@ -41,7 +41,9 @@ def joint_spectrum(signals: Sequence[Signal], period: float | None) -> Spectrum:
             "Two signals share a route and a seed, so their noise may be the same, and the errors "
             "too small. Give each run its own seed."
         )
-    return replace(spectrum, warnings=tuple(dict.fromkeys(warnings)), fitted=tuple(fitted))
+    return replace(
+        spectrum, warnings=tuple(dict.fromkeys(warnings)), fitted=tuple(fitted), curves=None
+    )
 
 
 def _fit_groups(
@@ -67,9 +69,9 @@ def _fit_groups(
             groups += [[index] for index in group]  # They are of different states, after all.
             continue
         fits.append(fit)
-        assert block.fitted is not None
+        assert block.model is not None
         ends = np.cumsum([signals[index].times.size for index in group])
-        parts = np.split(block.fitted[restore, 0, 0], ends[:-1])
+        parts = np.split(block.model(whole.times)[restore, 0, 0], ends[:-1])
         for index, part in zip(group, parts, strict=True):
             own = signals[index]
             model = Signal(whole.kind, own.times, part, shift=whole.shift, scale=whole.scale)

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -17,11 +18,12 @@ from qspec.core.multiplets import (
     spectrum_of,
     undecided_warnings,
 )
+from qspec.core.printing import with_error
 from qspec.core.spectrum import Spectrum
 from qspec.core.target import Verdict
 from qspec.core.wanted import Contest, contests_of, wanted_groups
-from qspec.spectral.block_fit import LOST
 from qspec.spectral.blocks import scope_of
+from qspec.spectral.chances import HINT
 from qspec.spectral.doubts import find_doubts
 from qspec.spectral.extrapolation import formula_warnings
 from qspec.spectral.failures import Failure, find_failures
@@ -32,6 +34,12 @@ BLUR, BLUR_OF_LOWEST = 0.12, 10
 with half of the spectrum below it; and also so many times that of the lowest state of its block."""
 STRONG, FAINT = 0.6, 0.08
 """The least weight that a level should have in a state that was made for it, and in rough states."""
+FEW_STATES = (
+    "A level may have been missed: the trial states hold so little of those that were found, that "
+    "another may be too faint to see. Take a larger bond dimension."
+)
+PER_TURN, FEWEST_DRAWN, MOST_DRAWN = 12, 300, 4000
+"""The points of a fitted curve: for each turn of its fastest wave, at least, and at most."""
 
 
 def levels_of(fit: SignalFit) -> Spectrum:
@@ -52,13 +60,16 @@ def levels_of(fit: SignalFit) -> Spectrum:
     elif groups:
         said += _missing(fit, len(groups))
     elif not any(warning.startswith("No level") for warning in said):
-        said.insert(0, LOST)
+        said.insert(0, f"No level can be trusted: {_why_none(fit)}")
     doubts = find_doubts(fit, groups, reported_groups(fit, 1)[len(groups) :])
+    if groups and _lacks_states(fit) and not failure:
+        said.append(FEW_STATES)
     said += [*undecided, *doubts, *scope.doubts]
     if signal.kind == "real" and not scope.periods:
         said += merging_warnings(groups)
-    models = [block.fitted for block in blocks if block.fitted is not None]
-    model = block_diagonal(models) if len(models) == len(blocks) else None
+    models = [block.model for block in blocks if block.model]
+    is_modelled = len(models) == len(blocks)
+    fitted = (block_diagonal([model(signal.times) for model in models]),) if is_modelled else ()
     record = {"method": "auto", **blocks[groups[0][0].block if groups else 0].details}
     if all(curves) and curves:
         record["effective_energies"] = [curve.to_dict() for curve in curves if curve]
@@ -67,7 +78,8 @@ def levels_of(fit: SignalFit) -> Spectrum:
         warnings=tuple(dict.fromkeys([*signal.warnings, *said, *formula_warnings(signal)])),
         chi2=chi2 if tested else None,
         dof=dof,
-        fitted=() if model is None else (model,),
+        fitted=fitted,
+        curves=_curves(fit, models) if is_modelled else None,
         record=record,
         periods=scope.periods,
         overlaps=[_overlaps(fit, group) for group in groups],
@@ -179,6 +191,46 @@ def _screen_groups(fit: SignalFit, more: int = 0) -> tuple[list[list[Eigenpair]]
     if first and is_dispersion:
         return [g for g, cause in zip(groups, causes, strict=True) if not cause], causes[first]
     return groups[:first], causes[first]
+
+
+def _why_none(fit: SignalFit) -> str:
+    """The reason why a fit that broke no theorem has no level."""
+    signal = fit.signal
+    if fit.clear:
+        lowest = min(fit.clear, key=lambda pair: pair.energy)
+        found = f"the lowest line is at {with_error(lowest.energy, lowest.error)}"
+        if fit.horizon == -math.inf:
+            return (
+                f"{found}, but a symmetry block shows none, and may hold a lower. Take more data."
+            )
+        if lowest.energy > fit.horizon:
+            return f"{found}, but the trial states cannot rule out a level below it. Take more of them."
+        return f"{found}, but another is too blurred to tell which is lower. Take later times."
+    is_late, ratio = signal.times != 0, 0.0
+    if signal.errors is not None and signal.errors[is_late].any():
+        ratio = np.linalg.norm(signal.values[is_late]) / np.linalg.norm(signal.errors[is_late])
+    if signal.errors is None or ratio > HINT:
+        size = f"is {ratio:.2g} times its noise" if ratio else "has no stated errors"
+        return (
+            f"the signal {size}, but no line stands out at these {signal.times.size} times. It may "
+            "hold more levels than they can part. Take more times, or a state with fewer levels."
+        )
+    return (
+        "the signal is lost in its noise. Take more shots or samples, shorter circuits, or a state "
+        "with more weight on the low levels."
+    )
+
+
+def _curves(fit: SignalFit, models: list[Callable]) -> tuple[np.ndarray, np.ndarray] | None:
+    """The diagonal of the model at close times. None if it turns too often to be drawn."""
+    times, poles = fit.signal.times, np.concatenate([block.poles for block in fit.blocks])
+    turns = np.ptp(times) * np.ptp(poles) / (2 * math.pi) if poles.size else 0.0
+    count = max(PER_TURN * turns if fit.signal.kind == "real" else 0, FEWEST_DRAWN)
+    if count > MOST_DRAWN:
+        return None
+    places = np.linspace(0, 1, int(count)) ** (1 if fit.signal.kind == "real" else 2)
+    times = times.min() + np.ptp(times) * places
+    return times, np.hstack([model(times).diagonal(0, 1, 2) for model in models])
 
 
 def _overlaps(fit: SignalFit, group: list[Eigenpair]) -> np.ndarray:

@@ -22,7 +22,7 @@ from qspec.spectral.data import NEAR_ONE
 from qspec.spectral.model import DAMPING
 from qspec.spectral.refinement import Fit
 from qspec.spectral.selection import SIDE_LOBE, Selection
-from qspec.spectral.sparse_times import is_guesswork, with_rival_energies
+from qspec.spectral.sparse_times import with_rival_energies
 
 SEPARATE = 3 * math.pi
 """The phase over the record beyond which two lines do not disturb each other."""
@@ -48,12 +48,6 @@ def oscillating_eigenpairs(selection: Selection, fit: Fit) -> BlockFit:
     """The lines of a fit. Those that are not told apart are one."""
     data, block = fit.data, fit.data.block
     is_clear, warnings = selection.are_strong(fit) & ~_may_be_artefacts(fit), _terms_seen(fit)
-    if is_clear.any() and is_guesswork(selection, fit):
-        is_clear[:] = False
-        warnings.append(
-            "The times are too few and far apart for the levels in this signal: no energies fit "
-            "it, and many fit it about equally badly. Add times in between."
-        )
     groups, pairs, count, anchor = _unresolved_groups(fit), [], 0, 0
     is_heavy = np.abs(fit.weights) > ARTEFACT_SHARE * np.abs(fit.weights).max(initial=0)
     damping = max(min(fit.states.table[DAMPING, is_heavy], default=0.0), 0.0)
@@ -79,7 +73,7 @@ def oscillating_eigenpairs(selection: Selection, fit: Fit) -> BlockFit:
     return BlockFit(
         pairs,
         block.poles.shift + fit.rates / data.span,
-        None if data.band_filter else fit.values(block.times),
+        None if data.band_filter else fit.values,
         fit.chi2 if data.is_known else None,
         fit.dof,
         (*(fit_warnings(fit) if count else []), *aliasing_warnings(block), *warnings, *doubts),

@@ -31,7 +31,7 @@ from qspec.spectral.plateaus import plateau_eigenpairs
 from qspec.spectral.refinement import Fit
 from qspec.spectral.stages import fit_in_stages
 from qspec.spectral.starts import clear_ranks, subspace_energies
-from qspec.spectral.thermal import above_ground
+from qspec.spectral.thermal import above_ground, slowest_mixture
 
 BYTES_PER_POINT = 2e4
 """Measured for the scan for peaks."""
@@ -105,9 +105,8 @@ def _fit_decaying(signal: Signal | MatrixSignal, period: float | None) -> Signal
 
     twins = [blocks_of(twin, period) for twin in plan.signals]
     if isinstance(signal, MatrixSignal) and signal.thermal and signal.thermal.energies.size:
-        ground, *correlators = twins[0]
-        fits = above_ground(list(map(fit_block, correlators)), signal.thermal, ground.values)
-        return SignalFit(signal, fits)
+        fits = [fit_block(slowest_mixture(block)) for block in twins[0][1:]]
+        return SignalFit(signal, above_ground(fits, signal.thermal))
     fits = [extrapolate(plan, list(map(fit_block, own)), span) for own in zip(*twins, strict=True)]
     return SignalFit(signal, fits, _horizon(scope, fits))
 

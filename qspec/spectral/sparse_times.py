@@ -16,15 +16,6 @@ FRINGE_MARGIN = 15.0
 """Faint neighbours bias the slope of a phase by many errors, so a fringe must be this many away."""
 
 
-def is_guesswork(selection: Selection, fit: Fit) -> bool:
-    """Whether a few data had to choose among ten times as many energies, and fit only passably.
-
-    Among so many, some wrong energies do that. The right ones fit well.
-    """
-    size, cells = selection.data.size, np.ptp(selection.window) / math.pi
-    return size <= FEW_DATA and cells > 10 * size and not fit.is_good(0.01)
-
-
 def with_rival_energies(
     selection: Selection, fit: Fit, states: list[int], pairs: list[Eigenpair]
 ) -> tuple[list[Eigenpair], list[str]]:

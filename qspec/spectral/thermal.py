@@ -8,15 +8,40 @@ import numpy as np
 from qspec.core.conditions import Thermal
 from qspec.core.eigenpairs import Eigenpair
 from qspec.spectral.block_fit import BlockFit
-from qspec.spectral.blocks import deviations_of
+from qspec.spectral.blocks import BlockSignal, deviations_of
+from qspec.spectral.subspace import Pencil
+
+EARLY, LATE = 0.5, 0.2
+"""The slowest mixture is found between the times at which the signal has fallen to these shares."""
 
 
-def above_ground(fits: list[BlockFit], thermal: Thermal, ones: np.ndarray) -> list[BlockFit]:
+def slowest_mixture(block: BlockSignal) -> BlockSignal:
+    """The correlator of that mixture of several modes which decays least.
+
+    The subspace step between two times finds it. What the other modes hold then drops out.
+    """
+    if block.size == 1:
+        return block
+    assert block.deviations is not None
+    falls = np.max(block.values.diagonal(0, 1, 2) / block.values[0].diagonal(), axis=1)
+    early, late = (int(np.abs(falls - share).argmin()) for share in (EARLY, LATE))
+    late = min(max(late, early + 1), falls.size - 1)
+    pencil = Pencil.of(block.values[early], block.values[late])
+    poles, left, _ = pencil.solve(max(pencil.rank_within(block.deviations[:, early]), 1))
+    mixture = np.linalg.pinv(left)[poles.real.argmax()].real
+    mixture /= np.linalg.norm(mixture)
+    values, deviations = (
+        (array @ mixture @ mixture)[..., None, None] for array in (block.values, block.deviations)
+    )
+    errors = np.linalg.norm(deviations, axis=0)
+    return replace(block, values=values, errors=errors, deviations=deviations)
+
+
+def above_ground(fits: list[BlockFit], thermal: Thermal) -> list[BlockFit]:
     """The ground level, from the mean energy; and then the lowest level of each fit, above it.
 
     Args:
         fits: Those of the correlators, whose poles are gaps.
-        ones: The signal of the block that stands for the ground level.
     """
     gap = min((fit.eigenpairs[0].energy for fit in fits if fit.eigenpairs), default=thermal.gap)
     energy, noise = float(thermal.energies.mean()), deviations_of(thermal.energies)
@@ -36,8 +61,12 @@ def above_ground(fits: list[BlockFit], thermal: Thermal, ones: np.ndarray) -> li
             noise=own,
             systematic=systematic,
             weight=np.nan,
+            overlaps=np.zeros(0),
             curve=curve,
         )
 
-    first = BlockFit([ground], np.array([energy]), ones, None, 0)
-    return [first, *(replace(f, eigenpairs=list(map(raised, f.eigenpairs[:1]))) for f in fits)]
+    first = BlockFit([ground], np.array([energy]), None, None, 0)
+    return [
+        first,
+        *(replace(f, eigenpairs=list(map(raised, f.eigenpairs[:1])), model=None) for f in fits),
+    ]

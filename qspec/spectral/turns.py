@@ -77,8 +77,19 @@ def _fits(signal: TurnSignal, star: int) -> list[Fit]:
     """One for each variant, all with the lines that the first shows."""
     first, *others = (_block(signal, variant, star) for variant in range(len(signal.variants)))
     selection, best = fit_in_stages(first)[-1]
-    twins = [fit_weights(data_of(block), best.model, best.states) for block in others]
-    return [best, *map(selection.refined, twins)]
+    datas = list(map(data_of, others))
+    while True:
+        twins = [selection.refined(fit_weights(data, best.model, best.states)) for data in datas]
+        if len(best) < 2 or all(_has_same_lines(best, twin) for twin in twins):
+            return [best, *twins]
+        # The faintest line is then too faint to be followed through the variants.
+        fewer = best.states.without(int(best.significances.argmin()))
+        best = selection.refined(best.with_states(fewer))
+
+
+def _has_same_lines(best: Fit, twin: Fit) -> bool:
+    is_near = np.abs(twin.rates - best.rates) < APART
+    return bool(np.all(is_near & (twin.weights * best.weights > 0)))
 
 
 def _block(signal: TurnSignal, variant: int, star: int) -> BlockSignal:

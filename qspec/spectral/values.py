@@ -58,8 +58,8 @@ def _plateaus(
 def real_values(read: RealInsertions, rows: np.ndarray) -> Values:
     """For some of the sums. The line of a state is the same with O, times the value of O.
 
-    So the value is the ratio of the two signals. The rest of the trial state makes that ratio
-    wander, around the right value.
+    So the value is the ratio of that line's weights in the two signals. The rest of the trial state
+    makes the ratio wander in time, around the right value.
     """
     found = np.full((len(read.levels), 2, rows.size), np.nan)
     for result, level in zip(found, read.levels, strict=True):
@@ -73,16 +73,27 @@ def real_values(read: RealInsertions, rows: np.ndarray) -> Values:
             noise = np.hypot(read.ratio * error, more[0]) / (read.ratio - 1)
             value, error = value + correction, np.hypot(noise, STEP_REMAINDER * correction)
         sizes = sum(state.share * abs(state.weights[rows]).sum(axis=1) for state in level)
-        result[:] = _with_constants(value, np.hypot(error, sizes / read.shots), level, rows)
+        mixing = max(read.mixings[state.block] for state in level)
+        error = np.hypot(error, sizes * np.hypot(1 / read.shots, mixing))
+        result[:] = _with_constants(value, error, level, rows)
     return Values(found[:, 0], found[:, 1])
 
 
 def _ratios(read: RealInsertions, state: int) -> np.ndarray:
-    """With the axes (step size, time, operator). Each time counts by the size of its signal."""
+    """With the axes (step size, time, operator)."""
     plain, inserted = read.plain[state][..., None], read.inserted[state]
-    weights = plain.conj() / np.mean(np.abs(plain) ** 2, axis=2, keepdims=True)
+    waves = map(_line_of, read.plain[state], read.times, read.energies[state])
+    weights = np.conj(list(waves))[:, None, :, None]
+    weights = weights / np.mean(plain * weights, axis=2, keepdims=True)
     means = np.mean(inserted * weights, axis=2, keepdims=True).real
     return np.sum(means + (inserted - means * plain) * weights, axis=1)
+
+
+def _line_of(plain: np.ndarray, times: np.ndarray, energy: float) -> np.ndarray:
+    """The wave that holds most of some signals, within a quarter of a turn of a known one."""
+    energies = energy + np.linspace(-1, 1, 33) * np.pi / 2 / times.max()
+    waves = np.exp(-1j * np.outer(energies, times))
+    return waves[(waves.conj() @ plain.mean(axis=0)).real.argmax()]
 
 
 def _mean_errors(ratios: np.ndarray) -> np.ndarray:

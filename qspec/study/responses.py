@@ -151,7 +151,7 @@ def _side_by_side(
             from qspec.quantum.turns.measuring import measure_turns
 
             settings = route.backend, route.grid, route.target, route.trotter, route.threads
-            signals[route.name] = signal = measure_turns(question, *settings, seed)
+            signals[route.name] = signal = measure_turns(question, *settings, route.bond, seed)
             if folder is not None:
                 keep_signal(folder, route.name, signal)
             lines[route.name], warnings[route.name] = turn_response(signal)

@@ -22,6 +22,7 @@ MOST_SWEEPS = 5
 CARRIED = 4
 """Beyond the middle, the last pass keeps so many times the bond dimension. Each state has no more
 than the bond dimension there, but the shared tensors must hold them all."""
+LEAST_LEFT = 0.01
 MOST_DISCARDED, SHARE_OF_SPACING = 0.005, 0.25
 """The bonds are doubled until a pass loses less than this weight, and the energies have settled to
 this share of their spacing."""
@@ -50,12 +51,14 @@ def solve(
     tolerance: float,
     rng: np.random.Generator,
     deadline: float = np.inf,
+    is_strict: bool = False,
 ) -> Solution:
     """Sweep until the energies settle, to the tolerance or to a share of their spacing.
 
     Args:
         count: How many states are wanted. Fewer are returned if the sector has no more.
         bonds: The first bond dimension, and the largest.
+        is_strict: Whether that also holds between the two sites in the middle.
     """
     if len(operator) == 1:
         energies, vectors = np.linalg.eigh(chain.matrix(operator))
@@ -81,8 +84,20 @@ def solve(
         before, bond = energies, min(2 * bond, bonds[1]) if sweep else bond
         back, environments = _pass(there.chain, mirror, environments, count, bond, stirring, rng)
         chain = back.chain
-    last = _pass(there.chain, mirror, environments, count, bond, 0.0, rng, is_last=True)[0]
-    return replace(last, doubt=there.doubt + (max(fall, 0) if np.isfinite(fall) else 0))
+    last = _pass(there.chain, mirror, environments, count, bond, 0.0, rng, True, is_strict)[0]
+    last = replace(last, doubt=there.doubt + (max(fall, 0) if np.isfinite(fall) else 0))
+    return _rediagonalised(last, operator) if is_strict else last
+
+
+def _rediagonalised(solution: Solution, operator: Operator) -> Solution:
+    """The Ritz states in what a cut has left. A state of which it left little is dropped."""
+    rows = solution.chain.tensors[0].reshape(len(solution.chain), -1)
+    weights, axes = np.linalg.eigh(rows.conj() @ rows.T)
+    is_left = weights > LEAST_LEFT * weights[-1]
+    chain = solution.chain.combined(axes[:, is_left] / np.sqrt(weights[is_left]))
+    energies, vectors = np.linalg.eigh(chain.matrix(operator))
+    discarded = max(solution.discarded, 1 - weights.mean())
+    return Solution(chain.combined(vectors), energies, solution.doubt, discarded)
 
 
 def _pass(
@@ -94,6 +109,7 @@ def _pass(
     stirring: float,
     rng: np.random.Generator,
     is_last: bool = False,
+    is_strict: bool = False,
 ) -> tuple[Solution, list[np.ndarray]]:
     """From left to right. It gives the mirrored chain, and the environments of that.
 
@@ -117,7 +133,7 @@ def _pass(
         if stirring:
             density = density + stirring * density_of(left @ _root(density))
         is_carried = is_last and site >= middle
-        most = CARRIED * bond if is_last and site > middle else bond
+        most = CARRIED * bond if is_last and site >= middle + is_strict else bond
         basis, own = heaviest(density, sides[0], most)
         tensors.append(basis.reshape(-1, 2, basis.shape[1]))
         charges.append(own)

@@ -39,16 +39,22 @@ class Representative:
 
     Attributes:
         rank: Its place among the ascending states of its block.
-        coefficients: Its nearest combination of the block's trial states.
+        pair, others: Its fitted eigenpair, and the others of its block.
         spin: That of its multiplet, if it stands for all of one; else None.
     """
 
     block: int
     rank: int
-    coefficients: np.ndarray
+    pair: Eigenpair
+    others: Sequence[Eigenpair]
     labels: Sequence[Label]
     count: float
     spin: float | None = None
+
+    @property
+    def coefficients(self) -> np.ndarray:
+        """Its nearest combination of the block's trial states."""
+        return _nearest(self.pair, self.others)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +81,8 @@ def representatives(
     def standing_for(state: Eigenpair, count: float, spin: float | None = None) -> Representative:
         own = [pair for pair in pairs if pair.block == state.block]
         rank = [id(pair.overlaps) for pair in own].index(id(state.overlaps))
-        return Representative(state.block, rank, _nearest(state, own), state.labels, count, spin)
+        others = own[:rank] + own[rank + 1 :]
+        return Representative(state.block, rank, state, others, state.labels, count, spin)
 
     if not has_multiplets(search):
         return [[standing_for(state, len(state.labels)) for state in group] for group in groups]

@@ -34,10 +34,12 @@ QUICK_BOND, FIRST_BOND, LARGEST_BOND = 8, 16, 64
 """For the look that ranks a sector; and for its states, unless there are over half as many."""
 SPARE, MOST_STATES = 2, 128
 """A sector starts with so many more states than there are wanted levels, and ends at the second."""
-ROUGH = 1e-3
-"""States that have lost more weight than this may each mix several levels, and are not sorted."""
-ROUGH_SPARE, MOST_ROUGH = 4, 32
-"""As `SPARE` and `MOST_STATES`, for those. Every two of them need a test."""
+GOOD_LOSS, ROUGH_LOSS, ROUGH_EXCESS = 1e-3, 0.02, 0.1
+"""States are good if they have lost less than the first weight, and rough beyond the second. In
+between they are rough if that weight, at the fastest frequency of H, is this share of their
+spacing. They may then each mix several levels."""
+ROUGH_SPARE, MOST_ROUGH = 9, 48
+"""As `SPARE` and `MOST_STATES`, for those. With fewer, the sweeps often lose a low state."""
 FAINT_CLASS = 0.005
 """No visible eigenstate has labels on which all the rough states together have less weight."""
 DISTINCT = 8.0
@@ -97,7 +99,7 @@ class LowStates:
         """
         self.search, self._asked, self._deadline = search, precision, deadline
         self.frame, self._bond, self._first_bond = frame, bond, first_bond
-        self.is_rough, self._count = False, search.levels + SPARE
+        self.is_rough, self._count = False, search.levels + ROUGH_SPARE
         symmetries, self._rng = self.frame.symmetries, checks.stream(0)
         self._spin = search.total_spin if self.frame.axis == "Z" else None
         electrons = self._spin if self._spin and self._spin.orbitals else None
@@ -140,6 +142,9 @@ class LowStates:
     def top(self) -> float:
         """The highest energy at which a state may belong to a wanted level."""
         energies = np.sort(np.concatenate([[], *(tower.energies for tower in self.towers)]))
+        if self.is_rough and energies.size:
+            # Their order says little, so as many again as are wanted get a test.
+            return float(energies[: self._count // 2][-1])
         width = DISTINCT * self.precision
         doubt = max((tower.doubt for tower in self.towers), default=0.0)
         least = _last_level(energies, self.search.levels, width) + width
@@ -150,8 +155,7 @@ class LowStates:
 
     def widened(self) -> "LowStates | None":
         """The same states unsorted; or if they are, twice as many. None if those are too many."""
-        wider, count = copy(self), self.search.levels + ROUGH_SPARE
-        count = 2 * self._count if self.is_rough else count
+        wider, count = copy(self), self._count * (2 if self.is_rough else 1)
         if self.is_rough and count > MOST_ROUGH:
             return None
         with single_threaded():
@@ -177,13 +181,13 @@ class LowStates:
 
     def _explore(self, candidates: list[LowStrings]) -> None:
         quick = {low.sector: self._quick(low) for low in candidates}
+        self._strings = {low.sector: low for low in candidates}
         self._unmagnetised = min(map(self._magnetisation, quick), default=0.0)
         slack = 0.0
         for done, low in enumerate(sorted(candidates, key=lambda low: quick[low.sector])):
             progress.report("Trial states", done / len(candidates))
             if quick[low.sector] - slack <= self.top and not self._is_implied(low.sector):
-                count = self.search.levels + (ROUGH_SPARE if self.is_rough else SPARE)
-                self._solve(low.sector, self._seeded(low, max(FIRST_BOND, 2 * count)), count)
+                self._solve_afresh(low.sector, self.search.levels + SPARE)
                 solution = self._found[low.sector][0]
                 slack = max(slack, 2 * (quick[low.sector] - solution.energies[0] + solution.doubt))
         counts = dict.fromkeys(self._found, self.search.levels + SPARE)
@@ -198,20 +202,20 @@ class LowStates:
             counts[sector] = min(2 * counts[sector], MOST_STATES)
             self._solve(sector, self._found[sector][0].chain, counts[sector])
         if self.is_rough:
-            self._unsort(self.search.levels + ROUGH_SPARE)
+            self._unsort(self._count)
 
     def _unsort(self, count: int) -> None:
         """Give each sector that may hold a wanted level one tower, of at least so many states."""
-        top, found = self.top, self._found
-        self.is_rough, self._count, self._found = True, count, {}
+        found, self._found = self._found, {}
+        self.is_rough, self._count = True, count
         least = min(map(self._magnetisation, found))
-        for sector, (solution, _, _) in found.items():
+        for sector in sorted(found, key=lambda sector: found[sector][0].energies[0]):
             if self.search.has_spin and self._magnetisation(sector) > least:
                 continue
-            if solution.energies[0] <= top and solution.energies.size < count:
-                self._solve(sector, solution.chain, count)
+            if found[sector][0].energies[0] <= self.top:
+                self._solve_afresh(sector, count)
             else:
-                self._keep_rough(sector, solution)
+                self._keep_rough(sector, found[sector][0])
 
     def _magnetisation(self, sector: Sector) -> float:
         return abs(sector.member.sum() - sector.member.size / 2)
@@ -235,13 +239,17 @@ class LowStates:
             rows = bits.distinct(np.vstack([rows, rows ^ flip]))[: 2 * count]
         return Chain.of_strings(rows, self.frame.symmetries.conserved, self.layout)
 
+    def _solve_afresh(self, sector: Sector, count: int) -> None:
+        self._solve(sector, self._seeded(self._strings[sector], max(FIRST_BOND, 2 * count)), count)
+
     def _solve(self, sector: Sector, start: Chain, count: int) -> None:
         bond = max(self._first_bond, 2 * count)
         bonds, operator = (bond, max(bond, LARGEST_BOND)), self._penalised(sector)
         if self._bond:
             bonds = min(max(bond, self._bond // 4), self._bond), self._bond
-        solution = solve(start, operator, count, bonds, self.precision, self._rng, self._deadline)
-        self.is_rough |= solution.discarded > ROUGH and solution.energies[0] <= self.top
+        limits = self.precision, self._rng, self._deadline, bool(self._bond)
+        solution = solve(start, operator, count, bonds, *limits)
+        self.is_rough |= self._are_rough(solution) and solution.energies[0] <= self.top
         if self.is_rough:
             self._keep_rough(sector, solution)
             return
@@ -258,6 +266,12 @@ class LowStates:
         ]
         ceiling = min(ceiling, energies[-1] if energies.size >= count else np.inf)
         self._found[sector] = solution, towers, ceiling
+
+    def _are_rough(self, solution: Solution) -> bool:
+        lost, energies = solution.discarded, solution.energies
+        spacing = np.ptp(energies) / max(energies.size - 1, 1)
+        is_mixed = lost * self.search.hamiltonian.frequency > ROUGH_EXCESS * spacing
+        return bool(lost > ROUGH_LOSS or (lost > GOOD_LOSS and is_mixed))
 
     def _keep_rough(self, sector: Sector, solution: Solution) -> None:
         labels = [self.frame.label(self.frame.symmetries.diagonal_label(sector.member))]

@@ -46,6 +46,7 @@ class _Ansatz:
     Attributes:
         free, ordered: Those two directions of each spin.
         dimers: The bonds that start in their own ground states.
+        is_magnet: Whether the spins lie along Z, and every gate keeps the magnetisation.
         unit: The energy by which the other parameters are made times.
     """
 
@@ -54,6 +55,18 @@ class _Ansatz:
     ordered: np.ndarray
     unit: float
     dimers: tuple[Pair, ...] = ()
+    is_magnet: bool = False
+
+    def paired(self, pairs: list[Pair]) -> "_Ansatz":
+        """With dimers on these bonds. A magnet leaves some polarised, to keep its magnetisation."""
+        if not self.is_magnet:
+            return replace(self, dimers=tuple(pairs))
+        moment = round(self.ordered[np.ravel(pairs), 2].sum() / 2)
+        places = ((np.arange(abs(moment)) + 0.5) * len(pairs) / (abs(moment) or 1)).astype(int)
+        spins = self.ordered.copy()
+        spins[np.array(pairs)[places].ravel(), 2] = np.sign(moment)
+        dimers = tuple(pair for index, pair in enumerate(pairs) if index not in places)
+        return replace(self, free=spins, ordered=spins, dimers=dimers)
 
     def gates(self, parameters: np.ndarray) -> Iterator[Gate]:
         """Each with a matrix for each row of parameters."""
@@ -66,7 +79,7 @@ class _Ansatz:
             fields[b] += spins[a] @ coupling
         turns = -along(spins * np.linalg.norm(fields, axis=2, keepdims=True))
         deviations = SIGMA - spins[..., None, None] * np.eye(2)
-        rounds = sorted(self.bonds.rounds, key=lambda pairs: tuple(pairs) == self.dimers)
+        rounds = sorted(self.bonds.rounds, key=lambda pairs: not set(pairs).isdisjoint(self.dimers))
         for *times, last in parameters[:, 1:].T.reshape(-1, len(rounds) + 1, len(parameters)):
             for pairs, time in zip(rounds, times, strict=True):
                 terms = [coupled(self.bonds.couplings[p], *deviations[list(p)]) for p in pairs]
@@ -80,7 +93,9 @@ class _Ansatz:
             up, down = qubits_along(spins[site].clip(-1, 1)).T
             yield (site,), np.moveaxis(np.array([[up, -down.conj()], [down, up.conj()]]), 2, 0)
         for a, b in self.dimers:
-            ground = np.linalg.eigh(_with_fields(self.bonds, a, b, 1, 1))[1][:, 0].reshape(2, 2)
+            allowed = np.eye(4)[:, 1:3] if self.is_magnet else np.eye(4)
+            terms = allowed.T @ _with_fields(self.bonds, a, b, 1, 1) @ allowed
+            ground = (allowed @ np.linalg.eigh(terms)[1][:, 0]).reshape(2, 2)
             left, (cos, sin), right = np.linalg.svd(ground)
             spins[a] = np.einsum("apq,qr,pr->a", SIGMA, ground, ground.conj()).real
             spins[b] = np.einsum("apq,rq,rp->a", SIGMA, ground, ground.conj()).real
@@ -137,10 +152,15 @@ class _Ansatz:
         return ShallowState(gates, float(self.energies(parameters[None])[0] - rest))
 
 
-def shallow_grounds(hamiltonian: Hamiltonian) -> list[ShallowState]:
+def shallow_grounds(
+    hamiltonian: Hamiltonian, string: np.ndarray | None = None
+) -> list[ShallowState]:
     """The best state with no layer, with one, and so on to `LAYERS`.
 
     Dimers cost half a layer more and break translations, so they must gain `WORTHWHILE`.
+
+    Args:
+        string: As in `Ground`. The states then have its magnetisation.
     """
     bonds, rng = bonds_of(hamiltonian), checks.stream(0)
     sizes = np.linalg.norm(bonds.fields, axis=1, keepdims=True)
@@ -149,6 +169,9 @@ def shallow_grounds(hamiltonian: Hamiltonian) -> list[ShallowState]:
     ordered = mean_fields(hamiltonian, starts)[0]
     free = np.where(sizes > 0, -bonds.fields / sizes.clip(1e-300), ordered)
     spins = _Ansatz(bonds, free, ordered, hamiltonian.frequency or hamiltonian.norm or 1.0)
+    if string is not None:
+        along_z = np.outer(1.0 - 2.0 * string, [0, 0, 1])
+        spins = replace(spins, free=along_z, ordered=along_z, is_magnet=True)
 
     def states(ansatz: _Ansatz) -> Iterator[ShallowState]:
         parameters = np.ones(1)
@@ -159,7 +182,7 @@ def shallow_grounds(hamiltonian: Hamiltonian) -> list[ShallowState]:
             yield ansatz.state(parameters)
 
     found = list(states(spins))
-    options = [replace(spins, dimers=tuple(pairs)) for pairs in bonds.rounds]
+    options = [spins.paired(pairs) for pairs in bonds.rounds]
     if options:
         others = list(states(min(options, key=lambda one: one.energies(np.ones((1, 1)))[0])))
         if others[-1].energy < found[-1].energy - WORTHWHILE * abs(found[-1].energy):

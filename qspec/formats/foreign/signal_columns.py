@@ -21,8 +21,12 @@ def signal_of(columns: Columns, kind: str | None, dt: float | None, shift: float
     """The signal in these columns, with what the user adds where they are silent."""
     if "version" in columns and columns["version"][0] != CSV_VERSION:
         raise InputError("this CSV is of a later version. Upgrade qspec-hamiltonian.")
-    if ("re" in columns) != ("im" in columns) or not {"re", "value"} & set(columns):
-        raise InputError("a signal needs the columns t,re,im or tau,value.")
+    if "re" in columns and "im" not in columns:
+        columns = columns | {"im": np.zeros(columns["re"].size)}
+        if "re_error" in columns and "im_error" not in columns:
+            columns = columns | {"im_error": columns["re_error"]}
+    if not {"re", "value"} & set(columns) or ("im" in columns and "re" not in columns):
+        raise InputError("a signal needs the columns t,re,im or t,re or tau,value.")
     values = columns["re"] + 1j * columns["im"] if "re" in columns else columns["value"]
     found = (
         "real"
@@ -37,8 +41,8 @@ def signal_of(columns: Columns, kind: str | None, dt: float | None, shift: float
         )
     is_assumed = not (kind or found or "tau" in columns)
     kind = kind or found or "imaginary"
-    if kind == "real" and not found:
-        note("took the imaginary parts to be 0, so each level shows at both E and -E")
+    if kind == "real" and not values.imag.any():
+        note("took the values for the real part alone, so each level shows at both E and -E")
     times = columns.get("tau" if kind != "real" and "tau" in columns else "t", columns.get("tau"))
     if times is not None and dt is not None:
         raise InputError("the file has its own times, so dt does not apply.")

@@ -19,15 +19,15 @@ from qspec.formats.stored.locks import require_leases
 PathLike = str | os.PathLike[str]
 VERSIONS = {
     "signal": 2,
-    "matrix-signal": 2,
+    "matrix-signal": 3,
     "spectrum": 3,
     "folder": 1,
     "checkpoint": 3,
     "hardware-run": 3,
-    "circuits": 3,
+    "circuits": 4,
     "written": 1,
     "sweep": 1,
-    "response": 1,
+    "response": 2,
     "turn-signal": 1,
 }
 CSV_VERSION = 1

@@ -25,11 +25,19 @@ def response_names(routes: Iterable[str]) -> list[str]:
     ]
 
 
-def lines_from(entries: dict[str, Any]) -> Lines:
-    """The inverse of `Lines.to_dict`."""
-    total, error = np.array([entries["total"], entries["total_error"]], float)
-    rows = [[line[name] for name in COLUMNS] for line in entries["lines"]]
-    return replace(Lines.of(total, error, rows), momentum=entries["momentum"])
+def lines_from(document: dict[str, Any], route: str) -> list[Lines]:
+    """Those of one route. Version 1 has no widths, and they are then NaN."""
+    found = []
+    for index, entries in enumerate(document["responses"][route]):
+        total, error = np.array([entries["total"], entries["total_error"]], float)
+        rows = [[({"width": None} | line)[name] for name in COLUMNS] for line in entries["lines"]]
+        lines = replace(Lines.of(total, error, rows), momentum=entries["momentum"])
+        if document["version"] > 1:
+            rest = document["rests"][route][index]
+            gap, width = np.array([rest["gap"], rest["width"]], float)
+            lines = replace(lines, rest_gap=gap, rest_width=width)
+        found.append(lines)
+    return found
 
 
 def response_table(lines: Mapping[str, Sequence[Lines]]) -> bytes:
@@ -40,5 +48,5 @@ def response_table(lines: Mapping[str, Sequence[Lines]]) -> bytes:
         for entries in (one.to_dict() for one in own)
         for line in entries["lines"] or [{}]
     ]
-    names = ("route", "momentum", *COLUMNS, "total", "total_error")
+    names = ("route", "momentum", *COLUMNS[:-1], "total", "total_error", "width")
     return csv_of({name: [row.get(name) for row in rows] for name in names})

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import eigh
 from scipy.optimize import brentq
 
 from qspec.core import checks, progress
@@ -22,8 +23,10 @@ PILOT_SLICES, PILOT_SECONDS, FEWEST_SWEEPS, MOST_SWEEPS = 64, 0.05, 30, 600
 CONFIRMING = 3
 """The gap that sets β rests on at least so many times the sweeps that a chain takes to settle."""
 LEFT_OVER = 0.015
-MODES = 3
-"""Where sites differ, several modes tell apart low states that lie in different places."""
+FEWEST_MODES, MOST_MODES, RIVAL = 3, 12, 0.7
+"""Where sites differ, several modes tell apart low states that lie in different places. Any mode
+whose fluctuations are this share of the largest may be the slowest."""
+SORTING_SWEEPS = 2000
 FIRST_TIME, LAST_TIME, SPACING = 0.15, 5.0, 1.25
 """The first and last times of a correlator, times the gap; and the ratio of each to the last."""
 ESTIMATES, LONGEST_ESTIMATE, WORTH_SETTLING = 128, 2.0, 5
@@ -51,7 +54,10 @@ def first_plan(graphs: Graphs, is_uniform: bool, longest: float, beta: float | N
         if not is_uniform:
             shared = chain.swept(sweeps, rng, has_pairs=True).shared
             whole = shared + shared.T + sweeps * PAIRED * np.eye(n)
-            modes = np.linalg.eigh(whole)[1][:, ::-1][:, : min(MODES, n // 2)]
+            sizes, axes = np.linalg.eigh(whole)
+            count = max(int(np.sum(sizes > RIVAL * sizes[-1])), min(FEWEST_MODES, n // 2))
+            rivals = axes[:, ::-1][:, :count]
+            modes = rivals[:, :MOST_MODES]
         gap, later = _rough_gap(chain, sweeps, modes, rng)
         if gap * tried >= SEEN:
             break
@@ -65,6 +71,8 @@ def first_plan(graphs: Graphs, is_uniform: bool, longest: float, beta: float | N
     # In a large system, so few sweeps still remember the order of their start, and its small gap.
     if (settling := _settling(totals, later)) * CONFIRMING > sweeps:
         gap = max(_rough_gap(chain, settling * CONFIRMING, modes, rng)[0], SEEN / tried)
+    if not is_uniform and rivals.shape[1] > MOST_MODES:
+        modes = _slowest(chain, rivals, gap, rng)
     beta = beta or coldness / gap
     slices = 2 * max(math.ceil(beta * gap / FIRST_TIME / 2), 8)
     lags = spread_lags(min(slices // 2, LAST_TIME / gap / beta * slices))
@@ -88,6 +96,14 @@ def lengthened(
     seconds = min(target.max_time or seconds, (target.count or math.inf) * each)
     sweeps = round(min(seconds / count, LONGEST_ESTIMATE) / each)
     return replace(plan, sweeps=max(sweeps, plan.sweeps))
+
+
+def _slowest(chain: Chain, modes: np.ndarray, gap: float, rng: np.random.Generator) -> np.ndarray:
+    """The `MOST_MODES` mixtures of many modes that keep most of their correlation after 1 / gap."""
+    lag = max(round(PILOT_SLICES / (gap * chain.beta)), 1)
+    correlators = chain.swept(SORTING_SWEEPS, rng, modes, (0, lag)).correlators
+    early, late = correlators + correlators.swapaxes(1, 2)
+    return np.linalg.qr(modes @ eigh(late, early)[1][:, ::-1][:, :MOST_MODES])[0]
 
 
 def _rough_gap(

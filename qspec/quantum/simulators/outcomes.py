@@ -25,10 +25,13 @@ def drawn_outcomes(
     """Those of each circuit in turn. The ancilla reads 0 or 1 with the state (a ± b) / 2."""
     halves = [count // 2 for count in readout.counts]
     with single_threaded():
-        for branches in engine.branches(readout.step, halves):
+        for count, branches in zip(
+            readout.counts, engine.branches(readout.step, halves), strict=True
+        ):
+            turn = np.exp(-1j * readout.test.offset * readout.step * count)
             for basis in readout.bases:
                 a, b = (_turned(branch, basis) for branch in branches)
-                cross = a.conj() * b
+                cross = turn * a.conj() * b
                 mean = (a.real**2 + a.imag**2 + b.real**2 + b.imag**2) / 2
                 for part in (cross.real, cross.imag):
                     chances = np.concatenate([mean + part, mean - part]).clip(0)

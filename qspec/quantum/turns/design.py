@@ -14,9 +14,12 @@ from qspec.core.errors import InputError, NotApplicableError
 from qspec.core.grid import Grid
 from qspec.core.turn_signal import TurnSignal, Variant
 from qspec.problem.bonds import bonds_of
+from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.probes import Probed
 from qspec.problem.trotter import Schedule, as_trotter, require_formula, schedules
 from qspec.quantum.turns.placing import Placing, placing_for
+from qspec.trial.ground import dmrg_grounds
+from qspec.trial.low_states import FIRST_BOND
 from qspec.trial.shallow_ground import LAYERS, STALLED, ShallowState, shallow_grounds
 
 POINTS, FEWEST_POINTS = 9, 6
@@ -27,8 +30,14 @@ SHOTS = 900_000
 """In all. They take about four minutes on a device that waits 250 µs between shots."""
 SMALL_ANGLE = 0.25
 FOLD = 3
-EXCESS_SHARES = (0.1, 0.6)
-"""The least and the most of a state's excess energy that one more layer is taken to leave."""
+DEEP_POINTS, DEEP_ANGLE, DEEP_BOND = 16, 0.75, 32
+"""The same on a simulator, and the bond dimension of its ground state."""
+EXCESS_SHARES = (0.1, 0.9)
+"""The least and the most of a rougher state's excess energy that the best is taken to have."""
+LARGEST_GUESS, HALVED_BOND = 0.6, 0.3
+"""That share as the gains of the layers suggest it, at most; and for twice the bond dimension."""
+NEGLIGIBLE = 1e-6
+"""An excess below this share of the norm of H is what the optimiser left."""
 FIXED_STEP = (
     "These are the lines of the product formula. Trotter error is not in the error bars; leave the "
     "step unset to have it measured and removed."
@@ -40,7 +49,7 @@ class TurnExperiment:
     """A circuit for each variant and time, in that order. Each runs with the turn either way.
 
     Attributes:
-        grounds: By their number of layers.
+        grounds: From the roughest to the best, as by their number of layers.
         cuts: For each variant, the steps of each time.
         shots: For each circuit, shared between the two senses of the turn.
     """
@@ -97,9 +106,19 @@ class TurnExperiment:
 
 
 def turn_experiment(
-    question: Probed, grid: Grid, shots: int | None, trotter: Any, is_folded: bool
+    question: Probed,
+    grid: Grid,
+    shots: int | None,
+    trotter: Any,
+    is_folded: bool,
+    bond: int | None = None,
 ) -> TurnExperiment:
-    """By default, one coarse step leads from each time to the next."""
+    """By default, one coarse step leads from each time to the next.
+
+    Args:
+        bond: For a simulator, to which depth costs little: prepare the ground state of DMRG at this
+            bond dimension, and take a longer record with shorter steps.
+    """
     hamiltonian, formula = question.hamiltonian, as_trotter(trotter)
     require_formula(formula, "A local response")
     if formula.steps or formula.grouping != as_trotter(replace(formula, grouping=None)).grouping:
@@ -111,19 +130,18 @@ def turn_experiment(
         raise NotApplicableError("The ground state of a local response cannot be held to a sector.")
     bonds = bonds_of(hamiltonian)
     flip = 2 * (bonds.speed + np.linalg.norm(bonds.fields, axis=1).max())
-    times = grid.filled(RATIO * STEP_ANGLE / (max(hamiltonian.frequency, flip) or 1), POINTS + 1)
+    points, step_angle = (DEEP_POINTS, DEEP_ANGLE) if bond else (POINTS, STEP_ANGLE)
+    times = grid.filled(RATIO * STEP_ANGLE / (max(hamiltonian.frequency, flip) or 1), points + 1)
     times = np.unique(times[times > 0])  # At time 0, every commutator is 0.
     if times.size < FEWEST_POINTS:
         raise InputError(f"A local response needs at least {FEWEST_POINTS} times after 0.")
     placing = placing_for(question, bonds, float(times[-1]))
-    grounds, formulas = (
-        shallow_grounds(hamiltonian),
-        schedules(formula, hamiltonian, times, STEP_ANGLE, RATIO),
-    )
+    grounds, layers, share = _deep(hamiltonian, bond) if bond else _shallow(hamiltonian)
+    formulas = schedules(formula, hamiltonian, times, step_angle, RATIO)
     angle = math.pi / 2 if placing.is_single else SMALL_ANGLE
-    rows = [(Variant(max(step for step, _ in cuts), angle, LAYERS), cuts) for cuts, _ in formulas]
+    best = len(grounds) - 1
+    rows = [(Variant(max(step for step, _ in cuts), angle, best), cuts) for cuts, _ in formulas]
     cheap, cuts = rows[-1]
-    layers, share = _rougher(grounds)
     rows.append((replace(cheap, layers=layers, excess=1 / share), cuts))
     if not placing.is_single:
         rows.append((replace(cheap, angle=2 * angle), cuts))
@@ -142,11 +160,32 @@ def turn_experiment(
     )
 
 
-def _rougher(grounds: list[ShallowState]) -> tuple[int, float]:
-    """The layers of a rougher state than the best, and the share of its excess that is left.
+def _shallow(hamiltonian: Hamiltonian) -> tuple[list[ShallowState], int, float]:
+    """The states of few layers; which of them is the rougher one; and the share of that one's
+    excess energy which the best still has.
 
-    The excess energy is taken to fall as the gains of the last two layers do.
+    The excess is counted from DMRG's energy. Where DMRG is poor, it is taken to fall at least as
+    slowly as the gains of the last two layers do.
     """
-    before, last = -np.diff([state.energy for state in grounds[-3:]])
-    share = last / before if before > 0 else 0.0
-    return LAYERS - 1 - int(share < STALLED), float(np.clip(share, *EXCESS_SHARES))
+    [ground] = dmrg_grounds(hamiltonian, [FIRST_BOND])
+    states = shallow_grounds(hamiltonian, ground.string)
+    before, last = -np.diff([state.energy for state in states[-3:]])
+    guess = last / before if before > 0 else 0.0
+    layers = LAYERS - 1 - int(guess < STALLED)
+    left, whole = (state.energy - ground.energy for state in (states[-1], states[layers]))
+    measured = left / whole if left > NEGLIGIBLE * hamiltonian.norm else 0.0
+    share = max(min(guess, LARGEST_GUESS), measured)
+    return states, layers, float(np.clip(share, *EXCESS_SHARES))
+
+
+def _deep(hamiltonian: Hamiltonian, bond: int) -> tuple[list[ShallowState], int, float]:
+    """The same for states of DMRG, of which the rougher has half of the bond dimension."""
+    states = []
+    for ground in dmrg_grounds(hamiltonian, [max(bond // 2, 1), bond]):
+        circuit = ground.state.circuit()
+        gates = [
+            (tuple(circuit.find_bit(q).index for q in gate.qubits[::-1]), gate.matrix)
+            for gate in circuit.data
+        ]
+        states.append(ShallowState(gates, ground.energy))
+    return states, 0, HALVED_BOND

@@ -13,7 +13,7 @@ from qspec.problem.probes import Probed
 from qspec.quantum.devices.compiling import Device
 from qspec.quantum.devices.fakes import fake_device
 from qspec.quantum.turns.compiling import on_device
-from qspec.quantum.turns.design import turn_experiment
+from qspec.quantum.turns.design import DEEP_BOND, turn_experiment
 from qspec.quantum.turns.mps import simulated
 from qspec.quantum.turns.rehearsal import signal_on
 from qspec.quantum.turns.tallies import signal_of
@@ -31,6 +31,7 @@ def measure_turns(
     target: Target,
     trotter: Any,
     threads: int | None,
+    bond: int | None,
     seed: int,
 ) -> TurnSignal:
     """Design the circuits, and simulate them."""
@@ -40,7 +41,9 @@ def measure_turns(
         experiment, work = on_device(question, device, grid, target.count, trotter)
         signal = signal_on(experiment, work, device, seed, rng, threads)
     else:
-        experiment = turn_experiment(question, grid, target.count, trotter, False)
+        experiment = turn_experiment(
+            question, grid, target.count, trotter, False, bond or DEEP_BOND
+        )
         tallies, facts = simulated(experiment, checks.thread_count(threads), rng)
         blank = replace(blank := experiment.blank(), record=blank.record | facts, is_noisy=False)
         signal = signal_of(blank, experiment.placing.window, tallies)

@@ -28,6 +28,8 @@ from qspec.trial.level_means import Representative
 from qspec.trial.probe_images import probe_images
 
 METHOD = "response"
+EFFORT = 2.0
+"""By default a response may take so many times as long as a search, since a width costs precision."""
 LEFT_OVER = 0.3
 """The bias of the total, as a share of what the second half of the projection has changed."""
 
@@ -57,15 +59,21 @@ def measure_response(
         for index, state in sorted(lowest.items())
     }
     counts = {i: sum(s.count for s in ground if found.owners[s.block] == i) for i in images}
+    found = replace(found, seconds=EFFORT * found.seconds)
     plan = narrowed(found, pairs, {state.block: 1 for state in lowest.values()})
-    runner = replace(runner, judge=lambda signal: judge(_response(signal, sampler.stars)))
+    is_degenerate = any(len(state.labels) > 1 for state in lowest.values())
+
+    def response(signal: MatrixSignal) -> ResponseSignal:
+        return replace(_response(signal, sampler.stars), is_degenerate=is_degenerate)
+
+    runner = replace(runner, judge=lambda signal: judge(response(signal)))
     with begun(found, runner, METHOD, plan) as (run, plan):
         sampler = TwoTimes(found, plan, images, counts)
         if not sampler.stars:
             return ResponseSignal(None, [], *np.zeros((4, 0)))
         job = job_for(found, sampler, lambda tally: _signal(found, sampler, tally))
         signal = collected(replace(job, precision=DEFAULT_PRECISION), run)
-    return _response(signal, sampler.stars)
+    return response(signal)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

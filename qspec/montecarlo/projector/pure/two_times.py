@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from qspec.core import checks
 from qspec.core.search_plan import Features, SearchPlan
 from qspec.core.tally import Tally
 from qspec.montecarlo.diagonal import Diagonal, connected, real_parts
@@ -25,6 +26,8 @@ SPACING, MOST_TIMES = 1.25, 600
 """Each time is so much later than the last, up to so many times the first."""
 CONSERVED = 1e-9
 """A smaller kinetic part, as a share of the norm of O and of the rate of jumps, is rounding."""
+PROBES = 64
+"""So many random configurations show whether H conserves an operator."""
 SECONDS_PER_TIME, SECONDS_PER_PRODUCT = 1e-4, 3e-9
 
 
@@ -153,9 +156,18 @@ class _Part:
         )
         values, kinetic = readings(self.ends.process, functions, walkers)
         values -= values.mean(axis=1, keepdims=True)
-        is_moved = np.abs(kinetic).max(axis=1) > CONSERVED * sums.norms * self.ends.sector.rate
-        slopes = np.abs(np.mean(values * kinetic, axis=1)) * is_moved @ self.owners
-        self.mean_gaps = slopes / (np.mean(values**2, axis=1) @ self.owners).clip(1e-300)
+        slopes = np.abs(np.mean(values * kinetic, axis=1)) @ self.owners
+        gaps = slopes / (np.mean(values**2, axis=1) @ self.owners).clip(1e-300)
+        # The starts may lack the rare configurations on which H changes O, so random ones tell.
+        anywhere = checks.stream(0).integers(2, size=(PROBES, n), dtype=np.uint8)
+        changes = readings(self.ends.process, functions, placed(self.ends.process, anywhere))[1]
+        rounding = CONSERVED * sums.norms * self.ends.sector.rate
+        is_seen, is_moved = (
+            (np.abs(rows).max(axis=1) > rounding) @ self.owners > 0
+            for rows in (kinetic, np.hstack([kinetic, changes]))
+        )
+        unseen = gaps[is_seen].max(initial=found.search.hamiltonian.frequency)
+        self.mean_gaps = np.where(is_seen, gaps, unseen * is_moved)
 
 
 def _sums(

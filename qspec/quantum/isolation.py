@@ -1,0 +1,70 @@
+"""The combination of a block's trial states in which one eigenstate is read.
+
+A record averages away the eigenstates that lie far from it. Those within its resolution it cannot,
+so the combination must be orthogonal to them. What may be left of them is an error of the values.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from qspec.circuits.pairs import MadeBlock
+from qspec.core.eigenpairs import Eigenpair, gap_error
+from qspec.core.matrix_signal import Block
+from qspec.trial.level_means import Representative
+
+NEAR = 4 * math.pi
+"""The phase over the record within which a neighbour is not averaged away."""
+
+
+@dataclass(frozen=True, eq=False)
+class Isolated:
+    """One combination.
+
+    Attributes:
+        is_uncut: Whether it is of DMRG's own states, and not of those that were cut down from them.
+        mixing: The amplitude with which other levels may be mixed in.
+    """
+
+    coefficients: np.ndarray
+    is_uncut: bool
+    mixing: float
+
+
+def isolated(
+    state: Representative,
+    level: list[Representative],
+    block: Block,
+    made: MadeBlock,
+    last_time: float,
+    frequency: float,
+) -> Isolated:
+    """That of one state of a level, from the measured overlaps or from DMRG if that is the surer."""
+    pair = state.pair
+    near = [other for other in state.others if abs(other.energy - pair.energy) * last_time < NEAR]
+    others = [other for other in near if not any(other.overlaps is s.pair.overlaps for s in level)]
+    distances = np.array([abs(other.energy - pair.energy) for other in others]).clip(1e-300)
+    # Two states mix by the error of the element of H between them, over their distance.
+    measured = _mixing(np.array([gap_error(pair, other) for other in others]) / distances)
+    if block.symmetries:
+        return Isolated(_orthogonal_to(pair, near), False, measured)
+    own = int(np.abs(pair.overlaps).argmax())
+    excess = max(block.expected[own] - pair.energy - 2 * pair.error, made.discarded * frequency)
+    classical = _mixing(excess / distances)
+    if classical < measured:
+        return Isolated(np.eye(block.size)[own], True, classical)
+    return Isolated(state.coefficients, False, measured)
+
+
+def _mixing(amplitudes: np.ndarray) -> float:
+    return min(float(np.linalg.norm(amplitudes)), math.sqrt(0.5))
+
+
+def _orthogonal_to(pair: Eigenpair, others: list[Eigenpair]) -> np.ndarray:
+    """The nearest to an eigenstate that has no overlap with the closest few others."""
+    others = sorted(others, key=lambda other: abs(other.energy - pair.energy))
+    rows = [one.overlaps for one in (pair, *others[: pair.overlaps.size // 2])]
+    dual = np.linalg.pinv(np.conj(rows))[:, 0]
+    dual = dual * np.exp(-1j * np.angle(dual[np.abs(dual).argmax()]))
+    return dual / np.linalg.norm(dual)
