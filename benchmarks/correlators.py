@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import qspec
+from benchmarks.kept import keep
 from qspec.core.blas import single_threaded
 
 
@@ -72,11 +73,13 @@ def bound(problem):
     return 1 / np.linalg.norm(rest)
 
 
-def outcome(seed):
+def outcome(seed, is_kept=False):
     """The misses of the two lowest levels in errors, NaN if withheld; and the first in bounds."""
     problem, pulls = correlator(seed), np.full(3, np.nan)
     with single_threaded():
         spectrum = qspec.estimate_spectrum(problem.signal, period=problem.period)
+    if is_kept:
+        keep("correlators", seed, problem.signal, problem.energies, period=problem.period)
     misses = spectrum.energies[:2] - problem.energies[: min(len(spectrum), 2)]
     pulls[: misses.size] = misses / spectrum.errors[:2]
     pulls[2] = misses[0] / bound(problem) if misses.size else np.nan
@@ -89,7 +92,7 @@ def main():
     parser.add_argument("--count", type=int, default=200)
     arguments, started = parser.parse_args(), time.perf_counter()
     seeds = range(arguments.first, arguments.first + arguments.count)
-    pulls = np.array([outcome(seed) for seed in seeds])
+    pulls = np.array([outcome(seed, True) for seed in seeds])
     for seed, row in zip(seeds, pulls, strict=True):
         if not np.all(np.abs(row) < 3):
             print(f"Seed {seed}: {row.round(1)}")

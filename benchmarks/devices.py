@@ -17,6 +17,7 @@ import numpy as np
 
 import qspec
 from benchmarks.families import FAMILIES, random_problem
+from benchmarks.kept import keep
 from qspec.circuits.timing import Protection
 from qspec.core import checks
 from qspec.core.blas import single_threaded
@@ -66,12 +67,15 @@ def misses_of(hamiltonian, backend, variant, seeds):
     if work.loss:
         print(f"refused. {work.loss}", flush=True)
         return np.zeros(0)
-    truth = qspec.compare(hamiltonian, levels=2, routes=["exact"]).spectra["exact"].energies
+    exact = qspec.compare(hamiltonian, levels=2, routes=["exact"]).spectra["exact"]
+    truth = exact.energies
     rows = np.full((len(seeds), 3, 2), np.nan)
     for row, seed in zip(rows, seeds, strict=True):
         engine = RehearsalEngine(device, checks.thread_count(None), seed if has_coherent else None)
         counts = engine.counts(work, experiment.times.size, checks.stream(seed))
         signal = matrix_signal_of(counts, experiment.blank(), experiment.assembly)
+        states = np.repeat(exact.energies, exact.multiplicities)
+        keep("devices", f"{search.fingerprint[:8]}-{variant}-{seed}", signal, states)
         found, raw = map(qspec.estimate_spectrum, (signal, replace(signal, amplified=None)))
         row[:2, : len(found)] = found.energies - truth[: len(found)], found.errors
         row[2, : len(raw)] = raw.energies - truth[: len(raw)]

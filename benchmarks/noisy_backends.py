@@ -16,6 +16,7 @@ from qiskit_aer.primitives import SamplerV2
 
 import qspec
 from benchmarks.families import FAMILIES, random_problem
+from benchmarks.kept import keep
 
 RATES = (1e-5, 1e-4, 3e-4, 9e-4, 3e-3, 1e-2)
 ERRORS = {
@@ -66,6 +67,7 @@ def main():
         description, hamiltonian, backend = case(seed)
         signal = qspec.real_time_signal(hamiltonian, levels=2, backend=backend, seed=seed)
         spectrum, truth = qspec.estimate_spectrum(signal), np.linalg.eigvalsh(hamiltonian)
+        keep("noisy-backends", seed, signal, truth)
         owners = np.repeat(np.arange(len(spectrum)), spectrum.multiplicities)
         misses = (spectrum.energies[owners] - truth[: owners.size]) / spectrum.errors[owners]
         print(seed, *description, "errors", spectrum.errors.round(4), "misses", misses.round(1))

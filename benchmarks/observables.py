@@ -1,7 +1,7 @@
 """The values of operators in each level, against sparse linear algebra and published figures.
 
 python -m benchmarks.observables net [--first SEED] [--count N] [--route NAME] [--qubits N ...]
-    [--families NAME ...] [--seconds S] [--keep FOLDER]
+    [--families NAME ...] [--seconds S]
 python -m benchmarks.observables large [--guide POWER]
 
 `net` observes four random strings of one and two qubits in the two lowest levels of the problems of
@@ -10,11 +10,9 @@ power under 1, the tuned guide is flattened on purpose.
 """
 
 import argparse
-import hashlib
 import time
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
@@ -22,6 +20,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import eigsh
 
 import qspec
+from benchmarks.kept import remembered
 from benchmarks.net import FAMILIES, SIGNED, problem
 from qspec.core.blas import single_threaded
 from qspec.models import heisenberg, ising
@@ -44,16 +43,12 @@ def random_strings(seed, n):
     }
 
 
-def true_values(hamiltonian, operators, folder):
+def true_values(hamiltonian, *operators):
     """For each of the lowest states, its energy and then each value."""
-    text = repr([one.to_list() for one in (hamiltonian, *operators.values())])
-    path = folder and folder / f"values-{hashlib.sha256(text.encode()).hexdigest()[:16]}.txt"
-    if path and path.exists():
-        return np.loadtxt(path)
     matrix = hamiltonian.to_matrix(sparse=True)
     matrix = matrix if matrix.data.imag.any() else matrix.real
     matrix.eliminate_zeros()
-    others, rows = [one.to_matrix(sparse=True) for one in operators.values()], []
+    others, rows = [one.to_matrix(sparse=True) for one in operators], []
     # Lanczos may miss a copy of a level, so each piece that H connects is taken by itself.
     count, pieces = connected_components(abs(matrix), directed=False)
     for own in (np.flatnonzero(pieces == piece) for piece in range(count)):
@@ -67,19 +62,16 @@ def true_values(hamiltonian, operators, folder):
             vectors, energies = np.linalg.qr(vectors[:, np.argsort(energies)])[0], np.sort(energies)
         values = [np.vecdot(vectors.T, (one[own][:, own] @ vectors).T).real for one in others]
         rows += list(np.column_stack([energies, *values]))
-    table = np.array(sorted(rows, key=lambda row: row[0])[:STATES])
-    if path:
-        folder.mkdir(parents=True, exist_ok=True)
-        np.savetxt(path, table)
-    return table
+    return np.array(sorted(rows, key=lambda row: row[0])[:STATES])
 
 
-def one_problem(seed, route, names, sizes, folder, seconds):
+def one_problem(seed, route, names, sizes, seconds):
     """The misses and errors. A level stands for as many states as the route gives it."""
     name, hamiltonian = problem(seed, names, sizes)
     operators = random_strings(seed, hamiltonian.num_qubits)
     with single_threaded():
-        truth, started = true_values(hamiltonian, operators, folder), time.perf_counter()
+        truth = remembered(true_values, hamiltonian, *operators.values())
+        started = time.perf_counter()
         settings = {"routes": [route], "seed": seed, "threads": 1, "observables": operators}
         spectrum = qspec.compare(hamiltonian, levels=2, max_time=seconds, **settings).spectra[route]
     ends = np.cumsum(spectrum.multiplicities)
@@ -99,13 +91,7 @@ def one_problem(seed, route, names, sizes, folder, seconds):
 def net(arguments):
     seeds, found = range(arguments.first, arguments.first + arguments.count), []
     with ProcessPoolExecutor(arguments.processes) as pool:
-        settings = (
-            arguments.route,
-            arguments.families,
-            arguments.qubits,
-            arguments.keep,
-            arguments.seconds,
-        )
+        settings = arguments.route, arguments.families, arguments.qubits, arguments.seconds
         for future in as_completed([pool.submit(one_problem, seed, *settings) for seed in seeds]):
             title, misses, errors = future.result()
             found.append([misses, errors])
@@ -177,7 +163,6 @@ def main():
     parser.add_argument("--route", default="montecarlo", choices=["montecarlo", "quantum", "exact"])
     parser.add_argument("--families", nargs="+", choices=FAMILIES | SIGNED, default=list(FAMILIES))
     parser.add_argument("--seconds", type=float, help="the most for each problem")
-    parser.add_argument("--keep", type=Path, help="a folder for the exact values")
     parser.add_argument("--processes", type=int, help="by default one for each core")
     parser.add_argument("--guide", type=float, default=1.0, help="the power of the tuned guide")
     parser.add_argument("--timed", action="store_true", help="run for one and two minutes")

@@ -13,6 +13,7 @@ import numpy as np
 
 import qspec
 from benchmarks.families import FAMILIES, SIZES, STOQUASTIC, random_problem
+from benchmarks.kept import keep
 from benchmarks.random_problems import GHOST
 from qspec.core.blas import single_threaded
 
@@ -44,16 +45,18 @@ def eigenvalues(hamiltonian):
     return np.repeat(exact.energies, exact.multiplicities)
 
 
-def solve(route, seed, sizes=SIZES, **settings):
-    """Run a route on the problem of this seed."""
+def solve(route, seed, sizes=SIZES, group=None, **settings):
+    """Run a route on the problem of this seed. With a group, the signal is kept in it."""
     name, hamiltonian = random_problem(seed, FAMILIES if route == "quantum" else STOQUASTIC, sizes)
     started = time.perf_counter()
     with single_threaded():
         settings = {"levels": LEVELS, "routes": [route], "seed": seed, "threads": 1} | settings
-        spectrum = qspec.compare(hamiltonian, **settings).spectra[route]
+        result = qspec.compare(hamiltonian, **settings)
         seconds = time.perf_counter() - started
         truth = eigenvalues(hamiltonian)
-    scale = np.abs(truth).max()
+    if group:
+        keep(group, f"{seed}-{name}", result.signals[route], truth)
+    spectrum, scale = result.spectra[route], np.abs(truth).max()
     errors = np.hypot(spectrum.errors, 1e-13 * scale)
     owners = np.repeat(np.arange(len(spectrum)), spectrum.multiplicities)[: truth.size]
     pulls = np.abs(spectrum.energies[owners] - truth[: owners.size]) / errors[owners]
@@ -90,7 +93,9 @@ def main():
         for route in arguments.routes:
             print(f"\n{route}, seeds {seeds[0]} to {seeds[-1]}")
             outcomes = []
-            for o in pool.map(partial(solve, route, sizes=arguments.qubits), seeds):
+            for o in pool.map(
+                partial(solve, route, sizes=arguments.qubits, group=f"levels-{route}"), seeds
+            ):
                 outcomes.append(o)
                 if o.ghosts or not o.is_complete:
                     misses = o.misses.round(1)

@@ -13,6 +13,7 @@ import numpy as np
 
 import qspec
 from benchmarks.families import FAMILIES, SIZES, STOQUASTIC, random_problem
+from benchmarks.kept import keep
 from qspec.core.blas import single_threaded
 
 GHOST = 5
@@ -37,8 +38,8 @@ class Outcome:
         return abs(self.miss) <= 2 * self.error
 
 
-def solve(route, seed, sizes=SIZES, **settings):
-    """Run a route on the problem of this seed, with no state given."""
+def solve(route, seed, sizes=SIZES, group=None, **settings):
+    """Run a route on the problem of this seed. With a group, the signal is kept in it."""
     name, hamiltonian = random_problem(seed, FAMILIES if route == "quantum" else STOQUASTIC, sizes)
     if route == "paths":
         route, settings = "montecarlo", settings | {"method": "paths"}
@@ -48,6 +49,8 @@ def solve(route, seed, sizes=SIZES, **settings):
         seconds = time.perf_counter() - started
         eigenvalues = np.linalg.eigvalsh(hamiltonian.to_matrix())
     spectrum = result.spectra[route]
+    if group:
+        keep(group, f"{seed}-{name}", result.signals[route], eigenvalues)
     # Dense algebra has its own rounding error, which matters where a route is exact.
     errors = np.hypot(spectrum.errors, 1e-14 * np.abs(eigenvalues).max())
     distances = np.abs(spectrum.energies[:, None] - eigenvalues).min(axis=1)
@@ -79,7 +82,7 @@ def main():
         for route in arguments.routes:
             print(f"\n{route}, seeds {seeds[0]} to {seeds[-1]}")
             outcomes = []
-            for o in pool.map(partial(solve, route), seeds):
+            for o in pool.map(partial(solve, route, group=f"state-{route}"), seeds):
                 outcomes.append(o)
                 if o.ghosts or not abs(o.miss) <= 3 * o.error:
                     print(

@@ -12,6 +12,7 @@ import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
 import qspec
+from benchmarks.kept import keep, remembered
 from benchmarks.net import _chain, _exchange, _grid, _ising, lowest_energies, states_of
 from qspec.core.blas import single_threaded
 from qspec.models import heisenberg, ising
@@ -87,8 +88,10 @@ def random_problem(seed):
 def against_diagonalisation(seed):
     with single_threaded():
         hamiltonian = random_problem(seed)
-        spectrum = run(hamiltonian, method="worldlines", seed=seed, threads=1, max_time=5)[0]
-        truth, found = lowest_energies(hamiltonian, 2), states_of(spectrum, 2)
+        settings = {"method": "worldlines", "seed": seed, "threads": 1, "max_time": 5}
+        spectrum, signal, _ = run(hamiltonian, **settings)
+        truth, found = remembered(lowest_energies, hamiltonian)[:2], states_of(spectrum, 2)
+    keep("worldlines", seed, signal, truth)
     gap = (spectrum.gaps[-1] - np.ptp(truth)) / spectrum.gap_errors[-1]
     return *((found[0] - truth) / found[1]), gap, spectrum.gap_errors[-1] / np.ptp(truth)
 

@@ -164,6 +164,14 @@ def response_lines(hamiltonian, matrix):
     return np.reshape([line for line in lines if abs(line[0]) > 1e-8 and line[1] > 1e-10], (-1, 2))
 
 
+def assert_lines_hold(lines, truth):
+    """Each line has most of its weight within its width, and any true line of 80% is among them."""
+    reaches = 2 * lines.widths + 3 * lines.gap_errors + 1e-6
+    is_near = np.abs(truth[:, 0] - lines.gaps[:, None]) <= reaches[:, None]
+    assert np.all(is_near @ truth[:, 1] >= 0.7 * lines.weights - 1e-9)
+    assert is_near[:, truth[:, 1] > 0.8 * truth[:, 1].sum()].any(axis=0).all()
+
+
 def on_sites(n, letters, *sites):
     return SparsePauliOp.from_sparse_list([(letters, list(sites), 1)], n)
 

@@ -155,3 +155,15 @@ result = qspec.compare(qspec.models.ising(4, 2), routes=["exact"], dispersion=Tr
     notebook = nbclient.execute(nbformat.v4.new_notebook(cells=cells), timeout=300)
     shown = [sum("image/png" in o.get("data", ()) for o in cell.outputs) for cell in notebook.cells]
     assert shown == [0] + [1] * len(lines)
+
+
+@pytest.mark.slow
+def test_no_legend_covers_the_axes_of_a_lattice_and_fitted_curves_are_smooth():
+    result = qspec.compare(qspec.models.heisenberg((2, 4)), levels=3, seed=1, samples=2)
+    figure = result.plot()
+    figure.draw_without_rendering()
+    legends = [ax.get_legend().get_window_extent() for ax in figure.axes if ax.get_legend()]
+    assert len(legends) == 3
+    assert not any(box.overlaps(ax.get_window_extent()) for box in legends for ax in figure.axes)
+    curves = [line for line in figure.axes[0].lines if line.get_linestyle() == "-"]
+    assert curves and all(np.abs(np.diff(line.get_ydata())).max() < 0.6 for line in curves)

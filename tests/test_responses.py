@@ -6,9 +6,13 @@ import numpy as np
 import pytest
 
 import qspec
+from qspec.core.lines import ResponseSignal
+from qspec.core.matrix_signal import Scope
 from qspec.models import heisenberg, ising, xxz
+from qspec.spectral.lines import lines_of
+from qspec.spectral.signal_fit import fit_signal
 from tests import reference
-from tests.reference import on_sites, response_lines, wave
+from tests.reference import assert_lines_hold, on_sites, response_lines, wave
 
 H2 = reference.ROOT / "notebooks/hydrogen/H2-1.4.fcidump"
 
@@ -88,24 +92,26 @@ def test_monte_carlo_gives_the_total_and_the_lowest_line(name, method):
     found = list(each_momentum(name, "montecarlo", method=method, samples=count))
     for lines, truth in found:
         assert abs(lines.total - truth[:, 1].sum()) <= 4.5 * lines.total_error + 1e-9
-        for index in range(len(lines)):
-            assert_near(lines, truth, index)
-    assert 2 <= sum(len(lines) for lines, _ in found) <= 6
+        assert_lines_hold(lines, truth)
+        assert len(lines) or not truth.size
 
 
-def test_a_continuum_is_no_line_in_imaginary_time():
+def test_a_band_is_a_wide_line_in_imaginary_time_and_a_level_a_narrow_one():
     times, rng = np.append(0, np.geomspace(0.05, 3, 15)), np.random.default_rng(0)
-    band = np.exp(-np.outer(times, np.linspace(1, 3, 50))).mean(axis=1)
-    line = 0.8 * np.exp(-times) + 0.2 * band * np.exp(-times)
-    for values, is_line in ((line, True), (band, False)):
-        samples = values + 3e-4 * rng.normal(size=(200, times.size))
-        scope = qspec.core.matrix_signal.Scope(is_one_each=True)
+    band = np.column_stack([np.linspace(1, 2, 50), np.full(50, 1 / 50)])
+    level = np.vstack([[1, 0.8], band * [1, 0.2] + [2, 0]])
+    found = []
+    for truth in (level, band):
+        values = np.exp(-np.outer(times, truth[:, 0])) @ truth[:, 1]
+        samples = (values + 3e-4 * rng.normal(size=(200, times.size)))[..., None, None]
         signal = qspec.MatrixSignal.from_samples(
-            "imaginary", times, samples[..., None, None], scope=scope
+            "imaginary", times, samples, scope=Scope(is_one_each=True)
         )
-        [pair] = qspec.spectral.signal_fit.fit_signal(signal).eigenpairs
-        assert pair.is_resolved == is_line
-        assert not is_line or abs(pair.energy - 1) < 3 * pair.error < 0.05
+        response = ResponseSignal(signal, [0], *np.array([[1], [0], [1], [0]]))
+        found += lines_of(response, fit_signal(signal))
+        assert_lines_hold(found[-1], truth)
+    assert abs(found[0].gaps[0] - 1) < 3 * found[0].gap_errors[0] < 0.02
+    assert found[0].widths[0] < 0.15 < found[1].widths[0]
 
 
 def test_a_dipole_gives_the_bright_level_of_a_molecule():
@@ -127,6 +133,8 @@ def test_a_response_is_printed_stored_and_resumed(command, tmp_path):
     again = json.loads(command(f"{line} --json")[1])["responses"]
     assert again == stored.to_dict()["responses"]
     assert set(again["montecarlo"][1]) == {"momentum", "total", "total_error", "lines"}
+    assert again["montecarlo"][1]["lines"][0]["width"] > 0
+    assert "width" in (tmp_path / "run/response.csv").read_text().splitlines()[0]
     assert str(qspec.read_response(stored.save(tmp_path / "copy"))) == str(stored)
     status, _, error = command(line.replace("Z", "X"))
     assert status == 2 and "another problem" in error
@@ -136,6 +144,13 @@ def test_version_1_opens():
     stored = qspec.read_response(reference.ROOT / "tests/samples/3/response")
     assert stored.lines["exact"][2].weights == pytest.approx([8 / 3])
     assert stored.signals["montecarlo"].thermal.beta > 0
+    assert np.isnan(stored.lines["exact"][2].widths).all() and "width" in str(stored)
+
+
+def test_version_2_opens():
+    stored = qspec.read_response(reference.ROOT / "tests/samples/4/response")
+    assert stored.lines["exact"][2].weights == pytest.approx([8 / 3])
+    assert 0 < stored.lines["montecarlo"][2].widths[0] < 1
 
 
 @pytest.mark.parametrize(

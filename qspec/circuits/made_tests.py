@@ -1,7 +1,8 @@
 """The tests of a search in a few good states: one that is made for each low state of H.
 
 States of one label that lie closer than the record resolves form a block, and are tested against
-each other. Rough states form one block in each sector. Each block is cut to the smallest bond dimension that keeps most of its states.
+each other. Rough states form one block in each sector. Each block is cut to the smallest bond
+dimension that keeps most of its states.
 """
 
 import math

@@ -40,7 +40,7 @@ def isolated(
     last_time: float,
     frequency: float,
 ) -> Isolated:
-    """That of one state of a level, from the measured overlaps or from DMRG if that is the surer."""
+    """That of one state of a level, from the measured overlaps, or from DMRG if that is surer."""
     pair = state.pair
     near = [other for other in state.others if abs(other.energy - pair.energy) * last_time < NEAR]
     others = [other for other in near if not any(other.overlaps is s.pair.overlaps for s in level)]

@@ -131,7 +131,7 @@ def measure_response(
 
 
 def _lowest_of(ground: Sequence[Representative], searched: MadeExperiment) -> list[Representative]:
-    """The errors may hide a doublet in the ground level. DMRG may still tell which state is lower."""
+    """The errors may hide a doublet in the ground level. DMRG may still tell its lower state."""
     blocks, made = searched.assembly.blocks, searched.trials.made
     energies = [np.abs(s.coefficients) ** 2 @ blocks[s.block].expected for s in ground]
     lost = max(made[state.block].discarded for state in ground) + FAINTEST

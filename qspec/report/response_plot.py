@@ -70,9 +70,8 @@ def draw(
 def _strong(lines: Lines) -> np.ndarray:
     """Rows of the gaps, the weights, their errors and the widths, of the lines that are marked."""
     table = [lines.gaps, lines.gap_errors, lines.weights, lines.weight_errors, lines.widths]
-    return np.nan_to_num(table, nan=np.array([[0], [0], [np.nan], [0], [0]]))[
-        :, lines.are_over(DRAWN)
-    ]
+    table = [row if row is lines.weights else np.nan_to_num(row) for row in table]
+    return np.array(table)[:, lines.are_over(DRAWN)]
 
 
 def _peaks(lines: Lines) -> np.ndarray:

@@ -45,8 +45,8 @@ def legend_below(ax: "Axes") -> None:
     """A legend under the axes, where it covers nothing however long its entries are."""
     longest = max(map(len, ax.get_legend_handles_labels()[1]), default=0)
     columns = int(np.clip(LEGEND_WIDTH // (longest + 6), 1, 4))
-    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4.5}
-    ax.legend(frameon=False, ncols=columns, fontsize=7, columnspacing=1, **place)
+    place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0)}
+    ax.legend(frameon=False, ncols=columns, fontsize=7, columnspacing=1, borderaxespad=4.5, **place)
 
 
 def escape_text(text: str) -> str:

@@ -12,7 +12,7 @@ from qspec.core.poles import Poles
 from qspec.core.signal import Signal
 from qspec.spectral.subspace import Pencil
 
-NOISE_TERMS = frozenset({"damping", "dephasing", "phase", "origin", "widths"})
+NOISE_TERMS = frozenset({"damping", "dephasing", "phase", "origin", "widths", "bands"})
 """What noise of an unknown kind may do to a signal in real time."""
 
 
@@ -32,6 +32,7 @@ class BlockSignal:
         period: That of imaginary time. It is infinite if there is none, and None if not known.
         part: In real time, "real" or "imaginary" if only that part was measured.
         is_response: Whether a decay is to be read as lines with widths, and not as levels.
+        is_mitigated: Whether it is of a search on a device, which extrapolates the noise away.
     """
 
     poles: Poles
@@ -50,6 +51,7 @@ class BlockSignal:
     period: float | None = None
     part: str | None = None
     is_response: bool = False
+    is_mitigated: bool = False
 
     @cached_property
     def pencils(self) -> dict[tuple[int, int], Pencil]:
@@ -96,6 +98,8 @@ def blocks_of(signal: Signal | MatrixSignal, period: float | None = None) -> lis
     if signal.thermal:
         is_response = not signal.thermal.energies.size
         return [replace(b, period=signal.thermal.beta, is_response=is_response) for b in blocks]
+    if signal.kind == "real":
+        return [replace(block, is_mitigated=signal.scope.is_one_each) for block in blocks]
     return [replace(b, period=period, is_response=signal.scope.is_one_each) for b in blocks]
 
 

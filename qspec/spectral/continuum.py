@@ -25,7 +25,7 @@ TAILS = (0.2, 0.7, 2.0)
 SLACK = np.array([0.17, 0.55])
 """Each of those stands for all values within about these shares of it: half the way to the next."""
 FAR, NEARNESS = 2.0, 3.0
-"""An edge that is nearer than so many gaps must gain so much χ² for each halving of its distance."""
+"""An edge nearer than so many gaps must gain so much χ² for each halving of its distance."""
 KNOWN_WEIGHT = 0.12
 """A line's weight has at most this relative error, so that most of what it claims is there."""
 

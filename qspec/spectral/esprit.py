@@ -147,6 +147,6 @@ def _signal_space(values: Any, order: Any, truncation: Any) -> tuple[np.ndarray,
 def _poles(first: np.ndarray, second: np.ndarray, rank: int) -> np.ndarray:
     """By the subspace step of every fit, largest modulus first. Any beyond its rank are 0."""
     pencil, poles = Pencil.of(first, second), np.zeros(rank, complex)
-    found = pencil.solve(min(rank, np.count_nonzero(pencil.sizes)))[0]
+    found = pencil.solve(min(rank, int(np.count_nonzero(pencil.sizes))))[0]
     poles[: found.size] = found
     return poles[np.argsort(-np.abs(poles), kind="stable")]

@@ -46,7 +46,7 @@ def identified(signal: MatrixSignal, fits: Sequence[BlockFit], cell: float) -> l
 def untested_from(signal: Signal | MatrixSignal, fits: Sequence[BlockFit]) -> float:
     """The energy from which levels may lie in states that have no test.
 
-    Those are known by their Ritz energies, which may be as far too high as that of the ground level.
+    Those are known by their Ritz energies, which may be as far too high as that of level 0.
     """
     if not isinstance(signal, MatrixSignal) or signal.scope.unsearched is None:
         return math.inf

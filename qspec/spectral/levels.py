@@ -33,7 +33,7 @@ BLUR, BLUR_OF_LOWEST = 0.12, 10
 """A search cannot place a state whose error is above this share of its gap, so that it would agree
 with half of the spectrum below it; and also so many times that of the lowest state of its block."""
 STRONG, FAINT = 0.6, 0.08
-"""The least weight that a level should have in a state that was made for it, and in rough states."""
+"""The least weight that a level should have in a state made for it, and in rough states."""
 FEW_STATES = (
     "A level may have been missed: the trial states hold so little of those that were found, that "
     "another may be too faint to see. Take a larger bond dimension."
@@ -69,7 +69,9 @@ def levels_of(fit: SignalFit) -> Spectrum:
         said += merging_warnings(groups)
     models = [block.model for block in blocks if block.model]
     is_modelled = len(models) == len(blocks)
-    fitted = (block_diagonal([model(signal.times) for model in models]),) if is_modelled else ()
+    fitted: tuple[np.ndarray, ...] = ()
+    if is_modelled:
+        fitted = (block_diagonal([model(signal.times) for model in models]),)
     record = {"method": "auto", **blocks[groups[0][0].block if groups else 0].details}
     if all(curves) and curves:
         record["effective_energies"] = [curve.to_dict() for curve in curves if curve]
@@ -130,8 +132,9 @@ def _lacks_states(fit: SignalFit) -> bool:
     They are if a wanted level is faint in them, since another may then be too faint to see.
     """
     signal = fit.signal
-    assert isinstance(signal, MatrixSignal)
-    if signal.noise.device is not False or not signal.blocks[0].expected:
+    if not isinstance(signal, MatrixSignal) or not signal.blocks[0].expected:
+        return False
+    if signal.noise.device is not False:  # Noise takes weight from every line.
         return False
     groups, failure = _screen_groups(fit)
     weights = [pair.weight / len(pair.members or [pair]) for group in groups for pair in group]
@@ -204,16 +207,17 @@ def _why_none(fit: SignalFit) -> str:
                 f"{found}, but a symmetry block shows none, and may hold a lower. Take more data."
             )
         if lowest.energy > fit.horizon:
-            return f"{found}, but the trial states cannot rule out a level below it. Take more of them."
+            return f"{found}, but the trial states cannot rule out a lower. Take more of them."
         return f"{found}, but another is too blurred to tell which is lower. Take later times."
     is_late, ratio = signal.times != 0, 0.0
     if signal.errors is not None and signal.errors[is_late].any():
-        ratio = np.linalg.norm(signal.values[is_late]) / np.linalg.norm(signal.errors[is_late])
-    if signal.errors is None or ratio > HINT:
-        size = f"is {ratio:.2g} times its noise" if ratio else "has no stated errors"
+        values, errors = signal.values[is_late], signal.errors[is_late]
+        ratio = float(np.linalg.norm(values) / np.linalg.norm(errors))
+    if ratio > HINT:
         return (
-            f"the signal {size}, but no line stands out at these {signal.times.size} times. It may "
-            "hold more levels than they can part. Take more times, or a state with fewer levels."
+            f"the signal is {ratio:.2g} times its noise, but no line stands out at these "
+            f"{signal.times.size} times. It may hold more levels than they can part. Take more "
+            "times, or a state with fewer levels."
         )
     return (
         "the signal is lost in its noise. Take more shots or samples, shorter circuits, or a state "

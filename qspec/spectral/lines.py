@@ -11,7 +11,7 @@ from qspec.core.target import Verdict
 from qspec.spectral.signal_fit import SignalFit
 
 NARROW = 0.05
-"""In real time, a blend needs no longer record if it is narrower than this share of a cell π / T."""
+"""In real time, a blend needs no longer record if it is narrower than this share of π / T."""
 STRONG = 0.02
 """A run goes on while it has not resolved a line with this share of its total."""
 

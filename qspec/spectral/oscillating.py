@@ -82,7 +82,7 @@ def oscillating_eigenpairs(selection: Selection, fit: Fit) -> BlockFit:
 
 
 def _with_mirror_images(pairs: list[Eigenpair], shift: float) -> list[Eigenpair]:
-    """A real part is the same for E and -E, so each line is listed at both, with half its weight."""
+    """A real part is the same for E and -E, so a line is listed at both, with half its weight."""
     both = []
     for pair in pairs:
         if abs(pair.energy - shift) < pair.error:
@@ -140,12 +140,15 @@ def _shift_by_decay(fit: Fit, state: int, damping: float) -> float:
 
 
 def _shift_by_noise(fit: Fit, state: int) -> float:
-    """A simulator's gate errors mix states at the rate Γ, which moves a line by Γ² over its gap."""
+    """A simulator's gate errors mix states at the rate Γ, which moves a line by Γ² over its gap.
+
+    A line that stands alone does not tell that gap, and may move by Γ / 2.
+    """
     block, width = fit.data.block, max(fit.states.table[DAMPING, state], 0.0)
     if block.is_foreign or block.noise.device is not None or not width:
         return 0.0
     gaps = np.abs(np.delete(fit.rates, state) - fit.rates[state])
-    return float(width**2 / max(gaps.min(initial=fit.data.times.size), width))
+    return float(width**2 / max(gaps.min() if gaps.size else 2 * width, width))
 
 
 def _with_hidden_neighbours(
@@ -200,7 +203,7 @@ def _unresolved_groups(fit: Fit) -> list[np.ndarray]:
 def _may_be_artefacts(fit: Fit) -> np.ndarray:
     """Which states are faint beside what noise has taken from a normalised signal."""
     block = fit.data.block
-    if not (fit.model.terms or block.noise.device) or np.abs(block.values).max() < NEAR_ONE:
+    if not (block.noise.device or (fit.model.terms and np.abs(block.values).max() >= NEAR_ONE)):
         return np.zeros(len(fit), bool)
     weights = np.abs(fit.weights)
     return weights <= ARTEFACT_SHARE * (1 - weights.sum() / block.size)
@@ -215,13 +218,15 @@ def _has_continuum(fit: Fit) -> bool:
 
 def _terms_seen(fit: Fit) -> list[str]:
     """Say how the signal differs from a sum of undamped levels with positive weights."""
-    terms, warnings = fit.model.terms, []
+    terms, warnings, gained = fit.model.terms, [], fit.model.terms - fit.data.block.terms
+    if fit.data.block.is_mitigated:
+        return []
     if fit.data.block.noise.device:
         warnings.append(
             "The signal shows device noise, which is not in the error bars: coherent gate errors "
             "move levels in a way that no fit can see. Repeat on other qubits, or with twirling."
         )
-    elif seen := " and ".join(text for name, text in _TERMS.items() if name in terms):
+    elif seen := " and ".join(text for name, text in _TERMS.items() if name in gained):
         warnings.append(
             f"The signal has {seen}, which the fit allows for. If the cause also moves the levels, "
             "that is not in the error bars."

@@ -84,7 +84,8 @@ def _from_subspace_step(selection: Selection) -> Fit:
             "phases": {"widths", "phases"},
         }
         fits = [fit, *(best_with(shapes[name] | constants) for name in shapes if name in optional)]
-        if wide := [one for one in fits if "widths" in one.model.terms and len(one)]:
+        wide = [one for one in fits if "widths" in one.model.terms and len(one)]
+        if wide and "bands" in optional:
             fits.append(_with_a_band(selection, min(wide, key=selection.score)))
         fit = min(fits, key=selection.score)
     return fit

@@ -47,14 +47,26 @@ def _costs(work: Compiled, parts: list[Part], device: Device) -> tuple[dict[str,
 
 
 def response_costs(
-    question: Probed, grid: Grid, shots: int | None, trotter: Any, device: Device | None
+    question: Probed,
+    grid: Grid,
+    shots: int | None,
+    trotter: Any,
+    device: Device | None,
+    bond: int | None,
 ) -> tuple[dict[str, float], list[str]]:
-    """Those of a local response, and notes on them."""
+    """Those of a local response, and notes on them.
+
+    Args:
+        bond: That of the ground state, if the circuits are for mps.
+    """
     settings = grid, shots, trotter
     if device:
         experiment, work = on_device(question, device, *settings)
         costs, notes = _costs(work, parts_of(work, experiment.times.size, device), device)
         notes.append("The survival is that of one qubit. submit also shows the errors to expect.")
+    elif bond:
+        experiment, costs = turn_experiment(question, *settings, False, bond), {}
+        notes = ["These are the circuits for mps. For gates, name a device as the backend."]
     else:
         experiment = turn_experiment(question, *settings, False)
         last = experiment.circuit(0, -1, 1.0)
@@ -63,9 +75,7 @@ def response_costs(
             "two_qubit_gates": two_qubit_gates(lowered),
             "two_qubit_depth": two_qubit_depth(lowered),
         }
-        notes = [
-            "These are the circuits for mps. For the cost on a device, name it as the backend."
-        ]
+        notes = ["These are the circuits as exported. For a device's cost, name it as the backend."]
     times, count = experiment.times, len(experiment.places)
     facts = {"points": times.size, "dt": float(times[0]), "last_time": float(times[-1])}
     facts |= {"circuits": 2 * count, "deepest_steps": experiment.cuts[0][-1][1]}

@@ -30,6 +30,7 @@ from qspec.quantum.design import tests_for
 from qspec.quantum.devices.compiling import Device
 from qspec.quantum.devices.design import designed
 from qspec.quantum.experiment import Tests, experiment_for
+from qspec.quantum.turns.design import DEEP_BOND
 from qspec.report.plan import Plan
 from qspec.spectral.cramer_rao import cramer_rao
 from qspec.study.device_costs import costs_as_sent, reached, response_costs, rough_costs
@@ -95,7 +96,8 @@ def plan(
         limits, switches = Target.of("shots", shots, None), (twirling, decoupling, fractional)
         device = reached(problem, request_for(backend, grid, limits, trotter, switches), backend)
     if isinstance(problem, Probed):
-        costs, remarks = response_costs(problem, grid, shots, trotter, device)
+        bond = bond or DEEP_BOND if backend == "mps" else None
+        costs, remarks = response_costs(problem, grid, shots, trotter, device, bond)
         return Plan({"quantum": costs}, remarks)
     if isinstance(problem, Search):
         return _for_search(problem, grid, target, trotter, device, bond)

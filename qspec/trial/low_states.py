@@ -286,13 +286,13 @@ class LowStates:
         return chain.matrix(self._squared_spin), abs(self._spin.projection(sector.member))
 
     def _may_have_spin(self, label: Label, spin: float | None) -> bool:
-        """With no magnetisation, flipping all n qubits gives a state of spin S the sign (-1)^(S + n/2)."""
+        """With no magnetisation, a state of spin S has the parity (-1)^(S + n/2)."""
         if spin is None or self.search.electron_spin or "parity" not in label:
             return True
         return label["parity"] == (-1) ** round(spin + self.search.hamiltonian.num_qubits / 2)
 
     def _labels(self, labels: list[Label], spin: float | None) -> list[Label]:
-        """Those of a state of this spin, in the user's terms. There are none if it is not wanted."""
+        """Those of a state of this spin, in the user's terms. None if it is not wanted."""
         labels, search = list(map(self.frame.label, labels)), self.search
         if spin is None or not labels:
             return labels

@@ -92,7 +92,7 @@ def test_errors_shots_and_missing_times(file):
         ("t,re,im\n0,1,0\n#VALUE!,0.5,0", "line 3"),
         ("t,re,im\n0,1,(0.5)", "line 2.*ambiguous"),
         ('t,re,im,shots\n0,1,0,"4,000"', "line 2.*ambiguous"),
-        ("t,re\n0,1", "t,re,im"),
+        ("t,im\n0,1", "t,re,im"),
         ("a,b\n0,1\n1,0.5", "not known"),
         ("0,1,0.01\n1,0.5,0.01", "--kind"),
         (np.ones(4), "--dt"),

@@ -15,6 +15,7 @@ import qspec
 from qspec.circuits.local_turns import append_gates
 from qspec.circuits.targets import require_native
 from qspec.circuits.timing import Protection
+from qspec.core.grid import Grid
 from qspec.core.turn_signal import TurnSignal, Variant
 from qspec.models import heisenberg, ising
 from qspec.problem.bonds import bonds_of
@@ -23,11 +24,13 @@ from qspec.quantum.devices.compiling import Device
 from qspec.quantum.hardware import record
 from qspec.quantum.simulators.device_noise import DeviceNoise
 from qspec.quantum.simulators.pauli_network import PauliNetwork
+from qspec.quantum.turns.design import turn_experiment
 from qspec.quantum.turns.rehearsal import largest_bond
+from qspec.study.questions import probed
 from qspec.trial.shallow_ground import shallow_grounds
 from tests.quantum.noisy_aer import spins_by_aer
 from tests.quantum.stand_in import DEVICE, program_of
-from tests.reference import ROOT
+from tests.reference import ROOT, on_sites
 
 CHAIN = ising(3, 2.5, boundary="open")
 
@@ -212,3 +215,14 @@ def test_the_stored_samples(tmp_path):
     assert np.allclose(qspec.fetch(tmp_path / "run").values, stored.values)
     [lines] = qspec.estimate_response(stored).lines["quantum"]
     assert_near(lines, strongest(ising(3, 2.5, boundary="open"), uniform(3))[0], 0.2)
+
+
+def test_the_shallow_state_of_a_magnet_in_a_field_has_the_magnetisation_of_the_ground_state():
+    hamiltonian = heisenberg(6, h=1.5)
+    experiment = turn_experiment(probed(hamiltonian, "Z", None), Grid(), None, None, False)
+    moment = sum(on_sites(6, "Z", site) for site in range(6))
+    state = Statevector(experiment.circuits.start(experiment.grounds[-1].gates, 0.0))
+    ground = np.linalg.eigh(hamiltonian.to_matrix())[1][:, 0]
+    truth = Statevector(ground).expectation_value(moment)
+    assert state.expectation_value(moment) == pytest.approx(truth)
+    assert state.expectation_value(moment @ moment) == pytest.approx(truth**2)

@@ -64,10 +64,10 @@ def test_the_circuits_prepare_states_of_the_energies_that_are_shown(hamiltonian)
 def test_the_ring_of_seven_takes_few_circuits_as_planned():
     result = qspec.compare(ising(7, 4), levels=4, routes=["quantum"], seed=1)
     cost, spectrum = result.signals["quantum"].record["cost"], result.spectra["quantum"]
-    assert cost["circuits"] <= 3000
-    assert cost["shots"] + cost["pilot_shots"] <= 5e6
+    assert cost["circuits"] <= 1500
+    assert cost["shots"] + cost["pilot_shots"] <= 5e5
     assert cost["deepest_steps"] <= 576
-    assert spectrum.errors.max() < 0.003
+    assert spectrum.errors.max() < 0.0019
     assert np.all(spectrum.variational_energies > spectrum.energies - 3 * spectrum.errors)
     plan = qspec.plan(ising(7, 4), levels=4).routes["quantum"]
     assert all(plan[key] == cost[key] for key in ("circuits", "shots", "two_qubit_gates"))
@@ -98,17 +98,37 @@ def test_the_cost_follows_the_precision():
 def test_the_classical_estimates_do_not_move_a_level():
     signal = qspec.real_time_signal(heisenberg(6), levels=2, seed=1)
     blocks = [replace(b, expected=tuple(e + 0.3 for e in b.expected)) for b in signal.blocks]
-    moved = qspec.estimate_spectrum(replace(signal, blocks=blocks))
+    scope = replace(signal.scope, unsearched=signal.scope.unsearched + 0.3)
+    moved = qspec.estimate_spectrum(replace(signal, blocks=blocks, scope=scope))
     assert moved.energies.tolist() == qspec.estimate_spectrum(signal).energies.tolist()
 
 
-def test_a_state_with_no_strong_line_ends_the_list():
-    signal = qspec.real_time_signal(ising(7, 4), levels=4, seed=1)
+def with_second_state(signal, factors):
+    """The signal of the second level's trial state, times a factor for each time."""
     second = np.argsort([block.expected[0] for block in signal.blocks])[1]
-    faded = np.where(np.arange(signal.values.shape[1]) == second, 0.3, 1)
-    spectrum = qspec.estimate_spectrum(replace(signal, values=signal.values * faded))
-    assert len(spectrum) == 1
-    assert "Only one level" in spectrum.warnings[-1]
+    values = signal.values.copy()
+    values[:, second, second] *= factors
+    return replace(
+        signal,
+        values=values,
+        coarse=None if not signal.coarse else (with_second_state(signal.coarse, factors)),
+    )
+
+
+def test_a_faint_line_is_a_level_all_the_same():
+    signal = qspec.real_time_signal(ising(7, 4), levels=4, seed=1)
+    spectrum = qspec.estimate_spectrum(with_second_state(signal, 0.3))
+    assert_states(spectrum, eigenvalues(ising(7, 4)), 0.01, levels=4)
+    assert "may have been missed" in spectrum.warnings[-1]
+
+
+@pytest.mark.parametrize("is_silent", [True, False], ids=["no line", "a line too high"])
+def test_no_level_is_listed_above_a_ritz_energy_that_has_none(is_silent):
+    signal = qspec.real_time_signal(ising(7, 4), levels=4, seed=1)
+    factors = 0.0 if is_silent else np.exp(-0.3j * signal.times)
+    spectrum = qspec.estimate_spectrum(with_second_state(signal, factors))
+    assert_states(spectrum, eigenvalues(ising(7, 4)), 0.01, levels=1)
+    assert "DMRG has 2 states at or below -22.43" in spectrum.warnings[-1]
 
 
 def test_later_rounds_keep_the_shots_of_earlier_ones(monkeypatch):

@@ -128,6 +128,13 @@ def test_the_stored_sample_gives_its_levels(command):
         assert abs(level["energy"] - truth) < 3 * level["error"] < 0.1
 
 
+def test_the_stored_sample_of_rough_states_gives_levels_with_their_labels():
+    folder, counts = ROOT / "tests/samples/4/circuits", ROOT / "tests/quantum/rough_counts.json"
+    spectrum = qspec.estimate_spectrum(qspec.signal_from_counts(folder, counts))
+    assert_states(spectrum, eigenvalues(qspec.models.heisenberg(4)), 0.02, levels=2)
+    assert [label["spin"] for label in spectrum.labels] == [0, 1]
+
+
 @pytest.mark.parametrize(
     ("counts", "message"),
     [

@@ -145,6 +145,10 @@ def _places(titles: list[str]) -> dict[str, int]:
     spare |= {"k"} if places.keys() & {"t", "tau"} else set()
     places = {role: index for role, index in places.items() if role not in spare}
     unused = [title for index, title in enumerate(titles) if index not in places.values()]
+    if unused and "re" in places and "im" not in places:
+        raise InputError(
+            f"the column {quoted(unused[0])} may be the imaginary part. Name it im, or remove it."
+        )
     if unused:
         note(f"ignored the column {listed([quoted(title) for title in unused])}")
     return places

@@ -35,6 +35,8 @@ LAST_LOSS = 1.5
 about an energy where the exponent is 1."""
 SHORTEST, LONGEST, MOST_POINTS = 6, 64, 17
 """Its last time in multiples of dt, and its points. They thin out in a longer record."""
+EVEN_STEPS = 4
+"""They do so only after so many even steps, from which ESPRIT starts."""
 HALVINGS = 3
 """Of the step, as long as that does not shorten the record."""
 EXTRAPOLATION = 2.5
@@ -131,7 +133,8 @@ def _for_search(
     if grid.is_open_ended:
         count = max(int(LONGEST / max(probe.rate * last / LAST_LOSS, 1)), SHORTEST)
         multiples = np.arange(min(count + 1, MOST_POINTS))
-        times = dt * (multiples + (count - multiples[-1]) * multiples**2 // multiples[-1] ** 2)
+        later = np.maximum(multiples - EVEN_STEPS, 0) ** 2
+        times = dt * (multiples + (count - multiples[-1]) * later // later[-1])
     experiment = replace(experiment, times=times)
     return replace(experiment, shots=shots or _shots(experiment, probe))
 

@@ -29,7 +29,7 @@ from qspec.trial.probe_images import probe_images
 
 METHOD = "response"
 EFFORT = 2.0
-"""By default a response may take so many times as long as a search, since a width costs precision."""
+"""By default a response may take so many times as long as a search: a width costs precision."""
 LEFT_OVER = 0.3
 """The bias of the total, as a share of what the second half of the projection has changed."""
 
