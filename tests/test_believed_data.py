@@ -130,7 +130,8 @@ def test_the_continuum_of_free_fermions():
 
 @pytest.mark.slow
 def test_a_band_of_dimers_is_no_sharp_line():
-    dimers, probe = heisenberg(graph=FITS / "dimers6.csv"), on_sites(6, "Z", 0)
+    dimers = heisenberg(graph=qspec.read_edges(FITS / "dimers6.csv"))
+    probe = on_sites(6, "Z", 0)
     [lines] = lines_by("montecarlo", dimers, probe, samples=100_000)
     assert_lines_hold(lines, response_lines(dimers, probe.to_matrix()))
     assert lines.gaps[0] - 2 * lines.widths[0] - 3 * lines.gap_errors[0] < 3.680
@@ -182,7 +183,7 @@ def test_a_local_response_of_an_exchange_model(hamiltonian, momenta, gaps, weigh
 
 @pytest.mark.slow
 def test_a_world_line_gap_below_many_close_modes():
-    dimers = heisenberg(graph=FITS / "dimers10.csv")
+    dimers = heisenberg(graph=qspec.read_edges(FITS / "dimers10.csv"))
     result = qspec.compare(dimers, levels=2, routes=["montecarlo"], method="worldlines", seed=SEED)
     found = result.spectra["montecarlo"]
     assert abs(found.gaps[1] - 3.997927) < 3 * found.gap_errors[1] < 0.09

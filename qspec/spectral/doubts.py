@@ -1,4 +1,4 @@
-"""Evidence in a search by Monte Carlo that its list of levels may have a hole."""
+"""Evidence in a search that its list of levels may have a hole."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -29,6 +29,8 @@ def find_doubts(fit: SignalFit, groups: Groups, following: Groups) -> list[str]:
         None if signal.kind == "real" else scope_of(signal).unsearched
     )  # Circuits stop below it.
     kinds = [_unsearched_sectors(floor, groups)]
+    if is_list and groups and signal.kind == "real" and signal.noise.device is False:
+        kinds.append(_faint_lines(fit, groups))
     if is_list and groups and all(block.variational for block in fit.blocks):
         kinds += [
             _poor_trial_states(groups, following),
@@ -46,6 +48,16 @@ def _unsearched_sectors(floor: float | None, groups: Groups) -> Iterator[str]:
             f"search, and the others may hold states from about {floor:.6g} up. Allow more time, "
             "or choose a sector to look there."
         )
+
+
+def _faint_lines(fit: SignalFit, groups: Groups) -> Iterator[str]:
+    """A line may be too strong for noise, and yet too faint to be reported."""
+    for pair in fit.eigenpairs:
+        if not pair.is_clear and pair.energy < groups[-1][0].energy:
+            yield (
+                f"A level may have been missed: the signal hints at one near {pair.energy:.6g}, "
+                "which is too faint to be sure of. Take more shots, or a larger bond dimension."
+            )
 
 
 def _poor_trial_states(groups: Groups, following: Groups) -> Iterator[str]:

@@ -57,8 +57,9 @@ class Selection:
         if not self.data.block.oscillates:
             return NOISE_PEAK + 1 + 2 * turns
         cells = max(np.ptp(self.window) * np.abs(self.data.times).max() / math.pi, 2.0)
-        # The largest eigenvalue of a random matrix, and the most that chance adds to it.
-        return (math.sqrt(2 * turns) + math.sqrt(2 * math.log(cells) + NOISE_PEAK)) ** 2
+        chance = 2 * math.log(cells) + NOISE_PEAK
+        # The largest eigenvalue of a random matrix, and what chance adds to it (Tracy and Widom).
+        return 2 * turns + chance + (turns * chance**2) ** (1 / 3)
 
     def score(self, fit: Fit) -> float:
         """The deviance of a fit, with the cost of its states and terms. Lower is better."""

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from qspec.core.blas import single_threaded
 from qspec.core.conditions import Noise
 from qspec.core.lines import Lines
 from qspec.core.multiplets import AGREEMENT
@@ -44,8 +45,9 @@ def turn_response(signal: TurnSignal) -> tuple[list[Lines], tuple[str, ...]]:
     solver, remainders = _equations(signal)
     stars = []
     for star in range(signal.values.shape[2]):
-        fits = _fits(signal, star)
-        rows = [_line(signal, fits, group, solver, remainders) for group in _strong(fits[0])]
+        with single_threaded(), np.errstate(all="ignore"):
+            fits = _fits(signal, star)
+            rows = [_line(signal, fits, group, solver, remainders) for group in _strong(fits[0])]
         stars.append(Lines.of(math.nan, math.nan, [r for r in rows if r[1] < WIDEST * r[0]]))
     each = zip(signal.stars, signal.momenta, strict=True)
     lines = [replace(stars[star], momentum=momentum) for star, momentum in each]

@@ -38,8 +38,8 @@ GOOD_LOSS, ROUGH_LOSS, ROUGH_EXCESS = 1e-3, 0.02, 0.1
 """States are good if they have lost less than the first weight, and rough beyond the second. In
 between they are rough if that weight, at the fastest frequency of H, is this share of their
 spacing. They may then each mix several levels."""
-ROUGH_SPARE, MOST_ROUGH = 9, 48
-"""As `SPARE` and `MOST_STATES`, for those. With fewer, the sweeps often lose a low state."""
+ROUGH_SPARE = 9
+"""As `SPARE`, for those. With fewer, the sweeps often lose a low state."""
 FAINT_CLASS = 0.005
 """No visible eigenstate has labels on which all the rough states together have less weight."""
 DISTINCT = 8.0
@@ -154,10 +154,13 @@ class LowStates:
         return float(max(least, min(safe, most)))
 
     def widened(self) -> "LowStates | None":
-        """The same states unsorted; or if they are, twice as many. None if those are too many."""
-        wider, count = copy(self), self._count * (2 if self.is_rough else 1)
-        if self.is_rough and count > MOST_ROUGH:
+        """The same states unsorted; or if they are, twice as many. None if they were doubled before.
+
+        Still more states would share the same bonds, and so each be rougher.
+        """
+        if self._count > self.search.levels + ROUGH_SPARE:
             return None
+        wider, count = copy(self), self._count * (2 if self.is_rough else 1)
         with single_threaded():
             wider._unsort(count)
         return wider

@@ -222,7 +222,7 @@ def test_the_shallow_state_of_a_magnet_in_a_field_has_the_magnetisation_of_the_g
     experiment = turn_experiment(probed(hamiltonian, "Z", None), Grid(), None, None, False)
     moment = sum(on_sites(6, "Z", site) for site in range(6))
     state = Statevector(experiment.circuits.start(experiment.grounds[-1].gates, 0.0))
-    ground = np.linalg.eigh(hamiltonian.to_matrix())[1][:, 0]
+    ground = np.linalg.eigh(hamiltonian.to_matrix())[1][:, 0].copy()
     truth = Statevector(ground).expectation_value(moment)
     assert state.expectation_value(moment) == pytest.approx(truth)
     assert state.expectation_value(moment @ moment) == pytest.approx(truth**2)
