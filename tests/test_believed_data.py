@@ -11,7 +11,10 @@ import numpy as np
 import pytest
 
 import qspec
+from qspec.core.matrix_signal import Scope
 from qspec.models import heisenberg, ising, xxz
+from qspec.spectral.blocks import blocks_of
+from qspec.spectral.signal_fit import _lowest_pole
 from tests.reference import (
     ROOT,
     assert_lines_hold,
@@ -57,8 +60,8 @@ def test_the_kagome_lattice():
 
 @pytest.mark.slow
 def test_circuits_beat_poor_trial_states(command):
-    line = "quantum heisenberg:n=4x4,lattice=triangular --levels 2 --bond 16 --json --seed"
-    levels = json.loads(command(line, SEED)[1])["spectra"]["quantum"]["levels"]
+    line = "quantum heisenberg:n=4x4,lattice=triangular --levels 3 --bond 16 --json --seed"
+    levels = json.loads(command(line, SEED)[1])["spectra"]["quantum"]["levels"][:2]
     assert [level["multiplicity"] for level in levels] == [1, 2]
     assert [level["labels"]["momentum"] for level in levels] == [[0, 0]] * 2
     for level, truth in zip(levels, (-34.22206, -33.98809), strict=True):
@@ -219,3 +222,30 @@ def test_a_run_with_no_level_says_why_and_fails(size, reason, command, tmp_path)
     np.savetxt(tmp_path / "noise.csv", table, delimiter=",", header="t,re,im,error", comments="")
     status, text, _ = command("fit noise.csv")
     assert status == 1 and reason in text
+
+
+def rough_block(energies, weights, size, error):
+    """A search's signal of so many states, in which each level has a random direction."""
+    rng, times = np.random.default_rng(SEED), 0.2 * np.arange(200)
+    overlaps = np.linalg.qr(rng.normal(size=(size, len(energies))))[0] * np.sqrt(weights)
+    values = overlaps * np.exp(-1j * np.outer(times, energies))[:, None] @ overlaps.T
+    noise = error * (rng.normal(size=values.shape) + 1j * rng.normal(size=values.shape))
+    values += np.triu(noise) + np.triu(noise, 1).swapaxes(1, 2)
+    conditions = {"noise": qspec.Noise(device=False), "scope": Scope(levels=3, reach=12.0)}
+    errors = np.full(values.shape, error * (1 + 1j))
+    return qspec.MatrixSignal("real", times, values, errors, **conditions)
+
+
+def test_a_faint_level_between_strong_ones_is_reported_or_warned_of():
+    energies = [-9, -8.5, -8, -7.5]
+    outcomes = []
+    for weight in (0.06, 0.065, 0.07, 0.075, 0.08, 0.085, 0.09, 0.1, 0.15):
+        spectrum = qspec.estimate_spectrum(rough_block(energies, [0.8, 0.8, weight, 0.8], 12, 0.1))
+        is_found = abs(spectrum.energies[2] + 8) < 0.1
+        outcomes.append(2 if is_found else int("hints at one near" in str(spectrum.warnings)))
+    assert outcomes == sorted(outcomes) and outcomes[-1] == 2 and 1 in outcomes
+
+
+def test_the_lowest_pole_of_a_large_noisy_block_is_found():
+    [block] = blocks_of(rough_block([-9, -8.5, -8], [0.4, 0.4, 0.4], 24, 0.15))
+    assert _lowest_pole(block) == pytest.approx(-9, abs=0.5)

@@ -80,6 +80,16 @@ class BlockSignal:
             hamiltonian_deviations=None,
         )
 
+    def trace(self) -> "BlockSignal":
+        """The sum of the diagonal of a real-time signal with errors. It holds the same poles."""
+        assert self.errors is not None
+        errors = self.errors.diagonal(0, 1, 2)
+        errors = np.linalg.norm(errors.real, axis=1) + 1j * np.linalg.norm(errors.imag, axis=1)
+        values = np.trace(self.values, 0, 1, 2)
+        return replace(
+            self, values=values[:, None, None], errors=errors[:, None, None], deviations=None
+        )
+
     def of_first(self, count: int) -> "BlockSignal":
         """Between the first trial states only."""
         names = ("values", "errors", "deviations", "hamiltonian", "hamiltonian_deviations")

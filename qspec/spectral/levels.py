@@ -32,9 +32,9 @@ from qspec.spectral.signal_fit import SignalFit
 BLUR, BLUR_OF_LOWEST = 0.12, 10
 """A search cannot place a state whose error is above this share of its gap, so that it would agree
 with half of the spectrum below it; and also so many times that of the lowest state of its block."""
-STRONG, FAINT = 0.6, 0.2
+STRONG, FAINT = 0.6, 0.25
 """The least weight that a level should have in a state made for it, and in rough states. Those show
-a line from a weight of about 0.04, and one level's weight is seldom a fifth of all the others'."""
+a line from a weight of about 0.04, and one level's weight is seldom a sixth of all the others'."""
 FEW_STATES = (
     "A level may have been missed: the trial states hold so little of those that were found, that "
     "another may be too faint to see. Take a larger bond dimension."

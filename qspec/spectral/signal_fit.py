@@ -157,8 +157,7 @@ def _cuts(
     # Noise makes the lines wide, and they would then leak through the filter.
     is_plain = first.errors is not None and first.noise.device is False
     if scope.levels and reach and is_short and is_plain and reach < window_of(first):
-        poles = [subspace_energies(b, max(clear_ranks(b, True), default=0), True) for b in blocks]
-        lowest = max(float(np.concatenate(poles).real.min(initial=math.inf)), -reach)
+        lowest = max(min(map(_lowest_pole, blocks)), -reach)
         # What leaks through the filter must be less than one standard deviation.
         leak = 1 / (1 + max(_signal_to_noise(block) for block in blocks))
         cut = lowest + 2 * step
@@ -169,6 +168,14 @@ def _cuts(
             yield band_filter, band_filter.horizon(-reach, cut)
             cut += max(step, (cut - lowest) / 2)
     yield None, math.inf
+
+
+def _lowest_pole(block: BlockSignal) -> float:
+    """A large block has room for so few times in its Hankel matrix that it may show no pole. Its
+    trace has room for all."""
+    source = block if any(clear_ranks(block, True)) else block.trace()
+    poles = subspace_energies(source, max(clear_ranks(source, True), default=0), True)
+    return float(poles.real.min(initial=math.inf))
 
 
 def _signal_to_noise(block: BlockSignal) -> float:
