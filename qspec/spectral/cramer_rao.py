@@ -40,4 +40,5 @@ def cramer_rao(signal: Signal, energies: Any, weights: Any) -> np.ndarray:
     slopes = -signal.times[:, None] * basis / signal.poles.slopes(rates)
     curves = np.hstack([(slopes if signal.kind == "real" else slopes.real) * sizes, basis])
     span = Span(data, [Columns(curves, np.ones((1, 1, 2 * levels.size)))])
-    return np.linalg.norm(span.inverse[: levels.size], axis=1)
+    with np.errstate(over="ignore"):  # A level with no weight has an infinite error.
+        return np.linalg.norm(span.inverse[: levels.size], axis=1)

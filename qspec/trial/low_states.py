@@ -154,7 +154,7 @@ class LowStates:
         return float(max(least, min(safe, most)))
 
     def widened(self) -> "LowStates | None":
-        """The same states unsorted; or if they are, twice as many. None if they were doubled before.
+        """The same states unsorted; or if they are, twice as many. None if they were doubled.
 
         Still more states would share the same bonds, and so each be rougher.
         """
