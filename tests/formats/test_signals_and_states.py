@@ -72,6 +72,11 @@ def test_covariance_columns_stand_in_any_order(file):
     np.testing.assert_array_equal(signal.covariance, [[0.4, 0.1], [0.1, 0.2]])
 
 
+def test_remarks_beside_a_real_part(file):
+    signal = qspec.read_signal(file("t,re,Remarks\n0,1,fine\n1,0.5,\n2,-0.25,noisy"))
+    assert signal.values.tolist() == [1, 0.5, -0.25]
+
+
 def test_errors_shots_and_missing_times(file):
     decay = qspec.read_signal(file("τ,G(τ),stderr\n0,1,0.1\n1,0.5,0.2"), shift=3)
     assert (decay.kind, decay.errors.tolist(), decay.shift) == ("imaginary", [0.1, 0.2], 3)
@@ -93,6 +98,7 @@ def test_errors_shots_and_missing_times(file):
         ("t,re,im\n0,1,(0.5)", "line 2.*ambiguous"),
         ('t,re,im,shots\n0,1,0,"4,000"', "line 2.*ambiguous"),
         ("t,im\n0,1", "t,re,im"),
+        ("t,re,other\n0,1,0\n1,0.5,0.2", "other.*may be the imaginary part"),
         ("a,b\n0,1\n1,0.5", "not known"),
         ("0,1,0.01\n1,0.5,0.01", "--kind"),
         (np.ones(4), "--dt"),
@@ -100,7 +106,7 @@ def test_errors_shots_and_missing_times(file):
         ('{"format": "qspec.signal", "version": 99}', "Upgrade"),
         ('{"format": "qspec.signal", "version": 1}', "damaged"),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_broken_signals(file, content, message):
     with pytest.raises(qspec.InputError, match=message):

@@ -115,7 +115,8 @@ def test_your_own_trial_states():
     turned.x(0)
     basis = qspec.states.basis(["0101", "1010", turned])
     result = qspec.compare(hamiltonian, basis, levels=2, **QUICK)
-    truth = np.linalg.eigvalsh(hamiltonian.to_matrix())
+    balanced = [string for string in range(16) if string.bit_count() == 2]
+    truth = np.linalg.eigvalsh(hamiltonian.to_matrix()[np.ix_(balanced, balanced)])
     assert result.signals["montecarlo"].values.shape[1:] == (3, 3)
     assert_states(result.spectra["montecarlo"], truth, 0.3, levels=2)
     assert "your trial states" in repr(result)

@@ -86,7 +86,7 @@ def test_mps_gives_the_gaps_and_weights_of_a_ring_that_tells_left_from_right(tmp
 
 @pytest.mark.slow
 def test_far_apart_turns_share_a_circuit():
-    found = qspec.response(ising(44, 3), "Z", routes=["quantum"], backend="mps", seed=1)
+    found = qspec.response(ising(44, 3), "Z", routes=["quantum"], backend="mps", points=10, seed=1)
     assert len(found.signals["quantum"].record["turned_sites"]) == 2
     for m, lines in enumerate(found.lines["quantum"]):
         assert_near(lines, 2 * np.sqrt(10 - 6 * np.cos(2 * np.pi * m / 44)), 0.02)

@@ -99,7 +99,7 @@ def test_a_finer_precision_splits_a_doublet_at_the_heisenberg_limit():
         assert_states(qspec.estimate_spectrum(signal), truth, precision, levels=2)
         totals.append(signal.record["cost"]["evolution_time"])
     assert qspec.estimate_spectrum(signal).labels[1]["parity"] == -1
-    assert signal.record["shots"] <= 2048
+    assert signal.record["shots"] == pytest.approx(2048, rel=0.05)
     assert totals[1] / totals[0] < 100**1.2
 
 

@@ -54,7 +54,7 @@ def columns_of_text(text: str, kind: str | None, has_dt: bool) -> Columns:
         raise InputError("there are no rows of numbers in this file.")
     if not table.names:
         return columns_of_array(_unnamed(text, table, has_dt), kind, has_dt)
-    places = _places(table.titles)
+    places = _places(table.titles, list(map(table.has_numbers, range(len(table.titles)))))
     found = {role: table.numbers(index, role == "shots") for role, index in places.items()}
     return _completed(found, {role: table.titles[index] for role, index in places.items()})
 
@@ -62,7 +62,8 @@ def columns_of_text(text: str, kind: str | None, has_dt: bool) -> Columns:
 def columns_by_name(arrays: Mapping[str, Any]) -> Columns:
     """The columns among named arrays. One number stands for a whole column of it."""
     names = list(arrays)
-    titles = {role: names[index] for role, index in _places(names).items()}
+    has_numbers = [np.asarray(arrays[name], object).ndim > 0 for name in names]
+    titles = {role: names[index] for role, index in _places(names, has_numbers).items()}
     found = {role: checks.array(name, arrays[name], complex) for role, name in titles.items()}
     if (
         len({a.shape for a in found.values() if a.ndim}) != 1
@@ -129,7 +130,7 @@ def _is_header(names: list[str]) -> bool:
     return bool({"re", "abs", "value"} & set(roles)) and 2 * sum(map(bool, roles)) >= len(roles)
 
 
-def _places(titles: list[str]) -> dict[str, int]:
+def _places(titles: list[str], has_numbers: list[bool]) -> dict[str, int]:
     """The column of each role. Those that have none are noted."""
     places: dict[str, int] = {}
     for index, title in enumerate(titles):
@@ -144,13 +145,14 @@ def _places(titles: list[str]) -> dict[str, int]:
     spare = {"value", "abs", "phase"} if "re" in places else {"value"} if "abs" in places else set()
     spare |= {"k"} if places.keys() & {"t", "tau"} else set()
     places = {role: index for role, index in places.items() if role not in spare}
-    unused = [title for index, title in enumerate(titles) if index not in places.values()]
-    if unused and "re" in places and "im" not in places:
+    unused = [index for index in range(len(titles)) if index not in places.values()]
+    suspects = [quoted(titles[index]) for index in unused if has_numbers[index]]
+    if suspects and "re" in places and "im" not in places:
         raise InputError(
-            f"the column {quoted(unused[0])} may be the imaginary part. Name it im, or remove it."
+            f"the column {suspects[0]} may be the imaginary part. Name it im, or remove it."
         )
     if unused:
-        note(f"ignored the column {listed([quoted(title) for title in unused])}")
+        note(f"ignored the column {listed([quoted(titles[index]) for index in unused])}")
     return places
 
 

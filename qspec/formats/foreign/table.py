@@ -38,6 +38,10 @@ class Table:
             raise InputError(f"the columns {first} and {second} mean the same. Remove one.")
         return found[0] if found else None
 
+    def has_numbers(self, column: int) -> bool:
+        """Whether some cell of a column is a number."""
+        return any(number(cells[column].replace(",", ".")) is not None for _, cells in self.rows)
+
     def numbers(self, column: int, counts: bool = False) -> np.ndarray:
         """A column as finite complex numbers. Counts may be large, so 4,200 is ambiguous there."""
         values = []
