@@ -41,6 +41,37 @@ def test_the_command_gives_a_table_a_csv_and_a_figure(command, tmp_path):
     assert drawn.get_ydata().tolist() == pytest.approx(gaps[::-1])
 
 
+def test_two_parameters_give_every_pair_and_a_figure_with_a_curve_each(command, tmp_path):
+    words = "sweep ising --over n=4,8 --over g=1.5,1.1,1.3 --route exact --out study"
+    points = json.loads(command(f"{words} --json")[1])["points"]
+    pairs = [(n, g) for n in (4, 8) for g in (1.5, 1.1, 1.3)]
+    assert [tuple(point["at"].values()) for point in points] == pairs
+    with open(tmp_path / "study/sweep.csv") as file:
+        rows = [row for row in csv.DictReader(file) if row["level"] == "1"]
+    assert [(int(row["n"]), float(row["g"])) for row in rows] == pairs
+    gaps = [np.ptp(ising_levels(*pair)) for pair in pairs]
+    assert [float(row["gap"]) for row in rows] == pytest.approx(gaps)
+    assert "at (n, g) = (8, 1.1)." in command(words)[1]
+    ax = qspec.read_sweep(tmp_path / "study").plot().axes[1]
+    assert [one.get_label() for one in ax.containers] == ["$n$ = 4, exact", "$n$ = 8, exact"]
+    assert ax.containers[1].lines[0].get_ydata().tolist() == pytest.approx(gaps[4:] + gaps[3:4])
+    assert qspec.sweep(ising, {"n": [4], "g": [1, 2]}, routes=["exact"]).values == [(4, 1), (4, 2)]
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "sweep ising:n=4 --over g=1,2 --over g=3",
+        "exact ising:n=4 --levels 2 --levels=3",
+        "response ising:n=4 --probe X --probe Z",
+    ],
+)
+def test_no_repeated_option_is_dropped(command, words):
+    status, _, error = command(words)
+    assert status == 2
+    assert "twice" in error or "once" in error
+
+
 def test_the_smallest_gap_between_two_files(command, tmp_path):
     """(1 - s) X + 3 s Z has its least gap where s = 1/10."""
     (tmp_path / "a.txt").write_text("1 X0")

@@ -1,8 +1,10 @@
-"""How `--help` writes a command's parameters. Typer would show their Python types."""
+"""Where commands differ from Typer's: in how `--help` writes options, and in repeated ones."""
 
 from typing import Any
 
 from typer.core import TyperCommand, TyperGroup
+
+from qspec.core.errors import InputError
 
 
 class _Plain:
@@ -22,6 +24,14 @@ class _Plain:
 
 class Command(_Plain, TyperCommand):
     """One command."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Refuse a second value for an option that takes one. Typer would drop the first."""
+        given = self.make_parser(ctx).parse_args(list(args))[2]
+        for one in given:
+            if given.count(one) > 1 and not (one.multiple or getattr(one, "is_flag", False)):
+                raise InputError(f"{one.opts[0]} is given twice, but takes one value.")
+        return super().parse_args(ctx, args)
 
 
 class Commands(_Plain, TyperGroup):

@@ -13,10 +13,11 @@ from qspec.cli.output import heading, progress_bars, show, show_json
 from qspec.core.errors import InputError
 
 Over = Annotated[
-    str,
+    list[str],
     typer.Option(
         metavar="NAME=VALUES",
-        help="The parameter, with first:last:count or a list: g=0.5:1.5:11, or n=4x4,6x6.",
+        help="The parameter, with first:last:count or a list: g=0.5:1.5:11, or n=4x4,6x6. "
+        "Repeat it for every pair of two parameters.",
     ),
 ]
 To = Annotated[
@@ -58,7 +59,9 @@ def sweep(
     from qspec.formats.foreign.notes import noted, sentence
     from qspec.study.keywords import ROUTES
 
-    parameter, values = _values(over, is_model=to is None)
+    values = dict(_values(one, is_model=to is None) for one in over)
+    if len(values) < len(over):
+        raise InputError("--over takes each parameter once, with all of its values.")
     ends = [
         inputs.given(one, None, qubit_order, key, integral_symmetry)
         for one in (hamiltonian, to)
@@ -66,10 +69,9 @@ def sweep(
     ]
     with inputs.cluster(scheduler) as client, progress_bars(out), noted() as notes:
         study = qspec.sweep(
-            ends[0].hamiltonian if ends else _family(hamiltonian, parameter),
-            values,
+            ends[0].hamiltonian if ends else _family(hamiltonian, list(values)),
+            values["s"] if ends else values,
             to=ends[1].hamiltonian if ends else None,
-            parameter=parameter,
             levels=2 if levels is None else levels,
             sector=inputs.sector_of(sector),
             observables=inputs.observables_of(observe, qubit_order),
@@ -95,24 +97,25 @@ def sweep(
         facts = [end.facts for end in ends] or [{"source": hamiltonian, "reading": notes}]
         show_json(study.to_dict() | dict(zip(("hamiltonian", "to"), facts, strict=False)))
         return
-    lines = [heading(end.facts) for end in ends] or [f"{hamiltonian}, over {parameter}."]
+    lines = [heading(end.facts) for end in ends] or [f"{hamiltonian}, over {' and '.join(values)}."]
     if notes:
         lines.append(sentence(notes))
     print(*lines, "", sep="\n")
     show(study, as_json, out=out)
 
 
-def _family(source: str, parameter: str) -> Callable[[Any], Any]:
-    """The function from a value to the model. It takes the place of one in `source`."""
+def _family(source: str, parameters: list[str]) -> Callable[..., Any]:
+    """The function from their values to the model. They take the place of any in `source`."""
     if not (model := models.parsed(source)):
         raise InputError(
             f"{source!r} is not a model, so it has no parameter to sweep. The models are "
             f"{', '.join(models.PARAMETERS)}. Between two files, use --to B --over s=0:1:21."
         )
-    if parameter not in (known := models.PARAMETERS[model.name]):
-        raise InputError(f"{model.name} has the parameters {', '.join(known)}; got {parameter!r}.")
-    model.require_size(parameter)
-    return lambda value: replace(model, arguments=model.arguments | {parameter: value}).built()
+    known = models.PARAMETERS[model.name]
+    if unknown := [name for name in parameters if name not in known]:
+        raise InputError(f"{model.name} has the parameters {', '.join(known)}; got {unknown[0]!r}.")
+    model.require_size(*parameters)
+    return lambda **values: replace(model, arguments=model.arguments | values).built()
 
 
 def _values(over: str, is_model: bool) -> tuple[str, list[Any]]:

@@ -36,9 +36,12 @@ class Correlations:
         letter: X, Y or Z.
         one_site: <P_i>, with the axes (level, i).
         two_site: <P_i P_j>, with the axes (level, i, j). No product of means is subtracted.
-        structure_factor: On a periodic lattice, S(q) = Σ exp(iq·(r_i - r_j)) <P_i P_j> / n, with
-            the axes (level, momentum). Otherwise None.
+        structure_factor: On a lattice, S(q) = Σ exp(iq·(r_i - r_j)) <P_i P_j> / n, with the
+            axes (level, momentum). Otherwise None.
         momenta: For each of those, the whole numbers m of its wave numbers 2π m / period.
+        order: For each level, the largest eigenvalue of <P_i P_j> - <P_i><P_j>, over n. On a
+            lattice, <P_i> is first averaged over the cells. None in files of version 3.
+        order_momenta: For each level, the momentum of that order; or None without a lattice.
     """
 
     letter: str
@@ -46,6 +49,8 @@ class Correlations:
     two_site: Values
     structure_factor: Values | None = None
     momenta: list[list[int]] = field(default_factory=list)
+    order: Values | None = None
+    order_momenta: list[list[int] | None] = field(default_factory=list)
 
     def entries(self, level: int) -> dict[str, Any]:
         """Those of one level as plain data."""
@@ -54,15 +59,18 @@ class Correlations:
         if self.structure_factor is not None:
             found["structure_factor"] = {"momenta": self.momenta}
             found["structure_factor"] |= self.structure_factor.entries(level)
+        if self.order is not None:
+            found["order"] = self.order.entries(level) | {"momentum": self.order_momenta[level]}
         return found
 
     @classmethod
     def of_entries(cls, levels: list[dict[str, Any]]) -> "Correlations":
         """The inverse of `entries`."""
-        keys = [key for key in ("one_site", "two_site", "structure_factor") if key in levels[0]]
+        keys = levels[0].keys() & {"one_site", "two_site", "structure_factor", "order"}
         values = {key: Values.of_entries([level[key] for level in levels]) for key in keys}
         momenta = levels[0].get("structure_factor", {}).get("momenta", [])
-        return cls(levels[0]["letter"], momenta=momenta, **values)
+        peaks = [level["order"]["momentum"] for level in levels if "order" in keys]
+        return cls(levels[0]["letter"], momenta=momenta, order_momenta=peaks, **values)
 
 
 def _plain(numbers: np.ndarray) -> Any:

@@ -38,8 +38,9 @@ class Spectrum(Tabular):
             bound only within its noise.
         observables: For each name, the `values` and `errors` of that operator: its mean over the
             states of each level.
-        correlations: If they were asked for, `one_site`, `two_site` and on a periodic lattice
-            `structure_factor`, each with `values` and `errors`; and the `momenta` of the last.
+        correlations: If they were asked for, `one_site`, `two_site`, `order` and on a lattice
+            `structure_factor`, each with `values` and `errors`. The last has its `momenta`, and
+            the order of each level its entry in `order_momenta`.
         curves: For figures: close times, and the fitted signal of each trial state at those. They
             are not saved.
     """

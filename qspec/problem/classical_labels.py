@@ -66,7 +66,7 @@ def find_wanted_strings(symmetries: Symmetries, count: int) -> np.ndarray:
 def _label_states(symmetries: Symmetries, level: ClassicalLevel) -> list[Label]:
     if level.count > len(level.rows):
         return [dict(symmetries.wanted)] * min(level.count, MAX_COUNTED)
-    labels, axes = symmetries.diagonal_labels(level.rows), symmetries.translations
+    labels, axes = symmetries.diagonal_labels(level.rows), symmetries.axes
     for label, row in zip(labels, level.rows, strict=True):
         if symmetries.has_momentum and all((row[a.permutation] == row).all() for a in axes):
             label["momentum"] = [0] * len(axes)

@@ -10,7 +10,7 @@ import numpy as np
 
 from qspec.core import checks
 from qspec.core.errors import InputError
-from qspec.problem.lattices import MAX_SITES
+from qspec.problem.lattices import MAX_SITES, Lattice
 
 COUPLING = r"j|jij|jz|jzz|w|wij|(edge)?weights?|couplings?|strength|value|val|coeff?(icient)?"
 FIELD = r"h|hi|hz|fields?|bias|linear"
@@ -36,6 +36,7 @@ class Graph:
     couplings: dict[tuple[int, int], float]
     fields: dict[int, float]
     constant: float = 0.0
+    lattice: Lattice | None = None
 
     def to_rows(self) -> np.ndarray:
         """Rows (i, j, J) and (i, i, h), from which `as_graph` makes this graph again."""

@@ -13,6 +13,7 @@ from scipy import sparse
 from qspec.core import checks
 from qspec.core.errors import InputError, TooLargeError
 from qspec.problem.bits import masks_of, members, restrict, rows_of, signs
+from qspec.problem.lattices import Lattice
 from qspec.problem.molecule import Molecule
 
 ROUNDING = 1e-12
@@ -28,6 +29,7 @@ class Hamiltonian:
 
     Attributes:
         filling: For a `Molecule`, its number of electrons and MS2.
+        lattice: For a model, that on which its qubits lie.
     """
 
     num_qubits: int
@@ -36,6 +38,7 @@ class Hamiltonian:
     coeffs: np.ndarray
     constant: float
     filling: tuple[int, int] | None = None
+    lattice: Lattice | None = None
 
     def __len__(self) -> int:
         return len(self.x)
@@ -214,4 +217,15 @@ def as_hamiltonian(operator: Any, what: str = "The Hamiltonian") -> Hamiltonian:
         np.array([sums[key].real for key in kept], float),
         constant.real,
         (operator.electrons, operator.ms2) if isinstance(operator, Molecule) else None,
+        _lattice_of(operator, what),
     )
+
+
+def _lattice_of(operator: SparsePauliOp, what: str) -> Lattice | None:
+    lattice = getattr(operator, "lattice", None)
+    checks.instance(f"{what}'s lattice", lattice, Lattice | None, "that of one of qspec.models")
+    if lattice and lattice.size != operator.num_qubits:
+        raise InputError(
+            f"{what} has {operator.num_qubits} qubits, but its lattice has {lattice.size} sites."
+        )
+    return lattice

@@ -8,11 +8,12 @@ from qiskit.quantum_info import SparsePauliOp
 from qspec.core import checks
 from qspec.core.errors import InputError
 from qspec.problem.hamiltonian import as_hamiltonian
+from qspec.problem.lattices import placed_on
 from qspec.problem.molecule import Molecule
 
 
 def between(start: Any, end: Any) -> Callable[[Any], SparsePauliOp]:
-    """The function from s to (1 - s) start + s end. Two molecules keep their electrons."""
+    """The function from s to (1 - s) start + s end, with any filling or lattice that both have."""
     first, second = as_hamiltonian(start), as_hamiltonian(end)
     if first.num_qubits != second.num_qubits:
         raise InputError(
@@ -28,6 +29,8 @@ def between(start: Any, end: Any) -> Callable[[Any], SparsePauliOp]:
     def mixed(value: Any) -> SparsePauliOp:
         s = checks.finite("s", value)
         operator = (1 - s) * SparsePauliOp(start) + s * SparsePauliOp(end)
-        return Molecule(operator, *first.filling) if first.filling else operator
+        if first.filling:
+            return Molecule(operator, *first.filling)
+        return placed_on(first.lattice if first.lattice == second.lattice else None, operator)
 
     return mixed

@@ -12,7 +12,7 @@ from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.permutations import TermGraph, products
 from qspec.problem.signs import conjugated
 from qspec.problem.symmetries import conserved_quantities
-from qspec.problem.translations import hops, translations
+from qspec.problem.translations import find_axes, hops
 
 MAX_LISTED = 5e6
 """Permutations times qubits: enough to list the whole group of a lattice of 700 sites."""
@@ -25,6 +25,8 @@ class Symmetries:
         hamiltonian: H with the qubits `cured` conjugated by Z. Its symmetries sort the states, but
             labels are those of the user's H.
         flips: Rows of 0s and 1s: the qubits of each product of X's that commutes with H.
+        axes: The permutations by which states are sorted. They are translations if H
+            `has_momentum`. Otherwise they are rotations or reflections, and give no label.
         wanted: The labels to which the user has restricted the search.
         wanted_flips: The qubits of those that are products of X's, by name.
     """
@@ -45,12 +47,12 @@ class Symmetries:
         self.hops = hops(hamiltonian)
         self.listed = products(self.permutations, n, int(min(MAX_LISTED / n, 20 * n + 400)))
         # To exchange the orbitals of a molecule is no translation.
-        self.translations = (
-            [] if hamiltonian.filling else translations(graph, self.listed, self.hops)
+        self.axes, are_translations = (
+            ([], False) if hamiltonian.filling else find_axes(hamiltonian, graph, self.listed)
         )
         users = TermGraph(hamiltonian)
-        self.has_momentum = bool(self.translations) and all(
-            users.is_symmetry(axis.permutation) for axis in self.translations
+        self.has_momentum = are_translations and all(
+            users.is_symmetry(axis.permutation) for axis in self.axes
         )
         self._names = _diagonal_names(self)
         self.wanted_flips: dict[str, np.ndarray] = {}
@@ -90,9 +92,9 @@ class Symmetries:
 
     @property
     def keeps_momentum(self) -> bool:
-        """Whether every translation leaves the diagonal conserved quantities as they are."""
+        """Whether every axis leaves the diagonal conserved quantities as they are."""
         rows = (*self.conserved.parities, *self.conserved.charges)
-        return all((row[a.permutation] == row).all() for a in self.translations for row in rows)
+        return all((row[a.permutation] == row).all() for a in self.axes for row in rows)
 
     @property
     def has_global_flip(self) -> bool:
@@ -143,14 +145,14 @@ class Symmetries:
             else:
                 self._names[name] = row, kind == "Z"
         if "momentum" in wanted:
-            periods = [axis.period for axis in self.translations]
+            periods = [axis.period for axis in self.axes]
             if len(wanted["momentum"]) != len(periods):
                 raise InputError(
                     f"A momentum of this H has a whole number for each of its periods, {periods}; "
                     f"got {wanted['momentum']}."
                 )
             for name, flip in self.wanted_flips.items():
-                if any((flip[axis.permutation] != flip).any() for axis in self.translations):
+                if any((flip[axis.permutation] != flip).any() for axis in self.axes):
                     raise InputError(
                         f"A translation moves {name}, so a sector cannot be chosen by both that "
                         "and a momentum."

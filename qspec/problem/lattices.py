@@ -11,10 +11,12 @@ needs an even number of columns.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import product
 
 import numpy as np
 import rustworkx
+from qiskit.quantum_info import SparsePauliOp
 
 from qspec.core import checks
 from qspec.core.errors import InputError
@@ -23,7 +25,7 @@ MAX_SITES = 10_000
 Shape = int | Sequence[int]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Cell:
     """A unit cell.
 
@@ -64,12 +66,13 @@ _CELLS = {
         + [(5, 9, (0, 0)), (9, 0, (1, 0))],
     ),
 }
+_EDGES = Cell(np.eye(2), np.eye(2) / 2, [])
 _DIMENSIONS = {"chain": 1, "ladder": 2, "square": 2, "cubic": 3} | dict.fromkeys(_CELLS, 2)
 
 
 @dataclass(frozen=True)
 class Lattice:
-    """So many cells along each axis."""
+    """So many cells along each axis. A model carries its own, as `H.lattice`."""
 
     cell: Cell
     shape: tuple[int, ...]
@@ -79,6 +82,31 @@ class Lattice:
     def size(self) -> int:
         """The number of sites."""
         return math.prod(self.shape) * len(self.cell.sites)
+
+    @property
+    def cells(self) -> np.ndarray:
+        """A row for each site: the steps along each axis that lead to its cell."""
+        return np.repeat(list(np.ndindex(self.shape)), len(self.cell.sites), axis=0)
+
+    @property
+    def places(self) -> np.ndarray:
+        """A row for each site: where it lies, as multiples of the steps along the axes."""
+        return self.cells + np.tile(self.cell.sites, (math.prod(self.shape), 1))
+
+    @property
+    def positions(self) -> np.ndarray:
+        """A row for each site: its Cartesian coordinates. Neighbours are 1 apart."""
+        return self.places @ self.cell.axes
+
+    @property
+    def long_axes(self) -> list[int]:
+        """Those with more than one cell. Each has a wave number."""
+        return [axis for axis, side in enumerate(self.shape) if side > 1]
+
+    def translations(self) -> list[np.ndarray]:
+        """For each of the `long_axes`, where one step takes each site. An open lattice has none."""
+        numbers = np.arange(self.size).reshape(*self.shape, -1)
+        return [np.roll(numbers, -1, axis).ravel() for axis in self.long_axes if self.is_periodic]
 
     def bonds(self) -> list[tuple[int, int]]:
         """The pairs of neighbours: in rounds of disjoint pairs, for short circuits."""
@@ -109,9 +137,7 @@ class Lattice:
 
     def distances(self) -> np.ndarray:
         """Between each two sites. With periodic boundaries, the shortest way round."""
-        cells = np.array(list(np.ndindex(self.shape)))
-        places = (cells[:, None] + self.cell.sites).reshape(self.size, -1)
-        apart = places[:, None] - places
+        apart = self.places[:, None] - self.places
         if not self.is_periodic:
             return np.linalg.norm(apart @ self.cell.axes, axis=-1)
         # Along skew axes, the shortest way may go round a short side several times.
@@ -160,6 +186,18 @@ def lattice_of(n: Shape, name: str | None, boundary: str) -> Lattice:
     return lattice
 
 
+def lattice_of_edges(rows: int, columns: int) -> Lattice:
+    """The edges of a periodic square lattice: from each vertex one down, and one to the right."""
+    return Lattice(_EDGES, (rows, columns), is_periodic=True)
+
+
+def placed_on(lattice: Lattice | None, operator: SparsePauliOp) -> SparsePauliOp:
+    """The operator, which then carries the lattice. A subclass would not equal a plain operator."""
+    operator.lattice = lattice
+    return operator
+
+
+@cache
 def _rectangular(dimensions: int) -> Cell:
     axes = np.eye(dimensions, dtype=int)
     return Cell(axes, np.zeros((1, dimensions)), [(0, 0, tuple(step)) for step in axes])

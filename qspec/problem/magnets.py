@@ -9,7 +9,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qspec.core import checks
 from qspec.core.errors import InputError
 from qspec.problem.graphs import Graph, as_graph
-from qspec.problem.lattices import MAX_SITES, Shape, lattice_of
+from qspec.problem.lattices import MAX_SITES, Shape, lattice_of, lattice_of_edges, placed_on
 
 Term = tuple[str, list[int], float]
 
@@ -185,7 +185,7 @@ def toric(n: Shape, hx: float = 0.0, hz: float = 0.0) -> SparsePauliOp:
     terms += [("ZZZZ", face, -1.0) for face in faces.reshape(-1, 4).tolist()]
     for letter, field in (("X", checks.finite("hx", hx)), ("Z", checks.finite("hz", hz))):
         terms += [(letter, [qubit], -field) for qubit in range(size) if field]
-    return SparsePauliOp.from_sparse_list(terms, size)
+    return placed_on(lattice_of_edges(rows, columns), SparsePauliOp.from_sparse_list(terms, size))
 
 
 def _choose_graph(
@@ -203,7 +203,7 @@ def _choose_graph(
 
 def _build_lattice(n: Shape, lattice: str | None, boundary: str) -> Graph:
     grid = lattice_of(n, lattice, boundary)
-    return Graph(grid.size, dict.fromkeys(grid.bonds(), 1.0), {})
+    return Graph(grid.size, dict.fromkeys(grid.bonds(), 1.0), {}, lattice=grid)
 
 
 def _couple(bonds: Mapping[tuple[int, int], float], factors: dict[str, float]) -> list[Term]:
@@ -221,4 +221,4 @@ def _add_fields(terms: list[Term], graph: Graph, h: float) -> SparsePauliOp:
     terms = terms + [("Z", [site], field) for site, field in enumerate(fields) if field]
     if graph.constant:
         terms.append(("", [], graph.constant))
-    return SparsePauliOp.from_sparse_list(terms, graph.sites)
+    return placed_on(graph.lattice, SparsePauliOp.from_sparse_list(terms, graph.sites))

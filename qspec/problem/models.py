@@ -6,7 +6,7 @@ import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
 from qspec.core import checks
-from qspec.problem.lattices import MAX_SITES, Shape, lattice_of
+from qspec.problem.lattices import MAX_SITES, Shape, lattice_of, placed_on
 from qspec.problem.magnets import Term
 from qspec.problem.molecule import Molecule, hop
 
@@ -56,7 +56,7 @@ def rydberg(
     terms += [("Z", [site], field) for site, field in enumerate(fields)]
     pairs = combinations(range(grid.size), 2)
     terms += [("ZZ", [i, j], repulsions[i, j] / 4) for i, j in pairs]
-    return SparsePauliOp.from_sparse_list(terms, grid.size)
+    return placed_on(grid, SparsePauliOp.from_sparse_list(terms, grid.size))
 
 
 def hubbard(

@@ -9,17 +9,19 @@ from typing import Any
 
 import numpy as np
 from qiskit.quantum_info import Pauli, SparsePauliOp
+from scipy import sparse
 
 from qspec.core import checks
 from qspec.core.errors import InputError
 from qspec.core.observed import Correlations, Values
 from qspec.problem.hamiltonian import Hamiltonian, as_hamiltonian
+from qspec.problem.order import find_order
 from qspec.problem.pauli_sums import PauliSums, Term, letter_on
 from qspec.problem.search import Search
 from qspec.problem.waves import Waves, waves_of
 
 LETTERS = ("X", "Y", "Z")
-BYTES_PER_PAIR = 1000
+BYTES_PER_PAIR, BYTES_PER_FACTOR = 1000, 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,14 +50,12 @@ class Observables:
             rows += [[(*letter_on(letter, 1 << i), 1.0)] for i in range(n)]
             pairs = combinations(range(n), 2)
             rows += [[(*letter_on(letter, 1 << i | 1 << j), 1.0)] for i, j in pairs]
-        if self.waves:
-            # A level is the same from every cell, so one site of each pair can lie in the first.
-            cell = self.waves.first_cell.tolist()
-            strings = [letter_on(letter, 1 << i ^ 1 << j) for i in cell for j in range(n)]
-            for phases in self.waves.phases:
-                factors = np.tile(phases.real / len(cell), len(cell)).tolist()
-                rows.append([(x, z, f) for (x, z), f in zip(strings, factors, strict=True)])
-        return PauliSums.of(n, rows)
+        if not self.waves:
+            return PauliSums.of(n, rows)
+        of_pairs = _of_pairs(self.waves)
+        others = sparse.csr_array((of_pairs.shape[0], len(self.named) + n))
+        whole = sparse.eye_array(len(rows), len(rows) + 1), sparse.hstack([others, of_pairs])
+        return PauliSums.of(n, [*rows, [(0, 0, 1.0)]]).times(sparse.vstack(whole))
 
     @cached_property
     def norms(self) -> np.ndarray:
@@ -72,7 +72,8 @@ class Observables:
     @property
     def fingerprint(self) -> str:
         """A hash that tells these operators from others."""
-        parts = [(name, one.fingerprint) for name, one in self.named.items()], self.letter
+        named = [(name, one.fingerprint) for name, one in self.named.items()]
+        parts = named, self.letter, *([self.waves.places.tolist()] if self.waves else [])
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:12]
 
     def sorted_out(self, found: Values) -> tuple[dict[str, Values], Correlations | None]:
@@ -86,8 +87,28 @@ class Observables:
         square[:, :, *np.triu_indices(n, 1)] = pairs
         square += square.swapaxes(2, 3)
         square[0] += np.eye(n)
+        one_site, two_site = Values(*sites), Values(*square)
+        order, peaks = find_order(one_site, two_site, self.waves)
         structure, momenta = (Values(*waves), self.waves.momenta) if self.waves else (None, [])
-        return named, Correlations(self.letter, Values(*sites), Values(*square), structure, momenta)
+        parts = one_site, two_site, structure, momenta, order, peaks
+        return named, Correlations(self.letter, *parts)
+
+
+def _of_pairs(waves: Waves) -> sparse.csr_array:
+    """A row for each momentum, with the factors in S(q) of each pair of sites and then of 1."""
+    n, origins, phases = len(waves.places), waves.origins, waves.phases
+    checks.require_memory(
+        BYTES_PER_FACTOR * phases.size * origins.size,
+        f"The structure factor of {n:,} qubits",
+        "Observe a few sums.",
+    )
+    firsts, seconds = np.triu_indices(n, 1)
+    counts = np.isin(firsts, origins).astype(int) + np.isin(seconds, origins)
+    used = np.flatnonzero(counts)
+    cosines = (phases[:, firsts[used]].conj() * phases[:, seconds[used]]).real
+    spread = sparse.eye_array(counts.size, format="csr")[used]
+    factors = sparse.csr_array(cosines * counts[used] / origins.size) @ spread
+    return sparse.csr_array(sparse.hstack([factors, np.ones((len(phases), 1))]))
 
 
 def as_observables(search: Search, named: Any, letter: Any) -> Observables | None:

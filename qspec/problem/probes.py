@@ -71,7 +71,7 @@ def as_probe(search: Search, probe: Any) -> Probe:
         terms = zip(one.x, one.z, one.coeffs.tolist(), strict=True)
         return Probe("O", PauliSums.of(n, [terms]), [None], np.zeros(1, int))
     sites = PauliSums.of(n, [[(*letter_on(probe, 1 << site), n**-0.5)] for site in range(n)])
-    if (waves := waves_of(search)) is None:
+    if (waves := waves_of(search)) is None or not waves.is_uniform:
         return Probe(probe, sites.times(np.ones((1, n))), [None], np.zeros(1, int))
     phases = waves.phases
     images = [phases[:, permutation] for permutation in waves.permutations]

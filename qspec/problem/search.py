@@ -16,6 +16,7 @@ from qspec.problem.spin import Spin, commutes_with, conserved_spin, is_of_electr
 from qspec.problem.states.base import State
 from qspec.problem.states.basis import Basis
 from qspec.problem.states.build import state_for
+from qspec.problem.translations import are_unique
 
 MAX_LEVELS = 64
 
@@ -41,6 +42,11 @@ class Search:
     periods: tuple[int, ...] = ()
     spin: float | None = None
     projection: Label = field(default_factory=dict)
+
+    @cached_property
+    def symmetries(self) -> Symmetries:
+        """Those of H as it was given, in every sector."""
+        return Symmetries(self.hamiltonian)
 
     @cached_property
     def has_spin(self) -> bool:
@@ -92,7 +98,16 @@ class Search:
             "levels": self.levels,
             "sector": self.chosen,
             "trial_states": [state.name for state in self.states],
-        }
+        } | self._chosen_translations()
+
+    def _chosen_translations(self) -> dict[str, Any]:
+        """The entry that names them, if H has no lattice and others would serve as well."""
+        if self.hamiltonian.lattice or self.hamiltonian.filling or self.states:
+            return {}
+        found = self.symmetries
+        if not found.has_momentum or are_unique(found.axes, found.permutations):
+            return {}
+        return {"translations": [axis.permutation.tolist() for axis in found.axes]}
 
     def empty(self, is_listed: bool = False) -> InputError:
         """The error for a sector in which no state was found, among all or among a few."""
@@ -159,13 +174,12 @@ def as_dispersion(operator: Any, state: Any, levels: Any, sector: Any) -> Search
     search = as_search(operator, None, 2, sector)
     if "momentum" in search.sector:
         raise InputError("The dispersion covers every momentum, so leave that out of the sector.")
-    symmetries = Symmetries(search.hamiltonian)
-    if not symmetries.has_momentum:
+    if not search.symmetries.has_momentum:
         raise NotApplicableError(
             "This H has no dispersion, because no translation of its qubits leaves it unchanged. "
             "That takes periodic boundaries and no disorder, and spins rather than electrons."
         )
-    return replace(search, periods=tuple(axis.period for axis in symmetries.translations))
+    return replace(search, periods=tuple(axis.period for axis in search.symmetries.axes))
 
 
 def _in_molecule(hamiltonian: Hamiltonian, label: Label) -> Label:

@@ -1,8 +1,8 @@
 """The sectors of H, and the blocks and labels of the states in each.
 
 Diagonal conserved quantities cut the configurations into sectors, which H does not connect. Within
-a sector, translations and flips of sets of qubits sort the states into blocks. A block is named by
-its character: for each of those symmetries, the k of its eigenvalue exp(-2πi k / period).
+a sector, translations or rotations, and flips of sets of qubits, sort the states into blocks. A
+block is named by its character: for each of those, the k of its eigenvalue exp(-2πi k / period).
 """
 
 from collections.abc import Iterator, Sequence
@@ -17,7 +17,7 @@ from qspec.core.labels import Label
 from qspec.problem import bits
 from qspec.problem.labelling import Symmetries, flip_name
 from qspec.problem.permutations import orbits
-from qspec.problem.translations import Translation, momentum_maps
+from qspec.problem.translations import Axis, momentum_maps
 
 MAX_FLIPS = 6
 """Each flip doubles the number of blocks. Symmetries beyond these only lose their labels."""
@@ -43,7 +43,7 @@ class Sector:
 
     Attributes:
         permutations: Generators of those symmetries that keep to the sector.
-        moves: The translations and then the flips that keep to it and commute.
+        moves: The axes and then the flips that keep to it and commute.
         required_flips: The products of X's whose values the user wants, as masks with those values.
         mixing: Products of those, one for each copy that they lead to, with their wanted values.
     """
@@ -51,9 +51,9 @@ class Sector:
     def __init__(self, symmetries: Symmetries, member: np.ndarray) -> None:
         self.symmetries, self.member, self.key = symmetries, member, symmetries.key(member)
         qubits, none = np.arange(member.size), np.zeros(member.size, np.uint8)
-        self._axes: list[Translation] = [
+        self._axes: list[Axis] = [
             axis
-            for axis in symmetries.translations
+            for axis in symmetries.axes
             if self._keeps(axis.permutation[None])[0]
             and all((f[axis.permutation] == f).all() for f in symmetries.wanted_flips.values())
         ]
@@ -124,7 +124,7 @@ class Sector:
     @property
     def has_momentum(self) -> bool:
         """Whether every translation keeps to the sector."""
-        return self.symmetries.has_momentum and len(self._axes) == len(self.symmetries.translations)
+        return self.symmetries.has_momentum and len(self._axes) == len(self.symmetries.axes)
 
     def images(self, configurations: np.ndarray) -> np.ndarray:
         """All that the moves take some configurations to, each once, with those first."""

@@ -1,20 +1,27 @@
-"""Which symmetries of H are translations, and which momenta its other symmetries make equal."""
+"""Which symmetries of H are translations, and which momenta its other symmetries make equal.
 
-from collections.abc import Iterator, Sequence
+A model's lattice has its own translations. For any other H they are told from rotations and
+reflections by how far they carry each qubit, along the strongest couplings.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import shortest_path
+from scipy.sparse.csgraph import minimum_spanning_tree, shortest_path
 
 from qspec.problem.hamiltonian import Hamiltonian
-from qspec.problem.permutations import TermGraph, products
+from qspec.problem.permutations import EQUAL, TermGraph, orbits, products
 
 
 @dataclass(frozen=True, eq=False)
-class Translation:
-    """A permutation that takes every qubit round a cycle of one length, its period."""
+class Axis:
+    """A permutation that takes every qubit round a cycle of one length, its period.
+
+    It is a step along an axis, or a turn about one.
+    """
 
     permutation: np.ndarray
     period: int
@@ -22,44 +29,42 @@ class Translation:
 
 def hops(hamiltonian: Hamiltonian) -> np.ndarray:
     """For each two qubits, the fewest terms that lead from one to the other; n if none do."""
-    supports = sparse.csr_array(np.bitwise_or(*hamiltonian.bit_rows), dtype=np.int32)
-    distances = shortest_path(supports.T @ supports, unweighted=True, directed=False)
-    return np.minimum(distances, hamiltonian.num_qubits).astype(np.int32)
+    return _distances(_couplings(hamiltonian))
 
 
-def translations(
-    graph: TermGraph, symmetries: np.ndarray, distances: np.ndarray
-) -> list[Translation]:
-    """Independent translations that commute, one for each axis.
-
-    The shortest steps are taken. Among equals, those that shift a numbering by rows come first, so
-    that the axes of a model are those of its shape.
+def find_axes(
+    hamiltonian: Hamiltonian, graph: TermGraph, symmetries: np.ndarray
+) -> tuple[list[Axis], bool]:
+    """Commuting symmetries by which states can be sorted, and whether they are translations.
 
     Args:
         symmetries: A row for each permutation that leaves H unchanged.
     """
-    n, qubits = graph.size, np.arange(graph.size)
-    moves = np.array([*filter(graph.is_symmetry, _shifts(n)), *symmetries])
-    by_rows = np.arange(len(moves)) < len(moves) - len(symmetries)
-    steps, periods = distances[qubits, moves].max(axis=1), _periods(moves)
-    # A reflection has the period 2, and so has a step along a side of length 2.
-    fits = (periods > 2) | ((periods == 2) & (steps == 1))
-    chosen: list[int] = []
-    group = {qubits.tobytes()}
-    for index in np.lexsort((-periods, ~by_rows, steps)):
-        move = moves[index]
-        if not fits[index] or any((move[moves[i]] != moves[i][move]).any() for i in chosen):
-            continue
-        if move.tobytes() in group or len(group) * periods[index] > n:
-            continue
-        larger = products([*moves[chosen], move], n, n + 1)
-        if len(larger) == len(group) * periods[index]:
-            chosen.append(index)
-            group = {element.tobytes() for element in larger}
-    return [Translation(moves[index], int(periods[index])) for index in sorted(chosen)]
+    lattice = hamiltonian.lattice
+    steps = lattice.translations() if lattice else []
+    if steps and all(map(graph.is_symmetry, steps)):
+        return list(map(Axis, steps, _periods(np.array(steps)).tolist())), True
+    distances = _distances(_strongest(_couplings(hamiltonian)))
+    moves = _by_length(graph, symmetries, distances)
+    found = _commuting(moves, lambda axis: _is_translation(axis, distances))
+    # With no longer axis beside it, a step along a side of two is just a reflection.
+    if not lattice and any(axis.period > 2 for axis in found):
+        # The rotations of a small cluster can pass for steps with detours, but about many axes.
+        has_detours = any(np.ptp(distances[np.arange(graph.size), a.permutation]) for a in found)
+        if not has_detours or are_unique(found, symmetries):
+            return found, True
+    return _commuting(moves, lambda axis: True), False
 
 
-def momentum_maps(axes: Sequence[Translation], symmetries: np.ndarray) -> list[np.ndarray]:
+def are_unique(axes: Sequence[Axis], symmetries: Iterable[np.ndarray]) -> bool:
+    """Whether no symmetry turns these translations into another set, which would serve as well."""
+    size = axes[0].permutation.size
+    group = {one.tobytes() for one in products([a.permutation for a in axes], size, size + 1)}
+    turned = (p[axis.permutation[np.argsort(p)]] for p in symmetries for axis in axes)
+    return all(one.tobytes() in group for one in turned)
+
+
+def momentum_maps(axes: Sequence[Axis], symmetries: np.ndarray) -> list[np.ndarray]:
     """How the symmetries that turn translations into translations act on momenta.
 
     Returns:
@@ -81,6 +86,68 @@ def momentum_maps(axes: Sequence[Translation], symmetries: np.ndarray) -> list[n
         for p in symmetries
     }
     return [np.array(rows) for rows in sorted(maps) if all(rows)]
+
+
+def _couplings(hamiltonian: Hamiltonian) -> sparse.csr_array:
+    """For each two qubits, the summed sizes of the terms that act on both."""
+    supports = sparse.csr_array(np.bitwise_or(*hamiltonian.bit_rows), dtype=float)
+    sizes = sparse.diags_array(np.abs(hamiltonian.coeffs))
+    return sparse.csr_array(sparse.triu(supports.T @ sizes @ supports, 1))
+
+
+def _strongest(couplings: sparse.csr_array) -> sparse.csr_array:
+    """The couplings down to the weakest that it takes to connect the qubits."""
+    needed = -minimum_spanning_tree(-couplings).data
+    return couplings > (1 - EQUAL**0.5) * needed.min() if needed.size else couplings
+
+
+def _distances(bonds: sparse.csr_array) -> np.ndarray:
+    distances = shortest_path(bonds, unweighted=True, directed=False)
+    return np.minimum(distances, bonds.shape[0]).astype(np.int32)
+
+
+def _by_length(graph: TermGraph, symmetries: np.ndarray, distances: np.ndarray) -> list[Axis]:
+    """The symmetries that take every qubit round a cycle of one length, the shortest steps first.
+
+    Among equals, those that shift a numbering by rows come first, in the order of their axes.
+    """
+    shifts = list(filter(graph.is_symmetry, _shifts(graph.size)))
+    moves = np.array([*shifts, *symmetries[np.lexsort(symmetries.T[::-1])]])
+    lengths, periods = distances[np.arange(graph.size), moves], _periods(moves)
+    is_other = np.arange(len(moves)) >= len(shifts)
+    order = np.lexsort((-periods, lengths.sum(axis=1), is_other, lengths.max(axis=1)))
+    return [Axis(moves[index], int(periods[index])) for index in order if periods[index] > 1]
+
+
+def _commuting(candidates: list[Axis], is_allowed: Callable[[Axis], bool]) -> list[Axis]:
+    """The first that commute, are independent, and have no product that leaves a qubit in place."""
+    chosen: list[Axis] = []
+    order = 1
+    for axis in candidates:
+        move, others = axis.permutation, [other.permutation for other in chosen]
+        if move.size % (order * axis.period) or any((move[p] != p[move]).any() for p in others):
+            continue
+        sizes = np.bincount(orbits([*others, move], move.size))
+        if np.all(sizes == order * axis.period) and is_allowed(axis):
+            chosen.append(axis)
+            order *= axis.period
+    # In a numbering by rows, the slowest axis then comes first.
+    return sorted(chosen, key=lambda axis: -axis.permutation[0])
+
+
+def _is_translation(axis: Axis, distances: np.ndarray) -> bool:
+    """A rotation carries a qubit further, the further it is from the centre.
+
+    A translation carries all equally far, except that some sites of a cell may need a detour. That
+    is then the same for two steps as for one.
+    """
+    qubits, move = np.arange(axis.permutation.size), axis.permutation
+    once, twice = distances[qubits, move], distances[qubits, move[move]]
+    if not np.ptp(once):
+        return True
+    if axis.period <= 3:  # Two steps are then no longer than one.
+        return bool(once.max() < 2 * once.min())
+    return bool(not np.ptp(twice - once) and twice[0] > once[0])
 
 
 def _shifts(n: int) -> Iterator[np.ndarray]:

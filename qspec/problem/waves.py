@@ -1,12 +1,14 @@
-"""The plane waves of a periodic lattice."""
+"""The plane waves of a lattice."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 import numpy as np
 
-from qspec.problem.labelling import Symmetries
+from qspec.problem.permutations import orbits
 from qspec.problem.search import Search
+from qspec.problem.translations import Axis
 
 EVERYWHERE = {"electrons", "magnetisation", "ms2", "parity", "spin"}
 """Labels that no permutation of the qubits changes."""
@@ -17,14 +19,19 @@ class Waves:
     """exp(-iq·r_j) for each momentum and site.
 
     Attributes:
-        periods: Those of the translations.
-        cells: For each site, the steps along each axis that lead to it from the first cell. All
-            sites of one cell have one phase.
+        periods: The number of cells along each axis.
+        sublattices: For each site of a cell, a row with that site in every cell, in their order.
+        places: For each site, its r_j as multiples of the steps along the axes. If H has no
+            lattice, that is the place of its cell.
+        is_uniform: Whether translations keep H and the sector, so that a level is the same from
+            every cell.
         permutations: Generators of the symmetries that keep every level as it is.
     """
 
     periods: tuple[int, ...]
-    cells: np.ndarray
+    sublattices: np.ndarray
+    places: np.ndarray
+    is_uniform: bool
     permutations: list[np.ndarray]
 
     @property
@@ -33,31 +40,47 @@ class Waves:
         return list(map(list, product(*map(range, self.periods))))
 
     @property
-    def first_cell(self) -> np.ndarray:
-        """Its sites."""
-        return np.flatnonzero(~self.cells.any(axis=1))
+    def origins(self) -> np.ndarray:
+        """The sites from which pairs must be counted. If levels are uniform, one cell is enough."""
+        return self.sublattices[:, 0] if self.is_uniform else np.arange(self.sublattices.size)
 
-    @property
+    @cached_property
     def phases(self) -> np.ndarray:
         """With the axes (momentum, site)."""
-        turns = np.divide(self.momenta, self.periods) @ self.cells.T
+        turns = np.divide(self.momenta, self.periods) @ self.places.T
         return np.exp(-2j * np.pi * turns).round(14)
+
+    def structure_factor(self, pairs: np.ndarray) -> np.ndarray:
+        """S(q) at each momentum, from the matrix <P_i P_j>."""
+        seen = self.phases @ pairs[:, self.origins]
+        return np.vecdot(self.phases[:, self.origins], seen).real / self.origins.size
 
 
 def waves_of(search: Search) -> Waves | None:
-    """None unless translations keep H, and the sector that the user chose."""
-    symmetries = Symmetries(search.hamiltonian)
-    if not symmetries.has_momentum or search.sector.keys() - EVERYWHERE - {"momentum"}:
-        return None
-    axes, n = symmetries.translations, search.hamiltonian.num_qubits
-    cells = np.full((n, len(axes)), -1)
-    while (unplaced := np.flatnonzero(cells[:, 0] < 0)).size:
-        sites = unplaced[:1]
-        for axis in axes:
-            rows = [sites]
-            for _ in range(axis.period - 1):
-                rows.append(axis.permutation[rows[-1]])
-            sites = np.stack(rows, axis=-1)
-        cells[sites.ravel()] = list(np.ndindex(sites.shape[1:]))
+    """None unless H has a lattice of several cells, or translations."""
+    symmetries, lattice = search.symmetries, search.hamiltonian.lattice
+    is_uniform = symmetries.has_momentum and not search.sector.keys() - EVERYWHERE - {"momentum"}
     permutations = [] if "momentum" in search.sector else list(symmetries.permutations)
-    return Waves(tuple(axis.period for axis in axes), cells, permutations)
+    if lattice and (axes := lattice.long_axes):
+        periods = tuple(lattice.shape[axis] for axis in axes)
+        sublattices = np.arange(lattice.size).reshape(-1, len(lattice.cell.sites)).T
+        return Waves(periods, sublattices, lattice.places[:, axes], is_uniform, permutations)
+    if not symmetries.has_momentum:
+        return None
+    periods = tuple(axis.period for axis in symmetries.axes)
+    sublattices = _sublattices(symmetries.axes)
+    places = np.zeros((sublattices.size, len(periods)))
+    places[sublattices] = list(np.ndindex(periods))
+    return Waves(periods, sublattices, places, is_uniform, permutations)
+
+
+def _sublattices(axes: list[Axis]) -> np.ndarray:
+    """The lowest qubit of each is taken to lie in the first cell."""
+    moves = [axis.permutation for axis in axes]
+    sites = firsts = np.unique(orbits(moves, moves[0].size), return_index=True)[1]
+    for axis in axes:
+        rows = [sites]
+        for _ in range(axis.period - 1):
+            rows.append(axis.permutation[rows[-1]])
+        sites = np.stack(rows, axis=-1)
+    return sites.reshape(firsts.size, -1)

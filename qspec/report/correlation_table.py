@@ -12,7 +12,7 @@ MOST_ROWS = 8
 
 
 def correlation_notes(spectra: Mapping[str, Spectrum]) -> list[str]:
-    """A few of them: those of qubit 0, and the largest of the structure factor."""
+    """A few of them: those of qubit 0, the largest of the structure factor, and the order."""
     found = {name: s.correlations for name, s in spectra.items() if s.correlations and len(s)}
     if not found:
         return []
@@ -26,6 +26,10 @@ def correlation_notes(spectra: Mapping[str, Spectrum]) -> list[str]:
         largest = int(np.nan_to_num(first.structure_factor.values[0]).argmax())
         momentum = ",".join(map(str, first.momenta[largest]))
         entries.append((f"largest S(q), at momentum {momentum}", "structure_factor", (0, largest)))
+    if first.order is not None:
+        peak = first.order_momenta[0]
+        where = f", at momentum {','.join(map(str, peak))}" if peak else ""
+        entries.append((f"order{where}", "order", (0,)))
     rows = [["In level 0", *map(title, found)]] + [
         [label, *(value_cell(getattr(own, kind), index) for own in found.values())]
         for label, kind, index in entries

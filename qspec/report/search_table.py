@@ -6,16 +6,22 @@ from qspec.core.labels import in_words, sector_in_words
 from qspec.core.matrix_signal import MatrixSignal
 from qspec.core.printing import Rows
 from qspec.core.signal import Signal
-from qspec.core.spectrum import Spectrum, search_cells
+from qspec.core.spectrum import Spectrum, search_cells, value_cell
 
 
 def level_cells(
-    spectra: Mapping[str, Spectrum], rows: Mapping[str, dict[str, int]], num_qubits: int | None
+    spectra: Mapping[str, Spectrum],
+    rows: Mapping[str, dict[str, int]],
+    num_qubits: int | None,
+    has_order: bool = False,
 ) -> Rows:
     """For each row: its title; the cells of its level by each route; and the labels."""
     table = []
     for title, row in rows.items():
-        cells = [search_cells(spectrum, row.get(name)) for name, spectrum in spectra.items()]
+        cells = [
+            search_cells(spectrum, row.get(name)) + [_order(spectrum, row.get(name))] * has_order
+            for name, spectrum in spectra.items()
+        ]
         name, index = next(iter(row.items()))  # The most precise route comes first.
         labels = spectra[name].labels
         label = dict(labels[index]) if labels else {}
@@ -23,6 +29,15 @@ def level_cells(
             del label["momentum"]
         table.append([title, *sum(cells, []), in_words(label, num_qubits)])
     return table
+
+
+def _order(spectrum: Spectrum, level: int | None) -> str:
+    """With its momentum."""
+    found = spectrum.correlations
+    if level is None or found is None or found.order is None:
+        return ""
+    momentum = ",".join(map(str, found.order_momenta[level] or ()))
+    return value_cell(found.order, level) + (momentum and f" at {momentum}")
 
 
 def what_was_searched(records: list[dict], signals: Iterable[Signal | MatrixSignal]) -> str:
@@ -38,6 +53,18 @@ def what_was_searched(records: list[dict], signals: Iterable[Signal | MatrixSign
     sectors = max(record.get("sectors", 0) for record in records)
     count = f"{sectors} sectors that could hold them" if sectors > 1 else "one sector"
     return f"These are the lowest levels {where} that were found, in {count}.{caution(signals)}"
+
+
+def chosen_translations(records: list[dict]) -> list[str]:
+    """A sentence, if momenta could have been defined in another way."""
+    steps = next((record["translations"] for record in records if "translations" in record), None)
+    if not steps:
+        return []
+    images = " and to ".join(str(step[0]) for step in steps)
+    return [
+        "H has several sets of translations. Momenta are those of the steps that take qubit 0 to "
+        f"{images}; the JSON output has them whole."
+    ]
 
 
 def caution(signals: Iterable[Signal | MatrixSignal]) -> str:

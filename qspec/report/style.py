@@ -27,13 +27,14 @@ def colour(route: str) -> str:
     return COLOURS.get(route, COLOURS["other"])
 
 
-def points(route: str) -> dict[str, Any]:
+def points(route: str, own_colour: Any = None) -> dict[str, Any]:
     """The keywords of `errorbar` for a route's levels. Those of all routes show where they meet."""
     size = {"exact": 9, "quantum": 6}.get(route, 3.5)
-    face = colour(route) if route == "montecarlo" else "none"
+    edge = own_colour or colour(route)
+    face = edge if route == "montecarlo" else "none"
     return {
         "fmt": _MARKERS.get(route, "D"),
-        "color": colour(route),
+        "color": edge,
         "markerfacecolor": face,
         "markersize": size,
         "linewidth": 0.9,

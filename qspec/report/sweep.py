@@ -1,6 +1,7 @@
 """The result of a sweep: levels and gaps against a parameter."""
 
 import io
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,7 +17,16 @@ from qspec.core.printing import Rows, Tabular, with_error
 from qspec.core.spectrum import Spectrum
 from qspec.formats.foreign.notes import listed
 from qspec.formats.stored.ownership import write_files
-from qspec.formats.stored.sweeps import FIGURES, TABLE, Value, shown, sweep_table
+from qspec.formats.stored.sweeps import (
+    FIGURES,
+    TABLE,
+    Parameter,
+    Value,
+    by_name,
+    names_of,
+    shown,
+    sweep_table,
+)
 from qspec.report import style, sweep_plot
 from qspec.report.comparison import Comparison
 from qspec.report.search_table import caution, level_cells
@@ -31,13 +41,14 @@ class Sweep(Tabular):
     """The lowest levels at each value of a parameter. It prints as a table.
 
     Attributes:
-        parameter, values: Its name, and its values in the order given.
+        parameter, values: Its name, and its values in the order given. With several parameters, a
+            tuple of their names, and for each point a tuple of their values.
         points: A `Comparison` for each value. That of a point that failed has no spectra.
         failures: For each value, why it failed, or None.
         seed: It fixes every point.
     """
 
-    parameter: str
+    parameter: Parameter
     values: list[Value]
     points: list[Comparison]
     failures: list[str | None]
@@ -78,12 +89,11 @@ class Sweep(Tabular):
     ) -> tuple[np.ndarray, np.ndarray]:
         """The value of a named observable in one level at each value, as for `energies`."""
         checks.choice("name", name, self.observables)
-        found = np.full((2, len(self.values)), np.nan)
-        for place, source in enumerate(self._sources(level, route, "energies", "errors")):
-            if source is not None:
-                own = self.points[place].spectra[source].observables[name]
-                found[:, place] = own.values[level], own.errors[level]
-        return found[0], found[1]
+        return self._values(level, route, lambda spectrum: spectrum.observables[name])
+
+    def order(self, level: int = 0, route: str | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The order of the `correlations` in one level at each value, as for `energies`."""
+        return self._values(level, route, lambda one: getattr(one.correlations, "order", None))
 
     def smallest_gap(self, route: str | None = None) -> tuple[Value, float, float] | None:
         """The value at which the first of the `gaps` is least, that gap and its error; or None.
@@ -127,8 +137,10 @@ class Sweep(Tabular):
     def to_dict(self) -> dict[str, Any]:
         """The parameter, its values, each point and the smallest gap, as plain data."""
         points = [
-            point.to_dict() | ({"failure": failure} if failure else {})
-            for point, failure in zip(self.points, self.failures, strict=True)
+            {"at": by_name(self.parameter, value)}
+            | point.to_dict()
+            | ({"failure": failure} if failure else {})
+            for value, point, failure in zip(self.values, self.points, self.failures, strict=True)
         ]
         least = self.smallest_gap()
         return {
@@ -175,17 +187,27 @@ class Sweep(Tabular):
                 found[:, place] = [getattr(spectrum, one)[level] for one in (quantity, error)]
         return found[0], found[1]
 
+    def _values(
+        self, level: int, route: str | None, chosen: Callable[[Spectrum], Values | None]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        found = np.full((2, len(self.values)), np.nan)
+        for place, source in enumerate(self._sources(level, route, "energies", "errors")):
+            if source is not None and (own := chosen(self.points[place].spectra[source])):
+                found[:, place] = own.values[level], own.errors[level]
+        return found[0], found[1]
+
     def _gap_as_text(self, value: Value, gap: float, error: float, digits: int = 10) -> str:
         return with_error(gap, error, digits, self.energies()[0][self.values.index(value)])
 
     def _table(self) -> tuple[Rows, list[str]]:
         routes = self.routes
+        has_order = any(s.correlations for point in self.points for s in point.spectra.values())
+        observed = [*self.observables, *["order"] * has_order]
         titles = [
-            cell
-            for name in routes
-            for cell in (style.title(name), "gap", "states", *self.observables)
+            cell for name in routes for cell in (style.title(name), "gap", "states", *observed)
         ]
-        rows = [[self.parameter, "level", *titles, "labels"]]
+        names = names_of(self.parameter)
+        rows = [[*names, "level", *titles, "labels"]]
         nothing = Spectrum(np.zeros(0), np.zeros(0), np.zeros(0), labels=[])
         nothing.observables.update(dict.fromkeys(self.observables, Values(*np.zeros((2, 0)))))
         for value, point in zip(self.values, self.points, strict=True):
@@ -194,8 +216,9 @@ class Sweep(Tabular):
             spectra = {name: replace(s, variational_energies=None) for name, s in spectra.items()}
             numbered = {str(number): row for number, row in enumerate(aligned(spectra))}
             qubits = next((r["qubits"] for r in _records([point]) if "qubits" in r), None)
-            first, *rest = level_cells(spectra, numbered, qubits) or [["none"]]
-            rows += [[shown(value), *first], *(["", *cells] for cells in rest)]
+            first, *rest = level_cells(spectra, numbered, qubits, has_order) or [["none"]]
+            rows.append([*map(shown, by_name(self.parameter, value).values()), *first])
+            rows += [[""] * len(names) + cells for cells in rest]
         return rows, [*self._on_the_gap(), *self._on_the_search(), *self._on_each_point()]
 
     def _on_the_gap(self) -> list[str]:
@@ -204,8 +227,8 @@ class Sweep(Tabular):
             lines.append(
                 f"The {self._gap_title} is {self._gap_as_text(*least)}, at {self._at([least[0]])}."
             )
-            ordered = [self.values[i] for i in np.argsort(sweep_plot.places_of(self.values))]
-            if len(ordered) > 1 and least[0] in (ordered[0], ordered[-1]):
+            places = sweep_plot.curves_of(self.parameter, self.values).places
+            if np.ptp(places) and places[self.values.index(least[0])] in (min(places), max(places)):
                 lines[0] += " That is an end of the sweep."
         is_asked = least or any(record.get("levels", 1) > 1 for record in _records(self.points))
         if is_asked and (missing := self.missing_gaps()):
@@ -251,7 +274,11 @@ class Sweep(Tabular):
         return [f"{kind} at {self._at(values)}: {text}" for (kind, text), values in found.items()]
 
     def _at(self, values: list[Value]) -> str:
-        return f"{self.parameter} = {listed(list(map(shown, values)), 12)}"
+        def joined(words: Iterable[str]) -> str:
+            return ("{}" if isinstance(self.parameter, str) else "({})").format(", ".join(words))
+
+        each = [joined(map(shown, by_name(self.parameter, value).values())) for value in values]
+        return f"{joined(names_of(self.parameter))} = {listed(each, 12)}"
 
 
 def _records(points: list[Comparison]) -> list[dict[str, Any]]:

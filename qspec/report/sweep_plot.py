@@ -1,11 +1,13 @@
 """The figure of a sweep: the levels beside their gaps, and any observables below."""
 
+import math
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from qspec.core.spectrum import Spectrum
-from qspec.formats.stored.sweeps import Value, shown
+from qspec.formats.stored.sweeps import Parameter, Value, by_name, names_of, shown
 from qspec.report import style
 
 if TYPE_CHECKING:
@@ -15,38 +17,65 @@ if TYPE_CHECKING:
 _SYMBOLS = {"delta": "δ", "omega": "Ω", "u": "$U$", "v": "$V$"}
 
 
+@dataclass(frozen=True)
+class Curves:
+    """How the points of a sweep are drawn.
+
+    Attributes:
+        along, values, places: The parameter of the horizontal axis; and for each point, its value
+            and where that lies.
+        members: The points of each curve from left to right, by the values of the other parameters.
+    """
+
+    along: str
+    values: list[Value]
+    places: np.ndarray
+    members: dict[str, list[int]]
+
+
+def curves_of(parameter: Parameter, values: list[Value]) -> Curves:
+    """The parameter with the most values runs along the axis."""
+    points = [by_name(parameter, value) for value in values]
+    along = max(names_of(parameter), key=lambda name: len({point[name] for point in points}))
+    own = [point.pop(along) for point in points]
+    places, members = _places_of(own), dict[str, list[int]]()
+    for index in np.argsort(places, kind="stable").tolist():
+        name = ", ".join(f"{_symbol(k)} = {shown(value)}" for k, value in points[index].items())
+        members.setdefault(name, []).append(index)
+    return Curves(along, own, places, members)
+
+
 def draw(
     figure: "Figure",
-    parameter: str,
+    parameter: Parameter,
     values: list[Value],
     points: list[dict[str, Spectrum]],
     least: tuple[Value, str] | None,
 ) -> None:
     """Draw each route's levels and gaps. Mark the least gap, with its label, and those missing."""
-    places = places_of(values)
-    order = np.argsort(places)
-    observed = _observed(points)
+    curves, observed = curves_of(parameter, values), _observed(points)
+    places = curves.places
     levels, gaps, *others = figure.subplots(_rows(observed), 2).ravel()
     panels = [(levels, "energy $E$"), (gaps, "gap $E - E_0$")]
     for ax, (title, by_route) in zip(others, observed.items(), strict=False):
         panels.append((ax, style.escape_text(title)))
         for route, own in by_route.items():
-            _curves(ax, places[order], own[0, order, None], own[1, order, None], route)
+            _draw_curves(ax, curves, own[0, :, None], own[1, :, None], route)
     for ax in others[len(observed) :]:
         ax.remove()
     for route in dict.fromkeys(name for point in points for name in point):
-        states = _states([point.get(route) for point in points])[:, order]
-        _curves(levels, places[order], states[0], states[1], route)
-        _curves(gaps, places[order], states[2, :, 1:], states[3, :, 1:], route)
+        states = _states([point.get(route) for point in points])
+        _draw_curves(levels, curves, states[0], states[1], route)
+        _draw_curves(gaps, curves, states[2, :, 1:], states[3, :, 1:], route)
     if least:
         gaps.axvline(places[values.index(least[0])], color="0.6", lw=0.7, ls=":", label=least[1])
     _mark_unmeasured(gaps, places, points)
-    symbol = _SYMBOLS.get(parameter, f"${parameter}$" if _is_letter(parameter) else parameter)
+    ticks = {place: shown(value) for place, value in zip(places, curves.values, strict=True)}
     for ax, name in panels:
-        ax.set(xlabel=style.escape_text(symbol), ylabel=name)
+        ax.set(xlabel=style.escape_text(_symbol(curves.along)), ylabel=name)
         ax.tick_params(direction="in", top=True, right=True)
-        if not _are_numbers(values) or all(isinstance(value, int) for value in values):
-            ax.set_xticks(places, [style.escape_text(shown(value)) for value in values])
+        if not any(isinstance(value, float) for value in curves.values):
+            ax.set_xticks(list(ticks), list(map(style.escape_text, ticks.values())))
         ax.update_datalim([(place, 0) for place in places], updatey=ax is gaps)
         ax.autoscale_view()
     handles, labels = gaps.get_legend_handles_labels()
@@ -77,19 +106,24 @@ def _observed(points: list[dict[str, Spectrum]]) -> dict[str, dict[str, np.ndarr
                 f"{k} in level 0": (v.values[0], v.errors[0])
                 for k, v in spectrum.observables.items()
             }
-            if (all_ := spectrum.correlations) and (waves := all_.structure_factor):
-                peak, n = np.nan_to_num(waves.values[0]).argmax(), all_.one_site.values.shape[1]
-                title = f"largest $S^{{{all_.letter.lower() * 2}}}(q) / n$"
-                own[title] = waves.values[0, peak] / n, waves.errors[0, peak] / n
+            if (pairs := spectrum.correlations) and pairs.order:
+                title = f"order of {pairs.letter} in level 0"
+                own[title] = pairs.order.values[0], pairs.order.errors[0]
             for title, pair in own.items():
                 blank = np.full((2, len(points)), np.nan)
                 found.setdefault(title, {}).setdefault(route, blank)[:, place] = pair
     return found
 
 
-def places_of(values: list[Value]) -> np.ndarray:
-    """Where the values lie along the axis. Shapes and names keep their order."""
-    return np.array(values, float) if _are_numbers(values) else np.arange(len(values))
+def _places_of(values: list[Any]) -> np.ndarray:
+    """Where the values lie along the axis. A shape lies at its number of cells."""
+    distinct = list(dict.fromkeys(values))
+    sizes = [math.prod(one) if isinstance(one, tuple) else one for one in distinct]
+    # Names, and shapes that would lie on each other, just keep their order.
+    if any(isinstance(size, str) for size in sizes) or len(set(sizes)) < len(sizes):
+        sizes = list(range(len(sizes)))
+    places = dict(zip(distinct, sizes, strict=True))
+    return np.array([places[value] for value in values], float)
 
 
 def ground_states(spectrum: Spectrum) -> int:
@@ -110,12 +144,9 @@ def _mark_unmeasured(ax: "Axes", places: np.ndarray, points: list[dict[str, Spec
             ax.plot(places[chosen], np.ones(chosen.sum()), f"k{marker}", ms=5, label=label, **look)
 
 
-def _are_numbers(values: list[Value]) -> bool:
-    return all(isinstance(value, int | float) for value in values)
-
-
-def _is_letter(name: str) -> bool:
-    return len(name) == 1 and name.isascii() and name.isalpha()
+def _symbol(name: str) -> str:
+    is_letter = len(name) == 1 and name.isascii() and name.isalpha()
+    return _SYMBOLS.get(name, f"${name}$" if is_letter else name)
 
 
 def _states(spectra: list[Spectrum | None]) -> np.ndarray:
@@ -139,10 +170,16 @@ def _states(spectra: list[Spectrum | None]) -> np.ndarray:
     return states
 
 
-def _curves(
-    ax: "Axes", places: np.ndarray, values: np.ndarray, errors: np.ndarray, route: str
+def _draw_curves(
+    ax: "Axes", curves: Curves, values: np.ndarray, errors: np.ndarray, route: str
 ) -> None:
-    ax.plot(places, values, color=style.colour(route), linewidth=0.7, alpha=0.6)
-    repeated = np.repeat(places, values.shape[1])
-    label = style.escape_text(style.title(route))
-    ax.errorbar(repeated, values.ravel(), errors.ravel(), label=label, **style.points(route))
+    """A route has its marker. It has its colour too, unless colours tell the curves apart."""
+    from matplotlib import colormaps
+
+    colours = colormaps["viridis"](np.linspace(0, 0.85, len(curves.members)))
+    for (name, own), colour in zip(curves.members.items(), colours, strict=True):
+        look = style.points(route, tuple(colour) if name else None)
+        ax.plot(curves.places[own], values[own], color=look["color"], linewidth=0.7, alpha=0.6)
+        repeated = np.repeat(curves.places[own], values.shape[1])
+        label = style.escape_text(", ".join(filter(None, [name, style.title(route)])))
+        ax.errorbar(repeated, values[own].ravel(), errors[own].ravel(), label=label, **look)

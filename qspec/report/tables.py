@@ -13,7 +13,12 @@ from qspec.core.turn_signal import TurnSignal
 from qspec.formats.foreign.notes import sentence
 from qspec.report.correlation_table import correlation_notes
 from qspec.report.dispersion import is_dispersion, momentum_rows, wave_numbers_in_words
-from qspec.report.search_table import classical_estimates, level_cells, what_was_searched
+from qspec.report.search_table import (
+    chosen_translations,
+    classical_estimates,
+    level_cells,
+    what_was_searched,
+)
 from qspec.report.style import title
 from qspec.spectral.matching import twins
 
@@ -135,6 +140,7 @@ def notes(
         own = [s.record for name, s in spectra.items() if name == "exact"]
         lines[0] = what_was_searched(own + [s.record for s in signals.values()], signals.values())
     lines[0] += "" if seed is None else f" Seed {seed}."
+    lines += chosen_translations([record for record in records if "problem" in record])
     lines += classical_estimates(signals.values(), max(map(len, spectra.values()), default=0))
     if is_dispersion(spectra):
         lines.insert(0, wave_numbers_in_words(spectra))

@@ -14,7 +14,9 @@ from qspec.formats.stored.sweeps import (
     TABLE,
     Index,
     Outcome,
+    Parameter,
     Value,
+    names_of,
     read_index,
     write_index,
 )
@@ -29,7 +31,7 @@ class SweepFolder:
     def __init__(
         self,
         path: Path | None,
-        parameter: str,
+        parameter: Parameter,
         values: list[Value],
         seed: int | None,
         settings: dict[str, str],
@@ -41,8 +43,8 @@ class SweepFolder:
         self.index = read_index(path)
         if self.index.parameter != parameter or seed not in (None, self.index.seed):
             raise InputError(
-                f"{path} holds a sweep over {self.index.parameter} with the seed "
-                f"{self.index.seed}. Repeat those, or use another folder."
+                f"{path} holds a sweep over {' and '.join(names_of(self.index.parameter))} with "
+                f"the seed {self.index.seed}. Repeat those, or use another folder."
             )
 
     def begin(self, problems: dict[str, str]) -> None:

@@ -1,12 +1,14 @@
 """The lowest levels at each value of a parameter."""
 
 import inspect
+import math
 import numbers
 import zlib
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice, product
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +22,9 @@ from qspec.formats.stored.sweeps import (
     INDEX,
     TABLE,
     Outcome,
+    Parameter,
     Value,
+    by_name,
     point_name,
     read_index,
 )
@@ -50,7 +54,7 @@ class _Question:
 
 def sweep(
     hamiltonian: Any,
-    values: Iterable[Any],
+    values: Iterable[Any] | Mapping[str, Iterable[Any]],
     *,
     to: Any = None,
     parameter: str | None = None,
@@ -77,7 +81,9 @@ def sweep(
 
     Args:
         hamiltonian: A function from a value to H. With `to`, it is the Hamiltonian A itself.
-        values: Numbers; or shapes such as (4, 4), or names.
+        values: Numbers; or shapes such as (4, 4), or names. For several parameters, a dict with
+            the values of each by its name, as in {"g": [1, 2], "n": [8, 16]}. The function then
+            gets those keywords, in every combination.
         to: A second Hamiltonian B. The sweep is then of (1 - s) A + s B, over the values s.
         parameter: Its name in tables and figures. By default, that of the function's argument.
         levels, sector, observables, correlations, routes: As for `compare`. An operator that is
@@ -99,8 +105,8 @@ def sweep(
     >>> study.gaps()[0].round(3)
     array([0.197, 2.003])
     """
-    build, parameter = _family(hamiltonian, to, parameter)
-    named = _named(parameter, values)
+    build, swept, points_at = _family(hamiltonian, values, to, parameter)
+    named = _named(swept, points_at)
     checks.whole("levels", levels, maximum=MAX_LEVELS)
     as_label({} if sector is None else sector)
     settings: dict[str, Any] = {"shots": shots, "samples": samples, "precision": precision}
@@ -124,9 +130,7 @@ def sweep(
         (q.observables.fingerprint for q in asked.values() if q.observables), None
     )
     with nullcontext() if out is None else claimed(out, None, [INDEX, TABLE, *FIGURES]) as path:
-        folder = SweepFolder(
-            path, parameter, list(named.values()), seed, _as_text(settings, chosen)
-        )
+        folder = SweepFolder(path, swept, list(named.values()), seed, _as_text(settings, chosen))
         folder.begin({name: one.search.fingerprint for name, one in asked.items()})
         results: list[Comparison | Exception] = []
         for name, question in questions.items():
@@ -137,7 +141,7 @@ def sweep(
             raise results[0]
         points = [r if isinstance(r, Comparison) else Comparison({}) for r in results]
         failures = [folder.index.outcomes[name].failure for name in named]
-        study = Sweep(parameter, list(named.values()), points, failures, folder.index.seed)
+        study = Sweep(swept, list(named.values()), points, failures, folder.index.seed)
         if path is not None:
             keep_summary(path, study)
         return study
@@ -163,33 +167,54 @@ def read_sweep(folder: PathLike) -> Sweep:
     return Sweep(index.parameter, index.values, points, [o.failure for o in outcomes], index.seed)
 
 
-def _family(hamiltonian: Any, to: Any, parameter: Any) -> tuple[Callable[[Any], Any], str]:
-    """The function from a value to H, and the name of the parameter."""
+def _family(
+    hamiltonian: Any, values: Any, to: Any, parameter: Any
+) -> tuple[Callable[[Any], Any], Parameter, list[Value]]:
+    """The function from a point's value to H; the name of the parameter; and each point's value."""
     if parameter is not None:
         checks.instance("parameter", parameter, str, "a name")
-    if to is not None:
-        return between(hamiltonian, to), parameter or "s"
+    build = hamiltonian if to is None else between(hamiltonian, to)
+    first = _first_argument(build) if to is None else "s"
+    if not isinstance(values, Mapping):
+        return build, parameter or first, _checked(values)
+    names = tuple(values)
+    if to is not None or parameter or not names or not all(isinstance(k, str) for k in names):
+        raise InputError(
+            "A dict of values names the keywords of a function, as in "
+            '{"g": [1, 2], "n": [8, 16]}. It goes with neither `to` nor `parameter`.'
+        )
+    lists = list(map(_checked, values.values()))
+    checks.whole("The number of values", math.prod(map(len, lists)), maximum=MAX_POINTS)
+    swept, points = (names, list[Value](product(*lists))) if names[1:] else (names[0], lists[0])
+    return lambda value: build(**by_name(swept, value)), swept, points
+
+
+def _first_argument(function: Any) -> str:
     try:
-        first = next(iter(inspect.signature(hamiltonian).parameters))
+        return next(iter(inspect.signature(function).parameters))
     except (TypeError, ValueError, StopIteration):
         raise InputError(
             "sweep takes a function from a value to H, as in lambda g: qspec.models.ising(8, g); "
-            f"or one Hamiltonian, and another as `to`. Got {type(hamiltonian).__name__}."
+            f"or one Hamiltonian, and another as `to`. Got {type(function).__name__}."
         ) from None
-    return hamiltonian, parameter or first
 
 
-def _named(parameter: str, values: Any) -> dict[str, Value]:
-    """Check the values, and give each the name of its point."""
+def _checked(values: Any) -> list[Value]:
+    """Those of one parameter."""
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise InputError(f"values must be a list; got {values!r}.")
+    found = list(map(_plain, islice(values, MAX_POINTS + 1)))
+    checks.whole("The number of values", len(found), maximum=MAX_POINTS)
+    return found
+
+
+def _named(parameter: Parameter, values: list[Value]) -> dict[str, Value]:
+    """Each value by the name of its point."""
     named: dict[str, Value] = {}
-    for value in map(_plain, values):
+    for value in values:
         if (name := point_name(parameter, value)) in named:
             raise InputError(f"values must all differ, but {value!r} comes twice.")
         named[name] = value
-        checks.whole("The number of values", len(named), maximum=MAX_POINTS)
-    checks.whole("The number of values", len(named))
     return named
 
 

@@ -35,7 +35,7 @@ def test_permutations_are_found_in_any_numbering(hamiltonian, order, periods):
     for operator in (hamiltonian, shuffled(hamiltonian)):
         found = Symmetries(as_hamiltonian(operator))
         assert len(found.listed) == order
-        assert sorted(axis.period for axis in found.translations) == periods
+        assert sorted(axis.period for axis in found.axes) == periods
 
 
 @pytest.mark.parametrize("seed", range(2 * len(FAMILIES)))

@@ -20,13 +20,13 @@ PathLike = str | os.PathLike[str]
 VERSIONS = {
     "signal": 2,
     "matrix-signal": 3,
-    "spectrum": 3,
+    "spectrum": 4,
     "folder": 1,
     "checkpoint": 3,
     "hardware-run": 3,
     "circuits": 4,
     "written": 1,
-    "sweep": 1,
+    "sweep": 2,
     "response": 2,
     "turn-signal": 1,
 }

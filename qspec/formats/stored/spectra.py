@@ -59,13 +59,19 @@ def spectrum_table(spectrum: Spectrum) -> bytes:
     return csv_of(columns, more | {name: [own[name] for own in cells] for name in names})
 
 
-def observed_cells(level: dict[str, Any]) -> dict[str, float | None]:
-    """The columns of a level's observables. Their brackets keep them apart from any other."""
-    return {
-        f"<{name}>{suffix}": entry[key]
-        for name, entry in level.get("observables", {}).items()
+def observed_cells(level: dict[str, Any]) -> dict[str, Any]:
+    """The columns of a level's observables, whose brackets keep them apart; and of its order."""
+    entries = {f"<{name}>": entry for name, entry in level.get("observables", {}).items()}
+    if order := level.get("correlations", {}).get("order"):
+        entries["order"] = order
+    cells = {
+        name + suffix: entry[key]
+        for name, entry in entries.items()
         for key, suffix in (("value", ""), ("error", "_error"))
     }
+    if order:
+        cells["order_momentum"] = order["momentum"] and json.dumps(order["momentum"])
+    return cells
 
 
 def read_spectrum(path: PathLike) -> Spectrum:

@@ -12,7 +12,9 @@ from qspec.formats.stored.documents import csv_of, opened, write_document
 from qspec.formats.stored.spectra import observed_cells
 
 INDEX, TABLE, FIGURES = "sweep.json", "sweep.csv", ("sweep.png", "sweep.pdf")
-Value = int | float | str | tuple[int, ...]
+Value = int | float | str | tuple[Any, ...]
+"""A number, a name or a shape. In a sweep over several parameters, a tuple with one for each."""
+Parameter = str | tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class Outcome:
 class Index:
     """The values of the last sweep in a folder, and how every point so far ended, by its name."""
 
-    parameter: str
+    parameter: Parameter
     seed: int
     values: list[Value]
     outcomes: dict[str, Outcome] = field(default_factory=dict)
@@ -49,9 +51,21 @@ def shown(value: Value) -> str:
     return value if isinstance(value, str) else f"{value:.12g}"
 
 
-def point_name(parameter: str, value: Value) -> str:
-    """The name of a point's folder, as in g=0.5. Any file system takes it."""
-    name = f"{parameter}={shown(value)}"
+def names_of(parameter: Parameter) -> tuple[str, ...]:
+    """That of each parameter."""
+    return (parameter,) if isinstance(parameter, str) else parameter
+
+
+def by_name(parameter: Parameter, value: Any) -> dict[str, Value]:
+    """The value of each parameter at one point."""
+    if isinstance(parameter, str):
+        return {parameter: value}
+    return dict(zip(parameter, value, strict=True))
+
+
+def point_name(parameter: Parameter, value: Value) -> str:
+    """The name of a point's folder, as in g=0.5 or g=0.5_h=0. Any file system takes it."""
+    name = "_".join(f"{key}={shown(own)}" for key, own in by_name(parameter, value).items())
     if re.fullmatch(r"[\w=.+-]{1,80}", name, re.ASCII):
         return name
     return f"point-{hashlib.sha256(name.encode()).hexdigest()[:12]}"
@@ -80,21 +94,26 @@ def read_index(folder: Path) -> Index:
             name: Outcome(*(point[key] for key in keys))
             for name, point in document["points"].items()
         }
-        values = [tuple(v) if isinstance(v, list) else v for v in document["values"]]
-        return Index(str(document["parameter"]), int(document["seed"]), values, outcomes)
+        values = list(map(_as_tuples, document["values"]))
+        return Index(_as_tuples(document["parameter"]), int(document["seed"]), values, outcomes)
+
+
+def _as_tuples(entry: Any) -> Any:
+    return tuple(map(_as_tuples, entry)) if isinstance(entry, list) else entry
 
 
 def sweep_table(
-    parameter: str, points: list[tuple[Value, dict[str, Spectrum], str | None]]
+    parameter: Parameter, points: list[tuple[Value, dict[str, Spectrum], str | None]]
 ) -> bytes:
     """CSV with a row for each value, route and level. A point that failed has one, saying why."""
     numbers = ("energy", "error", "gap", "gap_error", "multiplicity")
     rows: list[dict[str, Any]] = []
     for value, spectra, failure in points:
         if failure:
-            rows.append({"value": shown(value), "note": failure})
+            rows.append({"at": by_name(parameter, value), "note": failure})
         for route, spectrum in spectra.items():
-            shared = {"value": shown(value), "route": route, "note": " ".join(spectrum.warnings)}
+            shared: dict[str, Any] = {"at": by_name(parameter, value), "route": route}
+            shared["note"] = " ".join(spectrum.warnings)
             levels = spectrum.to_dict()["levels"]
             if not levels:
                 rows.append(shared)
@@ -103,9 +122,13 @@ def sweep_table(
                 own |= observed_cells(level)
                 rows.append(shared | own | {name: level[name] for name in numbers})
     names = ("route", "level", *numbers, "labels", "note")
-    # A parameter must not take the name of another column.
-    first = f"parameter_{parameter}" if parameter in (*names, "qspec_version") else parameter
     columns = {name: [row.get(name) for row in rows] for name in names}
-    observed = dict.fromkeys(name for row in rows for name in row if name.startswith("<"))
+    observed = dict.fromkeys(name for row in rows for name in row if name not in ("at", *names))
     last = {name: [row.get(name) for row in rows] for name in observed}
-    return csv_of({first: [row["value"] for row in rows]} | columns, last)
+    # A parameter must not take the name of another column.
+    taken = {*names, *observed, "qspec_version"}
+    first = {
+        f"parameter_{name}" if name in taken else name: [shown(row["at"][name]) for row in rows]
+        for name in names_of(parameter)
+    }
+    return csv_of(first | columns, last)

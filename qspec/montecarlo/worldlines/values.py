@@ -31,13 +31,15 @@ class ClusterValues:
     def __init__(
         self, graphs: Graphs, permutations: list[np.ndarray], observables: Observables
     ) -> None:
-        self._graphs, n = graphs, graphs.num_qubits
+        self._graphs, self._observables, n = graphs, observables, graphs.num_qubits
         images = [np.add.outer(n * p, p).ravel() for p in permutations]
         classes = orbits([np.arange(n * n).reshape(n, n).T.ravel(), *images], n * n).reshape(n, n)
         self._classes, self._lower = classes, np.tril_indices(n, -1)
         self._sizes = np.bincount(classes[self._lower], minlength=classes.max() + 1).clip(1)
         self._cure = np.where(np.isin(np.arange(n), graphs.cured), -1.0, 1.0)
-        self.constants = np.zeros(observables.count)
+        self.constants, self._upper = np.zeros(observables.count), np.triu_indices(n, 1)
+        momenta = len(observables.waves.momenta) if observables.waves else 0
+        self._waves = slice(observables.count - momenta, observables.count)
         entries = [self._entries(*terms) for terms in _terms_of(observables)]
         rows, columns, factors = (np.concatenate(own) for own in zip(*entries, strict=True))
         shape = observables.count, 2 * self._sizes.size + n
@@ -70,11 +72,22 @@ class ClusterValues:
             excited: The thermal weight of one excited state.
         """
         mean, count = readings.mean(axis=0), len(readings)
-        variances = sum((self.weights @ (row - mean)) ** 2 for row in readings) / (count**2 - count)
-        errors = np.hypot(np.sqrt(variances), excited * abs(self.weights).sum(axis=1))
+        variances = sum(self._added(row - mean, 0.0) ** 2 for row in readings) / (count**2 - count)
+        sizes = abs(self.weights).sum(axis=1)
+        sizes[self._waves] = self._graphs.num_qubits
+        values = self._added(mean, 1.0)
         both = np.full((2, levels, self.constants.size), np.nan)
-        both[:, 0] = self.weights @ mean + self.constants, errors + 0 * self.constants
+        both[:, 0] = values, np.hypot(np.sqrt(variances), excited * sizes) + 0 * values
         return Values(*both)
+
+    def _added(self, readings: np.ndarray, one: float) -> np.ndarray:
+        """The values for one row of readings. For a change in those, `one` is 0."""
+        values, n = self.weights @ readings + one * self.constants, self._graphs.num_qubits
+        if waves := self._observables.waves:
+            pairs, end = np.zeros((n, n)), self._waves.start
+            pairs[self._upper] = values[end - self._upper[0].size : end]
+            values[self._waves] = waves.structure_factor(pairs + pairs.T + one * np.eye(n))
+        return values
 
     def _entries(
         self, letters: str, rows: np.ndarray, sites: np.ndarray, factors: np.ndarray
@@ -102,7 +115,7 @@ Terms = tuple[str, np.ndarray, np.ndarray, np.ndarray]
 
 
 def _terms_of(observables: Observables) -> list[Terms]:
-    """In the order of `Observables.sums`, which would take far more memory on a large lattice."""
+    """In the order of `Observables.sums`, which would take far more memory; but without S(q)."""
     n, letter, named = observables.num_qubits, observables.letter, observables.named
     grouped: dict[str, list[tuple[int, list[int], float]]] = {}
     for row, one in enumerate(named.values()):
@@ -120,12 +133,4 @@ def _terms_of(observables: Observables) -> list[Terms]:
     pairs, first = np.transpose(np.triu_indices(n, 1)), len(named) + n
     found.append((letter, len(named) + np.arange(n), np.arange(n)[:, None], np.ones(n)))
     found.append((2 * letter, first + np.arange(len(pairs)), pairs, np.ones(len(pairs))))
-    if waves := observables.waves:
-        cell, waved = waves.first_cell, first + len(pairs) + np.arange(len(waves.momenta))
-        pairs = np.array([(i, j) for i in cell for j in range(n) if i != j])
-        factors = waves.phases.real[:, pairs[:, 1]] / cell.size
-        found.append(("", waved, np.zeros((waved.size, 0), int), np.ones(waved.size)))
-        found.append(
-            (2 * letter, waved.repeat(len(pairs)), np.tile(pairs, (waved.size, 1)), factors.ravel())
-        )
     return found

@@ -54,7 +54,7 @@ def _on_lattice(
     waves: Waves, stars: np.ndarray, axes: np.ndarray, bonds: Bonds, reach: float
 ) -> Placing:
     def sites_of(cell: tuple[int, ...]) -> np.ndarray:
-        return np.flatnonzero((waves.cells == cell).all(axis=1))
+        return waves.sublattices[:, np.ravel_multi_index(cell, waves.periods)]
 
     def apart(counts: tuple[int, ...]) -> list[np.ndarray]:
         rows = (

@@ -43,7 +43,7 @@ def choose_basis(
         if found := turn_symmetries(own, begun, form.cured):
             return form, *found
         raise NotApplicableError(f"In the basis of {begun}, walkers cannot keep to that sector.")
-    is_moved = any((f[a.permutation] != f).any() for f in own.flips for a in own.translations)
+    is_moved = any((f[a.permutation] != f).any() for f in own.flips for a in own.axes)
     is_gauge = any(hamiltonian.x) and sum(flip.sum() > 1 for flip in own.flips) > MAX_FLIPS
     is_chosen = own.wanted_flips and (len(own.flips) > MAX_FLIPS or is_moved)
     if not (search.periods or begun == "Z"):
