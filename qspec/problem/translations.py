@@ -49,9 +49,9 @@ def find_axes(
     found = _commuting(moves, lambda axis: _is_translation(axis, distances))
     # With no longer axis beside it, a step along a side of two is just a reflection.
     if not lattice and any(axis.period > 2 for axis in found):
-        # The rotations of a small cluster can pass for steps with detours, but about many axes.
-        has_detours = any(np.ptp(distances[np.arange(graph.size), a.permutation]) for a in found)
-        if not has_detours or are_unique(found, symmetries):
+        # A turn of a small cluster can pass for a step with detours, but has rivals on other axes.
+        has_detours = np.ptp(distances[np.arange(graph.size), found[0].permutation])
+        if len(found) > 1 or not has_detours or are_unique(found, symmetries):
             return found, True
     return _commuting(moves, lambda axis: True), False
 
