@@ -132,6 +132,51 @@ def gauge(rng, n):
     return terms + [("Z", [site], -field * rng.uniform(0.7, 1.3)) for site in range(n)]
 
 
+def _pinning(rng, n, size):
+    """Fields on a few sites, or weaker ones on all."""
+    sites = rng.choice(n, rng.choice([1, 2, 3, n]), replace=False)
+    return [("Z", [int(site)], rng.normal(0, size / len(sites) ** 0.5)) for site in sites]
+
+
+def easy_axis(rng, n):
+    """An antiferromagnet whose two Néel states the fields split."""
+    ring = [*_chain(n), (0, n - 1)] if n % 2 == 0 else _chain(n)
+    bonds = [ring, _chain(n), _grid(n, 2), _grid(n, 4)][rng.integers(4)]
+    sizes = rng.uniform(0.8, 1.2, len(bonds))
+    return _exchange(bonds, sizes, rng.uniform(1.5, 8) * sizes) + _pinning(rng, n, 0.6)
+
+
+def pinned_bosons(rng, n):
+    """Hard-core bosons whose repulsion makes checkerboards or stripes."""
+    bonds = _grid(n, 4)
+    second = [(a, a + 4 + side) for a in range(n) for side in (-1, 1) if 0 <= a % 4 + side < 4]
+    terms = _exchange(bonds, [-0.5] * len(bonds), [rng.uniform(0.7, 2.5)] * len(bonds))
+    repulsion = rng.choice([0, rng.uniform(0.3, 1.5)])
+    terms += [("ZZ", [a, b], repulsion) for a, b in second if b < n]
+    return terms + _pinning(rng, n, 0.8)
+
+
+def toric(rng, n):
+    """The code in two fields, on the torus of 16, 18 or 20 qubits that comes nearest."""
+    shape = (2, 4) if n < 18 else (3, 3) if n < 20 else (2, 5)
+    terms = qspec.models.toric(shape, *rng.uniform(0.05, 0.35, 2)).to_sparse_list()
+    spread = rng.choice([0, 0.15])
+    return [(p, sites, c.real * rng.uniform(1 - spread, 1 + spread)) for p, sites, c in terms]
+
+
+def three_spins(rng, n):
+    """Triples along a ring, on the triangles of a strip or at random, near their transition."""
+    triples = [
+        [[a, (a + 1) % n, (a + 2) % n] for a in range(n)],
+        [[a, (a + 1) % n, (a + 4) % n] for a in range(n)],
+        [rng.choice(n, 3, replace=False).tolist() for _ in range(n)],
+    ][rng.integers(3)]
+    terms = [("ZZZ", sites, -rng.uniform(0.9, 1.1)) for sites in triples]
+    return terms + _ising(
+        {}, [rng.uniform(0.85, 1.15)] * n, rng.normal(0, 0.05, n) * rng.integers(2)
+    )
+
+
 def zigzag(rng, n):
     second = [(site, site + 2) for site in range(n - 2)]
     sizes = np.append(rng.uniform(0.8, 1.2, n - 1), np.full(n - 2, rng.uniform(0.2, 0.7)))
@@ -240,6 +285,10 @@ FAMILIES = {
         bosons,
         xyz,
         gauge,
+        easy_axis,
+        pinned_bosons,
+        toric,
+        three_spins,
     )
 }
 
@@ -272,7 +321,7 @@ def problem(seed, names=tuple(FAMILIES), sizes=(14, 15, 16)):
     name, rng = names[seed % len(names)], np.random.default_rng(seed)
     n = int(rng.choice(sizes))
     terms = (FAMILIES | SIGNED | FRUSTRATED)[name](rng, n)
-    if name in FRUSTRATED:
+    if name in (*FRUSTRATED, "toric"):
         n = 1 + max(max(sites) for _, sites, _ in terms)
     return name, SparsePauliOp.from_sparse_list(terms, n).simplify(1e-14)
 

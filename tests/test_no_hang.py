@@ -4,6 +4,7 @@ import json
 import signal
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import Executor, Future
 from functools import partial
@@ -12,6 +13,7 @@ import numpy as np
 import pytest
 
 import qspec
+from qspec.cli import waiting
 from qspec.core import compiling, progress
 from qspec.core.tally import Tally
 from qspec.models import ising
@@ -45,7 +47,7 @@ def test_work_that_cannot_finish_is_refused(command, line, message):
 
 
 def test_a_fit_that_memory_cannot_hold_is_refused_before_the_circuits(command, monkeypatch):
-    monkeypatch.setattr("qspec.core.checks._memory", lambda: 2**34)
+    monkeypatch.setattr("qspec.core.checks.usable_memory", lambda: 2**34)
     assert "A fit of 1,000,000 points" in command("quantum ising:n=4 --points 1000000")[2]
 
 
@@ -75,6 +77,7 @@ def test_no_more_is_sent_to_a_cluster_than_fits_in_the_time(monkeypatch, cores):
             future, core = Pending(), free.argmin()
             free[core] = max(free[core], clock[0]) + 0.1 * len(counts)
             future.end, future.size = free[core], len(counts)
+            future.set_result(None)
             return future
 
     class Client:
@@ -174,3 +177,39 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
 @pytest.mark.skipif(sys.platform != "linux", reason="forks")
 def test_a_forked_process_can_run_monte_carlo_after_its_parent_has():
     subprocess.run([sys.executable, "-c", FORKS], check=True)
+
+
+def test_a_command_speaks_while_one_long_step_is_silent(monkeypatch):
+    lines, has_spoken = [], threading.Semaphore(0)
+    monkeypatch.setattr(waiting, "FIRST_LINE", 0.01)
+    monkeypatch.setattr(waiting, "QUIET_SECONDS", 0.01)
+
+    def heard(line, **_):
+        lines.append(line)
+        has_spoken.release()
+
+    def wait_for(words):
+        while not any(words in line for line in lines):
+            assert has_spoken.acquire(timeout=30)
+
+    monkeypatch.setattr(waiting, "print", heard, raising=False)
+    with waiting.progress_bars():
+        wait_for("Working: ")
+        progress.report("Task", 0)
+        progress.report("Task", 0.25)
+        wait_for("Task: 25%, about ")
+
+
+@pytest.mark.parametrize(
+    ("qubits", "settings"), [(120, {"backend": "mps", "routes": ["quantum"]}), (1000, {})]
+)
+def test_a_large_response_gives_a_forecast_before_any_work(qubits, settings, monkeypatch, caplog):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    caplog.set_level("INFO", progress.SAID)
+    name = "quantum.turns.measuring.turn_experiment" if settings else "study.responses.probed"
+    monkeypatch.setattr(f"qspec.{name}", stop)
+    with pytest.raises(KeyboardInterrupt):
+        qspec.response(ising(qubits, 2), "Z", **settings)
+    assert "minutes" in caplog.text

@@ -164,3 +164,12 @@ def test_version_2_opens():
 def test_a_bad_probe_is_refused(probe, message):
     with pytest.raises(qspec.InputError, match=message):
         qspec.response(ising(4), probe)
+
+
+def test_one_route_again_leaves_the_others_in_the_folder(tmp_path):
+    first = qspec.response(ising(4, 2), "Z", routes=["exact", "quantum"], seed=1, out=tmp_path)
+    qspec.response(ising(4, 2), "Z", routes=["exact"], out=tmp_path)
+    stored = qspec.read_response(tmp_path)
+    assert list(stored.lines) == list(stored.grounds) == ["exact", "quantum"]
+    assert stored.to_dict()["responses"] == first.to_dict()["responses"]
+    assert "quantum" in (tmp_path / "response.csv").read_text()

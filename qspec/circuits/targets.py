@@ -95,7 +95,10 @@ def _layout(circuit: QuantumCircuit, backend: Any) -> list[int]:
 
 
 def folded(circuit: QuantumCircuit, times: int) -> QuantumCircuit:
-    """With each two-qubit gate so many times, which is odd. That multiplies only the noise."""
+    """With each two-qubit gate so many times, which is odd. That multiplies only the noise.
+
+    Barriers part the copies, since any transpiler would cancel them.
+    """
     if times == 1:
         return circuit
     result = circuit.copy_empty_like()
@@ -105,6 +108,7 @@ def folded(circuit: QuantumCircuit, times: int) -> QuantumCircuit:
             result._append(gate)
             if gate.name == "rzz":  # Between two flips, it turns the other way.
                 result.x(gate.qubits[0])
+            result.barrier(*gate.qubits)
         result._append(gate)
     return result
 

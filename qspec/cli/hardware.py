@@ -9,7 +9,8 @@ import typer
 import qspec
 from qspec.cli import inputs
 from qspec.cli import options as o
-from qspec.cli.output import progress_bars, show
+from qspec.cli.output import show
+from qspec.cli.waiting import progress_bars
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder that submit wrote to.")]
 

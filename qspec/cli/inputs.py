@@ -14,6 +14,8 @@ from qspec.cli import models
 from qspec.core.errors import InputError, RunError
 
 STATE_NAME = re.compile(r"auto|plus|optimal|neel|dicke:.*|[01+\-rl]+")
+WORKER_PATIENCE = 600.0
+"""The most seconds to wait for the first worker of a cluster."""
 
 
 @dataclass(frozen=True)
@@ -131,7 +133,7 @@ def formula(order: int | None, steps: int | None, size: float | None, grouping: 
 
 
 @contextmanager
-def cluster(address: str | None) -> Iterator[Any]:
+def cluster(address: str | None, max_time: float | None) -> Iterator[Any]:
     """A Dask client, or None if there is no address."""
     if address is None:
         yield None
@@ -151,8 +153,9 @@ def cluster(address: str | None) -> Iterator[Any]:
     with client:
         if not client.nthreads():
             print(f"Waiting for a worker to join {address}.", file=sys.stderr)
+        patience = min(max_time, WORKER_PATIENCE) if max_time and max_time > 0 else WORKER_PATIENCE
         try:
-            client.wait_for_workers(1, timeout=600)
+            client.wait_for_workers(1, timeout=patience)
         except TimeoutError:
-            raise RunError(f"No worker joined the scheduler at {address} in ten minutes.") from None
+            raise RunError(f"No worker joined {address} in {patience:g} seconds.") from None
         yield client

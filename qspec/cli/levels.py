@@ -8,7 +8,8 @@ import typer
 import qspec
 from qspec.cli import inputs
 from qspec.cli import options as o
-from qspec.cli.output import progress_bars, show
+from qspec.cli.output import show
+from qspec.cli.waiting import progress_bars
 from qspec.core.errors import InputError
 
 
@@ -226,6 +227,12 @@ def fit(
             metavar="FILE", help="Of the circuits that were exported to the given folder."
         ),
     ] = None,
+    bit_order: Annotated[
+        str | None,
+        typer.Option(
+            metavar="right|left", help="Where bit 0 is in --counts, if they do not show it."
+        ),
+    ] = None,
     method: Annotated[str, typer.Option(help="auto, or the paper's esprit or pencil.")] = "auto",
     order: Annotated[int | None, typer.Option(help="The paper's number of poles.")] = None,
     truncation: Annotated[float | None, typer.Option(help="The paper's filter.")] = None,
@@ -248,12 +255,14 @@ def fit(
     from qspec.core.turn_signal import TurnSignal
 
     signals: list[Any]
+    if counts is None and bit_order:
+        raise InputError("--bit-order goes with --counts.")
     if counts is None:
         signals = [qspec.read_signal(f, kind=kind, dt=dt, shift=shift, key=key) for f in files]
     elif files[1:] or any(option is not None for option in (kind, dt, shift, key)):
         raise InputError("--counts takes one folder of circuits, which says what its signal is.")
     else:
-        signals = [qspec.signal_from_counts(files[0], counts)]
+        signals = [qspec.signal_from_counts(files[0], counts, bit_order=bit_order)]
     result: qspec.Comparison | qspec.Response
     if len(signals) == 1 and isinstance(signals[0], TurnSignal):
         if (method, order, truncation, period) != ("auto", None, None, None):
@@ -277,7 +286,7 @@ def _run(
     scheduler: str | None = None,
     **settings: Any,
 ) -> None:
-    with inputs.cluster(scheduler) as client, progress_bars(out):
+    with inputs.cluster(scheduler, settings.get("max_time")) as client, progress_bars(out):
         result = qspec.compare(
             given.hamiltonian,
             given.state,

@@ -8,7 +8,8 @@ import typer
 import qspec
 from qspec.cli import inputs
 from qspec.cli import options as o
-from qspec.cli.output import progress_bars, show
+from qspec.cli.output import show
+from qspec.cli.waiting import progress_bars
 from qspec.core.errors import InputError
 
 
@@ -48,27 +49,30 @@ def plan(
     given = inputs.given(
         hamiltonian, state, qubit_order, key, integral_symmetry, levels, sector, dispersion
     )
-    result = qspec.plan(
-        given.hamiltonian,
-        given.state,
-        levels=given.levels,
-        sector=given.sector,
-        dispersion=given.dispersion,
-        dt=dt,
-        points=points,
-        shots=shots,
-        samples=samples,
-        precision=precision,
-        trotter=inputs.formula(trotter_order, trotter_steps, trotter_step_size, trotter_grouping),
-        epsilon=epsilon,
-        delta=delta,
-        backend=backend,
-        bond=bond,
-        twirling=twirling,
-        decoupling=decoupling,
-        fractional=fractional,
-        probe=inputs.probe_of(probe, qubit_order),
-    )
+    with progress_bars():
+        result = qspec.plan(
+            given.hamiltonian,
+            given.state,
+            levels=given.levels,
+            sector=given.sector,
+            dispersion=given.dispersion,
+            dt=dt,
+            points=points,
+            shots=shots,
+            samples=samples,
+            precision=precision,
+            trotter=inputs.formula(
+                trotter_order, trotter_steps, trotter_step_size, trotter_grouping
+            ),
+            epsilon=epsilon,
+            delta=delta,
+            backend=backend,
+            bond=bond,
+            twirling=twirling,
+            decoupling=decoupling,
+            fractional=fractional,
+            probe=inputs.probe_of(probe, qubit_order),
+        )
     show(result, as_json, given.facts)
 
 

@@ -7,7 +7,8 @@ import typer
 import qspec
 from qspec.cli import inputs
 from qspec.cli import options as o
-from qspec.cli.output import progress_bars, show
+from qspec.cli.output import show
+from qspec.cli.waiting import progress_bars
 
 Probe = Annotated[
     str,
@@ -51,7 +52,7 @@ def response(
     from qspec.study.keywords import ROUTES
 
     given = inputs.given(hamiltonian, None, qubit_order, key, integral_symmetry, None, sector)
-    with inputs.cluster(scheduler) as client, progress_bars(out):
+    with inputs.cluster(scheduler, max_time) as client, progress_bars(out):
         result = qspec.response(
             given.hamiltonian,
             inputs.probe_of(probe, qubit_order),

@@ -9,7 +9,8 @@ import typer
 import qspec
 from qspec.cli import inputs, models
 from qspec.cli import options as o
-from qspec.cli.output import heading, progress_bars, show, show_json
+from qspec.cli.output import heading, show, show_json
+from qspec.cli.waiting import progress_bars
 from qspec.core.errors import InputError
 
 Over = Annotated[
@@ -67,7 +68,7 @@ def sweep(
         for one in (hamiltonian, to)
         if to and one
     ]
-    with inputs.cluster(scheduler) as client, progress_bars(out), noted() as notes:
+    with inputs.cluster(scheduler, max_time) as client, progress_bars(out), noted() as notes:
         study = qspec.sweep(
             ends[0].hamiltonian if ends else _family(hamiltonian, list(values)),
             values["s"] if ends else values,

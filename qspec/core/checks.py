@@ -5,12 +5,12 @@ import numbers
 import os
 import secrets
 from collections.abc import Collection
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from qspec.core.errors import InputError, TooLargeError
+from qspec.core.memory import usable_memory
 
 MAX_SEED = 2**128
 
@@ -88,22 +88,11 @@ def thread_count(threads: Any) -> int:
 
 
 def require_memory(size: float, what: str, remedy: str) -> None:
-    """Refuse `what`, of `size` bytes, if it would take over half of this machine's memory."""
-    limit = _memory() / 2
+    """Refuse `what`, of `size` bytes, if it would take over half of the usable memory."""
+    limit = usable_memory() / 2
     if size > limit:
         need = f"{size / 2**30:.3g} GiB" if size < 2**100 else "more than any machine has"
         raise TooLargeError(
             f"{what} is too large for memory: it needs {need}, and the limit here is "
             f"{limit / 2**30:.3g} GiB. {remedy}"
         )
-
-
-def _memory() -> int:
-    try:
-        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return 8 * 2**30
-    try:
-        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return total

@@ -21,5 +21,9 @@ class RunError(RuntimeError):
     """A run with good input failed: a simulator, a device or a disk let it down."""
 
 
+class NoWorkerError(RunError):
+    """The time of a run has passed, and no worker is left to finish its batches."""
+
+
 class FileInTheWayError(InputError):
     """A file of the user's has a name that qspec needs. No route may use that folder."""

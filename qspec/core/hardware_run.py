@@ -1,7 +1,7 @@
 """A run on a device: what was asked, which jobs were seen, and their raw counts."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,22 @@ RAN_TOO_LONG, UNSUPPORTED = "code 1305", "code 1517"
 
 
 @dataclass
+class Bill:
+    """What the service says of a job that has ended.
+
+    Attributes:
+        seconds, units: The QPU seconds and the resource units that it charged, if it has said so.
+        is_pending: Whether it was still counting.
+        sub_jobs: For each piece into which it cut the job, its circuits and its seconds.
+    """
+
+    seconds: float | None = None
+    units: float | None = None
+    is_pending: bool = False
+    sub_jobs: list[dict[str, float]] = field(default_factory=list)
+
+
+@dataclass
 class Part:
     """The circuits that fit in one job.
 
@@ -34,6 +50,7 @@ class Part:
         reasons: Why a job failed, by its id.
         overhead: The part of `seconds` that does not grow with the shots.
         sent_at: The clock time of a submission whose job has not been seen yet.
+        bills: Those of its jobs, by their ids. A job that failed is charged too.
     """
 
     circuits: list[int]
@@ -45,6 +62,13 @@ class Part:
     reasons: dict[str, str] = field(default_factory=dict)
     sent_at: float | None = None
     overhead: float = JOB_OVERHEAD
+    bills: dict[str, Bill] = field(default_factory=dict)
+
+    @property
+    def billed(self) -> float | None:
+        """The QPU seconds that all its jobs were charged, if any is known."""
+        known = [bill.seconds for bill in self.bills.values() if bill.seconds is not None]
+        return sum(known) if known else None
 
     @property
     def state(self) -> str:
@@ -109,17 +133,29 @@ class HardwareRun(Tabular):
         """The device, and the state and jobs of each part, as plain data."""
         parts = [
             {"state": part.state, "jobs": part.jobs, "seconds": part.seconds, "reason": part.reason}
+            | {"billed": part.billed, "bills": {k: asdict(one) for k, one in part.bills.items()}}
             for part in self.parts
         ]
         names = {name: getattr(self, name) for name in ("backend", "instance", "tag", "done")}
         return names | {"parts": parts}
 
     def _table(self) -> tuple[Rows, list[str]]:
-        rows = [["part", "state", "circuits", "jobs"]] + [
-            [str(i), part.state, str(len(part.circuits)), ", ".join(part.jobs)]
+        rows = [["part", "state", "circuits", "forecast", "billed", "sub-jobs", "jobs"]] + [
+            [str(i), part.state, str(len(part.circuits)), *_cost_cells(part), ", ".join(part.jobs)]
             for i, part in enumerate(self.parts)
         ]
         return rows, [f"Run {self.tag} on {self.backend}. {next_step(self)}"]
+
+
+def _cost_cells(part: Part) -> list[str]:
+    """The forecast of the QPU time, what was billed, and the sub-jobs beside their forecast."""
+    bills = part.bills.values()
+    units = sum(bill.units or 0 for bill in bills)
+    billed = [f"{part.billed:.0f} s"] if part.billed is not None else []
+    billed += [f"{units:g} units"] * bool(units) + ["pending"] * any(b.is_pending for b in bills)
+    count = sum(len(bill.sub_jobs) for bill in bills)
+    sub_jobs = f"{count}, forecast {part.overhead / JOB_OVERHEAD:.0f}" if count else ""
+    return [f"{part.seconds:.0f} s", ", ".join(billed), sub_jobs]
 
 
 @dataclass(frozen=True)

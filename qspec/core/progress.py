@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 SAID = "qspec.progress"
+QUESTION = "Question"
+"""The task that lasts while the user is asked something. Nothing may then be printed."""
 Listener = Callable[[str, float], None]
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 

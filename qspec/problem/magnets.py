@@ -12,6 +12,8 @@ from qspec.problem.graphs import Graph, as_graph
 from qspec.problem.lattices import MAX_SITES, Shape, lattice_of, lattice_of_edges, placed_on
 
 Term = tuple[str, list[int], float]
+BYTES_PER_LETTER = 8
+"""While Qiskit builds an operator, for each term and qubit."""
 
 
 def ising(
@@ -185,7 +187,7 @@ def toric(n: Shape, hx: float = 0.0, hz: float = 0.0) -> SparsePauliOp:
     terms += [("ZZZZ", face, -1.0) for face in faces.reshape(-1, 4).tolist()]
     for letter, field in (("X", checks.finite("hx", hx)), ("Z", checks.finite("hz", hz))):
         terms += [(letter, [qubit], -field) for qubit in range(size) if field]
-    return placed_on(lattice_of_edges(rows, columns), SparsePauliOp.from_sparse_list(terms, size))
+    return placed_on(lattice_of_edges(rows, columns), sum_of(terms, size))
 
 
 def _choose_graph(
@@ -221,4 +223,11 @@ def _add_fields(terms: list[Term], graph: Graph, h: float) -> SparsePauliOp:
     terms = terms + [("Z", [site], field) for site, field in enumerate(fields) if field]
     if graph.constant:
         terms.append(("", [], graph.constant))
-    return placed_on(graph.lattice, SparsePauliOp.from_sparse_list(terms, graph.sites))
+    return placed_on(graph.lattice, sum_of(terms, graph.sites))
+
+
+def sum_of(terms: list[Term], qubits: int) -> SparsePauliOp:
+    """The operator, if it fits in memory."""
+    what = f"A model of {qubits:,} qubits"
+    checks.require_memory(BYTES_PER_LETTER * len(terms) * qubits, what, "Use fewer.")
+    return SparsePauliOp.from_sparse_list(terms, qubits)

@@ -7,11 +7,8 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qspec.core import checks
 from qspec.problem.lattices import MAX_SITES, Shape, lattice_of, placed_on
-from qspec.problem.magnets import Term
+from qspec.problem.magnets import BYTES_PER_LETTER, Term, sum_of
 from qspec.problem.molecule import Molecule, hop
-
-BYTES_PER_LETTER = 8
-"""While Qiskit builds an operator, for each term and qubit."""
 
 
 def rydberg(
@@ -56,7 +53,7 @@ def rydberg(
     terms += [("Z", [site], field) for site, field in enumerate(fields)]
     pairs = combinations(range(grid.size), 2)
     terms += [("ZZ", [i, j], repulsions[i, j] / 4) for i, j in pairs]
-    return placed_on(grid, SparsePauliOp.from_sparse_list(terms, grid.size))
+    return placed_on(grid, sum_of(terms, grid.size))
 
 
 def hubbard(
@@ -86,6 +83,6 @@ def hubbard(
     terms: list[Term] = [("", [], quarter * sites)]
     terms += [("Z", [qubit], -quarter) for qubit in range(2 * sites)]
     terms += [("ZZ", [site, sites + site], quarter) for site in range(sites)]
-    parts = [SparsePauliOp.from_sparse_list(terms, 2 * sites)]
+    parts = [sum_of(terms, 2 * sites)]
     parts += [-hop(min(bond), max(bond), sites) for bond in grid.bonds()]
     return Molecule(SparsePauliOp.sum(parts), sites, sites % 2)

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from qspec.core import checks
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.observables import LETTERS, as_operator
 from qspec.problem.pauli_sums import PauliSums, letter_on
 from qspec.problem.search import Search
-from qspec.problem.waves import waves_of
+from qspec.problem.waves import Waves, waves_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,13 +75,24 @@ def as_probe(search: Search, probe: Any) -> Probe:
     sites = PauliSums.of(n, [[(*letter_on(probe, 1 << site), n**-0.5)] for site in range(n)])
     if (waves := waves_of(search)) is None or not waves.is_uniform:
         return Probe(probe, sites.times(np.ones((1, n))), [None], np.zeros(1, int))
-    phases = waves.phases
-    images = [phases[:, permutation] for permutation in waves.permutations]
-    if not (search.hamiltonian.amplitudes.imag.any() or "momentum" in search.sector):
-        images.append(phases.conj())
-    are_equal = sum(np.abs(image @ phases.conj().T) > n - 1e-6 for image in [phases, *images])
-    stars = connected_components(are_equal, directed=False)[1]
-    return Probe(probe, sites.times(phases), list(waves.momenta), stars, waves.periods)
+    is_real = not (search.hamiltonian.amplitudes.imag.any() or "momentum" in search.sector)
+    sums = PauliSums(sites.strings, sparse.csr_array(waves.phases * n**-0.5))
+    return Probe(probe, sums, list(waves.momenta), _stars(waves, is_real), waves.periods)
+
+
+def _stars(waves: Waves, is_real: bool) -> np.ndarray:
+    """For each momentum, a number that it shares with those to which a symmetry takes its wave.
+
+    A wave is recognised, whatever its phase, by the ratio of two random sums over its sites.
+    """
+    weights = checks.stream(0).normal(size=(waves.phases.shape[1], 2))
+    moved = [weights, *(weights[permutation] for permutation in waves.permutations)]
+    own, *images = (np.divide(*(waves.phases @ one).T) for one in moved)
+    images += [own.conj()] * is_real
+    are_equal = np.zeros((own.size, own.size), bool)
+    for image in images:
+        are_equal |= np.abs(image[:, None] - own) < 1e-9 * np.abs(own)
+    return connected_components(sparse.csr_array(are_equal), directed=False)[1]
 
 
 def is_letter(probe: Any) -> bool:

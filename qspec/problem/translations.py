@@ -12,8 +12,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import minimum_spanning_tree, shortest_path
 
+from qspec.core import checks
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.permutations import EQUAL, TermGraph, orbits, products
+
+BYTES_PER_PAIR = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,8 +105,10 @@ def _strongest(couplings: sparse.csr_array) -> sparse.csr_array:
 
 
 def _distances(bonds: sparse.csr_array) -> np.ndarray:
+    n = bonds.shape[0]
+    checks.require_memory(BYTES_PER_PAIR * n**2, f"A search of {n:,} qubits", "Use fewer.")
     distances = shortest_path(bonds, unweighted=True, directed=False)
-    return np.minimum(distances, bonds.shape[0]).astype(np.int32)
+    return np.minimum(distances, n).astype(np.int32)
 
 
 def _by_length(graph: TermGraph, symmetries: np.ndarray, distances: np.ndarray) -> list[Axis]:

@@ -161,9 +161,9 @@ def _design(experiment: Tests) -> dict[str, Any]:
 
 
 def qpy_of(circuits: list[QuantumCircuit]) -> bytes:
-    """Circuits in Qiskit's binary format."""
+    """Circuits in the oldest version of Qiskit's binary format that it can write."""
     content = io.BytesIO()
-    qpy.dump(circuits, content)
+    qpy.dump(circuits, content, version=qpy.QPY_COMPATIBILITY_VERSION)
     return content.getvalue()
 
 

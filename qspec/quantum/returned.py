@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from qspec.core import checks
 from qspec.core.assembly import Assembly
 from qspec.core.errors import InputError
+from qspec.core.reading import Outcomes
 from qspec.core.turn_signal import Window
 from qspec.formats.foreign.counts import read_counts
 from qspec.formats.stored.documents import PathLike, as_path, opened
@@ -17,16 +19,20 @@ from qspec.formats.stored.turn_signals import turns_of
 from qspec.quantum.experiment import Counts, signal_of
 from qspec.quantum.export import INDEX, listed
 from qspec.quantum.matrix_experiment import matrix_signal_of
-from qspec.quantum.turns.export import returned_turns
+from qspec.quantum.turns.export import is_reversed, returned_turns
 
 
-def signal_from_counts(folder: PathLike, counts: PathLike | Mapping[str, Any]) -> Any:
+def signal_from_counts(
+    folder: PathLike, counts: PathLike | Mapping[str, Any], *, bit_order: str | None = None
+) -> Any:
     """The signal of circuits that `qspec circuits` exported, and that ran elsewhere.
 
     Args:
         folder: The one that holds the circuits.
         counts: For each circuit's name, how many shots gave "0" and "1", or for a local response
             each string of bits; or a JSON file of that. Circuits may differ in their shots.
+        bit_order: Where bit 0 is in each string: "right", as in Qiskit, or "left". By default the
+            counts of the export's last circuit tell.
 
     Returns:
         The signal, for `estimate_spectrum`; or that of a local response, for `estimate_response`.
@@ -34,6 +40,8 @@ def signal_from_counts(folder: PathLike, counts: PathLike | Mapping[str, Any]) -
     Raises:
         InputError: Some counts are missing, or are of other circuits.
     """
+    if bit_order is not None:
+        checks.choice("bit_order", bit_order, ("right", "left"))
     if not (index := as_path(folder) / INDEX).is_file():
         raise InputError(
             f"{folder} holds no {INDEX}. Give the folder that qspec circuits wrote to."
@@ -47,10 +55,12 @@ def signal_from_counts(folder: PathLike, counts: PathLike | Mapping[str, Any]) -
         names = [entry["name"] for entry in listed(document)]
         fine = [entry["name"] for entry in document["circuits"]]
         blank, layout = _design_of(document["design"])
+        marker = document.get("marker")
     tallies = read_counts(counts, layout.arrivals.size if isinstance(layout, Window) else 1)
     if isinstance(layout, Window):
-        _require_same(names, tallies)
-        return returned_turns(blank, layout, [tallies[name] for name in names])
+        _require_same([name for name in names if name != marker or name in tallies], tallies)
+        tallies = _with_bit_0_right(tallies, bit_order, marker)
+        return returned_turns(blank, layout, [tallies[name] for name in names if name != marker])
     if tallies.keys() == set(fine) != set(names):  # The fit then says that Trotter error remains.
         names, blank = fine, replace(blank, coarse=None)
     _require_same(names, tallies)
@@ -62,6 +72,24 @@ def signal_from_counts(folder: PathLike, counts: PathLike | Mapping[str, Any]) -
     if layout is None:
         return described(signal_of(found, blank))
     return matrix_signal_of(found, blank, layout)
+
+
+def _with_bit_0_right(
+    tallies: dict[str, Outcomes], order: str | None, marker: str | None
+) -> dict[str, Outcomes]:
+    """The counts in Qiskit's order. The export's marker, if it has one, shows theirs."""
+    if marker in tallies:
+        shown = "left" if is_reversed(tallies[marker]) else "right"
+        if order not in (None, shown):
+            raise InputError(f"The counts of {marker} show that bit 0 is on the {shown}.")
+        order = shown
+    elif marker and not order:
+        raise InputError(
+            f"Counts are missing for {marker}, which shows the order of the bits. Run it, or say "
+            "with --bit-order (in Python, bit_order) whether bit 0 is on the right or the left."
+        )
+    step = -1 if order == "left" else 1
+    return {name: {bits[::step]: n for bits, n in own.items()} for name, own in tallies.items()}
 
 
 def _design_of(design: dict[str, Any]) -> tuple[Any, Assembly | Window | None]:

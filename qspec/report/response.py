@@ -1,12 +1,13 @@
 """The response to a probe by several routes, side by side."""
 
 import io
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qspec.core.errors import InputError
 from qspec.core.lines import Lines
 from qspec.core.matrix_signal import MatrixSignal
 from qspec.core.printing import Rows, Tabular, with_error
@@ -14,7 +15,7 @@ from qspec.core.spectrum import Spectrum
 from qspec.core.turn_signal import TurnSignal
 from qspec.formats.stored.documents import PathLike, as_path, opened, write_document
 from qspec.formats.stored.folders import claimed, keep_signal, keep_spectrum
-from qspec.formats.stored.ownership import write_files
+from qspec.formats.stored.ownership import set_aside, write_files
 from qspec.formats.stored.responses import (
     DOCUMENT,
     FIGURE,
@@ -186,11 +187,12 @@ def _cells(lines: Lines, index: int | None) -> list[str]:
 
 
 def keep_response(folder: Path, response: Response) -> None:
-    """Write all but the signals into a folder that has been claimed."""
+    """Write all but the signals into a folder that has been claimed. Its other routes stay."""
     from matplotlib.figure import Figure
 
     for name, ground in response.grounds.items():
         keep_spectrum(folder, name, ground)
+    response = _with_stored_routes(folder, response)
     write_document(
         folder / DOCUMENT, "response", response.to_dict() | {"problem": response.problem}
     )
@@ -199,6 +201,28 @@ def keep_response(folder: Path, response: Response) -> None:
         image, format="png", dpi=200
     )
     write_files(folder, {TABLE: response_table(response.lines), FIGURE: image.getvalue()})
+
+
+def _with_stored_routes(folder: Path, new: Response) -> Response:
+    """With those routes of a folder's response that it lacks. One that cannot join is set aside."""
+    if not (folder / DOCUMENT).exists():
+        return new
+    try:
+        old = read_response(folder)
+    except InputError:
+        old = None
+    if old is None or (old.problem, old.probe) != (new.problem, new.probe):
+        set_aside(folder / DOCUMENT)
+        return new
+
+    def joined(name: str) -> dict[str, Any]:
+        kept = {route: own for route, own in getattr(old, name).items() if route not in new.lines}
+        both = kept | getattr(new, name)
+        return {route: both[route] for route in (*old.lines, *both) if route in both}
+
+    parts = {name: joined(name) for name in ("lines", "grounds", "signals", "warnings")}
+    skipped = {k: why for k, why in joined("skipped").items() if k not in parts["lines"]}
+    return replace(new, skipped=skipped, **parts)  # type: ignore[arg-type]
 
 
 def read_response(folder: PathLike) -> Response:

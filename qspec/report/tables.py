@@ -75,6 +75,7 @@ def fact_rows(spectra: Mapping[str, Spectrum], signals: Mapping[str, AnySignal])
         "shots",
         "two-qubit gates",
         "two-qubit depth",
+        "QPU time",
         "samples",
         "work",
         "time",
@@ -236,6 +237,9 @@ def _costs(record: dict[str, Any]) -> dict[str, str]:
         facts["shots"] = f"{cost['shots'] + cost.get('pilot_shots', 0):,}"
     for key in cost.keys() & {"two_qubit_gates", "two_qubit_depth"}:
         facts[f"two-qubit {key.removeprefix('two_qubit_')}"] = f"{cost[key]:,}"
+    if "billed_seconds" in record:
+        billed, forecast = record["billed_seconds"], record["forecast_seconds"]
+        facts["QPU time"] = f"{billed:.0f} s billed, {forecast:.0f} s forecast"
     if "samples" in cost:
         facts["samples"] = f"{cost['samples']:,}"
     for key in cost.keys() & {"trotter_steps", "jumps", "graphs", "propagators", "entries"}:

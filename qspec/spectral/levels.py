@@ -63,7 +63,7 @@ def levels_of(fit: SignalFit) -> Spectrum:
     elif not any(warning.startswith("No level") for warning in said):
         said.insert(0, f"No level can be trusted: {_why_none(fit)}")
     doubts = find_doubts(fit, groups, reported_groups(fit, 1)[len(groups) :])
-    if groups and _lacks_states(fit) and not failure:
+    if groups and _lacks_states(fit, 1) and not failure:
         said.append(FEW_STATES)
     said += [*undecided, *doubts, *scope.doubts]
     if signal.kind == "real" and not scope.periods:
@@ -127,19 +127,23 @@ def verdict_on(fit: SignalFit) -> Verdict:
     )
 
 
-def _lacks_states(fit: SignalFit) -> bool:
+def _lacks_states(fit: SignalFit, more: int = 0) -> bool:
     """Whether the states of DMRG are too poor or too few, by what their own signal shows.
 
     They are if a wanted level is faint in them, since another may then be too faint to see.
+
+    Args:
+        more: In rough states, so many further levels count too. That is enough for a warning, but
+            not for a second run, which takes five times the shots.
     """
     signal = fit.signal
     if not isinstance(signal, MatrixSignal) or not signal.blocks[0].expected:
         return False
     if signal.noise.device is not False:  # Noise takes weight from every line.
         return False
-    groups, failure = _screen_groups(fit)
-    weights = [pair.weight / len(pair.members or [pair]) for group in groups for pair in group]
     is_rough = bool(signal.blocks[0].symmetries)
+    groups, failure = _screen_groups(fit, more * is_rough)
+    weights = [pair.weight / len(pair.members or [pair]) for group in groups for pair in group]
     is_cut_off = len(groups) < (signal.scope.levels or 0) and any(
         fit.horizon < pair.energy for pair in fit.clear
     )

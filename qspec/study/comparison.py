@@ -181,6 +181,8 @@ def _measured(
     """A signal, which is kept at once, whatever becomes of its fit."""
     if isinstance(route, Quantum):
         require_room_to_fit(route.grid.points or 0)
+    elif isinstance(problem, Search):
+        route.announce(problem.hamiltonian.num_qubits)
     fitter = Fitter()
     route = replace(route, target=route.target.restarted())
     signal: Signal | MatrixSignal

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qspec.core.errors import NotApplicableError
+from qspec.core.errors import NotApplicableError, NoWorkerError
 from qspec.core.matrix_signal import MatrixSignal
 from qspec.core.observed import Values
 from qspec.core.spectrum import Spectrum
@@ -101,7 +101,7 @@ def _revisited(
         if values is None and len(spectrum):
             measure: Any = _by_circuits if isinstance(route, Quantum) else _by_walkers
             values, cost, warnings = measure(route, searched, fit, spectrum, observables, folder)
-    except NotApplicableError as refusal:
+    except (NotApplicableError, NoWorkerError) as refusal:
         values, warnings = None, (f"This route gives no observables here: {refusal}",)
         why = ""
     if values is None:

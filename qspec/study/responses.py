@@ -18,6 +18,7 @@ from qspec.formats.stored.documents import PathLike
 from qspec.formats.stored.folders import claimed, keep_signal
 from qspec.formats.stored.responses import response_names
 from qspec.montecarlo.methods import Method, Worldlines
+from qspec.problem.hamiltonian import as_hamiltonian
 from qspec.problem.probes import Probe, Probed
 from qspec.problem.search import Search
 from qspec.problem.trotter import Trotter
@@ -98,6 +99,9 @@ def response(
     chosen = routes_for(
         routes, Keywords(Grid.of(dt, points, None), is_search=True, **settings), False
     )
+    hamiltonian = as_hamiltonian(hamiltonian)
+    for route in (route for route in chosen if isinstance(route, MonteCarlo)):
+        route.announce(hamiltonian.num_qubits)
     question = probed(hamiltonian, probe, sector)
     problem, names = question.fingerprint, response_names(ROUTES)
     with nullcontext() if out is None else claimed(out, problem, names) as folder:

@@ -6,7 +6,7 @@ A route imports its producer when it runs, because Aer and Numba are slow to loa
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from qspec.core import checks
+from qspec.core import budget, checks, progress
 from qspec.core.errors import InputError, NotApplicableError, TooLargeError
 from qspec.core.grid import Grid
 from qspec.core.matrix_signal import MatrixSignal
@@ -16,6 +16,7 @@ from qspec.core.target import Judge, Target
 from qspec.formats.stored.documents import PathLike
 from qspec.formats.stored.records import described
 from qspec.montecarlo.methods import Method, Polynomial, Population, Worldlines
+from qspec.montecarlo.runner.bins import LARGE, world_seconds
 from qspec.problem.problem import Problem
 from qspec.problem.search import Search
 from qspec.problem.trotter import Trotter, as_trotter
@@ -186,6 +187,14 @@ class MonteCarlo:
 
         search.hamiltonian.require_resolvable(self.target.precision)
         return measure_lowest(search, own, self.runner(fitter.judge, seed, folder), **more)
+
+    def announce(self, qubits: int) -> None:
+        """Say how long a search may take, if H is so large that even its planning is slow."""
+        target = self.target
+        if qubits > LARGE and not (target.count or target.precision or self.executor):
+            usual = target.effort * world_seconds(qubits) / checks.thread_count(self.threads)
+            seconds = budget.duration(target.max_time or usual)
+            progress.say(f"Monte Carlo plans its run, and then takes up to about {seconds}.")
 
     def runner(self, judge: Judge, seed: int | None, folder: PathLike | None) -> "Runner":
         """One for these settings."""

@@ -173,7 +173,7 @@ def _family(
     """The function from a point's value to H; the name of the parameter; and each point's value."""
     if parameter is not None:
         checks.instance("parameter", parameter, str, "a name")
-    build = hamiltonian if to is None else between(hamiltonian, to)
+    build: Callable[..., Any] = hamiltonian if to is None else between(hamiltonian, to)
     first = _first_argument(build) if to is None else "s"
     if not isinstance(values, Mapping):
         return build, parameter or first, _checked(values)

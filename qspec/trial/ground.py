@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qspec.core import checks
+from qspec.core import checks, progress
 from qspec.core.blas import single_threaded
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.labelling import Symmetries
@@ -51,9 +51,11 @@ def dmrg_grounds(hamiltonian: Hamiltonian, bonds: list[int]) -> list[Ground]:
         strings = [low.rows for low in promising_sectors(symmetries, SECTORS)[0]]
         (chain, _), rows = min(((quick(own), own) for own in strings), key=lambda one: one[0][1])
         is_magnet = conserved.charges.size and conserved.has_sum(np.ones(hamiltonian.num_qubits))
-        grounds = []
+        grounds: list[Ground] = []
         for bond in bonds:
+            progress.report("Ground state", sum(bonds[: len(grounds)]) / sum(bonds))
             chain, energy = solved(chain, bond)
             state = Member(chain.family(layout), 0)
             grounds.append(Ground(state, energy, rows[0] if is_magnet else None))
+    progress.report("Ground state", 1)
     return grounds

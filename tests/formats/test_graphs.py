@@ -173,3 +173,32 @@ def test_what_is_written_is_read_back(tmp_path):
 def test_a_damaged_token_never_gives_something_else(tmp_path):
     refused = sum(graph_trials.damaged_graph(seed, tmp_path / "file") for seed in range(300))
     assert 240 < refused < 300
+
+
+FIELDS, PAIRS = {4: 0.2, 5: 0, 9: -0.1, 11: 0}, {(4, 5): 1, (5, 9): -1, (9, 11): 0.5}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '{"h": {"4": 0.2, "5": 0, "9": -0.1, "11": 0}, "J": {"4,5": 1, "5,9": -1, "9,11": 0.5}}',
+        repr((FIELDS, PAIRS, 0.0)),
+        f"BinaryQuadraticModel({FIELDS}, {PAIRS}, 0.0, 'SPIN')",
+        "# vartype=SPIN\n4 4 0.2\n9 9 -0.1\n4 5 1\n5 9 -1\n9 11 0.5\n",
+        '{"variable_labels": [4, 5, 9, 11], "linear_biases": [0.2, 0, -0.1, 0], "offset": 0, '
+        '"quadratic_head": [0, 1, 2], "quadratic_tail": [1, 2, 3], "variable_type": "SPIN", '
+        '"quadratic_biases": [1, -1, 0.5]}',
+        "c the same in DIMACS\np edge 4 3\nn 1 0.2\nn 3 -0.1\ne 1 2 1\ne 2 3 -1\ne 3 4 0.5\n",
+    ],
+    ids=range(6),
+)
+def test_labels_with_gaps_are_four_qubits_in_every_form(text, tmp_path):
+    (tmp_path / "graph").write_text(text)
+    rows = {(i, j): value for i, j, value in qspec.read_edges(tmp_path / "graph").tolist() if value}
+    assert rows == {(0, 1): 1, (1, 2): -1, (2, 3): 0.5, (0, 0): 0.2, (2, 2): -0.1}
+
+
+def test_the_topology_of_qbsolv_may_be_a_word(tmp_path):
+    (tmp_path / "a.qubo").write_text("c a comment\np qubo unconstrained 2 1 1\n0 0 3\n0 1 -2\n")
+    model = qspec.models.ising(graph=qspec.read_edges(tmp_path / "a.qubo"), g=0)
+    assert model.to_matrix().diagonal() == pytest.approx([0, 3, 0, 1])

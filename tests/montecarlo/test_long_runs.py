@@ -62,6 +62,32 @@ def test_a_cluster_that_loses_a_worker():
     assert_same(clustered, run(samples=600_000))
 
 
+@pytest.mark.slow
+def test_a_cluster_that_loses_every_worker_stops_in_time_with_what_it_has(tmp_path):
+    from distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        run(executor=client)
+        reports = []
+
+        def end_allocation(task, fraction):
+            reports.append(task)
+            if reports.count("Monte Carlo") == 20 and task == "Monte Carlo":
+                cluster.scale(0)
+
+        with progress.listening(end_allocation):
+            short = run(executor=client, samples=10**9, max_time=4, checkpoint=tmp_path)
+        assert not client.nthreads()
+    assert "The time ran out" in short.warnings[-1]
+    samples = short.record["samples"]
+    assert_same(run(samples=samples, checkpoint=tmp_path), short)
+    assert_same(run(samples=samples), short)
+
+
 @pytest.mark.parametrize("method", ["population", "paths"])
 def test_more_samples_add_to_those_stored(method, tmp_path):
     run(method=method, checkpoint=tmp_path, samples=30_001)

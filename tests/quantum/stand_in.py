@@ -32,7 +32,8 @@ class StandIn(ThreadingHTTPServer):
 
     Each entry of `faults` spoils one submission, and each of `refusals` one list of jobs. `results`
     holds the status and body that replace a job's result, by its id. `unlisted` holds ids.
-    `calibration` gives every gate of a name a new error, or with None drops it.
+    `calibration` gives every gate of a name a new error, or with None drops it. `charges` holds
+    the usage of a job, by its id.
     """
 
     daemon_threads = True
@@ -42,6 +43,7 @@ class StandIn(ThreadingHTTPServer):
         self.jobs, self.faults, self.refusals, self.results = {}, [], [], {}
         self.instances, self.usage, self.unlisted, self.overstated = ["lab"], {}, set(), 0
         self.is_prompt, self.device, self.calibration = False, FakeManilaV2, {}
+        self.charges = {}
         self.stored, self.released = threading.Event(), threading.Event()
         self.url = f"http://127.0.0.1:{self.server_port}"
         threading.Thread(target=self.serve_forever, args=[0.02], daemon=True).start()
@@ -174,6 +176,8 @@ class Handler(BaseHTTPRequestHandler):
                 self.reply({"jobs": [job | {"params": {}} for job in page], "count": count})
             case ["jobs", name]:
                 self.reply(self.server.jobs[name] | {"params": {}})
+            case ["jobs", name, "metrics"] if name in self.server.charges:
+                self.reply({"usage": self.server.charges[name]})
             case ["jobs", name, "results"] if name in self.server.results:
                 self.reply(*self.server.results[name])
             case ["jobs", name, "results"] if self.server.jobs[name]["program_id"] == "sampler":
@@ -216,6 +220,7 @@ def program_of(params):
 
 
 def simulated(params, seed):
+    """The first circuit is a sub-job of its own."""
     program, rng, items = program_of(params), np.random.default_rng(seed), []
     for item in program.items:
         values, size = item.circuit_arguments, item.circuit.num_clbits
@@ -227,8 +232,17 @@ def simulated(params, seed):
         tensor = CompressedTensorModel.from_numpy(bits.reshape(*values.shape[:-1], -1, size))
         items.append({"results": {item.circuit.cregs[0].name: tensor}, "metadata": {}})
     echoed = {key: params["quantum_program"][key] for key in ("passthrough_data", "semantic_role")}
+    sizes = [math.prod(item.circuit_arguments.shape[:-1]) for item in program.items]
+    parts = [
+        {"idx_item": index, "size": size, "permutation": [0], "element_range": (0, size, 1)}
+        for index, size in enumerate(sizes)
+    ]
+    chunks = [
+        {"start": "2026-01-01T00:00:00Z", "stop": f"2026-01-01T00:00:0{seconds}Z", "parts": own}
+        for seconds, own in ((1, parts[:1]), (2, parts[1:]))
+    ]
     return schema.QuantumProgramResultModel(
-        data=items, metadata={"chunk_timing": []}, **echoed
+        data=items, metadata={"chunk_timing": chunks}, **echoed
     ).model_dump_json()
 
 

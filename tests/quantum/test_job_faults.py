@@ -140,6 +140,38 @@ def test_each_sub_job_has_its_overhead(server):
     assert 2 < few.seconds < 2.1 and 4 < many.seconds < 4.2  # 128 and 384 circuits
 
 
+def test_the_bill_and_the_sub_jobs_stand_beside_the_forecast(server, command):
+    forecast = submit().parts[0].seconds
+    server.finish()
+    server.charges["job0"] = {"status": "pending", "qpu_charge_time_seconds": 1}
+    qspec.fetch("run")
+    assert "pending" in str(qspec.status("run"))
+    server.charges["job0"] = {"status": "complete", "qpu_charge_time_seconds": 7, "value": 0.5}
+    qspec.status("run")
+    server.charges.clear()
+    [part] = json.loads(command("status run --json")[1])["parts"]
+    sub_jobs = [{"circuits": 8, "seconds": 1}, {"circuits": 24, "seconds": 2}]
+    assert (part["billed"], part["bills"]["job0"]["sub_jobs"]) == (7, sub_jobs)
+    assert f"{forecast:.0f} s 7 s, 0.5 units 2, forecast 1" in " ".join(
+        command("status run")[1].split()
+    )
+    assert f"7 s billed, {forecast:.0f} s forecast" in command("fetch run")[1]
+
+
+def test_a_job_that_failed_is_billed_too(server):
+    submit()
+    server.charges["job0"] = {"status": "complete", "qpu_charge_time_seconds": 24}
+    fail(server, 1305, "Ran too long")
+    assert qspec.status("run").parts[0].billed == 24
+
+
+def test_the_stored_sample_has_its_bill(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/samples/4/hardware", tmp_path / "run")
+    assert len(qspec.status(folder).parts[0].bills["job0"].sub_jobs) == 2
+    assert_right(signal := qspec.fetch(folder))
+    assert signal.record["billed_seconds"] == 7
+
+
 def fail(server, code, reason, status="Failed"):
     server.jobs["job0"]["state"] = {"status": status, "reason": reason, "reason_code": code}
     server.results["job0"] = {}, 404

@@ -4,6 +4,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Mapping
+from numbers import Integral
 from typing import Any
 
 from qspec.core.errors import InputError
@@ -12,6 +13,7 @@ from qspec.formats.foreign.text import decoded, quoted, reading
 from qspec.formats.stored.documents import PathLike
 
 MOST_SHOTS = 2**53
+_PARTING = re.compile(r"[\s,_()\[\]]+")
 _SHAPE = 'as in {"t0_re": {"0": 990, "1": 34}, …}'
 
 
@@ -40,13 +42,19 @@ def _tallies(given: Any, bits: int) -> dict[str, Outcomes]:
         raise InputError(f"the counts must be a table for each circuit's name, {_SHAPE}.")
     names = (re.split(r"[/\\]", str(name))[-1].removesuffix(".qasm") for name in given)
     tables = _without_repeats(list(zip(names, given.values(), strict=True)))
-    return {name: _tally(name, table, bits) for name, table in tables.items()}
+    # JSON turns a whole number into text, and 10 could then be two or ten.
+    outcomes = {str(outcome) for table in tables.values() for outcome in table}
+    is_decimal = all(re.fullmatch(r"0|[1-9][0-9]{0,3999}", one) for one in outcomes)
+    is_decimal &= any(re.search("[2-9]", one) for one in outcomes)
+    return {name: _tally(name, table, bits, is_decimal) for name, table in tables.items()}
 
 
-def _tally(name: str, table: Mapping[Any, Any], bits: int) -> Outcomes:
+def _tally(name: str, table: Mapping[Any, Any], bits: int, is_decimal: bool) -> Outcomes:
     shots = Counter[str]()
     for outcome, count in table.items():
-        if (value := _value(outcome, bits)) is None:
+        if isinstance(count, str) and re.fullmatch(r"\s*[0-9]{1,18}(\.0)?\s*", count):
+            count = float(count)
+        if (value := _value(outcome, bits, is_decimal)) is None:
             size = "one bit" if bits == 1 else f"{bits} bits"
             raise InputError(
                 f"circuit {quoted(name)} reads {size}, but has the outcome {quoted(outcome)}. Run "
@@ -64,11 +72,12 @@ def _tally(name: str, table: Mapping[Any, Any], bits: int) -> Outcomes:
     return dict(shots)
 
 
-def _value(outcome: Any, bits: int) -> int | None:
-    """That of a whole string of bits, or of a number that says its base."""
+def _value(outcome: Any, bits: int, is_decimal: bool) -> int | None:
+    """That of a whole number, or of a string or tuple of bits, which may be cut into registers."""
     text = str(outcome).strip()
-    if re.fullmatch(f"[01]{{{bits}}}", text) and (isinstance(outcome, str) or bits == 1):
-        return int(text, 2)
-    if re.fullmatch(r"0b[01]+|0x[0-9a-fA-F]+", text) and int(text, 0) < 2**bits:
-        return int(text, 0)
-    return None
+    if is_decimal or isinstance(outcome, Integral) or re.fullmatch(r"0b[01]+|0x[0-9a-fA-F]+", text):
+        value = int(outcome) if isinstance(outcome, Integral) else int(text, 0)
+        return value if 0 <= value < 2**bits else None
+    registers = list(map(str, outcome)) if isinstance(outcome, tuple) else _PARTING.split(text)
+    string = "".join(registers)
+    return int(string, 2) if re.fullmatch(f"[01]{{{bits}}}", string) else None

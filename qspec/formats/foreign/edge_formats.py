@@ -7,7 +7,9 @@ from qspec.formats.foreign.edge_sites import merge_mirrors, number_sites, parse_
 from qspec.formats.foreign.text import quoted, without_comments
 from qspec.problem.graphs import Entry, Graph
 
-_PROBLEM = re.compile(r"^[ \t]*p[ \t]+[a-z]+([ \t]+\d+){2,4}[ \t]*$", re.IGNORECASE | re.MULTILINE)
+_PROBLEM = re.compile(
+    r"^[ \t]*p([ \t]+[a-z]+){1,2}([ \t]+\d+){2,4}[ \t]*$", re.IGNORECASE | re.MULTILINE
+)
 _BANNER = re.compile(r"^[ \t]*%+[ \t]*MatrixMarket\b(.*)", re.IGNORECASE | re.MULTILINE)
 Line = tuple[str, list[str]]
 """Where a line is, and its words."""
@@ -28,7 +30,7 @@ def parse_dimacs(text: str) -> tuple[Graph, bool]:
     (where, problem), *lines = [line for line in _split(text.lower()) if line[1][0] != "c"]
     is_binary = problem[:2] == ["p", "qubo"] and len(problem) == 6
     if is_binary:
-        _, sites, fields, edges = _parse_counts(where, problem[2:])
+        sites, fields, edges = _parse_counts(where, problem[3:])  # The topology comes first.
         entries = [_parse_entry(*line, width=3) for line in lines]
         _require_count(where, fields + edges, len(entries))
         return number_sites(entries, sites, first=0), True
@@ -36,14 +38,18 @@ def parse_dimacs(text: str) -> tuple[Graph, bool]:
         raise InputError(f"{where}: expected 'p edge SITES EDGES'; got {_show(problem)}.")
     sites, edges = _parse_counts(where, problem[2:])
     for place, words in lines:
-        if words[0] not in ("e", "a"):
-            raise InputError(f"{place}: expected 'e i j', and perhaps J; got {_show(words)}.")
+        if words[0] not in ("e", "a", "n") or (words[0] == "n" and len(words) != 3):
+            raise InputError(
+                f"{place}: expected 'e i j', 'e i j J' or 'n i h'; got {_show(words)}."
+            )
+    nodes = [_parse_entry(place, w[1:2] + w[1:], 3) for place, w in lines if w[0] == "n"]
+    lines = [line for line in lines if line[1][0] != "n"]
     width = 3 if any(len(words) > 3 for _, words in lines) else 2
     entries = [_parse_entry(place, words[1:], width) for place, words in lines]
     merged = merge_mirrors(entries)
     if edges != len(merged):
         _require_count(where, edges, len(entries))
-    return number_sites(merged, sites), False
+    return number_sites(merged + nodes, sites), False
 
 
 def parse_matrix_market(text: str) -> Graph:

@@ -10,7 +10,7 @@ from qspec.formats.foreign.edge_columns import (
     find_named_sites,
     is_site_title,
 )
-from qspec.formats.foreign.edge_sites import number_sites, parse_site, parse_value
+from qspec.formats.foreign.edge_sites import label_sites, number_sites, parse_site, parse_value
 from qspec.formats.foreign.edge_trees import load_literal
 from qspec.formats.foreign.notes import listed, note
 from qspec.formats.foreign.table import (
@@ -27,8 +27,12 @@ _ATTRIBUTES = re.compile(r"\s*(\(.*?\)|[^\s,;]+)[\s,;]+(\(.*?\)|[^\s,;]+)[\s,;]+
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
-def parse_edge_table(text: str) -> Graph:
-    """The graph of a table, with its sites numbered from 0."""
+def parse_edge_table(text: str, has_labels: bool) -> Graph:
+    """The graph of a table, with its sites numbered from 0.
+
+    Args:
+        has_labels: Whether it has only the sites that occur, unless it states their number.
+    """
     lines = without_comments(text).split("\n")
     if any(_ATTRIBUTES.fullmatch(line) for line in lines[-MAX_TITLE_LINES:]):
         return number_sites(_parse_attributes(text))
@@ -56,7 +60,7 @@ def parse_edge_table(text: str) -> Graph:
     if columns.coupling is not None:
         _refuse_thousands([(place, cells[columns.coupling]) for place, cells in rows], delimiter)
     sites = _check_counts(counts + [row for row in above if _is_counts(row[1])], entries)
-    return number_sites(entries, sites)
+    return label_sites(entries) if has_labels and not sites else number_sites(entries, sites)
 
 
 def _parse_attributes(text: str) -> list[Entry]:

@@ -94,10 +94,19 @@ def parse_edge_tree(text: str, bare: str, stated: str) -> tuple[Graph, str]:
         graph = label_sites(entries, [node for node, _ in nodes])
         if graph.sites != len(nodes):
             raise InputError("an edge has a site that is not among the nodes, or a node repeats.")
+    elif _has_labels(parts, keys[0]):
+        graph = label_sites(entries)
     else:
         sites = parts.get("sites", len(fields) if _is_vector(parts.get("h")) else 0)
         graph = number_sites(entries, checks.whole("The number of sites", sites, 0))
     return replace(graph, constant=checks.finite("The offset", parts.get("offset", 0))), vartype
+
+
+def _has_labels(parts: dict[str, Any], couplings: str) -> bool:
+    """The keys of a mapping are labels, as in dimod, unless the sites are also counted."""
+    if "sites" in parts or _is_vector(parts.get("h")):
+        return False
+    return isinstance(parts[couplings], dict) or isinstance(parts.get("h"), dict)
 
 
 def _name_pairs(pairs: dict[str, Any], vartype: str) -> dict[str, Any]:

@@ -75,7 +75,7 @@ def _parse_graph(text: str) -> tuple[Graph, str]:
     vartype = _find_vartype(text)
     if is_matrix_market(text):
         return parse_matrix_market(text), vartype
-    return parse_edge_table(text), vartype
+    return parse_edge_table(text, has_labels=bool(vartype)), vartype  # As dimod writes them.
 
 
 def _find_vartype(text: str) -> str:

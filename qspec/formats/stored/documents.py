@@ -23,7 +23,7 @@ VERSIONS = {
     "spectrum": 4,
     "folder": 1,
     "checkpoint": 3,
-    "hardware-run": 3,
+    "hardware-run": 4,
     "circuits": 4,
     "written": 1,
     "sweep": 2,

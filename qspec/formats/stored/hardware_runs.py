@@ -1,7 +1,7 @@
 """A run on a device, as a file."""
 
 import json
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from qspec.core.assembly import Assembly
 from qspec.core.grid import Grid
-from qspec.core.hardware_run import JOB_OVERHEAD, HardwareRun, Part
+from qspec.core.hardware_run import JOB_OVERHEAD, Bill, HardwareRun, Part
 from qspec.core.matrix_signal import MatrixSignal
 from qspec.core.reading import Reading
 from qspec.core.signal import Signal, at_steps
@@ -140,6 +140,7 @@ def write_run(run: HardwareRun) -> None:
             "reasons": part.reasons,
             "sent_at": part.sent_at,
             "overhead": part.overhead,
+            "bills": {job: asdict(bill) for job, bill in part.bills.items()},
         }
         for part in run.parts
     ]
@@ -169,6 +170,7 @@ def read_run(folder: Path) -> HardwareRun:
                 part.get("reasons", {}),
                 part.get("sent_at"),
                 part.get("overhead", JOB_OVERHEAD),
+                {job: Bill(**bill) for job, bill in part.get("bills", {}).items()},
             )
             for part in document["parts"]
         ]

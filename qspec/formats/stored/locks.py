@@ -7,7 +7,6 @@ holder may then only have been suspended, so every write first checks that the l
 """
 
 import errno
-import inspect
 import logging
 import re
 from collections.abc import Iterator
@@ -15,7 +14,6 @@ from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import filelock
 
@@ -32,7 +30,7 @@ _PROCESS_AND_HOST = re.compile(rb"\d+\n\S+\n(\d+\n)?")
 class _Lease:
     """One that is held, and the run on another host that let it lapse, if any."""
 
-    lock: "filelock.SoftFileLease"
+    lock: filelock.SoftFileLease
     predecessor: tuple[str, int, int | None] | None
 
 
@@ -77,10 +75,8 @@ def require_leases() -> None:
 def _take_flock(name: Path, patience: float, stack: ExitStack) -> bool:
     """Hold the lock until the stack closes. False if the file system has no such locks."""
     try:
-        # Recent versions of filelock would fall back to a lock that outlives a killed run.
-        known = inspect.signature(filelock.FileLock.__init__).parameters
-        options: dict[str, Any] = {"fallback_to_soft": False} if "fallback_to_soft" in known else {}
-        stack.enter_context(filelock.FileLock(name, timeout=patience, **options))
+        # filelock would fall back to a lock that outlives a killed run.
+        stack.enter_context(filelock.FileLock(name, timeout=patience, fallback_to_soft=False))
     except OSError as error:
         if error.errno not in _NO_FLOCK:
             raise

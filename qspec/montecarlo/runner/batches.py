@@ -8,22 +8,26 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
 
-from qspec.core import checks
+from qspec.core import checks, progress
 from qspec.core.blas import single_threaded
-from qspec.core.errors import InputError, RunError
+from qspec.core.errors import InputError, NoWorkerError, RunError
 from qspec.core.tally import Tally
 
 TASK_SECONDS, TASK_SECONDS_EACH = 0.2, 0.01
 """Batches are sent in parcels of about this duration, which hides the cost of sending them. One
 scheduler serves all workers, so on a large cluster a parcel lasts the second for each of them."""
 RECOUNT_SECONDS = 2.0
+PATIENCE, LEAST_PATIENCE = 5.0, 10.0
+"""After the end of a run, a worker that stays silent for so many times its usual task, and for so
+many seconds, is taken to be gone. A scheduler needs minutes to notice a dead machine."""
+NO_WORKER = "No worker is left. With a checkpoint, the same command goes on from here."
 
 
 class Sampler(Protocol):
@@ -42,18 +46,19 @@ class Workers:
 
     Attributes:
         local: For a side task on this machine. It shares the threads, if the batches run on ours.
+        end: When the run's time is up, on the clock `time.monotonic`.
     """
 
     def __init__(self, executor: Executor, counter: Callable[[], int], local: Executor) -> None:
         self.executor, self.local, self._counter = executor, local, counter
-        self._count, self._counted = 1, -math.inf
+        self.end, self._count, self._counted = math.inf, 1, -math.inf
 
     @property
     def count(self) -> int:
         """The tasks that can run at once now: workers join a cluster, and leave it."""
         if time.monotonic() > self._counted + RECOUNT_SECONDS:
-            self._count, self._counted = max(self._counter(), 1), time.monotonic()
-        return self._count
+            self._count, self._counted = self._counter(), time.monotonic()
+        return max(self._count, 1)
 
     def tallies(
         self,
@@ -71,6 +76,9 @@ class Workers:
             deadline: On the clock `time.monotonic`.
             seconds: What a batch took, if this run has made any. If not, one is made however late
                 it is.
+
+        Raises:
+            NoWorkerError: The run's time is up, and nobody works on the next batch.
         """
         size = sampler.batch_size
         last = math.ceil(total / size)
@@ -89,7 +97,8 @@ class Workers:
                     running.append(self.executor.submit(_run, sampler, key, counts))
                     sent = stop
                 if running:
-                    finished = _result(running.popleft())
+                    finished = self._awaited(running[0], parcel * seconds)
+                    running.popleft()
                     seconds = max(finished[0].seconds, 1e-4)
                     parcel = max(
                         1, int(max(TASK_SECONDS, TASK_SECONDS_EACH * self.count) / seconds)
@@ -98,6 +107,29 @@ class Workers:
         finally:
             for future in running:
                 future.cancel()
+
+    def _awaited(self, future: Future[list[Tally]], usual: float) -> list[Tally]:
+        """The result of a task that usually takes so many seconds, or 0 if that is not known."""
+        is_remote, has_said = self.executor is not self.local, False
+        patience = max(PATIENCE * usual, LEAST_PATIENCE) if usual else math.inf
+        overdue = max(time.monotonic() + patience, self.end)
+        while is_remote and not wait([future], RECOUNT_SECONDS).done:
+            is_alone = not self._counter()
+            if time.monotonic() > (self.end if is_alone else overdue):
+                raise NoWorkerError(NO_WORKER)
+            if is_alone and not has_said:
+                progress.say("No worker is left. Waiting for one to join.")
+                has_said = True
+        try:
+            return future.result()
+        except InputError:
+            raise
+        except Exception as error:
+            # Dask gives up a task that went from one dying worker to the next.
+            if not self._counter():
+                raise NoWorkerError(NO_WORKER) from error
+            reason = f"{type(error).__name__}: {error}"
+            raise RunError(f"A Monte Carlo worker failed: {reason}") from error
 
 
 @contextmanager
@@ -142,12 +174,3 @@ def _run(sampler: Sampler, key: tuple[int, ...], counts: dict[int, int]) -> list
         tally = sampler.batch(count, checks.stream(*key, index))
         tallies.append(replace(tally, seconds=time.perf_counter() - started))
     return tallies
-
-
-def _result(future: Future[list[Tally]]) -> list[Tally]:
-    try:
-        return future.result()
-    except InputError:
-        raise
-    except Exception as error:
-        raise RunError(f"A Monte Carlo worker failed: {type(error).__name__}: {error}") from error

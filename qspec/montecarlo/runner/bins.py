@@ -10,6 +10,8 @@ FEW_ESTIMATES = 8
 """Error bars from fewer are too uncertain to publish."""
 SECONDS_PER_QUBIT, FEWEST_SECONDS, MOST_SECONDS = 2.0, 3.0, 80.0
 """A run with no target stops after about this much work on one core, if not before."""
+LARGE = 256
+"""Beyond so many qubits, a run of world lines may take longer in proportion."""
 
 
 def bins_within(room: float, size: int, most: int) -> int:
@@ -35,6 +37,11 @@ def equal_bins(tally: Tally) -> np.ndarray:
 def default_seconds(n: int) -> float:
     """About the most that a search with no target takes, on one core."""
     return float(np.clip(SECONDS_PER_QUBIT * (n - 8), FEWEST_SECONDS, MOST_SECONDS))
+
+
+def world_seconds(n: int) -> float:
+    """The same for world lines."""
+    return default_seconds(n) * max(n / LARGE, 1)
 
 
 def few_estimates(count: int) -> tuple[str, ...]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
 from qspec.core import budget, progress
+from qspec.core.errors import NoWorkerError
 from qspec.core.matrix_signal import MatrixSignal
 from qspec.core.signal import Signal
 from qspec.core.tally import Tally
@@ -155,7 +156,20 @@ def _needed(tally: Tally, error: float, precision: float, cores: int) -> float:
 
 
 def _extended(sampler: Sampler, total: int, run: Run) -> Tally:
-    """The tally of `total` estimates, or of those that the deadline allows."""
+    """The tally of `total` estimates, or of those that the deadline and the workers allow."""
+    try:
+        _extend(sampler, total, run)
+    except NoWorkerError as error:
+        if not run.checkpoint.total or run.checkpoint.total.count < 2:
+            raise
+        progress.say(str(error))
+    progress.report("Monte Carlo", 1)
+    assert run.checkpoint.total is not None
+    return run.checkpoint.total
+
+
+def _extend(sampler: Sampler, total: int, run: Run) -> None:
+    """Add batches to the checkpoint."""
     checkpoint, target = run.checkpoint, run.target
     size, key = sampler.batch_size, (checkpoint.seed, 1)
     stages, seconds = [(total, target.deadline)], 0.0
@@ -174,6 +188,3 @@ def _extended(sampler: Sampler, total: int, run: Run) -> Tally:
             first += 1
             elapsed = (time.monotonic() - target.started) / (target.max_time or math.inf)
             progress.report("Monte Carlo", max(first * size / total, elapsed))
-    progress.report("Monte Carlo", 1)
-    assert checkpoint.total is not None
-    return checkpoint.total

@@ -51,4 +51,5 @@ class Runner:
             workers_for(self.threads, self.executor) as workers,
             checkpointed(self.folder, settings, self.seed) as checkpoint,
         ):
+            workers.end = self.target.deadline
             yield Run(self.target, self.judge, workers, checkpoint)

@@ -23,8 +23,8 @@ from qspec.montecarlo.methods import Worldlines
 from qspec.montecarlo.runner.bins import (
     BINS,
     FEW_ESTIMATES,
-    default_seconds,
     few_estimates,
+    world_seconds,
 )
 from qspec.montecarlo.runner.collect import Job, S, collected
 from qspec.montecarlo.runner.run import Runner
@@ -42,8 +42,6 @@ METHOD = "worldlines"
 DEFAULT_PRECISION, DEFAULT_VALUES = 1.5e-3, 2e-4
 """The errors at which a default run stops: as a share of the gap, and of Σ |coefficients| of each
 operator."""
-LARGE = 256
-"""Beyond so many qubits, a default run may take longer in proportion."""
 FEWEST_SWEEPS, PATIENCE = 2000, 30
 """A run must have time for so many. If the user chose this method, it may take so much longer."""
 
@@ -80,7 +78,7 @@ class _Setup:
         self.symmetries, self.names = symmetries_of(search, graphs)
         permutations = list(self.symmetries.permutations)
         self.values = ClusterValues(graphs, permutations, observables) if observables else None
-        self.seconds = default_seconds(n) * max(n / LARGE, 1)
+        self.seconds = world_seconds(n)
         self._plan: WorldPlan | None = None
 
     def plan(self, method: Worldlines | None, target: Target) -> WorldPlan:

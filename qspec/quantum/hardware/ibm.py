@@ -12,7 +12,7 @@ from typing import Any
 from qspec.circuits.timing import Timed
 from qspec.core import checks, progress
 from qspec.core.errors import RunError
-from qspec.core.hardware_run import FAILED, KNOWN, PENDING, HardwareRun, Part, next_step
+from qspec.core.hardware_run import FAILED, KNOWN, PENDING, Bill, HardwareRun, Part, next_step
 from qspec.core.reading import Outcomes
 from qspec.quantum.devices.compiling import Device
 from qspec.quantum.devices.fakes import runtime_module
@@ -45,6 +45,8 @@ class Jobs:
                 for name in dict.fromkeys([*part.jobs, *own]):
                     if name not in part.counts:
                         self._update(part, name)
+                    if part.jobs[name] in ("DONE", "ERROR", "CANCELLED"):
+                        self._read_bill(part, name)
             record.save(self.run)
             for part in self.run.parts:
                 # Of equals, the oldest stays: it is furthest up the queue.
@@ -159,6 +161,18 @@ class Jobs:
             part.reasons[name] = self.account.said(reason)
         return None
 
+    def _read_bill(self, part: Part, name: str) -> None:
+        """The data matter more than the bill, so a failure leaves it pending."""
+        bill = part.bills.setdefault(name, Bill(is_pending=True))
+        if not bill.is_pending:
+            return
+        with suppress(ServiceError), self.account.talking(f"read the usage of job {name}"):
+            job = self._found.get(name) or self.account.service.job(name)
+            usage = job.metrics().get("usage") or {}
+            bill.is_pending = usage.get("status") == "pending"
+            if not bill.is_pending:
+                bill.seconds, bill.units = usage.get("qpu_charge_time_seconds"), usage.get("value")
+
     def _download(self, part: Part, name: str) -> None:
         try:
             with self.account.talking(f"download job {name}"):
@@ -171,6 +185,7 @@ class Jobs:
             result = None
         if result is None or len(result) != len(part.circuits):
             return _lose(part, name, "its job is done, but the service has no whole result for it")
+        part.bills.setdefault(name, Bill(is_pending=True)).sub_jobs = _sub_jobs(result)
         return record.keep_copies(self.run, part, name, list(map(_outcomes, result)))
 
     def _cancel(self, part: Part, names: list[str]) -> None:
@@ -186,6 +201,17 @@ def _tag(index: int) -> str:
 
 def _lose(part: Part, name: str, reason: str) -> None:
     part.jobs[name], part.reasons[name] = "LOST", reason
+
+
+def _sub_jobs(result: Any) -> list[dict[str, float]]:
+    """Each copy of a circuit counts as one."""
+    return [
+        {
+            "circuits": sum(piece.size for piece in span.parts),
+            "seconds": (span.stop - span.start).total_seconds(),
+        }
+        for span in getattr(result.metadata.get("executor"), "chunk_timing", ())
+    ]
 
 
 def _outcomes(result: Any) -> list[list[Outcomes]]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit, qpy
@@ -119,13 +120,21 @@ def measured(run: HardwareRun, mitigate: bool = True) -> Signal | MatrixSignal |
         warnings.append("Unmitigated: every shot is kept, and noise is not in the error bars.")
     joined = replace(
         paired(totals, int(kept.sum()), run.design.get("exposures", ())),
-        record={"jobs": [job for part in run.parts for job in part.counts]},
+        record=_jobs_record(run),
         warnings=tuple(warnings),
     )
     if "search" not in run.design:
         return described(signal_of(joined, hardware_runs.blank_of(run.design, kept)))
     signal = matrix_signal_of(joined, *hardware_runs.search_of(run.design, kept))
     return signal if mitigate else replace(signal, amplified=None)
+
+
+def _jobs_record(run: HardwareRun) -> dict[str, Any]:
+    """The jobs that gave data; and what any parts were billed, beside their forecast."""
+    found: dict[str, Any] = {"jobs": [job for part in run.parts for job in part.counts]}
+    if costs := [(part.billed, part.seconds) for part in run.parts if part.billed is not None]:
+        found["billed_seconds"], found["forecast_seconds"] = np.sum(costs, axis=0).tolist()
+    return found
 
 
 def _of_turns(run: HardwareRun, mitigate: bool) -> TurnSignal:
@@ -143,11 +152,10 @@ def _of_turns(run: HardwareRun, mitigate: bool) -> TurnSignal:
         unfolded = [i for i, variant in enumerate(blank.variants) if variant.fold == 1]
         grid, blank = grid[unfolded], replace(blank, variants=blank.variants[: len(unfolded)])
         warnings += ("Unmitigated: noise is not extrapolated.",)
-    jobs = [job for part in run.parts for job in part.counts]
     blank = replace(
         blank,
         times=blank.times[kept],
-        record={key: facts[key] for key in facts if key != "warnings"} | {"jobs": jobs},
+        record={key: facts[key] for key in facts if key != "warnings"} | _jobs_record(run),
         origin=replace(blank.origin, seed=facts.get("seed")),
         warnings=warnings,
     )

@@ -1,9 +1,10 @@
 """Coming back to a submitted run, from any later process."""
 
 import time
+from contextlib import suppress
 from typing import Any
 
-from qspec.core.errors import RunError
+from qspec.core.errors import InputError, RunError
 from qspec.core.hardware_run import FAILED, PENDING, HardwareRun, next_step
 from qspec.formats.stored.documents import PathLike
 from qspec.formats.stored.hardware_runs import read_run
@@ -25,7 +26,7 @@ def status(folder: PathLike, *, service: Any = None) -> HardwareRun:
         service: A `QiskitRuntimeService`, instead of the saved account.
 
     Returns:
-        The run, which prints as a table of its parts, with the reason for any failure.
+        The run, which prints as a table of its parts: their cost, and the reason for any failure.
 
     Raises:
         RunError: The service could not be reached.
@@ -34,6 +35,9 @@ def status(folder: PathLike, *, service: Any = None) -> HardwareRun:
         run = read_run(path)
         if not _settled(run):
             Jobs(Account(service, run.instance), run).reconcile()
+        elif any(bill.is_pending for part in run.parts for bill in part.bills.values()):
+            with suppress(InputError, RunError):  # A run whose data are stored needs no account.
+                Jobs(Account(service, run.instance), run).reconcile()
         return run
 
 

@@ -5,11 +5,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from qiskit import transpile
+from qiskit import QuantumCircuit, transpile
 
+from qspec.circuits import targets
 from qspec.circuits.timing import Protection
 from qspec.core import checks
+from qspec.core.errors import InputError
 from qspec.core.grid import Grid
+from qspec.core.multiplets import AGREEMENT
 from qspec.core.reading import Outcomes
 from qspec.core.turn_signal import TurnSignal, Window
 from qspec.formats.stored.documents import PathLike
@@ -19,10 +22,20 @@ from qspec.quantum.devices.compiling import Device
 from qspec.quantum.export import STANDARD_GATES, Export, device_named, write_circuits
 from qspec.quantum.turns.compiling import on_device
 from qspec.quantum.turns.design import turn_experiment
-from qspec.quantum.turns.tallies import dealt, signal_of
+from qspec.quantum.turns.tallies import dealt, signal_of, tally_of
 
 SENSES = {"plus": 1, "minus": -1}
-NOTE = "Each circuit turns some spins one way or the other, evolves, and reads every qubit."
+NOTE = (
+    "Each circuit turns some spins one way or the other, evolves, and reads every qubit. The last "
+    "only shows in which order your bits come."
+)
+MARKER_SHOTS, MATCHING = 100, 0.8
+"""So large a share of the marker's bits must be as expected. A few qubits may be broken."""
+UNFOLDED = "These circuits were exported for no device, so noise is not extrapolated."
+NO_GROWTH = (
+    "The circuits with tripled gates are no noisier than the others, so noise is not extrapolated. "
+    "Either there is little, or a compiler has cancelled those gates: keep their barriers."
+)
 
 
 def export_turns(
@@ -35,11 +48,13 @@ def export_turns(
     backend: str | None,
 ) -> Export:
     """For a device, they are transpiled and some are folded. Whoever runs them may twirl them."""
+    marker = _marker(question.hamiltonian.num_qubits)
     if fake := device_named(backend, form):
         device = Device(fake, Protection(is_paired=True))
         experiment, work = on_device(question, device, grid, shots, trotter)
         pairs = zip(work.circuits, work.phases, strict=True)
         circuits = [one.assign_parameters([angle]) for one, angles in pairs for angle in angles]
+        circuits += targets.transpiled([marker], fake, work.record["layout"])
     else:
         experiment = turn_experiment(question, grid, shots, trotter, False)
         circuits = [
@@ -47,7 +62,7 @@ def export_turns(
             for variant, point in experiment.places
             for sense in SENSES.values()
         ]
-        circuits = transpile(circuits, basis_gates=STANDARD_GATES, optimization_level=2)
+        circuits = transpile([*circuits, marker], basis_gates=STANDARD_GATES, optimization_level=2)
     times = experiment.times.tolist()
     tag = hashlib.sha256(repr((question.fingerprint, times, backend)).encode()).hexdigest()[:6]
     entries = [
@@ -56,7 +71,10 @@ def export_turns(
         for variant, point in experiment.places
         for sense in SENSES
     ]
-    design = {"design": turn_design(experiment.blank(), experiment.placing.window)}
+    entries.append(entries[0] | {"name": f"bit_order_{tag}", "time": 0.0, "variant": None})
+    entries[-1] |= {"steps": 0, "shots": MARKER_SHOTS}
+    design: dict[str, Any] = {"marker": entries[-1]["name"]}
+    design["design"] = turn_design(experiment.blank(), experiment.placing.window)
     write_circuits(out, question.fingerprint, form, (entries, circuits), len(entries), design, 0)
     return Export(entries, NOTE)
 
@@ -66,8 +84,44 @@ def returned_turns(blank: TurnSignal, window: Window, outcomes: list[Outcomes]) 
     rng = checks.stream(0)
     tallies = np.array([dealt(own, rng) for own in outcomes])
     shape = len(blank.variants), blank.times.size, len(SENSES), *tallies.shape[1:]
-    blank = replace(blank, record=blank.record | {"backend": "counts"})
-    if all(variant.fold == 1 for variant in blank.variants):
-        unfolded = "These circuits were exported for no device, so noise is not extrapolated."
-        blank = replace(blank, warnings=(*blank.warnings, unfolded))
-    return signal_of(blank, window, tallies.reshape(shape))
+    signal = signal_of(blank, window, tallies.reshape(shape))
+    signal = replace(signal, record=signal.record | {"backend": "counts"})
+    if signal.variants[-1].fold == 1:
+        return replace(signal, warnings=(*signal.warnings, UNFOLDED))
+    if _has_noise_grown(signal):
+        return signal
+    unfolded = {name: getattr(signal, name)[:-1] for name in ("values", "errors", "variants")}
+    return replace(signal, warnings=(*signal.warnings, NO_GROWTH), **unfolded)
+
+
+def is_reversed(marker: Outcomes) -> bool:
+    """Whether the counts of the marker have qubit 0 on the left."""
+    tally = tally_of(marker)
+    is_one = 2 * tally[1:] > tally[0]
+    expected = np.arange(is_one.size) < is_one.size // 2
+    rights, lefts = (np.mean(is_one == own) for own in (expected, expected[::-1]))
+    if max(rights, lefts) < MATCHING:
+        raise InputError(
+            "The bits of these counts are in neither order: the circuit bit_order flips the lower "
+            "half of them, but its counts do not show that. Keep each circuit's own measurements."
+        )
+    return bool(lefts > rights)
+
+
+def _marker(qubits: int) -> QuantumCircuit:
+    """It reads 1 on the lower half of the bits, and 0 on the others."""
+    circuit = QuantumCircuit(qubits, qubits)
+    for qubit in range(qubits // 2):
+        circuit.x(qubit)
+    circuit.measure(circuit.qubits, circuit.clbits)
+    return circuit
+
+
+def _has_noise_grown(signal: TurnSignal) -> bool:
+    """Whether the last variant is clearly fainter than the same one without folded gates."""
+    last = signal.variants[-1]
+    twin = [replace(v, fold=last.fold, exposure=last.exposure) for v in signal.variants].index(last)
+    (plain, folded), variances = signal.values[[twin, -1]], 2 * signal.errors[[twin, -1]] ** 2
+    weights = 1 / variances.sum(axis=0).clip(1e-300)
+    lost = np.sum(weights * (abs(plain) ** 2 - variances[0] - abs(folded) ** 2 + variances[1]))
+    return bool(lost > AGREEMENT * np.sqrt(np.sum(weights * abs(plain + folded) ** 2)))

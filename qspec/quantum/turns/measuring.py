@@ -13,8 +13,8 @@ from qspec.problem.probes import Probed
 from qspec.quantum.devices.compiling import Device
 from qspec.quantum.devices.fakes import fake_device
 from qspec.quantum.turns.compiling import on_device
-from qspec.quantum.turns.design import DEEP_BOND, turn_experiment
-from qspec.quantum.turns.mps import simulated
+from qspec.quantum.turns.design import DEEP_BOND, DEEP_POINTS, turn_experiment
+from qspec.quantum.turns.mps import announce, simulated
 from qspec.quantum.turns.rehearsal import signal_on
 from qspec.quantum.turns.tallies import signal_of
 
@@ -41,6 +41,7 @@ def measure_turns(
         experiment, work = on_device(question, device, grid, target.count, trotter)
         signal = signal_on(experiment, work, device, seed, rng, threads)
     else:
+        announce(question.hamiltonian.num_qubits, grid.points or DEEP_POINTS)
         experiment = turn_experiment(
             question, grid, target.count, trotter, False, bond or DEEP_BOND
         )

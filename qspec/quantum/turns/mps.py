@@ -1,5 +1,6 @@
 """A local response without noise, on Aer's matrix product states."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from qspec.circuits.local_turns import append_gates
-from qspec.core import progress
+from qspec.core import budget, progress
 from qspec.core.errors import RunError, TooLargeError
 from qspec.problem.states.circuit import tensors_of
 from qspec.quantum.turns.design import TurnExperiment
@@ -21,6 +22,14 @@ LIMITS = ((24, 1e-7), (40, 1e-8), (64, 1e-9), (128, 1e-10))
 the one before."""
 TOLERATED = 0.005
 """The most by which a spin may then differ at any time."""
+PAIR_SECONDS = 2e-3
+"""For each time and each two qubits, in all variants together. It was measured on rings."""
+
+
+def announce(qubits: int, points: int) -> None:
+    """Say how long it will take, before even the ground state is sought."""
+    seconds = PAIR_SECONDS * qubits**2 * points
+    budget.announce(seconds, "The local response", "Take fewer points or fewer qubits.")
 
 
 def simulated(
@@ -43,7 +52,7 @@ def simulated(
     for variant, sense in np.ndindex(len(variants), 2):
         found = chain.moments(variant, 1 - 2 * sense, limits)
         tallies.append([drawn(np.tile(mean, (COPIES, 1)), own, shots, rng) for mean, own in found])
-        progress.report("Simulating", len(tallies) / (2 * len(variants)))
+    progress.report("Simulating", 1)
     record = {"backend": "mps", "bond_dimension": limits[0], "truncation_error": change}
     return np.reshape(tallies, (len(variants), 2, *np.shape(tallies)[1:])).swapaxes(1, 2), record
 
@@ -66,11 +75,20 @@ class _Chain:
     ) -> list[tuple[np.ndarray, np.ndarray]]:
         """The means and the covariance of the bits, as spins, at each time."""
         if (key := (variant, sense, limits)) not in self._known:
-            self._known[key] = [
-                (means[self.places], covariance[np.ix_(self.places, self.places)])
-                for means, covariance in map(_spin_moments, self._states(*key))
-            ]
+            runs = 2 * len(self.experiment.variants)
+            done = sum(own == limits for _, _, own in self._known)
+            task = "Simulating" if done else f"Trying the bond dimension {limits[0]}"
+            with progress.part(done, runs if done else 1):
+                progress.report(task, 0)
+                self._known[key] = list(self._moments(task, self._states(*key)))
         return self._known[key]
+
+    def _moments(
+        self, task: str, states: list[list[np.ndarray]]
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for done, (means, covariance) in enumerate(map(_spin_moments, states), 1):
+            progress.report(task, done / len(states))
+            yield means[self.places], covariance[np.ix_(self.places, self.places)]
 
     def _states(
         self, variant: int, sense: int, limits: tuple[int, float]
