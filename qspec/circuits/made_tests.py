@@ -32,8 +32,9 @@ from qspec.problem.trotter import Trotter
 from qspec.trial.chains import Chain
 from qspec.trial.low_states import DOUBTS, SPARE, LowStates, Tower
 
-FAIR, GOOD = 0.8, 0.97
-"""A cut must keep the first weight of a state, and keeps the second if that costs few gates."""
+FAIR, GOOD, FINE = 0.8, 0.97, 0.995
+"""A cut must keep the first weight of a state. It keeps the second if that costs few gates, and
+the third if it costs next to none. So long a record has many shots, which would show the rest."""
 CROWD = 6
 """The tests of a block grow as the square of its states. More than so many are tested one by one,
 if they are so well converged that no mixing among them could move a level by its error."""
@@ -128,8 +129,12 @@ def _runs(energies: np.ndarray, top: float, cell: float) -> Iterator[slice]:
 
 def _shallow(chain: Chain, cheap: float) -> tuple[Chain, float]:
     """The states at the smallest bond dimension that will do, and the least weight that is kept."""
+
+    def wanted(bond: int) -> float:
+        return FINE if 16 * bond <= cheap else GOOD if 2 * bond <= cheap else FAIR
+
     bond = 1
-    while (cut := chain.truncated(bond))[1] < (GOOD if 2 * bond <= cheap else FAIR):
+    while (cut := chain.truncated(bond))[1] < wanted(bond):
         bond *= 2
     return cut
 

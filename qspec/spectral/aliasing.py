@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from qspec.spectral.blocks import BlockSignal
+from qspec.spectral.subspace import SHORTEST_RUN, even_start
 
 ON_GRID = 1e-3
 """As a share of a step. Times that were printed with four digits are still this near their grid."""
@@ -59,10 +60,11 @@ def aliasing_warnings(block: BlockSignal) -> list[str]:
 
 
 def _typical_gap(times: np.ndarray) -> float:
-    """The median spacing; or the first, if the times thin out as powers of two do."""
+    """The median spacing; or the first, if the times begin with an even run or thin out steadily."""
     gaps = np.diff(np.unique(times))
     if not gaps.size:
         return float(np.abs(times).max()) or 1.0
     # Chance puts a few random times close together, but then other spacings shrink too.
     first, whole = float(gaps[:3].mean()), float(np.median(gaps))
-    return float(gaps[0]) if first < whole and np.all(gaps[1:] > 0.9 * gaps[:-1]) else whole
+    is_regular = even_start(np.unique(times)) >= SHORTEST_RUN or np.all(gaps[1:] > 0.9 * gaps[:-1])
+    return float(gaps[0]) if first < whole and is_regular else whole

@@ -103,6 +103,13 @@ def test_a_finer_precision_splits_a_doublet_at_the_heisenberg_limit():
     assert totals[1] / totals[0] < 100**1.2
 
 
+@pytest.mark.parametrize("precision", [3e-4, 1e-4, 3e-5, 1e-5])
+def test_a_fine_precision_takes_later_times_and_no_more_circuits(precision):
+    signal = qspec.real_time_signal(ising(7, 4), levels=3, precision=precision, seed=1)
+    assert_states(qspec.estimate_spectrum(signal), ising_ring(7, 4), precision, levels=3)
+    assert signal.record["cost"]["circuits"] < 600
+
+
 @pytest.mark.long
 @pytest.mark.parametrize(("backend", "qubits"), [("aer", 13), ("mps", 8)])
 def test_a_disordered_chain(backend, qubits):
