@@ -86,6 +86,7 @@ class Scope:
         scale: With those, the energy that it takes to disturb one qubit.
         unsearched: From this energy up, levels may lie in sectors that there was no time for,
             or in states that have no test.
+        ritz_energies: Those of DMRG's lowest states, ascending, if Monte Carlo was checked by them.
     """
 
     levels: int | None = None
@@ -102,6 +103,7 @@ class Scope:
     sectors: tuple[SearchedSector, ...] = field(default=(), repr=False)
     scale: float = field(default=0.0, repr=False)
     unsearched: float | None = field(default=None, repr=False)
+    ritz_energies: tuple[float, ...] = field(default=(), repr=False)
 
     @property
     def count(self) -> int | None:

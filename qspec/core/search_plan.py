@@ -9,6 +9,22 @@ from qspec.core.labels import Label
 
 
 @dataclass(frozen=True, eq=False)
+class MatrixProducts:
+    """Real states that share their tensors, and differ in the middle.
+
+    Attributes:
+        qubits: The one at each site.
+        lefts, rights: The tensors from each end to the middle, as (outer bond, bit, inner bond).
+        middle: With the axes (state, left bond, right bond).
+    """
+
+    qubits: np.ndarray
+    lefts: tuple[np.ndarray, ...]
+    middle: np.ndarray
+    rights: tuple[np.ndarray, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class Features:
     """Real functions of a configuration, in terms of its spins s = ±1. They are, in this order:
 
@@ -18,14 +34,18 @@ class Features:
         modes: Rows (u, c), for the functions Σ u_i s_i + c.
         marked: Rows of bits. Each is the function that is 1 on that configuration, and else 0.
             Only checkpoints of version 2 have any.
+        states: Instead of all those: states of DMRG, each divided by the guide.
     """
 
     products: tuple[tuple[int, ...], ...]
     monomials: tuple[tuple[int, ...], ...] = ()
     modes: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     marked: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), np.uint8))
+    states: MatrixProducts | None = None
 
     def __len__(self) -> int:
+        if self.states:
+            return len(self.states.middle)
         return len(self.products) + len(self.monomials) + len(self.marked)
 
     def chosen(self, kept: np.ndarray) -> "Features":
@@ -102,6 +122,7 @@ class SearchPlan:
         term_factors: The guide's θ for each diagonal term on three qubits or more, if it has any.
         doubts: As in `Scope`.
         origins: The most time origins of a steady population, if few samples were asked for.
+        ritz_energies: As in `Scope`, without the constant of H.
     """
 
     sectors: tuple[TrialSector, ...]
@@ -117,3 +138,9 @@ class SearchPlan:
     doubts: tuple[str, ...] = ()
     origins: int | None = None
     unsearched: float | None = None
+    ritz_energies: tuple[float, ...] = ()
+
+    @property
+    def is_from_dmrg(self) -> bool:
+        """Whether its trial states are those of DMRG. Each spin multiplet then has only one."""
+        return any(sector.features.states for sector in self.sectors)

@@ -1,7 +1,7 @@
 """Whether a Hamiltonian is stoquastic, and the conjugation by Z that makes it so."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -27,11 +27,17 @@ class Flip:
 
 @dataclass(frozen=True)
 class Stoquastic:
-    """A Hamiltonian whose off-diagonal elements are all ≤ 0 once `cured` is conjugated by Z."""
+    """A Hamiltonian whose off-diagonal elements are all ≤ 0 once `cured` is conjugated by Z.
+
+    Attributes:
+        factors: θ by the mask of a product of Z's, for any factors exp(θ Z…Z) of a guide that have
+            been taken into the strengths of the flips.
+    """
 
     hamiltonian: Hamiltonian
     flips: list[Flip]
     cured: list[int]
+    factors: dict[int, float] = field(default_factory=dict)
 
 
 def conjugated(hamiltonian: Hamiltonian, qubits: Sequence[int]) -> Hamiltonian:

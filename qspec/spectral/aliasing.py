@@ -60,7 +60,7 @@ def aliasing_warnings(block: BlockSignal) -> list[str]:
 
 
 def _typical_gap(times: np.ndarray) -> float:
-    """The median spacing; or the first, if the times begin with an even run or thin out steadily."""
+    """The median spacing; or the first, if the times start with an even run or thin out."""
     gaps = np.diff(np.unique(times))
     if not gaps.size:
         return float(np.abs(times).max()) or 1.0

@@ -1,5 +1,6 @@
 """Evidence in a search that its list of levels may have a hole."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
@@ -31,7 +32,10 @@ def find_doubts(fit: SignalFit, groups: Groups, following: Groups) -> list[str]:
     kinds = [_unsearched_sectors(floor, groups)]
     if is_list and groups and signal.kind == "real" and signal.noise.device is False:
         kinds.append(_faint_lines(fit, groups))
-    if is_list and groups and all(block.variational for block in fit.blocks):
+    # Where DMRG's states reach beyond the list, they are a better witness than these three signs.
+    witnessed = max(scope_of(signal).ritz_energies, default=-math.inf)
+    is_unchecked = is_list and groups and witnessed <= groups[-1][0].energy
+    if is_unchecked and all(block.variational for block in fit.blocks):
         kinds += [
             _poor_trial_states(groups, following),
             _falling_states(fit, groups, following),

@@ -95,27 +95,31 @@ def _check_ground_bound(fit: SignalFit) -> Iterator[Failure]:
 
 
 def _check_ritz_energies(fit: SignalFit) -> Iterator[Failure]:
-    """The k-th state lies at or below the k-th Ritz energy of DMRG, by the theorem below.
-
-    That says nothing of the levels of a fixed product formula, or of noisy circuits.
-    """
+    """The k-th state lies at or below the k-th Ritz energy of DMRG, by the theorem below."""
     signal = fit.signal
-    if not isinstance(signal, MatrixSignal) or signal.noise.device is not False:
-        return
-    if signal.evolution and not (signal.evolution.is_exact or signal.coarse):
-        return
-    if any(not kind.labels for block in signal.blocks for kind in block.symmetries):
-        return  # Some of its states have labels that the user did not ask for.
-    bounds = sorted(e for block in signal.blocks for e in block.expected for _ in block.labels)
+    bounds = _ritz_energies(signal) if isinstance(signal, MatrixSignal) else []
+    remedy = "shots, or a larger bond dimension" if signal.kind == "real" else "samples"
     floors = sorted(p.energy - BEYOND_DOUBT * p.error for p in fit.clear for _ in p.labels)
     for rank, (bound, floor) in enumerate(zip(bounds, floors, strict=False)):
         if floor > bound:
             yield Failure(
                 bound,
-                f"DMRG has {rank + 1} states at or below {bound:.7g}, and the circuits found only "
-                f"{rank}. Take more shots, or a larger bond dimension.",
+                f"DMRG has {rank + 1} states at or below {bound:.7g}, and the run found only "
+                f"{rank}. Take more {remedy}.",
             )
             return
+
+
+def _ritz_energies(signal: MatrixSignal) -> Sequence[float]:
+    """They say nothing of the levels of a fixed product formula, or of noisy circuits."""
+    if signal.kind != "real":
+        return signal.scope.ritz_energies
+    is_fixed = signal.evolution and not (signal.evolution.is_exact or signal.coarse)
+    # A rough state may have labels that the user did not ask for.
+    has_others = any(not kind.labels for block in signal.blocks for kind in block.symmetries)
+    if is_fixed or has_others or signal.noise.device is not False:
+        return ()
+    return sorted(e for block in signal.blocks for e in block.expected for _ in block.labels)
 
 
 def _check_variational(fit: SignalFit, sector: SearchedSector) -> Iterator[Failure]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from qspec.problem.states.family import Family, Layout
 from qspec.problem.symmetries import Conserved
@@ -55,6 +56,38 @@ class Chain:
         """The sums of the states with these coefficients."""
         first = np.tensordot(np.real_if_close(columns, 1e-9), self.tensors[0], (0, 0))
         return replace(self, tensors=[first, *self.tensors[1:]])
+
+    def turned(self, flips: np.ndarray, signs: np.ndarray) -> "Chain | None":
+        """After X and Z on the sites where these are 1. None if that changes the sector."""
+        shifts = np.cumsum([0 * self.moduli, *(flips[:, None] * self.steps)], axis=0)
+        if (shifts[-1] % self.moduli).any() or shifts[:, self.moduli == _NEVER].any():
+            return None
+        tensors = [
+            tensor[:, :: 1 - 2 * flip] * np.array([[1], [1 - 2 * sign]])
+            for tensor, flip, sign in zip(self.tensors, flips.tolist(), signs.tolist(), strict=True)
+        ]
+        charges = [
+            (own + shift) % self.moduli for own, shift in zip(self.charges, shifts, strict=True)
+        ]
+        return replace(self, tensors=tensors, charges=charges)
+
+    def overlaps(self, other: "Chain") -> np.ndarray:
+        """<a|b> for each of these states a, and each state b of another chain."""
+        found = np.ones((1, 1))
+        for own, theirs in zip(self.tensors[::-1], other.tensors[::-1], strict=True):
+            found = np.tensordot(own.conj() @ found, theirs, ((1, 2), (1, 2)))
+        return found
+
+    def joined(self, other: "Chain", bond: int) -> "Chain":
+        """Orthonormal states that span these and those of another chain of the same sector."""
+        tensors = [
+            np.stack([block_diag(own[:, bit], theirs[:, bit]) for bit in (0, 1)], axis=1)
+            for own, theirs in zip(self.tensors, other.tensors, strict=True)
+        ]
+        tensors[-1] = tensors[-1].sum(axis=2, keepdims=True)
+        inner = map(np.vstack, zip(self.charges[1:-1], other.charges[1:-1], strict=True))
+        charges = [self.charges[0], *inner, self.charges[-1]]
+        return replace(self, tensors=tensors, charges=charges).truncated(bond)[0]
 
     def across(self, charges: np.ndarray, site: int, direction: int = 1) -> np.ndarray:
         """The charges beyond a site, with the axes (bond, bit, quantity)."""

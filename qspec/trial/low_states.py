@@ -6,7 +6,7 @@ sorted by their labels. Rough ones have none, and each sector's are kept togethe
 """
 
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -25,6 +25,7 @@ from qspec.problem.sectors import Sector
 from qspec.trial.chains import Chain
 from qspec.trial.dmrg import Solution, solve
 from qspec.trial.frames import Frame
+from qspec.trial.loops import loops_of
 from qspec.trial.low_strings import LowStrings, promising_sectors
 from qspec.trial.product_operators import Operator, choose_layout, product_operator
 from qspec.trial.projectors import character_projectors, rotation_projectors
@@ -40,6 +41,8 @@ between they are rough if that weight, at the fastest frequency of H, is this sh
 spacing. They may then each mix several levels."""
 ROUGH_SPARE = 9
 """As `SPARE`, for those. With fewer, the sweeps often lose a low state."""
+NEW = 0.25
+"""A state is missing if those that were found hold less of its weight."""
 FAINT_CLASS = 0.005
 """No visible eigenstate has labels on which all the rough states together have less weight."""
 DISTINCT = 8.0
@@ -90,16 +93,19 @@ class LowStates:
         deadline: float = np.inf,
         bond: int | None = None,
         first_bond: int = FIRST_BOND,
+        may_be_rough: bool = True,
     ) -> None:
         """The precision is that which was asked for, if any. Past the deadline, sweeps are few.
 
         Args:
             bond: The bond dimension that the user chose, if any.
             first_bond: Otherwise the least.
+            may_be_rough: If not, they are sorted as far as they can be, however poor they are.
         """
         self.search, self._asked, self._deadline = search, precision, deadline
         self.frame, self._bond, self._first_bond = frame, bond, first_bond
         self.is_rough, self._count = False, search.levels + ROUGH_SPARE
+        self._may_be_rough = may_be_rough
         symmetries, self._rng = self.frame.symmetries, checks.stream(0)
         self._spin = search.total_spin if self.frame.axis == "Z" else None
         electrons = self._spin if self._spin and self._spin.orbitals else None
@@ -252,6 +258,10 @@ class LowStates:
             bonds = min(max(bond, self._bond // 4), self._bond), self._bond
         limits = self.precision, self._rng, self._deadline, bool(self._bond)
         solution = solve(start, operator, count, bonds, *limits)
+        if len(start := self._with_loops(solution.chain)) > len(solution.chain):
+            solution = solve(start, operator, len(start), bonds, *limits)
+            lowest = solution.chain.combined(np.eye(len(solution.chain))[:, :count])
+            solution = replace(solution, chain=lowest, energies=solution.energies[:count])
         self.is_rough |= self._are_rough(solution) and solution.energies[0] <= self.top
         if self.is_rough:
             self._keep_rough(sector, solution)
@@ -270,11 +280,24 @@ class LowStates:
         ceiling = min(ceiling, energies[-1] if energies.size >= count else np.inf)
         self._found[sector] = solution, towers, ceiling
 
+    def _with_loops(self, chain: Chain) -> Chain:
+        """With each image of the lowest state under a loop that is not among the states."""
+        ground, n = chain.combined(np.eye(len(chain), 1)), len(chain.tensors)
+        for loop in self._loops if len(chain) > 1 else ():
+            image = ground.turned(*bits.rows_of(loop, n)[:, self.layout.qubits].astype(int))
+            if image and np.sum(np.abs(chain.overlaps(image)) ** 2) < NEW:
+                chain = chain.joined(image, LARGEST_BOND)
+        return chain
+
+    @cached_property
+    def _loops(self) -> list[tuple[int, int]]:
+        return [] if self.layout.crossings.size else loops_of(self.frame.symmetries.hamiltonian)
+
     def _are_rough(self, solution: Solution) -> bool:
         lost, energies = solution.discarded, solution.energies
         spacing = np.ptp(energies) / max(energies.size - 1, 1)
         is_mixed = lost * self.search.hamiltonian.frequency > ROUGH_EXCESS * spacing
-        return bool(lost > ROUGH_LOSS or (lost > GOOD_LOSS and is_mixed))
+        return self._may_be_rough and bool(lost > ROUGH_LOSS or (lost > GOOD_LOSS and is_mixed))
 
     def _keep_rough(self, sector: Sector, solution: Solution) -> None:
         labels = [self.frame.label(self.frame.symmetries.diagonal_label(sector.member))]

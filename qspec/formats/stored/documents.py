@@ -22,7 +22,7 @@ VERSIONS = {
     "matrix-signal": 3,
     "spectrum": 4,
     "folder": 1,
-    "checkpoint": 3,
+    "checkpoint": 4,
     "hardware-run": 4,
     "circuits": 4,
     "written": 1,

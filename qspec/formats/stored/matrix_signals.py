@@ -47,6 +47,7 @@ def matrix_entries(signal: MatrixSignal) -> dict[str, Any]:
         "ground_bound": scope.ground_bound,
         "doubts": scope.doubts,
         "unsearched": scope.unsearched,
+        "ritz_energies": scope.ritz_energies,
         "sectors": [
             {"blocks": one.blocks, "symmetric": one.symmetric, "size": one.size, "reuse": one.reuse}
             for one in scope.sectors
@@ -99,6 +100,7 @@ def matrix_signal_of(entries: dict[str, Any]) -> MatrixSignal:
             tuple(map(_sector_of, entries.get("sectors", ()))),
             entries.get("scale", 0.0),
             entries.get("unsearched"),
+            tuple(entries.get("ritz_energies", ())),
         ),
         entries["record"],
         entries["coarse"] and matrix_signal_of(entries["coarse"]),

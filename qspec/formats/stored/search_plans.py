@@ -1,11 +1,12 @@
 """The plan of a search by Monte Carlo, as the plain data of a checkpoint."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from qspec.core.search_plan import Features, SearchPlan, TrialBlock, TrialSector
+from qspec.core.search_plan import Features, MatrixProducts, SearchPlan, TrialBlock, TrialSector
 from qspec.formats.stored.documents import numbers
 from qspec.problem import bits
 
@@ -25,6 +26,7 @@ def plan_entries(plan: SearchPlan) -> dict[str, Any]:
         "doubts": plan.doubts,
         "origins": plan.origins,
         "unsearched": plan.unsearched,
+        "ritz_energies": plan.ritz_energies,
         "sectors": [_sector_entries(sector) for sector in plan.sectors],
     }
 
@@ -45,6 +47,7 @@ def plan_of(entries: dict[str, Any]) -> SearchPlan:
         tuple(entries.get("doubts", ())),
         entries.get("origins"),
         entries.get("unsearched"),
+        tuple(entries.get("ritz_energies", ())),
     )
 
 
@@ -63,6 +66,7 @@ def _sector_entries(sector: TrialSector) -> dict[str, Any]:
         "monomials": features.monomials,
         "modes": features.modes,
         "marked": _hexadecimal(features.marked),
+        "states": features.states and asdict(features.states),
         "blocks": [
             {"coefficients": block.coefficients, "energies": block.energies, "labels": block.labels}
             for block in sector.blocks
@@ -78,6 +82,7 @@ def _sector(entries: dict[str, Any]) -> TrialSector:
         tuple(map(tuple, entries["monomials"])),
         numbers(entries["modes"]).reshape(-1, n + 1),
         _configurations(entries["marked"], n),
+        _states(entries["states"]) if entries.get("states") else None,
     )
     return TrialSector(
         tuple(
@@ -96,6 +101,11 @@ def _sector(entries: dict[str, Any]) -> TrialSector:
         tuple(entries.get("logs", [0.0])),
         entries.get("balanced", False),
     )
+
+
+def _states(entries: dict[str, Any]) -> MatrixProducts:
+    lefts, rights = (tuple(map(numbers, entries[side])) for side in ("lefts", "rights"))
+    return MatrixProducts(np.array(entries["qubits"]), lefts, numbers(entries["middle"]), rights)
 
 
 def _hexadecimal(configurations: np.ndarray) -> str:

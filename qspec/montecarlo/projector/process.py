@@ -51,7 +51,7 @@ class Dynamics:
     """
 
     def __init__(self, form: Stoquastic, spread: Callable[..., Iterator[Any]] = map) -> None:
-        self.spread = spread
+        self.form, self.spread = form, spread
         self.num_qubits = n = form.hamiltonian.num_qubits
         checks.require_memory(
             200 * n**2, f"A guide for {n:,} qubits", "Leave out levels, and give a state."

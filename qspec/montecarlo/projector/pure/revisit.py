@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from qspec.core.eigenpairs import Eigenpair
 from qspec.core.search_plan import SearchPlan, TrialBlock, TrialSector
@@ -16,8 +15,12 @@ from qspec.formats.stored.checkpoints import Settings
 from qspec.montecarlo.projector.search.correlate import importance
 from qspec.montecarlo.projector.search.lowest import Found
 from qspec.montecarlo.projector.search.planning import ESTIMATES, LONGEST, LONGEST_ESTIMATE
-from qspec.montecarlo.projector.search.readings import functions_of, readings
-from qspec.montecarlo.projector.search.sampler import reading_seconds, real_rows, start_values
+from qspec.montecarlo.projector.search.sampler import (
+    read_trials,
+    reading_seconds,
+    start_values,
+    trial_functions,
+)
 from qspec.montecarlo.projector.walk import local_energies
 from qspec.montecarlo.projector.walkers import Walkers
 from qspec.montecarlo.runner.bins import BINS, FEW_ESTIMATES
@@ -70,8 +73,7 @@ class Ends:
     def __init__(self, found: Found, plan: SearchPlan, index: int) -> None:
         sector, dynamics = plan.sectors[index], found.dynamics
         self.sector, self.process = sector, dynamics.guided(*sector.guides, logs=sector.logs)
-        rows = sparse.csr_array(np.vstack([real_rows(block) for block in sector.blocks]))
-        self._functions = functions_of(dynamics, sector.features, rows)
+        self._functions = trial_functions(dynamics, sector)
         self.seconds = reading_seconds(dynamics, self._functions, len(sector.guides))
         self._weights = np.ones(len(sector.starts))
         if sector.is_balanced:
@@ -84,7 +86,7 @@ class Ends:
 
     def read(self, walkers: Walkers) -> list[np.ndarray]:
         """For each block, with the axes (the state or H times it, state, walker)."""
-        values, kinetic = readings(self.process, self._functions, walkers)
+        values, kinetic = read_trials(self.process, self._functions, walkers)
         both, found = np.array([values, kinetic + local_energies(walkers) * values]), []
         for block in self.sector.blocks:
             own, both = np.split(both, [len(block.coefficients)], axis=1)

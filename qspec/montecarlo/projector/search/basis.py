@@ -67,7 +67,9 @@ def _has_too_many_valleys(own: Symmetries, levels: int) -> bool:
     if np.abs(Guesses(hamiltonian).minima[:, :, 2]).mean(axis=1).max() < ORDERED**2:
         return False
     valleys = low_valleys(hamiltonian, levels, checks.stream(0))
-    if np.abs(means := valleys[0].images[0]).mean() < ORDERED:
+    # No states of DMRG can stand in for those of one momentum, so there less order is enough.
+    least = ORDERED**2 if "momentum" in own.wanted else ORDERED
+    if np.abs(means := valleys[0].images[0]).mean() < least:
         return False
     sector = Sector(own, (means < 0).astype(np.uint8))
     return math.isfinite(affordable(distinct_valleys(valleys, sector))[1])

@@ -129,7 +129,7 @@ def drawn(
 def stirred(dynamics: Dynamics, found: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Give some configurations a flip that H allows, since in a valley such flips may be rare."""
     found, chosen = found.copy(), rng.random(len(found)) < STIRRED
-    found[chosen] = _flip_once(dynamics, found[chosen], rng)
+    found[chosen] = flip_once(dynamics, found[chosen], rng)
     return found
 
 
@@ -142,13 +142,13 @@ def with_frontier(dynamics: Dynamics, found: np.ndarray, rng: np.random.Generato
     room = int(FRONTIER * len(found))
     for _ in range(FRONTIER_STEPS):
         known = distinct(found)
-        tried = _flip_once(dynamics, rng.choice(known, TRIAL_WALKERS), rng)
+        tried = flip_once(dynamics, rng.choice(known, TRIAL_WALKERS), rng)
         fresh = distinct(np.vstack([known, tried]))[len(known) :]
         found = np.vstack([found, np.tile(fresh, (FRONTIER_COPIES, 1))[:room]])
     return found
 
 
-def _flip_once(dynamics: Dynamics, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def flip_once(dynamics: Dynamics, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Each after a random flip that H allows, if there is one."""
     if not dynamics.peaks.size:
         return rows

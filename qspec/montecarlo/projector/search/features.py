@@ -17,6 +17,9 @@ from qspec.problem.sectors import Character, Move
 SMALL, LARGE = 180, 1100
 """Products of spins. All of two and of three spins are taken while they are few. Beyond that, the
 closest pairs are, while matrices of this size can be sampled in seconds."""
+ONE_MOMENTUM, PER_QUBIT, MOST_PAIRED = 4096, 32, 160
+"""At one momentum only their sums over all cells count, so there may be many more products: so
+many local ones in all and for each qubit, and the pairs among so many."""
 PAIRS_PER_QUBIT = 2.5
 """The bonds of a square lattice, or first and second neighbours in a chain."""
 MAX_POWER = 6
@@ -50,6 +53,34 @@ def spin_products(n: int, symmetries: Symmetries | None = None) -> tuple[tuple[i
         most = max(min(PAIRS_PER_QUBIT * n, LARGE - n), SMALL - n, 0)
         found += map(tuple, pairs_by_closeness(symmetries, most).tolist())
     return tuple(found)
+
+
+def local_products(symmetries: Symmetries) -> list[tuple[int, ...]]:
+    """All products of spins that lie within so many hops of each other as `ONE_MOMENTUM` allows.
+
+    They can turn over a whole domain, as the bound states of two domain walls do.
+    """
+    n, found = len(symmetries.hops), list[tuple[int, ...]]()
+    for reach in range(1, n):
+        is_near = symmetries.hops <= reach
+        groups: list[tuple[int, ...]] = [(qubit,) for qubit in range(n)]
+        for group in groups:
+            later = np.flatnonzero(is_near[list(group)].all(axis=0))
+            groups += [(*group, qubit) for qubit in later[later > group[-1]].tolist()]
+            if len(groups) > min(ONE_MOMENTUM, PER_QUBIT * n):
+                return found
+        found = groups
+    return found
+
+
+def paired_products(features: Features, state: np.ndarray) -> list[tuple[int, ...]]:
+    """Products of two of those that are largest in a state. They hold two such particles."""
+    sizes = np.abs(state[: len(features.products)]) * list(map(bool, features.products))
+    order = np.argsort(-sizes, kind="stable")
+    # Images under a symmetry are equally large, and are taken or left together.
+    least = sizes[order[min(MOST_PAIRED, order.size - 1)]] * (1 + 1e-6)
+    largest = [set(features.products[index]) for index in order if sizes[index] > least]
+    return [tuple(sorted(a ^ b)) for a, b in combinations(largest, 2)]
 
 
 def monomials_of(multiplets: Sequence[Sequence[int]]) -> tuple[tuple[int, ...], ...]:

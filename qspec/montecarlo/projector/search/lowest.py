@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from qspec.montecarlo.projector.search.searched import describe_sectors
 from qspec.montecarlo.projector.search.sector_search import ground_spin
 from qspec.montecarlo.projector.search.sizing import narrowed, shorten_populations, sized
 from qspec.montecarlo.projector.search.term_factors import tune_term_factors, with_term_factors
+from qspec.montecarlo.projector.search.witness import checked
 from qspec.montecarlo.projector.walk import SHARES
 from qspec.montecarlo.runner.bins import BINS, FEW_ESTIMATES, default_seconds, few_estimates
 from qspec.montecarlo.runner.collect import SHORTEST_REFUSAL, Job, collected
@@ -113,9 +115,11 @@ def measure_lowest(
             )
             plan = replace(plan, term_factors=factors)
             plan = plan if names is None else rename_labels(plan, names)
-            plan = narrowed(
-                plan, dynamics, lambda short: _pilot(search, scope, dynamics, short, run)
-            )
+            pilot = partial(_pilot, search, scope, dynamics, run=run)
+            if method.guide:
+                rng = checks.stream(run.checkpoint.seed, 5)
+                plan = checked(plan, search, axis, dynamics, allowed, asked, pilot, rng)
+            plan = narrowed(plan, dynamics, pilot)
             plan = sized(plan, dynamics, method.walkers)
             if run.target.count:
                 plan = shorten_populations(plan, run.target.count / FEW_ESTIMATES)
@@ -130,11 +134,11 @@ def measure_lowest(
         sampler = Correlations(dynamics, run.checkpoint.search)
         sectors = tuple(describe_sectors(sampler.plan, symmetries, names, bool(search.periods)))
         scale = hamiltonian.norm / hamiltonian.num_qubits
-        checked = replace(scope, sectors=sectors, scale=scale)
+        described = replace(scope, sectors=sectors, scale=scale)
         most = max(int(seconds / sampler.seconds), FEW_ESTIMATES)
         job = Job(
             sampler,
-            lambda tally: _signal(search, checked, sampler, tally),
+            lambda tally: _signal(search, described, sampler, tally),
             sampler.samples,
             sampler.seconds,
             least=min(most, BINS),
@@ -193,8 +197,13 @@ def _signal(search: Search, scope: Scope, sampler: Correlations, tally: Tally) -
     )
     scope = replace(scope, unseen=unseen, sectors=sectors, doubts=plan.doubts)
     scope = replace(scope, widest_gap=plan.widest_gap, ground_bound=bound, unsearched=unsearched)
+    energies = tuple(energy + hamiltonian.constant for energy in plan.ritz_energies)
+    scope = replace(
+        scope, ritz_energies=energies, has_spin=scope.has_spin and not plan.is_from_dmrg
+    )
     record = search.record() | {"walkers": plan.walkers, "sectors": plan.searched}
     record["valleys"] = max(len(sector.guides) for sector in plan.sectors)
+    record["from_dmrg"] = plan.is_from_dmrg
     return MatrixSignal.from_samples(
         "imaginary",
         plan.step * np.array(plan.lags),

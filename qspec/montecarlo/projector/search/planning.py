@@ -99,6 +99,11 @@ def first_plan(
     )
 
 
+def fastest_rate(sectors: tuple[TrialSector, ...], n: int) -> float:
+    """One over the longest step."""
+    return max(max(s.rate / (JUMPS_PER_STEP * n), s.spread / LARGEST_SPREAD) for s in sectors)
+
+
 def _plan_strings(known: ClassicalLevels, norm: float) -> SearchPlan:
     """For a diagonal H. No walker moves, so one string of each level is its exact trial state."""
     n = known.levels[0].rows.shape[1]
@@ -141,10 +146,7 @@ def _times(
             above = block.energies[-1] - wanted
             rates += np.maximum(above / DECAYS, (wanted - sector.lowest) / VISIBLE).tolist()
     length = 1 / min((r for r in rates if r > ROUNDING * scale), default=(scale or 1) / DECAYS)
-    fastest = max(
-        max(sector.rate / (JUMPS_PER_STEP * n), sector.spread / LARGEST_SPREAD)
-        for sector in sectors
-    )
+    fastest = fastest_rate(sectors, n)
     for sector in sectors:
         lowest = min(sector.blocks, key=lambda block: block.energies[0]).energies
         if sector.is_steady and (gap := np.ptp(lowest[:2])) and fastest:

@@ -11,7 +11,9 @@ from qspec.montecarlo.projector.process import Dynamics, Process
 from qspec.montecarlo.projector.search.features import (
     LARGE,
     by_character,
+    local_products,
     monomials_of,
+    paired_products,
     spin_products,
 )
 from qspec.montecarlo.projector.search.readings import functions_of, readings
@@ -74,23 +76,37 @@ class Sampled:
         most = max(LARGE - n, n) if has_strings else 0
         strings = find_slow_strings(sector, self.dynamics.flipped, rates, walkers.spins, most)
         products = tuple(dict.fromkeys([*spin_products(n, sector.symmetries), *strings]))
+        if has_strings and "momentum" in sector.symmetries.wanted:
+            products = self._with_particles(products, sector)
         return Features(products, monomials_of(multiplets), modes)
+
+    def _with_particles(
+        self, products: tuple[tuple[int, ...], ...], sector: Sector
+    ) -> tuple[tuple[int, ...], ...]:
+        """With all local products, and with those for two of the lightest particle at rest."""
+        features = Features(tuple(dict.fromkeys([*products, *local_products(sector.symmetries)])))
+        at_rest = (0,) * len(self.moves)
+        states = self.levels(features, [at_rest])[at_rest].coefficients
+        pairs = paired_products(features, states[1]) if len(states) > 1 else []
+        return tuple(dict.fromkeys([*features.products, *pairs]))
 
     def levels(
         self, features: Features, characters: Sequence[Character] | None
     ) -> dict[Character, Ritz]:
         """The rough levels of these characters, or of all."""
-        overlaps, energies, mean = self._matrices(features)
+        images = np.zeros((len(self.moves), 1), int) if self.images is None else self.images
+        sorted_out = by_character(features, self.moves, images)
+        wanted = {k: own for k, own in sorted_out.items() if characters is None or k in characters}
+        span = _span_of(list(wanted.values()), len(features) * self.process.logs.size)
+        overlaps, energies, mean = self._matrices(features, span)
         ridge = RIDGE * self.scale / len(self.configurations)
         found = {}
-        images = np.zeros((len(self.moves), 1), int) if self.images is None else self.images
-        for character, columns in by_character(features, self.moves, images).items():
-            if characters is None or character in characters:
-                left = columns.conj().T
-                blocks = left @ (overlaps @ columns), left @ (energies @ columns)
-                levels, vectors = _solved(*blocks, ridge)
-                if levels.size:
-                    found[character] = Ritz(mean + levels, (columns @ vectors).T)
+        for character, columns in wanted.items():
+            inner = span.T @ columns
+            left = inner.conj().T
+            levels, vectors = _solved(left @ (overlaps @ inner), left @ (energies @ inner), ridge)
+            if levels.size:
+                found[character] = Ritz(mean + levels, (columns @ vectors).T)
         return found
 
     def with_thin_states_raised(
@@ -139,28 +155,48 @@ class Sampled:
         misses = energies - weights * energies.sum(axis=1, keepdims=True)
         return 1 / np.sum(weights**2, axis=1), np.sum(misses**2, axis=1)
 
-    def _matrices(self, features: Features) -> tuple[np.ndarray, np.ndarray, float]:
-        """<f|g> and <f|H - E|g> between the features, and the mean local energy E."""
-        size, count = len(features) * self.process.logs.size, len(self.configurations)
-        functions = functions_of(self.dynamics, features, sparse.eye_array(size))
+    def _matrices(
+        self, features: Features, span: sparse.csc_array
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """<f|g> and <f|H - E|g> between some sums of features, and the mean local energy E."""
+        size, count = span.shape[1], len(self.configurations)
+        functions = functions_of(self.dynamics, features, span.T)
 
-        def sums(start: int) -> tuple[np.ndarray, np.ndarray]:
+        def sums(start: int) -> tuple[np.ndarray, np.ndarray, float]:
             walkers = placed(self.process, self.configurations[start : start + PART])
             values, kinetic = readings(self.process, functions, walkers)
             # Configurations of one valley have no share in most of the others.
             rows = np.flatnonzero(np.abs(values).max(axis=1) > DEPENDENT)
             values, slopes = values[rows], kinetic[rows] + local_energies(walkers) * values[rows]
-            return rows, np.array([values @ values.T, values @ slopes.T])
+            return (
+                rows,
+                np.array([values @ values.T, values @ slopes.T]),
+                local_energies(walkers).sum(),
+            )
 
         overlaps, energies = matrices = np.zeros((2, size, size))
-        for rows, part in self.dynamics.spread(sums, range(0, count, PART)):
+        mean = 0.0
+        for rows, part, total in self.dynamics.spread(sums, range(0, count, PART)):
+            mean += total / count
             if rows.size == size:
                 matrices += part / count
             else:
                 matrices[:, rows[:, None], rows] += part / count
-        ones = np.arange(features.products.index(()), size, len(features))
-        mean = float(energies[np.ix_(ones, ones)].sum())
         return overlaps, energies - mean * overlaps, mean
+
+
+def _span_of(blocks: list[sparse.csc_array], size: int) -> sparse.csc_array:
+    """Real orthonormal sums of the features that hold some blocks; or if those are many, all.
+
+    No block is the complex conjugate of another.
+    """
+    if not blocks or 8 * sum(block.shape[1] for block in blocks) > size:
+        return sparse.eye_array(size, format="csc")
+    parts = [
+        2**0.5 * sparse.hstack([block.real, block.imag]) if np.iscomplexobj(block) else block
+        for block in blocks
+    ]
+    return sparse.csc_array(sparse.hstack(parts))
 
 
 def _solved(

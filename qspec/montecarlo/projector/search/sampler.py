@@ -12,9 +12,11 @@ from qspec.core.search_plan import SearchPlan, TrialBlock, TrialSector
 from qspec.core.tally import Tally
 from qspec.montecarlo.projector.process import Dynamics, Process
 from qspec.montecarlo.projector.search.correlate import Schedule, correlate, importance
+from qspec.montecarlo.projector.search.matrix_products import StateReader
 from qspec.montecarlo.projector.search.readings import Functions, functions_of, readings, tile_for
 from qspec.montecarlo.projector.search.ritz import PART
 from qspec.montecarlo.projector.walk import placed
+from qspec.montecarlo.projector.walkers import Walkers
 from qspec.montecarlo.runner.bins import binned, equal_bins
 
 SETTLING = 0.5
@@ -33,11 +35,18 @@ class _Part:
     """The populations of one sector."""
 
     process: Process
-    functions: Functions
+    functions: Functions | StateReader
     starts: np.ndarray
     schedule: Schedule
     populations: int
     seconds: float
+
+    def correlate(self, starts: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, int]:
+        """The sums of one population, and its jumps."""
+        if isinstance(self.functions, StateReader):
+            return self.functions.correlate(self.process, starts, self.schedule, rng)
+        walkers, tile = placed(self.process, starts), tile_for(self.process, self.functions)
+        return correlate(self.process, self.functions, walkers, tile, self.schedule, rng)
 
 
 class Correlations:
@@ -79,15 +88,12 @@ class Correlations:
         """One estimate."""
         sums, work = [], 0
         for part in self._parts:
-            tile, total = tile_for(part.process, part.functions), 0.0
+            total = 0.0
             for _ in range(part.populations):
                 chosen = rng.integers(len(part.starts), size=self.plan.walkers)
                 # The starts of a valley follow each other, and are quicker to read together.
                 starts = part.starts[np.sort(chosen) if part.process.logs.size > 1 else chosen]
-                walkers = placed(part.process, starts)
-                one, jumps = correlate(
-                    part.process, part.functions, walkers, tile, part.schedule, rng
-                )
+                one, jumps = part.correlate(starts, rng)
                 total, work = total + one, work + jumps
             sums.append(np.divide(total, part.populations))
         return binned(np.concatenate(sums, axis=2).ravel(), work)
@@ -108,13 +114,14 @@ class Correlations:
 
     def _part(self, dynamics: Dynamics, sector: TrialSector) -> _Part:
         plan, rows = self.plan, [real_rows(block) for block in sector.blocks]
-        functions = functions_of(dynamics, sector.features, sparse.csr_array(np.vstack(rows)))
+        functions = trial_functions(dynamics, sector)
         edges, parts = np.cumsum([0, *map(len, rows)]), len(sector.guides)
         moving = plan.walkers * moving_seconds(dynamics, sector, plan.step)
         reading = plan.walkers * reading_seconds(dynamics, functions, parts)
         summing = plan.walkers * PER_READING * (2 * np.sum(np.diff(edges) ** 2) + 4 * edges[-1])
         last, count = plan.lags[-1], len(plan.lags)
-        settling, origins, populations = 0, 1, FRESH_ORIGINS
+        settling, origins = 0, 1
+        populations = 1 if sector.features.states else FRESH_ORIGINS
         seconds = populations * (last * moving + count * (reading + summing))
         if sector.is_steady:
             settling, populations = math.ceil(SETTLING * last), 1
@@ -141,11 +148,27 @@ def balance_starts(dynamics: Dynamics, sector: TrialSector) -> TrialSector:
 
 def start_values(dynamics: Dynamics, sector: TrialSector) -> np.ndarray:
     """Those of the trial states, with a column for each start."""
-    rows = sparse.csr_array(np.vstack([real_rows(block) for block in sector.blocks]))
-    functions = functions_of(dynamics, sector.features, rows)
+    functions = trial_functions(dynamics, sector)
     process = dynamics.guided(*sector.guides, logs=sector.logs)
     parts = np.array_split(sector.starts, 1 + len(sector.starts) // PART)
-    return np.hstack([readings(process, functions, placed(process, part))[0] for part in parts])
+    return np.hstack([read_trials(process, functions, placed(process, part))[0] for part in parts])
+
+
+def trial_functions(dynamics: Dynamics, sector: TrialSector) -> Functions | StateReader:
+    """What reads the `real_rows` of every block of a sector."""
+    rows = np.vstack([real_rows(block) for block in sector.blocks])
+    if sector.features.states:
+        return StateReader(dynamics, sector, rows)
+    return functions_of(dynamics, sector.features, sparse.csr_array(rows))
+
+
+def read_trials(
+    process: Process, functions: Functions | StateReader, walkers: Walkers
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `readings`, for either kind."""
+    if isinstance(functions, StateReader):
+        return functions(walkers)
+    return readings(process, functions, walkers)
 
 
 def jump_seconds(n: int, widths: np.ndarray, parts: int = 1) -> float:
@@ -165,8 +188,12 @@ def moving_seconds(dynamics: Dynamics, sector: TrialSector, time: float) -> floa
     return time * sector.rate * jump_seconds(dynamics.num_qubits, widths, len(sector.guides))
 
 
-def reading_seconds(dynamics: Dynamics, functions: Functions, parts: int = 1) -> float:
+def reading_seconds(
+    dynamics: Dynamics, functions: Functions | StateReader, parts: int = 1
+) -> float:
     """A rough forecast, for one walker."""
+    if isinstance(functions, StateReader):
+        return functions.seconds
     flips, rows = len(dynamics.peaks), functions.parents.size + functions.keys.size
     products = functions.products.items.size + functions.toggling.items.size
     modes = flips * (3 * rows + 2 * len(functions.modes))

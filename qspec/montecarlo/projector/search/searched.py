@@ -34,7 +34,7 @@ def describe_sectors(
         blocks = dict(enumerate(trial.blocks, first))
         symmetric = tuple(index for index, block in blocks.items() if block.labels == wanted)
         # A dispersion wants the symmetric block only if it may be the lowest of its momentum.
-        is_known = not any(character) and (symmetric or not is_dispersion)
+        is_known = not any(character) and (symmetric or not (is_dispersion or plan.is_from_dmrg))
         size = len(sector.copies) * most_configurations(symmetries.conserved, sector.member)
         yield SearchedSector(
             tuple(blocks), symmetric if is_known else None, size if size <= LARGEST_SIZE else None

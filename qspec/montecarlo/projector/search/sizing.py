@@ -45,14 +45,19 @@ def narrowed(
 
     There is no pilot run if it would cost more than it could save.
     """
-    seconds = plan.seconds / PILOT_SPEED / len(plan.sectors)
-    short = replace(plan, walkers=_fewest_walkers(plan), seconds=seconds)
+    short = shortened(plan)
     is_lone = sum(len(sector.blocks) for sector in plan.sectors) == 1
-    if is_lone or Correlations(dynamics, short).seconds > plan.seconds / 2:
+    if is_lone or plan.is_from_dmrg or Correlations(dynamics, short).seconds > plan.seconds / 2:
         return plan
     needed = iter(pilot(short).needed)
     sectors = [replace(s, blocks=tuple(b for b in s.blocks if next(needed))) for s in plan.sectors]
     return replace(plan, sectors=tuple(sector for sector in sectors if sector.blocks))
+
+
+def shortened(plan: SearchPlan) -> SearchPlan:
+    """That of a pilot run."""
+    seconds = plan.seconds / PILOT_SPEED / len(plan.sectors)
+    return replace(plan, walkers=_fewest_walkers(plan), seconds=seconds)
 
 
 def _fewest_walkers(plan: SearchPlan) -> int:

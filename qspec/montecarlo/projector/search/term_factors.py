@@ -45,7 +45,7 @@ def with_term_factors(form: Stoquastic, factors: Sequence[float]) -> Stoquastic:
         for term in _negated_by(flip, list(terms)):
             logs -= 2 * terms[term] * bits.signs(bits.restrict(term, read), index)
         flips.append(Flip(flip.mask, read, flip.strengths[own] * np.exp(logs)))
-    return replace(form, flips=flips)
+    return replace(form, flips=flips, factors=terms)
 
 
 def tune_term_factors(

@@ -1,0 +1,74 @@
+"""The trial states, the guide and the starts of a sector, from its states of DMRG."""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from qspec.core.search_plan import Features, MatrixProducts, TrialBlock, TrialSector
+from qspec.montecarlo.projector.process import Dynamics
+from qspec.montecarlo.projector.search.ensembles import flip_once
+from qspec.montecarlo.projector.search.features import pairs_by_closeness
+from qspec.montecarlo.projector.search.guide import MAX_PARAMETERS
+from qspec.montecarlo.projector.search.matrix_products import amplitudes, centred, draw, log_factors
+from qspec.montecarlo.projector.walk import local_energies, placed
+from qspec.trial.low_states import LARGEST_BOND, LowStates, Tower
+
+STARTS, FITTED = 16384, 4096
+"""So many configurations are drawn from the states, and the guide is fitted to the first few."""
+LOUDNESS = 100.0
+"""About the size of χ, beside which the floor of `importance` is nothing."""
+
+
+def trial_sector(
+    low: LowStates, towers: list[Tower], dynamics: Dynamics, rng: np.random.Generator
+) -> TrialSector:
+    """The towers share all their tensors but the first, which is complex at most momenta."""
+    firsts = [tower.chain.tensors[0] for tower in towers]
+    parts = [np.vstack([one.real, one.imag]) if np.iscomplexobj(one) else one for one in firsts]
+    tensors = [np.vstack(parts), *towers[0].chain.tensors[1:]]
+    states = centred(low.layout.qubits, tensors, LARGEST_BOND)
+    units = np.split(np.eye(len(states.middle)), np.cumsum(list(map(len, parts)))[:-1])
+    blocks = []
+    for tower, rows in zip(towers, units, strict=True):
+        real, imaginary = np.split(rows, [len(tower.chain)])
+        coefficients = real + 1j * imaginary if imaginary.size else real
+        blocks.append(TrialBlock(coefficients, tower.energies, tower.labels))
+    starts = draw(states, STARTS, rng)
+    guide, log = _guide_for(states, starts[:FITTED], low, dynamics, rng)
+    walkers = placed(dynamics.guided(guide), starts[:FITTED])
+    features = Features((), states=states)
+    rate, spread = float(walkers.totals.mean()), float(local_energies(walkers).std())
+    return TrialSector((guide,), starts, False, rate, spread, features, tuple(blocks), (log,), True)
+
+
+def _guide_for(
+    states: MatrixProducts,
+    rows: np.ndarray,
+    low: LowStates,
+    dynamics: Dynamics,
+    rng: np.random.Generator,
+) -> tuple[sparse.coo_array, float]:
+    """The pair guide that follows the rms of the states best over a jump; and its constant."""
+    n = dynamics.num_qubits
+    pairs = pairs_by_closeness(low.frame.symmetries, MAX_PARAMETERS - n).T
+
+    def products(rows: np.ndarray) -> np.ndarray:
+        spins = 1.0 - 2.0 * rows
+        return np.hstack([spins, spins[:, pairs[0]] * spins[:, pairs[1]]])
+
+    def logs(rows: np.ndarray) -> np.ndarray:
+        return np.log(np.mean(amplitudes(states, rows) ** 2, axis=0).clip(1e-300)) / 2
+
+    moved = flip_once(dynamics, rows, rng)
+    own = logs(rows)
+    # A configuration that the states lack counts as merely rare.
+    rises = (logs(moved) - own).clip(-6, 6)
+    weights = np.exp(rises.clip(-2, 0) / 2)
+    own = own - log_factors(dynamics.form, rows)
+    rises -= log_factors(dynamics.form, moved) - log_factors(dynamics.form, rows)
+    changes = weights[:, None] * (products(moved) - products(rows))
+    ridge = np.eye(changes.shape[1])
+    theta = np.linalg.solve(changes.T @ changes + ridge, changes.T @ (weights * rises))
+    guide = sparse.coo_array((theta, np.hstack([[range(n)] * 2, pairs])), shape=(n, n))
+    return guide, float(np.mean(own - products(rows) @ theta)) - math.log(LOUDNESS)

@@ -1,0 +1,167 @@
+"""Reading states Φ of DMRG off walkers, as χ = Φ / ψ.
+
+Each reading contracts Φ, and what the flips of H make of it, at the walker's configuration: from
+both ends to the middle. That costs as much as hundreds of jumps, so it is done only at the lags.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import block_diag
+
+from qspec.core.search_plan import MatrixProducts, TrialSector
+from qspec.montecarlo.projector.process import Dynamics, Process, log_guide
+from qspec.montecarlo.projector.pure.lineage import Lineage
+from qspec.montecarlo.projector.search.correlate import Schedule, importance
+from qspec.montecarlo.projector.walk import configurations, local_energies
+from qspec.montecarlo.projector.walkers import Walkers
+from qspec.problem import bits
+from qspec.problem.signs import Stoquastic
+from qspec.problem.states.family import Layout
+from qspec.trial.product_operators import product_operator
+
+AT_ONCE = 64
+"""So many walkers keep the work within the caches."""
+PER_PRODUCT, PER_SITE = 7e-11, 1e-6
+"""Seconds, roughly, for one walker."""
+
+
+class StateReader:
+    """Reads some real combinations of the states of a sector.
+
+    Attributes:
+        seconds: A rough forecast, for one walker.
+    """
+
+    def __init__(self, dynamics: Dynamics, sector: TrialSector, rows: np.ndarray) -> None:
+        assert (states := sector.features.states)
+        self._form, self._sector, self._qubits = dynamics.form, sector, states.qubits
+        self._middle = np.tensordot(rows, states.middle, 1)
+        layout, half = Layout(states.qubits, np.zeros((0, 2), int)), len(states.lefts)
+        hamiltonian = self._form.hamiltonian
+        flips = hamiltonian.only([term for term, mask in enumerate(hamiltonian.x) if mask])
+        operator = list(map(_beside_identity, product_operator(flips, layout)))
+        mirrored = [tensor.swapaxes(0, 1) for tensor in operator[half:][::-1]]
+        self._halves = [
+            list(zip(states.lefts, operator[:half], states.qubits[:half], strict=True)),
+            list(zip(states.rights, mirrored, states.qubits[half:][::-1], strict=True)),
+        ]
+        products = sum(len(own) * tensor.size for side in self._halves for tensor, own, _ in side)
+        products += 2 * self._middle.size
+        self.seconds = PER_PRODUCT * products + PER_SITE * len(operator)
+
+    def __call__(self, walkers: Walkers) -> tuple[np.ndarray, np.ndarray]:
+        """As `readings` gives them."""
+        rows = configurations(walkers)
+        parts = (rows[first : first + AT_ONCE] for first in range(0, len(rows), AT_ONCE))
+        values, flipped = np.concatenate(list(map(self._contracted, parts)), axis=2)
+        logs = log_guide(self._sector.guides[0], rows) + log_factors(self._form, rows)
+        scales = cured_signs(self._form, rows) * np.exp(-logs - self._sector.logs[0])
+        return scales * values, scales * (flipped + walkers.totals * values)
+
+    def correlate(
+        self, process: Process, starts: np.ndarray, schedule: Schedule, rng: np.random.Generator
+    ) -> tuple[np.ndarray, int]:
+        """As `correlate`, for fresh walkers whose starts were drawn by their `importance`."""
+        lineage = Lineage(process, starts, schedule.step, schedule.step, schedule.lags[-1])
+        blocks, sums = list(map(slice, schedule.edges, schedule.edges[1:])), []
+        for lag in schedule.lags:
+            while lineage.now < lag:
+                lineage.advance(schedule.shift, rng)
+            values, kinetic = self(lineage.walkers)
+            if not lag:
+                origins = values / importance.py_func(values)
+            slopes = kinetic + (local_energies(lineage.walkers) - schedule.shift) * values
+            both = np.array([values, slopes]) * lineage.weights(0)
+            past = origins[:, lineage.ancestors(0)]
+            sums.append(np.hstack([(both[:, b] @ past[b].T).reshape(2, -1) for b in blocks]))
+        return np.stack(sums, axis=1), lineage.jumps
+
+    def _contracted(self, rows: np.ndarray) -> np.ndarray:
+        """With the axes (Φ or what the flips make of it, state, configuration)."""
+        left, right = (_from_the_end(side, rows) for side in self._halves)
+        middle = self._middle.reshape(len(self._middle), -1)
+        outer = (left[:, own].swapaxes(1, 2) @ right[:, own] for own in (slice(1), slice(1, None)))
+        return np.array([middle @ one.reshape(len(rows), -1).T for one in outer])
+
+
+def centred(qubits: np.ndarray, tensors: list[np.ndarray], bond: int) -> MatrixProducts:
+    """The states of a chain, with their number moved to the middle, where it costs the least."""
+    carried, lefts, half = np.eye(len(tensors[0]))[:, None], [], len(tensors) // 2
+    for tensor in tensors[:half]:
+        states = np.tensordot(carried, tensor, 1).reshape(len(carried), -1, tensor.shape[2])
+        weights, basis = np.linalg.eigh(np.tensordot(states, states, ((0, 2), (0, 2))))
+        basis = basis[:, weights > 1e-12 * weights[-1]][:, -bond:]
+        lefts.append(basis.reshape(-1, 2, basis.shape[1]))
+        carried = basis.T @ states
+    rights = tuple(tensor.swapaxes(0, 2).copy() for tensor in tensors[half:][::-1])
+    return MatrixProducts(qubits, tuple(lefts), carried, rights)
+
+
+def amplitudes(states: MatrixProducts, rows: np.ndarray) -> np.ndarray:
+    """With the axes (state, configuration)."""
+    half = len(states.lefts)
+    left = _vectors(states.lefts, rows[:, states.qubits[:half]])
+    right = _vectors(states.rights, rows[:, states.qubits[half:][::-1]])
+    return np.vecdot(left @ states.middle, right)
+
+
+def draw(states: MatrixProducts, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Configurations from the sum of the squares of the states."""
+    weights = np.sum(states.middle**2, axis=2)
+    chosen = rng.choice(weights.size, count, p=weights.ravel() / weights.sum())
+    # The left half is orthonormal, so each state of its bond can be taken by itself.
+    owners, bonds = np.divmod(chosen, weights.shape[1])
+    right = _drawn_outwards(states.rights, states.middle[owners, bonds], rng)
+    vectors, lefts = _vectors(states.rights, right), np.zeros((count, weights.shape[1]))
+    for owner, middle in enumerate(states.middle):
+        lefts[owners == owner] = vectors[owners == owner] @ middle.T
+    left = _drawn_outwards(states.lefts, lefts, rng)
+    return np.hstack([left, right[:, ::-1]])[:, np.argsort(states.qubits)]
+
+
+def _vectors(tensors: tuple[np.ndarray, ...], rows: np.ndarray) -> np.ndarray:
+    """What one half leaves on the middle bond, for these bits from its end inwards."""
+    found = np.ones((len(rows), 1))
+    for tensor, column in zip(tensors, rows.T, strict=True):
+        found = np.where(column[:, None], found @ tensor[:, 1], found @ tensor[:, 0])
+    return found
+
+
+def _drawn_outwards(
+    tensors: tuple[np.ndarray, ...], vectors: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """The bits of one half from its end inwards, from a vector on the middle bond for each."""
+    columns = []
+    for tensor in tensors[::-1]:
+        zero, one = vectors @ tensor[:, 0].T, vectors @ tensor[:, 1].T
+        sizes = np.vecdot(zero, zero), np.vecdot(one, one)
+        columns.append(rng.random(len(vectors)) * sum(sizes) < sizes[1])
+        vectors = np.where(columns[-1][:, None], one, zero)
+    return np.column_stack(columns[::-1]).astype(np.uint8)
+
+
+def log_factors(form: Stoquastic, rows: np.ndarray) -> np.ndarray:
+    """The part of log ψ that the strengths of the flips hold."""
+    masks = sparse.csr_array(bits.rows_of(form.factors, rows.shape[1]), dtype=int)
+    return np.array(list(form.factors.values())) @ (1 - 2 * (masks @ rows.T % 2))
+
+
+def cured_signs(form: Stoquastic, rows: np.ndarray) -> np.ndarray:
+    """What takes an amplitude under the user's H to one under that of the walkers."""
+    return 1 - 2 * (rows[:, form.cured].sum(axis=1, dtype=int) % 2)
+
+
+def _beside_identity(tensor: np.ndarray) -> np.ndarray:
+    """That of an operator with a first channel for the identity, which carries Φ itself."""
+    entries = [[block_diag(int(s == t), tensor[..., s, t]) for t in (0, 1)] for s in (0, 1)]
+    return np.transpose(entries, (2, 3, 0, 1)).real
+
+
+def _from_the_end(side: list[tuple[np.ndarray, np.ndarray, int]], rows: np.ndarray) -> np.ndarray:
+    """With the axes (configuration, channel, bond)."""
+    found = np.ones((len(rows), 2, 1))
+    for tensor, operator, qubit in side:
+        moved = found.reshape(-1, len(tensor)) @ tensor.reshape(len(tensor), -1)
+        chosen = operator.transpose(2, 1, 0, 3).reshape(2, operator.shape[1], -1)[rows[:, qubit]]
+        found = chosen @ moved.reshape(len(rows), -1, tensor.shape[2])
+    return found

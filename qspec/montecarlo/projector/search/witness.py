@@ -1,0 +1,147 @@
+"""Checking a plan against DMRG, and taking the states of DMRG where the plan's own fall short.
+
+The k-th Ritz energy of any orthogonal states bounds the k-th eigenvalue from above. So rough
+energies that lie well above those of DMRG have skipped a state, or describe it badly.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from qspec.circuits.pairs import left_out_sectors
+from qspec.core.multiplets import AGREEMENT
+from qspec.core.search_plan import SearchPlan
+from qspec.core.target import Target, Verdict
+from qspec.montecarlo.projector.process import Dynamics
+from qspec.montecarlo.projector.search.from_dmrg import trial_sector
+from qspec.montecarlo.projector.search.planning import LONGEST, MOST_SAMPLES, fastest_rate
+from qspec.montecarlo.projector.search.sizing import shortened
+from qspec.problem.search import Search
+from qspec.trial.frames import Frame, own_frame, turn_symmetries, turned
+from qspec.trial.low_states import DOUBTS, LowStates, Tower
+from qspec.trial.product_operators import choose_layout, product_operator
+
+SECONDS_PER_QUBIT, USUAL_CHANNELS = 0.06, 6
+"""DMRG takes about so long, times 1 + (the channels of H as a matrix product over the second)²."""
+MOST_QUBITS, MOST_TERMS = 256, 2000
+"""Beyond these it is not cheap, and even the forecast would take long."""
+WIDTH = 2e-3
+"""The error that a search may have, as a share of Σ |coefficients| per qubit."""
+MOST_DISCARDED = 0.05
+"""States that have lost more weight are no trial states."""
+OBJECTION = 0.02
+"""A rough energy may exceed that of DMRG by this share of the range of the low states."""
+SHARE, LEAST_SECONDS = 0.6, 2.0
+"""DMRG may take this share of the run's time on one core; and so many seconds, however short."""
+LENGTH, LAGS = 5.0, (0, 1 / 16, 1 / 8, 1 / 4, 3 / 8, 1 / 2, 3 / 4, 1)
+"""For its states: the longest lag times Σ |coefficients| per qubit, and each as a share of that.
+What they lack lies high, and so decays fast."""
+
+
+def checked(
+    plan: SearchPlan,
+    search: Search,
+    axis: str,
+    dynamics: Dynamics,
+    seconds: float,
+    asked: Target,
+    pilot: Callable[[SearchPlan], Verdict],
+    rng: np.random.Generator,
+) -> SearchPlan:
+    """The plan with the Ritz energies of DMRG, if they are cheap; and its states, if it objects.
+
+    Args:
+        axis: The letter of the user's H that is Z for the walkers.
+        seconds, asked: As for `first_plan`.
+        pilot: Makes a short run of a plan.
+    """
+    is_short = asked.count and asked.count < MOST_SAMPLES
+    seconds = LEAST_SECONDS if is_short else max(SHARE * seconds, LEAST_SECONDS)
+    deadline = asked.started + SHARE * (asked.max_time or math.inf)
+    is_moving = any(sector.rate for sector in plan.sectors)
+    if not (is_moving and (low := find_witness(search, axis, seconds, deadline))):
+        return plan
+    plan = replace(plan, ritz_energies=tuple(_ritz_energies(low).tolist()))
+    if not _objects(low, plan, pilot, search.hamiltonian.constant):
+        return plan
+    wanted, n = _wanted(low), dynamics.num_qubits
+    sectors = tuple(
+        trial_sector(low, [tower for tower in wanted if tower.sector is sector], dynamics, rng)
+        for sector in dict.fromkeys(tower.sector for tower in wanted)
+    )
+    length = LENGTH * n / search.hamiltonian.norm
+    last = int(np.clip(math.ceil(length * fastest_rate(sectors, n)), 1 / LAGS[1], LONGEST))
+    others = [tower.energies[0] for tower in low.towers if tower not in wanted]
+    left_out = min([*others, low.ceiling])
+    return replace(
+        plan,
+        sectors=sectors,
+        step=length / last,
+        lags=tuple(round(last * share) for share in LAGS),
+        searched=max(plan.searched, low.searched),
+        widest_gap=None,
+        doubts=() if low.is_complete else (left_out_sectors(low.searched),),
+        unsearched=float(left_out) if math.isfinite(left_out) else None,
+    )
+
+
+def find_witness(search: Search, axis: str, seconds: float, deadline: float) -> LowStates | None:
+    """The low states of DMRG, with `axis` as Z. None unless they are forecast to take so long.
+
+    The states of one momentum are left out, since DMRG would have to find all that lie below them.
+    """
+    hamiltonian, n = search.hamiltonian, search.hamiltonian.num_qubits
+    is_large = n > MOST_QUBITS or len(hamiltonian) > MOST_TERMS
+    if is_large or n < 2 or search.periods or "momentum" in search.sector or hamiltonian.filling:
+        return None
+    seen = hamiltonian if axis == "Z" else turned(hamiltonian, axis)
+    channels = max(map(len, product_operator(seen, choose_layout(seen, None))))
+    if SECONDS_PER_QUBIT * n * (1 + (channels / USUAL_CHANNELS) ** 2) > seconds:
+        return None
+    frame = own_frame(hamiltonian, search.sector)
+    if axis != "Z":
+        if search.has_spin or not (found := turn_symmetries(frame.symmetries, axis)):
+            return None
+        frame = Frame(axis, *found)
+    width = WIDTH * hamiltonian.norm / n
+    return LowStates(search, frame, width, deadline, may_be_rough=False)
+
+
+def _ritz_energies(low: LowStates) -> np.ndarray:
+    """One for each state, ascending, as far as none is missing."""
+    energies = np.sort(np.concatenate([np.repeat(t.energies, len(t.labels)) for t in low.towers]))
+    return energies[energies <= low.ceiling]
+
+
+def _objects(
+    low: LowStates, plan: SearchPlan, pilot: Callable[[SearchPlan], Verdict], constant: float
+) -> bool:
+    """Whether the states of DMRG should take the place of those of a plan.
+
+    Args:
+        pilot: Makes a short run, whose energies include this constant of H.
+    """
+    theirs, top, wanted = _ritz_energies(low), low.top, _wanted(low)
+    if not theirs.size or max(tower.discarded for tower in wanted) > MOST_DISCARDED:
+        return False
+    blocks = [block for sector in plan.sectors for block in sector.blocks]
+    rough = [np.repeat(b.energies[: len(b.coefficients)], len(b.labels)) for b in blocks]
+    count = int(np.sum(theirs <= top))
+    ours = np.sort(np.concatenate([*rough, np.full(count, np.inf)]))[:count]
+    allowed = OBJECTION * np.ptp(theirs[: count + 2]) + low.precision
+    unsure = allowed + DOUBTS * max(tower.doubt for tower in wanted)
+    if np.any(ours < theirs[:count] - unsure):
+        # Mostly the rough states have fitted their noise. But DMRG may have skipped a state too.
+        verdict = pilot(shortened(plan))
+        levels = verdict.poles[verdict.poles < top + constant] - constant
+        misses = np.abs(levels[:, None] - theirs).min(axis=1)
+        return not np.any(misses > unsure + AGREEMENT * (verdict.error or 0))
+    ends = ours[0] + (plan.widest_gap or math.inf), plan.unsearched or math.inf
+    return bool(plan.doubts or min(ends) < top or np.any(ours > theirs[:count] + allowed))
+
+
+def _wanted(low: LowStates) -> list[Tower]:
+    top = low.top
+    return [tower for tower in low.towers if tower.energies[0] <= top]
