@@ -23,6 +23,8 @@ CARRIED = 4
 """Beyond the middle, the last pass keeps so many times the bond dimension. Each state has no more
 than the bond dimension there, but the shared tensors must hold them all."""
 LEAST_LEFT = 0.01
+PER_SITE, PER_PRODUCT = 4e-3, 8e-9
+"""Seconds, roughly, for each state in all the sweeps together."""
 MOST_DISCARDED, SHARE_OF_SPACING = 0.005, 0.25
 """The bonds are doubled until a pass loses less than this weight, and the energies have settled to
 this share of their spacing."""
@@ -87,6 +89,13 @@ def solve(
     last = _pass(there.chain, mirror, environments, count, bond, 0.0, rng, True, is_strict)[0]
     last = replace(last, doubt=there.doubt + (max(fall, 0) if np.isfinite(fall) else 0))
     return _rediagonalised(last, operator) if is_strict else last
+
+
+def seconds_of(solution: Solution, operator: Operator, bond: int) -> float:
+    """About what it took at this largest bond dimension. Unlike a clock, this is reproducible."""
+    sides = np.minimum([tensor.shape[::2] for tensor in solution.chain.tensors], bond)
+    products = list(map(len, operator)) @ (sides.prod(axis=1) * sides.sum(axis=1))
+    return len(solution.chain) * float(PER_SITE * len(operator) + PER_PRODUCT * products)
 
 
 def _rediagonalised(solution: Solution, operator: Operator) -> Solution:

@@ -15,6 +15,7 @@ import numpy as np
 
 from qspec.core import checks, progress
 from qspec.core.blas import single_threaded
+from qspec.core.errors import TooLargeError
 from qspec.core.labels import Label
 from qspec.core.matrix_signal import SymmetryClass
 from qspec.core.multiplets import whole_multiplets
@@ -23,7 +24,7 @@ from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.search import Search
 from qspec.problem.sectors import Sector
 from qspec.trial.chains import Chain
-from qspec.trial.dmrg import Solution, solve
+from qspec.trial.dmrg import Solution, seconds_of, solve
 from qspec.trial.frames import Frame
 from qspec.trial.loops import loops_of
 from qspec.trial.low_strings import LowStrings, promising_sectors
@@ -94,6 +95,8 @@ class LowStates:
         bond: int | None = None,
         first_bond: int = FIRST_BOND,
         may_be_rough: bool = True,
+        seconds: float = np.inf,
+        most_states: int = MOST_STATES,
     ) -> None:
         """The precision is that which was asked for, if any. Past the deadline, sweeps are few.
 
@@ -101,11 +104,16 @@ class LowStates:
             bond: The bond dimension that the user chose, if any.
             first_bond: Otherwise the least.
             may_be_rough: If not, they are sorted as far as they can be, however poor they are.
+            seconds: The most that they may take by the forecast.
+            most_states: A sector that has so many gets no more.
+
+        Raises:
+            TooLargeError: They would take longer.
         """
         self.search, self._asked, self._deadline = search, precision, deadline
         self.frame, self._bond, self._first_bond = frame, bond, first_bond
         self.is_rough, self._count = False, search.levels + ROUGH_SPARE
-        self._may_be_rough = may_be_rough
+        self._may_be_rough, self._seconds_left, self._last_seconds = may_be_rough, seconds, 0.0
         symmetries, self._rng = self.frame.symmetries, checks.stream(0)
         self._spin = search.total_spin if self.frame.axis == "Z" else None
         electrons = self._spin if self._spin and self._spin.orbitals else None
@@ -115,7 +123,7 @@ class LowStates:
             self.operator = product_operator(symmetries.hamiltonian, self.layout)
             candidates, self.is_complete = promising_sectors(symmetries, 2 * search.levels + 2)
             self.searched = len(candidates)
-            self._explore(candidates)
+            self._explore(candidates, most_states)
         progress.report("Trial states", 1)
         if not self.towers:
             raise search.empty()
@@ -128,6 +136,12 @@ class LowStates:
     def ceiling(self) -> float:
         """Below this energy, no state of a searched sector is missing from the towers."""
         return min((ceiling for _, _, ceiling in self._found.values()), default=np.inf)
+
+    @property
+    def has_every_level(self) -> bool:
+        """Whether the last wanted level begins below the ceiling."""
+        energies = np.concatenate([[], *(tower.energies for tower in self.towers)])
+        return _last_level(energies, self.search.levels, DISTINCT * self.precision) <= self.ceiling
 
     @property
     def precision(self) -> float:
@@ -188,7 +202,7 @@ class LowStates:
                 classes.append(SymmetryClass(self._labels(labels, total), len(star), matrices))
         return tuple(classes)
 
-    def _explore(self, candidates: list[LowStrings]) -> None:
+    def _explore(self, candidates: list[LowStrings], most_states: int) -> None:
         quick = {low.sector: self._quick(low) for low in candidates}
         self._strings = {low.sector: low for low in candidates}
         self._unmagnetised = min(map(self._magnetisation, quick), default=0.0)
@@ -199,16 +213,19 @@ class LowStates:
                 self._solve_afresh(low.sector, self.search.levels + SPARE)
                 solution = self._found[low.sector][0]
                 slack = max(slack, 2 * (quick[low.sector] - solution.energies[0] + solution.doubt))
+                if len(self._found) > 1:  # Until then, the top says little.
+                    waiting = np.sum(np.sort(list(quick.values()))[done + 1 :] <= self.top + slack)
+                    self._require_time((waiting - SPARE) * self._last_seconds)
         counts = dict.fromkeys(self._found, self.search.levels + SPARE)
         while not self.is_rough and (
             short := [
                 sector
                 for sector, (_, _, ceiling) in self._found.items()
-                if ceiling <= self.top and ceiling < np.inf and counts[sector] < MOST_STATES
+                if ceiling <= self.top and ceiling < np.inf and counts[sector] < most_states
             ]
         ):
             sector = min(short, key=lambda sector: self._found[sector][2])
-            counts[sector] = min(2 * counts[sector], MOST_STATES)
+            counts[sector] = min(2 * counts[sector], most_states)
             self._solve(sector, self._found[sector][0].chain, counts[sector])
         if self.is_rough:
             self._unsort(self._count)
@@ -251,7 +268,12 @@ class LowStates:
     def _solve_afresh(self, sector: Sector, count: int) -> None:
         self._solve(sector, self._seeded(self._strings[sector], max(FIRST_BOND, 2 * count)), count)
 
+    def _require_time(self, seconds: float) -> None:
+        if seconds > self._seconds_left:
+            raise TooLargeError("DMRG would take too long.")
+
     def _solve(self, sector: Sector, start: Chain, count: int) -> None:
+        self._require_time(0)
         bond = max(self._first_bond, 2 * count)
         bonds, operator = (bond, max(bond, LARGEST_BOND)), self._penalised(sector)
         if self._bond:
@@ -262,6 +284,8 @@ class LowStates:
             solution = solve(start, operator, len(start), bonds, *limits)
             lowest = solution.chain.combined(np.eye(len(solution.chain))[:, :count])
             solution = replace(solution, chain=lowest, energies=solution.energies[:count])
+        self._last_seconds = seconds_of(solution, operator, bonds[1])
+        self._seconds_left -= self._last_seconds
         self.is_rough |= self._are_rough(solution) and solution.energies[0] <= self.top
         if self.is_rough:
             self._keep_rough(sector, solution)

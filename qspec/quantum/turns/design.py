@@ -36,8 +36,9 @@ EXCESS_SHARES = (0.1, 0.9)
 """The least and the most of a rougher state's excess energy that the best is taken to have."""
 LARGEST_GUESS, HALVED_BOND = 0.6, 0.3
 """That share as the gains of the layers suggest it, at most; and for twice the bond dimension."""
-NEGLIGIBLE = 1e-6
-"""An excess below this share of the norm of H is what the optimiser left."""
+SLIGHT = 5e-3
+"""An excess below this share of the norm of H is a few scattered quanta, which hardly move a line.
+It counts only in proportion, since to extrapolate it away would multiply the noise."""
 FIXED_STEP = (
     "These are the lines of the product formula. Trotter error is not in the error bars; leave the "
     "step unset to have it measured and removed."
@@ -173,7 +174,7 @@ def _shallow(hamiltonian: Hamiltonian) -> tuple[list[ShallowState], int, float]:
     guess = last / before if before > 0 else 0.0
     layers = LAYERS - 1 - int(guess < STALLED)
     left, whole = (state.energy - ground.energy for state in (states[-1], states[layers]))
-    measured = left / whole if left > NEGLIGIBLE * hamiltonian.norm else 0.0
+    measured = left / whole * min(left / (SLIGHT * hamiltonian.norm), 1) if left > 0 else 0.0
     share = max(min(guess, LARGEST_GUESS), measured)
     return states, layers, float(np.clip(share, *EXCESS_SHARES))
 

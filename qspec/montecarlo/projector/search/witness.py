@@ -7,10 +7,12 @@ energies that lie well above those of DMRG have skipped a state, or describe it 
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from qspec.circuits.pairs import left_out_sectors
+from qspec.core.errors import NotApplicableError
 from qspec.core.multiplets import AGREEMENT
 from qspec.core.search_plan import SearchPlan
 from qspec.core.target import Target, Verdict
@@ -20,21 +22,25 @@ from qspec.montecarlo.projector.search.planning import LONGEST, MOST_SAMPLES, fa
 from qspec.montecarlo.projector.search.sizing import shortened
 from qspec.problem.search import Search
 from qspec.trial.frames import Frame, own_frame, turn_symmetries, turned
-from qspec.trial.low_states import DOUBTS, LowStates, Tower
+from qspec.trial.low_states import DOUBTS, FIRST_BOND, SPARE, LowStates, Tower
 from qspec.trial.product_operators import choose_layout, product_operator
 
 SECONDS_PER_QUBIT, USUAL_CHANNELS = 0.06, 6
 """DMRG takes about so long, times 1 + (the channels of H as a matrix product over the second)²."""
 MOST_QUBITS, MOST_TERMS = 256, 2000
 """Beyond these it is not cheap, and even the forecast would take long."""
+FULL_QUBITS = 24
+"""Beyond so many, each sector gets a few states at one small bond dimension."""
 WIDTH = 2e-3
 """The error that a search may have, as a share of Σ |coefficients| per qubit."""
-MOST_DISCARDED = 0.05
-"""States that have lost more weight are no trial states."""
+MOST_DISCARDED, SHARP = 0.05, 0.01
+"""States that have lost more weight than the first are no trial states. Beyond the second, their
+energies are too high to show that others are too low."""
 OBJECTION = 0.02
 """A rough energy may exceed that of DMRG by this share of the range of the low states."""
 SHARE, LEAST_SECONDS = 0.6, 2.0
-"""DMRG may take this share of the run's time on one core; and so many seconds, however short."""
+"""DMRG may take this share of the run's time on one core; and so many seconds, however short.
+It is given up if it turns out to need all of that time."""
 LENGTH, LAGS = 5.0, (0, 1 / 16, 1 / 8, 1 / 4, 3 / 8, 1 / 2, 3 / 4, 1)
 """For its states: the longest lag times Σ |coefficients| per qubit, and each as a share of that.
 What they lack lies high, and so decays fast."""
@@ -106,7 +112,14 @@ def find_witness(search: Search, axis: str, seconds: float, deadline: float) -> 
             return None
         frame = Frame(axis, *found)
     width = WIDTH * hamiltonian.norm / n
-    return LowStates(search, frame, width, deadline, may_be_rough=False)
+    limits: dict[str, Any] = {"may_be_rough": False, "seconds": seconds / SHARE}
+    if n > FULL_QUBITS:
+        limits["bond"] = FIRST_BOND * (2 if n <= 2 * FULL_QUBITS else 1)
+        limits["most_states"] = search.levels + SPARE
+    try:
+        return LowStates(search, frame, width, deadline, **limits)
+    except NotApplicableError:
+        return None
 
 
 def _ritz_energies(low: LowStates) -> np.ndarray:
@@ -124,7 +137,8 @@ def _objects(
         pilot: Makes a short run, whose energies include this constant of H.
     """
     theirs, top, wanted = _ritz_energies(low), low.top, _wanted(low)
-    if not theirs.size or max(tower.discarded for tower in wanted) > MOST_DISCARDED:
+    discarded = max(tower.discarded for tower in wanted)
+    if not low.has_every_level or discarded > MOST_DISCARDED:
         return False
     blocks = [block for sector in plan.sectors for block in sector.blocks]
     rough = [np.repeat(b.energies[: len(b.coefficients)], len(b.labels)) for b in blocks]
@@ -133,6 +147,8 @@ def _objects(
     allowed = OBJECTION * np.ptp(theirs[: count + 2]) + low.precision
     unsure = allowed + DOUBTS * max(tower.doubt for tower in wanted)
     if np.any(ours < theirs[:count] - unsure):
+        if discarded > SHARP:
+            return False
         # Mostly the rough states have fitted their noise. But DMRG may have skipped a state too.
         verdict = pilot(shortened(plan))
         levels = verdict.poles[verdict.poles < top + constant] - constant
