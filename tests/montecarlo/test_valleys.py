@@ -181,7 +181,7 @@ def test_a_lattice_of_36_in_a_small_field():
 @pytest.mark.long
 @pytest.mark.parametrize("seed", [12, 13, 14])
 def test_a_sample_of_the_net(seed):
-    name, hamiltonian = net.problem(seed)
+    name, hamiltonian = net.problem(seed, ["glass", "annealing", "ordered"])
     assert net.solve(
         name, hamiltonian, net.lowest_energies(hamiltonian), seed, samples=2e5
     ).is_sharp
