@@ -216,6 +216,6 @@ def test_a_sweep_follows_an_order_parameter(command, tmp_path):
         level_means(eigenspaces(ising(6, g))[:1], on_sites(6, "ZZ", 0, 3))[0] for g in study.values
     ]
     assert study.observed("zz")[0] == pytest.approx(truth)
-    assert [ax.get_ylabel()[:2] for ax in study.plot().axes[2:]] == ["zz", "la"]
+    assert [ax.get_ylabel()[:2] for ax in study.plot().axes[2:]] == ["zz", "or"]
     assert command(line, "zz=Z0 Z1")[0] == 0  # Another operator is not taken for the first.
     assert qspec.read_sweep(tmp_path / "study").observed("zz")[0][-1] > truth[-1] + 0.1

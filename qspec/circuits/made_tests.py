@@ -65,6 +65,7 @@ def made_trials(low: LowStates, trotter: Trotter, last_time: float) -> Trials:
     sectors: dict[Sector, list[Pairs]] = {sector: [] for sector in members}
     made: dict[Sector, list[MadeBlock]] = {sector: [] for sector in members}
     untested, weights, is_split = low.ceiling, [], not all(map(whole.is_kept_by, shifts))
+    ceiling = low.ceiling + hamiltonian.constant
     for tower in low.towers:
         runs = list(_runs(tower.energies, top, math.pi / last_time))
         if low.is_rough:
@@ -85,7 +86,7 @@ def made_trials(low: LowStates, trotter: Trotter, last_time: float) -> Trials:
                 block = replace(block, symmetries=low.symmetry_classes(tower.sector, chain))
             sectors[tower.sector].append(_pairs(tests[tower.sector], family, block))
             source = tower.sector, cuts, tests[tower.sector], family, low.layout, uncut
-            made[tower.sector].append(MadeBlock(*source, tower.discarded))
+            made[tower.sector].append(MadeBlock(*source, tower.discarded, ceiling))
             weights.append(weight)
     warnings = [] if low.is_complete else [left_out_sectors(low.searched)]
     if low.ceiling < low.top and low.ceiling < np.inf:

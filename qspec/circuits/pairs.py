@@ -53,6 +53,7 @@ class MadeBlock:
             the others.
         layout, chain: The states on all qubits, before they were cut down.
         discarded: The weight that those had already lost.
+        ceiling: From this energy up, with the constant of H, there are states that DMRG lacks.
     """
 
     sector: Sector
@@ -62,6 +63,7 @@ class MadeBlock:
     layout: Layout
     chain: Chain
     discarded: float
+    ceiling: float
 
 
 @dataclass(frozen=True, eq=False)

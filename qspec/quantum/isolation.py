@@ -51,8 +51,13 @@ def isolated(
         return Isolated(_orthogonal_to(pair, near), False, measured)
     own = int(np.abs(pair.overlaps).argmax())
     excess = max(block.expected[own] - pair.energy - 2 * pair.error, made.discarded * frequency)
+    # A close state that has no test cannot be removed by measuring. A cut may have mixed it in.
+    to_untested = abs(made.ceiling - block.expected[own])
+    has_untested = to_untested * last_time < math.pi
+    if has_untested:
+        distances = np.append(distances, max(to_untested, 1e-300))
     classical = _mixing(excess / distances)
-    if classical < measured:
+    if classical < measured or has_untested:
         return Isolated(np.eye(block.size)[own], True, classical)
     return Isolated(state.coefficients, False, measured)
 

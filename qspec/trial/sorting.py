@@ -64,16 +64,24 @@ def sort_states(
 
 
 def _projectors(family: Family, drawn: np.ndarray, move: Move) -> dict[int, np.ndarray]:
-    """On each k. A state of that k has Φ(move(x)) = exp(2πi k / period) Φ(x)."""
+    """On each k. A state of that k has Φ(move(x)) = exp(2πi k / period) Φ(x).
+
+    The column of a state is as noisy as the part of its images that the states do not span. Each
+    element is fitted in two columns, and is taken mostly from the less noisy one.
+    """
     amplitudes = family.amplitudes(drawn)
     scales = 1 / np.abs(amplitudes).max(axis=1, keepdims=True)
     scales /= np.linalg.norm(scales * amplitudes, axis=1, keepdims=True)
     inverse, powers = np.linalg.pinv(scales * amplitudes), [np.eye(len(family))]
+    noise = np.full(len(family), np.finfo(float).eps)
     for _ in range(move.period - 1):
         drawn = move(drawn)
-        powers.append(inverse @ (scales * family.amplitudes(drawn)))
-    sums = np.fft.fft(powers, axis=0) / move.period
-    return {k: np.real_if_close(one + one.conj().T, 1e-9) / 2 for k, one in enumerate(sums)}
+        images = scales * family.amplitudes(drawn)
+        powers.append(inverse @ images)
+        noise += np.sum(np.abs(images - scales * amplitudes @ powers[-1]) ** 2, axis=0)
+    trust = noise[:, None] / np.add.outer(noise, noise)
+    sums = trust * np.fft.fft(powers, axis=0) / move.period
+    return {k: np.real_if_close(one + one.conj().T, 1e-9) for k, one in enumerate(sums)}
 
 
 def spin_projectors(squared: np.ndarray, least: float) -> dict[float, np.ndarray]:

@@ -15,7 +15,7 @@ from benchmarks.families import STOQUASTIC, random_problem
 from qspec.core.search_plan import Features, TrialBlock, TrialSector
 from qspec.models import ising
 from qspec.montecarlo.projector.process import Dynamics
-from qspec.montecarlo.projector.search import basis, trial_states
+from qspec.montecarlo.projector.search import basis, trial_states, witness
 from qspec.montecarlo.projector.search.correlate import Schedule, correlate
 from qspec.montecarlo.projector.search.readings import functions_of, readings, tile_for
 from qspec.montecarlo.projector.search.ritz import Ritz, Sampled
@@ -113,6 +113,7 @@ def test_in_the_basis_of_z_that_band_is_withheld(monkeypatch):
 
 @pytest.mark.slow
 def test_searches_for_valleys_that_disagree_are_named(monkeypatch):
+    monkeypatch.setattr(witness, "find_witness", lambda *_: None)  # As where DMRG is too costly.
     searches = iter([slice(None), slice(1)])
     monkeypatch.setattr(
         trial_states, "low_valleys", lambda *given: low_valleys(*given)[next(searches)]
