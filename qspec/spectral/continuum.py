@@ -45,8 +45,17 @@ def decaying_lines(fit: Fit) -> list[Eigenpair]:
             return [*pairs, replace(whole, width=width, is_clear=is_line)]
         # A part of a spectrum cannot be much wider than the whole.
         widest = whole.width * math.sqrt(whole.weight / line.weight)
-        pairs.append(replace(line, width=min(line.width, widest)))
+        pairs.append(_with_hidden_weight(replace(line, width=min(line.width, widest))))
     return pairs
+
+
+def _with_hidden_weight(line: Eigenpair) -> Eigenpair:
+    """By Chebyshev's inequality, the share (width / gap)² of a line may lie a whole gap away.
+
+    A line that is wider than half of its gap has no outside to speak of.
+    """
+    hidden = (line.width / line.energy) ** 2 if 2 * line.width < line.energy else 0.0
+    return replace(line, weight_error=math.hypot(line.weight_error, hidden * line.weight))
 
 
 def _line(fit: Fit, state: int) -> Eigenpair | None:
