@@ -226,7 +226,7 @@ def test_a_run_with_no_level_says_why_and_fails(size, reason, command, tmp_path)
 
 def rough_block(energies, weights, size, error):
     """A search's signal of so many states, in which each level has a random direction."""
-    rng, times = np.random.default_rng(SEED), 0.2 * np.arange(200)
+    rng, times = np.random.default_rng(1), 0.2 * np.arange(200)
     overlaps = np.linalg.qr(rng.normal(size=(size, len(energies))))[0] * np.sqrt(weights)
     values = overlaps * np.exp(-1j * np.outer(times, energies))[:, None] @ overlaps.T
     noise = error * (rng.normal(size=values.shape) + 1j * rng.normal(size=values.shape))

@@ -14,7 +14,7 @@ from scipy.optimize import linear_sum_assignment
 
 from qspec.core.eigenpairs import Eigenpair, are_parallel
 from qspec.core.matrix_signal import MatrixSignal
-from qspec.core.multiplets import AGREEMENT
+from qspec.core.multiplets import AGREEMENT, agree
 from qspec.core.signal import Signal
 from qspec.spectral.block_fit import BlockFit
 from qspec.spectral.chances import BEYOND_DOUBT, EVIDENT, TINY
@@ -110,7 +110,10 @@ def extrapolate(plan: Extrapolation, fits: Sequence[BlockFit], span: float) -> B
         # The formula also mixes neighbours, by about as much as it moves them apart.
         changes = np.abs(moves - parts[i][0])
         mixing = np.minimum(changes, changes**2 / (np.abs(energies - pair.energy) + TINY)).max()
-        leftovers[i] = math.hypot(*plan.remainders * parts[i], plan.remainders[1] * mixing)
+        # Noise mixes states whose energies agree, so each may have got the other's correction.
+        rivals = [pairs[j].is_clear and agree(pair, pairs[j]) for j in rows]
+        swapped = changes[rivals].max(initial=0.0) / 2
+        leftovers[i] = math.hypot(*plan.remainders * parts[i], plan.remainders[1] * mixing, swapped)
         terms = list(zip(plan.solver[0], rows[i], strict=True))
         result.append(
             replace(
