@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 
 import qspec
-from qspec.core.matrix_signal import Scope
+from qspec.core.matrix_signal import Block, Scope
 from qspec.models import heisenberg, ising, xxz
 from qspec.spectral.blocks import blocks_of
-from qspec.spectral.signal_fit import _lowest_pole
+from qspec.spectral.signal_fit import _lowest_pole, fit_signal
 from tests.reference import (
     ROOT,
     assert_lines_hold,
@@ -190,6 +190,20 @@ def test_a_world_line_gap_below_many_close_modes():
     result = qspec.compare(dimers, levels=2, routes=["montecarlo"], method="worldlines", seed=SEED)
     found = result.spectra["montecarlo"]
     assert abs(found.gaps[1] - 3.997927) < 3 * found.gap_errors[1] < 0.09
+
+
+def test_the_error_of_a_weight_covers_a_faint_level_that_the_line_takes_in():
+    times, pulls = np.linspace(0, 3, 16), []
+    values = np.exp(-times) + 0.002 * np.exp(-1.7 * times)
+    for seed in range(8):
+        samples = values + 1e-3 * np.random.default_rng(seed).normal(size=(200, times.size))
+        layout = {"blocks": (Block(1),), "scope": Scope(is_one_each=True)}
+        signal = qspec.MatrixSignal.from_samples(
+            "imaginary", times, samples[..., None, None], **layout
+        )
+        line = fit_signal(signal).eigenpairs[0]
+        pulls.append((line.weight - 1) / line.weight_error)
+    assert np.mean(np.abs(pulls)) < 2
 
 
 def test_a_few_sharp_points():
