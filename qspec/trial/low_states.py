@@ -133,6 +133,12 @@ class LowStates:
         return [tower for _, towers, _ in self._found.values() for tower in towers]
 
     @property
+    def state_energies(self) -> np.ndarray:
+        """Ascending, with one for each of the states that symmetry makes equal."""
+        states = [np.repeat(tower.energies, len(tower.labels)) for tower in self.towers]
+        return np.sort(np.concatenate([[], *states]))
+
+    @property
     def ceiling(self) -> float:
         """Below this energy, no state of a searched sector is missing from the towers."""
         return min((ceiling for _, _, ceiling in self._found.values()), default=np.inf)
@@ -151,8 +157,7 @@ class LowStates:
         hamiltonian = self.search.hamiltonian
         usual = SHARE_OF_NORM * (hamiltonian.norm or 1) / hamiltonian.num_qubits
         usual = min(usual, CHEMICAL) if hamiltonian.filling else usual
-        states = [np.repeat(tower.energies, len(tower.labels)) for tower in self.towers]
-        lowest = np.sort(np.concatenate([[], *states]))[: self.search.levels + 3]
+        lowest = self.state_energies[: self.search.levels + 3]
         spread = np.ptp(lowest) if lowest.size else 0.0
         if spread < usual:  # They are one level, which takes no more to place than any other.
             return usual

@@ -61,14 +61,13 @@ def _guide_for(
         return np.log(np.mean(amplitudes(states, rows) ** 2, axis=0).clip(1e-300)) / 2
 
     moved = flip_once(dynamics, rows, rng)
-    own = logs(rows)
+    own, factors, before = logs(rows), log_factors(dynamics.form, rows), products(rows)
     # A configuration that the states lack counts as merely rare.
     rises = (logs(moved) - own).clip(-6, 6)
     weights = np.exp(rises.clip(-2, 0) / 2)
-    own = own - log_factors(dynamics.form, rows)
-    rises -= log_factors(dynamics.form, moved) - log_factors(dynamics.form, rows)
-    changes = weights[:, None] * (products(moved) - products(rows))
+    rises -= log_factors(dynamics.form, moved) - factors
+    changes = weights[:, None] * (products(moved) - before)
     ridge = np.eye(changes.shape[1])
     theta = np.linalg.solve(changes.T @ changes + ridge, changes.T @ (weights * rises))
     guide = sparse.coo_array((theta, np.hstack([[range(n)] * 2, pairs])), shape=(n, n))
-    return guide, float(np.mean(own - products(rows) @ theta)) - math.log(LOUDNESS)
+    return guide, float(np.mean(own - factors - before @ theta)) - math.log(LOUDNESS)

@@ -167,12 +167,9 @@ class Sampled:
             values, kinetic = readings(self.process, functions, walkers)
             # Configurations of one valley have no share in most of the others.
             rows = np.flatnonzero(np.abs(values).max(axis=1) > DEPENDENT)
-            values, slopes = values[rows], kinetic[rows] + local_energies(walkers) * values[rows]
-            return (
-                rows,
-                np.array([values @ values.T, values @ slopes.T]),
-                local_energies(walkers).sum(),
-            )
+            local = local_energies(walkers)
+            values, slopes = values[rows], kinetic[rows] + local * values[rows]
+            return rows, np.array([values @ values.T, values @ slopes.T]), local.sum()
 
         overlaps, energies = matrices = np.zeros((2, size, size))
         mean = 0.0

@@ -124,7 +124,7 @@ def find_witness(search: Search, axis: str, seconds: float, deadline: float) -> 
 
 def _ritz_energies(low: LowStates) -> np.ndarray:
     """One for each state, ascending, as far as none is missing."""
-    energies = np.sort(np.concatenate([np.repeat(t.energies, len(t.labels)) for t in low.towers]))
+    energies = low.state_energies
     return energies[energies <= low.ceiling]
 
 
