@@ -7,7 +7,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from qspec.core.version import __version__ as __version__
 
 # Names load on first use: Qiskit and Numba are slow to import, and `qspec --help` needs neither.
 _HOMES = {

@@ -64,9 +64,7 @@ class Problem:
     @cached_property
     def rough_levels(self) -> tuple[np.ndarray, np.ndarray]:
         """The gaps of the rough levels in Φ from the lowest, and their weights; see `Survey`."""
-        if not self.survey.pieces:
-            return np.zeros(0), np.zeros(0)
-        energies, weights = self.survey.levels_in(self.state.vector())
+        energies, weights = self.survey.levels_in(self.state)
         return energies - energies[:1], weights
 
     def prior(self, with_band: bool = False) -> Prior:

@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from qspec.core.blas import single_threaded
 from qspec.problem.hamiltonian import ROUNDING, Hamiltonian
+from qspec.problem.states.base import State
 from qspec.problem.states.guesses import Guesses
 
 MAX_ENTRIES = 2**24
@@ -87,8 +88,11 @@ class Survey:
                 found.append(Piece(indices, hamiltonian.norm * energies, vectors))
         return sorted(found, key=lambda piece: round(piece.energies[0] / hamiltonian.norm, 9))
 
-    def levels_in(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def levels_in(self, state: State) -> tuple[np.ndarray, np.ndarray]:
         """The lowest rough levels on which a state has weight, and those weights."""
+        if not self.pieces:
+            return np.zeros(0), np.zeros(0)
+        vector = state.vector()
         energies = np.concatenate([piece.energies for piece in self.pieces])
         overlaps = np.concatenate([vector[p.indices].conj() @ p.vectors for p in self.pieces])
         order = np.argsort(energies)

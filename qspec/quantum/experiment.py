@@ -37,6 +37,7 @@ class Counts:
         device: As in `Noise`.
         record: Entries for the record of the signal.
         turns: For each time, the phase of the shift, if the circuits did not have it.
+        truncation: How far a simulator may be off in each value. It is added to the errors.
     """
 
     zeros: np.ndarray
@@ -47,6 +48,7 @@ class Counts:
     discarded: np.ndarray | int = 0
     exposures: Sequence[float] = ()
     turns: np.ndarray | None = None
+    truncation: np.ndarray | float = 0.0
 
     @cached_property
     def values(self) -> np.ndarray:
@@ -57,6 +59,7 @@ class Counts:
     def errors(self) -> np.ndarray:
         """Theirs, likewise. A turn mixes the parts, so each then takes the larger."""
         errors = shot_errors(self._means, self.shots, self.discarded)
+        errors = np.hypot(errors, np.expand_dims(self.truncation, -1))
         return errors @ [1, 1j] if self.turns is None else errors.max(axis=-1) * (1 + 1j)
 
     def plus(self, earlier: "Counts") -> "Counts":

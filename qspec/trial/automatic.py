@@ -27,7 +27,9 @@ from qspec.problem.states.sector import InSector
 from qspec.problem.states.vector import Compressible
 from qspec.problem.survey import Survey
 from qspec.problem.symmetries import Conserved, conserved_quantities
+from qspec.trial.cheap_dmrg import DmrgSurvey
 from qspec.trial.determinants import promising_strings
+from qspec.trial.low_states import DOUBTS
 from qspec.trial.valleys import low_valleys, product_energies
 
 MAX_VECTOR_QUBITS = 12
@@ -43,6 +45,10 @@ SAMPLED_NODES, PREPARED_NODES = 4096, 16
 whose gates grow as the square of the width."""
 SAME = 1 - 1e-10
 """The overlap above which two unit vectors are one state."""
+UNSURE_SECTOR = (
+    "The automatic state keeps to one conserved sector of H, and another may hold a lower level. "
+    "Ask for levels to search them all."
+)
 
 
 def as_problem(operator: Any, state: Any) -> Problem:
@@ -50,35 +56,32 @@ def as_problem(operator: Any, state: Any) -> Problem:
     if isinstance(operator, Problem):
         return operator
     hamiltonian = as_hamiltonian(operator)
-    survey = Survey(hamiltonian)
+    survey = DmrgSurvey(hamiltonian)
     chosen = automatic(survey) if is_auto(state) else state_for(hamiltonian, state)
     return Problem(hamiltonian, chosen, survey)
 
 
-def automatic(survey: Survey, seeks_valleys: bool = True) -> State:
-    """A state that both routes can use: a mean field or a determinant, cut down to one sector.
-
-    Args:
-        seeks_valleys: False for the state of qspec 0.2, with which its stored runs must go on.
-    """
+def automatic(survey: DmrgSurvey) -> State:
+    """A state that both routes can use: a mean field or a determinant, cut down to one sector."""
     conserved = conserved_quantities(survey.hamiltonian)
     if survey.pieces:
         return _by_survey(survey, conserved)
     if survey.hamiltonian.filling:
         return _aufbau(survey.hamiltonian.num_qubits, *survey.hamiltonian.filling)
     if survey.hamiltonian.is_diagonal:
-        return _lowest_string(survey.guesses, conserved)
-    valley = _deeper_valley(survey.guesses, conserved) if seeks_valleys else None
-    return _by_mean_field(survey.guesses, conserved, valley)
+        return _lowest_string(survey.guesses)
+    if survey.guesses.form is None and survey.guesses.wants_determinants:
+        return _best_determinant(survey, conserved)
+    return _by_mean_field(survey, conserved)
 
 
-def _lowest_string(guesses: Guesses, conserved: Conserved) -> State:
+def _lowest_string(guesses: Guesses) -> State:
     """A ground state of a diagonal H. Its mean field may be only a local minimum."""
     hamiltonian = guesses.hamiltonian
     [level], is_certain = find_classical_levels(hamiltonian, 1, {})
     signs = [1 - 2 * ((z & guesses.likeliest_string).bit_count() & 1) for z in hamiltonian.z]
     if hamiltonian.coeffs @ signs <= level.energy + ROUNDING * hamiltonian.norm:
-        state = _by_mean_field(guesses, conserved)
+        state = guesses.states()[0]
     else:
         state = bit_string(bits.masks_of(level.rows[:1])[0], hamiltonian.num_qubits)
     if not is_certain:
@@ -157,25 +160,52 @@ def _may_be_glassy(guesses: Guesses) -> bool:
     )
 
 
-def _by_mean_field(guesses: Guesses, conserved: Conserved, valley: State | None = None) -> State:
-    """The best mean field in its likeliest sector, or for a molecule the best determinant."""
-    hamiltonian = guesses.hamiltonian
-    if guesses.form is None and guesses.wants_determinants:
-        found = promising_strings(hamiltonian, guesses.likeliest_string)
-        strings = [candidate.string for candidate in found] or [guesses.likeliest_string]
-        return bit_string(_sharp(guesses, strings)[0], hamiltonian.num_qubits)
-    guess = valley or guesses.states()[0]
+def _best_determinant(survey: DmrgSurvey, conserved: Conserved) -> State:
+    """The most promising bit string of the lowest sector."""
+    guesses, n = survey.guesses, survey.hamiltonian.num_qubits
+    found = promising_strings(survey.hamiltonian, guesses.likeliest_string)
+    strings = [candidate.string for candidate in found] or [guesses.likeliest_string]
+    rows = bits.rows_of(_sharp(guesses, strings), n)
+    member, is_sure = _lowest_sector(survey, rows) if len(conserved) else (rows[0], True)
+    state = bit_string(bits.masks_of(member[None])[0], n)
+    state.caveats = () if is_sure else (UNSURE_SECTOR,)
+    return state
+
+
+def _by_mean_field(survey: DmrgSurvey, conserved: Conserved) -> State:
+    """The best mean field, cut down to the lowest of the sectors that it spans."""
+    guesses = survey.guesses
+    guess = _deeper_valley(guesses, conserved) or guesses.states()[0]
     drawn = guess.sample(SAMPLES, checks.stream(0))
     sectors = conserved.sectors(drawn)
-    state = _in_sector(
-        guess, guesses, conserved, drawn[np.argmax(sectors == np.bincount(sectors).argmax())]
-    )
-    if sectors.any():
-        state.caveats = (
-            "The mean field of H spans several conserved sectors, and the automatic state keeps to "
-            "the likeliest. Another may hold a lower level; give your own state to look there.",
-        )
+    if not sectors.any():
+        return _in_sector(guess, guesses, conserved, drawn[0])
+    likeliest_first = drawn[np.argsort(-np.bincount(sectors)[sectors], kind="stable")]
+    member, is_sure = likeliest_first[0], False
+    if isinstance(guess, Product | ProductSum):  # Only those can be cut down.
+        member, is_sure = _lowest_sector(survey, likeliest_first)
+    state = _in_sector(guess, guesses, conserved, member)
+    state.caveats = () if is_sure else (UNSURE_SECTOR,)
     return state
+
+
+def _lowest_sector(survey: DmrgSurvey, candidates: np.ndarray) -> tuple[np.ndarray, bool]:
+    """A configuration of the sector in which DMRG finds the lowest level, and whether it is sure.
+
+    Args:
+        candidates: Configurations in the order of preference. Without DMRG the first is taken.
+    """
+    low = survey.low_states
+    if low is None:
+        return candidates[0], False
+    best, *others = sorted(low.towers, key=lambda tower: tower.energies[0])
+    has_rival = any(
+        tower.sector is not best.sector
+        and tower.energies[0] - DOUBTS * tower.doubt < best.energies[0]
+        for tower in others
+    )
+    inside = (row for row in candidates if low.frame.symmetries.key(row) in best.sector.copies)
+    return next(inside, best.sector.member), low.is_complete and not has_rival
 
 
 def _in_sector(guess: State, guesses: Guesses, conserved: Conserved, member: np.ndarray) -> State:

@@ -180,17 +180,28 @@ def test_a_version_1_checkpoint_resumes(tmp_path):
     )
 
 
-def test_a_version_1_run_keeps_its_automatic_state(tmp_path):
+def test_a_run_from_an_earlier_automatic_state_is_kept_and_begun_afresh(tmp_path, caplog):
     """That state spans two parities, and is no longer the one that a new run gets."""
     shutil.copytree(SAMPLES / "1/automatic", tmp_path, dirs_exist_ok=True)
+    stored = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
+    (tmp_path / "notes.txt").write_text("mine")
     hamiltonian = reference.operator(XX=-1, ZZ=0.4, ZI=0.3)
-    stored = json.loads((tmp_path / "checkpoint.json").read_text())
-    settings = {"routes": ["montecarlo"], "dt": 0.3, "points": 9, "samples": 80_000}
-    more = qspec.compare(hamiltonian, out=tmp_path, **settings).signals["montecarlo"]
-    fresh = qspec.compare(hamiltonian, **settings).signals["montecarlo"]
-    assert more.record["problem"] == stored["settings"]["problem"] != fresh.record["problem"]
-    assert more.record["seed"] == stored["seed"]
-    assert more.record["replicas"] > stored["tally"]["count"] > 0
+    settings = {"routes": ["montecarlo"], "dt": 0.3, "points": 9, "samples": 80_000, "seed": 1}
+    found = qspec.compare(hamiltonian, out=tmp_path, **settings).spectra["montecarlo"]
+    reference.assert_level(found, 0, np.linalg.eigvalsh(hamiltonian.to_matrix())[0], 0.01)
+    kept = tmp_path / "earlier/run-1"
+    assert {path.name: path.read_bytes() for path in kept.iterdir()} == stored
+    assert str(kept) in caplog.text
+    assert (tmp_path / "notes.txt").read_text() == "mine"
+
+
+def test_a_folder_of_this_release_refuses_the_automatic_state_after_another(tmp_path):
+    shutil.copytree(SAMPLES / "4/folder", tmp_path, dirs_exist_ok=True)
+    manifest = json.loads((tmp_path / "problem.json").read_text())
+    (tmp_path / "problem.json").write_text(json.dumps(manifest | {"release": qspec.__version__}))
+    qspec.compare(ising(3, 2), "+0+", routes=["exact"], out=tmp_path)
+    with pytest.raises(qspec.InputError, match="another problem"):
+        qspec.compare(ising(3, 2), routes=["exact"], out=tmp_path)
 
 
 def test_a_version_1_hardware_run_opens(tmp_path):

@@ -121,6 +121,5 @@ def test_hopping_in_random_fields_has_the_levels_of_free_fermions(n):
         qspec.imaginary_time_signal(problem, dt=0.5, points=21, samples=8000, seed=1)
     )
     assert abs(spectrum.energies[0] - fields.sum() - modes[:ones].sum()) < 4 * spectrum.errors[0]
-    # A small problem has its sectors ranked. A large one says that they were not.
-    assert ones == np.sum(modes < 0) or n == 24
-    assert any("Another may hold a lower level" in w for w in spectrum.warnings) == (n == 24)
+    assert ones == np.sum(modes < 0)
+    assert not any("another may hold a lower level" in w for w in spectrum.warnings)

@@ -191,7 +191,7 @@ def test_a_long_chain_on_matrix_product_states():
         assert_level(qspec.estimate_spectrum(signal), index, level, (0.01, 0.3)[index])
 
 
-def test_truncation_is_measured_and_named(monkeypatch):
+def test_truncation_is_measured_and_is_in_the_errors(monkeypatch):
     monkeypatch.setattr("qspec.quantum.simulators.mps.FINE", (4, 1e-12))
     monkeypatch.setattr("qspec.quantum.simulators.mps.ROUGH", (2, 1e-10))
     problem, formula = (qspec.models.heisenberg(8, boundary="open"), "neel"), Trotter(step_size=0.1)
@@ -200,7 +200,7 @@ def test_truncation_is_measured_and_named(monkeypatch):
     )
     dense = qspec.exact_signal(*problem, times=signal.times, shift=signal.shift, trotter=formula)
     assert 1e-3 < np.abs(signal.values - dense.values).max() < signal.record["truncation_error"]
-    assert "Truncating" in signal.record["warnings"][0]
+    assert np.all(np.abs(signal.values - dense.values) < 3 * np.abs(signal.errors) + 1e-8)
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ VERSIONS = {
     "signal": 2,
     "matrix-signal": 3,
     "spectrum": 4,
-    "folder": 1,
+    "folder": 2,
     "checkpoint": 4,
     "hardware-run": 4,
     "circuits": 4,

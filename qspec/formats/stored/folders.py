@@ -1,10 +1,10 @@
 """Output folders. Each belongs to one problem, and no data in it is ever overwritten."""
 
 import glob
+import logging
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,19 +15,23 @@ from qspec.core.matrix_signal import MatrixSignal
 from qspec.core.signal import Signal
 from qspec.core.spectrum import Spectrum
 from qspec.core.turn_signal import TurnSignal
+from qspec.core.version import __version__
 from qspec.formats.stored.documents import PathLike, as_path, opened, write_document
 from qspec.formats.stored.locks import exclusive
-from qspec.formats.stored.ownership import require_ours, set_aside, write_files
+from qspec.formats.stored.ownership import (
+    MANIFEST,
+    require_ours,
+    set_aside,
+    set_run_aside,
+    write_files,
+)
 from qspec.formats.stored.signals import signal_table, stored_signal, write_signal
 from qspec.formats.stored.spectra import spectrum_table, write_spectrum
 from qspec.problem.problem import Problem, is_auto
 from qspec.problem.search import Search, as_dispersion, as_search, is_search
-from qspec.problem.states.base import State
-from qspec.problem.states.build import neel
-from qspec.trial.automatic import as_problem, automatic
-from qspec.trial.unprojected import unprojected
+from qspec.trial.automatic import as_problem
 
-MANIFEST, FIGURE = "problem.json", "figure.png"
+FIGURE = "figure.png"
 _held: ContextVar[frozenset[Path]] = ContextVar("held", default=frozenset())
 """The folders of the run in progress, whose parts may each claim them again."""
 
@@ -54,7 +58,8 @@ def claimed(
     with exclusive(folder / "qspec", patience):
         is_abandoned = (folder / MANIFEST).exists() and not is_taken(folder)
         if problem:
-            write_document(folder / MANIFEST, "folder", {"problem": problem}, is_abandoned)
+            manifest = {"problem": problem, "release": __version__}
+            write_document(folder / MANIFEST, "folder", manifest, is_abandoned)
         _require_owner(folder, problem)
         token = _held.set(_held.get() | {folder.resolve()})
         try:
@@ -84,28 +89,34 @@ def _require_owner(folder: Path, problem: str | None) -> None:
 
 
 def problem_for(folder: PathLike | None, hamiltonian: Any, state: Any) -> Problem:
-    """The user's problem. A state that we choose is the one that the folder began with."""
+    """The user's problem. If another release chose another state for it, the folder is cleared."""
     problem = as_problem(hamiltonian, state)
-    is_neel = isinstance(state, str) and state == "neel"
-    if folder is None or not (is_auto(state) or is_neel) or isinstance(hamiltonian, Problem):
-        return problem
+    is_our_choice = is_auto(state) or (isinstance(state, str) and state == "neel")
+    if folder is not None and is_our_choice and not isinstance(hamiltonian, Problem):
+        _make_room(as_path(folder), problem)
+    return problem
+
+
+def _make_room(folder: Path, problem: Problem) -> None:
+    """Move to `earlier` a run that another release made for the same H, but from another state."""
+    if not _is_outdated(folder, problem):
+        return
+    with exclusive(folder / "qspec"):
+        if _is_outdated(folder, problem):
+            logging.getLogger("qspec").warning(
+                f"Another release began {folder} from another state, so that run cannot go on. "
+                f"It is kept in {set_run_aside(folder)}, and this one starts afresh."
+            )
+
+
+def _is_outdated(folder: Path, problem: Problem) -> bool:
     try:
-        owner = owner_of(as_path(folder))
+        with opened(folder / MANIFEST, "folder") as document:
+            owner, release = str(document["problem"]), document.get("release")
     except InputError:
-        return problem  # What is wrong with the folder is said when it is claimed.
-    if owner == problem.fingerprint or not owner.startswith(problem.hamiltonian.fingerprint):
-        return problem
-    earlier = (replace(problem, state=old) for old in _released_states(problem, is_neel))
-    return next((one for one in earlier if one.fingerprint == owner), problem)
-
-
-def _released_states(problem: Problem, is_neel: bool) -> Iterator[State]:
-    """What the name of the state meant in earlier releases."""
-    if is_neel:
-        yield neel(problem.state.num_qubits)
-    else:
-        yield automatic(problem.survey, seeks_valleys=False)
-        yield unprojected(problem.survey.guesses)
+        return False  # What is wrong with the folder is said when it is claimed.
+    is_same_hamiltonian = owner.startswith(problem.hamiltonian.fingerprint)
+    return release != __version__ and is_same_hamiltonian and owner != problem.fingerprint
 
 
 def question_for(

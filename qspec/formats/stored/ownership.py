@@ -15,7 +15,7 @@ from qspec.core.errors import InputError, RunError
 from qspec.formats.stored.documents import opened, write_atomically, write_document
 from qspec.formats.stored.locks import require_leases
 
-WRITTEN = ".qspec-written.json"
+MANIFEST, WRITTEN = "problem.json", ".qspec-written.json"
 _DOCUMENT = re.compile(rb'\s*\{\s*"format":\s*"qspec\.')
 _COMPANIONS = {
     "*.signal.csv": "{stem}.json",
@@ -69,12 +69,29 @@ def write_files(folder: Path, contents: dict[str, bytes | None]) -> None:
 
 def set_aside(path: Path) -> None:
     """Move a file to a free name in the subfolder `earlier`."""
-    require_leases()
+    _move(path, _free_name(path))
+
+
+def set_run_aside(folder: Path) -> Path:
+    """Move all of qspec's files to a new folder under `earlier`, and return that."""
+    ours = [path for path in folder.iterdir() if _is_ours(path) or _may_be_ours(path)]
+    destination = _free_name(folder / "run")
+    # The manifest goes last, so that a move that is cut short is taken up again.
+    for path in sorted(ours, key=lambda path: (path.suffix == ".json", path.name == MANIFEST)):
+        _move(path, destination / path.name)
+    return destination
+
+
+def _free_name(path: Path) -> Path:
     names = (path.parent / "earlier" / f"{path.stem}-{i}{path.suffix}" for i in count(1))
-    free = next(name for name in names if not name.exists())
+    return next(name for name in names if not name.exists())
+
+
+def _move(path: Path, destination: Path) -> None:
+    require_leases()
     try:
-        free.parent.mkdir(exist_ok=True)
-        path.rename(free)
+        destination.parent.mkdir(parents=True, exist_ok=True)
+        path.rename(destination)
     except OSError as error:
         raise RunError(f"Could not set {path} aside: {error.strerror}.") from error
 

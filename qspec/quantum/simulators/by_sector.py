@@ -46,7 +46,8 @@ class BySector:
                 means.append(engine.means(part))
         engines = self._engines.values()
         worst = max(engines, key=lambda engine: engine.record().get("truncation_error", 0))
-        return worst.drawn(np.vstack(means), experiment, rng)
+        truncation = np.vstack([engine.truncation_errors(part) for engine, part in parts])
+        return replace(worst.drawn(np.vstack(means), experiment, rng), truncation=truncation)
 
     def outcomes(self, readout: Readout, rng: np.random.Generator) -> Iterator[Outcomes]:
         """Those of each circuit of a readout."""

@@ -15,11 +15,11 @@ from qiskit_aer import AerSimulator
 from qspec.circuits.hadamard import HadamardTest
 from qspec.problem.states.base import State
 from qspec.problem.states.circuit import tensors_of
+from qspec.quantum.experiment import Tests
 from qspec.quantum.simulators.one_pass import OnePass, lowered
 
 FINE, ROUGH = (64, 1e-12), (32, 1e-10)
 """The largest bond, and the weight that may be discarded at each gate."""
-TOLERATED = 1e-3
 Limits = tuple[int, float]
 
 
@@ -37,7 +37,8 @@ class MpsEngine(OnePass):
         hamiltonian = test.problem.hamiltonian
         spans = [np.ptp(hamiltonian.support([term])) for term in range(len(hamiltonian))]
         self._gates = sum(2 * int(span) - 1 for span in spans if span)
-        self._bond, self._error = 1, 0.0
+        self._bond = 1
+        self._changes: dict[tuple[float, int], np.ndarray] = {}
         self._tests = pairs or [test]
         self._states = list(dict.fromkeys(s for one in self._tests for s in (one.bra, one.ket)))
         self._reached: dict[tuple[State, float, Limits], tuple[int, Any]] = {}
@@ -46,15 +47,12 @@ class MpsEngine(OnePass):
         return count * len(self._states) * self._gates * (1e-4 + 3e-8 * self._bond**3)
 
     def record(self) -> dict[str, Any]:
-        return super().record() | {"bond_dimension": self._bond, "truncation_error": self._error}
+        largest = max((float(change.max()) for change in self._changes.values()), default=0.0)
+        return super().record() | {"bond_dimension": self._bond, "truncation_error": largest}
 
-    def warnings(self) -> tuple[str, ...]:
-        if self._error <= TOLERATED:
-            return ()
-        return (
-            f"Truncating the matrix product state may change the signal by {self._error:.1g}, "
-            "which is not in the error bars. Use shorter times; the method suits open chains.",
-        )
+    def truncation_errors(self, experiment: Tests) -> np.ndarray:
+        changes = [self._changes[cut] for cuts, _ in experiment.evolutions for cut in cuts]
+        return np.transpose(changes).reshape(experiment.shape[:2])
 
     def overlaps(self, step: float, counts: list[int]) -> Iterator[np.ndarray]:
         for count in counts:
@@ -62,7 +60,7 @@ class MpsEngine(OnePass):
                 np.array([self._overlap(test, step, count, limits) for test in self._tests])
                 for limits in (FINE, ROUGH)
             )
-            self._error = max(self._error, float(np.abs(fine - rough).max()))
+            self._changes[step, count] = np.abs(fine - rough)
             yield fine
 
     @cached_property

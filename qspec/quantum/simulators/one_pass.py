@@ -7,6 +7,7 @@ those probabilities have the same distribution as the shots of separate circuits
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -48,9 +49,9 @@ class OnePass(ABC):
         """Entries for the record of the signal."""
         return {"backend": self.name}
 
-    def warnings(self) -> tuple[str, ...]:
-        """What the errors of the signal do not cover."""
-        return ()
+    def truncation_errors(self, experiment: Tests) -> np.ndarray:
+        """How far the simulation of each overlap may be off, by test and variant, and by time."""
+        return np.zeros(experiment.shape[:2])
 
     def affordable(self, experiment: Tests) -> bool:
         return self.forecast(experiment) < self.chosen_seconds
@@ -62,13 +63,14 @@ class OnePass(ABC):
 
     def measure(self, experiment: Tests, rng: np.random.Generator) -> Counts:
         announce(self.forecast(experiment), experiment)
-        return self.drawn(self.means(experiment), experiment, rng)
+        counts = self.drawn(self.means(experiment), experiment, rng)
+        return replace(counts, truncation=self.truncation_errors(experiment))
 
     def drawn(self, means: np.ndarray, experiment: Tests, rng: np.random.Generator) -> Counts:
         """The shots that are due to circuits with these values of P(0) - P(1)."""
         # Rounding keeps the draws the same where rounding error alone tells two problems apart.
         zeros = rng.binomial(experiment.due, np.clip(np.round((1 + means) / 2, 9), 0, 1))
-        return Counts(zeros, experiment.due, False, self.record(), self.warnings())
+        return Counts(zeros, experiment.due, False, self.record())
 
     def means(self, experiment: Tests) -> np.ndarray:
         """P(0) - P(1) of every circuit."""

@@ -7,12 +7,10 @@ energies that lie well above those of DMRG have skipped a state, or describe it 
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from qspec.circuits.pairs import left_out_sectors
-from qspec.core.errors import NotApplicableError
 from qspec.core.multiplets import AGREEMENT
 from qspec.core.search_plan import SearchPlan
 from qspec.core.target import Target, Verdict
@@ -21,26 +19,16 @@ from qspec.montecarlo.projector.search.from_dmrg import trial_sector
 from qspec.montecarlo.projector.search.planning import LONGEST, MOST_SAMPLES, fastest_rate
 from qspec.montecarlo.projector.search.sizing import shortened
 from qspec.problem.search import Search
-from qspec.trial.frames import Frame, own_frame, turn_symmetries, turned
-from qspec.trial.low_states import DOUBTS, FIRST_BOND, SPARE, LowStates, Tower
-from qspec.trial.product_operators import choose_layout, product_operator
+from qspec.trial.cheap_dmrg import cheap_low_states
+from qspec.trial.low_states import DOUBTS, LowStates, Tower
 
-SECONDS_PER_QUBIT, USUAL_CHANNELS = 0.06, 6
-"""DMRG takes about so long, times 1 + (the channels of H as a matrix product over the second)²."""
-MOST_QUBITS, MOST_TERMS = 256, 2000
-"""Beyond these it is not cheap, and even the forecast would take long."""
-FULL_QUBITS = 24
-"""Beyond so many, each sector gets a few states at one small bond dimension."""
-WIDTH = 2e-3
-"""The error that a search may have, as a share of Σ |coefficients| per qubit."""
 MOST_DISCARDED, SHARP = 0.05, 0.01
 """States that have lost more weight than the first are no trial states. Beyond the second, their
 energies are too high to show that others are too low."""
 OBJECTION = 0.02
 """A rough energy may exceed that of DMRG by this share of the range of the low states."""
 SHARE, LEAST_SECONDS = 0.6, 2.0
-"""DMRG may take this share of the run's time on one core; and so many seconds, however short.
-It is given up if it turns out to need all of that time."""
+"""DMRG may take this share of the run's time on one core; and so many seconds, however short."""
 LENGTH, LAGS = 5.0, (0, 1 / 16, 1 / 8, 1 / 4, 3 / 8, 1 / 2, 3 / 4, 1)
 """For its states: the longest lag times Σ |coefficients| per qubit, and each as a share of that.
 What they lack lies high, and so decays fast."""
@@ -67,7 +55,7 @@ def checked(
     seconds = LEAST_SECONDS if is_short else max(SHARE * seconds, LEAST_SECONDS)
     deadline = asked.started + SHARE * (asked.max_time or math.inf)
     is_moving = any(sector.rate for sector in plan.sectors)
-    if not (is_moving and (low := find_witness(search, axis, seconds, deadline))):
+    if not (is_moving and (low := cheap_low_states(search, axis, seconds, deadline))):
         return plan
     plan = replace(plan, ritz_energies=tuple(_ritz_energies(low).tolist()))
     if not _objects(low, plan, pilot, search.hamiltonian.constant):
@@ -91,35 +79,6 @@ def checked(
         doubts=() if low.is_complete else (left_out_sectors(low.searched),),
         unsearched=float(left_out) if math.isfinite(left_out) else None,
     )
-
-
-def find_witness(search: Search, axis: str, seconds: float, deadline: float) -> LowStates | None:
-    """The low states of DMRG, with `axis` as Z. None unless they are forecast to take so long.
-
-    The states of one momentum are left out, since DMRG would have to find all that lie below them.
-    """
-    hamiltonian, n = search.hamiltonian, search.hamiltonian.num_qubits
-    is_large = n > MOST_QUBITS or len(hamiltonian) > MOST_TERMS
-    if is_large or n < 2 or search.periods or "momentum" in search.sector or hamiltonian.filling:
-        return None
-    seen = hamiltonian if axis == "Z" else turned(hamiltonian, axis)
-    channels = max(map(len, product_operator(seen, choose_layout(seen, None))))
-    if SECONDS_PER_QUBIT * n * (1 + (channels / USUAL_CHANNELS) ** 2) > seconds:
-        return None
-    frame = own_frame(hamiltonian, search.sector)
-    if axis != "Z":
-        if search.has_spin or not (found := turn_symmetries(frame.symmetries, axis)):
-            return None
-        frame = Frame(axis, *found)
-    width = WIDTH * hamiltonian.norm / n
-    limits: dict[str, Any] = {"may_be_rough": False, "seconds": seconds / SHARE}
-    if n > FULL_QUBITS:
-        limits["bond"] = FIRST_BOND * (2 if n <= 2 * FULL_QUBITS else 1)
-        limits["most_states"] = search.levels + SPARE
-    try:
-        return LowStates(search, frame, width, deadline, **limits)
-    except NotApplicableError:
-        return None
 
 
 def _ritz_energies(low: LowStates) -> np.ndarray:
