@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 import qspec
 from tests import reference
+from tests.release import surface
 
 
 def levels(output, name):
@@ -150,3 +152,16 @@ def test_help_imports_nothing_heavy():
 
 def test_every_public_name_loads():
     assert all(getattr(qspec, name).__doc__ for name in qspec.__all__)
+
+
+def test_every_command_takes_threads(command, monkeypatch):
+    flags = surface.command_surface()
+    assert all(f"{name.split()[0]} --threads" in flags for name in flags)
+    pools = []
+    monkeypatch.setattr(
+        "qspec.exact.lowest.ThreadPoolExecutor",
+        lambda count: pools.append(count) or ThreadPoolExecutor(count),
+    )
+    assert command("exact ising:n=4 --levels 2 --threads 3")[0] == 0
+    assert pools == [3]
+    assert command("status run --threads 0")[0] == 2

@@ -13,6 +13,7 @@ import typer
 import qspec
 from qspec.cli import hardware, interrupts, levels, preparation, responses, sweeps
 from qspec.cli.help import Command, Commands
+from qspec.cli.options import expand_groups
 from qspec.core.errors import InputError, RunError
 
 app = typer.Typer(
@@ -24,7 +25,7 @@ app = typer.Typer(
 )
 _STUDIES = (*levels.COMMANDS, responses.response, sweeps.sweep)
 for command in (*_STUDIES, *preparation.COMMANDS, *hardware.COMMANDS):
-    app.command(cls=Command)(command)
+    app.command(cls=Command)(expand_groups(command))
 
 
 def _show_version(wanted: bool) -> None:

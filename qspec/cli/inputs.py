@@ -25,20 +25,14 @@ class Given:
     hamiltonian: Any
     state: Any
     facts: dict[str, Any]
-    levels: int | None = None
-    sector: dict[str, Any] | None = None
-    dispersion: bool = False
 
 
-def given(
+def read(
     source: str,
     states: list[str] | None,
     qubit_order: str | None,
     key: str | None,
     integral_symmetry: int | None,
-    levels: int | None = None,
-    sector: list[str] | None = None,
-    dispersion: bool = False,
 ) -> Given:
     """Build the model that `source` names, or read the file."""
     from qspec.formats.foreign.notes import noted
@@ -50,7 +44,7 @@ def given(
     if notes:
         facts["reading"] = notes
     state = qspec.states.basis(found) if len(found) > 1 else found[0]
-    return Given(hamiltonian, state, facts, levels, sector_of(sector), dispersion)
+    return Given(hamiltonian, state, facts)
 
 
 def _hamiltonian(
@@ -123,13 +117,6 @@ def probe_of(text: str | None, qubit_order: str | None) -> Any:
     from qspec.problem.probes import is_letter
 
     return text if text is None or is_letter(text) else written(text, qubit_order)
-
-
-def formula(order: int | None, steps: int | None, size: float | None, grouping: str | None) -> Any:
-    """The product formula, or None if no option chose anything."""
-    if order is steps is size is grouping is None:
-        return None
-    return qspec.Trotter(2 if order is None else order, steps, size, grouping)
 
 
 @contextmanager

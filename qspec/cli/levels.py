@@ -14,206 +14,67 @@ from qspec.core.errors import InputError
 
 
 def compare(
-    hamiltonian: o.Hamiltonian,
-    levels: o.Levels = None,
-    sector: o.Sector = None,
-    dispersion: o.Dispersion = False,
-    observe: o.Observe = None,
-    correlations: o.Correlations = None,
-    state: o.State = None,
-    qubit_order: o.QubitOrder = None,
-    key: o.Key = None,
-    integral_symmetry: o.IntegralSymmetry = None,
-    dt: o.Dt = None,
-    points: o.Points = None,
-    shots: o.Shots = None,
-    samples: o.Samples = None,
-    precision: o.Precision = None,
-    method: o.Method = None,
+    source: o.Source,
+    question: o.Question,
+    observables: o.Observables,
+    times: o.Times,
+    simulator: o.Simulator,
+    sampling: o.Sampling,
+    stopping: o.Stopping,
+    formula: o.Formula,
+    run: o.Run,
+    common: o.Common,
     estimator: o.Estimator = "mean",
-    walkers: o.Walkers = None,
     guide: o.Guide = True,
-    trotter_order: o.TrotterOrder = None,
-    trotter_steps: o.TrotterSteps = None,
-    trotter_step_size: o.TrotterStepSize = None,
-    trotter_grouping: o.TrotterGrouping = None,
-    backend: o.Backend = "aer",
-    bond: o.Bond = None,
-    max_time: o.MaxTime = None,
-    seed: o.Seed = None,
-    threads: o.Threads = None,
-    scheduler: o.Scheduler = None,
-    out: o.Out = None,
-    as_json: o.Json = False,
 ) -> None:
     """Levels by every route that applies, side by side."""
-    given = inputs.given(
-        hamiltonian, state, qubit_order, key, integral_symmetry, levels, sector, dispersion
-    )
-    _run(
-        given,
-        as_json,
-        out,
-        scheduler,
-        observables=inputs.observables_of(observe, qubit_order),
-        correlations=correlations,
-        trotter=inputs.formula(trotter_order, trotter_steps, trotter_step_size, trotter_grouping),
-        dt=dt,
-        points=points,
-        shots=shots,
-        samples=samples,
-        precision=precision,
-        method=method,
-        estimator=estimator,
-        walkers=walkers,
-        guide=guide,
-        backend=backend,
-        bond=bond,
-        max_time=max_time,
-        seed=seed,
-        threads=threads,
-    )
+    settings = o.keywords(times, simulator, sampling, stopping, formula, run)
+    settings |= {"estimator": estimator, "guide": guide}
+    _find_levels(source, question, observables, common, settings, sampling.scheduler)
 
 
 def quantum(
-    hamiltonian: o.Hamiltonian,
-    levels: o.Levels = None,
-    sector: o.Sector = None,
-    dispersion: o.Dispersion = False,
-    observe: o.Observe = None,
-    correlations: o.Correlations = None,
-    state: o.State = None,
-    qubit_order: o.QubitOrder = None,
-    key: o.Key = None,
-    integral_symmetry: o.IntegralSymmetry = None,
-    dt: o.Dt = None,
-    points: o.Points = None,
-    shots: o.Shots = None,
-    precision: o.Precision = None,
-    trotter_order: o.TrotterOrder = None,
-    trotter_steps: o.TrotterSteps = None,
-    trotter_step_size: o.TrotterStepSize = None,
-    trotter_grouping: o.TrotterGrouping = None,
-    backend: o.Backend = "aer",
-    bond: o.Bond = None,
-    max_time: o.MaxTime = None,
-    seed: o.Seed = None,
-    threads: o.Threads = None,
-    out: o.Out = None,
-    as_json: o.Json = False,
+    source: o.Source,
+    question: o.Question,
+    observables: o.Observables,
+    times: o.Times,
+    simulator: o.Simulator,
+    stopping: o.Stopping,
+    formula: o.Formula,
+    run: o.Run,
+    common: o.Common,
 ) -> None:
     """Levels from Hadamard tests on a simulator."""
-    given = inputs.given(
-        hamiltonian, state, qubit_order, key, integral_symmetry, levels, sector, dispersion
-    )
-    _run(
-        given,
-        as_json,
-        out,
-        routes=["quantum"],
-        observables=inputs.observables_of(observe, qubit_order),
-        correlations=correlations,
-        trotter=inputs.formula(trotter_order, trotter_steps, trotter_step_size, trotter_grouping),
-        dt=dt,
-        points=points,
-        shots=shots,
-        precision=precision,
-        backend=backend,
-        bond=bond,
-        max_time=max_time,
-        seed=seed,
-        threads=threads,
-    )
+    settings = o.keywords(times, simulator, stopping, formula, run) | {"routes": ["quantum"]}
+    _find_levels(source, question, observables, common, settings)
 
 
 def montecarlo(
-    hamiltonian: o.Hamiltonian,
-    levels: o.Levels = None,
-    sector: o.Sector = None,
-    dispersion: o.Dispersion = False,
-    observe: o.Observe = None,
-    correlations: o.Correlations = None,
-    state: o.State = None,
-    qubit_order: o.QubitOrder = None,
-    key: o.Key = None,
-    integral_symmetry: o.IntegralSymmetry = None,
-    dt: o.Dt = None,
-    points: o.Points = None,
-    samples: o.Samples = None,
-    precision: o.Precision = None,
-    method: o.Method = None,
+    source: o.Source,
+    question: o.Question,
+    observables: o.Observables,
+    times: o.Times,
+    sampling: o.Sampling,
+    stopping: o.Stopping,
+    formula: o.Formula,
+    run: o.Run,
+    common: o.Common,
     estimator: o.Estimator = "mean",
-    walkers: o.Walkers = None,
     guide: o.Guide = True,
-    trotter_order: o.TrotterOrder = None,
-    trotter_steps: o.TrotterSteps = None,
-    trotter_step_size: o.TrotterStepSize = None,
-    trotter_grouping: o.TrotterGrouping = None,
-    max_time: o.MaxTime = None,
-    seed: o.Seed = None,
-    threads: o.Threads = None,
-    scheduler: o.Scheduler = None,
-    out: o.Out = None,
-    as_json: o.Json = False,
 ) -> None:
     """Levels from classical Monte Carlo. With --out, the same command resumes a run."""
-    if scheduler and threads:
+    if sampling.scheduler and common.threads:
         raise InputError("Give --threads or --scheduler, not both.")
-    given = inputs.given(
-        hamiltonian, state, qubit_order, key, integral_symmetry, levels, sector, dispersion
-    )
-    _run(
-        given,
-        as_json,
-        out,
-        scheduler,
-        routes=["montecarlo"],
-        observables=inputs.observables_of(observe, qubit_order),
-        correlations=correlations,
-        trotter=inputs.formula(trotter_order, trotter_steps, trotter_step_size, trotter_grouping),
-        dt=dt,
-        points=points,
-        samples=samples,
-        precision=precision,
-        method=method,
-        estimator=estimator,
-        walkers=walkers,
-        guide=guide,
-        max_time=max_time,
-        seed=seed,
-        threads=threads,
-    )
+    settings = o.keywords(times, sampling, stopping, formula, run)
+    settings |= {"routes": ["montecarlo"], "estimator": estimator, "guide": guide}
+    _find_levels(source, question, observables, common, settings, sampling.scheduler)
 
 
 def exact(
-    hamiltonian: o.Hamiltonian,
-    levels: o.Levels = None,
-    sector: o.Sector = None,
-    dispersion: o.Dispersion = False,
-    observe: o.Observe = None,
-    correlations: o.Correlations = None,
-    state: o.State = None,
-    qubit_order: o.QubitOrder = None,
-    key: o.Key = None,
-    integral_symmetry: o.IntegralSymmetry = None,
-    seed: Annotated[int | None, typer.Option(hidden=True)] = None,
-    out: o.Out = None,
-    as_json: o.Json = False,
+    source: o.Source, question: o.Question, observables: o.Observables, run: o.Run, common: o.Common
 ) -> None:
     """Exact levels: the lowest of H with --levels, or else those present in a state."""
-    given = inputs.given(
-        hamiltonian, state, qubit_order, key, integral_symmetry, levels, sector, dispersion
-    )
-    named = inputs.observables_of(observe, qubit_order)
-    _run(
-        given,
-        as_json,
-        out,
-        routes=["exact"],
-        seed=seed,
-        observables=named,
-        correlations=correlations,
-    )
+    _find_levels(source, question, observables, common, run.keywords() | {"routes": ["exact"]})
 
 
 def fit(
@@ -221,6 +82,7 @@ def fit(
         list[Path],
         typer.Argument(help="Saved signals, or tables or arrays. Several are fitted jointly."),
     ],
+    common: o.Common,
     counts: Annotated[
         Path | None,
         typer.Option(
@@ -247,9 +109,8 @@ def fit(
     period: Annotated[
         float | None, typer.Option(help="Of a correlator that is periodic in imaginary time.")
     ] = None,
-    seed: Annotated[int | None, typer.Option(hidden=True)] = None,
+    seed: o.UnusedSeed = None,
     out: o.Out = None,
-    as_json: o.Json = False,
 ) -> None:
     """Levels from saved or foreign signals, or from the counts of exported circuits."""
     from qspec.core.turn_signal import TurnSignal
@@ -276,29 +137,24 @@ def fit(
         result = qspec.Comparison({"fit": spectrum}, dict(zip(names, signals, strict=True)))
     if out is not None:
         result.save(out)
-    show(result, as_json, out=out)
+    show(result, common.as_json, out=out)
 
 
-def _run(
-    given: inputs.Given,
-    as_json: bool,
-    out: Path | None,
+def _find_levels(
+    source: o.Source,
+    question: o.Question,
+    observables: o.Observables,
+    common: o.Common,
+    settings: dict[str, Any],
     scheduler: str | None = None,
-    **settings: Any,
 ) -> None:
+    given, out = source.read(question.state), settings["out"]
+    asked = question.keywords() | observables.keywords(source.qubit_order)
     with inputs.cluster(scheduler, settings.get("max_time")) as client, progress_bars(out):
-        result = qspec.compare(
-            given.hamiltonian,
-            given.state,
-            levels=given.levels,
-            sector=given.sector,
-            dispersion=given.dispersion,
-            executor=client,
-            out=out,
-            **settings,
-        )
-    show(result, as_json, given.facts, out)
-    if not as_json and all(spectrum.labels is None for spectrum in result.spectra.values()):
+        result = qspec.compare(given.hamiltonian, given.state, executor=client, **asked, **settings)
+    show(result, common.as_json, given.facts, out)
+    is_from_one_state = all(spectrum.labels is None for spectrum in result.spectra.values())
+    if is_from_one_state and not common.as_json:
         print("For the lowest levels and the gap of H, with no state to choose, add --levels 2.")
 
 

@@ -20,61 +20,31 @@ Probe = Annotated[
 
 
 def response(
-    hamiltonian: o.Hamiltonian,
+    source: o.Source,
     probe: Probe,
+    times: o.Times,
+    simulator: o.Simulator,
+    sampling: o.Sampling,
+    stopping: o.Stopping,
+    formula: o.Formula,
+    run: o.Run,
+    common: o.Common,
     routes: o.Routes = None,
     sector: o.Sector = None,
-    qubit_order: o.QubitOrder = None,
-    key: o.Key = None,
-    integral_symmetry: o.IntegralSymmetry = None,
-    dt: o.Dt = None,
-    points: o.Points = None,
-    shots: o.Shots = None,
-    samples: o.Samples = None,
-    precision: o.Precision = None,
-    method: o.Method = None,
-    walkers: o.Walkers = None,
     guide: o.Guide = True,
-    trotter_order: o.TrotterOrder = None,
-    trotter_steps: o.TrotterSteps = None,
-    trotter_step_size: o.TrotterStepSize = None,
-    trotter_grouping: o.TrotterGrouping = None,
-    backend: o.Backend = "aer",
-    bond: o.Bond = None,
-    max_time: o.MaxTime = None,
-    seed: o.Seed = None,
-    threads: o.Threads = None,
-    scheduler: o.Scheduler = None,
-    out: o.Out = None,
-    as_json: o.Json = False,
 ) -> None:
     """The gaps and weights with which the ground level answers a probe, such as S(q, ω)."""
     from qspec.study.keywords import ROUTES
 
-    given = inputs.given(hamiltonian, None, qubit_order, key, integral_symmetry, None, sector)
-    with inputs.cluster(scheduler, max_time) as client, progress_bars(out):
+    given = source.read()
+    with inputs.cluster(sampling.scheduler, stopping.max_time) as client, progress_bars(run.out):
         result = qspec.response(
             given.hamiltonian,
-            inputs.probe_of(probe, qubit_order),
-            sector=given.sector,
+            inputs.probe_of(probe, source.qubit_order),
+            sector=inputs.sector_of(sector),
             routes=routes or ROUTES,
-            dt=dt,
-            points=points,
-            shots=shots,
-            samples=samples,
-            precision=precision,
-            max_time=max_time,
-            trotter=inputs.formula(
-                trotter_order, trotter_steps, trotter_step_size, trotter_grouping
-            ),
-            backend=backend,
-            bond=bond,
-            method=method,
-            walkers=walkers,
             guide=guide,
-            seed=seed,
-            threads=threads,
             executor=client,
-            out=out,
+            **o.keywords(times, simulator, sampling, stopping, formula, run),
         )
-    show(result, as_json, given.facts, out)
+    show(result, common.as_json, given.facts, run.out)

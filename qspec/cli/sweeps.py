@@ -27,34 +27,19 @@ To = Annotated[
 
 
 def sweep(
-    hamiltonian: o.Hamiltonian,
+    source: o.Source,
     over: Over,
+    observables: o.Observables,
+    simulator: o.Simulator,
+    sampling: o.Sampling,
+    stopping: o.Stopping,
+    formula: o.Formula,
+    run: o.Run,
+    common: o.Common,
     to: To = None,
     routes: o.Routes = None,
     levels: o.Levels = 2,
     sector: o.Sector = None,
-    observe: o.Observe = None,
-    correlations: o.Correlations = None,
-    qubit_order: o.QubitOrder = None,
-    key: o.Key = None,
-    integral_symmetry: o.IntegralSymmetry = None,
-    shots: o.Shots = None,
-    samples: o.Samples = None,
-    precision: o.Precision = None,
-    method: o.Method = None,
-    walkers: o.Walkers = None,
-    trotter_order: o.TrotterOrder = None,
-    trotter_steps: o.TrotterSteps = None,
-    trotter_step_size: o.TrotterStepSize = None,
-    trotter_grouping: o.TrotterGrouping = None,
-    backend: o.Backend = "aer",
-    bond: o.Bond = None,
-    max_time: o.MaxTime = None,
-    seed: o.Seed = None,
-    threads: o.Threads = None,
-    scheduler: o.Scheduler = None,
-    out: o.Out = None,
-    as_json: o.Json = False,
 ) -> None:
     """Levels and gaps against a parameter. With --out, the same command resumes."""
     from qspec.formats.foreign.notes import noted, sentence
@@ -63,38 +48,22 @@ def sweep(
     values = dict(_values(one, is_model=to is None) for one in over)
     if len(values) < len(over):
         raise InputError("--over takes each parameter once, with all of its values.")
-    ends = [
-        inputs.given(one, None, qubit_order, key, integral_symmetry)
-        for one in (hamiltonian, to)
-        if to and one
-    ]
-    with inputs.cluster(scheduler, max_time) as client, progress_bars(out), noted() as notes:
+    hamiltonian = source.hamiltonian
+    ends = [source.read(), replace(source, hamiltonian=to).read()] if to else []
+    cluster = inputs.cluster(sampling.scheduler, stopping.max_time)
+    with cluster as client, progress_bars(run.out), noted() as notes:
         study = qspec.sweep(
             ends[0].hamiltonian if ends else _family(hamiltonian, list(values)),
             values["s"] if ends else values,
             to=ends[1].hamiltonian if ends else None,
             levels=2 if levels is None else levels,
             sector=inputs.sector_of(sector),
-            observables=inputs.observables_of(observe, qubit_order),
-            correlations=correlations,
             routes=routes or ROUTES,
-            shots=shots,
-            samples=samples,
-            precision=precision,
-            max_time=max_time,
-            trotter=inputs.formula(
-                trotter_order, trotter_steps, trotter_step_size, trotter_grouping
-            ),
-            backend=backend,
-            bond=bond,
-            method=method,
-            walkers=walkers,
-            seed=seed,
-            threads=threads,
             executor=client,
-            out=out,
+            **observables.keywords(source.qubit_order),
+            **o.keywords(simulator, sampling, stopping, formula, run),
         )
-    if as_json:
+    if common.as_json:
         facts = [end.facts for end in ends] or [{"source": hamiltonian, "reading": notes}]
         show_json(study.to_dict() | dict(zip(("hamiltonian", "to"), facts, strict=False)))
         return
@@ -102,7 +71,7 @@ def sweep(
     if notes:
         lines.append(sentence(notes))
     print(*lines, "", sep="\n")
-    show(study, as_json, out=out)
+    show(study, as_json=False, out=run.out)
 
 
 def _family(source: str, parameters: list[str]) -> Callable[..., Any]:

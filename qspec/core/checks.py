@@ -4,7 +4,9 @@ import math
 import numbers
 import os
 import secrets
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from qspec.core.errors import InputError, TooLargeError
 from qspec.core.memory import usable_memory
 
 MAX_SEED = 2**128
+_threads: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
 def whole(name: str, value: Any, minimum: int = 1, maximum: int = 10**15) -> int:
@@ -78,10 +81,22 @@ def stream(seed: int, *purpose: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=purpose))
 
 
+@contextmanager
+def default_threads(threads: Any) -> Iterator[None]:
+    """Within the block, work that names no number of threads gets this one."""
+    token = _threads.set(thread_count(threads))
+    try:
+        yield
+    finally:
+        _threads.reset(token)
+
+
 def thread_count(threads: Any) -> int:
     """Return the user's number of threads, or that of the cores this process may use."""
     if threads is not None:
         return whole("threads", threads, maximum=4096)
+    if default := _threads.get():
+        return default
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1

@@ -56,7 +56,7 @@ def routes_for(names: Collection[str], given: Keywords, has_state: bool) -> list
         for_quantum, for_montecarlo = _share_of_quantum(given), _share_of_montecarlo(given)
     routes: list[Route] = []
     if Exact.name in asked:
-        routes.append(exact)
+        routes.append(replace(exact, threads=given.threads))
     if Quantum.name in asked:
         routes.append(_quantum(for_quantum))
     if MonteCarlo.name in asked:

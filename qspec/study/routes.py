@@ -39,22 +39,28 @@ class Exact:
     name: ClassVar[str] = "exact"
     every_level: bool = False
     max_qubits: int | None = None
+    threads: int | None = None
 
     def spectrum(self, problem: Problem | Search) -> Spectrum:
         """The exact levels."""
         from qspec.exact.levels import levels_of
-        from qspec.exact.lowest import lowest_levels
 
         if isinstance(problem, Search):
-            return lowest_levels(problem, lambda: self._require_small(problem))[0]
+            return self._lowest(problem, needs_states=False)[0]
         self._require_small(problem)
         return levels_of(problem, None, self.every_level)
 
     def states(self, search: Search) -> tuple[Spectrum, list[list["Eigenstate"]]]:
         """The exact levels of a search, and the states of each."""
+        return self._lowest(search, needs_states=True)
+
+    def _lowest(
+        self, search: Search, needs_states: bool
+    ) -> tuple[Spectrum, list[list["Eigenstate"]]]:
         from qspec.exact.lowest import lowest_levels
 
-        return lowest_levels(search, lambda: self._require_small(search), needs_states=True)
+        with checks.default_threads(self.threads):
+            return lowest_levels(search, lambda: self._require_small(search), needs_states)
 
     def _require_small(self, problem: Problem | Search) -> None:
         if self.max_qubits and problem.hamiltonian.num_qubits > self.max_qubits:
