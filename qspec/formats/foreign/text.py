@@ -1,9 +1,11 @@
 """Text files as people save them: any common encoding, line end, minus sign and comment."""
 
-import codecs
+import json
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+from bs4 import UnicodeDammit
 
 from qspec.core.errors import InputError
 from qspec.formats.foreign.notes import noted
@@ -12,12 +14,6 @@ from qspec.formats.stored.documents import PathLike, as_path
 MAX_BYTES = 2**30
 REAL = r"(?:\d++\.?+\d*+|\.\d++)(?:[ed][+-]?\d++)?"
 """An unsigned number, for patterns that ignore case. Fortran writes D for E."""
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _LOOKALIKES = {
     "-": "\u2212\u2010\u2011\u2012\u2013\u2014",
     " ": "\u00a0\u2002\u2003\u2009\u202f\u3000",
@@ -55,16 +51,9 @@ def reading(path: PathLike, content: bytes | None = None) -> Iterator[bytes]:
 
 def decoded(content: bytes) -> str:
     """The text, with Unix line ends, and ASCII for whatever only looks like it."""
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
-    head = content[:200]
-    if encoding == "utf-8" and head.count(0) > len(head) / 3:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError:
-        # Numbers and Pauli letters are ASCII in every code page, so only titles can suffer.
-        text = content.decode("cp1252", errors="replace")
-    text = text.rstrip("\0\x1a")
+    # A statistical guesser takes short files of numbers for the wrong encoding; this tries in turn.
+    encodings = [json.detect_encoding(content), "windows-1252"]
+    text = (UnicodeDammit(content, user_encodings=encodings).unicode_markup or "").rstrip("\0\x1a")
     if "\0" in text:
         raise InputError("this is not a text file. Nor is it .gz, .zip, .xlsx, .npy, .npz or .mat.")
     text = re.sub(r"\r+\n?", "\n", text)
