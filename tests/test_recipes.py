@@ -11,7 +11,7 @@ from qiskit.quantum_info import SparsePauliOp
 import qspec
 from qspec.core.tally import Tally
 from qspec.core.target import Target
-from qspec.formats.stored import documents
+from qspec.formats.stored import documents, upgrades
 from qspec.formats.stored.checkpoints import Settings
 from qspec.montecarlo.runner.collect import Job, collected
 from qspec.montecarlo.runner.run import Runner
@@ -101,9 +101,12 @@ def test_a_sampler(tmp_path):
 
 def test_a_version_of_a_file(monkeypatch, tmp_path):
     old = reference.ROOT / "tests/samples/1/run/quantum.spectrum.json"
-    newer = documents.VERSIONS["spectrum"] + 1
+    newer = upgrades.current_version("spectrum") + 1
     with monkeypatch.context() as patch:
-        patch.setitem(documents.VERSIONS, "spectrum", newer)
+        steps = [*upgrades.UPGRADES["spectrum"], upgrades.add(colour="blue")]
+        patch.setitem(upgrades.UPGRADES, "spectrum", steps)
+        with documents.opened(old, "spectrum") as document:
+            assert document["colour"] == "blue"
         qspec.write_spectrum(qspec.read_spectrum(old), tmp_path / "new.json")
         assert json.loads((tmp_path / "new.json").read_text())["version"] == newer
         assert len(qspec.read_spectrum(tmp_path / "new.json")) == len(qspec.read_spectrum(old))

@@ -23,7 +23,3 @@ class RunError(RuntimeError):
 
 class NoWorkerError(RunError):
     """The time of a run has passed, and no worker is left to finish its batches."""
-
-
-class FileInTheWayError(InputError):
-    """A file of the user's has a name that qspec needs. No route may use that folder."""

@@ -32,32 +32,26 @@ class Features:
         products: Products of spins, each given by its qubits.
         monomials: Products of modes, each given by its ascending rows of `modes`.
         modes: Rows (u, c), for the functions Σ u_i s_i + c.
-        marked: Rows of bits. Each is the function that is 1 on that configuration, and else 0.
-            Only checkpoints of version 2 have any.
         states: Instead of all those: states of DMRG, each divided by the guide.
     """
 
     products: tuple[tuple[int, ...], ...]
     monomials: tuple[tuple[int, ...], ...] = ()
     modes: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
-    marked: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), np.uint8))
     states: MatrixProducts | None = None
 
     def __len__(self) -> int:
         if self.states:
             return len(self.states.middle)
-        return len(self.products) + len(self.monomials) + len(self.marked)
+        return len(self.products) + len(self.monomials)
 
     def chosen(self, kept: np.ndarray) -> "Features":
         """Only those for which `kept` is true."""
-        products, monomials, marked = np.split(
-            kept, np.cumsum([len(self.products), len(self.monomials)])
-        )
+        products, monomials = np.split(kept, [len(self.products)])
         return replace(
             self,
             products=tuple(self.products[i] for i in np.flatnonzero(products)),
             monomials=tuple(self.monomials[i] for i in np.flatnonzero(monomials)),
-            marked=self.marked[marked],
         )
 
 

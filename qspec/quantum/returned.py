@@ -47,7 +47,7 @@ def signal_from_counts(
             f"{folder} holds no {INDEX}. Give the folder that qspec circuits wrote to."
         )
     with opened(index, "circuits") as document:
-        if "design" not in document:
+        if document["design"] is None:
             raise InputError(
                 f"{index} is from an earlier qspec, which did not keep what a fit needs. Export "
                 "the circuits again."

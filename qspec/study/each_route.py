@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from qspec.core import checks
-from qspec.core.errors import FileInTheWayError, InputError, NotApplicableError, RunError
+from qspec.core.errors import InputError, NotApplicableError, RunError
 from qspec.formats.stored.checkpoints import stored_seed
 from qspec.report.tables import FAILED
 from qspec.study.keywords import ROUTES
@@ -34,8 +34,6 @@ def run_each(
     for route in routes:
         try:
             run(route, seed)
-        except FileInTheWayError:
-            raise
         except BaseException as error:
             # A panic in Qiskit's Rust code is no Exception, and has no class to import.
             if not isinstance(error, Exception) and type(error).__name__ != "PanicException":

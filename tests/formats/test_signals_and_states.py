@@ -8,7 +8,7 @@ from qiskit import QuantumCircuit, qasm2, qasm3, qpy
 from qiskit.quantum_info import Statevector
 
 import qspec
-from qspec.formats.stored.documents import VERSIONS
+from qspec.formats.stored.upgrades import UPGRADES
 from qspec.models import ising
 from tests import reference
 
@@ -152,7 +152,7 @@ def test_broken_states(file, content):
 def test_there_is_a_sample_of_every_format_version():
     documents = [json.loads(path.read_text()) for path in SAMPLES.rglob("*.json")]
     expected = {
-        (f"qspec.{kind}", v + 1) for kind, latest in VERSIONS.items() for v in range(latest)
+        (f"qspec.{kind}", v + 1) for kind, steps in UPGRADES.items() for v in range(len(steps) + 1)
     }
     assert {(document["format"], document["version"]) for document in documents} == expected
 
@@ -193,6 +193,25 @@ def test_a_run_from_an_earlier_automatic_state_is_kept_and_begun_afresh(tmp_path
     assert {path.name: path.read_bytes() for path in kept.iterdir()} == stored
     assert str(kept) in caplog.text
     assert (tmp_path / "notes.txt").read_text() == "mine"
+
+
+def test_a_checkpoint_with_marked_configurations_is_kept_and_begun_afresh(tmp_path, caplog):
+    settings = {"levels": 2, "routes": ["montecarlo"], "samples": 2000, "method": "population"}
+    qspec.compare(ising(3, 2), out=tmp_path, seed=1, **settings)
+    manifest, run = (
+        json.loads((tmp_path / f"{n}.json").read_text()) for n in ("problem", "checkpoint")
+    )
+    del manifest["release"], run["resumable"]
+    for sector in run["search"]["sectors"]:
+        sector["marked"] = "0 7"
+    (tmp_path / "problem.json").write_text(json.dumps(manifest | {"version": 1}))
+    (tmp_path / "checkpoint.json").write_text(json.dumps(run | {"version": 3}))
+    old = qspec.read_spectrum(tmp_path / "montecarlo.spectrum.json")
+    new = qspec.compare(ising(3, 2), out=tmp_path, seed=2, **settings).spectra["montecarlo"]
+    reference.assert_level(new, 1, reference.ising_levels(3, 2)[1], 0.01)
+    kept = qspec.read_spectrum(tmp_path / "earlier/run-1/montecarlo.spectrum.json")
+    assert np.array_equal(kept.energies, old.energies)
+    assert "a new run starts" in caplog.text
 
 
 def test_a_folder_of_this_release_refuses_the_automatic_state_after_another(tmp_path):

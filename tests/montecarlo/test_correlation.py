@@ -29,10 +29,10 @@ def setting(seed):
     psi = np.exp(SPINS @ np.diag(guide) + np.vecdot(SPINS @ np.triu(guide, 1), SPINS))
     matrix = hamiltonian.to_matrix().real
     matrix = np.diag(np.diag(matrix)) - np.abs(matrix - np.diag(np.diag(matrix)))
-    features = Features(((), (1,), (0, 2, 3)), ((0, 0, 1),), modes, EVERY[[0]])
+    features = Features(((), (1,), (0, 2, 3)), ((0, 0, 1),), modes)
     m = SPINS @ modes[:, :N].T + modes[:, N]
     products = [np.ones(2**N), SPINS[:, 1], SPINS[:, [0, 2, 3]].prod(axis=1)]
-    chi = np.array([*products, m[:, 0] ** 2 * m[:, 1], np.eye(2**N)[0]])
+    chi = np.array([*products, m[:, 0] ** 2 * m[:, 1]])
     functions = functions_of(dynamics, features, np.eye(len(features)))
     return dynamics.guided(sparse.coo_array(guide)), functions, matrix, psi, chi
 

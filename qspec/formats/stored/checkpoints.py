@@ -22,11 +22,7 @@ NAME = "checkpoint.json"
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """What the user asked of a run. Only a run with the same settings may resume it.
-
-    A file that lacks a setting was written before it existed, and has its default. So a new
-    setting needs a default that means what runs did until then.
-    """
+    """What the user asked of a run. Only a run with the same settings may resume it."""
 
     problem: str
     method: str
@@ -94,6 +90,14 @@ def stored_method(folder: Path) -> str | None:
         return str(document["settings"]["method"])
 
 
+def is_resumable(folder: Path) -> bool:
+    """False if a folder holds a run of another release that this one cannot extend."""
+    if not (folder / NAME).is_file():
+        return True
+    with opened(folder / NAME, "checkpoint") as document:
+        return bool(document["resumable"])
+
+
 def write_checkpoint(path: Path, settings: Settings, progress: Progress) -> None:
     """Save a run."""
     content = {
@@ -102,28 +106,27 @@ def write_checkpoint(path: Path, settings: Settings, progress: Progress) -> None
         "plan": _choices_entries(progress.choices) if progress.choices else {},
         "tally": progress.tally and _tally_entries(progress.tally),
         "rest": progress.rest and _tally_entries(progress.rest),
+        "search": progress.search and plan_entries(progress.search),
+        "world": progress.world and _world_entries(progress.world),
+        "resumable": True,
     }
-    if progress.search:
-        content["search"] = plan_entries(progress.search)
-    if progress.world:
-        content["world"] = _world_entries(progress.world)
     write_document(path, "checkpoint", content)
 
 
 def read_checkpoint(path: Path, settings: Settings, seed: int | None) -> Progress:
     """The progress of a saved run, which must have these settings, and the seed if one is given."""
     with opened(path, "checkpoint") as document:
-        stored = _settings_entries(Settings("", "", 1)) | document["settings"]
+        stored = document["settings"]
         progress = Progress(
             _seed(document),
             _choices(document["plan"]) if document["plan"] else None,
             _tally(document["tally"]) if document["tally"] else None,
-            _tally(document["rest"]) if document.get("rest") else None,
-            plan_of(document["search"]) if document.get("search") else None,
-            _world(document["world"]) if document.get("world") else None,
+            _tally(document["rest"]) if document["rest"] else None,
+            plan_of(document["search"]) if document["search"] else None,
+            _world(document["world"]) if document["world"] else None,
         )
     asked = json.loads(dumps(_settings_entries(settings)))
-    different = [name for name in asked | stored if asked.get(name) != stored[name]]
+    different = [name for name in asked | stored if asked.get(name) != stored.get(name)]
     if seed not in (None, progress.seed):
         different.append("seed")
     if different:
@@ -167,12 +170,12 @@ def _choices_entries(choices: Choices) -> dict[str, Any]:
 def _choices(entries: dict[str, Any]) -> Choices:
     return Choices(
         numbers(entries["times"]),
-        numbers(entries.get("theta")),
-        entries.get("walkers", 0),
-        entries.get("rate", 0.0),
-        entries.get("spread", 0.0),
-        tuple(entries.get("flip_rates", ())),
-        entries.get("forecast", False),
+        numbers(entries["theta"]),
+        entries["walkers"],
+        entries["rate"],
+        entries["spread"],
+        tuple(entries["flip_rates"]),
+        entries["forecast"],
     )
 
 
@@ -215,7 +218,7 @@ def _tally(entries: dict[str, Any]) -> Tally:
         numbers(entries["scatter"]),
         numbers(entries["moduli"]),
         numbers(entries["groups"]),
-        numbers(entries.get("tails", [0.0] * len(entries["mean"]))),
+        numbers(entries["tails"]),
         entries["work"],
         entries["seconds"],
     )

@@ -15,21 +15,9 @@ import numpy as np
 
 from qspec.core.errors import InputError, RunError
 from qspec.formats.stored.locks import require_leases
+from qspec.formats.stored.upgrades import UPGRADES, current_version
 
 PathLike = str | os.PathLike[str]
-VERSIONS = {
-    "signal": 2,
-    "matrix-signal": 3,
-    "spectrum": 4,
-    "folder": 2,
-    "checkpoint": 4,
-    "hardware-run": 4,
-    "circuits": 4,
-    "written": 1,
-    "sweep": 2,
-    "response": 2,
-    "turn-signal": 1,
-}
 CSV_VERSION = 1
 _FORMULA = re.compile(r"[\t\n]|\s*[=+\-@＝＋－＠]")
 """How a cell starts that a spreadsheet would evaluate."""
@@ -79,7 +67,7 @@ def write_document(
     path: PathLike, kind: str, content: dict[str, Any], replace: bool = True
 ) -> None:
     """Write `content` as the current version of the format `kind`."""
-    document = {"format": f"qspec.{kind}", "version": VERSIONS[kind]} | content
+    document = {"format": f"qspec.{kind}", "version": current_version(kind)} | content
     lines = [f" {json.dumps(key)}: {dumps(value)}" for key, value in document.items()]
     write_atomically(path, ("{\n" + ",\n".join(lines) + "\n}\n").encode(), replace)
 
@@ -115,7 +103,10 @@ def dumps(value: Any, indent: int | None = None) -> str:
 
 @contextmanager
 def opened(path: PathLike, kind: str, content: bytes | None = None) -> Iterator[dict[str, Any]]:
-    """Read a document. Whatever the block trips over is reported as damage to the file."""
+    """Read a document, upgraded to the current version of its format.
+
+    Whatever the block trips over is reported as damage to the file.
+    """
     try:
         document = json.loads(as_path(path).read_bytes() if content is None else content)
     except OSError as error:
@@ -125,12 +116,14 @@ def opened(path: PathLike, kind: str, content: bytes | None = None) -> Iterator[
     found = document.get("format") if isinstance(document, dict) else None
     if found != f"qspec.{kind}":
         raise InputError(f"{path} is not a qspec.{kind} file; its format is {found!r}.")
-    if document.get("version") not in range(1, VERSIONS[kind] + 1):
+    if document.get("version") not in range(1, current_version(kind) + 1):
         raise InputError(
             f"{path} has format version {document.get('version')!r}, and this qspec reads up to "
-            f"{VERSIONS[kind]}. Upgrade qspec-hamiltonian."
+            f"{current_version(kind)}. Upgrade qspec-hamiltonian."
         )
     try:
+        for upgrade in UPGRADES[kind][int(document["version"]) - 1 :]:
+            upgrade(document)
         yield document
     except (AttributeError, LookupError, OverflowError, TypeError, ValueError) as error:
         reason = f"the entry {error} is missing" if isinstance(error, KeyError) else error

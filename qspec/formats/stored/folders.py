@@ -16,6 +16,7 @@ from qspec.core.signal import Signal
 from qspec.core.spectrum import Spectrum
 from qspec.core.turn_signal import TurnSignal
 from qspec.core.version import __version__
+from qspec.formats.stored.checkpoints import is_resumable
 from qspec.formats.stored.documents import PathLike, as_path, opened, write_document
 from qspec.formats.stored.locks import exclusive
 from qspec.formats.stored.ownership import (
@@ -56,6 +57,8 @@ def claimed(
         yield folder
         return
     with exclusive(folder / "qspec", patience):
+        if _owner_from_another_release(folder) == problem and not is_resumable(folder):
+            _start_afresh(folder)
         is_abandoned = (folder / MANIFEST).exists() and not is_taken(folder)
         if problem:
             manifest = {"problem": problem, "release": __version__}
@@ -98,25 +101,33 @@ def problem_for(folder: PathLike | None, hamiltonian: Any, state: Any) -> Proble
 
 
 def _make_room(folder: Path, problem: Problem) -> None:
-    """Move to `earlier` a run that another release made for the same H, but from another state."""
-    if not _is_outdated(folder, problem):
-        return
-    with exclusive(folder / "qspec"):
-        if _is_outdated(folder, problem):
-            logging.getLogger("qspec").warning(
-                f"Another release began {folder} from another state, so that run cannot go on. "
-                f"It is kept in {set_run_aside(folder)}, and this one starts afresh."
-            )
+    """Set aside a run that another release made for the same H, but from another state."""
+
+    def has_another_state() -> bool:
+        owner = _owner_from_another_release(folder)
+        is_same_hamiltonian = owner.startswith(problem.hamiltonian.fingerprint)
+        return is_same_hamiltonian and owner != problem.fingerprint
+
+    if has_another_state():
+        with exclusive(folder / "qspec"):
+            if has_another_state():  # Another run may have come first.
+                _start_afresh(folder)
 
 
-def _is_outdated(folder: Path, problem: Problem) -> bool:
+def _owner_from_another_release(folder: Path) -> str:
+    """The fingerprint of a folder's problem, if another release began it; otherwise empty."""
     try:
         with opened(folder / MANIFEST, "folder") as document:
-            owner, release = str(document["problem"]), document.get("release")
+            return "" if document["release"] == __version__ else str(document["problem"])
     except InputError:
-        return False  # What is wrong with the folder is said when it is claimed.
-    is_same_hamiltonian = owner.startswith(problem.hamiltonian.fingerprint)
-    return release != __version__ and is_same_hamiltonian and owner != problem.fingerprint
+        return ""  # What is wrong with the folder is said when it is claimed.
+
+
+def _start_afresh(folder: Path) -> None:
+    logging.getLogger("qspec").warning(
+        f"Another release began the run in {folder}, and this one cannot extend it. It is kept in "
+        f"{set_run_aside(folder)}, and a new run starts."
+    )
 
 
 def question_for(

@@ -9,7 +9,7 @@ import numpy as np
 
 from qspec.core.assembly import Assembly
 from qspec.core.grid import Grid
-from qspec.core.hardware_run import JOB_OVERHEAD, Bill, HardwareRun, Part
+from qspec.core.hardware_run import Bill, HardwareRun, Part
 from qspec.core.matrix_signal import MatrixSignal
 from qspec.core.reading import Reading
 from qspec.core.signal import Signal, at_steps
@@ -119,9 +119,7 @@ def reading_entries(readings: list[Reading], exposures: list[float]) -> dict[str
 
 
 def reading_of(design: dict[str, Any], circuit: int) -> Reading:
-    """In version 1, every circuit reads one bit."""
-    if "readings" not in design:
-        return Reading()
+    """How to read the bits of one circuit of a design."""
     entries = design["readings"][design["read_by"][circuit]]
     checks = tuple((tuple(bits), parity) for bits, parity in entries["checks"])
     return Reading(tuple(entries["sign"]), checks)
@@ -166,11 +164,11 @@ def read_run(folder: Path) -> HardwareRun:
                 part["seconds"],
                 part["jobs"],
                 part["counts"],
-                part.get("outcomes", {}),
-                part.get("reasons", {}),
-                part.get("sent_at"),
-                part.get("overhead", JOB_OVERHEAD),
-                {job: Bill(**bill) for job, bill in part.get("bills", {}).items()},
+                part["outcomes"],
+                part["reasons"],
+                part["sent_at"],
+                part["overhead"],
+                {job: Bill(**bill) for job, bill in part["bills"].items()},
             )
             for part in document["parts"]
         ]

@@ -4,17 +4,14 @@ Version 1 of a signal kept its conditions in the record, and a hardware run stil
 that qspec makes repeats them there under the same keys, for people and their programs to read.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 from qspec.core.conditions import Band, Evolution, Noise, Origin, Prior, RoughLevels, SecondLevel
 from qspec.core.errors import InputError
 from qspec.core.signal import Signal
 from qspec.problem.trotter import Trotter
-
-T = TypeVar("T")
 
 
 def described(signal: Signal) -> Signal:
@@ -50,43 +47,38 @@ def entries_of(signal: Signal) -> dict[str, Any]:
     return known
 
 
-def with_conditions(signal: Signal, entries: dict[str, Any], is_record: bool = False) -> Signal:
-    """The signal, with the conditions that `entries_of` wrote.
+def with_conditions(signal: Signal, entries: dict[str, Any]) -> Signal:
+    """The signal, with the conditions that `entries_of` wrote."""
+    return replace(signal, **_conditions(entries))
 
-    Args:
-        is_record: The entries are a record, in which a user may have used our keys for anything.
-            What makes no sense as a condition is then no error, and stays only in the record.
-    """
 
-    def read(key: str, parse: Callable[[Any], T]) -> T | None:
-        if entries.get(key) is None:
-            return None
-        with suppress(*([InputError, LookupError, TypeError] if is_record else [])):
-            return parse(entries[key])
-        return None
+def conditions_in_record(record: dict[str, Any]) -> dict[str, Any]:
+    """The entries of a record that make sense as conditions. A user may have reused our keys."""
+    moments, found = {key: record[key] for key in ("mean", "spread") if key in record}, {}
+    for key, value in record.items():
+        with suppress(InputError, LookupError, TypeError):
+            _conditions(moments | {key: value})
+            found[key] = value
+    return found
 
-    return replace(
-        signal,
-        origin=Origin(
-            read("problem", _text),
-            read("route", _text),
-            read("method", _text),
-            read("seed", lambda seed: Origin(seed=seed).seed),
+
+def _conditions(entries: dict[str, Any]) -> dict[str, Any]:
+    """The fields of a signal that these entries give."""
+    band, rough, second = map(entries.get, ("band", "rough_levels", "forecast"))
+    trotter, warnings = entries.get("trotter"), entries.get("warnings") or []
+    if not (isinstance(warnings, list) and all(isinstance(one, str) for one in warnings)):
+        raise TypeError(f"the warnings must be a list of texts; got {warnings!r}.")
+    return {
+        "origin": Origin(*map(entries.get, ("problem", "route", "method", "seed"))),
+        "noise": Noise(*map(entries.get, ("replicas", "device", "supported_until"))),
+        "evolution": None if trotter is None else evolution_of(trotter),
+        "prior": Prior(
+            None if band is None else Band(band[0], band[1], entries["mean"], entries["spread"]),
+            RoughLevels() if rough is None else RoughLevels.of(rough["gaps"], rough["weights"]),
+            None if second is None else SecondLevel(second["gap"], second["ratio"]),
         ),
-        noise=Noise(
-            read("replicas", lambda count: Noise(replicas=count).replicas),
-            read("device", lambda device: Noise(device=device).device),
-            read("supported_until", lambda last: Noise(supported_until=last).supported_until),
-        ),
-        evolution=read("trotter", evolution_of),
-        prior=Prior(
-            read("band", lambda ends: Band(ends[0], ends[1], entries["mean"], entries["spread"])),
-            read("rough_levels", lambda r: RoughLevels.of(r["gaps"], r["weights"]))
-            or RoughLevels(),
-            read("forecast", lambda level: SecondLevel(level["gap"], level["ratio"])),
-        ),
-        warnings=read("warnings", _texts) or (),
-    )
+        "warnings": tuple(warnings),
+    }
 
 
 def formula_entries(formula: Trotter | Evolution) -> dict[str, Any]:
@@ -119,15 +111,3 @@ def evolution_of(entries: Any) -> Evolution:
         entries.get("remainder"),
         bool(entries.get("exact")),
     )
-
-
-def _text(value: Any) -> str:
-    if not isinstance(value, str):
-        raise TypeError(f"expected text; got {value!r}.")
-    return value
-
-
-def _texts(values: Any) -> tuple[str, ...]:
-    if not isinstance(values, list):
-        raise TypeError(f"expected a list; got {values!r}.")
-    return tuple(map(_text, values))

@@ -26,17 +26,14 @@ def response_names(routes: Iterable[str]) -> list[str]:
 
 
 def lines_from(document: dict[str, Any], route: str) -> list[Lines]:
-    """Those of one route. Version 1 has no widths, and they are then NaN."""
+    """The lines of one route, at each momentum. A width that is not known is NaN."""
     found = []
-    for index, entries in enumerate(document["responses"][route]):
+    for entries, rest in zip(document["responses"][route], document["rests"][route], strict=True):
         total, error = np.array([entries["total"], entries["total_error"]], float)
-        rows = [[({"width": None} | line)[name] for name in COLUMNS] for line in entries["lines"]]
-        lines = replace(Lines.of(total, error, rows), momentum=entries["momentum"])
-        if document["version"] > 1:
-            rest = document["rests"][route][index]
-            gap, width = np.array([rest["gap"], rest["width"]], float)
-            lines = replace(lines, rest_gap=gap, rest_width=width)
-        found.append(lines)
+        gap, width = np.array([rest["gap"], rest["width"]], float)
+        rows = [[line[name] for name in COLUMNS] for line in entries["lines"]]
+        lines = Lines.of(total, error, rows)
+        found.append(replace(lines, momentum=entries["momentum"], rest_gap=gap, rest_width=width))
     return found
 
 

@@ -41,13 +41,13 @@ def plan_of(entries: dict[str, Any]) -> SearchPlan:
         entries["seconds"],
         entries["searched"],
         tuple(entries["warnings"]),
-        entries.get("widest_gap"),
-        entries.get("ground_bound"),
-        tuple(entries.get("term_factors", ())),
-        tuple(entries.get("doubts", ())),
-        entries.get("origins"),
-        entries.get("unsearched"),
-        tuple(entries.get("ritz_energies", ())),
+        entries["widest_gap"],
+        entries["ground_bound"],
+        tuple(entries["term_factors"]),
+        tuple(entries["doubts"]),
+        entries["origins"],
+        entries["unsearched"],
+        tuple(entries["ritz_energies"]),
     )
 
 
@@ -65,7 +65,6 @@ def _sector_entries(sector: TrialSector) -> dict[str, Any]:
         "products": features.products,
         "monomials": features.monomials,
         "modes": features.modes,
-        "marked": _hexadecimal(features.marked),
         "states": features.states and asdict(features.states),
         "blocks": [
             {"coefficients": block.coefficients, "energies": block.energies, "labels": block.labels}
@@ -75,14 +74,12 @@ def _sector_entries(sector: TrialSector) -> dict[str, Any]:
 
 
 def _sector(entries: dict[str, Any]) -> TrialSector:
-    # Version 2 had one guide.
-    n, guides = entries["qubits"], entries.get("guides") or [entries["guide"]]
+    n, guides = entries["qubits"], entries["guides"]
     features = Features(
         tuple(map(tuple, entries["products"])),
         tuple(map(tuple, entries["monomials"])),
         numbers(entries["modes"]).reshape(-1, n + 1),
-        _configurations(entries["marked"], n),
-        _states(entries["states"]) if entries.get("states") else None,
+        _states(entries["states"]) if entries["states"] else None,
     )
     return TrialSector(
         tuple(
@@ -98,8 +95,8 @@ def _sector(entries: dict[str, Any]) -> TrialSector:
             TrialBlock(numbers(block["coefficients"]), numbers(block["energies"]), block["labels"])
             for block in entries["blocks"]
         ),
-        tuple(entries.get("logs", [0.0])),
-        entries.get("balanced", False),
+        tuple(entries["logs"]),
+        entries["balanced"],
     )
 
 

@@ -62,7 +62,7 @@ def stored_signal(path: PathLike, content: bytes | None = None) -> Any:
         with opened(path, "turn-signal", content) as document:
             return turn_signal_of(document)
     with opened(path, "signal", content) as document:
-        return _signal(document, document["version"])
+        return _signal(document)
 
 
 def signal_table(signal: Signal | MatrixSignal | TurnSignal) -> bytes:
@@ -121,7 +121,7 @@ def _entries(signal: Signal) -> dict[str, Any]:
     }
 
 
-def _signal(entries: dict[str, Any], version: int) -> Signal:
+def _signal(entries: dict[str, Any]) -> Signal:
     signal = Signal(
         entries["kind"],
         numbers(entries["times"]),
@@ -131,8 +131,6 @@ def _signal(entries: dict[str, Any], version: int) -> Signal:
         entries["shift"],
         entries["scale"],
         entries["record"],
-        entries["coarse"] and _signal(entries["coarse"], version),
+        entries["coarse"] and _signal(entries["coarse"]),
     )
-    if version == 1:
-        return with_conditions(signal, signal.record, is_record=True)
     return with_conditions(signal, entries["conditions"])

@@ -101,7 +101,7 @@ def read_spectrum(path: PathLike) -> Spectrum:
             tuple(numbers(fitted) for fitted in document["fitted"]),
             document["record"],
         )
-        if document.get("overlaps") is not None:
+        if document["overlaps"] is not None:
             overlaps = [numbers(rows) for rows in document["overlaps"]]
             spectrum = replace(spectrum, overlaps=overlaps)
         if all("statistical_error" in level for level in document["levels"] or [{}]):
@@ -115,7 +115,7 @@ def read_spectrum(path: PathLike) -> Spectrum:
         if any("variational_energy" in level for level in document["levels"]):
             variational = [level["variational_energy"] for level in document["levels"]]
             spectrum = replace(spectrum, variational_energies=np.array(variational, float))
-        if not document.get("search"):
+        if not document["search"]:
             return spectrum
         return replace(
             _with_values(spectrum, document["levels"]),

@@ -16,7 +16,6 @@ from qspec.formats.stored.checkpoints import (
 )
 from qspec.formats.stored.documents import PathLike
 from qspec.formats.stored.folders import claimed
-from qspec.formats.stored.locks import exclusive
 
 SAVE_SECONDS = 0.5
 SAVING_SHARE = 0.05
@@ -31,7 +30,7 @@ def checkpointed(
     if folder is None:
         yield Checkpoint(None, settings, seed)
         return
-    with claimed(folder, settings.problem, [NAME]) as path, exclusive(path / NAME):
+    with claimed(folder, settings.problem, [NAME]) as path:
         yield Checkpoint(path / NAME, settings, seed)
 
 

@@ -119,7 +119,7 @@ def measured(run: HardwareRun, mitigate: bool = True) -> Signal | MatrixSignal |
     if not mitigate:
         warnings.append("Unmitigated: every shot is kept, and noise is not in the error bars.")
     joined = replace(
-        paired(totals, int(kept.sum()), run.design.get("exposures", ())),
+        paired(totals, int(kept.sum()), run.design["exposures"]),
         record=_jobs_record(run),
         warnings=tuple(warnings),
     )

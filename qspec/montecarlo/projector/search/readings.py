@@ -24,8 +24,6 @@ from qspec.problem.permutations import ranks
 TILE = 64
 NEGLIGIBLE = 1e-14
 """A part of the guide with a smaller share is lost in rounding, and is not read."""
-KEY_BITS = 52
-"""A configuration is recognised by a random sum of its spins, which a double holds exactly."""
 
 
 class Functions(NamedTuple):
@@ -33,10 +31,9 @@ class Functions(NamedTuple):
 
     Attributes:
         products, toggling: The qubits of each product, and the flips that negate it.
-        modes: Those of the features, and then if any configuration is marked, one for its key.
+        modes: Those of the features.
         parents, factors: Each node is an earlier node times a mode. Node 0 is the number 1.
-        rows: The node of each monomial; and for each marked configuration, a row after the nodes.
-        keys: Those of the marked configurations.
+        rows: The node of each monomial.
         ends: The products come in groups that have the same coefficients, and end here.
         uses, coefficients: For each group and then each other feature, the combinations that it is
             in, and by how much. That list is repeated for each part of the guide.
@@ -50,7 +47,6 @@ class Functions(NamedTuple):
     parents: np.ndarray
     factors: np.ndarray
     rows: np.ndarray
-    keys: np.ndarray
     ends: np.ndarray
     uses: Lists
     coefficients: np.ndarray
@@ -95,17 +91,14 @@ def functions_of(
     stems = {m[:length] for m in features.monomials for length in range(1, len(m) + 1)}
     nodes = {stem: index for index, stem in enumerate([(), *sorted(stems)])}
     modes = features.modes if stems else np.zeros((0, n + 1))
-    key = np.append(checks.stream(0).integers(2**KEY_BITS // n, size=n), 0.0)
-    after_nodes = len(nodes) + np.arange(len(features.marked))
     return Functions(
         size=combinations.shape[0],
         products=lists_of(products),
         toggling=lists_of(odd_overlaps(products, dynamics.flipped)),
-        modes=np.vstack([modes, key]) if len(features.marked) else np.ascontiguousarray(modes),
+        modes=np.ascontiguousarray(modes),
         parents=np.array([nodes[stem[:-1]] for stem in nodes], np.uint32),
         factors=np.array([stem[-1] if stem else 0 for stem in nodes], np.uint32),
-        rows=np.array([*map(nodes.get, features.monomials), *after_nodes], np.uint32),
-        keys=(1.0 - 2.0 * features.marked.reshape(-1, n)) @ key[:n],
+        rows=np.array([nodes[monomial] for monomial in features.monomials], np.uint32),
         ends=ends.astype(np.uint32),
         uses=lists_of(columns),
         coefficients=columns.data.astype(float),
@@ -124,7 +117,7 @@ def _grouped(rows: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
 
 def tile_for(process: Process, functions: Functions) -> Tile:
     """Room for `read`."""
-    modes, rows = len(functions.modes), max(functions.parents.size + functions.keys.size, 2)
+    modes, rows = len(functions.modes), max(functions.parents.size, 2)
     sizes = process.terms.num_qubits, process.terms.offsets.size, modes, modes, rows, rows, rows, 2
     return Tile(*(np.zeros((size, TILE)) for size in (*sizes, functions.size, functions.size)))
 
@@ -228,7 +221,7 @@ def _read_products(functions: Functions, tile: Tile, start: int) -> None:
 
 @vectorised
 def _read_modes(process: Process, functions: Functions, tile: Tile, start: int) -> None:
-    """The monomials and the marked configurations."""
+    """Read the monomials."""
     modes, flipped = functions.modes, process.terms.flipped
     for mode in range(len(modes)):
         _fill(tile.modes[mode], modes[mode, -1])
@@ -264,21 +257,15 @@ def _read_modes(process: Process, functions: Functions, tile: Tile, start: int) 
 def _add_values(
     functions: Functions, modes: np.ndarray, nodes: np.ndarray, sums: np.ndarray
 ) -> None:
-    """Add each node and each marked configuration to its sum, times the weight in nodes[0]."""
-    count, keys, weights = functions.parents.size, modes[len(modes) - 1], nodes[0]
-    _add(sums[0], 1.0, weights)
-    for index in range(1, count):
+    """Add each node to its sum, times the weight in nodes[0]."""
+    _add(sums[0], 1.0, nodes[0])
+    for index in range(1, functions.parents.size):
         node, total = nodes[index], sums[index]
         parent, mode = nodes[functions.parents[index]], modes[functions.factors[index]]
         for t in range(TILE):
             value = parent[t] * mode[t]
             node[t] = value
             total[t] += value
-    for index in range(functions.keys.size):
-        total, key = sums[count + index], functions.keys[index]
-        for t in range(TILE):
-            weight = weights[t]
-            total[t] += weight if keys[t] == key else 0.0
 
 
 @step

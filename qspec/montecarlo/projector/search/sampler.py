@@ -194,7 +194,7 @@ def reading_seconds(
     """A rough forecast, for one walker."""
     if isinstance(functions, StateReader):
         return functions.seconds
-    flips, rows = len(dynamics.peaks), functions.parents.size + functions.keys.size
+    flips, rows = len(dynamics.peaks), functions.parents.size
     products = functions.products.items.size + functions.toggling.items.size
     modes = flips * (3 * rows + 2 * len(functions.modes))
     copies = 6 * (flips + dynamics.num_qubits)

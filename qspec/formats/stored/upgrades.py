@@ -1,0 +1,129 @@
+"""From each old version of a stored file to the next, so that readers know only the newest.
+
+A format with k upgrades is at version k + 1. To store a new field, append an upgrade that gives it
+the value which older files implied.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from qspec.core.hardware_run import JOB_OVERHEAD
+from qspec.formats.stored.records import conditions_in_record
+
+Document = dict[str, Any]
+Upgrade = Callable[[Document], None]
+"""Changes a document in place."""
+
+
+def add(**defaults: Any) -> Upgrade:
+    """The upgrade that adds these entries wherever they are missing."""
+
+    def upgrade(entries: Document) -> None:
+        for key, value in defaults.items():
+            entries.setdefault(key, value)
+
+    return upgrade
+
+
+def unchanged(_: Document) -> None:
+    """For a version whose readers need nothing that the one before it lacked."""
+
+
+def _signal_2(signal: Document) -> None:
+    signal["conditions"] = conditions_in_record(signal["record"])
+    if signal["coarse"]:
+        _signal_2(signal["coarse"])
+
+
+def _variants(signal: Document) -> list[Document]:
+    """A matrix signal, and its twins at the second step size and with amplified noise."""
+    twins = (signal.get(key) for key in ("coarse", "amplified"))
+    return [signal, *(one for twin in twins if twin for one in _variants(twin))]
+
+
+def _matrix_signal_2(signal: Document) -> None:
+    for variant in _variants(signal):
+        add(reach=None, one_each=False, periods=[], device=None, amplified=None)(variant)
+        add(widest_gap=None, ground_bound=None, doubts=[], unsearched=None)(variant)
+        add(sectors=[], scale=0.0, exposure=None, thermal=None)(variant)
+
+
+def _matrix_signal_3(signal: Document) -> None:
+    for variant in _variants(signal):
+        add(ritz_energies=[])(variant)
+
+
+def _upgrade_search(design: Document | None) -> None:
+    """The design of a search holds a matrix signal with no data, and with no version."""
+    if design and "search" in design:
+        _matrix_signal_2(design["search"]["signal"])
+        _matrix_signal_3(design["search"]["signal"])
+
+
+def _checkpoint_2(checkpoint: Document) -> None:
+    add(rest=None, search=None)(checkpoint)
+    if plan := checkpoint["plan"]:
+        add(theta=None, walkers=0, rate=0.0, spread=0.0, flip_rates=[], forecast=False)(plan)
+    if tally := checkpoint["tally"]:
+        add(tails=[0.0] * len(tally["mean"]))(tally)
+
+
+def _checkpoint_3(checkpoint: Document) -> None:
+    add(search=None, world=None)(checkpoint)
+    if search := checkpoint["search"]:
+        add(widest_gap=None, ground_bound=None, unsearched=None, origins=None)(search)
+        add(term_factors=[], doubts=[])(search)
+        for sector in search["sectors"]:
+            add(guides=[sector.pop("guide")], logs=[0.0], balanced=False)(sector)
+
+
+def _checkpoint_4(checkpoint: Document) -> None:
+    add(search=None, world=None, resumable=True)(checkpoint)
+    if search := checkpoint["search"]:
+        add(ritz_energies=[])(search)
+        for sector in search["sectors"]:
+            add(states=None)(sector)
+            # Trial states that single out configurations can no longer be evaluated.
+            checkpoint["resumable"] &= not sector["marked"]
+
+
+def _hardware_run_4(run: Document) -> None:
+    """Versions 2 and 3 are upgraded here too: their releases rewrote a run, but not its design."""
+    one_bit = {"sign": [0], "checks": []}
+    add(readings=[one_bit], read_by=[0] * len(run["phases"]), exposures=[])(run["design"])
+    _upgrade_search(run["design"])
+    for part in run["parts"]:
+        add(outcomes={}, reasons={}, sent_at=None, overhead=JOB_OVERHEAD, bills={})(part)
+
+
+def _circuits_4(export: Document) -> None:
+    _upgrade_search(export["design"])
+
+
+def _response_2(response: Document) -> None:
+    routes = response["responses"]
+    unknown = {"gap": None, "width": None}
+    response["rests"] = {route: [unknown] * len(momenta) for route, momenta in routes.items()}
+    for momenta in routes.values():
+        for line in (line for momentum in momenta for line in momentum["lines"]):
+            add(width=None)(line)
+
+
+UPGRADES: dict[str, list[Upgrade]] = {
+    "signal": [_signal_2],
+    "matrix-signal": [_matrix_signal_2, _matrix_signal_3],
+    "turn-signal": [],
+    "spectrum": [add(search=False), add(overlaps=None), unchanged],
+    "response": [_response_2],
+    "sweep": [unchanged],
+    "folder": [add(release=None)],
+    "written": [],
+    "checkpoint": [_checkpoint_2, _checkpoint_3, _checkpoint_4],
+    "hardware-run": [unchanged, unchanged, _hardware_run_4],
+    "circuits": [unchanged, add(design=None), _circuits_4],
+}
+
+
+def current_version(kind: str) -> int:
+    """The version in which files of this format are written."""
+    return len(UPGRADES[kind]) + 1
