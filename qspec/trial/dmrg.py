@@ -54,6 +54,7 @@ def solve(
     rng: np.random.Generator,
     deadline: float = np.inf,
     is_strict: bool = False,
+    share_of_spacing: float = SHARE_OF_SPACING,
 ) -> Solution:
     """Sweep until the energies settle, to the tolerance or to a share of their spacing.
 
@@ -76,7 +77,7 @@ def solve(
         energies = there.energies
         fall = float(np.max(before - energies)) if before.size == energies.size else np.inf
         spacing = np.ptp(energies) / max(energies.size - 1, 1)
-        is_close = max(fall, there.doubt) < max(tolerance, SHARE_OF_SPACING * spacing)
+        is_close = max(fall, there.doubt) < max(tolerance, share_of_spacing * spacing)
         # A bond that lacks a channel loses no weight. Only a larger one shows that it did.
         is_tried = bond > bonds[0] or bond == bonds[1]
         if is_tried and is_close and (there.discarded < MOST_DISCARDED or bond == bonds[1]):

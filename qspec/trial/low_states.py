@@ -24,7 +24,7 @@ from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.search import Search
 from qspec.problem.sectors import Sector
 from qspec.trial.chains import Chain
-from qspec.trial.dmrg import Solution, seconds_of, solve
+from qspec.trial.dmrg import SHARE_OF_SPACING, Solution, seconds_of, solve
 from qspec.trial.frames import Frame
 from qspec.trial.loops import loops_of
 from qspec.trial.low_strings import LowStrings, promising_sectors
@@ -119,11 +119,12 @@ class LowStates:
         electrons = self._spin if self._spin and self._spin.orbitals else None
         self.layout = choose_layout(symmetries.hamiltonian, electrons)
         self._found: dict[Sector, tuple[Solution, list[Tower], float]] = {}
+        self._most_states, self._share_of_spacing = most_states, SHARE_OF_SPACING
         with single_threaded():
             self.operator = product_operator(symmetries.hamiltonian, self.layout)
             candidates, self.is_complete = promising_sectors(symmetries, 2 * search.levels + 2)
             self.searched = len(candidates)
-            self._explore(candidates, most_states)
+            self._explore(candidates)
         progress.report("Trial states", 1)
         if not self.towers:
             raise search.empty()
@@ -190,6 +191,25 @@ class LowStates:
             wider._unsort(count)
         return wider
 
+    def sweep_to_precision(self) -> "LowStates":
+        """The states after further sweeps, in each wanted sector that has not reached the precision.
+
+        Energies that have settled only to a share of their spacing may belong to blends of two
+        levels. If the time runs out, the states are returned as they were.
+        """
+        finer, top = copy(self), self.top
+        finer._found, finer._counts = dict(self._found), dict(self._counts)
+        finer._share_of_spacing, finer._first_bond = 0.0, self._bond or LARGEST_BOND
+        try:
+            with single_threaded():
+                for sector, (solution, _, _) in self._found.items():
+                    if solution.doubt > self.precision and solution.energies[0] <= top:
+                        finer._solve(sector, solution.chain, self._counts[sector])
+                finer._add_states()
+        except TooLargeError:
+            return self
+        return finer
+
     def symmetry_classes(self, sector: Sector, chain: Chain) -> tuple[SymmetryClass, ...]:
         """Those to which an eigenstate may belong that some rough states of a sector show."""
         characters = character_projectors(chain.family(self.layout), sector.moves, self._rng)
@@ -207,7 +227,7 @@ class LowStates:
                 classes.append(SymmetryClass(self._labels(labels, total), len(star), matrices))
         return tuple(classes)
 
-    def _explore(self, candidates: list[LowStrings], most_states: int) -> None:
+    def _explore(self, candidates: list[LowStrings]) -> None:
         quick = {low.sector: self._quick(low) for low in candidates}
         self._strings = {low.sector: low for low in candidates}
         self._unmagnetised = min(map(self._magnetisation, quick), default=0.0)
@@ -221,7 +241,14 @@ class LowStates:
                 if len(self._found) > 1:  # Until then, the top says little.
                     waiting = np.sum(np.sort(list(quick.values()))[done + 1 :] <= self.top + slack)
                     self._require_time((waiting - SPARE) * self._last_seconds)
-        counts = dict.fromkeys(self._found, self.search.levels + SPARE)
+        self._counts = dict.fromkeys(self._found, self.search.levels + SPARE)
+        self._add_states()
+        if self.is_rough:
+            self._unsort(self._count)
+
+    def _add_states(self) -> None:
+        """Double the states of each sector until they reach above the wanted levels."""
+        counts, most_states = self._counts, self._most_states
         while not self.is_rough and (
             short := [
                 sector
@@ -232,8 +259,6 @@ class LowStates:
             sector = min(short, key=lambda sector: self._found[sector][2])
             counts[sector] = min(2 * counts[sector], most_states)
             self._solve(sector, self._found[sector][0].chain, counts[sector])
-        if self.is_rough:
-            self._unsort(self._count)
 
     def _unsort(self, count: int) -> None:
         """Give each sector that may hold a wanted level one tower, of at least so many states."""
@@ -283,7 +308,7 @@ class LowStates:
         bonds, operator = (bond, max(bond, LARGEST_BOND)), self._penalised(sector)
         if self._bond:
             bonds = min(max(bond, self._bond // 4), self._bond), self._bond
-        limits = self.precision, self._rng, self._deadline, bool(self._bond)
+        limits = self.precision, self._rng, self._deadline, bool(self._bond), self._share_of_spacing
         solution = solve(start, operator, count, bonds, *limits)
         if len(start := self._with_loops(solution.chain)) > len(solution.chain):
             solution = solve(start, operator, len(start), bonds, *limits)

@@ -60,6 +60,7 @@ def checked(
     plan = replace(plan, ritz_energies=tuple(_ritz_energies(low).tolist()))
     if not _objects(low, plan, pilot, search.hamiltonian.constant):
         return plan
+    low = low.sweep_to_precision()
     wanted, n = _wanted(low), dynamics.num_qubits
     sectors = tuple(
         trial_sector(low, [tower for tower in wanted if tower.sector is sector], dynamics, rng)
@@ -72,6 +73,7 @@ def checked(
     return replace(
         plan,
         sectors=sectors,
+        ritz_energies=tuple(_ritz_energies(low).tolist()),
         step=length / last,
         lags=tuple(round(last * share) for share in LAGS),
         searched=max(plan.searched, low.searched),
