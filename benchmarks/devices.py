@@ -25,8 +25,8 @@ from qspec.core.grid import Grid
 from qspec.core.target import Target
 from qspec.models import heisenberg, ising
 from qspec.problem.search import as_search
-from qspec.quantum.devices.compiling import Device, compiled
-from qspec.quantum.devices.design import designed
+from qspec.quantum.devices.compiling import Device, compile_experiment
+from qspec.quantum.devices.design import design_for_device
 from qspec.quantum.devices.fakes import fake_device
 from qspec.quantum.hardware.parts import parts_of
 from qspec.quantum.hardware.submission import Access, send
@@ -62,8 +62,8 @@ def misses_of(hamiltonian, backend, variant, seeds):
     """Print one row. Returns the misses in errors."""
     has_coherent, protection = VARIANTS[variant]
     device, search = Device(backend, protection), as_search(hamiltonian, None, 2, None)
-    experiment = designed(search, device, Grid(), None, None)
-    work = compiled(experiment, device)
+    experiment = design_for_device(search, device, Grid(), None, None)
+    work = compile_experiment(experiment, device)
     if work.loss:
         print(f"refused. {work.loss}", flush=True)
         return np.zeros(0)
@@ -110,7 +110,7 @@ def checked_run(seed, backend):
     with tempfile.TemporaryDirectory() as folder, single_threaded():
         try:
             device = Device(fake_device(backend))  # A real device makes this first check itself.
-            designed(question, device, Grid(), None, None, is_strict=True)
+            design_for_device(question, device, Grid(), None, None, is_strict=True)
             send(
                 question,
                 request,

@@ -24,9 +24,9 @@ from qspec.quantum.hardware.parts import parts_of
 from qspec.quantum.simulators.device_noise import DeviceNoise
 from qspec.quantum.simulators.pauli_network import PauliNetwork
 from qspec.quantum.turns.compiling import on_device
-from qspec.quantum.turns.rehearsal import rehearsed
+from qspec.quantum.turns.rehearsal import rehearse_circuits
 from qspec.quantum.turns.tallies import signal_of
-from qspec.study.questions import probed
+from qspec.study.questions import response_question
 from tests.quantum.noisy_aer import spins_by_aer
 
 PROBLEMS = {
@@ -71,7 +71,7 @@ def against_aer(trajectories=150):
     """Two coarse circuits on a chain of 14, with one twirl, against Aer's state vectors."""
     backend = fake_device("fake_marrakesh")
     device, chain = Device(backend, Protection(is_paired=True)), ising(14, 2, boundary="open")
-    experiment, work = on_device(probed(chain, "Z7", None), device, Grid(), None, None)
+    experiment, work = on_device(response_question(chain, "Z7", None), device, Grid(), None, None)
     for index in (2 * experiment.times.size - 1, experiment.times.size + 2):
         timed = work.timed[index]
         angles = timed.template.angles(1, checks.stream(1))[:1, 0]
@@ -111,7 +111,9 @@ def main():
 
 def on_one_device(hamiltonian, backend, first, truth, arguments):
     device, started = Device(fake_device(backend), Protection(is_paired=True)), time.perf_counter()
-    experiment, work = on_device(probed(hamiltonian, "Z", None), device, Grid(), None, None)
+    experiment, work = on_device(
+        response_question(hamiltonian, "Z", None), device, Grid(), None, None
+    )
     points, bonds = experiment.times.size, experiment.circuits.bonds
     print(
         f"{sum(part.seconds for part in parts_of(work, points, device)):.0f} QPU s, depth "
@@ -123,7 +125,7 @@ def on_one_device(hamiltonian, backend, first, truth, arguments):
         for seed in range(first, first + count):
             if is_coherent or not found:
                 started = time.perf_counter()
-                means = rehearsed(
+                means = rehearse_circuits(
                     work.timed, points, bonds, device, seed, is_coherent, arguments.threads
                 )
                 seconds = time.perf_counter() - started

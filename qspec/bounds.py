@@ -124,7 +124,9 @@ def esprit_error(kind: str, energies: Any, weights: Any, points: int, noise: flo
         InputError: An argument is not valid.
     """
     checks.choice("kind", kind, KINDS)
-    levels, least, k, hankel = _checked(checks.array("energies", energies), weights, points, noise)
+    levels, least, k, hankel = _check_arguments(
+        checks.array("energies", energies), weights, points, noise
+    )
     count = levels.size
     levels = np.sort(levels % (2 * math.pi) if kind == "real" else levels)
     gaps = np.diff(levels, append=[levels[0] + 2 * math.pi] * (kind == "real"))
@@ -167,7 +169,9 @@ def pole_error(poles: Any, weights: Any, points: int, noise: float) -> Guarantee
     Raises:
         InputError: An argument is not valid.
     """
-    z, least, k, hankel = _checked(checks.array("poles", poles, complex), weights, points, noise)
+    z, least, k, hankel = _check_arguments(
+        checks.array("poles", poles, complex), weights, points, noise
+    )
     conditions = _sizes(k, z.size) | {"distinct poles": np.unique(z).size == z.size}
     if not all(conditions.values()):
         return Guarantee(math.inf, _unmet(conditions), 0.0)
@@ -196,7 +200,7 @@ def _unmet(conditions: dict[str, Any]) -> tuple[str, ...]:
     return tuple(f"needs {text}" for text, met in conditions.items() if not met)
 
 
-def _checked(
+def _check_arguments(
     levels: np.ndarray, weights: Any, points: Any, noise: Any
 ) -> tuple[np.ndarray, float, int, float]:
     """The levels, the least weight, K, and the bound on the norm of the noise's Hankel matrix."""

@@ -22,7 +22,7 @@ def break_route(monkeypatch, route, error):
     def fail(*arguments):
         raise error
 
-    monkeypatch.setattr(route, "spectrum" if route is Exact else "searched", fail)
+    monkeypatch.setattr(route, "spectrum" if route is Exact else "measure_search", fail)
 
 
 def run_command(monkeypatch, words):

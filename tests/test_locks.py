@@ -13,7 +13,7 @@ import pytest
 import qspec
 from qspec.formats.stored import locks
 from qspec.formats.stored.documents import write_document
-from qspec.formats.stored.folders import claimed
+from qspec.formats.stored.folders import claim_folder
 
 LEASE, RENEWAL = 0.6, 0.05
 HOLDER = f"""
@@ -48,7 +48,7 @@ def start_holder(monkeypatch, tmp_path):
 
 
 def run(folder):
-    with claimed(folder, "problem", ["result.json"]):
+    with claim_folder(folder, "problem", ["result.json"]):
         write_document(folder / "result.json", "spectrum", {})
 
 

@@ -125,9 +125,9 @@ def test_ctrl_c_ends_a_command_that_is_inside_a_kernel(tmp_path):
 def test_ctrl_c_ends_a_command_that_keeps_every_thread_waiting():
     """This sum would take months, and never lets Python run."""
     script = (
-        "import signal; from qspec.cli.interrupts import watched\n"
+        "import signal; from qspec.cli.interrupts import watch_for_interrupt\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "with watched():\n"
+        "with watch_for_interrupt():\n"
         "    print(flush=True)\n"
         "    sum(range(10**15))"
     )
@@ -208,7 +208,11 @@ def test_a_large_response_gives_a_forecast_before_any_work(qubits, settings, mon
         raise KeyboardInterrupt
 
     caplog.set_level("INFO", progress.SAID)
-    name = "quantum.turns.measuring.turn_experiment" if settings else "study.responses.probed"
+    name = (
+        "quantum.turns.measuring.turn_experiment"
+        if settings
+        else "study.responses.response_question"
+    )
     monkeypatch.setattr(f"qspec.{name}", stop)
     with pytest.raises(KeyboardInterrupt):
         qspec.response(ising(qubits, 2), "Z", **settings)

@@ -13,7 +13,7 @@ from qspec.core.tally import Tally
 from qspec.core.target import Target
 from qspec.formats.stored import documents, upgrades
 from qspec.formats.stored.checkpoints import Settings
-from qspec.montecarlo.runner.collect import Job, collected
+from qspec.montecarlo.runner.collect import Job, collect_signal
 from qspec.montecarlo.runner.run import Runner
 from qspec.problem.states.base import State
 from qspec.quantum.experiment import Counts
@@ -90,8 +90,8 @@ def test_a_sampler(tmp_path):
     def run(target, folder):
         job = Job(sampler, signal, samples_each=1, seconds_each=1e-6, least=2000, most=10**6)
         runner = Runner(target, Fitter().judge, seed=1, folder=folder)
-        with runner.started(Settings("lifetimes", "survivors", groups=1)) as started:
-            return collected(job, started)
+        with runner.start_run(Settings("lifetimes", "survivors", groups=1)) as started:
+            return collect_signal(job, started)
 
     run(Target(count=2000), tmp_path)
     resumed, whole = (run(Target(precision=0.02), folder) for folder in (tmp_path, None))
@@ -105,7 +105,7 @@ def test_a_version_of_a_file(monkeypatch, tmp_path):
     with monkeypatch.context() as patch:
         steps = [*upgrades.UPGRADES["spectrum"], upgrades.add(colour="blue")]
         patch.setitem(upgrades.UPGRADES, "spectrum", steps)
-        with documents.opened(old, "spectrum") as document:
+        with documents.open_document(old, "spectrum") as document:
             assert document["colour"] == "blue"
         qspec.write_spectrum(qspec.read_spectrum(old), tmp_path / "new.json")
         assert json.loads((tmp_path / "new.json").read_text())["version"] == newer

@@ -110,7 +110,7 @@ def test_a_point_that_fails_is_named_and_tried_again(tmp_path):
 def test_a_route_that_fails_is_named_and_tried_again(monkeypatch, tmp_path):
     settings = SAMPLED | {"routes": ["exact", "montecarlo"], "out": tmp_path}
     with monkeypatch.context() as patch:
-        patch.setattr("qspec.study.routes.MonteCarlo.searched", lambda *_: 1 / 0)
+        patch.setattr("qspec.study.routes.MonteCarlo.measure_search", lambda *_: 1 / 0)
         study = qspec.sweep(ring, [2], **settings)
     assert "Failed Monte Carlo at g = 2: ZeroDivisionError" in str(study)
     assert qspec.sweep(ring, [2], **settings).routes == ["exact", "montecarlo"]

@@ -18,7 +18,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from scipy.linalg import block_diag, expm
 
-from qspec.circuits.preparation import superposed
+from qspec.circuits.preparation import prepare_superposition
 from qspec.circuits.reversal import reversal
 from qspec.circuits.rotations import Letters, rotate
 from qspec.core import checks
@@ -29,7 +29,7 @@ from qspec.problem.trotter import (
     Stage,
     Trotter,
     as_trotter,
-    merged,
+    merge_stages,
     require_formula,
     schedules,
     stages,
@@ -127,11 +127,15 @@ class HadamardTest:
     def circuit(self, step: float, count: int, part: str, phase: Any = 0.0) -> QuantumCircuit:
         """The whole test of `count` steps, with the signal multiplied by exp(i phase)."""
         circuit = QuantumCircuit(self.ancilla + 1, 1)
-        circuit.compose(self.unmeasured(step, count, part, phase), inplace=True, copy=False)
+        circuit.compose(
+            self.circuit_without_measurement(step, count, part, phase), inplace=True, copy=False
+        )
         circuit.measure(self.ancilla, 0)
         return circuit
 
-    def unmeasured(self, step: float, count: int, part: str, phase: Any = 0.0) -> QuantumCircuit:
+    def circuit_without_measurement(
+        self, step: float, count: int, part: str, phase: Any = 0.0
+    ) -> QuantumCircuit:
         """The same without its measurement."""
         circuit = self.opening(reverse=count > 0)
         circuit.compose(self.evolution(step, 0, count), inplace=True, copy=False)
@@ -146,7 +150,7 @@ class HadamardTest:
     def opening(self, reverse: bool = True) -> QuantumCircuit:
         """Prepare Φ and the ancilla, and apply K under control."""
         if self.bra is not self.ket:
-            return superposed(self.bra, self.ket, self.reversal if reverse else {})
+            return prepare_superposition(self.bra, self.ket, self.reversal if reverse else {})
         circuit = QuantumCircuit(self.ancilla + 1)
         circuit.compose(self.ket.circuit(), range(self.ancilla), inplace=True)
         circuit.h(self.ancilla)
@@ -169,7 +173,9 @@ class HadamardTest:
 
     def stages(self, start: int, stop: int) -> list[Stage]:
         """Those that extend the test from `start` steps to `stop`."""
-        return merged([stage for index in range(start, stop) for stage in self._pieces[index % 2]])
+        return merge_stages(
+            [stage for index in range(start, stop) for stage in self._pieces[index % 2]]
+        )
 
     def gates(self, sequence: list[Stage], step: float, bare: bool) -> QuantumCircuit:
         """The circuit of some stages; see `evolution`."""

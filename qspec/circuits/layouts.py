@@ -27,7 +27,7 @@ def best_layout(
     Args:
         waiting: The seconds for which a qubit is idle.
     """
-    return _searched(list(gates), size, *_losses(target, waiting))
+    return _search_layouts(list(gates), size, *_losses(target, waiting))
 
 
 def lattice_layout(
@@ -47,7 +47,7 @@ def lattice_layout(
     found = []
     for limit in np.quantile(list(worth.values()) or [0], SHARES):
         kept = {pair: loss for pair, loss in links.items() if worth[pair] <= limit}
-        found.append(_searched(list(bonds), size, readings, kept))
+        found.append(_search_layouts(list(bonds), size, readings, kept))
     return min(filter(None, found), key=total, default=None)
 
 
@@ -66,7 +66,7 @@ def _losses(target: Target, waiting: float) -> tuple[Losses, Losses]:
     return readings, links
 
 
-def _searched(
+def _search_layouts(
     gates: list[tuple[int, ...]], size: int, readings: Losses, links: Losses
 ) -> list[int] | None:
     skeleton = QuantumCircuit(size)

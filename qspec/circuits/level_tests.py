@@ -8,14 +8,14 @@ from qiskit.transpiler import CouplingMap
 from scipy import sparse
 
 from qspec.circuits.hadamard import HadamardTest
-from qspec.circuits.pairs import Pairs, Trials, hadamard_test_of, left_out_sectors
+from qspec.circuits.pairs import SearchTests, SectorTests, hadamard_test_of, left_out_sectors
 from qspec.circuits.shallow import shallow
 from qspec.core.assembly import Assembly
 from qspec.core.matrix_signal import Block
 from qspec.problem import bits
 from qspec.problem.search import Search
 from qspec.problem.states.rotated import rotated_towards
-from qspec.problem.tapering import Cuts, cheapest_cuts, kept_qubits, tapered
+from qspec.problem.tapering import Cuts, cheapest_cuts, kept_qubits, taper_hamiltonian
 from qspec.problem.trotter import Trotter
 from qspec.trial.frames import Frame, best_frame
 from qspec.trial.rough_states import RoughState, rough_states
@@ -30,7 +30,7 @@ class LevelTests:
         weights: The weight of each rough state in the state that is prepared for it.
     """
 
-    trials: Trials
+    trials: SearchTests
     energies: np.ndarray
     weights: np.ndarray
 
@@ -50,12 +50,12 @@ def level_tests(search: Search, trotter: Trotter) -> LevelTests:
         chosen = min(options, key=lambda tests: sum(_gates(test) for test, _ in tests))
     itself = sparse.csr_array(np.ones((1, 1), complex))
     blocks = [
-        Pairs([test], Assembly((Block(1, rough.labels),), (itself,)))
+        SectorTests([test], Assembly((Block(1, rough.labels),), (itself,)))
         for (test, _), rough in zip(chosen, states, strict=True)
     ]
     warnings = () if is_complete else (left_out_sectors(searched),)
     return LevelTests(
-        Trials(search, whole, frame.axis, blocks, searched, warnings),
+        SearchTests(search, whole, frame.axis, blocks, searched, warnings),
         np.array([rough.energy for rough in states]),
         np.array([weight for _, weight in chosen]),
     )
@@ -66,7 +66,7 @@ def _test(
 ) -> tuple[HadamardTest, float]:
     """The test of a state near the rough one, and the weight that the two share."""
     whole, keeps_charges = frame.symmetries.hamiltonian, frame.symmetries.conserved.charges.size > 0
-    hamiltonian = tapered(whole, cuts, bits.masks_of(rough.rows)[0])
+    hamiltonian = taper_hamiltonian(whole, cuts, bits.masks_of(rough.rows)[0])
     strings = bits.masks_of(rough.rows[:, kept_qubits(cuts, whole.num_qubits)])
     state, weight = rotated_towards(hamiltonian, strings, rough.amplitudes)
     test = hadamard_test_of(hamiltonian, state, trotter, keeps_charges)

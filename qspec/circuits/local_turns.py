@@ -9,8 +9,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
 
-from qspec.problem.bonds import Bonds, Gate, along, coupled, evolved
-from qspec.problem.trotter import merged, stages
+from qspec.problem.bonds import Bonds, Gate, along, coupling_matrix, time_evolution
+from qspec.problem.trotter import merge_stages, stages
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,13 +50,15 @@ class TurnCircuits:
 
     def evolution(self, step: float, count: int) -> QuantumCircuit:
         """So many steps."""
-        sequence, made = merged(stages(self.order, len(self._layers)) * count), {}
+        sequence, made = merge_stages(stages(self.order, len(self._layers)) * count), {}
         circuit = QuantumCircuit(len(self.bonds))
         for layer, share in sequence:
             if (layer, share) not in made:
                 made[layer, share] = QuantumCircuit(len(self.bonds))
                 terms = self._layers[layer]
-                append_gates(made[layer, share], ((q, evolved(h, share * step)) for q, h in terms))
+                append_gates(
+                    made[layer, share], ((q, time_evolution(h, share * step)) for q, h in terms)
+                )
             circuit.compose(made[layer, share], inplace=True, copy=False)
         return circuit
 
@@ -72,7 +74,8 @@ class TurnCircuits:
         bonds = self.bonds
         fields: list[Gate] = [((i,), along(own)) for i, own in enumerate(bonds.fields) if own.any()]
         rounds: list[list[Gate]] = [
-            [(pair, coupled(bonds.couplings[pair])) for pair in pairs] for pairs in bonds.rounds
+            [(pair, coupling_matrix(bonds.couplings[pair])) for pair in pairs]
+            for pairs in bonds.rounds
         ]
         if all(np.linalg.matrix_rank(own) < 2 for own in _coupled_directions(bonds)):
             rounds = [[term for terms in rounds for term in terms]]

@@ -14,8 +14,8 @@ import numpy as np
 from qspec.circuits.hadamard import DEFAULT_ANGLE, HadamardTest
 from qspec.circuits.pairs import (
     MadeBlock,
-    Pairs,
-    Trials,
+    SearchTests,
+    SectorTests,
     hadamard_test_of,
     left_out_sectors,
     pairs_among,
@@ -25,11 +25,11 @@ from qspec.core.assembly import Assembly
 from qspec.core.matrix_signal import Block
 from qspec.problem import bits
 from qspec.problem.sectors import Sector
-from qspec.problem.states.family import Family, Member
+from qspec.problem.states.family import MpsFamily, MpsMember
 from qspec.problem.states.guesses import bit_string
 from qspec.problem.tapering import cheapest_cuts, two_qubit_gates
 from qspec.problem.trotter import Trotter
-from qspec.trial.chains import Chain
+from qspec.trial.chains import SectorMps
 from qspec.trial.low_states import DOUBTS, SPARE, LowStates, Tower
 
 FAIR, GOOD, FINE = 0.8, 0.97, 0.995
@@ -46,7 +46,7 @@ SHARE_OF_GATES = 0.25
 """Few gates are this share of the gates of the evolution."""
 
 
-def made_trials(low: LowStates, trotter: Trotter, last_time: float) -> Trials:
+def made_trials(low: LowStates, trotter: Trotter, last_time: float) -> SearchTests:
     """The tests of the wanted states, and of their neighbours within the record's resolution."""
     hamiltonian, conserved = low.frame.symmetries.hamiltonian, low.frame.symmetries.conserved
     n, keeps_charges = hamiltonian.num_qubits, bool(conserved.charges.size)
@@ -62,7 +62,7 @@ def made_trials(low: LowStates, trotter: Trotter, last_time: float) -> Trials:
     # A state takes about 2 bond² gates for each qubit, and a step of the test half of those of H.
     evolution = two_qubit_gates(hamiltonian) / 2 * last_time * hamiltonian.frequency / DEFAULT_ANGLE
     cheap = math.sqrt(SHARE_OF_GATES * evolution / (2 * n))
-    sectors: dict[Sector, list[Pairs]] = {sector: [] for sector in members}
+    sectors: dict[Sector, list[SectorTests]] = {sector: [] for sector in members}
     made: dict[Sector, list[MadeBlock]] = {sector: [] for sector in members}
     untested, weights, is_split = low.ceiling, [], not all(map(whole.is_kept_by, shifts))
     ceiling = low.ceiling + hamiltonian.constant
@@ -76,9 +76,9 @@ def made_trials(low: LowStates, trotter: Trotter, last_time: float) -> Trials:
         if not (low.is_rough and runs):  # Rough states show any level of their sector.
             untested = tower.energies[runs[-1].stop if runs else 0 :].min(initial=untested)
         for run in runs:
-            uncut = tower.chain.combined(np.eye(len(tower.chain))[:, run])
+            uncut = tower.chain.combine(np.eye(len(tower.chain))[:, run])
             chain, weight = _shallow(uncut, cheap)
-            family = chain.family(low.layout).tapered(cuts, members[tower.sector])
+            family = chain.family(low.layout).taper(cuts, members[tower.sector])
             own = chain.matrix(low.operator).diagonal().real + hamiltonian.constant
             expected = tower.energies[run] + hamiltonian.constant
             block = Block(len(chain), tower.labels, tuple(own.tolist()), tuple(expected.tolist()))
@@ -96,10 +96,10 @@ def made_trials(low: LowStates, trotter: Trotter, last_time: float) -> Trials:
             "for fewer levels, choose a sector, or give your own trial states."
         )
     pairs = [
-        Pairs([t for p in own for t in p.tests], Assembly.joined([p.assembly for p in own]))
+        SectorTests([t for p in own for t in p.tests], Assembly.joined([p.assembly for p in own]))
         for own in sectors.values()
     ]
-    return Trials(
+    return SearchTests(
         low.search,
         hamiltonian,
         low.frame.axis,
@@ -128,22 +128,22 @@ def _runs(energies: np.ndarray, top: float, cell: float) -> Iterator[slice]:
     yield from map(slice, cuts, cuts[1:])
 
 
-def _shallow(chain: Chain, cheap: float) -> tuple[Chain, float]:
+def _shallow(chain: SectorMps, cheap: float) -> tuple[SectorMps, float]:
     """The states at the smallest bond dimension that will do, and the least weight that is kept."""
 
     def wanted(bond: int) -> float:
         return FINE if 16 * bond <= cheap else GOOD if 2 * bond <= cheap else FAIR
 
     bond = 1
-    while (cut := chain.truncated(bond))[1] < wanted(bond):
+    while (cut := chain.truncate(bond))[1] < wanted(bond):
         bond *= 2
     return cut
 
 
-def _pairs(test: HadamardTest, family: Family, block: Block) -> Pairs:
-    states = [Member(family, a, f"the state near {e:.6g}") for a, e in enumerate(block.expected)]
+def _pairs(test: HadamardTest, family: MpsFamily, block: Block) -> SectorTests:
+    states = [MpsMember(family, a, f"the state near {e:.6g}") for a, e in enumerate(block.expected)]
     is_complex = any(map(np.iscomplexobj, family.tensors))
     is_real = not (is_complex or test.problem.hamiltonian.amplitudes.imag.any())
     whole = [(np.eye(block.size), list(block.labels))]
     pairs = pairs_among(test, list(states), [], is_real and test.symmetric, whole)
-    return Pairs(pairs.tests, replace(pairs.assembly, blocks=(block,)))
+    return SectorTests(pairs.tests, replace(pairs.assembly, blocks=(block,)))

@@ -56,7 +56,7 @@ class OwnStepTest(HadamardTest):
 
     @cached_property
     def rotations_per_step(self) -> int:
-        return len(self._given(self._short))
+        return len(self._own_step(self._short))
 
     @property
     def _short(self) -> float:
@@ -67,7 +67,7 @@ class OwnStepTest(HadamardTest):
 
     def _step(self, step: float, bare: bool) -> QuantumCircuit:
         if (step, bare) not in self._steps:
-            circuit = self._given(step)
+            circuit = self._own_step(step)
             circuit.global_phase += self._constant * step
             if not bare:
                 controlled = circuit.to_gate().control(1, annotated=False).definition
@@ -77,7 +77,7 @@ class OwnStepTest(HadamardTest):
             self._steps[step, bare] = circuit
         return self._steps[step, bare]
 
-    def _given(self, step: float) -> QuantumCircuit:
+    def _own_step(self, step: float) -> QuantumCircuit:
         own, hamiltonian = self.trotter.step, self.problem.hamiltonian
         if not isinstance(own, QuantumCircuit):
             x, z = (rows.astype(bool) for rows in hamiltonian.bit_rows)
@@ -104,7 +104,7 @@ class OwnStepTest(HadamardTest):
         start = checks.stream(0).normal(size=2**self.ancilla) + 0j
         start /= np.linalg.norm(start)
         truth = expm_multiply(-1j * time * hamiltonian.matrix(), start)
-        reached = Statevector(start).evolve(self._given(time)).data
+        reached = Statevector(start).evolve(self._own_step(time)).data
         misses = {
             constant: np.linalg.norm(reached * cmath.exp(1j * constant * time) - truth)
             for constant in (0.0, hamiltonian.constant)

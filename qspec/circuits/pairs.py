@@ -16,30 +16,30 @@ from qspec.problem.problem import Problem
 from qspec.problem.search import Search
 from qspec.problem.sectors import Move, Sector
 from qspec.problem.states.base import State
-from qspec.problem.states.family import Family, Layout
+from qspec.problem.states.family import Layout, MpsFamily
 from qspec.problem.states.guesses import bit_string
 from qspec.problem.survey import Survey
-from qspec.problem.tapering import Cuts, cheapest_cuts, kept_qubits, tapered
+from qspec.problem.tapering import Cuts, cheapest_cuts, kept_qubits, taper_hamiltonian
 from qspec.problem.trotter import Trotter
-from qspec.trial.chains import Chain
+from qspec.trial.chains import SectorMps
 from qspec.trial.frames import best_frame, own_frame
 from qspec.trial.trial_strings import Breadth, TrialStrings, trial_strings
 
 
 @dataclass(frozen=True, eq=False)
-class Pairs:
+class SectorTests:
     """The tests of one sector, and how their overlaps make its blocks."""
 
     tests: list[HadamardTest]
     assembly: Assembly
 
-    def only(self, needed: list[bool]) -> "Pairs":
+    def only(self, needed: list[bool]) -> "SectorTests":
         """With some of the blocks, and the tests that they use."""
         kept = np.flatnonzero(needed)
         sums = [self.assembly.sums[index] for index in kept]
         used = np.unique(np.concatenate([part.indices for part in sums]))
         blocks = tuple(self.assembly.blocks[index] for index in kept)
-        return Pairs(
+        return SectorTests(
             [self.tests[index] for index in used], Assembly(blocks, tuple(s[:, used] for s in sums))
         )
 
@@ -59,15 +59,15 @@ class MadeBlock:
     sector: Sector
     cuts: Cuts
     test: HadamardTest
-    family: Family
+    family: MpsFamily
     layout: Layout
-    chain: Chain
+    chain: SectorMps
     discarded: float
     ceiling: float
 
 
 @dataclass(frozen=True, eq=False)
-class Trials:
+class SearchTests:
     """The tests of a search.
 
     Attributes:
@@ -83,7 +83,7 @@ class Trials:
     search: Search
     hamiltonian: Hamiltonian
     axis: str
-    sectors: list[Pairs]
+    sectors: list[SectorTests]
     searched: int = 1
     warnings: tuple[str, ...] = ()
     untested: float | None = None
@@ -91,7 +91,7 @@ class Trials:
     is_split: bool = False
     made: tuple[MadeBlock, ...] = ()
 
-    def only(self, needed: tuple[bool, ...]) -> "Trials":
+    def only(self, needed: tuple[bool, ...]) -> "SearchTests":
         """With some of the blocks, which are counted through all sectors."""
         flags = iter(needed)
         own = [[next(flags) for _ in sector.assembly.blocks] for sector in self.sectors]
@@ -101,14 +101,14 @@ class Trials:
         return replace(self, sectors=sectors)
 
 
-def trials_for(search: Search, trotter: Trotter, breadth: Breadth) -> Trials:
+def trials_for(search: Search, trotter: Trotter, breadth: Breadth) -> SearchTests:
     """Between the user's states, or else between bit strings that are chosen here."""
     if search.states:
         test = hadamard_test_of(search.hamiltonian, search.states[0], trotter, keeps_charges=False)
         size = len(search.states)
         pairs = pairs_among(test, list(search.states), [], False, [(np.eye(size), [{}])])
         warnings = tuple(text for state in search.states for text in state.caveats)
-        return Trials(search, search.hamiltonian, "Z", [pairs], warnings=warnings)
+        return SearchTests(search, search.hamiltonian, "Z", [pairs], warnings=warnings)
     frame = (best_frame if trotter.step is None else own_frame)(search.hamiltonian, search.sector)
     hamiltonian = frame.symmetries.hamiltonian
     found, is_complete = trial_strings(search, frame, breadth)
@@ -131,7 +131,7 @@ def trials_for(search: Search, trotter: Trotter, breadth: Breadth) -> Trials:
         is_symmetric = test.symmetric and not hamiltonian.amplitudes.imag.any()
         sectors.append(pairs_among(test, states, steps, is_symmetric, strings.blocks))
     warnings = () if is_complete else (left_out_sectors(len(found)),)
-    return Trials(search, hamiltonian, frame.axis, sectors, len(found), warnings)
+    return SearchTests(search, hamiltonian, frame.axis, sectors, len(found), warnings)
 
 
 def left_out_sectors(searched: int) -> str:
@@ -155,7 +155,7 @@ def tapered_test(whole: HadamardTest, cuts: Cuts, member: int, keeps_charges: bo
     """The same evolution on the remaining qubits, in the sector of the string `member`."""
     if not cuts:
         return whole
-    smaller = tapered(whole.problem.hamiltonian, cuts, member)
+    smaller = taper_hamiltonian(whole.problem.hamiltonian, cuts, member)
     start = bit_string(0, smaller.num_qubits)
     test = hadamard_test_of(smaller, start, whole.trotter, keeps_charges)
     test.offset = smaller.constant - whole.problem.hamiltonian.constant
@@ -187,7 +187,7 @@ def pairs_among(
     steps: list[np.ndarray],
     is_symmetric: bool,
     blocks: list[tuple[np.ndarray, list]],
-) -> Pairs:
+) -> SectorTests:
     """One test for each class of pairs that have the same overlap.
 
     Args:
@@ -209,4 +209,4 @@ def pairs_among(
         sums.append(total)
     named = tuple(Block(columns.shape[1], labels) for columns, labels in blocks)
     tests = [test.between(states[bras[first]], states[kets[first]]) for first in firsts]
-    return Pairs(tests, Assembly(named, tuple(sums))).only([True] * len(blocks))
+    return SectorTests(tests, Assembly(named, tuple(sums))).only([True] * len(blocks))

@@ -7,7 +7,7 @@ from qiskit import QuantumCircuit, transpile
 
 from qspec.circuits.rotations import Letters
 from qspec.problem.states.base import State
-from qspec.problem.states.family import Member
+from qspec.problem.states.family import MpsMember
 from qspec.problem.states.product import Product
 
 
@@ -18,21 +18,21 @@ def bits_of(state: State) -> np.ndarray | None:
     return None
 
 
-def superposed(bra: State, ket: State, reversal: Letters) -> QuantumCircuit:
+def prepare_superposition(bra: State, ket: State, reversal: Letters) -> QuantumCircuit:
     """The ancilla is the last qubit. Bit strings take at most one CX for each qubit."""
     ancilla, first, second = bra.num_qubits, bits_of(bra), bits_of(ket)
     circuit = QuantumCircuit(ancilla + 1)
     circuit.h(ancilla)
-    if isinstance(bra, Member) and isinstance(ket, Member) and bra.family is ket.family:
+    if isinstance(bra, MpsMember) and isinstance(ket, MpsMember) and bra.family is ket.family:
         _branch(circuit, bra.string, ket.string)
         circuit.compose(ket.family.circuit, range(ancilla), inplace=True)
-        return _reversed(circuit, reversal)
+        return _conjugate_by_reversal(circuit, reversal)
     if first is None or second is None:
         for value, state in enumerate((bra, ket)):
             plain = transpile(state.circuit(), basis_gates=["u", "cx"], optimization_level=0)
             controlled = plain.to_gate().control(1, ctrl_state=value, annotated=False)
             circuit.compose(controlled.definition, [ancilla, *range(ancilla)], inplace=True)
-        return _reversed(circuit, reversal)
+        return _conjugate_by_reversal(circuit, reversal)
     phase = 1 + 0j
     for qubit, letter in reversal.items():
         phase *= {"X": 1, "Y": 1j * (-1) ** int(second[qubit]), "Z": (-1) ** int(second[qubit])}[
@@ -52,7 +52,7 @@ def _branch(circuit: QuantumCircuit, first: np.ndarray, second: np.ndarray) -> N
         circuit.cx(first.size, qubit)
 
 
-def _reversed(circuit: QuantumCircuit, reversal: Letters) -> QuantumCircuit:
+def _conjugate_by_reversal(circuit: QuantumCircuit, reversal: Letters) -> QuantumCircuit:
     for qubit, letter in reversal.items():
         getattr(circuit, f"c{letter.lower()}")(circuit.num_qubits - 1, qubit)
     return circuit

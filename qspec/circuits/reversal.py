@@ -34,7 +34,9 @@ def reversal(hamiltonian: Hamiltonian) -> tuple[Letters, np.ndarray]:
     for attempt in range(ATTEMPTS):
         order = orders[attempt] if attempt < len(orders) else rng.permutation(count)
         solution, conflicts = bits.solve((masks[term], 1) for term in order[:MAX_EQUATIONS])
-        found = _improved(system, gains, bits.rows_of([solution], 2 * n)[0].astype(np.int32))
+        found = _improve_reversal(
+            system, gains, bits.rows_of([solution], 2 * n)[0].astype(np.int32)
+        )
         if (score := gains @ (system @ found & 1)) > best_score:
             best, best_score = found, score
         if not conflicts and count <= MAX_EQUATIONS:
@@ -43,7 +45,9 @@ def reversal(hamiltonian: Hamiltonian) -> tuple[Letters, np.ndarray]:
     return letters, (system @ best & 1).astype(bool)
 
 
-def _improved(system: sparse.csr_array, gains: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
+def _improve_reversal(
+    system: sparse.csr_array, gains: np.ndarray, unknowns: np.ndarray
+) -> np.ndarray:
     """Change one bit of K at a time while that reverses more."""
     while True:
         changes = (gains * (1 - 2 * (system @ unknowns & 1))) @ system

@@ -46,7 +46,7 @@ def best_of(circuit: QuantumCircuit, backend: Any) -> QuantumCircuit:
         return min(trials, key=two_qubit_gates)
 
 
-def transpiled(
+def transpile_together(
     circuits: Sequence[QuantumCircuit], backend: Any, layout: list[int] | None = None
 ) -> list[QuantumCircuit]:
     """The circuits on one set of qubits, so that all meet the same noise.
@@ -94,7 +94,7 @@ def _layout(circuit: QuantumCircuit, backend: Any) -> list[int]:
     return [found[used.index(qubit)] for qubit in start]
 
 
-def folded(circuit: QuantumCircuit, times: int) -> QuantumCircuit:
+def fold_gates(circuit: QuantumCircuit, times: int) -> QuantumCircuit:
     """With each two-qubit gate so many times, which is odd. That multiplies only the noise.
 
     Barriers part the copies, since any transpiler would cancel them.

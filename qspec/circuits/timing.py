@@ -30,7 +30,7 @@ class Protection:
     is_paired: bool = False
 
 
-class Timed:
+class ScheduledCircuit:
     """A native circuit whose gates are as late as they can be, so that qubits wait in |0>.
 
     Attributes:

@@ -55,7 +55,7 @@ def main() -> None:
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     try:
-        with interrupts.watched():
+        with interrupts.watch_for_interrupt():
             app(prog_name="qspec")
     except (InputError, RunError, MemoryError) as error:
         print(f"Error: {str(error) or 'the machine ran out of memory.'}", file=sys.stderr)

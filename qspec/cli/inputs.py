@@ -35,9 +35,9 @@ def read(
     integral_symmetry: int | None,
 ) -> Given:
     """Build the model that `source` names, or read the file."""
-    from qspec.formats.foreign.notes import noted
+    from qspec.formats.foreign.notes import collect_notes
 
-    with noted() as notes:
+    with collect_notes() as notes:
         hamiltonian, facts = _hamiltonian(source, qubit_order, key, integral_symmetry)
         found = [_state(state) for state in states or ["auto"]]
     facts |= {"qubits": hamiltonian.num_qubits, "terms": len(hamiltonian)}
@@ -55,8 +55,8 @@ def _hamiltonian(
         raise InputError(f"--qubit-order must be left or right; got {qubit_order!r}.")
     if integral_symmetry not in (None, 4, 8):
         raise InputError(f"--integral-symmetry must be 4 or 8; got {integral_symmetry}.")
-    if model := models.parsed(source):
-        return model.built(), {"source": source}
+    if model := models.parse_model(source):
+        return model.build(), {"source": source}
     if not os.path.exists(source):
         raise InputError(
             f"{source!r} is neither a file nor a model. The models are "
@@ -101,22 +101,22 @@ def observables_of(settings: list[str] | None, qubit_order: str | None) -> dict[
             raise InputError(
                 f'--observe takes each name once, as in zz="Z0 Z3" or m2=FILE; got {setting!r}.'
             )
-        found[name] = written(text, qubit_order)
+        found[name] = written_operator(text, qubit_order)
     return found or None
 
 
-def written(text: str, qubit_order: str | None) -> Any:
+def written_operator(text: str, qubit_order: str | None) -> Any:
     """An operator as the command line gives it: written out, or the name of a file."""
-    from qspec.formats.foreign.operators import Written
+    from qspec.formats.foreign.operators import WrittenOperator
 
-    return Written(text, qubit_order or "right")
+    return WrittenOperator(text, qubit_order or "right")
 
 
 def probe_of(text: str | None, qubit_order: str | None) -> Any:
     """What --probe gave: a letter, an operator or nothing."""
     from qspec.problem.probes import is_letter
 
-    return text if text is None or is_letter(text) else written(text, qubit_order)
+    return text if text is None or is_letter(text) else written_operator(text, qubit_order)
 
 
 @contextmanager

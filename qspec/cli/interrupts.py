@@ -31,7 +31,7 @@ while numbers := os.read(0, 16):
 
 
 @contextmanager
-def watched() -> Iterator[None]:
+def watch_for_interrupt() -> Iterator[None]:
     """End the process shortly after a Ctrl-C in the block."""
     is_main = threading.current_thread() is threading.main_thread()
     is_usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler

@@ -36,7 +36,7 @@ class Model:
             examples = " or ".join(f"{self.name}:n={size}" for size in sizes)
             raise InputError(f"{self.name} needs a size, as in {examples}.")
 
-    def built(self) -> Any:
+    def build(self) -> Any:
         """The Hamiltonian."""
         self.require_size()
         arguments = dict(self.arguments)
@@ -45,7 +45,7 @@ class Model:
         return getattr(qspec.models, self.name)(**arguments)
 
 
-def parsed(source: str) -> Model | None:
+def parse_model(source: str) -> Model | None:
     """The model that `source` names; None if it names none, or is a file."""
     name, _, settings = source.partition(":")
     if (name := name.lower()) not in PARAMETERS or os.path.isfile(source):

@@ -71,7 +71,7 @@ def circuits(
     """Export the circuits as OpenQASM 3 and QPY."""
     from qspec.core.grid import Grid
     from qspec.core.target import Target
-    from qspec.problem.probes import Probed
+    from qspec.problem.probes import ResponseQuestion
     from qspec.quantum.design import tests_for
     from qspec.quantum.export import export
     from qspec.quantum.turns.export import export_turns
@@ -87,7 +87,7 @@ def circuits(
     grid = Grid.of(times.dt, times.points, None if time is None else [time])
     target = Target.of("shots", shots, precision)
     with progress_bars():
-        if isinstance(problem, Probed):
+        if isinstance(problem, ResponseQuestion):
             written = export_turns(problem, grid, target.count, trotter, out, form, backend)
         else:
             written = export(tests_for(problem, grid, target, trotter, bond), out, form, backend)

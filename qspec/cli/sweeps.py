@@ -42,7 +42,7 @@ def sweep(
     sector: o.Sector = None,
 ) -> None:
     """Levels and gaps against a parameter. With --out, the same command resumes."""
-    from qspec.formats.foreign.notes import noted, sentence
+    from qspec.formats.foreign.notes import collect_notes, sentence
     from qspec.study.keywords import ROUTES
 
     values = dict(_values(one, is_model=to is None) for one in over)
@@ -51,7 +51,7 @@ def sweep(
     hamiltonian = source.hamiltonian
     ends = [source.read(), replace(source, hamiltonian=to).read()] if to else []
     cluster = inputs.cluster(sampling.scheduler, stopping.max_time)
-    with cluster as client, progress_bars(run.out), noted() as notes:
+    with cluster as client, progress_bars(run.out), collect_notes() as notes:
         study = qspec.sweep(
             ends[0].hamiltonian if ends else _family(hamiltonian, list(values)),
             values["s"] if ends else values,
@@ -76,7 +76,7 @@ def sweep(
 
 def _family(source: str, parameters: list[str]) -> Callable[..., Any]:
     """The function from their values to the model. They take the place of any in `source`."""
-    if not (model := models.parsed(source)):
+    if not (model := models.parse_model(source)):
         raise InputError(
             f"{source!r} is not a model, so it has no parameter to sweep. The models are "
             f"{', '.join(models.PARAMETERS)}. Between two files, use --to B --over s=0:1:21."
@@ -85,7 +85,7 @@ def _family(source: str, parameters: list[str]) -> Callable[..., Any]:
     if unknown := [name for name in parameters if name not in known]:
         raise InputError(f"{model.name} has the parameters {', '.join(known)}; got {unknown[0]!r}.")
     model.require_size(*parameters)
-    return lambda **values: replace(model, arguments=model.arguments | values).built()
+    return lambda **values: replace(model, arguments=model.arguments | values).build()
 
 
 def _values(over: str, is_model: bool) -> tuple[str, list[Any]]:

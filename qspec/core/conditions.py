@@ -171,6 +171,6 @@ class Thermal:
     gap: float = 0.0
     states: int = 0
 
-    def excited(self, gap: float) -> float:
+    def excited_weight(self, gap: float) -> float:
         """The most that the excited states can weigh, if the gap is this."""
         return self.states * math.exp(-self.beta * gap)

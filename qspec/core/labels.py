@@ -37,7 +37,7 @@ def plain(value: Any) -> int | float:
     return int(value) if value == int(value) else float(value)
 
 
-def merged(labels: Sequence[Label]) -> Label:
+def merge_labels(labels: Sequence[Label]) -> Label:
     """One label for several states. Where they differ, it lists the value of each, or None."""
     names = dict.fromkeys(name for label in labels for name in label)
     columns = {name: [label.get(name) for label in labels] for name in names}
@@ -64,7 +64,7 @@ def write_string(letter: str, mask: int) -> str:
 
 def sector_in_words(sector: Label) -> str:
     """Every entry, as the user gave it."""
-    return "; ".join(f"{name} {_shown(value)}" for name, value in sector.items())
+    return "; ".join(f"{name} {_format_value(value)}" for name, value in sector.items())
 
 
 def in_words(label: Label, num_qubits: int | None = None) -> str:
@@ -82,7 +82,7 @@ def in_words(label: Label, num_qubits: int | None = None) -> str:
         names.setdefault(_values_in_words(name, value), []).append(name)
     parts = [f"{name} {_values_in_words(name, value)}" for name, value in strings.items()]
     if len(strings) > MOST_SHOWN:
-        parts = [f"{_abridged(own, ', ', 'strings')}: {text}" for text, own in names.items()]
+        parts = [f"{_abridge_list(own, ', ', 'strings')}: {text}" for text, own in names.items()]
     others = [f"{name} {_values_in_words(name, value)}" for name, value in label.items()]
     return "; ".join(others + parts)
 
@@ -133,19 +133,19 @@ def _shorten(masks: list[int]) -> list[tuple[int, int]]:
 def _values_in_words(name: str, value: Any) -> str:
     is_several = isinstance(value, list) and (name != "momentum" or not _is_number(value[0]))
     values = [one for one in (value if is_several else [value]) if one is not None]
-    shown = list(dict.fromkeys(map(_shown, values)))
+    shown = list(dict.fromkeys(map(_format_value, values)))
     if name == "momentum" or len(shown) <= MOST_SHOWN:
-        return _abridged(shown, " ", "momenta")
+        return _abridge_list(shown, " ", "momenta")
     return f"{min(values):g} to {max(values):g}"
 
 
-def _abridged(words: list[str], separator: str, noun: str) -> str:
+def _abridge_list(words: list[str], separator: str, noun: str) -> str:
     if len(words) <= MOST_SHOWN:
         return separator.join(words)
     return f"{separator.join([*words[:2], '…', words[-1]])} ({len(words)} {noun})"
 
 
-def _shown(value: Any) -> str:
+def _format_value(value: Any) -> str:
     if not isinstance(value, list):
         return f"{value:g}"
     return f"({','.join(map(str, value))})" if len(value) > 1 else str(value[0])

@@ -62,16 +62,16 @@ class Lines:
 
     def rest_to_dict(self) -> dict[str, Any]:
         """The mean gap and the width of the rest as plain data, with None for NaN."""
-        return _named(("gap", "width"), (self.rest_gap, self.rest_width))
+        return _by_name(("gap", "width"), (self.rest_gap, self.rest_width))
 
     def to_dict(self) -> dict[str, Any]:
         """As plain data, with None for NaN."""
         columns = self.gaps, self.gap_errors, self.weights, self.weight_errors, self.widths
-        totals = _named(("total", "total_error"), (self.total, self.total_error))
+        totals = _by_name(("total", "total_error"), (self.total, self.total_error))
         return {
             "momentum": self.momentum,
             **totals,
-            "lines": [_named(COLUMNS, row) for row in zip(*columns, strict=True)],
+            "lines": [_by_name(COLUMNS, row) for row in zip(*columns, strict=True)],
         }
 
 
@@ -101,5 +101,5 @@ class ResponseSignal:
     is_degenerate: bool = False
 
 
-def _named(names: tuple[str, ...], values: Any) -> dict[str, float | None]:
+def _by_name(names: tuple[str, ...], values: Any) -> dict[str, float | None]:
     return {k: float(v) if np.isfinite(v) else None for k, v in zip(names, values, strict=True)}

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from qspec.core.eigenpairs import Eigenpair, are_parallel, gap_error
-from qspec.core.labels import Label, merged, plain
+from qspec.core.labels import Label, merge_labels, plain
 from qspec.core.spectrum import Spectrum
 
 AGREEMENT = 4.0
@@ -22,7 +22,7 @@ VAGUE = 10.0
 join it, it must be closer in proportion, by up to this factor."""
 
 
-def grouped(
+def group_into_levels(
     states: Sequence[Eigenpair],
     is_ground_single: bool = False,
     has_spin: bool = False,
@@ -40,7 +40,7 @@ def grouped(
         ground = min(unmagnetised, key=lambda state: state.energy)
         others = (state for state in states if state is not ground)
         above = [replace(state, energy=max(state.energy, ground.energy)) for state in others]
-        return [[ground], *grouped(above, False, has_spin, reach)]
+        return [[ground], *group_into_levels(above, False, has_spin, reach)]
     states = sorted(_multiplets(states) if has_spin else states, key=lambda state: state.error)
     energies, errors = np.array([[s.energy, s.error] for s in states]).reshape(-1, 2).T
     groups: list[list[Eigenpair]] = []
@@ -79,7 +79,7 @@ def spectrum_of(groups: Sequence[Sequence[Eigenpair]], has_spin: bool = False) -
         weight_errors=None if np.isnan(column("weight_error")).any() else column("weight_error"),
         gap_errors=np.array([0.0, *(gap_error(a, levels[0]) for a in levels[1:])][: len(levels)]),
         multiplicities=np.array([len(own) for own in labels], int),
-        labels=[merged(own) for own in labels],
+        labels=[merge_labels(own) for own in labels],
         statistical_errors=column("statistical"),
         systematic_errors=column("systematic"),
         variational_energies=column("variational") if has_variational else None,

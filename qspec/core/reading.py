@@ -19,7 +19,7 @@ class Reading:
     sign: tuple[int, ...] = (0,)
     checks: tuple[tuple[tuple[int, ...], int], ...] = ()
 
-    def counted(self, outcomes: Mapping[str, int]) -> list[int]:
+    def count_signs(self, outcomes: Mapping[str, int]) -> list[int]:
         """The shots that give +1, that give -1, and that are discarded."""
         sign, counts = _mask(self.sign), [0, 0, 0]
         checks = [(_mask(bits), parity) for bits, parity in self.checks]

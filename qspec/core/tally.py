@@ -66,7 +66,7 @@ class Tally:
 
     def __add__(self, other: "Tally") -> "Tally":
         units = np.maximum(self.units, other.units)
-        a, b = self.rescaled(units), other.rescaled(units)
+        a, b = self.rescale(units), other.rescale(units)
         count = a.count + b.count
         share, gap = b.count / count, b.mean - a.mean
         return Tally(
@@ -81,7 +81,7 @@ class Tally:
             a.seconds + b.seconds,
         )
 
-    def rescaled(self, units: np.ndarray) -> "Tally":
+    def rescale(self, units: np.ndarray) -> "Tally":
         """The same tally in other units."""
         factors = np.exp(self.units - units)
         return Tally(

@@ -42,11 +42,11 @@ class Target:
             None if max_time is None else checks.positive("max_time", max_time),
         )
 
-    def restarted(self) -> "Target":
+    def restart_clock(self) -> "Target":
         """The same limits, with the clock starting now."""
         return replace(self, started=time.monotonic())
 
-    def halved(self) -> "Target":
+    def halve_time(self) -> "Target":
         """With half of the time, for the first of two runs."""
         return replace(self, max_time=self.max_time and self.max_time / 2)
 

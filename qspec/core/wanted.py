@@ -7,7 +7,7 @@ from qspec.core.eigenpairs import Eigenpair
 from qspec.core.errors import NotApplicableError
 from qspec.core.labels import Label
 from qspec.core.matrix_signal import Scope
-from qspec.core.multiplets import grouped
+from qspec.core.multiplets import group_into_levels
 
 Contest = tuple[int, ...]
 """States compete to be wanted within a contest. A dispersion has one for each momentum, and any
@@ -33,7 +33,7 @@ def wanted_groups(states: Sequence[Eigenpair], scope: Scope) -> list[list[Eigenp
     A dispersion has the ground level, and the lowest level above it at each momentum. Those of k
     and -k are listed apart, even where they are equal.
     """
-    groups = grouped(states, scope.is_ground_single, scope.has_spin, scope.reach)
+    groups = group_into_levels(states, scope.is_ground_single, scope.has_spin, scope.reach)
     if not scope.periods:
         return groups[: scope.levels]
     ground = [id(one) for state in groups[0] for one in state.members or [state]] if groups else []
@@ -42,5 +42,7 @@ def wanted_groups(states: Sequence[Eigenpair], scope: Scope) -> list[list[Eigenp
         for momentum in contests_of(state.labels, True):
             own = [label for label in state.labels if tuple(label["momentum"]) == momentum]
             rivals.setdefault(momentum, []).append(replace(state, labels=own))
-    lowest = [grouped(own, False, scope.has_spin, scope.reach)[0] for own in rivals.values()]
+    lowest = [
+        group_into_levels(own, False, scope.has_spin, scope.reach)[0] for own in rivals.values()
+    ]
     return groups[:1] + sorted(lowest, key=lambda group: group[0].energy)

@@ -55,12 +55,12 @@ class Orbits:
         self.indices, self._periods = indices, np.array([move.period for move in moves], int)
         group, firsts = list(_products(moves)), indices
         for move in group[1:]:
-            firsts = firsts[_moved(move, firsts) >= firsts]
+            firsts = firsts[_apply_move(move, firsts) >= firsts]
         self._firsts, self._owners = firsts, np.arange(indices.size, dtype=np.int32)
         self._moves = np.zeros(indices.size, np.uint16)
         self._fixed = np.ones((max(len(group), 1), firsts.size), bool)
         for number, move in enumerate(group):
-            places = self._places(images := _moved(move, firsts))
+            places = self._places(images := _apply_move(move, firsts))
             self._owners[places], self._moves[places] = np.arange(firsts.size), number
             self._fixed[number] = images == firsts
         self._roots = np.sqrt(len(self._fixed) / self._fixed.sum(axis=0))
@@ -79,7 +79,7 @@ class Orbits:
         """That of one block. It may have no states."""
         phases, is_kept = self._phases(character)
         if is_kept.sum() > MOST_STORED:
-            return self._unstored(rows, phases, is_kept, pool)
+            return self._matrix_free(rows, phases, is_kept, pool)
         places = (np.cumsum(is_kept) - 1).clip(0).astype(np.int32)
         size, factors = int(is_kept.sum()), is_kept / self._roots
 
@@ -103,7 +103,7 @@ class Orbits:
         kind = np.result_type(float, *{part.dtype for part in parts})
         return LinearOperator((size, size), applied, matmat=applied, dtype=kind)
 
-    def _unstored(
+    def _matrix_free(
         self, rows: list[Rows], phases: np.ndarray, is_kept: np.ndarray, pool: Executor
     ) -> LinearOperator:
         """A large block is applied from the rows that all blocks share."""
@@ -127,7 +127,7 @@ class Orbits:
 
         return LinearOperator((size, size), applied, dtype=kind)
 
-    def expanded(self, vectors: np.ndarray, character: Character) -> np.ndarray:
+    def expand_states(self, vectors: np.ndarray, character: Character) -> np.ndarray:
         """States of a block, as columns of amplitudes on the configurations of the sector."""
         phases, is_kept = self._phases(character)
         whole = np.zeros((is_kept.size, vectors.shape[1]), vectors.dtype)
@@ -174,7 +174,7 @@ def _products(moves: list[Move]) -> Iterator[Move]:
         yield Move(permutation, flipped, 0)
 
 
-def _moved(move: Move, indices: np.ndarray) -> np.ndarray:
+def _apply_move(move: Move, indices: np.ndarray) -> np.ndarray:
     """The qubits that go equally far are shifted together."""
     shifts = move.permutation - np.arange(move.permutation.size)
     moved = np.full_like(indices, bits.masks_of(move.flipped[None])[0])

@@ -58,7 +58,10 @@ def lowest_states(
             if energy > highest:
                 break
         if count == 1:
-            more, columns = np.array([energy]), _combined(lifted, start, coefficients)[:, None]
+            more, columns = (
+                np.array([energy]),
+                _sum_lanczos_vectors(lifted, start, coefficients)[:, None],
+            )
         else:
             operator = LinearOperator(matrix.shape, lifted, dtype=matrix.dtype)
             more, columns = eigsh(operator, count, which="SA", v0=start, tol=RESIDUAL)
@@ -88,7 +91,7 @@ def _lowest_ritz(
     return float(energy), modes[:, 0]
 
 
-def _combined(
+def _sum_lanczos_vectors(
     apply: Callable[[np.ndarray], np.ndarray], start: np.ndarray, coefficients: np.ndarray
 ) -> np.ndarray:
     """A sum of the Lanczos vectors, which are made again rather than kept."""

@@ -11,7 +11,7 @@ import numpy as np
 from qspec.core import checks
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.matrices import elements_of
-from qspec.problem.symmetries import Conserved
+from qspec.problem.symmetries import ConservedQuantities
 
 MOST_QUBITS = 62
 """A configuration is one signed integer."""
@@ -19,14 +19,14 @@ BYTES_PER_NODE, AT_ONCE = 40, 2**18
 REMEDY = "Choose a sector, or use Monte Carlo, which reaches larger systems."
 
 
-class Listing:
+class SectorListing:
     """Those of one H.
 
     Attributes:
         sizes: Those of the sectors, which are known by their places here.
     """
 
-    def __init__(self, conserved: Conserved, n: int) -> None:
+    def __init__(self, conserved: ConservedQuantities, n: int) -> None:
         steps, values = (
             np.vstack([conserved.parities, conserved.charges]).T,
             np.zeros((1, len(conserved)), int),

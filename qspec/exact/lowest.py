@@ -15,8 +15,8 @@ from qspec.core.multiplets import spectrum_of
 from qspec.core.spectrum import Spectrum
 from qspec.exact.blocks import BYTES_PER_CONFIGURATION, require_room_for
 from qspec.exact.eigensolver import RESOLUTION
-from qspec.exact.listing import MOST_QUBITS, REMEDY, Listing
-from qspec.exact.states import Eigenstate, Found
+from qspec.exact.listing import MOST_QUBITS, REMEDY, SectorListing
+from qspec.exact.states import Eigenstate, LowestEigenstates
 from qspec.problem.classical_labels import label_classical_levels
 from qspec.problem.labelling import Symmetries
 from qspec.problem.search import Search
@@ -72,11 +72,11 @@ def _diagonalise(search: Search, needs_states: bool) -> tuple[Spectrum, list[lis
     if n > MOST_QUBITS:
         raise TooLargeError(f"The exact route ends at {MOST_QUBITS} qubits. Use Monte Carlo.")
     symmetries = Symmetries(hamiltonian, wanted=search.sector)
-    listing, seen = Listing(symmetries.conserved, n), set[bytes]()
+    listing, seen = SectorListing(symmetries.conserved, n), set[bytes]()
     members = configurations_of(listing.members(), n)
     numbers, floors = _in_order(search, symmetries, listing, members)
     with single_threaded(), ThreadPoolExecutor(checks.thread_count(None)) as pool:
-        found, done = Found(search, needs_states, pool), 0.0
+        found, done = LowestEigenstates(search, needs_states, pool), 0.0
         for number, floor in zip(numbers, floors, strict=True):
             member = members[number]
             if floor > found.ceiling or symmetries.key(member) in seen:
@@ -97,7 +97,7 @@ def _diagonalise(search: Search, needs_states: bool) -> tuple[Spectrum, list[lis
 
 
 def _in_order(
-    search: Search, symmetries: Symmetries, listing: Listing, members: np.ndarray
+    search: Search, symmetries: Symmetries, listing: SectorListing, members: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The wanted sectors, and a floor under the levels of each.
 

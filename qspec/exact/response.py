@@ -9,7 +9,7 @@ from scipy import linalg
 from qspec.core import progress
 from qspec.core.lines import Lines
 from qspec.exact.eigensolver import MAX_DENSE, RESOLUTION
-from qspec.exact.listing import Listing
+from qspec.exact.listing import SectorListing
 from qspec.exact.states import Eigenstate
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.lanczos import lanczos, ritz_pairs
@@ -36,7 +36,7 @@ def exact_lines(
     """Those of each star of a probe, from the states of the ground level and its energy."""
     hamiltonian, count = search.hamiltonian, sum(len(state.labels) for state in ground)
     require_vector(hamiltonian.num_qubits + 1)
-    numbers = Listing(ground[0].sector.symmetries.conserved, hamiltonian.num_qubits).numbers()
+    numbers = SectorListing(ground[0].sector.symmetries.conserved, hamiltonian.num_qubits).numbers()
     images = [probe_images(s.sector, "Z", search, probe, s.labels) for s in ground]
     matrices: dict[int, Any] = {}
     is_degenerate = any(len(state.labels) > 1 for state in ground)
@@ -45,7 +45,7 @@ def exact_lines(
         progress.report("Exact response", star / len(images[0]))
         parts = [np.zeros((3, 0))]
         for state, own in zip(ground, (own[star] for own in images), strict=True):
-            for vector in (_applied(own.operator(row), state) for row in range(len(own))):
+            for vector in (_apply_probe(own.operator(row), state) for row in range(len(own))):
                 for number in np.unique(numbers[np.abs(vector) > RESOLUTION * own.norms.max()]):
                     indices = np.flatnonzero(numbers == number)
                     if number not in matrices:
@@ -58,7 +58,7 @@ def exact_lines(
     return found
 
 
-def _applied(operator: Hamiltonian, state: Eigenstate) -> np.ndarray:
+def _apply_probe(operator: Hamiltonian, state: Eigenstate) -> np.ndarray:
     """(O - <O>)|state>, on all configurations."""
     vector = np.zeros(2**operator.num_qubits, complex)
     for mask in operator.flips:

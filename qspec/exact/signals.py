@@ -13,7 +13,7 @@ from qspec.core.grid import Grid
 from qspec.core.poles import KINDS, Poles
 from qspec.core.signal import Signal
 from qspec.exact.levels import MAX_DENSE_QUBITS, levels_present
-from qspec.formats.stored.records import described
+from qspec.formats.stored.records import repeat_conditions_in_record
 from qspec.problem.layers import layers, local_form
 from qspec.problem.problem import Problem
 from qspec.problem.trotter import Trotter, as_trotter, is_fixed, runs, schedules, stages
@@ -70,7 +70,7 @@ def exact_signal(
             raise InputError("trotter needs steps or a step_size, and real or imaginary time.")
         values, evolution = _product_formula(problem, formula, grid, kind, origin)
     else:
-        values = _evolved(matrix, vector, grid, Poles(kind, origin, scale))
+        values = _evolve_vector(matrix, vector, grid, Poles(kind, origin, scale))
     values = values if kind == "real" else values.real
     signal = Signal(
         kind,
@@ -84,10 +84,10 @@ def exact_signal(
         prior=prior,
         origin=Origin(problem.fingerprint, "exact"),
     )
-    return described(signal)
+    return repeat_conditions_in_record(signal)
 
 
-def _evolved(matrix: Any, vector: np.ndarray, times: np.ndarray, poles: Poles) -> np.ndarray:
+def _evolve_vector(matrix: Any, vector: np.ndarray, times: np.ndarray, poles: Poles) -> np.ndarray:
     if vector.size <= 2**MAX_DENSE_QUBITS:
         energies, vectors = linalg.eigh(matrix.toarray())
         weights = np.abs(vectors.conj().T @ vector) ** 2

@@ -30,7 +30,7 @@ class Eigenstate:
     labels: Sequence[Label]
 
 
-class Found:
+class LowestEigenstates:
     """The states so far.
 
     Attributes:
@@ -100,7 +100,7 @@ class Found:
         source = self._sources[pair.block]
         assert source
         sector, orbits, character = source
-        vector = orbits.expanded(pair.overlaps[:, None], character)[:, 0]
+        vector = orbits.expand_states(pair.overlaps[:, None], character)[:, 0]
         return Eigenstate(sector, orbits.indices, vector, pair.labels)
 
     def _keep(
@@ -134,7 +134,7 @@ class Found:
         if not (spin and sector.copies_keep_spin and energies.size):
             return [{}] * energies.size
         configurations = configurations_of(orbits.indices, spin.num_qubits)
-        vectors = orbits.expanded(vectors, character)
+        vectors = orbits.expand_states(vectors, character)
         squared = vectors.conj().T @ (spin.squared_among(configurations) @ vectors)
         starts = np.flatnonzero(np.diff(energies) > 10 * rounding) + 1
         levels = np.split(np.arange(energies.size), starts)

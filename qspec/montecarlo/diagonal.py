@@ -11,7 +11,7 @@ from qspec.problem.pauli_sums import PauliSums
 DEPENDENT = 1e-9
 
 
-class Diagonal:
+class DiagonalReader:
     """Reads sums of products of Z's off configurations."""
 
     def __init__(self, sums: PauliSums, kind: type = float) -> None:
@@ -45,7 +45,7 @@ def real_parts(stars: Sequence[PauliSums], num_qubits: int) -> tuple[PauliSums, 
     return PauliSums.of(num_qubits, rows), linalg.block_diag(*owners)
 
 
-def connected(bins: np.ndarray) -> np.ndarray:
+def connected_correlation(bins: np.ndarray) -> np.ndarray:
     """<O O> - <O>² from rows of 1, O and the products: its mean, and how each bin moves that."""
     mean = bins.mean(axis=0)
     ratios = mean[1:] / mean[0]

@@ -20,7 +20,7 @@ from qspec.montecarlo.projector.one_state.job import population_job
 from qspec.montecarlo.projector.one_state.pilot import run_pilot
 from qspec.montecarlo.projector.search.second_level import second_level
 from qspec.montecarlo.projector.sparse_guide import SparseProcess, sparse_process
-from qspec.montecarlo.runner.collect import Job, collected
+from qspec.montecarlo.runner.collect import Job, collect_signal
 from qspec.montecarlo.runner.run import Run, Runner
 from qspec.problem.problem import Problem
 from qspec.problem.signs import Stoquastic, stoquastic_form
@@ -41,15 +41,17 @@ def measure_decay(
     propagators = None
     if isinstance(method, Paths):
         propagators = Propagators(problem.hamiltonian, as_trotter(settings.trotter))
-    with runner.started(settings) as run:
+    with runner.start_run(settings) as run:
         if isinstance(method, Paths) and propagators and settings.times is not None:
-            return collected(paths_job(problem, form, method, propagators, settings.times), run)
+            return collect_signal(
+                paths_job(problem, form, method, propagators, settings.times), run
+            )
         process = sparse_process(form)
         if run.checkpoint.choices is None:
             run.checkpoint.choices = _choose(problem, form, process, settings, propagators, run)
         choices = run.checkpoint.choices
         if choices.theta is not None:
-            process = process.guided(choices.theta)
+            process = process.with_guide(choices.theta)
         if isinstance(method, Population):
             job = population_job(problem, form, method, process, choices)
         else:
@@ -59,7 +61,7 @@ def measure_decay(
             rng = checks.stream(run.checkpoint.seed, 4)
             pending = run.workers.local.submit(second_level, form, process, problem.state, rng)
             job = _with_second_level(job, pending)
-        return collected(job, run)
+        return collect_signal(job, run)
 
 
 def _settings(problem: Problem, method: Population | Paths, grid: Grid) -> Settings:

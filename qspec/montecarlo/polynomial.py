@@ -19,7 +19,7 @@ from qspec.core.signal import Signal
 from qspec.core.tally import Tally, groups_for
 from qspec.formats.stored.checkpoints import Settings
 from qspec.montecarlo.methods import Polynomial
-from qspec.montecarlo.runner.collect import DEFAULT_SAMPLES, Job, collected
+from qspec.montecarlo.runner.collect import DEFAULT_SAMPLES, Job, collect_signal
 from qspec.montecarlo.runner.run import Runner
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.problem import Problem
@@ -66,8 +66,8 @@ def measure_powers(problem: Problem, method: Polynomial, grid: Grid, runner: Run
     most = int(min(DEFAULT_SAMPLES * CHOSEN_SECONDS / powers.seconds(DEFAULT_SAMPLES), 1e7))
     job = Job(powers, signal, 1, powers.seconds(1), DEFAULT_SAMPLES, most)
     settings = Settings(problem.fingerprint, "polynomial", groups, points=powers.points)
-    with runner.started(settings) as run:
-        return collected(job, run)
+    with runner.start_run(settings) as run:
+        return collect_signal(job, run)
 
 
 def powers_for(problem: Problem, points: int | None, groups: int) -> "Powers":
@@ -126,7 +126,7 @@ class Powers:
                 count * self.points,
             )
         else:
-            values, work = self._expanded(drawn)
+            values, work = self._expand(drawn)
         units = np.zeros(self.points)
         return Tally.of(values, np.abs(values), units, work=work, groups=self.groups)
 
@@ -142,7 +142,7 @@ class Powers:
             rows.append(rows[-1] - (matrix @ rows[-1] - self.shift * rows[-1]) / self.scale)
         return (np.array(rows) / np.where(rows[0] == 0, 1, rows[0])).real
 
-    def _expanded(self, drawn: np.ndarray) -> tuple[np.ndarray, int]:
+    def _expand(self, drawn: np.ndarray) -> tuple[np.ndarray, int]:
         """The estimates from these configurations, and the entries that they took."""
         _, first, repeats = np.unique(_keys(_words(drawn)), return_index=True, return_inverse=True)
         origins = self.state.log_amplitudes(drawn[first])

@@ -84,7 +84,7 @@ def along(vector: np.ndarray) -> np.ndarray:
     return np.einsum("...a,apq->...pq", vector, SIGMA)
 
 
-def coupled(
+def coupling_matrix(
     coupling: np.ndarray, first: np.ndarray = SIGMA, second: np.ndarray = SIGMA
 ) -> np.ndarray:
     """The matrix first·coupling·second, for two vectors of 2 × 2 matrices."""
@@ -92,7 +92,7 @@ def coupled(
     return product.reshape(*product.shape[:-4], 4, 4)
 
 
-def evolved(matrix: np.ndarray, time: np.ndarray | float) -> np.ndarray:
+def time_evolution(matrix: np.ndarray, time: np.ndarray | float) -> np.ndarray:
     """exp(-i matrix time). Any leading axes are kept."""
     values, vectors = np.linalg.eigh(matrix)
     phases = np.exp(-1j * values * np.asarray(time)[..., None])

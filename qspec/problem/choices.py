@@ -9,13 +9,13 @@ from qspec.core.labels import read_string
 from qspec.problem import bits
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.spin import conserved_spin
-from qspec.problem.symmetries import Conserved
+from qspec.problem.symmetries import ConservedQuantities
 
 _SUMMAND = r"([+-]?)(\d*)Z(\d+)"
 
 
 def read_quantity(
-    name: str, hamiltonian: Hamiltonian, conserved: Conserved, known: list[str]
+    name: str, hamiltonian: Hamiltonian, conserved: ConservedQuantities, known: list[str]
 ) -> tuple[str, np.ndarray]:
     """The kind of a conserved quantity, "X", "Z" or "sum", and its factor on each qubit.
 

@@ -10,7 +10,7 @@ from qspec.problem import bits
 from qspec.problem.choices import read_quantity
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.permutations import TermGraph, products
-from qspec.problem.signs import conjugated
+from qspec.problem.signs import conjugate_by_z
 from qspec.problem.symmetries import conserved_quantities
 from qspec.problem.translations import find_axes, hops
 
@@ -36,7 +36,7 @@ class Symmetries:
     ) -> None:
         n = hamiltonian.num_qubits
         self.cured = np.isin(np.arange(n), cured).astype(np.uint8)
-        self.hamiltonian = conjugated(hamiltonian, cured)
+        self.hamiltonian = conjugate_by_z(hamiltonian, cured)
         self.conserved = conserved_quantities(hamiltonian)
         flips = bits.null_space(hamiltonian.z, n)
         if not any(z.bit_count() & 1 for z in hamiltonian.z):
@@ -56,7 +56,7 @@ class Symmetries:
         )
         self._names = _diagonal_names(self)
         self.wanted_flips: dict[str, np.ndarray] = {}
-        self.wanted = self._checked(wanted or {})
+        self.wanted = self._check_wanted(wanted or {})
 
     @property
     def names(self) -> list[str]:
@@ -133,7 +133,7 @@ class Symmetries:
         label = self.diagonal_label(configuration)
         return sum(abs(label[name] - self.wanted[name]) for name in label.keys() & self.wanted)
 
-    def _checked(self, wanted: Label) -> Label:
+    def _check_wanted(self, wanted: Label) -> Label:
         wanted = dict(wanted)
         if "electrons" in wanted.keys() - self._names.keys() and "magnetisation" in self._names:
             wanted["magnetisation"] = self.hamiltonian.num_qubits / 2 - wanted.pop("electrons")

@@ -73,7 +73,7 @@ class PauliSums:
         used = np.unique(factors.indices)
         return PauliSums(self.strings.only(used.tolist()), factors[:, used])
 
-    def mapped(
+    def map_strings(
         self, image: Callable[[int, int], Iterable[Term]], num_qubits: int = 0
     ) -> "PauliSums":
         """With each string replaced by some terms, which may act on another number of qubits."""

@@ -30,8 +30,8 @@ class TermGraph:
         self.size = hamiltonian.num_qubits
         self._starts, self._qubits = letters.indptr[:-1], letters.indices
         self._terms = np.repeat(np.arange(len(hamiltonian)), np.diff(letters.indptr))
-        self._letters = _mixed(letters.data.astype(np.uint64))
-        self._coefficients = _mixed(ranks(hamiltonian.coeffs).astype(np.uint64) + 4)
+        self._letters = _hash_numbers(letters.data.astype(np.uint64))
+        self._coefficients = _hash_numbers(ranks(hamiltonian.coeffs).astype(np.uint64) + 4)
         self._work = 0.0
 
     def is_symmetry(self, permutation: np.ndarray) -> bool:
@@ -43,19 +43,19 @@ class TermGraph:
     def generators(self) -> list[np.ndarray]:
         """Symmetries whose products give all the others, or as many as the work allows."""
         # Fix one qubit after another, until no two qubits look alike.
-        path = [self._refined(np.zeros(self.size, np.uint64))]
+        path = [self._refine_colours(np.zeros(self.size, np.uint64))]
         fixed: list[int] = []
         while (alike := _with_a_twin(path[-1])).size:
             if len(fixed) == MAX_DEPTH or self._work > WORK:
                 return []
             fixed.append(int(alike[0]))
-            path.append(self._refined(_marked(path[-1], fixed[-1])))
+            path.append(self._refine_colours(_single_out(path[-1], fixed[-1])))
 
         def search(depth: int, colours: np.ndarray, qubit: int) -> np.ndarray | None:
             """A symmetry that takes the path to these colours, and its next qubit to `qubit`."""
             if self._work > WORK:
                 return None
-            colours, wanted = self._refined(_marked(colours, qubit)), path[depth + 1]
+            colours, wanted = self._refine_colours(_single_out(colours, qubit)), path[depth + 1]
             if not np.array_equal(np.sort(colours), np.sort(wanted)):
                 return None
             if depth + 1 == len(fixed):
@@ -79,16 +79,16 @@ class TermGraph:
     def _term_colours(self, colours: np.ndarray) -> np.ndarray:
         if not self._starts.size:
             return self._coefficients
-        letters = _mixed(colours[self._qubits] + self._letters)
-        return _mixed(self._coefficients + np.add.reduceat(letters, self._starts))
+        letters = _hash_numbers(colours[self._qubits] + self._letters)
+        return _hash_numbers(self._coefficients + np.add.reduceat(letters, self._starts))
 
-    def _refined(self, colours: np.ndarray) -> np.ndarray:
+    def _refine_colours(self, colours: np.ndarray) -> np.ndarray:
         """Colour each qubit by its terms and each term by its qubits, until nothing splits."""
         before = 0
         while before < (count := np.unique(colours).size) < self.size:
             self._work += max(self._qubits.size, WORK_PER_PASS)
-            seen = _mixed(self._term_colours(colours)[self._terms] + self._letters)
-            colours, before = _mixed(colours), count
+            seen = _hash_numbers(self._term_colours(colours)[self._terms] + self._letters)
+            colours, before = _hash_numbers(colours), count
             np.add.at(colours, self._qubits, seen)
         return colours
 
@@ -122,7 +122,7 @@ def ranks(values: np.ndarray) -> np.ndarray:
     return np.searchsorted(firsts, values, side="right") - 1
 
 
-def _mixed(numbers: np.ndarray) -> np.ndarray:
+def _hash_numbers(numbers: np.ndarray) -> np.ndarray:
     """A hash of each number: multiplications by large odd numbers, and shifts."""
     for factor in (0x9E3779B97F4A7C15, 0xD1342543DE82EF95):
         numbers = (numbers + np.uint64(1)) * np.uint64(factor)
@@ -130,8 +130,8 @@ def _mixed(numbers: np.ndarray) -> np.ndarray:
     return numbers
 
 
-def _marked(colours: np.ndarray, qubit: int) -> np.ndarray:
-    return np.where(np.arange(colours.size) == qubit, _mixed(~colours), colours)
+def _single_out(colours: np.ndarray, qubit: int) -> np.ndarray:
+    return np.where(np.arange(colours.size) == qubit, _hash_numbers(~colours), colours)
 
 
 def _with_a_twin(colours: np.ndarray) -> np.ndarray:

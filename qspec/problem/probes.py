@@ -48,7 +48,7 @@ class Probe:
 
 
 @dataclass(frozen=True, eq=False)
-class Probed:
+class ResponseQuestion:
     """The question of a response: the ground level of a search, and a probe."""
 
     search: Search

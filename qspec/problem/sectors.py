@@ -109,7 +109,7 @@ class Sector:
 
         def labels_of(characters: list[Character]) -> list[Label]:
             labels = [
-                _shared([self._label(character, flip) for flip in family]) | signs
+                _shared_label([self._label(character, flip) for flip in family]) | signs
                 for family in families
                 for character in characters
             ]
@@ -230,6 +230,6 @@ class Sector:
         return label
 
 
-def _shared(labels: list[Label]) -> Label:
+def _shared_label(labels: list[Label]) -> Label:
     """What a sum of states with these labels still has."""
     return {k: v for k, v in labels[0].items() if all(other.get(k) == v for other in labels[1:])}

@@ -40,7 +40,7 @@ class Stoquastic:
     factors: dict[int, float] = field(default_factory=dict)
 
 
-def conjugated(hamiltonian: Hamiltonian, qubits: Sequence[int]) -> Hamiltonian:
+def conjugate_by_z(hamiltonian: Hamiltonian, qubits: Sequence[int]) -> Hamiltonian:
     """H conjugated by Z on these qubits."""
     signs = 1 - 2 * (hamiltonian.bit_rows[0][:, list(qubits)].sum(axis=1).astype(int) % 2)
     return replace(hamiltonian, coeffs=signs * hamiltonian.coeffs)

@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from qspec.core.blas import single_threaded
 from qspec.problem.hamiltonian import ROUNDING, Hamiltonian
 from qspec.problem.states.base import State
-from qspec.problem.states.guesses import Guesses
+from qspec.problem.states.guesses import MeanFields
 
 MAX_ENTRIES = 2**24
 MAX_QUBITS = 16
@@ -51,9 +51,9 @@ class Survey:
         self.hamiltonian = hamiltonian
 
     @cached_property
-    def guesses(self) -> Guesses:
+    def guesses(self) -> MeanFields:
         """The mean fields of H."""
-        return Guesses(self.hamiltonian)
+        return MeanFields(self.hamiltonian)
 
     @cached_property
     def matrix(self) -> sparse.csr_array:

@@ -19,7 +19,7 @@ LARGEST_DENOMINATOR = 64
 
 
 @dataclass(frozen=True)
-class Conserved:
+class ConservedQuantities:
     """The conserved quantities that are diagonal. Their values name a configuration's sector.
 
     No two parities end on the same qubit, and no two charges do.
@@ -58,11 +58,11 @@ class Conserved:
         return np.unique(self.values(configurations), axis=0, return_inverse=True)[1].ravel()
 
 
-def conserved_quantities(hamiltonian: Hamiltonian) -> Conserved:
+def conserved_quantities(hamiltonian: Hamiltonian) -> ConservedQuantities:
     """The products of Z's, and the sums of Z's, that commute with H."""
     n = hamiltonian.num_qubits
     parities = bits.rows_of(bits.null_space(hamiltonian.flips, n), n)
-    return Conserved(parities.astype(int), _charges(hamiltonian))
+    return ConservedQuantities(parities.astype(int), _charges(hamiltonian))
 
 
 def commuting_strings(hamiltonian: Hamiltonian) -> list[tuple[int, int]]:

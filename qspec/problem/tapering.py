@@ -25,7 +25,7 @@ def cheapest_cuts(hamiltonian: Hamiltonian, member: int) -> Cuts:
             {q: p ^ product if p >> qubit & 1 else p for q, p in cuts.items()} | {qubit: product}
             for qubit in _ends(product)
         ]
-        costs = [two_qubit_gates(tapered(hamiltonian, trial, member)) for trial in trials]
+        costs = [two_qubit_gates(taper_hamiltonian(hamiltonian, trial, member)) for trial in trials]
         if min(costs) <= gates:
             gates, cuts = min(costs), trials[int(np.argmin(costs))]
     return cuts
@@ -36,7 +36,7 @@ def kept_qubits(cuts: Cuts, num_qubits: int) -> list[int]:
     return [qubit for qubit in range(num_qubits) if qubit not in cuts]
 
 
-def tapered(hamiltonian: Hamiltonian, cuts: Cuts, member: int) -> Hamiltonian:
+def taper_hamiltonian(hamiltonian: Hamiltonian, cuts: Cuts, member: int) -> Hamiltonian:
     """H on the remaining qubits, in the sector of the string `member`."""
     if not cuts:
         return hamiltonian

@@ -127,14 +127,14 @@ def stages(order: int, layers: int) -> list[Stage]:
         return [(layer, 1.0) for layer in range(layers)]
     if order == 2:
         half = [(layer, 0.5) for layer in range(layers)]
-        return merged(half + half[::-1])
+        return merge_stages(half + half[::-1])
     outer = 1 / (4 - 4 ** (1 / (order - 1)))
     inner = stages(order - 2, layers)
     parts = (outer, outer, 1 - 4 * outer, outer, outer)
-    return merged([(layer, part * share) for part in parts for layer, share in inner])
+    return merge_stages([(layer, part * share) for part in parts for layer, share in inner])
 
 
-def merged(sequence: list[Stage]) -> list[Stage]:
+def merge_stages(sequence: list[Stage]) -> list[Stage]:
     """The same product, with neighbouring stages of one layer joined."""
     result: list[Stage] = []
     for layer, share in sequence:

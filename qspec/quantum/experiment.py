@@ -122,7 +122,7 @@ class Tests(ABC):
         """Those that it still lacks."""
         return np.maximum(self.allotment - self.taken, 0)
 
-    def carried(self, earlier: "Tests", counts: Counts) -> Counts | None:
+    def carry_counts(self, earlier: "Tests", counts: Counts) -> Counts | None:
         """The counts of an earlier experiment, as far as it had the circuits of this one."""
         # A device's shots are checked and twirled as a whole, so its rounds are not added.
         if counts.device or self.shift != earlier.shift or self.folds != earlier.folds:
@@ -135,9 +135,9 @@ class Tests(ABC):
         for variant, ((cuts, _), (before, _)) in enumerate(
             zip(self.evolutions, earlier.evolutions, strict=True)
         ):
-            places = {_rounded(cut): place for place, cut in enumerate(before)}
+            places = {_round_step(cut): place for place, cut in enumerate(before)}
             for place, cut in enumerate(cuts):
-                if (old := places.pop(_rounded(cut), None)) is not None:
+                if (old := places.pop(_round_step(cut), None)) is not None:
                     zeros[variant::variants, place] = counts.zeros[sources + variant, old]
                     shots[variant::variants, place] = counts.shots[sources + variant, old]
         return replace(counts, zeros=zeros, shots=shots)
@@ -221,7 +221,7 @@ class Tests(ABC):
         }
 
 
-def _rounded(cut: tuple[float, int]) -> tuple[str, int]:
+def _round_step(cut: tuple[float, int]) -> tuple[str, int]:
     """The step of a longer record may differ in its last digits."""
     return f"{cut[0]:.10g}", cut[1]
 

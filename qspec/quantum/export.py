@@ -16,8 +16,8 @@ from qspec.circuits.hadamard import PARTS
 from qspec.core import checks, progress
 from qspec.core.errors import InputError
 from qspec.core.printing import Rows, Tabular
-from qspec.formats.stored.documents import PathLike, opened, write_document
-from qspec.formats.stored.folders import claimed
+from qspec.formats.stored.documents import PathLike, open_document, write_document
+from qspec.formats.stored.folders import claim_folder
 from qspec.formats.stored.hardware_runs import design_entries, search_entries
 from qspec.formats.stored.matrix_signals import assembly_entries
 from qspec.formats.stored.ownership import write_files
@@ -64,9 +64,9 @@ def export(experiment: Tests, out: PathLike, form: str, backend: str | None) -> 
     """Write both parts at each time, an index, and a drawing of the shortest circuit."""
     device = device_named(backend, form)
     experiment.announce_building()
-    entries, circuits = map(list, zip(*_named(experiment), strict=True))
+    entries, circuits = map(list, zip(*_named_circuits(experiment), strict=True))
     if device:
-        circuits = targets.transpiled(circuits, device)
+        circuits = targets.transpile_together(circuits, device)
     else:
         circuits = transpile(circuits, basis_gates=STANDARD_GATES, optimization_level=0)
     # Programs read the list of one state as a value for each time, so its coarse twin stands apart.
@@ -118,19 +118,19 @@ def write_circuits(
     if len(circuits[drawn]) <= MAX_DRAWN_GATES:
         drawing = circuits[drawn].draw("text", fold=100, idle_wires=False)
         files["drawing.txt"] = f"{circuits[drawn].name}\n{drawing}\n".encode()
-    with claimed(out, problem, [INDEX, *files]) as folder:
+    with claim_folder(out, problem, [INDEX, *files]) as folder:
         # The files of an earlier export would otherwise pass for part of this one.
         write_files(folder, dict.fromkeys(_earlier_names(folder)) | files)
         lists = {"circuits": entries[:count], "coarse": entries[count:]}
         write_document(folder / INDEX, "circuits", document | lists)
 
 
-def listed(document: dict[str, Any]) -> list[dict[str, Any]]:
+def circuit_entries(document: dict[str, Any]) -> list[dict[str, Any]]:
     """The entries of all the circuits in an index."""
     return [*document["circuits"], *document.get("coarse", ())]
 
 
-def _named(experiment: Tests) -> Iterator[tuple[dict[str, Any], QuantumCircuit]]:
+def _named_circuits(experiment: Tests) -> Iterator[tuple[dict[str, Any], QuantumCircuit]]:
     """Each circuit with its entry, those of the fine step first. One time needs no coarse step."""
     tests, times, shots = experiment.tests, experiment.times.tolist(), experiment.allotment
     evolutions = experiment.evolutions[: 1 if len(times) == 1 else None]
@@ -170,7 +170,7 @@ def qpy_of(circuits: list[QuantumCircuit]) -> bytes:
 def _earlier_names(folder: Path) -> list[str]:
     if not (folder / INDEX).exists():
         return []
-    with opened(folder / INDEX, "circuits") as document:
-        names = {f"{entry['name']}.qasm" for entry in listed(document)}
+    with open_document(folder / INDEX, "circuits") as document:
+        names = {f"{entry['name']}.qasm" for entry in circuit_entries(document)}
     names |= {"circuits.qpy", "coarse.qpy", "drawing.txt"}
     return [path.name for path in folder.iterdir() if path.name in names]

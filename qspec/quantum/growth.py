@@ -61,8 +61,8 @@ class Growth:
         if isinstance(self.engine, BranchEngine) and self.grid.dt is None and self.is_open:
             experiment = _in_whole_steps(experiment)
         # Close pairs of levels hide in a record of 41 points.
-        is_cheap = self.is_open and self.engine.affordable(_doubled(experiment))
-        return _doubled(experiment) if is_cheap else experiment
+        is_cheap = self.is_open and self.engine.affordable(_double_record(experiment))
+        return _double_record(experiment) if is_cheap else experiment
 
     def following(self, experiment: Any, verdict: Verdict) -> Tests | None:
         """The next round, if there is to be one."""
@@ -72,7 +72,7 @@ class Growth:
         # divide it by 2 cost as much.
         is_wanted = self.is_open and (not verdict.resolved or excess > 2)
         has_room = is_wanted and experiment.times.size < MAX_CHOSEN_POINTS
-        if has_room and self.engine.affordable(longer := _doubled(experiment)):
+        if has_room and self.engine.affordable(longer := _double_record(experiment)):
             return longer
         return self._louder(experiment, excess)
 
@@ -142,12 +142,12 @@ class MadeGrowth(Growth):
             return replace(experiment, times=experiment.times[:points])
         early = experiment.times[experiment.times <= self.planned / HEAD_START**2]
         start = replace(experiment, times=np.union1d(early, experiment.times[:1]))
-        return start.lengthened(max(self.planned / HEAD_START / start.times[-1], HEAD_START))
+        return start.lengthen(max(self.planned / HEAD_START / start.times[-1], HEAD_START))
 
     def following(self, experiment: MadeExperiment, verdict: Verdict) -> Tests | None:
         if (rest := self.planned / experiment.times[-1]) > LEAST_STRETCH:
-            return experiment.lengthened(min(rest, 2.0))
-        if verdict.lacks_states and (wider := self._widened(experiment)):
+            return experiment.lengthen(min(rest, 2.0))
+        if verdict.lacks_states and (wider := self._widen(experiment)):
             return wider
         asked = self.target.precision
         aim = None if self.target.count else asked or TOLERATED * experiment.precision
@@ -159,21 +159,21 @@ class MadeGrowth(Growth):
             self.unasked += 1
         decays, is_lost = verdict.damping * experiment.times[-1], verdict.error is None
         if self.is_open and (decays > 2 * DECAYS or (is_lost and not self.engine.adaptive)):
-            better = experiment.shortened(decays / DECAYS if decays else HEAD_START**2)
+            better = experiment.shorten(decays / DECAYS if decays else HEAD_START**2)
         elif not self.is_open or decays > DECAYS / 2:
             return self._louder(experiment, excess) if asked else None
         elif aim and excess and verdict.step_error > aim / 2:
             better = experiment.refined((2.5 * verdict.step_error / aim) ** (1 / 4))
         else:
             stretch = np.clip(1.2 * excess or 2, LEAST_STRETCH, MOST_STRETCH if asked else 2)
-            better = experiment.lengthened(float(stretch))
+            better = experiment.lengthen(float(stretch))
             if better.times.size == experiment.times.size:
                 return self._louder(experiment, excess)
         return better if self.engine.adaptive or self.engine.affordable(better) else None
 
-    def _widened(self, experiment: MadeExperiment) -> Tests | None:
+    def _widen(self, experiment: MadeExperiment) -> Tests | None:
         """With tests between all the states of a sector, or with more states."""
-        if not self.engine.adaptive or (low := experiment.low.widened()) is None:
+        if not self.engine.adaptive or (low := experiment.low.widen()) is None:
             return None
         self.planned = 0.0
         wider = made_experiment(low, self.grid, self.target.count, experiment.trotter)
@@ -213,7 +213,7 @@ def _in_whole_steps(experiment: Experiment) -> Experiment:
     return replace(experiment, times=dt * np.arange(math.ceil(times[-1] / dt) + 1))
 
 
-def _doubled(experiment: Experiment) -> Experiment:
+def _double_record(experiment: Experiment) -> Experiment:
     times = experiment.times
     return replace(experiment, times=times[1] * np.arange(2 * times.size - 1))
 

@@ -19,7 +19,7 @@ NEAR = 4 * math.pi
 
 
 @dataclass(frozen=True, eq=False)
-class Isolated:
+class IsolatedState:
     """One combination.
 
     Attributes:
@@ -32,14 +32,14 @@ class Isolated:
     mixing: float
 
 
-def isolated(
+def isolate_state(
     state: Representative,
     level: list[Representative],
     block: Block,
     made: MadeBlock,
     last_time: float,
     frequency: float,
-) -> Isolated:
+) -> IsolatedState:
     """That of one state of a level, from the measured overlaps, or from DMRG if that is surer."""
     pair = state.pair
     near = [other for other in state.others if abs(other.energy - pair.energy) * last_time < NEAR]
@@ -48,7 +48,7 @@ def isolated(
     # Two states mix by the error of the element of H between them, over their distance.
     measured = _mixing(np.array([gap_error(pair, other) for other in others]) / distances)
     if block.symmetries:
-        return Isolated(_orthogonal_to(pair, near), False, measured)
+        return IsolatedState(_orthogonal_to(pair, near), False, measured)
     own = int(np.abs(pair.overlaps).argmax())
     excess = max(block.expected[own] - pair.energy - 2 * pair.error, made.discarded * frequency)
     # A close state that has no test cannot be removed by measuring. A cut may have mixed it in.
@@ -58,8 +58,8 @@ def isolated(
         distances = np.append(distances, max(to_untested, 1e-300))
     classical = _mixing(excess / distances)
     if classical < measured or has_untested:
-        return Isolated(np.eye(block.size)[own], True, classical)
-    return Isolated(state.coefficients, False, measured)
+        return IsolatedState(np.eye(block.size)[own], True, classical)
+    return IsolatedState(state.coefficients, False, measured)
 
 
 def _mixing(amplitudes: np.ndarray) -> float:

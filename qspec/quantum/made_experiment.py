@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qspec.circuits.made_tests import made_trials
-from qspec.circuits.pairs import Trials
+from qspec.circuits.pairs import SearchTests
 from qspec.core.grid import Grid
 from qspec.core.matrix_signal import MatrixSignal
 from qspec.problem.hamiltonian import Hamiltonian
@@ -96,7 +96,7 @@ class MadeExperiment(MatrixExperiment):
 
         return described(super().blank())
 
-    def lengthened(self, factor: float) -> "MadeExperiment":
+    def lengthen(self, factor: float) -> "MadeExperiment":
         """With the same step and all of these times, and later ones."""
         if self.low.is_rough:
             points = min(math.ceil(factor * self.times.size), MOST_ROUGH_POINTS)
@@ -105,7 +105,7 @@ class MadeExperiment(MatrixExperiment):
         multiples = _multiples(math.ceil(factor * last))
         return replace(self, times=np.append(self.times, step * multiples[multiples > last]))
 
-    def shortened(self, factor: float) -> "MadeExperiment":
+    def shorten(self, factor: float) -> "MadeExperiment":
         """With the same step, and more shots at earlier times."""
         shots = max(self.shots, int(LOUDEST * SHOTS))
         if self.low.is_rough:
@@ -174,7 +174,7 @@ def made_experiment(
     )
 
 
-def _band(low: LowStates, trials: Trials, frequency: float) -> tuple[float, float]:
+def _band(low: LowStates, trials: SearchTests, frequency: float) -> tuple[float, float]:
     """The energies, less the constant of H, between which the trial states show lines."""
     blocks = [block for sector in trials.sectors for block in sector.assembly.blocks]
     expected = np.concatenate([block.expected for block in blocks]) - trials.hamiltonian.constant

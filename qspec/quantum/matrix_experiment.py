@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from qspec.circuits.hadamard import HadamardTest
-from qspec.circuits.pairs import Trials, trials_for
+from qspec.circuits.pairs import SearchTests, trials_for
 from qspec.core.assembly import Assembly
 from qspec.core.conditions import Noise, Origin
 from qspec.core.grid import Grid
@@ -36,7 +36,7 @@ the room between the top of the band and the alias of its bottom."""
 class MatrixExperiment(Tests):
     """The tests between trial states."""
 
-    trials: Trials
+    trials: SearchTests
 
     @cached_property
     def tests(self) -> list[HadamardTest]:

@@ -22,10 +22,10 @@ from qspec.core.insertions import RealInsertions, Share
 from qspec.core.target import Target
 from qspec.problem import bits
 from qspec.problem.pauli_sums import PauliSums
-from qspec.problem.states.family import Member
+from qspec.problem.states.family import MpsMember
 from qspec.problem.tapering import kept_qubits, tapered_string
 from qspec.problem.trotter import is_fixed
-from qspec.quantum.isolation import Isolated, isolated
+from qspec.quantum.isolation import IsolatedState, isolate_state
 from qspec.quantum.made_experiment import EARLY_SHARE, MINOR, MadeExperiment
 from qspec.trial.level_means import Readings, Representative, readings_in
 
@@ -53,7 +53,11 @@ class Readout:
         """In that order."""
         for count, basis, part in product(self.counts, self.bases, PARTS):
             circuit = QuantumCircuit(self.test.ancilla + 1, self.test.ancilla + 1)
-            circuit.compose(self.test.unmeasured(self.step, count, part), inplace=True, copy=False)
+            circuit.compose(
+                self.test.circuit_without_measurement(self.step, count, part),
+                inplace=True,
+                copy=False,
+            )
             basis.turn(circuit)
             circuit.measure(circuit.qubits, circuit.clbits)
             yield circuit
@@ -88,8 +92,10 @@ def measure_values(
             "they need a product formula of even order, whose two branches meet halfway."
         )
     states = [state for level in levels for state in level]
-    combinations = [_isolated(experiment, state, level) for level in levels for state in level]
-    prepared = [_prepared(experiment, *own, sums) for own in zip(states, combinations, strict=True)]
+    combinations = [_isolate_state(experiment, state, level) for level in levels for state in level]
+    prepared = [
+        _prepare_readout(experiment, *own, sums) for own in zip(states, combinations, strict=True)
+    ]
 
     def share(state: Representative, level: Sequence[Representative]) -> Share:
         read, part = prepared[states.index(state)][2], state.count / sum(s.count for s in level)
@@ -102,7 +108,7 @@ def measure_values(
         if attempt == 1 and not experiment.low.is_rough:
             uncut = [replace(own, is_uncut=True) for own in combinations]
             prepared = [
-                _prepared(experiment, *own, sums) for own in zip(states, uncut, strict=True)
+                _prepare_readout(experiment, *own, sums) for own in zip(states, uncut, strict=True)
             ]
         readouts = [list(_readouts(experiment, *own[:2], 2**attempt, shots)) for own in prepared]
         means = []
@@ -126,12 +132,12 @@ def measure_values(
     return found, cost
 
 
-def _isolated(
+def _isolate_state(
     experiment: MadeExperiment, state: Representative, level: Sequence[Representative]
-) -> Isolated:
+) -> IsolatedState:
     block, made = experiment.assembly.blocks[state.block], experiment.trials.made[state.block]
     scales = float(experiment.times.max()), experiment.hamiltonian.frequency
-    return isolated(state, list(level), block, made, *scales)
+    return isolate_state(state, list(level), block, made, *scales)
 
 
 def _energies(
@@ -143,8 +149,8 @@ def _energies(
     return state.pair.energy - experiment.hamiltonian.constant + shifts
 
 
-def _prepared(
-    experiment: MadeExperiment, state: Representative, combination: Isolated, sums: PauliSums
+def _prepare_readout(
+    experiment: MadeExperiment, state: Representative, combination: IsolatedState, sums: PauliSums
 ) -> tuple[HadamardTest, list[Basis], Readings]:
     """The test of a state, its bases, and what they read."""
     trials = experiment.trials
@@ -152,11 +158,13 @@ def _prepared(
     read = readings_in(made.sector, trials.axis, trials.search, sums, state.spin)
     kept = kept_qubits(made.cuts, made.sector.member.size)
     [string] = bits.masks_of(made.sector.member[None])
-    own = read.sums.mapped(lambda x, z: [tapered_string(x, z, made.cuts, string, kept)], len(kept))
+    own = read.sums.map_strings(
+        lambda x, z: [tapered_string(x, z, made.cuts, string, kept)], len(kept)
+    )
     family = made.family
     if combination.is_uncut:
-        family = made.chain.family(made.layout).tapered(made.cuts, string)
-    member = Member(family.combined(combination.coefficients), 0)
+        family = made.chain.family(made.layout).taper(made.cuts, string)
+    member = MpsMember(family.combine(combination.coefficients), 0)
     return made.test.between(member, member), bases_for(own) or [Basis(0, 0, own)], read
 
 

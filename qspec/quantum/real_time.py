@@ -15,7 +15,7 @@ from qspec.problem.search import Search
 from qspec.problem.trotter import Trotter
 from qspec.quantum.design import tests_for
 from qspec.quantum.devices.compiling import Device
-from qspec.quantum.devices.design import designed
+from qspec.quantum.devices.design import design_for_device
 from qspec.quantum.devices.fakes import fake_device
 from qspec.quantum.experiment import Counts, Engine, Tests
 from qspec.quantum.growth import Growth, growth_for
@@ -39,7 +39,7 @@ class Circuits:
     bond: int | None = None
     first_bond: int = FIRST_BOND
 
-    def prepared(
+    def prepare_experiment(
         self, question: Problem | Search, grid: Grid, target: Target
     ) -> tuple[Tests, Engine]:
         """The experiment, and the engine that runs it."""
@@ -49,13 +49,13 @@ class Circuits:
             experiment = tests_for(question, grid, target, self.trotter, self.bond, self.first_bond)
             return experiment, engine_for(self.backend, experiment, threads)
         question.hamiltonian.require_resolvable(target.precision)
-        experiment = designed(question, Device(fake), grid, target.count, self.trotter)
+        experiment = design_for_device(question, Device(fake), grid, target.count, self.trotter)
         require_rehearsable(experiment.tests[0].ancilla)
         return experiment, RehearsalEngine(Device(fake), threads)
 
 
 @dataclass(frozen=True, eq=False)
-class Measured:
+class LastExperiment:
     """The last experiment of a run, and its engine."""
 
     experiment: Tests
@@ -79,15 +79,15 @@ def measure(
     target: Target,
     judge: Judge,
     seed: int,
-) -> tuple[Any, Measured]:
+) -> tuple[Any, LastExperiment]:
     """Measure <Φ|exp(-i (H - shift) t)|Φ>, or that matrix between the trial states of a search."""
     started = time.perf_counter()
-    planned, engine = method.prepared(question, grid, target)
+    planned, engine = method.prepare_experiment(question, grid, target)
     experiment, signal = in_rounds(planned, growth_for(planned, grid, target, engine), judge, seed)
-    return costed(signal, experiment, seed, started), Measured(experiment, engine)
+    return record_cost(signal, experiment, seed, started), LastExperiment(experiment, engine)
 
 
-def costed(signal: Any, experiment: Tests, seed: int, started: float) -> Any:
+def record_cost(signal: Any, experiment: Tests, seed: int, started: float) -> Any:
     """A signal with its seed, its gates, and the time since `started` by `time.perf_counter`."""
     # An engine that routes the circuits has counted their gates.
     cost = {name: signal.record[name] for name in GATES if name in signal.record}
@@ -127,7 +127,7 @@ def in_rounds(
         if now + (now - begun) * deeper > target.deadline:
             warnings = [OUT_OF_TIME]
             break
-        experiment, kept = better, better.carried(experiment, counts)
+        experiment, kept = better, better.carry_counts(experiment, counts)
     used = _spending(experiment, counts)
     shots, evolution = spent - used
     cost = signal.record["cost"] | {"evolution_time": float(used[1]), "pilot_shots": int(shots)}

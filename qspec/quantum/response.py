@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from qspec.circuits.hadamard import DEFAULT_ANGLE
-from qspec.circuits.pairs import MadeBlock, Pairs, Trials, hadamard_test_of
+from qspec.circuits.pairs import MadeBlock, SearchTests, SectorTests, hadamard_test_of
 from qspec.core import checks, progress
 from qspec.core.assembly import Assembly
 from qspec.core.blas import single_threaded
@@ -25,15 +25,15 @@ from qspec.core.spectrum import Spectrum
 from qspec.core.target import Target, Verdict
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.probes import Probe
-from qspec.problem.states.family import Member
+from qspec.problem.states.family import MpsMember
 from qspec.problem.trotter import in_own_steps
 from qspec.quantum.experiment import DEFAULT_SHOTS, Tests
 from qspec.quantum.growth import Growth
 from qspec.quantum.made_experiment import MadeExperiment
 from qspec.quantum.matrix_experiment import MOST_EVEN_POINTS, ROOM, MatrixExperiment
-from qspec.quantum.real_time import Circuits, costed, in_rounds
+from qspec.quantum.real_time import Circuits, in_rounds, record_cost
 from qspec.quantum.simulators.backends import engine_for
-from qspec.trial.chains import Chain
+from qspec.trial.chains import SectorMps
 from qspec.trial.level_means import Representative
 from qspec.trial.probe_images import probe_images
 from qspec.trial.product_operators import product_operator
@@ -88,7 +88,7 @@ class ResponseGrowth(Growth):
 class _Part:
     """A state O|0> in one sector, its weight in the response, and its mean energy."""
 
-    state: Member
+    state: MpsMember
     weight: float
     energy: float
 
@@ -127,7 +127,7 @@ def measure_response(
         return judge(replace(response, signal=signal))
 
     last, signal = in_rounds(experiment, growth, verdict, seed, 6)
-    return replace(response, signal=costed(signal, last, seed, started))
+    return replace(response, signal=record_cost(signal, last, seed, started))
 
 
 def _lowest_of(ground: Sequence[Representative], searched: MadeExperiment) -> list[Representative]:
@@ -139,7 +139,9 @@ def _lowest_of(ground: Sequence[Representative], searched: MadeExperiment) -> li
     return [state for state, energy in zip(ground, energies, strict=True) if energy <= top]
 
 
-def _parts(trials: Trials, ground: Sequence[Representative], probe: Probe) -> Iterator[list[_Part]]:
+def _parts(
+    trials: SearchTests, ground: Sequence[Representative], probe: Probe
+) -> Iterator[list[_Part]]:
     """Those of each star."""
     count, sources = sum(state.count for state in ground), [trials.made[s.block] for s in ground]
     images = [
@@ -151,24 +153,26 @@ def _parts(trials: Trials, ground: Sequence[Representative], probe: Probe) -> It
         progress.report("Applying the probe", star / len(images[0]))
         parts = []
         for state, made, own in zip(ground, sources, (own[star] for own in images), strict=True):
-            chain = made.chain.combined(state.coefficients[:, None])
+            chain = made.chain.combine(state.coefficients[:, None])
             for row in range(len(own)):
-                for part, weight in _applied(own.operator(row), chain, made):
-                    member = Member(part.family(made.layout), 0, f"{probe.name}|0>")
+                for part, weight in _apply_probe(own.operator(row), chain, made):
+                    member = MpsMember(part.family(made.layout), 0, f"{probe.name}|0>")
                     energy = float(part.matrix(hamiltonian)[0, 0].real)
                     parts.append(_Part(member, weight * state.count / count / len(own), energy))
         yield parts
     progress.report("Applying the probe", 1)
 
 
-def _applied(operator: Hamiltonian, chain: Chain, made: MadeBlock) -> list[tuple[Chain, float]]:
+def _apply_probe(
+    operator: Hamiltonian, chain: SectorMps, made: MadeBlock
+) -> list[tuple[SectorMps, float]]:
     """(O - <O>)|0>, by sectors."""
     if not len(operator):
         return []
     mean = chain.matrix(product_operator(operator, made.layout))[0, 0]
     coeffs = np.append(operator.coeffs, -mean)
     centred = replace(operator, x=(*operator.x, 0), z=(*operator.z, 0), coeffs=coeffs)
-    parts = chain.applied(product_operator(centred, made.layout), LARGEST_BOND)
+    parts = chain.apply_operator(product_operator(centred, made.layout), LARGEST_BOND)
     return [(part, weight) for part, weight in parts if weight > FAINTEST * operator.norm**2]
 
 
@@ -184,14 +188,14 @@ def _experiment(
     assembly = Assembly.joined(
         [Assembly((Block(1),), (sparse.csr_array(w / w.sum()),)) for w in weights]
     )
-    pairs = Pairs([test.between(part.state, part.state) for part in parts], assembly)
+    pairs = SectorTests([test.between(part.state, part.state) for part in parts], assembly)
     ground = energy - hamiltonian.constant
     # A probe of few qubits gives energies of about the fastest frequency, and seldom twice that.
     width = 2 * (hamiltonian.frequency + max(part.energy for part in parts) - ground)
     if trials.search.sector:  # The probe may then lead to lower levels.
         ground, width = ground - width / 2, 1.5 * width
     return ResponseExperiment(
-        trials=Trials(trials.search, hamiltonian, trials.axis, [pairs]),
+        trials=SearchTests(trials.search, hamiltonian, trials.axis, [pairs]),
         trotter=trotter,
         times=grid.filled(in_own_steps(trotter, 2 * math.pi / (ROOM * width)), POINTS),
         shots=target.count or DEFAULT_SHOTS,

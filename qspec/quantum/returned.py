@@ -12,12 +12,12 @@ from qspec.core.errors import InputError
 from qspec.core.reading import Outcomes
 from qspec.core.turn_signal import Window
 from qspec.formats.foreign.counts import read_counts
-from qspec.formats.stored.documents import PathLike, as_path, opened
+from qspec.formats.stored.documents import PathLike, as_path, open_document
 from qspec.formats.stored.hardware_runs import blank_of, search_of
-from qspec.formats.stored.records import described
+from qspec.formats.stored.records import repeat_conditions_in_record
 from qspec.formats.stored.turn_signals import turns_of
 from qspec.quantum.experiment import Counts, signal_of
-from qspec.quantum.export import INDEX, listed
+from qspec.quantum.export import INDEX, circuit_entries
 from qspec.quantum.matrix_experiment import matrix_signal_of
 from qspec.quantum.turns.export import is_reversed, returned_turns
 
@@ -46,13 +46,13 @@ def signal_from_counts(
         raise InputError(
             f"{folder} holds no {INDEX}. Give the folder that qspec circuits wrote to."
         )
-    with opened(index, "circuits") as document:
+    with open_document(index, "circuits") as document:
         if document["design"] is None:
             raise InputError(
                 f"{index} is from an earlier qspec, which did not keep what a fit needs. Export "
                 "the circuits again."
             )
-        names = [entry["name"] for entry in listed(document)]
+        names = [entry["name"] for entry in circuit_entries(document)]
         fine = [entry["name"] for entry in document["circuits"]]
         blank, layout = _design_of(document["design"])
         marker = document.get("marker")
@@ -70,7 +70,7 @@ def signal_from_counts(
     record, turns = {"backend": "counts"}, blank.shift * blank.times
     found = Counts(outcomes[..., 0], outcomes.sum(axis=3), None, record, turns=turns)
     if layout is None:
-        return described(signal_of(found, blank))
+        return repeat_conditions_in_record(signal_of(found, blank))
     return matrix_signal_of(found, blank, layout)
 
 

@@ -8,7 +8,13 @@ from typing import TYPE_CHECKING, Any
 from qspec.core.printing import Rows, Tabular
 from qspec.core.spectrum import Spectrum
 from qspec.formats.stored.documents import PathLike
-from qspec.formats.stored.folders import FIGURE, claimed, keep_signal, keep_spectrum, result_names
+from qspec.formats.stored.folders import (
+    FIGURE,
+    claim_folder,
+    keep_signal,
+    keep_spectrum,
+    result_names,
+)
 from qspec.formats.stored.ownership import write_files
 from qspec.report import tables
 
@@ -60,7 +66,7 @@ class Comparison(Tabular):
         problems |= {spectrum.record.get("problem") for spectrum in self.spectra.values()}
         problems -= {None}
         problem = problems.pop() if len(problems) == 1 else None
-        with claimed(folder, problem, result_names([*self.signals, *self.spectra])) as path:
+        with claim_folder(folder, problem, result_names([*self.signals, *self.spectra])) as path:
             for name, signal in self.signals.items():
                 keep_signal(path, name, signal)
             for name, spectrum in self.spectra.items():

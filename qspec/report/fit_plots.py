@@ -74,10 +74,10 @@ def sector_names(signal: Signal | MatrixSignal) -> list[str]:
         return [""]
     labels = [block.labels[0] for block in signal.blocks]
     differing = {k for own in labels for k in own if any(own[k] != one.get(k) for one in labels)}
-    return [_shortened(in_words({k: own[k] for k in own if k in differing})) for own in labels]
+    return [_shorten_text(in_words({k: own[k] for k in own if k in differing})) for own in labels]
 
 
-def _shortened(text: str) -> str:
+def _shorten_text(text: str) -> str:
     return textwrap.shorten(text, style.LEGEND_WIDTH - 6, placeholder=" …")
 
 
@@ -95,7 +95,7 @@ def _draw_effective_energy(spectrum: Spectrum, level: int, ax: Axes) -> None:
     ax.yaxis.set_major_formatter("{x:.2g}")
     ax.tick_params(axis="y", labelsize=7)
     name = in_words(spectrum.labels[level]) if spectrum.labels else ""
-    text = _shortened("; ".join(filter(None, [with_error(energy, error), name])))
+    text = _shorten_text("; ".join(filter(None, [with_error(energy, error), name])))
     ax.text(0.98, 0.93, text, ha="right", va="top", size=7, transform=ax.transAxes)
 
 

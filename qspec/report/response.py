@@ -13,8 +13,8 @@ from qspec.core.matrix_signal import MatrixSignal
 from qspec.core.printing import Rows, Tabular, with_error
 from qspec.core.spectrum import Spectrum
 from qspec.core.turn_signal import TurnSignal
-from qspec.formats.stored.documents import PathLike, as_path, opened, write_document
-from qspec.formats.stored.folders import claimed, keep_signal, keep_spectrum
+from qspec.formats.stored.documents import PathLike, as_path, open_document, write_document
+from qspec.formats.stored.folders import claim_folder, keep_signal, keep_spectrum
 from qspec.formats.stored.ownership import set_aside, write_files
 from qspec.formats.stored.responses import (
     DOCUMENT,
@@ -85,7 +85,7 @@ class Response(Tabular):
         Raises:
             InputError: The folder belongs to another problem, or a file of yours is in the way.
         """
-        with claimed(folder, self.problem, response_names(self.lines)) as path:
+        with claim_folder(folder, self.problem, response_names(self.lines)) as path:
             for name, signal in self.signals.items():
                 keep_signal(path, name, signal)
             keep_response(path, self)
@@ -155,7 +155,7 @@ def _rows(each: dict[str, Lines]) -> Rows:
         for name, own in each.items()
     }
     rows: Rows = []
-    for row in tables.matched(spectra, are_lowest_twins=False):
+    for row in tables.match_levels(spectra, are_lowest_twins=False):
         if any(each[name].are_over(SHOWN)[i] for name, i in row.items()):
             rows.append(
                 [str(len(rows) + 1), *(c for k, v in each.items() for c in _cells(v, row.get(k)))]
@@ -238,7 +238,7 @@ def read_response(folder: PathLike) -> Response:
         InputError: The folder holds no response, or a file is damaged.
     """
     path = as_path(folder)
-    with opened(path / DOCUMENT, "response") as document:
+    with open_document(path / DOCUMENT, "response") as document:
         lines = {name: lines_from(document, name) for name in document["responses"]}
         warnings = {name: tuple(own) for name, own in document["warnings"].items()}
         probe, periods = str(document["probe"]), tuple(document["periods"])

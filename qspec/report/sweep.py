@@ -15,7 +15,7 @@ from qspec.core.multiplets import AGREEMENT
 from qspec.core.observed import Values
 from qspec.core.printing import Rows, Tabular, with_error
 from qspec.core.spectrum import Spectrum
-from qspec.formats.foreign.notes import listed
+from qspec.formats.foreign.notes import list_a_few
 from qspec.formats.stored.ownership import write_files
 from qspec.formats.stored.sweeps import (
     FIGURES,
@@ -23,14 +23,14 @@ from qspec.formats.stored.sweeps import (
     Parameter,
     Value,
     by_name,
+    format_value,
     names_of,
-    shown,
     sweep_table,
 )
 from qspec.report import style, sweep_plot
 from qspec.report.comparison import Comparison
 from qspec.report.search_table import caution, level_cells
-from qspec.report.tables import FAILED, aligned
+from qspec.report.tables import FAILED, align_levels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -214,10 +214,10 @@ class Sweep(Tabular):
             spectra = {name: point.spectra.get(name, nothing) for name in routes}
             # A column of variational energies would not be there at every point.
             spectra = {name: replace(s, variational_energies=None) for name, s in spectra.items()}
-            numbered = {str(number): row for number, row in enumerate(aligned(spectra))}
+            numbered = {str(number): row for number, row in enumerate(align_levels(spectra))}
             qubits = next((r["qubits"] for r in _records([point]) if "qubits" in r), None)
             first, *rest = level_cells(spectra, numbered, qubits, has_order) or [["none"]]
-            rows.append([*map(shown, by_name(self.parameter, value).values()), *first])
+            rows.append([*map(format_value, by_name(self.parameter, value).values()), *first])
             rows += [[""] * len(names) + cells for cells in rest]
         return rows, [*self._on_the_gap(), *self._on_the_search(), *self._on_each_point()]
 
@@ -277,8 +277,10 @@ class Sweep(Tabular):
         def joined(words: Iterable[str]) -> str:
             return ("{}" if isinstance(self.parameter, str) else "({})").format(", ".join(words))
 
-        each = [joined(map(shown, by_name(self.parameter, value).values())) for value in values]
-        return f"{joined(names_of(self.parameter))} = {listed(each, 12)}"
+        each = [
+            joined(map(format_value, by_name(self.parameter, value).values())) for value in values
+        ]
+        return f"{joined(names_of(self.parameter))} = {list_a_few(each, 12)}"
 
 
 def _records(points: list[Comparison]) -> list[dict[str, Any]]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qspec.core.spectrum import Spectrum
-from qspec.formats.stored.sweeps import Parameter, Value, by_name, names_of, shown
+from qspec.formats.stored.sweeps import Parameter, Value, by_name, format_value, names_of
 from qspec.report import style
 
 if TYPE_CHECKING:
@@ -40,7 +40,9 @@ def curves_of(parameter: Parameter, values: list[Value]) -> Curves:
     own = [point.pop(along) for point in points]
     places, members = _places_of(own), dict[str, list[int]]()
     for index in np.argsort(places, kind="stable").tolist():
-        name = ", ".join(f"{_symbol(k)} = {shown(value)}" for k, value in points[index].items())
+        name = ", ".join(
+            f"{_symbol(k)} = {format_value(value)}" for k, value in points[index].items()
+        )
         members.setdefault(name, []).append(index)
     return Curves(along, own, places, members)
 
@@ -53,7 +55,7 @@ def draw(
     least: tuple[Value, str] | None,
 ) -> None:
     """Draw each route's levels and gaps. Mark the least gap, with its label, and those missing."""
-    curves, observed = curves_of(parameter, values), _observed(points)
+    curves, observed = curves_of(parameter, values), _ground_observables(points)
     places = curves.places
     levels, gaps, *others = figure.subplots(_rows(observed), 2).ravel()
     panels = [(levels, "energy $E$"), (gaps, "gap $E - E_0$")]
@@ -70,7 +72,7 @@ def draw(
     if least:
         gaps.axvline(places[values.index(least[0])], color="0.6", lw=0.7, ls=":", label=least[1])
     _mark_unmeasured(gaps, places, points)
-    ticks = {place: shown(value) for place, value in zip(places, curves.values, strict=True)}
+    ticks = {place: format_value(value) for place, value in zip(places, curves.values, strict=True)}
     for ax, name in panels:
         ax.set(xlabel=style.escape_text(_symbol(curves.along)), ylabel=name)
         ax.tick_params(direction="in", top=True, right=True)
@@ -85,7 +87,7 @@ def draw(
 
 def size_for(points: list[dict[str, Spectrum]]) -> tuple[float, float]:
     """In inches. The width is that of a journal's page."""
-    return 7.0, 0.5 + 2.4 * _rows(_observed(points))
+    return 7.0, 0.5 + 2.4 * _rows(_ground_observables(points))
 
 
 def observable_names(points: list[dict[str, Spectrum]]) -> list[str]:
@@ -97,7 +99,7 @@ def _rows(observed: dict[str, Any]) -> int:
     return 1 + (len(observed) + 1) // 2
 
 
-def _observed(points: list[dict[str, Spectrum]]) -> dict[str, dict[str, np.ndarray]]:
+def _ground_observables(points: list[dict[str, Spectrum]]) -> dict[str, dict[str, np.ndarray]]:
     """By title and route, the values in the ground level at each point, and their errors."""
     found: dict[str, dict[str, np.ndarray]] = {}
     for place, point in enumerate(points):

@@ -48,7 +48,7 @@ def level_rows(
         cells = level_cells(spectra, momentum_rows(spectra), n)
         rows = [["momentum", *rows[0][1:], "labels"], *cells]
     elif _is_search(spectra):
-        numbered = {str(number): row for number, row in enumerate(aligned(spectra))}
+        numbered = {str(number): row for number, row in enumerate(align_levels(spectra))}
         rows = [[*rows[0], "labels"], *level_cells(spectra, numbered, n)]
     else:
         rows += _weighted_cells(spectra)
@@ -113,7 +113,7 @@ def _is_search(spectra: Mapping[str, Spectrum]) -> bool:
 
 def _weighted_cells(spectra: Mapping[str, Spectrum]) -> list[list[str]]:
     rows = []
-    for number, row in enumerate(aligned(spectra)[:MAX_ROWS]):
+    for number, row in enumerate(align_levels(spectra)[:MAX_ROWS]):
         rows.append([str(number)])
         for name, spectrum in spectra.items():
             index = row.get(name)
@@ -145,7 +145,7 @@ def notes(
     lines += classical_estimates(signals.values(), max(map(len, spectra.values()), default=0))
     if is_dispersion(spectra):
         lines.insert(0, wave_numbers_in_words(spectra))
-    if not _is_search(spectra) and (hidden := len(aligned(spectra)) - MAX_ROWS) > 0:
+    if not _is_search(spectra) and (hidden := len(align_levels(spectra)) - MAX_ROWS) > 0:
         lines.append(f"{hidden} higher levels are in the JSON output and the saved spectra.")
     readings = [signal.record.get("reading") for signal in signals.values()]
     lines += [sentence(reading) for reading in readings if reading and isinstance(reading, list)]
@@ -162,7 +162,7 @@ def remarks(warnings: Mapping[str, Sequence[str]], skipped: Mapping[str, str]) -
     return lines
 
 
-def matched(spectra: Mapping[str, Spectrum], are_lowest_twins: bool) -> list[dict[str, int]]:
+def match_levels(spectra: Mapping[str, Spectrum], are_lowest_twins: bool) -> list[dict[str, int]]:
     """For each row, the level that each route has there. The most precise route comes first.
 
     Args:
@@ -189,9 +189,9 @@ def matched(spectra: Mapping[str, Spectrum], are_lowest_twins: bool) -> list[dic
     return [rows[i] for i in np.argsort(energies, kind="stable")]
 
 
-def aligned(spectra: Mapping[str, Spectrum]) -> list[dict[str, int]]:
-    """The rows of a table of levels, as `matched` gives them, without faint exact levels."""
-    rows = matched(spectra, are_lowest_twins=True)
+def align_levels(spectra: Mapping[str, Spectrum]) -> list[dict[str, int]]:
+    """The rows of a table of levels, as `match_levels` gives them, without faint exact levels."""
+    rows = match_levels(spectra, are_lowest_twins=True)
     if list(spectra) == ["exact"] or _is_search(spectra):
         return rows
     return [

@@ -33,7 +33,7 @@ class BlockFit:
     details: dict[str, Any] = field(default_factory=dict)
     variational: tuple[Eigenpair, ...] = ()
 
-    def warned(self, *warnings: str) -> "BlockFit":
+    def with_warnings(self, *warnings: str) -> "BlockFit":
         """The same with more warnings."""
         return replace(self, warnings=self.warnings + warnings)
 

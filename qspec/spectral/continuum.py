@@ -15,7 +15,7 @@ from qspec.core.eigenpairs import Eigenpair
 from qspec.spectral.averaging import Trial, average
 from qspec.spectral.chances import EVIDENT
 from qspec.spectral.components import component_of
-from qspec.spectral.linear import Span, span_of, whitened
+from qspec.spectral.linear import Span, span_of, whiten_columns
 from qspec.spectral.refinement import Fit, fit_weights, refine
 
 EDGES = 2.0 ** np.arange(-2, 2.1, 0.5)
@@ -94,7 +94,7 @@ def _with_slack(fit: Fit, state: int, slack: np.ndarray) -> tuple[Eigenpair, flo
 
     def continuum(change: np.ndarray) -> np.ndarray:
         model = replace(fit.model, continuum=tuple(fit.model.continuum + change))
-        return whitened(data, model.constants(data)) @ fit.coefficients[len(fit) :]
+        return whiten_columns(data, model.constants(data)) @ fit.coefficients[len(fit) :]
 
     changes = np.transpose([continuum(one / 2) - continuum(-one / 2) for one in np.diag(slack)])
     # The other parameters take up a part of each change. The data judge what is left of it.
@@ -102,7 +102,9 @@ def _with_slack(fit: Fit, state: int, slack: np.ndarray) -> tuple[Eigenpair, flo
     covariance = np.linalg.inv(left.T @ left + np.eye(len(slack)))
     pulls = left.T @ fit.residual
     moves, doubts = -taken @ covariance @ pulls, np.sqrt(np.diag(taken @ covariance @ taken.T))
-    wider = fit.tangent.solve(whitened(data, [fit.derivatives(2, np.array([state]))]))[1][:, 0]
+    wider = fit.tangent.solve(whiten_columns(data, [fit.derivatives(2, np.array([state]))]))[1][
+        :, 0
+    ]
     shared = left.T @ wider
     more_doubt = wider @ wider / (wider @ wider - shared @ covariance @ shared)
     moved = replace(

@@ -107,9 +107,11 @@ def data_of(
         if not stated.any():
             deviations = None
         elif block.oscillates:
-            errors = np.maximum(errors, _floored(stated, rows(values), np.tile(block.times, 2)))
+            errors = np.maximum(
+                errors, _floor_errors(stated, rows(values), np.tile(block.times, 2))
+            )
         else:
-            errors = _pinned(stated, values)
+            errors = _pin_errors(stated, values)
     if band_filter:  # It mixes the times, so each channel is given its largest error.
         errors = np.tile(errors.max(axis=0), (band_filter.size, 1))
     whitening = Whitening(1 / errors)
@@ -122,7 +124,7 @@ def data_of(
     return Data(block, span, channels, values, whitening, band_filter)
 
 
-def _floored(errors: np.ndarray, values: np.ndarray, times: np.ndarray) -> np.ndarray:
+def _floor_errors(errors: np.ndarray, values: np.ndarray, times: np.ndarray) -> np.ndarray:
     """Binomial errors vanish at ±1, and are least certain there. At t = 0, levels too weak to fit
     all add up in phase. Neither point may pin a fit."""
     typical = float(np.median(errors[errors > 0]))
@@ -130,7 +132,7 @@ def _floored(errors: np.ndarray, values: np.ndarray, times: np.ndarray) -> np.nd
     return np.maximum(errors, np.where(times[:, None] == 0, typical, floors))
 
 
-def _pinned(errors: np.ndarray, values: np.ndarray) -> np.ndarray:
+def _pin_errors(errors: np.ndarray, values: np.ndarray) -> np.ndarray:
     rounding = 100 * ROUNDING * np.abs(values).max(axis=1, keepdims=True)
     is_exact = errors <= rounding
     floor = PINNED * errors[~is_exact].min(initial=errors.max())

@@ -23,7 +23,7 @@ from qspec.spectral.continuum import decaying_lines
 from qspec.spectral.data import data_of
 from qspec.spectral.effective import effective_energy
 from qspec.spectral.excited import Estimate, lowest_within
-from qspec.spectral.linear import Columns, Span, span_of, whitened
+from qspec.spectral.linear import Columns, Span, span_of, whiten_columns
 from qspec.spectral.periodic import apparent_period, without_mirrored_times
 from qspec.spectral.refinement import Fit
 from qspec.spectral.selection import Selection
@@ -115,7 +115,7 @@ def _as_periodic(block: BlockSignal, plain: Fit, period: float) -> BlockFit:
         whole = step * round(period / step)
         found = decaying_eigenpairs(replace(block, period=max(whole, float(block.times.max()))))
         if found.chi2 is None or plain.data.allows(found.chi2, found.dof):
-            return found.warned(
+            return found.with_warnings(
                 f"The signal is periodic in time, and was fitted with the period {whole:.6g}. If "
                 "that is not exact, give --period (period= in Python)."
             )
@@ -258,7 +258,7 @@ def _hidden_pull(fit: Fit) -> float:
     if close.sum() < 2:
         return 0.0
     gaps, shares = rough.gaps[close], rough.weights[close] / rough.weights[close].sum()
-    crowd = whitened(fit.data, [_above(fit, gaps, fit.weights[0] * shares)])[:, 0]
+    crowd = whiten_columns(fit.data, [_above(fit, gaps, fit.weights[0] * shares)])[:, 0]
     left_out = abs(float(_freer_span(fit, 0).solve(crowd)[0][fit.rate_rows[0]]))
     slow = gaps < SLOW * scale
     return max(min(left_out, float(shares @ gaps)), float(shares[slow] @ gaps[slow]))

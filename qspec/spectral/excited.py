@@ -15,7 +15,7 @@ from scipy.optimize import nnls
 
 from qspec.core.conditions import SecondLevel
 from qspec.spectral.chances import EVIDENT, HINT, TINY
-from qspec.spectral.linear import Columns, whitened
+from qspec.spectral.linear import Columns, whiten_columns
 from qspec.spectral.refinement import Fit
 
 PLACES, REACH = 44, (-0.85, 1.0)
@@ -130,7 +130,7 @@ def _profile(
     error = float(np.linalg.norm(fit.responses()[row]))
     unit = error / float(np.linalg.norm(fit.tangent.inverse[row]))
     # The states below are free to move, and every state to turn.
-    jacobian = whitened(data, fit.jacobian)
+    jacobian = whiten_columns(data, fit.jacobian)
     free = [*range(pole), *fit.rate_rows[:pole], *range(2 * count, jacobian.shape[1])]
     lower = np.linalg.qr(jacobian[:, free] / fit.tangent.lengths[free])[0]
 
@@ -146,7 +146,7 @@ def _profile(
         rates = np.concatenate([[rate], rate + gap * LADDER, fit.rates[upper]])
         curves = fit.model.curves(data, np.outer([1, 0, 0, 0], rates))
         columns = Columns(curves, patterns[:, :, [pole] * (1 + LADDER.size) + upper])
-        chi2, weight = _best_spectrum(remainder(whitened(data, [columns])), target, weight)
+        chi2, weight = _best_spectrum(remainder(whiten_columns(data, [columns])), target, weight)
         rows.append((chi2, math.log(weight)))
     fine = np.linspace(steps[0], steps[-1], REFINEMENT * PLACES)
     chi2s, logs = PchipInterpolator(steps, rows)(fine).T

@@ -94,7 +94,7 @@ def extrapolate(plan: Extrapolation, fits: Sequence[BlockFit], span: float) -> B
             "The Trotter error could not be measured, because the two step sizes share no level, "
             "and is not in the error bars. Fix a smaller Trotter step size."
         )
-        return fine.warned(unmeasured) if any(pair.is_clear for pair in pairs) else fine
+        return fine.with_warnings(unmeasured) if any(pair.is_clear for pair in pairs) else fine
     parts = {
         i: plan.solver @ [one.energy - row[0].energy for one in row] for i, row in rows.items()
     }
@@ -105,7 +105,7 @@ def extrapolate(plan: Extrapolation, fits: Sequence[BlockFit], span: float) -> B
     result, leftovers = [], {}
     for i, pair in enumerate(pairs):
         if i not in rows:
-            result.append(_unconfirmed(pair, sources, 2 * largest, span, plan, i < min(rows)))
+            result.append(_without_twin(pair, sources, 2 * largest, span, plan, i < min(rows)))
             continue
         # The formula also mixes neighbours, by about as much as it moves them apart.
         changes = np.abs(moves - parts[i][0])
@@ -187,7 +187,7 @@ def _twins(
     return {int(i): others[j] for i, j in chosen if costs[i, j] < UNLIKE}
 
 
-def _unconfirmed(
+def _without_twin(
     pair: Eigenpair, sources: int, shift: float, span: float, plan: Extrapolation, is_lowest: bool
 ) -> Eigenpair:
     """A state with no twin. It may be a fluke, so it never passes for the lowest level."""

@@ -29,7 +29,9 @@ UNSURE = (
 )
 
 
-def identified(signal: MatrixSignal, fits: Sequence[BlockFit], cell: float) -> list[BlockFit]:
+def identify_eigenpairs(
+    signal: MatrixSignal, fits: Sequence[BlockFit], cell: float
+) -> list[BlockFit]:
     """The fits with labels and trial energies on their eigenpairs, and each eigenstate once.
 
     Args:
@@ -39,7 +41,7 @@ def identified(signal: MatrixSignal, fits: Sequence[BlockFit], cell: float) -> l
         return list(fits)  # Their blocks are kept apart by exact symmetries.
     fits = [_with_trial_energies(b, fit) for b, fit in zip(signal.blocks, fits, strict=True)]
     if any(block.symmetries for block in signal.blocks):
-        return [_labelled(b, fit, cell) for b, fit in zip(signal.blocks, fits, strict=True)]
+        return [_label_eigenpairs(b, fit, cell) for b, fit in zip(signal.blocks, fits, strict=True)]
     return _without_echoes(fits, cell, is_noisy=signal.noise.device is not False)
 
 
@@ -89,7 +91,7 @@ def _without_echoes(fits: Sequence[BlockFit], cell: float, is_noisy: bool) -> li
     ]
 
 
-def _labelled(block: Block, fit: BlockFit, cell: float) -> BlockFit:
+def _label_eigenpairs(block: Block, fit: BlockFit, cell: float) -> BlockFit:
     """States that symmetry makes equal become one eigenpair, which has the labels of all."""
     groups: list[list[Eigenpair]] = []
     for pair in (pair for pair in fit.eigenpairs if pair.is_clear):

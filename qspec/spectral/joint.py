@@ -32,7 +32,7 @@ def joint_spectrum(signals: Sequence[Signal], period: float | None) -> Spectrum:
         raise InputError("The same signal is given twice, which would shrink its errors. Drop one.")
     fits, fitted = _fit_groups(signals, period)
     longest = max(float(np.abs(s.times).max()) / (s.scale or 1) for s in signals)
-    block = _combined(fits, 0.5 / longest) if len(fits) > 1 else fits[0].blocks[0]
+    block = _combine_fits(fits, 0.5 / longest) if len(fits) > 1 else fits[0].blocks[0]
     spectrum = levels_of(SignalFit(signals[0], [block]))
     warnings = [*(w for signal in signals for w in signal.warnings), *spectrum.warnings]
     warnings += [w for signal in signals for w in formula_warnings(signal)]
@@ -62,7 +62,7 @@ def _fit_groups(
         group = groups.pop(0)
         whole, restore = signals[group[0]], np.arange(signals[group[0]].times.size)
         if len(group) > 1:
-            whole, restore = _concatenated([signals[index] for index in group])
+            whole, restore = _concatenate_signals([signals[index] for index in group])
         block = (fit := fit_signal(whole, period)).blocks[0]
         is_poor = (block.chi2 or np.inf) > 1.5 * block.dof + 20
         if len(group) > 1 and whole.origin.problem is None and is_poor:
@@ -91,7 +91,7 @@ def _same_function(a: Signal, b: Signal) -> bool:
     )
 
 
-def _concatenated(signals: Sequence[Signal]) -> tuple[Signal, np.ndarray]:
+def _concatenate_signals(signals: Sequence[Signal]) -> tuple[Signal, np.ndarray]:
     """Independent signals as one, sorted by time, and the index that restores their order."""
     parts = [signal.with_shift(signals[0].shift) for signal in signals]
     times = np.concatenate([part.times for part in parts])
@@ -119,7 +119,7 @@ def _concatenated(signals: Sequence[Signal]) -> tuple[Signal, np.ndarray]:
     return replace(whole, noise=noise), np.argsort(order)
 
 
-def _combined(fits: Sequence[SignalFit], resolution: float) -> BlockFit:
+def _combine_fits(fits: Sequence[SignalFit], resolution: float) -> BlockFit:
     """The energies that explain all the fits best, by generalised least squares.
 
     Each fit keeps its own weights and unreported poles, and enters with the full covariance of

@@ -53,7 +53,7 @@ def levels_of(fit: SignalFit) -> Spectrum:
     chi2, dof = sum(one.chi2 for one in tested), sum(one.dof for one in tested or blocks)
     said = [warning for block in blocks for warning in block.warnings]
     said += [warning for group in groups for pair in group for warning in pair.warnings]
-    undecided = _undecided(fit)
+    undecided = _undecided_levels(fit)
     if failure:
         which = "Some levels" if scope.periods else f"Level {len(groups)} and those above it"
         outcome = f"{which} are withheld" if groups else "No level can be trusted"
@@ -115,7 +115,7 @@ def verdict_on(fit: SignalFit) -> Verdict:
     ]
     needed = tuple(bool(lowest[block] <= limit) for block, limit in enumerate(limits))
     doubts = (pair.energy for pair in fit.eigenpairs if not (pair.is_clear and pair.is_resolved))
-    is_decided = not _undecided(fit)
+    is_decided = not _undecided_levels(fit)
     is_clear = is_decided and max(limits) <= min(doubts, default=math.inf)
     error = float(spectrum.errors.max())
     is_resolved = bool(signal.kind != "real" or is_clear)
@@ -252,7 +252,7 @@ def _overlaps(fit: SignalFit, group: list[Eigenpair]) -> np.ndarray:
     return rows
 
 
-def _undecided(fit: SignalFit) -> list[str]:
+def _undecided_levels(fit: SignalFit) -> list[str]:
     """The level after the last is looked at too, since it may hold more states of the last."""
     return [] if scope_of(fit.signal).periods else undecided_warnings(reported_groups(fit, 1))
 

@@ -31,7 +31,7 @@ class Columns(NamedTuple):
     is_tied: bool = False
 
 
-def whitened(data: Data, groups: Sequence[Columns]) -> np.ndarray:
+def whiten_columns(data: Data, groups: Sequence[Columns]) -> np.ndarray:
     """The columns written out, in the units of `data.target`."""
     parts = []
     for curves, patterns, is_tied in groups:
@@ -49,10 +49,10 @@ class Span:
 
     def __init__(self, data: Data, groups: Sequence[Columns]) -> None:
         self.data, self.groups = data, groups
-        self.lengths, self.triangle = self._factorised()
+        self.lengths, self.triangle = self._factorise()
 
-    def _factorised(self) -> tuple[np.ndarray, np.ndarray]:
-        columns = whitened(self.data, self.groups)
+    def _factorise(self) -> tuple[np.ndarray, np.ndarray]:
+        columns = whiten_columns(self.data, self.groups)
         lengths = np.sqrt(np.einsum("ij,ij->j", columns, columns)) + TINY
         count = lengths.size
         # Rows of zeros keep R square where there are more columns than data.
@@ -81,7 +81,7 @@ class Span:
 
     def test(self, columns: Columns, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each of some other columns, its coefficient if it alone were added, and the error."""
-        rest = self.solve(whitened(self.data, [columns]))[1]
+        rest = self.solve(whiten_columns(self.data, [columns]))[1]
         information = np.einsum("ij,ij->j", rest, rest) + TINY
         return residual @ rest / information, information**-0.5
 
@@ -95,7 +95,7 @@ class Span:
 class NormalSpan(Span):
     """The same, from the inner products of the columns."""
 
-    def _factorised(self) -> tuple[np.ndarray, np.ndarray]:
+    def _factorise(self) -> tuple[np.ndarray, np.ndarray]:
         self._rows = [self._in_rows(group) for group in self.groups]
         blocks: list[list[np.ndarray]] = []
         for i, first in enumerate(self._rows):
@@ -108,7 +108,7 @@ class NormalSpan(Span):
 
     def coordinates(self, vector: np.ndarray) -> np.ndarray:
         pulls = self.data.whitening.pulls(vector)
-        return self._solved(np.concatenate([_pull_on(group, pulls) for group in self._rows]))
+        return self._solve_normal(np.concatenate([_pull_on(group, pulls) for group in self._rows]))
 
     def solve(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         coefficients = np.zeros(self.lengths.size)
@@ -128,13 +128,15 @@ class NormalSpan(Span):
 
     def test(self, columns: Columns, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         columns = self._in_rows(columns)
-        taken = self._solved(np.vstack([self._products(group, columns) for group in self._rows]))
+        taken = self._solve_normal(
+            np.vstack([self._products(group, columns) for group in self._rows])
+        )
         own = np.diag(self._products(columns, columns))
         information = np.maximum(own - np.sum(taken**2, axis=0), RIDGE * own) + TINY
         pulls = _pull_on(columns, self.data.whitening.pulls(residual))
         return (pulls - self.coordinates(residual) @ taken) / information, information**-0.5
 
-    def _solved(self, products: np.ndarray) -> np.ndarray:
+    def _solve_normal(self, products: np.ndarray) -> np.ndarray:
         scaled = (products.T / self.lengths).T
         return linalg.solve_triangular(self.triangle, scaled, trans="T", check_finite=False)
 

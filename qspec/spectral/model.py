@@ -135,7 +135,7 @@ class Model:
         each_channel = np.repeat(np.eye(len(data.channels))[:, :, None], len(curves), axis=2)
         return [Columns(np.transpose(curves), each_channel)]
 
-    def allowed(self, data: Data, states: States) -> States:
+    def nearest_allowed(self, data: Data, states: States) -> States:
         """The nearest states that the model allows, in ascending order."""
         table = np.zeros(states.table.shape)
         for row, is_shared in self.free_rows:

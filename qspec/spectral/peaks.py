@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from qspec.spectral.chances import TINY
-from qspec.spectral.linear import Columns, whitened
+from qspec.spectral.linear import Columns, whiten_columns
 from qspec.spectral.model import DAMPING, States
 from qspec.spectral.refinement import Fit
 
@@ -82,7 +82,7 @@ def decay_peaks(fit: Fit) -> Peaks:
     curves = fit.model.curves(data, np.outer([1, 0, 0, 0], grid))
     curves /= np.abs(curves).max(axis=0)
     each_channel = np.repeat(np.eye(len(data.channels))[:, :, None], grid.size, axis=2)
-    columns = fit.tangent.solve(whitened(data, [Columns(curves, each_channel)]))[1]
+    columns = fit.tangent.solve(whiten_columns(data, [Columns(curves, each_channel)]))[1]
     columns = columns.reshape(data.size, -1, grid.size).transpose(2, 0, 1)
     pulls, information = fit.residual @ columns, columns.swapaxes(1, 2) @ columns
     matrices = (np.linalg.pinv(information, hermitian=True) @ pulls[:, :, None])[:, :, 0]

@@ -147,7 +147,7 @@ class Fit:
 
 def fit_weights(data: Data, model: Model, states: States) -> Fit:
     """Solve for the weights alone."""
-    states = model.allowed(data, states)
+    states = model.nearest_allowed(data, states)
     patterns = data.channels.weights(states.directions, states.directions)[:, None]
     groups = [Columns(model.curves(data, states.table), patterns), *model.constants(data)]
     basis = span_of(data, groups)
@@ -169,7 +169,7 @@ def refine(fit: Fit, steps: int) -> Fit:
         norms = np.linalg.norm(triangle, axis=0) + TINY
         triangle, units = triangle / norms, norms * fit.tangent.lengths[linear:]
         for _ in range(RETRIES):
-            trial = fit.with_states(_moved(fit, _damped_step(triangle, pulls, damping) / units))
+            trial = fit.with_states(_take_step(fit, _damped_step(triangle, pulls, damping) / units))
             if trial.chi2 < fit.chi2:
                 break
             damping = max(10 * damping, np.abs(np.diagonal(triangle)).min() ** 2 / 100)
@@ -192,7 +192,7 @@ def _damped_step(triangle: np.ndarray, pulls: np.ndarray, damping: float) -> np.
     return linalg.lapack.dtrtrs(upper[:size, :size], upper[:size, size])[0]
 
 
-def _moved(fit: Fit, step: np.ndarray) -> States:
+def _take_step(fit: Fit, step: np.ndarray) -> States:
     """The states after a step, which is in the order of the Jacobian."""
     table, directions = fit.states.table.copy(), fit.states.directions
     for row, is_shared in fit.model.free_rows:

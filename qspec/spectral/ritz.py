@@ -58,7 +58,7 @@ def solve_at(block: BlockSignal, index: int, inserted: np.ndarray | None = None)
     poles, left, right = pencil.solve(rank)
     order, time = np.argsort(poles.real), float(block.times[index])
     moved = np.linalg.solve(
-        *(pencil.rotated(m)[:, :rank, :rank] for m in (first - first_noise, second - second_noise))
+        *(pencil.rotate(m)[:, :rank, :rank] for m in (first - first_noise, second - second_noise))
     )
     noise = poles.real[order] - np.sort(np.linalg.eigvals(moved).real, axis=1)
     left, right = left * sizes[:, None], right * sizes
@@ -73,7 +73,7 @@ def solve_at(block: BlockSignal, index: int, inserted: np.ndarray | None = None)
             (inserted.mean(axis=0), deviations_of(inserted)),
         )
         values = _values(
-            *(pencil.rotated(np.array([m, *(m - d)]))[..., :rank, :rank] for m, d in matrices)
+            *(pencil.rotate(np.array([m, *(m - d)]))[..., :rank, :rank] for m, d in matrices)
         )
     imaginary_parts = np.abs(poles.imag[order])
     return Ritz(time, poles.real[order], noise.T, imaginary_parts, overlaps.T[order], values)

@@ -75,27 +75,27 @@ class Selection:
     def best(self, model: Model) -> Fit:
         """The best fit with these terms, from the subspace step."""
         empty = fit_weights(self.data, model, States.none(self.data))
-        fits = [self.settled(empty.with_states(states)) for states in self._first_states(empty)]
+        fits = [self.settle(empty.with_states(states)) for states in self._first_states(empty)]
         if not fits and self.data.block.oscillates and self.data.size <= FEW_DATA:
             fits = self._by_beam(empty)
-        return self.grown(min([empty, *fits], key=self.score))
+        return self.add_states(min([empty, *fits], key=self.score))
 
-    def settled(self, fit: Fit) -> Fit:
+    def settle(self, fit: Fit) -> Fit:
         """Refined, and without the states that do not pay."""
-        return self._pruned(self.refined(fit))
+        return self._prune(self.refined(fit))
 
     def refined(self, fit: Fit) -> Fit:
         """Refined as far as is worth the time. Decays converge slowly, but are few."""
         is_many = len(fit) > 8 or len(self.data.channels) > 1
         return refine(fit, 15 * (4 if not self.data.block.oscillates else 1 if is_many else 2))
 
-    def grown(self, fit: Fit) -> Fit:
+    def add_states(self, fit: Fit) -> Fit:
         """With states added while that pays."""
         while (room := self._room(fit)) > 0:
             for candidates in self._candidates(fit, room):
                 trials = [self.refined(fit.with_states(states)) for states in candidates]
                 trials = [t for t in trials if not _are_forbidden(t).any()] or trials
-                trial = self._pruned(min(trials, key=self.score)) if trials else fit
+                trial = self._prune(min(trials, key=self.score)) if trials else fit
                 if self.score(trial) + _doubt(fit, trial) < self.score(fit):
                     fit = trial
                     break
@@ -126,7 +126,7 @@ class Selection:
             return
         source = self.data.block
         if (band := self.data.band_filter) and source.times[0] == 0:
-            source = starts.narrowed(source, band.floor, band.cut)
+            source = starts.filter_to_band(source, band.floor, band.cut)
         ranks = starts.clear_ranks(source, not empty.model.terms)
         if not band:  # One part alone shows each state twice, at E and at -E.
             ranks = sorted({min(rank, room * (2 if source.part else 1)) for rank in ranks})
@@ -139,7 +139,7 @@ class Selection:
             found = [decay_peaks(fit).added_to(fit.states, slice(1))]
             if len(fit) and self.data.channels.size == 1:  # The top state stands for many levels.
                 gap = np.diff(fit.rates[-2:]) if len(fit) > 1 else np.array([2.0])
-                found.append(starts.split(fit, np.array([len(fit) - 1]), -gap / 5, gap))
+                found.append(starts.split_states(fit, np.array([len(fit) - 1]), -gap / 5, gap))
             yield [*found, *starts.decaying_starts(fit, len(fit) + 1)]
             return
         if "widths" in fit.model.terms:
@@ -181,9 +181,9 @@ class Selection:
             found += beam[:1]
             if beam and self.data.is_known and beam[0].is_good():
                 break
-        return [self._pruned(min(found, key=self.score))] if found else []
+        return [self._prune(min(found, key=self.score))] if found else []
 
-    def _pruned(self, fit: Fit) -> Fit:
+    def _prune(self, fit: Fit) -> Fit:
         while len(fit):
             if (forbidden := _are_forbidden(fit)).any():
                 fit = self.refined(fit.with_states(fit.states.only(~forbidden)))

@@ -25,7 +25,7 @@ from qspec.spectral.block_fit import BlockFit
 from qspec.spectral.blocks import BlockSignal, blocks_of, scope_of
 from qspec.spectral.decaying import decaying_eigenpairs
 from qspec.spectral.extrapolation import extrapolate, extrapolation_of
-from qspec.spectral.identity import identified, untested_from
+from qspec.spectral.identity import identify_eigenpairs, untested_from
 from qspec.spectral.oscillating import oscillating_eigenpairs
 from qspec.spectral.plateaus import plateau_eigenpairs
 from qspec.spectral.refinement import Fit
@@ -128,7 +128,7 @@ def _fit_real_time(signal: Signal | MatrixSignal) -> SignalFit:
             for own in zip(*twins, strict=True)
         ]
         if isinstance(signal, MatrixSignal):
-            fits = identified(signal, fits, math.pi / span)
+            fits = identify_eigenpairs(signal, fits, math.pi / span)
         fit = SignalFit(signal, fits, signal.shift + horizon)
         if band_filter is None or _is_enough(fit, scope):
             break

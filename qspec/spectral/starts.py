@@ -50,7 +50,7 @@ def subspace_energies(block: BlockSignal, rank: int, is_plain: bool) -> np.ndarr
     return 1j * np.log(pencil.solve(min(rank, pencil.rank_above(0)))[0] + TINY) / step
 
 
-def narrowed(block: BlockSignal, low: float, high: float) -> BlockSignal:
+def filter_to_band(block: BlockSignal, low: float, high: float) -> BlockSignal:
     """A short record of the levels in a band, from a long even one that starts at time 0.
 
     A filter passes the band, after which few of the times hold all that is left. It changes the
@@ -108,7 +108,7 @@ def with_phases(fit: Fit, states: States) -> States:
     curves, patterns, _ = fit.with_states(states.with_row(PHASE, 0)).basis.groups[0]
     span = span_of(fit.data, [Columns(part * curves, patterns) for part in (1, 1j)])
     real, imaginary = span.solve(fit.data.target)[0].reshape(2, -1)
-    return fit.model.allowed(fit.data, states).with_row(PHASE, np.arctan2(imaginary, real))
+    return fit.model.nearest_allowed(fit.data, states).with_row(PHASE, np.arctan2(imaginary, real))
 
 
 def decaying_starts(fit: Fit, rank: int) -> Iterator[States]:
@@ -142,10 +142,10 @@ def with_wide_lines_split(fit: Fit, most: int) -> States:
     if np.any(np.abs(fit.rates[wide[1:]] - fit.rates[wide[:1]]) < 2 * math.pi):
         wide = wide[:1]
     halves = np.minimum(np.sqrt(variances[wide]), 2)
-    return split(fit, wide, -halves, halves)
+    return split_states(fit, wide, -halves, halves)
 
 
-def split(fit: Fit, chosen: np.ndarray, below: np.ndarray, above: np.ndarray) -> States:
+def split_states(fit: Fit, chosen: np.ndarray, below: np.ndarray, above: np.ndarray) -> States:
     """With each of some states replaced by two, at these offsets from it."""
     rates = np.concatenate([fit.rates[chosen] + below, fit.rates[chosen] + above])
     return fit.states.without(chosen).plus(rates, np.tile(fit.states.directions[:, chosen], 2))

@@ -45,7 +45,7 @@ class Pencil:
         )
         return cls.of(hankel(values, rows, columns), hankel(values[1:], rows, columns))
 
-    def rotated(self, matrices: np.ndarray) -> np.ndarray:
+    def rotate(self, matrices: np.ndarray) -> np.ndarray:
         """Matrices like A, in the basis of its singular vectors."""
         return self.left.conj().T @ matrices @ self.right.conj().T
 
@@ -55,7 +55,7 @@ class Pencil:
 
     def rank_within(self, deviations: np.ndarray) -> int:
         """The number of directions that stand clear of noise, given as deviations of A."""
-        variances = np.sum(np.abs(self.rotated(deviations)) ** 2, axis=0)
+        variances = np.sum(np.abs(self.rotate(deviations)) ** 2, axis=0)
         # What could mimic a direction is the noise in its row and column, from there on.
         noise = np.sqrt(np.maximum(np.triu(variances).sum(axis=1), np.tril(variances).sum(axis=0)))
         is_clear = np.logical_and.accumulate(self.sizes > BEYOND_DOUBT * noise)

@@ -43,7 +43,7 @@ def fit_oscillations(selection: Selection, earlier: Fit | None = None) -> Fit:
         models.append(earlier.model.terms | {"damping"})  # It may show only now.
     limits = earlier.model.limits[0], math.inf
     fits = [fit_weights(data, Model(terms, limits), earlier.states) for terms in models]
-    fits = [selection.grown(selection.settled(fit)) for fit in fits]
+    fits = [selection.add_states(selection.settle(fit)) for fit in fits]
     fit = min(*fits, fits[0].with_states(States.none(data)), key=selection.score)
     if selection.is_near_only or data.band_filter or (len(fit) and fit.is_good()):
         return fit
@@ -65,7 +65,7 @@ def _from_subspace_step(selection: Selection) -> Fit:
     def best_with(terms: Set[str]) -> Fit:
         terms = block.terms | optional & terms
         terms -= {"damping"} if "widths" in terms else set()
-        return _simplified(selection, selection.best(replace(model, terms=frozenset(terms))))
+        return _drop_idle_terms(selection, selection.best(replace(model, terms=frozenset(terms))))
 
     fit = best_with({"damping", "phase"} | constants)
     has_gained = bool(fit.model.terms - block.terms)
@@ -99,7 +99,9 @@ def fit_decays(data: Data) -> Fit:
         return fit
     signed = replace(model, terms=frozenset({"signs"}))
     if len(fit) and fit.is_good() and data.is_known:
-        return min(fit, selection.grown(fit_weights(data, signed, fit.states)), key=selection.score)
+        return min(
+            fit, selection.add_states(fit_weights(data, signed, fit.states)), key=selection.score
+        )
     return min(fit, selection.best(signed), key=selection.score)
 
 
@@ -132,10 +134,10 @@ def _with_a_band(selection: Selection, fit: Fit) -> Fit:
     states = fit.states.only(~wide).plus(np.array([centre]), fit.states.directions[:, [widest]])
     states.table[DEPHASING, -1] = widths[widest] ** 2 / 2
     model = replace(fit.model, terms=fit.model.terms - {"widths", "phases"} | {"bands"})
-    return selection.grown(selection.settled(fit_weights(fit.data, model, states)))
+    return selection.add_states(selection.settle(fit_weights(fit.data, model, states)))
 
 
-def _simplified(selection: Selection, fit: Fit) -> Fit:
+def _drop_idle_terms(selection: Selection, fit: Fit) -> Fit:
     """The fit without the terms that do not pay."""
     for name, instead in SIMPLER.items():
         if name not in fit.model.terms or name in fit.data.block.terms:
@@ -149,5 +151,5 @@ def _simplified(selection: Selection, fit: Fit) -> Fit:
             key=selection.score,
         )
         if selection.score(simpler) < selection.score(fit) + selection.cost * len(fit):
-            fit = min(fit, selection.settled(simpler), key=selection.score)
-    return selection.grown(fit)
+            fit = min(fit, selection.settle(simpler), key=selection.score)
+    return selection.add_states(fit)

@@ -45,7 +45,7 @@ def above_ground(fits: list[BlockFit], thermal: Thermal) -> list[BlockFit]:
     """
     gap = min((fit.eigenpairs[0].energy for fit in fits if fit.eigenpairs), default=thermal.gap)
     energy, noise = float(thermal.energies.mean()), deviations_of(thermal.energies)
-    bias = gap * thermal.excited(gap)
+    bias = gap * thermal.excited_weight(gap)
     ground = Eigenpair(energy, noise, bias, overlaps=np.ones(1))
 
     def raised(pair: Eigenpair) -> Eigenpair:

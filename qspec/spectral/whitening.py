@@ -95,7 +95,7 @@ def whitening_for(
     independent[raised, np.arange(raised.size)] = own[raised]
     deviations = np.concatenate([deviations, independent.reshape(rows, channels, -1)], axis=2)
     freedoms = replicas - 1 if replicas and replicas > 1 else math.inf
-    whitening, optimism = Whitening(1 / _smoothed(errors)), 1.0
+    whitening, optimism = Whitening(1 / _smooth_errors(errors)), 1.0
 
     def whitened() -> np.ndarray:
         return whitening(deviations).reshape(deviations.shape)
@@ -143,7 +143,7 @@ def _inverse_root(
     return matrix, 1 / kept[best], float(shares[best, 0])
 
 
-def _smoothed(errors: np.ndarray) -> np.ndarray:
+def _smooth_errors(errors: np.ndarray) -> np.ndarray:
     """The errors, with their ratios between channels a smooth function of the row.
 
     The ratios from few samples are rough, which a fit would take for information.

@@ -13,7 +13,7 @@ from qspec.core.signal import Signal
 from qspec.core.spectrum import Spectrum
 from qspec.formats.stored.documents import PathLike
 from qspec.formats.stored.folders import (
-    claimed,
+    claim_folder,
     keep_signal,
     keep_spectrum,
     question_for,
@@ -137,7 +137,7 @@ def compare(
     problem = question_for(out, hamiltonian, state, levels, sector, dispersion)
     observed = observables_for(problem, observables, correlations)
     names = result_names(route.name for route in chosen)
-    with nullcontext() if out is None else claimed(out, problem.fingerprint, names) as folder:
+    with nullcontext() if out is None else claim_folder(out, problem.fingerprint, names) as folder:
         comparison = side_by_side(problem, chosen, seed, folder, observed)
         if folder is not None:
             keep_figure(folder, comparison)
@@ -159,8 +159,8 @@ def side_by_side(
         if isinstance(route, Exact):
             spectra[route.name] = exact_levels(route, problem, observables)
             return
-        signal, spectrum = _measured(route, problem, seed, folder, observables)
-        spectrum = _checked(spectrum, spectra.get(Exact.name))
+        signal, spectrum = _measure_and_fit(route, problem, seed, folder, observables)
+        spectrum = _warn_if_ground_missed(spectrum, spectra.get(Exact.name))
         if folder is not None:
             keep_spectrum(folder, route.name, spectrum)
         signals[route.name], spectra[route.name] = signal, spectrum
@@ -171,7 +171,7 @@ def side_by_side(
     return Comparison(in_order(spectra), in_order(signals), skipped)
 
 
-def _measured(
+def _measure_and_fit(
     route: Quantum | MonteCarlo,
     problem: Problem | Search,
     seed: int,
@@ -184,20 +184,20 @@ def _measured(
     elif isinstance(problem, Search):
         route.announce(problem.hamiltonian.num_qubits)
     fitter = Fitter()
-    route = replace(route, target=route.target.restarted())
+    route = replace(route, target=route.target.restart_clock())
     signal: Signal | MatrixSignal
     if isinstance(problem, Problem):
         signal = route.signal(problem, fitter, seed, folder)
     elif observables:
         return observed_levels(route, problem, observables, seed, folder)
     else:
-        signal = route.searched(problem, fitter, seed, folder)[0]
+        signal = route.measure_search(problem, fitter, seed, folder)[0]
     if folder is not None:
         keep_signal(folder, route.name, signal)
     return signal, fitter.spectrum(signal)
 
 
-def _checked(spectrum: Spectrum, exact: Spectrum | None) -> Spectrum:
+def _warn_if_ground_missed(spectrum: Spectrum, exact: Spectrum | None) -> Spectrum:
     """Say so if the ground level is known and was missed. The numbers stay as they are."""
     if exact is None or "ground" not in exact.record or not len(spectrum):
         return spectrum

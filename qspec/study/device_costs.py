@@ -11,8 +11,13 @@ from qspec.circuits.targets import two_qubit_depth, two_qubit_gates
 from qspec.core.grid import Grid
 from qspec.core.hardware_run import JOB_OVERHEAD, Part
 from qspec.formats.stored.hardware_runs import Request
-from qspec.problem.probes import Probed
-from qspec.quantum.devices.compiling import REPETITION_DELAY, Compiled, Device, compiled
+from qspec.problem.probes import ResponseQuestion
+from qspec.quantum.devices.compiling import (
+    REPETITION_DELAY,
+    CompiledCircuits,
+    Device,
+    compile_experiment,
+)
 from qspec.quantum.devices.design import DEVICE_ANGLE
 from qspec.quantum.devices.fakes import fake_device
 from qspec.quantum.experiment import Tests
@@ -26,7 +31,7 @@ from qspec.quantum.turns.design import turn_experiment
 SECONDS_PER_GATE = 1e-7
 
 
-def reached(problem: Question, request: Request, backend: Any) -> Device:
+def reach_device(problem: Question, request: Request, backend: Any) -> Device:
     """The device that `submit` would use."""
     if (fake := fake_device(backend)) is not None:
         return device_for(problem, request, fake, None)
@@ -35,11 +40,13 @@ def reached(problem: Question, request: Request, backend: Any) -> Device:
 
 def costs_as_sent(experiment: Tests, device: Device) -> tuple[dict[str, float], list[str]]:
     """Those that `submit` shows, and notes on them."""
-    work = compiled(experiment, device)
+    work = compile_experiment(experiment, device)
     return _costs(work, parts_of(work, experiment.times.size, device), device)
 
 
-def _costs(work: Compiled, parts: list[Part], device: Device) -> tuple[dict[str, float], list[str]]:
+def _costs(
+    work: CompiledCircuits, parts: list[Part], device: Device
+) -> tuple[dict[str, float], list[str]]:
     facts = {name: work.record[name] for name in ("two_qubit_gates", "two_qubit_depth", "survival")}
     facts["qpu_seconds"] = sum(part.seconds for part in parts)
     note = f"Gates, survival and QPU seconds are for the circuits as sent to {device.backend.name}."
@@ -47,7 +54,7 @@ def _costs(work: Compiled, parts: list[Part], device: Device) -> tuple[dict[str,
 
 
 def response_costs(
-    question: Probed,
+    question: ResponseQuestion,
     grid: Grid,
     shots: int | None,
     trotter: Any,

@@ -69,18 +69,18 @@ def observed_levels(
     if isinstance(route, MonteCarlo):
         world = route.by_worldlines(search, fitter, seed, own, observables=observables)
         route = replace(route, may_choose=False)
-    first = replace(route, target=route.target.halved())
-    signal, searched = world or first.searched(search, fitter, seed, folder)
+    first = replace(route, target=route.target.halve_time())
+    signal, searched = world or first.measure_search(search, fitter, seed, folder)
     if folder is not None:
         keep_signal(folder, route.name, signal)
     if world:
         from qspec.montecarlo.worldlines.values import UNREAD
 
         return signal, _with_values(fitter.spectrum(signal), observables, searched.values, UNREAD)
-    return signal, _revisited(route, search, searched, fitter.fit(signal), observables, own)
+    return signal, _revisit_levels(route, search, searched, fitter.fit(signal), observables, own)
 
 
-def _revisited(
+def _revisit_levels(
     route: Quantum | MonteCarlo,
     search: Search,
     searched: Any,

@@ -21,19 +21,19 @@ from qspec.montecarlo.projector.one_state.pilot import DECAYS
 from qspec.montecarlo.projector.one_state.sampler import SECONDS_PER_JUMP
 from qspec.montecarlo.runner.bins import default_seconds
 from qspec.montecarlo.runner.collect import DEFAULT_SAMPLES
-from qspec.problem.probes import Probed
+from qspec.problem.probes import ResponseQuestion
 from qspec.problem.problem import Problem
 from qspec.problem.search import Search
 from qspec.problem.signs import stoquastic_form
 from qspec.problem.trotter import Trotter
 from qspec.quantum.design import tests_for
 from qspec.quantum.devices.compiling import Device
-from qspec.quantum.devices.design import designed
+from qspec.quantum.devices.design import design_for_device
 from qspec.quantum.experiment import Tests, experiment_for
 from qspec.quantum.turns.design import DEEP_BOND
 from qspec.report.plan import Plan
 from qspec.spectral.cramer_rao import cramer_rao
-from qspec.study.device_costs import costs_as_sent, reached, response_costs, rough_costs
+from qspec.study.device_costs import costs_as_sent, reach_device, response_costs, rough_costs
 from qspec.study.hardware import request_for
 from qspec.study.questions import question_of
 from qspec.study.run_costs import as_run
@@ -94,8 +94,10 @@ def plan(
     device, target = None, Target(shots, None if shots else precision)
     if backend is not None and not (probe is not None and backend == "mps"):
         limits, switches = Target.of("shots", shots, None), (twirling, decoupling, fractional)
-        device = reached(problem, request_for(backend, grid, limits, trotter, switches), backend)
-    if isinstance(problem, Probed):
+        device = reach_device(
+            problem, request_for(backend, grid, limits, trotter, switches), backend
+        )
+    if isinstance(problem, ResponseQuestion):
         bond = bond or DEEP_BOND if backend == "mps" else None
         costs, remarks = response_costs(problem, grid, shots, trotter, device, bond)
         return Plan({"quantum": costs}, remarks)
@@ -104,7 +106,7 @@ def plan(
     problem.hamiltonian.require_resolvable(precision)
     experiment: Any = experiment_for(problem, grid, shots, trotter)
     if device:
-        experiment = designed(problem, device, grid, shots, trotter)
+        experiment = design_for_device(problem, device, grid, shots, trotter)
     steps = experiment.trotter.steps or PAPER_STEPS
     energies, weights, assumption = _levels(problem)
     notes = [
@@ -150,7 +152,7 @@ def plan(
         sized = replace(run, shots=facts["count"])
         costs, more = costs_as_sent(sized, device) if device else rough_costs(sized)
         notes.extend(remarks + more)
-        return facts | _counted(sized) | costs | {"seconds": seconds}
+        return facts | _count_circuits(sized) | costs | {"seconds": seconds}
 
     def paths() -> dict[str, float]:
         stoquastic_form(problem.hamiltonian)
@@ -213,7 +215,7 @@ def _blank(kind: str, times: np.ndarray, shift: float, scale: float | None = Non
     return Signal(kind, times, ones / 2, ones, shift=shift, scale=scale)
 
 
-def _counted(experiment: Tests) -> dict[str, float]:
+def _count_circuits(experiment: Tests) -> dict[str, float]:
     return {
         "circuits": experiment.cost()["circuits"],
         "deepest_steps": experiment.deepest,
@@ -231,7 +233,7 @@ def _for_search(
 ) -> Plan:
     experiment: Any
     if device:
-        experiment = designed(search, device, grid, target.count, trotter)
+        experiment = design_for_device(search, device, grid, target.count, trotter)
         costs, notes = costs_as_sent(experiment, device)
     else:
         planned = tests_for(search, grid, target, trotter, bond)
@@ -248,7 +250,7 @@ def _for_search(
         "last_time": float(experiment.times.max()),
         "count": experiment.shots,
     }
-    routes = {"quantum": quantum | _counted(experiment) | costs}
+    routes = {"quantum": quantum | _count_circuits(experiment) | costs}
     notes += experiment.blank().warnings
     try:
         stoquastic_form(search.hamiltonian)

@@ -6,17 +6,17 @@ from qspec.core.errors import InputError
 from qspec.formats.foreign.operators import operator_of
 from qspec.formats.stored.documents import PathLike
 from qspec.formats.stored.folders import question_for
-from qspec.problem.probes import Probed, as_probe, is_letter
+from qspec.problem.probes import ResponseQuestion, as_probe, is_letter
 from qspec.problem.problem import Problem, is_auto
 from qspec.problem.search import Search, as_search
 
 
-def probed(hamiltonian: Any, probe: Any, sector: Any) -> Probed:
+def response_question(hamiltonian: Any, probe: Any, sector: Any) -> ResponseQuestion:
     """Check the question of a response."""
     search = as_search(hamiltonian, None, 1, sector)
     if not is_letter(probe):
         probe = operator_of(probe, search.hamiltonian.num_qubits, "The probe")
-    return Probed(search, as_probe(search, probe))
+    return ResponseQuestion(search, as_probe(search, probe))
 
 
 def question_of(
@@ -27,7 +27,7 @@ def question_of(
     sector: Any,
     dispersion: bool,
     probe: Any,
-) -> Problem | Search | Probed:
+) -> Problem | Search | ResponseQuestion:
     """A response if there is a probe, and otherwise as `question_for` says."""
     if probe is None:
         return question_for(folder, hamiltonian, state, levels, sector, dispersion)
@@ -35,4 +35,4 @@ def question_of(
         raise InputError(
             "A probe acts on the ground level, so give no state, levels or dispersion."
         )
-    return probed(hamiltonian, probe, sector)
+    return response_question(hamiltonian, probe, sector)

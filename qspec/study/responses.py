@@ -15,11 +15,11 @@ from qspec.core.spectrum import Spectrum
 from qspec.core.target import Verdict
 from qspec.core.turn_signal import TurnSignal
 from qspec.formats.stored.documents import PathLike
-from qspec.formats.stored.folders import claimed, keep_signal
+from qspec.formats.stored.folders import claim_folder, keep_signal
 from qspec.formats.stored.responses import response_names
 from qspec.montecarlo.methods import Method, Worldlines
 from qspec.problem.hamiltonian import as_hamiltonian
-from qspec.problem.probes import Probe, Probed
+from qspec.problem.probes import Probe, ResponseQuestion
 from qspec.problem.search import Search
 from qspec.problem.trotter import Trotter
 from qspec.quantum.devices.fakes import is_fake
@@ -30,7 +30,7 @@ from qspec.spectral.lines import lines_of, verdict_on_lines
 from qspec.spectral.turns import turn_response
 from qspec.study.each_route import in_order, run_each
 from qspec.study.keywords import ROUTES, Keywords, routes_for
-from qspec.study.questions import probed
+from qspec.study.questions import response_question
 from qspec.study.routes import Exact, MonteCarlo, Quantum, Route
 from qspec.trial.level_means import Representative, representatives
 
@@ -102,9 +102,9 @@ def response(
     hamiltonian = as_hamiltonian(hamiltonian)
     for route in (route for route in chosen if isinstance(route, MonteCarlo)):
         route.announce(hamiltonian.num_qubits)
-    question = probed(hamiltonian, probe, sector)
+    question = response_question(hamiltonian, probe, sector)
     problem, names = question.fingerprint, response_names(ROUTES)
-    with nullcontext() if out is None else claimed(out, problem, names) as folder:
+    with nullcontext() if out is None else claim_folder(out, problem, names) as folder:
         result = _side_by_side(question, chosen, seed, folder)
         result = replace(result, problem=problem)
         if folder is not None:
@@ -142,7 +142,7 @@ def _is_local(backend: Any) -> bool:
 
 
 def _side_by_side(
-    question: Probed, routes: list[Route], seed: int | None, folder: Path | None
+    question: ResponseQuestion, routes: list[Route], seed: int | None, folder: Path | None
 ) -> Response:
     search, probe = question.search, question.probe
     lines: dict[str, list[Lines]] = {}
@@ -163,7 +163,7 @@ def _side_by_side(
         if isinstance(route, Exact):
             ground, stars, said = _exact(route, search, probe)
         else:
-            route, fitter = replace(route, target=route.target.restarted()), Fitter()
+            route, fitter = replace(route, target=route.target.restart_clock()), Fitter()
             is_relative = route.target.precision is None
 
             def judge(found: ResponseSignal) -> Verdict:
@@ -213,7 +213,7 @@ def _by_circuits(
     method = Circuits(route.trotter, route.backend, route.threads, route.bond, GROUND_BOND)
     fitter = Fitter()
     precision = route.target.precision and route.target.precision / 2
-    first = replace(route.target.halved(), count=None, precision=precision)
+    first = replace(route.target.halve_time(), count=None, precision=precision)
     signal, measured = measure(search, method, Grid(), first, fitter.judge, seed)
     experiment, (spectrum, ground) = measured.require_made()[0], _ground(search, fitter, signal)
     settings = method, route.grid, route.target
@@ -250,7 +250,7 @@ def _by_walkers(
             world, probe, runner, judge
         )
     try:
-        signal, searched = replace(first, may_choose=False).searched(
+        signal, searched = replace(first, may_choose=False).measure_search(
             search, fitter, seed, own, axis
         )
     except SignProblemError as refusal:

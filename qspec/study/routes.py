@@ -14,7 +14,7 @@ from qspec.core.signal import Signal
 from qspec.core.spectrum import Spectrum
 from qspec.core.target import Judge, Target
 from qspec.formats.stored.documents import PathLike
-from qspec.formats.stored.records import described
+from qspec.formats.stored.records import repeat_conditions_in_record
 from qspec.montecarlo.methods import Method, Polynomial, Population, Worldlines
 from qspec.montecarlo.runner.bins import LARGE, world_seconds
 from qspec.problem.problem import Problem
@@ -89,15 +89,15 @@ class Quantum:
         self, problem: Problem, fitter: Fitter, seed: int | None, folder: PathLike | None
     ) -> Signal:
         """The real-time signal."""
-        return described(self._measured(problem, fitter, seed)[0])
+        return repeat_conditions_in_record(self._measure(problem, fitter, seed)[0])
 
-    def searched(
+    def measure_search(
         self, search: Search, fitter: Fitter, seed: int | None, folder: PathLike | None
     ) -> tuple[MatrixSignal, Any]:
         """The real-time signal between trial states, and what it takes to visit them again."""
-        return self._measured(search, fitter, seed)
+        return self._measure(search, fitter, seed)
 
-    def _measured(self, question: Problem | Search, fitter: Fitter, seed: int | None) -> Any:
+    def _measure(self, question: Problem | Search, fitter: Fitter, seed: int | None) -> Any:
         from qspec.quantum.real_time import Circuits, measure
 
         method = Circuits(self.trotter, self.backend, self.threads, self.bond)
@@ -139,10 +139,12 @@ class MonteCarlo:
                 'method="worldlines" finds the lowest levels: give levels, not a state.'
             )
         if isinstance(self.method, Polynomial):
-            return described(measure_powers(problem, self.method, self.grid, runner))
-        return described(measure_decay(problem, self.method, self.grid, runner))
+            return repeat_conditions_in_record(
+                measure_powers(problem, self.method, self.grid, runner)
+            )
+        return repeat_conditions_in_record(measure_decay(problem, self.method, self.grid, runner))
 
-    def searched(
+    def measure_search(
         self,
         search: Search,
         fitter: Fitter,

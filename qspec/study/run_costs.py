@@ -33,7 +33,7 @@ def as_run(experiment: Tests, grid: Grid, target: Target) -> tuple[Tests, float,
     if isinstance(experiment, MadeExperiment) or not growth.is_judged:
         notes *= growth.is_judged
     elif engine.affordable(experiment):
-        growth.target = growth.target.restarted()
+        growth.target = growth.target.restart_clock()
         try:
             experiment, signal = in_rounds(experiment, growth, Fitter().judge, 0)
         except NotApplicableError as refusal:

@@ -80,7 +80,7 @@ def real_time_signal(
     route = Quantum(Grid.of(dt, points, times), target, trotter, backend, threads, bond)
     if is_search(state, levels, sector):
         search = as_search(hamiltonian, state, levels, sector)
-        return route.searched(search, Fitter(), seed, None)[0]
+        return route.measure_search(search, Fitter(), seed, None)[0]
     return route.signal(as_problem(hamiltonian, state), Fitter(), checks.seed_or_draw(seed), None)
 
 
@@ -151,7 +151,7 @@ def imaginary_time_signal(
     )
     if is_search(state, levels, sector):
         search = as_search(hamiltonian, state, levels, sector)
-        return route.searched(search, Fitter(), seed, checkpoint)[0]
+        return route.measure_search(search, Fitter(), seed, checkpoint)[0]
     return route.signal(problem_for(checkpoint, hamiltonian, state), Fitter(), seed, checkpoint)
 
 

@@ -64,7 +64,7 @@ class SweepFolder:
         self.index.values = self._values
         write_index(self.path, self.index)
 
-    def finished(self, name: str) -> Comparison | None:
+    def finished_point(self, name: str) -> Comparison | None:
         """The results of a point, if it has ended well with the same settings."""
         outcome = self.index.outcomes.get(name)
         if not self.path or not outcome or outcome.failure or outcome.settings != self._settings:

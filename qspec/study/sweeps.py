@@ -16,7 +16,7 @@ from qspec.core import checks, progress
 from qspec.core.errors import InputError
 from qspec.core.labels import as_label
 from qspec.formats.stored.documents import PathLike, as_path
-from qspec.formats.stored.folders import claimed, result_names
+from qspec.formats.stored.folders import claim_folder, result_names
 from qspec.formats.stored.sweeps import (
     FIGURES,
     INDEX,
@@ -106,7 +106,7 @@ def sweep(
     array([0.197, 2.003])
     """
     build, swept, points_at = _family(hamiltonian, values, to, parameter)
-    named = _named(swept, points_at)
+    named = _name_points(swept, points_at)
     checks.whole("levels", levels, maximum=MAX_LEVELS)
     as_label({} if sector is None else sector)
     settings: dict[str, Any] = {"shots": shots, "samples": samples, "precision": precision}
@@ -129,7 +129,9 @@ def sweep(
     settings["observables"] = next(
         (q.observables.fingerprint for q in asked.values() if q.observables), None
     )
-    with nullcontext() if out is None else claimed(out, None, [INDEX, TABLE, *FIGURES]) as path:
+    with (
+        nullcontext() if out is None else claim_folder(out, None, [INDEX, TABLE, *FIGURES]) as path
+    ):
         folder = SweepFolder(path, swept, list(named.values()), seed, _as_text(settings, chosen))
         folder.begin({name: one.search.fingerprint for name, one in asked.items()})
         results: list[Comparison | Exception] = []
@@ -176,14 +178,14 @@ def _family(
     build: Callable[..., Any] = hamiltonian if to is None else between(hamiltonian, to)
     first = _first_argument(build) if to is None else "s"
     if not isinstance(values, Mapping):
-        return build, parameter or first, _checked(values)
+        return build, parameter or first, _check_values(values)
     names = tuple(values)
     if to is not None or parameter or not names or not all(isinstance(k, str) for k in names):
         raise InputError(
             "A dict of values names the keywords of a function, as in "
             '{"g": [1, 2], "n": [8, 16]}. It goes with neither `to` nor `parameter`.'
         )
-    lists = list(map(_checked, values.values()))
+    lists = list(map(_check_values, values.values()))
     checks.whole("The number of values", math.prod(map(len, lists)), maximum=MAX_POINTS)
     swept, points = (names, list[Value](product(*lists))) if names[1:] else (names[0], lists[0])
     return lambda value: build(**by_name(swept, value)), swept, points
@@ -199,7 +201,7 @@ def _first_argument(function: Any) -> str:
         ) from None
 
 
-def _checked(values: Any) -> list[Value]:
+def _check_values(values: Any) -> list[Value]:
     """Those of one parameter."""
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise InputError(f"values must be a list; got {values!r}.")
@@ -208,7 +210,7 @@ def _checked(values: Any) -> list[Value]:
     return found
 
 
-def _named(parameter: Parameter, values: list[Value]) -> dict[str, Value]:
+def _name_points(parameter: Parameter, values: list[Value]) -> dict[str, Value]:
     """Each value by the name of its point."""
     named: dict[str, Value] = {}
     for value in values:
@@ -248,7 +250,7 @@ def _point(
     if isinstance(question, Exception):
         folder.end(name, question)
         return question
-    if finished := folder.finished(name):
+    if finished := folder.finished_point(name):
         return finished
     seed = int(checks.stream(folder.index.seed, zlib.crc32(name.encode())).integers(2**32))
     result = _attempt(partial(_run, question, routes, seed, folder.path and folder.path / name))
@@ -258,5 +260,5 @@ def _point(
 
 def _run(question: _Question, routes: list[Route], seed: int, out: Path | None) -> Comparison:
     names, search = result_names(route.name for route in routes), question.search
-    with nullcontext() if out is None else claimed(out, search.fingerprint, names) as folder:
+    with nullcontext() if out is None else claim_folder(out, search.fingerprint, names) as folder:
         return side_by_side(search, routes, seed, folder, question.observables)

@@ -15,18 +15,18 @@ from qspec.problem import bits
 from qspec.problem.classical import find_classical_levels
 from qspec.problem.hamiltonian import ROUNDING, as_hamiltonian
 from qspec.problem.problem import Problem, is_auto
-from qspec.problem.signs import conjugated
+from qspec.problem.signs import conjugate_by_z
 from qspec.problem.spin import conserved_spin
 from qspec.problem.states.base import State
 from qspec.problem.states.build import state_for
-from qspec.problem.states.guesses import Guesses, bit_string
+from qspec.problem.states.guesses import MeanFields, bit_string
 from qspec.problem.states.mps import ProductSum
 from qspec.problem.states.product import Product
 from qspec.problem.states.projection import in_lowest_sector
 from qspec.problem.states.sector import InSector
 from qspec.problem.states.vector import Compressible
 from qspec.problem.survey import Survey
-from qspec.problem.symmetries import Conserved, conserved_quantities
+from qspec.problem.symmetries import ConservedQuantities, conserved_quantities
 from qspec.trial.cheap_dmrg import DmrgSurvey
 from qspec.trial.determinants import promising_strings
 from qspec.trial.low_states import DOUBTS
@@ -75,7 +75,7 @@ def automatic(survey: DmrgSurvey) -> State:
     return _by_mean_field(survey, conserved)
 
 
-def _lowest_string(guesses: Guesses) -> State:
+def _lowest_string(guesses: MeanFields) -> State:
     """A ground state of a diagonal H. Its mean field may be only a local minimum."""
     hamiltonian = guesses.hamiltonian
     [level], is_certain = find_classical_levels(hamiltonian, 1, {})
@@ -100,7 +100,7 @@ def _aufbau(n: int, electrons: int, ms2: int) -> State:
     return state
 
 
-def _by_survey(survey: Survey, conserved: Conserved) -> State:
+def _by_survey(survey: Survey, conserved: ConservedQuantities) -> State:
     """The guess with most weight on the lowest rough level, in the sector of that level."""
     piece, n = survey.pieces[0], survey.hamiltonian.num_qubits
     leading = piece.indices[np.argsort(-np.abs(piece.vectors[:, 0]).round(6), kind="stable")]
@@ -122,7 +122,7 @@ def _by_survey(survey: Survey, conserved: Conserved) -> State:
     return Compressible(vectors[:, best], f"{guess.name}, in one sector")
 
 
-def _candidates(guesses: Guesses, strings: list[int]) -> list[State]:
+def _candidates(guesses: MeanFields, strings: list[int]) -> list[State]:
     """The mean fields, and states around the strings that lead in the lowest rough level."""
     n = guesses.hamiltonian.num_qubits
     if guesses.form is None:
@@ -133,25 +133,25 @@ def _candidates(guesses: Guesses, strings: list[int]) -> list[State]:
     orders = [guesses.minima[0, :, 2], *(1.0 - 2.0 * bits.rows_of(strings, n))]
     orders += [0.6 * orders[1], np.zeros(n)]
     # The flip of every qubit may be a symmetry that H breaks only slightly.
-    around = [guesses.symmetrised(order, flips) for order in orders for flips in ([], [2**n - 1])]
+    around = [guesses.symmetrise(order, flips) for order in orders for flips in ([], [2**n - 1])]
     return guesses.states() + around
 
 
-def _deeper_valley(guesses: Guesses, conserved: Conserved) -> State | None:
+def _deeper_valley(guesses: MeanFields, conserved: ConservedQuantities) -> State | None:
     """The lowest valley of a stoquastic H, if the few starts of its mean field have missed it."""
     hamiltonian, form = guesses.hamiltonian, guesses.form
     if form is None or conserved.charges.size or not _may_be_glassy(guesses):
         return None
     with single_threaded():
-        lowest = low_valleys(conjugated(hamiltonian, form.cured), 1, checks.stream(0))[0]
+        lowest = low_valleys(conjugate_by_z(hamiltonian, form.cured), 1, checks.stream(0))[0]
     known = product_energies(hamiltonian, guesses.minima[:1])[0]
     if lowest.energy > known - DEEPER * hamiltonian.norm / hamiltonian.num_qubits:
         return None
     flips = bits.null_space(hamiltonian.z, hamiltonian.num_qubits)
-    return guesses.symmetrised(lowest.images[0], flips)
+    return guesses.symmetrise(lowest.images[0], flips)
 
 
-def _may_be_glassy(guesses: Guesses) -> bool:
+def _may_be_glassy(guesses: MeanFields) -> bool:
     """Whether the mean field has several minima, and the best frustrates a diagonal term."""
     hamiltonian, string = guesses.hamiltonian, guesses.likeliest_string
     return len(guesses.minima) > 1 and any(
@@ -160,7 +160,7 @@ def _may_be_glassy(guesses: Guesses) -> bool:
     )
 
 
-def _best_determinant(survey: DmrgSurvey, conserved: Conserved) -> State:
+def _best_determinant(survey: DmrgSurvey, conserved: ConservedQuantities) -> State:
     """The most promising bit string of the lowest sector."""
     guesses, n = survey.guesses, survey.hamiltonian.num_qubits
     found = promising_strings(survey.hamiltonian, guesses.likeliest_string)
@@ -172,7 +172,7 @@ def _best_determinant(survey: DmrgSurvey, conserved: Conserved) -> State:
     return state
 
 
-def _by_mean_field(survey: DmrgSurvey, conserved: Conserved) -> State:
+def _by_mean_field(survey: DmrgSurvey, conserved: ConservedQuantities) -> State:
     """The best mean field, cut down to the lowest of the sectors that it spans."""
     guesses = survey.guesses
     guess = _deeper_valley(guesses, conserved) or guesses.states()[0]
@@ -208,7 +208,9 @@ def _lowest_sector(survey: DmrgSurvey, candidates: np.ndarray) -> tuple[np.ndarr
     return next(inside, best.sector.member), low.is_complete and not has_rival
 
 
-def _in_sector(guess: State, guesses: Guesses, conserved: Conserved, member: np.ndarray) -> State:
+def _in_sector(
+    guess: State, guesses: MeanFields, conserved: ConservedQuantities, member: np.ndarray
+) -> State:
     """The guess, cut down to the parities and charges of the configuration `member`."""
     if not len(conserved) or not isinstance(guess, Product | ProductSum):
         return guess
@@ -222,7 +224,7 @@ def _in_sector(guess: State, guesses: Guesses, conserved: Conserved, member: np.
         return bit_string(bits.masks_of(member[None])[0], member.size)
 
 
-def _sharp(guesses: Guesses, strings: list[int]) -> list[int]:
+def _sharp(guesses: MeanFields, strings: list[int]) -> list[int]:
     """The determinants that have one total spin, unless a projection can give them one."""
     if guesses.hamiltonian.num_qubits <= MAX_VECTOR_QUBITS:
         return strings

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from qspec.problem.states.family import Family, Layout
-from qspec.problem.symmetries import Conserved
+from qspec.problem.states.family import Layout, MpsFamily
+from qspec.problem.symmetries import ConservedQuantities
 from qspec.trial.product_operators import Operator
 
 NEGLIGIBLE = 1e-10
@@ -16,7 +16,7 @@ _NEVER = 2**40
 
 
 @dataclass(frozen=True, eq=False)
-class Chain:
+class SectorMps:
     """The left bond of the first tensor numbers the states, and the rest are right-canonical.
 
     Attributes:
@@ -33,7 +33,9 @@ class Chain:
     moduli: np.ndarray
 
     @classmethod
-    def of_strings(cls, rows: np.ndarray, conserved: Conserved, layout: Layout) -> "Chain":
+    def of_strings(
+        cls, rows: np.ndarray, conserved: ConservedQuantities, layout: Layout
+    ) -> "SectorMps":
         """One state for each of some distinct bit strings of one sector."""
         steps = np.vstack([conserved.parities, conserved.charges]).T[layout.qubits].astype(int)
         moduli = np.repeat([2, _NEVER], [len(conserved.parities), len(conserved.charges)])
@@ -52,12 +54,12 @@ class Chain:
     def __len__(self) -> int:
         return len(self.tensors[0])
 
-    def combined(self, columns: np.ndarray) -> "Chain":
+    def combine(self, columns: np.ndarray) -> "SectorMps":
         """The sums of the states with these coefficients."""
         first = np.tensordot(np.real_if_close(columns, 1e-9), self.tensors[0], (0, 0))
         return replace(self, tensors=[first, *self.tensors[1:]])
 
-    def turned(self, flips: np.ndarray, signs: np.ndarray) -> "Chain | None":
+    def turned(self, flips: np.ndarray, signs: np.ndarray) -> "SectorMps | None":
         """After X and Z on the sites where these are 1. None if that changes the sector."""
         shifts = np.cumsum([0 * self.moduli, *(flips[:, None] * self.steps)], axis=0)
         if (shifts[-1] % self.moduli).any() or shifts[:, self.moduli == _NEVER].any():
@@ -71,14 +73,14 @@ class Chain:
         ]
         return replace(self, tensors=tensors, charges=charges)
 
-    def overlaps(self, other: "Chain") -> np.ndarray:
+    def overlaps(self, other: "SectorMps") -> np.ndarray:
         """<a|b> for each of these states a, and each state b of another chain."""
         found = np.ones((1, 1))
         for own, theirs in zip(self.tensors[::-1], other.tensors[::-1], strict=True):
             found = np.tensordot(own.conj() @ found, theirs, ((1, 2), (1, 2)))
         return found
 
-    def joined(self, other: "Chain", bond: int) -> "Chain":
+    def joined(self, other: "SectorMps", bond: int) -> "SectorMps":
         """Orthonormal states that span these and those of another chain of the same sector."""
         tensors = [
             np.stack([block_diag(own[:, bit], theirs[:, bit]) for bit in (0, 1)], axis=1)
@@ -87,15 +89,15 @@ class Chain:
         tensors[-1] = tensors[-1].sum(axis=2, keepdims=True)
         inner = map(np.vstack, zip(self.charges[1:-1], other.charges[1:-1], strict=True))
         charges = [self.charges[0], *inner, self.charges[-1]]
-        return replace(self, tensors=tensors, charges=charges).truncated(bond)[0]
+        return replace(self, tensors=tensors, charges=charges).truncate(bond)[0]
 
     def across(self, charges: np.ndarray, site: int, direction: int = 1) -> np.ndarray:
         """The charges beyond a site, with the axes (bond, bit, quantity)."""
         return (charges[:, None] + direction * np.outer([0, 1], self.steps[site])) % self.moduli
 
-    def mirrored(
+    def mirror(
         self, tensors: list[np.ndarray], last: np.ndarray, charges: list[np.ndarray]
-    ) -> "Chain":
+    ) -> "SectorMps":
         """The chain as seen from the right, once a pass has left these left-canonical tensors.
 
         Args:
@@ -105,11 +107,11 @@ class Chain:
         turned = [last.swapaxes(1, 2), *(tensor.swapaxes(0, 2) for tensor in tensors[::-1])]
         total = self.charges[-1]
         rests = [(total - own) % self.moduli for own in [total, *charges[::-1]]]
-        return Chain(turned, rests, self.steps[::-1], self.moduli)
+        return SectorMps(turned, rests, self.steps[::-1], self.moduli)
 
-    def truncated(self, bond: int) -> tuple["Chain", float]:
+    def truncate(self, bond: int) -> tuple["SectorMps", float]:
         """Orthonormal states of at most this bond dimension, and the least weight that is kept."""
-        chain = self._passed(None)._passed(bond)
+        chain = self._compress(None)._compress(bond)
         first = chain.tensors[0]
         left, sizes, right = np.linalg.svd(first.reshape(len(first), -1), full_matrices=False)
         nearest = (left @ right).reshape(first.shape)
@@ -125,14 +127,16 @@ class Chain:
         found = [np.ones((1, 1, 1))]
         for tensor, own in zip(self.tensors[::-1], operator[::-1], strict=True):
             basis = tensor.swapaxes(0, 2).reshape(-1, len(tensor))
-            found.append(basis.conj().T @ enlarged(found[-1], own.swapaxes(0, 1)) @ basis)
+            found.append(
+                basis.conj().T @ enlarge_environment(found[-1], own.swapaxes(0, 1)) @ basis
+            )
         return found[::-1]
 
-    def family(self, layout: Layout) -> Family:
+    def family(self, layout: Layout) -> MpsFamily:
         """The states, with their circuit."""
-        return Family(layout, self.tensors)
+        return MpsFamily(layout, self.tensors)
 
-    def applied(self, operator: Operator, bond: int) -> list[tuple["Chain", float]]:
+    def apply_operator(self, operator: Operator, bond: int) -> list[tuple["SectorMps", float]]:
         """What an operator makes of a lone state: its part in each sector, and the weight of that.
 
         Each part has the length 1, and at most this bond dimension.
@@ -145,24 +149,24 @@ class Chain:
             carried = triangle.T
         if not (size := abs(carried[0, 0]) ** 2):
             return []
-        tensors, last, charges = replace(self, tensors=tensors[::-1])._swept(None)
+        tensors, last, charges = replace(self, tensors=tensors[::-1])._sweep(None)
         totals, parts = self.across(charges[-1], -1), []
         for total in np.unique(totals.reshape(last.size, -1), axis=0):
             own = last * (totals == total).all(axis=2)
             if (weight := float(np.vdot(own, own).real)) > NEGLIGIBLE:
-                part = replace(self, charges=[total[None]]).mirrored(tensors, own, charges)
-                first, *rest = (part := part._passed(bond)).tensors
+                part = replace(self, charges=[total[None]]).mirror(tensors, own, charges)
+                first, *rest = (part := part._compress(bond)).tensors
                 parts.append(
                     (replace(part, tensors=[first / np.linalg.norm(first), *rest]), size * weight)
                 )
         return parts
 
-    def _passed(self, bond: int | None) -> "Chain":
+    def _compress(self, bond: int | None) -> "SectorMps":
         """The mirrored chain, with each bond cut to its heaviest states on the way."""
-        return self.mirrored(*self._swept(bond))
+        return self.mirror(*self._sweep(bond))
 
-    def _swept(self, bond: int | None) -> tuple[list[np.ndarray], np.ndarray, list[np.ndarray]]:
-        """The arguments of `mirrored`, after such a pass."""
+    def _sweep(self, bond: int | None) -> tuple[list[np.ndarray], np.ndarray, list[np.ndarray]]:
+        """The arguments of `mirror`, after such a pass."""
         centre, tensors, charges = self.tensors[0][:, None], [], [self.charges[0]]
         for site, following in enumerate(self.tensors[1:]):
             states = centre.reshape(len(self), -1, centre.shape[3])
@@ -173,7 +177,7 @@ class Chain:
         return tensors, centre[..., 0], charges
 
 
-def enlarged(environment: np.ndarray, tensor: np.ndarray) -> np.ndarray:
+def enlarge_environment(environment: np.ndarray, tensor: np.ndarray) -> np.ndarray:
     """An environment with one more site, as (channel, bond and bit, bond and bit)."""
     size = 2 * environment.shape[1]
     return (

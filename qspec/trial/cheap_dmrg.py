@@ -10,9 +10,9 @@ from qspec.core.errors import NotApplicableError
 from qspec.problem.moments import moments
 from qspec.problem.search import Search
 from qspec.problem.states.base import State
-from qspec.problem.states.family import Member
+from qspec.problem.states.family import MpsMember
 from qspec.problem.survey import Survey
-from qspec.trial.frames import Frame, own_frame, turn_symmetries, turned
+from qspec.trial.frames import Frame, own_frame, rotate_hamiltonian, turn_symmetries
 from qspec.trial.low_states import FIRST_BOND, SPARE, LowStates
 from qspec.trial.product_operators import choose_layout, product_operator
 
@@ -43,7 +43,7 @@ def cheap_low_states(
     is_large = n > MOST_QUBITS or len(hamiltonian) > MOST_TERMS
     if is_large or n < 2 or search.periods or "momentum" in search.sector or hamiltonian.filling:
         return None
-    seen = hamiltonian if axis == "Z" else turned(hamiltonian, axis)
+    seen = hamiltonian if axis == "Z" else rotate_hamiltonian(hamiltonian, axis)
     channels = max(map(len, product_operator(seen, choose_layout(seen, None))))
     if SECONDS_PER_QUBIT * n * (1 + (channels / USUAL_CHANNELS) ** 2) > seconds:
         return None
@@ -105,7 +105,7 @@ def _weights_in(state: State, low: LowStates) -> tuple[np.ndarray, np.ndarray]:
     for tower in low.towers:
         family = tower.chain.family(low.layout)
         for index, energy in enumerate(tower.energies):
-            level = Member(family, index)
+            level = MpsMember(family, index)
             from_level = level.sample(OVERLAP_SAMPLES, rng)
             level_logs, weight = level.log_amplitudes(from_level), 0.0
             for flip in tower.sector.copies.values():

@@ -75,7 +75,7 @@ class _Sparse:
     values: np.ndarray
 
     @classmethod
-    def summed(cls, strings: np.ndarray, values: np.ndarray) -> "_Sparse":
+    def from_sum(cls, strings: np.ndarray, values: np.ndarray) -> "_Sparse":
         distinct, places = np.unique(strings, return_inverse=True)
         return cls(
             distinct, np.bincount(places, values.real) + 1j * np.bincount(places, values.imag)
@@ -83,7 +83,7 @@ class _Sparse:
 
     def __sub__(self, other: "_Sparse") -> "_Sparse":
         strings = np.append(self.strings, other.strings)
-        return _Sparse.summed(strings, np.append(self.values, -other.values))
+        return _Sparse.from_sum(strings, np.append(self.values, -other.values))
 
     def __mul__(self, factor: float) -> "_Sparse":
         return _Sparse(self.strings, self.values * factor)
@@ -92,7 +92,7 @@ class _Sparse:
         _, own, others = np.intersect1d(self.strings, other.strings, True, return_indices=True)
         return complex(np.vdot(self.values[own], other.values[others]))
 
-    def trimmed(self) -> "_Sparse":
+    def trim(self) -> "_Sparse":
         """Without the entries of a unit vector that terms have cancelled, up to rounding."""
         kept = np.abs(self.values) > 1e-9
         return _Sparse(self.strings[kept], self.values[kept])
@@ -104,10 +104,10 @@ def _lowered_energy(hamiltonian: Hamiltonian, string: int) -> tuple[float, set[i
     reached = {string}
 
     def apply(vector: _Sparse) -> _Sparse:
-        vector = vector.trimmed()
+        vector = vector.trim()
         pieces = hamiltonian.amplitudes[:, None] * bits.signs(z, vector.strings) * vector.values
-        image = _Sparse.summed((vector.strings ^ x).ravel(), pieces.ravel())
-        image = (image * (1 / hamiltonian.norm)).trimmed() * hamiltonian.norm
+        image = _Sparse.from_sum((vector.strings ^ x).ravel(), pieces.ravel())
+        image = (image * (1 / hamiltonian.norm)).trim() * hamiltonian.norm
         reached.update(image.strings.tolist())
         return image
 

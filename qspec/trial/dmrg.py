@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qspec.trial.chains import Chain, are_equal, density_of, enlarged, heaviest
+from qspec.trial.chains import SectorMps, are_equal, density_of, enlarge_environment, heaviest
 from qspec.trial.product_operators import Operator
 
 STIRRING = 1e-3
@@ -31,7 +31,7 @@ this share of their spacing."""
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class DmrgSolution:
     """Ritz states in ascending order.
 
     Attributes:
@@ -39,14 +39,14 @@ class Solution:
         discarded: The weight that the last pass lost.
     """
 
-    chain: Chain
+    chain: SectorMps
     energies: np.ndarray
     doubt: float
     discarded: float
 
 
 def solve(
-    chain: Chain,
+    chain: SectorMps,
     operator: Operator,
     count: int,
     bonds: tuple[int, int],
@@ -55,7 +55,7 @@ def solve(
     deadline: float = np.inf,
     is_strict: bool = False,
     share_of_spacing: float = SHARE_OF_SPACING,
-) -> Solution:
+) -> DmrgSolution:
     """Sweep until the energies settle, to the tolerance or to a share of their spacing.
 
     Args:
@@ -65,11 +65,11 @@ def solve(
     """
     if len(operator) == 1:
         energies, vectors = np.linalg.eigh(chain.matrix(operator))
-        return Solution(chain.combined(vectors), energies, 0.0, 0.0)
+        return DmrgSolution(chain.combine(vectors), energies, 0.0, 0.0)
     mirror = [tensor.swapaxes(0, 1) for tensor in operator[::-1]]
     bond, before = bonds[0], np.zeros(0)
     if max(map(len, chain.tensors[1:])) > 2 * bond:
-        chain = chain.truncated(bond)[0]
+        chain = chain.truncate(bond)[0]
     environments = chain.environments(operator)
     for sweep in range(MOST_SWEEPS):
         stirring = STIRRING / 10**sweep
@@ -89,29 +89,29 @@ def solve(
         chain = back.chain
     last = _pass(there.chain, mirror, environments, count, bond, 0.0, rng, True, is_strict)[0]
     last = replace(last, doubt=there.doubt + (max(fall, 0) if np.isfinite(fall) else 0))
-    return _rediagonalised(last, operator) if is_strict else last
+    return _rediagonalise(last, operator) if is_strict else last
 
 
-def seconds_of(solution: Solution, operator: Operator, bond: int) -> float:
+def seconds_of(solution: DmrgSolution, operator: Operator, bond: int) -> float:
     """About what it took at this largest bond dimension. Unlike a clock, this is reproducible."""
     sides = np.minimum([tensor.shape[::2] for tensor in solution.chain.tensors], bond)
     products = list(map(len, operator)) @ (sides.prod(axis=1) * sides.sum(axis=1))
     return len(solution.chain) * float(PER_SITE * len(operator) + PER_PRODUCT * products)
 
 
-def _rediagonalised(solution: Solution, operator: Operator) -> Solution:
+def _rediagonalise(solution: DmrgSolution, operator: Operator) -> DmrgSolution:
     """The Ritz states in what a cut has left. A state of which it left little is dropped."""
     rows = solution.chain.tensors[0].reshape(len(solution.chain), -1)
     weights, axes = np.linalg.eigh(rows.conj() @ rows.T)
     is_left = weights > LEAST_LEFT * weights[-1]
-    chain = solution.chain.combined(axes[:, is_left] / np.sqrt(weights[is_left]))
+    chain = solution.chain.combine(axes[:, is_left] / np.sqrt(weights[is_left]))
     energies, vectors = np.linalg.eigh(chain.matrix(operator))
     discarded = max(solution.discarded, 1 - weights.mean())
-    return Solution(chain.combined(vectors), energies, solution.doubt, discarded)
+    return DmrgSolution(chain.combine(vectors), energies, solution.doubt, discarded)
 
 
 def _pass(
-    chain: Chain,
+    chain: SectorMps,
     operator: Operator,
     rights: list[np.ndarray],
     count: int,
@@ -120,7 +120,7 @@ def _pass(
     rng: np.random.Generator,
     is_last: bool = False,
     is_strict: bool = False,
-) -> tuple[Solution, list[np.ndarray]]:
+) -> tuple[DmrgSolution, list[np.ndarray]]:
     """From left to right. It gives the mirrored chain, and the environments of that.
 
     The states are best in the middle: beyond it, a bond must also tell them apart. So the energies
@@ -134,8 +134,8 @@ def _pass(
         shape = 2 * len(sides[0]), 2 * len(sides[1])
         states = np.tensordot(centre, following.swapaxes(1, 2), 1).reshape(-1, *shape)
         if is_solved := not is_last or site <= middle:
-            left = enlarged(lefts[-1], operator[site])
-            right = enlarged(rights[site + 2], operator[site + 1].swapaxes(0, 1))
+            left = enlarge_environment(lefts[-1], operator[site])
+            right = enlarge_environment(rights[site + 2], operator[site + 1].swapaxes(0, 1))
             rows = (side.reshape(size, -1) for side, size in zip(sides, shape, strict=True))
             energies, states = _lowest(left, right, are_equal(*rows), states, count, rng)
             found.append(energies)
@@ -156,8 +156,8 @@ def _pass(
     discarded, size = 2 * sum(losses[:middle]), min(found[middle].size, found[-1].size)
     rise = float(np.max(found[-1][:size] - found[middle][:size], initial=0))
     doubt = rise * min(discarded / (sum(losses[middle:]) or 1), 1)
-    mirrored = chain.mirrored(tensors, centre[..., 0], charges)
-    return Solution(mirrored, found[middle], doubt, discarded), [np.zeros(0), *lefts[::-1]]
+    mirrored = chain.mirror(tensors, centre[..., 0], charges)
+    return DmrgSolution(mirrored, found[middle], doubt, discarded), [np.zeros(0), *lefts[::-1]]
 
 
 def _root(density: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from qspec.core.labels import Label, read_string, write_string
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.labelling import Symmetries
-from qspec.problem.states.guesses import Guesses
+from qspec.problem.states.guesses import MeanFields
 
 PREFERENCE = 1e-9
 """The share of Σ |coefficients| by which another frame must beat an earlier one."""
@@ -40,7 +40,7 @@ def best_frame(hamiltonian: Hamiltonian, wanted: Label) -> Frame:
     energy, best = _least_diagonal(hamiltonian), own_frame(hamiltonian, wanted)
     own = best.symmetries
     for axis in "" if own.conserved.charges.size or hamiltonian.filling else "XY":
-        lowest = _least_diagonal(turned(hamiltonian, axis))
+        lowest = _least_diagonal(rotate_hamiltonian(hamiltonian, axis))
         if lowest > energy - PREFERENCE * hamiltonian.norm:
             continue
         if found := turn_symmetries(own, axis):
@@ -73,7 +73,7 @@ def turn_symmetries(
     own: Symmetries, axis: str, cured: Sequence[int] = ()
 ) -> tuple[Symmetries, dict[str, str]] | None:
     """Those of the turned H, and the names of a `Frame`. None if the wanted labels are lost."""
-    other = turned(own.hamiltonian, axis)
+    other = rotate_hamiltonian(own.hamiltonian, axis)
     names = _names(Symmetries(other), axis, own)
     for user in sorted(own.wanted.keys() - names.values()):
         x, z = read_string(own.parity_string if user == "parity" else user) or (0, 0)
@@ -83,7 +83,7 @@ def turn_symmetries(
     return (Symmetries(other, cured, chosen), names) if len(chosen) == len(own.wanted) else None
 
 
-def turned(hamiltonian: Hamiltonian, axis: str) -> Hamiltonian:
+def rotate_hamiltonian(hamiltonian: Hamiltonian, axis: str) -> Hamiltonian:
     """H with Z as X, and `axis` as Z. Then X becomes Y, or Y becomes -Y."""
     x, z = hamiltonian.x, hamiltonian.z
     if axis == "Y":
@@ -94,7 +94,7 @@ def turned(hamiltonian: Hamiltonian, axis: str) -> Hamiltonian:
 
 def _least_diagonal(hamiltonian: Hamiltonian) -> float:
     diagonal = hamiltonian.only(hamiltonian.flips.get(0, []))
-    lowest = Guesses(diagonal).minima[0, :, 2] < 0
+    lowest = MeanFields(diagonal).minima[0, :, 2] < 0
     return float(diagonal.coeffs @ (1 - 2 * (diagonal.bit_rows[1].astype(int) @ lowest % 2)))
 
 

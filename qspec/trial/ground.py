@@ -8,8 +8,8 @@ from qspec.core import checks, progress
 from qspec.core.blas import single_threaded
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.labelling import Symmetries
-from qspec.problem.states.family import Member
-from qspec.trial.chains import Chain
+from qspec.problem.states.family import MpsMember
+from qspec.trial.chains import SectorMps
 from qspec.trial.dmrg import solve
 from qspec.trial.low_states import QUICK_BOND
 from qspec.trial.low_strings import promising_sectors
@@ -20,30 +20,30 @@ SECTORS = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Ground:
+class DmrgGround:
     """A state, and its energy without the constant of H.
 
     Attributes:
         string: If H conserves the magnetisation, a low bit string that has the state's. Else None.
     """
 
-    state: Member
+    state: MpsMember
     energy: float
     string: np.ndarray | None
 
 
-def dmrg_grounds(hamiltonian: Hamiltonian, bonds: list[int]) -> list[Ground]:
+def dmrg_grounds(hamiltonian: Hamiltonian, bonds: list[int]) -> list[DmrgGround]:
     """One for each of some ascending bond dimensions, all in the lowest sector."""
     symmetries, rng = Symmetries(hamiltonian), checks.stream(0)
     layout, conserved = choose_layout(hamiltonian, None), symmetries.conserved
     operator = product_operator(hamiltonian, layout)
 
-    def solved(chain: Chain, bond: int) -> tuple[Chain, float]:
+    def solved(chain: SectorMps, bond: int) -> tuple[SectorMps, float]:
         solution = solve(chain, operator, 1, (bond, bond), 0.0, rng, is_strict=True)
         return solution.chain, float(solution.energies[0])
 
-    def quick(rows: np.ndarray) -> tuple[Chain, float]:
-        start = Chain.of_strings(rows[:QUICK_BOND], conserved, layout)
+    def quick(rows: np.ndarray) -> tuple[SectorMps, float]:
+        start = SectorMps.of_strings(rows[:QUICK_BOND], conserved, layout)
         solution = solve(start, operator, 1, (QUICK_BOND, QUICK_BOND), np.inf, rng, 0.0)
         return solution.chain, float(solution.energies[0])
 
@@ -51,11 +51,11 @@ def dmrg_grounds(hamiltonian: Hamiltonian, bonds: list[int]) -> list[Ground]:
         strings = [low.rows for low in promising_sectors(symmetries, SECTORS)[0]]
         (chain, _), rows = min(((quick(own), own) for own in strings), key=lambda one: one[0][1])
         is_magnet = conserved.charges.size and conserved.has_sum(np.ones(hamiltonian.num_qubits))
-        grounds: list[Ground] = []
+        grounds: list[DmrgGround] = []
         for bond in bonds:
             progress.report("Ground state", sum(bonds[: len(grounds)]) / sum(bonds))
             chain, energy = solved(chain, bond)
-            state = Member(chain.family(layout), 0)
-            grounds.append(Ground(state, energy, rows[0] if is_magnet else None))
+            state = MpsMember(chain.family(layout), 0)
+            grounds.append(DmrgGround(state, energy, rows[0] if is_magnet else None))
     progress.report("Ground state", 1)
     return grounds

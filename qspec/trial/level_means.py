@@ -23,9 +23,9 @@ from qspec.problem.pauli_sums import (
 )
 from qspec.problem.search import Search
 from qspec.problem.sectors import Sector
-from qspec.problem.signs import conjugated
+from qspec.problem.signs import conjugate_by_z
 from qspec.problem.spin import commutes_with
-from qspec.trial.frames import turned
+from qspec.trial.frames import rotate_hamiltonian
 
 UNTURNED = (
     "A value is missing if it differs among the states of a multiplet, of which only the most "
@@ -125,12 +125,12 @@ def readings_in(
     unknown = _unknown(search, sums, spin)
     if spin is not None:
         # Even in a singlet: a scalar does not see the higher spins that a guide has mixed in.
-        sums = sums.mapped(over_rotations)
+        sums = sums.map_strings(over_rotations)
     if axis != "Z":
-        sums = sums.with_strings(turned(sums.strings, axis))
-    sums = sums.mapped(lambda x, z: _with_wanted_flips(sector, x, z))
+        sums = sums.with_strings(rotate_hamiltonian(sums.strings, axis))
+    sums = sums.map_strings(lambda x, z: _with_wanted_flips(sector, x, z))
     sums = sums.with_strings(
-        conjugated(sums.strings, np.flatnonzero(sector.symmetries.cured).tolist())
+        conjugate_by_z(sums.strings, np.flatnonzero(sector.symmetries.cured).tolist())
     )
     is_identity = np.array([not x | z for x, z in zip(sums.strings.x, sums.strings.z, strict=True)])
     constants = np.where(unknown, np.nan, sums.factors @ is_identity)

@@ -23,8 +23,8 @@ from qspec.problem import bits
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.search import Search
 from qspec.problem.sectors import Sector
-from qspec.trial.chains import Chain
-from qspec.trial.dmrg import SHARE_OF_SPACING, Solution, seconds_of, solve
+from qspec.trial.chains import SectorMps
+from qspec.trial.dmrg import SHARE_OF_SPACING, DmrgSolution, seconds_of, solve
 from qspec.trial.frames import Frame
 from qspec.trial.loops import loops_of
 from qspec.trial.low_strings import LowStrings, promising_sectors
@@ -64,11 +64,11 @@ class Tower:
     Attributes:
         labels: Those of this kind, and of each other that symmetry gives the same levels.
         energies: Without the constant of H.
-        doubt, discarded: As in a `Solution`.
+        doubt, discarded: As in a `DmrgSolution`.
     """
 
     sector: Sector
-    chain: Chain
+    chain: SectorMps
     labels: list[Label]
     energies: np.ndarray
     doubt: float
@@ -118,7 +118,7 @@ class LowStates:
         self._spin = search.total_spin if self.frame.axis == "Z" else None
         electrons = self._spin if self._spin and self._spin.orbitals else None
         self.layout = choose_layout(symmetries.hamiltonian, electrons)
-        self._found: dict[Sector, tuple[Solution, list[Tower], float]] = {}
+        self._found: dict[Sector, tuple[DmrgSolution, list[Tower], float]] = {}
         self._most_states, self._share_of_spacing = most_states, SHARE_OF_SPACING
         with single_threaded():
             self.operator = product_operator(symmetries.hamiltonian, self.layout)
@@ -179,7 +179,7 @@ class LowStates:
         most = energies[2 * np.sum(energies <= least) + SPARE :].min(initial=np.inf)
         return float(max(least, min(safe, most)))
 
-    def widened(self) -> "LowStates | None":
+    def widen(self) -> "LowStates | None":
         """The same states unsorted; or if they are, twice as many. None if they were doubled.
 
         Still more states would share the same bonds, and so each be rougher.
@@ -192,7 +192,7 @@ class LowStates:
         return wider
 
     def sweep_to_precision(self) -> "LowStates":
-        """The states after further sweeps, in each wanted sector that has not reached the precision.
+        """The states after more sweeps, in each wanted sector that has not reached the precision.
 
         Energies that have settled only to a share of their spacing may belong to blends of two
         levels. If the time runs out, the states are returned as they were.
@@ -210,7 +210,7 @@ class LowStates:
             return self
         return finer
 
-    def symmetry_classes(self, sector: Sector, chain: Chain) -> tuple[SymmetryClass, ...]:
+    def symmetry_classes(self, sector: Sector, chain: SectorMps) -> tuple[SymmetryClass, ...]:
         """Those to which an eigenstate may belong that some rough states of a sector show."""
         characters = character_projectors(chain.family(self.layout), sector.moves, self._rng)
         spins: dict[Any, np.ndarray] = {None: np.eye(len(chain))}
@@ -284,35 +284,39 @@ class LowStates:
     def _quick(self, low: LowStrings) -> float:
         """The lowest energy of a sector, a little too high."""
         bond = min(QUICK_BOND, self._bond or QUICK_BOND)
-        start, bonds = self._seeded(low, QUICK_BOND), (bond, bond)
-        operator = self._penalised(low.sector)
+        start, bonds = self._start_from_strings(low, QUICK_BOND), (bond, bond)
+        operator = self._operator_with_penalty(low.sector)
         return float(solve(start, operator, 2, bonds, np.inf, self._rng, 0.0).energies[0])
 
-    def _seeded(self, low: LowStrings, count: int) -> Chain:
+    def _start_from_strings(self, low: LowStrings, count: int) -> SectorMps:
         """The best strings, with the images that flips give them, since those are other valleys."""
         rows = low.rows[:count]
         for flip in low.sector.flips:
             rows = bits.distinct(np.vstack([rows, rows ^ flip]))[: 2 * count]
-        return Chain.of_strings(rows, self.frame.symmetries.conserved, self.layout)
+        return SectorMps.of_strings(rows, self.frame.symmetries.conserved, self.layout)
 
     def _solve_afresh(self, sector: Sector, count: int) -> None:
-        self._solve(sector, self._seeded(self._strings[sector], max(FIRST_BOND, 2 * count)), count)
+        self._solve(
+            sector,
+            self._start_from_strings(self._strings[sector], max(FIRST_BOND, 2 * count)),
+            count,
+        )
 
     def _require_time(self, seconds: float) -> None:
         if seconds > self._seconds_left:
             raise TooLargeError("DMRG would take too long.")
 
-    def _solve(self, sector: Sector, start: Chain, count: int) -> None:
+    def _solve(self, sector: Sector, start: SectorMps, count: int) -> None:
         self._require_time(0)
         bond = max(self._first_bond, 2 * count)
-        bonds, operator = (bond, max(bond, LARGEST_BOND)), self._penalised(sector)
+        bonds, operator = (bond, max(bond, LARGEST_BOND)), self._operator_with_penalty(sector)
         if self._bond:
             bonds = min(max(bond, self._bond // 4), self._bond), self._bond
         limits = self.precision, self._rng, self._deadline, bool(self._bond), self._share_of_spacing
         solution = solve(start, operator, count, bonds, *limits)
         if len(start := self._with_loops(solution.chain)) > len(solution.chain):
             solution = solve(start, operator, len(start), bonds, *limits)
-            lowest = solution.chain.combined(np.eye(len(solution.chain))[:, :count])
+            lowest = solution.chain.combine(np.eye(len(solution.chain))[:, :count])
             solution = replace(solution, chain=lowest, energies=solution.energies[:count])
         self._last_seconds = seconds_of(solution, operator, bonds[1])
         self._seconds_left -= self._last_seconds
@@ -325,7 +329,7 @@ class LowStates:
         kinds, ceiling = sort_states(family, energies, sector.moves, spin, self._rng)
         blocks, flaws = dict(sector.blocks()), (solution.doubt, solution.discarded)
         towers = [
-            Tower(sector, chain.combined(kind.columns), labels, kind.energies, *flaws)
+            Tower(sector, chain.combine(kind.columns), labels, kind.energies, *flaws)
             for kind in kinds
             if (labels := self._labels(blocks.get(kind.character, []), kind.spin))
             # A multiplet is measured once, in its most magnetised state.
@@ -334,9 +338,9 @@ class LowStates:
         ceiling = min(ceiling, energies[-1] if energies.size >= count else np.inf)
         self._found[sector] = solution, towers, ceiling
 
-    def _with_loops(self, chain: Chain) -> Chain:
+    def _with_loops(self, chain: SectorMps) -> SectorMps:
         """With each image of the lowest state under a loop that is not among the states."""
-        ground, n = chain.combined(np.eye(len(chain), 1)), len(chain.tensors)
+        ground, n = chain.combine(np.eye(len(chain), 1)), len(chain.tensors)
         for loop in self._loops if len(chain) > 1 else ():
             image = ground.turned(*bits.rows_of(loop, n)[:, self.layout.qubits].astype(int))
             if image and np.sum(np.abs(chain.overlaps(image)) ** 2) < NEW:
@@ -347,19 +351,19 @@ class LowStates:
     def _loops(self) -> list[tuple[int, int]]:
         return [] if self.layout.crossings.size else loops_of(self.frame.symmetries.hamiltonian)
 
-    def _are_rough(self, solution: Solution) -> bool:
+    def _are_rough(self, solution: DmrgSolution) -> bool:
         lost, energies = solution.discarded, solution.energies
         spacing = np.ptp(energies) / max(energies.size - 1, 1)
         is_mixed = lost * self.search.hamiltonian.frequency > ROUGH_EXCESS * spacing
         return self._may_be_rough and bool(lost > ROUGH_LOSS or (lost > GOOD_LOSS and is_mixed))
 
-    def _keep_rough(self, sector: Sector, solution: Solution) -> None:
+    def _keep_rough(self, sector: Sector, solution: DmrgSolution) -> None:
         labels = [self.frame.label(self.frame.symmetries.diagonal_label(sector.member))]
         flaws = solution.doubt, solution.discarded
         tower = Tower(sector, solution.chain, labels, solution.energies, *flaws)
         self._found[sector] = solution, [tower], np.inf
 
-    def _spin_matrix(self, sector: Sector, chain: Chain) -> tuple[np.ndarray, float] | None:
+    def _spin_matrix(self, sector: Sector, chain: SectorMps) -> tuple[np.ndarray, float] | None:
         """That of S², and the least spin of the sector, if the spin is a label there."""
         if not self._spin or (self._spin.orbitals and not sector.copies_keep_spin):
             return None
@@ -383,7 +387,7 @@ class LowStates:
         tops = [label | {"magnetisation": spin} for label in labels if label["magnetisation"] >= 0]
         return whole_multiplets(tops)
 
-    def _penalised(self, sector: Sector) -> Operator:
+    def _operator_with_penalty(self, sector: Sector) -> Operator:
         """H, raised where a product of X's lacks the value that the user wants."""
         if not sector.required_flips:
             return self.operator

@@ -65,7 +65,7 @@ def low_strings(
         work: A limit on the neighbours that are tried, times the terms of H.
     """
     scorer, unit = Scorer(symmetries.hamiltonian), symmetries.hamiltonian.norm or 1.0
-    rows, scores = _spread(symmetries, scorer, bits.distinct(starts), most + 2, work)
+    rows, scores = _spread_out(symmetries, scorer, bits.distinct(starts), most + 2, work)
     found = []
     for sector, group in _by_sector(symmetries, rows, scores, most):
         diagonals = scorer.diagonals(rows[group])
@@ -77,7 +77,7 @@ def low_strings(
     return sorted((low for low in found if low.sector.is_wanted), key=lambda low: low.energy)
 
 
-def _spread(
+def _spread_out(
     symmetries: Symmetries, scorer: Scorer, rows: np.ndarray, sectors: int, work: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """These strings and the best of those around them, with scores in units of the norm of H."""
@@ -91,7 +91,7 @@ def _spread(
     for _ in range(n):
         groups = [group[:SCORED] for _, group in _by_sector(symmetries, rows, scores, sectors)]
         kept = np.concatenate(groups)
-        best = np.concatenate([_varied(group, scores) for group in groups])
+        best = np.concatenate([_one_for_each_score(group, scores) for group in groups])
         parents = bits.distinct(rows[np.append(best, kept) if len(rows) < SCORED else best])
         parents = parents[[row.tobytes() not in tried for row in parents]]
         parents = parents[: int(min(len(parents), affordable / FEWEST_ROUNDS))]
@@ -125,7 +125,7 @@ def _by_sector(
     return found
 
 
-def _varied(group: np.ndarray, scores: np.ndarray) -> np.ndarray:
+def _one_for_each_score(group: np.ndarray, scores: np.ndarray) -> np.ndarray:
     """The first row with each of the lowest scores. The others are mostly its images."""
     return group[np.unique(scores[group], return_index=True)[1][:PARENTS]]
 

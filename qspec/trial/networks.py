@@ -52,11 +52,11 @@ class Network:
             self.tensors[sites[0]] = (rows @ gate.mT).reshape(tensor.shape)
             return
         a, b = sites
-        left, right = self._reduced(a, b), self._reduced(b, a)
+        left, right = self._reduce_site(a, b), self._reduce_site(b, a)
         (count, rows, _, d), columns = left.shape, right.shape[1]
-        turned = (self._joined(left, right, a, b) @ gate.mT).reshape(count, rows, columns, d, d)
+        turned = (self._join_sites(left, right, a, b) @ gate.mT).reshape(count, rows, columns, d, d)
         matrix = turned.swapaxes(2, 3).reshape(count, rows * d, columns * d)
-        u, values, v = self._truncated(matrix)
+        u, values, v = self._truncate(matrix)
         # The new tensors follow from the old ones, so that no weight of another bond is inverted.
         legs, old = gate.reshape(-1, d, d, d, d), self.weights[frozenset(sites)]
         scale = old[:, :, None, None, None] / values[:, None, None, None, :]
@@ -66,11 +66,11 @@ class Network:
 
     def density(self, a: int, b: int) -> np.ndarray:
         """For a pure state, the density matrix of a bond's two sites."""
-        joined = self._joined(self._reduced(a, b), self._reduced(b, a), a, b)
+        joined = self._join_sites(self._reduce_site(a, b), self._reduce_site(b, a), a, b)
         matrix = joined.mT @ joined.conj()
         return matrix / np.einsum("npp->n", matrix)[:, None, None]
 
-    def weighted(self, site: int, others: Iterable[int], power: float = 1.0) -> np.ndarray:
+    def weighted_tensor(self, site: int, others: Iterable[int], power: float = 1.0) -> np.ndarray:
         """A site's tensor, with the weights of its bonds to some neighbours."""
         tensor = self.tensors[site]
         for other in others:
@@ -79,9 +79,11 @@ class Network:
             tensor = tensor * (self.weights[frozenset((site, other))] ** power).reshape(shape)
         return tensor
 
-    def _reduced(self, site: int, partner: int) -> np.ndarray:
+    def _reduce_site(self, site: int, partner: int) -> np.ndarray:
         """With the axes (network, all other bonds in an orthonormal basis, bond, component)."""
-        tensor = self.weighted(site, (one for one in self.neighbours[site] if one != partner))
+        tensor = self.weighted_tensor(
+            site, (one for one in self.neighbours[site] if one != partner)
+        )
         tensor = np.moveaxis(tensor, 1 + self.neighbours[site].index(partner), -2)
         rows = tensor.reshape(len(tensor), -1, math.prod(tensor.shape[-2:]))
         if rows.shape[1] > rows.shape[2]:
@@ -89,7 +91,7 @@ class Network:
             rows = np.sqrt(squares.clip(0))[:, :, None] * axes.conj().mT
         return rows.reshape(len(tensor), -1, *tensor.shape[-2:])
 
-    def _joined(self, left: np.ndarray, right: np.ndarray, a: int, b: int) -> np.ndarray:
+    def _join_sites(self, left: np.ndarray, right: np.ndarray, a: int, b: int) -> np.ndarray:
         """With the axes (network, the other bonds of both sites, their components)."""
         count, rows, bond, d = left.shape
         first = (left * self.weights[frozenset((a, b))][:, None, :, None]).mT.reshape(
@@ -98,17 +100,17 @@ class Network:
         product = first @ right.swapaxes(1, 2).reshape(count, bond, -1)
         return product.reshape(count, rows, d, -1, d).swapaxes(2, 3).reshape(count, -1, d * d)
 
-    def _truncated(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _truncate(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """u, s and v, where the matrix is about u s vᵀ."""
         if matrix.shape[1] > matrix.shape[2]:
-            v, values, u = self._truncated(matrix.mT)
+            v, values, u = self._truncate(matrix.mT)
             return u, values, v
         if matrix.shape[1] > 1.5 * (size := self.largest + SPARE):
             # The images of the heaviest rows span what is kept.
             rows = np.argsort(-np.vecdot(matrix, matrix).real, axis=1)[:, :size, None]
             start = np.take_along_axis(matrix, rows, axis=1).conj().mT
             basis = np.linalg.qr(matrix @ start)[0]
-            u, values, v = self._truncated(basis.conj().mT @ matrix)
+            u, values, v = self._truncate(basis.conj().mT @ matrix)
             return basis @ u, values, v
         squares, u = np.linalg.eigh(matrix @ matrix.conj().mT)
         least = self.faintest**2 * squares[:, -1:]

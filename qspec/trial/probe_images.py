@@ -10,8 +10,8 @@ from qspec.problem.pauli_sums import PauliSums
 from qspec.problem.probes import Probe
 from qspec.problem.search import Search
 from qspec.problem.sectors import Sector
-from qspec.problem.signs import conjugated
-from qspec.trial.frames import turned
+from qspec.problem.signs import conjugate_by_z
+from qspec.trial.frames import rotate_hamiltonian
 from qspec.trial.level_means import has_mirror_states, is_turned_away, wanted_copies
 
 
@@ -31,9 +31,13 @@ def probe_images(
         is_averaged: Whether to take operators that have the same response too, for less noise.
     """
     _require_known(sector, search, probe, labels)
-    sums = probe.sums if axis == "Z" else probe.sums.with_strings(turned(probe.sums.strings, axis))
+    sums = (
+        probe.sums
+        if axis == "Z"
+        else probe.sums.with_strings(rotate_hamiltonian(probe.sums.strings, axis))
+    )
     sums = sums.with_strings(
-        conjugated(sums.strings, np.flatnonzero(sector.symmetries.cured).tolist())
+        conjugate_by_z(sums.strings, np.flatnonzero(sector.symmetries.cured).tolist())
     )
     plain = PauliSums.of(
         sector.member.size,

@@ -10,15 +10,17 @@ from scipy.special import eval_jacobi
 
 from qspec.core.labels import plain
 from qspec.problem.sectors import Move
-from qspec.problem.states.family import Family, Member
-from qspec.trial.chains import Chain
+from qspec.problem.states.family import MpsFamily, MpsMember
+from qspec.trial.chains import SectorMps
 
 AMPLITUDES, FEWEST_SAMPLES = 16_000, 128
 """The sampled configurations have so many images in all, unless they would then be fewer than so
 many."""
 
 
-def character_projectors(family: Family, moves: list[Move], rng: np.random.Generator) -> np.ndarray:
+def character_projectors(
+    family: MpsFamily, moves: list[Move], rng: np.random.Generator
+) -> np.ndarray:
     """With an axis for the character of each move, and then two for the states.
 
     The projected states are compared on configurations that are drawn from the states and all
@@ -28,7 +30,7 @@ def character_projectors(family: Family, moves: list[Move], rng: np.random.Gener
         return np.eye(len(family))
     periods = [move.period for move in moves]
     each = math.ceil(max(AMPLITUDES / math.prod(periods), FEWEST_SAMPLES) / len(family))
-    images = np.vstack([Member(family, a).sample(each, rng) for a in range(len(family))])
+    images = np.vstack([MpsMember(family, a).sample(each, rng) for a in range(len(family))])
     for move in reversed(moves):
         powers = [images]
         for _ in range(move.period - 1):
@@ -41,7 +43,7 @@ def character_projectors(family: Family, moves: list[Move], rng: np.random.Gener
     return projected.conj().swapaxes(-1, -2) @ projected / chances.size
 
 
-def rotation_projectors(chain: Chain, magnetisation: float) -> dict[float, np.ndarray]:
+def rotation_projectors(chain: SectorMps, magnetisation: float) -> dict[float, np.ndarray]:
     """On each total spin S of the qubits: (2S + 1) / 2 ∫ d(θ) R(θ) sin θ dθ.
 
     R turns every qubit about y, and d is Wigner's function for S and this magnetisation.

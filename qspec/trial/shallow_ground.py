@@ -14,7 +14,16 @@ import numpy as np
 from scipy.optimize import minimize
 
 from qspec.core import checks, progress
-from qspec.problem.bonds import SIGMA, Bonds, Gate, Pair, along, bonds_of, coupled, evolved
+from qspec.problem.bonds import (
+    SIGMA,
+    Bonds,
+    Gate,
+    Pair,
+    along,
+    bonds_of,
+    coupling_matrix,
+    time_evolution,
+)
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.states.mean_field import mean_fields, qubits_along
 from qspec.trial.networks import Network
@@ -82,9 +91,15 @@ class _Ansatz:
         rounds = sorted(self.bonds.rounds, key=lambda pairs: not set(pairs).isdisjoint(self.dimers))
         for *times, last in parameters[:, 1:].T.reshape(-1, len(rounds) + 1, len(parameters)):
             for pairs, time in zip(rounds, times, strict=True):
-                terms = [coupled(self.bonds.couplings[p], *deviations[list(p)]) for p in pairs]
-                yield from zip(pairs, evolved(np.array(terms), time / self.unit), strict=True)
-            yield from (((i,), gate) for i, gate in enumerate(evolved(turns, last / self.unit)))
+                terms = [
+                    coupling_matrix(self.bonds.couplings[p], *deviations[list(p)]) for p in pairs
+                ]
+                yield from zip(
+                    pairs, time_evolution(np.array(terms), time / self.unit), strict=True
+                )
+            yield from (
+                ((i,), gate) for i, gate in enumerate(time_evolution(turns, last / self.unit))
+            )
 
     def _start(self, spins: np.ndarray) -> Iterator[Gate]:
         """This also puts the spins of each dimer into `spins`."""
@@ -116,7 +131,7 @@ class _Ansatz:
             total += np.einsum("npq,qp->n", network.density(a, b), terms).real
         return total
 
-    def deepened(self, last: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def deepen(self, last: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The best parameters for one more layer."""
         width = len(self.bonds.rounds) + 1
         starts = rng.uniform(0, 2, (STARTS, last.size + width))
@@ -160,7 +175,7 @@ def shallow_grounds(
     Dimers cost half a layer more and break translations, so they must gain `WORTHWHILE`.
 
     Args:
-        string: As in `Ground`. The states then have its magnetisation.
+        string: As in `DmrgGround`. The states then have its magnetisation.
     """
     bonds, rng = bonds_of(hamiltonian), checks.stream(0)
     sizes = np.linalg.norm(bonds.fields, axis=1, keepdims=True)
@@ -177,7 +192,7 @@ def shallow_grounds(
         parameters = np.ones(1)
         yield ansatz.state(parameters)
         for layer in range(LAYERS):
-            parameters = ansatz.deepened(parameters, rng)
+            parameters = ansatz.deepen(parameters, rng)
             progress.report("Choosing a ground state", (layer + 1) / LAYERS)
             yield ansatz.state(parameters)
 
@@ -193,4 +208,8 @@ def shallow_grounds(
 def _with_fields(bonds: Bonds, a: int, b: int, first: float, second: float) -> np.ndarray:
     """The terms of a bond, with these shares of the fields on its sites."""
     left, right = along(first * bonds.fields[a]), along(second * bonds.fields[b])
-    return coupled(bonds.couplings[a, b]) + np.kron(left, np.eye(2)) + np.kron(np.eye(2), right)
+    return (
+        coupling_matrix(bonds.couplings[a, b])
+        + np.kron(left, np.eye(2))
+        + np.kron(np.eye(2), right)
+    )

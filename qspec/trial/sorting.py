@@ -10,7 +10,7 @@ import numpy as np
 
 from qspec.core.labels import plain
 from qspec.problem.sectors import Character, Move
-from qspec.problem.states.family import Family, Member
+from qspec.problem.states.family import MpsFamily, MpsMember
 
 PURE = 0.75
 """The weight that a state must have under one label to be given it."""
@@ -33,7 +33,7 @@ class Kind:
 
 
 def sort_states(
-    family: Family,
+    family: MpsFamily,
     energies: np.ndarray,
     moves: list[Move],
     spin: tuple[np.ndarray, float] | None,
@@ -45,7 +45,7 @@ def sort_states(
         spin: If H conserves it, the matrix of S², and the least spin that the sector can have.
     """
     parts: list[tuple[tuple, np.ndarray]] = [((), np.eye(len(family)))]
-    drawn = [Member(family, a).sample(SAMPLES, rng) for a in range(len(family)) if moves]
+    drawn = [MpsMember(family, a).sample(SAMPLES, rng) for a in range(len(family)) if moves]
     splits: list[dict] = [_projectors(family, np.vstack(drawn), move) for move in moves]
     splits.append(spin_projectors(*spin) if spin else {None: np.eye(len(family))})
     for projectors in splits:
@@ -63,7 +63,7 @@ def sort_states(
     return kinds, float(energies[sorted_shares < PURE].min(initial=np.inf))
 
 
-def _projectors(family: Family, drawn: np.ndarray, move: Move) -> dict[int, np.ndarray]:
+def _projectors(family: MpsFamily, drawn: np.ndarray, move: Move) -> dict[int, np.ndarray]:
     """On each k. A state of that k has Φ(move(x)) = exp(2πi k / period) Φ(x).
 
     The column of a state is as noisy as the part of its images that the states do not span. Each

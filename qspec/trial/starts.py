@@ -7,7 +7,7 @@ from qspec.problem.bits import distinct
 from qspec.problem.classical_labels import find_wanted_strings
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.labelling import Symmetries
-from qspec.problem.states.guesses import Guesses
+from qspec.problem.states.guesses import MeanFields
 
 SWEEPS = (3, 10, 40, 200)
 """Of annealing. Quick runs end in many different minima, and slow ones in the lowest."""
@@ -27,7 +27,7 @@ def find_starts(symmetries: Symmetries, rng: np.random.Generator) -> np.ndarray:
     The first lies in the sector that the mean field favours, or in the one that the user wants.
     """
     hamiltonian = symmetries.hamiltonian
-    fields = Guesses(hamiltonian).minima[:, :, 2]
+    fields = MeanFields(hamiltonian).minima[:, :, 2]
     likely = _draw_likely(symmetries, fields[0], rng)
     annealed = annealed_strings(hamiltonian, CHAINS, rng)
     found = np.vstack([likely, fields < 0, annealed]).astype(np.uint8)

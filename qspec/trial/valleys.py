@@ -60,7 +60,7 @@ def low_valleys(hamiltonian: Hamiltonian, levels: int, rng: np.random.Generator)
         spins = np.unique(spins * spins[:, :1], axis=0)
     order = np.argsort(product_energies(hamiltonian, _bloch(spins)), kind="stable")
     minima = mean_fields(hamiltonian, _bloch(0.8 * spins[order[:count]]))
-    states = np.vstack([minima, _held(hamiltonian, spins[order[: 2 * count]])])
+    states = np.vstack([minima, _relax_without_flipping(hamiltonian, spins[order[: 2 * count]])])
     states /= np.linalg.norm(states, axis=2, keepdims=True)
     terms = _terms(hamiltonian, states)
     gaps = terms.sum(axis=1) - terms[0].sum()
@@ -138,7 +138,7 @@ def symmetry_group(sector: Sector) -> list[tuple[np.ndarray, np.ndarray]]:
     return elements
 
 
-def moved(valleys: np.ndarray, move: Move) -> np.ndarray:
+def move_valleys(valleys: np.ndarray, move: Move) -> np.ndarray:
     """Their images under one move."""
     return valleys[..., np.argsort(move.permutation)] * (1 - 2.0 * move.flipped)
 
@@ -160,7 +160,7 @@ def _bloch(spins: np.ndarray) -> np.ndarray:
     return np.stack([np.sqrt(1 - spins**2), 0 * spins, spins], axis=2)
 
 
-def _held(hamiltonian: Hamiltonian, spins: np.ndarray) -> np.ndarray:
+def _relax_without_flipping(hamiltonian: Hamiltonian, spins: np.ndarray) -> np.ndarray:
     """Product states in which each spin follows its mean field, but may not turn over."""
     letters, means = _letters(hamiltonian), 0.8 * spins
     owners = np.repeat(np.arange(len(hamiltonian)), np.diff(letters.indptr))

@@ -10,7 +10,7 @@ from qspec.core.search_plan import Features
 from qspec.montecarlo.projector.process import Dynamics
 from qspec.montecarlo.projector.search.correlate import Schedule, correlate
 from qspec.montecarlo.projector.search.readings import functions_of, readings, tile_for
-from qspec.montecarlo.projector.walk import configurations, local_energies, placed, wander
+from qspec.montecarlo.projector.walk import configurations, local_energies, place_walkers, wander
 from qspec.problem.hamiltonian import as_hamiltonian
 from qspec.problem.signs import stoquastic_form
 from qspec.problem.states.base import configurations_of
@@ -34,13 +34,13 @@ def setting(seed):
     products = [np.ones(2**N), SPINS[:, 1], SPINS[:, [0, 2, 3]].prod(axis=1)]
     chi = np.array([*products, m[:, 0] ** 2 * m[:, 1]])
     functions = functions_of(dynamics, features, np.eye(len(features)))
-    return dynamics.guided(sparse.coo_array(guide)), functions, matrix, psi, chi
+    return dynamics.with_guide(sparse.coo_array(guide)), functions, matrix, psi, chi
 
 
 @FAMILIES
 def test_readings_are_h_applied_to_the_trial_states(seed):
     process, functions, matrix, psi, chi = setting(seed)
-    walkers = placed(process, EVERY)
+    walkers = place_walkers(process, EVERY)
     values, kinetic = readings(process, functions, walkers)
     assert values == pytest.approx(chi)
     assert kinetic + local_energies(walkers) * values == pytest.approx((psi * chi) @ matrix / psi)
@@ -49,10 +49,10 @@ def test_readings_are_h_applied_to_the_trial_states(seed):
 @FAMILIES
 def test_a_walker_that_has_moved_is_like_one_placed_there(seed):
     process = setting(seed)[0]
-    walkers = placed(process, EVERY)
+    walkers = place_walkers(process, EVERY)
     assert wander(process, walkers, np.zeros(2**N), 100.0, np.random.default_rng(1)) > 1000
     assert (configurations(walkers) != EVERY).any()
-    for moved, fresh in zip(walkers, placed(process, configurations(walkers)), strict=True):
+    for moved, fresh in zip(walkers, place_walkers(process, configurations(walkers)), strict=True):
         assert moved == pytest.approx(fresh, abs=1e-9)
 
 
@@ -64,7 +64,9 @@ def test_even_a_tiny_population_has_the_exact_mean(seed):
     tile = tile_for(process, functions)
     sums = np.array(
         [
-            correlate(process, functions, placed(process, EVERY[starts]), tile, schedule, rng)[0]
+            correlate(
+                process, functions, place_walkers(process, EVERY[starts]), tile, schedule, rng
+            )[0]
             for _ in range(3000)
         ]
     )

@@ -13,13 +13,13 @@ from scipy.stats import chisquare
 from qspec.models import ising
 from qspec.montecarlo.projector.lists import matrix_of
 from qspec.montecarlo.projector.process import Dynamics
-from qspec.montecarlo.projector.search.guide import shortened
+from qspec.montecarlo.projector.search.guide import drop_weak_pairs
 from qspec.montecarlo.projector.sparse_guide import sparse_process
 from qspec.montecarlo.projector.walk import (
     configurations,
     explore,
     local_energies,
-    placed,
+    place_walkers,
     wander,
 )
 from qspec.problem.hamiltonian import as_hamiltonian
@@ -48,14 +48,14 @@ def setting(kind, fields):
     if kind == "sparse":
         process = sparse_process(form)
         qubits = sparse.lil_array(matrix_of(process.features, N)).rows
-        process = process.guided(np.array([guide[q[0], q[-1]] * (len(q) < 3) for q in qubits]))
+        process = process.with_guide(np.array([guide[q[0], q[-1]] * (len(q) < 3) for q in qubits]))
     elif kind == "local":
         with patch("qspec.montecarlo.projector.process.SCATTERED", 0):
-            process = Dynamics(form).guided(sparse.coo_array(guide))
+            process = Dynamics(form).with_guide(sparse.coo_array(guide))
         assert process.is_local
     else:
         logs = {"pairs": [0.0], "one part": [1.3], "equal parts": [0.4, -0.9]}[kind]
-        process = Dynamics(form).guided(*[sparse.coo_array(guide)] * len(logs), logs=logs)
+        process = Dynamics(form).with_guide(*[sparse.coo_array(guide)] * len(logs), logs=logs)
     psi = np.exp(SPINS @ np.diag(guide) + np.vecdot(SPINS @ np.triu(guide, 1), SPINS))
     matrix = hamiltonian.to_matrix().real
     return process, matrix, (np.diag(np.diag(matrix)) - matrix) * psi / psi[:, None]
@@ -66,7 +66,10 @@ def setting(kind, fields):
 def test_rates_and_local_energies_are_exact_before_and_after_a_walk(kind, fields):
     process, matrix, rates = setting(kind, fields)
     masks = matrix_of(process.terms.flipped, N) @ POWERS
-    fresh, moved = placed(process, EVERY), explore(process, EVERY, 20.0, np.random.default_rng(1))
+    fresh, moved = (
+        place_walkers(process, EVERY),
+        explore(process, EVERY, 20.0, np.random.default_rng(1)),
+    )
     assert (configurations(moved) != EVERY).any(axis=1).mean() > 0.5
     for walkers in (fresh, moved):
         x = configurations(walkers) @ POWERS
@@ -80,7 +83,7 @@ def test_rates_and_local_energies_are_exact_before_and_after_a_walk(kind, fields
 def test_walkers_spread_and_gain_weight_as_the_generator_says(kind):
     process, matrix, rates = setting(kind, range(N))
     start, span, count = 9, 0.4, 40_000
-    walkers, logs = placed(process, EVERY[[start] * count]), np.zeros(count)
+    walkers, logs = place_walkers(process, EVERY[[start] * count]), np.zeros(count)
     wander(process, walkers, logs, span, np.random.default_rng(2))
     counts = np.bincount(configurations(walkers) @ POWERS, minlength=2**N)
     chances = expm(span * (rates - np.diag(rates.sum(axis=1))))[start]
@@ -96,8 +99,8 @@ def test_the_tail_of_a_guide_is_cut_only_where_it_hardly_matters(g, is_cut):
     waves = np.sqrt(1 - np.cos(2 * np.pi * np.arange(n) / n) / g)
     guide = sparse.coo_array(np.triu(circulant(-np.fft.ifft(waves).real / 2), 1))
     dynamics = Dynamics(stoquastic_form(as_hamiltonian(ising(n, g))))
-    process = dynamics.guided(guide)
+    process = dynamics.with_guide(guide)
     samples = configurations(explore(process, rng.integers(2, size=(200, n)), 3.0, rng))
-    kept = shortened(dynamics, guide, samples)
-    assert dynamics.guided(kept).is_local == is_cut
+    kept = drop_weak_pairs(dynamics, guide, samples)
+    assert dynamics.with_guide(kept).is_local == is_cut
     assert np.abs(kept - guide).max() < 1e-3

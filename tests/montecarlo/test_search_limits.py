@@ -15,7 +15,7 @@ from qspec.formats.stored.checkpoints import Settings
 from qspec.models import heisenberg, ising, xxz
 from qspec.montecarlo.projector.search import planning
 from qspec.montecarlo.projector.search.searched import most_configurations
-from qspec.montecarlo.runner.collect import Job, collected
+from qspec.montecarlo.runner.collect import Job, collect_signal
 from qspec.montecarlo.runner.run import Runner
 from qspec.problem.hamiltonian import as_hamiltonian
 from qspec.problem.states.base import configurations_of
@@ -66,8 +66,8 @@ class Slow:
 
 def test_no_estimate_is_begun_that_would_end_after_the_deadline():
     job = Job(Slow(), lambda _: qspec.Signal("imaginary", [0, 1], [1, 1]), 1, 0.2, 2, 2)
-    with Runner(Target(max_time=0.3), None, 1, 2).started(Settings("", "slow", 1)) as run:
-        assert collected(job, run).record["samples"] == 2
+    with Runner(Target(max_time=0.3), None, 1, 2).start_run(Settings("", "slow", 1)) as run:
+        assert collect_signal(job, run).record["samples"] == 2
 
 
 @pytest.mark.slow

@@ -9,8 +9,9 @@ import qspec
 from benchmarks import net
 from qspec.models import heisenberg, ising, toric, xxz
 from qspec.montecarlo.projector.search import witness
-from qspec.montecarlo.projector.search.matrix_products import amplitudes, centred, draw
+from qspec.montecarlo.projector.search.matrix_products import amplitudes, draw, move_index_to_middle
 from qspec.problem.search import as_search
+from qspec.trial.cheap_dmrg import cheap_low_states
 from qspec.trial.frames import own_frame
 from qspec.trial.low_states import LowStates
 from tests.reference import ROOT, assert_states
@@ -81,7 +82,7 @@ def test_configurations_are_drawn_from_the_squares_of_the_states():
     search = as_search(ising(5, 1.2, h=0.3, boundary="open"), None, 2, None)
     low = LowStates(search, own_frame(search.hamiltonian, {}), None)
     tensors, rows = low.towers[0].chain.tensors, np.arange(32)[:, None] >> np.arange(5) & 1
-    states = centred(low.layout.qubits, tensors, 64)
+    states = move_index_to_middle(low.layout.qubits, tensors, 64)
     vectors = np.linalg.eigh(ising(5, 1.2, h=0.3, boundary="open").to_matrix())[1]
     squares = abs(vectors[:, : len(tensors[0])].T) ** 2
     assert amplitudes(states, rows) ** 2 == pytest.approx(squares, abs=1e-6)
@@ -116,3 +117,10 @@ def test_the_masses_of_the_critical_ising_chain_in_a_field():
     masses = 1.58302 * np.array([1, 2 * np.cos(np.pi / 5), 2 * np.cos(np.pi / 30)])
     assert np.all(abs(spectrum.gaps[1:] - masses) < 3 * spectrum.gap_errors[1:])
     assert np.all(spectrum.gap_errors[1:] < [0.015, 0.05, 0.2])
+
+
+def test_dmrg_is_converged_before_its_states_become_trial_states():
+    """Its first sweeps leave these bosons 0.002 too high, in configurations that walkers miss."""
+    bosons = net.problem(8221, ["pinned_bosons"], range(14, 21))[1]
+    low = cheap_low_states(as_search(bosons, None, 3, None), "Z", 12).sweep_to_precision()
+    assert low.state_energies[:3] == pytest.approx(net.lowest_energies(bosons, 3), abs=2e-4)

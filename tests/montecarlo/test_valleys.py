@@ -18,10 +18,10 @@ from qspec.montecarlo.projector.process import Dynamics
 from qspec.montecarlo.projector.search import basis, trial_states, witness
 from qspec.montecarlo.projector.search.correlate import Schedule, correlate
 from qspec.montecarlo.projector.search.readings import functions_of, readings, tile_for
-from qspec.montecarlo.projector.search.ritz import Ritz, Sampled
+from qspec.montecarlo.projector.search.ritz import Ritz, SampledSector
 from qspec.montecarlo.projector.search.term_factors import with_term_factors
 from qspec.montecarlo.projector.search.trial_states import Effort, TrialStates
-from qspec.montecarlo.projector.walk import configurations, local_energies, placed, wander
+from qspec.montecarlo.projector.walk import configurations, local_energies, place_walkers, wander
 from qspec.problem.hamiltonian import as_hamiltonian
 from qspec.problem.signs import stoquastic_form
 from qspec.trial.valleys import low_valleys
@@ -48,19 +48,19 @@ def mixture(seed):
     matrix = hamiltonian.to_matrix().real
     matrix = np.diag(np.diag(matrix)) - np.abs(matrix - np.diag(np.diag(matrix)))
     states = np.einsum("avf,vx,fx->ax", coefficients, parts, chi)
-    process = dynamics.guided(*map(sparse.coo_array, guides), logs=logs)
+    process = dynamics.with_guide(*map(sparse.coo_array, guides), logs=logs)
     return process, functions, matrix, parts.sum(axis=0), states
 
 
 @FAMILIES
 def test_a_mixture_is_read_as_h_applied_to_its_states(seed):
     process, functions, matrix, guide, states = mixture(seed)
-    walkers = placed(process, EVERY)
+    walkers = place_walkers(process, EVERY)
     values, kinetic = readings(process, functions, walkers)
     assert values == pytest.approx(states / guide)
     assert kinetic + local_energies(walkers) * values == pytest.approx(states @ matrix / guide)
     assert wander(process, walkers, np.zeros(2**N), 100.0, np.random.default_rng(1)) > 1000
-    for moved, fresh in zip(walkers, placed(process, configurations(walkers)), strict=True):
+    for moved, fresh in zip(walkers, place_walkers(process, configurations(walkers)), strict=True):
         assert moved == pytest.approx(fresh, abs=1e-8)
 
 
@@ -70,7 +70,9 @@ def test_a_population_under_a_mixture_has_the_exact_mean(seed):
     rng, starts, tile = np.random.default_rng(2), [0, 0, 5, 16], tile_for(process, functions)
     schedule = Schedule(0.05, 0, 1, np.array([0, 4]), np.array([0, 2]), 0.0, True)
     sums = [
-        correlate(process, functions, placed(process, EVERY[starts]), tile, schedule, rng)[0][0, 1]
+        correlate(process, functions, place_walkers(process, EVERY[starts]), tile, schedule, rng)[
+            0
+        ][0, 1]
         for _ in range(2000)
     ]
     shares = (
@@ -129,7 +131,9 @@ def test_factors_for_longer_terms_leave_the_levels_alone():
     hamiltonian = as_hamiltonian(qspec.models.toric((2, 2), hx=0.3, hz=0.2))
     form = with_term_factors(stoquastic_form(hamiltonian), [0.1, 0.2, -0.3, 0.4])
     dynamics, index = Dynamics(form), np.arange(2**8)
-    walkers = placed(dynamics.unguided, (index[:, None] >> np.arange(8) & 1).astype(np.uint8))
+    walkers = place_walkers(
+        dynamics.unguided, (index[:, None] >> np.arange(8) & 1).astype(np.uint8)
+    )
     matrix = np.diag(walkers.potentials)
     for flip, mask in enumerate(dynamics.flipped @ 2 ** np.arange(8)):
         matrix[index, index ^ int(mask)] -= walkers.rates[:, flip]
@@ -232,7 +236,7 @@ def test_a_state_that_rests_on_one_sample_is_not_taken_for_the_lowest():
     """Every product of spins is a feature, so each configuration can be a state."""
     dynamics = Dynamics(stoquastic_form(as_hamiltonian(ising(N, 1))))
     samples = np.vstack([EVERY[:1], np.repeat(EVERY[1:], 20, axis=0)])
-    sampled = Sampled(dynamics, dynamics.unguided, (), samples, scale=2.0)
+    sampled = SampledSector(dynamics, dynamics.unguided, (), samples, scale=2.0)
     products = tuple(group for size in range(N + 1) for group in combinations(range(N), size))
     peak = [SPINS[0, list(group)].prod() for group in products]
     states = Ritz(np.array([-1.0, 0.0]), np.array([peak, np.eye(2**N)[0]]))
@@ -243,7 +247,9 @@ def test_a_state_that_rests_on_one_sample_is_not_taken_for_the_lowest():
 def test_a_state_that_grows_huge_beyond_the_samples_is_not_taken_for_the_lowest():
     """It is 1 on every sample, but its neighbours see a peak on a string that was never drawn."""
     dynamics = Dynamics(stoquastic_form(as_hamiltonian(ising(N, 1))))
-    sampled = Sampled(dynamics, dynamics.unguided, (), np.repeat(EVERY[1:], 2, axis=0), scale=2.0)
+    sampled = SampledSector(
+        dynamics, dynamics.unguided, (), np.repeat(EVERY[1:], 2, axis=0), scale=2.0
+    )
     products = tuple(group for size in range(N + 1) for group in combinations(range(N), size))
     flat = np.eye(2**N)[0]
     peaked = flat + 200 / 2**N * np.array([SPINS[0, list(group)].prod() for group in products])

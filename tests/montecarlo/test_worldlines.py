@@ -8,8 +8,8 @@ from scipy import stats
 
 import qspec
 from qspec.models import heisenberg, ising, xxz
-from qspec.montecarlo.worldlines.chain import Chain
-from qspec.montecarlo.worldlines.draws import GOLDEN, alias_table, draw_events, hashed
+from qspec.montecarlo.worldlines.chain import MarkovChain
+from qspec.montecarlo.worldlines.draws import GOLDEN, alias_table, draw_events, hash_counter
 from qspec.montecarlo.worldlines.graphs import graphs_of
 from qspec.problem.hamiltonian import as_hamiltonian
 from tests.reference import eigenspaces, level_means, on_sites
@@ -45,7 +45,7 @@ CASES = {
 def test_the_energy_at_any_temperature_is_the_thermal_one(name):
     beta, graphs = 0.4, graphs_of(as_hamiltonian(CASES[name]))
     energies = np.linalg.eigvalsh(CASES[name].to_matrix())
-    totals = Chain(graphs, beta, 2).swept(100_000, np.random.default_rng(1)).totals
+    totals = MarkovChain(graphs, beta, 2).swept(100_000, np.random.default_rng(1)).totals
     bins = graphs.offset - totals.reshape(50, -1).mean(axis=1) / beta
     truth = np.average(energies, weights=np.exp(-beta * energies))
     assert abs(bins.mean() - truth) < 4 * stats.sem(bins) < 0.3
@@ -92,7 +92,9 @@ def test_the_draws_are_exponential_and_follow_the_rates():
     draw_events(np.uint64(1), np.float32(2**24), waits, picks)
     assert stats.kstest(waits / 2**24, "expon").pvalue > 0.001
     # A bias of the waits would be one of the energy.
-    drawn = [hashed((1 + index * int(GOLDEN)) % 2**64 * np.uint64(1)) for index in range(10**5)]
+    drawn = [
+        hash_counter((1 + index * int(GOLDEN)) % 2**64 * np.uint64(1)) for index in range(10**5)
+    ]
     exact = -np.log((np.array(drawn, np.uint64) % 2**31 + 0.5) / 2**31)
     assert abs(np.mean(waits / 2**24 - exact)) < 2e-8
     rates = np.random.default_rng(0).random(20)

@@ -12,7 +12,7 @@ from qspec.circuits import targets
 from qspec.circuits.twirling import gate_matrix
 from qspec.core.grid import Grid
 from qspec.models import ising
-from qspec.quantum.devices.compiling import Device, compiled
+from qspec.quantum.devices.compiling import Device, compile_experiment
 from qspec.quantum.experiment import experiment_for
 from qspec.quantum.simulators.device_noise import DeviceNoise
 from qspec.trial.automatic import as_problem
@@ -26,7 +26,7 @@ def test_transpiled_circuits_keep_the_signal():
     experiment = experiment_for(
         as_problem(hamiltonian, vector), Grid(0.3, 4), 100, qspec.Trotter(2, 2)
     )
-    work = compiled(experiment, Device(FakeManilaV2()))
+    work = compile_experiment(experiment, Device(FakeManilaV2()))
     assert len({tuple(c.layout.initial_index_layout(True)) for c in work.circuits}) == 1
     for circuit, phases, time in zip(work.circuits, work.phases, experiment.times, strict=True):
         g = formula_value(hamiltonian, vector, 1j * time, 2, 2) * np.exp(

@@ -26,7 +26,7 @@ from qspec.quantum.simulators.device_noise import DeviceNoise
 from qspec.quantum.simulators.pauli_network import PauliNetwork
 from qspec.quantum.turns.design import turn_experiment
 from qspec.quantum.turns.rehearsal import largest_bond
-from qspec.study.questions import probed
+from qspec.study.questions import response_question
 from qspec.trial.shallow_ground import shallow_grounds
 from tests.quantum.noisy_aer import spins_by_aer
 from tests.quantum.stand_in import DEVICE, program_of
@@ -100,7 +100,7 @@ def test_from_submit_to_the_lines_and_the_rehearsal_of_the_payload(server, comma
     item = program_of(server.jobs["job0"]["params"]).items[-1]
     index, angles = run.parts[0].circuits[-1], item.circuit_arguments[:, 0]
     device = Device(backend, Protection(is_paired=True))
-    [timed] = device.timed([record.load_circuits(run)[index]], [run.phases[index]])
+    [timed] = device.schedule([record.load_circuits(run)[index]], [run.phases[index]])
     ours = PauliNetwork(DeviceNoise(backend), 16).moments(timed, angles)[0]
     for own, row in zip(ours, angles, strict=True):
         sent = item.circuit.assign_parameters(row)
@@ -219,7 +219,9 @@ def test_the_stored_samples(tmp_path):
 
 def test_the_shallow_state_of_a_magnet_in_a_field_has_the_magnetisation_of_the_ground_state():
     hamiltonian = heisenberg(6, h=1.5)
-    experiment = turn_experiment(probed(hamiltonian, "Z", None), Grid(), None, None, False)
+    experiment = turn_experiment(
+        response_question(hamiltonian, "Z", None), Grid(), None, None, False
+    )
     moment = sum(on_sites(6, "Z", site) for site in range(6))
     state = Statevector(experiment.circuits.start(experiment.grounds[-1].gates, 0.0))
     ground = np.linalg.eigh(hamiltonian.to_matrix())[1][:, 0].copy()

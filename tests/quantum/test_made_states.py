@@ -132,8 +132,8 @@ def test_no_level_is_listed_above_a_ritz_energy_that_has_none(is_silent):
 
 
 def test_later_rounds_keep_the_shots_of_earlier_ones(monkeypatch):
-    rounds, drawn = [], OnePass.drawn
-    monkeypatch.setattr(OnePass, "drawn", lambda *a: rounds.append(drawn(*a)) or rounds[-1])
+    rounds, drawn = [], OnePass.draw_counts
+    monkeypatch.setattr(OnePass, "draw_counts", lambda *a: rounds.append(drawn(*a)) or rounds[-1])
     signal = qspec.real_time_signal(ising(5, 2), levels=2, max_time=600, seed=1)
     cost = signal.record["cost"]
     assert len(rounds) > 2

@@ -63,14 +63,14 @@ def test_the_rehearsal_agrees_with_aer_on_the_payload(server, hamiltonian, state
     bound = [item.circuit.assign_parameters(row) for row in rows]
     truth = np.mean([by_aer(c, backend, model)[:: (-1) ** i] for i, c in enumerate(bound)], axis=0)
     device = Device(backend, Protection(twirling))
-    timed = device.timed(record.load_circuits(run)[1:], run.phases[1:])
+    timed = device.schedule(record.load_circuits(run)[1:], run.phases[1:])
     outcomes = RehearsalEngine(device, 1).outcomes(timed, 40_000, np.random.default_rng(1))[0][0]
     size = item.circuit.num_clbits
     found = np.array([outcomes.get(f"{string:0{size}b}", 0) for string in range(2**size)]) / 40_000
     assert np.abs((found - truth) / np.sqrt(truth / 40_000)).max() < 5
 
     def signal(weights):
-        counts = reading_of(run.design, 1).counted({f"{s:b}": w for s, w in enumerate(weights)})
+        counts = reading_of(run.design, 1).count_signs({f"{s:b}": w for s, w in enumerate(weights)})
         return counts[0] - counts[1]
 
     surviving = signal(truth) / signal(chances(bound[0]))

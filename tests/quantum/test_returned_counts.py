@@ -12,7 +12,7 @@ import qspec
 from qspec.core.grid import Grid
 from qspec.models import ising
 from qspec.quantum.turns.export import export_turns
-from qspec.study.questions import probed
+from qspec.study.questions import response_question
 
 CHAIN = ising(4, 2.5, boundary="open")
 GATES = ["cx", "rz", "sx", "x"]
@@ -21,7 +21,7 @@ GATES = ["cx", "rz", "sx", "x"]
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     out, grid = tmp_path_factory.mktemp("exported"), Grid.of(None, 7, None)
-    export_turns(probed(CHAIN, "Z0", None), grid, None, None, out, "both", "fake_manila")
+    export_turns(response_question(CHAIN, "Z0", None), grid, None, None, out, "both", "fake_manila")
     return out
 
 

@@ -12,7 +12,7 @@ import qspec
 from qspec.circuits import targets
 from qspec.circuits.level_tests import level_tests
 from qspec.circuits.shallow import AgainstReference, WithAncilla, shallow
-from qspec.circuits.timing import Protection, Timed
+from qspec.circuits.timing import Protection, ScheduledCircuit
 from qspec.core.grid import Grid
 from qspec.core.target import Target
 from qspec.models import heisenberg, ising, xxz
@@ -32,7 +32,7 @@ HOPPING = SparsePauliOp.from_sparse_list(
 
 def mean(test, circuit):
     outcomes = {f"{string:b}": chance for string, chance in enumerate(chances(circuit))}
-    plus, minus, discarded = test.reading.counted(outcomes)
+    plus, minus, discarded = test.reading.count_signs(outcomes)
     return plus - minus, discarded
 
 
@@ -111,7 +111,9 @@ def test_folds_twirls_and_echoes_change_no_outcome(fractional):
     circuit.cx(0, 1)
     circuit.sx(0)
     circuit.measure([0, 1, 2], [2, 0, 1])
-    timed = Timed(targets.folded(circuit, 3), np.array([0.0, 1.1]), target, Protection())
+    timed = ScheduledCircuit(
+        targets.fold_gates(circuit, 3), np.array([0.0, 1.1]), target, Protection()
+    )
     sent, angles = timed.circuit(), timed.template.angles(3, np.random.default_rng(0))
     assert sent.count_ops()["x"] == 2 and sent.num_nonlocal_gates() == 21
     assert not np.allclose(angles[0, 0], angles[0, 1])
@@ -134,9 +136,9 @@ def test_the_layout_avoids_qubits_of_short_t2():
     circuit = shallow(
         experiment_of(as_problem(ising(3, 2, boundary="open"), "+++"), Grid(), Target(), None).test
     ).circuit(0.1, 30, 0.0)
-    best = targets.active_qubits(*targets.transpiled([circuit], device))
+    best = targets.active_qubits(*targets.transpile_together([circuit], device))
     properties = device.target.qubit_properties
     for qubit in best:
         properties[qubit].t2 = 5e-6
     device.target.qubit_properties = properties
-    assert best.isdisjoint(targets.active_qubits(*targets.transpiled([circuit], device)))
+    assert best.isdisjoint(targets.active_qubits(*targets.transpile_together([circuit], device)))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from qspec.core.eigenpairs import EffectiveEnergy, Eigenpair
-from qspec.core.multiplets import grouped, spectrum_of
+from qspec.core.multiplets import group_into_levels, spectrum_of
 
 
 def levels(*states, has_spin=False):
@@ -13,7 +13,7 @@ def levels(*states, has_spin=False):
     for index, (energy, error, *rest) in enumerate(states):
         labels = [{"magnetisation": m} for m in {rest[0], -rest[0]}] if rest else [{}]
         pairs.append(Eigenpair(energy, error * np.eye(len(states))[index], 0.0, labels, index))
-    return spectrum_of(grouped(pairs, has_spin=has_spin), has_spin)
+    return spectrum_of(group_into_levels(pairs, has_spin=has_spin), has_spin)
 
 
 @pytest.mark.parametrize("vague", [0.7, 1.02, 1.3])
@@ -52,4 +52,4 @@ def test_a_doublet_with_one_curve_is_one_level_however_large_its_error(apart, co
         curve = EffectiveEnergy(np.arange(3.0), np.full(3, energy), np.ones(3), np.ones(3), (0, 2))
         return Eigenpair(energy, np.zeros(1), 0.05, block=block, curve=curve)
 
-    assert len(grouped([state(0, 0), state(1, apart), state(2, 1)])) == count
+    assert len(group_into_levels([state(0, 0), state(1, apart), state(2, 1)])) == count

@@ -16,7 +16,7 @@ MAX_LAYERS = 3
 CHUNK = 2**24
 
 
-def unpacked(content: bytes, key: str | None) -> tuple[bytes, str | None]:
+def unpack_file(content: bytes, key: str | None) -> tuple[bytes, str | None]:
     """The file inside any layers of gzip and zip, and what is left of the key.
 
     A key may start with the name of a member. Workbooks and .npz files stay whole.
@@ -58,7 +58,7 @@ def damage_named(what: str) -> Iterator[None]:
         raise InputError(f"this {what} is damaged: {error or type(error).__name__}.") from None
 
 
-def chosen(keys: Collection[str], key: str | None, things: str) -> str:
+def choose_key(keys: Collection[str], key: str | None, things: str) -> str:
     """The key that the user gave, or else the only one."""
     if key is None and len(keys) == 1:
         return next(iter(keys))
@@ -103,7 +103,7 @@ def _from_zip(content: bytes, key: str | None) -> tuple[bytes, str | None]:
     if name is not None and key is not None:
         key = key[len(name) + 1 :] or None
     else:
-        name = chosen(names, None if len(names) == 1 else key, "files")
+        name = choose_key(names, None if len(names) == 1 else key, "files")
     note(f"took {name} from the archive")
     with damage_named("zip archive"), zipfile.ZipFile(io.BytesIO(content)) as archive:
         # Asking for the stated size keeps a member that understates it from unpacking further.

@@ -67,14 +67,16 @@ def _from_mat(content: bytes) -> dict[str, np.ndarray]:
             position += 8 + length
             require_small(size)
         variables = loadmat(io.BytesIO(content), simplify_cells=True)
-        return _flattened({name: v for name, v in variables.items() if not name.startswith("__")})
+        return _flatten_struct(
+            {name: v for name, v in variables.items() if not name.startswith("__")}
+        )
 
 
-def _flattened(variables: dict[str, object]) -> dict[str, np.ndarray]:
+def _flatten_struct(variables: dict[str, object]) -> dict[str, np.ndarray]:
     """The fields of a lone struct count as variables."""
     values = list(variables.values())
     if len(values) == 1 and isinstance(values[0], dict):
-        return _flattened(values[0])
+        return _flatten_struct(values[0])
     arrays = {name: np.asarray(value) for name, value in variables.items()}
     # The rows of a matrix of characters are padded to one length.
     return {name: np.char.rstrip(a) if a.dtype.kind == "U" else a for name, a in arrays.items()}

@@ -8,9 +8,9 @@ import numpy as np
 
 from qspec.core import checks
 from qspec.core.errors import InputError
-from qspec.formats.foreign.notes import listed, note
-from qspec.formats.foreign.table import Table, simplified, table_of
-from qspec.formats.foreign.text import quoted, without_comments
+from qspec.formats.foreign.notes import list_a_few, note
+from qspec.formats.foreign.table import Table, simplify_title, table_of
+from qspec.formats.foreign.text import excerpt, without_comments
 
 _OF = r"(?:g|gr|gi|gt|y|s|z|f|c|u|ut|psi|signal|value|overlap|amplitude|corr)?"
 _ERROR = r"(?:(?:std|standard)?err(?:ors?)?|sigma|std|std?dev|sd|sem?|unc(?:ertainty)?|d|delta)"
@@ -53,10 +53,10 @@ def columns_of_text(text: str, kind: str | None, has_dt: bool) -> Columns:
     if not table.rows:
         raise InputError("there are no rows of numbers in this file.")
     if not table.names:
-        return columns_of_array(_unnamed(text, table, has_dt), kind, has_dt)
+        return columns_of_array(_read_without_header(text, table, has_dt), kind, has_dt)
     places = _places(table.titles, list(map(table.has_numbers, range(len(table.titles)))))
     found = {role: table.numbers(index, role == "shots") for role, index in places.items()}
-    return _completed(found, {role: table.titles[index] for role, index in places.items()})
+    return _join_columns(found, {role: table.titles[index] for role, index in places.items()})
 
 
 def columns_by_name(arrays: Mapping[str, Any]) -> Columns:
@@ -71,12 +71,14 @@ def columns_by_name(arrays: Mapping[str, Any]) -> Columns:
     ):
         shapes = ", ".join(f"{titles[role]} {array.shape}" for role, array in found.items())
         raise InputError(f"the arrays must be lists of one length; got {shapes}.")
-    return _completed(dict(zip(found, np.broadcast_arrays(*found.values()), strict=True)), titles)
+    return _join_columns(
+        dict(zip(found, np.broadcast_arrays(*found.values()), strict=True)), titles
+    )
 
 
 def names_a_signal(names: list[str]) -> bool:
     """Whether some of these names are those of a signal's values."""
-    return bool({"re", "abs", "value"} & {_role(simplified(name)) for name in names})
+    return bool({"re", "abs", "value"} & {_role(simplify_title(name)) for name in names})
 
 
 def columns_of_array(array: np.ndarray, kind: str | None, has_dt: bool) -> Columns:
@@ -134,9 +136,9 @@ def _places(titles: list[str], has_numbers: list[bool]) -> dict[str, int]:
     """The column of each role. Those that have none are noted."""
     places: dict[str, int] = {}
     for index, title in enumerate(titles):
-        role = _role(simplified(title))
+        role = _role(simplify_title(title))
         if role in places:
-            first, second = quoted(titles[places[role]]), quoted(title)
+            first, second = excerpt(titles[places[role]]), excerpt(title)
             raise InputError(f"the columns {first} and {second} mean the same. Remove one.")
         if role:
             places[role] = index
@@ -146,24 +148,24 @@ def _places(titles: list[str], has_numbers: list[bool]) -> dict[str, int]:
     spare |= {"k"} if places.keys() & {"t", "tau"} else set()
     places = {role: index for role, index in places.items() if role not in spare}
     unused = [index for index in range(len(titles)) if index not in places.values()]
-    suspects = [quoted(titles[index]) for index in unused if has_numbers[index]]
+    suspects = [excerpt(titles[index]) for index in unused if has_numbers[index]]
     if suspects and "re" in places and "im" not in places:
         raise InputError(
             f"the column {suspects[0]} may be the imaginary part. Name it im, or remove it."
         )
     if unused:
-        note(f"ignored the column {listed([quoted(titles[index]) for index in unused])}")
+        note(f"ignored the column {list_a_few([excerpt(titles[index]) for index in unused])}")
     return places
 
 
-def _completed(columns: Columns, titles: dict[str, str]) -> Columns:
+def _join_columns(columns: Columns, titles: dict[str, str]) -> Columns:
     """Join the columns of a covariance, and turn a modulus and a phase into two parts."""
     if spread := sorted((role for role in columns if role[:3] == "cov"), key=lambda r: int(r[3:])):
         columns["covariance"] = np.column_stack([columns.pop(role) for role in spread])
     for role in columns.keys() & {"t", "tau"}:
         if re.search(r"[_/(\[ ]\s*(?:[afpnuµμm]?s|sec|seconds|a\.?u)\b", titles[role], re.I):
-            note(f"took ħ = 1, so energies are in radians for each unit of {quoted(titles[role])}")
-    if simplified(titles.get("re", "")) == "meanx":
+            note(f"took ħ = 1, so energies are in radians for each unit of {excerpt(titles[role])}")
+    if simplify_title(titles.get("re", "")) == "meanx":
         note("took <X> and <Y> for the real and imaginary parts")
     if ("abs" in columns) != ("phase" in columns):
         raise InputError("a signal needs both its modulus and its phase, but one is missing.")
@@ -179,7 +181,7 @@ def _completed(columns: Columns, titles: dict[str, str]) -> Columns:
     return columns
 
 
-def _unnamed(text: str, table: Table, has_dt: bool) -> np.ndarray:
+def _read_without_header(text: str, table: Table, has_dt: bool) -> np.ndarray:
     """The numbers of a table that has no header, without a first line that is not data."""
     line, first = table.rows[0]
     above = [row for row in text.split("\n")[: line - 1] if row.strip(" \t,;")][-1:]
@@ -187,7 +189,7 @@ def _unnamed(text: str, table: Table, has_dt: bool) -> np.ndarray:
     plain = [row for row in above if without_comments(row).strip()]
     cells = [cell for row in plain for cell in re.split(r"[,;\t|]", row.strip(" ,;\t"))]
     # A header that is damaged, or that lacks a name, still has some that we know.
-    known = [word for word in words if _role(simplified(word))]
+    known = [word for word in words if _role(simplify_title(word))]
     is_header = len(first) in (len(words), len(cells)) or 2 * len(known) > len(words)
     if len(first) > 1 and is_header:
         # Names that we do not know may stand in any order, so their columns cannot be guessed.

@@ -9,7 +9,7 @@ from typing import Any
 
 from qspec.core.errors import InputError
 from qspec.core.reading import Outcomes
-from qspec.formats.foreign.text import decoded, quoted, reading
+from qspec.formats.foreign.text import decode_text, excerpt, reading
 from qspec.formats.stored.documents import PathLike
 
 MOST_SHOTS = 2**53
@@ -23,7 +23,9 @@ def read_counts(source: PathLike | Mapping[str, Any], bits: int = 1) -> dict[str
         return _tallies(source, bits)
     with reading(source) as content:
         try:
-            return _tallies(json.loads(decoded(content), object_pairs_hook=_without_repeats), bits)
+            return _tallies(
+                json.loads(decode_text(content), object_pairs_hook=_without_repeats), bits
+            )
         except (json.JSONDecodeError, RecursionError) as error:
             raise InputError(f"the counts must be JSON, {_SHAPE}: {error}.") from None
 
@@ -32,7 +34,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for key, value in pairs:
         if key in found:
-            raise InputError(f"{quoted(key)} is there twice. Add up the counts of both runs.")
+            raise InputError(f"{excerpt(key)} is there twice. Add up the counts of both runs.")
         found[key] = value
     return found
 
@@ -57,18 +59,18 @@ def _tally(name: str, table: Mapping[Any, Any], bits: int, is_decimal: bool) -> 
         if (value := _value(outcome, bits, is_decimal)) is None:
             size = "one bit" if bits == 1 else f"{bits} bits"
             raise InputError(
-                f"circuit {quoted(name)} reads {size}, but has the outcome {quoted(outcome)}. Run "
+                f"circuit {excerpt(name)} reads {size}, but has the outcome {excerpt(outcome)}. Run "
                 "the circuits with their own measurement, and add none."
             )
         is_number = hasattr(count, "__float__") and not isinstance(count, bool)
         if not (is_number and 0 <= count < MOST_SHOTS and count == int(count)):
             raise InputError(
-                f"circuit {quoted(name)} has {quoted(count)} for a number of shots. Give whole "
+                f"circuit {excerpt(name)} has {excerpt(count)} for a number of shots. Give whole "
                 "counts, not probabilities: the errors follow from them."
             )
         shots[f"{value:0{bits}b}"] += int(count)
     if not shots.total():
-        raise InputError(f"circuit {quoted(name)} has no shots.")
+        raise InputError(f"circuit {excerpt(name)} has no shots.")
     return dict(shots)
 
 

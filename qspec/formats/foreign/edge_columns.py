@@ -4,9 +4,9 @@ import re
 from typing import NamedTuple
 
 from qspec.core.errors import InputError
-from qspec.formats.foreign.notes import listed, note
-from qspec.formats.foreign.table import Row, simplified
-from qspec.formats.foreign.text import number, quoted
+from qspec.formats.foreign.notes import list_a_few, note
+from qspec.formats.foreign.table import Row, simplify_title
+from qspec.formats.foreign.text import excerpt, number
 from qspec.problem.graphs import COUPLING, FIELD
 
 _SITE = r"(site|node|qubit|spin|vertex|atom|var|variable|index|id|[vqnsi])"
@@ -28,7 +28,7 @@ class Columns(NamedTuple):
 
 def find_named_sites(titles: list[str]) -> tuple[int, int] | None:
     """The columns of the two sites. Where "j" could be a site or J, the site has the case of i."""
-    names = [simplified(title) for title in titles]
+    names = [simplify_title(title) for title in titles]
 
     def find(pattern: str) -> list[int]:
         return [column for column, name in enumerate(names) if re.fullmatch(pattern, name)]
@@ -44,19 +44,19 @@ def find_named_sites(titles: list[str]) -> tuple[int, int] | None:
         is_upper = titles[firsts[0]][0].isupper()
         seconds = [column for column in seconds if titles[column][0].isupper() == is_upper][:1]
     if len(firsts) > 1 or len(seconds) > 1:
-        both = " and ".join(quoted(titles[c]) for c in max(firsts, seconds, key=len)[:2])
+        both = " and ".join(excerpt(titles[c]) for c in max(firsts, seconds, key=len)[:2])
         raise InputError(f"the columns {both} mean the same. Remove one.")
     return (firsts[0], seconds[0]) if seconds else None
 
 
 def is_site_title(title: str) -> bool:
     """Whether a column of this title would hold sites."""
-    return bool(re.fullmatch(f"{_FIRST}|{_SECOND}|{_EITHER}", simplified(title)))
+    return bool(re.fullmatch(f"{_FIRST}|{_SECOND}|{_EITHER}", simplify_title(title)))
 
 
 def find_couplings(titles: list[str]) -> list[int]:
     """The columns that are titled as a coupling."""
-    names = map(simplified, titles)
+    names = map(simplify_title, titles)
     return [column for column, name in enumerate(names) if re.fullmatch(f"{COUPLING}|bias", name)]
 
 
@@ -65,16 +65,16 @@ def choose_columns(titles: list[str], rows: list[Row]) -> Columns:
     sites = find_named_sites(titles)
     couplings = [column for column in find_couplings(titles) if column not in (sites or ())]
     if couplings[1:]:
-        both = " and ".join(quoted(titles[column]) for column in couplings[:2])
+        both = " and ".join(excerpt(titles[column]) for column in couplings[:2])
         raise InputError(f"the columns {both} could each be the coupling. Remove one.")
     rest = [c for c in range(len(titles)) if c not in (*couplings, *(sites or ()))]
     if sites is None:
-        named = [c for c in rest if not re.fullmatch(_BOOKKEEPING, simplified(titles[c]))]
+        named = [c for c in rest if not re.fullmatch(_BOOKKEEPING, simplify_title(titles[c]))]
         if len(named) != 2:
-            raise InputError(f"which of {listed(titles, 8)} are the sites? Title them i and j.")
+            raise InputError(f"which of {list_a_few(titles, 8)} are the sites? Title them i and j.")
         sites, rest = (named[0], named[1]), [column for column in rest if column not in named]
     for column in [*sites, *rest]:
-        name, title = simplified(titles[column]), titles[column]
+        name, title = simplify_title(titles[column]), titles[column]
         if re.fullmatch(_PHYSICAL, name):
             raise InputError(
                 f"the columns must be i, j and J; qspec has no use for {title}. Write a field as "
@@ -85,9 +85,9 @@ def choose_columns(titles: list[str], rows: list[Row]) -> Columns:
         is_harmless = re.fullmatch(_BOOKKEEPING, name) and (name or is_index)
         if column in rest and not couplings and has_numbers and not is_harmless:
             raise InputError(
-                f"column {column + 1}, {quoted(title)}, could be the coupling, or every coupling "
+                f"column {column + 1}, {excerpt(title)}, could be the coupling, or every coupling "
                 "could be 1. Title it J, or remove it."
             )
     if skipped := [titles[c] or "that has no name" for c in rest if any(r[c] for _, r in rows)]:
-        note(f"skipped the column {listed(skipped)}")
+        note(f"skipped the column {list_a_few(skipped)}")
     return Columns(*sites, couplings[0] if couplings else None)

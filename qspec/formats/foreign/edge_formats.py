@@ -4,7 +4,7 @@ import re
 
 from qspec.core.errors import InputError
 from qspec.formats.foreign.edge_sites import merge_mirrors, number_sites, parse_value
-from qspec.formats.foreign.text import quoted, without_comments
+from qspec.formats.foreign.text import excerpt, without_comments
 from qspec.problem.graphs import Entry, Graph
 
 _PROBLEM = re.compile(
@@ -61,7 +61,7 @@ def parse_matrix_market(text: str) -> Graph:
     if not kind:
         raise InputError(
             "a Matrix Market file must be a coordinate or array matrix, real, integer or pattern, "
-            f"and general or symmetric; got {quoted(banner)}."
+            f"and general or symmetric; got {excerpt(banner)}."
         )
     (where, words), *lines = _split(without_comments(text)) or [("the end", [])]
     counts = _parse_counts(where, words)
@@ -88,7 +88,7 @@ def _split(text: str) -> list[Line]:
 
 
 def _show(words: list[str]) -> str:
-    return quoted(" ".join(words))
+    return excerpt(" ".join(words))
 
 
 def _parse_counts(where: str, words: list[str]) -> list[int]:

@@ -4,8 +4,8 @@ import re
 from collections.abc import Hashable, Iterable
 
 from qspec.core.errors import InputError
-from qspec.formats.foreign.notes import listed, note
-from qspec.formats.foreign.text import number, quoted
+from qspec.formats.foreign.notes import list_a_few, note
+from qspec.formats.foreign.text import excerpt, number
 from qspec.problem.graphs import (
     Entry,
     Graph,
@@ -22,7 +22,7 @@ def parse_value(where: str, text: str) -> float:
     """A real number, with a decimal point or comma."""
     value = None if re.fullmatch(r"\([\d.,]+\)", text) else number(text.replace(",", "."))
     if value is None or value.imag:
-        raise InputError(f"{where}: expected a real number; got {quoted(text)}.")
+        raise InputError(f"{where}: expected a real number; got {excerpt(text)}.")
     return value.real
 
 
@@ -31,10 +31,10 @@ def parse_site(where: str, text: str) -> int | str:
     if _NAME.fullmatch(text):
         return text
     if re.fullmatch(r"[1-9]\d{0,2}[.,]000", text):
-        raise InputError(f"{where}: {quoted(text)} is ambiguous. Write a site in digits alone.")
+        raise InputError(f"{where}: {excerpt(text)} is ambiguous. Write a site in digits alone.")
     value = number(text.replace(",", "."))
     if value is None or value.imag:
-        raise InputError(f"{where}: expected the number or name of a site; got {quoted(text)}.")
+        raise InputError(f"{where}: expected the number or name of a site; got {excerpt(text)}.")
     return check_site(where, int(value.real) if value.real.is_integer() else value.real)
 
 
@@ -63,7 +63,7 @@ def number_sites(entries: list[Entry], sites: int = 0, first: int | None = None)
     shifted = [Entry(where, i - first, j - first, value) for where, i, j, value in entries]
     graph = build_graph(shifted, sites)
     if lone := sorted(set(range(graph.sites)).difference(*(entry[1:3] for entry in shifted))):
-        note(f"found no edge for qubit {listed(lone)}, and kept each as a free spin")
+        note(f"found no edge for qubit {list_a_few(lone)}, and kept each as a free spin")
     _note_values(entries)
     return graph
 
@@ -75,10 +75,10 @@ def label_sites(entries: list[Entry], nodes: Iterable[Hashable] = ()) -> Graph:
     names, numbers = ([e for e in ends if isinstance(e[1], str) == is_name] for is_name in (1, 0))
     if names and numbers and not {end for _, end in ends} <= set(nodes):
         where, odd = min(names, numbers, key=len)[0]
-        raise InputError(f"{where}: sites are either all numbers or all names; got {quoted(odd)}.")
+        raise InputError(f"{where}: sites are either all numbers or all names; got {excerpt(odd)}.")
     labels = order_labels(entries, nodes)
     if labels != list(range(len(labels))):
-        note(f"took the sites {listed(labels)} for the qubits from 0 on")
+        note(f"took the sites {list_a_few(labels)} for the qubits from 0 on")
     _note_values(entries)
     return build_labelled_graph(entries, nodes)
 

@@ -12,7 +12,7 @@ from qspec.formats.foreign.edge_columns import (
 )
 from qspec.formats.foreign.edge_sites import label_sites, number_sites, parse_site, parse_value
 from qspec.formats.foreign.edge_trees import load_literal
-from qspec.formats.foreign.notes import listed, note
+from qspec.formats.foreign.notes import list_a_few, note
 from qspec.formats.foreign.table import (
     MAX_TITLE_LINES,
     RULE_OR_UNIT,
@@ -20,7 +20,7 @@ from qspec.formats.foreign.table import (
     find_delimiter,
     split_cells,
 )
-from qspec.formats.foreign.text import number, quoted, without_comments
+from qspec.formats.foreign.text import excerpt, number, without_comments
 from qspec.problem.graphs import Entry, Graph, find_coupling
 
 _ATTRIBUTES = re.compile(r"\s*(\(.*?\)|[^\s,;]+)[\s,;]+(\(.*?\)|[^\s,;]+)[\s,;]+(\{.*\})\s*")
@@ -72,7 +72,7 @@ def _parse_attributes(text: str) -> list[Entry]:
         where = f"line {place}"
         parts = _ATTRIBUTES.fullmatch(without_comments(line)) or _ATTRIBUTES.fullmatch(line)
         if not parts or not isinstance(attributes := load_literal(parts[3]), dict):
-            raise InputError(f"{where}: expected two sites and their {{…}}; got {quoted(line)}.")
+            raise InputError(f"{where}: expected two sites and their {{…}}; got {excerpt(line)}.")
         i, j = (parse_site(where, site) for site in parts.group(1, 2))
         entries.append(Entry(where, i, j, find_coupling(where, attributes)))
     return entries
@@ -170,10 +170,10 @@ def _find_titles(text: str, above: list[Row], rows: list[Row], delimiter: str | 
         if is_header and _could_be_sites([row[-1] for _, row in rows if row]):
             raise InputError(
                 f"line {place} could be a title above the columns i, j and J, or a header with "
-                f"another order. Title the columns i, j and J; got {listed(cells)}."
+                f"another order. Title the columns i, j and J; got {list_a_few(cells)}."
             )
     if skipped:
-        note(f"skipped the title in line {listed([place for place, _ in skipped])}")
+        note(f"skipped the title in line {list_a_few([place for place, _ in skipped])}")
     return titles
 
 
@@ -251,7 +251,7 @@ def _refuse_thousands(values: list[tuple[int, str]], delimiter: str | None) -> N
     for place, cell in grouped.items():
         if cell[-4] not in marks:
             raise InputError(
-                f"line {place}: {quoted(cell)} could be {cell.replace(',', '.')} or "
+                f"line {place}: {excerpt(cell)} could be {cell.replace(',', '.')} or "
                 f"{cell[:-4]}{cell[-3:]}. Write decimal points, and no mark between the thousands."
             )
 

@@ -14,9 +14,9 @@ from qspec.formats.foreign.edge_sites import (
     parse_site,
     parse_value,
 )
-from qspec.formats.foreign.json_tables import items, loaded, table_columns
-from qspec.formats.foreign.notes import listed, note
-from qspec.formats.foreign.text import quoted
+from qspec.formats.foreign.json_tables import items, load_json, table_columns
+from qspec.formats.foreign.notes import list_a_few, note
+from qspec.formats.foreign.text import excerpt
 from qspec.problem.graphs import FIELD, Entry, Graph, check_site, find_coupling, find_fields
 
 _KEYS = {
@@ -51,7 +51,7 @@ def load_literal(text: str) -> Any:
 
     for attempt in (lambda: text, lambda: _PYTHON.sub(respell, text)):
         try:
-            return loaded(attempt())
+            return load_json(attempt())
         except InputError:
             raise
         except ValueError:
@@ -136,7 +136,7 @@ def _find_parts(tree: Any) -> dict[str, Any]:
         plain = re.sub(r"[\W_]", "", key.lower())
         name = next((name for name, keys in _KEYS.items() if re.fullmatch(keys, plain)), None)
         if name in parts:
-            raise InputError(f"the key {quoted(key)} gives {name} a second time.")
+            raise InputError(f"the key {excerpt(key)} gives {name} a second time.")
         if name:
             parts[name] = value
         elif value and key not in ("directed", "multigraph"):
@@ -145,9 +145,9 @@ def _find_parts(tree: Any) -> dict[str, Any]:
         values = list(tree[key].values()) if isinstance(tree[key], dict) else tree[key]
         is_described = key in ("graph", "info", "metadata", "meta")
         if "h" not in parts and not is_described and _is_vector(values):
-            raise InputError(f'{quoted(key)} could be the fields. Call them "h", or remove it.')
+            raise InputError(f'{excerpt(key)} could be the fields. Call them "h", or remove it.')
     if unused:
-        note(f"did not use {listed(unused)}")
+        note(f"did not use {list_a_few(unused)}")
     return parts
 
 
@@ -176,7 +176,7 @@ def _unpack_dimod(tree: dict[str, Any]) -> dict[str, Any]:
 
 def _as_list(name: str, value: Any) -> list[Any]:
     if not isinstance(value, list):
-        raise InputError(f"{name} must be a list; got {quoted(value)}.")
+        raise InputError(f"{name} must be a list; got {excerpt(value)}.")
     return value
 
 
@@ -195,7 +195,7 @@ def _parse_node(node: Any) -> tuple[int | str, Any]:
 
 
 def _make_entry(name: str, i: Any, j: Any, value: Any) -> Entry:
-    where = f"{name} of {quoted(i)}" + f" and {quoted(j)}" * (name != "h")
+    where = f"{name} of {excerpt(i)}" + f" and {excerpt(j)}" * (name != "h")
     return Entry(where, _parse_label(where, i), _parse_label(where, j), _parse_number(where, value))
 
 
@@ -272,7 +272,7 @@ def _split_pair(key: str) -> tuple[str, str]:
     if len(ends) == 1 and re.fullmatch(r"\d+[-_]\d+", inner):
         ends = re.split("[-_]", inner)
     if len(ends) != 2:
-        raise InputError(f'a key of J must be two sites, as in "(0, 1)"; got {quoted(key)}.')
+        raise InputError(f'a key of J must be two sites, as in "(0, 1)"; got {excerpt(key)}.')
     return ends[0], ends[1]
 
 
@@ -283,7 +283,7 @@ def _parse_edge(index: int, edge: Any) -> Entry:
     if isinstance(edge, list) and len(edge) == 2 and _is_vector(edge[0]) and _is_vector(edge[1:]):
         edge = [*edge[0], edge[1]]
     if not isinstance(edge, list) or len(edge) not in (2, 3) or None in edge:
-        raise InputError(f"{where}: expected two sites and a coupling; got {quoted(edge)}.")
+        raise InputError(f"{where}: expected two sites and a coupling; got {excerpt(edge)}.")
     value = find_coupling(where, edge[2]) if edge[2:] else None
     i, j = (_parse_label(where, end) for end in edge[:2])
     return Entry(where, i, j, None if value is None else _parse_number(where, value))

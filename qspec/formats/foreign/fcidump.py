@@ -16,7 +16,7 @@ from qspec.formats.foreign.integrals import Integral, collect, find_tolerance
 from qspec.formats.foreign.namelist import Header, parse_header
 from qspec.formats.foreign.notes import note
 from qspec.formats.foreign.permutation_symmetry import complete_integrals
-from qspec.formats.foreign.text import number, quoted, with_plain_complex, without_comments
+from qspec.formats.foreign.text import excerpt, number, with_plain_complex, without_comments
 from qspec.formats.foreign.truncation import require_whole_file
 from qspec.problem.molecule import Molecule, jordan_wigner, require_room_for
 
@@ -74,7 +74,7 @@ def _parse_lines(text: str, first_line: int, size: int) -> Iterator[Integral]:
         if value is None or not cmath.isfinite(value) or not is_whole:
             raise InputError(
                 f"line {place}: expected {'two numbers' if has_two_parts else 'a number'} and four "
-                f"indices; got {quoted(' '.join(words))}."
+                f"indices; got {excerpt(' '.join(words))}."
             )
         indices = [int(word) for word in words[-4:]]
         used = sum(index > 0 for index in indices)

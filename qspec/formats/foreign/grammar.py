@@ -13,7 +13,7 @@ from typing import NoReturn
 from qspec.core.errors import InputError
 from qspec.formats.foreign.notes import note
 from qspec.formats.foreign.terms import DENSE, SPARSE, Terms
-from qspec.formats.foreign.text import REAL, number, quoted
+from qspec.formats.foreign.text import REAL, excerpt, number
 
 MAX_NESTING = 50
 MAX_GROWTH = 100
@@ -121,13 +121,13 @@ class _Parser:
                 if operator == "/":
                     factor = 1 / factor if factor else self.fail(at, "division by zero.")
                 if operator == "*" and coeff is not None and value[0] in "+-":
-                    self.fail(at, f"a label may be missing before {quoted(value)}, or brackets.")
+                    self.fail(at, f"a label may be missing before {excerpt(value)}, or brackets.")
                 if labels is not None and not operator:
                     self.has_rows = True
                 if coeff is None or operator:
                     coeff = factor if coeff is None else coeff * factor
                 else:
-                    self.fail(at, f"a term has one coefficient, but {quoted(value)} is a second.")
+                    self.fail(at, f"a term has one coefficient, but {excerpt(value)} is a second.")
             elif operator == "/":
                 self.fail(at, "only a number can follow /.")
             elif label:
@@ -136,10 +136,11 @@ class _Parser:
                     and not operator
                     and (tokens[at - 1][0] or len(label) > 1 and label.isalpha())
                 ):
-                    self.fail(at, f"{quoted(label)} needs a sign or a line of its own.")
+                    self.fail(at, f"{excerpt(label)} needs a sign or a line of its own.")
                 if labels is not None and operator in ("*", "@") and label.isalpha():
                     self.fail(
-                        at, f"the product with {quoted(label)} is ambiguous. Write X0 Z1 or XZ."
+                        at,
+                        f"the product with {excerpt(label)} is ambiguous. Write X0 Z1 or XZ.",
                     )
                 labels = label if labels is None else f"{labels} {label}"
             elif mark in _CLOSERS:
@@ -165,10 +166,10 @@ class _Parser:
         elif len(sums) == 1 and coeff is None and labels is None:
             items += [(sign * s, c, p, t, a or added) for s, c, p, t, a in sums[0]]
         else:
-            items += self.multiplied((sign, coeff, labels, first, added), sums)
+            items += self.multiply_out((sign, coeff, labels, first, added), sums)
         return at
 
-    def multiplied(self, start: Item, sums: list[list[Item]]) -> list[Item]:
+    def multiply_out(self, start: Item, sums: list[list[Item]]) -> list[Item]:
         terms = [start]
         for inner in sums:
             if not inner or not all(item[4] for item in inner[1:]):
@@ -229,7 +230,7 @@ class _Parser:
         _, _, label, at, _ = item
         if label is None:
             self.fail(at, "a number has no Pauli label. Give a constant the label I.")
-        self.fail(at, f"{quoted(label)} has no coefficient.")
+        self.fail(at, f"{excerpt(label)} has no coefficient.")
 
     def is_signed(self, token: int) -> bool:
         return self.tokens[token][0][:1] in ("+", "-")
@@ -242,4 +243,4 @@ def _complaint(mark: str) -> str:
         return "'^' is not read. Multiply out powers, and map fermionic operators to qubits."
     if mark.lower() in ("nan", "inf", "infinity"):
         return f"a coefficient is {mark}, and must be finite."
-    return f"{quoted(mark)} is out of place: expected a number, or a label such as XIZ or X0 Z2."
+    return f"{excerpt(mark)} is out of place: expected a number, or a label such as XIZ or X0 Z2."

@@ -15,13 +15,13 @@ from qiskit.quantum_info import SparsePauliOp
 from qspec.core import checks
 from qspec.core.errors import InputError
 from qspec.formats.foreign import trees
-from qspec.formats.foreign.archives import damage_named, is_workbook, unpacked
+from qspec.formats.foreign.archives import damage_named, is_workbook, unpack_file
 from qspec.formats.foreign.arrays import arrays_of
 from qspec.formats.foreign.fcidump import parse_fcidump
 from qspec.formats.foreign.layouts import chosen_operator, terms_of_text, terms_of_tree
 from qspec.formats.foreign.namelist import is_fcidump
 from qspec.formats.foreign.terms import Terms
-from qspec.formats.foreign.text import MAX_BYTES, decoded, reading
+from qspec.formats.foreign.text import MAX_BYTES, decode_text, reading
 from qspec.formats.foreign.workbooks import sheet_text
 from qspec.formats.stored.documents import PathLike, as_path
 
@@ -73,7 +73,7 @@ def read_with_order(
     if integral_symmetry not in (None, 4, 8):
         raise InputError(f"integral_symmetry must be 4 or 8; got {integral_symmetry!r}.")
     dataset = _from_large_hdf5(as_path(path), key)
-    with reading(path, dataset) as content, _uncollected():
+    with reading(path, dataset) as content, _pause_garbage_collection():
         terms = _from_content(content, None if dataset else key, integral_symmetry)
         if not isinstance(terms, Terms):
             return terms, None
@@ -82,7 +82,7 @@ def read_with_order(
 
 
 @contextmanager
-def _uncollected() -> Iterator[None]:
+def _pause_garbage_collection() -> Iterator[None]:
     """Parsing makes millions of tuples and no cycles, and sweeping them takes half the time."""
     enabled = gc.isenabled()
     gc.disable()
@@ -94,14 +94,14 @@ def _uncollected() -> Iterator[None]:
 
 
 def _from_content(packed: bytes, key: str | None, symmetry: int | None) -> Terms | SparsePauliOp:
-    content, key = unpacked(packed, key)
+    content, key = unpack_file(packed, key)
     if content.startswith(_HDF5):
-        return terms_of_text(decoded(_dataset(io.BytesIO(content), key)), None)
+        return terms_of_text(decode_text(_dataset(io.BytesIO(content), key)), None)
     if is_workbook(content):
-        return terms_of_text(decoded(sheet_text(content, key).encode()), None)
+        return terms_of_text(decode_text(sheet_text(content, key).encode()), None)
     if (arrays := arrays_of(content)) is not None:
         return terms_of_tree(_plain(arrays), key)
-    text = decoded(content)
+    text = decode_text(content)
     if key is None and is_fcidump(text):
         return parse_fcidump(text, symmetry)
     return terms_of_text(text, key)

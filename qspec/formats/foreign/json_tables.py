@@ -13,7 +13,7 @@ class _Repeating(dict[str, Any]):
     pairs: list[tuple[str, Any]]
 
 
-def loaded(text: str) -> Any:
+def load_json(text: str) -> Any:
     """Parse JSON. Raises ValueError if it is not that."""
 
     def keep(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -8,13 +8,13 @@ from typing import Any
 
 from qspec.core.errors import InputError
 from qspec.formats.foreign import grammar, rows, trees
-from qspec.formats.foreign.archives import chosen
-from qspec.formats.foreign.json_tables import loaded
-from qspec.formats.foreign.notes import listed, note, noted
-from qspec.formats.foreign.spellings import observable, respelled, with_plain_numbers
-from qspec.formats.foreign.table import MAX_TITLE_LINES, Table, simplified, table_of
+from qspec.formats.foreign.archives import choose_key
+from qspec.formats.foreign.json_tables import load_json
+from qspec.formats.foreign.notes import collect_notes, list_a_few, note
+from qspec.formats.foreign.spellings import observable, respell_labels, with_plain_numbers
+from qspec.formats.foreign.table import MAX_TITLE_LINES, Table, simplify_title, table_of
 from qspec.formats.foreign.terms import FACTOR, LABEL, Terms, checked_label
-from qspec.formats.foreign.text import quoted, without_comments
+from qspec.formats.foreign.text import excerpt, without_comments
 from qspec.formats.foreign.titles import without_titles
 
 _REAL = rf"({trees.COEFFICIENTS})?(re|real)(part)?|(re|real)?({trees.COEFFICIENTS})"
@@ -30,14 +30,14 @@ def terms_of_tree(tree: Any, key: str | None) -> Terms:
 
 def terms_of_text(text: str, key: str | None) -> Terms:
     """The terms of JSON, of a table, or of a sum or list."""
-    with noted() as skipped:
+    with collect_notes() as skipped:
         starts_bracket = re.match(r"\s*[\[{]", text)
         body = text if starts_bracket else without_titles(without_comments(text))
         titles, skipped[:] = skipped[:], []  # A table finds its own titles.
     complaint = None
     for candidate in (body, without_comments(body)) if re.match(r"\s*[\[{]", body) else ():
         try:
-            tree = loaded(candidate)
+            tree = load_json(candidate)
         except InputError:
             raise
         except ValueError as error:
@@ -67,7 +67,7 @@ def _table_in(text: str) -> Table | None:
     if not is_delimited and not any(_is_spaced_header(line.lstrip("#%! ")) for line in head):
         return None
     try:
-        with noted():
+        with collect_notes():
             table = table_of(text, _is_header)
             if not is_delimited and table.names and table.rows:
                 _from_table(table)
@@ -81,7 +81,7 @@ def _table_in(text: str) -> Table | None:
 def _is_spaced_header(line: str) -> bool:
     known = f"{trees.LABELS}|{_REAL}|{_IMAGINARY}|index|row|n|no|i|k"
     return _is_header(line.split()) and all(
-        re.fullmatch(known, simplified(w)) for w in line.split()
+        re.fullmatch(known, simplify_title(w)) for w in line.split()
     )
 
 
@@ -89,19 +89,19 @@ def _from_terms(text: str) -> Terms:
     """The terms of a text with no titles, which may state their number first."""
     if stated := observable(text):
         text, count, size = stated
-        terms = replace(_parsed(text), num_qubits=size)
+        terms = replace(_parse_terms(text), num_qubits=size)
         if len(terms.labels) != count:
             raise InputError(f"the file states {count} terms, but has {len(terms.labels)}.")
         return terms
     first = re.match(r"\s*(\d{1,12})(?:[ \t,;]+(\d{1,12}))?[ \t,;]*\n", text)
     if first is None:
-        return _parsed(text)
+        return _parse_terms(text)
     line, counts = text.count("\n", 0, first.start(1)) + 1, [int(n) for n in first.groups() if n]
     try:
-        with noted():
-            terms = _parsed(text)
+        with collect_notes():
+            terms = _parse_terms(text)
     except InputError:
-        return _counted(_parsed("\n" * line + text[first.end() :]), counts, line)
+        return _check_stated_counts(_parse_terms("\n" * line + text[first.end() :]), counts, line)
     if terms.labels[0] == "" and counts == [len(terms.labels) - 1]:
         raise InputError(
             f"line {line}: this may be a constant, or the number of terms. Give a constant the "
@@ -110,7 +110,7 @@ def _from_terms(text: str) -> Terms:
     return terms
 
 
-def _counted(terms: Terms, counts: list[int], line: int) -> Terms:
+def _check_stated_counts(terms: Terms, counts: list[int], line: int) -> Terms:
     """The terms, if the whole numbers above them are those of the terms or of the qubits."""
     qubits, count = terms.operator("right").num_qubits, len(terms.labels)
     if sorted(counts) not in ([count], [qubits], sorted([count, qubits])):
@@ -123,8 +123,8 @@ def _counted(terms: Terms, counts: list[int], line: int) -> Terms:
     return terms
 
 
-def _parsed(text: str) -> Terms:
-    text = with_plain_numbers(respelled(text))
+def _parse_terms(text: str) -> Terms:
+    text = with_plain_numbers(respell_labels(text))
     if not rows.has_several_numbers(text):
         return grammar.parse(text)
     if "\n" in text.strip():
@@ -142,7 +142,7 @@ def _parsed(text: str) -> Terms:
 
 
 def _is_header(cells: list[str]) -> bool:
-    names = [simplified(cell) for cell in cells]
+    names = [simplify_title(cell) for cell in cells]
     return all(any(re.fullmatch(kind, name) for name in names) for kind in (trees.LABELS, _REAL))
 
 
@@ -153,10 +153,10 @@ def _from_table(table: Table) -> Terms:
     if unused := [
         t for i, t in enumerate(table.titles) if i not in (label, real, imaginary, qubits)
     ]:
-        note(f"ignored the column {listed([quoted(title) for title in unused])}")
+        note(f"ignored the column {list_a_few([excerpt(title) for title in unused])}")
     labels = []
     for line, cells in table.rows:
-        text = respelled(cells[label]) if "(" in cells[label] else cells[label]
+        text = respell_labels(cells[label]) if "(" in cells[label] else cells[label]
         if not text:
             raise InputError(f"line {line}: the label is missing. Give a constant the label I.")
         if qubits is not None:
@@ -177,4 +177,4 @@ def chosen_operator(keys: Collection[str], key: str | None) -> str:
     if key is None and named and len(keys) > 1:
         note(f"took {named[0]!r} of the {len(keys)} operators in the file (--key)")
         return named[0]
-    return chosen(keys, key, "Hamiltonians")
+    return choose_key(keys, key, "Hamiltonians")

@@ -9,8 +9,8 @@ import numpy as np
 from qspec.core import checks
 from qspec.core.errors import InputError
 from qspec.core.matrix_signal import Block, MatrixSignal
-from qspec.formats.foreign.notes import listed, note
-from qspec.formats.foreign.table import MAX_TITLE_LINES, simplified, table_of
+from qspec.formats.foreign.notes import list_a_few, note
+from qspec.formats.foreign.table import MAX_TITLE_LINES, simplify_title, table_of
 
 _KINDS = {"t": "real", "tau": "imaginary", "time": None, "times": None}
 _ERRORS = ("error", "errors")
@@ -95,12 +95,12 @@ def _columns(text: str) -> dict[str, Any]:
     table = table_of(text, _is_header)
     if not table.rows or not table.names:
         raise InputError("a table of matrices needs a header, and rows of numbers under it.")
-    places = {name: table.find(simplified(name)) for name in sorted(_COLUMNS)}
+    places = {name: table.find(simplify_title(name)) for name in sorted(_COLUMNS)}
     columns = {name: table.numbers(place) for name, place in places.items() if place is not None}
     if any(column.imag.any() for name, column in columns.items() if name != "value"):
         raise InputError("in a table of matrices, only the column value may be complex.")
     if unused := [t for i, t in enumerate(table.titles) if t and i not in places.values()]:
-        note(f"did not use the columns {listed(unused)}")
+        note(f"did not use the columns {list_a_few(unused)}")
     return {name: column if name == "value" else column.real for name, column in columns.items()}
 
 

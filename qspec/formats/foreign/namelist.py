@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass
 
 from qspec.core.errors import InputError
-from qspec.formats.foreign.notes import listed, note
-from qspec.formats.foreign.text import quoted
+from qspec.formats.foreign.notes import list_a_few, note
+from qspec.formats.foreign.text import excerpt
 
 _START = re.compile(r"^[ \t]*[&$]FCI\b", re.IGNORECASE | re.MULTILINE)
 _END = re.compile(r"[&$]END\b|/|[&$][ \t]*$", re.IGNORECASE | re.MULTILINE)
@@ -69,8 +69,8 @@ def parse_header(text: str) -> tuple[Header, int]:
         note("did not keep to ISYM, so levels of every spatial symmetry are found")
     if unused := sorted(values.keys() - {"ISYM", "SYML", "NPROP", "ITGENERAL"}):
         if damaged := re.search(rf"\b\d+(?:{'|'.join(unused)})(?=\s*=)", settings, re.IGNORECASE):
-            raise InputError(f"{quoted(damaged[0])} in the header is neither a name nor a value.")
-        note(f"did not use {listed(unused)}")
+            raise InputError(f"{excerpt(damaged[0])} in the header is neither a name nor a value.")
+        note(f"did not use {list_a_few(unused)}")
     flag = flags[0] if flags else ""
     return Header(size, electrons, ms2, unrestricted, symmetry, flag, momenta, modulus), end.end()
 
@@ -84,13 +84,13 @@ def _split_settings(text: str) -> dict[str, str]:
     values = {name: value.strip(", \t\n") for name, value in zip(names, parts[1::2], strict=True)}
     for name in ("ISYM", "ORBSYM", "SYML"):
         if "=" in values.get(name, ""):
-            raise InputError(f"the header has a value with no name, in {quoted(values[name])}.")
+            raise InputError(f"the header has a value with no name, in {excerpt(values[name])}.")
     return values
 
 
 def _pop_whole(values: dict[str, str], name: str) -> int:
     if not re.fullmatch(r"[+-]?\d{1,6}", value := values.pop(name, ""), re.ASCII):
-        raise InputError(f"the header needs {name}= and a whole number; got {quoted(value)}.")
+        raise InputError(f"the header needs {name}= and a whole number; got {excerpt(value)}.")
     return int(value)
 
 
@@ -108,7 +108,7 @@ def _pop_flag(values: dict[str, str], name: str) -> bool:
     if re.fullmatch(_WHOLE, value, re.ASCII):
         return int(value) != 0
     if (word := value.strip(".").upper()) not in ("T", "TRUE", "F", "FALSE"):
-        raise InputError(f"{name} must be a whole number, .TRUE. or .FALSE.; got {quoted(value)}.")
+        raise InputError(f"{name} must be a whole number, .TRUE. or .FALSE.; got {excerpt(value)}.")
     return word[0] == "T"
 
 
@@ -120,5 +120,5 @@ def _pop_list(values: dict[str, str], name: str, size: int) -> tuple[int, ...]:
     runs = [re.fullmatch(rf"(?:(\d{{1,4}})\*)?({_WHOLE})", word, re.ASCII) for word in words]
     found = tuple(int(run[2]) for run in runs if run for _ in range(int(run[1] or 1)))
     if not all(runs) or (any(found) and len(found) < size) or any(found[size:]):
-        raise InputError(f"{name} needs {size} whole numbers; got {quoted(text)}.")
+        raise InputError(f"{name} needs {size} whole numbers; got {excerpt(text)}.")
     return found[:size]

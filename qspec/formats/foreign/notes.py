@@ -16,7 +16,7 @@ def note(text: str) -> None:
 
 
 @contextmanager
-def noted() -> Iterator[list[str]]:
+def collect_notes() -> Iterator[list[str]]:
     """Collect the notes of a block. They are passed on only if the block succeeds."""
     notes: list[str] = []
     token = _notes.set(notes)
@@ -35,7 +35,7 @@ def sentence(notes: Sequence[str]) -> str:
     return f"Reading the file, qspec {'; '.join(notes)}."
 
 
-def listed(names: Sequence[object], most: int = 4) -> str:
+def list_a_few(names: Sequence[object], most: int = 4) -> str:
     """A few names, and how many more there are."""
     shown = ", ".join(map(str, names[:most]))
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"

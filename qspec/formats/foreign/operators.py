@@ -7,11 +7,11 @@ from typing import Any
 from qspec.core.errors import InputError
 from qspec.formats.foreign.hamiltonians import read_with_order
 from qspec.formats.foreign.layouts import terms_of_text
-from qspec.formats.foreign.text import decoded
+from qspec.formats.foreign.text import decode_text
 
 
 @dataclass(frozen=True)
-class Written:
+class WrittenOperator:
     """An operator's text or the name of its file, and where qubit 0 is in its dense labels."""
 
     text: str
@@ -26,13 +26,13 @@ def operator_of(given: Any, num_qubits: int, what: str) -> Any:
     Args:
         what: The start of any error.
     """
-    given, qubit_order = astuple(given) if isinstance(given, Written) else (given, "right")
+    given, qubit_order = astuple(given) if isinstance(given, WrittenOperator) else (given, "right")
     if not isinstance(given, str | os.PathLike):
         return given
     try:
         if isinstance(given, os.PathLike) or os.path.isfile(given):
             return read_with_order(given, qubit_order, None, num_qubits=num_qubits)[0]
-        terms = terms_of_text(decoded(given.encode(errors="replace")), None)
+        terms = terms_of_text(decode_text(given.encode(errors="replace")), None)
         return replace(terms, num_qubits=num_qubits).operator(qubit_order)
     except InputError as error:
         is_file = os.path.exists(given)

@@ -11,7 +11,7 @@ from qspec.core.signal import Signal, shot_errors
 from qspec.formats.foreign.columns import Columns
 from qspec.formats.foreign.notes import note
 from qspec.formats.stored.documents import CSV_VERSION
-from qspec.formats.stored.records import described
+from qspec.formats.stored.records import repeat_conditions_in_record
 
 NOISE_SHARE = 0.05
 """Of the largest value: more roughness than this is no noise, but an oscillation."""
@@ -57,7 +57,7 @@ def signal_of(columns: Columns, kind: str | None, dt: float | None, shift: float
         _require_decay(times.real, values.real, errors)
     shift, scale = shift or _constant(columns, "shift") or 0.0, _constant(columns, "scale")
     signal = Signal(kind, times, values, errors, columns.get("covariance"), shift, scale)
-    return described(_with_conditions(signal, columns))
+    return repeat_conditions_in_record(_with_conditions(signal, columns))
 
 
 def _with_conditions(signal: Signal, columns: Columns) -> Signal:

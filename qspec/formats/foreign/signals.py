@@ -12,7 +12,7 @@ from qspec.core.matrix_signal import MatrixSignal
 from qspec.core.poles import KINDS
 from qspec.core.signal import Signal
 from qspec.formats.foreign import matrices
-from qspec.formats.foreign.archives import chosen, is_workbook, unpacked
+from qspec.formats.foreign.archives import choose_key, is_workbook, unpack_file
 from qspec.formats.foreign.arrays import arrays_of
 from qspec.formats.foreign.columns import (
     Columns,
@@ -21,10 +21,10 @@ from qspec.formats.foreign.columns import (
     columns_of_text,
     names_a_signal,
 )
-from qspec.formats.foreign.json_tables import loaded, table_columns
-from qspec.formats.foreign.notes import noted
+from qspec.formats.foreign.json_tables import load_json, table_columns
+from qspec.formats.foreign.notes import collect_notes
 from qspec.formats.foreign.signal_columns import signal_of
-from qspec.formats.foreign.text import decoded, reading
+from qspec.formats.foreign.text import decode_text, reading
 from qspec.formats.foreign.workbooks import sheet_text
 from qspec.formats.stored.documents import (
     PathLike,
@@ -61,8 +61,8 @@ def read_signal(
     kind = None if kind is None else checks.choice("kind", kind, KINDS)
     dt = None if dt is None else checks.positive("dt", dt)
     shift = None if shift is None else checks.finite("shift", shift)
-    with reading(path) as packed, noted() as notes:
-        content, key = unpacked(packed, key)
+    with reading(path) as packed, collect_notes() as notes:
+        content, key = unpack_file(packed, key)
         signal = _signal_in(path, content, key, kind, dt, shift)
     return replace(signal, record=signal.record | {"reading": notes}) if notes else signal
 
@@ -83,7 +83,7 @@ def _signal_in(
         columns = columns_of_text(sheet_text(content, key), kind, dt is not None)
     elif key is not None:
         raise InputError(f"the file holds one signal, and has no key {key!r}.")
-    elif not re.match(r"\s*(?:\{|\[\s*[\[{])", text := decoded(content)):
+    elif not re.match(r"\s*(?:\{|\[\s*[\[{])", text := decode_text(content)):
         if matrices.is_matrix_table(text):
             return matrices.from_table(text, kind, dt, shift)
         columns = columns_of_text(text, kind, dt is not None)
@@ -101,13 +101,13 @@ def _from_arrays(
 ) -> Columns:
     if key is None and len(arrays) > 1 and names_a_signal(list(arrays)):
         return columns_by_name(arrays)
-    return columns_of_array(np.asarray(arrays[chosen(arrays, key, "arrays")]), kind, has_dt)
+    return columns_of_array(np.asarray(arrays[choose_key(arrays, key, "arrays")]), kind, has_dt)
 
 
 def _json_arrays(text: str) -> dict[str, Any]:
     """The columns of a table in any of the ways in which pandas writes JSON."""
     try:
-        tree = loaded(text)
+        tree = load_json(text)
     except InputError:
         raise
     except ValueError as error:

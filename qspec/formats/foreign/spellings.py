@@ -22,7 +22,7 @@ _OBSERVABLE = re.compile(
 )
 
 
-def respelled(text: str) -> str:
+def respell_labels(text: str) -> str:
     """PennyLane's wide identity, Cirq, tket, OpenFermion's terms and Qiskit's sparse list."""
     # Each search for a mark is far quicker than its pattern, and few files have any.
     if "([" in text or "=[" in text:

@@ -9,12 +9,12 @@ from qiskit import QuantumCircuit, qasm2, qasm3, qpy
 
 from qspec.core import checks
 from qspec.core.errors import InputError
-from qspec.formats.foreign.archives import is_workbook, unpacked
+from qspec.formats.foreign.archives import is_workbook, unpack_file
 from qspec.formats.foreign.arrays import arrays_of
 from qspec.formats.foreign.notes import note
 from qspec.formats.foreign.table import table_of
 from qspec.formats.foreign.terms import MAX_QUBITS
-from qspec.formats.foreign.text import decoded, reading, without_comments
+from qspec.formats.foreign.text import decode_text, reading, without_comments
 from qspec.formats.foreign.workbooks import sheet_text
 from qspec.formats.stored.documents import PathLike
 
@@ -34,14 +34,14 @@ def read_state(path: PathLike) -> QuantumCircuit | np.ndarray:
         InputError: The file cannot be read, or could mean two things. The message names the line.
     """
     with reading(path) as packed:
-        content, _ = unpacked(packed, None)
+        content, _ = unpack_file(packed, None)
         if (arrays := arrays_of(content)) is not None:
             if len(arrays) != 1:
                 raise InputError(f"a state is one array, but the file holds {len(arrays)}.")
             return checks.array("the state vector", next(iter(arrays.values())), complex)
         if is_workbook(content):
             return _from_numbers(sheet_text(content, None))
-        if not content.startswith(b"QISKIT") and not _QASM.search(text := decoded(content)):
+        if not content.startswith(b"QISKIT") and not _QASM.search(text := decode_text(content)):
             return _from_numbers(text)
         try:
             return _from_qpy(content) if content.startswith(b"QISKIT") else _from_qasm(content)
@@ -82,7 +82,7 @@ def _from_qpy(content: bytes) -> QuantumCircuit:
 
 
 def _from_qasm(content: bytes) -> QuantumCircuit:
-    text = decoded(content)
+    text = decode_text(content)
     version = re.search(r"^\s*OPENQASM\s+(\d)", text, re.MULTILINE)
     sizes = re.findall(r"\b(?:[qc]reg\s+\w+|qubit|bit)\s*\[\s*(\d+)|\$(\d+)", text)
     if any(float(a or b) > MAX_QUBITS for a, b in sizes):

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qspec.core.errors import InputError
-from qspec.formats.foreign.notes import listed, note
-from qspec.formats.foreign.text import number, quoted, with_plain_complex, without_comments
+from qspec.formats.foreign.notes import list_a_few, note
+from qspec.formats.foreign.text import excerpt, number, with_plain_complex, without_comments
 
 MAX_TITLE_LINES = 200
 RULE_OR_UNIT = re.compile(r"[-=:+]*|[(\[]\D+[)\]]")
@@ -28,13 +28,13 @@ class Table:
     @property
     def names(self) -> list[str]:
         """The titles, simplified."""
-        return [simplified(title) for title in self.titles]
+        return [simplify_title(title) for title in self.titles]
 
     def find(self, pattern: str) -> int | None:
         """The one column whose simplified name matches."""
         found = [i for i, name in enumerate(self.names) if re.fullmatch(pattern, name)]
         if found[1:]:
-            first, second = (quoted(self.names[i]) for i in found[:2])
+            first, second = (excerpt(self.names[i]) for i in found[:2])
             raise InputError(f"the columns {first} and {second} mean the same. Remove one.")
         return found[0] if found else None
 
@@ -50,20 +50,20 @@ class Table:
                 counts and _GROUPED.fullmatch(cells[column])
             ):
                 raise InputError(
-                    f"line {line}: {quoted(cells[column])} is ambiguous. Write numbers with a "
+                    f"line {line}: {excerpt(cells[column])} is ambiguous. Write numbers with a "
                     "minus sign rather than brackets, and with no mark between the thousands."
                 )
             value = number(cells[column].replace(",", "."))
             if value is None or not abs(value.real) + abs(value.imag) < np.inf:
                 raise InputError(
                     f"line {line}: column {column + 1} should hold a finite number, but it has "
-                    f"{quoted(cells[column])}."
+                    f"{excerpt(cells[column])}."
                 )
             values.append(value)
         return np.array(values, complex)
 
 
-def simplified(name: str) -> str:
+def simplify_title(name: str) -> str:
     """A column's name in lower-case letters and digits, without its unit."""
     name = name.lower().replace("τ", "tau").replace("σ", "sigma").replace("β", "beta")
     name = re.sub(r"^\W*[<⟨]\s*(?:sigma)?_?([xy])\s*[>⟩]", r"mean\1", name)
@@ -138,7 +138,7 @@ def _header(
     for index, line in enumerate(text.split("\n", MAX_TITLE_LINES)[:MAX_TITLE_LINES]):
         bare = re.sub(r"(?<=\w) +(?=[(\[])", "", line.lstrip("#%!/ "))  # A unit joins its name.
         splits = (split_cells(bare, delimiter), re.split(r"[,;\s]+", bare.strip()))
-        found = [split for split in splits if is_header(list(map(simplified, split)))]
+        found = [split for split in splits if is_header(list(map(simplify_title, split)))]
         cells = split_cells(lines[index], delimiter)
         if _is_data(cells) or (names and not found and any(cells)):
             start = index
@@ -148,7 +148,7 @@ def _header(
         elif any(cells):
             skipped.append(index + 1)
     if skipped:
-        note(f"skipped the title in line {listed(skipped)}")
+        note(f"skipped the title in line {list_a_few(skipped)}")
     return names, start
 
 

@@ -10,7 +10,7 @@ from qiskit.quantum_info import PauliList, SparsePauliOp
 from qspec.core import checks
 from qspec.core.errors import InputError
 from qspec.formats.foreign.notes import note
-from qspec.formats.foreign.text import quoted
+from qspec.formats.foreign.text import excerpt
 
 MAX_QUBITS = 100_000
 IMAGINARY_NOISE = 1e-7
@@ -137,12 +137,12 @@ class Terms:
     def _refuse(self, terms: np.ndarray, fault: str) -> None:
         if terms.size:
             label = self.labels[terms[0]]
-            name = quoted(label) if label else "the constant"
+            name = excerpt(label) if label else "the constant"
             raise InputError(f"{self.place(int(terms[0]))}: {name} {fault}.")
 
 
 def checked_label(label: str, place: str) -> str:
     """A label that stands by itself, in a cell or a JSON string."""
     if not LABEL.fullmatch(label):
-        raise InputError(f"{place}: {quoted(label)} is not a Pauli label such as XIZ or X0 Z2.")
+        raise InputError(f"{place}: {excerpt(label)} is not a Pauli label such as XIZ or X0 Z2.")
     return label

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from bs4 import UnicodeDammit
 
 from qspec.core.errors import InputError
-from qspec.formats.foreign.notes import noted
+from qspec.formats.foreign.notes import collect_notes
 from qspec.formats.stored.documents import PathLike, as_path
 
 MAX_BYTES = 2**30
@@ -41,7 +41,7 @@ def reading(path: PathLike, content: bytes | None = None) -> Iterator[bytes]:
     except OSError as error:
         raise InputError(f"Could not read {path}: {error.strerror or error}.") from None
     try:
-        with noted():
+        with collect_notes():
             yield content
     except InputError as error:
         if str(error).startswith(str(path)):
@@ -49,7 +49,7 @@ def reading(path: PathLike, content: bytes | None = None) -> Iterator[bytes]:
         raise type(error)(f"{path}: {error}") from None
 
 
-def decoded(content: bytes) -> str:
+def decode_text(content: bytes) -> str:
     """The text, with Unix line ends, and ASCII for whatever only looks like it."""
     # A statistical guesser takes short files of numbers for the wrong encoding; this tries in turn.
     encodings = [json.detect_encoding(content), "windows-1252"]
@@ -89,7 +89,7 @@ def number(text: str) -> complex | None:
     return complex(text.replace("d", "e")) if _NUMBER.fullmatch(text) else None
 
 
-def quoted(text: object) -> str:
+def excerpt(text: object) -> str:
     """Part of a file, short enough for a message."""
     shown = repr(text)
     return shown if len(shown) < 60 else shown[:56] + "…"

@@ -3,7 +3,7 @@
 import re
 
 from qspec.formats.foreign.grammar import TOKEN
-from qspec.formats.foreign.notes import listed, note
+from qspec.formats.foreign.notes import list_a_few, note
 from qspec.formats.foreign.terms import SPARSE
 from qspec.formats.foreign.text import number
 
@@ -37,7 +37,7 @@ def without_titles(text: str) -> str:
     # Only now is it known what the terms of this file look like.
     kept = next((i for i, (_, line) in enumerate(titles) if _resembles(line, first)), len(titles))
     if skipped := [i + 1 for i, (_, line) in enumerate(titles[:kept]) if line.strip(" \t,;")]:
-        note(f"skipped the title in line {listed(skipped)}")
+        note(f"skipped the title in line {list_a_few(skipped)}")
     return "\n" * kept + text[titles[kept][0] if kept < len(titles) else position :]
 
 

@@ -10,11 +10,11 @@ from qspec.core import checks
 from qspec.core.errors import InputError
 from qspec.formats.foreign.grammar import MAX_NESTING, parse
 from qspec.formats.foreign.json_tables import items, table_columns
-from qspec.formats.foreign.notes import listed
-from qspec.formats.foreign.spellings import respelled
-from qspec.formats.foreign.table import simplified
+from qspec.formats.foreign.notes import list_a_few
+from qspec.formats.foreign.spellings import respell_labels
+from qspec.formats.foreign.table import simplify_title
 from qspec.formats.foreign.terms import LABEL, MAX_QUBITS, Terms, checked_label
-from qspec.formats.foreign.text import number, quoted
+from qspec.formats.foreign.text import excerpt, number
 from qspec.formats.foreign.titles import without_titles
 
 LABELS = r"(pauli)?(label|string|term|word|op|operator|observable)s?|paulis?"
@@ -48,19 +48,19 @@ def operators(
         size = checks.whole("the number of qubits", stated, maximum=MAX_QUBITS)
     constants += tuple(_constants(tree))
     if pairs := _pairs(tree):
-        yield path, _terms([*pairs, *constants], path, size, ignored + _unused(tree))
+        yield path, _terms([*pairs, *constants], path, size, ignored + _unread_keys(tree))
     elif isinstance(tree, dict | list):
-        ignored += _unused(tree) if isinstance(tree, dict) else ()
+        ignored += _unread_keys(tree) if isinstance(tree, dict) else ()
         for key, branch in items(tree) if isinstance(tree, dict) else enumerate(tree):
             below = f"{path}/{key}".lstrip("/")
             yield from operators(branch, below, size, constants, ignored, depth + 1)
     elif isinstance(tree, str) and _TEXT.match(f"{path.rpartition('/')[2]}\n{tree}"):
-        terms = parse(respelled(without_titles(tree)))
+        terms = parse(respell_labels(without_titles(tree)))
         pairs = [*zip(terms.labels, terms.coeffs, strict=True), *constants]
         yield path, _terms(pairs, path, size, ignored)
 
 
-def _unused(tree: Any) -> tuple[str, ...]:
+def _unread_keys(tree: Any) -> tuple[str, ...]:
     """The keys of an object, or of the first of a list of them, whose numbers are not read."""
     entry = tree[0] if isinstance(tree, list) else tree
     known = f"{_SIZE}|{_CONSTANT}|{COEFFICIENTS}|{LABELS}|{_REAL}|{_IMAGINARY}|{_COUNT}|indices"
@@ -83,7 +83,7 @@ def _key(keys: tuple[str, ...], pattern: str) -> str | None:
 
 
 def _is_named(key: str, pattern: str) -> bool:
-    return bool(re.fullmatch(pattern, simplified(key)))
+    return bool(re.fullmatch(pattern, simplify_title(key)))
 
 
 def _constants(tree: Any) -> list[Pair]:
@@ -100,7 +100,7 @@ def _pairs(tree: Any) -> list[Pair]:
         if len(tree) == 2 and all(isinstance(part, list) and part for part in tree):
             labels, coeffs = tree if _is_label(tree[0][0]) else tree[::-1]
             if all(map(_is_label, labels)) and not any(map(_is_label, coeffs)):
-                return _zipped(labels, coeffs)
+                return _pair_up(labels, coeffs)
         if any(_is_label(pair[0]) and _value(pair[1]) is not None for pair in map(_pair, tree)):
             return [_pair(entry) for entry in tree]
     elif isinstance(tree, dict):
@@ -108,20 +108,20 @@ def _pairs(tree: Any) -> list[Pair]:
         coeffs, imaginary = coeffs or _entry(tree, _REAL), _entry(tree, _IMAGINARY)
         if isinstance(labels, list) and isinstance(coeffs, list) and any(map(_is_label, labels)):
             if isinstance(imaginary, list):
-                coeffs = [list(parts) for parts in _zipped(coeffs, imaginary)]
+                coeffs = [list(parts) for parts in _pair_up(coeffs, imaginary)]
             if isinstance(qubits := _entry(tree, "qubits|wires|indices"), list) and all(
                 isinstance(acted, list) for acted in qubits
             ):
-                triples = zip(_zipped(labels, qubits), _zipped(labels, coeffs), strict=True)
+                triples = zip(_pair_up(labels, qubits), _pair_up(labels, coeffs), strict=True)
                 return [_pair([*label, coeff]) for label, (_, coeff) in triples]
-            return _zipped(labels, coeffs)
+            return _pair_up(labels, coeffs)
         if any(_is_label(key) and _value(value) is not None for key, value in tree.items()):
             other = f"{_SIZE}|{_CONSTANT}|{_COUNT}|name|title|description|comment|units?"
             return [(k, v) for k, v in items(tree) if _is_label(k) or not _is_named(k, other)]
     return []
 
 
-def _zipped(labels: list[Any], coeffs: list[Any]) -> list[Pair]:
+def _pair_up(labels: list[Any], coeffs: list[Any]) -> list[Pair]:
     if len(labels) != len(coeffs):
         raise InputError(f"there are {len(labels)} labels but {len(coeffs)} coefficients.")
     return list(zip(labels, coeffs, strict=True))
@@ -199,10 +199,10 @@ def _terms(pairs: list[Pair], path: str, size: int, ignored: tuple[str, ...]) ->
     for index, (label, coeff) in enumerate(pairs):
         text, value = _label(label), _value(coeff)
         if text is None:
-            raise InputError(f"{place(index)}: {quoted(label or coeff)} has no Pauli label.")
+            raise InputError(f"{place(index)}: {excerpt(label or coeff)} has no Pauli label.")
         labels.append(text if LABEL.fullmatch(text) else checked_label(text, place(index)))
         if value is None:
-            raise InputError(f"{place(index)}: the coefficient {quoted(coeff)} is not a number.")
+            raise InputError(f"{place(index)}: the coefficient {excerpt(coeff)} is not a number.")
         coeffs.append(value)
-    notes = (f"ignored the numbers under {listed([quoted(key) for key in ignored])}",)
+    notes = (f"ignored the numbers under {list_a_few([excerpt(key) for key in ignored])}",)
     return Terms(labels, coeffs, place, size, notes if ignored else ())

@@ -2,7 +2,7 @@
 
 from qspec.core.errors import InputError
 from qspec.formats.foreign.integrals import Indices, Integral, find_images, find_tolerance
-from qspec.formats.foreign.notes import listed, note
+from qspec.formats.foreign.notes import list_a_few, note
 
 
 def require_whole_file(lines: list[Integral], size: int, orbitals: int) -> None:
@@ -30,7 +30,7 @@ def require_whole_file(lines: list[Integral], size: int, orbitals: int) -> None:
             )
     if bare:
         unnamed = sorted({p % orbitals + 1 for p in bare})
-        note(f"found no one-electron term for orbital {listed(unnamed)}, and took it to be 0")
+        note(f"found no one-electron term for orbital {list_a_few(unnamed)}, and took it to be 0")
     if not has_core:
         note("found no core energy, and took it to be 0, which is wrong if the file is cut short")
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from qspec.core.errors import InputError
-from qspec.formats.foreign.archives import chosen, damage_named
+from qspec.formats.foreign.archives import choose_key, damage_named
 
 MAX_CELLS = 2 * 10**7
 """Empty ones included: a sheet of a few bytes can claim billions."""
@@ -41,7 +41,7 @@ def sheet_text(content: bytes, key: str | None) -> str:
                 writer.writerow(row if any(cell is not None for cell in row) else ())
             if text.getvalue().strip():
                 texts[sheet.title] = text.getvalue()
-    return texts[chosen(texts, key, "sheets")]
+    return texts[choose_key(texts, key, "sheets")]
 
 
 def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:

@@ -12,7 +12,7 @@ from qspec.core.errors import InputError
 from qspec.core.search_plan import SearchPlan
 from qspec.core.tally import Tally
 from qspec.core.world_plan import WorldPlan
-from qspec.formats.stored.documents import dumps, numbers, opened, write_document
+from qspec.formats.stored.documents import dumps, numbers, open_document, write_document
 from qspec.formats.stored.records import formula_entries
 from qspec.formats.stored.search_plans import plan_entries, plan_of
 from qspec.problem.trotter import Trotter
@@ -78,7 +78,7 @@ def stored_seed(folder: Path) -> int | None:
     parts = (path for name in ("ground", "observables-*") for path in folder.glob(f"{name}/{NAME}"))
     if not (path := next(filter(Path.exists, [folder / NAME, *parts]), None)):
         return None
-    with opened(path, "checkpoint") as document:
+    with open_document(path, "checkpoint") as document:
         return _seed(document)
 
 
@@ -86,7 +86,7 @@ def stored_method(folder: Path) -> str | None:
     """The method of that run."""
     if not (folder / NAME).is_file():
         return None
-    with opened(folder / NAME, "checkpoint") as document:
+    with open_document(folder / NAME, "checkpoint") as document:
         return str(document["settings"]["method"])
 
 
@@ -94,7 +94,7 @@ def is_resumable(folder: Path) -> bool:
     """False if a folder holds a run of another release that this one cannot extend."""
     if not (folder / NAME).is_file():
         return True
-    with opened(folder / NAME, "checkpoint") as document:
+    with open_document(folder / NAME, "checkpoint") as document:
         return bool(document["resumable"])
 
 
@@ -115,7 +115,7 @@ def write_checkpoint(path: Path, settings: Settings, progress: Progress) -> None
 
 def read_checkpoint(path: Path, settings: Settings, seed: int | None) -> Progress:
     """The progress of a saved run, which must have these settings, and the seed if one is given."""
-    with opened(path, "checkpoint") as document:
+    with open_document(path, "checkpoint") as document:
         stored = document["settings"]
         progress = Progress(
             _seed(document),

@@ -102,7 +102,9 @@ def dumps(value: Any, indent: int | None = None) -> str:
 
 
 @contextmanager
-def opened(path: PathLike, kind: str, content: bytes | None = None) -> Iterator[dict[str, Any]]:
+def open_document(
+    path: PathLike, kind: str, content: bytes | None = None
+) -> Iterator[dict[str, Any]]:
     """Read a document, upgraded to the current version of its format.
 
     Whatever the block trips over is reported as damage to the file.

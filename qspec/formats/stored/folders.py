@@ -17,7 +17,7 @@ from qspec.core.spectrum import Spectrum
 from qspec.core.turn_signal import TurnSignal
 from qspec.core.version import __version__
 from qspec.formats.stored.checkpoints import is_resumable
-from qspec.formats.stored.documents import PathLike, as_path, opened, write_document
+from qspec.formats.stored.documents import PathLike, as_path, open_document, write_document
 from qspec.formats.stored.locks import exclusive
 from qspec.formats.stored.ownership import (
     MANIFEST,
@@ -38,7 +38,7 @@ _held: ContextVar[frozenset[Path]] = ContextVar("held", default=frozenset())
 
 
 @contextmanager
-def claimed(
+def claim_folder(
     folder: PathLike, problem: str | None, names: Iterable[str], patience: float = 0
 ) -> Iterator[Path]:
     """Hold a folder for one problem. No other run can start in it until the block ends.
@@ -79,7 +79,7 @@ def is_taken(folder: Path) -> bool:
 
 def owner_of(folder: Path) -> str:
     """The fingerprint of the problem that a folder belongs to."""
-    with opened(folder / MANIFEST, "folder") as document:
+    with open_document(folder / MANIFEST, "folder") as document:
         return str(document["problem"])
 
 
@@ -117,7 +117,7 @@ def _make_room(folder: Path, problem: Problem) -> None:
 def _owner_from_another_release(folder: Path) -> str:
     """The fingerprint of a folder's problem, if another release began it; otherwise empty."""
     try:
-        with opened(folder / MANIFEST, "folder") as document:
+        with open_document(folder / MANIFEST, "folder") as document:
             return "" if document["release"] == __version__ else str(document["problem"])
     except InputError:
         return ""  # What is wrong with the folder is said when it is claimed.

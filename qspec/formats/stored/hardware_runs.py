@@ -13,7 +13,7 @@ from qspec.core.hardware_run import Bill, HardwareRun, Part
 from qspec.core.matrix_signal import MatrixSignal
 from qspec.core.reading import Reading
 from qspec.core.signal import Signal, at_steps
-from qspec.formats.stored.documents import dumps, opened, write_document
+from qspec.formats.stored.documents import dumps, open_document, write_document
 from qspec.formats.stored.matrix_signals import (
     assembly_entries,
     assembly_of,
@@ -156,7 +156,7 @@ def write_run(run: HardwareRun) -> None:
 
 def read_run(folder: Path) -> HardwareRun:
     """The run in a folder."""
-    with opened(folder / NAME, "hardware-run") as document:
+    with open_document(folder / NAME, "hardware-run") as document:
         parts = [
             Part(
                 part["circuits"],

@@ -12,7 +12,7 @@ from itertools import count
 from pathlib import Path
 
 from qspec.core.errors import InputError, RunError
-from qspec.formats.stored.documents import opened, write_atomically, write_document
+from qspec.formats.stored.documents import open_document, write_atomically, write_document
 from qspec.formats.stored.locks import require_leases
 
 MANIFEST, WRITTEN = "problem.json", ".qspec-written.json"
@@ -120,7 +120,7 @@ def _may_be_ours(path: Path) -> bool:
 def _hashes(folder: Path) -> dict[str, list[str]]:
     if not _DOCUMENT.match(_head(folder / WRITTEN)):
         return {}
-    with opened(folder / WRITTEN, "written") as document:
+    with open_document(folder / WRITTEN, "written") as document:
         return dict(document["sha256"])
 
 

@@ -14,9 +14,9 @@ from qspec.core.signal import Signal
 from qspec.problem.trotter import Trotter
 
 
-def described(signal: Signal) -> Signal:
+def repeat_conditions_in_record(signal: Signal) -> Signal:
     """The signal, with its conditions repeated in its record."""
-    coarse = signal.coarse and described(signal.coarse)
+    coarse = signal.coarse and repeat_conditions_in_record(signal.coarse)
     return replace(signal, record=signal.record | entries_of(signal), coarse=coarse)
 
 

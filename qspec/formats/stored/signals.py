@@ -15,7 +15,7 @@ from qspec.formats.stored.documents import (
     as_path,
     csv_of,
     numbers,
-    opened,
+    open_document,
     write_atomically,
     write_document,
 )
@@ -53,15 +53,15 @@ def write_signal(signal: Signal | MatrixSignal | TurnSignal, path: PathLike) -> 
 
 def stored_signal(path: PathLike, content: bytes | None = None) -> Any:
     """The signal in a JSON file of any version."""
-    with suppress(OSError):  # `opened` says what is wrong.
+    with suppress(OSError):  # `open_document` says what is wrong.
         content = as_path(path).read_bytes() if content is None else content
     if content and re.search(rb'"format"\s*:\s*"qspec.matrix-signal"', content):
-        with opened(path, "matrix-signal", content) as document:
+        with open_document(path, "matrix-signal", content) as document:
             return matrix_signal_of(document)
     if content and re.search(rb'"format"\s*:\s*"qspec.turn-signal"', content):
-        with opened(path, "turn-signal", content) as document:
+        with open_document(path, "turn-signal", content) as document:
             return turn_signal_of(document)
-    with opened(path, "signal", content) as document:
+    with open_document(path, "signal", content) as document:
         return _signal(document)
 
 

@@ -14,7 +14,7 @@ from qspec.formats.stored.documents import (
     as_path,
     csv_of,
     numbers,
-    opened,
+    open_document,
     write_atomically,
     write_document,
 )
@@ -86,7 +86,7 @@ def read_spectrum(path: PathLike) -> Spectrum:
     Raises:
         InputError: The file is missing, damaged, or of a later format version.
     """
-    with opened(path, "spectrum") as document:
+    with open_document(path, "spectrum") as document:
         energies, errors, weights, weight_errors = (
             np.array([level[name] for level in document["levels"]], float) for name in _COLUMNS
         )

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from qspec.core.spectrum import Spectrum
-from qspec.formats.stored.documents import csv_of, opened, write_document
+from qspec.formats.stored.documents import csv_of, open_document, write_document
 from qspec.formats.stored.spectra import observed_cells
 
 INDEX, TABLE, FIGURES = "sweep.json", "sweep.csv", ("sweep.png", "sweep.pdf")
@@ -44,7 +44,7 @@ class Index:
     outcomes: dict[str, Outcome] = field(default_factory=dict)
 
 
-def shown(value: Value) -> str:
+def format_value(value: Value) -> str:
     """A value as the command line writes it."""
     if isinstance(value, tuple):
         return "x".join(map(str, value))
@@ -65,7 +65,7 @@ def by_name(parameter: Parameter, value: Any) -> dict[str, Value]:
 
 def point_name(parameter: Parameter, value: Value) -> str:
     """The name of a point's folder, as in g=0.5 or g=0.5_h=0. Any file system takes it."""
-    name = "_".join(f"{key}={shown(own)}" for key, own in by_name(parameter, value).items())
+    name = "_".join(f"{key}={format_value(own)}" for key, own in by_name(parameter, value).items())
     if re.fullmatch(r"[\w=.+-]{1,80}", name, re.ASCII):
         return name
     return f"point-{hashlib.sha256(name.encode()).hexdigest()[:12]}"
@@ -88,7 +88,7 @@ def write_index(folder: Path, index: Index) -> None:
 
 def read_index(folder: Path) -> Index:
     """The index of a folder."""
-    with opened(folder / INDEX, "sweep") as document:
+    with open_document(folder / INDEX, "sweep") as document:
         keys = ("settings", "routes", "skipped", "failure")
         outcomes = {
             name: Outcome(*(point[key] for key in keys))
@@ -128,7 +128,9 @@ def sweep_table(
     # A parameter must not take the name of another column.
     taken = {*names, *observed, "qspec_version"}
     first = {
-        f"parameter_{name}" if name in taken else name: [shown(row["at"][name]) for row in rows]
+        f"parameter_{name}" if name in taken else name: [
+            format_value(row["at"][name]) for row in rows
+        ]
         for name in names_of(parameter)
     }
     return csv_of(first | columns, last)

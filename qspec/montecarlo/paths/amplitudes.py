@@ -68,7 +68,7 @@ def path_amplitude(
     known: dict[bytes, Step] = {}
     sequence = []
     for index, operator in enumerate(operators):
-        matrix, qubits = _checked(operator, f"Operator {index}", start.num_qubits)
+        matrix, qubits = _check_operator(operator, f"Operator {index}", start.num_qubits)
         if matrix.tobytes() not in known:
             largest = matrix.max() or 1.0
             known[matrix.tobytes()] = step_of(matrix / largest, math.log(largest))
@@ -80,7 +80,7 @@ def path_amplitude(
         # One seed gives both parts the same paths.
         for sampler in (real, replace(real, phase=-math.pi / 2)):
             first, *others = workers.tallies(sampler, (seed, 1), 0, samples, math.inf)
-            tally = sum(others, first).rescaled(np.zeros(1))
+            tally = sum(others, first).rescale(np.zeros(1))
             mean, variance = tally.estimate()
             parts.append([mean.item(), math.sqrt(variance.item()), tally.scatter.item()])
     values, errors, scatters = zip(*parts, strict=True)
@@ -89,7 +89,7 @@ def path_amplitude(
     )
 
 
-def _checked(operator: Any, name: str, num_qubits: int) -> tuple[np.ndarray, list[int]]:
+def _check_operator(operator: Any, name: str, num_qubits: int) -> tuple[np.ndarray, list[int]]:
     try:
         entries, acted = operator
         acted = list(acted)

@@ -53,7 +53,7 @@ def paths_job(
         every = np.tile(times, len(evolutions))
         # The paper's shift stands unless it takes the signal out of floating-point range.
         extra = level_shift(tally, every) if tally.units.min() < -200 else 0.0
-        rescaled = tally.rescaled(-extra * every)
+        rescaled = tally.rescale(-extra * every)
         values, covariance = rescaled.estimate()
         unseen = unseen_variance(times, tally.count, rates, are_bounds=True)
         counts = carriers(tally)

@@ -78,7 +78,7 @@ class Dynamics:
             affected=lists_of(sparse.csr_array((len(flips), len(flips)))),
         )
 
-    def guided(self, *parts: sparse.coo_array, logs: Sequence[float] = (0.0,)) -> PairProcess:
+    def with_guide(self, *parts: sparse.coo_array, logs: Sequence[float] = (0.0,)) -> PairProcess:
         """The process under a guide. The matrix of each part has b on its diagonal and J above it.
 
         Args:

@@ -54,7 +54,7 @@ class SparseProcess(NamedTuple):
         """The constant in log ψ, for its one part."""
         return np.zeros(1)
 
-    def guided(self, theta: np.ndarray) -> "SparseProcess":
+    def with_guide(self, theta: np.ndarray) -> "SparseProcess":
         """The same process under another guide."""
         return self._replace(theta=theta, factors=np.exp(4 * np.outer(theta, [1, -1])))
 

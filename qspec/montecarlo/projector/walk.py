@@ -23,7 +23,7 @@ MAX_PIECES = 32
 """Jumps that are rarer than one in so many resamplings are not waited for."""
 
 
-def placed(process: Process, configurations: np.ndarray) -> Walkers:
+def place_walkers(process: Process, configurations: np.ndarray) -> Walkers:
     """A walker at each configuration."""
     walkers = process.allocate(len(configurations))
     _place(process, walkers, np.require(configurations, np.uint8, ["C", "W"]))
@@ -42,7 +42,7 @@ def local_energies(walkers: Walkers) -> np.ndarray:
 
 def explore(process: Process, starts: np.ndarray, span: float, rng: np.random.Generator) -> Walkers:
     """Walkers that have gone on from these starts for a time `span`, without weights."""
-    walkers = placed(process, starts)
+    walkers = place_walkers(process, starts)
     wander(process, walkers, np.zeros(len(starts)), span, rng)
     return walkers
 
@@ -69,10 +69,10 @@ def project(
         pieces = 1 + int(jumps / rate * local_energies(walkers).std() / LARGEST_SPREAD)
         for _ in range(min(pieces, MAX_PIECES)):
             logs = _in_shares(dynamics, process, walkers, jumps / rate / pieces, rng)
-            resampled(walkers, np.exp(logs - logs.max()), rng)
+            resample_walkers(walkers, np.exp(logs - logs.max()), rng)
 
 
-def resampled(walkers: Walkers, weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def resample_walkers(walkers: Walkers, weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Give each walker copies in proportion to its weight, and return the parent of each."""
     parents = np.empty(weights.size, np.uint32)
     _resample(walkers, weights, parents, rng.random())

@@ -97,7 +97,7 @@ class Workers:
                     running.append(self.executor.submit(_run, sampler, key, counts))
                     sent = stop
                 if running:
-                    finished = self._awaited(running[0], parcel * seconds)
+                    finished = self._await_result(running[0], parcel * seconds)
                     running.popleft()
                     seconds = max(finished[0].seconds, 1e-4)
                     parcel = max(
@@ -108,7 +108,7 @@ class Workers:
             for future in running:
                 future.cancel()
 
-    def _awaited(self, future: Future[list[Tally]], usual: float) -> list[Tally]:
+    def _await_result(self, future: Future[list[Tally]], usual: float) -> list[Tally]:
         """The result of a task that usually takes so many seconds, or 0 if that is not known."""
         is_remote, has_said = self.executor is not self.local, False
         patience = max(PATIENCE * usual, LEAST_PATIENCE) if usual else math.inf

@@ -22,7 +22,7 @@ def bins_within(room: float, size: int, most: int) -> int:
     return int(np.clip(room / (size or 1), BINS, most))
 
 
-def binned(values: np.ndarray, work: int, bins: int = BINS) -> Tally:
+def tally_of_estimate(values: np.ndarray, work: int, bins: int = BINS) -> Tally:
     """The tally of one estimate."""
     zeros = np.zeros((values.size, 1))
     return Tally.of(values[:, None], zeros, zeros[:, 0], work=work, correlated=False, groups=bins)

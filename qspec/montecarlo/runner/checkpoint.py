@@ -15,7 +15,7 @@ from qspec.formats.stored.checkpoints import (
     write_checkpoint,
 )
 from qspec.formats.stored.documents import PathLike
-from qspec.formats.stored.folders import claimed
+from qspec.formats.stored.folders import claim_folder
 
 SAVE_SECONDS = 0.5
 SAVING_SHARE = 0.05
@@ -23,14 +23,14 @@ SAVING_SHARE = 0.05
 
 
 @contextmanager
-def checkpointed(
+def open_checkpoint(
     folder: PathLike | None, settings: Settings, seed: int | None
 ) -> Iterator["Checkpoint"]:
     """The checkpoint in a folder, which no other run can use meanwhile."""
     if folder is None:
         yield Checkpoint(None, settings, seed)
         return
-    with claimed(folder, settings.problem, [NAME]) as path:
+    with claim_folder(folder, settings.problem, [NAME]) as path:
         yield Checkpoint(path / NAME, settings, seed)
 
 

@@ -66,7 +66,7 @@ def announce(run: Run, seconds_each: float, count: int, least: int = 2) -> None:
         budget.announce(count * seconds_each / run.workers.count, "This Monte Carlo run", remedy)
 
 
-def collected(job: Job[S], run: Run) -> S:
+def collect_signal(job: Job[S], run: Run) -> S:
     """Run a job from wherever its checkpoint stands."""
     target, checkpoint, size = run.target, run.checkpoint, job.sampler.batch_size
     precision = target.precision or (None if target.count or target.max_time else job.precision)
@@ -83,7 +83,7 @@ def collected(job: Job[S], run: Run) -> S:
         if precision:
             signal, total = _until_precise(job, run, total, precision)
         else:
-            signal = job.signal(_extended(job.sampler, total, run))
+            signal = job.signal(_extend_tally(job.sampler, total, run))
     finally:
         checkpoint.save()
     tally = checkpoint.total
@@ -112,13 +112,13 @@ def _until_precise(job: Job[S], run: Run, total: int, precision: float) -> tuple
     signal: S
     while True:
         if not run.checkpoint.tally or run.checkpoint.tally.count <= total:
-            tally = _extended(job.sampler, total, run)
+            tally = _extend_tally(job.sampler, total, run)
             signal = job.signal(tally)
             verdict = run.judge(signal)
             if not verdict.misses(precision) and (is_users or verdict.is_decided):
                 return signal, total
             if needs_forecast and verdict.error is not None:
-                needed = _needed(tally, verdict.error, precision, run.workers.count)
+                needed = _estimates_needed(tally, verdict.error, precision, run.workers.count)
                 patience, needs_forecast = max(patience, int(OVERRUN * needed)), False
             # Samples hardly separate close levels, so only a user's own target is pursued then.
             is_hopeless = not verdict.resolved and not is_users
@@ -147,7 +147,7 @@ def _count_warnings(job: Job, run: Run, made: int, total: int) -> list[str]:
     return []
 
 
-def _needed(tally: Tally, error: float, precision: float, cores: int) -> float:
+def _estimates_needed(tally: Tally, error: float, precision: float, cores: int) -> float:
     """The estimates that a precision takes. Their time is announced, or refused."""
     needed = tally.count * (error / precision) ** 2
     seconds = (needed / tally.count - 1) * tally.seconds / cores
@@ -155,7 +155,7 @@ def _needed(tally: Tally, error: float, precision: float, cores: int) -> float:
     return needed
 
 
-def _extended(sampler: Sampler, total: int, run: Run) -> Tally:
+def _extend_tally(sampler: Sampler, total: int, run: Run) -> Tally:
     """The tally of `total` estimates, or of those that the deadline and the workers allow."""
     try:
         _extend(sampler, total, run)

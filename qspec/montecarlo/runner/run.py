@@ -9,7 +9,7 @@ from qspec.core.target import Judge, Target
 from qspec.formats.stored.checkpoints import Settings
 from qspec.formats.stored.documents import PathLike
 from qspec.montecarlo.runner.batches import Workers, workers_for
-from qspec.montecarlo.runner.checkpoint import Checkpoint, checkpointed
+from qspec.montecarlo.runner.checkpoint import Checkpoint, open_checkpoint
 
 
 @dataclass(frozen=True)
@@ -45,11 +45,11 @@ class Runner:
             return workers.count
 
     @contextmanager
-    def started(self, settings: Settings) -> Iterator[Run]:
+    def start_run(self, settings: Settings) -> Iterator[Run]:
         """Start the workers, and open the checkpoint of a run with these settings."""
         with (
             workers_for(self.threads, self.executor) as workers,
-            checkpointed(self.folder, settings, self.seed) as checkpoint,
+            open_checkpoint(self.folder, settings, self.seed) as checkpoint,
         ):
             workers.end = self.target.deadline
             yield Run(self.target, self.judge, workers, checkpoint)

@@ -17,7 +17,7 @@ SECONDS_AT_ONCE = 0.2
 """After so long, an interrupt is noticed."""
 
 
-class Chain:
+class MarkovChain:
     """It starts from the favoured order, with no kinks."""
 
     def __init__(self, graphs: Graphs, beta: float, slices: int) -> None:

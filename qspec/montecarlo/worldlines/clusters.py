@@ -7,7 +7,7 @@ import numpy as np
 from numba import uint64
 
 from qspec.core.compiling import inlined, lean
-from qspec.montecarlo.worldlines.draws import GOLDEN, hashed
+from qspec.montecarlo.worldlines.draws import GOLDEN, hash_counter
 from qspec.montecarlo.worldlines.events import (
     KINK,
     Lines,
@@ -63,7 +63,7 @@ def join_loops(
 @inlined
 def _choose_twins(tables: Tables, events: np.ndarray, key: np.uint64) -> None:
     for index in range(events.size):
-        event, drawn = events[index], np.uint32(hashed(key + uint64(index) * GOLDEN))
+        event, drawn = events[index], np.uint32(hash_counter(key + uint64(index) * GOLDEN))
         graph = graph_of(tables, event)
         other = event & ~tables.mask | uint64(tables.twins[graph, 1]) | KINK
         events[index] = other if event & KINK & uint64(drawn > tables.twins[graph, 0]) else event

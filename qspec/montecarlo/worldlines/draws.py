@@ -16,7 +16,7 @@ _MANTISSA, _ONE, _HALF_ROOT = np.int32(2**23 - 1), np.int32(127 << 23), np.int32
 
 
 @inlined
-def hashed(number: np.uint64) -> np.uint64:
+def hash_counter(number: np.uint64) -> np.uint64:
     """64 random bits for each multiple of `GOLDEN`."""
     number = (number ^ number >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
     number = (number ^ number >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
@@ -28,7 +28,7 @@ def draw_events(key: np.uint64, mean: np.float32, waits: np.ndarray, picks: np.n
     """Fill in exponential waits, as whole numbers with this mean, and 32 random bits for each."""
     single = np.float32
     for index in range(waits.size):
-        drawn = hashed(key + np.uint64(index) * GOLDEN)
+        drawn = hash_counter(key + np.uint64(index) * GOLDEN)
         picks[index], waits[index] = drawn >> np.uint64(32), drawn & np.uint64(2**31 - 1)
     for index in range(waits.size):
         # Each number is 2^e m, with m between √½ and √2. Then log m is a short series.

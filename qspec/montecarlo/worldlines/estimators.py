@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qspec.core.compiling import compiled, lean, vectorised
-from qspec.montecarlo.worldlines.draws import GOLDEN, hashed
+from qspec.montecarlo.worldlines.draws import GOLDEN, hash_counter
 from qspec.montecarlo.worldlines.events import Lines, Tables, graph_of
 from qspec.montecarlo.worldlines.update import sweep
 
@@ -52,7 +52,7 @@ def run(tables: Tables, lines: Lines, sums: Sums, key: np.uint64) -> None:
     weights = np.zeros((size + 1, sums.modes.shape[1]))
     signed = np.empty((n, PAIRED), np.int32)
     for index in range(sums.totals.size):
-        own = hashed(key + np.uint64(index) * GOLDEN)
+        own = hash_counter(key + np.uint64(index) * GOLDEN)
         sums.totals[index] = events = sweep(tables, lines, own)
         if events < 0:
             return
@@ -72,7 +72,9 @@ def _copy_bits(lines: Lines, target: np.ndarray, is_across: bool, key: np.uint64
     count, n = lines.slices.shape
     for index in range(count):
         for site in range(n):
-            drawn = hashed(key + np.uint64(lines.clusters[index, site]) * GOLDEN) >> np.uint64(63)
+            drawn = hash_counter(
+                key + np.uint64(lines.clusters[index, site]) * GOLDEN
+            ) >> np.uint64(63)
             target[index * n + site] = np.uint8(drawn) if is_across else lines.slices[index, site]
 
 

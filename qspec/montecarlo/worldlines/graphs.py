@@ -16,7 +16,7 @@ from qspec.problem import bits
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.signs import stoquastic_form
 from qspec.problem.symmetries import TOLERANCE
-from qspec.trial.frames import turned
+from qspec.trial.frames import rotate_hamiltonian
 
 TURN, CROSS, TIE, CUT = range(4)
 """The kinds of graph. A turn joins two opposite spins below it, and again above it. A cross
@@ -68,7 +68,7 @@ def graphs_of(hamiltonian: Hamiltonian) -> Graphs:
         NotApplicableError: It is of neither family.
     """
     for axis in "ZXY":
-        own = hamiltonian if axis == "Z" else turned(hamiltonian, axis)
+        own = hamiltonian if axis == "Z" else rotate_hamiltonian(hamiltonian, axis)
         if (terms := _sorted_terms(own)) and (found := _graphs(own, axis, *terms)):
             return found
     raise NotApplicableError(FAMILIES)
@@ -103,12 +103,14 @@ def _graphs(h: Hamiltonian, axis: str, fields: Bonds, across: Bonds, along: Bond
     table = np.array([row for row in rows if row[4] > TOLERANCE**2 * h.norm / n]).reshape(-1, 5)
     kinds = set(table[:, 2])
     if fields:
-        signs = _favoured(n, along) if len(fields) == n and not across else None
+        signs = _unfrustrated_spins(n, along) if len(fields) == n and not across else None
     else:
         favoured = dict.fromkeys(across, 1.0)
-        signs = _favoured(n, favoured)
+        signs = _unfrustrated_spins(n, favoured)
         # With ties, the lowest excitation is known only if all of them favour the Néel order.
-        is_mixed = TIE in kinds and (CROSS in kinds or _favoured(n, favoured | along) is None)
+        is_mixed = TIE in kinds and (
+            CROSS in kinds or _unfrustrated_spins(n, favoured | along) is None
+        )
         signs = None if signs is None or signs.sum() or is_mixed or TURN not in kinds else signs
     if signs is None:
         return None
@@ -119,7 +121,7 @@ def _graphs(h: Hamiltonian, axis: str, fields: Bonds, across: Bonds, along: Bond
     )
 
 
-def _favoured(n: int, couplings: Bonds) -> np.ndarray | None:
+def _unfrustrated_spins(n: int, couplings: Bonds) -> np.ndarray | None:
     """The spins that satisfy every ZZ coupling. None if none do, or the graph is in pieces."""
     pairs, wanted = (
         np.array(list(couplings), int).reshape(-1, 2).T,

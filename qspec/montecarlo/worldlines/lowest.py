@@ -26,12 +26,12 @@ from qspec.montecarlo.runner.bins import (
     few_estimates,
     world_seconds,
 )
-from qspec.montecarlo.runner.collect import Job, S, collected
+from qspec.montecarlo.runner.collect import Job, S, collect_signal
 from qspec.montecarlo.runner.run import Runner
 from qspec.montecarlo.worldlines.choice import least_gap, widest_gap
 from qspec.montecarlo.worldlines.graphs import Graphs, graphs_of
 from qspec.montecarlo.worldlines.labels import level_labels, symmetries_of
-from qspec.montecarlo.worldlines.planning import first_plan, lengthened
+from qspec.montecarlo.worldlines.planning import choose_sweeps, first_plan
 from qspec.montecarlo.worldlines.sampler import Estimates, bins_for
 from qspec.montecarlo.worldlines.values import ClusterValues
 from qspec.problem.observables import Observables
@@ -47,7 +47,7 @@ FEWEST_SWEEPS, PATIENCE = 2000, 30
 
 
 @dataclass(frozen=True, eq=False)
-class World:
+class WorldlineSearch:
     """What a run of world lines knew, and the values that it found.
 
     Attributes:
@@ -97,7 +97,7 @@ def measure_lowest(
     runner: Runner,
     observables: Observables | None = None,
     is_pure: bool = False,
-) -> tuple[MatrixSignal, World] | None:
+) -> tuple[MatrixSignal, WorldlineSearch] | None:
     """The signal of the two lowest levels.
 
     Args:
@@ -119,16 +119,16 @@ def measure_lowest(
     runner = replace(runner, judge=lambda signal: _verdict(judge(signal), signal, norms, precision))
     beta = method.beta if method else None
     settings = Settings(search.fingerprint, METHOD, bins_for(values), beta=beta)
-    with runner.started(settings) as run:
+    with runner.start_run(settings) as run:
         if run.checkpoint.world is None:
             plan = setup.plan(method, run.target)
             each = Estimates(setup.graphs, plan, search.levels, values).sweep_seconds
-            run.checkpoint.world = lengthened(plan, each, run.target, seconds)
+            run.checkpoint.world = choose_sweeps(plan, each, run.target, seconds)
             run.checkpoint.save()
         sampler = Estimates(setup.graphs, run.checkpoint.world, search.levels, values)
         job = job_for(sampler, lambda tally: _signal(search, labels, sampler, tally), seconds, BINS)
-        signal = collected(replace(job, precision=1.0), run)
-    return signal, World(search, setup.graphs, sampler.plan, seconds, signal.found)
+        signal = collect_signal(replace(job, precision=1.0), run)
+    return signal, WorldlineSearch(search, setup.graphs, sampler.plan, seconds, signal.found)
 
 
 def job_for(sampler: Any, signal: Callable[[Tally], S], seconds: float, bins: int) -> Job[S]:

@@ -11,7 +11,7 @@ from qspec.core import checks, progress
 from qspec.core.errors import NotApplicableError
 from qspec.core.target import Target
 from qspec.core.world_plan import WorldPlan
-from qspec.montecarlo.worldlines.chain import Chain, sweep_seconds
+from qspec.montecarlo.worldlines.chain import MarkovChain, sweep_seconds
 from qspec.montecarlo.worldlines.estimators import PAIRED
 from qspec.montecarlo.worldlines.graphs import Graphs
 
@@ -49,7 +49,7 @@ def first_plan(graphs: Graphs, is_uniform: bool, longest: float, beta: float | N
         sweeps = int(
             np.clip(PILOT_SECONDS / sweep_seconds(graphs, tried), FEWEST_SWEEPS, MOST_SWEEPS)
         )
-        chain = Chain(graphs, tried, PILOT_SLICES)
+        chain = MarkovChain(graphs, tried, PILOT_SLICES)
         totals = chain.swept(sweeps, rng).totals
         if not is_uniform:
             shared = chain.swept(sweeps, rng, has_pairs=True).shared
@@ -85,7 +85,7 @@ def spread_lags(last: float) -> tuple[int, ...]:
     return tuple(np.unique([0, *lags.clip(max=max(last, 8))]).astype(int).tolist())
 
 
-def lengthened(
+def choose_sweeps(
     plan: WorldPlan, each: float, target: Target, seconds: float, count: int = ESTIMATES
 ) -> WorldPlan:
     """With the sweeps of an estimate, so that a run makes about `count` estimates.
@@ -98,7 +98,9 @@ def lengthened(
     return replace(plan, sweeps=max(sweeps, plan.sweeps))
 
 
-def _slowest(chain: Chain, modes: np.ndarray, gap: float, rng: np.random.Generator) -> np.ndarray:
+def _slowest(
+    chain: MarkovChain, modes: np.ndarray, gap: float, rng: np.random.Generator
+) -> np.ndarray:
     """The `MOST_MODES` mixtures of many modes that keep most of their correlation after 1 / gap."""
     lag = max(round(PILOT_SLICES / (gap * chain.beta)), 1)
     correlators = chain.swept(SORTING_SWEEPS, rng, modes, (0, lag)).correlators
@@ -107,7 +109,7 @@ def _slowest(chain: Chain, modes: np.ndarray, gap: float, rng: np.random.Generat
 
 
 def _rough_gap(
-    chain: Chain, sweeps: int, modes: np.ndarray, rng: np.random.Generator
+    chain: MarkovChain, sweeps: int, modes: np.ndarray, rng: np.random.Generator
 ) -> tuple[float, np.ndarray]:
     """That of the slowest mode in so many sweeps, and the number of graphs in each."""
     sums = chain.swept(sweeps, rng, modes, tuple(range(PILOT_SLICES // 2 + 1)))

@@ -16,14 +16,14 @@ from qspec.core.tally import Tally
 from qspec.core.target import Verdict
 from qspec.core.world_plan import WorldPlan
 from qspec.formats.stored.checkpoints import Settings
-from qspec.montecarlo.diagonal import Diagonal, connected, real_parts
-from qspec.montecarlo.runner.bins import binned, bins_within, equal_bins, few_estimates
-from qspec.montecarlo.runner.collect import collected
+from qspec.montecarlo.diagonal import DiagonalReader, connected_correlation, real_parts
+from qspec.montecarlo.runner.bins import bins_within, equal_bins, few_estimates, tally_of_estimate
+from qspec.montecarlo.runner.collect import collect_signal
 from qspec.montecarlo.runner.run import Runner
-from qspec.montecarlo.worldlines.chain import Chain, sweep_seconds
+from qspec.montecarlo.worldlines.chain import MarkovChain, sweep_seconds
 from qspec.montecarlo.worldlines.graphs import FAMILIES, Graphs, graphs_of
-from qspec.montecarlo.worldlines.lowest import METHOD, World, job_for
-from qspec.montecarlo.worldlines.planning import LAST_TIME, lengthened, spread_lags
+from qspec.montecarlo.worldlines.lowest import METHOD, WorldlineSearch, job_for
+from qspec.montecarlo.worldlines.planning import LAST_TIME, choose_sweeps, spread_lags
 from qspec.problem.pauli_sums import PauliSums
 from qspec.problem.probes import Probe
 from qspec.problem.search import Search
@@ -64,7 +64,7 @@ class Correlators:
             if letter == "X" or not _is_conserved(graphs, own)
         ]
         real, self._owners = real_parts([stars[star] for star in self.stars], graphs.num_qubits)
-        self._diagonal, self._strings = Diagonal(real, np.float32), len(real.strings)
+        self._diagonal, self._strings = DiagonalReader(real, np.float32), len(real.strings)
         self.bins = bins_within(MOST_ENTRIES, len(self.stars) ** 2, MOST_BINS)
 
     @property
@@ -75,7 +75,7 @@ class Correlators:
 
     def batch(self, count: int, rng: np.random.Generator) -> Tally:
         """One estimate: rows of 1, of O, and of O(τ) O(0) for each lag."""
-        plan, chain = self.plan, Chain(self.graphs, self.plan.beta, self.plan.slices)
+        plan, chain = self.plan, MarkovChain(self.graphs, self.plan.beta, self.plan.slices)
         work = chain.swept(plan.settling, rng).totals.sum()
         size, at_once = len(self._owners), math.ceil(VALUES_AT_ONCE / chain.lines.slices.size)
         means, powers = np.zeros(size), np.zeros((size, plan.slices // 2 + 1))
@@ -88,12 +88,12 @@ class Correlators:
             work += sums.totals.sum()
         products = fft.irfft(powers, plan.slices, norm="forward").T[list(plan.lags)]
         rows = np.vstack([np.ones(size), means / plan.sweeps, products / plan.sweeps])
-        return binned(rows.ravel(), int(work), self.bins)
+        return tally_of_estimate(rows.ravel(), int(work), self.bins)
 
     def samples(self, tally: Tally) -> np.ndarray:
         """With the axes (bin, time, star)."""
         bins = equal_bins(tally)
-        return connected(bins.reshape(len(bins), -1, len(self._owners))) @ self._owners
+        return connected_correlation(bins.reshape(len(bins), -1, len(self._owners))) @ self._owners
 
 
 def letter_for(search: Search, probe: Probe) -> str | None:
@@ -109,7 +109,7 @@ def letter_for(search: Search, probe: Probe) -> str | None:
 
 
 def measure_response(
-    world: World, probe: Probe, runner: Runner, judge: Callable[[ResponseSignal], Verdict]
+    world: WorldlineSearch, probe: Probe, runner: Runner, judge: Callable[[ResponseSignal], Verdict]
 ) -> ResponseSignal:
     """The signal of each star of a probe, at the temperature that a search has chosen."""
     graphs, plan, search = world.graphs, world.plan, world.search
@@ -121,14 +121,16 @@ def measure_response(
     if not (sampler := Correlators(graphs, plan, probe, letter_for(search, probe) or "")).stars:
         return ResponseSignal(None, [], *np.zeros((4, 0)))
     runner = replace(runner, judge=lambda signal: judge(_response(signal, sampler.stars)))
-    with runner.started(Settings(search.fingerprint, METHOD, sampler.bins)) as run:
+    with runner.start_run(Settings(search.fingerprint, METHOD, sampler.bins)) as run:
         if run.checkpoint.world is None:
             each, count = sampler.sweep_seconds, 4 * sampler.bins
-            run.checkpoint.world = lengthened(plan, each, run.target, world.seconds, count)
+            run.checkpoint.world = choose_sweeps(plan, each, run.target, world.seconds, count)
             run.checkpoint.save()
         sampler.plan = run.checkpoint.world
         job = job_for(sampler, partial(_signal, world, sampler), world.seconds, sampler.bins)
-        return _response(collected(replace(job, precision=DEFAULT_PRECISION), run), sampler.stars)
+        return _response(
+            collect_signal(replace(job, precision=DEFAULT_PRECISION), run), sampler.stars
+        )
 
 
 def _is_conserved(graphs: Graphs, sums: PauliSums) -> bool:
@@ -139,7 +141,7 @@ def _is_conserved(graphs: Graphs, sums: PauliSums) -> bool:
     return not factors.size or (graphs.is_exchange and is_linear and is_total)
 
 
-def _signal(world: World, sampler: Correlators, tally: Tally) -> MatrixSignal:
+def _signal(world: WorldlineSearch, sampler: Correlators, tally: Tally) -> MatrixSignal:
     samples = block_diagonal(
         [own[..., None, None] for own in np.moveaxis(sampler.samples(tally), 2, 0)]
     )

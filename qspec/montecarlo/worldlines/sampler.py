@@ -6,8 +6,8 @@ import numpy as np
 
 from qspec.core.tally import Tally
 from qspec.core.world_plan import WorldPlan
-from qspec.montecarlo.runner.bins import binned, bins_within, equal_bins
-from qspec.montecarlo.worldlines.chain import Chain, sweep_seconds
+from qspec.montecarlo.runner.bins import bins_within, equal_bins, tally_of_estimate
+from qspec.montecarlo.worldlines.chain import MarkovChain, sweep_seconds
 from qspec.montecarlo.worldlines.estimators import PAIRED
 from qspec.montecarlo.worldlines.graphs import Graphs
 from qspec.montecarlo.worldlines.values import ClusterValues
@@ -44,13 +44,15 @@ class Estimates:
 
     def batch(self, count: int, rng: np.random.Generator) -> Tally:
         """One estimate: the energy, the correlators, and any readings."""
-        plan, chain = self.plan, Chain(self.graphs, self.plan.beta, self.slices)
+        plan, chain = self.plan, MarkovChain(self.graphs, self.plan.beta, self.slices)
         work = chain.swept(plan.settling, rng).totals.sum()
         sums = chain.swept(plan.sweeps, rng, self.modes, plan.lags, bool(self.values))
         parts: list[Any] = [[self.graphs.offset - sums.totals.mean() / plan.beta]]
         parts.append(sums.correlators.ravel() / (plan.sweeps * self.slices))
         parts += [self.values.read(sums, plan.beta)] if self.values else []
-        return binned(np.concatenate(parts), int(work + sums.totals.sum()), bins_for(self.values))
+        return tally_of_estimate(
+            np.concatenate(parts), int(work + sums.totals.sum()), bins_for(self.values)
+        )
 
     def split(self, tally: Tally) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Those three, each with the bin as its first axis."""

@@ -13,7 +13,7 @@ from numba import uint64
 
 from qspec.core.compiling import inlined, lean
 from qspec.montecarlo.worldlines.clusters import close_in_time, join_clusters, join_loops
-from qspec.montecarlo.worldlines.draws import GOLDEN, draw_events, hashed
+from qspec.montecarlo.worldlines.draws import GOLDEN, draw_events, hash_counter
 from qspec.montecarlo.worldlines.events import (
     KINK,
     NEVER,
@@ -55,7 +55,7 @@ def sweep(tables: Tables, lines: Lines, key: np.uint64) -> int:
                 fragments = join_clusters(tables, lines, first, events, fragments)
             drawn += uint64(time < end)
     close_in_time(lines, fragments)
-    _flip(lines, events, fragments, hashed(key))
+    _flip(lines, events, fragments, hash_counter(key))
     return int(np.int64(events))
 
 
@@ -109,7 +109,7 @@ def _flip(lines: Lines, events: np.uint64, fragments: np.uint64, key: np.uint64)
     """Flip the clusters. A graph between unlike flips becomes a kink, or ceases to be one."""
     flips, sides, kinks = lines.parents, lines.sides, _0
     for fragment in range(fragments):
-        flips[fragment] = hashed(key + uint64(flips[fragment]) * GOLDEN) >> uint64(63)
+        flips[fragment] = hash_counter(key + uint64(flips[fragment]) * GOLDEN) >> uint64(63)
     for site in range(lines.spins.size):
         lines.spins[site] ^= flips[site]
     for index in range(events):

@@ -72,15 +72,15 @@ class ClusterValues:
             excited: The thermal weight of one excited state.
         """
         mean, count = readings.mean(axis=0), len(readings)
-        variances = sum(self._added(row - mean, 0.0) ** 2 for row in readings) / (count**2 - count)
+        variances = sum(self._add_up(row - mean, 0.0) ** 2 for row in readings) / (count**2 - count)
         sizes = abs(self.weights).sum(axis=1)
         sizes[self._waves] = self._graphs.num_qubits
-        values = self._added(mean, 1.0)
+        values = self._add_up(mean, 1.0)
         both = np.full((2, levels, self.constants.size), np.nan)
         both[:, 0] = values, np.hypot(np.sqrt(variances), excited * sizes) + 0 * values
         return Values(*both)
 
-    def _added(self, readings: np.ndarray, one: float) -> np.ndarray:
+    def _add_up(self, readings: np.ndarray, one: float) -> np.ndarray:
         """The values for one row of readings. For a change in those, `one` is 0."""
         values, n = self.weights @ readings + one * self.constants, self._graphs.num_qubits
         if waves := self._observables.waves:

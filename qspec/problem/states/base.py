@@ -119,7 +119,7 @@ def log_of_sum(logs: np.ndarray) -> np.ndarray:
     return largest + logarithm(np.exp(logs - largest).sum(axis=0))
 
 
-def normalised(amplitudes: np.ndarray, name: str) -> np.ndarray:
+def normalise_amplitudes(amplitudes: np.ndarray, name: str) -> np.ndarray:
     """Scale the last axis to unit length."""
     largest = np.abs(amplitudes).max(axis=-1, keepdims=True)
     if not largest.all():

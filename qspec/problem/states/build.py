@@ -12,7 +12,7 @@ from qspec.core.errors import InputError
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.lattices import MAX_SITES
 from qspec.problem.states.base import State
-from qspec.problem.states.circuit import Prepared
+from qspec.problem.states.circuit import CircuitState
 from qspec.problem.states.metropolis import Metropolis
 from qspec.problem.states.mps import MatrixProduct
 from qspec.problem.states.product import Product
@@ -184,9 +184,9 @@ def state_for(hamiltonian: Hamiltonian, state: Any) -> State:
 def as_state(state: Any, num_qubits: int) -> State:
     """Turn a state object, name, bit string, circuit or vector into a state of this size."""
     if isinstance(state, str):
-        state = _named(state, num_qubits)
+        state = _named_state(state, num_qubits)
     elif isinstance(state, QuantumCircuit):
-        state = Prepared(state)
+        state = CircuitState(state)
     elif not isinstance(state, State):
         data = state.data if isinstance(state, Statevector) else state
         amplitudes = checks.array("The state vector", data, complex).squeeze()
@@ -204,7 +204,7 @@ def as_state(state: Any, num_qubits: int) -> State:
     return state
 
 
-def _named(name: str, n: int) -> State:
+def _named_state(name: str, n: int) -> State:
     if constructor := {"plus": plus, "optimal": optimal, "neel": neel}.get(name):
         return constructor(n)
     if name.startswith("dicke:") and name[6:].isdecimal():

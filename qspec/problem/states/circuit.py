@@ -16,7 +16,7 @@ from qspec.problem.states.vector import Vector
 MAX_DENSE_QUBITS = 20
 
 
-class Prepared(State):
+class CircuitState(State):
     """The output of a circuit on |0…0>. Amplitudes are simulated when first asked for."""
 
     _stored_as = "Prepared"

@@ -38,7 +38,7 @@ class Layout:
             is_odd ^= configurations[:, first] & configurations[:, second]
         return 1.0 - 2.0 * is_odd
 
-    def tapered(self, cuts: Cuts, member: int) -> "Layout":
+    def taper(self, cuts: Cuts, member: int) -> "Layout":
         """That of the remaining qubits, in the sector of the string `member`."""
         n = self.qubits.size
         kept = kept_qubits(cuts, n)
@@ -55,7 +55,7 @@ class Layout:
 
 
 @dataclass(frozen=True, eq=False)
-class Family:
+class MpsFamily:
     """The shared tensors.
 
     Attributes:
@@ -79,12 +79,12 @@ class Family:
                 circuit.cz(first, second)
         return circuit
 
-    def combined(self, coefficients: np.ndarray) -> "Family":
+    def combine(self, coefficients: np.ndarray) -> "MpsFamily":
         """One sum of the states."""
         first = np.tensordot(np.real_if_close(coefficients, 1e-9), self.tensors[0], 1)
-        return Family(self.layout, [first[None], *self.tensors[1:]])
+        return MpsFamily(self.layout, [first[None], *self.tensors[1:]])
 
-    def tapered(self, cuts: Cuts, member: int) -> "Family":
+    def taper(self, cuts: Cuts, member: int) -> "MpsFamily":
         """The states without the qubits whose values follow from the others."""
         if not cuts:
             return self
@@ -98,7 +98,7 @@ class Family:
             tensors.append(rows.T.reshape(-1, 2, tensor.shape[2]))
             carried = triangle.T
         tensors[-1] = np.tensordot(carried, tensors[-1], 1)
-        return Family(self.layout.tapered(cuts, member), tensors[::-1])
+        return MpsFamily(self.layout.taper(cuts, member), tensors[::-1])
 
     def amplitudes(self, configurations: np.ndarray) -> np.ndarray:
         """A row for each configuration, and a column for each member."""
@@ -109,10 +109,12 @@ class Family:
         return bonds * self.layout.signs(configurations)[:, None]
 
 
-class Member(State):
+class MpsMember(State):
     """One state of a family."""
 
-    def __init__(self, family: Family, index: int, name: str = "mps") -> None:
+    _stored_as = "Member"
+
+    def __init__(self, family: MpsFamily, index: int, name: str = "mps") -> None:
         super().__init__(len(family.tensors), name)
         self.family, self.index = family, index
         self._tensors = [family.tensors[0][[index]], *family.tensors[1:]]

@@ -23,7 +23,7 @@ MAX_IMAGES = 8
 """Each image of a mean field under the symmetries is one more term in every amplitude."""
 
 
-class Guesses:
+class MeanFields:
     """The local minima of the mean-field energy of H, and the states that they suggest.
 
     Attributes:
@@ -45,7 +45,7 @@ class Guesses:
         else:
             self._sides[self.form.cured] = -1
             tilts = checks.stream(0).uniform(-1.2, 1.2, size=(8, n))
-            tilts[0], tilts[1] = 0.8, 0.8 * _staggered(hamiltonian)
+            tilts[0], tilts[1] = 0.8, 0.8 * _staggered_signs(hamiltonian)
             starts = np.stack([self._sides * np.cos(tilts), 0 * tilts, np.sin(tilts)], axis=2)
         minima = mean_fields(hamiltonian, starts)
         _, firsts = np.unique(minima.round(2), axis=0, return_index=True)
@@ -56,7 +56,7 @@ class Guesses:
         if self.form is None:
             return [Product(qubits_along(minimum), "mean field") for minimum in self.minima]
         flips = bits.null_space(self.hamiltonian.z, self.hamiltonian.num_qubits)
-        found = [self.symmetrised(minimum[:, 2], flips) for minimum in self.minima]
+        found = [self.symmetrise(minimum[:, 2], flips) for minimum in self.minima]
         dicke = self.half_filling()
         return found if dicke is None else [dicke, *found]
 
@@ -67,7 +67,7 @@ class Guesses:
             return None
         return Dicke(n, n // 2, self.form.cured) if abs(self.minima[0, :, 2].mean()) < 0.5 else None
 
-    def symmetrised(self, order: np.ndarray, flips: Sequence[int]) -> State:
+    def symmetrise(self, order: np.ndarray, flips: Sequence[int]) -> State:
         """The product state with these <Z> and no signs in the cured basis, plus its images.
 
         One broken state would share its weight between levels too close to tell apart.
@@ -113,7 +113,7 @@ def bit_string(string: int, num_qubits: int) -> Product:
     return Product(np.eye(2)[bits.rows_of([string], num_qubits)[0]], f"{string:0{num_qubits}b}")
 
 
-def _staggered(hamiltonian: Hamiltonian) -> np.ndarray:
+def _staggered_signs(hamiltonian: Hamiltonian) -> np.ndarray:
     """Signs that satisfy the ZZ couplings, the strongest first: a start without domain walls."""
     pairs = [t for t in hamiltonian.flips.get(0, []) if hamiltonian.z[t].bit_count() == 2]
     pairs.sort(key=lambda term: -abs(hamiltonian.coeffs[term]))

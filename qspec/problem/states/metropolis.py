@@ -9,7 +9,7 @@ from qiskit import QuantumCircuit
 
 from qspec.core import checks
 from qspec.core.errors import InputError, NotApplicableError
-from qspec.problem.states.base import LOG_ZERO, State, logarithm, normalised
+from qspec.problem.states.base import LOG_ZERO, State, logarithm, normalise_amplitudes
 from qspec.problem.states.vector import Vector
 
 CHAINS = 256
@@ -65,7 +65,7 @@ class Metropolis(State):
         return self._advance(chains, self._trial[0], rng)[0]
 
     def vector(self) -> np.ndarray:
-        return normalised(super().vector(), "The amplitude function")
+        return normalise_amplitudes(super().vector(), "The amplitude function")
 
     def circuit(self) -> QuantumCircuit:
         if self.num_qubits > MAX_CIRCUIT_QUBITS:

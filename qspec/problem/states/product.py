@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qspec.problem.states.base import State, configurations_of, logarithm, normalised
+from qspec.problem.states.base import State, configurations_of, logarithm, normalise_amplitudes
 
 
 class Product(State):
@@ -15,7 +15,7 @@ class Product(State):
 
     def __init__(self, qubits: np.ndarray, name: str = "product") -> None:
         super().__init__(len(qubits), name)
-        self.qubits = normalised(np.asarray(qubits, complex), "The state of one qubit")
+        self.qubits = normalise_amplitudes(np.asarray(qubits, complex), "The state of one qubit")
         # One table for each byte of a configuration turns n look-ups into n / 8.
         logs = np.pad(logarithm(self.qubits), ((0, -self.num_qubits % 8), (0, 0)))
         byte = configurations_of(np.arange(256), 8)

@@ -13,7 +13,7 @@ from qiskit import QuantumCircuit
 
 from qspec.problem import bits
 from qspec.problem.hamiltonian import ROUNDING, Hamiltonian
-from qspec.problem.states.circuit import Prepared
+from qspec.problem.states.circuit import CircuitState
 
 LEAST_GAIN = 0.005
 """In weight. The two gates of a rotation lose about this share of the signal."""
@@ -38,7 +38,7 @@ class Rotation:
         return matrix
 
 
-class Rotated(Prepared):
+class Rotated(CircuitState):
     """The rotations, applied in order to a bit string."""
 
     def __init__(self, string: int, rotations: Sequence[Rotation], num_qubits: int) -> None:

@@ -17,7 +17,7 @@ from qspec.core.errors import TooLargeError
 from qspec.problem.states.base import LOG_ZERO, State, log_of_sum, logarithm
 from qspec.problem.states.mps import MatrixProduct
 from qspec.problem.states.product import Product
-from qspec.problem.symmetries import Conserved
+from qspec.problem.symmetries import ConservedQuantities
 
 
 class InSector(State):
@@ -33,7 +33,7 @@ class InSector(State):
     def __init__(
         self,
         parts: Sequence[Product],
-        conserved: Conserved,
+        conserved: ConservedQuantities,
         member: np.ndarray,
         name: str,
         max_nodes: int,
@@ -110,7 +110,7 @@ class InSector(State):
         return [*(part.qubits for part in self._parts), *quantities]
 
 
-def _graph(conserved: Conserved, values: np.ndarray, max_nodes: int) -> list[np.ndarray]:
+def _graph(conserved: ConservedQuantities, values: np.ndarray, max_nodes: int) -> list[np.ndarray]:
     """For each qubit, the node that each (node, bit) leads to; -1 if that leaves the sector."""
     rows = np.vstack([conserved.parities, conserved.charges])
     is_parity = np.arange(len(rows)) < len(conserved.parities)

@@ -6,7 +6,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import StatePreparation
 
-from qspec.problem.states.base import State, configurations_of, logarithm, normalised
+from qspec.problem.states.base import State, configurations_of, logarithm, normalise_amplitudes
 from qspec.problem.states.mps import MatrixProduct
 
 
@@ -17,7 +17,7 @@ class Vector(State):
 
     def __init__(self, amplitudes: np.ndarray) -> None:
         super().__init__(amplitudes.size.bit_length() - 1, "vector")
-        self._amplitudes = normalised(amplitudes, "The state vector")
+        self._amplitudes = normalise_amplitudes(amplitudes, "The state vector")
         self._logs = logarithm(self._amplitudes)
         self._cumulative = np.cumsum(np.abs(self._amplitudes) ** 2)
 

@@ -18,7 +18,7 @@ from qspec.circuits import targets
 from qspec.circuits.calibration import is_broken
 from qspec.circuits.hadamard import HadamardTest
 from qspec.circuits.shallow import shallow
-from qspec.circuits.timing import Protection, Timed
+from qspec.circuits.timing import Protection, ScheduledCircuit
 from qspec.core import progress
 from qspec.core.reading import Reading
 from qspec.problem.trotter import Schedule
@@ -54,15 +54,15 @@ class Device:
         """The shots of a phase are shared among so many copies of its circuit."""
         return TWIRLS if self.protection.twirling or self.protection.is_paired else 2
 
-    def timed(self, circuits: Sequence[QuantumCircuit], phases: Any) -> list[Timed]:
+    def schedule(self, circuits: Sequence[QuantumCircuit], phases: Any) -> list[ScheduledCircuit]:
         """Transpiled circuits, each with its phases, as they are sent."""
         found = []
         for circuit, own in zip(circuits, np.asarray(phases), strict=True):
-            found.append(Timed(circuit, own, self.backend.target, self.protection))
+            found.append(ScheduledCircuit(circuit, own, self.backend.target, self.protection))
             progress.report("Scheduling", len(found) / len(circuits))
         return found
 
-    def seconds(self, circuits: Sequence[Timed]) -> np.ndarray:
+    def seconds(self, circuits: Sequence[ScheduledCircuit]) -> np.ndarray:
         """The QPU time of one shot of each."""
         return repetition_delay(self.backend) + np.array([circuit.seconds for circuit in circuits])
 
@@ -73,7 +73,7 @@ def repetition_delay(backend: Any) -> float:
 
 
 @dataclass(frozen=True)
-class Compiled:
+class CompiledCircuits:
     """Circuits, ordered by test, by variant and then by time.
 
     Attributes:
@@ -87,7 +87,7 @@ class Compiled:
     """
 
     circuits: list[QuantumCircuit]
-    timed: list[Timed]
+    timed: list[ScheduledCircuit]
     readings: list[Reading]
     phases: np.ndarray
     shots: int
@@ -102,19 +102,23 @@ class Compiled:
         return (self.loss, *self.remarks) if self.loss else self.remarks
 
 
-def compiled(experiment: Tests, device: Device) -> Compiled:
+def compile_experiment(experiment: Tests, device: Device) -> CompiledCircuits:
     """Transpile and schedule an experiment, and forecast what survives of its signal."""
     experiment.announce_building()
     phase, points, folds = Parameter("phase"), experiment.times.size, experiment.folds
     tests, schedules = list(map(shallow, experiment.tests)), [c for c, _ in experiment.evolutions]
     wanted = [(test, cut) for test in tests for cuts in schedules for cut in cuts]
     built = {(test, cut): test.circuit(*cut, phase) for test, cut in dict.fromkeys(wanted)}
-    native = dict(zip(built, targets.transpiled(list(built.values()), device.backend), strict=True))
+    native = dict(
+        zip(built, targets.transpile_together(list(built.values()), device.backend), strict=True)
+    )
     each_fold = np.tile(np.repeat(folds, points), len(tests)).tolist()
-    circuits = [targets.folded(native[key], n) for key, n in zip(wanted, each_fold, strict=True)]
+    circuits = [
+        targets.fold_gates(native[key], n) for key, n in zip(wanted, each_fold, strict=True)
+    ]
     turned = np.tile(experiment.shift * experiment.times, experiment.shape[0])
     phases = (turned[:, None] + TURNS) % (2 * np.pi)
-    timed, readings = device.timed(circuits, phases), [test.reading for test, _ in wanted]
+    timed, readings = device.schedule(circuits, phases), [test.reading for test, _ in wanted]
     shape = len(tests), len(folds), points
     exposures = np.reshape([circuit.exposure() for circuit in timed], shape).mean(axis=(0, 2))
     shots = device.twirls * math.ceil(experiment.shots / 2 / device.twirls)
@@ -132,11 +136,11 @@ def compiled(experiment: Tests, device: Device) -> Compiled:
         experiment.doubt or loss,
         tuple(dict.fromkeys(remarks)),
     )
-    return Compiled(circuits, timed, readings, phases, *facts)
+    return CompiledCircuits(circuits, timed, readings, phases, *facts)
 
 
 def survival_of(
-    timed: Sequence[Timed], readings: Sequence[Reading], points: int, shots: int
+    timed: Sequence[ScheduledCircuit], readings: Sequence[Reading], points: int, shots: int
 ) -> tuple[float, str | None]:
     """The share of the signal that survives the worst circuit, and why all may be lost.
 
@@ -145,13 +149,13 @@ def survival_of(
     """
     if not readings:
         return math.exp(-max(one.exposure(is_local=True) / len(one.qubits) for one in timed)), None
-    survivals = np.reshape(list(map(Timed.survival, timed, readings)), (-1, points))
+    survivals = np.reshape(list(map(ScheduledCircuit.survival, timed, readings)), (-1, points))
     typical = float(np.median(survivals, axis=1).min())
     return float(survivals.min()), _loss(typical, survivals.max(axis=1).min(), shots)
 
 
 def gate_record(
-    circuits: Sequence[QuantumCircuit], timed: Sequence[Timed], device: Device
+    circuits: Sequence[QuantumCircuit], timed: Sequence[ScheduledCircuit], device: Device
 ) -> dict[str, Any]:
     """Where some circuits run, and the size of the largest."""
     return {
@@ -180,15 +184,15 @@ def warnings_on(
 def missing_in(circuits: Sequence[QuantumCircuit], device: Device) -> list[str]:
     """The instructions that the device does not have now."""
     target = device.backend.target
-    return _named(circuits, lambda name, qubits: not target.instruction_supported(name, qubits))
+    return _names_of(circuits, lambda name, qubits: not target.instruction_supported(name, qubits))
 
 
 def broken_in(circuits: Sequence[QuantumCircuit], device: Device) -> list[str]:
     """The instructions that have an error of 1."""
-    return _named(circuits, partial(is_broken, device.backend.target))
+    return _names_of(circuits, partial(is_broken, device.backend.target))
 
 
-def _named(circuits: Sequence[QuantumCircuit], is_wanted: Callable[..., bool]) -> list[str]:
+def _names_of(circuits: Sequence[QuantumCircuit], is_wanted: Callable[..., bool]) -> list[str]:
     used = sorted(set().union(*map(targets.instructions_of, circuits)))
     wanted = ((name, qubits) for name, qubits in used if is_wanted(name, qubits))
     return [f"{name} on {' and '.join(map(str, qubits))}" for name, qubits in wanted]
@@ -214,7 +218,9 @@ def _loss(typical: float, first: float, shots: int) -> str | None:
     )
 
 
-def paired(tallies: np.ndarray, points: int, exposures: Sequence[float] = ()) -> Counts:
+def join_opposite_phases(
+    tallies: np.ndarray, points: int, exposures: Sequence[float] = ()
+) -> Counts:
     """Join each phase with its opposite.
 
     Args:

@@ -55,7 +55,7 @@ class _Probe:
     seconds_rate: float
 
 
-def designed(
+def design_for_device(
     problem: Problem | Search,
     device: Device,
     grid: Grid,
@@ -80,7 +80,7 @@ def designed(
     experiment = replace(experiment, angle=DEVICE_ANGLE)
     if not grid.is_open_ended:
         return experiment
-    probe = _probed(experiment, device, FEWEST_POINTS - 1)
+    probe = _probe_costs(experiment, device, FEWEST_POINTS - 1)
     kept = np.sum(probe.survival * np.exp(-probe.rate * experiment.times) >= LAST_SURVIVAL)
     return replace(experiment, times=experiment.times[: max(int(kept), FEWEST_POINTS)])
 
@@ -119,13 +119,13 @@ def _for_search(
     )
     if is_strict:
         _require_hope(experiment, device)
-    probe = _probed(experiment, device, SHORTEST)
+    probe = _probe_costs(experiment, device, SHORTEST)
     last = dt * LONGEST if grid.is_open_ended else float(grid.filled(dt, 0).max())
     for halving in range(0 if is_fixed(formula) else HALVINGS):
         finer = replace(experiment, angle=DEVICE_ANGLE / 2 ** (halving + 1))
         if (
             probe.rate * last > LAST_LOSS
-            or (new := _probed(finer, device, SHORTEST)).rate * last > LAST_LOSS
+            or (new := _probe_costs(finer, device, SHORTEST)).rate * last > LAST_LOSS
         ):
             break
         experiment, probe = finer, new
@@ -149,13 +149,15 @@ def _shots(experiment: LevelExperiment, probe: _Probe) -> int:
     return 2 * TWIRLS * max(int(shots / (2 * TWIRLS)), 1)
 
 
-def _probed(experiment: Tests, device: Device, point: int) -> _Probe:
+def _probe_costs(experiment: Tests, device: Device, point: int) -> _Probe:
     """From the fine circuits at time 0 and at one later point."""
     cuts, phase = experiment.evolutions[0][0], Parameter("phase")
     tests = list(map(shallow, experiment.tests))
     test = max(tests, key=lambda test: len(test.circuit(*cuts[1], phase)))
     built = [test.circuit(*cuts[index], phase) for index in (0, point)]
-    first, later = device.timed(targets.transpiled(built, device.backend), [TURNS, TURNS])
+    first, later = device.schedule(
+        targets.transpile_together(built, device.backend), [TURNS, TURNS]
+    )
     time, seconds = float(experiment.times[point]), device.seconds([first, later])
     return _Probe(
         first.survival(test.reading),

@@ -59,11 +59,11 @@ class Account:
     def device(self, backend: Any, qubits: int, fractional: bool) -> Any:
         """A backend, given as such, by its name or as the least busy. Its instance is pinned."""
         if isinstance(backend, str):
-            backend = self._named(backend, qubits, fractional)
+            backend = self._find_backend(backend, qubits, fractional)
         self.pin(backend._instance)
         if backend.service is self.service:
             return backend
-        return self._named(backend.name, qubits, fractional)
+        return self._find_backend(backend.name, qubits, fractional)
 
     def allowance(self) -> Allowance:
         """What the instance has left."""
@@ -111,7 +111,7 @@ class Account:
                 f"no network. {self.said(error)}"
             ) from None
 
-    def _named(self, name: str, qubits: int, fractional: bool) -> Any:
+    def _find_backend(self, name: str, qubits: int, fractional: bool) -> Any:
         options = {"use_fractional_gates": fractional}
         with self.talking(f"find the device {name}"):
             try:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from qspec.circuits.timing import Timed
+from qspec.circuits.timing import ScheduledCircuit
 from qspec.core import checks, progress
 from qspec.core.errors import RunError
 from qspec.core.hardware_run import FAILED, KNOWN, PENDING, Bill, HardwareRun, Part, next_step
@@ -37,7 +37,7 @@ class Jobs:
     def reconcile(self) -> None:
         """Record the state of every job, and cancel duplicates."""
         with self.account.talking("list the run's jobs"):
-            listed = self._listed()
+            listed = self._list_jobs()
             for index, part in enumerate(self.run.parts):
                 own = [name for name, tags in listed.items() if _tag(index) in tags]
                 if set(own) - part.jobs.keys():
@@ -56,7 +56,7 @@ class Jobs:
                 self._cancel(part, waiting if "DONE" in part.jobs.values() else waiting[1:])
         record.save(self.run)
 
-    def send(self, index: int, circuits: Sequence[Timed], device: Device) -> None:
+    def send(self, index: int, circuits: Sequence[ScheduledCircuit], device: Device) -> None:
         """Submit one part. Whatever the reply, the jobs that it made end up in the record."""
         run, part = self.run, self.run.parts[index]
         options = {
@@ -134,7 +134,7 @@ class Jobs:
             progress.say(f"The service takes five jobs a minute, so this waits {seconds:.0f} s.")
             time.sleep(seconds)
 
-    def _listed(self) -> dict[str, list[str]]:
+    def _list_jobs(self) -> dict[str, list[str]]:
         """The tags of each job, oldest first. The client's own paging trusts the stated count."""
         client, tags = self.account.service._active_api_client, dict[str, list[str]]()
         while True:

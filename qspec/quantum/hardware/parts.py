@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from qspec.circuits.timing import Timed
+from qspec.circuits.timing import ScheduledCircuit
 from qspec.core import checks
 from qspec.core.errors import RunError, TooLargeError
 from qspec.core.hardware_run import JOB_OVERHEAD, RAN_TOO_LONG, HardwareRun, Part
-from qspec.quantum.devices.compiling import TWIRLS, Compiled, Device
+from qspec.quantum.devices.compiling import TWIRLS, CompiledCircuits, Device
 
 MAX_EXECUTIONS, MAX_SHOTS, MAX_JOB_SECONDS, MAX_PAYLOAD = 10_000_000, 100_000, 10_800, 300e6
 """The service's limits for one job. The payload is in bytes."""
@@ -26,7 +26,7 @@ USABLE_SHARE = 0.8
 """Of the allowance. A job that overruns it is stopped, and gives nothing."""
 
 
-def payloads(work: Compiled, device: Device) -> np.ndarray:
+def payloads(work: CompiledCircuits, device: Device) -> np.ndarray:
     """A bound on the bytes that each circuit takes, with its angles."""
     sizes = np.array([[c.template.num_angles, len(c.instructions)] for c in work.timed])
     return sizes @ [work.phases.shape[1] * device.twirls * BYTES_PER_ANGLE, BYTES_PER_INSTRUCTION]
@@ -42,7 +42,7 @@ def seconds_of(part: Part, durations: np.ndarray) -> float:
     return part.overhead + part.shots * float(durations[part.circuits].sum())
 
 
-def parts_of(work: Compiled, points: int, device: Device) -> list[Part]:
+def parts_of(work: CompiledCircuits, points: int, device: Device) -> list[Part]:
     """Each takes whole times, so its data is of use by itself."""
     durations, phases = device.seconds(work.timed), work.phases.shape[1]
     copies = phases * device.twirls
@@ -75,7 +75,7 @@ def parts_of(work: Compiled, points: int, device: Device) -> list[Part]:
     return [replace(part, seconds=seconds_of(part, phases * durations)) for part in parts]
 
 
-def _instructions(circuit: Timed) -> int:
+def _instructions(circuit: ScheduledCircuit) -> int:
     """Those of the control system, on the busiest qubit."""
     counts = dict.fromkeys(circuit.qubits, STARTING)
     for name, qubits, _ in circuit.instructions:

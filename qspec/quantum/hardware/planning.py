@@ -14,44 +14,44 @@ from qspec.core.hardware_run import HardwareRun
 from qspec.formats.stored import hardware_runs
 from qspec.formats.stored.hardware_runs import Request
 from qspec.formats.stored.turn_signals import turn_design
-from qspec.problem.probes import Probed
+from qspec.problem.probes import ResponseQuestion
 from qspec.problem.problem import Problem
 from qspec.problem.search import Search
 from qspec.quantum.devices.compiling import (
-    Compiled,
+    CompiledCircuits,
     Device,
     broken_in,
-    compiled,
+    compile_experiment,
     missing_in,
     survival_of,
 )
-from qspec.quantum.devices.design import designed
+from qspec.quantum.devices.design import design_for_device
 from qspec.quantum.hardware import record
 from qspec.quantum.hardware.parts import parts_of, payloads, seconds_of
 from qspec.quantum.matrix_experiment import MatrixExperiment
 from qspec.quantum.turns.compiling import on_device
 
-Question = Problem | Search | Probed
+Question = Problem | Search | ResponseQuestion
 
 
-def planned(
+def plan_run(
     question: Question, asked: Request, device: Device, folder: Path
-) -> tuple[HardwareRun, Compiled]:
+) -> tuple[HardwareRun, CompiledCircuits]:
     """A run with no job yet, and its circuits."""
     experiment: Any
     instance = getattr(device.backend, "_instance", None)
-    if isinstance(question, Probed):
+    if isinstance(question, ResponseQuestion):
         experiment, work = on_device(question, device, asked.grid, asked.shots, asked.trotter)
     else:
-        experiment = designed(
+        experiment = design_for_device(
             question, device, asked.grid, asked.shots, asked.trotter, bool(instance)
         )
-        work = compiled(experiment, device)
+        work = compile_experiment(experiment, device)
     blank = experiment.blank()
     facts = blank.record | work.record | {"payload_bytes": int(payloads(work, device).sum())}
     facts["unusable"] = broken_in(work.circuits, device)
     blank = replace(blank, record=facts, warnings=blank.warnings + work.warnings)
-    if isinstance(question, Probed):
+    if isinstance(question, ResponseQuestion):
         design = turn_design(blank, experiment.placing.window)
     else:
         blank = replace(blank, noise=Noise(device=True))
@@ -73,7 +73,7 @@ def planned(
     return run, work
 
 
-def resumed(run: HardwareRun, device: Device) -> Compiled:
+def resume_run(run: HardwareRun, device: Device) -> CompiledCircuits:
     """The stored circuits under today's calibration, which also renews the run's forecasts."""
     circuits, facts = record.load_circuits(run), run.design["record"]
     broken = broken_in(circuits, device)
@@ -85,7 +85,7 @@ def resumed(run: HardwareRun, device: Device) -> Compiled:
             f"{', '.join(lost[:4])}. Repeat the command later; or fit what has run with fetch "
             "--partial; or submit into a new folder, which chooses other qubits."
         )
-    timed, points = device.timed(circuits, run.phases), len(run.design["times"])
+    timed, points = device.schedule(circuits, run.phases), len(run.design["times"])
     readings = []
     if not run.is_local_response:
         readings = [hardware_runs.reading_of(run.design, index) for index in range(len(circuits))]
@@ -94,4 +94,4 @@ def resumed(run: HardwareRun, device: Device) -> Compiled:
     durations = len(run.phases[0]) * device.seconds(timed)
     for part in (part for part in run.parts if part.missing):
         part.seconds = seconds_of(part, durations)
-    return Compiled(circuits, timed, readings, np.array(run.phases), shots, [], {}, loss)
+    return CompiledCircuits(circuits, timed, readings, np.array(run.phases), shots, [], {}, loss)

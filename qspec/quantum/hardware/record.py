@@ -20,9 +20,9 @@ from qspec.formats.stored import hardware_runs
 from qspec.formats.stored.documents import PathLike, as_path
 from qspec.formats.stored.locks import exclusive
 from qspec.formats.stored.ownership import write_files
-from qspec.formats.stored.records import described
+from qspec.formats.stored.records import repeat_conditions_in_record
 from qspec.formats.stored.turn_signals import turns_of
-from qspec.quantum.devices.compiling import paired
+from qspec.quantum.devices.compiling import join_opposite_phases
 from qspec.quantum.experiment import signal_of
 from qspec.quantum.export import qpy_of
 from qspec.quantum.matrix_experiment import matrix_signal_of
@@ -36,7 +36,7 @@ INCOMPLETE = "Some jobs have not run; their data is left out."
 
 
 @contextmanager
-def locked(folder: PathLike, must_exist: bool = True) -> Iterator[Path]:
+def lock_run(folder: PathLike, must_exist: bool = True) -> Iterator[Path]:
     """Keep other processes off a run."""
     folder = as_path(folder)
     if must_exist and not (folder / RECORD).is_file():
@@ -69,7 +69,7 @@ def keep(run: HardwareRun, part: Part, job: str, outcomes: list[list[Outcomes]])
 
 def keep_copies(run: HardwareRun, part: Part, job: str, copies: list[list[list[Outcomes]]]) -> None:
     """The same, from what each copy of each circuit read at each phase."""
-    outcomes = [[_joined(own) for own in phases] for phases in copies]
+    outcomes = [[_join_outcomes(own) for own in phases] for phases in copies]
     if not run.is_local_response:
         return keep(run, part, job, outcomes)
     part.outcomes[job], part.jobs[job] = outcomes, "DONE"
@@ -79,7 +79,7 @@ def keep_copies(run: HardwareRun, part: Part, job: str, copies: list[list[list[O
     return None
 
 
-def _joined(copies: list[Outcomes]) -> Outcomes:
+def _join_outcomes(copies: list[Outcomes]) -> Outcomes:
     total = Counter[str]()
     for outcomes in copies:
         total.update(outcomes)
@@ -93,13 +93,13 @@ def _tallies(run: HardwareRun, part: Part, job: str, discard: bool) -> np.ndarra
     readings = (hardware_runs.reading_of(run.design, circuit) for circuit in part.circuits)
     return np.array(
         [
-            list(map((reading if discard else Reading(reading.sign)).counted, outcomes))
+            list(map((reading if discard else Reading(reading.sign)).count_signs, outcomes))
             for reading, outcomes in zip(readings, part.outcomes[job], strict=True)
         ]
     )
 
 
-def measured(run: HardwareRun, mitigate: bool = True) -> Signal | MatrixSignal | TurnSignal:
+def measured_signal(run: HardwareRun, mitigate: bool = True) -> Signal | MatrixSignal | TurnSignal:
     """The signal at the times that have data. Every job that ran counts, even a duplicate."""
     if run.is_local_response:
         return _of_turns(run, mitigate)
@@ -119,12 +119,14 @@ def measured(run: HardwareRun, mitigate: bool = True) -> Signal | MatrixSignal |
     if not mitigate:
         warnings.append("Unmitigated: every shot is kept, and noise is not in the error bars.")
     joined = replace(
-        paired(totals, int(kept.sum()), run.design["exposures"]),
+        join_opposite_phases(totals, int(kept.sum()), run.design["exposures"]),
         record=_jobs_record(run),
         warnings=tuple(warnings),
     )
     if "search" not in run.design:
-        return described(signal_of(joined, hardware_runs.blank_of(run.design, kept)))
+        return repeat_conditions_in_record(
+            signal_of(joined, hardware_runs.blank_of(run.design, kept))
+        )
     signal = matrix_signal_of(joined, *hardware_runs.search_of(run.design, kept))
     return signal if mitigate else replace(signal, amplified=None)
 

@@ -12,13 +12,13 @@ from qspec.core.errors import TooLargeError
 from qspec.core.hardware_run import HardwareRun, Part
 from qspec.formats.stored.hardware_runs import Request
 from qspec.problem.bonds import bonds_of
-from qspec.problem.probes import Probed
-from qspec.quantum.devices.compiling import Compiled, Device
+from qspec.problem.probes import ResponseQuestion
+from qspec.quantum.devices.compiling import CompiledCircuits, Device
 from qspec.quantum.hardware import record
 from qspec.quantum.hardware.planning import Question
 from qspec.quantum.simulators.rehearsal import MAX_QUBITS, RehearsalEngine
 from qspec.quantum.turns.patches import patch_signal
-from qspec.quantum.turns.rehearsal import Rehearsal, rehearsed
+from qspec.quantum.turns.rehearsal import Rehearsal, rehearse_circuits
 
 MOST_SECONDS = 60.0
 """A check that would take longer rehearses fewer shots."""
@@ -45,7 +45,7 @@ class Rehearser:
     question: Question
     asked: Request
     run: HardwareRun
-    work: Compiled
+    work: CompiledCircuits
     device: Device
     seed: int
     is_coherent: bool
@@ -55,14 +55,14 @@ class Rehearser:
         self.run.design["record"] |= {"seed": self.seed, "coherent": self.is_coherent}
         for index, part in enumerate(self.run.parts):
             self._add(self.run, part, f"rehearsal-{index}", checks.stream(self.seed, 0, index))
-        if isinstance(self.question, Probed):
+        if isinstance(self.question, ResponseQuestion):
             self.run.design["record"] |= self._turns.record
 
     def preview(self) -> Preview:
         """A level that is found by luck seldom shows in both halves of the shots."""
-        if isinstance(self.question, Probed):
+        if isinstance(self.question, ResponseQuestion):
             try:
-                return Preview([record.measured(self._copy(self.work.shots, 0))])
+                return Preview([record.measured_signal(self._copy(self.work.shots, 0))])
             except TooLargeError as refusal:
                 return self._of_patch(self.question, str(refusal))
         if (qubits := max(len(circuit.qubits) for circuit in self.work.timed)) > MAX_QUBITS:
@@ -72,9 +72,9 @@ class Rehearser:
         halves = [self._copy(shots, half) for half in range(2)]
         whole = replace(self.run, parts=[*halves[0].parts, *halves[1].parts])
         caveat = f"Only {share:.0%} of the shots were rehearsed, so the errors should be smaller."
-        return Preview(list(map(record.measured, [whole, *halves])), caveat * (share < 1))
+        return Preview(list(map(record.measured_signal, [whole, *halves])), caveat * (share < 1))
 
-    def _of_patch(self, question: Probed, reason: str) -> Preview:
+    def _of_patch(self, question: ResponseQuestion, reason: str) -> Preview:
         layout, times = self.run.design["record"]["layout"], np.array(self.run.design["times"])
         trotter, shots = self.asked.trotter, 2 * self.work.shots
         try:
@@ -93,7 +93,7 @@ class Rehearser:
         return replace(self.run, parts=[part])
 
     def _add(self, run: HardwareRun, part: Part, job: str, rng: np.random.Generator) -> None:
-        if isinstance(self.question, Probed):
+        if isinstance(self.question, ResponseQuestion):
             tallies = self._turns.tallies(part.circuits, part.shots, rng)
             part.counts[job], part.jobs[job] = tallies.tolist(), "DONE"
         else:
@@ -108,4 +108,6 @@ class Rehearser:
     @cached_property
     def _turns(self) -> Rehearsal:
         bonds, points = bonds_of(self.question.hamiltonian), len(self.run.design["times"])
-        return rehearsed(self.work.timed, points, bonds, self.device, self.seed, self.is_coherent)
+        return rehearse_circuits(
+            self.work.timed, points, bonds, self.device, self.seed, self.is_coherent
+        )

@@ -31,9 +31,9 @@ def status(folder: PathLike, *, service: Any = None) -> HardwareRun:
     Raises:
         RunError: The service could not be reached.
     """
-    with record.locked(folder) as path:
+    with record.lock_run(folder) as path:
         run = read_run(path)
-        if not _settled(run):
+        if not _is_settled(run):
             Jobs(Account(service, run.instance), run).reconcile()
         elif any(bill.is_pending for part in run.parts for bill in part.bills.values()):
             with suppress(InputError, RunError):  # A run whose data are stored needs no account.
@@ -70,10 +70,10 @@ def fetch(
     account, setbacks = None, 0
     while True:
         is_well = True
-        with record.locked(folder) as path:
+        with record.lock_run(folder) as path:
             run = read_run(path)
             try:
-                if not _settled(run):
+                if not _is_settled(run):
                     account = account or Account(service, run.instance)
                     Jobs(account, run).download()
             except ServiceError:
@@ -88,7 +88,7 @@ def fetch(
     if not partial and not all(part.counts for part in run.parts):
         states = ", ".join(f"part {i} is {part.state}" for i, part in enumerate(run.parts))
         raise RunError(f"The run is not complete: {states}. {next_step(run)}")
-    return record.measured(run, mitigate)
+    return record.measured_signal(run, mitigate)
 
 
 def cancel(folder: PathLike, *, service: Any = None) -> HardwareRun:
@@ -103,14 +103,14 @@ def cancel(folder: PathLike, *, service: Any = None) -> HardwareRun:
     Raises:
         RunError: The service could not be reached.
     """
-    with record.locked(folder) as path:
+    with record.lock_run(folder) as path:
         run = read_run(path)
-        if not _settled(run):
+        if not _is_settled(run):
             Jobs(Account(service, run.instance), run).cancel()
         return run
 
 
-def _settled(run: HardwareRun) -> bool:
+def _is_settled(run: HardwareRun) -> bool:
     """Whether the service has nothing more to say."""
     open_jobs = (
         state not in FAILED and name not in part.counts

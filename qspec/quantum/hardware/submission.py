@@ -11,10 +11,10 @@ from qspec.core.errors import InputError, NotApplicableError, RunError
 from qspec.core.hardware_run import UNSUPPORTED, Forecast, HardwareRun, Quote, next_step
 from qspec.formats.stored import hardware_runs
 from qspec.formats.stored.documents import PathLike
-from qspec.formats.stored.folders import claimed, result_names
+from qspec.formats.stored.folders import claim_folder, result_names
 from qspec.formats.stored.hardware_runs import Request, read_run
 from qspec.formats.stored.responses import response_names
-from qspec.problem.probes import Probed
+from qspec.problem.probes import ResponseQuestion
 from qspec.problem.problem import Problem
 from qspec.quantum.devices.compiling import Device
 from qspec.quantum.devices.fakes import fake_device
@@ -23,7 +23,7 @@ from qspec.quantum.hardware.account import Account
 from qspec.quantum.hardware.allowance import Allowance
 from qspec.quantum.hardware.ibm import Jobs
 from qspec.quantum.hardware.parts import time_limit, within
-from qspec.quantum.hardware.planning import Question, planned, resumed
+from qspec.quantum.hardware.planning import Question, plan_run, resume_run
 from qspec.quantum.hardware.rehearsing import Preview, Rehearser
 
 
@@ -53,22 +53,22 @@ def send(problem: Question, asked: Request, access: Access, out: PathLike) -> Ha
     if fake is None and access.coherent:
         raise InputError("coherent adds errors to a rehearsal; a real device has its own.")
     # `fetch` will write its results here too, and must not find their names taken.
-    results = response_names if isinstance(problem, Probed) else result_names
+    results = response_names if isinstance(problem, ResponseQuestion) else result_names
     names = [record.RECORD, record.CIRCUITS, *results(["quantum"])]
     with (
-        claimed(out, problem.fingerprint, names, record.PATIENCE) as folder,
-        record.locked(folder, False),
+        claim_folder(out, problem.fingerprint, names, record.PATIENCE) as folder,
+        record.lock_run(folder, False),
     ):
         run = _earlier(folder, hardware_runs.request_entries(asked))
         if run and all(part.counts for part in run.parts):
             return run
         if fake is None:
-            return _submitted(problem, asked, access, folder, run)
+            return _submit_run(problem, asked, access, folder, run)
         device = device_for(problem, asked, fake, None)
-        run, work = planned(problem, asked, device, folder)
+        run, work = plan_run(problem, asked, device, folder)
         _require_affordable(run)
         rehearser = Rehearser(problem, asked, run, work, device, access.seed, access.coherent)
-        forecast = checked(rehearser, access.judge)
+        forecast = forecast_run(rehearser, access.judge)
         access.approve(_quote(run, list(range(len(run.parts))), forecast, None, Allowance()))
         rehearser.fill()
         record.save(run, work.circuits)
@@ -78,16 +78,16 @@ def send(problem: Question, asked: Request, access: Access, out: PathLike) -> Ha
 def device_for(problem: Question, asked: Request, backend: Any, account: Account | None) -> Device:
     """A real device through an account, or else a fake one."""
     if account is not None:
-        ancillas = not isinstance(problem, Probed)
+        ancillas = not isinstance(problem, ResponseQuestion)
         qubits = problem.hamiltonian.num_qubits + ancillas if backend == "least-busy" else 0
         backend = account.device(backend, qubits, asked.fractional)
     elif asked.fractional and "rzz" not in backend.target:
         raise InputError("The fake devices have no fractional gates.")
-    is_paired = isinstance(problem, Probed)
+    is_paired = isinstance(problem, ResponseQuestion)
     return Device(backend, Protection(asked.twirling, asked.decoupling, is_paired))
 
 
-def _submitted(
+def _submit_run(
     problem: Question, asked: Request, access: Access, folder: Path, run: HardwareRun | None
 ) -> HardwareRun:
     account = Account(access.service, run.instance if run else access.instance)
@@ -103,9 +103,9 @@ def _submitted(
         device_for(problem, asked, run.backend if run else access.backend, account),
         not run,
     )
-    run, work = (run, resumed(run, device)) if run else planned(problem, asked, device, folder)
+    run, work = (run, resume_run(run, device)) if run else plan_run(problem, asked, device, folder)
     _require_affordable(run)
-    forecast = checked(
+    forecast = forecast_run(
         Rehearser(problem, asked, run, work, device, access.seed, False), access.judge
     )
     # A signal from the user's own state may be wanted for itself, and a run under way for its rest.
@@ -138,7 +138,7 @@ def _earlier(folder: Path, request: dict[str, Any]) -> HardwareRun | None:
     return run
 
 
-def checked(rehearser: Rehearser, judge: Callable[[Preview], Forecast]) -> Forecast:
+def forecast_run(rehearser: Rehearser, judge: Callable[[Preview], Forecast]) -> Forecast:
     """What to expect of a run. One whose signal is lost anyway is not rehearsed."""
     if loss := rehearser.work.loss:
         return Forecast("no level", loss=loss)

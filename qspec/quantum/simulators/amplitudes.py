@@ -16,8 +16,8 @@ from qspec.circuits.hadamard import HadamardTest
 from qspec.circuits.preparation import bits_of
 from qspec.problem import bits
 from qspec.problem.states.base import State, require_vector
-from qspec.problem.states.family import Member
-from qspec.quantum.simulators.one_pass import OnePass, lowered
+from qspec.problem.states.family import MpsMember
+from qspec.quantum.simulators.one_pass import OnePass, to_common_gates
 
 ROUNDED = 1e-11
 """A smaller amplitude, of a state or of a step, is what rounding left outside the sector."""
@@ -91,9 +91,9 @@ class AmplitudeEngine(OnePass):
         if (row := bits_of(state)) is not None:
             place = list(bits.masks_of(row[None])), [0]
             return sparse.csc_array(([1 + 0j], place), shape=(2**row.size, 1))
-        if isinstance(state, Member):
+        if isinstance(state, MpsMember):
             return sparse.csc_array(state.vector()[:, None])
-        circuit = lowered(state.circuit())
+        circuit = to_common_gates(state.circuit())
         circuit.save_statevector()
         return sparse.csc_array(np.asarray(self.simulate(circuit).data.statevector)[:, None])
 

@@ -17,11 +17,11 @@ from qspec.circuits.hadamard import HadamardTest
 from qspec.problem import bits
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.states.base import require_vector
-from qspec.problem.tapering import tapered
-from qspec.problem.trotter import merged
-from qspec.quantum.simulators.one_pass import OnePass, lowered
+from qspec.problem.tapering import taper_hamiltonian
+from qspec.problem.trotter import merge_stages
+from qspec.quantum.simulators.one_pass import OnePass, to_common_gates
 from qspec.quantum.simulators.vector_gates import VectorTest
-from qspec.trial.frames import turned
+from qspec.trial.frames import rotate_hamiltonian
 
 FEWEST_QUBITS = 14
 """With fewer, to hand a gate to Aer takes as long as to apply it."""
@@ -62,7 +62,7 @@ class BranchEngine(OnePass):
     @cached_property
     def _reduced(self) -> tuple[HadamardTest, np.ndarray]:
         """The test and Φ, without the qubits that can be tapered away."""
-        circuit = lowered(self.test.ket.circuit())
+        circuit = to_common_gates(self.test.ket.circuit())
         circuit.save_statevector()
         vector = np.asarray(self.simulate(circuit).data.statevector)
         test: HadamardTest = VectorTest(self.test)
@@ -97,7 +97,7 @@ class BranchEngine(OnePass):
                 taken = [
                     (layer, -share) for layer, share in test.stages(first, first + 1)[:1] if first
                 ]
-                stages = merged(taken + stages + ahead)
+                stages = merge_stages(taken + stages + ahead)
                 stages = [(layer, share) for layer, share in stages if share]
             circuit = QuantumCircuit(test.ancilla)
             circuit.set_statevector(after / np.linalg.norm(after))
@@ -122,17 +122,17 @@ def _halves(
 ) -> Iterator[tuple[Hamiltonian, np.ndarray]]:
     """H and Φ with a qubit less. Every term must stay, so that the formula is the same."""
     indices = np.arange(vector.size)
-    for is_flip, frame in ((False, hamiltonian), (True, turned(hamiltonian, "X"))):
+    for is_flip, frame in ((False, hamiltonian), (True, rotate_hamiltonian(hamiltonian, "X"))):
         for product in bits.null_space(frame.flips, frame.num_qubits):
             image = vector[indices ^ product] if is_flip else bits.signs(product, indices) * vector
             if abs(sign := np.vdot(vector, image).real) < SAME:
                 continue
             qubit = product.bit_length() - 1
-            smaller = tapered(frame, {qubit: product}, int(sign < 0) << qubit)
+            smaller = taper_hamiltonian(frame, {qubit: product}, int(sign < 0) << qubit)
             if len(smaller) != len(frame) or not smaller.num_qubits:
                 continue
             halves = vector.reshape(-1, 2, 2**qubit)
             if is_flip:
-                yield turned(smaller, "X"), 2**0.5 * halves[:, 0].ravel()
+                yield rotate_hamiltonian(smaller, "X"), 2**0.5 * halves[:, 0].ravel()
             else:
                 yield smaller, halves.sum(axis=1).ravel()

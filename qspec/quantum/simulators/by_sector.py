@@ -47,7 +47,7 @@ class BySector:
         engines = self._engines.values()
         worst = max(engines, key=lambda engine: engine.record().get("truncation_error", 0))
         truncation = np.vstack([engine.truncation_errors(part) for engine, part in parts])
-        return replace(worst.drawn(np.vstack(means), experiment, rng), truncation=truncation)
+        return replace(worst.draw_counts(np.vstack(means), experiment, rng), truncation=truncation)
 
     def outcomes(self, readout: Readout, rng: np.random.Generator) -> Iterator[Outcomes]:
         """Those of each circuit of a readout."""

@@ -37,7 +37,7 @@ def sweep_of(neighbours: Sequence[Sequence[int]]) -> tuple[list[int], int]:
 def spin_moments(network: Network) -> tuple[np.ndarray, np.ndarray]:
     """<Z> of each site in each network, and the covariance of Z in the first."""
     order = sweep_of(network.neighbours)[0]
-    tensors = [network.weighted(site, network.neighbours[site], 0.5) for site in order]
+    tensors = [network.weighted_tensor(site, network.neighbours[site], 0.5) for site in order]
     legs = [[frozenset((site, other)) for other in network.neighbours[site]] for site in order]
     rows = [_moments([t[i] for t in tensors], legs, not i) for i in range(len(tensors[0]))]
     back = np.argsort(order)
@@ -50,13 +50,13 @@ def _moments(tensors: list[np.ndarray], legs: list[Legs], has_pairs: bool) -> np
     """<Z_i> on the diagonal, and if asked <Z_i Z_j> below it."""
     afters: list[tuple[np.ndarray, Legs]] = [(np.ones(1), [])]
     for tensor, own in zip(tensors[:0:-1], legs[:0:-1], strict=True):
-        edge, cut = _taken(*afters[-1], tensor[..., 0], own)
+        edge, cut = _absorb_site(*afters[-1], tensor[..., 0], own)
         afters.append((edge / np.abs(edge).max(), cut))
     # The first row has no Z. Each of the others has one, on a site that was taken.
     stack, cut, found = np.ones(1), Legs(), np.zeros((len(tensors), len(tensors)))
     for site, (tensor, own) in enumerate(zip(tensors, legs, strict=True)):
-        spins = _taken(stack, cut, tensor[..., 3], own)[0]
-        stack, cut = _taken(stack, cut, tensor[..., 0], own)
+        spins = _absorb_site(stack, cut, tensor[..., 3], own)[0]
+        stack, cut = _absorb_site(stack, cut, tensor[..., 0], own)
         after, its = afters.pop()
         after = after[0].transpose([its.index(leg) for leg in cut]).ravel()
         values = spins.reshape(len(spins), -1) @ after / (stack[0].ravel() @ after)
@@ -67,7 +67,9 @@ def _moments(tensors: list[np.ndarray], legs: list[Legs], has_pairs: bool) -> np
     return found
 
 
-def _taken(stack: np.ndarray, cut: Legs, tensor: np.ndarray, own: Legs) -> tuple[np.ndarray, Legs]:
+def _absorb_site(
+    stack: np.ndarray, cut: Legs, tensor: np.ndarray, own: Legs
+) -> tuple[np.ndarray, Legs]:
     """The rows of a stack with one more site, and the bonds that are then cut."""
     shared = [leg for leg in own if leg in cut]
     axes = [1 + cut.index(leg) for leg in shared], [own.index(leg) for leg in shared]

@@ -17,7 +17,7 @@ from qspec.circuits.hadamard import HadamardTest
 from qspec.core import checks
 from qspec.problem import bits
 from qspec.problem.symmetries import conserved_quantities
-from qspec.problem.trotter import Stage, merged
+from qspec.problem.trotter import Stage, merge_stages
 from qspec.quantum.simulators.amplitudes import AmplitudeEngine
 from qspec.quantum.simulators.lanes import LANES
 from qspec.quantum.simulators.pair_turns import Program, Tables, couplings, run
@@ -111,7 +111,7 @@ class SectorEngine(AmplitudeEngine):
         stages = self.test.stages(0, 1 + self.test.symmetric)
         if len(stages) < 2 or stages[0][0] != stages[-1][0]:
             return [], stages, []
-        return stages[:1], merged(stages[1:] + stages[:1]), [(stages[0][0], -stages[0][1])]
+        return stages[:1], merge_stages(stages[1:] + stages[:1]), [(stages[0][0], -stages[0][1])]
 
     def _passes(self, stages: list[Stage], is_tiled: bool) -> Iterator[Pass]:
         n = self.test.ancilla

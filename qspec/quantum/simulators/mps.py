@@ -16,7 +16,7 @@ from qspec.circuits.hadamard import HadamardTest
 from qspec.problem.states.base import State
 from qspec.problem.states.circuit import tensors_of
 from qspec.quantum.experiment import Tests
-from qspec.quantum.simulators.one_pass import OnePass, lowered
+from qspec.quantum.simulators.one_pass import OnePass, to_common_gates
 
 FINE, ROUGH = (64, 1e-12), (32, 1e-10)
 """The largest bond, and the weight that may be discarded at each gate."""
@@ -66,7 +66,7 @@ class MpsEngine(OnePass):
     @cached_property
     def _starts(self) -> dict[tuple[State, Limits], Any]:
         return {
-            (state, limits): self._run(lowered(state.circuit()), limits)
+            (state, limits): self._run(to_common_gates(state.circuit()), limits)
             for state in self._states
             for limits in (FINE, ROUGH)
         }

@@ -63,10 +63,10 @@ class OnePass(ABC):
 
     def measure(self, experiment: Tests, rng: np.random.Generator) -> Counts:
         announce(self.forecast(experiment), experiment)
-        counts = self.drawn(self.means(experiment), experiment, rng)
+        counts = self.draw_counts(self.means(experiment), experiment, rng)
         return replace(counts, truncation=self.truncation_errors(experiment))
 
-    def drawn(self, means: np.ndarray, experiment: Tests, rng: np.random.Generator) -> Counts:
+    def draw_counts(self, means: np.ndarray, experiment: Tests, rng: np.random.Generator) -> Counts:
         """The shots that are due to circuits with these values of P(0) - P(1)."""
         # Rounding keeps the draws the same where rounding error alone tells two problems apart.
         zeros = rng.binomial(experiment.due, np.clip(np.round((1 + means) / 2, 9), 0, 1))
@@ -102,7 +102,7 @@ def announce(seconds: float, experiment: Tests) -> None:
     budget.announce(seconds, "Simulating these circuits", remedy, limit=budget.DAY)
 
 
-def lowered(circuit: QuantumCircuit) -> QuantumCircuit:
+def to_common_gates(circuit: QuantumCircuit) -> QuantumCircuit:
     """The circuit in gates that every simulator has."""
     if set(circuit.count_ops()) <= COMMON_GATES:
         return circuit.copy()  # The transpiler takes most of a second to load its plugins.

@@ -30,16 +30,16 @@ def drawn_outcomes(
         ):
             turn = np.exp(-1j * readout.test.offset * readout.step * count)
             for basis in readout.bases:
-                a, b = (_turned(branch, basis) for branch in branches)
+                a, b = (_rotate_into_basis(branch, basis) for branch in branches)
                 cross = turn * a.conj() * b
                 mean = (a.real**2 + a.imag**2 + b.real**2 + b.imag**2) / 2
                 for part in (cross.real, cross.imag):
                     chances = np.concatenate([mean + part, mean - part]).clip(0)
-                    drawn, repeats = _drawn(chances, readout.shots, rng)
+                    drawn, repeats = _draw_outcomes(chances, readout.shots, rng)
                     yield configurations_of(drawn, readout.test.ancilla + 1), repeats
 
 
-def _turned(vector: np.ndarray, basis: Basis) -> np.ndarray:
+def _rotate_into_basis(vector: np.ndarray, basis: Basis) -> np.ndarray:
     n = vector.size.bit_length() - 1
     for first in range(0, n, GROUP):
         if basis.x >> first & (2**GROUP - 1):
@@ -51,7 +51,7 @@ def _turned(vector: np.ndarray, basis: Basis) -> np.ndarray:
     return vector
 
 
-def _drawn(chances: np.ndarray, shots: int, rng: np.random.Generator) -> Outcomes:
+def _draw_outcomes(chances: np.ndarray, shots: int, rng: np.random.Generator) -> Outcomes:
     """The outcomes that come, and how often."""
     if shots > chances.size / 4:
         repeats = rng.multinomial(shots, chances / chances.sum())

@@ -100,13 +100,13 @@ class Program:
                     diagonal.append(action)
                     continue
                 if (key := (action.share, action.terms[0])) not in known:
-                    known[key] = self._added(*self._flipped(action, rows))
+                    known[key] = self._add_up(*self._flip_tables(action, rows))
                 yield known[key]
             if diagonal:
                 every = np.arange(rows.size)
-                yield self._added(every, every, self._diagonal(diagonal, rows))
+                yield self._add_up(every, every, self._diagonal(diagonal, rows))
 
-    def _flipped(self, action: Action, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _flip_tables(self, action: Action, rows: np.ndarray) -> tuple[np.ndarray, ...]:
         lower = np.flatnonzero(rows < rows ^ action.flip)
         coupled, elements = couplings(self._hamiltonian, action.terms, rows[lower])
         targets = np.searchsorted(rows, rows[lower[coupled]] ^ action.flip)
@@ -116,7 +116,7 @@ class Program:
         only = self._hamiltonian.only
         return np.sum([a.share * elements_of(only(a.terms), 0, rows).real for a in actions], 0)
 
-    def _added(self, *columns: np.ndarray) -> tuple[int, int, int]:
+    def _add_up(self, *columns: np.ndarray) -> tuple[int, int, int]:
         targets, sources, elements = columns
         distinct, which = np.unique_inverse(elements)
         self._pairs.append(np.column_stack([targets, sources, which]).astype(np.int32))

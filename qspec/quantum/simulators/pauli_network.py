@@ -10,7 +10,7 @@ from functools import reduce
 
 import numpy as np
 
-from qspec.circuits.timing import Timed
+from qspec.circuits.timing import ScheduledCircuit
 from qspec.circuits.twirling import PAULIS, Instruction
 from qspec.quantum.simulators.contraction import spin_moments
 from qspec.quantum.simulators.device_noise import DeviceNoise
@@ -29,7 +29,9 @@ class PauliNetwork:
         self.noise, self.bond = noise, bond
         self._known: dict[Instruction, np.ndarray] = {}
 
-    def moments(self, circuit: Timed, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def moments(
+        self, circuit: ScheduledCircuit, angles: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The mean of Z on each bit for each row of angles, and their covariance for the first.
 
         The errors of the readout are left to the caller.
@@ -40,14 +42,14 @@ class PauliNetwork:
         scale = np.array([1, *[1 / SHRINKING] * 3])
         zeros = np.broadcast_to(scale * [1, 0, 0, 1], (len(sites), len(angles), 4))
         network = Network(zeros, ((a, b) for a, b in pairs), self.bond, FAINTEST)
-        for qubits, channel in self._fused(circuit.instructions, angles):
+        for qubits, channel in self._fuse_gates(circuit.instructions, angles):
             own = np.outer(scale, scale).ravel() if qubits[1:] else scale
             network.apply(tuple(sites[qubit] for qubit in qubits), own[:, None] * channel / own)
         for site in sites.values():
             network.apply((site,), np.diag(1 / scale))
         return spin_moments(network)
 
-    def _fused(
+    def _fuse_gates(
         self, instructions: Sequence[Instruction], angles: np.ndarray
     ) -> list[tuple[tuple[int, ...], np.ndarray]]:
         """A channel for each run of gates on one pair, and then one for each qubit."""

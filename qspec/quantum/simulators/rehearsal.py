@@ -6,11 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from qspec.circuits.timing import Timed
+from qspec.circuits.timing import ScheduledCircuit
 from qspec.core import budget, progress
 from qspec.core.errors import TooLargeError
 from qspec.core.reading import Outcomes
-from qspec.quantum.devices.compiling import TURNS, Compiled, Device, compiled, paired
+from qspec.quantum.devices.compiling import (
+    TURNS,
+    CompiledCircuits,
+    Device,
+    compile_experiment,
+    join_opposite_phases,
+)
 from qspec.quantum.experiment import Counts, Tests
 from qspec.quantum.simulators.device_noise import DeviceNoise
 from qspec.quantum.simulators.samplers import MAX_CHOSEN_SHOTS
@@ -38,16 +44,18 @@ class RehearsalEngine:
         return experiment.shots <= MAX_CHOSEN_SHOTS
 
     def measure(self, experiment: Tests, rng: np.random.Generator) -> Counts:
-        return self.counts(compiled(experiment, self.device), experiment.times.size, rng)
+        return self.counts(compile_experiment(experiment, self.device), experiment.times.size, rng)
 
-    def counts(self, work: Compiled, points: int, rng: np.random.Generator) -> Counts:
+    def counts(self, work: CompiledCircuits, points: int, rng: np.random.Generator) -> Counts:
         """The same, for an experiment of so many times that is compiled already."""
         pairs = zip(work.readings, self.outcomes(work.timed, work.shots, rng), strict=True)
-        tallies = np.array([list(map(reading.counted, outcomes)) for reading, outcomes in pairs])
-        counts = paired(tallies, points, work.exposures)
+        tallies = np.array(
+            [list(map(reading.count_signs, outcomes)) for reading, outcomes in pairs]
+        )
+        counts = join_opposite_phases(tallies, points, work.exposures)
         return replace(counts, record=work.record, warnings=work.warnings)
 
-    def seconds(self, circuits: Sequence[Timed], shots: int) -> float:
+    def seconds(self, circuits: Sequence[ScheduledCircuit], shots: int) -> float:
         """A forecast of the time that `outcomes` takes."""
         work = sum(
             2 ** len(c.qubits) * sum(len(i.qubits) - 1 for i in c.instructions) for c in circuits
@@ -55,7 +63,7 @@ class RehearsalEngine:
         return TURNS.size * shots * work * SECONDS_PER_AMPLITUDE / self.threads
 
     def outcomes(
-        self, circuits: Sequence[Timed], shots: int, rng: np.random.Generator
+        self, circuits: Sequence[ScheduledCircuit], shots: int, rng: np.random.Generator
     ) -> list[list[Outcomes]]:
         """What each circuit reads at each of its phases, from about so many shots."""
         from qspec.quantum.simulators.trajectories import outcomes_of  # Numba is slow to load.
@@ -65,7 +73,7 @@ class RehearsalEngine:
         budget.announce(seconds, "This rehearsal", "Take fewer shots.", limit=budget.DAY)
         twirls = self.device.twirls
 
-        def run(circuit: Timed, own: np.random.Generator) -> list[Outcomes]:
+        def run(circuit: ScheduledCircuit, own: np.random.Generator) -> list[Outcomes]:
             angles = circuit.template.angles(twirls, own)
             return outcomes_of(circuit, angles, shots // twirls, self.noise, own)
 

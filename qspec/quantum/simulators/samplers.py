@@ -46,7 +46,7 @@ class SamplerEngine:
         backend = _backend_of(self.sampler)
         due = experiment.due.ravel()
         places = np.flatnonzero(due)
-        circuits = _transpiled(list(experiment.circuits(np.pi * swapped)), backend)
+        circuits = _transpile_for(list(experiment.circuits(np.pi * swapped)), backend)
         if circuits and getattr(backend, "coupling_map", None):
             deepest = max(circuits, key=two_qubit_gates)
             self._gates = max(self._gates, (two_qubit_gates(deepest), two_qubit_depth(deepest)))
@@ -62,7 +62,7 @@ class SamplerEngine:
 
     def outcomes(self, readout: Readout, rng: np.random.Generator) -> Iterator[Outcomes]:
         """Those of each circuit of a readout."""
-        circuits = _transpiled(list(readout.circuits()), _backend_of(self.sampler))
+        circuits = _transpile_for(list(readout.circuits()), _backend_of(self.sampler))
         for _, bits in self._results(circuits, np.full(len(circuits), readout.shots), rng):
             rows = np.unpackbits(bits.array, axis=1)[:, ::-1][:, : bits.num_bits]
             yield np.unique(rows, axis=0, return_counts=True)
@@ -73,7 +73,10 @@ class SamplerEngine:
         """The index and the bits of each circuit. Those of equal shots keep their order."""
         done = 0
         for batch in self._batches(shots):
-            sampler, own = _reseeded(self.sampler, int(rng.integers(2**62))), int(shots[batch[0]])
+            sampler, own = (
+                _reseed_sampler(self.sampler, int(rng.integers(2**62))),
+                int(shots[batch[0]]),
+            )
             sent = [circuits[index] for index in batch]
             if is_billed(sampler):
                 sampler = quote_and_tag(sampler, sent, own)
@@ -99,7 +102,7 @@ def _backend_of(sampler: Any) -> Any:
     return backend() if callable(backend) else backend
 
 
-def _transpiled(circuits: list[QuantumCircuit], backend: Any) -> list[QuantumCircuit]:
+def _transpile_for(circuits: list[QuantumCircuit], backend: Any) -> list[QuantumCircuit]:
     """Where not all qubits are coupled, every circuit is put on the same ones."""
     target = {"backend": backend} if backend else {"basis_gates": ["rz", "sx", "x", "cx"]}
     options = target | {"optimization_level": 1, "seed_transpiler": 0}
@@ -117,7 +120,7 @@ def _simulates(sampler: Any) -> bool:
     return any(kind.__module__.startswith(_SIMULATORS) for kind in type(sampler.backend).__mro__)
 
 
-def _reseeded(sampler: Any, seed: int) -> Any:
+def _reseed_sampler(sampler: Any, seed: int) -> Any:
     """A copy of a simulator with its own random numbers: a fixed seed would repeat them."""
     if isinstance(sampler, AerSampler | StatevectorSampler):
         sampler = copy.copy(sampler)

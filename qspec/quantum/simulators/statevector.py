@@ -10,7 +10,7 @@ from qiskit_aer import AerSimulator
 
 from qspec.circuits.hadamard import HadamardTest
 from qspec.problem.states.base import require_vector
-from qspec.quantum.simulators.one_pass import OnePass, lowered
+from qspec.quantum.simulators.one_pass import OnePass, to_common_gates
 
 MAX_UNITARY_QUBITS = 11
 GATES_PER_RUN = 20_000
@@ -56,7 +56,7 @@ class StatevectorEngine(OnePass):
 
     @cached_property
     def _start(self) -> np.ndarray:
-        circuit = lowered(self.test.opening())
+        circuit = to_common_gates(self.test.opening())
         circuit.save_statevector()
         return np.asarray(self.simulate(circuit).data.statevector)
 

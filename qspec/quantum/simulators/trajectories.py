@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qspec.circuits.timing import Timed
+from qspec.circuits.timing import ScheduledCircuit
 from qspec.circuits.twirling import Instruction
 from qspec.core.compiling import compiled, lean
 from qspec.core.reading import Outcomes
@@ -44,7 +44,11 @@ class Program(NamedTuple):
 
 
 def outcomes_of(
-    circuit: Timed, angles: np.ndarray, shots: int, noise: DeviceNoise, rng: np.random.Generator
+    circuit: ScheduledCircuit,
+    angles: np.ndarray,
+    shots: int,
+    noise: DeviceNoise,
+    rng: np.random.Generator,
 ) -> list[Outcomes]:
     """Those at each phase, from about `shots` at each twirl.
 
@@ -69,7 +73,7 @@ def outcomes_of(
     return found
 
 
-def _in_blocks(circuit: Timed) -> tuple[list[tuple[int, ...]], list[list[Instruction]]]:
+def _in_blocks(circuit: ScheduledCircuit) -> tuple[list[tuple[int, ...]], list[list[Instruction]]]:
     """The qubits and instructions of each block. One on a single qubit joins its latest block."""
     pairs, blocks = list[tuple[int, ...]](), list[list[Instruction]]()
     latest: dict[int, list[Instruction]] = {qubit: [] for qubit in circuit.qubits}
@@ -86,7 +90,7 @@ def _in_blocks(circuit: Timed) -> tuple[list[tuple[int, ...]], list[list[Instruc
     return pairs + [(qubit,) for qubit in alone], blocks + [latest[qubit] for qubit in alone]
 
 
-def program_of(circuit: Timed, noise: DeviceNoise) -> Program:
+def program_of(circuit: ScheduledCircuit, noise: DeviceNoise) -> Program:
     """The circuit in the form that the kernel takes."""
     pairs, blocks = _in_blocks(circuit)
     known: dict[tuple[Instruction, int], tuple[int, float]] = {}

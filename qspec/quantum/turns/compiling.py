@@ -13,10 +13,10 @@ from qspec.circuits.layouts import lattice_layout
 from qspec.core.errors import NotApplicableError
 from qspec.core.grid import Grid
 from qspec.problem.bonds import Bonds, bonds_of
-from qspec.problem.probes import Probed
+from qspec.problem.probes import ResponseQuestion
 from qspec.quantum.devices.compiling import (
     REPETITION_DELAY,
-    Compiled,
+    CompiledCircuits,
     Device,
     gate_record,
     repetition_delay,
@@ -34,17 +34,17 @@ _ANGLE = Parameter("angle")
 
 
 def on_device(
-    question: Probed, device: Device, grid: Grid, shots: int | None, trotter: Any
-) -> tuple[TurnExperiment, Compiled]:
+    question: ResponseQuestion, device: Device, grid: Grid, shots: int | None, trotter: Any
+) -> tuple[TurnExperiment, CompiledCircuits]:
     """Fill in the settings that are left open with what suits a device, and compile."""
     layout = _layout(bonds_of(question.hamiltonian), device)
     experiment = turn_experiment(question, grid, shots, trotter, True)
     if grid.is_open_ended:
-        experiment = _shortened(experiment, device, layout)
+        experiment = _drop_lost_times(experiment, device, layout)
     if shots is None:
         share = min(REPETITION_DELAY / repetition_delay(device.backend), 1)
         experiment = replace(experiment, shots=int(share * SHOTS / len(experiment.places)))
-    return compiled(experiment, device, layout)
+    return compile_experiment(experiment, device, layout)
 
 
 def _layout(bonds: Bonds, device: Device) -> list[int]:
@@ -62,21 +62,23 @@ def _layout(bonds: Bonds, device: Device) -> list[int]:
     return layout
 
 
-def _shortened(experiment: TurnExperiment, device: Device, layout: list[int]) -> TurnExperiment:
+def _drop_lost_times(
+    experiment: TurnExperiment, device: Device, layout: list[int]
+) -> TurnExperiment:
     """Without the times that the device's noise would wipe out."""
-    [last] = device.timed(_native(experiment, [(0, -1)], device, layout), [[0.0]])
+    [last] = device.schedule(_native(experiment, [(0, -1)], device, layout), [[0.0]])
     share = LAST_EXPOSURE * len(layout) / (last.exposure(is_local=True) or 1e-30)
     return experiment.first(max(int(min(share, 1) * experiment.times.size), FEWEST_POINTS))
 
 
-def compiled(
+def compile_experiment(
     experiment: TurnExperiment, device: Device, layout: list[int]
-) -> tuple[TurnExperiment, Compiled]:
+) -> tuple[TurnExperiment, CompiledCircuits]:
     """The circuits, and the experiment with the exposure of each variant."""
     variants, places = experiment.variants, experiment.places
     circuits = _native(experiment, places, device, layout)
     phases = np.outer([variants[variant].angle for variant, _ in places], [1, -1])
-    timed = device.timed(circuits, phases)
+    timed = device.schedule(circuits, phases)
     exposures = np.reshape([one.exposure(is_local=True) for one in timed], (len(variants), -1))
     means = exposures.mean(axis=1).tolist()
     variants = tuple(replace(v, exposure=x) for v, x in zip(variants, means, strict=True))
@@ -87,7 +89,7 @@ def compiled(
         "survival": survival_of(timed, [], experiment.times.size, shots)[0],
     }
     remarks = warnings_on(circuits[: experiment.times.size], experiment.cuts[0], device)
-    work = Compiled(circuits, timed, [], phases, shots, means, record, None, remarks)
+    work = CompiledCircuits(circuits, timed, [], phases, shots, means, record, None, remarks)
     return replace(experiment, variants=variants), work
 
 
@@ -95,6 +97,6 @@ def _native(
     experiment: TurnExperiment, places: list[tuple[int, int]], device: Device, layout: list[int]
 ) -> list[QuantumCircuit]:
     built = [experiment.circuit(*place, _ANGLE) for place in places]
-    native = targets.transpiled(built, device.backend, layout)
+    native = targets.transpile_together(built, device.backend, layout)
     folds = (experiment.variants[variant].fold for variant, _ in places)
-    return list(map(targets.folded, native, folds))
+    return list(map(targets.fold_gates, native, folds))

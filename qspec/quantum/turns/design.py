@@ -15,7 +15,7 @@ from qspec.core.grid import Grid
 from qspec.core.turn_signal import TurnSignal, Variant
 from qspec.problem.bonds import bonds_of
 from qspec.problem.hamiltonian import Hamiltonian
-from qspec.problem.probes import Probed
+from qspec.problem.probes import ResponseQuestion
 from qspec.problem.trotter import Schedule, as_trotter, require_formula, schedules
 from qspec.quantum.turns.placing import Placing, placing_for
 from qspec.trial.ground import dmrg_grounds
@@ -55,7 +55,7 @@ class TurnExperiment:
         shots: For each circuit, shared between the two senses of the turn.
     """
 
-    question: Probed
+    question: ResponseQuestion
     circuits: TurnCircuits
     placing: Placing
     grounds: list[ShallowState]
@@ -107,7 +107,7 @@ class TurnExperiment:
 
 
 def turn_experiment(
-    question: Probed,
+    question: ResponseQuestion,
     grid: Grid,
     shots: int | None,
     trotter: Any,

@@ -17,7 +17,7 @@ from qspec.core.reading import Outcomes
 from qspec.core.turn_signal import TurnSignal, Window
 from qspec.formats.stored.documents import PathLike
 from qspec.formats.stored.turn_signals import turn_design
-from qspec.problem.probes import Probed
+from qspec.problem.probes import ResponseQuestion
 from qspec.quantum.devices.compiling import Device
 from qspec.quantum.export import STANDARD_GATES, Export, device_named, write_circuits
 from qspec.quantum.turns.compiling import on_device
@@ -39,7 +39,7 @@ NO_GROWTH = (
 
 
 def export_turns(
-    question: Probed,
+    question: ResponseQuestion,
     grid: Grid,
     shots: int | None,
     trotter: Any,
@@ -54,7 +54,7 @@ def export_turns(
         experiment, work = on_device(question, device, grid, shots, trotter)
         pairs = zip(work.circuits, work.phases, strict=True)
         circuits = [one.assign_parameters([angle]) for one, angles in pairs for angle in angles]
-        circuits += targets.transpiled([marker], fake, work.record["layout"])
+        circuits += targets.transpile_together([marker], fake, work.record["layout"])
     else:
         experiment = turn_experiment(question, grid, shots, trotter, False)
         circuits = [

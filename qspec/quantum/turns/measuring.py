@@ -9,12 +9,12 @@ from qspec.core import checks
 from qspec.core.grid import Grid
 from qspec.core.target import Target
 from qspec.core.turn_signal import TurnSignal
-from qspec.problem.probes import Probed
+from qspec.problem.probes import ResponseQuestion
 from qspec.quantum.devices.compiling import Device
 from qspec.quantum.devices.fakes import fake_device
 from qspec.quantum.turns.compiling import on_device
 from qspec.quantum.turns.design import DEEP_BOND, DEEP_POINTS, turn_experiment
-from qspec.quantum.turns.mps import announce, simulated
+from qspec.quantum.turns.mps import announce, simulate_experiment
 from qspec.quantum.turns.rehearsal import signal_on
 from qspec.quantum.turns.tallies import signal_of
 
@@ -25,7 +25,7 @@ NO_TARGET = (
 
 
 def measure_turns(
-    question: Probed,
+    question: ResponseQuestion,
     backend: Any,
     grid: Grid,
     target: Target,
@@ -45,7 +45,7 @@ def measure_turns(
         experiment = turn_experiment(
             question, grid, target.count, trotter, False, bond or DEEP_BOND
         )
-        tallies, facts = simulated(experiment, checks.thread_count(threads), rng)
+        tallies, facts = simulate_experiment(experiment, checks.thread_count(threads), rng)
         blank = replace(blank := experiment.blank(), record=blank.record | facts, is_noisy=False)
         signal = signal_of(blank, experiment.placing.window, tallies)
     signal.record["cost"]["seconds"] = time.perf_counter() - started

@@ -15,7 +15,7 @@ from qspec.core import budget, progress
 from qspec.core.errors import RunError, TooLargeError
 from qspec.problem.states.circuit import tensors_of
 from qspec.quantum.turns.design import TurnExperiment
-from qspec.quantum.turns.tallies import COPIES, drawn
+from qspec.quantum.turns.tallies import COPIES, draw_tallies
 
 LIMITS = ((24, 1e-7), (40, 1e-8), (64, 1e-9), (128, 1e-10))
 """The largest bond, and the weight that may be discarded at each gate. Each pair is tried against
@@ -32,7 +32,7 @@ def announce(qubits: int, points: int) -> None:
     budget.announce(seconds, "The local response", "Take fewer points or fewer qubits.")
 
 
-def simulated(
+def simulate_experiment(
     experiment: TurnExperiment, threads: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, dict[str, Any]]:
     """The tallies, with the axes (variant, time, sense, copy, entry); and a record."""
@@ -51,7 +51,9 @@ def simulated(
     tallies, shots = [], -(-experiment.shots // (2 * COPIES))
     for variant, sense in np.ndindex(len(variants), 2):
         found = chain.moments(variant, 1 - 2 * sense, limits)
-        tallies.append([drawn(np.tile(mean, (COPIES, 1)), own, shots, rng) for mean, own in found])
+        tallies.append(
+            [draw_tallies(np.tile(mean, (COPIES, 1)), own, shots, rng) for mean, own in found]
+        )
     progress.report("Simulating", 1)
     record = {"backend": "mps", "bond_dimension": limits[0], "truncation_error": change}
     return np.reshape(tallies, (len(variants), 2, *np.shape(tallies)[1:])).swapaxes(1, 2), record

@@ -8,9 +8,9 @@ import numpy as np
 from qspec.core import checks
 from qspec.core.grid import Grid
 from qspec.core.turn_signal import TurnSignal, Window
-from qspec.problem.probes import Probed
+from qspec.problem.probes import ResponseQuestion
 from qspec.quantum.devices.compiling import Device
-from qspec.quantum.turns.compiling import compiled
+from qspec.quantum.turns.compiling import compile_experiment
 from qspec.quantum.turns.design import TurnExperiment, turn_experiment
 from qspec.quantum.turns.rehearsal import largest_bond, signal_on
 
@@ -18,7 +18,7 @@ MOST_SITES = 20
 
 
 def patch_signal(
-    question: Probed,
+    question: ResponseQuestion,
     device: Device,
     trotter: Any,
     shots: int,
@@ -34,7 +34,7 @@ def patch_signal(
     while not largest_bond(bonds.among(sorted(nearest))):
         nearest.pop()
     sites = sorted(nearest)
-    patch, work = compiled(_among(whole, sites), device, [layout[site] for site in sites])
+    patch, work = compile_experiment(_among(whole, sites), device, [layout[site] for site in sites])
     return signal_on(patch, work, device, seed, checks.stream(seed, 1))
 
 

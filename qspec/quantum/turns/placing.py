@@ -8,7 +8,7 @@ import numpy as np
 from qspec.core.errors import NotApplicableError
 from qspec.core.turn_signal import Window
 from qspec.problem.bonds import Bonds, bonds_of
-from qspec.problem.probes import Probed
+from qspec.problem.probes import ResponseQuestion
 from qspec.problem.waves import Waves, waves_of
 
 MARGIN = 4
@@ -31,7 +31,7 @@ class Placing:
     is_single: bool
 
 
-def placing_for(question: Probed, bonds: Bonds, last_time: float) -> Placing:
+def placing_for(question: ResponseQuestion, bonds: Bonds, last_time: float) -> Placing:
     """Turn as many cells as stay out of each other's reach."""
     probe, n = question.probe, len(bonds)
     if probe.periods and (waves := waves_of(question.search)):

@@ -6,18 +6,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qspec.circuits.timing import Timed
+from qspec.circuits.timing import ScheduledCircuit
 from qspec.core import budget, checks, progress
 from qspec.core.blas import single_threaded
 from qspec.core.errors import TooLargeError
 from qspec.core.turn_signal import TurnSignal
 from qspec.problem.bonds import Bonds
-from qspec.quantum.devices.compiling import Compiled, Device
+from qspec.quantum.devices.compiling import CompiledCircuits, Device
 from qspec.quantum.simulators.contraction import sweep_of
 from qspec.quantum.simulators.device_noise import DeviceNoise
 from qspec.quantum.simulators.pauli_network import PauliNetwork
 from qspec.quantum.turns.design import TurnExperiment
-from qspec.quantum.turns.tallies import COPIES, drawn, signal_of
+from qspec.quantum.turns.tallies import COPIES, draw_tallies, signal_of
 
 BONDS = (16, 24, 36, 54)
 """Each is tried against the one before."""
@@ -55,7 +55,7 @@ class Rehearsal:
         each = shots // COPIES
         return np.array(
             [
-                [drawn(own, self.covariances[i], each, rng) for own in self.means[i]]
+                [draw_tallies(own, self.covariances[i], each, rng) for own in self.means[i]]
                 for i in circuits
             ]
         )
@@ -68,8 +68,8 @@ def largest_bond(bonds: Bonds) -> int:
     return max((bond for bond in BONDS[1:] if bond**width <= MOST_ENTRIES), default=0)
 
 
-def rehearsed(
-    circuits: Sequence[Timed],
+def rehearse_circuits(
+    circuits: Sequence[ScheduledCircuit],
     points: int,
     bonds: Bonds,
     device: Device,
@@ -102,7 +102,7 @@ def rehearsed(
         bond, truncation = _bond_for(circuits[hardest], angles[hardest][:, 0], noise, most)
         fine, rough = PauliNetwork(noise, bond), PauliNetwork(noise, TWIRL_BOND)
 
-        def run(circuit: Timed, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def run(circuit: ScheduledCircuit, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             first, covariance = fine.moments(circuit, own[:, 0])
             means = np.repeat(first[:, None], COPIES, axis=1)
             if is_coherent:
@@ -124,7 +124,7 @@ def rehearsed(
 
 def signal_on(
     experiment: TurnExperiment,
-    work: Compiled,
+    work: CompiledCircuits,
     device: Device,
     seed: int,
     rng: np.random.Generator,
@@ -132,7 +132,9 @@ def signal_on(
 ) -> TurnSignal:
     """The signal of a rehearsal with the calibrated noise alone."""
     blank, points = experiment.blank(), experiment.times.size
-    found = rehearsed(work.timed, points, experiment.circuits.bonds, device, seed, False, threads)
+    found = rehearse_circuits(
+        work.timed, points, experiment.circuits.bonds, device, seed, False, threads
+    )
     tallies = found.tallies(range(len(work.timed)), work.shots, rng)
     record = blank.record | work.record | found.record
     blank = replace(blank, record=record, warnings=blank.warnings + work.warnings)
@@ -142,7 +144,7 @@ def signal_on(
 
 
 def _bond_for(
-    circuit: Timed, angles: np.ndarray, noise: DeviceNoise, most: int
+    circuit: ScheduledCircuit, angles: np.ndarray, noise: DeviceNoise, most: int
 ) -> tuple[int, float]:
     before = np.full(1, np.inf)
     for bond in (bond for bond in BONDS if bond <= most):
@@ -158,7 +160,7 @@ def _bond_for(
 
 
 def _misread(
-    means: np.ndarray, covariance: np.ndarray, circuit: Timed, noise: DeviceNoise
+    means: np.ndarray, covariance: np.ndarray, circuit: ScheduledCircuit, noise: DeviceNoise
 ) -> tuple[np.ndarray, np.ndarray]:
     """As they are read. Every second copy is read flipped, which swaps the two kinds of error."""
     read = sorted(

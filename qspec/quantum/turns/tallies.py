@@ -31,7 +31,7 @@ def dealt(outcomes: Mapping[str, int], rng: np.random.Generator) -> np.ndarray:
     return np.array([bits[shots[copy::COPIES]].sum(axis=0) for copy in range(COPIES)])
 
 
-def drawn(
+def draw_tallies(
     means: np.ndarray, covariance: np.ndarray, shots: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Tallies for spins ±1 with these means, a row for each copy. The noise is Gaussian."""

@@ -12,9 +12,9 @@ from scipy.sparse.linalg import spsolve
 
 from qspec.core import progress
 from qspec.montecarlo.projector.lists import matrix_of
-from qspec.montecarlo.projector.one_state.traps import weakened
+from qspec.montecarlo.projector.one_state.traps import weaken_guide
 from qspec.montecarlo.projector.sparse_guide import SparseProcess
-from qspec.montecarlo.projector.walk import configurations, explore, local_energies, placed
+from qspec.montecarlo.projector.walk import configurations, explore, local_energies, place_walkers
 from qspec.montecarlo.projector.walkers import Walkers
 from qspec.problem.problem import Problem
 from qspec.problem.symmetries import conserved_quantities
@@ -41,43 +41,43 @@ def guides_for(
     starts = np.ascontiguousarray(problem.state.sample(count, rng))
     if not process.terms.offsets.size:
         return [Guide(process.theta, np.zeros(0), 0.0)]
-    candidates = [(process, placed(process, starts))]
+    candidates = [(process, place_walkers(process, starts))]
     if tune and process.theta.size:
         sectors = conserved_quantities(problem.hamiltonian).sectors(starts)
-        tuned, walkers = _tuned(*candidates[0], sectors, rng)
-        theta = weakened(tuned, walkers, problem, rng)
+        tuned, walkers = _tune_once(*candidates[0], sectors, rng)
+        theta = weaken_guide(tuned, walkers, problem, rng)
         # Rounding makes the walk the same in any unit of energy.
-        candidates.insert(0, (process.guided(theta.round(5)), walkers))
-    return [_measured(process, walkers, starts, rng) for process, walkers in candidates]
+        candidates.insert(0, (process.with_guide(theta.round(5)), walkers))
+    return [_measure_guide(process, walkers, starts, rng) for process, walkers in candidates]
 
 
-def _tuned(
+def _tune_once(
     process: SparseProcess, walkers: Walkers, sectors: np.ndarray, rng: np.random.Generator
 ) -> tuple[SparseProcess, Walkers]:
     classes = _classes(process)
     history = [process.theta]
     for done in range(ROUNDS):
         progress.report("Tuning the guide", done / ROUNDS)
-        walkers = _mixed(process, walkers, rng)
+        walkers = _mix_walkers(process, walkers, rng)
         step = classes @ _newton_step(process, walkers, classes, sectors)
         history.append(history[-1] + step / max(np.abs(step).max() / LARGEST_STEP, 1))
-        process = process.guided(history[-1])
+        process = process.with_guide(history[-1])
     progress.report("Tuning the guide", 1)
-    return process.guided(np.array(history[-AVERAGED:]).mean(axis=0)), walkers
+    return process.with_guide(np.array(history[-AVERAGED:]).mean(axis=0)), walkers
 
 
-def _measured(
+def _measure_guide(
     process: SparseProcess, walkers: Walkers, starts: np.ndarray, rng: np.random.Generator
 ) -> Guide:
-    walkers = _mixed(process, walkers, rng)
-    at_start = local_energies(placed(process, starts))
+    walkers = _mix_walkers(process, walkers, rng)
+    at_start = local_energies(place_walkers(process, starts))
     spread = max(local_energies(walkers).std(), at_start.std() / 3)
     return Guide(
         process.theta, walkers.rates[:, : process.terms.offsets.size].mean(axis=0), float(spread)
     )
 
 
-def _mixed(process: SparseProcess, walkers: Walkers, rng: np.random.Generator) -> Walkers:
+def _mix_walkers(process: SparseProcess, walkers: Walkers, rng: np.random.Generator) -> Walkers:
     """The walkers after about two jumps for each flip."""
     rate = walkers.totals.mean() / process.terms.offsets.size
     return explore(process, configurations(walkers), 2 / rate if rate else 0.0, rng)

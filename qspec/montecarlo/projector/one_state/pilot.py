@@ -57,11 +57,11 @@ def run_pilot(
         times = np.arange(2.0 * PER_OCTAVE + 1)
         times *= FIRST_STEP / (hamiltonian.frequency or 2 * hamiltonian.norm or 1)
         for _ in range(FIRST_OCTAVES):
-            times = _doubled(times)
+            times = _double_times(times)
     walkers = settings.walkers or MIN_WALKERS
     samplers = [
         Populations(
-            process.guided(guide.theta),
+            process.with_guide(guide.theta),
             problem.state,
             cured,
             times,
@@ -87,7 +87,7 @@ def run_pilot(
             poles = run.judge(_signal(problem, sampler, tally)).poles
             seen = poles[1] - poles[0] if poles.size > 1 else math.inf
             if min(seen / DECAYS, slowest / ROUGH_DECAYS) * sampler.times[-1] < 1:
-                better = replace(better, times=_doubled(sampler.times))
+                better = replace(better, times=_double_times(sampler.times))
         if not settings.walkers and variance > RELATIVE_VARIANCE:
             factor = min(2 ** math.ceil(math.log2(variance / RELATIVE_VARIANCE)), 8)
             better = replace(better, walkers=min(sampler.walkers * factor, MAX_WALKERS))
@@ -143,7 +143,7 @@ def _slowest_decay(problem: Problem) -> float:
     return float(gaps[felt].min(initial=math.inf))
 
 
-def _doubled(times: np.ndarray) -> np.ndarray:
+def _double_times(times: np.ndarray) -> np.ndarray:
     """Twice the record. Early points show the upper levels, and a long tail pins the lowest."""
     return np.append(times, 2 * times[-PER_OCTAVE:])
 

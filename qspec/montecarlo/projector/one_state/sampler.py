@@ -89,7 +89,7 @@ class Populations:
 
     def estimate(self, tally: Tally, shift: float) -> tuple[np.ndarray, np.ndarray]:
         """The signal of H - shift, and its covariance."""
-        tally = tally.rescaled(-shift * self.times)
+        tally = tally.rescale(-shift * self.times)
         values, covariance = tally.estimate()
         rates = self.flip_rates or [self.rate]
         unseen = unseen_variance(self.times, tally.count * self.walkers, rates)

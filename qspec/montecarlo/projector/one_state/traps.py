@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from qspec.montecarlo.projector.sparse_guide import SparseProcess
-from qspec.montecarlo.projector.walk import configurations, explore, local_energies, placed
+from qspec.montecarlo.projector.walk import configurations, explore, local_energies, place_walkers
 from qspec.montecarlo.projector.walkers import Walkers
 from qspec.problem.problem import Problem
 from qspec.problem.states.base import configurations_of
@@ -27,7 +27,7 @@ CONFIGURATIONS = 4096
 """The leading ones of the rough ground state, on which the guide is checked."""
 
 
-def weakened(
+def weaken_guide(
     process: SparseProcess, walkers: Walkers, problem: Problem, rng: np.random.Generator
 ) -> np.ndarray:
     """The strongest share of θ that sets no trap beside the walkers, and shuts out no well of H."""
@@ -43,13 +43,13 @@ def _strongest(faults: np.ndarray, limit: float) -> float:
 
 def _depths(process: SparseProcess, walkers: Walkers, rng: np.random.Generator) -> np.ndarray:
     """For each strength, the most that the local energy falls after a few unguided jumps."""
-    free, starts = process.guided(np.zeros_like(process.theta)), configurations(walkers)
-    rate = placed(free, starts).totals.mean()
+    free, starts = process.with_guide(np.zeros_like(process.theta)), configurations(walkers)
+    rate = place_walkers(free, starts).totals.mean()
     beside = configurations(explore(free, starts, STRAYING / rate if rate else 0.0, rng))
     depths = []
     for strength in STRENGTHS:
-        trial = process.guided(strength * process.theta)
-        here, there = (local_energies(placed(trial, x)) for x in (starts, beside))
+        trial = process.with_guide(strength * process.theta)
+        here, there = (local_energies(place_walkers(trial, x)) for x in (starts, beside))
         # A walker that only comes down to the others' local energy has found no trap.
         depths.append(np.max(np.minimum(here, np.median(here)) - there))
     return np.array(depths)
@@ -68,7 +68,9 @@ def _third_moments(process: SparseProcess, problem: Problem) -> np.ndarray:
     sizes = np.abs(piece.vectors[:, 0])
     leading = np.argsort(-sizes, kind="stable")[: min(CONFIGURATIONS, np.count_nonzero(sizes))]
     bits = configurations_of(piece.indices[leading], problem.hamiltonian.num_qubits)
-    guides = np.outer(STRENGTHS, (1.0 - 2.0 * placed(process, bits).negative) @ process.theta)
+    guides = np.outer(
+        STRENGTHS, (1.0 - 2.0 * place_walkers(process, bits).negative) @ process.theta
+    )
     rough = np.log(sizes[leading])
 
     def log_sum(power: int) -> np.ndarray:

@@ -6,14 +6,14 @@ import numpy as np
 
 from qspec.core.search_plan import SearchPlan
 from qspec.core.tally import Tally
-from qspec.montecarlo.diagonal import Diagonal
+from qspec.montecarlo.diagonal import DiagonalReader
 from qspec.montecarlo.projector.pure.jumps import Jumps
 from qspec.montecarlo.projector.pure.lineage import Lineage
 from qspec.montecarlo.projector.pure.revisit import Ends
-from qspec.montecarlo.projector.search.lowest import Found
+from qspec.montecarlo.projector.search.lowest import ProjectorSearch
 from qspec.montecarlo.projector.search.sampler import moving_seconds
 from qspec.montecarlo.projector.walk import configurations
-from qspec.montecarlo.runner.bins import binned, equal_bins
+from qspec.montecarlo.runner.bins import equal_bins, tally_of_estimate
 from qspec.problem.pauli_sums import PauliSums
 
 BRANCHES = 2
@@ -29,7 +29,9 @@ class Insertions:
 
     batch_size = 1
 
-    def __init__(self, found: Found, plan: SearchPlan, sums: Mapping[int, PauliSums]) -> None:
+    def __init__(
+        self, found: ProjectorSearch, plan: SearchPlan, sums: Mapping[int, PauliSums]
+    ) -> None:
         """`sums` holds those that are read in each such sector."""
         self.plan, self.shift = plan, min(sector.lowest for sector in plan.sectors)
         self._parts = [_Part(found, plan, index, own, self.shift) for index, own in sums.items()]
@@ -53,7 +55,7 @@ class Insertions:
         """One estimate."""
         found, jumps = zip(*(part.estimate(rng) for part in self._parts), strict=True)
         values = np.concatenate([block.ravel().view(float) for own in found for block in own])
-        return binned(values, sum(jumps))
+        return tally_of_estimate(values, sum(jumps))
 
     def matrices(self, tally: Tally) -> Iterator[np.ndarray]:
         """For each block, with the axes (bin, time, operator, a, b). 1 and H - shift come first."""
@@ -67,7 +69,7 @@ class _Part:
     """The population of one sector."""
 
     def __init__(
-        self, found: Found, plan: SearchPlan, index: int, sums: PauliSums, shift: float
+        self, found: ProjectorSearch, plan: SearchPlan, index: int, sums: PauliSums, shift: float
     ) -> None:
         self._ends, self._plan, self._shift, self._size = (
             Ends(found, plan, index),
@@ -81,7 +83,7 @@ class _Part:
         )
         self._last = last = self._halves[-1]
         sector, is_flip = plan.sectors[index], np.array(list(map(bool, sums.strings.x)), bool)
-        self._diagonal = Diagonal(sums.scaled(1.0 - is_flip))
+        self._diagonal = DiagonalReader(sums.scaled(1.0 - is_flip))
         self._jumps = Jumps(found, sector, sums.scaled(1.0 * is_flip)) if is_flip.any() else None
         products = (2 + len(sums)) * sum(
             len(block.coefficients) ** 2 + 8 for block in sector.blocks

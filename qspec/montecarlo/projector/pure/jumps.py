@@ -11,8 +11,8 @@ from scipy import sparse
 from scipy.special import logsumexp
 
 from qspec.core.search_plan import TrialSector
-from qspec.montecarlo.diagonal import Diagonal
-from qspec.montecarlo.projector.search.lowest import Found
+from qspec.montecarlo.diagonal import DiagonalReader
+from qspec.montecarlo.projector.search.lowest import ProjectorSearch
 from qspec.montecarlo.projector.search.term_factors import find_terms
 from qspec.problem import bits
 from qspec.problem.pauli_sums import PauliSums
@@ -24,7 +24,7 @@ TRIES = 6
 class Jumps:
     """For the terms of some sums that are not diagonal, in one sector."""
 
-    def __init__(self, found: Found, sector: TrialSector, sums: PauliSums) -> None:
+    def __init__(self, found: ProjectorSearch, sector: TrialSector, sums: PauliSums) -> None:
         strings, n = sums.strings, sums.strings.num_qubits
         self._conserved, self._sums = found.symmetries.conserved, sums
         self._flips = bits.rows_of(strings.flips, n)
@@ -36,7 +36,7 @@ class Jumps:
         self._guides = [guide.toarray() for guide in sector.guides]
         self._logs = sector.logs
         longer = zip(find_terms(found.form), found.plan.term_factors, strict=False)
-        self._longer = Diagonal(PauliSums.of(n, [[(0, z, theta) for z, theta in longer]]))
+        self._longer = DiagonalReader(PauliSums.of(n, [[(0, z, theta) for z, theta in longer]]))
 
     def made(
         self, configurations: np.ndarray, rng: np.random.Generator

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from qspec.montecarlo.projector.process import Process
-from qspec.montecarlo.projector.walk import RESAMPLE_BELOW, placed, resampled, wander
+from qspec.montecarlo.projector.walk import RESAMPLE_BELOW, place_walkers, resample_walkers, wander
 
 
 class Lineage:
@@ -23,7 +23,7 @@ class Lineage:
         self, process: Process, starts: np.ndarray, unit: float, step: float, depth: int
     ) -> None:
         """Times are `unit` apart, resampling at most `step`, and ancestors known `depth` back."""
-        self.process, self.walkers = process, placed(process, starts)
+        self.process, self.walkers = process, place_walkers(process, starts)
         self._stride = math.ceil(unit / step - 1e-9)
         self._step = unit / self._stride
         self._logs, self.now, self.jumps = np.zeros(len(starts)), 0, 0
@@ -36,7 +36,7 @@ class Lineage:
         for _ in range(self._stride):
             weights = np.exp(logs - (top := logs.max()))
             if (total := weights.sum()) ** 2 < RESAMPLE_BELOW * size * (weights @ weights):
-                parents = resampled(self.walkers, weights, rng)
+                parents = resample_walkers(self.walkers, weights, rng)
                 copies = np.flatnonzero(parents != np.arange(size))
                 self._ancestors[copies] = self._ancestors[parents[copies]]
                 logs[:] = top + np.log(total / size)

@@ -13,10 +13,10 @@ from qspec.core.matrix_signal import Block, block_diagonal
 from qspec.core.search_plan import SearchPlan
 from qspec.core.tally import Tally
 from qspec.montecarlo.projector.pure.insertions import Insertions
-from qspec.montecarlo.projector.pure.revisit import begun, job_for, narrowed, projection_time
-from qspec.montecarlo.projector.search.lowest import Found
+from qspec.montecarlo.projector.pure.revisit import begun, job_for, keep_blocks, projection_time
+from qspec.montecarlo.projector.search.lowest import ProjectorSearch
 from qspec.montecarlo.runner.bins import few_estimates
-from qspec.montecarlo.runner.collect import collected
+from qspec.montecarlo.runner.collect import collect_signal
 from qspec.montecarlo.runner.run import Runner
 from qspec.problem.pauli_sums import PauliSums
 from qspec.trial.level_means import Readings, Representative, readings_in
@@ -33,7 +33,7 @@ SPARE, MOST_PRODUCTS = 5, 6000
 
 
 def measure_values(
-    found: Found,
+    found: ProjectorSearch,
     pairs: Sequence[Eigenpair],
     levels: Sequence[Sequence[Representative]],
     sums: PauliSums,
@@ -60,11 +60,11 @@ def measure_values(
     shares = tuple(tuple(share(state, level) for state in level) for level in levels)
     blocks = [(sector, block) for sector in found.plan.sectors for block in sector.blocks]
     fastest = max(blocks[s.block][1].energies[s.rank] - blocks[s.block][0].lowest for s in states)
-    plan = _with_halves(narrowed(found, pairs, sizes), fastest)
+    plan = _with_halves(keep_blocks(found, pairs, sizes), fastest)
     with begun(found, runner, METHOD, plan) as (run, plan):
         sampler = Insertions(found, plan, {index: own.sums for index, own in read.items()})
         job = job_for(found, sampler, lambda tally: _signal(found, sampler, shares, tally))
-        return collected(replace(job, precision=DEFAULT_PRECISION), run)
+        return collect_signal(replace(job, precision=DEFAULT_PRECISION), run)
 
 
 def _with_halves(plan: SearchPlan, fastest: float) -> SearchPlan:
@@ -83,7 +83,7 @@ def _with_halves(plan: SearchPlan, fastest: float) -> SearchPlan:
 
 
 def _signal(
-    found: Found, sampler: Insertions, shares: tuple[tuple[Share, ...], ...], tally: Tally
+    found: ProjectorSearch, sampler: Insertions, shares: tuple[tuple[Share, ...], ...], tally: Tally
 ) -> ImaginaryInsertions:
     matrices = list(sampler.matrices(tally))
     blocks = [block for sector in sampler.plan.sectors for block in sector.blocks]

@@ -17,11 +17,11 @@ from qspec.core.lines import DEFAULT_PRECISION, ResponseSignal
 from qspec.core.matrix_signal import Block, MatrixSignal, Scope, block_diagonal
 from qspec.core.tally import Tally
 from qspec.core.target import Verdict
-from qspec.montecarlo.projector.pure.revisit import begun, job_for, narrowed
+from qspec.montecarlo.projector.pure.revisit import begun, job_for, keep_blocks
 from qspec.montecarlo.projector.pure.two_times import TwoTimes
-from qspec.montecarlo.projector.search.lowest import Found
+from qspec.montecarlo.projector.search.lowest import ProjectorSearch
 from qspec.montecarlo.runner.bins import few_estimates
-from qspec.montecarlo.runner.collect import collected
+from qspec.montecarlo.runner.collect import collect_signal
 from qspec.montecarlo.runner.run import Runner
 from qspec.problem.probes import Probe
 from qspec.trial.level_means import Representative
@@ -35,7 +35,7 @@ LEFT_OVER = 0.3
 
 
 def measure_response(
-    found: Found,
+    found: ProjectorSearch,
     pairs: Sequence[Eigenpair],
     ground: Sequence[Representative],
     probe: Probe,
@@ -60,7 +60,7 @@ def measure_response(
     }
     counts = {i: sum(s.count for s in ground if found.owners[s.block] == i) for i in images}
     found = replace(found, seconds=EFFORT * found.seconds)
-    plan = narrowed(found, pairs, {state.block: 1 for state in lowest.values()})
+    plan = keep_blocks(found, pairs, {state.block: 1 for state in lowest.values()})
     is_degenerate = any(len(state.labels) > 1 for state in lowest.values())
 
     def response(signal: MatrixSignal) -> ResponseSignal:
@@ -72,7 +72,7 @@ def measure_response(
         if not sampler.stars:
             return ResponseSignal(None, [], *np.zeros((4, 0)))
         job = job_for(found, sampler, lambda tally: _signal(found, sampler, tally))
-        signal = collected(replace(job, precision=DEFAULT_PRECISION), run)
+        signal = collect_signal(replace(job, precision=DEFAULT_PRECISION), run)
     return response(signal)
 
 
@@ -83,7 +83,7 @@ class _Checked(MatrixSignal):
     halfway: tuple[float, ...] = ()
 
 
-def _signal(found: Found, sampler: TwoTimes, tally: Tally) -> _Checked:
+def _signal(found: ProjectorSearch, sampler: TwoTimes, tally: Tally) -> _Checked:
     samples, halfway = sampler.correlators(tally)
     whole = block_diagonal([own[..., None, None] for own in np.moveaxis(samples, 2, 0)])
     return _Checked(

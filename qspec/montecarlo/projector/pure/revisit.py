@@ -13,7 +13,7 @@ from qspec.core.search_plan import SearchPlan, TrialBlock, TrialSector
 from qspec.core.tally import Tally
 from qspec.formats.stored.checkpoints import Settings
 from qspec.montecarlo.projector.search.correlate import importance
-from qspec.montecarlo.projector.search.lowest import Found
+from qspec.montecarlo.projector.search.lowest import ProjectorSearch
 from qspec.montecarlo.projector.search.planning import ESTIMATES, LONGEST, LONGEST_ESTIMATE
 from qspec.montecarlo.projector.search.sampler import (
     read_trials,
@@ -35,7 +35,9 @@ INDEPENDENT = 0.2
 """A trial state is kept if so much of its length lies outside those before it."""
 
 
-def narrowed(found: Found, pairs: Sequence[Eigenpair], sizes: Mapping[int, int]) -> SearchPlan:
+def keep_blocks(
+    found: ProjectorSearch, pairs: Sequence[Eigenpair], sizes: Mapping[int, int]
+) -> SearchPlan:
     """The plan with so many states in some of its blocks, and with no others.
 
     The first are those that the search has fitted.
@@ -70,9 +72,9 @@ class Ends:
         seconds: A rough forecast of the time to read them on one walker.
     """
 
-    def __init__(self, found: Found, plan: SearchPlan, index: int) -> None:
+    def __init__(self, found: ProjectorSearch, plan: SearchPlan, index: int) -> None:
         sector, dynamics = plan.sectors[index], found.dynamics
-        self.sector, self.process = sector, dynamics.guided(*sector.guides, logs=sector.logs)
+        self.sector, self.process = sector, dynamics.with_guide(*sector.guides, logs=sector.logs)
         self._functions = trial_functions(dynamics, sector)
         self.seconds = reading_seconds(dynamics, self._functions, len(sector.guides))
         self._weights = np.ones(len(sector.starts))
@@ -119,10 +121,10 @@ def _nearest(block: TrialBlock, overlaps: list[np.ndarray], size: int) -> TrialB
 
 @contextmanager
 def begun(
-    found: Found, runner: Runner, method: str, plan: SearchPlan
+    found: ProjectorSearch, runner: Runner, method: str, plan: SearchPlan
 ) -> Iterator[tuple[Run, SearchPlan]]:
     """A run that follows the search, and its plan: this one, unless its checkpoint has one."""
-    with runner.started(Settings(found.search.fingerprint, method, BINS)) as run:
+    with runner.start_run(Settings(found.search.fingerprint, method, BINS)) as run:
         if run.checkpoint.search is None:
             count = sum(bool(sector.blocks) for sector in plan.sectors)
             seconds = min((run.target.max_time or found.seconds) / ESTIMATES, LONGEST_ESTIMATE)
@@ -132,7 +134,7 @@ def begun(
         yield run, run.checkpoint.search
 
 
-def job_for(found: Found, sampler: Any, signal: Callable[[Tally], S]) -> Job[S]:
+def job_for(found: ProjectorSearch, sampler: Any, signal: Callable[[Tally], S]) -> Job[S]:
     """That of such a run. By default it may take as long as the search."""
     most = max(int(found.seconds / sampler.seconds), BINS // 2)
     return Job(

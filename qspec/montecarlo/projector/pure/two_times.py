@@ -8,15 +8,15 @@ import numpy as np
 from qspec.core import checks
 from qspec.core.search_plan import Features, SearchPlan
 from qspec.core.tally import Tally
-from qspec.montecarlo.diagonal import Diagonal, connected, real_parts
+from qspec.montecarlo.diagonal import DiagonalReader, connected_correlation, real_parts
 from qspec.montecarlo.projector.pure.lineage import Lineage
 from qspec.montecarlo.projector.pure.revisit import Ends, projection_time
-from qspec.montecarlo.projector.search.lowest import Found
+from qspec.montecarlo.projector.search.lowest import ProjectorSearch
 from qspec.montecarlo.projector.search.readings import functions_of, readings
 from qspec.montecarlo.projector.search.ritz import PART
 from qspec.montecarlo.projector.search.sampler import moving_seconds
-from qspec.montecarlo.projector.walk import placed
-from qspec.montecarlo.runner.bins import binned, equal_bins
+from qspec.montecarlo.projector.walk import place_walkers
+from qspec.montecarlo.runner.bins import equal_bins, tally_of_estimate
 from qspec.problem import bits
 from qspec.problem.pauli_sums import PauliSums
 
@@ -44,7 +44,7 @@ class TwoTimes:
 
     def __init__(
         self,
-        found: Found,
+        found: ProjectorSearch,
         plan: SearchPlan,
         images: Mapping[int, Sequence[PauliSums]],
         counts: Mapping[int, float],
@@ -81,7 +81,7 @@ class TwoTimes:
     def batch(self, count: int, rng: np.random.Generator) -> Tally:
         """One estimate."""
         found, jumps = zip(*(self._estimate(part, rng) for part in self._parts), strict=True)
-        return binned(np.concatenate([own.ravel() for own in found]), sum(jumps))
+        return tally_of_estimate(np.concatenate([own.ravel() for own in found]), sum(jumps))
 
     def correlators(self, tally: Tally) -> tuple[np.ndarray, np.ndarray]:
         """With the axes (bin, time, star); and for each star the first, projected half as far."""
@@ -89,8 +89,12 @@ class TwoTimes:
         for part, share in zip(self._parts, self._shares, strict=True):
             own, bins = np.split(bins, [(self.lags.size + 5) * part.owners.shape[0]], axis=1)
             own = own.reshape(len(own), self.lags.size + 5, -1)
-            samples += share * connected(own[:, :-3]) @ part.owners[:, self.stars]
-            halfway += share * connected(own[:, -3:]).mean(axis=0)[0] @ part.owners[:, self.stars]
+            samples += share * connected_correlation(own[:, :-3]) @ part.owners[:, self.stars]
+            halfway += (
+                share
+                * connected_correlation(own[:, -3:]).mean(axis=0)[0]
+                @ part.owners[:, self.stars]
+            )
         return np.asarray(samples), np.asarray(halfway)
 
     def _each(self, part: "_Part") -> float:
@@ -141,17 +145,17 @@ class _Part:
     """
 
     def __init__(
-        self, found: Found, plan: SearchPlan, index: int, images: Sequence[PauliSums]
+        self, found: ProjectorSearch, plan: SearchPlan, index: int, images: Sequence[PauliSums]
     ) -> None:
         self.ends, n = Ends(found, plan, index), found.dynamics.num_qubits
         self.seconds = moving_seconds(found.dynamics, self.ends.sector, 1.0)
         sums, self.owners = real_parts(images, n)
-        self.diagonal = Diagonal(sums, np.float32)
+        self.diagonal = DiagonalReader(sums, np.float32)
         features = Features(tuple(tuple(bits.members(z)) for z in sums.strings.z))
         functions = functions_of(
             found.dynamics, features, np.tile(sums.factors.toarray(), len(self.ends.sector.guides))
         )
-        walkers = placed(
+        walkers = place_walkers(
             self.ends.process, self.ends.sector.starts[:: 1 + len(self.ends.sector.starts) // PART]
         )
         values, kinetic = readings(self.ends.process, functions, walkers)
@@ -160,7 +164,9 @@ class _Part:
         gaps = slopes / (np.mean(values**2, axis=1) @ self.owners).clip(1e-300)
         # The starts may lack the rare configurations on which H changes O, so random ones tell.
         anywhere = checks.stream(0).integers(2, size=(PROBES, n), dtype=np.uint8)
-        changes = readings(self.ends.process, functions, placed(self.ends.process, anywhere))[1]
+        changes = readings(
+            self.ends.process, functions, place_walkers(self.ends.process, anywhere)
+        )[1]
         rounding = CONSERVED * sums.norms * self.ends.sector.rate
         is_seen, is_moved = (
             (np.abs(rows).max(axis=1) > rounding) @ self.owners > 0

@@ -14,8 +14,8 @@ from qspec.problem.labelling import Symmetries
 from qspec.problem.search import Search
 from qspec.problem.sectors import MAX_FLIPS, Sector
 from qspec.problem.signs import Stoquastic, stoquastic_form
-from qspec.problem.states.guesses import Guesses
-from qspec.trial.frames import rename_label, turn_symmetries, turned
+from qspec.problem.states.guesses import MeanFields
+from qspec.trial.frames import rename_label, rotate_hamiltonian, turn_symmetries
 from qspec.trial.valleys import distinct_valleys, low_valleys
 
 ORDERED = 0.9
@@ -39,7 +39,7 @@ def choose_basis(
     hamiltonian = search.hamiltonian
     own = Symmetries(hamiltonian, wanted=search.sector)
     if begun in ("X", "Y"):
-        form = stoquastic_form(turned(hamiltonian, begun))
+        form = stoquastic_form(rotate_hamiltonian(hamiltonian, begun))
         if found := turn_symmetries(own, begun, form.cured):
             return form, *found
         raise NotApplicableError(f"In the basis of {begun}, walkers cannot keep to that sector.")
@@ -48,7 +48,7 @@ def choose_basis(
     is_chosen = own.wanted_flips and (len(own.flips) > MAX_FLIPS or is_moved)
     if not (search.periods or begun == "Z"):
         with suppress(NotApplicableError):
-            form = stoquastic_form(turned(hamiltonian, "X"))
+            form = stoquastic_form(rotate_hamiltonian(hamiltonian, "X"))
             is_needed = is_gauge or is_chosen
             if is_needed or _has_too_many_valleys(own, search.levels):
                 found = turn_symmetries(own, "X", form.cured)
@@ -64,7 +64,7 @@ def _has_too_many_valleys(own: Symmetries, levels: int) -> bool:
     if not (can_mix(own) and any(hamiltonian.x)):
         return False
     # The mean field is much cheaper than the valleys, and shows if H is far from ordered.
-    if np.abs(Guesses(hamiltonian).minima[:, :, 2]).mean(axis=1).max() < ORDERED**2:
+    if np.abs(MeanFields(hamiltonian).minima[:, :, 2]).mean(axis=1).max() < ORDERED**2:
         return False
     valleys = low_valleys(hamiltonian, levels, checks.stream(0))
     # No states of DMRG can stand in for those of one momentum, so there less order is enough.

@@ -38,7 +38,7 @@ class Ceilings:
     def cut(self, sector: TrialSector) -> TrialSector:
         """The sector with just the blocks that may hold a wanted level, each with a few states."""
         low = (block for block in sector.blocks if block.energies[0] <= self.of(block))
-        return replace(sector, blocks=tuple(_cut(block, self.of(block)) for block in low))
+        return replace(sector, blocks=tuple(_cut_block(block, self.of(block)) for block in low))
 
 
 def find_ceilings(
@@ -78,7 +78,7 @@ def _above(energies: np.ndarray, levels: int, blur: float, last_level: float) ->
     return float(level + blur + MARGIN * (level - energies[0]))
 
 
-def _cut(block: TrialBlock, ceiling: float) -> TrialBlock:
+def _cut_block(block: TrialBlock, ceiling: float) -> TrialBlock:
     """The trial states below the ceiling, and some spare ones. The energies keep one more."""
     wanted, size = int(np.sum(block.energies <= ceiling)), len(block.coefficients)
     gaps = np.diff(block.energies, append=np.inf)[:size]

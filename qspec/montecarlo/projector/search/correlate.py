@@ -12,7 +12,7 @@ import numpy as np
 
 from qspec.core.compiling import compiled, inlined, vectorised
 from qspec.montecarlo.projector.process import Process
-from qspec.montecarlo.projector.search.readings import Functions, Tile, read
+from qspec.montecarlo.projector.search.readings import Tile, TrialFunctions, read
 from qspec.montecarlo.projector.walk import RESAMPLE_BELOW, advance
 from qspec.montecarlo.projector.walkers import Walkers, resample
 
@@ -40,7 +40,7 @@ class Schedule(NamedTuple):
 @compiled
 def correlate(
     process: Process,
-    functions: Functions,
+    functions: TrialFunctions,
     walkers: Walkers,
     tile: Tile,
     schedule: Schedule,

@@ -16,7 +16,13 @@ from scipy import sparse
 from scipy.special import softmax
 
 from qspec.montecarlo.projector.process import Dynamics, Process, log_guide
-from qspec.montecarlo.projector.walk import configurations, local_energies, mix, placed, project
+from qspec.montecarlo.projector.walk import (
+    configurations,
+    local_energies,
+    mix,
+    place_walkers,
+    project,
+)
 from qspec.problem.bits import distinct
 
 POWERS = (1.0, 0.8, 0.6, 0.45, 0.3, 0.2, 0.12, 0.06, 0.0)
@@ -28,7 +34,7 @@ VISITED = 2e-3
 SHUNNED = 1e-6
 """The most that a guide may hide, as a share of Σ |coefficients|: about the floor of an error."""
 STIRRED = 0.3
-"""The share of the configurations that `stirred` changes."""
+"""The share of the configurations that `stir_configurations` changes."""
 FRONTIER, FRONTIER_STEPS, FRONTIER_COPIES = 1 / 100, 2, 4
 """Each step of `with_frontier` adds at most this share, with at most so many of each."""
 TRIAL_WALKERS = 1024
@@ -81,11 +87,11 @@ def ensemble_for(
     trial = starts[rng.integers(len(starts), size=TRIAL_WALKERS)]
     power = _power(dynamics, guide, trial, low[:low_count], known, rng)
     guide = sparse.coo_array(power * guide)
-    process = dynamics.guided(guide)
+    process = dynamics.with_guide(guide)
     count = min(size, max(len(typical), len(starts)))
     starts = np.resize(rng.permutation(starts), (count, n))
-    found, spread, rate = drawn(dynamics, process, starts, size, mix, rng)
-    found = np.vstack([found, stirred(dynamics, found[: len(found) // 4], rng)])
+    found, spread, rate = draw_configurations(dynamics, process, starts, size, mix, rng)
+    found = np.vstack([found, stir_configurations(dynamics, found[: len(found) // 4], rng)])
     found = with_frontier(dynamics, found, rng)
     return Ensemble((guide,), process, rng.permutation(found), False, spread, rate)
 
@@ -98,12 +104,12 @@ def draw_steady_ensemble(
     rng: np.random.Generator,
 ) -> Ensemble:
     """Draw `size` configurations from a population in its steady state."""
-    process, starts = dynamics.guided(guide), rng.permutation(typical)[:size]
-    found, spread, rate = drawn(dynamics, process, starts, size, project, rng)
+    process, starts = dynamics.with_guide(guide), rng.permutation(typical)[:size]
+    found, spread, rate = draw_configurations(dynamics, process, starts, size, project, rng)
     return Ensemble((guide,), process, rng.permutation(found), True, spread, rate)
 
 
-def drawn(
+def draw_configurations(
     dynamics: Dynamics,
     process: Process,
     starts: np.ndarray,
@@ -116,7 +122,7 @@ def drawn(
     Args:
         walk: `mix` or `project`.
     """
-    walkers, found, energies, rates = placed(process, starts), [], [], []
+    walkers, found, energies, rates = place_walkers(process, starts), [], [], []
     for look in range(-SWEEPS, math.ceil(size / len(starts))):
         walk(dynamics, process, walkers, dynamics.num_qubits, rng)
         if look >= 0:
@@ -126,7 +132,9 @@ def drawn(
     return np.vstack(found), float(np.std(energies)), float(np.mean(rates))
 
 
-def stirred(dynamics: Dynamics, found: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def stir_configurations(
+    dynamics: Dynamics, found: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
     """Give some configurations a flip that H allows, since in a valley such flips may be rare."""
     found, chosen = found.copy(), rng.random(len(found)) < STIRRED
     found[chosen] = flip_once(dynamics, found[chosen], rng)
@@ -152,7 +160,7 @@ def flip_once(dynamics: Dynamics, rows: np.ndarray, rng: np.random.Generator) ->
     """Each after a random flip that H allows, if there is one."""
     if not dynamics.peaks.size:
         return rows
-    strengths = placed(dynamics.unguided, rows).strengths
+    strengths = place_walkers(dynamics.unguided, rows).strengths
     flips = np.argmax((strengths > 0) * rng.random(strengths.shape), axis=1)
     is_allowed = strengths[np.arange(len(rows)), flips] > 0
     return rows ^ (dynamics.flipped[flips].toarray().astype(np.uint8) * is_allowed[:, None])
@@ -167,11 +175,11 @@ def _lowest(dynamics: Dynamics, candidates: np.ndarray) -> np.ndarray:
 
     def ascending(rows: np.ndarray) -> np.ndarray:
         rows = distinct(rows)
-        walkers = placed(dynamics.unguided, rows)
+        walkers = place_walkers(dynamics.unguided, rows)
         return rows[np.lexsort((-walkers.totals, walkers.potentials.round(9)))]
 
     found = ascending(candidates)[:TRIAL_WALKERS]
-    allowed = placed(dynamics.unguided, found[:1]).strengths[0] > 0
+    allowed = place_walkers(dynamics.unguided, found[:1]).strengths[0] > 0
     neighbours = found[0] ^ dynamics.flipped[np.flatnonzero(allowed)].toarray().astype(np.uint8)
     return ascending(np.vstack([found, neighbours[:TRIAL_WALKERS]]))
 
@@ -187,8 +195,8 @@ def _are_sticky(
 
     They stay in a part of the sector that H does not connect to the rest.
     """
-    process = dynamics.guided(guide)
-    walkers = placed(process, np.resize(low, (TRIAL_WALKERS // 4, dynamics.num_qubits)))
+    process = dynamics.with_guide(guide)
+    walkers = place_walkers(process, np.resize(low, (TRIAL_WALKERS // 4, dynamics.num_qubits)))
     for _ in range(SWEEPS):
         mix(dynamics, process, walkers, dynamics.num_qubits, rng)
     return max(_share(typical, low), _share(configurations(walkers), low)) >= CONCENTRATED
@@ -218,10 +226,13 @@ def _power(
         shares = softmax(2 * power * logs)
         if shares.min() < VISITED / len(low) and power:
             continue
-        process = dynamics.guided(sparse.coo_array(power * guide))
-        if _shunned(process, known, 2 * power * log_guide(guide, known), norm) > SHUNNED:
+        process = dynamics.with_guide(sparse.coo_array(power * guide))
+        if (
+            _energy_missed_by_walkers(process, known, 2 * power * log_guide(guide, known), norm)
+            > SHUNNED
+        ):
             continue
-        walkers = placed(process, starts)
+        walkers = place_walkers(process, starts)
         for _ in range(SWEEPS):
             mix(dynamics, process, walkers, dynamics.num_qubits, rng)
         rarest[power] = _share(configurations(walkers), low) * shares.min()
@@ -230,11 +241,13 @@ def _power(
     return max(rarest, key=rarest.__getitem__)
 
 
-def _shunned(process: Process, known: np.ndarray, logs: np.ndarray, norm: float) -> float:
+def _energy_missed_by_walkers(
+    process: Process, known: np.ndarray, logs: np.ndarray, norm: float
+) -> float:
     """About the energy that walkers would miss, as a share of the norm of H.
 
     Where a guide is far too small, the local energy is far below every level. Such a configuration
     lowers the levels by its share of ψ² times the square of that, and is too rare to be drawn.
     """
-    energies = local_energies(placed(process, known)) / norm
+    energies = local_energies(place_walkers(process, known)) / norm
     return float(softmax(logs) @ np.where(energies < -2, energies, 0) ** 2)

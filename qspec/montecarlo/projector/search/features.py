@@ -132,10 +132,10 @@ def by_character(
                 own = np.hstack([own.real, own.imag])
             own = np.linalg.svd(own, full_matrices=False)[0][:, :size]
             found.setdefault(tuple(character.tolist()), []).append((rows, own))
-    return {character: _joined(own, generic.shape[0]) for character, own in found.items()}
+    return {character: _join_columns(own, generic.shape[0]) for character, own in found.items()}
 
 
-def _joined(parts: list[tuple[np.ndarray, np.ndarray]], size: int) -> sparse.csc_array:
+def _join_columns(parts: list[tuple[np.ndarray, np.ndarray]], size: int) -> sparse.csc_array:
     stacked = sparse.coo_array(sparse.block_diag([own for _, own in parts]))
     rows = np.concatenate([rows for rows, _ in parts])[stacked.coords[0]]
     kept = np.abs(stacked.data) > ROUNDING

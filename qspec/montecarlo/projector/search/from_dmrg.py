@@ -10,8 +10,13 @@ from qspec.montecarlo.projector.process import Dynamics
 from qspec.montecarlo.projector.search.ensembles import flip_once
 from qspec.montecarlo.projector.search.features import pairs_by_closeness
 from qspec.montecarlo.projector.search.guide import MAX_PARAMETERS
-from qspec.montecarlo.projector.search.matrix_products import amplitudes, centred, draw, log_factors
-from qspec.montecarlo.projector.walk import local_energies, placed
+from qspec.montecarlo.projector.search.matrix_products import (
+    amplitudes,
+    draw,
+    log_factors,
+    move_index_to_middle,
+)
+from qspec.montecarlo.projector.walk import local_energies, place_walkers
 from qspec.trial.low_states import LARGEST_BOND, LowStates, Tower
 
 STARTS, FITTED = 16384, 4096
@@ -27,7 +32,7 @@ def trial_sector(
     firsts = [tower.chain.tensors[0] for tower in towers]
     parts = [np.vstack([one.real, one.imag]) if np.iscomplexobj(one) else one for one in firsts]
     tensors = [np.vstack(parts), *towers[0].chain.tensors[1:]]
-    states = centred(low.layout.qubits, tensors, LARGEST_BOND)
+    states = move_index_to_middle(low.layout.qubits, tensors, LARGEST_BOND)
     units = np.split(np.eye(len(states.middle)), np.cumsum(list(map(len, parts)))[:-1])
     blocks = []
     for tower, rows in zip(towers, units, strict=True):
@@ -36,7 +41,7 @@ def trial_sector(
         blocks.append(TrialBlock(coefficients, tower.energies, tower.labels))
     starts = draw(states, STARTS, rng)
     guide, log = _guide_for(states, starts[:FITTED], low, dynamics, rng)
-    walkers = placed(dynamics.guided(guide), starts[:FITTED])
+    walkers = place_walkers(dynamics.with_guide(guide), starts[:FITTED])
     features = Features((), states=states)
     rate, spread = float(walkers.totals.mean()), float(local_energies(walkers).std())
     return TrialSector((guide,), starts, False, rate, spread, features, tuple(blocks), (log,), True)

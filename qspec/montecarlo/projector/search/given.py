@@ -19,7 +19,7 @@ from qspec.montecarlo.projector.one_state.guide import guides_for
 from qspec.montecarlo.projector.one_state.sampler import Populations
 from qspec.montecarlo.projector.sparse_guide import sparse_process
 from qspec.montecarlo.runner.bins import BINS, equal_bins
-from qspec.montecarlo.runner.collect import Job, collected
+from qspec.montecarlo.runner.collect import Job, collect_signal
 from qspec.montecarlo.runner.run import Runner
 from qspec.montecarlo.weights import exponentials
 from qspec.problem.problem import Problem
@@ -80,14 +80,14 @@ def measure_between(search: Search, method: Population, grid: Grid, runner: Runn
     checks.whole("The number of points", times.size, 4, MAX_POINTS)
     form, walkers = stoquastic_form(hamiltonian), method.walkers or WALKERS
     settings = Settings(search.fingerprint, METHOD, BINS, times, None, method.walkers, method.guide)
-    with runner.started(settings) as run:
+    with runner.start_run(settings) as run:
         jumps, first = (
             sparse_process(form),
             Problem(hamiltonian, search.states[0], Survey(hamiltonian)),
         )
         rng, samplers = checks.stream(run.checkpoint.seed, 2), []
         for guide in guides_for(jumps, first, method.guide, rng):
-            process, rate = jumps.guided(guide.theta), float(guide.rates.sum())
+            process, rate = jumps.with_guide(guide.theta), float(guide.rates.sum())
             one = Populations(process, first.state, form.cured, times, walkers, rate, guide.spread)
             samplers.append(_Between(tuple(replace(one, state=state) for state in search.states)))
         # The guide is tuned from the first state, and may shun another. Then none does better.
@@ -98,7 +98,7 @@ def measure_between(search: Search, method: Population, grid: Grid, runner: Runn
             peaks = tally.units.reshape(shape).max(axis=(0, 2, 3))
             shift = float(-(peaks[-1] - peaks[0]) / np.ptp(times))
             units = np.broadcast_to(-shift * times[:, None, None], shape).ravel()
-            re, im = equal_bins(tally.rescaled(units)).reshape(-1, *shape).swapaxes(0, 1)
+            re, im = equal_bins(tally.rescale(units)).reshape(-1, *shape).swapaxes(0, 1)
             return MatrixSignal.from_samples(
                 "imaginary",
                 times,
@@ -113,7 +113,9 @@ def measure_between(search: Search, method: Population, grid: Grid, runner: Runn
         reading = size * times.size * walkers * READING * (2 + hamiltonian.num_qubits / 8)
         seconds = size * (sampler.populations[0].seconds + reading)
         count = max(int(DEFAULT_SECONDS / seconds), BINS)
-        return collected(Job(sampler, signal, walkers, seconds, count, count, fewest=BINS), run)
+        return collect_signal(
+            Job(sampler, signal, walkers, seconds, count, count, fewest=BINS), run
+        )
 
 
 def _noise(sampler: _Between, rng: np.random.Generator) -> float:

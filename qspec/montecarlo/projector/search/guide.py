@@ -18,14 +18,14 @@ from scipy import sparse
 
 from qspec.core.search_plan import Features
 from qspec.montecarlo.projector.process import OVERHEAD, SCATTERED, Dynamics
-from qspec.montecarlo.projector.search.ensembles import stirred
+from qspec.montecarlo.projector.search.ensembles import stir_configurations
 from qspec.montecarlo.projector.search.features import pairs_by_closeness
 from qspec.montecarlo.projector.search.readings import functions_of, readings
 from qspec.montecarlo.projector.walk import (
     configurations,
     local_energies,
     mix,
-    placed,
+    place_walkers,
     project,
     shares,
 )
@@ -60,21 +60,21 @@ TOLERATED, JUDGED = 1.1, 512
 
 
 @dataclass(frozen=True)
-class Tuned:
+class TunedGuide:
     """A guide, and configurations drawn from its square."""
 
     guide: sparse.coo_array
     configurations: np.ndarray
 
 
-def tuned(
+def tune_guide(
     dynamics: Dynamics,
     sector: Sector,
     starts: np.ndarray,
     neighbour: sparse.coo_array | None,
     rng: np.random.Generator,
     valley: np.ndarray | None = None,
-) -> Tuned:
+) -> TunedGuide:
     """The best guide that has the symmetries of the sector.
 
     Args:
@@ -101,15 +101,15 @@ def tuned(
     rounds = ROUNDS if neighbour is None else FROM_NEIGHBOUR if valley is None else IN_VALLEY
     dampings = np.maximum(FIRST_DAMPING / 2.0 ** np.arange(ROUNDS), LAST_DAMPING)[-rounds:]
     for damping in dampings:
-        process = dynamics.guided(guide(history[-1]))
-        walkers = placed(process, starts)
+        process = dynamics.with_guide(guide(history[-1]))
+        walkers = place_walkers(process, starts)
         walk = project if damping == LAST_DAMPING and valley is None else mix
         walk(dynamics, process, walkers, n if len(history) > 1 else 3 * n, rng)
         starts, rate = configurations(walkers), walkers.totals.mean() / n
         if not rate or not functions.size:
             break
         if valley is not None:  # Else a guide whose walkers never move would have no variance.
-            walkers = placed(process, stirred(dynamics, starts, rng))
+            walkers = place_walkers(process, stir_configurations(dynamics, starts, rng))
             rate = walkers.totals.mean() / n
         parts = dynamics.spread(partial(readings, process, functions), shares(walkers))
         values, kinetic = np.concatenate(list(parts), axis=2)
@@ -122,14 +122,18 @@ def tuned(
             change += members @ pushes / np.bincount(classes)
         history.append(history[-1] + change)
     theta = np.mean(history[len(history) // 2 :], axis=0)
-    return Tuned(shortened(dynamics, guide(theta), starts), starts)
+    return TunedGuide(drop_weak_pairs(dynamics, guide(theta), starts), starts)
 
 
-def shortened(dynamics: Dynamics, guide: sparse.coo_array, samples: np.ndarray) -> sparse.coo_array:
+def drop_weak_pairs(
+    dynamics: Dynamics, guide: sparse.coo_array, samples: np.ndarray
+) -> sparse.coo_array:
     """Without its weakest pairs, if they hardly matter and a jump is much cheaper without them."""
 
     def variance(matrix: sparse.coo_array) -> float:
-        return float(local_energies(placed(dynamics.guided(matrix), samples[:JUDGED])).var())
+        return float(
+            local_energies(place_walkers(dynamics.with_guide(matrix), samples[:JUDGED])).var()
+        )
 
     n, is_pair = guide.shape[0], guide.row != guide.col
     sizes = np.sort(np.abs(guide.data[is_pair]))[::-1]

@@ -24,12 +24,16 @@ from qspec.montecarlo.projector.search.planning import (
 from qspec.montecarlo.projector.search.sampler import Correlations
 from qspec.montecarlo.projector.search.searched import describe_sectors
 from qspec.montecarlo.projector.search.sector_search import ground_spin
-from qspec.montecarlo.projector.search.sizing import narrowed, shorten_populations, sized
+from qspec.montecarlo.projector.search.sizing import (
+    drop_unneeded_blocks,
+    shorten_populations,
+    size_populations,
+)
 from qspec.montecarlo.projector.search.term_factors import tune_term_factors, with_term_factors
-from qspec.montecarlo.projector.search.witness import checked
+from qspec.montecarlo.projector.search.witness import check_against_dmrg
 from qspec.montecarlo.projector.walk import SHARES
 from qspec.montecarlo.runner.bins import BINS, FEW_ESTIMATES, default_seconds, few_estimates
-from qspec.montecarlo.runner.collect import SHORTEST_REFUSAL, Job, collected
+from qspec.montecarlo.runner.collect import SHORTEST_REFUSAL, Job, collect_signal
 from qspec.montecarlo.runner.run import Run, Runner
 from qspec.problem.labelling import Symmetries
 from qspec.problem.search import Search
@@ -51,7 +55,7 @@ UNSEEN = 1.5
 
 
 @dataclass(frozen=True, eq=False)
-class Found:
+class ProjectorSearch:
     """All that a search by Monte Carlo knew.
 
     Attributes:
@@ -83,7 +87,7 @@ class Found:
 
 def measure_lowest(
     search: Search, method: Population, runner: Runner, axis: str | None = None
-) -> tuple[MatrixSignal, Found]:
+) -> tuple[MatrixSignal, ProjectorSearch]:
     """Estimate <Φ_a|exp(-(H - shift) t)|R_b> for trial states in every block that matters.
 
     Args:
@@ -103,7 +107,7 @@ def measure_lowest(
         seconds *= DISPERSION_SHARE
     is_single = ground_spin(search, symmetries) == 0
     scope = Scope(search.levels, search.has_spin, 0.0, is_single, periods=search.periods)
-    with runner.started(settings) as run:
+    with runner.start_run(settings) as run:
         dynamics, factors = _build_dynamics(form, method, run)
         if run.checkpoint.search is None:
             # A checkpoint's later runs will live with this plan, so a short one does not skimp.
@@ -118,9 +122,9 @@ def measure_lowest(
             pilot = partial(_pilot, search, scope, dynamics, run=run)
             if method.guide:
                 rng = checks.stream(run.checkpoint.seed, 5)
-                plan = checked(plan, search, axis, dynamics, allowed, asked, pilot, rng)
-            plan = narrowed(plan, dynamics, pilot)
-            plan = sized(plan, dynamics, method.walkers)
+                plan = check_against_dmrg(plan, search, axis, dynamics, allowed, asked, pilot, rng)
+            plan = drop_unneeded_blocks(plan, dynamics, pilot)
+            plan = size_populations(plan, dynamics, method.walkers)
             if run.target.count:
                 plan = shorten_populations(plan, run.target.count / FEW_ESTIMATES)
             if dynamics.peaks.size and not run.checkpoint.path:  # Short runs in a folder add up.
@@ -148,7 +152,9 @@ def measure_lowest(
         )
         found = search, axis, form, symmetries, dynamics, sampler.plan, seconds
         nodeless = {block for sector in sectors for block in sector.symmetric or ()}
-        return collected(job, run), Found(*found, nodeless, has_own_walkers=bool(method.walkers))
+        return collect_signal(job, run), ProjectorSearch(
+            *found, nodeless, has_own_walkers=bool(method.walkers)
+        )
 
 
 def _build_dynamics(

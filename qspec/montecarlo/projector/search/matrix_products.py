@@ -53,7 +53,7 @@ class StateReader:
         """As `readings` gives them."""
         rows = configurations(walkers)
         parts = (rows[first : first + AT_ONCE] for first in range(0, len(rows), AT_ONCE))
-        values, flipped = np.concatenate(list(map(self._contracted, parts)), axis=2)
+        values, flipped = np.concatenate(list(map(self._contract, parts)), axis=2)
         logs = log_guide(self._sector.guides[0], rows) + log_factors(self._form, rows)
         scales = cured_signs(self._form, rows) * np.exp(-logs - self._sector.logs[0])
         return scales * values, scales * (flipped + walkers.totals * values)
@@ -76,7 +76,7 @@ class StateReader:
             sums.append(np.hstack([(both[:, b] @ past[b].T).reshape(2, -1) for b in blocks]))
         return np.stack(sums, axis=1), lineage.jumps
 
-    def _contracted(self, rows: np.ndarray) -> np.ndarray:
+    def _contract(self, rows: np.ndarray) -> np.ndarray:
         """With the axes (Φ or what the flips make of it, state, configuration)."""
         left, right = (_from_the_end(side, rows) for side in self._halves)
         middle = self._middle.reshape(len(self._middle), -1)
@@ -84,7 +84,9 @@ class StateReader:
         return np.array([middle @ one.reshape(len(rows), -1).T for one in outer])
 
 
-def centred(qubits: np.ndarray, tensors: list[np.ndarray], bond: int) -> MatrixProducts:
+def move_index_to_middle(
+    qubits: np.ndarray, tensors: list[np.ndarray], bond: int
+) -> MatrixProducts:
     """The states of a chain, with their number moved to the middle, where it costs the least."""
     carried, lefts, half = np.eye(len(tensors[0]))[:, None], [], len(tensors) // 2
     for tensor in tensors[:half]:

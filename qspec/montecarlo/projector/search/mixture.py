@@ -18,17 +18,22 @@ from scipy.special import entr
 
 from qspec.core.search_plan import Features
 from qspec.montecarlo.projector.process import Dynamics, log_guide
-from qspec.montecarlo.projector.search.ensembles import Ensemble, drawn, stirred, with_frontier
+from qspec.montecarlo.projector.search.ensembles import (
+    Ensemble,
+    draw_configurations,
+    stir_configurations,
+    with_frontier,
+)
 from qspec.montecarlo.projector.search.features import pairs_by_closeness
-from qspec.montecarlo.projector.search.guide import tuned
-from qspec.montecarlo.projector.walk import local_energies, mix, placed
+from qspec.montecarlo.projector.search.guide import tune_guide
+from qspec.montecarlo.projector.walk import local_energies, mix, place_walkers
 from qspec.problem.labelling import Symmetries
 from qspec.problem.sectors import Sector
 from qspec.trial.valleys import (
     ALIKE,
     Valley,
     are_alike,
-    moved,
+    move_valleys,
     symmetry_group,
 )
 
@@ -99,13 +104,13 @@ def mixture_for(
     if not 0 < len(parts) <= 2 * MOST_PARTS:
         return None
     valleys = np.array([part.valley for part in parts])
-    images = [cdist(moved(valleys, move), valleys).argmin(axis=1) for move in sector.moves]
+    images = [cdist(move_valleys(valleys, move), valleys).argmin(axis=1) for move in sector.moves]
     guides = tuple(sparse.coo_array(np.triu(part.matrix)) for part in parts)
     found = (np.vstack([part.spins for part in parts]) < 0).astype(np.uint8)
     return Ensemble(
         guides,
-        dynamics.guided(*guides, logs=[part.log for part in parts]),
-        with_frontier(dynamics, stirred(dynamics, found, rng), rng),
+        dynamics.with_guide(*guides, logs=[part.log for part in parts]),
+        with_frontier(dynamics, stir_configurations(dynamics, found, rng), rng),
         is_steady=False,
         spread=float(np.mean([part.spread for part in parts])),
         rate=float(np.mean([part.rate for part in parts])),
@@ -165,9 +170,11 @@ def _part_for(
     if not (starts := starts[sector.holds(starts)]).size:
         return None
     starts = np.resize(starts, (WALKERS, valley.size))
-    best = tuned(dynamics, sector, starts, _first_guide(dynamics, valley, rng), rng, valley)
-    process = dynamics.guided(best.guide)
-    found, spread, rate = drawn(dynamics, process, best.configurations, samples, mix, rng)
+    best = tune_guide(dynamics, sector, starts, _first_guide(dynamics, valley, rng), rng, valley)
+    process = dynamics.with_guide(best.guide)
+    found, spread, rate = draw_configurations(
+        dynamics, process, best.configurations, samples, mix, rng
+    )
     spins = 1.0 - 2.0 * rng.permutation(found)
     means, upper = spins.mean(axis=0), best.guide.toarray()
     # ψ² is normalised as if its spins were independent. That only places the valley's borders.
@@ -181,8 +188,12 @@ def _first_guide(
 ) -> sparse.coo_array:
     """The product state. A mean field misses flips of several spins, so it may be too sharp."""
     guides = [sparse.coo_array(np.diag(np.arctanh(valley.clip(-m, m)) / 2)) for m in SHARPNESS]
-    tried = stirred(dynamics, np.tile(valley < 0, (WALKERS // 4, 1)).astype(np.uint8), rng)
-    return min(guides, key=lambda one: local_energies(placed(dynamics.guided(one), tried)).std())
+    tried = stir_configurations(
+        dynamics, np.tile(valley < 0, (WALKERS // 4, 1)).astype(np.uint8), rng
+    )
+    return min(
+        guides, key=lambda one: local_energies(place_walkers(dynamics.with_guide(one), tried)).std()
+    )
 
 
 def _with_images(part: _Part, sector: Sector) -> list[_Part]:

@@ -26,7 +26,7 @@ NEGLIGIBLE = 1e-14
 """A part of the guide with a smaller share is lost in rounding, and is not read."""
 
 
-class Functions(NamedTuple):
+class TrialFunctions(NamedTuple):
     """The tables of some combinations of features.
 
     Attributes:
@@ -70,7 +70,7 @@ class Tile(NamedTuple):
 
 def functions_of(
     dynamics: Dynamics, features: Features, combinations: np.ndarray | sparse.sparray
-) -> Functions:
+) -> TrialFunctions:
     """The tables for real combinations.
 
     Args:
@@ -84,14 +84,14 @@ def functions_of(
     used = np.diff(columns.indptr) > 0
     features, columns = features.chosen(used), columns[np.flatnonzero(used)]
     count = len(features.products)
-    order, ends = _grouped(columns[:count])
+    order, ends = _group_equal_rows(columns[:count])
     chosen = np.flatnonzero(used)[np.append(order[ends - 1], np.arange(count, len(features)))]
     columns = stacked[np.add.outer(firsts, chosen).ravel()]
     products = incidence((list(features.products[index]) for index in order), n)
     stems = {m[:length] for m in features.monomials for length in range(1, len(m) + 1)}
     nodes = {stem: index for index, stem in enumerate([(), *sorted(stems)])}
     modes = features.modes if stems else np.zeros((0, n + 1))
-    return Functions(
+    return TrialFunctions(
         size=combinations.shape[0],
         products=lists_of(products),
         toggling=lists_of(odd_overlaps(products, dynamics.flipped)),
@@ -109,13 +109,13 @@ def functions_of(
     )
 
 
-def _grouped(rows: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
+def _group_equal_rows(rows: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
     """An order that puts equal rows together, as symmetry makes many; and where each group ends."""
     numbers = ranks(rows @ checks.stream(0).uniform(1, 2, rows.shape[1]))
     return np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))
 
 
-def tile_for(process: Process, functions: Functions) -> Tile:
+def tile_for(process: Process, functions: TrialFunctions) -> Tile:
     """Room for `read`."""
     modes, rows = len(functions.modes), max(functions.parents.size, 2)
     sizes = process.terms.num_qubits, process.terms.offsets.size, modes, modes, rows, rows, rows, 2
@@ -123,7 +123,7 @@ def tile_for(process: Process, functions: Functions) -> Tile:
 
 
 def readings(
-    process: Process, functions: Functions, walkers: Walkers
+    process: Process, functions: TrialFunctions, walkers: Walkers
 ) -> tuple[np.ndarray, np.ndarray]:
     """The values and the kinetic parts, each with the axes (function, walker)."""
     values, kinetic = np.empty((2, functions.size, walkers.totals.size))
@@ -134,7 +134,7 @@ def readings(
 @compiled
 def _read(
     process: Process,
-    functions: Functions,
+    functions: TrialFunctions,
     walkers: Walkers,
     tile: Tile,
     values: np.ndarray,
@@ -146,7 +146,7 @@ def _read(
 @vectorised
 def read(
     process: Process,
-    functions: Functions,
+    functions: TrialFunctions,
     walkers: Walkers,
     tile: Tile,
     values: np.ndarray,
@@ -196,7 +196,7 @@ def read(
 
 
 @vectorised
-def _read_products(functions: Functions, tile: Tile, start: int) -> None:
+def _read_products(functions: TrialFunctions, tile: Tile, start: int) -> None:
     values, kinetics, first = tile.before[0], tile.kinetic[0], np.uint32(0)
     value, rate = tile.before[1], tile.kinetic[1]
     for group, end in enumerate(functions.ends):
@@ -220,7 +220,7 @@ def _read_products(functions: Functions, tile: Tile, start: int) -> None:
 
 
 @vectorised
-def _read_modes(process: Process, functions: Functions, tile: Tile, start: int) -> None:
+def _read_modes(process: Process, functions: TrialFunctions, tile: Tile, start: int) -> None:
     """Read the monomials."""
     modes, flipped = functions.modes, process.terms.flipped
     for mode in range(len(modes)):
@@ -255,7 +255,7 @@ def _read_modes(process: Process, functions: Functions, tile: Tile, start: int) 
 
 @step
 def _add_values(
-    functions: Functions, modes: np.ndarray, nodes: np.ndarray, sums: np.ndarray
+    functions: TrialFunctions, modes: np.ndarray, nodes: np.ndarray, sums: np.ndarray
 ) -> None:
     """Add each node to its sum, times the weight in nodes[0]."""
     _add(sums[0], 1.0, nodes[0])
@@ -270,7 +270,7 @@ def _add_values(
 
 @step
 def _use(
-    functions: Functions, tile: Tile, feature: int, value: np.ndarray, kinetic: np.ndarray
+    functions: TrialFunctions, tile: Tile, feature: int, value: np.ndarray, kinetic: np.ndarray
 ) -> None:
     for at in entries(functions.uses, np.uint32(feature)):
         row, coefficient = functions.uses.items[at], functions.coefficients[at]

@@ -17,7 +17,7 @@ from qspec.montecarlo.projector.search.features import (
     spin_products,
 )
 from qspec.montecarlo.projector.search.readings import functions_of, readings
-from qspec.montecarlo.projector.walk import local_energies, placed
+from qspec.montecarlo.projector.walk import local_energies, place_walkers
 from qspec.problem.sectors import Character, Move, Sector
 from qspec.trial.slow_strings import find_slow_strings
 
@@ -46,7 +46,7 @@ class Ritz:
 
 
 @dataclass(frozen=True)
-class Sampled:
+class SampledSector:
     """The configurations of an ensemble, in one sector.
 
     Attributes:
@@ -71,7 +71,7 @@ class Sampled:
         n = self.dynamics.num_qubits
         linear = Features((*((qubit,) for qubit in range(n)), ()))
         modes, multiplets = _softest(self.levels(linear, None), sector)
-        walkers = placed(self.process, self.configurations[:PART])
+        walkers = place_walkers(self.process, self.configurations[:PART])
         rates = walkers.rates[:, : self.dynamics.peaks.size].mean(axis=0)
         most = max(LARGE - n, n) if has_strings else 0
         strings = find_slow_strings(sector, self.dynamics.flipped, rates, walkers.spins, most)
@@ -104,7 +104,9 @@ class Sampled:
         for character, columns in wanted.items():
             inner = span.T @ columns
             left = inner.conj().T
-            levels, vectors = _solved(left @ (overlaps @ inner), left @ (energies @ inner), ridge)
+            levels, vectors = _solve_ritz(
+                left @ (overlaps @ inner), left @ (energies @ inner), ridge
+            )
             if levels.size:
                 found[character] = Ritz(mean + levels, (columns @ vectors).T)
         return found
@@ -143,7 +145,7 @@ class Sampled:
         functions = functions_of(self.dynamics, features, rows)
 
         def products(start: int) -> np.ndarray:
-            walkers = placed(self.process, self.configurations[start : start + PART])
+            walkers = place_walkers(self.process, self.configurations[start : start + PART])
             values, kinetic = readings(self.process, functions, walkers)
             both = values * np.array([values, kinetic + local_energies(walkers) * values])
             return both.reshape(2, 2, len(states), -1).sum(axis=1)
@@ -163,7 +165,7 @@ class Sampled:
         functions = functions_of(self.dynamics, features, span.T)
 
         def sums(start: int) -> tuple[np.ndarray, np.ndarray, float]:
-            walkers = placed(self.process, self.configurations[start : start + PART])
+            walkers = place_walkers(self.process, self.configurations[start : start + PART])
             values, kinetic = readings(self.process, functions, walkers)
             # Configurations of one valley have no share in most of the others.
             rows = np.flatnonzero(np.abs(values).max(axis=1) > DEPENDENT)
@@ -196,7 +198,7 @@ def _span_of(blocks: list[sparse.csc_array], size: int) -> sparse.csc_array:
     return sparse.csc_array(sparse.hstack(parts))
 
 
-def _solved(
+def _solve_ritz(
     overlaps: np.ndarray, energies: np.ndarray, ridge: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The matrix of H is left unsymmetric, because then an exact state has no noise."""

@@ -13,11 +13,16 @@ from qspec.core.tally import Tally
 from qspec.montecarlo.projector.process import Dynamics, Process
 from qspec.montecarlo.projector.search.correlate import Schedule, correlate, importance
 from qspec.montecarlo.projector.search.matrix_products import StateReader
-from qspec.montecarlo.projector.search.readings import Functions, functions_of, readings, tile_for
+from qspec.montecarlo.projector.search.readings import (
+    TrialFunctions,
+    functions_of,
+    readings,
+    tile_for,
+)
 from qspec.montecarlo.projector.search.ritz import PART
-from qspec.montecarlo.projector.walk import placed
+from qspec.montecarlo.projector.walk import place_walkers
 from qspec.montecarlo.projector.walkers import Walkers
-from qspec.montecarlo.runner.bins import binned, equal_bins
+from qspec.montecarlo.runner.bins import equal_bins, tally_of_estimate
 
 SETTLING = 0.5
 """Of the longest lag: the time that a population runs before its first origin."""
@@ -35,7 +40,7 @@ class _Part:
     """The populations of one sector."""
 
     process: Process
-    functions: Functions | StateReader
+    functions: TrialFunctions | StateReader
     starts: np.ndarray
     schedule: Schedule
     populations: int
@@ -45,7 +50,7 @@ class _Part:
         """The sums of one population, and its jumps."""
         if isinstance(self.functions, StateReader):
             return self.functions.correlate(self.process, starts, self.schedule, rng)
-        walkers, tile = placed(self.process, starts), tile_for(self.process, self.functions)
+        walkers, tile = place_walkers(self.process, starts), tile_for(self.process, self.functions)
         return correlate(self.process, self.functions, walkers, tile, self.schedule, rng)
 
 
@@ -96,7 +101,7 @@ class Correlations:
                 one, jumps = part.correlate(starts, rng)
                 total, work = total + one, work + jumps
             sums.append(np.divide(total, part.populations))
-        return binned(np.concatenate(sums, axis=2).ravel(), work)
+        return tally_of_estimate(np.concatenate(sums, axis=2).ravel(), work)
 
     def matrices(self, tally: Tally) -> tuple[np.ndarray, np.ndarray]:
         """C, and the same with H - shift, each with the axes (bin, lag, a, b)."""
@@ -132,7 +137,7 @@ class Correlations:
         schedule = Schedule(
             plan.step, settling, origins, np.array(plan.lags), edges, self.shift, sector.is_balanced
         )
-        process = dynamics.guided(*sector.guides, logs=sector.logs)
+        process = dynamics.with_guide(*sector.guides, logs=sector.logs)
         return _Part(process, functions, sector.starts, schedule, populations, float(seconds))
 
 
@@ -149,12 +154,14 @@ def balance_starts(dynamics: Dynamics, sector: TrialSector) -> TrialSector:
 def start_values(dynamics: Dynamics, sector: TrialSector) -> np.ndarray:
     """Those of the trial states, with a column for each start."""
     functions = trial_functions(dynamics, sector)
-    process = dynamics.guided(*sector.guides, logs=sector.logs)
+    process = dynamics.with_guide(*sector.guides, logs=sector.logs)
     parts = np.array_split(sector.starts, 1 + len(sector.starts) // PART)
-    return np.hstack([read_trials(process, functions, placed(process, part))[0] for part in parts])
+    return np.hstack(
+        [read_trials(process, functions, place_walkers(process, part))[0] for part in parts]
+    )
 
 
-def trial_functions(dynamics: Dynamics, sector: TrialSector) -> Functions | StateReader:
+def trial_functions(dynamics: Dynamics, sector: TrialSector) -> TrialFunctions | StateReader:
     """What reads the `real_rows` of every block of a sector."""
     rows = np.vstack([real_rows(block) for block in sector.blocks])
     if sector.features.states:
@@ -163,7 +170,7 @@ def trial_functions(dynamics: Dynamics, sector: TrialSector) -> Functions | Stat
 
 
 def read_trials(
-    process: Process, functions: Functions | StateReader, walkers: Walkers
+    process: Process, functions: TrialFunctions | StateReader, walkers: Walkers
 ) -> tuple[np.ndarray, np.ndarray]:
     """As `readings`, for either kind."""
     if isinstance(functions, StateReader):
@@ -189,7 +196,7 @@ def moving_seconds(dynamics: Dynamics, sector: TrialSector, time: float) -> floa
 
 
 def reading_seconds(
-    dynamics: Dynamics, functions: Functions | StateReader, parts: int = 1
+    dynamics: Dynamics, functions: TrialFunctions | StateReader, parts: int = 1
 ) -> float:
     """A rough forecast, for one walker."""
     if isinstance(functions, StateReader):

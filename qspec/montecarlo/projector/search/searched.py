@@ -9,7 +9,7 @@ from qspec.core.matrix_signal import SearchedSector
 from qspec.core.search_plan import SearchPlan
 from qspec.problem.labelling import Symmetries
 from qspec.problem.sectors import Sector
-from qspec.problem.symmetries import Conserved
+from qspec.problem.symmetries import ConservedQuantities
 from qspec.trial.frames import rename_label
 
 LARGEST_SIZE = 2**30
@@ -42,7 +42,7 @@ def describe_sectors(
         first += len(blocks)
 
 
-def most_configurations(conserved: Conserved, member: np.ndarray) -> int:
+def most_configurations(conserved: ConservedQuantities, member: np.ndarray) -> int:
     """A bound on the size of a sector. It is exact for parities alone, or one count of ones."""
     n = member.size
     bounds = [2 ** (n - len(conserved.parities))]

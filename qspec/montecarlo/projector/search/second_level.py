@@ -14,12 +14,12 @@ from qspec.core.errors import TooLargeError
 from qspec.core.search_plan import Features
 from qspec.montecarlo.projector.lists import matrix_of
 from qspec.montecarlo.projector.process import Dynamics, log_guide
-from qspec.montecarlo.projector.search.ensembles import drawn
+from qspec.montecarlo.projector.search.ensembles import draw_configurations
 from qspec.montecarlo.projector.search.features import spin_products
 from qspec.montecarlo.projector.search.readings import functions_of, readings
-from qspec.montecarlo.projector.search.ritz import PART, Sampled
+from qspec.montecarlo.projector.search.ritz import PART, SampledSector
 from qspec.montecarlo.projector.sparse_guide import SparseProcess
-from qspec.montecarlo.projector.walk import mix, placed
+from qspec.montecarlo.projector.walk import mix, place_walkers
 from qspec.problem.signs import Stoquastic
 from qspec.problem.states.base import State, cured_logs
 
@@ -49,17 +49,20 @@ def second_level(
         return None
     guide, features = _pair_part(jumps, n), Features(spin_products(n))
     count = int(np.clip(SAMPLES_PER_STATE * len(features), FEWEST_SAMPLES, MOST_SAMPLES))
-    process, starts = dynamics.guided(guide), state.sample(count, rng)
-    configurations = drawn(dynamics, process, starts[:WALKERS], count // 4, mix, rng)[0]
+    process, starts = dynamics.with_guide(guide), state.sample(count, rng)
+    configurations = draw_configurations(dynamics, process, starts[:WALKERS], count // 4, mix, rng)[
+        0
+    ]
     scale = form.hamiltonian.norm / n
-    ritz = Sampled(dynamics, process, (), configurations, scale).levels(features, None)[()]
+    ritz = SampledSector(dynamics, process, (), configurations, scale).levels(features, None)[()]
     # <ψ χ|Φ>, up to a common factor, is the mean of χ ψ / Φ* over |Φ|².
     logs = log_guide(guide, starts) - np.conj(cured_logs(state, starts, form.cured))
     ratios = np.exp(logs - logs.real.max())
     functions = functions_of(dynamics, features, sparse.eye_array(len(features)))
     parts = (slice(start, start + PART) for start in range(0, count, PART))
     sums = sum(
-        readings(process, functions, placed(process, starts[p]))[0] @ ratios[p] for p in parts
+        readings(process, functions, place_walkers(process, starts[p]))[0] @ ratios[p]
+        for p in parts
     )
     weights = np.abs(ritz.coefficients @ sums) ** 2
     return _second(ritz.energies, weights / (weights.sum() or 1), len(features) / count)

@@ -16,10 +16,10 @@ from qspec.core import progress
 from qspec.core.search_plan import TrialSector
 from qspec.montecarlo.projector.process import Dynamics
 from qspec.montecarlo.projector.search.ceilings import Ceilings, find_ceilings
-from qspec.montecarlo.projector.search.guide import Tuned
+from qspec.montecarlo.projector.search.guide import TunedGuide
 from qspec.montecarlo.projector.search.mixture import SAFE
 from qspec.montecarlo.projector.search.trial_states import Effort, TrialStates
-from qspec.montecarlo.projector.walk import local_energies, placed
+from qspec.montecarlo.projector.walk import local_energies, place_walkers
 from qspec.problem.bits import distinct
 from qspec.problem.labelling import Symmetries
 from qspec.problem.search import Search
@@ -192,10 +192,10 @@ def _next_to(
     if not len(symmetries.conserved):
         return
     n, parents = dynamics.num_qubits, distinct(sector.starts)
-    potentials = placed(dynamics.unguided, parents).potentials
+    potentials = place_walkers(dynamics.unguided, parents).potentials
     best = np.argsort(potentials, kind="stable")[:PARENTS]
     children = parents[best, None] ^ np.eye(n, dtype=np.uint8)
-    rises = [placed(dynamics.unguided, rows).potentials for rows in children] - potentials[
+    rises = [place_walkers(dynamics.unguided, rows).potentials for rows in children] - potentials[
         best, None
     ]
     floors = (rises - _most_gains(dynamics)).ravel()
@@ -208,10 +208,12 @@ def _next_to(
         yield _Candidate(promise, floor, children[rows], sector.guides[0])
 
 
-def _least_level(dynamics: Dynamics, best: Tuned, known: np.ndarray) -> float:
+def _least_level(dynamics: Dynamics, best: TunedGuide, known: np.ndarray) -> float:
     """How low a sector may lie, by its guide.
 
     A level lies within one spread of the mean local energy: Weinstein, PNAS 20, 529 (1934).
     """
-    energies = local_energies(placed(dynamics.guided(best.guide), best.configurations))
-    return min(energies.mean() - energies.std(), placed(dynamics.unguided, known).potentials.min())
+    energies = local_energies(place_walkers(dynamics.with_guide(best.guide), best.configurations))
+    return min(
+        energies.mean() - energies.std(), place_walkers(dynamics.unguided, known).potentials.min()
+    )

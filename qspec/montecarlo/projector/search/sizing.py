@@ -23,7 +23,7 @@ PILOT_SPEED = 6
 """An estimate of the pilot run takes so many times less than one of the run."""
 
 
-def sized(plan: SearchPlan, dynamics: Dynamics, walkers: int | None) -> SearchPlan:
+def size_populations(plan: SearchPlan, dynamics: Dynamics, walkers: int | None) -> SearchPlan:
     """The plan with the user's population, or with the largest that leaves enough estimates."""
     budget, plan = plan.seconds, replace(plan, seconds=plan.seconds / len(plan.sectors))
     if walkers:
@@ -38,14 +38,14 @@ def shorten_populations(plan: SearchPlan, samples: float) -> SearchPlan:
     return replace(plan, origins=max(math.ceil(samples / plan.walkers), FRESH_ORIGINS))
 
 
-def narrowed(
+def drop_unneeded_blocks(
     plan: SearchPlan, dynamics: Dynamics, pilot: Callable[[SearchPlan], Verdict]
 ) -> SearchPlan:
     """The plan without the blocks that a pilot run shows to hold no wanted level.
 
     There is no pilot run if it would cost more than it could save.
     """
-    short = shortened(plan)
+    short = pilot_plan(plan)
     is_lone = sum(len(sector.blocks) for sector in plan.sectors) == 1
     if is_lone or plan.is_from_dmrg or Correlations(dynamics, short).seconds > plan.seconds / 2:
         return plan
@@ -54,7 +54,7 @@ def narrowed(
     return replace(plan, sectors=tuple(sector for sector in sectors if sector.blocks))
 
 
-def shortened(plan: SearchPlan) -> SearchPlan:
+def pilot_plan(plan: SearchPlan) -> SearchPlan:
     """That of a pilot run."""
     seconds = plan.seconds / PILOT_SPEED / len(plan.sectors)
     return replace(plan, walkers=_fewest_walkers(plan), seconds=seconds)

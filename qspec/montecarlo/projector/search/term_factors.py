@@ -16,7 +16,7 @@ from qspec.core.search_plan import Features
 from qspec.montecarlo.projector.process import Dynamics
 from qspec.montecarlo.projector.search.guide import LARGEST_STEP, find_change
 from qspec.montecarlo.projector.search.readings import functions_of, readings
-from qspec.montecarlo.projector.walk import configurations, local_energies, mix, placed
+from qspec.montecarlo.projector.walk import configurations, local_energies, mix, place_walkers
 from qspec.problem import bits
 from qspec.problem.permutations import ranks
 from qspec.problem.signs import Flip, Stoquastic
@@ -63,7 +63,7 @@ def tune_term_factors(
     theta, starts = np.zeros(classes.max() + 1), rng.integers(2, size=(WALKERS, n), dtype=np.uint8)
     for _ in range(ROUNDS):
         dynamics = Dynamics(with_term_factors(form, theta[classes].tolist()), spread)
-        walkers = placed(dynamics.unguided, starts)
+        walkers = place_walkers(dynamics.unguided, starts)
         mix(dynamics, dynamics.unguided, walkers, 3 * n, rng)
         starts, rate = configurations(walkers), walkers.totals.mean() / n
         counts = np.unique(starts, axis=0, return_counts=True)[1]

@@ -13,15 +13,15 @@ from qspec.montecarlo.projector.search.ensembles import (
     draw_steady_ensemble,
     ensemble_for,
 )
-from qspec.montecarlo.projector.search.guide import Tuned, tuned
+from qspec.montecarlo.projector.search.guide import TunedGuide, tune_guide
 from qspec.montecarlo.projector.search.mixture import (
     affordable,
     can_mix,
     mixture_for,
     valley_features,
 )
-from qspec.montecarlo.projector.search.ritz import Sampled
-from qspec.montecarlo.projector.walk import placed
+from qspec.montecarlo.projector.search.ritz import SampledSector
+from qspec.montecarlo.projector.walk import place_walkers
 from qspec.problem.labelling import Symmetries
 from qspec.problem.sectors import Sector
 from qspec.trial.valleys import (
@@ -86,16 +86,19 @@ class TrialStates:
 
     def tune_guide(
         self, sector: Sector, known: np.ndarray, neighbour: sparse.coo_array | None
-    ) -> Tuned:
+    ) -> TunedGuide:
         """From some configurations of a sector, and the guide of a sector next to it."""
         dynamics, rng, n = self._dynamics, self._rng, sector.member.size
-        typical, strings = rng.choice(known, self._effort.walkers), placed(dynamics.unguided, known)
+        typical, strings = (
+            rng.choice(known, self._effort.walkers),
+            place_walkers(dynamics.unguided, known),
+        )
         self.bound = min(self.bound, strings.potentials.min())
         if self._effort.tunes and strings.totals.any():
-            return tuned(dynamics, sector, typical, neighbour, rng)
-        return Tuned(sparse.coo_array((n, n)), typical)
+            return tune_guide(dynamics, sector, typical, neighbour, rng)
+        return TunedGuide(sparse.coo_array((n, n)), typical)
 
-    def make(self, sector: Sector, known: np.ndarray, best: Tuned) -> TrialSector:
+    def make(self, sector: Sector, known: np.ndarray, best: TunedGuide) -> TrialSector:
         """Those on the tuned guide, or on a mixture over valleys if that does better."""
         dynamics, samples, rng = self._dynamics, self._effort.samples, self._rng
         guide, typical, low_count = best.guide, best.configurations, LOW_EACH * (self._levels + 1)
@@ -130,7 +133,7 @@ class TrialStates:
         self, sector: Sector, ensemble: Ensemble, is_mixed: bool = False, has_strings: bool = True
     ) -> TrialSector:
         """The trial states of a sector, by Rayleigh-Ritz in this ensemble."""
-        sampled = Sampled(
+        sampled = SampledSector(
             self._dynamics,
             ensemble.process,
             sector.moves,

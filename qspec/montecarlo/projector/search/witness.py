@@ -17,7 +17,7 @@ from qspec.core.target import Target, Verdict
 from qspec.montecarlo.projector.process import Dynamics
 from qspec.montecarlo.projector.search.from_dmrg import trial_sector
 from qspec.montecarlo.projector.search.planning import LONGEST, MOST_SAMPLES, fastest_rate
-from qspec.montecarlo.projector.search.sizing import shortened
+from qspec.montecarlo.projector.search.sizing import pilot_plan
 from qspec.problem.search import Search
 from qspec.trial.cheap_dmrg import cheap_low_states
 from qspec.trial.low_states import DOUBTS, LowStates, Tower
@@ -34,7 +34,7 @@ LENGTH, LAGS = 5.0, (0, 1 / 16, 1 / 8, 1 / 4, 3 / 8, 1 / 2, 3 / 4, 1)
 What they lack lies high, and so decays fast."""
 
 
-def checked(
+def check_against_dmrg(
     plan: SearchPlan,
     search: Search,
     axis: str,
@@ -61,7 +61,7 @@ def checked(
     if not _objects(low, plan, pilot, search.hamiltonian.constant):
         return plan
     low = low.sweep_to_precision()
-    wanted, n = _wanted(low), dynamics.num_qubits
+    wanted, n = _wanted_towers(low), dynamics.num_qubits
     sectors = tuple(
         trial_sector(low, [tower for tower in wanted if tower.sector is sector], dynamics, rng)
         for sector in dict.fromkeys(tower.sector for tower in wanted)
@@ -97,7 +97,7 @@ def _objects(
     Args:
         pilot: Makes a short run, whose energies include this constant of H.
     """
-    theirs, top, wanted = _ritz_energies(low), low.top, _wanted(low)
+    theirs, top, wanted = _ritz_energies(low), low.top, _wanted_towers(low)
     discarded = max(tower.discarded for tower in wanted)
     if not low.has_every_level or discarded > MOST_DISCARDED:
         return False
@@ -111,7 +111,7 @@ def _objects(
         if discarded > SHARP:
             return False
         # Mostly the rough states have fitted their noise. But DMRG may have skipped a state too.
-        verdict = pilot(shortened(plan))
+        verdict = pilot(pilot_plan(plan))
         levels = verdict.poles[verdict.poles < top + constant] - constant
         misses = np.abs(levels[:, None] - theirs).min(axis=1)
         return not np.any(misses > unsure + AGREEMENT * (verdict.error or 0))
@@ -119,6 +119,6 @@ def _objects(
     return bool(plan.doubts or min(ends) < top or np.any(ours > theirs[:count] + allowed))
 
 
-def _wanted(low: LowStates) -> list[Tower]:
+def _wanted_towers(low: LowStates) -> list[Tower]:
     top = low.top
     return [tower for tower in low.towers if tower.energies[0] <= top]
