@@ -59,8 +59,8 @@ def _tally(name: str, table: Mapping[Any, Any], bits: int, is_decimal: bool) -> 
         if (value := _value(outcome, bits, is_decimal)) is None:
             size = "one bit" if bits == 1 else f"{bits} bits"
             raise InputError(
-                f"circuit {excerpt(name)} reads {size}, but has the outcome {excerpt(outcome)}. Run "
-                "the circuits with their own measurement, and add none."
+                f"circuit {excerpt(name)} reads {size}, but has the outcome {excerpt(outcome)}. "
+                "Run the circuits with their own measurement, and add none."
             )
         is_number = hasattr(count, "__float__") and not isinstance(count, bool)
         if not (is_number and 0 <= count < MOST_SHOTS and count == int(count)):
