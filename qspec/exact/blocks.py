@@ -1,7 +1,8 @@
-"""The matrices of the blocks of one sector, without the matrix of the sector itself.
+"""The matrices of the symmetry blocks of a sector, built without that of the whole sector.
 
-The moves of a sector sort its configurations into orbits. A block has one state for each orbit that
-suits its character, so H need only be applied to the first member of each.
+The sector's moves (symmetries that permute or flip qubits) sort its configurations into orbits. A
+block has one state for each orbit that suits its character, so H need only be applied to the first
+member of each orbit.
 """
 
 from collections.abc import Iterator
@@ -21,19 +22,21 @@ from qspec.problem.matrices import elements_of
 from qspec.problem.sectors import Character, Move
 
 ENTRIES_AT_ONCE = 2**20
-"""Rows are made, and later applied by one thread, in parts with room for so many entries."""
+"""Matrix rows are built, and later applied by one thread, in parts with room for this many
+entries."""
 MOST_STORED = 2**18
-"""The vectors of a larger block do not fit the cache, and a copy of its matrix would be large."""
+"""The most states in a block that gets its own matrix. The vectors of a larger block do not fit the
+cache, and a copy of its matrix would be large."""
 BYTES_PER_CONFIGURATION, BYTES_PER_ORBIT, BYTES_PER_ENTRY = 45, 250, 20
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Where an operator takes the first members of some consecutive orbits.
+    """Sparse rows of an operator, one for the first member of each of some consecutive orbits.
 
     Attributes:
         matrix: An entry for each configuration that is reached, in the column of its orbit.
-        moves: For each entry, the move that takes the first of that orbit to it.
+        moves: For each entry, the symmetry that takes its orbit's first member to the one reached.
     """
 
     first: int
@@ -42,14 +45,14 @@ class Rows:
 
 
 def require_room_for(size: float, moves: list[Move]) -> None:
-    """Refuse a sector whose list and vectors memory cannot hold."""
+    """Refuse a sector whose list of configurations and vectors would not fit in memory."""
     orbits = size / np.prod([move.period for move in moves])
     need = BYTES_PER_CONFIGURATION * size + BYTES_PER_ORBIT * orbits
     checks.require_memory(need, f"A sector of {size:,.0f} configurations", REMEDY)
 
 
 class Orbits:
-    """Those of the ascending configurations of one sector."""
+    """The orbits of a sector's ascending configurations under the symmetries of that sector."""
 
     def __init__(self, moves: list[Move], indices: np.ndarray) -> None:
         self.indices, self._periods = indices, np.array([move.period for move in moves], int)
@@ -66,7 +69,7 @@ class Orbits:
         self._roots = np.sqrt(len(self._fixed) / self._fixed.sum(axis=0))
 
     def rows_of(self, operator: Hamiltonian, pool: Executor) -> list[Rows]:
-        """Those of an operator that the moves keep, without its constant."""
+        """The sparse rows of an operator that commutes with the symmetries, less its constant."""
         size = max(ENTRIES_AT_ONCE // (len(operator.flips) or 1), 4096)
         starts, found = range(0, self._firsts.size, size), list[Rows]()
         for rows in pool.map(lambda first: self._rows(operator, first, size), starts):
@@ -76,7 +79,7 @@ class Orbits:
         return found
 
     def matrix(self, rows: list[Rows], character: Character, pool: Executor) -> LinearOperator:
-        """That of one block. It may have no states."""
+        """The operator's matrix in the symmetry block of this character, which may be empty."""
         phases, is_kept = self._phases(character)
         if is_kept.sum() > MOST_STORED:
             return self._matrix_free(rows, phases, is_kept, pool)
@@ -106,7 +109,7 @@ class Orbits:
     def _matrix_free(
         self, rows: list[Rows], phases: np.ndarray, is_kept: np.ndarray, pool: Executor
     ) -> LinearOperator:
-        """A large block is applied from the rows that all blocks share."""
+        """The operator of a large block, applied directly from the rows that all blocks share."""
         from qspec.exact.products import multiply  # Numba takes longer to load than a small block.
 
         kind = np.result_type(phases, *{own.matrix.dtype for own in rows})
@@ -135,7 +138,7 @@ class Orbits:
         return whole[self._owners] * phases[self._moves, None]
 
     def _phases(self, character: Character) -> tuple[np.ndarray, np.ndarray]:
-        """That of each move; and which orbits have a state. In the others, the phases cancel."""
+        """The phase of each symmetry in a block, and the orbits whose phases do not cancel."""
         turns = np.array(list(product(*map(range, self._periods)))) @ (character / self._periods)
         phases = np.real_if_close(np.exp(2j * np.pi * turns), 1e-9)
         return phases, ~self._fixed[np.abs(phases - 1) > 1e-9].any(axis=0)
@@ -165,7 +168,7 @@ class Orbits:
 
 
 def _products(moves: list[Move]) -> Iterator[Move]:
-    """Every product of powers of some moves, the powers of the last changing fastest."""
+    """Every product of powers of some symmetries, the powers of the last changing fastest."""
     for powers in product(*(range(move.period) for move in moves)) if moves else ():
         permutation, flipped = np.arange(moves[0].flipped.size), np.zeros_like(moves[0].flipped)
         for move, power in zip(moves, powers, strict=True):
@@ -175,7 +178,7 @@ def _products(moves: list[Move]) -> Iterator[Move]:
 
 
 def _apply_move(move: Move, indices: np.ndarray) -> np.ndarray:
-    """The qubits that go equally far are shifted together."""
+    """Apply a symmetry to integer configurations. Bits that go equally far shift together."""
     shifts = move.permutation - np.arange(move.permutation.size)
     moved = np.full_like(indices, bits.masks_of(move.flipped[None])[0])
     for shift in np.unique(shifts).tolist():

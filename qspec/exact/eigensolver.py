@@ -15,11 +15,11 @@ from qspec.core import checks
 from qspec.problem.lanczos import lanczos
 
 MAX_DENSE = 500
-"""Beyond this many states, Lanczos is faster than a dense solver."""
+"""The most states for a dense eigensolver. Beyond that, Lanczos is faster."""
 RESOLUTION = 1e-12
-"""What rounding moves a level by, as a share of Σ |coefficients|."""
+"""The rounding error of a level, as a share of Σ |coefficients|."""
 RESIDUAL = 1e-9
-"""That of a converged state, as the same share."""
+"""The residual of a converged eigenvector, as a share of Σ |coefficients|."""
 OVERLOOKED = 1e-6
 """The chance that a random start has so little of a lower state that Lanczos stops without it."""
 STEPS_BETWEEN_TESTS = 8
@@ -28,10 +28,10 @@ STEPS_BETWEEN_TESTS = 8
 def lowest_states(
     matrix: LinearOperator, levels: int, ceiling: float, norm: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The eigenvalues and their vectors, up to the ceiling and the last of so many levels.
+    """The eigenvalues and eigenvectors of the lowest `levels` levels, none above `ceiling`.
 
     Args:
-        norm: No eigenvalue is larger in size.
+        norm: A bound on the modulus of every eigenvalue.
     """
     size, rng, close = matrix.shape[0], checks.stream(0), 10 * RESOLUTION * norm
 
@@ -76,7 +76,7 @@ def lowest_states(
 def _lowest_ritz(
     apply: Callable[[np.ndarray], np.ndarray], start: np.ndarray, highest: float, norm: float
 ) -> tuple[float, np.ndarray]:
-    """Its energy, and its coefficients on the Lanczos vectors. It is rough if it is too high."""
+    """The lowest Ritz value and its vector in the Lanczos basis; only rough above `highest`."""
     diagonal, couplings = list[float](), list[float]()
     for entry, coupling in lanczos(apply, start):
         diagonal.append(entry)
@@ -94,7 +94,7 @@ def _lowest_ritz(
 def _sum_lanczos_vectors(
     apply: Callable[[np.ndarray], np.ndarray], start: np.ndarray, coefficients: np.ndarray
 ) -> np.ndarray:
-    """A sum of the Lanczos vectors, which are made again rather than kept."""
+    """A normalised combination of the Lanczos vectors, which are recomputed rather than stored."""
     total, factors = np.zeros_like(start), iter(coefficients)
 
     def adding(vector: np.ndarray) -> np.ndarray:

@@ -79,7 +79,7 @@ def levels_of(problem: Problem, count: int | None, every_level: bool) -> Spectru
 
 
 def _matrix_and_vector(problem: Problem) -> tuple[Any, np.ndarray]:
-    """H and Φ: within a molecule's own sector, if Φ lies there."""
+    """The matrix of H and the vector Φ, cut to a molecule's own filling if Φ lies there."""
     hamiltonian = problem.hamiltonian
     if hamiltonian.filling:
         vector = problem.state.vector()

@@ -14,16 +14,16 @@ from qspec.problem.matrices import elements_of
 from qspec.problem.symmetries import ConservedQuantities
 
 MOST_QUBITS = 62
-"""A configuration is one signed integer."""
+"""The most qubits for exact levels, because a configuration is held in one signed integer."""
 BYTES_PER_NODE, AT_ONCE = 40, 2**18
 REMEDY = "Choose a sector, or use Monte Carlo, which reaches larger systems."
 
 
 class SectorListing:
-    """Those of one H.
+    """The sectors of H's conserved quantities, with the means to list the members of each.
 
     Attributes:
-        sizes: Those of the sectors, which are known by their places here.
+        sizes: The number of configurations in each sector. A sector is known by its index here.
     """
 
     def __init__(self, conserved: ConservedQuantities, n: int) -> None:
@@ -55,7 +55,7 @@ class SectorListing:
         return members
 
     def configurations(self, sectors: np.ndarray) -> np.ndarray:
-        """Those of each of some sectors in turn, ascending within each."""
+        """The configurations of these sectors as integers: sector by sector, ascending in each."""
         nodes, found = sectors, np.zeros(sectors.size, int)
         for earlier in reversed(self._earlier):
             choices = earlier[nodes].ravel()
@@ -66,14 +66,14 @@ class SectorListing:
         return found
 
     def numbers(self) -> np.ndarray:
-        """The sector of every configuration there is."""
+        """The index of the sector of each of the 2^n configurations."""
         numbers = np.zeros(1, int)
         for later in self._later:
             numbers = later[:, numbers].ravel()
         return numbers
 
     def floors(self, hamiltonian: Hamiltonian, sectors: np.ndarray) -> np.ndarray:
-        """For each of some sectors, Gershgorin's bound below its levels."""
+        """Gershgorin's lower bound on the levels of each of these sectors."""
         found = []
         for own in self._batches(sectors):
             indices, sizes = self.configurations(own), self.sizes[own].astype(int)
@@ -91,7 +91,7 @@ class SectorListing:
 
 
 def _distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct rows in order, and which of them each is."""
+    """The distinct rows in sorted order, and the index among them of each given row."""
     numbers = np.zeros(len(rows), int)
     for column in rows.T:
         numbers = np.unique_inverse(numbers * (np.ptp(column) + 1) + column)[1]

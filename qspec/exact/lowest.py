@@ -24,16 +24,16 @@ from qspec.problem.sectors import Sector
 from qspec.problem.states.base import configurations_of
 
 LISTED_IN_TURN = 64
-"""Sectors are listed one by one, but in all no more than so many times what memory holds."""
+"""Sectors are listed one by one. Their total size may be this many times what memory holds."""
 
 
 def lowest_levels(
     search: Search, before_diagonalising: Callable[[], None], needs_states: bool = False
 ) -> tuple[Spectrum, list[list[Eigenstate]]]:
-    """The levels of a search, without error; and if they are needed, the states of each.
+    """The exact levels that a search asks for; and with `needs_states`, their eigenstates.
 
     Args:
-        before_diagonalising: May refuse that work, which a diagonal H seldom needs.
+        before_diagonalising: Called first, and may raise to refuse. A diagonal H seldom needs it.
     """
     started, hamiltonian, states = time.perf_counter(), search.hamiltonian, list[list[Eigenstate]]()
     if needs_states or (spectrum := _list_strings(search)) is None:
@@ -99,9 +99,9 @@ def _diagonalise(search: Search, needs_states: bool) -> tuple[Spectrum, list[lis
 def _in_order(
     search: Search, symmetries: Symmetries, listing: SectorListing, members: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The wanted sectors, and a floor under the levels of each.
+    """The indices of the wanted sectors, and a lower bound on the levels of each.
 
-    The lowest floors come first, or if H conserves the spin, the least magnetised.
+    The lowest bounds come first, or if H conserves the spin, the least magnetised.
     """
     n, numbers = search.hamiltonian.num_qubits, np.arange(len(members))
     if symmetries.wanted:

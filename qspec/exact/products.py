@@ -10,7 +10,7 @@ from numba import uint32, uint64
 from qspec.core.compiling import prefetch, vectorised
 
 AHEAD = 96
-"""In entries."""
+"""How many matrix entries ahead the loop prefetches from the vector."""
 
 
 @vectorised
@@ -23,7 +23,7 @@ def multiply(
     vector: np.ndarray,
     image: np.ndarray,
 ) -> None:
-    """Fill in the image under some sparse rows, whose elements take the phases of their moves."""
+    """Set `image` to sparse rows times `vector`, each element times the phase of its symmetry."""
     last = uint64(columns.size - 1)
     for row in range(image.size):
         total = 0 * vector[0]

@@ -20,20 +20,21 @@ from qspec.problem.states.base import require_vector
 from qspec.trial.probe_images import probe_images
 
 FAINTEST = 1e-9
-"""A line with a smaller share of the total is what rounding left."""
+"""A spectral line with less than this share of the total weight is dropped as rounding error."""
 CONVERGED = 1e-7
 """A Ritz value is a line if its residual is below this share of the norm of H."""
 UNPLACED, FIRST_STEPS = 1e-4, 50
-"""Lanczos ends when no more than this share of the weight lies outside of lines. That is tested
-after so many steps, and again each time that they have grown by half."""
+"""Lanczos ends when under UNPLACED of the weight lies in unconverged Ritz values. That is tested
+after FIRST_STEPS steps, and again each time that the steps have grown by half."""
 STRONG, USUAL_STEPS, MOST_STEPS = 0.01, 400, 12_000
-"""After the usual steps it goes on only while a Ritz value with this share has not converged."""
+"""After USUAL_STEPS, Lanczos goes on only while a Ritz value with STRONG of the weight has not
+converged. It always ends at MOST_STEPS."""
 
 
 def exact_lines(
     search: Search, ground: Sequence[Eigenstate], energy: float, probe: Probe
 ) -> list[Lines]:
-    """Those of each star of a probe, from the states of the ground level and its energy."""
+    """The ground level's spectral lines, for each star (symmetry class) of a probe's operators."""
     hamiltonian, count = search.hamiltonian, sum(len(state.labels) for state in ground)
     require_vector(hamiltonian.num_qubits + 1)
     numbers = SectorListing(ground[0].sector.symmetries.conserved, hamiltonian.num_qubits).numbers()
@@ -59,7 +60,7 @@ def exact_lines(
 
 
 def _apply_probe(operator: Hamiltonian, state: Eigenstate) -> np.ndarray:
-    """(O - <O>)|state>, on all configurations."""
+    """The vector (O - <O>)|state>, on all 2^n configurations."""
     vector = np.zeros(2**operator.num_qubits, complex)
     for mask in operator.flips:
         vector[state.indices ^ mask] += elements_of(operator, mask, state.indices) * state.vector
@@ -68,7 +69,7 @@ def _apply_probe(operator: Hamiltonian, state: Eigenstate) -> np.ndarray:
 
 
 def _spectrum(matrix: Any, vector: np.ndarray, norm: float) -> np.ndarray:
-    """Rows of energies, their weights in a vector, and whether each is a level of H."""
+    """Three rows: energies, their weights in a vector, and whether each has converged."""
     if vector.size <= MAX_DENSE:
         energies, axes = linalg.eigh(matrix.toarray())
         return np.array([energies, np.abs(axes.conj().T @ vector) ** 2, np.ones(vector.size)])
@@ -80,7 +81,10 @@ def _spectrum(matrix: Any, vector: np.ndarray, norm: float) -> np.ndarray:
 
 
 def _ritz_spectra(matrix: Any, start: np.ndarray, norm: float) -> Iterator[np.ndarray]:
-    """The same after ever more steps. Rounding makes copies of a level, which share its weight."""
+    """Yield rows of Ritz values, weights and convergence flags, after ever more Lanczos steps.
+
+    Rounding makes copies of a level, which share its weight.
+    """
 
     def applied(vector: np.ndarray) -> np.ndarray:
         if np.iscomplexobj(matrix) or np.isrealobj(vector):
@@ -102,10 +106,11 @@ def _ritz_spectra(matrix: Any, start: np.ndarray, norm: float) -> Iterator[np.nd
 
 
 def _lines(spectrum: np.ndarray, norm: float, is_degenerate: bool) -> Lines:
-    """Equal gaps are one line. Ritz values that have not converged make the rest.
+    """Merge equal gaps into spectral lines. Unconverged Ritz values form the remainder.
 
     Args:
-        is_degenerate: As in `ResponseSignal`.
+        is_degenerate: Whether the ground level has several states, so that weight at no gap is
+            dropped.
     """
     gaps, weights, are_levels = spectrum[:, np.argsort(spectrum[0])]
     close = 1000 * RESOLUTION * norm

@@ -31,10 +31,11 @@ class Eigenstate:
 
 
 class LowestEigenstates:
-    """The states so far.
+    """Collects the lowest eigenstates of H, as one sector after another is diagonalised.
 
     Attributes:
-        groups, ceiling: Those of each wanted level; and the energy above which none can be wanted.
+        groups: The eigenpairs of each wanted level, so far.
+        ceiling: The energy above which no state can be wanted.
         unsorted: The lowest energy in a sector whose states have no momentum, if one is wanted.
     """
 
@@ -47,7 +48,11 @@ class LowestEigenstates:
         self.ceiling = self.unsorted = np.inf
 
     def may_lie_in(self, labels: list[Label]) -> bool:
-        """Whether a wanted state may. One of a multiplet has a partner that is less magnetised."""
+        """Whether a sector or block with these labels may hold a wanted state.
+
+        If H conserves the spin, a state with |magnetisation| ≥ 1 has a less magnetised partner in
+        its multiplet, which must be among the states found.
+        """
         if not self._search.has_spin or (size := abs(labels[0]["magnetisation"])) < 1:
             return True
         lower = (
@@ -63,7 +68,7 @@ class LowestEigenstates:
         return any(a == b or a is None or b is None for a in own for b in momenta)
 
     def add(self, sector: Sector, indices: np.ndarray) -> None:
-        """Look at each block of a sector."""
+        """Diagonalise each block of a sector that may hold a wanted state, and keep the lowest."""
         search, hamiltonian, pool = self._search, self._search.hamiltonian, self._pool
         if "momentum" in search.sector and not sector.has_momentum:
             whole = Orbits([], indices)
@@ -96,7 +101,7 @@ class LowestEigenstates:
             self._keep(energies, vectors, named, (sector, orbits, character))
 
     def eigenstate(self, pair: Eigenpair) -> Eigenstate:
-        """One of the states, on the configurations of its sector."""
+        """The state of a collected eigenpair, as amplitudes on its sector's configurations."""
         source = self._sources[pair.block]
         assert source
         sector, orbits, character = source
@@ -146,7 +151,7 @@ class LowestEigenstates:
     def _of_one_spin(
         self, matrix: LinearOperator, squared: LinearOperator
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The lowest states of the wanted spin, which is the least here. Others are lifted away."""
+        """The lowest eigenpairs of the wanted spin, the least here. A penalty lifts the others."""
         search = self._search
         assert search.total_spin and search.spin is not None
         terms, norm = search.total_spin.squared_terms, search.hamiltonian.norm

@@ -12,7 +12,7 @@ DEPENDENT = 1e-9
 
 
 class DiagonalReader:
-    """Reads sums of products of Z's off configurations."""
+    """Evaluates sums of products of Z's on configurations."""
 
     def __init__(self, sums: PauliSums, kind: type = float) -> None:
         n, members = sums.strings.num_qubits, list(map(bits.members, sums.strings.z))
@@ -24,7 +24,7 @@ class DiagonalReader:
         self._factors = (sums.factors.toarray() if is_dense else sums.factors).astype(kind)
 
     def __call__(self, spins: np.ndarray) -> np.ndarray:
-        """With the axes (sum, walker), from the spins of each walker."""
+        """The value of each sum on each walker's spins, with the axes (sum, walker)."""
         rows = np.ones((spins.shape[1] + 1, len(spins)), np.int8)
         rows[:-1] = spins.T
         products = rows[self._qubits[0]]
@@ -34,7 +34,10 @@ class DiagonalReader:
 
 
 def real_parts(stars: Sequence[PauliSums], num_qubits: int) -> tuple[PauliSums, np.ndarray]:
-    """Real operators, and how their correlators add up to the mean of those of each star."""
+    """Real operators, and the weights that add their correlators to the mean of each star.
+
+    A star is a set of operators that symmetry gives the same response.
+    """
     rows, owners = [], [np.zeros((0, 0))]
     for star in stars:
         factors, strings = star.factors.toarray(), star.strings
@@ -46,7 +49,10 @@ def real_parts(stars: Sequence[PauliSums], num_qubits: int) -> tuple[PauliSums, 
 
 
 def connected_correlation(bins: np.ndarray) -> np.ndarray:
-    """<O O> - <O>² from rows of 1, O and the products: its mean, and how each bin moves that."""
+    """The connected correlator <O(τ) O> - <O>² for each bin, linearised about the mean.
+
+    Each bin holds weighted sums of 1, of O, and of O(τ) O at each lag.
+    """
     mean = bins.mean(axis=0)
     ratios = mean[1:] / mean[0]
     moves = (bins[:, 1:] - ratios * bins[:, :1]) / mean[0]

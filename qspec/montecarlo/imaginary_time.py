@@ -1,4 +1,4 @@
-"""The imaginary-time signal of a stoquastic Hamiltonian, by either method."""
+"""The imaginary-time signal of a stoquastic Hamiltonian, by populations or by paths."""
 
 import math
 import time
@@ -28,7 +28,8 @@ from qspec.problem.trotter import as_trotter
 
 POINTS, MAX_POINTS = 41, 2000
 PILOT_SHARE = 1 / 3
-"""Of `max_time`, unless there is a checkpoint: later runs will live with what the pilot chose."""
+"""The share of `max_time` that the pilot run may take. There is no limit with a checkpoint, because
+later runs keep what the pilot chose."""
 
 
 def measure_decay(
@@ -110,7 +111,7 @@ def _choose(
 
 
 def _with_second_level(job: Job, pending: Future[SecondLevel | None]) -> Job:
-    """The second level is sought while the first batches run, and joins every signal."""
+    """The job, with a rough second level in each signal's prior. It is sought as batches run."""
 
     def marked(signal: Signal) -> Signal:
         prior = replace(signal.prior, second_level=pending.result())

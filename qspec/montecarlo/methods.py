@@ -38,7 +38,7 @@ class Worldlines:
     They take exchange on a bipartite graph, and unfrustrated Ising couplings in transverse fields.
 
     Attributes:
-        beta: One over the temperature. By default a pilot run chooses it from the gap.
+        beta: The inverse temperature. By default a pilot run chooses it from the gap.
     """
 
     beta: float | None = None
@@ -53,7 +53,7 @@ class Paths:
     """The paper's Algorithm 1: independent paths through a product formula.
 
     Attributes:
-        trotter: The formula, of order 1 or 2. By default the Trotter error is removed.
+        trotter: The product formula, of order 1 or 2. By default the Trotter error is removed.
         guide: Whether the pilot run, which chooses the times, may guide its walkers.
         estimator: "mean", or "median-of-means".
     """

@@ -71,7 +71,7 @@ def measure_powers(problem: Problem, method: Polynomial, grid: Grid, runner: Run
 
 
 def powers_for(problem: Problem, points: int | None, groups: int) -> "Powers":
-    """The sampler for so many points, or for as many as are cheap."""
+    """The sampler of the polynomial signal at `points` powers, or at as many as are cheap."""
 
     def sampler(points: int) -> Powers:
         shift, scale = problem.polynomial_scaling
@@ -114,7 +114,7 @@ class Powers:
         return int(np.clip(BATCH_ENTRIES / self.entries[-1], 1, DEFAULT_SAMPLES))
 
     def seconds(self, samples: int) -> float:
-        """A rough forecast of the time on one core."""
+        """A rough forecast of the seconds that this many samples take on one core."""
         each = SECONDS_PER_ENTRY * (1 + self.hamiltonian.num_qubits / 50)
         return each * samples * (self.points if self._is_small else sum(self.entries))
 
@@ -136,14 +136,14 @@ class Powers:
 
     @cached_property
     def _table(self) -> np.ndarray:
-        """With few qubits the samples repeat, so the estimate from every x is found at once."""
+        """The estimate of every power from every configuration, for few qubits: samples repeat."""
         matrix, rows = self.hamiltonian.matrix(), [self.state.vector()]
         for _ in range(1, self.points):
             rows.append(rows[-1] - (matrix @ rows[-1] - self.shift * rows[-1]) / self.scale)
         return (np.array(rows) / np.where(rows[0] == 0, 1, rows[0])).real
 
     def _expand(self, drawn: np.ndarray) -> tuple[np.ndarray, int]:
-        """The estimates from these configurations, and the entries that they took."""
+        """The estimate of each power from each configuration, and the count of entries computed."""
         _, first, repeats = np.unique(_keys(_words(drawn)), return_index=True, return_inverse=True)
         origins = self.state.log_amplitudes(drawn[first])
         owners, words = np.arange(first.size), _words(drawn[first])
@@ -160,7 +160,7 @@ class Powers:
     def _times_a(
         self, owners: np.ndarray, words: np.ndarray, row: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Multiply sparse rows, whose entries are listed with their owners, by A."""
+        """Multiply sparse rows by A = 1 - (H - shift) / scale. `owners` names each entry's row."""
         x, z = (_words(rows) for rows in self.hamiltonian.bit_rows)
         parts = [(owners, words, row * (1 + self.shift / self.scale))]
         for terms in self.hamiltonian.flips.values():

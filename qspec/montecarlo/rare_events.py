@@ -7,13 +7,13 @@ import numpy as np
 from qspec.core.tally import Tally
 
 UNSEEN_JUMPS = 3.0
-"""Of an event that was never seen, this many were expected at most, with 95% confidence."""
+"""The upper limit, at 95% confidence, on the expected count of an event that was never seen."""
 MANY_JUMPS = 100.0
-"""So many jumps measure their own scatter to a tenth."""
+"""The number of jumps that is enough to measure their own scatter to a tenth."""
 CARRIERS = 20.0
-"""So many estimates must carry the variance, for an error bar that is right to about a tenth."""
+"""The number of estimates that must carry the variance for an error bar good to about a tenth."""
 EVEN_TAIL = 10.0
-"""No tail is heavy if one estimate in this many carries the variance, however few there are."""
+"""Weights have no heavy tail if one in this many estimates, however few, carries the variance."""
 
 
 def unseen_variance(
@@ -55,7 +55,7 @@ def carriers(tally: Tally) -> np.ndarray:
 
 
 def supported_until(times: np.ndarray, counts: np.ndarray, estimates: int) -> float | None:
-    """The last time at which the tail of the weights is sampled, from the `carriers` at each.
+    """The last time at which the tail of the weights is sampled. `counts` are the `carriers`.
 
     None if it is sampled at every time.
 

@@ -8,11 +8,11 @@ from qspec.core.tally import Tally
 from qspec.problem.states.base import LOG_ZERO
 
 UNSEEN = 1e-150
-"""A mean modulus below this, in its own unit, is one that no sample reached."""
+"""A value whose mean modulus, in its own unit, is below this was reached by no sample."""
 
 
 def exponentials(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Re exp(logs) and |exp(logs)|, in a unit for each index of the first axis, and its log."""
+    """Re exp(logs) and |exp(logs)|, scaled by a unit for each row; and the logs of the units."""
     inner = tuple(range(1, logs.ndim))
     units = np.maximum(logs.real.max(axis=inner, keepdims=True), LOG_ZERO / 1e6)
     moduli = np.exp(np.maximum(logs.real - units, -746.0))
@@ -28,7 +28,7 @@ def relative_variance(tally: Tally) -> float:
 
 
 def level_shift(tally: Tally, times: np.ndarray) -> float:
-    """The shift that brings the last value that was seen at all to about 1."""
+    """The energy shift that brings the signal to about 1 at the last time that samples reached."""
     seen = np.flatnonzero((tally.moduli > UNSEEN) & (times > 0))
     if not seen.size:
         return 0.0

@@ -1,1 +1,1 @@
-"""The paper's Algorithm 1."""
+"""The paper's Algorithm 1: Monte Carlo over independent paths through a product formula."""

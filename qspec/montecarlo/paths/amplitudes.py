@@ -24,8 +24,8 @@ class Amplitude:
     """An estimate of a complex number.
 
     Attributes:
-        error: The standard errors of the two parts, as one complex number.
-        variance: That of one sample. It is at most the product of the operators' squared norms.
+        error: The standard errors of the real and imaginary parts, as one complex number.
+        variance: The variance of one sample, at most the product of the operators' squared norms.
     """
 
     value: complex

@@ -21,7 +21,7 @@ TROTTER_ANGLE = 0.15
 
 
 def formula_for(method: Paths, hamiltonian: Hamiltonian) -> Trotter:
-    """The user's formula, with the quietest grouping if they chose neither grouping nor step."""
+    """The user's product formula, with the least noisy grouping if they set no grouping or step."""
     given, formula = method.trotter, as_trotter(method.trotter)
     if given and (given.grouping or is_fixed(given)):
         return formula
@@ -31,7 +31,7 @@ def formula_for(method: Paths, hamiltonian: Hamiltonian) -> Trotter:
 def short_times(
     longest: float, poles: np.ndarray, propagators: Propagators, points: int
 ) -> np.ndarray:
-    """The noise of paths does not decay as their signal does, so their record must be short."""
+    """An even grid of times for paths: short, as their noise does not decay with the signal."""
     rates = np.append(np.diff(poles[:2]) / 8, (poles[:1] - propagators.shift) / 3)
     halvings = np.round(2 * np.log2(max(rates.max(initial=0) * longest, 1))) / 2
     return np.linspace(0, longest / 2**halvings, points)
@@ -40,7 +40,7 @@ def short_times(
 def paths_job(
     problem: Problem, form: Stoquastic, method: Paths, propagators: Propagators, times: np.ndarray
 ) -> Job:
-    """The job for these times, at one step size or two."""
+    """The job that samples paths for the signal at these times, at one Trotter step or two."""
     hamiltonian = problem.hamiltonian
     evolutions = schedules(propagators.trotter, hamiltonian, times, TROTTER_ANGLE)
     cuts = [cut for schedule, _ in evolutions for cut in schedule]

@@ -1,4 +1,4 @@
-"""The compiled loop of Algorithm 1.
+"""The compiled loop that samples paths, for the paper's Algorithm 1.
 
 Walkers advance in blocks, one step of the program at a time, so that the inner loops run across
 walkers in vector instructions. Everything there is one byte wide, and nothing is approximated:
@@ -28,7 +28,7 @@ def walk(
     seeds: np.ndarray,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Run the program again and again from each start, and look after stops[k] rounds.
+    """Repeat a program of steps on each walker, and record the walkers after stops[k] rounds.
 
     Args:
         starts: Configurations, with the axes (qubit, walker).
@@ -182,7 +182,7 @@ def _flush(
 def _general(
     program: Program, index: int, bits: np.ndarray, logs: np.ndarray, rng: np.random.Generator
 ) -> None:
-    """Any number of qubits and outcomes, one walker at a time."""
+    """Apply a step with any number of qubits and outcomes, one walker at a time."""
     table, where, size = program.steps[index, 0], program.steps[index, 1], program.steps[index, 2]
     start, outcomes = program.tables[table, 1], program.tables[table, 2]
     qubits = program.qubits[where : where + size]

@@ -17,17 +17,17 @@ from scipy.sparse.csgraph import connected_components
 from qspec.problem.states.base import LOG_ZERO
 
 DIAGONAL, PAIR, GENERAL = range(3)
-"""How the kernel applies a step. The first two act on one or two qubits, and run in vectors."""
+"""The kinds of step. DIAGONAL and PAIR act on one or two qubits, and run vectorised."""
 _DIFFERENCES = reduce(np.kron, [np.array([[1.0, 0], [-1, 1]])] * 3)
-"""Takes a function of three bits from its values to its coefficients as a polynomial."""
+"""The matrix that takes a function of three bits from its values to its polynomial coefficients."""
 
 
 @dataclass(frozen=True)
 class Step:
-    """For each reading x of the qubits, a row of outcomes.
+    """A local operator as a random step x → y: a row of outcomes for each value x of its qubits.
 
     Attributes:
-        flips: x ⊕ y.
+        flips: The bits that each outcome flips, x ⊕ y.
         chances: The probabilities, which sum to 1 along a row.
         logs: The logarithm of the factor on the weight.
     """
@@ -38,13 +38,14 @@ class Step:
 
 
 class Program(NamedTuple):
-    """A sequence of steps, laid out flat for the kernel.
+    """A sequence of random-walk steps, laid out in flat arrays for the compiled loop.
 
     Attributes:
         steps: A row (table, start in `qubits`, number of qubits) for each step.
         tables: A row (kind, start in the next three arrays, outcomes, flip) for each distinct step.
-        cumulative: The running sum of the chances of each reading.
-        limits: For a PAIR table and each reading, 256 times the chance to move, rounded down.
+        cumulative: The running sum of the chances of the outcomes, for each value of the qubits.
+        limits: For a PAIR table and each such value, 256 times the chance to move, floored, less
+            128.
         rates: What that rounding leaves, as the rate of a Poisson process that forces a move.
         coefficients: The log weight as a polynomial in the two bits and whether the step moved.
     """
@@ -61,7 +62,7 @@ class Program(NamedTuple):
 
 
 def step_of(matrix: np.ndarray, log_factor: float = 0.0) -> Step:
-    """The walk for the non-negative operator exp(log_factor) · matrix."""
+    """The random-walk step that samples the non-negative operator exp(log_factor) · matrix."""
     size = len(matrix)
     linked = np.zeros((2 * size, 2 * size), bool)
     linked[:size, size:] = matrix > 0
@@ -85,7 +86,7 @@ def step_of(matrix: np.ndarray, log_factor: float = 0.0) -> Step:
 
 
 def program_of(sequence: Sequence[tuple[Sequence[int], Step]], num_qubits: int) -> Program:
-    """Lay out steps, each with the qubits that it acts on, the first being the lowest bit."""
+    """Lay out steps as a `Program`. Each comes with its qubits, the first being the lowest bit."""
     distinct = {id(step): step for _, step in sequence}
     numbers = {key: number for number, key in enumerate(distinct)}
     rows: list[tuple[int, int, int]] = []

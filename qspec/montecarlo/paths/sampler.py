@@ -43,7 +43,7 @@ class PathSampler:
 
     @cached_property
     def work(self) -> int:
-        """The propagators applied for one estimate of every value."""
+        """The number of propagators that are applied for one estimate of every value."""
         return sum(len(program.steps) * int(stops[-1]) for program, stops in self.walks)
 
     @property
@@ -76,13 +76,16 @@ class PathSampler:
 
 
 def quiet_grouping(hamiltonian: Hamiltonian) -> str:
-    """Whole sites if they are small: their shift is nearest E0, so the signal sinks most slowly."""
+    """The Trotter grouping under which paths are least noisy: whole sites, if they are small.
+
+    Their shift is nearest the ground energy, so the signal sinks most slowly.
+    """
     factors = (factor for layer in layers(hamiltonian, "sites") for factor in layer)
     return "sites" if all(len(hamiltonian.support(factor)) <= 4 for factor in factors) else "groups"
 
 
 class Propagators:
-    """The factors of a product formula for a curable H, each shifted to start at zero.
+    """The factors of a product formula for H with its signs cured, each shifted to start at 0.
 
     Attributes:
         shift: The sum of those shifts. It is the paper's, and makes every value at most 1.
@@ -110,7 +113,7 @@ class Propagators:
         ]
 
     def paths(self, cuts: Schedule, state: State, cured: Sequence[int], groups: int) -> PathSampler:
-        """The sampler of <Φ|exp(-(H - shift) t)|Φ> for times that are cut like this."""
+        """The sampler of <Φ|exp(-(H - shift) t)|Φ>, with each time as a (step, count) in `cuts`."""
         grouped = runs(cuts)
         walks = [(self._program(step), np.array(counts)) for step, counts in grouped.items()]
         readings = [(step, count) for step, counts in grouped.items() for count in counts]

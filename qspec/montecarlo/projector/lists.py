@@ -18,12 +18,12 @@ class Lists(NamedTuple):
 
 @inlined
 def entries(lists: Lists, index: int) -> range:
-    """Where one list lies in `items`."""
+    """The range of positions in `lists.items` that the list at this index takes up."""
     return range(np.uint64(lists.starts[index]), np.uint64(lists.starts[index + np.uint32(1)]))
 
 
 def lists_of(matrix: sparse.csr_array) -> Lists:
-    """The columns that each row has an entry in."""
+    """A list for each row of a sparse matrix, of the columns in which it has entries."""
     return Lists(matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32))
 
 
@@ -37,14 +37,14 @@ def matrix_of(lists: Lists, columns: int) -> sparse.csr_array:
 
 
 def incidence(rows: Iterable[list[int]], columns: int) -> sparse.csr_array:
-    """The same matrix, from Python's lists."""
+    """A sparse matrix with a row for each Python list, and 1 in the columns that it names."""
     rows = list(rows)
     items = np.array([item for row in rows for item in row], int)
     return matrix_of(Lists(np.cumsum([0, *map(len, rows)]), items), columns)
 
 
 def odd_overlaps(a: sparse.csr_array, b: sparse.csr_array) -> sparse.csr_array:
-    """1 where a row of a and a row of b share an odd number of columns."""
+    """A sparse matrix with 1 where a row of a and a row of b share an odd number of columns."""
     overlaps = sparse.csr_array(a @ b.T)
     overlaps.data &= 1
     overlaps.eliminate_zeros()

@@ -25,7 +25,7 @@ from qspec.problem import bits
 from qspec.problem.signs import MAX_CONTROLS, Flip
 
 LEAST_SHARE = 1e-100
-"""Of a part of the guide. A share that reached 0 could never grow again."""
+"""The least share of one part in a mixture guide. A share that reached 0 could never grow again."""
 
 
 class PairProcess(NamedTuple):
@@ -35,10 +35,11 @@ class PairProcess(NamedTuple):
 
     Attributes:
         singles, firsts, seconds: How many flips have one qubit; and the qubits of those with two.
-        logs, fields, couplings: c, b and J, with a first axis for the parts of the guide.
+        logs, fields, couplings: c, b and J of log ψ = c + Σ b_i s_i + Σ J_ij s_i s_j, for each
+            part.
         factors: exp(4 J_ij s_i s_j), with the axes (part, i, whether s_i s_j is -1, j).
-        partners, pulls: If it is local, the j for each i whose J_ij is not 0; and their factors.
-        affected: If it is local, the flips whose rates a flip changes.
+        partners, pulls: If `is_local`, the j for each i whose J_ij is not 0; and their factors.
+        affected: If `is_local`, the flips whose rates each flip changes.
     """
 
     terms: Terms
@@ -55,13 +56,13 @@ class PairProcess(NamedTuple):
     is_local: bool = False
 
     def allocate(self, count: int) -> Walkers:
-        """Room for so many walkers, with strengths and ratios for each part in turn."""
+        """Allocate `count` walkers, with strengths and ratios for each part of the guide."""
         strengths = self.logs.size * self.terms.offsets.size
         return allocate_walkers(self.terms, count, strengths=strengths, ratios=self.fields.size)
 
 
 def widen_controls(flip: Flip) -> Flip:
-    """The same flip, with a strength for each reading of its inner pairs too."""
+    """A copy of a flip whose strengths also depend on its own qubits, if it flips several."""
     flipped = bits.members(flip.mask)
     controls = sorted({*flip.controls, *(flipped if len(flipped) > 1 else [])})
     if len(controls) > MAX_CONTROLS:
@@ -75,7 +76,7 @@ def widen_controls(flip: Flip) -> Flip:
 
 
 def inner_pairs(terms: Terms, flips: list[Flip]) -> sparse.csr_array:
-    """s_i s_j for each place in the strengths, and each pair i n + j that its flip turns."""
+    """The matrix of s_i s_j for the pairs within each flip, by (place in strengths, i n + j)."""
     n = terms.num_qubits
     inner = sparse.lil_array((terms.strengths.shape[1], n * n))
     for flip, offset in zip(flips, terms.offsets, strict=True):
@@ -87,7 +88,7 @@ def inner_pairs(terms: Terms, flips: list[Flip]) -> sparse.csr_array:
 
 
 def start_rates(process: PairProcess, walkers: Walkers, w: int) -> float:
-    """`process.start_rates` for this guide."""
+    """Fill in the jump rates of walker w under a pair guide, and return their sum."""
     spins, ratios, mixture = walkers.spins[w], walkers.ratios[w], walkers.mixture[w]
     places, strengths = walkers.places[w], walkers.strengths[w]
     top, norm = -np.inf, 0.0
@@ -109,7 +110,7 @@ def start_rates(process: PairProcess, walkers: Walkers, w: int) -> float:
 def update_rates(
     process: PairProcess, walkers: Walkers, w: int, flip: np.uint32, total: float, bound: float
 ) -> tuple[float, float]:
-    """`process.update_rates` for this guide. Only a local one keeps a bound."""
+    """Renew walker w's rates after a flip. Returns their sum and, if `is_local`, a new bound."""
     spins, ratios = walkers.spins[w], walkers.ratios[w]
     if process.is_local:
         _update_strengths(process.terms, walkers.places[w], walkers.strengths[w], flip)
@@ -129,7 +130,7 @@ def update_rates(
 def _start_ratios(
     fields: np.ndarray, couplings: np.ndarray, spins: np.ndarray, ratios: np.ndarray
 ) -> float:
-    """Fill in the ratios under one part, and return its log ψ without the constant."""
+    """Fill in the ratios of ψ for single flips under one part; return log ψ less its constant."""
     log = 0.0
     for i in range(spins.size):
         row, pull = couplings[i], 0.0
@@ -162,7 +163,7 @@ def _update_strengths(
 def _update_ratios(
     factors: np.ndarray, flipped: Lists, spins: np.ndarray, ratios: np.ndarray, flip: np.uint32
 ) -> None:
-    """Invert r_i for each flipped i, and multiply every r_j by exp(-4 J_ij s_i s_j)."""
+    """Update the ratios of ψ: invert each flipped r_i, and scale r_j by exp(-4 J_ij s_i s_j)."""
     size, parts = np.uint64(spins.size), np.uint64(len(factors))
     for at in entries(flipped, flip):
         for part in range(parts):
@@ -183,7 +184,7 @@ def _update_ratios(
 def _update_partners(
     process: PairProcess, spins: np.ndarray, ratios: np.ndarray, flip: np.uint32
 ) -> None:
-    """The same, for the ratios that change."""
+    """Update the ratios of ψ after a flip, for just the flipped qubits and their partners."""
     flipped, partners = process.terms.flipped, process.partners
     for at in entries(flipped, flip):
         ratios[flipped.items[at]] = 1 / ratios[flipped.items[at]]
@@ -225,7 +226,7 @@ def _mixed_rates(
     rates: np.ndarray,
     mixture: np.ndarray,
 ) -> float:
-    """Fill in the rates under each part and under their sum, and return the total of those."""
+    """Fill in the jump rates under each part of the guide and under their sum; return the total."""
     if mixture.size == 1:
         return _rates(process, ratios, strengths, rates)
     size, flips = process.fields.shape[1], process.terms.offsets.size
@@ -245,7 +246,7 @@ def _mixed_rates(
 def _rates(
     process: PairProcess, ratios: np.ndarray, strengths: np.ndarray, rates: np.ndarray
 ) -> float:
-    """Fill in the rates under one part, and return their sum."""
+    """Fill in the jump rates under one part of the guide, and return their sum."""
     singles, firsts, seconds = np.uint64(process.singles), process.firsts, process.seconds
     flipped, total = process.terms.flipped, 0.0
     if process.singles == process.fields.shape[1]:  # Flip q is then that of qubit q.

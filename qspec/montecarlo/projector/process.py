@@ -27,8 +27,8 @@ from qspec.problem.signs import Stoquastic
 
 Process = SparseProcess | PairProcess
 SCATTERED, OVERHEAD = 6, 12
-"""Renewing one rate from a list takes as long as so many in a loop over all; and choosing a jump by
-rejection as long as renewing so many."""
+"""Costs, in units of one rate in a loop over all rates. Renewing a rate from a list costs
+SCATTERED, and choosing a jump by rejection costs as much as OVERHEAD such renewals."""
 
 start_rates = dispatched(
     {SparseProcess: sparse_guide.start_rates, PairProcess: pair_guide.start_rates}
@@ -43,10 +43,10 @@ returns their sum, and a bound on each rate times its entry in `Terms.shares`.""
 
 
 class Dynamics:
-    """Makes the process of one H under any pair guide, or any mixture of them.
+    """Builds the jump process of one H under any pair guide, or any mixture of them.
 
     Attributes:
-        spread: Like `map`, and may use several threads.
+        spread: A function like `map`, which may use several threads.
         flipped, peaks: The qubits of each flip, and its greatest strength.
     """
 
@@ -79,7 +79,7 @@ class Dynamics:
         )
 
     def with_guide(self, *parts: sparse.coo_array, logs: Sequence[float] = (0.0,)) -> PairProcess:
-        """The process under a guide. The matrix of each part has b on its diagonal and J above it.
+        """The jump process under a guide. Each part has fields on its diagonal, couplings above.
 
         Args:
             logs: The constant in log ψ, for each part.
@@ -97,7 +97,7 @@ class Dynamics:
         return self._as_local(process) if len(parts) == 1 else process
 
     def _as_local(self, process: PairProcess) -> PairProcess:
-        """With the tables for renewing only what a jump changes, if that is faster."""
+        """The process with tables for renewing only the rates that a jump changes, if faster."""
         flips, n = self.peaks.size, self.num_qubits
         if SCATTERED * (np.count_nonzero(process.couplings) / n + OVERHEAD) > n:
             return process

@@ -26,18 +26,18 @@ from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.signs import Stoquastic
 
 MAX_EXTRA_UPDATES = 100
-"""Features beyond the diagonal terms of H are added only while a jump stays this cheap."""
+"""Pairs beyond the diagonal terms of H join the guide only while a jump takes this few updates."""
 
 
 class SparseProcess(NamedTuple):
     """The jump process of H under a sparse guide.
 
     Attributes:
-        features: The qubits of each. The diagonal terms of H come first. Checkpoints store θ in
-            this order.
+        features: The qubits of each product of Z's in the guide. The diagonal terms of H come
+            first. Checkpoints store θ in this order.
         toggled, touching: The features that each flip negates, and the flips that negate each.
         affected: The flips whose rates a flip changes.
-        factors: exp(±4 θ).
+        factors: exp(±4 θ) for each feature, by which negating it changes the ratios of ψ.
     """
 
     terms: Terms
@@ -51,22 +51,22 @@ class SparseProcess(NamedTuple):
 
     @property
     def logs(self) -> np.ndarray:
-        """The constant in log ψ, for its one part."""
+        """The constant in log ψ for each part of the guide: a single 0."""
         return np.zeros(1)
 
     def with_guide(self, theta: np.ndarray) -> "SparseProcess":
-        """The same process under another guide."""
+        """A copy of this jump process, under the guide with the parameters θ."""
         return self._replace(theta=theta, factors=np.exp(4 * np.outer(theta, [1, -1])))
 
     def allocate(self, count: int) -> Walkers:
-        """Room for so many walkers."""
+        """Allocate the arrays of `count` walkers."""
         return allocate_walkers(
             self.terms, count, ratios=self.terms.offsets.size, features=self.theta.size
         )
 
 
 def sparse_process(form: Stoquastic) -> SparseProcess:
-    """The process with no guide yet, θ = 0."""
+    """The jump process of a stoquastic H with no guide yet, θ = 0."""
     terms, n = tabulate_terms(form.hamiltonian, flips_of(form)), form.hamiltonian.num_qubits
     flipped = matrix_of(terms.flipped, n)
     masks = _features(form.hamiltonian, flipped)
@@ -92,7 +92,7 @@ def sparse_process(form: Stoquastic) -> SparseProcess:
 
 
 def _features(hamiltonian: Hamiltonian, flipped: sparse.csr_array) -> list[int]:
-    """The diagonal terms; then fields, if H has any, and pairs that are one or two bonds apart."""
+    """Masks of the guide's features: diagonal terms, any fields, and pairs within two bonds."""
     n = hamiltonian.num_qubits
     supports = sparse.csr_array(np.bitwise_or(*hamiltonian.bit_rows), dtype=np.int32)
     bonds = supports.T @ supports
@@ -122,7 +122,7 @@ def log_amplitude(theta: np.ndarray, negative: np.ndarray) -> float:
 
 
 def start_rates(process: SparseProcess, walkers: Walkers, w: int) -> float:
-    """`process.start_rates` for this guide."""
+    """Fill in the jump rates of walker w under a sparse guide, and return their sum."""
     spins, negative, total = walkers.spins[w], walkers.negative[w], 0.0
     for feature in range(negative.size):
         is_negative = False
@@ -144,7 +144,7 @@ def start_rates(process: SparseProcess, walkers: Walkers, w: int) -> float:
 def update_rates(
     process: SparseProcess, walkers: Walkers, w: int, flip: np.uint32, total: float, bound: float
 ) -> tuple[float, float]:
-    """`process.update_rates` for this guide."""
+    """Renew the rates of walker w that a flip has changed. Returns their new sum and bound."""
     negative, ratios = walkers.negative[w], walkers.ratios[w]
     strengths, places, rates = process.terms.strengths[0], walkers.places[w], walkers.rates[w]
     toggled, touching, affected = process.toggled, process.touching, process.affected

@@ -17,12 +17,12 @@ from qspec.problem.signs import Flip, Stoquastic
 
 
 class Terms(NamedTuple):
-    """The flips of H, and its diagonal.
+    """The off-diagonal terms (flips) and the diagonal terms of H, as tables for compiled loops.
 
     Attributes:
         flipped: The qubits of each flip.
-        strengths: Those of each flip in turn, for every reading of its controls. There is a row for
-            each part of the guide, which may multiply them by factors of its own.
+        strengths: |H(x ⊕ m, x)| for each flip m and each value of the qubits that control it. There
+            is a row for each part of the guide, which may multiply them by factors of its own.
         offsets: Where in a row the strengths of each flip start.
         readers, readings: For each qubit, the flips that it controls, and the bit of their place in
             `strengths` that it sets.
@@ -48,12 +48,12 @@ class Terms(NamedTuple):
 
     @property
     def num_qubits(self) -> int:
-        """Those of H."""
+        """The number of qubits of H."""
         return self.readers.starts.size - 1
 
 
 def flips_of(form: Stoquastic) -> list[Flip]:
-    """The flips that can happen."""
+    """The flips (off-diagonal terms) of a stoquastic H that have any strength other than 0."""
     return [flip for flip in form.flips if flip.strengths.any()]
 
 
@@ -120,6 +120,6 @@ def potential_at(terms: Terms, spins: np.ndarray, qubit: np.uint32) -> float:
 
 @step
 def update_places(terms: Terms, places: np.ndarray, qubit: np.uint32) -> None:
-    """Move to their new strengths the flips that depend on a qubit that has flipped."""
+    """After a qubit has flipped, point each flip that it controls to its new strength."""
     for at in entries(terms.readers, qubit):
         places[terms.readers.items[at]] ^= terms.readings[at]

@@ -16,27 +16,27 @@ from qspec.montecarlo.projector.walkers import CHUNK, Walkers, resample, row_wid
 
 SHARES = 4
 LARGEST_SPREAD = 0.7
-"""Of the log weights that walkers gather before they can be resampled."""
+"""The largest spread of the log weights that walkers may gather between chances to resample."""
 RESAMPLE_BELOW = 0.9
 """Walkers are resampled when their effective number is under this share of their number."""
 MAX_PIECES = 32
-"""Jumps that are rarer than one in so many resamplings are not waited for."""
+"""The most resamplings in one call of `project`. Jumps that would need more are not waited for."""
 
 
 def place_walkers(process: Process, configurations: np.ndarray) -> Walkers:
-    """A walker at each configuration."""
+    """New walkers, one at each configuration, with their rates filled in."""
     walkers = process.allocate(len(configurations))
     _place(process, walkers, np.require(configurations, np.uint8, ["C", "W"]))
     return walkers
 
 
 def configurations(walkers: Walkers) -> np.ndarray:
-    """Where the walkers are."""
+    """The bit string of each walker, as a row of 0s and 1s."""
     return (walkers.spins < 0).astype(np.uint8)
 
 
 def local_energies(walkers: Walkers) -> np.ndarray:
-    """(H ψ)(x) / ψ(x) for each walker."""
+    """The local energy (H ψ)(x) / ψ(x) of each walker."""
     return walkers.potentials - walkers.totals
 
 
@@ -48,7 +48,7 @@ def explore(process: Process, starts: np.ndarray, span: float, rng: np.random.Ge
 
 
 def shares(walkers: Walkers) -> list[Walkers]:
-    """Views for threads to work on. How many there are does not depend on the threads."""
+    """Split walkers into views for threads. Their number does not depend on that of the threads."""
     parts = (np.array_split(rows, min(SHARES, len(rows))) for rows in walkers)
     return [Walkers(*rows) for rows in zip(*parts, strict=True)]
 
@@ -56,7 +56,7 @@ def shares(walkers: Walkers) -> list[Walkers]:
 def mix(
     dynamics: Dynamics, process: Process, walkers: Walkers, jumps: float, rng: np.random.Generator
 ) -> None:
-    """Walk without weights, which leads to the distribution ψ², for about so many jumps each."""
+    """Move walkers without weights, about `jumps` jumps each. This leads to the distribution ψ²."""
     if rate := walkers.totals.mean():
         _in_shares(dynamics, process, walkers, jumps / rate, rng)
 
@@ -64,7 +64,7 @@ def mix(
 def project(
     dynamics: Dynamics, process: Process, walkers: Walkers, jumps: float, rng: np.random.Generator
 ) -> None:
-    """The same with weights and resampling, which leads to ψ times the ground state."""
+    """Move walkers about `jumps` jumps each, with resampling: towards ψ times the ground state."""
     if rate := walkers.totals.mean():
         pieces = 1 + int(jumps / rate * local_energies(walkers).std() / LARGEST_SPREAD)
         for _ in range(min(pieces, MAX_PIECES)):
@@ -105,13 +105,13 @@ def _resample(walkers: Walkers, weights: np.ndarray, parents: np.ndarray, offset
 def wander(
     process: Process, walkers: Walkers, logs: np.ndarray, span: float, rng: np.random.Generator
 ) -> int:
-    """`advance`, for Python to call."""
+    """Move every walker on by the time `span`, and count the jumps: `advance`, for Python."""
     return advance(process, walkers, logs, span, rng)
 
 
 @vectorised
 def place(process: Process, walkers: Walkers, starts: np.ndarray) -> None:
-    """Put each walker at its start."""
+    """Put each walker at its start, and fill in its diagonal energy and its rates."""
     terms = process.terms
     for w in range(len(starts)):
         spins, places = walkers.spins[w], walkers.places[w]
@@ -182,7 +182,7 @@ def _sum_and_bound(rates: np.ndarray, shares: np.ndarray) -> tuple[float, float]
 def _choose_by_rejection(
     terms: Terms, rates: np.ndarray, bound: float, rng: np.random.Generator
 ) -> int:
-    """A flip, or -1 after many refusals."""
+    """Draw a flip in proportion to its rate, by rejection. Returns -1 after many refusals."""
     for _ in range(terms.proposals.size + 20):
         # The whole part of one random number proposes, and its fraction decides.
         draw = rng.random() * terms.proposals.size

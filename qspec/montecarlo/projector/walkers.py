@@ -12,16 +12,16 @@ CHUNK = 8
 
 
 class Walkers(NamedTuple):
-    """A row for each walker.
+    """The state of a population of walkers. Each array has a row for each walker.
 
     Attributes:
         spins: +1 and -1 for the bits 0 and 1.
         places: Where in `Terms.strengths` each flip now is.
         strengths, ratios, negative: What a guide may keep in order to update the rates: the
             strengths at those places, ratios of ψ, and which of its features are -1.
-        rates: Those of the flips. If the guide has several parts, the rates under each follow.
+        rates: The rate of each flip. If the guide has several parts, the rates under each follow.
         mixture: The share of each part in the guide.
-        potentials, totals: V(x), and the sum R(x) of the rates.
+        potentials, totals: The diagonal energy V(x), and the sum R(x) of the rates.
     """
 
     spins: np.ndarray
@@ -38,7 +38,7 @@ class Walkers(NamedTuple):
 def allocate_walkers(
     terms: Terms, count: int, *, strengths: int = 0, ratios: int = 0, features: int = 0
 ) -> Walkers:
-    """Room for `count` walkers, under a guide that keeps so many of each for a walker."""
+    """Allocate `count` walkers, each with the given numbers of strengths, ratios and features."""
     flips, parts = terms.offsets.size, len(terms.strengths)
     return Walkers(
         spins=np.empty((count, terms.num_qubits)),
@@ -55,7 +55,7 @@ def allocate_walkers(
 
 @step
 def row_width(flips: int) -> int:
-    """That of the rates under one part of the guide."""
+    """The length of a walker's rates under one part of the guide, padded to whole chunks."""
     return (flips + CHUNK - 1) // CHUNK * CHUNK
 
 
@@ -66,7 +66,7 @@ def resample(walkers: Walkers, weights: np.ndarray, parents: np.ndarray, offset:
     Survivors stay in place. This fills in `parents`, and overwrites `weights`.
 
     Args:
-        offset: That of the comb, drawn evenly between 0 and 1.
+        offset: The position of the comb's first tooth, drawn evenly between 0 and 1.
     """
     size, total = weights.size, 0.0
     for w in range(size):

@@ -21,12 +21,12 @@ from qspec.core.errors import InputError, NoWorkerError, RunError
 from qspec.core.tally import Tally
 
 TASK_SECONDS, TASK_SECONDS_EACH = 0.2, 0.01
-"""Batches are sent in parcels of about this duration, which hides the cost of sending them. One
-scheduler serves all workers, so on a large cluster a parcel lasts the second for each of them."""
+"""Batches are sent in parcels of about TASK_SECONDS, which hides the cost of sending them. One
+scheduler serves all workers, so on a large cluster a parcel lasts TASK_SECONDS_EACH per worker."""
 RECOUNT_SECONDS = 2.0
 PATIENCE, LEAST_PATIENCE = 5.0, 10.0
-"""After the end of a run, a worker that stays silent for so many times its usual task, and for so
-many seconds, is taken to be gone. A scheduler needs minutes to notice a dead machine."""
+"""Once a run's time is up, a worker counts as gone after a silence of PATIENCE usual tasks and at
+least LEAST_PATIENCE seconds. A scheduler needs minutes to notice a dead machine."""
 NO_WORKER = "No worker is left. With a checkpoint, the same command goes on from here."
 
 
@@ -45,7 +45,7 @@ class Workers:
     """An executor, and how many tasks it runs at once.
 
     Attributes:
-        local: For a side task on this machine. It shares the threads, if the batches run on ours.
+        local: An executor for side tasks on this machine. It runs the batches too, by default.
         end: When the run's time is up, on the clock `time.monotonic`.
     """
 
@@ -55,7 +55,7 @@ class Workers:
 
     @property
     def count(self) -> int:
-        """The tasks that can run at once now: workers join a cluster, and leave it."""
+        """How many tasks can run at once now. It changes as workers join and leave a cluster."""
         if time.monotonic() > self._counted + RECOUNT_SECONDS:
             self._count, self._counted = self._counter(), time.monotonic()
         return max(self._count, 1)
@@ -69,13 +69,13 @@ class Workers:
         deadline: float,
         seconds: float = 0.0,
     ) -> Iterator[Tally]:
-        """The batches from number `first` on, up to `total` estimates or the deadline.
+        """Yield each batch's tally from batch `first` on, up to `total` estimates or the deadline.
 
         Args:
             key: The seed, and the purpose of the run.
-            deadline: On the clock `time.monotonic`.
-            seconds: What a batch took, if this run has made any. If not, one is made however late
-                it is.
+            deadline: When to stop, on the clock `time.monotonic`.
+            seconds: The time that one batch took, or 0 if this run has made none. One batch is then
+                made however late it is.
 
         Raises:
             NoWorkerError: The run's time is up, and nobody works on the next batch.
@@ -109,7 +109,7 @@ class Workers:
                 future.cancel()
 
     def _await_result(self, future: Future[list[Tally]], usual: float) -> list[Tally]:
-        """The result of a task that usually takes so many seconds, or 0 if that is not known."""
+        """Wait for a task's tallies. `usual` is its expected seconds, or 0 if they are unknown."""
         is_remote, has_said = self.executor is not self.local, False
         patience = max(PATIENCE * usual, LEAST_PATIENCE) if usual else math.inf
         overdue = max(time.monotonic() + patience, self.end)
@@ -134,7 +134,7 @@ class Workers:
 
 @contextmanager
 def workers_for(threads: Any, executor: Any) -> Iterator[Workers]:
-    """The user's executor or Dask client, or else a pool of threads."""
+    """Open the workers of a run: the user's executor or Dask client, or else a thread pool."""
     count = checks.thread_count(threads)
     with single_threaded(), _thread_pool(count) as pool:
         if executor is None:

@@ -5,17 +5,18 @@ import numpy as np
 from qspec.core.tally import Tally
 
 BINS = 32
-"""Estimates are summed in so many groups. Their scatter gives an error to an eighth of itself."""
+"""The number of bins that estimates are summed in. Their scatter gives an error good to 1/8."""
 FEW_ESTIMATES = 8
-"""Error bars from fewer are too uncertain to publish."""
+"""The fewest independent estimates whose error bars are certain enough to publish."""
 SECONDS_PER_QUBIT, FEWEST_SECONDS, MOST_SECONDS = 2.0, 3.0, 80.0
-"""A run with no target stops after about this much work on one core, if not before."""
+"""A run with no target stops after this much work on one core for each qubit past 8, within the two
+limits, if not before."""
 LARGE = 256
-"""Beyond so many qubits, a run of world lines may take longer in proportion."""
+"""The number of qubits beyond which a run of world lines may take longer in proportion."""
 
 
 def bins_within(room: float, size: int, most: int) -> int:
-    """Up to `most` bins, as far as `room` numbers hold so many of `size` each.
+    """The number of bins of `size` numbers each that fit in `room`, between `BINS` and `most`.
 
     A fit gains much from the correlations between times, which take many bins to know.
     """
@@ -29,23 +30,23 @@ def tally_of_estimate(values: np.ndarray, work: int, bins: int = BINS) -> Tally:
 
 
 def equal_bins(tally: Tally) -> np.ndarray:
-    """A row for each group, with the right mean and scatter although their sizes may differ."""
+    """A row of values for each bin, with the right mean and scatter even if bins differ in size."""
     filled = tally.groups[tally.groups[:, -1] > 0]
     return tally.mean + (filled[:, :-1] - filled[:, -1:] * tally.mean) * len(filled) / tally.count
 
 
 def default_seconds(n: int) -> float:
-    """About the most that a search with no target takes, on one core."""
+    """About the most seconds that a search on n qubits takes on one core, with no target."""
     return float(np.clip(SECONDS_PER_QUBIT * (n - 8), FEWEST_SECONDS, MOST_SECONDS))
 
 
 def world_seconds(n: int) -> float:
-    """The same for world lines."""
+    """About the most seconds that world lines on n qubits take on one core, with no target."""
     return default_seconds(n) * max(n / LARGE, 1)
 
 
 def few_estimates(count: int) -> tuple[str, ...]:
-    """The warning, if so many are too few."""
+    """A warning if `count` estimates are too few for reliable error bars; else an empty tuple."""
     warning = (
         f"Only {count} independent estimates were made, so the error bars are themselves "
         "uncertain. Allow more time."

@@ -19,14 +19,14 @@ from qspec.formats.stored.folders import claim_folder
 
 SAVE_SECONDS = 0.5
 SAVING_SHARE = 0.05
-"""Of the time of a run, at most this goes to saving it."""
+"""The largest share of a run's time that goes to saving its checkpoint."""
 
 
 @contextmanager
 def open_checkpoint(
     folder: PathLike | None, settings: Settings, seed: int | None
 ) -> Iterator["Checkpoint"]:
-    """The checkpoint in a folder, which no other run can use meanwhile."""
+    """Open the checkpoint in a folder, which no other run can use meanwhile."""
     if folder is None:
         yield Checkpoint(None, settings, seed)
         return
@@ -46,18 +46,18 @@ class Checkpoint(Progress):
 
     @property
     def total(self) -> Tally | None:
-        """Every estimate that was made."""
+        """The tally of every estimate so far, including those of a partial last batch."""
         return self.tally + self.rest if self.tally and self.rest else self.tally or self.rest
 
     def add(self, batch: Tally) -> None:
-        """Take in the next full batch, and save unless that was done a moment ago."""
+        """Add the tally of the next full batch, and save unless that was done a moment ago."""
         self.tally = batch if self.tally is None else self.tally + batch
         self.rest = None
         if time.monotonic() > self._due:
             self.save()
 
     def save(self) -> None:
-        """Write the file, if there is a folder."""
+        """Write the checkpoint to its file, if it has one."""
         if self.path is not None:
             started = time.monotonic()
             write_checkpoint(self.path, self._settings, self)

@@ -21,7 +21,8 @@ UNLIMITED = 10**15
 OVERRUN = 4
 """A precision is given up after this many times the estimates that it was forecast to take."""
 SHORTEST_REFUSAL = 5.0
-"""In seconds. A forecast is too rough to refuse a shorter run, and such a run does no harm."""
+"""A run that is forecast to take fewer seconds than this is never refused. A forecast is too rough
+for that, and so short a run does no harm."""
 S = TypeVar("S", bound=Signal | MatrixSignal)
 
 
@@ -50,10 +51,10 @@ class Job(Generic[S]):
 
 
 def announce(run: Run, seconds_each: float, count: int, least: int = 2) -> None:
-    """Say if so many estimates take long. Refuse them if they cannot be made in time.
+    """Tell the user if `count` estimates will take long, and refuse them if time is too short.
 
     Args:
-        least: How many are made however late it is.
+        least: The number of estimates that are made however late it is.
     """
     remedy = "Take fewer samples, or shorter times: dt is in units of one over those of H."
     # Nothing is saved until an estimate is complete.
@@ -67,7 +68,7 @@ def announce(run: Run, seconds_each: float, count: int, least: int = 2) -> None:
 
 
 def collect_signal(job: Job[S], run: Run) -> S:
-    """Run a job from wherever its checkpoint stands."""
+    """Run a job from wherever its checkpoint stands until its target, and return the signal."""
     target, checkpoint, size = run.target, run.checkpoint, job.sampler.batch_size
     precision = target.precision or (None if target.count or target.max_time else job.precision)
     if precision:
@@ -101,7 +102,7 @@ def collect_signal(job: Job[S], run: Run) -> S:
 
 
 def _until_precise(job: Job[S], run: Run, total: int, precision: float) -> tuple[S, int]:
-    """The signal that meets a precision or gives it up, and the estimates that it aimed at.
+    """Sample until a precision is met or given up. Returns the signal and the count aimed at.
 
     The precision is tested at fixed counts, so a resumed run stops where a whole one would.
     """
@@ -133,7 +134,7 @@ def _until_precise(job: Job[S], run: Run, total: int, precision: float) -> tuple
 
 
 def _count_warnings(job: Job, run: Run, made: int, total: int) -> list[str]:
-    """Say so if the samples are not as many as were asked for."""
+    """Warnings for a run that took fewer or more samples than were asked for."""
     samples, asked = made * job.samples_each, run.target.count
     if made < total < UNLIMITED:
         unmet = ", short of the precision asked for" if run.target.precision else ""
@@ -148,7 +149,7 @@ def _count_warnings(job: Job, run: Run, made: int, total: int) -> list[str]:
 
 
 def _estimates_needed(tally: Tally, error: float, precision: float, cores: int) -> float:
-    """The estimates that a precision takes. Their time is announced, or refused."""
+    """The number of estimates that a precision needs. Their time is announced, or refused."""
     needed = tally.count * (error / precision) ** 2
     seconds = (needed / tally.count - 1) * tally.seconds / cores
     budget.announce(seconds, f"A precision of {precision:g}", "Ask for less, or set max_time.")
@@ -156,7 +157,7 @@ def _estimates_needed(tally: Tally, error: float, precision: float, cores: int) 
 
 
 def _extend_tally(sampler: Sampler, total: int, run: Run) -> Tally:
-    """The tally of `total` estimates, or of those that the deadline and the workers allow."""
+    """Sample up to `total` estimates, as the deadline and workers allow, and return the tally."""
     try:
         _extend(sampler, total, run)
     except NoWorkerError as error:

@@ -14,7 +14,7 @@ from qspec.montecarlo.runner.checkpoint import Checkpoint, open_checkpoint
 
 @dataclass(frozen=True)
 class Run:
-    """A run that has started."""
+    """A Monte Carlo run in progress, with its target, judge, workers and checkpoint."""
 
     target: Target
     judge: Judge
@@ -24,12 +24,12 @@ class Run:
 
 @dataclass(frozen=True)
 class Runner:
-    """All that a run needs besides its problem and method.
+    """The settings that a Monte Carlo run needs besides its problem and method.
 
     Attributes:
-        seed: None for that of the checkpoint, or else a fresh one.
+        seed: The random seed. None takes that of the checkpoint, or else a fresh one.
         threads, executor: Where batches run; see `workers_for`.
-        folder: For the checkpoint.
+        folder: Where the checkpoint is kept, if anywhere.
     """
 
     target: Target

@@ -11,14 +11,14 @@ from qspec.montecarlo.worldlines.events import NEVER, Lines, tables_for
 from qspec.montecarlo.worldlines.graphs import Graphs
 
 STRETCH = 512
-"""So many graphs are proposed at once."""
+"""The number of graphs that are proposed at once."""
 BYTES_PER_GRAPH, SECONDS_PER_GRAPH = 28, 2e-8
 SECONDS_AT_ONCE = 0.2
-"""After so long, an interrupt is noticed."""
+"""About the seconds that one call of the compiled loop runs, before an interrupt is noticed."""
 
 
 class MarkovChain:
-    """It starts from the favoured order, with no kinks."""
+    """A Markov chain of world lines at one β. It starts from the favoured order, with no kinks."""
 
     def __init__(self, graphs: Graphs, beta: float, slices: int) -> None:
         self.graphs, self.beta, n = graphs, beta, graphs.num_qubits
@@ -53,7 +53,7 @@ class MarkovChain:
         has_pairs: bool = False,
         letter: str = "",
     ) -> Sums:
-        """Make so many sweeps, and return their sums. With a letter, X or Z, those bits too."""
+        """Make sweeps and return their sums. With `letter` X or Z, keep the spins along it too."""
         count, n = self.lines.slices.shape
         modes = np.zeros((n, 0)) if modes is None else np.ascontiguousarray(modes)
         sums = Sums(
@@ -77,5 +77,5 @@ class MarkovChain:
 
 
 def sweep_seconds(graphs: Graphs, beta: float) -> float:
-    """A rough forecast."""
+    """A rough forecast of the seconds for one sweep at this β, without measurements."""
     return SECONDS_PER_GRAPH * (beta * float(graphs.rates.sum()) + STRETCH / 4)

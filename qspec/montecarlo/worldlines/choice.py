@@ -12,15 +12,17 @@ from qspec.montecarlo.worldlines.graphs import Graphs
 
 ADVANTAGE = {True: 10.0, False: 300.0}
 SPREADING = {True: 0.016, False: 0.001}
-"""For exchange, and for an Ising model."""
+"""The projector's time grows as exp(SPREADING × rate of graphs / gap). True keys exchange models,
+and False Ising models."""
 CHAIN_SHARE = 0.1
-"""On a chain the guide is all but exact, and the weights spread so much less."""
+"""The factor on `SPREADING` for a chain, where the guide is all but exact."""
 ENERGY_SHARE = {True: 0.2, False: 0.0}
-"""World lines know an energy far less well than a gap. They catch up so much more slowly there."""
+"""The factor on the widest gap for world lines when energies count, which they know far less well
+than a gap. True keys exchange models, and False Ising models."""
 
 
 def widest_gap(graphs: Graphs, is_for_gap: bool) -> float:
-    """World lines are forecast to be the faster if the gap is below this.
+    """The gap below which world lines are forecast to be faster than the projector.
 
     Args:
         is_for_gap: Whether it is the error of the gap that counts, and not those of the energies.
@@ -32,5 +34,5 @@ def widest_gap(graphs: Graphs, is_for_gap: bool) -> float:
 
 
 def least_gap(graphs: Graphs) -> float:
-    """That of a critical chain: about the least, unless H is ordered or disordered."""
+    """The gap of a critical chain of this size: about the least, barring order or disorder."""
     return 0.2 * float(graphs.rates.sum()) / graphs.num_qubits**2

@@ -31,7 +31,7 @@ def join_loops(
     count: np.uint64,
     key: np.uint64,
 ) -> np.uint64:
-    """Take in some turns and crosses, and return the new number of fragments.
+    """Join fragments into loops at these turn and cross graphs. Returns the new fragment count.
 
     An open loop has just two ends. Both are kept at its root, so that no tree is ever searched.
     """
@@ -73,7 +73,7 @@ def _choose_twins(tables: Tables, events: np.ndarray, key: np.uint64) -> None:
 def join_clusters(
     tables: Tables, lines: Lines, start: np.uint64, stop: np.uint64, count: np.uint64
 ) -> np.uint64:
-    """Take in some turns, ties and cuts, and return the new number of fragments.
+    """Join fragments into clusters at these turn, tie and cut graphs. Returns the fragment count.
 
     Most of them join nothing new. The others are first listed, and then joined together.
     """
@@ -97,7 +97,7 @@ def join_clusters(
 
 @lean
 def close_in_time(lines: Lines, fragments: np.uint64) -> None:
-    """Join the two ends of each line. Every fragment and slice then names its root."""
+    """Join each world line's two ends in time. Every fragment and slice then names its root."""
     parents = lines.parents
     for site in range(lines.spins.size):
         _union(parents, uint64(site), uint64(lines.current[site]))

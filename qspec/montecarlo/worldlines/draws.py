@@ -1,7 +1,7 @@
 """Random numbers for the update, in loops that vectorise.
 
 Each is a hash of its own index (SplitMix64: Steele, Lea and Flood, OOPSLA 2014), so that no draw
-waits for the one before it. NumPy's generators took half of the time of a sweep.
+waits for the one before it. NumPy's generators would take half of the time of a sweep.
 """
 
 import numpy as np
@@ -10,14 +10,14 @@ from qspec.core.compiling import inlined, vectorised
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 LONGEST_MEAN = 2.0**24
-"""Of a wait. The longest, of 22 means, then still fits 32 bits."""
+"""The largest mean wait between proposals, in ticks. The longest wait, 22 means, fits 32 bits."""
 _MANTISSA, _ONE, _HALF_ROOT = np.int32(2**23 - 1), np.int32(127 << 23), np.int32(0x3F3504F3)
-"""The last two are the bits of 1 and of √½ in single precision."""
+"""In single precision: the mask of the mantissa, and the bits of 1 and of √½."""
 
 
 @inlined
 def hash_counter(number: np.uint64) -> np.uint64:
-    """64 random bits for each multiple of `GOLDEN`."""
+    """The SplitMix64 hash: 64 random bits for each value of a counter that steps by `GOLDEN`."""
     number = (number ^ number >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
     number = (number ^ number >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
     return number ^ number >> np.uint64(31)
@@ -44,7 +44,7 @@ def draw_events(key: np.uint64, mean: np.float32, waits: np.ndarray, picks: np.n
 
 
 def alias_table(rates: np.ndarray) -> np.ndarray:
-    """For drawing by these rates (Walker, 1977). A row has a limit out of 2³², and another index.
+    """Walker's alias table (1977) for these rates. A row has a limit out of 2³², and another index.
 
     An even draw of a row is kept if a second draw is below its limit, and else gives that index.
     """

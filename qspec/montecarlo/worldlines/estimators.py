@@ -14,21 +14,21 @@ from qspec.montecarlo.worldlines.events import Lines, Tables, graph_of
 from qspec.montecarlo.worldlines.update import sweep
 
 PAIRED = 32
-"""Pairs of sites are compared in so many slices. More would take long, and be much alike."""
+"""The time slices in which pairs of sites are compared. More would take long, and be much alike."""
 
 
 class Sums(NamedTuple):
-    """What a run adds up. An array of no size is not read.
+    """The measurements that sweeps of world lines add up. An array of no size is not measured.
 
     Attributes:
         modes, lags: Weights for each site, as columns; and distances between slices.
-        correlators: Between the modes, with the axes (lag, mode, mode).
+        correlators: The correlators between the modes, with the axes (lag, mode, mode).
         shared, aligned: For each two sites i > j, in how many of `PAIRED` slices they share a
             cluster; and the same with the product of their spins.
-        counts: Of each graph.
+        counts: How often each graph appeared.
         totals: The number of graphs in each sweep.
-        slices: The bits of each sweep.
-        is_across: Whether those are instead the spins along X. A loop has one, at random.
+        slices: The bit of each site in each time slice, for each sweep.
+        is_across: Whether `slices` holds the spins along X instead. Each loop has one, at random.
     """
 
     modes: np.ndarray
@@ -44,7 +44,7 @@ class Sums(NamedTuple):
 
 @compiled
 def run(tables: Tables, lines: Lines, sums: Sums, key: np.uint64) -> None:
-    """Make a sweep for each of the totals, and add what it shows."""
+    """Make one sweep for each entry of `sums.totals`, and add its measurements to `sums`."""
     count, n = lines.slices.shape
     size = count * n if sums.modes.size else 0
     places = np.zeros(lines.parents.size if size else 0, np.uint32)
@@ -87,7 +87,7 @@ def _list_clusters(
     starts: np.ndarray,
     weights: np.ndarray,
 ) -> None:
-    """For each slice, its clusters and their weights in each mode. Row 0 of those stays empty."""
+    """List each time slice's clusters and their weights in each mode. Weight row 0 stays 0."""
     end = np.uint64(0)
     for index in range(len(clusters)):
         for site in range(clusters.shape[1]):

@@ -21,12 +21,14 @@ _DIFFER, _KIND, _INDEX, _HALF = map(np.uint64, (1, 2, 4, 32))
 
 
 class Tables(NamedTuple):
-    """The graphs of H, at one temperature.
+    """The graphs of H at one temperature, as tables for the compiled sweep.
 
     Attributes:
-        sites: The two of each graph, in one word.
-        aliases: For drawing a graph by its rate, three entries each: a limit and two graphs.
-        twins: For a graph at a kink: the limit out of 2³² below which it stays, and the other.
+        sites: The two sites of each graph, in one word.
+        aliases: The alias table that draws a graph by its rate. Each row has a limit and two
+            graphs.
+        twins: For a graph at a kink: the limit out of 2³² below which it stays, and its
+            alternative.
         shift, mask: The lowest bit of an event's time, and the bits below that.
         ticks, mean_wait: The ticks in β, and between two proposals.
     """
@@ -42,17 +44,17 @@ class Tables(NamedTuple):
 
 
 class Lines(NamedTuple):
-    """A configuration, and room for a sweep.
+    """A configuration of world lines, and the working arrays of a sweep.
 
     Attributes:
-        kinks: Their events in order, and then `NEVER`.
-        events: Those of every graph of a sweep.
-        sides: For each of those, the fragments on its two sides, in one word.
+        kinks: The events at which spins flip, in order of time, and then `NEVER`.
+        events: The event of every graph in a sweep.
+        sides: For each event, the fragments of world line on its two sides, in one word.
         parents: For each fragment, an earlier one of its cluster.
         current: For each site, its fragment.
         partners: For each open end of a loop, the other end. Ends at time 0 follow the sites.
         clusters, slices: At some evenly spaced times, the cluster and the bit of each site.
-        proposals, waits, picks, links: For the work on one stretch.
+        proposals, waits, picks, links: Working arrays for one stretch of proposed graphs.
     """
 
     spins: np.ndarray
@@ -72,36 +74,36 @@ class Lines(NamedTuple):
 
 @inlined
 def graph_of(tables: Tables, event: np.uint64) -> np.uint64:
-    """Its index."""
+    """The index of an event's graph in the tables."""
     return (event & tables.mask) >> _INDEX
 
 
 @inlined
 def kind_of(event: np.uint64) -> np.uint64:
-    """That of its graph."""
+    """The kind of an event's graph: `TURN`, `CROSS`, `TIE` or `CUT`."""
     return event >> _KIND & uint64(3)
 
 
 @inlined
 def must_differ(event: np.uint64) -> np.uint64:
-    """1 if its graph needs opposite spins, and 0 if equal ones."""
+    """1 if an event's graph needs opposite spins, and 0 if it needs equal ones."""
     return event >> _DIFFER & uint64(1)
 
 
 @inlined
 def word_of(first: np.uint64, second: np.uint64) -> np.uint64:
-    """Two sites or fragments in one word."""
+    """Pack the indices of two sites or fragments into one 64-bit word."""
     return uint64(first) | uint64(second) << _HALF
 
 
 @inlined
 def sites_of(word: np.uint64) -> tuple[np.uint64, np.uint64]:
-    """The two numbers of a word."""
+    """Unpack the two 32-bit indices of a 64-bit word."""
     return uint64(np.uint32(word)), word >> _HALF
 
 
 def tables_for(graphs: Graphs, beta: float, spare: float) -> Tables:
-    """Times must reach so many proposals beyond β."""
+    """The tables of the graphs at this β. Event times can reach `spare` proposals beyond β."""
     first, second, kinds, differ = graphs.table.astype(np.uint64).T
     codes = np.arange(kinds.size, dtype=np.uint64) << _INDEX | kinds << _KIND | differ << _DIFFER
     shift, proposals = int(codes.max() | 15).bit_length(), beta * float(graphs.rates.sum())
@@ -120,7 +122,7 @@ def tables_for(graphs: Graphs, beta: float, spare: float) -> Tables:
 
 
 def _twins(graphs: Graphs, codes: np.ndarray) -> np.ndarray:
-    """A kink is a turn or a cross, by their rates, on a bond that has both."""
+    """The table by which a kink becomes a turn or a cross, by their rates, on a bond with both."""
     table, rates = graphs.table, graphs.rates
     twins = np.column_stack([np.full(rates.size, 2**32 - 1), codes])
     is_first = (table[:-1, 2] == TURN) & (table[1:, 2] == CROSS)

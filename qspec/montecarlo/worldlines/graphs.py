@@ -29,14 +29,14 @@ FAMILIES = (
 
 @dataclass(frozen=True, eq=False)
 class Graphs:
-    """Those of one H.
+    """H as the graphs of a loop or cluster algorithm, with their rates.
 
     Attributes:
         axis: The letter of the user's H that is Z here.
         cured: The qubits on which Z makes H stoquastic.
         table: A row for each graph: its two sites, its kind, and whether their spins must differ.
             A cut names its site twice.
-        rates: How often each appears where the spins allow it.
+        rates: How often each graph appears in unit time, where the spins allow it.
         offset: The energy is this less the number of graphs in unit time, without H's constant.
         signs: The spins of the order that the couplings favour.
         is_planar: Whether the exchange is nowhere weaker than ZZ, so that every cluster is a loop.
@@ -52,20 +52,20 @@ class Graphs:
 
     @property
     def num_qubits(self) -> int:
-        """Those of H."""
+        """The number of qubits of H."""
         return self.signs.size
 
     @property
     def is_exchange(self) -> bool:
-        """Otherwise it is an Ising model."""
+        """Whether H is an exchange model, and not an Ising model in transverse fields."""
         return CUT not in self.table[:, 2]
 
 
 def graphs_of(hamiltonian: Hamiltonian) -> Graphs:
-    """Those of H, along whichever axis it has any.
+    """The graphs of H for a loop or cluster update, along the first of Z, X and Y that has any.
 
     Raises:
-        NotApplicableError: It is of neither family.
+        NotApplicableError: H is neither a bipartite exchange model nor an unfrustrated Ising model.
     """
     for axis in "ZXY":
         own = hamiltonian if axis == "Z" else rotate_hamiltonian(hamiltonian, axis)

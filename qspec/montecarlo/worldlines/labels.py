@@ -15,7 +15,7 @@ from qspec.trial.frames import rename_label, turn_symmetries
 
 
 def symmetries_of(search: Search, graphs: Graphs) -> tuple[Symmetries, dict[str, str] | None]:
-    """Those of H as the graphs see it; and if it was turned, the user's name for each label."""
+    """The symmetries of H in the graphs' basis; and if that is not Z, the user's label names."""
     if graphs.axis == "Z":
         return Symmetries(search.hamiltonian, graphs.cured), None
     found = turn_symmetries(Symmetries(search.hamiltonian), graphs.axis, graphs.cured)
@@ -26,10 +26,10 @@ def symmetries_of(search: Search, graphs: Graphs) -> tuple[Symmetries, dict[str,
 def level_labels(
     graphs: Graphs, symmetries: Symmetries, names: dict[str, str] | None
 ) -> list[list[Label]]:
-    """Those of the states of the ground level, and of the level that the clusters show.
+    """The labels of the states of the ground level, and of the excited level that clusters show.
 
-    That is the lowest with one more spin up or down, if all clusters are loops. Otherwise it is the
-    lowest that the order parameter leads to.
+    That level is the lowest with one more spin up or down, if all clusters are loops. Otherwise it
+    is the lowest that the order parameter leads to.
     """
     member = (graphs.signs < 0).astype(np.uint8)
     sector = Sector(symmetries, member)

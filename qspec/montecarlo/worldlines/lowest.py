@@ -43,12 +43,13 @@ DEFAULT_PRECISION, DEFAULT_VALUES = 1.5e-3, 2e-4
 """The errors at which a default run stops: as a share of the gap, and of Σ |coefficients| of each
 operator."""
 FEWEST_SWEEPS, PATIENCE = 2000, 30
-"""A run must have time for so many. If the user chose this method, it may take so much longer."""
+"""A run must have time for FEWEST_SWEEPS sweeps. If the user chose world lines, it may take
+PATIENCE times longer."""
 
 
 @dataclass(frozen=True, eq=False)
 class WorldlineSearch:
-    """What a run of world lines knew, and the values that it found.
+    """The setup and plan of a finished run of world lines, and the values of its observables.
 
     Attributes:
         seconds: About the most that it would take by default, on one core.
@@ -67,7 +68,7 @@ class _WithValues(MatrixSignal):
 
 
 class _Setup:
-    """H as world lines see it.
+    """The graphs, symmetries and observables of H, prepared for a run of world lines.
 
     Attributes:
         seconds: About the most that a run takes by default, on one core.
@@ -82,7 +83,7 @@ class _Setup:
         self._plan: WorldPlan | None = None
 
     def plan(self, method: Worldlines | None, target: Target) -> WorldPlan:
-        """That of a pilot run, which is made once."""
+        """The plan that a pilot run chooses. The pilot is run only once."""
         if self._plan is None:
             is_uniform = not orbits(self.symmetries.permutations, self.graphs.num_qubits).any()
             seconds = max(target.max_time or 0, self.seconds) * (PATIENCE if method else 1)
@@ -98,10 +99,10 @@ def measure_lowest(
     observables: Observables | None = None,
     is_pure: bool = False,
 ) -> tuple[MatrixSignal, WorldlineSearch] | None:
-    """The signal of the two lowest levels.
+    """The world lines' signal of up to two lowest levels, and its setup. None if they are not run.
 
     Args:
-        method: None if the user chose none. Nothing is then run, unless world lines are the faster.
+        method: None if the user chose none. World lines then run only if they are the faster.
         is_pure: Whether the run is for a response.
     """
     begun = stored_method(as_path(runner.folder)) if runner.folder else None
@@ -132,7 +133,7 @@ def measure_lowest(
 
 
 def job_for(sampler: Any, signal: Callable[[Tally], S], seconds: float, bins: int) -> Job[S]:
-    """That of a run which takes about so many seconds by default, and first fills so many bins."""
+    """The job of a world-line run that takes about `seconds` by default, and first fills `bins`."""
     each = sampler.sweep_seconds * (sampler.plan.settling + sampler.plan.sweeps)
     most = max(int(seconds / each), 2 * FEW_ESTIMATES)
     return Job(
@@ -143,7 +144,10 @@ def job_for(sampler: Any, signal: Callable[[Tally], S], seconds: float, bins: in
 def _if_faster(
     search: Search, target: Target, observables: Observables | None, is_pure: bool
 ) -> _Setup | None:
-    """They are the faster for any pure estimate, since a guide takes none of its noise away."""
+    """The setup for world lines if they are forecast to beat the projector, or else None.
+
+    They are the faster for any pure estimate, since a guide takes none of its noise away.
+    """
     graphs = _graphs_for(search)
     widest = widest_gap(graphs, search.levels > 1 and not target.precision)
     if is_pure or (observables and search.levels == 1):
@@ -171,7 +175,7 @@ def _graphs_for(search: Search) -> Graphs:
 def _verdict(
     verdict: Verdict, signal: _WithValues, norms: np.ndarray | None, precision: float | None
 ) -> Verdict:
-    """With the errors of the values too. With no precision, each error is in units of its aim."""
+    """The verdict with observables' errors too. With no precision, each is relative to its aim."""
     errors = np.zeros(1) if signal.found is None else np.nan_to_num(signal.found.errors[0])
     if verdict.error is None or len(verdict.poles) < (signal.scope.levels or 0):
         return replace(verdict, error=None)
@@ -187,7 +191,7 @@ def _verdict(
 def _signal(
     search: Search, labels: list[list[Label]], sampler: Estimates, tally: Tally
 ) -> _WithValues:
-    """A block for the ground level, with the correlator of 1; and one for the modes."""
+    """The signal: a block for the ground level, with the correlator of 1, and one for the modes."""
     plan, (energies, correlators, readings) = sampler.plan, sampler.split(tally)
     samples = block_diagonal([np.ones((*correlators.shape[:2], 1, 1)), correlators])
     blocks = [Block(size, own) for size, own in zip((1, correlators.shape[2]), labels, strict=True)]

@@ -16,31 +16,31 @@ from qspec.montecarlo.worldlines.estimators import PAIRED
 from qspec.montecarlo.worldlines.graphs import Graphs
 
 COLDNESS = 9.0
-"""β times the gap is this, plus log n: as many levels as qubits may lie near the gap."""
+"""β times the gap is this plus log n, because as many levels as qubits may lie near the gap."""
 SEEN = 6.0
-"""The pilot believes a gap once β times it is so large."""
+"""The pilot believes a gap once β times the gap is at least this."""
 PILOT_SLICES, PILOT_SECONDS, FEWEST_SWEEPS, MOST_SWEEPS = 64, 0.05, 30, 600
 CONFIRMING = 3
-"""The gap that sets β rests on at least so many times the sweeps that a chain takes to settle."""
+"""The gap that sets β rests on at least this many times the sweeps that a chain takes to settle."""
 LEFT_OVER = 0.015
 FEWEST_MODES, MOST_MODES, RIVAL = 3, 12, 0.7
-"""Where sites differ, several modes tell apart low states that lie in different places. Any mode
-whose fluctuations are this share of the largest may be the slowest."""
+"""The range of the number of modes where sites differ, to tell apart low states in different
+places. Any mode whose fluctuations exceed RIVAL times the largest may be the slowest."""
 SORTING_SWEEPS = 2000
 FIRST_TIME, LAST_TIME, SPACING = 0.15, 5.0, 1.25
 """The first and last times of a correlator, times the gap; and the ratio of each to the last."""
 ESTIMATES, LONGEST_ESTIMATE, WORTH_SETTLING = 128, 2.0, 5
-"""A run should have time for so many estimates, of at most so many seconds. But each reads so many
-times the sweeps that it has spent on settling."""
+"""A run should have time for ESTIMATES estimates, of at most LONGEST_ESTIMATE seconds. But each
+reads at least WORTH_SETTLING times the sweeps that it has spent on settling."""
 
 
 def first_plan(graphs: Graphs, is_uniform: bool, longest: float, beta: float | None) -> WorldPlan:
-    """Cool the lines until the gap shows. An estimate is as short as it may be.
+    """Plan a run by cooling world lines until the gap shows, with estimates as short as allowed.
 
     Args:
         is_uniform: Whether symmetries take each site to every other.
         longest: The most seconds for one sweep.
-        beta: The user's, if any.
+        beta: The inverse temperature that the user chose, if any.
     """
     n, rng, coldness = graphs.num_qubits, checks.stream(0), COLDNESS + math.log(graphs.num_qubits)
     modes, tried = np.full((n, 1), n**-0.5), 8 * n / float(graphs.rates.sum())
@@ -80,7 +80,7 @@ def first_plan(graphs: Graphs, is_uniform: bool, longest: float, beta: float | N
 
 
 def spread_lags(last: float) -> tuple[int, ...]:
-    """From 0 up to about the last, each a little further than the one before."""
+    """Whole lags from 0 up to about `last`, each about `SPACING` times the one before."""
     lags = np.round(SPACING ** np.arange(math.log(max(last, 8), SPACING) + 0.5))
     return tuple(np.unique([0, *lags.clip(max=max(last, 8))]).astype(int).tolist())
 
@@ -88,10 +88,10 @@ def spread_lags(last: float) -> tuple[int, ...]:
 def choose_sweeps(
     plan: WorldPlan, each: float, target: Target, seconds: float, count: int = ESTIMATES
 ) -> WorldPlan:
-    """With the sweeps of an estimate, so that a run makes about `count` estimates.
+    """The plan with the sweeps of one estimate set so that a run makes about `count` estimates.
 
     Args:
-        each, seconds: Those of a sweep, and of a run that has no target.
+        each, seconds: The seconds of one sweep, and of a run that has no target.
     """
     seconds = min(target.max_time or seconds, (target.count or math.inf) * each)
     sweeps = round(min(seconds / count, LONGEST_ESTIMATE) / each)
@@ -111,7 +111,7 @@ def _slowest(
 def _rough_gap(
     chain: MarkovChain, sweeps: int, modes: np.ndarray, rng: np.random.Generator
 ) -> tuple[float, np.ndarray]:
-    """That of the slowest mode in so many sweeps, and the number of graphs in each."""
+    """The gap of the slowest mode, from further sweeps; and the number of graphs in each sweep."""
     sums = chain.swept(sweeps, rng, modes, tuple(range(PILOT_SLICES // 2 + 1)))
     return min(map(_rough_decay, sums.correlators.diagonal(0, 1, 2).T)) / chain.beta, sums.totals
 
@@ -119,7 +119,7 @@ def _rough_gap(
 def _rough_decay(correlator: np.ndarray) -> float:
     """β times the gap, from two times after most of the higher levels have decayed.
 
-    If much is left halfway round the circle, that is the slowest part, however it began.
+    If much is left halfway round the circle of time, that is the slowest part, however it began.
     """
     first = int(
         np.clip(np.argmax([*(correlator < 0.4 * correlator[0]), True]), 1, PILOT_SLICES // 8)

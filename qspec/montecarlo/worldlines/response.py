@@ -30,18 +30,19 @@ from qspec.problem.search import Search
 
 UNREAD = f"{FAMILIES} The probe must have the letter of those ZZ terms, or lie in the easy plane."
 FIRST_TURN = 0.7
-"""The first time, times the fastest frequency of H."""
+"""The first time of the correlator, times the fastest frequency of H."""
 MOST_BINS, MOST_ENTRIES = 256, 2e5
-"""The bins times the squared number of stars must fit in memory."""
+"""The most bins; and the limit, for memory, on the bins times the squared number of stars."""
 VALUES_AT_ONCE = 2e5
 SECONDS_PER_VALUE, SECONDS_PER_PRODUCT = 1.2e-8, 4e-11
 
 
 class Correlators:
-    """The sampler. Each estimate is a chain of its own.
+    """The sampler of a probe's correlators. Each estimate is a Markov chain of its own.
 
     Attributes:
-        stars: Those that H does not conserve. Only they have a response.
+        stars: The symmetry classes of operators that H does not conserve. Only they have a
+            response.
     """
 
     batch_size = 1
@@ -69,12 +70,12 @@ class Correlators:
 
     @property
     def sweep_seconds(self) -> float:
-        """A rough forecast, for a sweep that is read."""
+        """A rough forecast of the seconds for one sweep with its measurements."""
         each = len(self._owners) * (SECONDS_PER_VALUE + SECONDS_PER_PRODUCT * self._strings)
         return sweep_seconds(self.graphs, self.plan.beta) + self.plan.slices * each
 
     def batch(self, count: int, rng: np.random.Generator) -> Tally:
-        """One estimate: rows of 1, of O, and of O(τ) O(0) for each lag."""
+        """The tally of one estimate: rows of 1, of O, and of O(τ) O(0) for each lag."""
         plan, chain = self.plan, MarkovChain(self.graphs, self.plan.beta, self.plan.slices)
         work = chain.swept(plan.settling, rng).totals.sum()
         size, at_once = len(self._owners), math.ceil(VALUES_AT_ONCE / chain.lines.slices.size)
@@ -91,13 +92,13 @@ class Correlators:
         return tally_of_estimate(rows.ravel(), int(work), self.bins)
 
     def samples(self, tally: Tally) -> np.ndarray:
-        """With the axes (bin, time, star)."""
+        """The connected correlators, with the axes (bin, time, star)."""
         bins = equal_bins(tally)
         return connected_correlation(bins.reshape(len(bins), -1, len(self._owners))) @ self._owners
 
 
 def letter_for(search: Search, probe: Probe) -> str | None:
-    """That of the graphs' spins which give the response to a probe, if any do."""
+    """The letter, X or Z, of the world lines' spins that give a probe's response; else None."""
     try:
         graphs = graphs_of(search.hamiltonian)
     except NotApplicableError:
@@ -111,7 +112,7 @@ def letter_for(search: Search, probe: Probe) -> str | None:
 def measure_response(
     world: WorldlineSearch, probe: Probe, runner: Runner, judge: Callable[[ResponseSignal], Verdict]
 ) -> ResponseSignal:
-    """The signal of each star of a probe, at the temperature that a search has chosen."""
+    """The response for each symmetry class of a probe, at the temperature that a search chose."""
     graphs, plan, search = world.graphs, world.plan, world.search
     slices = fft.next_fast_len(
         math.ceil(plan.beta * search.hamiltonian.frequency / FIRST_TURN), True
@@ -134,7 +135,7 @@ def measure_response(
 
 
 def _is_conserved(graphs: Graphs, sums: PauliSums) -> bool:
-    """Whether they are multiples of the total magnetisation, and exchange keeps that."""
+    """Whether the sums are all 0, or multiples of the total magnetisation of an exchange model."""
     factors = sums.factors.toarray()
     is_total = factors.shape[1] == graphs.num_qubits and np.allclose(factors, factors[:, :1])
     is_linear = all(z.bit_count() == 1 for z in sums.strings.z)

@@ -14,16 +14,16 @@ from qspec.montecarlo.worldlines.values import ClusterValues
 
 SECONDS_PER_READING, SECONDS_PER_PAIR = 3e-9, 5e-9
 MOST_BINS, MOST_ENTRIES = 128, 2e6
-"""The bins times the readings must fit in memory."""
+"""The most bins; and the limit, for memory, on the bins times the readings of observables."""
 
 
 def bins_for(values: ClusterValues | None) -> int:
-    """Those in which the estimates are summed."""
+    """The number of bins in which the estimates are summed, as memory for the readings allows."""
     return bins_within(MOST_ENTRIES, values.weights.shape[1] if values else 0, MOST_BINS)
 
 
 class Estimates:
-    """The sampler. Each estimate is a chain of its own, so that none is correlated with another."""
+    """The sampler of world lines. Each estimate is its own Markov chain, and so independent."""
 
     batch_size = 1
 
@@ -36,14 +36,14 @@ class Estimates:
 
     @property
     def sweep_seconds(self) -> float:
-        """A rough forecast, for a sweep that is read."""
+        """A rough forecast of the seconds for one sweep with its measurements."""
         n, modes = self.modes.shape
         reading = SECONDS_PER_READING * (1 + modes + modes**2 * len(self.plan.lags) / n**0.5)
         pairs = SECONDS_PER_PAIR * n**2 / 2 * bool(self.values)
         return sweep_seconds(self.graphs, self.plan.beta) + n * self.slices * reading + pairs
 
     def batch(self, count: int, rng: np.random.Generator) -> Tally:
-        """One estimate: the energy, the correlators, and any readings."""
+        """The tally of one estimate: the energy, the correlators, and any observables' readings."""
         plan, chain = self.plan, MarkovChain(self.graphs, self.plan.beta, self.slices)
         work = chain.swept(plan.settling, rng).totals.sum()
         sums = chain.swept(plan.sweeps, rng, self.modes, plan.lags, bool(self.values))
@@ -55,7 +55,7 @@ class Estimates:
         )
 
     def split(self, tally: Tally) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Those three, each with the bin as its first axis."""
+        """A tally's energies, correlators and readings, each with the bin as its first axis."""
         lags, modes = len(self.plan.lags), self.modes.shape[1]
         energies, correlators, readings = np.split(equal_bins(tally), [1, 1 + lags * modes**2], 1)
         correlators = correlators.reshape(len(energies), lags, modes, modes)

@@ -29,7 +29,7 @@ _0, _1 = np.uint64(0), np.uint64(1)
 
 @lean
 def sweep(tables: Tables, lines: Lines, key: np.uint64) -> int:
-    """Update the lines, and return the number of graphs. It is -1 if there was no room."""
+    """Make one cluster update. Returns the number of graphs, or -1 if the arrays had no room."""
     n, count, proposals = lines.spins.size, len(lines.slices), lines.proposals
     for site in range(n):
         lines.current[site] = lines.parents[site] = site

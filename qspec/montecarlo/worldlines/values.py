@@ -11,7 +11,7 @@ from qspec.problem.observables import Observables
 from qspec.problem.permutations import orbits
 
 _FRAMES = {"Z": "XYZ", "X": "ZYX", "Y": "YZX"}
-"""What X, Y and Z become, by the axis that has become Z."""
+"""The letters that X, Y and Z become, by the axis that is rotated to Z."""
 UNREAD = (
     "World lines give the values of the ground level, for terms on one or two qubits that their "
     'clusters show. For the others, use method="population".'
@@ -19,7 +19,7 @@ UNREAD = (
 
 
 class ClusterValues:
-    """Turns the sums of a run into readings, and those into the wanted values.
+    """Turns the cluster sums of a run into readings, and those into the values of observables.
 
     The readings are, for each class of pairs that symmetry makes equal, <Z Z> and the chance to
     share a cluster; and then <X> on each site.
@@ -48,7 +48,7 @@ class ClusterValues:
         self.weights = self.weights[:, self._used]
 
     def read(self, sums: Sums, beta: float) -> np.ndarray:
-        """The readings that some value needs."""
+        """The readings that some observable needs, from the sums of one chain."""
         graphs, sweeps, owners = self._graphs, sums.totals.size, self._classes[self._lower]
         pairs = [
             np.bincount(owners, own[self._lower], self._sizes.size)
@@ -66,7 +66,7 @@ class ClusterValues:
         return np.concatenate([*pairs, fields])[self._used]
 
     def of(self, readings: np.ndarray, excited: float, levels: int) -> Values:
-        """The values, from a row of readings for each bin. Those above the ground level are NaN.
+        """The observables' values, from a row of readings per bin. Excited levels get NaN.
 
         Args:
             excited: The thermal weight of one excited state.
@@ -81,7 +81,7 @@ class ClusterValues:
         return Values(*both)
 
     def _add_up(self, readings: np.ndarray, one: float) -> np.ndarray:
-        """The values for one row of readings. For a change in those, `one` is 0."""
+        """The observables' values for one row of readings. For a change in those, `one` is 0."""
         values, n = self.weights @ readings + one * self.constants, self._graphs.num_qubits
         if waves := self._observables.waves:
             pairs, end = np.zeros((n, n)), self._waves.start
@@ -92,7 +92,7 @@ class ClusterValues:
     def _entries(
         self, letters: str, rows: np.ndarray, sites: np.ndarray, factors: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Those of `weights`, for terms with the same letters. Each has a row of sites."""
+        """The rows, columns and factors in `weights`, for terms with the same Pauli letters."""
         graphs, count = self._graphs, self._sizes.size
         letters = letters.translate(str.maketrans("XYZ", _FRAMES[graphs.axis]))
         signs = self._cure[sites].prod(axis=1)
@@ -111,11 +111,14 @@ class ClusterValues:
 
 
 Terms = tuple[str, np.ndarray, np.ndarray, np.ndarray]
-"""Some letters; and for each term with those, the value that it is in, its sites and its factor."""
+"""Some Pauli letters; and for each term with those, its observable's index, sites and factor."""
 
 
 def _terms_of(observables: Observables) -> list[Terms]:
-    """In the order of `Observables.sums`, which would take far more memory; but without S(q)."""
+    """The terms of the observables, grouped by their letters, without the structure factor S(q).
+
+    The observables are numbered as in `Observables.sums`, which would take far more memory.
+    """
     n, letter, named = observables.num_qubits, observables.letter, observables.named
     grouped: dict[str, list[tuple[int, list[int], float]]] = {}
     for row, one in enumerate(named.values()):

@@ -24,7 +24,7 @@ def evolve(
     """Evolve one population after another, and read each after each span of time.
 
     Args:
-        walkers: Room for one population.
+        walkers: Working arrays for one population.
         amplitudes: log |Φ| at each start.
         pieces: How many times within each span the walkers may be resampled.
 
@@ -62,7 +62,10 @@ def evolve(
 
 @lean
 def _level_weights(logs: np.ndarray, shares: np.ndarray) -> bool:
-    """Whether to resample, by `shares`. If so all get the mean weight, so that no bias arises."""
+    """Whether the weights are uneven enough to resample. It writes them into `shares`.
+
+    If so, every walker's log becomes that of the mean weight, so that no bias arises.
+    """
     size, top, total, squares = logs.size, -np.inf, 0.0, 0.0
     for w in range(size):
         top = max(top, logs[w])

@@ -26,7 +26,7 @@ CURVATURE_SAMPLES = 64
 
 @dataclass(frozen=True)
 class Guide:
-    """θ, with the mean rate of each flip and the spread of the local energy under it."""
+    """A guide's parameters θ, with each flip's mean rate and the local energy's spread under it."""
 
     theta: np.ndarray
     rates: np.ndarray
@@ -78,7 +78,7 @@ def _measure_guide(
 
 
 def _mix_walkers(process: SparseProcess, walkers: Walkers, rng: np.random.Generator) -> Walkers:
-    """The walkers after about two jumps for each flip."""
+    """The walkers after an unweighted walk of about two jumps for each flip of H."""
     rate = walkers.totals.mean() / process.terms.offsets.size
     return explore(process, configurations(walkers), 2 / rate if rate else 0.0, rng)
 
@@ -109,7 +109,7 @@ def _newton_step(
 
 
 def _classes(process: SparseProcess) -> sparse.csr_array:
-    """Ties together the features whose surroundings look alike, by colour refinement."""
+    """The matrix that ties features with alike surroundings to one θ, by colour refinement."""
 
     def ranks(*columns: np.ndarray) -> np.ndarray:
         return np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1].ravel()

@@ -20,14 +20,14 @@ from qspec.problem.signs import Stoquastic
 DEFAULT_PRECISION = 5e-5
 """The error at which a default run stops, as a share of Σ |coefficients|."""
 DEFAULT_POPULATIONS, DEFAULT_WALKERS = 1024, 100_000
-"""The least of each that a default run takes, if it can afford them."""
+"""The fewest populations, and walkers in all, that a default run takes if it can afford them."""
 FEW_POPULATIONS = 50
 
 
 def population_job(
     problem: Problem, form: Stoquastic, method: Population, process: SparseProcess, choices: Choices
 ) -> Job:
-    """The job for what the pilot run chose."""
+    """The job that runs populations with the times, guide and size that the pilot run chose."""
     sampler = Populations(
         process,
         problem.state,

@@ -20,24 +20,26 @@ from qspec.montecarlo.weights import relative_variance
 from qspec.problem.problem import Problem
 
 FIRST_STEP = 0.6
-"""The first dt, times the fastest frequency of H."""
+"""The first time step of the signal, times the fastest frequency of H."""
 PER_OCTAVE, FIRST_OCTAVES = 6, 3
 DECAYS = 20.0
-"""The least length of the record, in units of one over the gap above the lowest level."""
+"""The least last time of the signal, in units of one over the gap above the lowest level."""
 ROUGH_DECAYS = 8.0
-"""The same for a gap that only the rough levels show: a level too faint for the pilot to see."""
+"""The least last time, in units of one over the gap of a rough level too faint for the pilot."""
 NOTICEABLE = 1e-5
-"""A pull on the lowest level, as a share of Σ |coefficients|: a fifth of a default run's error."""
+"""The least shift of the lowest level that matters, as a share of Σ |coefficients|. It is a fifth
+of a default run's error."""
 FEWEST_POPULATIONS, POPULATIONS, ROUNDS = 32, 256, 10
 MIN_WALKERS, MAX_WALKERS = 16, 4096
 RELATIVE_VARIANCE = 0.2
-"""Of one population's estimate. Above about this, rare populations begin to dominate the mean."""
+"""The relative variance of one population's estimate that the pilot aims at. Above about this, rare
+populations begin to dominate the mean."""
 MAX_EFFORT = 2e6
-"""Of one population. A run needs hundreds of them for its covariance."""
+"""The most that one population may cost, in jumps. A run needs hundreds for its covariance."""
 ROUND_EFFORT, TRIAL_EFFORT = 4e7, 4e6
 TRIALS = 3
 SATURATED = 16
-"""A variance that rests on fewer populations than this is only a lower bound."""
+"""A measured variance that rests on fewer populations than this is only a lower bound."""
 
 
 def run_pilot(
@@ -48,7 +50,7 @@ def run_pilot(
     run: Run,
     deadline: float,
 ) -> tuple[Populations, np.ndarray]:
-    """The sampler for the main run, and the poles seen. The pilot's samples are not used again."""
+    """Choose the main run's sampler. Returns it and the fitted energies; no sample is reused."""
     seed, workers = run.checkpoint.seed, run.workers
     guides = guides_for(process, problem, settings.guide, checks.stream(seed, 2))
     hamiltonian = problem.hamiltonian
@@ -144,7 +146,7 @@ def _slowest_decay(problem: Problem) -> float:
 
 
 def _double_times(times: np.ndarray) -> np.ndarray:
-    """Twice the record. Early points show the upper levels, and a long tail pins the lowest."""
+    """The times, extended to twice the last. Early ones show upper levels, late the lowest."""
     return np.append(times, 2 * times[-PER_OCTAVE:])
 
 

@@ -21,13 +21,13 @@ BATCH_BYTES = 2**23
 
 @dataclass(frozen=True)
 class Populations:
-    """Each population is an unbiased estimate of <Φ|exp(-H t)|Φ> at every time.
+    """A sampler whose every population is an unbiased estimate of <Φ|exp(-H t)|Φ> at all times.
 
     Walkers start from |Φ|² with the weight ψ(x) / Φ(x)*, and are read with Φ(x)* / ψ(x).
 
     Attributes:
         rate: The mean rate of a walker's jumps.
-        spread: That of the local energy, which sets how often to consider resampling.
+        spread: The spread of the local energy, which sets how often to consider resampling.
         flip_rates: The mean rate of each flip, where it is known.
     """
 
@@ -75,7 +75,7 @@ class Populations:
         )
 
     def evolved(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, int]:
-        """Where the walkers are at each time, their log(weight / ψ), and the number of jumps."""
+        """Run populations. Returns the configurations, log(weight / ψ) by time, and the jumps."""
         starts = np.ascontiguousarray(self.state.sample(count * self.walkers, rng))
         amplitudes = cured_logs(self.state, starts, self.cured)
         spans, pieces, order = self._readings

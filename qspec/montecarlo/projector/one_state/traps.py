@@ -15,34 +15,38 @@ from qspec.problem.problem import Problem
 from qspec.problem.states.base import configurations_of
 
 STRENGTHS = 0.9 ** np.arange(12)
-"""The shares of the tuned θ that are tried."""
+"""The factors on the guide's tuned θ that are tried, from the strongest down."""
 STRAYING = 2
 """The mean number of jumps by which the search for traps leaves each walker."""
 TRAP = 0.5
 """How far straying may lower the local energy, as a share of the fastest frequency of H. Where the
 diagonal of H rises by that frequency, the weights then have moments up to the third."""
 THIRD_MOMENT = 2.0
-"""Of the ground state over the guide, where their mean is 1: that of a fairly even distribution."""
+"""The limit on the third moment of (ground state / guide), scaled to a mean of 1. It is that of a
+fairly even distribution."""
 CONFIGURATIONS = 4096
-"""The leading ones of the rough ground state, on which the guide is checked."""
+"""The guide is checked on this many of the leading configurations of the rough ground state."""
 
 
 def weaken_guide(
     process: SparseProcess, walkers: Walkers, problem: Problem, rng: np.random.Generator
 ) -> np.ndarray:
-    """The strongest share of θ that sets no trap beside the walkers, and shuts out no well of H."""
+    """θ, scaled down until the guide sets no trap beside the walkers and shuts out no well of H."""
     beside = _strongest(_depths(process, walkers, rng), TRAP * problem.hamiltonian.frequency)
     afar = _strongest(_third_moments(process, problem), THIRD_MOMENT)
     return min(beside, afar) * process.theta
 
 
 def _strongest(faults: np.ndarray, limit: float) -> float:
-    """A guide is not to blame for what no strength of it can mend, so the limit yields to that."""
+    """The largest of `STRENGTHS` whose fault is within the limit, or twice the least fault.
+
+    The limit yields because a guide is not to blame for what no strength of it can mend.
+    """
     return float(STRENGTHS[np.argmax(faults <= max(limit, 2 * faults.min()))])
 
 
 def _depths(process: SparseProcess, walkers: Walkers, rng: np.random.Generator) -> np.ndarray:
-    """For each strength, the most that the local energy falls after a few unguided jumps."""
+    """For each strength of the guide, the most that a few unguided jumps lower the local energy."""
     free, starts = process.with_guide(np.zeros_like(process.theta)), configurations(walkers)
     rate = place_walkers(free, starts).totals.mean()
     beside = configurations(explore(free, starts, STRAYING / rate if rate else 0.0, rng))
@@ -56,7 +60,7 @@ def _depths(process: SparseProcess, walkers: Walkers, rng: np.random.Generator) 
 
 
 def _third_moments(process: SparseProcess, problem: Problem) -> np.ndarray:
-    """For each strength, the third moment of u / ψ over ψ u, where u is the rough ground state.
+    """For each strength of ψ, the third moment of u / ψ over ψ u, for the rough ground state u.
 
     It shows wells that lie too far off for straying walkers to find. Without a survey it is 1.
     """

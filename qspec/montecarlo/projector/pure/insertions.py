@@ -17,12 +17,12 @@ from qspec.montecarlo.runner.bins import equal_bins, tally_of_estimate
 from qspec.problem.pauli_sums import PauliSums
 
 BRANCHES = 2
-"""In the longest τ, a steady population starts so many copies for the terms that flip qubits."""
+"""How often, within the longest τ, a steady population is copied to read off-diagonal terms."""
 SECONDS_PER_PRODUCT, SECONDS_PER_STRING = 3e-10, 3e-9
 
 
 class Insertions:
-    """The sampler. One estimate runs a population in each sector that has blocks.
+    """The sampler of <a|exp(-Hτ) O exp(-Hτ)|b>. An estimate runs one population for each sector.
 
     The lags of its plan are the values of τ, and are all multiples of the first.
     """
@@ -32,13 +32,13 @@ class Insertions:
     def __init__(
         self, found: ProjectorSearch, plan: SearchPlan, sums: Mapping[int, PauliSums]
     ) -> None:
-        """`sums` holds those that are read in each such sector."""
+        """`sums` holds the operators to read, by the index of each sector that has blocks."""
         self.plan, self.shift = plan, min(sector.lowest for sector in plan.sectors)
         self._parts = [_Part(found, plan, index, own, self.shift) for index, own in sums.items()]
 
     @property
     def times(self) -> np.ndarray:
-        """The whole times, 2τ."""
+        """The total imaginary times between the two trial states, 2τ."""
         return 2 * self.plan.step * np.array(self.plan.lags)
 
     @property
@@ -48,17 +48,17 @@ class Insertions:
 
     @property
     def samples(self) -> int:
-        """The time origins of all walkers in one estimate, in the sector that has fewest."""
+        """The samples in one estimate: walkers times time origins, in the sector with fewest."""
         return self.plan.walkers * min(part.origins for part in self._parts)
 
     def batch(self, count: int, rng: np.random.Generator) -> Tally:
-        """One estimate."""
+        """The tally of one estimate of the matrices of every block."""
         found, jumps = zip(*(part.estimate(rng) for part in self._parts), strict=True)
         values = np.concatenate([block.ravel().view(float) for own in found for block in own])
         return tally_of_estimate(values, sum(jumps))
 
     def matrices(self, tally: Tally) -> Iterator[np.ndarray]:
-        """For each block, with the axes (bin, time, operator, a, b). 1 and H - shift come first."""
+        """Each block's matrices, as (bin, time, operator, a, b). 1 and H - shift come first."""
         bins = equal_bins(tally)
         for blank in (blank for part in self._parts for blank in part.blanks()):
             own, bins = np.split(bins, [blank.ravel().view(float).size], axis=1)
@@ -66,7 +66,7 @@ class Insertions:
 
 
 class _Part:
-    """The population of one sector."""
+    """The population of one sector, and the operators that are read on it."""
 
     def __init__(
         self, found: ProjectorSearch, plan: SearchPlan, index: int, sums: PauliSums, shift: float
@@ -102,7 +102,7 @@ class _Part:
         self.origins, self.seconds = len(self._origins), each * (self._origins.stop + 2 * last)
 
     def blanks(self) -> list[np.ndarray]:
-        """Room for the sums of each block."""
+        """An array of zeros for each block, with the axes (time, operator, a, b)."""
         return [
             np.zeros(
                 (len(self._halves), 2 + self._size, *[len(b.coefficients)] * 2),
@@ -112,7 +112,7 @@ class _Part:
         ]
 
     def estimate(self, rng: np.random.Generator) -> tuple[list[np.ndarray], int]:
-        """The mean over the origins, and the number of jumps."""
+        """Run one population: each block's matrices averaged over time origins, and the jumps."""
         starts, unbiased = self._ends.starts(self._plan.walkers, rng)
         last, origins = self._last, self._origins
         lineage, totals, jumps = self._lineage(starts, 2 * last), self.blanks(), 0
@@ -148,7 +148,7 @@ class _Part:
         totals: list[np.ndarray],
         rng: np.random.Generator,
     ) -> int:
-        """Add what copies of the walkers give, which make a flip now. Counts their jumps."""
+        """Add the off-diagonal terms, from copies of the walkers that flip now. Counts jumps."""
         assert self._jumps
         starts, carried = self._jumps.made(configurations(lineage.walkers), rng)
         branch = self._lineage(starts, self._last)
@@ -172,6 +172,6 @@ class _Part:
 
 
 def _products(left: np.ndarray, middle: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """The sums over the walkers, with the axes (operator, a, b)."""
+    """The sum over the walkers of conj(left_a) × operator × right_b, as (operator, a, b)."""
     pairs = (left.conj()[:, None] * right).reshape(-1, len(middle))
     return (pairs @ middle).T.reshape(-1, len(left), len(right))

@@ -18,11 +18,11 @@ from qspec.problem import bits
 from qspec.problem.pauli_sums import PauliSums
 
 TRIES = 6
-"""A walker draws so many flips, and takes one by its factor. Their mean scatters less."""
+"""The number of flips that a walker draws, to take one by its factor. Their mean scatters less."""
 
 
 class Jumps:
-    """For the terms of some sums that are not diagonal, in one sector."""
+    """Samples the off-diagonal terms of some Pauli sums in one sector, by flipping walkers."""
 
     def __init__(self, found: ProjectorSearch, sector: TrialSector, sums: PauliSums) -> None:
         strings, n = sums.strings, sums.strings.num_qubits
@@ -41,7 +41,7 @@ class Jumps:
     def made(
         self, configurations: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The configurations after one flip each, and what they carry: a row for each sum."""
+        """Flip each configuration once. Returns the results, and their factors for each sum."""
         count, walkers = len(configurations), np.arange(len(configurations))
         tries = min(TRIES, len(self._flips))
         tried = rng.choice(len(self._flips), (tries, count), p=self._chances)

@@ -13,10 +13,10 @@ from qspec.montecarlo.projector.walk import RESAMPLE_BELOW, place_walkers, resam
 
 
 class Lineage:
-    """Walkers, at the times 0, 1, 2 and so on.
+    """A population that remembers each walker's ancestors, at the times 0, 1, 2 and so on.
 
     Attributes:
-        now, jumps: The time, and the jumps so far.
+        now, jumps: The index of the present time, and the number of jumps so far.
     """
 
     def __init__(
@@ -31,7 +31,7 @@ class Lineage:
         self._ancestors = np.tile(np.arange(len(starts), dtype=np.int32)[:, None], depth + 1)
 
     def advance(self, shift: float, rng: np.random.Generator) -> None:
-        """Go on to the next time, with this energy taken out of the weights."""
+        """Move the walkers to the next time, with the energy `shift` taken out of the weights."""
         size, logs = self._logs.size, self._logs
         for _ in range(self._stride):
             weights = np.exp(logs - (top := logs.max()))
@@ -47,9 +47,9 @@ class Lineage:
         self._ancestors[:, self.now % self._ancestors.shape[1]] = np.arange(size)
 
     def ancestors(self, time: int) -> np.ndarray:
-        """For each walker, the one from which it descends at an earlier time."""
+        """For each walker, the index of its ancestor at an earlier time."""
         return self._ancestors[:, time % self._ancestors.shape[1]]
 
     def weights(self, origin: int) -> np.ndarray:
-        """Those of the walkers, if they added up to 1 at an earlier time."""
+        """The walkers' present weights, scaled so that the total weight was 1 at time `origin`."""
         return np.exp(self._logs - self._totals[origin])

@@ -27,9 +27,9 @@ DEFAULT_PRECISION = 2e-4
 HALVES = (0, 1, 2, 3, 4, 6, 8)
 LONGER_HALVES = (*HALVES, 12, 16)
 FIRST_DECAY = 0.2
-"""In the first τ, no wanted state falls behind the lowest of its sector by a larger exponent."""
+"""The limit on the first τ times the gap from a wanted state to the lowest of its sector."""
 SPARE, MOST_PRODUCTS = 5, 6000
-"""A block keeps so many states above the wanted ones, if its matrices then have so few entries."""
+"""A block keeps up to SPARE states above the wanted ones, within MOST_PRODUCTS matrix entries."""
 
 
 def measure_values(
@@ -68,12 +68,12 @@ def measure_values(
 
 
 def _with_halves(plan: SearchPlan, fastest: float) -> SearchPlan:
-    """The plan whose lags are the values of τ.
+    """The plan with its step and lags set to the projection times τ on each side of an operator.
 
     A state above the lowest of its sector is soon lost in the noise, and needs early times too.
 
     Args:
-        fastest: The most that a wanted state lies above that one.
+        fastest: The most that a wanted state lies above the lowest of its sector.
     """
     longest = projection_time(plan)
     halves = LONGER_HALVES if fastest * longest > FIRST_DECAY * HALVES[-1] else HALVES

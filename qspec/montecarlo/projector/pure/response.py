@@ -29,9 +29,9 @@ from qspec.trial.probe_images import probe_images
 
 METHOD = "response"
 EFFORT = 2.0
-"""By default a response may take so many times as long as a search: a width costs precision."""
+"""By default a response may take this many times as long as a search: a width costs precision."""
 LEFT_OVER = 0.3
-"""The bias of the total, as a share of what the second half of the projection has changed."""
+"""The bias of the total weight, as a share of its change over the second half of the projection."""
 
 
 def measure_response(
@@ -42,7 +42,7 @@ def measure_response(
     runner: Runner,
     judge: Callable[[ResponseSignal], Verdict],
 ) -> ResponseSignal:
-    """The signal of each star of a probe, after a search has found the ground level.
+    """The response of the ground level that a search found, for each symmetry class of a probe.
 
     The lowest state of a sector has no nodes, and stands for any others of the level there.
     """
@@ -78,7 +78,7 @@ def measure_response(
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _Checked(MatrixSignal):
-    """A signal, and for each block its first value after only half of the projection."""
+    """A signal, with each block's value at τ = 0 after only half of the projection."""
 
     halfway: tuple[float, ...] = ()
 

@@ -28,19 +28,19 @@ from qspec.montecarlo.runner.collect import Job, S
 from qspec.montecarlo.runner.run import Run, Runner
 
 WALKERS = 1024
-"""The fewest in a population. A pure estimate rests on those that have descendants."""
+"""The fewest walkers in a population. A pure estimate rests on those that have descendants."""
 DECAYS = 5.0
 """The exponent by which a projection removes the states that were left out."""
 INDEPENDENT = 0.2
-"""A trial state is kept if so much of its length lies outside those before it."""
+"""A trial state is kept if over this share of its length is orthogonal to those before it."""
 
 
 def keep_blocks(
     found: ProjectorSearch, pairs: Sequence[Eigenpair], sizes: Mapping[int, int]
 ) -> SearchPlan:
-    """The plan with so many states in some of its blocks, and with no others.
+    """The search's plan, cut to the blocks in `sizes` with that many trial states in each.
 
-    The first are those that the search has fitted.
+    The states that the search has fitted come first.
     """
     numbers = itertools.count()
 
@@ -58,8 +58,10 @@ def keep_blocks(
 
 
 def projection_time(plan: SearchPlan) -> float:
-    """For one side, with the states that a narrowed plan has kept. It is half of the search's time,
-    or longer if the first state that was left out lies so near."""
+    """The imaginary time of the projection on one side, for a plan that `keep_blocks` has cut.
+
+    It is half of the search's longest time, or more if the first state left out lies near.
+    """
     blocks = [block for sector in plan.sectors for block in sector.blocks]
     gap = min((np.ptp(block.energies) or np.inf) for block in blocks)
     return float(np.clip(DECAYS / gap, plan.step * plan.lags[-1] / 2, plan.step * LONGEST / 2))
@@ -82,12 +84,12 @@ class Ends:
             self._weights /= importance.py_func(start_values(dynamics, found.plan.sectors[index]))
 
     def starts(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """So many configurations, and the weights that undo any bias in their choice."""
+        """Draw `count` starting configurations, with weights that undo any bias in their choice."""
         chosen = np.sort(rng.integers(len(self.sector.starts), size=count))
         return self.sector.starts[chosen], self._weights[chosen]
 
     def read(self, walkers: Walkers) -> list[np.ndarray]:
-        """For each block, with the axes (the state or H times it, state, walker)."""
+        """Each block's trial states on the walkers, as (the state or H times it, state, walker)."""
         values, kinetic = read_trials(self.process, self._functions, walkers)
         both, found = np.array([values, kinetic + local_energies(walkers) * values]), []
         for block in self.sector.blocks:
@@ -100,7 +102,10 @@ class Ends:
 
 
 def _the_guide(sector: TrialSector, block: TrialBlock) -> TrialBlock:
-    """A steady population is in the lowest state by itself, so any other factor adds noise."""
+    """The block with the guide as its only trial state, for a steady population.
+
+    Such a population is in the lowest state by itself, so any other factor adds noise.
+    """
     one = np.eye(1, len(sector.features), sector.features.products.index(()))
     return TrialBlock(one, block.energies[:2], block.labels)
 
@@ -123,7 +128,7 @@ def _nearest(block: TrialBlock, overlaps: list[np.ndarray], size: int) -> TrialB
 def begun(
     found: ProjectorSearch, runner: Runner, method: str, plan: SearchPlan
 ) -> Iterator[tuple[Run, SearchPlan]]:
-    """A run that follows the search, and its plan: this one, unless its checkpoint has one."""
+    """Start a run that follows a search. Yields it and its plan: the checkpoint's, or this one."""
     with runner.start_run(Settings(found.search.fingerprint, method, BINS)) as run:
         if run.checkpoint.search is None:
             count = sum(bool(sector.blocks) for sector in plan.sectors)
@@ -135,7 +140,7 @@ def begun(
 
 
 def job_for(found: ProjectorSearch, sampler: Any, signal: Callable[[Tally], S]) -> Job[S]:
-    """That of such a run. By default it may take as long as the search."""
+    """The job of a run that follows a search. By default it may take as long as the search."""
     most = max(int(found.seconds / sampler.seconds), BINS // 2)
     return Job(
         sampler,

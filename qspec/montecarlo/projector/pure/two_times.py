@@ -21,23 +21,24 @@ from qspec.problem import bits
 from qspec.problem.pauli_sums import PauliSums
 
 FIRST_DECAY, LAST_DECAY = 0.3, 5.0
-"""The first time is so short for the fastest correlator, and the last so long for the slowest."""
+"""The first time times the fastest correlator's gap, and the last time times the slowest one's."""
 SPACING, MOST_TIMES = 1.25, 600
-"""Each time is so much later than the last, up to so many times the first."""
+"""The ratio of each time to the one before, and about the largest ratio of last to first."""
 CONSERVED = 1e-9
-"""A smaller kinetic part, as a share of the norm of O and of the rate of jumps, is rounding."""
+"""A kinetic part of O below this share of its norm times the rate of jumps is rounding error."""
 PROBES = 64
-"""So many random configurations show whether H conserves an operator."""
+"""The number of random configurations that test whether H conserves an operator."""
 SECONDS_PER_TIME, SECONDS_PER_PRODUCT = 1e-4, 3e-9
 
 
 class TwoTimes:
-    """The sampler. One estimate runs a population in each sector of the ground level.
+    """The sampler of <O†(τ) O>. An estimate runs a population in each sector of the ground level.
 
     Attributes:
-        stars: Those that H does not conserve. Only they have a response.
-        lags, unit: The times, as multiples of the first.
-        forward: So many more project the left side.
+        stars: The symmetry classes of operators that H does not conserve. Only they have a
+            response.
+        lags, unit: The times τ as multiples of `unit`, and that unit.
+        forward: The further units of time for which the walkers run on, to project the left side.
     """
 
     batch_size = 1
@@ -49,7 +50,7 @@ class TwoTimes:
         images: Mapping[int, Sequence[PauliSums]],
         counts: Mapping[int, float],
     ) -> None:
-        """Each such sector has operators for each star, and a count of the states of the level."""
+        """By sector, `images` has each star's operators, and `counts` the ground level's states."""
         self.plan, self._shift = plan, min(sector.lowest for sector in plan.sectors)
         self._parts = [_Part(found, plan, index, own) for index, own in images.items()]
         self._shares = np.array(list(counts.values())) / sum(counts.values())
@@ -75,16 +76,16 @@ class TwoTimes:
 
     @property
     def samples(self) -> int:
-        """The time origins of all walkers in one estimate, in the sector that has fewest."""
+        """The samples in one estimate: walkers times time origins, in the sector with fewest."""
         return self.plan.walkers * min(len(self._ends(part)) for part in self._parts)
 
     def batch(self, count: int, rng: np.random.Generator) -> Tally:
-        """One estimate."""
+        """The tally of one estimate of the correlators in every sector."""
         found, jumps = zip(*(self._estimate(part, rng) for part in self._parts), strict=True)
         return tally_of_estimate(np.concatenate([own.ravel() for own in found]), sum(jumps))
 
     def correlators(self, tally: Tally) -> tuple[np.ndarray, np.ndarray]:
-        """With the axes (bin, time, star); and for each star the first, projected half as far."""
+        """The correlators as (bin, time, star); and their τ = 0 values at half the projection."""
         bins, samples, halfway = equal_bins(tally), 0.0, 0.0
         for part, share in zip(self._parts, self._shares, strict=True):
             own, bins = np.split(bins, [(self.lags.size + 5) * part.owners.shape[0]], axis=1)
@@ -98,12 +99,12 @@ class TwoTimes:
         return np.asarray(samples), np.asarray(halfway)
 
     def _each(self, part: "_Part") -> float:
-        """The seconds from one time to the next."""
+        """A rough forecast of the seconds that a sector's population takes for one unit of time."""
         products = SECONDS_PER_PRODUCT * len(part.owners) * (1 + self.lags.size / self._spacing)
         return SECONDS_PER_TIME + self.plan.walkers * (self.unit * part.seconds + products)
 
     def _window(self, part: "_Part") -> int:
-        """The times from an origin to its end. Fresh walkers must first be projected too."""
+        """The units of time from an origin to its reading. Fresh walkers need projecting first."""
         return int(self.lags[-1]) + self.forward * (1 if part.ends.sector.is_steady else 2)
 
     def _ends(self, part: "_Part") -> range:
@@ -115,7 +116,10 @@ class TwoTimes:
         return range(window + self.forward, window + self.forward + int(length), self._spacing)
 
     def _estimate(self, part: "_Part", rng: np.random.Generator) -> tuple[np.ndarray, int]:
-        """Rows of 1, O and O(τ) O(0), and then the first three with half of the projection."""
+        """Run one population. Returns rows of 1, O and O(τ) O(0), and the number of jumps.
+
+        The last three rows repeat the first three, with half of the projection.
+        """
         starts, unbiased = part.ends.starts(self.plan.walkers, rng)
         window, ends = self._window(part), self._ends(part)
         lineage = Lineage(part.ends.process, starts, self.unit, self.plan.step, window)
@@ -139,9 +143,10 @@ class _Part:
     """The operators of one sector, as their real and imaginary parts.
 
     Attributes:
-        owners: How their correlators add up to that of each star.
+        owners: The weights that add their correlators up to that of each star (symmetry class).
         mean_gaps: For each star, roughly the mean gap of its response. It is 0 if there is none.
-        seconds: A rough forecast, for a walker and a unit of time.
+        seconds: A rough forecast of the seconds to move one walker through a unit of imaginary
+            time.
     """
 
     def __init__(
@@ -179,7 +184,7 @@ class _Part:
 def _sums(
     lineage: Lineage, history: np.ndarray, weights: np.ndarray, time: int, lags: np.ndarray
 ) -> np.ndarray:
-    """Rows of 1, of O at a time, and of that times O at each lag before it."""
+    """Weighted sums over walkers: of 1, of O at a time, and of that times O each lag earlier."""
     _, heirs, owners = np.unique(lineage.ancestors(time), return_index=True, return_inverse=True)
     weights = np.bincount(owners, weights).astype(np.float32)
 

@@ -19,14 +19,14 @@ from qspec.trial.frames import rename_label, rotate_hamiltonian, turn_symmetries
 from qspec.trial.valleys import distinct_valleys, low_valleys
 
 ORDERED = 0.9
-"""The least mean spin in a valley that confines the walkers. A mean field with less order is often
-that of a paramagnet, whose walkers go everywhere."""
+"""The least mean |spin| at which a valley (mean-field minimum) confines the walkers. A mean field
+with less order is often that of a paramagnet, whose walkers go everywhere."""
 
 
 def choose_basis(
     search: Search, begun: str | None
 ) -> tuple[Stoquastic, Symmetries, dict[str, str] | None]:
-    """H as the walkers see it; and if X has become Z, the user's name for each label.
+    """H and its symmetries in the walkers' basis; and if that is not Z, the user's label names.
 
     Trial states are smooth functions of a few spins, which tell only a few flips apart. If H
     conserves many products of X's, as a gauge theory does, the walkers work in the basis of X.
@@ -76,7 +76,7 @@ def _has_too_many_valleys(own: Symmetries, levels: int) -> bool:
 
 
 def rename_labels(plan: SearchPlan, names: dict[str, str]) -> SearchPlan:
-    """The plan with the user's names for its labels."""
+    """The plan with the labels of its blocks under the user's names."""
 
     def rename(block: TrialBlock) -> TrialBlock:
         return replace(block, labels=[rename_label(label, names) for label in block.labels])

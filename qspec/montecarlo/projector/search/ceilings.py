@@ -10,29 +10,32 @@ from qspec.core.wanted import Contest, contests_of
 from qspec.problem.search import Search
 
 SAME_SHARE, SAME_SCALE, SAME_NOISE = 0.15, 0.02, 6.0
-"""Rough levels may be one level if they are within this share of their gap, plus this share of the
-energy scale, plus so many errors that a mean local energy of independent walkers would have."""
+"""Rough levels may be one level if they are within SAME_SHARE of their gap, plus SAME_SCALE of the
+energy scale, plus SAME_NOISE errors of the mean local energy of independent walkers."""
 MARGIN = 0.35
 """A rough level may be too high by this share of its gap, and still belong to a wanted level."""
 FEWEST_SPARE, MOST_SPARE = 2, 5
-"""Trial states above the wanted ones take the next levels out of their bias. They end at the widest
-gap within this range."""
+"""The range of the number of spare trial states above the wanted ones, which take the next levels
+out of their bias. The spare states end at the widest gap within this range."""
 
 
 @dataclass(frozen=True)
 class Ceilings:
-    """One for each contest. There are none until a sector has been looked at."""
+    """The rough energies above which no trial state is wanted: in a dispersion, one per momentum.
+
+    Any other search has one, and there are none until a sector has been looked at.
+    """
 
     tops: dict[Contest, float] = field(default_factory=dict)
     is_dispersion: bool = False
 
     @property
     def highest(self) -> float:
-        """A sector that lies above this is of no use."""
+        """The highest ceiling. A sector whose levels all lie above it is of no use."""
         return max(self.tops.values(), default=np.inf)
 
     def of(self, block: TrialBlock) -> float:
-        """That of a block."""
+        """The rough energy above which no state of this block is wanted."""
         return max(self.tops[one] for one in contests_of(block.labels, self.is_dispersion))
 
     def cut(self, sector: TrialSector) -> TrialSector:
@@ -44,10 +47,10 @@ class Ceilings:
 def find_ceilings(
     sectors: Sequence[TrialSector], search: Search, samples: int, last_level: float, reach: float
 ) -> Ceilings:
-    """For each contest, from its own rough energies and that of the ground level.
+    """The ceiling for each momentum or for all, from its rough energies and the ground level's.
 
     Args:
-        samples: Those of the Rayleigh-Ritz matrices.
+        samples: The number of samples in the Rayleigh-Ritz matrices.
         last_level: A rough energy that is known to have all the wanted levels at or below it.
         reach: The gap above which no level is reported.
     """
@@ -67,7 +70,7 @@ def find_ceilings(
 
 
 def _above(energies: np.ndarray, levels: int, blur: float, last_level: float) -> float:
-    """Safely above the last wanted level among these rough energies."""
+    """An energy safely above the last wanted level among these ascending rough energies."""
     level = energies[0]
     for _ in range(levels - 1):
         above = energies[energies > level + blur + SAME_SHARE * (level - energies[0])]

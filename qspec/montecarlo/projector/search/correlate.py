@@ -18,12 +18,12 @@ from qspec.montecarlo.projector.walkers import Walkers, resample
 
 
 class Schedule(NamedTuple):
-    """When to measure, in steps of length `step`.
+    """When a population's correlation functions are measured, in steps of length `step`.
 
     Attributes:
-        settling: The steps before the first origin.
-        origins: How many steps in a row are origins.
-        lags: Ascending, from 0.
+        settling: The number of steps before the first time origin.
+        origins: How many steps in a row are time origins.
+        lags: The numbers of steps from an origin to its readings, ascending from 0.
         edges: Block i has the functions from edges[i] up to edges[i + 1].
         is_balanced: Whether the starts were drawn in proportion to `importance`, which is undone.
     """
@@ -46,10 +46,10 @@ def correlate(
     schedule: Schedule,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, int]:
-    """The mean over the origins, and the number of jumps.
+    """Run one population. Returns its correlations, averaged over time origins, and the jumps.
 
-    The axes are (C or the same with H - shift, lag, entry). The entries are those of each block in
-    turn, row by row.
+    The axes are (overlap matrix C or matrix of H - shift, lag, entry). The entries are those of
+    each block in turn, row by row.
     """
     size, count, lags = walkers.totals.size, functions.size, schedule.lags
     depth = min(lags[-1] + 1, schedule.origins)
@@ -95,7 +95,7 @@ def correlate(
 
 @inlined
 def importance(values: np.ndarray) -> np.ndarray:
-    """For each walker, the mean square of the functions, kept away from 0."""
+    """For each walker, the mean square of the trial functions, kept away from 0."""
     return np.sum(values**2, axis=0) / len(values) + 0.1
 
 
@@ -120,7 +120,7 @@ def _recall(history: np.ndarray, ancestors: np.ndarray, past: np.ndarray) -> Non
 def _weigh(
     walkers: Walkers, weights: np.ndarray, shift: float, values: np.ndarray, slopes: np.ndarray
 ) -> None:
-    """Complete the kinetic parts to local energies, and multiply both by the weights."""
+    """Turn the kinetic parts in `slopes` into (H - shift) ψχ / ψ, and weight them and `values`."""
     potentials, totals = walkers.potentials, walkers.totals
     for row in range(len(values)):
         value, slope = values[row], slopes[row]

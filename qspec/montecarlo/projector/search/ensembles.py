@@ -26,20 +26,21 @@ from qspec.montecarlo.projector.walk import (
 from qspec.problem.bits import distinct
 
 POWERS = (1.0, 0.8, 0.6, 0.45, 0.3, 0.2, 0.12, 0.06, 0.0)
-"""Of the tuned guide, tried in turn."""
+"""The powers of the tuned guide that are tried in turn, to flatten it."""
 CONCENTRATED = 0.05
 """A guide is nearly classical if the low configurations hold this share of its square."""
 VISITED = 2e-3
-"""The least share of each low configuration: some twenty samples in the Rayleigh-Ritz matrices."""
+"""The least share of the samples for each low configuration: some twenty in Rayleigh-Ritz."""
 SHUNNED = 1e-6
-"""The most that a guide may hide, as a share of Σ |coefficients|: about the floor of an error."""
+"""The most energy that a guide may hide, as a share of Σ |coefficients|: about the least error."""
 STIRRED = 0.3
 """The share of the configurations that `stir_configurations` changes."""
 FRONTIER, FRONTIER_STEPS, FRONTIER_COPIES = 1 / 100, 2, 4
-"""Each step of `with_frontier` adds at most this share, with at most so many of each."""
+"""Each of the FRONTIER_STEPS steps of `with_frontier` adds at most the share FRONTIER of new
+configurations, with at most FRONTIER_COPIES of each."""
 TRIAL_WALKERS = 1024
 SWEEPS = 3
-"""Rounds of a jump for each qubit, after which the walkers have forgotten their starts."""
+"""The sweeps, of one jump per qubit, after which the walkers have forgotten their starts."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Ensemble:
 
     Attributes:
         guides: The parts whose sum is ψ.
-        images: If there are several, where each move of the sector takes each.
+        images: If there are several parts, the part to which each symmetry takes each.
         reach: The gap above which levels may lie in valleys that were left out.
         spread, rate: The spread of the local energy, and the mean rate of jumps.
     """
@@ -72,12 +73,12 @@ def ensemble_for(
     size: int,
     rng: np.random.Generator,
 ) -> Ensemble:
-    """Choose the power of the guide, and draw `size` configurations.
+    """Choose a power of the guide that visits the low configurations, and draw `size` samples.
 
     Args:
-        typical: Configurations drawn from the square of the guide.
-        known: Others of the sector, among them any with a low diagonal.
-        low_count: How many of the lowest must be visited.
+        typical: The configurations that tuning the guide ended with.
+        known: Other configurations of the sector, among them any with a low diagonal energy.
+        low_count: How many of the lowest configurations must be visited.
     """
     n = dynamics.num_qubits
     low = _lowest(dynamics, np.vstack([known, typical]))
@@ -117,10 +118,10 @@ def draw_configurations(
     walk: Callable[..., None],
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, float, float]:
-    """At least `size` configurations, a sweep apart; the spread of their local energy; their rate.
+    """Draw `size` or more configurations, with their local energy's spread and mean jump rate.
 
     Args:
-        walk: `mix` or `project`.
+        walk: `mix` or `project`, which moves the walkers by one sweep between samples.
     """
     walkers, found, energies, rates = place_walkers(process, starts), [], [], []
     for look in range(-SWEEPS, math.ceil(size / len(starts))):
@@ -157,7 +158,7 @@ def with_frontier(dynamics: Dynamics, found: np.ndarray, rng: np.random.Generato
 
 
 def flip_once(dynamics: Dynamics, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Each after a random flip that H allows, if there is one."""
+    """Each configuration after one random flip that H allows, if there is one."""
     if not dynamics.peaks.size:
         return rows
     strengths = place_walkers(dynamics.unguided, rows).strengths
@@ -215,7 +216,7 @@ def _power(
     known: np.ndarray,
     rng: np.random.Generator,
 ) -> float:
-    """The highest at which each low configuration is visited, or else that which comes nearest.
+    """The highest power of the guide that visits each low configuration, or else comes nearest.
 
     A power that shuns other configurations which matter is never taken.
     """

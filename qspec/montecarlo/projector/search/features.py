@@ -15,20 +15,21 @@ from qspec.problem.permutations import ranks
 from qspec.problem.sectors import Character, Move
 
 SMALL, LARGE = 180, 1100
-"""Products of spins. All of two and of three spins are taken while they are few. Beyond that, the
-closest pairs are, while matrices of this size can be sampled in seconds."""
+"""Limits on the number of spin products. All of two and of three spins are taken while they fit in
+SMALL. Beyond that the closest pairs are, up to LARGE, which can be sampled in seconds."""
 ONE_MOMENTUM, PER_QUBIT, MOST_PAIRED = 4096, 32, 160
-"""At one momentum only their sums over all cells count, so there may be many more products: so
-many local ones in all and for each qubit, and the pairs among so many."""
+"""Limits on the spin products at one momentum, where only their sums over all cells count: the most
+local products in all and per qubit, and the most that are multiplied in pairs."""
 PAIRS_PER_QUBIT = 2.5
-"""The bonds of a square lattice, or first and second neighbours in a chain."""
+"""Pair features per qubit: enough for a square lattice's bonds, or two neighbours in a chain."""
 MAX_POWER = 6
-"""Of the softest mode. At a critical point its first six powers hold the first six levels."""
+"""The highest power of the softest mode. At a critical point, six powers hold the first six
+levels."""
 ROUNDING = 1e-9
 
 
 def pairs_by_closeness(symmetries: Symmetries, most: float) -> np.ndarray:
-    """Rows i < j: the fewest terms apart first, and of those the most strongly coupled.
+    """Up to `most` qubit pairs i < j: the fewest terms apart first, then the most strongly coupled.
 
     The list never ends among pairs that are equally close, so it keeps every symmetry.
     """
@@ -45,7 +46,7 @@ def pairs_by_closeness(symmetries: Symmetries, most: float) -> np.ndarray:
 
 
 def spin_products(n: int, symmetries: Symmetries | None = None) -> tuple[tuple[int, ...], ...]:
-    """1, each spin, and products of a few. In a large system, pairs need `symmetries`."""
+    """The qubits of 1, of each spin and of short products. Pairs at large n need `symmetries`."""
     counts = np.cumsum([math.comb(n, size) for size in range(4)])
     sizes = range(max(int(np.sum(counts <= SMALL)), 2))
     found = [group for size in sizes for group in combinations(range(n), size)]
@@ -58,7 +59,7 @@ def spin_products(n: int, symmetries: Symmetries | None = None) -> tuple[tuple[i
 def local_products(symmetries: Symmetries) -> list[tuple[int, ...]]:
     """All products of spins that lie within so many hops of each other as `ONE_MOMENTUM` allows.
 
-    They can turn over a whole domain, as the bound states of two domain walls do.
+    They can flip a whole domain, as the bound states of two domain walls do.
     """
     n, found = len(symmetries.hops), list[tuple[int, ...]]()
     for reach in range(1, n):
@@ -74,7 +75,7 @@ def local_products(symmetries: Symmetries) -> list[tuple[int, ...]]:
 
 
 def paired_products(features: Features, state: np.ndarray) -> list[tuple[int, ...]]:
-    """Products of two of those that are largest in a state. They hold two such particles."""
+    """Products of pairs of a state's largest spin products, which describe two of its particles."""
     sizes = np.abs(state[: len(features.products)]) * list(map(bool, features.products))
     order = np.argsort(-sizes, kind="stable")
     # Images under a symmetry are equally large, and are taken or left together.
@@ -102,10 +103,10 @@ def monomials_of(multiplets: Sequence[Sequence[int]]) -> tuple[tuple[int, ...], 
 def by_character(
     features: Features, moves: Sequence[Move], images: np.ndarray
 ) -> dict[Character, sparse.csc_array]:
-    """For each character, the combinations of the features that have it, as columns of length 1.
+    """For each symmetry character, the combinations of features that have it, as unit columns.
 
     Args:
-        images: For each move, a row with the part of the guide to which it takes each part.
+        images: For each symmetry, a row with the part of the guide to which it takes each part.
     """
     parts = images.shape[1]
     if not moves:
@@ -144,7 +145,7 @@ def _join_columns(parts: list[tuple[np.ndarray, np.ndarray]], size: int) -> spar
 
 
 def _matrix(features: Features, move: Move) -> sparse.csr_array:
-    """Column f is the image of feature f, as a combination of the features."""
+    """A symmetry's matrix on the features: column f is the image of feature f."""
     places = {group: index for index, group in enumerate(features.products)}
     images = [places[tuple(sorted(move.permutation[list(g)].tolist()))] for g in places]
     signs = [(-1.0) ** move.flipped[list(group)].sum() for group in places]
@@ -156,7 +157,7 @@ def _matrix(features: Features, move: Move) -> sparse.csr_array:
 
 
 def _monomial_matrix(features: Features, move: Move) -> np.ndarray:
-    """Found by comparing the monomials and their images at random values of the modes."""
+    """A symmetry's matrix on the monomials, fitted at random values of the modes."""
     if not features.monomials:
         return np.zeros((0, 0))
     modes = features.modes[:, :-1]

@@ -1,4 +1,4 @@
-"""The trial states, the guide and the starts of a sector, from its states of DMRG."""
+"""The trial states, the guide and the starting configurations of a sector, from DMRG states."""
 
 import math
 
@@ -20,15 +20,18 @@ from qspec.montecarlo.projector.walk import local_energies, place_walkers
 from qspec.trial.low_states import LARGEST_BOND, LowStates, Tower
 
 STARTS, FITTED = 16384, 4096
-"""So many configurations are drawn from the states, and the guide is fitted to the first few."""
+"""How many configurations are drawn from the DMRG states, and to how many the guide is fitted."""
 LOUDNESS = 100.0
-"""About the size of χ, beside which the floor of `importance` is nothing."""
+"""About the size given to χ = Φ / ψ, so that the floor in `importance` is negligible."""
 
 
 def trial_sector(
     low: LowStates, towers: list[Tower], dynamics: Dynamics, rng: np.random.Generator
 ) -> TrialSector:
-    """The towers share all their tensors but the first, which is complex at most momenta."""
+    """A sector's trial states, guide and starts, from its DMRG states: a tower for each block.
+
+    The towers share all their tensors but the first, which is complex at most momenta.
+    """
     firsts = [tower.chain.tensors[0] for tower in towers]
     parts = [np.vstack([one.real, one.imag]) if np.iscomplexobj(one) else one for one in firsts]
     tensors = [np.vstack(parts), *towers[0].chain.tensors[1:]]
@@ -54,7 +57,7 @@ def _guide_for(
     dynamics: Dynamics,
     rng: np.random.Generator,
 ) -> tuple[sparse.coo_array, float]:
-    """The pair guide that follows the rms of the states best over a jump; and its constant."""
+    """The pair guide that best follows the DMRG states' rms over a jump, and its log's constant."""
     n = dynamics.num_qubits
     pairs = pairs_by_closeness(low.frame.symmetries, MAX_PARAMETERS - n).T
 

@@ -30,25 +30,25 @@ from qspec.problem.survey import Survey
 
 METHOD = "trial states"
 POINTS, MAX_POINTS, STEP = 33, 400, 0.6
-"""The default step is this over the fastest frequency of H."""
+"""The default and largest numbers of times, and the default dt times H's fastest frequency."""
 WALKERS = 1024
 PILOTS = 6
-"""Estimates under each guide, to choose between them."""
+"""The number of estimates that are made under each guide, to choose between the guides."""
 DEFAULT_SECONDS = 8.0
-"""Of work on one core, if the user sets no target."""
+"""The seconds of work on one core that a run takes if the user sets no target."""
 READING = 3e-8
 """Seconds, roughly, to read one state off one walker."""
 
 
 @dataclass(frozen=True)
 class _Between:
-    """A sampler. Its values are the real and then the imaginary parts, by (time, a, b)."""
+    """The sampler of <Φ_a|exp(-H t)|Φ_b>: real and then imaginary parts, by (time, a, b)."""
 
     populations: tuple[Populations, ...]
     batch_size: int = 1
 
     def logs(self, rng: np.random.Generator) -> tuple[np.ndarray, int]:
-        """That of each walker's part in the matrix, by (time, a, b, walker); and the jumps."""
+        """The log of each walker's term in the matrix, by (time, a, b, walker); and the jumps."""
         logs, work = [], 0
         for source in self.populations:
             ends, weights, made = source.evolved(1, rng)
@@ -90,7 +90,7 @@ def measure_between(search: Search, method: Population, grid: Grid, runner: Runn
             process, rate = jumps.with_guide(guide.theta), float(guide.rates.sum())
             one = Populations(process, first.state, form.cured, times, walkers, rate, guide.spread)
             samplers.append(_Between(tuple(replace(one, state=state) for state in search.states)))
-        # The guide is tuned from the first state, and may shun another. Then none does better.
+        # The guide is tuned from the first state, and may shun another. Then θ = 0 does better.
         sampler = min(samplers, key=lambda one: _noise(one, rng)) if samplers[1:] else samplers[0]
 
         def signal(tally: Tally) -> MatrixSignal:

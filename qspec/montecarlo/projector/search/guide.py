@@ -34,34 +34,38 @@ from qspec.problem.sectors import Sector
 from qspec.trial.valleys import are_alike
 
 MAX_PAIRS, MAX_PARAMETERS = 50_000, 640
-"""The pairs that can be read in the time of a sweep, and the parameters that a few thousand walkers
-can fix. The closest pairs are kept."""
+"""The most pairs in a guide, which can be read in the time of a sweep; and the most parameters,
+which a few thousand walkers can fix. The closest pairs are kept."""
 DRIFT = 0.25
 """How far the mean of a spin may move freely from its value in a valley."""
 WALKERS_EACH = 6
-"""For each parameter of a valley."""
+"""The walkers that are needed for each parameter of a valley's guide."""
 ROUNDS, FROM_NEIGHBOUR, IN_VALLEY = 16, 6, 10
-"""From no guide, from that of a neighbouring sector, and from a mean field. The second half of them
-is averaged."""
+"""The rounds of tuning when starting from no guide, from that of a neighbouring sector, and from a
+mean field. The second half of the rounds is averaged."""
 LARGEST_STEP = 0.1
-"""For one parameter. It changes a rate by a third, about as far as the linear model holds."""
+"""The largest change of one parameter in a round. It changes a rate by a third, about as far as the
+linear model holds."""
 FIRST_DAMPING, LAST_DAMPING = 1.0, 0.03
-"""In units of the rate of one qubit. A damping μ makes a step like an imaginary time of 1 / μ,
-which keeps the softest modes from overshooting into an ordered phase."""
+"""The first and last damping of the steps, in units of one qubit's jump rate. A damping μ makes a
+step like an imaginary time of 1 / μ, which keeps the softest modes from overshooting into an
+ordered phase."""
 RIDGE = 2.0
-"""Over the number of walkers: a direction that so few of them show is left alone."""
+"""The ridge of a tuning step, times the number of walkers. A direction that so few walkers show is
+left alone."""
 PARTNERS = (8, 12, 16, 24, 32, 48, 64)
-"""A guide is cut to the first of these, for each qubit, that passes the two tests below."""
+"""The numbers of partners per qubit that a guide may be cut to. The first that passes the tests of
+`NEGLIGIBLE` and `TOLERATED` is taken."""
 NEGLIGIBLE = 0.005
-"""The most by which the pairs that are dropped may pull on any pattern of spins. Without a gap,
-their long tail pulls far more on the long waves, which are slow to forget it."""
+"""The limit on the eigenvalues of the couplings that are dropped from a guide. Without a gap, their
+long tail pulls far more on the long waves, which are slow to forget it."""
 TOLERATED, JUDGED = 1.1, 512
-"""The factor by which the cut may raise the variance of the local energy, among so many samples."""
+"""The factor by which dropping pairs may raise the local energy's variance, in JUDGED samples."""
 
 
 @dataclass(frozen=True)
 class TunedGuide:
-    """A guide, and configurations drawn from its square."""
+    """A tuned pair guide, and the walkers' configurations from the last round of its tuning."""
 
     guide: sparse.coo_array
     configurations: np.ndarray
@@ -75,7 +79,7 @@ def tune_guide(
     rng: np.random.Generator,
     valley: np.ndarray | None = None,
 ) -> TunedGuide:
-    """The best guide that has the symmetries of the sector.
+    """Tune the pair guide of a sector by the linear method, keeping the sector's symmetries.
 
     Args:
         neighbour: A guide to start from.
@@ -128,7 +132,7 @@ def tune_guide(
 def drop_weak_pairs(
     dynamics: Dynamics, guide: sparse.coo_array, samples: np.ndarray
 ) -> sparse.coo_array:
-    """Without its weakest pairs, if they hardly matter and a jump is much cheaper without them."""
+    """The guide without its weakest pairs, if they hardly matter and jumps get much cheaper."""
 
     def variance(matrix: sparse.coo_array) -> float:
         return float(
@@ -157,7 +161,7 @@ def _push_back(configurations: np.ndarray, valley: np.ndarray) -> np.ndarray:
 def find_change(
     values: np.ndarray, kinetic: np.ndarray, energies: np.ndarray, damping: float, by_variance: bool
 ) -> np.ndarray:
-    """One step of the parameters, from the readings of their functions."""
+    """The change in a guide's parameters by one step of the linear method, from samples."""
     values = values - values.mean(axis=1, keepdims=True)
     effects = kinetic + damping * values
     # At the least variance, the local energy is uncorrelated with every K_p instead.
@@ -173,7 +177,7 @@ def find_change(
 def _parameters(
     sector: Sector, valley: np.ndarray | None, most: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The two qubits of each factor, the same for a field, and which parameter it has."""
+    """The two qubits of each factor of the guide (equal for a field), and its parameter's index."""
     n, flips, permutations = sector.member.size, sector.flips, sector.permutations
     if valley is not None:
         flips = [flip for flip in flips if are_alike(valley, valley * (1 - 2.0 * flip))]

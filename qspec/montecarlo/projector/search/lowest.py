@@ -46,23 +46,25 @@ AXES: dict[str | None, str] = {METHOD: "Z", **{f"{METHOD} along {axis}": axis fo
 DEFAULT_PRECISION = 2e-5
 """The error at which a default run stops, as a share of Σ |coefficients| per qubit."""
 DISPERSION_SHARE = 0.6
-"""A dispersion measures a block for every momentum, and is judged against gaps that are large."""
+"""The share of a search's default time that a dispersion gets. It measures a block for every
+momentum, and is judged against gaps that are large."""
 PILOT_ESTIMATES = 12
 LEAST_ESTIMATES = 4
-"""With fewer, the noise is too poorly known to tell any state from it."""
+"""The fewest estimates in a search. With fewer, no state can be told from the noise."""
 UNSEEN = 1.5
-"""An event that is expected twice so many times is missed in one run of twenty."""
+"""Sets the error from events that no sample saw. An event that is expected twice this many times is
+missed in one run of twenty."""
 
 
 @dataclass(frozen=True, eq=False)
 class ProjectorSearch:
-    """All that a search by Monte Carlo knew.
+    """The setup and plan of a finished search by walkers, for runs that measure in its levels.
 
     Attributes:
         axis: The letter of the user's H that is Z for the walkers.
-        seconds: About the most that it would take by default, on one core.
+        seconds: About the most that the search would take by default, on one core.
         nodeless: The blocks whose lowest state may have no nodes.
-        has_own_walkers: Whether the user chose their number.
+        has_own_walkers: Whether the user chose the number of walkers.
     """
 
     search: Search
@@ -77,11 +79,11 @@ class ProjectorSearch:
 
     @property
     def owners(self) -> list[int]:
-        """The sector of each block."""
+        """For each block of the plan, the index of its sector."""
         return [index for index, sector in enumerate(self.plan.sectors) for _ in sector.blocks]
 
     def sector(self, index: int) -> Sector:
-        """One of those of the plan."""
+        """The symmetry sector that has this index in the plan."""
         return Sector(self.symmetries, self.plan.sectors[index].starts[0])
 
 
@@ -91,7 +93,7 @@ def measure_lowest(
     """Estimate <Φ_a|exp(-(H - shift) t)|R_b> for trial states in every block that matters.
 
     Args:
-        axis: The letter that is to be diagonal for the walkers, if that is not left open.
+        axis: The Pauli letter that is to be diagonal for the walkers. None lets the search choose.
     """
     hamiltonian = search.hamiltonian
     begun = None if runner.folder is None else stored_method(as_path(runner.folder))
@@ -160,7 +162,7 @@ def measure_lowest(
 def _build_dynamics(
     form: Stoquastic, method: Population, run: Run
 ) -> tuple[Dynamics, tuple[float, ...]]:
-    """The jumps of H under the factors for its longer terms, and those factors."""
+    """The jumps of H under guide factors for its diagonal terms on 3+ qubits, and those factors."""
     spread, factors = run.workers.local.map, tuple[float, ...]()
     if run.checkpoint.search is not None:
         factors = run.checkpoint.search.term_factors
@@ -177,7 +179,7 @@ def _require_time(target: Target, seconds: float, what: str) -> None:
 
 
 def _pilot(search: Search, scope: Scope, dynamics: Dynamics, plan: SearchPlan, run: Run) -> Verdict:
-    """The verdict on a short run, whose samples are not used again."""
+    """The fit's verdict on a short run of a plan, whose samples are not used again."""
     sampler, tallies = Correlations(dynamics, plan), []
     for tally in run.workers.tallies(
         sampler, (run.checkpoint.seed, 3), 0, PILOT_ESTIMATES, math.inf

@@ -1,4 +1,4 @@
-"""Reading states Φ of DMRG off walkers, as χ = Φ / ψ.
+"""Evaluating DMRG states Φ on walkers, as χ = Φ / ψ for the guide ψ.
 
 Each reading contracts Φ, and what the flips of H make of it, at the walker's configuration: from
 both ends to the middle. That costs as much as hundreds of jumps, so it is done only at the lags.
@@ -20,16 +20,16 @@ from qspec.problem.states.family import Layout
 from qspec.trial.product_operators import product_operator
 
 AT_ONCE = 64
-"""So many walkers keep the work within the caches."""
+"""The number of walkers that are contracted at once, which keeps the work within the caches."""
 PER_PRODUCT, PER_SITE = 7e-11, 1e-6
-"""Seconds, roughly, for one walker."""
+"""Rough seconds to contract one walker: for each multiplication, and for each site."""
 
 
 class StateReader:
-    """Reads some real combinations of the states of a sector.
+    """Evaluates real combinations of a sector's DMRG states on walkers.
 
     Attributes:
-        seconds: A rough forecast, for one walker.
+        seconds: A rough forecast of the time for one walker.
     """
 
     def __init__(self, dynamics: Dynamics, sector: TrialSector, rows: np.ndarray) -> None:
@@ -50,7 +50,7 @@ class StateReader:
         self.seconds = PER_PRODUCT * products + PER_SITE * len(operator)
 
     def __call__(self, walkers: Walkers) -> tuple[np.ndarray, np.ndarray]:
-        """As `readings` gives them."""
+        """The values χ = Φ / ψ and their kinetic parts, each with the axes (state, walker)."""
         rows = configurations(walkers)
         parts = (rows[first : first + AT_ONCE] for first in range(0, len(rows), AT_ONCE))
         values, flipped = np.concatenate(list(map(self._contract, parts)), axis=2)
@@ -61,7 +61,7 @@ class StateReader:
     def correlate(
         self, process: Process, starts: np.ndarray, schedule: Schedule, rng: np.random.Generator
     ) -> tuple[np.ndarray, int]:
-        """As `correlate`, for fresh walkers whose starts were drawn by their `importance`."""
+        """The correlation sums and jumps of fresh walkers, whose starts follow `importance`."""
         lineage = Lineage(process, starts, schedule.step, schedule.step, schedule.lags[-1])
         blocks, sums = list(map(slice, schedule.edges, schedule.edges[1:])), []
         for lag in schedule.lags:
@@ -77,7 +77,7 @@ class StateReader:
         return np.stack(sums, axis=1), lineage.jumps
 
     def _contract(self, rows: np.ndarray) -> np.ndarray:
-        """With the axes (Φ or what the flips make of it, state, configuration)."""
+        """Amplitudes, with the axes (Φ or the flips of H applied to Φ, state, configuration)."""
         left, right = (_from_the_end(side, rows) for side in self._halves)
         middle = self._middle.reshape(len(self._middle), -1)
         outer = (left[:, own].swapaxes(1, 2) @ right[:, own] for own in (slice(1), slice(1, None)))
@@ -87,7 +87,7 @@ class StateReader:
 def move_index_to_middle(
     qubits: np.ndarray, tensors: list[np.ndarray], bond: int
 ) -> MatrixProducts:
-    """The states of a chain, with their number moved to the middle, where it costs the least."""
+    """Matrix product states with the state index moved to the middle, where it costs least."""
     carried, lefts, half = np.eye(len(tensors[0]))[:, None], [], len(tensors) // 2
     for tensor in tensors[:half]:
         states = np.tensordot(carried, tensor, 1).reshape(len(carried), -1, tensor.shape[2])
@@ -100,7 +100,7 @@ def move_index_to_middle(
 
 
 def amplitudes(states: MatrixProducts, rows: np.ndarray) -> np.ndarray:
-    """With the axes (state, configuration)."""
+    """The amplitudes of matrix product states, with the axes (state, configuration)."""
     half = len(states.lefts)
     left = _vectors(states.lefts, rows[:, states.qubits[:half]])
     right = _vectors(states.rights, rows[:, states.qubits[half:][::-1]])
@@ -108,7 +108,7 @@ def amplitudes(states: MatrixProducts, rows: np.ndarray) -> np.ndarray:
 
 
 def draw(states: MatrixProducts, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Configurations from the sum of the squares of the states."""
+    """Draw configurations in proportion to the sum of the squares of matrix product states."""
     weights = np.sum(states.middle**2, axis=2)
     chosen = rng.choice(weights.size, count, p=weights.ravel() / weights.sum())
     # The left half is orthonormal, so each state of its bond can be taken by itself.
@@ -122,7 +122,7 @@ def draw(states: MatrixProducts, count: int, rng: np.random.Generator) -> np.nda
 
 
 def _vectors(tensors: tuple[np.ndarray, ...], rows: np.ndarray) -> np.ndarray:
-    """What one half leaves on the middle bond, for these bits from its end inwards."""
+    """The vector that half the chain leaves on the middle bond, for bits from its end inwards."""
     found = np.ones((len(rows), 1))
     for tensor, column in zip(tensors, rows.T, strict=True):
         found = np.where(column[:, None], found @ tensor[:, 1], found @ tensor[:, 0])
@@ -132,7 +132,7 @@ def _vectors(tensors: tuple[np.ndarray, ...], rows: np.ndarray) -> np.ndarray:
 def _drawn_outwards(
     tensors: tuple[np.ndarray, ...], vectors: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """The bits of one half from its end inwards, from a vector on the middle bond for each."""
+    """Draw half the chain's bits, ordered from its end inwards, for each middle-bond vector."""
     columns = []
     for tensor in tensors[::-1]:
         zero, one = vectors @ tensor[:, 0].T, vectors @ tensor[:, 1].T
@@ -143,24 +143,24 @@ def _drawn_outwards(
 
 
 def log_factors(form: Stoquastic, rows: np.ndarray) -> np.ndarray:
-    """The part of log ψ that the strengths of the flips hold."""
+    """The part of log ψ from diagonal terms on three or more qubits, which the strengths hold."""
     masks = sparse.csr_array(bits.rows_of(form.factors, rows.shape[1]), dtype=int)
     return np.array(list(form.factors.values())) @ (1 - 2 * (masks @ rows.T % 2))
 
 
 def cured_signs(form: Stoquastic, rows: np.ndarray) -> np.ndarray:
-    """What takes an amplitude under the user's H to one under that of the walkers."""
+    """The sign that takes each configuration's amplitude from the user's basis to the cured one."""
     return 1 - 2 * (rows[:, form.cured].sum(axis=1, dtype=int) % 2)
 
 
 def _beside_identity(tensor: np.ndarray) -> np.ndarray:
-    """That of an operator with a first channel for the identity, which carries Φ itself."""
+    """An operator's site tensor with a first channel added for the identity, which carries Φ."""
     entries = [[block_diag(int(s == t), tensor[..., s, t]) for t in (0, 1)] for s in (0, 1)]
     return np.transpose(entries, (2, 3, 0, 1)).real
 
 
 def _from_the_end(side: list[tuple[np.ndarray, np.ndarray, int]], rows: np.ndarray) -> np.ndarray:
-    """With the axes (configuration, channel, bond)."""
+    """Contract half the chain with the operator, into the axes (configuration, channel, bond)."""
     found = np.ones((len(rows), 2, 1))
     for tensor, operator, qubit in side:
         moved = found.reshape(-1, len(tensor)) @ tensor.reshape(len(tensor), -1)

@@ -1,4 +1,4 @@
-"""A guide that is a sum over valleys, so that one run sees the levels in all of them.
+"""A guide that is a sum over valleys (mean-field minima), so one run sees the levels in all.
 
 One guide lives in one valley, and flattening it to reach the others ruins it in each. So every
 valley gets a guide ψ_v of its own. The walkers are guided by their sum, and the trial states are
@@ -38,26 +38,28 @@ from qspec.trial.valleys import (
 )
 
 MOST_PARTS = 20
-"""A jump takes a time in proportion to their number."""
+"""The most parts that are planned for a guide. A jump takes a time in proportion to their
+number."""
 SAFE = 0.7
 """Valleys or sectors that are left out may have levels from this share of their rough gap up."""
 MOST_FEATURES, FEATURES_EACH = 1100, 300
-"""In all valleys together, and about the most in each. Rayleigh-Ritz then takes seconds."""
+"""The most features in all valleys together, and about the most in each. Rayleigh-Ritz then takes
+seconds."""
 WALKERS = 1536
-"""For each round of tuning."""
+"""The number of walkers in each round of tuning a valley's guide."""
 SHARPNESS = (0.7, 0.9, 0.97, 0.995, 0.9995, 0.99999)
 """Limits that are tried on the mean of a spin, in the guide that tuning starts from."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Part:
-    """One part of the guide.
+    """One part of a mixture guide: the tuned guide of one valley.
 
     Attributes:
         valley: The mean of each spin.
         matrix, log: log ψ, as a symmetric matrix and a constant.
         spins: Samples of ψ².
-        spread, rate: As in an `Ensemble`.
+        spread, rate: The spread of the local energy, and the mean rate of jumps.
     """
 
     valley: np.ndarray
@@ -85,7 +87,7 @@ def mixture_for(
     widest_spread: float,
     rng: np.random.Generator,
 ) -> Ensemble | None:
-    """The guide for as many of the lowest valleys as is affordable.
+    """A guide that sums over as many of the lowest valleys as is affordable, with its samples.
 
     Returns:
         None if no valley is in the sector, or if in the lowest the local energy spreads more than
@@ -133,15 +135,15 @@ def affordable(candidates: Iterable[Valley]) -> tuple[list[Valley], float]:
 
 
 def _is_beside(valley: Valley, other: Valley) -> bool:
-    """Whether it is the other with a spin or two held over, which the other's features can do."""
+    """Whether `valley` is `other` with up to two spins held flipped, which features can cover."""
     turned = np.sum(other.images * valley.images[0] < 0, axis=1).min()
     return not valley.is_minimum and turned <= 2
 
 
 def valley_features(sector: Sector, parts: int) -> Features:
-    """1, each spin, the closest pairs, and ever larger clusters of neighbours while they are few.
+    """The features in a valley: 1, each spin, the closest pairs, and clusters while they are few.
 
-    In a valley, a low state often has a whole cluster of spins turned over.
+    In a valley, a low state often has a whole cluster of spins flipped.
     """
     n, most = (
         sector.member.size,
@@ -186,7 +188,7 @@ def _part_for(
 def _first_guide(
     dynamics: Dynamics, valley: np.ndarray, rng: np.random.Generator
 ) -> sparse.coo_array:
-    """The product state. A mean field misses flips of several spins, so it may be too sharp."""
+    """A valley's product state as a guide, softened: a mean field misses multi-spin flips."""
     guides = [sparse.coo_array(np.diag(np.arctanh(valley.clip(-m, m)) / 2)) for m in SHARPNESS]
     tried = stir_configurations(
         dynamics, np.tile(valley < 0, (WALKERS // 4, 1)).astype(np.uint8), rng
@@ -197,7 +199,7 @@ def _first_guide(
 
 
 def _with_images(part: _Part, sector: Sector) -> list[_Part]:
-    """Its images under the moves. Those that lie in one valley are averaged, and so made equal."""
+    """A guide part's images under the symmetries. Those in one valley are averaged into one."""
     group = symmetry_group(sector)
     valleys = np.array([(signs * part.valley)[permutation] for permutation, signs in group])
     count, owners = connected_components(cdist(valleys, valleys, "chebyshev") < ALIKE)

@@ -26,28 +26,28 @@ from qspec.problem.labelling import Symmetries
 from qspec.problem.search import Search
 
 ESTIMATES, LONGEST_ESTIMATE = 48, 4.0
-"""A run should have time for so many estimates. Each may take so many seconds."""
+"""The number of estimates that a run should have time for, and the most seconds for each."""
 PLANNING_SHARE = 0.05
-"""Of the run's time on one core, for the sweeps in one sector."""
+"""The share of the run's time on one core that the planning sweeps of one sector may take."""
 FEWEST_SAMPLES, MOST_SAMPLES = 4096, 65536
-"""For the Rayleigh-Ritz matrices. Each round of tuning a guide has an eighth as many."""
+"""The range of the samples for the Rayleigh-Ritz matrices. A round of tuning has an eighth."""
 SHORT_RUN_SAMPLES = 12288
-"""So many are allowed there, however few the user asks for."""
+"""The Rayleigh-Ritz matrices may take this many samples, however few the user asks for."""
 SECTOR_SECONDS = 0.15
-"""Looking at a sector takes about so long, besides its sweeps."""
+"""About the seconds that looking at a sector takes, besides its sweeps."""
 LOOKING_SECONDS = 15.0
-"""Looking at sectors may take so long on one core, and half as long as the run besides."""
+"""The seconds on one core that looking at sectors may take, plus half of the run's time."""
 JUMPS_PER_STEP = 0.35
-"""For each qubit. The local energy has then all but forgotten its last value."""
+"""The jumps per qubit in one time step. The local energy has then all but forgotten its value."""
 DECAYS, VISIBLE = 10.0, 4.5
-"""The lags last until the bias of a level has decayed by the first of these, in its exponent; or
-until the level itself has decayed by the second, and is lost in the noise."""
+"""The lags last until the bias of a level has decayed by exp(-DECAYS); or until the level itself
+has decayed by exp(-VISIBLE), and is lost in the noise."""
 RELAXATIONS, RELAXING_STEPS = 12.0, 48
-"""They also last for so many times one over the rough gap within a sector's lowest block, up to so
-many steps. A population forgets its start and its finite size at the rate of the true gap, which
-under a poor guide was seen to be five times smaller."""
+"""The lags last at least RELAXATIONS over the rough gap within a sector's lowest block, up to
+RELAXING_STEPS steps. A population forgets its start and its finite size at the rate of the true
+gap, which under a poor guide can be five times smaller."""
 SHORTEST, LONGEST = 8, 128
-"""The longest lag, in steps."""
+"""The least and the most steps in the longest lag."""
 
 
 def first_plan(
@@ -59,7 +59,7 @@ def first_plan(
     seed: int,
     asked: Target,
 ) -> SearchPlan:
-    """The plan that rough energies suggest.
+    """The plan of a search, with the sectors, trial states and times that rough energies suggest.
 
     Args:
         seconds: About how long the run will take on one core.
@@ -100,12 +100,12 @@ def first_plan(
 
 
 def fastest_rate(sectors: tuple[TrialSector, ...], n: int) -> float:
-    """One over the longest step."""
+    """One over the longest time step that the sectors' jump rates and local energies allow."""
     return max(max(s.rate / (JUMPS_PER_STEP * n), s.spread / LARGEST_SPREAD) for s in sectors)
 
 
 def _plan_strings(known: ClassicalLevels, norm: float) -> SearchPlan:
-    """For a diagonal H. No walker moves, so one string of each level is its exact trial state."""
+    """The plan for a diagonal H. No walker moves, so one bit string of each level is exact."""
     n = known.levels[0].rows.shape[1]
     one = Features(((),))
     sectors = []
@@ -118,7 +118,7 @@ def _plan_strings(known: ClassicalLevels, norm: float) -> SearchPlan:
 
 
 def planning_seconds(hamiltonian: Hamiltonian, samples: int = FEWEST_SAMPLES) -> float:
-    """A rough forecast for one sector, on one core."""
+    """A rough forecast of the seconds that planning one sector takes on one core."""
     n, widths = hamiltonian.num_qubits, [mask.bit_count() for mask in hamiltonian.flips if mask]
     # Tuning takes three times the sweeps of the matrices, and reading costs two sweeps.
     return 12 * samples * n * (jump_seconds(n, np.array(widths)) or JUMP)
@@ -137,7 +137,7 @@ def _effort(hamiltonian: Hamiltonian, method: Population, seconds: float, asked:
 def _times(
     sectors: tuple[TrialSector, ...], ceiling: Callable[[TrialBlock], float], n: int, scale: float
 ) -> tuple[float, tuple[int, ...]]:
-    """The step, and the lags: each about 1.4 times the last, until the bias has decayed."""
+    """The time step, and the lags: each about 1.4 times the last, until the bias has decayed."""
     rates = []
     for sector in sectors:
         for block in sector.blocks:

@@ -27,11 +27,11 @@ NEGLIGIBLE = 1e-14
 
 
 class TrialFunctions(NamedTuple):
-    """The tables of some combinations of features.
+    """Trial functions χ, which are combinations of features, as tables for the compiled loops.
 
     Attributes:
         products, toggling: The qubits of each product, and the flips that negate it.
-        modes: Those of the features.
+        modes: The linear modes of the spins, of which the monomials are products.
         parents, factors: Each node is an earlier node times a mode. Node 0 is the number 1.
         rows: The node of each monomial.
         ends: The products come in groups that have the same coefficients, and end here.
@@ -54,7 +54,7 @@ class TrialFunctions(NamedTuple):
 
 
 class Tile(NamedTuple):
-    """Room to work in, with a column for each walker of a tile."""
+    """Working arrays for reading trial functions, with a column for each of `TILE` walkers."""
 
     spins: np.ndarray
     rates: np.ndarray
@@ -71,10 +71,10 @@ class Tile(NamedTuple):
 def functions_of(
     dynamics: Dynamics, features: Features, combinations: np.ndarray | sparse.sparray
 ) -> TrialFunctions:
-    """The tables for real combinations.
+    """Tabulate real combinations of features, so that `readings` can evaluate them on walkers.
 
     Args:
-        combinations: A row for each, and for each part of the guide a column for each feature.
+        combinations: A row for each function, and for each part of the guide a column per feature.
     """
     n, stacked, each = dynamics.num_qubits, sparse.csr_array(combinations.T), len(features)
     stacked.eliminate_zeros()
@@ -116,7 +116,7 @@ def _group_equal_rows(rows: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
 
 
 def tile_for(process: Process, functions: TrialFunctions) -> Tile:
-    """Room for `read`."""
+    """Allocate the working arrays that `read` needs for these functions."""
     modes, rows = len(functions.modes), max(functions.parents.size, 2)
     sizes = process.terms.num_qubits, process.terms.offsets.size, modes, modes, rows, rows, rows, 2
     return Tile(*(np.zeros((size, TILE)) for size in (*sizes, functions.size, functions.size)))
@@ -125,7 +125,10 @@ def tile_for(process: Process, functions: TrialFunctions) -> Tile:
 def readings(
     process: Process, functions: TrialFunctions, walkers: Walkers
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The values and the kinetic parts, each with the axes (function, walker)."""
+    """Each function χ on each walker, and its kinetic part Σ rate_k (χ(x) - χ(x_k)) over flips k.
+
+    Both arrays have the axes (function, walker).
+    """
     values, kinetic = np.empty((2, functions.size, walkers.totals.size))
     _read(process, functions, walkers, tile_for(process, functions), values, kinetic)
     return values, kinetic
@@ -152,7 +155,7 @@ def read(
     values: np.ndarray,
     kinetic: np.ndarray,
 ) -> None:
-    """Fill in the values and the kinetic parts."""
+    """Fill in the value and the kinetic part of each trial function on each walker."""
     parts, width = walkers.mixture.shape[1], row_width(process.terms.offsets.size)
     for first in range(0, walkers.totals.size, TILE):
         size = min(TILE, walkers.totals.size - first)
@@ -221,7 +224,7 @@ def _read_products(functions: TrialFunctions, tile: Tile, start: int) -> None:
 
 @vectorised
 def _read_modes(process: Process, functions: TrialFunctions, tile: Tile, start: int) -> None:
-    """Read the monomials."""
+    """Add the monomials of the modes, and their kinetic parts, to the functions of a tile."""
     modes, flipped = functions.modes, process.terms.flipped
     for mode in range(len(modes)):
         _fill(tile.modes[mode], modes[mode, -1])
@@ -257,7 +260,7 @@ def _read_modes(process: Process, functions: TrialFunctions, tile: Tile, start: 
 def _add_values(
     functions: TrialFunctions, modes: np.ndarray, nodes: np.ndarray, sums: np.ndarray
 ) -> None:
-    """Add each node to its sum, times the weight in nodes[0]."""
+    """Add each product of modes (a node) to its sum, times the weight in nodes[0]."""
     _add(sums[0], 1.0, nodes[0])
     for index in range(1, functions.parents.size):
         node, total = nodes[index], sums[index]

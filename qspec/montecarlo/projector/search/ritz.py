@@ -22,24 +22,24 @@ from qspec.problem.sectors import Character, Move, Sector
 from qspec.trial.slow_strings import find_slow_strings
 
 PART = 2048
-"""So many configurations are read at once."""
+"""The number of configurations that are read at once."""
 FEWEST_MODES, MOST_MODES = 3, 6
-"""The soft modes whose products are features."""
+"""The range of the number of soft modes whose products are features."""
 DEPENDENT = 1e-9
 """A combination of features with a smaller variance vanishes throughout the sector."""
 RIDGE = 3.0
-"""A state that rests on so few samples is raised by the energy scale. Such a state can show any
+"""A state that rests on this many samples is raised by the energy scale. Such a state can show any
 energy, and would otherwise pass for a low one."""
 CHECKED, FEW_SAMPLES = 16, 3.5
-"""Each of so many of the lowest states is raised further if it rests on fewer samples than this."""
+"""Each of the CHECKED lowest states is raised further if it rests on under FEW_SAMPLES samples."""
 NOISY = 3.0
-"""Noise lowers a level in second order. So each of those states is also raised by so many times the
-variance of its energy, over the energy scale."""
+"""Noise lowers a level in second order. So each of the `CHECKED` lowest states is raised by this
+many times the variance of its energy, over the energy scale."""
 
 
 @dataclass(frozen=True)
 class Ritz:
-    """Rough levels, ascending, and their orthonormal χ: a row for each, of feature coefficients."""
+    """Ascending Ritz energies, and a row of feature coefficients for each orthonormal χ."""
 
     energies: np.ndarray
     coefficients: np.ndarray
@@ -47,12 +47,12 @@ class Ritz:
 
 @dataclass(frozen=True)
 class SampledSector:
-    """The configurations of an ensemble, in one sector.
+    """Sampled configurations of one sector, on which Rayleigh-Ritz finds the trial states.
 
     Attributes:
         moves: The symmetries that sort the states into blocks.
         scale: The energy that it takes to disturb one qubit.
-        images: If the guide has several parts, where each move takes each.
+        images: If the guide has several parts, the part to which each symmetry takes each.
     """
 
     dynamics: Dynamics
@@ -63,10 +63,11 @@ class SampledSector:
     images: np.ndarray | None = None
 
     def features(self, sector: Sector, has_strings: bool) -> Features:
-        """Products of a few spins, slow strings, and products of the softest linear modes.
+        """Choose the features: short spin products, slow strings, and products of soft modes.
 
         Args:
-            has_strings: Whether to take slow strings, which only excited states need.
+            has_strings: Whether to take slow strings, the products of spins that H changes most
+                slowly. Only excited states need them.
         """
         n = self.dynamics.num_qubits
         linear = Features((*((qubit,) for qubit in range(n)), ()))
@@ -83,7 +84,7 @@ class SampledSector:
     def _with_particles(
         self, products: tuple[tuple[int, ...], ...], sector: Sector
     ) -> tuple[tuple[int, ...], ...]:
-        """With all local products, and with those for two of the lightest particle at rest."""
+        """The spin products, plus all local ones and those for two lightest particles at rest."""
         features = Features(tuple(dict.fromkeys([*products, *local_products(sector.symmetries)])))
         at_rest = (0,) * len(self.moves)
         states = self.levels(features, [at_rest])[at_rest].coefficients
@@ -93,7 +94,7 @@ class SampledSector:
     def levels(
         self, features: Features, characters: Sequence[Character] | None
     ) -> dict[Character, Ritz]:
-        """The rough levels of these characters, or of all."""
+        """The Ritz energies and states in the blocks of these characters, or of all if None."""
         images = np.zeros((len(self.moves), 1), int) if self.images is None else self.images
         sorted_out = by_character(features, self.moves, images)
         wanted = {k: own for k, own in sorted_out.items() if characters is None or k in characters}
@@ -114,7 +115,7 @@ class SampledSector:
     def with_thin_states_raised(
         self, features: Features, levels: dict[Character, Ritz]
     ) -> dict[Character, Ritz]:
-        """The same states, sorted anew after raising the low ones that rest on few samples.
+        """The Ritz states, sorted anew after raising the low ones that rest on few samples.
 
         Many features together can pick out one configuration, which the ridge does not prevent. Or
         they grow huge just beyond the samples, and the energy then rests on the few at that edge.
@@ -201,7 +202,7 @@ def _span_of(blocks: list[sparse.csc_array], size: int) -> sparse.csc_array:
 def _solve_ritz(
     overlaps: np.ndarray, energies: np.ndarray, ridge: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The matrix of H is left unsymmetric, because then an exact state has no noise."""
+    """Solve for Ritz energies and vectors. H stays unsymmetric, so an exact state has no noise."""
     # A power of a mode can be huge on a rare configuration, and its rounding pass for a state.
     units = np.sqrt(np.maximum(np.diag(overlaps).real, 1))[:, None]
     overlaps, energies = overlaps / units / units.T, energies / units / units.T
@@ -216,7 +217,7 @@ def _solve_ritz(
 
 
 def _softest(levels: dict[Character, Ritz], sector: Sector) -> tuple[np.ndarray, list[list[int]]]:
-    """Real modes of unit variance and no mean, and which of them the symmetries mix."""
+    """The softest linear modes (real, mean 0, variance 1), and which of them the symmetries mix."""
     periods = np.array([move.period for move in sector.moves], int)
     candidates = []
     for character, ritz in levels.items():

@@ -25,11 +25,11 @@ from qspec.montecarlo.projector.walkers import Walkers
 from qspec.montecarlo.runner.bins import equal_bins, tally_of_estimate
 
 SETTLING = 0.5
-"""Of the longest lag: the time that a population runs before its first origin."""
+"""The time that a population runs before its first origin, as a share of the longest lag."""
 MOST_ORIGINS, FEWEST_ORIGINS = 12, 1
-"""In units of the steps that a population spends on settling and on its last lags."""
+"""The range of a population's time origins, in units of its steps for settling and last lags."""
 FRESH_ORIGINS = 4
-"""Populations in one estimate, if each has a single origin."""
+"""The number of populations in one estimate, if each has a single time origin."""
 JUMP, PER_QUBIT, PER_FLIP, PER_READING = 6e-8, 3e-10, 1.1e-9, 1.5e-10
 """Seconds, roughly: for a jump, more for each qubit that it updates and each rate that it renews,
 and for each multiplication in a reading."""
@@ -47,7 +47,7 @@ class _Part:
     seconds: float
 
     def correlate(self, starts: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, int]:
-        """The sums of one population, and its jumps."""
+        """Run one population. Returns its correlation sums, and the number of its jumps."""
         if isinstance(self.functions, StateReader):
             return self.functions.correlate(self.process, starts, self.schedule, rng)
         walkers, tile = place_walkers(self.process, starts), tile_for(self.process, self.functions)
@@ -55,7 +55,7 @@ class _Part:
 
 
 class Correlations:
-    """The sampler of a plan. One estimate runs populations in each of its sectors.
+    """The sampler of a search's correlation matrices. An estimate runs populations in each sector.
 
     Attributes:
         shift: The energy that is taken out of the weights, without the constant of H.
@@ -75,7 +75,7 @@ class Correlations:
 
     @property
     def samples(self) -> int:
-        """The time origins of all walkers in one estimate, in the sector that has fewest."""
+        """The samples in one estimate: walkers times time origins, in the sector with fewest."""
         return self.plan.walkers * min(p.populations * p.schedule.origins for p in self._parts)
 
     @property
@@ -86,11 +86,11 @@ class Correlations:
 
     @cached_property
     def blocks(self) -> list[TrialBlock]:
-        """Those of every sector in turn."""
+        """The blocks of trial states of all the plan's sectors, in order."""
         return [block for sector in self.plan.sectors for block in sector.blocks]
 
     def batch(self, count: int, rng: np.random.Generator) -> Tally:
-        """One estimate."""
+        """The tally of one estimate of the correlation matrices of every block."""
         sums, work = [], 0
         for part in self._parts:
             total = 0.0
@@ -104,7 +104,7 @@ class Correlations:
         return tally_of_estimate(np.concatenate(sums, axis=2).ravel(), work)
 
     def matrices(self, tally: Tally) -> tuple[np.ndarray, np.ndarray]:
-        """C, and the same with H - shift, each with the axes (bin, lag, a, b)."""
+        """The overlap matrices C and those of H - shift, each with the axes (bin, lag, a, b)."""
         bins = equal_bins(tally)
         bins = bins.reshape(len(bins), 2, len(self.plan.lags), -1)
         parts, entry = [], 0
@@ -152,7 +152,7 @@ def balance_starts(dynamics: Dynamics, sector: TrialSector) -> TrialSector:
 
 
 def start_values(dynamics: Dynamics, sector: TrialSector) -> np.ndarray:
-    """Those of the trial states, with a column for each start."""
+    """The values χ of a sector's trial states, with a column for each starting configuration."""
     functions = trial_functions(dynamics, sector)
     process = dynamics.with_guide(*sector.guides, logs=sector.logs)
     parts = np.array_split(sector.starts, 1 + len(sector.starts) // PART)
@@ -162,7 +162,7 @@ def start_values(dynamics: Dynamics, sector: TrialSector) -> np.ndarray:
 
 
 def trial_functions(dynamics: Dynamics, sector: TrialSector) -> TrialFunctions | StateReader:
-    """What reads the `real_rows` of every block of a sector."""
+    """The tables or DMRG reader that evaluate the `real_rows` of every block of a sector."""
     rows = np.vstack([real_rows(block) for block in sector.blocks])
     if sector.features.states:
         return StateReader(dynamics, sector, rows)
@@ -172,14 +172,14 @@ def trial_functions(dynamics: Dynamics, sector: TrialSector) -> TrialFunctions |
 def read_trials(
     process: Process, functions: TrialFunctions | StateReader, walkers: Walkers
 ) -> tuple[np.ndarray, np.ndarray]:
-    """As `readings`, for either kind."""
+    """The values and kinetic parts of trial functions on walkers, from features or DMRG states."""
     if isinstance(functions, StateReader):
         return functions(walkers)
     return readings(process, functions, walkers)
 
 
 def jump_seconds(n: int, widths: np.ndarray, parts: int = 1) -> float:
-    """A rough forecast, under a guide of so many parts.
+    """A rough forecast of the seconds for one jump on n qubits, under a guide of `parts` parts.
 
     Args:
         widths: For each flip of H, the number of its qubits.
@@ -190,7 +190,7 @@ def jump_seconds(n: int, widths: np.ndarray, parts: int = 1) -> float:
 
 
 def moving_seconds(dynamics: Dynamics, sector: TrialSector, time: float) -> float:
-    """A rough forecast, for one walker."""
+    """A rough forecast of the seconds to move one walker through this much imaginary time."""
     widths = dynamics.flipped.sum(axis=1)
     return time * sector.rate * jump_seconds(dynamics.num_qubits, widths, len(sector.guides))
 
@@ -198,7 +198,7 @@ def moving_seconds(dynamics: Dynamics, sector: TrialSector, time: float) -> floa
 def reading_seconds(
     dynamics: Dynamics, functions: TrialFunctions | StateReader, parts: int = 1
 ) -> float:
-    """A rough forecast, for one walker."""
+    """A rough forecast of the seconds to evaluate the trial functions on one walker."""
     if isinstance(functions, StateReader):
         return functions.seconds
     flips, rows = len(dynamics.peaks), functions.parents.size
@@ -212,6 +212,6 @@ def reading_seconds(
 
 
 def real_rows(block: TrialBlock) -> np.ndarray:
-    """Its coefficients; and if they are complex, their real and then their imaginary parts."""
+    """A block's coefficients as real rows: if complex, the real and then the imaginary parts."""
     rows = block.coefficients
     return np.vstack([rows.real, rows.imag]) if np.iscomplexobj(rows) else rows

@@ -13,16 +13,18 @@ from qspec.problem.symmetries import ConservedQuantities
 from qspec.trial.frames import rename_label
 
 LARGEST_SIZE = 2**30
-"""No search finds so many states, so a larger size is not stored."""
+"""The largest size of a sector that is stored. No search finds so many states."""
 
 
 def describe_sectors(
     plan: SearchPlan, symmetries: Symmetries, names: dict[str, str] | None, is_dispersion: bool
 ) -> Iterator[SearchedSector]:
-    """Each sector in turn. A diagonal H has none, since its plan lists levels.
+    """Yield each planned sector's blocks, its symmetric blocks, and a bound on its size.
+
+    A diagonal H yields nothing, since its plan lists levels.
 
     Args:
-        names: The user's name for each label, if the plan has those.
+        names: The user's name for each label, if the plan uses those names.
     """
     if not any(symmetries.hamiltonian.x):
         return

@@ -25,7 +25,8 @@ from qspec.problem.states.base import State, cured_logs
 
 WALKERS, SAMPLES_PER_STATE, FEWEST_SAMPLES, MOST_SAMPLES = 1024, 512, 16_384, 98_304
 MAX_QUBITS = 250
-"""The weight of Φ in each state is sampled, and with more states its noise hides the levels."""
+"""The most qubits for which a second level is sought. The weight of Φ in each trial state is
+sampled, and with more states its noise hides the levels."""
 FAINT = 0.007
 """The least weight that counts as a level, as a share of the weight of all the rough levels."""
 POOLED = 0.03
@@ -35,10 +36,12 @@ POOLED = 0.03
 def second_level(
     form: Stoquastic, jumps: SparseProcess, state: State, rng: np.random.Generator
 ) -> SecondLevel | None:
-    """None if the system is too large, or if Φ shows no second level among the trial states.
+    """The rough gap and relative weight of the second level in Φ, from sampled trial states.
+
+    It is None if the system is too large, or if Φ shows no second level among them.
 
     Args:
-        jumps: Guided. The trial states are built on the fields and pairs of that guide.
+        jumps: The guided jump process. The trial states are built on its guide's fields and pairs.
     """
     n = state.num_qubits
     if n > MAX_QUBITS:
@@ -76,7 +79,7 @@ def _pair_part(jumps: SparseProcess, n: int) -> sparse.coo_array:
 
 
 def _second(levels: np.ndarray, weights: np.ndarray, noise: float) -> SecondLevel | None:
-    """Noise in the matrices splits a level and shares out its weight, so neighbours are pooled."""
+    """The second level among rough ones. Noise splits a level, so its neighbours are pooled."""
     faint = max(FAINT, 3 * noise)
     ground = int(np.argmax(weights > faint))
     gaps, excited = levels[ground + 1 :] - levels[ground], weights[ground + 1 :]

@@ -28,15 +28,15 @@ from qspec.trial.low_strings import LowStrings, low_strings
 from qspec.trial.starts import find_starts
 
 KNOWN = 128
-"""The walkers of a sector set out from so many of its lowest strings."""
+"""The walkers of a sector set out from this many of its lowest bit strings."""
 STRING_WORK = 2e7
-"""For finding those, as in `low_strings`: some tenths of a second."""
+"""The work that `low_strings` may spend on finding low bit strings: some tenths of a second."""
 FEWEST_SECTORS = 6
-"""So many may get trial states, however short the run."""
+"""The number of sectors that may get trial states, however short the run."""
 COSTLY = 800
-"""With so many features, Rayleigh-Ritz takes as long as all else in a sector."""
+"""The number of features at which Rayleigh-Ritz takes as long as all else in a sector."""
 PARENTS = 8
-"""Configurations of a sector whose neighbours are tried."""
+"""The number of a sector's configurations whose neighbours are tried, to find other sectors."""
 
 
 @dataclass(frozen=True)
@@ -44,11 +44,13 @@ class LowSectors:
     """What a search of the sectors has found.
 
     Attributes:
-        sectors: Those that may hold a wanted level, each with just such blocks.
-        searched: How many were looked at.
+        sectors: The sectors that may hold a wanted level, each with just the blocks that may.
+        searched: How many sectors were looked at.
         unsearched: How low the sectors may lie for which the effort did not suffice.
-        reach, bound: As in `TrialStates`.
-        doubted: Likewise, but infinite unless a wanted level could lie in that valley.
+        reach: The gap above which levels may lie in valleys that were left out.
+        bound: The lowest energy of a bit string or a product state that was met.
+        doubted: The gap of the lowest valley that only one of two searches found. It is infinite
+            unless a wanted level could lie in that valley.
     """
 
     sectors: tuple[TrialSector, ...]
@@ -67,7 +69,7 @@ class _Candidate:
     Attributes:
         promise, floor: A guess at its lowest level, and the least that this is likely to be.
         known: Some of its configurations.
-        guide: That of a sector next to it.
+        guide: The guide of a sector next to it, if any.
     """
 
     promise: float
@@ -85,8 +87,8 @@ def search_sectors(
 ) -> LowSectors:
     """Look at sectors, the most promising first, until no other is likely to hold a wanted level.
 
-    That is so if none is left below the ceilings, or if many in a row have held nothing. Those of
-    low strings and the neighbours are counted apart, since either may be a poor guess throughout.
+    That is so if none is left below the ceilings, or if many in a row have held nothing. Sectors
+    of low strings and neighbouring sectors are counted apart: either kind may be a poor guess.
     """
     maker = TrialStates(dynamics, symmetries, search.levels, effort, rng)
     # At one momentum, a higher spin may have the lower level.
@@ -137,11 +139,11 @@ def search_sectors(
 
 
 def ground_spin(search: Search, symmetries: Symmetries) -> float:
-    """That of the ground level, by Lieb and Mattis, J. Math. Phys. 3, 749 (1962); else infinite.
+    """The ground level's total spin by the Lieb-Mattis theorem; infinite if that does not apply.
 
     If a connected stoquastic H conserves the spin, its ground level is one multiplet with
     S = |n_A - n_B| / 2, where A are the qubits that cure its signs. Each higher S then has a higher
-    lowest level.
+    lowest level. See J. Math. Phys. 3, 749 (1962).
     """
     n = search.hamiltonian.num_qubits
     if not search.has_spin or symmetries.hops.max() == n:
@@ -150,7 +152,7 @@ def ground_spin(search: Search, symmetries: Symmetries) -> float:
 
 
 def _cost(sector: TrialSector) -> float:
-    """What its trial states took, in units of a sector that has few features."""
+    """The work that a sector's trial states took, in units of a sector that has few features."""
     return 1 + (len(sector.guides) * len(sector.features) / COSTLY) ** 3
 
 
@@ -173,7 +175,7 @@ def _string_sectors(
 def _beside_first(
     dynamics: Dynamics, lows: list[LowStrings], first: TrialSector
 ) -> Iterator[_Candidate]:
-    """The other sectors of low strings, each as far from the first as its strings are."""
+    """Candidates for the other sectors of low strings, as far above the first as their strings."""
     for low in lows[1:]:
         # A sector may have no state with the wanted labels, and then has no lowest level.
         promise = low.energy + (first.lowest - lows[0].energy if first.blocks else 0)
@@ -209,7 +211,7 @@ def _next_to(
 
 
 def _least_level(dynamics: Dynamics, best: TunedGuide, known: np.ndarray) -> float:
-    """How low a sector may lie, by its guide.
+    """A rough lower bound on a sector's levels, from its guide and its known configurations.
 
     A level lies within one spread of the mean local energy: Weinstein, PNAS 20, 529 (1934).
     """

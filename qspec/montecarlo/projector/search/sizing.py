@@ -13,18 +13,19 @@ from qspec.montecarlo.projector.search.readings import TILE
 from qspec.montecarlo.projector.search.sampler import FRESH_ORIGINS, Correlations
 
 WALKERS, FEWEST_WALKERS = 512, 64
-"""In a population. The first still fits the caches; a short run has fewer."""
+"""The usual walkers in a population, which still fit the caches; and the fewest, in a short run."""
 WALKERS_PER_VARIANCE, MOST_WALKERS = 60, 8192
-"""But it needs so many for each unit of variance that a log weight gathers over all the lags.
-With fewer, a handful of ancestors carry the weight, and the lags no longer remove its bias."""
+"""The walkers needed per unit of variance that a log weight gathers over all the lags, and their
+limit. With fewer, a handful of ancestors carry the weight, and the lags no longer remove its
+bias."""
 EFFICIENT = 2
-"""A population should run so many times longer than it must, even if it has to be smaller."""
+"""A population should run this many times longer than it must, even if it has to be smaller."""
 PILOT_SPEED = 6
-"""An estimate of the pilot run takes so many times less than one of the run."""
+"""How many times shorter an estimate of the pilot run is than one of the main run."""
 
 
 def size_populations(plan: SearchPlan, dynamics: Dynamics, walkers: int | None) -> SearchPlan:
-    """The plan with the user's population, or with the largest that leaves enough estimates."""
+    """The plan with the user's number of walkers, or with the most that leave enough estimates."""
     budget, plan = plan.seconds, replace(plan, seconds=plan.seconds / len(plan.sectors))
     if walkers:
         return replace(plan, walkers=walkers)
@@ -34,7 +35,7 @@ def size_populations(plan: SearchPlan, dynamics: Dynamics, walkers: int | None) 
 
 
 def shorten_populations(plan: SearchPlan, samples: float) -> SearchPlan:
-    """The plan in which an estimate takes at most about so many samples, or as few as it can."""
+    """The plan with its time origins cut, to about `samples` per estimate or as few as it can."""
     return replace(plan, origins=max(math.ceil(samples / plan.walkers), FRESH_ORIGINS))
 
 
@@ -55,7 +56,7 @@ def drop_unneeded_blocks(
 
 
 def pilot_plan(plan: SearchPlan) -> SearchPlan:
-    """That of a pilot run."""
+    """The plan for a pilot run: the fewest walkers that will do, and shorter estimates."""
     seconds = plan.seconds / PILOT_SPEED / len(plan.sectors)
     return replace(plan, walkers=_fewest_walkers(plan), seconds=seconds)
 

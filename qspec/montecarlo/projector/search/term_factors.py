@@ -22,7 +22,7 @@ from qspec.problem.permutations import ranks
 from qspec.problem.signs import Flip, Stoquastic
 
 MOST_READ = 12
-"""The strength of a flip is tabulated over the qubits that it reads, so they must be few."""
+"""The most qubits that a flip may read or change, since its strength is tabulated over them."""
 WALKERS, ROUNDS, DAMPING = 1024, 10, 0.25
 CONCENTRATED = 0.02
 """If so large a share of the walkers meet in one configuration, H is nearly classical. Its excited
@@ -30,7 +30,7 @@ states then lie where these factors would keep the walkers from going."""
 
 
 def with_term_factors(form: Stoquastic, factors: Sequence[float]) -> Stoquastic:
-    """Multiply the strength of each flip by the ratio of the factors after it and before it."""
+    """H with each flip's strength times the ratio of the factors exp(θ Z…Z) after and before it."""
     if not len(factors):
         return form
     terms = dict(zip(find_terms(form), factors, strict=True))
@@ -51,7 +51,7 @@ def with_term_factors(form: Stoquastic, factors: Sequence[float]) -> Stoquastic:
 def tune_term_factors(
     form: Stoquastic, spread: Callable[..., Iterator[Any]], rng: np.random.Generator
 ) -> tuple[float, ...]:
-    """θ for each term, by the linear method. Empty if such factors would not help."""
+    """Tune θ for each long diagonal term, by the linear method. Empty if that would not help."""
     terms, n = find_terms(form), form.hamiltonian.num_qubits
     if not terms or any(
         len({*_read_by(flip, terms), *bits.members(flip.mask)}) > MOST_READ for flip in form.flips
@@ -94,7 +94,10 @@ def _read_by(flip: Flip, terms: list[int]) -> list[int]:
 
 
 def _classify(form: Stoquastic, terms: list[int]) -> np.ndarray:
-    """Terms share a θ if they are as strong and as strongly flipped. So do images of each other."""
+    """The index of each term's θ. Terms share one if they are as strong and as strongly flipped.
+
+    Terms that a symmetry maps onto each other therefore share one too.
+    """
     hamiltonian = form.hamiltonian
     sizes = {hamiltonian.z[term]: hamiltonian.coeffs[term] for term in hamiltonian.flips[0]}
     flipping = dict.fromkeys(terms, 0.0)

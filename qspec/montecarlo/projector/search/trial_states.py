@@ -34,24 +34,25 @@ from qspec.trial.valleys import (
 )
 
 LOW_EACH = 4
-"""For each wanted level and one more, so many of the lowest configurations must be visited."""
+"""How many of the lowest configurations must be visited, for each wanted level and one more."""
 CLEARLY, NOISE = 0.1, 2.0
 """A later ensemble replaces an earlier one, which is the safer for excited states, if its rough
-levels are on average lower by this share of the energy scale. If each is lower, by so many errors
-of a mean local energy, that share of the distance between levels is enough."""
+levels are on average lower by CLEARLY times the energy scale. If each is lower by NOISE errors of a
+mean local energy, CLEARLY times the distance between levels is enough."""
 STARTS = 4096
-"""Kept for the populations of a steady state, which soon forget them."""
+"""The starting configurations that are kept for steady populations, which soon forget them."""
 MAX_STATES = 40
-"""Of one block."""
+"""The most trial states that are kept in one block."""
 
 
 @dataclass(frozen=True)
 class Effort:
-    """How much the search may spend.
+    """How much work the choice of sectors and trial states may take.
 
     Attributes:
-        walkers, samples: For each round of tuning a guide, and for the Rayleigh-Ritz matrices.
-        sectors: The most that get trial states, if each has few features.
+        walkers, samples: The samples in each round of tuning a guide, and in the Rayleigh-Ritz
+            matrices.
+        sectors: The most sectors that get trial states, if each has few features.
         tunes: Whether walkers are guided at all.
     """
 
@@ -62,7 +63,7 @@ class Effort:
 
 
 class TrialStates:
-    """Makes those of one sector after another, and notes what it learns of H on the way.
+    """Makes the trial states of one sector after another, and notes what it learns of H.
 
     Attributes:
         scale: The energy that it takes to disturb one qubit.
@@ -87,7 +88,7 @@ class TrialStates:
     def tune_guide(
         self, sector: Sector, known: np.ndarray, neighbour: sparse.coo_array | None
     ) -> TunedGuide:
-        """From some configurations of a sector, and the guide of a sector next to it."""
+        """Tune a sector's guide, starting from known configurations and any neighbour's guide."""
         dynamics, rng, n = self._dynamics, self._rng, sector.member.size
         typical, strings = (
             rng.choice(known, self._effort.walkers),
@@ -99,7 +100,7 @@ class TrialStates:
         return TunedGuide(sparse.coo_array((n, n)), typical)
 
     def make(self, sector: Sector, known: np.ndarray, best: TunedGuide) -> TrialSector:
-        """Those on the tuned guide, or on a mixture over valleys if that does better."""
+        """A sector's trial states: on the tuned guide, or on a mixture over valleys if better."""
         dynamics, samples, rng = self._dynamics, self._effort.samples, self._rng
         guide, typical, low_count = best.guide, best.configurations, LOW_EACH * (self._levels + 1)
         ensemble = ensemble_for(dynamics, guide, typical, known, low_count, samples, rng)
@@ -115,7 +116,7 @@ class TrialStates:
         return reduce(self._better, found)
 
     def _better(self, first: TrialSector, second: TrialSector) -> TrialSector:
-        """Each ensemble can miss states that another sees. The variational energies decide."""
+        """The better of two sets of trial states, by their energies. Each can miss some states."""
         count = self._levels + 1
         own, other = (_lowest_energies(one, 2 * count) for one in (first, second))
         if min(own.size, other.size) < count:
@@ -186,11 +187,11 @@ class TrialStates:
 
     @cached_property
     def _valley_searches(self) -> list[list[Valley]]:
-        """Two independent ones. What only one of them finds, both could have missed."""
+        """Two independent searches for valleys. What only one finds, both could have missed."""
         hamiltonian = self._symmetries.hamiltonian
         return [low_valleys(hamiltonian, self._levels, rng) for rng in self._rng.spawn(2)]
 
 
 def _lowest_energies(sector: TrialSector, most: int) -> np.ndarray:
-    """The first rough energies of all its blocks together."""
+    """The `most` lowest rough energies among all the blocks of a sector."""
     return np.sort([energy for block in sector.blocks for energy in block.energies])[:most]

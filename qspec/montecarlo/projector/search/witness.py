@@ -23,15 +23,15 @@ from qspec.trial.cheap_dmrg import cheap_low_states
 from qspec.trial.low_states import DOUBTS, LowStates, Tower
 
 MOST_DISCARDED, SHARP = 0.05, 0.01
-"""States that have lost more weight than the first are no trial states. Beyond the second, their
-energies are too high to show that others are too low."""
+"""Limits on the weight that DMRG discards. Beyond MOST_DISCARDED its states are no trial states.
+Beyond SHARP their energies are too high to show that others are too low."""
 OBJECTION = 0.02
 """A rough energy may exceed that of DMRG by this share of the range of the low states."""
 SHARE, LEAST_SECONDS = 0.6, 2.0
-"""DMRG may take this share of the run's time on one core; and so many seconds, however short."""
+"""DMRG may take the share SHARE of the run's time on one core, and always LEAST_SECONDS."""
 LENGTH, LAGS = 5.0, (0, 1 / 16, 1 / 8, 1 / 4, 3 / 8, 1 / 2, 3 / 4, 1)
-"""For its states: the longest lag times Σ |coefficients| per qubit, and each as a share of that.
-What they lack lies high, and so decays fast."""
+"""The lags for DMRG trial states: the longest times Σ |coefficients| per qubit, and each as a share
+of the longest. What those states lack lies high, and so decays fast."""
 
 
 def check_against_dmrg(
@@ -44,11 +44,11 @@ def check_against_dmrg(
     pilot: Callable[[SearchPlan], Verdict],
     rng: np.random.Generator,
 ) -> SearchPlan:
-    """The plan with the Ritz energies of DMRG, if they are cheap; and its states, if it objects.
+    """The plan with DMRG's Ritz energies if they are cheap, and its states if the plan's are poor.
 
     Args:
         axis: The letter of the user's H that is Z for the walkers.
-        seconds, asked: As for `first_plan`.
+        seconds, asked: About how long the run will take on one core, and the user's limits.
         pilot: Makes a short run of a plan.
     """
     is_short = asked.count and asked.count < MOST_SAMPLES
@@ -84,7 +84,7 @@ def check_against_dmrg(
 
 
 def _ritz_energies(low: LowStates) -> np.ndarray:
-    """One for each state, ascending, as far as none is missing."""
+    """The energy of each DMRG state, ascending, up to where a state may be missing."""
     energies = low.state_energies
     return energies[energies <= low.ceiling]
 
