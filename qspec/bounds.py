@@ -1,4 +1,4 @@
-"""The paper's guarantees. They are worst cases: see `cramer_rao` for what to expect."""
+"""The paper's worst-case bounds on shots, samples and errors. `cramer_rao` gives typical errors."""
 
 import math
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ class Guarantee:
     """A bound, which is proven only if no condition is unmet.
 
     Attributes:
-        bound: Its value.
+        bound: The value of the bound.
         unmet: Each condition that fails, in words.
         noise_limit: For ESPRIT, the largest noise on each value that the theorem admits.
     """
@@ -38,14 +38,14 @@ class Guarantee:
 
 
 def shots(epsilon: float, delta: float) -> int:
-    """The shots for each part that put g_R within epsilon, but for a chance delta (Hoeffding).
+    """The shots that put the real-time signal g_R within epsilon, but for a chance delta.
 
     Args:
         epsilon: The error of one value of the signal.
         delta: The chance that it is exceeded.
 
     Returns:
-        The number of shots.
+        The number of shots for each of the real and imaginary parts, by Hoeffding's inequality.
 
     Raises:
         InputError: An argument is not valid.
@@ -54,7 +54,9 @@ def shots(epsilon: float, delta: float) -> int:
 
 
 def samples(epsilon: float, delta: float) -> int:
-    """The samples that put the median of means of a real g_I or g_D within epsilon, likewise.
+    """The samples that put a Monte Carlo signal within epsilon, but for a chance delta.
+
+    The estimate is the median of means of a real g_I (imaginary time) or g_D (polynomial).
 
     Args:
         epsilon, delta: As for `shots`.
@@ -113,9 +115,9 @@ def esprit_error(kind: str, energies: Any, weights: Any, points: int, noise: flo
         kind: "real", "imaginary" or "polynomial".
         energies: All the levels in the state, in the paper's units: (E - shift) dt, or for a
             polynomial signal 2π (E - shift) / scale.
-        points: K + 1.
+        points: The number of values of the signal, K + 1.
         noise: A bound on the error of every value, so that ‖H(η)‖ ≤ K noise.
-        weights: The weight of each in the state.
+        weights: The weight of each level in the state.
 
     Returns:
         The bound, with any of its conditions that are unmet.

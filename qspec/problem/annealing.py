@@ -6,7 +6,7 @@ from scipy import sparse
 from qspec.problem.hamiltonian import Hamiltonian
 
 COLDEST = 0.01
-"""Annealing starts at the mean field on a qubit, and ends at this share of it."""
+"""The last temperature of annealing, as a share of the first: the mean field on a qubit."""
 
 
 def anneal(

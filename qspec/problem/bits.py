@@ -22,7 +22,7 @@ def masks_of(rows: np.ndarray) -> tuple[int, ...]:
 
 
 def rows_of(masks: Iterable[int], width: int) -> np.ndarray:
-    """The inverse of `masks_of`: an array of uint8 with `width` columns."""
+    """Integer masks as rows of bits, of uint8 with `width` columns: the inverse of `masks_of`."""
     size = (width + 7) // 8
     packed = np.frombuffer(b"".join(mask.to_bytes(size, "little") for mask in masks), np.uint8)
     return np.unpackbits(packed.reshape(-1, size), axis=1, count=width, bitorder="little")
@@ -67,9 +67,9 @@ def solve(equations: Iterable[tuple[int, int]]) -> tuple[int, list[list[int]]]:
 
 
 def null_space(masks: Iterable[int], width: int) -> list[int]:
-    """A basis of the s below 2^width with parity(mask & s) = 0 for every mask.
+    """A basis of the bit masks s below 2^width with parity(mask & s) = 0 for every mask.
 
-    No two of them have the same highest bit.
+    No two masks of the basis have the same highest bit.
     """
     pivots: dict[int, int] = {}
     for mask in masks:
@@ -88,7 +88,7 @@ def null_space(masks: Iterable[int], width: int) -> list[int]:
 
 
 def independent(masks: Iterable[int]) -> list[int]:
-    """Those masks that are no sum of earlier ones."""
+    """The masks that are linearly independent of the earlier ones, over GF(2)."""
     pivots: dict[int, int] = {}
     kept = []
     for mask in masks:
@@ -102,7 +102,7 @@ def independent(masks: Iterable[int]) -> list[int]:
 
 
 def dual_basis(masks: Iterable[int]) -> list[int]:
-    """For each of the `independent` masks, one that has an odd overlap with it and no other."""
+    """The dual basis: for each `independent` mask, a mask that has odd overlap with it alone."""
     rows: dict[int, tuple[int, int]] = {}
     for index, mask in enumerate(independent(masks)):
         used = 1 << index

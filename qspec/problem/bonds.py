@@ -28,7 +28,7 @@ class Bonds:
 
     @cached_property
     def graph(self) -> rustworkx.PyGraph:
-        """With an edge for each bond."""
+        """The graph of the sites, with an edge for each bond."""
         graph = rustworkx.PyGraph()
         graph.add_nodes_from(range(len(self)))
         graph.add_edges_from_no_data(list(self.couplings))
@@ -53,7 +53,7 @@ class Bonds:
         return float(sums.max())
 
     def among(self, sites: list[int]) -> "Bonds":
-        """The terms within some sites, which ascend and are numbered anew."""
+        """The terms that lie within some ascending sites, which are renumbered from 0."""
         new = {site: number for number, site in enumerate(sites)}
         inside = ((a, b) for a, b in self.couplings if a in new and b in new)
         return Bonds(
@@ -62,7 +62,7 @@ class Bonds:
 
 
 def bonds_of(hamiltonian: Hamiltonian) -> Bonds:
-    """Refuse a term on more than two sites."""
+    """Split H into fields on sites and couplings on bonds. Refuse a term on over two sites."""
     fields, couplings = np.zeros((hamiltonian.num_qubits, 3)), dict[Pair, np.ndarray]()
     for term, coefficient in enumerate(hamiltonian.coeffs):
         sites = hamiltonian.support([term])
@@ -93,7 +93,7 @@ def coupling_matrix(
 
 
 def time_evolution(matrix: np.ndarray, time: np.ndarray | float) -> np.ndarray:
-    """exp(-i matrix time). Any leading axes are kept."""
+    """The propagator exp(-i matrix time) of a Hermitian matrix. Any leading axes are kept."""
     values, vectors = np.linalg.eigh(matrix)
     phases = np.exp(-1j * values * np.asarray(time)[..., None])
     return (vectors * phases[..., None, :]) @ vectors.conj().mT

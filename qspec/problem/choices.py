@@ -1,4 +1,4 @@
-"""What the name in a user's sector stands for, or the reason why it cannot choose one."""
+"""Reading the name of a conserved quantity in a user's `sector`, or saying why it is not valid."""
 
 import re
 
@@ -17,10 +17,10 @@ _SUMMAND = r"([+-]?)(\d*)Z(\d+)"
 def read_quantity(
     name: str, hamiltonian: Hamiltonian, conserved: ConservedQuantities, known: list[str]
 ) -> tuple[str, np.ndarray]:
-    """The kind of a conserved quantity, "X", "Z" or "sum", and its factor on each qubit.
+    """Parse a conserved quantity's name into its kind ("X", "Z" or "sum") and a factor per qubit.
 
     Args:
-        known: The names of the labels of H, which a refusal offers.
+        known: The names of the labels of H, which an error message lists.
     """
     n = hamiltonian.num_qubits
 

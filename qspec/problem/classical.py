@@ -16,21 +16,21 @@ from qspec.problem.annealing import anneal
 from qspec.problem.hamiltonian import ROUNDING, Hamiltonian
 
 MAX_ENTRIES = 2**25
-"""In all the tables of an elimination, which then take a second and 300 MB."""
+"""The most entries in all the tables of a variable elimination: a second's work and 300 MB."""
 MAX_BITS = 2**20
-"""Strings times qubits that are held for each level."""
+"""The most bits (strings times qubits) that are stored for each level."""
 CHAINS, SWEEPS = 256, 400
-"""Of annealing."""
+"""The numbers of independent chains and of sweeps in simulated annealing."""
 PARENTS = 64
-"""The strings of each level whose neighbours are tried in one round."""
+"""The most bit strings of a level whose neighbours are tried in one round of local search."""
 
 
 @dataclass(frozen=True, eq=False)
 class ClassicalLevel:
-    """An energy without the constant of H, and how many strings were found to have it.
+    """A level of a diagonal H: its energy without the constant, and the count of strings found.
 
     Attributes:
-        rows: Those strings, or some if there are very many.
+        rows: The bit strings of that energy, or only some if there are very many.
     """
 
     energy: float
@@ -66,7 +66,7 @@ def find_classical_levels(
 
 @dataclass(frozen=True, eq=False)
 class _Table:
-    """An energy for each setting of some qubits, which ascend. Each has an axis."""
+    """A table of energies, with an axis for the bit of each of some ascending qubits."""
 
     qubits: list[int]
     values: np.ndarray
@@ -76,7 +76,7 @@ class _Table:
 
 
 def _order_qubits(scopes: list[int], n: int, by_degree: bool) -> tuple[int, list[int]]:
-    """The entries that an elimination needs, and its order: by number, or fewest links first."""
+    """The table entries needed to eliminate all qubits, and their order: by index or by degree."""
     links = {qubit: 1 << qubit for qubit in range(n)}
     for scope in scopes:
         for qubit in bits.members(scope):
@@ -92,7 +92,7 @@ def _order_qubits(scopes: list[int], n: int, by_degree: bool) -> tuple[int, list
 
 
 def _eliminate(terms: dict[int, float], parities: dict[int, int], order: list[int]) -> list[_Table]:
-    """For each qubit, what its value costs beyond the best, given those later in the order."""
+    """Eliminate qubits in order. Each gets a table of its excess energy, given the later qubits."""
     place = {qubit: index for index, qubit in enumerate(order)}
     buckets: list[list[_Table]] = [[] for _ in order]
     pairs = [(mask, [coeff, -coeff]) for mask, coeff in terms.items()]

@@ -10,15 +10,15 @@ from qspec.problem.classical import ClassicalLevel, find_classical_levels
 from qspec.problem.labelling import Symmetries
 
 MAX_COUNTED = 2**17
-"""A signal holds a label, if only an empty one, for each state. No more are counted."""
+"""The most states of a level that are counted, since a signal holds a label for each state."""
 
 
 @dataclass(frozen=True, eq=False)
 class ClassicalLevels:
-    """Those of a diagonal H.
+    """The lowest levels of a diagonal H, with the quantum numbers of their states.
 
     Attributes:
-        labels: For each level, one for each of its states.
+        labels: For each level, a label for each of its states.
         is_certain: Whether no level and no state can have been missed.
     """
 
@@ -28,7 +28,7 @@ class ClassicalLevels:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What a route that measures one string of each level must add."""
+        """The warnings for a route that measures only one bit string of each level."""
         found = [
             f"Level {index} has {level.count:,} states, more than a signal counts."
             for index, level in enumerate(self.levels)
@@ -43,7 +43,7 @@ class ClassicalLevels:
 
 
 def label_classical_levels(symmetries: Symmetries, count: int) -> ClassicalLevels | None:
-    """The lowest levels, if H is diagonal and only products of Z's choose the sector."""
+    """The lowest levels, labelled. None unless H is diagonal and only Z parities are chosen."""
     hamiltonian, parities = symmetries.hamiltonian, symmetries.wanted_parities
     if not hamiltonian.is_diagonal or len(parities) < len(symmetries.wanted):
         return None

@@ -14,13 +14,13 @@ from qspec.problem.lattices import MAX_SITES, Lattice
 
 COUPLING = r"j|jij|jz|jzz|w|wij|(edge)?weights?|couplings?|strength|value|val|coeff?(icient)?"
 FIELD = r"h|hi|hz|fields?|bias|linear"
-"""The names of the two kinds of number, in lower case and without punctuation."""
+"""`COUPLING` and `FIELD` match the names of those two numbers, in lower case and unpunctuated."""
 NO_SITE = -1
-"""Both sites of the row that holds a constant."""
+"""The site index that stands for both i and j in the row of a graph's constant."""
 
 
 class Entry(NamedTuple):
-    """The coupling of two sites, or the field on one that is named twice, and where it stood."""
+    """A coupling of two sites, or a field if both are the same, and its place in the input."""
 
     where: str
     first: Any
@@ -50,7 +50,7 @@ class Graph:
 
 
 def build_graph(entries: Iterable[Entry], sites: int = 0, constant: float = 0.0) -> Graph:
-    """Check entries whose sites are numbered from 0. The graph has at least so many `sites`."""
+    """Build a graph of at least `sites` sites from entries numbered from 0, and check them."""
     couplings, fields = {}, {}
     seen: dict[frozenset[int], str] = {}
     for where, *ends, value in entries:
@@ -94,13 +94,13 @@ def build_labelled_graph(
 
 
 def order_labels(entries: Sequence[Entry], nodes: Iterable[Hashable] = ()) -> list[Any]:
-    """Numbers in ascending order, and any other labels in the order in which they first occur."""
+    """The labels of the sites: sorted if all are numbers, and else in order of first occurrence."""
     labels: list[Any] = list(dict.fromkeys([*nodes, *(end for e in entries for end in e[1:3])]))
     return sorted(labels) if all(map(_is_number, labels)) else labels
 
 
 def convert_binary(graph: Graph) -> Graph:
-    """The same energy in spins, if the variables were x = (1 - s) / 2, which is 0 or 1."""
+    """Rewrite an energy in binary variables x = (1 - s) / 2, which are 0 or 1, in spins s."""
     fields = {site: -value / 2 for site, value in graph.fields.items()}
     for pair, value in graph.couplings.items():
         for site in pair:
@@ -159,7 +159,7 @@ def as_graph(graph: Any) -> Graph:
 
 
 def _with_plain_coupling(where: str, row: Any) -> Any:
-    """From (i, j, attributes), as networkx and rustworkx list their edges, to (i, j, J)."""
+    """Convert an edge (i, j, attributes), as networkx and rustworkx list them, to (i, j, J)."""
     if not isinstance(row, tuple | list) or len(row) != 3:
         return row
     value = find_coupling(where, row[2])

@@ -18,7 +18,7 @@ from qspec.problem.molecule import Molecule
 
 ROUNDING = 1e-12
 MAX_NORM = 1e150
-"""Variances are sums of squared energies, and floating-point numbers end near 1e308."""
+"""The largest Σ |coefficients| allowed: variances square it, and floats end near 1e308."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class Hamiltonian:
 
     Attributes:
         filling: For a `Molecule`, its number of electrons and MS2.
-        lattice: For a model, that on which its qubits lie.
+        lattice: For a built-in model, the lattice on which its qubits lie.
     """
 
     num_qubits: int
@@ -51,7 +51,7 @@ class Hamiltonian:
         return members(mask)
 
     def only(self, terms: list[int]) -> "Hamiltonian":
-        """The sum of some terms."""
+        """The Hamiltonian made of only these terms, with no constant."""
         x, z = (tuple(masks[term] for term in terms) for masks in (self.x, self.z))
         return Hamiltonian(self.num_qubits, x, z, self.coeffs[terms], 0.0)
 
@@ -60,7 +60,7 @@ class Hamiltonian:
         return "IXZY"[(self.x[term] >> qubit & 1) + 2 * (self.z[term] >> qubit & 1)]
 
     def describe(self, terms: Iterable[int], limit: int = 6) -> str:
-        """Some terms, as an error message shows them."""
+        """Some terms as text for an error message, of which at most `limit` are written out."""
         terms = list(terms)
         shown = [
             f"{self.coeffs[term]:+.4g} "
@@ -85,7 +85,7 @@ class Hamiltonian:
 
     @cached_property
     def amplitudes(self) -> np.ndarray:
-        """a_j such that term j takes |b> to a_j (-1)^(z_j · b) |b ⊕ x_j>."""
+        """The amplitudes a_j such that term j takes |b> to a_j (-1)^(z_j · b) |b ⊕ x_j>."""
         ys = np.array([(x & z).bit_count() % 4 for x, z in zip(self.x, self.z, strict=True)], int)
         return self.coeffs * np.array([1, 1j, -1, -1j])[ys]
 
@@ -99,7 +99,7 @@ class Hamiltonian:
 
     @cached_property
     def bit_rows(self) -> tuple[np.ndarray, np.ndarray]:
-        """x and z as arrays of bits, with a row for each term."""
+        """The masks `x` and `z` as arrays of bits, with a row for each term."""
         return rows_of(self.x, self.num_qubits), rows_of(self.z, self.num_qubits)
 
     @cached_property

@@ -15,11 +15,11 @@ from qspec.problem.symmetries import conserved_quantities
 from qspec.problem.translations import find_axes, hops
 
 MAX_LISTED = 5e6
-"""Permutations times qubits: enough to list the whole group of a lattice of 700 sites."""
+"""The most permutations times qubits that are listed: the whole group of a 700-site lattice."""
 
 
 class Symmetries:
-    """All that is found of the symmetries of H.
+    """The symmetries found in H: conserved quantities, spin flips and permutations of qubits.
 
     Attributes:
         hamiltonian: H with the qubits `cured` conjugated by Z. Its symmetries sort the states, but
@@ -28,7 +28,7 @@ class Symmetries:
         axes: The permutations by which states are sorted. They are translations if H
             `has_momentum`. Otherwise they are rotations or reflections, and give no label.
         wanted: The labels to which the user has restricted the search.
-        wanted_flips: The qubits of those that are products of X's, by name.
+        wanted_flips: The qubits of each wanted label that is a product of X's, by its name.
     """
 
     def __init__(
@@ -60,7 +60,7 @@ class Symmetries:
 
     @property
     def names(self) -> list[str]:
-        """Those of the labels."""
+        """The names of the quantum numbers by which states of H are labelled."""
         flips = dict.fromkeys([*map(flip_name, self.flips), *self.wanted_flips])
         return [*self._names, *flips, *["momentum"] * self.has_momentum]
 
@@ -92,7 +92,7 @@ class Symmetries:
 
     @property
     def keeps_momentum(self) -> bool:
-        """Whether every axis leaves the diagonal conserved quantities as they are."""
+        """Whether each permutation in `axes` leaves the diagonal conserved quantities unchanged."""
         rows = (*self.conserved.parities, *self.conserved.charges)
         return all((row[a.permutation] == row).all() for a in self.axes for row in rows)
 
@@ -108,15 +108,15 @@ class Symmetries:
         return " ".join(f"{letter}{qubit}" for qubit in range(self.hamiltonian.num_qubits))
 
     def key(self, configuration: np.ndarray) -> bytes:
-        """What a configuration shares with just those of its sector."""
+        """A key for the sector of a configuration: its diagonal conserved quantities, as bytes."""
         return self.conserved.values(configuration[None]).tobytes()
 
     def diagonal_label(self, configuration: np.ndarray) -> Label:
-        """The values of the diagonal conserved quantities."""
+        """The values of the diagonal conserved quantities in one configuration, by name."""
         return self.diagonal_labels(configuration[None])[0]
 
     def diagonal_labels(self, configurations: np.ndarray) -> list[Label]:
-        """The same for each of several configurations."""
+        """The values of the diagonal conserved quantities in each configuration, by name."""
         columns = []
         for name, (row, is_product) in self._names.items():
             qubits = np.flatnonzero(row)
@@ -129,7 +129,7 @@ class Symmetries:
         return [dict(zip(self._names, values, strict=True)) for values in states]
 
     def mismatch(self, configuration: np.ndarray) -> float:
-        """How far the diagonal quantities are from those that the user wants."""
+        """How far a configuration's conserved quantities are from the wanted values, in sum."""
         label = self.diagonal_label(configuration)
         return sum(abs(label[name] - self.wanted[name]) for name in label.keys() & self.wanted)
 
@@ -166,7 +166,7 @@ def flip_name(flip: np.ndarray) -> str:
 
 
 def _diagonal_names(symmetries: Symmetries) -> dict[str, tuple[np.ndarray, bool]]:
-    """Independent diagonal quantities: the factor on each Z, and whether they are multiplied."""
+    """Independent diagonal conserved quantities: the factor on each Z, and if it is a product."""
     charges, n = symmetries.conserved.charges, symmetries.hamiltonian.num_qubits
     parities = symmetries.conserved.parities
     names: dict[str, tuple[np.ndarray, bool]] = {}

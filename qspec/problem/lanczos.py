@@ -8,7 +8,7 @@ from scipy import linalg
 
 
 class Vector(Protocol):
-    """An array, or anything else that has these operations."""
+    """A vector for the Lanczos recurrence: anything that can be subtracted and scaled."""
 
     def __sub__(self, other: Any) -> Any: ...
 
@@ -21,13 +21,13 @@ V = TypeVar("V", bound=Vector)
 def lanczos(
     apply: Callable[[V], V], start: V, inner: Callable[[V, V], Any] = np.vdot
 ) -> Iterator[tuple[float, float]]:
-    """Each diagonal entry of the tridiagonal form of H, and the coupling after it.
+    """Run Lanczos, yielding each diagonal entry of the tridiagonal H and the coupling after it.
 
     Nothing is reorthogonalised. The caller stops, at the latest when a coupling vanishes.
 
     Args:
         apply: Multiplies a vector by H.
-        start: Of length 1.
+        start: The first vector, of norm 1.
     """
     vector, previous, coupling = start, start, 0.0
     while True:
@@ -41,5 +41,5 @@ def lanczos(
 
 
 def ritz_pairs(diagonal: list[float], couplings: list[float]) -> tuple[np.ndarray, np.ndarray]:
-    """The eigenvalues and eigenvectors of the entries that `lanczos` has given so far."""
+    """The eigenpairs of the tridiagonal matrix that `lanczos` has given so far."""
     return linalg.eigh_tridiagonal(diagonal, couplings[:-1])

@@ -72,7 +72,7 @@ _DIMENSIONS = {"chain": 1, "ladder": 2, "square": 2, "cubic": 3} | dict.fromkeys
 
 @dataclass(frozen=True)
 class Lattice:
-    """So many cells along each axis. A model carries its own, as `H.lattice`."""
+    """A unit cell, repeated `shape` times along its axes. A model carries one as `H.lattice`."""
 
     cell: Cell
     shape: tuple[int, ...]
@@ -100,7 +100,7 @@ class Lattice:
 
     @property
     def long_axes(self) -> list[int]:
-        """Those with more than one cell. Each has a wave number."""
+        """The axes that have more than one cell. Each has a wave number."""
         return [axis for axis, side in enumerate(self.shape) if side > 1]
 
     def translations(self) -> list[np.ndarray]:
@@ -136,7 +136,7 @@ class Lattice:
         return replace(self, cell=replace(cell, bonds=bonds)).bonds()
 
     def distances(self) -> np.ndarray:
-        """Between each two sites. With periodic boundaries, the shortest way round."""
+        """The distance between each two sites. With periodic boundaries, the shortest way round."""
         apart = self.places[:, None] - self.places
         if not self.is_periodic:
             return np.linalg.norm(apart @ self.cell.axes, axis=-1)
@@ -150,7 +150,7 @@ class Lattice:
 
 
 def in_rounds(graph: rustworkx.PyGraph) -> list[list[tuple[int, int]]]:
-    """The edges, in few sets within which no two meet."""
+    """An edge colouring: the edges, in few sets within which no two share a node."""
     colours = (
         rustworkx.graph_bipartite_edge_color(graph)
         if rustworkx.is_bipartite(graph)
@@ -187,12 +187,15 @@ def lattice_of(n: Shape, name: str | None, boundary: str) -> Lattice:
 
 
 def lattice_of_edges(rows: int, columns: int) -> Lattice:
-    """The edges of a periodic square lattice: from each vertex one down, and one to the right."""
+    """The lattice whose sites are the edges of a periodic square lattice, two for each vertex.
+
+    From each vertex, one edge leads down and one to the right.
+    """
     return Lattice(_EDGES, (rows, columns), is_periodic=True)
 
 
 def placed_on(lattice: Lattice | None, operator: SparsePauliOp) -> SparsePauliOp:
-    """The operator, which then carries the lattice. A subclass would not equal a plain operator."""
+    """Attach a lattice to an operator, and return it. A subclass would not equal a plain one."""
     operator.lattice = lattice
     return operator
 

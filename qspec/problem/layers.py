@@ -10,15 +10,15 @@ from qspec.problem.hamiltonian import Hamiltonian
 
 MAX_FACTOR_QUBITS = 10
 Factor = list[int]
-"""Terms that are exponentiated together."""
+"""One factor of a product formula: the indices of terms that are exponentiated together."""
 Layer = list[Factor]
-"""Factors that commute with each other."""
+"""One layer of a product formula: factors that commute with each other."""
 
 
 def layers(
     hamiltonian: Hamiltonian, grouping: str | None, whole_flips: bool = False
 ) -> list[Layer]:
-    """The layers of a formula; see `Trotter` for the groupings.
+    """Split H into the layers of a product formula; see `Trotter` for the groupings.
 
     Args:
         whole_flips: Keep terms that flip the same qubits in one factor. Imaginary time needs
@@ -52,7 +52,7 @@ def layers(
 
 
 def _by_phase(hamiltonian: Hamiltonian, factor: Factor) -> list[Factor]:
-    """The terms of a flip with real elements, and those with imaginary ones.
+    """Split terms that flip the same qubits into those with real and with imaginary elements.
 
     Within each part they commute, and each part conserves whatever sums of Z's the flip does.
     """

@@ -13,7 +13,7 @@ from qspec.problem.lattices import MAX_SITES, Shape, lattice_of, lattice_of_edge
 
 Term = tuple[str, list[int], float]
 BYTES_PER_LETTER = 8
-"""While Qiskit builds an operator, for each term and qubit."""
+"""The memory that Qiskit needs for each term and qubit while it builds an operator."""
 
 
 def ising(
@@ -227,7 +227,7 @@ def _add_fields(terms: list[Term], graph: Graph, h: float) -> SparsePauliOp:
 
 
 def sum_of(terms: list[Term], qubits: int) -> SparsePauliOp:
-    """The operator, if it fits in memory."""
+    """Build the sum of these Pauli terms, or raise an error if it would not fit in memory."""
     what = f"A model of {qubits:,} qubits"
     checks.require_memory(BYTES_PER_LETTER * len(terms) * qubits, what, "Use fewer.")
     return SparsePauliOp.from_sparse_list(terms, qubits)

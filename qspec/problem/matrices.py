@@ -11,7 +11,7 @@ BYTES_PER_ELEMENT = 45
 
 
 def elements_of(hamiltonian: Hamiltonian, mask: int, indices: np.ndarray) -> np.ndarray:
-    """<x ⊕ mask|H|x> for each x."""
+    """The matrix element <x ⊕ mask|H|x> for each configuration x in `indices`."""
     amplitudes = hamiltonian.amplitudes
     amplitudes = amplitudes if amplitudes.imag.any() else amplitudes.real
     terms = hamiltonian.flips[mask]
@@ -19,7 +19,7 @@ def elements_of(hamiltonian: Hamiltonian, mask: int, indices: np.ndarray) -> np.
 
 
 def sector_matrix(hamiltonian: Hamiltonian, indices: np.ndarray) -> sparse.csr_array:
-    """H among the configurations of one sector."""
+    """The sparse matrix of H, without its constant, among the configurations of one sector."""
     places = np.full(2**hamiltonian.num_qubits, -1, np.int32)
     places[indices] = np.arange(indices.size)
     checks.require_memory(

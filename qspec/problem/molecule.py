@@ -15,18 +15,19 @@ from qspec.core import checks
 from qspec.core.errors import InputError
 
 NEGLIGIBLE = 1e-12
-"""Of the largest integral. Programs write such values where symmetry makes an integral 0."""
+"""The share of the largest integral below which a term is dropped. Programs write such values where
+symmetry makes an integral 0."""
 ASYMMETRY = 1e-8
-"""Of the largest entry: what rounding may leave in a Hermitian matrix."""
+"""How far from Hermitian rounding may leave a matrix, as a share of its largest entry."""
 BYTES_PER_INTEGRAL = 3000
 
 
 class Molecule(SparsePauliOp):
-    """A Hamiltonian that brings its own sector. Arithmetic on it gives a plain `SparsePauliOp`.
+    """A Hamiltonian of electrons with a set filling. Arithmetic gives a plain `SparsePauliOp`.
 
     Attributes:
-        operator: The sum of Pauli terms that it is made from.
-        electrons, ms2: Their number, and how many more have spin up than down.
+        operator: The constructor's argument: the sum of Pauli terms that the molecule is made from.
+        electrons, ms2: The number of electrons, and how many more have spin up than down.
     """
 
     def __init__(self, operator: SparsePauliOp, electrons: int, ms2: int) -> None:
@@ -34,7 +35,7 @@ class Molecule(SparsePauliOp):
         self.electrons, self.ms2 = electrons, ms2
 
     def one_body(self, matrix: Any) -> SparsePauliOp:
-        """Σ m_pq a†_p a_q, summed over both spins, such as one component of the dipole.
+        """The one-body operator Σ m_pq a†_p a_q over both spins, such as a dipole component.
 
         Args:
             matrix: Hermitian, in the orbitals of H. One with a row for each qubit is in spin
@@ -74,7 +75,7 @@ def require_room_for(orbitals: int, is_complex: bool = False) -> None:
 def jordan_wigner(
     core: float, one: np.ndarray, two: np.ndarray, *, is_restricted: bool = True
 ) -> SparsePauliOp:
-    """H = core + Σ h_pq E_pq + ½ Σ (pq|rs) (E_pq E_rs - δ_qr E_ps).
+    """Map H = core + Σ h_pq E_pq + ½ Σ (pq|rs) (E_pq E_rs - δ_qr E_ps) to Pauli terms.
 
     E_pq moves an electron from q to p. It is expanded in the Hermitian operators E_pq + E_qp and
     i (E_pq - E_qp), of which real orbitals need only the first.
@@ -112,7 +113,7 @@ def jordan_wigner(
 
 
 def hop(p: int, q: int, size: int) -> SparsePauliOp:
-    """E_pq + E_qp for p < q, or E_pp, among so many orbitals."""
+    """The hopping E_pq + E_qp for p < q, or E_pp, summed over spins, among `size` orbitals."""
     return _hermitian_part(p, q, False, (0, size), 2 * size)
 
 

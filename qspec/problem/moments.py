@@ -27,7 +27,7 @@ def moments(hamiltonian: Hamiltonian, state: State) -> tuple[float, float]:
 
 
 def band(hamiltonian: Hamiltonian, mean: float, spread: float) -> tuple[float, float]:
-    """Energies, less the constant, outside which Φ has no weight that a signal could show.
+    """The band of energies, less the constant, outside which Φ has no weight that could show.
 
     A large system has Gaussian tails. In a small one they fall off in steps of the energy that
     one term can add, and in either they end at the norm of H.

@@ -26,10 +26,10 @@ BYTES_PER_PAIR, BYTES_PER_FACTOR = 1000, 60
 
 @dataclass(frozen=True, eq=False)
 class Observables:
-    """Named operators, and the correlations of one letter.
+    """The user's named operators, and the correlations of one Pauli matrix, `letter`.
 
     Attributes:
-        waves: Those of the structure factor, if there is to be one.
+        waves: The plane waves of the structure factor, or None if none is computed.
     """
 
     num_qubits: int
@@ -39,7 +39,7 @@ class Observables:
 
     @cached_property
     def sums(self) -> PauliSums:
-        """The named operators; and then each site, each pair of sites, and each momentum."""
+        """All operators to measure: the named ones, then each P_i, each P_i P_j and each S(q)."""
         rows: list[list[Term]] = [
             [(0, 0, one.constant), *zip(one.x, one.z, one.coeffs.tolist(), strict=True)]
             for one in self.named.values()
@@ -66,7 +66,7 @@ class Observables:
 
     @property
     def count(self) -> int:
-        """That of the `sums`."""
+        """The number of operators in `sums`."""
         return self.norms.size
 
     @property
@@ -77,7 +77,7 @@ class Observables:
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:12]
 
     def sorted_out(self, found: Values) -> tuple[dict[str, Values], Correlations | None]:
-        """The values of the `sums`, with the axes (level, sum), as a spectrum holds them."""
+        """Split the values of the `sums`, with axes (level, sum), into named and correlations."""
         n, both = self.num_qubits, np.array([found.values, found.errors])
         named = {name: Values(*both[..., index]) for index, name in enumerate(self.named)}
         if not self.letter:
@@ -95,7 +95,7 @@ class Observables:
 
 
 def _of_pairs(waves: Waves) -> sparse.csr_array:
-    """A row for each momentum, with the factors in S(q) of each pair of sites and then of 1."""
+    """The coefficients of S(q): a row per momentum, a column per pair of sites, and one for 1."""
     n, origins, phases = len(waves.places), waves.origins, waves.phases
     checks.require_memory(
         BYTES_PER_FACTOR * phases.size * origins.size,
@@ -112,7 +112,7 @@ def _of_pairs(waves: Waves) -> sparse.csr_array:
 
 
 def as_observables(search: Search, named: Any, letter: Any) -> Observables | None:
-    """Check a user's operators. None if there are none."""
+    """Check and collect a user's observables and correlations. None if neither is asked for."""
     n = search.hamiltonian.num_qubits
     if not named and letter is None:
         return None
@@ -131,7 +131,7 @@ def _require_room(n: int, each: int) -> None:
 
 
 def require_observables(named: Any, letter: Any) -> None:
-    """Refuse what is wrong for any H."""
+    """Refuse `observables` or `correlations` arguments that are invalid whatever H is."""
     wanted = 'a dict of operators by name, such as {"m2": operator}'
     checks.instance("observables", named, Mapping | None, wanted)
     if not all(isinstance(name, str) and name.strip() for name in named or ()):

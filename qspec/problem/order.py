@@ -10,10 +10,11 @@ from qspec.problem.waves import Waves
 def find_order(
     one_site: Values, two_site: Values, waves: Waves | None
 ) -> tuple[Values, list[list[int] | None]]:
-    """For each level, the largest eigenvalue of <(P_i - m_i)(P_j - m_j)>, over n; and its momentum.
+    """The strength of the order in each level, and the momentum at which it is strongest.
 
-    m_i is <P_i>, on a lattice averaged over all cells. The error is a bound, since it takes the
-    errors of all pairs to add up.
+    The strength is the largest eigenvalue of <(P_i - m_i)(P_j - m_j)>, divided by n. m_i is <P_i>,
+    on a lattice averaged over all cells. The error is a bound, since it takes the errors of all
+    pairs to add up.
     """
     n = one_site.values.shape[1]
     found = np.full((2, len(one_site.values)), np.nan)
@@ -35,7 +36,7 @@ def find_order(
 
 
 def _strongest_momentum(matrix: np.ndarray, waves: Waves) -> list[int]:
-    """That at which a wave, with any amplitude on each sublattice, fluctuates most."""
+    """The momentum at which a wave, with any amplitude on each sublattice, fluctuates most."""
     rows = waves.sublattices
     phases = waves.phases[:, rows].swapaxes(0, 1)
     blocks = [

@@ -13,24 +13,24 @@ from qspec.problem import bits
 from qspec.problem.hamiltonian import ROUNDING, Hamiltonian
 
 Term = tuple[int, int, complex]
-"""The masks x and z of a string, as in `Hamiltonian`, and its factor."""
+"""A Pauli term: the masks x and z of its string, as in `Hamiltonian`, and its coefficient."""
 WIDEST_TURNED = 6
 """The most qubits of a string that is averaged over rotations of the spin."""
 MOST_IMAGES = 2_000_000
 
 
 def letter_on(letter: str, qubits: int) -> tuple[int, int]:
-    """The masks of the string with one letter on some qubits."""
+    """The masks (x, z) of the Pauli string that has `letter` on each qubit of the mask `qubits`."""
     return qubits * (letter != "Z"), qubits * (letter != "X")
 
 
 @dataclass(frozen=True, eq=False)
 class PauliSums:
-    """Operators as rows of factors.
+    """Several operators, each a row of coefficients on one shared list of Pauli strings.
 
     Attributes:
-        strings: Each with the coefficient 1. The identity may be among them.
-        factors: A row for each operator, and a column for each string.
+        strings: The Pauli strings, each with the coefficient 1. The identity may be among them.
+        factors: The coefficients, with a row for each operator and a column for each string.
     """
 
     strings: Hamiltonian
@@ -38,7 +38,7 @@ class PauliSums:
 
     @classmethod
     def of(cls, num_qubits: int, rows: Iterable[Iterable[Term]]) -> "PauliSums":
-        """From the terms of each operator."""
+        """Build the sums from a list of Pauli terms for each operator."""
         places: dict[tuple[int, int], int] = {}
         ends, columns, values = [0], [], []
         for terms in rows:
@@ -56,16 +56,16 @@ class PauliSums:
 
     @property
     def norms(self) -> np.ndarray:
-        """Σ |factors| of each."""
+        """The sum of the absolute coefficients of each operator."""
         return abs(self.factors).sum(axis=1)
 
     def operator(self, row: int) -> Hamiltonian:
-        """One of them. Its coefficients may be complex."""
+        """The operator in one row, as a `Hamiltonian` whose coefficients may be complex."""
         own = self.factors[[row]]
         return replace(self.strings.only(own.indices.tolist()), coeffs=own.data)
 
     def times(self, matrix: np.ndarray | sparse.sparray) -> "PauliSums":
-        """Their combinations, a row for each. Strings that cancel are dropped."""
+        """A linear combination of the operators for each row. Strings that cancel are dropped."""
         factors = sparse.csr_array(sparse.csr_array(matrix) @ self.factors)
         sizes = abs(sparse.csr_array(matrix)) @ self.norms
         factors.data[np.abs(factors.data) <= ROUNDING * sizes.repeat(np.diff(factors.indptr))] = 0
@@ -76,33 +76,33 @@ class PauliSums:
     def map_strings(
         self, image: Callable[[int, int], Iterable[Term]], num_qubits: int = 0
     ) -> "PauliSums":
-        """With each string replaced by some terms, which may act on another number of qubits."""
+        """The operators with each string replaced by its `image`, on `num_qubits` if given."""
         images = map(image, self.strings.x, self.strings.z)
         return PauliSums.of(num_qubits or self.strings.num_qubits, images).times(self.factors)
 
     def with_strings(self, strings: Hamiltonian) -> "PauliSums":
-        """With each string replaced by the term in the same place."""
+        """The operators with each string replaced by the term of `strings` at the same index."""
         plain = replace(strings, coeffs=np.ones(len(strings)))
         whole = PauliSums(plain, sparse.csr_array(sparse.diags_array(strings.coeffs)))
         return whole.times(self.factors)
 
     def scaled(self, factors: np.ndarray) -> "PauliSums":
-        """With a factor on each string."""
+        """The operators with each Pauli string multiplied by its own factor."""
         return self.with_strings(replace(self.strings, coeffs=factors))
 
     def signs_under(self, flips: np.ndarray) -> np.ndarray:
-        """What each product of X's, as a row of bits, does to each string."""
+        """The sign that each string takes on conjugation by each product of X's, a row of bits."""
         overlaps = sparse.csr_array(self.strings.bit_rows[1], dtype=int) @ flips.T
         return 1.0 - 2.0 * (overlaps.T % 2)
 
     @property
     def are_real(self) -> np.ndarray:
-        """Whether the matrix of each string is."""
+        """Whether the matrix of each Pauli string is real."""
         return self.strings.amplitudes.imag == 0
 
 
 def over_rotations(x: int, z: int) -> list[Term]:
-    """The mean of a string over all rotations of the total spin. A wide one stays as it is."""
+    """Average a Pauli string over all global spin rotations, unless it is over `WIDEST_TURNED`."""
     qubits = bits.members(x | z)
     if not 0 < len(qubits) <= WIDEST_TURNED:
         return [(x, z, 1.0)]
@@ -115,7 +115,7 @@ def over_rotations(x: int, z: int) -> list[Term]:
 
 @cache
 def _invariants(rank: int) -> np.ndarray:
-    """Orthonormal columns for the tensors with so many vector indices that no rotation changes."""
+    """An orthonormal basis, as columns, of the rotation-invariant tensors of this rank."""
     generators = [
         sum(np.kron(np.kron(np.eye(3**k), turn), np.eye(3 ** (rank - 1 - k))) for k in range(rank))
         for turn in (np.cross(np.eye(3), axis) for axis in np.eye(3)[:2])
@@ -126,7 +126,7 @@ def _invariants(rank: int) -> np.ndarray:
 def over_permutations(
     sums: PauliSums, permutations: Sequence[np.ndarray]
 ) -> tuple[PauliSums, sparse.csr_array]:
-    """The mean of each set of strings that the permutations mix, and how those make the sums."""
+    """The mean of each orbit of strings under the permutations, and its weight in each operator."""
     tables = [[1 << image for image in permutation.tolist()] for permutation in permutations]
     owners: dict[tuple[int, int], int] = {}
     rows: list[list[Term]] = []

@@ -16,13 +16,14 @@ from qspec.problem.hamiltonian import Hamiltonian
 EQUAL = 1e-11
 """Coefficients that differ by less than this share of the largest are the same."""
 WORK, WORK_PER_PASS = 2e8, 2000
-"""The letters of H that a search may read, in a few seconds; and the least that a pass costs."""
+"""The most Pauli letters that the search for symmetries may read, which takes a few seconds; and
+the least number that one pass of colour refinement counts as."""
 MAX_DEPTH = 300
-"""If more qubits must be fixed to fix all, the search is given up."""
+"""The most qubits that the search for symmetries fixes one by one before it gives up."""
 
 
 class TermGraph:
-    """Qubits and terms, joined wherever a term has a letter."""
+    """The graph that joins each term of H to its qubits. Its automorphisms are symmetries of H."""
 
     def __init__(self, hamiltonian: Hamiltonian) -> None:
         x, z = hamiltonian.bit_rows
@@ -35,13 +36,13 @@ class TermGraph:
         self._work = 0.0
 
     def is_symmetry(self, permutation: np.ndarray) -> bool:
-        """Whether H is unchanged, by a test that errs once in 2^64 times."""
+        """Whether a permutation leaves H unchanged, by a test that errs once in 2^64 times."""
         colours = checks.stream(0).integers(2**63, size=self.size, dtype=np.uint64)
         before, after = (np.sort(self._term_colours(c)) for c in (colours, colours[permutation]))
         return bool(np.array_equal(before, after))
 
     def generators(self) -> list[np.ndarray]:
-        """Symmetries whose products give all the others, or as many as the work allows."""
+        """Generators of the permutations that leave H unchanged, or as many as `WORK` allows."""
         # Fix one qubit after another, until no two qubits look alike.
         path = [self._refine_colours(np.zeros(self.size, np.uint64))]
         fixed: list[int] = []
@@ -94,7 +95,7 @@ class TermGraph:
 
 
 def orbits(permutations: Sequence[np.ndarray], size: int) -> np.ndarray:
-    """For each of `size` things, a number that it shares with all that it can be moved to."""
+    """The index of the orbit of each of `size` points, under these permutations."""
     targets = np.concatenate([np.arange(size), *permutations])
     sources = np.resize(np.arange(size), targets.size)
     moves = sparse.coo_array((np.ones(targets.size), (sources, targets)), shape=(size, size))
@@ -116,7 +117,7 @@ def products(generators: Sequence[np.ndarray], size: int, most: int) -> np.ndarr
 
 
 def ranks(values: np.ndarray) -> np.ndarray:
-    """Whole numbers in the order of the values, the same for those that differ only by rounding."""
+    """The rank of each value among the distinct ones. Values equal up to rounding share a rank."""
     ordered = np.sort(values)
     firsts = ordered[np.diff(ordered, prepend=-np.inf) > EQUAL * np.abs(values).max(initial=0)]
     return np.searchsorted(firsts, values, side="right") - 1

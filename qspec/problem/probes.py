@@ -18,14 +18,14 @@ from qspec.problem.waves import Waves, waves_of
 
 @dataclass(frozen=True, eq=False)
 class Probe:
-    """One operator, or a Pauli matrix on every site at each momentum.
+    """The probe of a response: one operator, or the Fourier components of a Pauli matrix.
 
     Attributes:
-        name: For tables and figures.
+        name: What tables and figures call the probe.
         sums: The operators, without their constants, which no response shows.
-        momenta: That of each operator, or None.
-        stars: For each, a number that it shares with those that symmetry gives the same response.
-        periods: Those of the lattice, if there are momenta.
+        momenta: The momentum of each operator, or None.
+        stars: The index of each operator's star: the set that symmetry gives the same response.
+        periods: The number of cells along each axis of the lattice, if there are momenta.
     """
 
     name: str
@@ -42,7 +42,7 @@ class Probe:
 
     @property
     def axis(self) -> str | None:
-        """The one letter of all its terms, if they have only one."""
+        """The Pauli letter of all the probe's terms, or None if they have several."""
         x, z = self.sums.strings.x, self.sums.strings.z
         return "Z" if not any(x) else "X" if not any(z) else "Y" if x == z else None
 
@@ -56,7 +56,7 @@ class ResponseQuestion:
 
     @property
     def hamiltonian(self) -> Hamiltonian:
-        """That of the search."""
+        """The Hamiltonian whose response is wanted."""
         return self.search.hamiltonian
 
     @property
@@ -66,7 +66,7 @@ class ResponseQuestion:
 
 
 def as_probe(search: Search, probe: Any) -> Probe:
-    """Check a user's letter or operator."""
+    """Check a user's Pauli letter or operator, and build its `Probe`."""
     n = search.hamiltonian.num_qubits
     if not is_letter(probe):
         one = as_operator(probe, n, "The probe")
@@ -81,7 +81,7 @@ def as_probe(search: Search, probe: Any) -> Probe:
 
 
 def _stars(waves: Waves, is_real: bool) -> np.ndarray:
-    """For each momentum, a number that it shares with those to which a symmetry takes its wave.
+    """The index of each momentum's star: the set of plane waves that symmetries relate.
 
     A wave is recognised, whatever its phase, by the ratio of two random sums over its sites.
     """
@@ -96,5 +96,5 @@ def _stars(waves: Waves, is_real: bool) -> np.ndarray:
 
 
 def is_letter(probe: Any) -> bool:
-    """Whether it stands for that Pauli matrix on every site."""
+    """Whether a probe is "X", "Y" or "Z", which stands for that Pauli matrix on every site."""
     return isinstance(probe, str) and probe in LETTERS

@@ -16,7 +16,7 @@ from qspec.problem.survey import Survey
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """What every route starts from. Its energies leave out the constant of H."""
+    """A Hamiltonian and a state Φ, as every route takes them. Energies omit the constant of H."""
 
     hamiltonian: Hamiltonian
     state: State
@@ -24,7 +24,7 @@ class Problem:
 
     @cached_property
     def moments(self) -> tuple[float, float]:
-        """The mean and the spread of H in Φ."""
+        """The mean and the standard deviation of H in Φ."""
         return moments(self.hamiltonian, self.state)
 
     @cached_property
@@ -63,7 +63,7 @@ class Problem:
 
     @cached_property
     def rough_levels(self) -> tuple[np.ndarray, np.ndarray]:
-        """The gaps of the rough levels in Φ from the lowest, and their weights; see `Survey`."""
+        """The variational levels of `Survey` in Φ: their gaps from the lowest, and weights."""
         energies, weights = self.survey.levels_in(self.state)
         return energies - energies[:1], weights
 

@@ -23,16 +23,16 @@ MAX_LEVELS = 64
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """The `levels` lowest distinct energies of H.
+    """A request for the `levels` lowest distinct energies of H.
 
     Attributes:
-        sector: The labels that they must have.
+        sector: The quantum numbers that the levels must have.
         states: The user's trial states. If there are none, each route chooses its own.
-        periods: Those of the lattice, if the dispersion is wanted: the ground level, and the lowest
-            above it at each momentum. `levels` is then 2. Otherwise empty.
-        spin: The total spin that they must have. `sector` then holds its largest projection, where
-            no lower spin has a state.
-        projection: With that, the projection that the user gave, if any.
+        periods: The periods of the lattice if the dispersion is wanted, and otherwise empty. That
+            is the ground level and the lowest above it at each momentum; `levels` is then 2.
+        spin: The total spin that the levels must have. `sector` then holds its largest projection,
+            where no lower spin has a state.
+        projection: If `spin` is set, the projection along Z that the user gave, if any.
     """
 
     hamiltonian: Hamiltonian
@@ -45,7 +45,7 @@ class Search:
 
     @cached_property
     def symmetries(self) -> Symmetries:
-        """Those of H as it was given, in every sector."""
+        """The symmetries of H as it was given, with no sector chosen."""
         return Symmetries(self.hamiltonian)
 
     @cached_property
@@ -63,7 +63,7 @@ class Search:
 
     @property
     def total_spin(self) -> Spin | None:
-        """That by which the levels are labelled, of electrons or of the qubits themselves."""
+        """The total spin that labels the levels: of electrons, or of the qubits themselves."""
         is_magnet = self.has_spin or (self.spin is not None and not self.electron_spin)
         return Spin(self.hamiltonian.num_qubits) if is_magnet else self.electron_spin
 
@@ -76,7 +76,7 @@ class Search:
 
     @property
     def chosen(self) -> Label:
-        """The sector, as the user knows it."""
+        """The chosen sector as the user sees it, with any total spin and its given projection."""
         if self.spin is None:
             return self.sector
         own = {k: v for k, v in self.sector.items() if k not in ("magnetisation", "ms2")}
@@ -101,7 +101,7 @@ class Search:
         } | self._chosen_translations()
 
     def _chosen_translations(self) -> dict[str, Any]:
-        """The entry that names them, if H has no lattice and others would serve as well."""
+        """A record entry for the translations used, if H has no lattice and others would serve."""
         if self.hamiltonian.lattice or self.hamiltonian.filling or self.states:
             return {}
         found = self.symmetries
@@ -128,7 +128,7 @@ class Search:
 
 
 def as_search(operator: Any, state: Any, levels: Any, sector: Any) -> Search:
-    """Check a user's question. `state` is None or "auto", or holds their trial states."""
+    """Check a user's request for the lowest levels. `state` is None, "auto" or trial states."""
     hamiltonian = as_hamiltonian(operator)
     count = checks.whole("levels", levels, maximum=MAX_LEVELS)
     label = as_label({} if sector is None else sector)
@@ -144,7 +144,7 @@ def as_search(operator: Any, state: Any, levels: Any, sector: Any) -> Search:
 
 
 def _of_spin(search: Search, spin: float, given: Label) -> Search:
-    """The same search among the states of one total spin."""
+    """Restrict a search to the states of one total spin."""
     hamiltonian, n = search.hamiltonian, search.hamiltonian.num_qubits
     is_molecule = hamiltonian.filling and search.electron_spin
     if not is_molecule and not (len(hamiltonian) and commutes_with(hamiltonian, Spin(n))):
@@ -183,7 +183,7 @@ def as_dispersion(operator: Any, state: Any, levels: Any, sector: Any) -> Search
 
 
 def _in_molecule(hamiltonian: Hamiltonian, label: Label) -> Label:
-    """A molecule's own sector, as far as the user has not chosen another."""
+    """Complete a sector with a molecule's own electrons and MS2, where the user chose neither."""
     if hamiltonian.filling is None:
         return label
     electrons, ms2 = hamiltonian.filling

@@ -20,9 +20,10 @@ from qspec.problem.permutations import orbits
 from qspec.problem.translations import Axis, momentum_maps
 
 MAX_FLIPS = 6
-"""Each flip doubles the number of blocks. Symmetries beyond these only lose their labels."""
+"""The most spin-flip symmetries that split a sector, each doubling its blocks. Any further ones
+only lose their labels."""
 MAX_COPIES = 4096
-"""Of one sector. A multiplicity is a lower bound, so more may be left uncounted."""
+"""The most symmetry copies of a sector that are listed. A multiplicity is only a lower bound."""
 Character = tuple[int, ...]
 
 
@@ -39,13 +40,13 @@ class Move:
 
 
 class Sector:
-    """The configurations that share their conserved quantities with `member`.
+    """A symmetry sector: the configurations that share their conserved quantities with `member`.
 
     Attributes:
         permutations: Generators of those symmetries that keep to the sector.
-        moves: The axes and then the flips that keep to it and commute.
+        moves: The commuting symmetries that keep to it: the axes, and then the spin flips.
         required_flips: The products of X's whose values the user wants, as masks with those values.
-        mixing: Products of those, one for each copy that they lead to, with their wanted values.
+        mixing: Products of wanted flips, one for each copy that they lead to, with their values.
     """
 
     def __init__(self, symmetries: Symmetries, member: np.ndarray) -> None:
@@ -72,7 +73,7 @@ class Sector:
 
     @cached_property
     def copies(self) -> dict[bytes, np.ndarray]:
-        """The sectors that flips take this one to, itself included, each with such a flip."""
+        """The sectors that spin flips map this one to, itself included, each with such a flip."""
         found = {self.key: np.zeros_like(self.member)}
         for flip in self.symmetries.flips:
             images = {self.symmetries.key(self.member ^ f ^ flip): f ^ flip for f in found.values()}
@@ -87,7 +88,7 @@ class Sector:
         return all(flip.all() or not flip.any() for flip in self.copies.values())
 
     def holds(self, configurations: np.ndarray) -> np.ndarray:
-        """Whether each lies in this sector."""
+        """Whether each configuration lies in this sector."""
         values = self.symmetries.conserved.values
         return (values(configurations) == values(self.member[None])).all(axis=1)
 
@@ -127,7 +128,7 @@ class Sector:
         return self.symmetries.has_momentum and len(self._axes) == len(self.symmetries.axes)
 
     def images(self, configurations: np.ndarray) -> np.ndarray:
-        """All that the moves take some configurations to, each once, with those first."""
+        """The orbit of some configurations under the `moves`, without repeats, with those first."""
         for move in self.moves:
             powers = [configurations]
             for _ in range(move.period - 1):
@@ -162,7 +163,7 @@ class Sector:
                 yield states[:, kept] @ sparse.diags_array(1 / lengths[kept]), labels
 
     def _sort_wanted_flips(self) -> tuple[list[tuple[np.ndarray, int]], list[tuple[int, int]]]:
-        """`mixing`, with this sector first, and `required_flips`."""
+        """Split the wanted flips into `mixing`, with this sector first, and `required_flips`."""
         symmetries, required = self.symmetries, []
         reached = {self.key: (np.zeros_like(self.member), 1)}
         for name, flip in symmetries.wanted_flips.items():
@@ -177,13 +178,13 @@ class Sector:
         return list(reached.values()), required
 
     def _required_characters(self, masks: list[int]) -> dict[int, Sequence[int]] | None:
-        """That of each flip whose value is wanted. None if those values contradict each other."""
+        """The character of each flip whose value is wanted. None if those values contradict."""
         cured = bits.masks_of(self.symmetries.cured[None])[0]
         odd = [(m, ((value < 0) + (m & cured).bit_count()) % 2) for m, value in self.required_flips]
         return None if bits.solve(odd)[1] else {m: (bit,) for m, bit in odd if m in masks}
 
     def _families(self) -> list[list[np.ndarray]]:
-        """The copies that the wanted flips mix. Each such set holds one state of their values."""
+        """The sets of sector copies that the wanted flips mix. Each holds one wanted state."""
         families, seen = [], set[bytes]()
         for key, flip in self.copies.items():
             if key not in seen:
@@ -216,7 +217,7 @@ class Sector:
         return sorted({character, *((*map(int, k), *character[count:]) for k in images)})
 
     def _label(self, character: Character, flip: np.ndarray) -> Label:
-        """That of a block, in the copy of the sector that `flip` leads to."""
+        """The label of a block, in the copy of the sector that `flip` leads to."""
         symmetries, member, count = self.symmetries, self.member ^ flip, len(self._axes)
         label, cured = symmetries.diagonal_label(member), symmetries.cured
         for row, odd in zip(self.flips, character[count:], strict=True):
@@ -231,5 +232,5 @@ class Sector:
 
 
 def _shared_label(labels: list[Label]) -> Label:
-    """What a sum of states with these labels still has."""
+    """The quantum numbers on which all these labels agree, and which a superposition keeps."""
     return {k: v for k, v in labels[0].items() if all(other.get(k) == v for other in labels[1:])}

@@ -15,7 +15,7 @@ _REMEDY = 'The quantum route and method="polynomial" have no sign problem.'
 
 @dataclass(frozen=True)
 class Flip:
-    """All the terms that flip the qubits in `mask`.
+    """All the terms of H that flip the qubits in `mask`.
 
     `strengths[i]` is the modulus of their matrix element when the qubits `controls` read i.
     """
@@ -30,8 +30,8 @@ class Stoquastic:
     """A Hamiltonian whose off-diagonal elements are all ≤ 0 once `cured` is conjugated by Z.
 
     Attributes:
-        factors: θ by the mask of a product of Z's, for any factors exp(θ Z…Z) of a guide that have
-            been taken into the strengths of the flips.
+        factors: Any factors exp(θ Z…Z) of a guiding function that have been absorbed into the
+            strengths of the flips: θ, by the mask of the product of Z's.
     """
 
     hamiltonian: Hamiltonian
@@ -47,7 +47,7 @@ def conjugate_by_z(hamiltonian: Hamiltonian, qubits: Sequence[int]) -> Hamiltoni
 
 
 def stoquastic_form(hamiltonian: Hamiltonian) -> Stoquastic:
-    """Cure the signs of H, or name the terms that cannot be cured.
+    """Make H stoquastic by conjugating some qubits with Z, or name the terms that prevent it.
 
     Z on the qubits s multiplies every element that flips the qubits f by (-1)^(s·f). So the
     elements of each flip must share a sign, and those signs give a linear system for s.

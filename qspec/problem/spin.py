@@ -12,7 +12,8 @@ from qspec.problem.hamiltonian import Hamiltonian, as_hamiltonian
 from qspec.problem.symmetries import TOLERANCE
 
 SHARP_VARIANCE = 1e-3
-"""Of S², whose values lie at least 3/4 apart. Less is what an eigensolver may leave."""
+"""The variance of S² below which a state has one spin. Its eigenvalues lie at least 3/4 apart, and
+an eigensolver may leave this much."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Spin:
 
     @cached_property
     def components(self) -> list[SparsePauliOp]:
-        """S_x, S_y and S_z."""
+        """The operators S_x, S_y and S_z of the total spin."""
         n = self.num_qubits
         if not self.orbitals:
             sums = [[(letter, [qubit], 0.5) for qubit in range(n)] for letter in "XYZ"]
@@ -85,7 +86,7 @@ class Spin:
         return configurations[:, ups].sum(axis=1) / 2 - configurations[:, downs].sum(axis=1) / 2
 
     def _raise(self, configurations: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
-        """The matrix of S_+ from these determinants, and those that it leads to."""
+        """The matrix of S_+ on these determinants, and the determinants that it leads to."""
         ups, downs = np.array(self.orbitals).T
         before = np.cumsum(configurations, axis=1, dtype=int)
         columns, turned = np.nonzero(configurations[:, downs] > configurations[:, ups])

@@ -19,21 +19,21 @@ from qspec.problem.states.guesses import MeanFields
 
 MAX_ENTRIES = 2**24
 MAX_QUBITS = 16
-"""With these limits on its matrix, a survey takes a few seconds at most."""
+"""The most qubits of a survey. With `MAX_ENTRIES` in its matrix, it takes a few seconds at most."""
 DEPTH = 6
-"""How often H is applied to each simple state."""
+"""How often H is applied to each starting state, to build the Krylov space of a survey."""
 STRINGS, MEAN_FIELDS = 12, 4
-"""The most of each kind of simple state in a piece."""
+"""The most bit strings, and the most mean-field states, from which a survey of one piece starts."""
 MAX_PIECES = 256
 LEVELS = 24
-"""How many rough levels are kept. The higher ones are too rough to be of use."""
+"""How many Ritz values a survey keeps. The higher ones are too inaccurate to be of use."""
 FAINT = 1e-6
-"""The least weight of a rough level that could pull a pole by more than rounding."""
+"""The least weight of a surveyed level that could shift a fitted pole by more than rounding."""
 
 
 @dataclass(frozen=True)
 class Piece:
-    """Configurations that H connects, by their indices, and the rough levels among them.
+    """A connected component of H: the indices of its configurations, and its Ritz pairs.
 
     Attributes:
         vectors: A column for each of the ascending energies, with a row for each configuration.
@@ -45,14 +45,14 @@ class Piece:
 
 
 class Survey:
-    """What can be told of H before anything is measured. Each part is found when first needed."""
+    """Cheap variational estimates of the low levels of H, each computed when first needed."""
 
     def __init__(self, hamiltonian: Hamiltonian) -> None:
         self.hamiltonian = hamiltonian
 
     @cached_property
     def guesses(self) -> MeanFields:
-        """The mean fields of H."""
+        """The local minima of the mean-field energy of H."""
         return MeanFields(self.hamiltonian)
 
     @cached_property
@@ -65,7 +65,7 @@ class Survey:
 
     @cached_property
     def pieces(self) -> list[Piece]:
-        """The pieces that may hold low levels, the lowest first. None if H is too large."""
+        """The connected components that may hold low levels, lowest first. Empty for a large H."""
         hamiltonian, n = self.hamiltonian, self.hamiltonian.num_qubits
         if n > MAX_QUBITS or not 0 < 2**n * len(hamiltonian.flips) <= MAX_ENTRIES:
             return []
@@ -89,7 +89,7 @@ class Survey:
         return sorted(found, key=lambda piece: round(piece.energies[0] / hamiltonian.norm, 9))
 
     def levels_in(self, state: State) -> tuple[np.ndarray, np.ndarray]:
-        """The lowest rough levels on which a state has weight, and those weights."""
+        """The lowest Ritz values on which a state has weight, and those weights."""
         if not self.pieces:
             return np.zeros(0), np.zeros(0)
         vector = state.vector()

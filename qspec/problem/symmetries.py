@@ -52,7 +52,7 @@ class ConservedQuantities:
         return bool(sums.size) and np.allclose(np.linalg.lstsq(sums.T, factors)[0] @ sums, factors)
 
     def sectors(self, configurations: np.ndarray) -> np.ndarray:
-        """For each configuration, a number that it shares with those of its sector."""
+        """The index of each configuration's sector, among the sectors of those given."""
         if not len(self):
             return np.zeros(len(configurations), int)
         return np.unique(self.values(configurations), axis=0, return_inverse=True)[1].ravel()
@@ -118,7 +118,7 @@ def _equal_charges(equations: sparse.csr_array) -> sparse.csr_array:
 
 
 def _echelon(basis: np.ndarray) -> np.ndarray:
-    """Rows with the same span, each ending in a 1 on a qubit where the others have 0."""
+    """A reduced echelon basis: each row ends in a 1, on a qubit where the others have 0."""
     rows = basis.copy()
     for done in range(len(rows)):
         last = np.flatnonzero(np.abs(rows[done:]).max(axis=0) > np.sqrt(TOLERANCE))[-1]

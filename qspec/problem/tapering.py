@@ -10,11 +10,11 @@ from qspec.problem import bits
 from qspec.problem.hamiltonian import ROUNDING, Hamiltonian
 
 Cuts = dict[int, int]
-"""For each qubit to drop, a conserved product that holds it and no other such qubit."""
+"""The qubits to taper off, each with a conserved product of Z's that holds it and no other such."""
 
 
 def cheapest_cuts(hamiltonian: Hamiltonian, member: int) -> Cuts:
-    """The qubits whose loss adds no two-qubit gate, in the sector of the string `member`."""
+    """The qubits to taper off without adding two-qubit gates, in the sector of string `member`."""
     products = bits.null_space(hamiltonian.flips, hamiltonian.num_qubits)
     cuts: Cuts = {}
     gates = two_qubit_gates(hamiltonian)
@@ -32,7 +32,7 @@ def cheapest_cuts(hamiltonian: Hamiltonian, member: int) -> Cuts:
 
 
 def kept_qubits(cuts: Cuts, num_qubits: int) -> list[int]:
-    """Those that remain, in order."""
+    """The qubits that remain after tapering, in ascending order."""
     return [qubit for qubit in range(num_qubits) if qubit not in cuts]
 
 
@@ -54,7 +54,7 @@ def taper_hamiltonian(hamiltonian: Hamiltonian, cuts: Cuts, member: int) -> Hami
 def tapered_string(
     x: int, z: int, cuts: Cuts, member: int, kept: list[int]
 ) -> tuple[int, int, int]:
-    """The masks and the sign of a string that keeps the products, on the qubits that are kept."""
+    """Taper a Pauli string that commutes with the conserved products: its new masks and sign."""
     quarters = (x & z).bit_count()
     for qubit, product in cuts.items():
         if z >> qubit & 1:
@@ -64,12 +64,12 @@ def tapered_string(
 
 
 def _ends(product: int) -> list[int]:
-    """The qubits that are tried. In a chain or a molecule, the fewest terms reach the ends."""
+    """A product's last and first qubit. In a chain or a molecule, the fewest terms reach them."""
     members = bits.members(product)
     return sorted({members[0], members[-1]}, reverse=True)
 
 
 def two_qubit_gates(hamiltonian: Hamiltonian) -> int:
-    """The two-qubit gates of one rotation for each term."""
+    """The number of two-qubit gates in one Pauli rotation for each term of H."""
     weights = ((x | z).bit_count() for x, z in zip(hamiltonian.x, hamiltonian.z, strict=True))
     return sum(2 * weight - 2 for weight in weights)

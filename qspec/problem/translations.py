@@ -23,7 +23,7 @@ BYTES_PER_PAIR = 24
 class Axis:
     """A permutation that takes every qubit round a cycle of one length, its period.
 
-    It is a step along an axis, or a turn about one.
+    It is a translation along an axis, or a rotation about one.
     """
 
     permutation: np.ndarray
@@ -52,7 +52,7 @@ def find_axes(
     found = _commuting(moves, lambda axis: _is_translation(axis, distances))
     # With no longer axis beside it, a step along a side of two is just a reflection.
     if not lattice and any(axis.period > 2 for axis in found):
-        # A turn of a small cluster can pass for a step with detours, but has rivals on other axes.
+        # A small cluster's rotation can pass for a step with detours, but has rivals on other axes.
         has_detours = np.ptp(distances[np.arange(graph.size), found[0].permutation])
         if len(found) > 1 or not has_detours or are_unique(found, symmetries):
             return found, True
@@ -60,7 +60,7 @@ def find_axes(
 
 
 def are_unique(axes: Sequence[Axis], symmetries: Iterable[np.ndarray]) -> bool:
-    """Whether no symmetry turns these translations into another set, which would serve as well."""
+    """Whether every symmetry maps the group of these translations to itself, and not to another."""
     size = axes[0].permutation.size
     group = {one.tobytes() for one in products([a.permutation for a in axes], size, size + 1)}
     turned = (p[axis.permutation[np.argsort(p)]] for p in symmetries for axis in axes)
@@ -125,7 +125,7 @@ def _by_length(graph: TermGraph, symmetries: np.ndarray, distances: np.ndarray) 
 
 
 def _commuting(candidates: list[Axis], is_allowed: Callable[[Axis], bool]) -> list[Axis]:
-    """The first that commute, are independent, and have no product that leaves a qubit in place."""
+    """The first symmetries that commute, are independent, and have no product fixing a qubit."""
     chosen: list[Axis] = []
     order = 1
     for axis in candidates:
@@ -141,10 +141,11 @@ def _commuting(candidates: list[Axis], is_allowed: Callable[[Axis], bool]) -> li
 
 
 def _is_translation(axis: Axis, distances: np.ndarray) -> bool:
-    """A rotation carries a qubit further, the further it is from the centre.
+    """Whether a symmetry is a translation, judged by how far it carries each qubit.
 
-    A translation carries all equally far, except that some sites of a cell may need a detour. That
-    is then the same for two steps as for one.
+    A rotation carries a qubit further, the further it is from the centre. A translation carries all
+    equally far, except that some sites of a cell may need a detour. That is then the same for two
+    steps as for one.
     """
     qubits, move = np.arange(axis.permutation.size), axis.permutation
     once, twice = distances[qubits, move], distances[qubits, move[move]]

@@ -84,7 +84,7 @@ def _check_step(step: Any, size: float | None) -> None:
 
 
 def in_own_steps(trotter: Trotter, dt: float) -> float:
-    """This dt, or the nearest below it that a circuit for a step of fixed length can reach."""
+    """Round dt down to whole steps, at least one, if the user's step circuit has a fixed length."""
     if isinstance(trotter.step, QuantumCircuit) and not trotter.step.num_parameters:
         assert trotter.step_size
         return trotter.step_size * max(dt // trotter.step_size, 1)
@@ -92,7 +92,7 @@ def in_own_steps(trotter: Trotter, dt: float) -> float:
 
 
 def as_trotter(trotter: Any) -> Trotter:
-    """The user's formula with its defaults filled in, all but the step."""
+    """Check a user's product formula, and fill in its defaults, except for the step size."""
     if trotter is None:
         trotter = Trotter()
     if isinstance(trotter, EvolutionSynthesis | QuantumCircuit):
@@ -117,12 +117,12 @@ def require_formula(trotter: Trotter, what: str) -> None:
 
 
 def is_fixed(trotter: Trotter) -> bool:
-    """Whether the user chose the step."""
+    """Whether the user fixed the number or the size of the Trotter steps."""
     return trotter.steps is not None or trotter.step_size is not None
 
 
 def stages(order: int, layers: int) -> list[Stage]:
-    """One step of the formula, in the order of time. Even orders give a palindrome."""
+    """The stages of one Trotter step, in the order of time. Even orders give a palindrome."""
     if order == 1:
         return [(layer, 1.0) for layer in range(layers)]
     if order == 2:
@@ -135,7 +135,7 @@ def stages(order: int, layers: int) -> list[Stage]:
 
 
 def merge_stages(sequence: list[Stage]) -> list[Stage]:
-    """The same product, with neighbouring stages of one layer joined."""
+    """Join neighbouring stages of the same layer, which leaves their product unchanged."""
     result: list[Stage] = []
     for layer, share in sequence:
         if result and result[-1][0] == layer:

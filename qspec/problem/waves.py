@@ -16,7 +16,7 @@ EVERYWHERE = {"electrons", "magnetisation", "ms2", "parity", "spin"}
 
 @dataclass(frozen=True, eq=False)
 class Waves:
-    """exp(-iq·r_j) for each momentum and site.
+    """The plane waves exp(-iq·r_j) of a lattice, for each momentum q and site j.
 
     Attributes:
         periods: The number of cells along each axis.
@@ -36,7 +36,7 @@ class Waves:
 
     @property
     def momenta(self) -> list[list[int]]:
-        """The whole numbers m, for the wave numbers 2π m / period."""
+        """Every momentum, as whole numbers m that stand for the wave numbers 2π m / period."""
         return list(map(list, product(*map(range, self.periods))))
 
     @property
@@ -46,7 +46,7 @@ class Waves:
 
     @cached_property
     def phases(self) -> np.ndarray:
-        """With the axes (momentum, site)."""
+        """The phases exp(-iq·r_j), with the axes (momentum, site)."""
         turns = np.divide(self.momenta, self.periods) @ self.places.T
         return np.exp(-2j * np.pi * turns).round(14)
 
@@ -57,7 +57,7 @@ class Waves:
 
 
 def waves_of(search: Search) -> Waves | None:
-    """None unless H has a lattice of several cells, or translations."""
+    """The plane waves of H. None unless it has a lattice of several cells, or translations."""
     symmetries, lattice = search.symmetries, search.hamiltonian.lattice
     is_uniform = symmetries.has_momentum and not search.sector.keys() - EVERYWHERE - {"momentum"}
     permutations = [] if "momentum" in search.sector else list(symmetries.permutations)
@@ -75,7 +75,7 @@ def waves_of(search: Search) -> Waves | None:
 
 
 def _sublattices(axes: list[Axis]) -> np.ndarray:
-    """The lowest qubit of each is taken to lie in the first cell."""
+    """A row of qubits for each sublattice. Its lowest qubit is taken to lie in the first cell."""
     moves = [axis.permutation for axis in axes]
     sites = firsts = np.unique(orbits(moves, moves[0].size), return_index=True)[1]
     for axis in axes:

@@ -1,4 +1,4 @@
-"""The question before a device's minutes are spent."""
+"""Asking the user for approval before time on a quantum device is spent."""
 
 import sys
 
@@ -9,7 +9,7 @@ from qspec.core.printing import show_facts
 
 
 def ask(quote: Quote, yes: bool) -> None:
-    """Show a quote on standard error, and raise an error unless the user agrees, or has."""
+    """Show a job's cost on standard error, and raise an error unless the user approves it."""
     show_facts(quote.facts, quote.warnings)
     if yes or quote.is_rehearsal:
         return

@@ -28,7 +28,7 @@ class Comparison(Tabular):
 
     Attributes:
         spectra: The levels of each route: "exact", "quantum" and "montecarlo".
-        signals: Each is a `Signal`, or for a search with `levels` a `MatrixSignal`.
+        signals: The `Signal` of each route, or for a search with `levels` its `MatrixSignal`.
         skipped: For each route that did not apply or that `failed`, the reason.
     """
 
@@ -54,10 +54,10 @@ class Comparison(Tabular):
         Earlier signals of this problem move to the subfolder `earlier`.
 
         Args:
-            folder: It is made if it does not exist.
+            folder: The folder to write to. It is made if it does not exist.
 
         Returns:
-            Its path.
+            The path of the folder.
 
         Raises:
             InputError: The folder is refused.
@@ -89,7 +89,7 @@ class Comparison(Tabular):
 
 
 def keep_figure(folder: Path, comparison: Comparison) -> None:
-    """Write the figure into a folder that has been claimed."""
+    """Write the figure of a comparison into a folder that `claim_folder` has claimed."""
     from matplotlib.figure import Figure
 
     from qspec.report.plots import overview_size

@@ -12,7 +12,7 @@ MOST_ROWS = 8
 
 
 def correlation_notes(spectra: Mapping[str, Spectrum]) -> list[str]:
-    """A few of them: those of qubit 0, the largest of the structure factor, and the order."""
+    """Table lines for the ground level: qubit 0's correlations, the largest S(q) and the order."""
     found = {name: s.correlations for name, s in spectra.items() if s.correlations and len(s)}
     if not found:
         return []

@@ -29,7 +29,7 @@ def momentum_rows(spectra: Mapping[str, Spectrum]) -> dict[str, dict[str, int]]:
 
 
 def wave_numbers_in_words(spectra: Mapping[str, Spectrum]) -> str:
-    """What the rows of the table are."""
+    """The sentence under a dispersion's table that says what its rows and momenta mean."""
     numbers = " and ".join(f"2π m / {period}" for period in next(iter(spectra.values())).periods)
     return (
         "Each row has the lowest level above the ground level at a momentum m, whose wave number "
@@ -44,7 +44,7 @@ def plot_dispersion(spectra: Mapping[str, Spectrum], ax: "Axes | None" = None) -
     after another, and back along the diagonal.
 
     Args:
-        spectra: By name, such as the `spectra` of `compare(H, dispersion=True)`.
+        spectra: The spectra by name, such as the `spectra` of `compare(H, dispersion=True)`.
         ax: The axes to draw on. By default a new figure is made.
 
     Returns:

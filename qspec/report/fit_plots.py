@@ -23,7 +23,7 @@ SHOWN_CURVES, SHOWN_LINES = 4, 6
 def plot_fit(
     signal: Signal | MatrixSignal, spectrum: Spectrum, figure: Figure | None = None
 ) -> Figure:
-    """Draw what a fit can be judged by.
+    """Draw the evidence by which the fit of a signal can be judged.
 
     In imaginary time, each of the lowest levels gets a panel with its effective energy E(τ), the
     fit of that, and a band for the result, which spans the times that were fitted. In real time,
@@ -52,7 +52,7 @@ def has_evidence(signal: Signal | MatrixSignal, spectrum: Spectrum | None) -> bo
 def draw_fit(
     signal: Signal | MatrixSignal, spectrum: Spectrum, figure: Figure, place: SubplotSpec
 ) -> None:
-    """The same as `plot_fit`, in a part of a figure."""
+    """Draw the evidence for a fit, as `plot_fit` does, in one part of a figure."""
     if not has_evidence(signal, spectrum):
         ax = figure.add_subplot(place)
         ax.text(0.5, 0.5, "no fitted level to show", ha="center", transform=ax.transAxes)
@@ -69,7 +69,7 @@ def draw_fit(
 
 
 def sector_names(signal: Signal | MatrixSignal) -> list[str]:
-    """For each block, those of its labels that tell it from the others."""
+    """A name for each block of a signal, from the labels that tell it from the others."""
     if not isinstance(signal, MatrixSignal):
         return [""]
     labels = [block.labels[0] for block in signal.blocks]
@@ -100,7 +100,7 @@ def _draw_effective_energy(spectrum: Spectrum, level: int, ax: Axes) -> None:
 
 
 def _draw_lines(signal: Signal | MatrixSignal, spectrum: Spectrum, ax: Axes) -> None:
-    """The trace of each block under a Hann window. A peak is as high as its weight."""
+    """Draw the Hann-windowed Fourier transform of each block's trace. Peak heights are weights."""
     runs = runs_of(signal.times)
     early = runs[0] if runs else slice(None)
     times, energies = signal.times[early], spectrum.energies[:SHOWN_LINES]

@@ -10,7 +10,11 @@ if TYPE_CHECKING:
 
 
 class MomentumPath:
-    """From -π to π on a chain. On a lattice, from 0 to π along one axis after another, and back."""
+    """The path through the Brillouin zone that is the horizontal axis of a figure.
+
+    On a chain it runs from -π to π. On a lattice, from 0 to π along one axis after another, and
+    back.
+    """
 
     def __init__(self, periods: tuple[int, ...]) -> None:
         self._periods = np.array(periods)
@@ -21,7 +25,7 @@ class MomentumPath:
             self._corners = np.vstack([steps, steps[:1]]) * (self._periods // 2) / self._periods
 
     def places(self, momentum: Any) -> set[float]:
-        """Where the path passes through a momentum, counted in its legs."""
+        """The positions at which the path passes through a momentum. Each leg has the length 1."""
         found, turns = set(), np.array(momentum) / self._periods
         for leg, (start, end) in enumerate(pairwise(self._corners)):
             for image in (turns, turns - 1):
@@ -31,7 +35,7 @@ class MomentumPath:
         return found
 
     def mark(self, ax: "Axes", symbol: str) -> None:
-        """Name the corners along the horizontal axis."""
+        """Label the corners of the path with their wave numbers, along the horizontal axis."""
         names = [",".join(map(_in_pi, corner)) for corner in self._corners]
         ax.set_xticks(range(len(names)), [f"({name})" if "," in name else name for name in names])
         ax.set_xlabel(f"wave number ${symbol}$")

@@ -1,4 +1,4 @@
-"""A plan, as a table."""
+"""The forecast cost and error bounds of a run, as a table."""
 
 import math
 from dataclasses import dataclass
@@ -43,7 +43,7 @@ class Plan(Tabular):
     notes: list[str]
 
     def to_dict(self) -> dict[str, Any]:
-        """The same as plain data, with None for what is infinite."""
+        """The forecasts and notes as plain data, with None for what is infinite."""
         routes = {
             name: {key: value if math.isfinite(value) else None for key, value in facts.items()}
             for name, facts in self.routes.items()

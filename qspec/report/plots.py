@@ -117,7 +117,7 @@ def plot_levels(spectra: Mapping[str, Spectrum], ax: Axes | None = None) -> Axes
     """Draw the lowest levels of several spectra side by side, each with its error.
 
     Args:
-        spectra: By name, such as the `spectra` of a `Comparison`.
+        spectra: The spectra by name, such as the `spectra` of a `Comparison`.
         ax: The axes to draw on. By default a new figure is made.
 
     Returns:
@@ -158,7 +158,7 @@ def overview(
     spectra: Mapping[str, Spectrum],
     figure: Figure | None = None,
 ) -> Figure:
-    """Each signal above the evidence for its fit, and then the levels."""
+    """Draw each signal above the evidence for its fit, and the levels in a last panel."""
     figure = figure or style.new_figure(*overview_size(signals, spectra))
     grid = figure.add_gridspec(_rows(signals, spectra), len(signals) + 1)
     panels = [figure.add_subplot(grid[0, column]) for column in range(len(signals))]
@@ -187,5 +187,5 @@ def _rows(signals: Mapping[str, Signal | MatrixSignal], spectra: Mapping[str, Sp
 
 
 def _root(x: np.ndarray) -> np.ndarray:
-    """An axis that spreads out the early times, where the points are dense."""
+    """The signed square root, as an axis scale that spreads out the dense early times."""
     return np.sign(x) * np.sqrt(np.abs(x))

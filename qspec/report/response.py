@@ -40,14 +40,14 @@ class Response(Tabular):
     """The lines of a response by each route. It prints as a table.
 
     Attributes:
-        probe: Its letter, or "O" for one operator.
-        periods: Those of the lattice, if there are momenta.
+        probe: The Pauli letter of the probe, or "O" for one operator.
+        periods: The number of cells along each axis of the lattice, if there are momenta.
         lines: For each route, a list with an entry for each momentum. Each has its `momentum`,
             its `total` and `total_error`, arrays of `gaps`, `gap_errors`, `weights`,
             `weight_errors` and `widths`; and the `rest` of the total that no line holds, with its
             `rest_gap` and `rest_width`.
         grounds: The ground level by each route. A local response does not measure it.
-        signals: Those of the states O|0>, with a block for each set of equal momenta.
+        signals: Each route's signal of the states O|0>, with a block for each set of equal momenta.
         warnings: For each route, what its errors cannot cover.
         skipped: For each route that did not apply or that `failed`, the reason.
         problem: A hash of H and the probe.
@@ -77,10 +77,10 @@ class Response(Tabular):
         """Write the lines as JSON and as CSV, the signals, the ground levels and the figure.
 
         Args:
-            folder: It is made if it does not exist. `read_response` reads it.
+            folder: The folder, made if it does not exist. `read_response` reads it.
 
         Returns:
-            Its path.
+            The path of the folder.
 
         Raises:
             InputError: The folder belongs to another problem, or a file of yours is in the way.
@@ -149,7 +149,7 @@ class Response(Tabular):
 
 
 def _rows(each: dict[str, Lines]) -> Rows:
-    """Those of one momentum: its strong lines, and then the rest and the total."""
+    """The table rows of one momentum: its strong lines, and then the rest and the total."""
     spectra = {
         name: Spectrum(own.gaps, own.gap_errors, np.nan_to_num(own.weights))
         for name, own in each.items()
@@ -187,7 +187,7 @@ def _cells(lines: Lines, index: int | None) -> list[str]:
 
 
 def keep_response(folder: Path, response: Response) -> None:
-    """Write all but the signals into a folder that has been claimed. Its other routes stay."""
+    """Write a response, but for its signals, into a claimed folder. Other routes there stay."""
     from matplotlib.figure import Figure
 
     for name, ground in response.grounds.items():
@@ -204,7 +204,7 @@ def keep_response(folder: Path, response: Response) -> None:
 
 
 def _with_stored_routes(folder: Path, new: Response) -> Response:
-    """With those routes of a folder's response that it lacks. One that cannot join is set aside."""
+    """Add a folder's stored routes to a new response. An incompatible stored one is set aside."""
     if not (folder / DOCUMENT).exists():
         return new
     try:

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SIZE = (7.0, 3.2)
-"""In inches: the width of a journal's page."""
+"""The width and height of a response's figure in inches, as wide as a journal's page."""
 DRAWN = 0.01
 """A line is marked if it has this share of its total."""
 WIDTH, FAINTEST = 0.012, 1e-3
@@ -25,7 +25,7 @@ this share of the strongest."""
 def draw(
     figure: "Figure", probe: str, periods: tuple[int, ...], lines: Mapping[str, Sequence[Lines]]
 ) -> None:
-    """A map for a probe with momenta, and otherwise a stem for each line."""
+    """Draw a response: a map of S(q, ω) if the probe has momenta, and else a stem for each line."""
     if not periods:
         _stems(figure.subplots(), {name: own[0] for name, own in lines.items()})
         return
@@ -68,7 +68,7 @@ def draw(
 
 
 def _strong(lines: Lines) -> np.ndarray:
-    """Rows of the gaps, the weights, their errors and the widths, of the lines that are marked."""
+    """Rows of the gaps, their errors, the weights, their errors and the widths of marked lines."""
     table = [lines.gaps, lines.gap_errors, lines.weights, lines.weight_errors, lines.widths]
     table = [row if row is lines.weights else np.nan_to_num(row) for row in table]
     return np.array(table)[:, lines.are_over(DRAWN)]
@@ -99,14 +99,14 @@ def _density(lines: Lines, grid: np.ndarray) -> np.ndarray:
 
 
 def _bars(ax: "Axes", route: str, places: np.ndarray, gaps: np.ndarray, widths: np.ndarray) -> None:
-    """A pale bar that reaches one width to each side of each line."""
+    """Draw a pale bar that reaches one width to each side of each line."""
     ax.vlines(places, gaps - widths, gaps + widths, color=style.colour(route), lw=4, alpha=0.2)
 
 
 def _shade(
     figure: "Figure", ax: "Axes", probe: str, route: str, own: list[tuple[float, Lines]], top: float
 ) -> None:
-    """S(q, ω) by one route."""
+    """Draw S(q, ω) from one route as a grey map, on a logarithmic scale."""
     from matplotlib.colors import LogNorm
 
     grid = np.linspace(0, top, 400)
@@ -121,7 +121,7 @@ def _shade(
 
 
 def _stems(ax: "Axes", lines: Mapping[str, Lines]) -> None:
-    """A stem for each line with a bar for its width, and a shaded peak for the rest."""
+    """Draw a stem for each line with a bar for its width, and a shaded peak for the rest."""
     for name, own in lines.items():
         gaps, gap_errors, weights, weight_errors, widths = _strong(own)
         label, colour = style.title(name), style.colour(name)

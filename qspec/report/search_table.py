@@ -15,7 +15,7 @@ def level_cells(
     num_qubits: int | None,
     has_order: bool = False,
 ) -> Rows:
-    """For each row: its title; the cells of its level by each route; and the labels."""
+    """The table rows of a search: each has a title, its level by each route, and its labels."""
     table = []
     for title, row in rows.items():
         cells = [
@@ -32,7 +32,7 @@ def level_cells(
 
 
 def _order(spectrum: Spectrum, level: int | None) -> str:
-    """With its momentum."""
+    """The table cell for the strength of a level's order, with the momentum of that order."""
     found = spectrum.correlations
     if level is None or found is None or found.order is None:
         return ""
@@ -41,7 +41,7 @@ def _order(spectrum: Spectrum, level: int | None) -> str:
 
 
 def what_was_searched(records: list[dict], signals: Iterable[Signal | MatrixSignal]) -> str:
-    """In words, from the records of the routes."""
+    """A sentence that says which levels were searched for, from the records of the routes."""
     record = next((record for record in reversed(records) if "levels" in record), None)
     if record is None:
         return "The levels are those present in the states of the signal."
@@ -56,7 +56,7 @@ def what_was_searched(records: list[dict], signals: Iterable[Signal | MatrixSign
 
 
 def chosen_translations(records: list[dict]) -> list[str]:
-    """A sentence, if momenta could have been defined in another way."""
+    """A sentence that names the translations used, if others could have defined the momenta."""
     steps = next((record["translations"] for record in records if "translations" in record), None)
     if not steps:
         return []
@@ -68,13 +68,13 @@ def chosen_translations(records: list[dict]) -> list[str]:
 
 
 def caution(signals: Iterable[Signal | MatrixSignal]) -> str:
-    """A sentence for circuits. Monte Carlo checks itself, and warns when it has a reason."""
+    """A caveat that circuits may miss a level. Monte Carlo checks itself, and gives warnings."""
     has_circuits = any(signal.kind == "real" for signal in signals)
     return " Circuits cannot prove that they missed none." if has_circuits else ""
 
 
 def classical_estimates(signals: Iterable[Signal | MatrixSignal], levels: int) -> list[str]:
-    """What was known before any circuit ran, so that a reader can tell what the circuits added."""
+    """A sentence with DMRG's energies, so that a reader can tell what the circuits added."""
     blocks = [b for s in signals if isinstance(s, MatrixSignal) for b in s.blocks]
     if not (expected := sorted(energy for block in blocks for energy in block.expected)):
         return []

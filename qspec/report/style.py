@@ -10,10 +10,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 COLOURS = {"exact": "#444444", "quantum": "#0072b2", "montecarlo": "#d55e00", "other": "#009e73"}
-"""Colour-blind readers can tell these apart."""
+"""The colour of each route. Colour-blind readers can tell these apart."""
 TIME_LABELS = {"real": "real time t", "imaginary": "imaginary time τ", "polynomial": "power k"}
 LEGEND_WIDTH = 64
-"""In letters: about that of one panel."""
+"""The width of a legend in letters: about that of one panel."""
 _MARKERS = {"exact": "_", "quantum": "s", "montecarlo": "o"}
 
 
@@ -28,7 +28,7 @@ def colour(route: str) -> str:
 
 
 def points(route: str, own_colour: Any = None) -> dict[str, Any]:
-    """The keywords of `errorbar` for a route's levels. Those of all routes show where they meet."""
+    """The `errorbar` keywords for a route's points, which stay visible where routes overlap."""
     size = {"exact": 9, "quantum": 6}.get(route, 3.5)
     edge = own_colour or colour(route)
     face = edge if route == "montecarlo" else "none"
@@ -43,7 +43,7 @@ def points(route: str, own_colour: Any = None) -> dict[str, Any]:
 
 
 def legend_below(ax: "Axes") -> None:
-    """A legend under the axes, where it covers nothing however long its entries are."""
+    """Put a legend under the axes, where it covers nothing however long its entries are."""
     longest = max(map(len, ax.get_legend_handles_labels()[1]), default=0)
     columns = int(np.clip(LEGEND_WIDTH // (longest + 6), 1, 4))
     place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0)}
@@ -64,7 +64,7 @@ def escape_text(text: str) -> str:
 
 
 def new_figure(width: float, height: float) -> "Figure":
-    """A figure that a notebook shows."""
+    """A new figure of this size in inches, which a notebook shows once."""
     from matplotlib import pyplot  # Only a figure that is to be shown needs a backend.
 
     return show_once(pyplot.figure(figsize=(width, height), layout="constrained"))
@@ -77,7 +77,7 @@ def show_once(figure: "Figure") -> "Figure":
 
 
 def _close_inline(figure: "Figure", **_: Any) -> None:
-    """IPython calls this when it shows the figure, which it then draws as it does any other."""
+    """Close an inline figure. IPython calls this just before it draws the figure as any other."""
     from matplotlib import get_backend, pyplot
 
     if "inline" in get_backend():

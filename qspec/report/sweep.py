@@ -41,11 +41,11 @@ class Sweep(Tabular):
     """The lowest levels at each value of a parameter. It prints as a table.
 
     Attributes:
-        parameter, values: Its name, and its values in the order given. With several parameters, a
-            tuple of their names, and for each point a tuple of their values.
+        parameter, values: The parameter's name, and its values in the order given. With several
+            parameters, a tuple of their names, and for each point a tuple of their values.
         points: A `Comparison` for each value. That of a point that failed has no spectra.
         failures: For each value, why it failed, or None.
-        seed: It fixes every point.
+        seed: The random seed, which fixes the result at every point.
     """
 
     parameter: Parameter
@@ -56,12 +56,12 @@ class Sweep(Tabular):
 
     @property
     def routes(self) -> list[str]:
-        """Those that gave levels at some point."""
+        """The names of the routes that gave levels at some point of the sweep."""
         return list(dict.fromkeys(name for point in self.points for name in point.spectra))
 
     @property
     def observables(self) -> list[str]:
-        """The names of those that were measured."""
+        """The names of the observables that were measured."""
         return sweep_plot.observable_names([point.spectra for point in self.points])
 
     def energies(self, level: int = 0, route: str | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -260,7 +260,7 @@ class Sweep(Tabular):
         return [f"{line} that were found.{caution(signals)} Seed {self.seed}."]
 
     def _on_each_point(self) -> list[str]:
-        """Failures, warnings and skipped routes. Each is said once, with its values."""
+        """The notes on failures, warnings and skipped routes: each once, with its values."""
         found: dict[tuple[str, str], list[Value]] = {}
         for value, point, failure in zip(self.values, self.points, self.failures, strict=True):
             remarks = [("Failed", failure)] if failure else []
@@ -288,7 +288,7 @@ def _records(points: list[Comparison]) -> list[dict[str, Any]]:
 
 
 def _best_route(found: dict[str, tuple[float, float]], level: int) -> str | None:
-    """Of a value and an error by each route, the most precise that is of the right level."""
+    """The route with the smallest error, of those whose value is not clearly a higher level's."""
     if level and "exact" not in found:
         ceiling = min((value + AGREEMENT * error for value, error in found.values()), default=0)
         found = {n: (v, e) for n, (v, e) in found.items() if not v - AGREEMENT * e > ceiling}
@@ -296,7 +296,7 @@ def _best_route(found: dict[str, tuple[float, float]], level: int) -> str | None
 
 
 def keep_summary(folder: Path, sweep: Sweep) -> None:
-    """Write the table and the figure into a folder that has been claimed."""
+    """Write a sweep's table and figure into a folder that has been claimed."""
     from matplotlib.figure import Figure
 
     spectra = [point.spectra for point in sweep.points]

@@ -34,7 +34,7 @@ class Curves:
 
 
 def curves_of(parameter: Parameter, values: list[Value]) -> Curves:
-    """The parameter with the most values runs along the axis."""
+    """Sort a sweep's points into curves. The parameter with the most values is on the axis."""
     points = [by_name(parameter, value) for value in values]
     along = max(names_of(parameter), key=lambda name: len({point[name] for point in points}))
     own = [point.pop(along) for point in points]
@@ -86,12 +86,12 @@ def draw(
 
 
 def size_for(points: list[dict[str, Spectrum]]) -> tuple[float, float]:
-    """In inches. The width is that of a journal's page."""
+    """The width and height of a sweep's figure in inches, as wide as a journal's page."""
     return 7.0, 0.5 + 2.4 * _rows(_ground_observables(points))
 
 
 def observable_names(points: list[dict[str, Spectrum]]) -> list[str]:
-    """Those that any route has."""
+    """The names of the observables that any route has at any point of a sweep."""
     return list(dict.fromkeys(k for point in points for s in point.values() for k in s.observables))
 
 
@@ -134,7 +134,7 @@ def ground_states(spectrum: Spectrum) -> int:
 
 
 def _mark_unmeasured(ax: "Axes", places: np.ndarray, points: list[dict[str, Spectrum]]) -> None:
-    """The marks stand on the top of the frame, where they cannot be read as values."""
+    """Mark missing or unresolved gaps on top of the frame, where they cannot be read as values."""
     missing = np.array([all(len(s) < 2 for s in point.values()) for point in points])
     merged = np.array([any(ground_states(s) > 1 for s in point.values()) for point in points])
     for chosen, marker, label in (
@@ -152,7 +152,7 @@ def _symbol(name: str) -> str:
 
 
 def _states(spectra: list[Spectrum | None]) -> np.ndarray:
-    """Energy, error, gap and its error; for each point; for each state, with NaN where none is.
+    """The energies, their errors, the gaps and theirs, as (quantity, point, state), NaN-padded.
 
     A level counts once for each of its states, so that a curve stays smooth where levels merge.
     The states of the lowest level have no gap: any splitting among them was not measured.
@@ -175,7 +175,7 @@ def _states(spectra: list[Spectrum | None]) -> np.ndarray:
 def _draw_curves(
     ax: "Axes", curves: Curves, values: np.ndarray, errors: np.ndarray, route: str
 ) -> None:
-    """A route has its marker. It has its colour too, unless colours tell the curves apart."""
+    """Draw a route's curves with its marker, in its colour unless colours tell the curves apart."""
     from matplotlib import colormaps
 
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(curves.members)))

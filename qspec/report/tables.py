@@ -24,7 +24,7 @@ from qspec.spectral.matching import twins
 
 AnySignal = Signal | MatrixSignal | TurnSignal
 FAILED = "it failed: "
-"""How the reason starts if a route has no result although it may apply."""
+"""The prefix of a reason in `skipped` that marks a route as failed, and not as inapplicable."""
 MAX_ROWS = 8
 FAINT = 1e-3
 """An exact level above the second with less weight than this gets no row of its own."""
@@ -35,7 +35,7 @@ SAME_ROW = 6.0
 def level_rows(
     spectra: Mapping[str, Spectrum], signals: Mapping[str, Signal | MatrixSignal]
 ) -> list[list[str]]:
-    """A header, a row for each level, and then the settings and the cost of each route."""
+    """The table of levels: a header, a row for each level, and each route's settings and cost."""
     titles = {
         name: search_titles(spectrum) if _is_search(spectra) else ["weight"]
         for name, spectrum in spectra.items()
@@ -61,7 +61,7 @@ def level_rows(
 
 
 def fact_rows(spectra: Mapping[str, Spectrum], signals: Mapping[str, AnySignal]) -> list[list[str]]:
-    """The settings and the costs: for each, its title and a cell for each route."""
+    """The table rows of settings and costs: each has a title and a cell for each route."""
     facts = {name: _facts(spectrum, signals.get(name)) for name, spectrum in spectra.items()}
     labels = [
         "method",
@@ -130,7 +130,7 @@ def notes(
     signals: Mapping[str, Signal | MatrixSignal],
     skipped: Mapping[str, str],
 ) -> list[str]:
-    """What stands under the table."""
+    """The lines of text under the table of levels: what was searched, the seed and any warnings."""
     records = [s.record for s in signals.values()] + [s.record for s in spectra.values()]
     state = next((record["state"] for record in records if "state" in record), None)
     seed = next((s.origin.seed for s in signals.values() if s.origin.seed is not None), None)
@@ -163,7 +163,7 @@ def remarks(warnings: Mapping[str, Sequence[str]], skipped: Mapping[str, str]) -
 
 
 def match_levels(spectra: Mapping[str, Spectrum], are_lowest_twins: bool) -> list[dict[str, int]]:
-    """For each row, the level that each route has there. The most precise route comes first.
+    """Match the routes' levels into rows, each a level index by route, the most precise first.
 
     Args:
         are_lowest_twins: Whether the lowest levels stand together, unless one has a nearer twin.

@@ -33,16 +33,17 @@ from qspec.trial.low_states import DOUBTS
 from qspec.trial.valleys import low_valleys, product_energies
 
 MAX_VECTOR_QUBITS = 12
-"""Up to here a state may be any vector, whose circuit has at most 2^n two-qubit gates."""
+"""The most qubits for which the automatic state may be any vector, of up to 2^n two-qubit gates."""
 GOOD_ENOUGH = 0.8
 """A simpler or earlier guess is taken if it has this share of the best one's weight."""
 DEEPER = 1e-3
-"""A valley is lower than a mean field if by this share of the energy to disturb one qubit."""
+"""The margin by which another mean-field minimum must be lower to replace the best known one, as a
+share of Σ |coefficients| per qubit."""
 LEADING_STRINGS = 4
 SAMPLES = 256
 SAMPLED_NODES, PREPARED_NODES = 4096, 16
-"""The widest graph of a sector; beyond it, one string must do. A sign problem leaves only circuits,
-whose gates grow as the square of the width."""
+"""The most nodes in a layer of `InSector`'s graph, without and with a sign problem; beyond it, one
+bit string must do. A sign problem leaves only circuits, whose gates grow as the width squared."""
 SAME = 1 - 1e-10
 """The overlap above which two unit vectors are one state."""
 UNSURE_SECTOR = (
@@ -90,7 +91,7 @@ def _lowest_string(guesses: MeanFields) -> State:
 
 
 def _aufbau(n: int, electrons: int, ms2: int) -> State:
-    """The determinant that fills a molecule's first orbitals: Hartree and Fock's, in theirs."""
+    """The determinant that fills a molecule's first orbitals, such as the Hartree-Fock state."""
     ups, downs = (2 ** ((electrons + sign * ms2) // 2) - 1 for sign in (1, -1))
     state = bit_string(ups | downs << n // 2, n)
     state.caveats = (
@@ -101,7 +102,7 @@ def _aufbau(n: int, electrons: int, ms2: int) -> State:
 
 
 def _by_survey(survey: Survey, conserved: ConservedQuantities) -> State:
-    """The guess with most weight on the lowest rough level, in the sector of that level."""
+    """The first guess with nearly the most weight on the survey's lowest level, in its sector."""
     piece, n = survey.pieces[0], survey.hamiltonian.num_qubits
     leading = piece.indices[np.argsort(-np.abs(piece.vectors[:, 0]).round(6), kind="stable")]
     guesses = _candidates(survey.guesses, leading[:LEADING_STRINGS].tolist())
@@ -123,7 +124,7 @@ def _by_survey(survey: Survey, conserved: ConservedQuantities) -> State:
 
 
 def _candidates(guesses: MeanFields, strings: list[int]) -> list[State]:
-    """The mean fields, and states around the strings that lead in the lowest rough level."""
+    """Guesses at the ground state: the mean fields, and states built around these bit strings."""
     n = guesses.hamiltonian.num_qubits
     if guesses.form is None:
         determinants: list[State] = [bit_string(string, n) for string in _sharp(guesses, strings)]
@@ -138,7 +139,7 @@ def _candidates(guesses: MeanFields, strings: list[int]) -> list[State]:
 
 
 def _deeper_valley(guesses: MeanFields, conserved: ConservedQuantities) -> State | None:
-    """The lowest valley of a stoquastic H, if the few starts of its mean field have missed it."""
+    """A state in the lowest mean-field minimum of a stoquastic H, if `guesses` has missed it."""
     hamiltonian, form = guesses.hamiltonian, guesses.form
     if form is None or conserved.charges.size or not _may_be_glassy(guesses):
         return None
@@ -211,7 +212,7 @@ def _lowest_sector(survey: DmrgSurvey, candidates: np.ndarray) -> tuple[np.ndarr
 def _in_sector(
     guess: State, guesses: MeanFields, conserved: ConservedQuantities, member: np.ndarray
 ) -> State:
-    """The guess, cut down to the parities and charges of the configuration `member`."""
+    """Project a guess on the parities and charges of the configuration `member`, where possible."""
     if not len(conserved) or not isinstance(guess, Product | ProductSum):
         return guess
     parts = guess.parts if isinstance(guess, ProductSum) else [guess]

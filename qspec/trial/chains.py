@@ -10,21 +10,23 @@ from qspec.problem.symmetries import ConservedQuantities
 from qspec.trial.product_operators import Operator
 
 NEGLIGIBLE = 1e-10
-"""The share of the weight below which a state of a bond is dropped."""
+"""The share of the weight below which a Schmidt state of a bond is dropped."""
 _NEVER = 2**40
-"""The modulus of a sum, which unlike a parity does not wrap round."""
+"""The modulus for a conserved sum: so large that, unlike a parity, the sum never wraps round."""
 
 
 @dataclass(frozen=True, eq=False)
 class SectorMps:
-    """The left bond of the first tensor numbers the states, and the rest are right-canonical.
+    """Several matrix product states of one sector, with shared tensors and charges on the bonds.
+
+    The left bond of the first tensor numbers the states, and the rest are right-canonical.
 
     Attributes:
-        tensors: With the axes (left bond, bit, right bond).
+        tensors: One for each site, with the axes (left bond, bit, right bond).
         charges: For each bond and both ends, a row for each of its states: what the sites on its
             left add to each conserved quantity. The left end has one row, of zeros.
-        steps: For each site, what a 1 there adds.
-        moduli: Those of the quantities.
+        steps: For each site, what a 1 there adds to each conserved quantity.
+        moduli: The modulus of each conserved quantity: 2 for a parity, and `_NEVER` for a sum.
     """
 
     tensors: list[np.ndarray]
@@ -55,12 +57,12 @@ class SectorMps:
         return len(self.tensors[0])
 
     def combine(self, columns: np.ndarray) -> "SectorMps":
-        """The sums of the states with these coefficients."""
+        """The linear combinations of the states that have these columns as coefficients."""
         first = np.tensordot(np.real_if_close(columns, 1e-9), self.tensors[0], (0, 0))
         return replace(self, tensors=[first, *self.tensors[1:]])
 
     def turned(self, flips: np.ndarray, signs: np.ndarray) -> "SectorMps | None":
-        """After X and Z on the sites where these are 1. None if that changes the sector."""
+        """The states after X on the sites `flips` and Z on `signs`. None if the sector changes."""
         shifts = np.cumsum([0 * self.moduli, *(flips[:, None] * self.steps)], axis=0)
         if (shifts[-1] % self.moduli).any() or shifts[:, self.moduli == _NEVER].any():
             return None
@@ -74,14 +76,14 @@ class SectorMps:
         return replace(self, tensors=tensors, charges=charges)
 
     def overlaps(self, other: "SectorMps") -> np.ndarray:
-        """<a|b> for each of these states a, and each state b of another chain."""
+        """The overlap <a|b> of each of these states a with each state b of `other`."""
         found = np.ones((1, 1))
         for own, theirs in zip(self.tensors[::-1], other.tensors[::-1], strict=True):
             found = np.tensordot(own.conj() @ found, theirs, ((1, 2), (1, 2)))
         return found
 
     def joined(self, other: "SectorMps", bond: int) -> "SectorMps":
-        """Orthonormal states that span these and those of another chain of the same sector."""
+        """Orthonormal states that span both these and the `other` states of the same sector."""
         tensors = [
             np.stack([block_diag(own[:, bit], theirs[:, bit]) for bit in (0, 1)], axis=1)
             for own, theirs in zip(self.tensors, other.tensors, strict=True)
@@ -98,11 +100,11 @@ class SectorMps:
     def mirror(
         self, tensors: list[np.ndarray], last: np.ndarray, charges: list[np.ndarray]
     ) -> "SectorMps":
-        """The chain as seen from the right, once a pass has left these left-canonical tensors.
+        """The states with their sites reversed, from the left-canonical tensors of a half-sweep.
 
         Args:
-            last: That of the last site, with the axes (state, left bond, bit).
-            charges: Those of the left end and of the bond after each of the tensors.
+            last: The tensor of the last site, with the axes (state, left bond, bit).
+            charges: The charges of the left end and of the bond after each of the tensors.
         """
         turned = [last.swapaxes(1, 2), *(tensor.swapaxes(0, 2) for tensor in tensors[::-1])]
         total = self.charges[-1]
@@ -123,7 +125,7 @@ class SectorMps:
         return self.environments(operator)[0][0]
 
     def environments(self, operator: Operator) -> list[np.ndarray]:
-        """For each site, the operator on it and all to its right, as (channel, bra, ket)."""
+        """An operator's right environment at each site, with axes (operator bond, bra, ket)."""
         found = [np.ones((1, 1, 1))]
         for tensor, own in zip(self.tensors[::-1], operator[::-1], strict=True):
             basis = tensor.swapaxes(0, 2).reshape(-1, len(tensor))
@@ -133,13 +135,13 @@ class SectorMps:
         return found[::-1]
 
     def family(self, layout: Layout) -> MpsFamily:
-        """The states, with their circuit."""
+        """The same states as an `MpsFamily`, which has their circuit."""
         return MpsFamily(layout, self.tensors)
 
     def apply_operator(self, operator: Operator, bond: int) -> list[tuple["SectorMps", float]]:
-        """What an operator makes of a lone state: its part in each sector, and the weight of that.
+        """Apply an operator to a single state, and give each sector's part with its weight.
 
-        Each part has the length 1, and at most this bond dimension.
+        Each part is normalised, and has at most this bond dimension.
         """
         tensors, carried = [], np.ones((1, 1))
         for tensor, own in zip(self.tensors[::-1], operator[::-1], strict=True):
@@ -162,11 +164,11 @@ class SectorMps:
         return parts
 
     def _compress(self, bond: int | None) -> "SectorMps":
-        """The mirrored chain, with each bond cut to its heaviest states on the way."""
+        """The states with their sites reversed, and each bond truncated to at most `bond`."""
         return self.mirror(*self._sweep(bond))
 
     def _sweep(self, bond: int | None) -> tuple[list[np.ndarray], np.ndarray, list[np.ndarray]]:
-        """The arguments of `mirror`, after such a pass."""
+        """Truncate each bond from left to right, and return the arguments of `mirror`."""
         centre, tensors, charges = self.tensors[0][:, None], [], [self.charges[0]]
         for site, following in enumerate(self.tensors[1:]):
             states = centre.reshape(len(self), -1, centre.shape[3])
@@ -178,7 +180,7 @@ class SectorMps:
 
 
 def enlarge_environment(environment: np.ndarray, tensor: np.ndarray) -> np.ndarray:
-    """An environment with one more site, as (channel, bond and bit, bond and bit)."""
+    """An environment with one more site, as (operator bond, bond and bit, bond and bit)."""
     size = 2 * environment.shape[1]
     return (
         np.tensordot(tensor, environment, (0, 0)).transpose(0, 3, 1, 4, 2).reshape(-1, size, size)
@@ -186,7 +188,7 @@ def enlarge_environment(environment: np.ndarray, tensor: np.ndarray) -> np.ndarr
 
 
 def density_of(states: np.ndarray) -> np.ndarray:
-    """The mean density matrix of the middle axis, with a trace of 1."""
+    """The reduced density matrix of the middle axis, averaged over the states, with trace 1."""
     rows = states.swapaxes(0, 1).reshape(states.shape[1], -1)
     return rows @ rows.conj().T / (np.vdot(rows, rows).real or 1)
 
@@ -194,7 +196,7 @@ def density_of(states: np.ndarray) -> np.ndarray:
 def heaviest(
     density: np.ndarray, charges: np.ndarray, most: int | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The leading eigenvectors, each of one charge, and those charges."""
+    """The leading eigenvectors of a density matrix, each of one charge, and those charges."""
     charges = charges.reshape(len(density), charges.shape[-1])
     weights, vectors = np.zeros(len(density)), np.zeros_like(density)
     owners = are_equal(charges, charges).argmax(axis=0)
@@ -205,5 +207,5 @@ def heaviest(
 
 
 def are_equal(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Which rows of one table of charges are which rows of another."""
+    """Whether each row of one table of charges equals each row of another, as a matrix."""
     return (first[:, None] == second).all(axis=2)

@@ -17,19 +17,20 @@ from qspec.trial.low_states import FIRST_BOND, SPARE, LowStates
 from qspec.trial.product_operators import choose_layout, product_operator
 
 SECONDS_PER_QUBIT, USUAL_CHANNELS = 0.06, 6
-"""DMRG takes about so long, times 1 + (the channels of H as a matrix product over the second)²."""
+"""DMRG is forecast to take SECONDS_PER_QUBIT × (1 + (D / USUAL_CHANNELS)²) seconds for each qubit,
+where D is the bond dimension of H as a matrix product operator."""
 OVERRUN = 1.67
 """DMRG is given up if it turns out to need so many times the seconds that it was allowed."""
 MOST_QUBITS, MOST_TERMS = 256, 2000
-"""Beyond these it is not cheap, and even the forecast would take long."""
+"""The most qubits and terms for cheap DMRG. Beyond them even the forecast would take long."""
 FULL_QUBITS = 24
-"""Beyond so many, each sector gets a few states at one small bond dimension."""
+"""The number of qubits beyond which each sector gets only a few states, at one small bond."""
 WIDTH = 2e-3
-"""The error that a search may have, as a share of Σ |coefficients| per qubit."""
+"""The energy error that a cheap DMRG search aims at, as a share of Σ |coefficients| per qubit."""
 SURVEY_SECONDS = 10.0
 """The forecast time that DMRG may add to a run from one state."""
 OVERLAP_SAMPLES = 4096
-"""The weight of Φ in a DMRG state is sampled. A true weight of 0 comes out near one over this."""
+"""The samples that estimate the weight of Φ in a DMRG state. A true 0 gives about 1 over this."""
 
 
 def cheap_low_states(
@@ -68,7 +69,7 @@ class DmrgSurvey(Survey):
 
     @cached_property
     def low_states(self) -> LowStates | None:
-        """Those of the lowest level and a few above it, if they are cheap."""
+        """The DMRG states of the lowest level and a few above it. None if they are not cheap."""
         if self.hamiltonian.is_diagonal:
             return None
         return cheap_low_states(Search(self.hamiltonian, 1, {}), "Z", SURVEY_SECONDS)

@@ -31,7 +31,7 @@ class Candidate:
 
 
 def promising_strings(hamiltonian: Hamiltonian, start: int) -> list[Candidate]:
-    """The strings of low energy near `start`, the best first. None beyond 62 qubits."""
+    """The bit strings of low energy near `start`, the best first. Empty beyond 62 qubits."""
     if hamiltonian.num_qubits > 62:
         return []
     strings = _low_strings(hamiltonian, start)
@@ -52,7 +52,7 @@ def _diagonal(hamiltonian: Hamiltonian, strings: np.ndarray) -> np.ndarray:
 
 
 def _low_strings(hamiltonian: Hamiltonian, start: int) -> list[int]:
-    """A best-first search over flips of one or two qubits."""
+    """Bit strings of low diagonal energy, by best-first search over flips of one or two qubits."""
     singles = 1 << np.arange(hamiltonian.num_qubits)
     moves = np.unique(singles | singles[:, None])
     queue, seen = [(0.0, start)], {start}
@@ -69,7 +69,7 @@ def _low_strings(hamiltonian: Hamiltonian, start: int) -> list[int]:
 
 @dataclass(frozen=True)
 class _Sparse:
-    """A vector that lists the ascending strings on which it may not be 0."""
+    """A sparse vector: the ascending bit strings on which it may be nonzero, and its values."""
 
     strings: np.ndarray
     values: np.ndarray
@@ -93,7 +93,7 @@ class _Sparse:
         return complex(np.vdot(self.values[own], other.values[others]))
 
     def trim(self) -> "_Sparse":
-        """Without the entries of a unit vector that terms have cancelled, up to rounding."""
+        """A unit vector without the entries that have cancelled, up to rounding."""
         kept = np.abs(self.values) > 1e-9
         return _Sparse(self.strings[kept], self.values[kept])
 

@@ -14,29 +14,29 @@ from qspec.trial.chains import SectorMps, are_equal, density_of, enlarge_environ
 from qspec.trial.product_operators import Operator
 
 STIRRING = 1e-3
-"""The weight with which a pass also keeps what H leads to, so that a bond can gain a charge or a
-valley that it lacks (White, Phys. Rev. B 72, 180403, 2005)."""
+"""The first weight of White's density-matrix perturbation, by which a bond can gain a charge or a
+mean-field minimum that it lacks (Phys. Rev. B 72, 180403, 2005)."""
 ITERATIONS = 3
-"""Of Davidson's method in each step. Later passes finish the work."""
+"""The iterations of Davidson's method in each two-site step. Later sweeps finish the work."""
 MOST_SWEEPS = 5
 CARRIED = 4
-"""Beyond the middle, the last pass keeps so many times the bond dimension. Each state has no more
-than the bond dimension there, but the shared tensors must hold them all."""
+"""The factor by which the last half-sweep may exceed the bond dimension beyond the middle. Each
+state has no more than the bond dimension there, but the shared tensors must hold them all."""
 LEAST_LEFT = 0.01
 PER_SITE, PER_PRODUCT = 4e-3, 8e-9
-"""Seconds, roughly, for each state in all the sweeps together."""
+"""The forecast seconds of all sweeps, for each state: per site, and per multiplication."""
 MOST_DISCARDED, SHARE_OF_SPACING = 0.005, 0.25
-"""The bonds are doubled until a pass loses less than this weight, and the energies have settled to
-this share of their spacing."""
+"""The bond dimension is doubled until a half-sweep discards less than the first weight, and the
+energies have settled to the second share of their spacing."""
 
 
 @dataclass(frozen=True, eq=False)
 class DmrgSolution:
-    """Ritz states in ascending order.
+    """The result of DMRG in one sector: Ritz states and their energies, in ascending order.
 
     Attributes:
-        doubt: About how far their energies may still be too high.
-        discarded: The weight that the last pass lost.
+        doubt: The truncation and convergence error: about how far the energies may be too high.
+        discarded: The weight that truncation discarded in the last half-sweep.
     """
 
     chain: SectorMps
@@ -56,12 +56,12 @@ def solve(
     is_strict: bool = False,
     share_of_spacing: float = SHARE_OF_SPACING,
 ) -> DmrgSolution:
-    """Sweep until the energies settle, to the tolerance or to a share of their spacing.
+    """Run DMRG sweeps until the energies settle, to the tolerance or a share of their spacing.
 
     Args:
         count: How many states are wanted. Fewer are returned if the sector has no more.
         bonds: The first bond dimension, and the largest.
-        is_strict: Whether that also holds between the two sites in the middle.
+        is_strict: Whether the bond dimension also limits the bond in the middle.
     """
     if len(operator) == 1:
         energies, vectors = np.linalg.eigh(chain.matrix(operator))
@@ -78,7 +78,7 @@ def solve(
         fall = float(np.max(before - energies)) if before.size == energies.size else np.inf
         spacing = np.ptp(energies) / max(energies.size - 1, 1)
         is_close = max(fall, there.doubt) < max(tolerance, share_of_spacing * spacing)
-        # A bond that lacks a channel loses no weight. Only a larger one shows that it did.
+        # A bond that lacks a needed state discards no weight. Only a larger bond reveals the lack.
         is_tried = bond > bonds[0] or bond == bonds[1]
         if is_tried and is_close and (there.discarded < MOST_DISCARDED or bond == bonds[1]):
             break
@@ -93,14 +93,14 @@ def solve(
 
 
 def seconds_of(solution: DmrgSolution, operator: Operator, bond: int) -> float:
-    """About what it took at this largest bond dimension. Unlike a clock, this is reproducible."""
+    """About the seconds that DMRG took at this largest bond. Unlike a clock, it is reproducible."""
     sides = np.minimum([tensor.shape[::2] for tensor in solution.chain.tensors], bond)
     products = list(map(len, operator)) @ (sides.prod(axis=1) * sides.sum(axis=1))
     return len(solution.chain) * float(PER_SITE * len(operator) + PER_PRODUCT * products)
 
 
 def _rediagonalise(solution: DmrgSolution, operator: Operator) -> DmrgSolution:
-    """The Ritz states in what a cut has left. A state of which it left little is dropped."""
+    """The Ritz states in the span of the truncated states. A state mostly lost is dropped."""
     rows = solution.chain.tensors[0].reshape(len(solution.chain), -1)
     weights, axes = np.linalg.eigh(rows.conj() @ rows.T)
     is_left = weights > LEAST_LEFT * weights[-1]
@@ -121,7 +121,7 @@ def _pass(
     is_last: bool = False,
     is_strict: bool = False,
 ) -> tuple[DmrgSolution, list[np.ndarray]]:
-    """From left to right. It gives the mirrored chain, and the environments of that.
+    """One half-sweep from left to right. It gives the states reversed, and their environments.
 
     The states are best in the middle: beyond it, a bond must also tell them apart. So the energies
     are those of the middle, and the last pass only carries the states on from there.
@@ -208,12 +208,12 @@ def _lowest(
 
 
 def _lot(diagonal: np.ndarray, count: int, rng: np.random.Generator) -> int:
-    """One of the entries of low energy."""
+    """The index of a random one of the lowest diagonal entries."""
     return int(rng.choice(np.argsort(diagonal)[: 4 * count]))
 
 
 def _beyond(basis: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """Orthonormal rows for what some rows add to an orthonormal basis."""
+    """Orthonormal rows that span the part of `vectors` orthogonal to an orthonormal basis."""
     lengths = np.linalg.norm(vectors, axis=1)
     vectors = vectors[lengths > 0] / lengths[lengths > 0, None]
     for _ in range(2):  # The second time removes what rounding left.

@@ -1,6 +1,6 @@
 """H in the frame where its low states are nearest to bit strings.
 
-Turning every qubit, so that X or Y takes the place of Z, changes no level. A paramagnet in a field
+Rotating every qubit, so that X or Y takes the place of Z, changes no level. A paramagnet in a field
 along X is then close to |0…0>.
 """
 
@@ -19,11 +19,11 @@ PREFERENCE = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """The turned H, by its symmetries.
+    """A choice of quantisation axis, with H rotated to it and the symmetries of that H.
 
     Attributes:
         axis: The letter of the user's H that has become Z.
-        names: For each label of the turned H that the user's has too, its name there.
+        names: For each label of the rotated H that the user's H has too, its name there.
     """
 
     axis: str
@@ -31,12 +31,12 @@ class Frame:
     names: dict[str, str]
 
     def label(self, turned: Label) -> Label:
-        """A label of the turned H, in the user's terms."""
+        """Translate a label of the rotated H to the names of the user's H."""
         return rename_label(turned, self.names)
 
 
 def best_frame(hamiltonian: Hamiltonian, wanted: Label) -> Frame:
-    """The frame with the lowest diagonal energy. A conserved sum of Z's keeps to that of Z."""
+    """The frame with the lowest diagonal energy; but the user's, if H conserves a sum of Z's."""
     energy, best = _least_diagonal(hamiltonian), own_frame(hamiltonian, wanted)
     own = best.symmetries
     for axis in "" if own.conserved.charges.size or hamiltonian.filling else "XY":
@@ -59,20 +59,20 @@ def plainest_frame(hamiltonian: Hamiltonian, wanted: Label) -> Frame:
 
 
 def own_frame(hamiltonian: Hamiltonian, wanted: Label) -> Frame:
-    """H as it was given."""
+    """The frame of H as it was given, with no rotation."""
     own = Symmetries(hamiltonian, wanted=wanted)
     return Frame("Z", own, {name: name for name in own.names})
 
 
 def rename_label(label: Label, names: dict[str, str] | None) -> Label:
-    """A label of a turned H in the user's terms. Without `names`, H was not turned."""
+    """Translate a label of a rotated H to the user's names. Without `names`, it is unchanged."""
     return label if names is None else {names[k]: v for k, v in label.items() if k in names}
 
 
 def turn_symmetries(
     own: Symmetries, axis: str, cured: Sequence[int] = ()
 ) -> tuple[Symmetries, dict[str, str]] | None:
-    """Those of the turned H, and the names of a `Frame`. None if the wanted labels are lost."""
+    """The symmetries of H rotated to `axis`, and `Frame.names`. None if a wanted label is lost."""
     other = rotate_hamiltonian(own.hamiltonian, axis)
     names = _names(Symmetries(other), axis, own)
     for user in sorted(own.wanted.keys() - names.values()):
@@ -84,7 +84,7 @@ def turn_symmetries(
 
 
 def rotate_hamiltonian(hamiltonian: Hamiltonian, axis: str) -> Hamiltonian:
-    """H with Z as X, and `axis` as Z. Then X becomes Y, or Y becomes -Y."""
+    """Rotate every qubit of H so that `axis` becomes Z, Z becomes X, and X → Y or Y → -Y."""
     x, z = hamiltonian.x, hamiltonian.z
     if axis == "Y":
         return replace(hamiltonian, x=tuple(a ^ b for a, b in zip(x, z, strict=True)), z=x)

@@ -16,15 +16,15 @@ from qspec.trial.low_strings import promising_sectors
 from qspec.trial.product_operators import choose_layout, product_operator
 
 SECTORS = 4
-"""So many of the most promising are compared."""
+"""The number of promising sectors that are compared, to find that of the ground state."""
 
 
 @dataclass(frozen=True, eq=False)
 class DmrgGround:
-    """A state, and its energy without the constant of H.
+    """A ground state from DMRG, and its energy without the constant of H.
 
     Attributes:
-        string: If H conserves the magnetisation, a low bit string that has the state's. Else None.
+        string: A low bit string with the state's magnetisation, if H conserves that; else None.
     """
 
     state: MpsMember
@@ -33,7 +33,7 @@ class DmrgGround:
 
 
 def dmrg_grounds(hamiltonian: Hamiltonian, bonds: list[int]) -> list[DmrgGround]:
-    """One for each of some ascending bond dimensions, all in the lowest sector."""
+    """A DMRG ground state for each ascending bond dimension, all in the lowest sector."""
     symmetries, rng = Symmetries(hamiltonian), checks.stream(0)
     layout, conserved = choose_layout(hamiltonian, None), symmetries.conserved
     operator = product_operator(hamiltonian, layout)

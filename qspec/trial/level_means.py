@@ -35,12 +35,12 @@ UNTURNED = (
 
 @dataclass(frozen=True, eq=False)
 class Representative:
-    """A state that was found, and how many of its level it stands for.
+    """A computed state that stands for `count` states of its level, which symmetry relates.
 
     Attributes:
         rank: Its place among the ascending states of its block.
         pair, others: Its fitted eigenpair, and the others of its block.
-        spin: That of its multiplet, if it stands for all of one; else None.
+        spin: The total spin of its multiplet, if it stands for the whole multiplet; else None.
     """
 
     block: int
@@ -53,13 +53,13 @@ class Representative:
 
     @property
     def coefficients(self) -> np.ndarray:
-        """Its nearest combination of the block's trial states."""
+        """The combination of the block's trial states that is nearest to this state."""
         return _nearest(self.pair, self.others)
 
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """The operators that are read in a sector, in its own basis. None has a constant.
+    """The operators to measure in a sector, in that sector's basis. None of them has a constant.
 
     Attributes:
         weights, constants: How their values add up to each wanted sum. NaN if they cannot.
@@ -76,7 +76,7 @@ def representatives(
     pairs: Sequence[Eigenpair],
     spectrum: Spectrum,
 ) -> list[list[Representative]]:
-    """Those of each level of a spectrum, from its group among all the fitted eigenpairs."""
+    """The representative states of each level of a spectrum, from its group of eigenpairs."""
 
     def standing_for(state: Eigenpair, count: float, spin: float | None = None) -> Representative:
         own = [pair for pair in pairs if pair.block == state.block]
@@ -98,7 +98,7 @@ def representatives(
 
 
 def _nearest(state: Eigenpair, block: Sequence[Eigenpair]) -> np.ndarray:
-    """Its overlaps, without the mixing with its neighbours that noise alone could have made."""
+    """An eigenpair's normalised overlaps, without any mixing that noise alone could have made."""
     overlaps = state.overlaps / np.linalg.norm(state.overlaps)
     kept = np.arange(overlaps.size) == np.abs(overlaps).argmax()
     for other in block:
@@ -117,10 +117,10 @@ def has_multiplets(search: Search) -> bool:
 def readings_in(
     sector: Sector, axis: str, search: Search, sums: PauliSums, spin: float | None
 ) -> Readings:
-    """For the states of a sector, in a basis where the user's `axis` has become Z.
+    """The operators to measure in one state of a sector, to get each sum's mean over its level.
 
     Args:
-        spin: As in `Representative`.
+        spin: The total spin, if the state stands for its whole multiplet; else None.
     """
     unknown = _unknown(search, sums, spin)
     if spin is not None:
@@ -173,7 +173,7 @@ def _unknown(search: Search, sums: PauliSums, spin: float | None) -> np.ndarray:
 
 
 def _with_wanted_flips(sector: Sector, x: int, z: int) -> list[tuple[int, int, complex]]:
-    """A wanted product of X's may make each state a sum over several copies of its sector."""
+    """A Pauli string's terms in a state that wanted X products spread over copies of its sector."""
     wanted = sector.symmetries.wanted_flips.values()
     if any((z & mask).bit_count() & 1 for flip in wanted for mask in bits.masks_of(flip[None])):
         return []
@@ -194,7 +194,7 @@ def _surviving(sector: Sector, sums: PauliSums) -> np.ndarray:
 
 
 def _permutations(sector: Sector) -> list[np.ndarray]:
-    """Those that keep every label that the user chose."""
+    """The permutation symmetries of a sector that keep every label that the user chose."""
     symmetries = sector.symmetries
     if "momentum" in symmetries.wanted:
         return [move.permutation for move in sector.moves]

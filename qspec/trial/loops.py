@@ -12,11 +12,12 @@ from qspec.problem import bits
 from qspec.problem.hamiltonian import Hamiltonian
 
 MOST_GENERATORS = 6
-"""With more, the strongest terms leave so much open that they say nothing of the low states."""
+"""The most independent loop operators. With more, the strongest terms of H leave so much open that
+they say nothing of the low states."""
 
 
 def loops_of(hamiltonian: Hamiltonian) -> list[tuple[int, int]]:
-    """The masks (x, z) of all products of such strings."""
+    """The masks (x, z) of all logical operators of the stabiliser code of H's strongest terms."""
     n, strongest = hamiltonian.num_qubits, list[int]()
     for term in np.argsort(-np.abs(hamiltonian.coeffs), kind="stable").tolist():
         if not all(hamiltonian.commute(term, other) for other in strongest):

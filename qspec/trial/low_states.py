@@ -33,38 +33,40 @@ from qspec.trial.projectors import character_projectors, rotation_projectors
 from qspec.trial.sorting import sort_states, spin_projectors
 
 QUICK_BOND, FIRST_BOND, LARGEST_BOND = 8, 16, 64
-"""For the look that ranks a sector; and for its states, unless there are over half as many."""
+"""DMRG's bond dimensions: for the quick run that ranks a sector, and the first and the largest for
+its states. The last two are raised to twice the number of states, if that is more."""
 SPARE, MOST_STATES = 2, 128
-"""A sector starts with so many more states than there are wanted levels, and ends at the second."""
+"""The states with which a sector starts beyond the number of wanted levels, and its most states."""
 GOOD_LOSS, ROUGH_LOSS, ROUGH_EXCESS = 1e-3, 0.02, 0.1
-"""States are good if they have lost less than the first weight, and rough beyond the second. In
-between they are rough if that weight, at the fastest frequency of H, is this share of their
-spacing. They may then each mix several levels."""
+"""DMRG states are good if their discarded weight is under GOOD_LOSS, and rough over ROUGH_LOSS. In
+between they are rough if that weight, times the fastest frequency of H, is over ROUGH_EXCESS of
+their spacing. Rough states may each mix several levels."""
 ROUGH_SPARE = 9
-"""As `SPARE`, for those. With fewer, the sweeps often lose a low state."""
+"""The spare states of a sector whose states are rough. With fewer, DMRG often loses a low state."""
 NEW = 0.25
-"""A state is missing if those that were found hold less of its weight."""
+"""A state counts as missing if the DMRG states hold less than this share of its weight."""
 FAINT_CLASS = 0.005
-"""No visible eigenstate has labels on which all the rough states together have less weight."""
+"""The least total weight of the rough states in a symmetry class that can show an eigenstate."""
 DISTINCT = 8.0
 """Energies count as two levels if they are so many errors apart. A fit may join closer ones."""
 DOUBTS = 2.0
-"""A state is kept if it is within so many of its doubts of being wanted."""
+"""A state is kept if it lies within so many truncation errors of the wanted levels."""
 SHARE_OF_NORM, CHEMICAL = 5e-4, 4e-4
 """The default error, as a share of Σ |coefficients| per qubit; and its most for a molecule, in
 hartree, which is a quarter of chemical accuracy."""
 SHARE_OF_SPREAD, CLOSEST = 0.005, 4
-"""It falls to this share of the range of the low states, but by no more than this factor."""
+"""The default error falls to the first share of the range of the low energies, but by no more than
+the second factor."""
 
 
 @dataclass(frozen=True, eq=False)
 class Tower:
-    """The states of one sector that have the same labels, ascending; or all, if they are rough.
+    """The DMRG states of one sector that share their labels, ascending; or all, if they are rough.
 
     Attributes:
-        labels: Those of this kind, and of each other that symmetry gives the same levels.
-        energies: Without the constant of H.
-        doubt, discarded: As in a `DmrgSolution`.
+        labels: The label of these states, and of each other set that symmetry gives their levels.
+        energies: The energies of the states, without the constant of H.
+        doubt, discarded: The truncation error of the energies, and the discarded weight.
     """
 
     sector: Sector
@@ -76,14 +78,14 @@ class Tower:
 
 
 class LowStates:
-    """The classical part of a search by circuits.
+    """The low eigenstates of H by DMRG, in each promising sector. Building this runs the search.
 
     Attributes:
-        frame, layout, operator: H as the states know it.
-        towers: All that was found.
+        frame, layout, operator: The basis, the order of the qubits, and H as a matrix product.
+        towers: All the states that were found, grouped by sector and labels.
         searched: How many sectors were looked at.
         is_complete: Whether no promising sector had to be left out.
-        is_rough: Whether the states are left unsorted.
+        is_rough: Whether the states are too inaccurate to be sorted by their labels.
     """
 
     def __init__(
@@ -98,17 +100,17 @@ class LowStates:
         seconds: float = np.inf,
         most_states: int = MOST_STATES,
     ) -> None:
-        """The precision is that which was asked for, if any. Past the deadline, sweeps are few.
+        """Run DMRG to the `precision` asked for, if any. Past the deadline, sweeps are few.
 
         Args:
             bond: The bond dimension that the user chose, if any.
-            first_bond: Otherwise the least.
-            may_be_rough: If not, they are sorted as far as they can be, however poor they are.
-            seconds: The most that they may take by the forecast.
-            most_states: A sector that has so many gets no more.
+            first_bond: The bond dimension to start from, if the user chose none.
+            may_be_rough: If false, the states are sorted as far as they can be, however poor.
+            seconds: The most time that DMRG may take, by the forecast.
+            most_states: The number of states at which a sector gets no more.
 
         Raises:
-            TooLargeError: They would take longer.
+            TooLargeError: DMRG would take longer than `seconds`.
         """
         self.search, self._asked, self._deadline = search, precision, deadline
         self.frame, self._bond, self._first_bond = frame, bond, first_bond
@@ -135,13 +137,13 @@ class LowStates:
 
     @property
     def state_energies(self) -> np.ndarray:
-        """Ascending, with one for each of the states that symmetry makes equal."""
+        """The energies of all states, ascending, each repeated for its symmetry partners."""
         states = [np.repeat(tower.energies, len(tower.labels)) for tower in self.towers]
         return np.sort(np.concatenate([[], *states]))
 
     @property
     def ceiling(self) -> float:
-        """Below this energy, no state of a searched sector is missing from the towers."""
+        """The energy below which no state of a searched sector is missing from the towers."""
         return min((ceiling for _, _, ceiling in self._found.values()), default=np.inf)
 
     @property
@@ -152,7 +154,7 @@ class LowStates:
 
     @property
     def precision(self) -> float:
-        """The error to aim at."""
+        """The energy error to aim at: the user's, or else a default from H and its low energies."""
         if self._asked:
             return self._asked
         hamiltonian = self.search.hamiltonian
@@ -169,18 +171,18 @@ class LowStates:
         """The highest energy at which a state may belong to a wanted level."""
         energies = np.sort(np.concatenate([[], *(tower.energies for tower in self.towers)]))
         if self.is_rough and energies.size:
-            # Their order says little, so as many again as are wanted get a test.
+            # The order of rough states says little, so the lowest `_count // 2` all get a test.
             return float(energies[: self._count // 2][-1])
         width = DISTINCT * self.precision
         doubt = max((tower.doubt for tower in self.towers), default=0.0)
         least = _last_level(energies, self.search.levels, width) + width
         safe = _last_level(energies, self.search.levels, width + doubt) + width + DOUBTS * doubt
-        # Close states are too high by much the same, so a doubt need not cover ever more of them.
+        # Close states are too high by much the same, so the margin need not cover ever more.
         most = energies[2 * np.sum(energies <= least) + SPARE :].min(initial=np.inf)
         return float(max(least, min(safe, most)))
 
     def widen(self) -> "LowStates | None":
-        """The same states unsorted; or if they are, twice as many. None if they were doubled.
+        """A wider set: these states unsorted, or twice as many if rough. None if doubled before.
 
         Still more states would share the same bonds, and so each be rougher.
         """
@@ -211,7 +213,7 @@ class LowStates:
         return finer
 
     def symmetry_classes(self, sector: Sector, chain: SectorMps) -> tuple[SymmetryClass, ...]:
-        """Those to which an eigenstate may belong that some rough states of a sector show."""
+        """The symmetry classes of the eigenstates that the rough states of a sector may show."""
         characters = character_projectors(chain.family(self.layout), sector.moves, self._rng)
         spins: dict[Any, np.ndarray] = {None: np.eye(len(chain))}
         if self._spin and not self._spin.orbitals:
@@ -277,19 +279,19 @@ class LowStates:
         return abs(sector.member.sum() - sector.member.size / 2)
 
     def _is_implied(self, sector: Sector) -> bool:
-        """Rough states are taken only where every spin multiplet has a member."""
+        """Whether to skip a sector, as the least magnetised one holds every rough multiplet."""
         is_solved = any(self._magnetisation(one) == self._unmagnetised for one in self._found)
         return self.is_rough and self.search.has_spin and is_solved
 
     def _quick(self, low: LowStrings) -> float:
-        """The lowest energy of a sector, a little too high."""
+        """A quick upper bound on the lowest energy of a sector, by DMRG at a small bond."""
         bond = min(QUICK_BOND, self._bond or QUICK_BOND)
         start, bonds = self._start_from_strings(low, QUICK_BOND), (bond, bond)
         operator = self._operator_with_penalty(low.sector)
         return float(solve(start, operator, 2, bonds, np.inf, self._rng, 0.0).energies[0])
 
     def _start_from_strings(self, low: LowStrings, count: int) -> SectorMps:
-        """The best strings, with the images that flips give them, since those are other valleys."""
+        """DMRG's start: the best bit strings, and their spin-flip images in other minima."""
         rows = low.rows[:count]
         for flip in low.sector.flips:
             rows = bits.distinct(np.vstack([rows, rows ^ flip]))[: 2 * count]
@@ -339,7 +341,7 @@ class LowStates:
         self._found[sector] = solution, towers, ceiling
 
     def _with_loops(self, chain: SectorMps) -> SectorMps:
-        """With each image of the lowest state under a loop that is not among the states."""
+        """Add each image of the lowest state under a loop operator that the states do not span."""
         ground, n = chain.combine(np.eye(len(chain), 1)), len(chain.tensors)
         for loop in self._loops if len(chain) > 1 else ():
             image = ground.turned(*bits.rows_of(loop, n)[:, self.layout.qubits].astype(int))
@@ -364,19 +366,19 @@ class LowStates:
         self._found[sector] = solution, [tower], np.inf
 
     def _spin_matrix(self, sector: Sector, chain: SectorMps) -> tuple[np.ndarray, float] | None:
-        """That of S², and the least spin of the sector, if the spin is a label there."""
+        """The matrix of S² among the states and the sector's least spin, if spin is a label."""
         if not self._spin or (self._spin.orbitals and not sector.copies_keep_spin):
             return None
         return chain.matrix(self._squared_spin), abs(self._spin.projection(sector.member))
 
     def _may_have_spin(self, label: Label, spin: float | None) -> bool:
-        """With no magnetisation, a state of spin S has the parity (-1)^(S + n/2)."""
+        """Whether a label allows spin S. At zero magnetisation, its parity is (-1)^(S + n/2)."""
         if spin is None or self.search.electron_spin or "parity" not in label:
             return True
         return label["parity"] == (-1) ** round(spin + self.search.hamiltonian.num_qubits / 2)
 
     def _labels(self, labels: list[Label], spin: float | None) -> list[Label]:
-        """Those of a state of this spin, in the user's terms. None if it is not wanted."""
+        """The labels of a state of this spin, in the user's terms. Empty if it is not wanted."""
         labels, search = list(map(self.frame.label, labels)), self.search
         if spin is None or not labels:
             return labels
@@ -388,7 +390,7 @@ class LowStates:
         return whole_multiplets(tops)
 
     def _operator_with_penalty(self, sector: Sector) -> Operator:
-        """H, raised where a product of X's lacks the value that the user wants."""
+        """H as a matrix product, with a penalty where a product of X's lacks its wanted value."""
         if not sector.required_flips:
             return self.operator
         h = self.frame.symmetries.hamiltonian

@@ -19,20 +19,20 @@ PARENTS, SCORED = 12, 4096
 """In each round: the strings of a sector whose neighbours are tried, and the neighbours that are
 scored, by their diagonal energies. Until so many are known, all their neighbours are tried."""
 FEWEST_ROUNDS = 4
-"""No round may take more than its share of the work."""
+"""The fewest rounds that the work limit must allow: no round takes more than 1 over this of it."""
 DIGITS = 9
 DOUBT = 0.25
-"""A sector may hold a wanted level if its rough level is within this share of its lowering."""
+"""The error of a sector's estimated lowest level, as a share of its off-diagonal lowering."""
 MOST_SECTORS = 48
 
 
 @dataclass(frozen=True, eq=False)
 class LowStrings:
-    """Strings of one sector as rows, by ascending score.
+    """The promising bit strings of one sector, as rows in ascending order of their `Scorer` score.
 
     Attributes:
-        energy: A rough lowest level: the least of any string, with all of its lowering.
-        lowering: That string's. The doubt in the rough level is in proportion to it.
+        energy: The estimated lowest level: the least of any string's energy less its lowering.
+        lowering: How far off-diagonal terms lower that string. The estimate's error scales with it.
     """
 
     sector: Sector
@@ -43,10 +43,10 @@ class LowStrings:
 
 
 def promising_sectors(symmetries: Symmetries, certain: int) -> tuple[list[LowStrings], bool]:
-    """Those that may hold a low level, and whether none of them had to be left out.
+    """The low strings of each sector that may hold a low level, and whether none was left out.
 
     Args:
-        certain: Those with so many of the lowest rough levels are taken for certain.
+        certain: The sectors with so many of the lowest estimated levels are always taken.
     """
     starts = find_starts(symmetries, checks.stream(0))
     candidates = low_strings(symmetries, starts, MOST_SECTORS + 1)
@@ -58,7 +58,7 @@ def promising_sectors(symmetries: Symmetries, certain: int) -> tuple[list[LowStr
 def low_strings(
     symmetries: Symmetries, starts: np.ndarray, most: int, work: float = math.inf
 ) -> list[LowStrings]:
-    """Those of the best sectors that the user wants, one of each set of copies; the best first.
+    """The low strings of the best wanted sectors, best first, without symmetry copies of a sector.
 
     Args:
         most: The number of sectors.

@@ -15,17 +15,19 @@ import numpy as np
 from qspec.problem.bonds import Pair
 
 SPARE = 6
-"""A large matrix is first reduced to so many more rows than are kept."""
+"""The rows beyond the bond dimension to which a large matrix is reduced before truncation."""
 
 
 class Network:
-    """It starts as a product of `vectors`, which have the axes (site, network, component).
+    """A batch of tensor networks on one graph, to which gates are applied by the simple update.
+
+    Each starts as a product of `vectors`, which have the axes (site, network, component).
 
     Attributes:
-        tensors: For each site, with the axes (network, a bond for each neighbour…, component).
-        weights: For each bond, by its sites in either order.
-        largest: The most weights that a bond keeps.
-        faintest: The least weight that it keeps, as a share of the first.
+        tensors: One per site, with the axes (network, a bond for each neighbour…, component).
+        weights: The singular values of each bond, by its sites in either order.
+        largest: The largest bond dimension.
+        faintest: The least singular value that a bond keeps, as a share of its largest.
     """
 
     def __init__(
@@ -65,7 +67,7 @@ class Network:
         self.weights[frozenset(sites)] = values / np.linalg.norm(values, axis=1, keepdims=True)
 
     def density(self, a: int, b: int) -> np.ndarray:
-        """For a pure state, the density matrix of a bond's two sites."""
+        """The reduced density matrix of a bond's two sites, if the network is a pure state."""
         joined = self._join_sites(self._reduce_site(a, b), self._reduce_site(b, a), a, b)
         matrix = joined.mT @ joined.conj()
         return matrix / np.einsum("npp->n", matrix)[:, None, None]
@@ -80,7 +82,7 @@ class Network:
         return tensor
 
     def _reduce_site(self, site: int, partner: int) -> np.ndarray:
-        """With the axes (network, all other bonds in an orthonormal basis, bond, component)."""
+        """A site's tensor, as (network, other bonds in an orthonormal basis, bond, component)."""
         tensor = self.weighted_tensor(
             site, (one for one in self.neighbours[site] if one != partner)
         )
@@ -92,7 +94,7 @@ class Network:
         return rows.reshape(len(tensor), -1, *tensor.shape[-2:])
 
     def _join_sites(self, left: np.ndarray, right: np.ndarray, a: int, b: int) -> np.ndarray:
-        """With the axes (network, the other bonds of both sites, their components)."""
+        """Contract a bond's two tensors to (network, the other bonds of both, their components)."""
         count, rows, bond, d = left.shape
         first = (left * self.weights[frozenset((a, b))][:, None, :, None]).mT.reshape(
             count, -1, bond
@@ -101,7 +103,7 @@ class Network:
         return product.reshape(count, rows, d, -1, d).swapaxes(2, 3).reshape(count, -1, d * d)
 
     def _truncate(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """u, s and v, where the matrix is about u s vᵀ."""
+        """A truncated singular value decomposition u, s, v: the matrix is about u s vᵀ."""
         if matrix.shape[1] > matrix.shape[2]:
             v, values, u = self._truncate(matrix.mT)
             return u, values, v
@@ -127,10 +129,10 @@ class Network:
 
 
 def _transfer(gate: np.ndarray, other: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """What the gate, the other site and its singular vectors do to the gate's first site.
+    """The map that updates a gate's first site, from the gate, the other site and its vectors.
 
     Returns:
-        With the axes (network, old bond, old component, new component, new bond).
+        An array with the axes (network, old bond, old component, new component, new bond).
     """
     count, rows, bond, d = other.shape
     overlaps = other.reshape(count, rows, -1).mT @ vectors.conj().reshape(count, rows, -1)

@@ -23,11 +23,11 @@ def probe_images(
     labels: Sequence[Label],
     is_averaged: bool = False,
 ) -> list[PauliSums]:
-    """For each star of a probe, operators whose mean response in a state is that of its level.
+    """For each star of momenta, operators whose mean response in one state is that of its level.
 
     Args:
         axis: The letter of the user's H that is Z in the sector's basis.
-        labels: Those of the states that this one stands for.
+        labels: The labels of the ground states that this one stands for.
         is_averaged: Whether to take operators that have the same response too, for less noise.
     """
     _require_known(sector, search, probe, labels)
@@ -55,7 +55,7 @@ def probe_images(
 
 
 def _distinct(rows: np.ndarray) -> np.ndarray:
-    """Without those that are an earlier one times a phase."""
+    """The rows, without any that equal an earlier row up to a phase."""
     overlaps = np.abs(rows @ rows.conj().T)
     return rows[~np.tril(overlaps >= (1 - 1e-9) * overlaps.diagonal(), -1).any(axis=1)]
 

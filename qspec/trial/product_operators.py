@@ -9,15 +9,15 @@ from qspec.problem.spin import Spin
 from qspec.problem.states.family import Layout
 
 NEGLIGIBLE = 1e-9
-"""The share of the largest singular value below which a channel of the operator is dropped."""
+"""The share of the largest singular value below which a state of the operator's bond is dropped."""
 _LETTERS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[1, 0], [0, -1]], [[0, -1], [1, 0]]])
-"""I, X, Z and XZ."""
+"""The matrices I, X, Z and XZ, indexed by x + 2 z."""
 Operator = list[np.ndarray]
-"""A tensor for each site, with the axes (left bond, right bond, bit after, bit before)."""
+"""A matrix product operator: tensors with axes (left bond, right bond, bit after, bit before)."""
 
 
 def choose_layout(hamiltonian: Hamiltonian, electrons: Spin | None) -> Layout:
-    """The two spins of each orbital side by side; or else the order with the shortest couplings."""
+    """Order the qubits for DMRG: each orbital's two spins together, or else for short couplings."""
     n = hamiltonian.num_qubits
     if electrons:
         qubits = np.ravel(electrons.orbitals)
@@ -35,7 +35,7 @@ def choose_layout(hamiltonian: Hamiltonian, electrons: Spin | None) -> Layout:
 
 
 def _spectral_order(couplings: np.ndarray) -> np.ndarray:
-    """Each connected piece in turn, by its Fiedler vector."""
+    """Order the qubits of each connected component by the Fiedler vector of its couplings."""
     count, pieces = connected_components(couplings > 0, directed=False)
     order = []
     for own in (np.flatnonzero(pieces == piece) for piece in range(count)):
@@ -45,7 +45,7 @@ def _spectral_order(couplings: np.ndarray) -> np.ndarray:
 
 
 def product_operator(hamiltonian: Hamiltonian, layout: Layout) -> Operator:
-    """H without its constant. Each bond is cut to its rank by a singular value decomposition."""
+    """H without its constant as a matrix product operator, each bond cut to its rank by an SVD."""
     n = hamiltonian.num_qubits
     if not len(hamiltonian):
         return [np.zeros((1, 1, 2, 2))] * n

@@ -1,4 +1,4 @@
-"""The matrices, between rough states, of the projectors on each symmetry of H.
+"""The matrices of the symmetry projectors of H, between rough (unconverged) DMRG states.
 
 Rough states have no labels of their own. With these matrices, the fit labels what it measures.
 """
@@ -14,17 +14,18 @@ from qspec.problem.states.family import MpsFamily, MpsMember
 from qspec.trial.chains import SectorMps
 
 AMPLITUDES, FEWEST_SAMPLES = 16_000, 128
-"""The sampled configurations have so many images in all, unless they would then be fewer than so
-many."""
+"""The number of symmetry images of sampled configurations on which a projector is estimated; and
+the fewest configurations that are sampled, however many images each has."""
 
 
 def character_projectors(
     family: MpsFamily, moves: list[Move], rng: np.random.Generator
 ) -> np.ndarray:
-    """With an axis for the character of each move, and then two for the states.
+    """The matrix, between the states, of the projector on each character of the symmetries.
 
-    The projected states are compared on configurations that are drawn from the states and all
-    their images. So each matrix is positive, and a small one has a small error.
+    The result has an axis for the character of each move, and then two for the states. The
+    projected states are compared on configurations that are drawn from the states and all their
+    images. So each matrix is positive, and a small one has a small error.
     """
     if not moves:
         return np.eye(len(family))
@@ -44,9 +45,9 @@ def character_projectors(
 
 
 def rotation_projectors(chain: SectorMps, magnetisation: float) -> dict[float, np.ndarray]:
-    """On each total spin S of the qubits: (2S + 1) / 2 ∫ d(θ) R(θ) sin θ dθ.
+    """The projector on each total spin S, between the states: (2S + 1) / 2 ∫ d(θ) R(θ) sin θ dθ.
 
-    R turns every qubit about y, and d is Wigner's function for S and this magnetisation.
+    R rotates every qubit about y, and d is Wigner's function for S and this magnetisation.
     """
     n, m = len(chain.tensors), abs(magnetisation)
     cosines, weights = np.polynomial.legendre.leggauss(n // 2 + 2)

@@ -19,7 +19,7 @@ SAME_LEVEL = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class RoughState:
-    """Amplitudes on some strings, which are rows of bits. Its energy leaves out the constant."""
+    """An approximate eigenstate, as amplitudes on rows of bits. Its energy omits the constant."""
 
     energy: float
     rows: np.ndarray
@@ -28,7 +28,7 @@ class RoughState:
 
 
 def rough_states(search: Search, frame: Frame) -> tuple[list[RoughState], int, bool]:
-    """Those of the lowest distinct rough energies; the sectors; and whether none was left out."""
+    """Ritz states of the lowest levels; the number of sectors; and whether none was left out."""
     hamiltonian, levels = frame.symmetries.hamiltonian, search.levels
     breadth = Breadth(2 * levels + 2, STRINGS, STRINGS, STRINGS, states=64 * STRINGS)
     sectors, is_complete = trial_strings(search, frame, breadth)
@@ -58,7 +58,7 @@ def _among(hamiltonian: Hamiltonian, strings: tuple[int, ...]) -> np.ndarray:
 
 
 def _ends_multiplet(state: RoughState) -> bool:
-    """Whether its spin is its |magnetisation|. It then stands for the others, with fewer flips."""
+    """Whether a state's spin is its |magnetisation|. It then stands for its whole multiplet."""
     rarer = int(2 * state.rows[0].sum() <= state.rows.shape[1])
     raised: dict[int, complex] = defaultdict(complex)
     strings = bits.masks_of(state.rows == rarer)

@@ -12,11 +12,11 @@ from qspec.problem import bits
 from qspec.problem.hamiltonian import ROUNDING, Hamiltonian
 
 CHUNK = 2**22
-"""Strings times terms, in one product."""
+"""The most bit strings times terms of H that one matrix product handles."""
 
 
 class Scorer:
-    """The tables of H that score strings, which are rows of bits.
+    """Scores bit strings, as rows of bits, by their likely weight on the low levels of H.
 
     Attributes:
         flips: A row for each set of qubits that a term of H flips.
@@ -38,12 +38,12 @@ class Scorer:
         self._amplitudes = sparse.csr_array(entries, shape=(len(masks), len(terms)))
 
     def diagonals(self, rows: np.ndarray) -> np.ndarray:
-        """The energy of each string."""
+        """The diagonal energy of each bit string."""
         parts = (self._coeffs @ _signs(self._diagonal_z, part) for part in self._split(rows))
         return np.concatenate(list(parts))
 
     def scores(self, rows: np.ndarray) -> np.ndarray:
-        """The score of each string."""
+        """Each string's diagonal energy, less half of its lowering by the strings coupled to it."""
         found = []
         for part in self._split(rows):
             terms = self._coeffs[:, None] * _signs(self._diagonal_z, part)
@@ -54,7 +54,7 @@ class Scorer:
         return np.concatenate(found)
 
     def neighbours(self, parents: np.ndarray) -> np.ndarray:
-        """What H couples some strings to, and what differs from them in one qubit."""
+        """The strings that H couples to `parents`, and those that differ from them in one qubit."""
         n = parents.shape[1]
         rows, flips = np.nonzero(ROUNDING * self._hamiltonian.norm < self._couplings(parents).T)
         singles = (parents[:, None] ^ np.eye(n, dtype=np.uint8)).reshape(-1, n)

@@ -1,7 +1,7 @@
 """A rough ground state from a few layers of gates, at a cost that grows with the number of bonds.
 
 It starts as a product of spins, or of the ground states of disjoint bonds. A layer then evolves it
-with the couplings, less their mean field, round by round; and turns each spin about its own
+with the couplings, less their mean field, round by round; and rotates each spin about its own
 direction. The times of these are shared by all sites, and are chosen for the least energy (the
 Hamiltonian variational ansatz of Wecker, Hastings and Troyer, Phys. Rev. A 92, 042303).
 """
@@ -31,18 +31,18 @@ from qspec.trial.networks import Network
 LAYERS = 2
 LARGEST_BOND, FAINTEST = 8, 1e-6
 STARTS, ROUNDS, NUDGE = 24, 30, 1e-4
-"""The random angles that are tried, the steps from the best of them, and the change of an angle
-from which a slope is taken."""
+"""The number of random starting angles, the optimiser's iterations from the best of them, and the
+finite-difference step of its gradient."""
 STALLED, RESTARTS = 0.005, 3
 """A layer that gains less than this share of what the others did is tried from so many starts."""
 WORTHWHILE = 0.005
-"""A share of the energy."""
+"""The share of the energy that a start from dimers must gain over a start from single spins."""
 _CX = np.eye(4)[[0, 1, 3, 2]]
 
 
 @dataclass(frozen=True, eq=False)
 class ShallowState:
-    """The gates that make it from |0…0>, and its energy without the constant of H."""
+    """A shallow-circuit state: its gates from |0…0>, and its energy without the constant of H."""
 
     gates: list[Gate]
     energy: float
@@ -50,10 +50,12 @@ class ShallowState:
 
 @dataclass(frozen=True, eq=False)
 class _Ansatz:
-    """The first parameter tilts each spin from its field (0) to its mean field (1).
+    """A Hamiltonian variational ansatz for the ground state of fields and bonds.
+
+    The first parameter tilts each spin from its field (0) to its mean field (1).
 
     Attributes:
-        free, ordered: Those two directions of each spin.
+        free, ordered: The direction of each spin in its field alone, and in its mean field.
         dimers: The bonds that start in their own ground states.
         is_magnet: Whether the spins lie along Z, and every gate keeps the magnetisation.
         unit: The energy by which the other parameters are made times.
@@ -67,7 +69,7 @@ class _Ansatz:
     is_magnet: bool = False
 
     def paired(self, pairs: list[Pair]) -> "_Ansatz":
-        """With dimers on these bonds. A magnet leaves some polarised, to keep its magnetisation."""
+        """The ansatz with dimers on these bonds, but for those that a magnetisation polarises."""
         if not self.is_magnet:
             return replace(self, dimers=tuple(pairs))
         moment = round(self.ordered[np.ravel(pairs), 2].sum() / 2)
@@ -78,7 +80,7 @@ class _Ansatz:
         return replace(self, free=spins, ordered=spins, dimers=dimers)
 
     def gates(self, parameters: np.ndarray) -> Iterator[Gate]:
-        """Each with a matrix for each row of parameters."""
+        """The gates of the circuit in order, each with a matrix for each row of parameters."""
         spins = self.free + parameters[:, :1, None] * (self.ordered - self.free)
         spins = (spins / np.linalg.norm(spins, axis=2, keepdims=True).clip(1e-12)).swapaxes(0, 1)
         yield from self._start(spins)
@@ -102,7 +104,7 @@ class _Ansatz:
             )
 
     def _start(self, spins: np.ndarray) -> Iterator[Gate]:
-        """This also puts the spins of each dimer into `spins`."""
+        """The gates that prepare the spins and dimers. Each dimer's <σ> is written into `spins`."""
         paired, count = {site for pair in self.dimers for site in pair}, spins.shape[1]
         for site in sorted(set(range(len(spins))) - paired):
             up, down = qubits_along(spins[site].clip(-1, 1)).T
@@ -160,7 +162,7 @@ class _Ansatz:
         return np.asarray(best.x)
 
     def state(self, parameters: np.ndarray) -> ShallowState:
-        """That of one list of parameters."""
+        """The gates and the energy of the ansatz at one list of parameters."""
         alone = [site for site in range(len(self.bonds)) if not self.bonds.graph.degree(site)]
         rest = np.linalg.norm(self.bonds.fields[alone], axis=1).sum()
         gates = [(sites, gate[0]) for sites, gate in self.gates(parameters[None])]
@@ -170,12 +172,12 @@ class _Ansatz:
 def shallow_grounds(
     hamiltonian: Hamiltonian, string: np.ndarray | None = None
 ) -> list[ShallowState]:
-    """The best state with no layer, with one, and so on to `LAYERS`.
+    """The best shallow approximation to the ground state at each depth, from 0 to `LAYERS`.
 
     Dimers cost half a layer more and break translations, so they must gain `WORTHWHILE`.
 
     Args:
-        string: As in `DmrgGround`. The states then have its magnetisation.
+        string: A bit string whose magnetisation the states must have, if H conserves that.
     """
     bonds, rng = bonds_of(hamiltonian), checks.stream(0)
     sizes = np.linalg.norm(bonds.fields, axis=1, keepdims=True)

@@ -17,7 +17,7 @@ from qspec.problem.sectors import Sector
 
 SAMPLES = 1024
 ROUNDS = 3
-"""Each multiplies the slowest strings so far by every generator."""
+"""The rounds of the search, each of which multiplies the slowest strings by every generator."""
 SLOW = 1.25
 """A string is slow if its gap is within this factor of a typical spin's."""
 
@@ -25,7 +25,7 @@ SLOW = 1.25
 def find_slow_strings(
     sector: Sector, flipped: sparse.csr_array, rates: np.ndarray, spins: np.ndarray, most: int
 ) -> list[tuple[int, ...]]:
-    """The qubits of slow strings of two spins or more, with all their images under translations.
+    """The qubits of slowly changing products of two or more spins, and of their translations.
 
     Args:
         flipped, rates: The qubits of each flip of H as a row, and its mean rate.
@@ -54,7 +54,7 @@ def find_slow_strings(
 
 
 class _Gaps:
-    """The gap of each product of a string with a generator."""
+    """Feynman's single-mode gap for each product of a string of spins with a generator."""
 
     def __init__(
         self, flipped: sparse.csr_array, rates: np.ndarray, rows: np.ndarray, generators: list[int]

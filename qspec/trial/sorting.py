@@ -15,12 +15,12 @@ from qspec.problem.states.family import MpsFamily, MpsMember
 PURE = 0.75
 """The weight that a state must have under one label to be given it."""
 SAMPLES = 96
-"""For each state, to fit the matrix of a move. The fit is exact if the move keeps their span."""
+"""The samples per state that fit a symmetry's matrix. The fit is exact if it keeps their span."""
 
 
 @dataclass(frozen=True, eq=False)
 class Kind:
-    """The states of one character and spin, ascending.
+    """The states that share one symmetry character and total spin, in ascending energy.
 
     Attributes:
         columns: Their coefficients on the states that were sorted.
@@ -39,7 +39,7 @@ def sort_states(
     spin: tuple[np.ndarray, float] | None,
     rng: np.random.Generator,
 ) -> tuple[list[Kind], float]:
-    """The kinds among some Ritz states, and the lowest energy of a state that fits none.
+    """Group Ritz states by symmetry and spin. Also give the lowest energy that fits no group.
 
     Args:
         spin: If H conserves it, the matrix of S², and the least spin that the sector can have.
@@ -64,7 +64,7 @@ def sort_states(
 
 
 def _projectors(family: MpsFamily, drawn: np.ndarray, move: Move) -> dict[int, np.ndarray]:
-    """On each k. A state of that k has Φ(move(x)) = exp(2πi k / period) Φ(x).
+    """The projector, between the states, on each k with Φ(move(x)) = exp(2πi k / period) Φ(x).
 
     The column of a state is as noisy as the part of its images that the states do not span. Each
     element is fitted in two columns, and is taken mostly from the less noisy one.
@@ -85,7 +85,7 @@ def _projectors(family: MpsFamily, drawn: np.ndarray, move: Move) -> dict[int, n
 
 
 def spin_projectors(squared: np.ndarray, least: float) -> dict[float, np.ndarray]:
-    """On each spin. A state counts for less as its S² nears that of the next spin."""
+    """The projector on each total spin. A state counts for less as its S² nears the next spin's."""
     values, turns = np.linalg.eigh(squared)
     spins = least + np.round(np.sqrt(values.clip(0) + 0.25) - 0.5 - least).clip(0)
     shares = 1 - np.abs(values - spins * (spins + 1)) / (2 * spins + 2)
@@ -93,6 +93,6 @@ def spin_projectors(squared: np.ndarray, least: float) -> dict[float, np.ndarray
 
 
 def _real_if_so(columns: np.ndarray) -> np.ndarray:
-    """Without the phases that an eigensolver may give to real vectors."""
+    """The columns, without the phases that an eigensolver may give to real vectors."""
     largest = columns[np.abs(columns).argmax(axis=0), np.arange(columns.shape[1])]
     return np.real_if_close(columns * (np.abs(largest) / largest), 1e-9)

@@ -10,19 +10,19 @@ from qspec.problem.labelling import Symmetries
 from qspec.problem.states.guesses import MeanFields
 
 SWEEPS = (3, 10, 40, 200)
-"""Of annealing. Quick runs end in many different minima, and slow ones in the lowest."""
+"""The sweeps of each annealing run. Quick runs end in many minima, and slow ones in the lowest."""
 CHAINS = 32
-"""For each of those speeds."""
+"""The number of annealing chains for each entry of `SWEEPS`."""
 DRAWS = 256
-"""From the mean field, to find strings whose conserved quantities are nearest to their means."""
+"""The draws from the mean field, to find strings whose conserved quantities are near average."""
 WANTED = 4
-"""So many strings are brought into the sector that the user wants."""
+"""The number of starting strings that are brought into the sector that the user wants."""
 PASSES = 8
-"""Over all qubits, in bringing one there."""
+"""The most passes over all qubits that bring one string into the wanted sector."""
 
 
 def find_starts(symmetries: Symmetries, rng: np.random.Generator) -> np.ndarray:
-    """Draws from the best mean field, the strings nearest to each mean field, and annealed ones.
+    """Starting bit strings: drawn from the best mean field, nearest to each one, and annealed.
 
     The first lies in the sector that the mean field favours, or in the one that the user wants.
     """

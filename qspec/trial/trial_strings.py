@@ -20,15 +20,15 @@ from qspec.trial.frames import Frame
 from qspec.trial.low_strings import LowStrings, promising_sectors
 
 MOST_UNPAIRED = 8
-"""A determinant with more unpaired electrons has too many partners of other spins."""
+"""The most unpaired electrons for which a determinant's spin partners are listed."""
 
 
 @dataclass(frozen=True)
 class Breadth:
-    """How many trial states there may be.
+    """Limits on the number of trial states that are built from bit strings.
 
     Attributes:
-        sectors: Those with so many of the lowest rough levels are taken for certain.
+        sectors: The sectors with so many of the lowest estimated levels are always taken.
         fewest, most: The families in a sector: each a string with its images. Within this range
             they end at the widest gap in their scores, so that close levels are spanned together.
         strings: No family is added to a sector that has so many strings.
@@ -44,10 +44,10 @@ class Breadth:
 
 @dataclass(frozen=True, eq=False)
 class TrialStrings:
-    """Those of one sector.
+    """The bit strings of one sector, and the symmetry-adapted trial states made from them.
 
     Attributes:
-        blocks: For each, its orthonormal states as columns with a row for each string; and labels.
+        blocks: For each symmetry block, its orthonormal states (a row per string) and its labels.
     """
 
     sector: Sector
@@ -55,14 +55,14 @@ class TrialStrings:
     blocks: list[tuple[np.ndarray, list[Label]]]
 
     def images(self, move: Move) -> np.ndarray:
-        """Where a symmetry takes each string."""
+        """The index of the string to which a symmetry takes each string."""
         return _images(self.rows, move)
 
 
 def trial_strings(
     search: Search, frame: Frame, breadth: Breadth
 ) -> tuple[list[TrialStrings], bool]:
-    """Those of each promising sector, and whether no such sector had to be left out."""
+    """The trial strings of each promising sector, and whether no such sector was left out."""
     if not search.periods and (known := label_classical_levels(frame.symmetries, search.levels)):
         pairs = zip(known.levels, known.labels, strict=True)
         return [_one_string(frame, one.rows[0], own) for one, own in pairs], known.is_certain

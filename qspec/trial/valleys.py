@@ -17,15 +17,16 @@ from qspec.problem.states.mean_field import mean_fields
 from qspec.trial.starts import annealed_strings
 
 CHAINS = 256
-"""The most for each speed of annealing."""
+"""The most annealing chains at each speed, in the search for mean-field minima."""
 FEWEST_STARTS, MOST_STARTS, WORK = 8, 64, 4000
-"""Of the mean field. The last is the most for starts times qubits."""
+"""The fewest and most starts of the mean-field minimisation, and the most starts times qubits."""
 ALIKE = 0.25
-"""Two valleys are one if no spin differs by more."""
+"""Two mean-field minima count as one if no mean spin differs by this much."""
 COVERED = 0.3
-"""The walkers of one valley also visit a product state whose squared overlap with it is larger."""
+"""Walkers in a mean-field minimum also visit product states with a larger squared overlap with
+it."""
 HELD, RELAXATIONS = 0.5, 16
-"""The least that is left of a spin that is held; and the steps in which the others follow it."""
+"""The least |<Z>| of a spin that is kept from flipping, and the steps of that relaxation."""
 SAME = 0.01
 """Mean fields within this share of a typical field count as one level."""
 MARGIN = 0.4
@@ -36,10 +37,10 @@ VISITED = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Valley:
-    """A product state that may be near a low level.
+    """A product state at or near a local minimum of the mean-field energy of H.
 
     Attributes:
-        images: The mean of each spin, and then a row for each distinct image of that.
+        images: A row with <Z> of each spin, and then a row for each distinct symmetry image of it.
         energy, gap: Its energy, and how far that is above the lowest mean field.
         is_minimum: If not, some of its spins had to be held, as those beside a domain wall must.
     """
@@ -51,7 +52,7 @@ class Valley:
 
 
 def low_valleys(hamiltonian: Hamiltonian, levels: int, rng: np.random.Generator) -> list[Valley]:
-    """Those that may hold one of the lowest levels, ascending."""
+    """The mean-field minima (valleys) that may hold one of the lowest levels, ascending."""
     n = hamiltonian.num_qubits
     count = int(np.clip(WORK // n, FEWEST_STARTS, MOST_STARTS))
     chains = max(CHAINS * count // MOST_STARTS, 1)
@@ -89,12 +90,12 @@ def low_valleys(hamiltonian: Hamiltonian, levels: int, rng: np.random.Generator)
 
 
 def product_energies(hamiltonian: Hamiltonian, vectors: np.ndarray) -> np.ndarray:
-    """That of each product state, given by Bloch vectors with the axes (state, qubit, letter)."""
+    """The energy of each product state, from Bloch vectors with axes (state, qubit, letter)."""
     return _terms(hamiltonian, vectors).sum(axis=1)
 
 
 def join_searches(first: list[Valley], second: list[Valley]) -> list[Valley]:
-    """The valleys of both, ascending, with their gaps from the lowest of all."""
+    """Merge two lists of mean-field minima, ascending, with their gaps from the lowest of all."""
     lowest = min(first[0].energy, second[0].energy)
     both = heapq.merge(first, second, key=lambda valley: valley.energy)
     return [replace(valley, gap=valley.energy - lowest) for valley in both]
@@ -107,7 +108,7 @@ def has_found(search: list[Valley], valley: Valley) -> bool:
 
 
 def distinct_valleys(valleys: list[Valley], sector: Sector) -> Iterator[Valley]:
-    """Those that are far from every image of the earlier ones, each with its own images."""
+    """The valleys that are far from every symmetry image of earlier ones, each with its images."""
     known, group = np.zeros((0, sector.member.size)), symmetry_group(sector)
     for valley in valleys:
         if overlaps(known, first := valley.images[0]).max(initial=0) < COVERED:
@@ -126,7 +127,7 @@ def overlaps(valleys: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def symmetry_group(sector: Sector) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Every product of the moves, as what takes spins s to (signs × s)[permutation]."""
+    """A sector's symmetry group. Each element takes spins s to (signs × s)[permutation]."""
     n, elements = sector.member.size, []
     for powers in product(*(range(move.period) for move in sector.moves)):
         permutation, signs = np.arange(n), np.ones(n)
@@ -139,12 +140,12 @@ def symmetry_group(sector: Sector) -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 def move_valleys(valleys: np.ndarray, move: Move) -> np.ndarray:
-    """Their images under one move."""
+    """The images of valleys, given as rows of mean spins, under one symmetry."""
     return valleys[..., np.argsort(move.permutation)] * (1 - 2.0 * move.flipped)
 
 
 def are_alike(valleys: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """Whether each is the same valley as another."""
+    """Whether each valley, a row of mean spins, equals `other` to within `ALIKE` on every spin."""
     return np.abs(valleys - other).max(axis=-1) < ALIKE
 
 

@@ -1,4 +1,4 @@
-"""What each route asks of a state."""
+"""The abstract `State`, which every route uses, and helpers for amplitudes."""
 
 import hashlib
 from abc import ABC, abstractmethod
@@ -13,7 +13,7 @@ from qspec.core import checks
 from qspec.core.errors import InputError
 
 LOG_ZERO = -1e30
-"""Stands for log 0, and unlike -inf survives multiplication by 0."""
+"""A finite stand-in for log 0, which unlike -inf survives multiplication by 0."""
 HASHED_SAMPLES = 256
 
 
@@ -43,7 +43,7 @@ class State(ABC):
 
     @abstractmethod
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """`count` independent configurations from |Φ(x)|²."""
+        """Draw `count` independent configurations from |Φ(x)|²."""
 
     @abstractmethod
     def log_amplitudes(self, configurations: np.ndarray) -> np.ndarray:
@@ -55,7 +55,7 @@ class State(ABC):
         return [drawn, self.log_amplitudes(drawn)]
 
     def vector(self) -> np.ndarray:
-        """All 2^n amplitudes."""
+        """The state vector, with all 2^n amplitudes."""
         require_vector(self.num_qubits)
         result = np.empty(2**self.num_qubits, complex)
         for start in range(0, result.size, 2**16):
@@ -65,7 +65,7 @@ class State(ABC):
 
     @property
     def warnings(self) -> list[str]:
-        """What a user of the samples should know about them."""
+        """Warnings about the samples of this state, such as chains that did not converge."""
         return []
 
     @cached_property
@@ -106,7 +106,7 @@ def configurations_of(index: np.ndarray, num_qubits: int) -> np.ndarray:
 
 
 def logarithm(amplitudes: np.ndarray) -> np.ndarray:
-    """The logarithms, with `LOG_ZERO` for log 0; real if no amplitude is negative or complex."""
+    """The log of each amplitude, with `LOG_ZERO` for 0; real if none is negative or complex."""
     amplitudes = np.asarray(amplitudes, complex)
     if not amplitudes.imag.any() and amplitudes.real.min(initial=0) >= 0:
         amplitudes = amplitudes.real

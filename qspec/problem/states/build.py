@@ -175,7 +175,7 @@ def size_of(state: Any) -> int:
 
 
 def state_for(hamiltonian: Hamiltonian, state: Any) -> State:
-    """As `as_state`, but the name "neel" follows the lattice of H."""
+    """Turn a user's state into a `State` on the qubits of H. "neel" follows the lattice of H."""
     if isinstance(state, str) and state == "neel":
         return neel_of(hamiltonian)
     return as_state(state, hamiltonian.num_qubits)

@@ -19,10 +19,10 @@ from qspec.problem.tapering import Cuts, kept_qubits
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """How the qubits lie along a matrix product.
+    """The order of the qubits along a matrix product state, and the signs that reordering needs.
 
     Attributes:
-        qubits: The one at each site.
+        qubits: The qubit at each site.
         crossings: Rows of two qubits, between which a CZ follows. Spin orbitals that change places
             need that sign, or else their state would look far more entangled than it is. A qubit
             that is named twice gets a Z.
@@ -32,14 +32,14 @@ class Layout:
     crossings: np.ndarray
 
     def signs(self, configurations: np.ndarray) -> np.ndarray:
-        """What those gates do to each configuration."""
+        """The sign that the CZ and Z gates of the `crossings` give each configuration."""
         is_odd = np.zeros(len(configurations), np.uint8)
         for first, second in self.crossings:
             is_odd ^= configurations[:, first] & configurations[:, second]
         return 1.0 - 2.0 * is_odd
 
     def taper(self, cuts: Cuts, member: int) -> "Layout":
-        """That of the remaining qubits, in the sector of the string `member`."""
+        """The layout of the qubits left after tapering, in the sector of the string `member`."""
         n = self.qubits.size
         kept = kept_qubits(cuts, n)
         # Each bit is a sum of the remaining ones, and of a last column for the constant 1.
@@ -56,10 +56,10 @@ class Layout:
 
 @dataclass(frozen=True, eq=False)
 class MpsFamily:
-    """The shared tensors.
+    """Orthonormal matrix product states that share their tensors; the first bond numbers them.
 
     Attributes:
-        tensors: With the axes (left bond, bit, right bond), in right-canonical form.
+        tensors: One per site, with the axes (left bond, bit, right bond), in right-canonical form.
     """
 
     layout: Layout
@@ -70,7 +70,7 @@ class MpsFamily:
 
     @cached_property
     def circuit(self) -> QuantumCircuit:
-        """It takes the `string` of each member to that member."""
+        """The shared circuit, which takes the `string` of each member to that member's state."""
         circuit = staircase(self.tensors, self.layout.qubits.tolist())
         for first, second in self.layout.crossings.tolist():
             if first == second:
@@ -80,7 +80,7 @@ class MpsFamily:
         return circuit
 
     def combine(self, coefficients: np.ndarray) -> "MpsFamily":
-        """One sum of the states."""
+        """The linear combination of the states with these coefficients, as a family of one."""
         first = np.tensordot(np.real_if_close(coefficients, 1e-9), self.tensors[0], 1)
         return MpsFamily(self.layout, [first[None], *self.tensors[1:]])
 
@@ -101,7 +101,7 @@ class MpsFamily:
         return MpsFamily(self.layout.taper(cuts, member), tensors[::-1])
 
     def amplitudes(self, configurations: np.ndarray) -> np.ndarray:
-        """A row for each configuration, and a column for each member."""
+        """The amplitudes, with a row for each configuration and a column for each member."""
         bonds = np.ones((len(configurations), 1))
         for tensor, qubit in zip(self.tensors[::-1], self.layout.qubits[::-1], strict=True):
             is_one = configurations[:, qubit, None] == 1
@@ -110,7 +110,7 @@ class MpsFamily:
 
 
 class MpsMember(State):
-    """One state of a family."""
+    """One matrix product state of an `MpsFamily`."""
 
     _stored_as = "Member"
 

@@ -20,14 +20,14 @@ SOFTENING = 0.95
 ORDERED = 0.3
 """A mean field with no |<Z>| above this is too weakly ordered to be worth its broken symmetry."""
 MAX_IMAGES = 8
-"""Each image of a mean field under the symmetries is one more term in every amplitude."""
+"""The most symmetry images of a mean field that are summed. Each adds a term to every amplitude."""
 
 
 class MeanFields:
     """The local minima of the mean-field energy of H, and the states that they suggest.
 
     Attributes:
-        form: H with its signs cured, or None if it has a sign problem.
+        form: H in stoquastic form, or None if it has a sign problem.
         minima: Bloch vectors with the axes (minimum, qubit, component), the lowest first.
     """
 
@@ -68,9 +68,10 @@ class MeanFields:
         return Dicke(n, n // 2, self.form.cured) if abs(self.minima[0, :, 2].mean()) < 0.5 else None
 
     def symmetrise(self, order: np.ndarray, flips: Sequence[int]) -> State:
-        """The product state with these <Z> and no signs in the cured basis, plus its images.
+        """The product state with these <Z>, summed with its images under the spin flips.
 
-        One broken state would share its weight between levels too close to tell apart.
+        It is positive in the basis where H is stoquastic. A state of broken symmetry would share
+        its weight between levels too close to tell apart.
 
         Args:
             flips: For each symmetry, the qubits that it flips.

@@ -19,7 +19,7 @@ MAX_CIRCUIT_QUBITS = 16
 
 
 class Metropolis(State):
-    """Φ(x) up to a factor, which cancels from every ratio that Monte Carlo needs.
+    """A state sampled by Metropolis from Φ(x) up to a factor, which cancels from every ratio.
 
     Every sample ends a chain of its own, so samples are independent. The chains are as long as
     trial chains from scattered starts needed to forget where they began.
@@ -105,7 +105,7 @@ class Metropolis(State):
     def _advance(
         self, chains: np.ndarray, sweeps: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Propose flips of one qubit or two. Pairs keep the parity, and can keep the number."""
+        """Metropolis sweeps that flip one or two qubits. Pairs keep parity, and may keep number."""
         rows, logs = np.arange(len(chains)), self.log_amplitudes(chains).real
         history = []
         for _ in range(sweeps):

@@ -14,7 +14,7 @@ from qspec.problem.states.product import Product
 
 
 class MatrixProduct(State):
-    """Φ(x) ∝ A_0[x_0] A_1[x_1] …, where tensors[q] has the axes (left bond, x_q, right bond)."""
+    """A matrix product state Φ(x) ∝ A_0[x_0] A_1[x_1] …, with axes (left bond, x_q, right bond)."""
 
     _stored_as = "MatrixProduct"
 
@@ -90,7 +90,7 @@ class ProductSum(MatrixProduct):
 
 
 def staircase(tensors: Sequence[np.ndarray], qubits: Sequence[int]) -> QuantumCircuit:
-    """The circuit of right-canonical tensors, whose sites are these qubits.
+    """The circuit that prepares a right-canonical matrix product state on these qubits.
 
     Each gate reads the bond from its qubits, and moves it on by one site.
     """

@@ -9,7 +9,7 @@ from qspec.problem.states.base import State, configurations_of, logarithm, norma
 
 
 class Product(State):
-    """Qubit q is in the state qubits[q, 0] |0> + qubits[q, 1] |1>."""
+    """A product state, in which qubit q is qubits[q, 0] |0> + qubits[q, 1] |1>."""
 
     _stored_as = "Product"
 

@@ -1,4 +1,4 @@
-"""Cutting the vector of a small state down to the symmetry sector of the lowest rough level."""
+"""Projecting a small state vector on the symmetry sector of the lowest variational level."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -14,11 +14,11 @@ from qspec.problem.survey import Survey
 from qspec.problem.symmetries import commuting_strings
 
 RESIDUE = 1e-9
-"""A smaller amplitude is what rounding left of a projection."""
+"""The amplitude below which an entry of a projected vector is only rounding error."""
 
 
 def in_lowest_sector(survey: Survey, vectors: np.ndarray) -> np.ndarray:
-    """Project each column on the piece, the total spin and the other symmetries of that level."""
+    """Project each column on the component, spin and symmetries of the survey's lowest level."""
     piece = survey.pieces[0]
     # The rough level goes along as a last column, and says which eigenvalue to keep.
     columns = np.column_stack([vectors[piece.indices], piece.vectors[:, 0]]).astype(complex)
@@ -82,7 +82,7 @@ def _symmetries(survey: Survey) -> Iterator[tuple[sparse.csr_array, np.ndarray]]
 def _eigenspace(
     operator: sparse.csr_array, eigenvalues: np.ndarray, wanted: float, vectors: np.ndarray
 ) -> np.ndarray:
-    """Löwdin's projector: a factor that annihilates each of the other eigenvalues."""
+    """Project on the `wanted` eigenvalue by Löwdin's product, which annihilates each other one."""
     for other in sorted(set(eigenvalues) - {wanted}, reverse=True):
         vectors = (operator @ vectors - other * vectors) / (wanted - other)
     return vectors

@@ -16,13 +16,13 @@ from qspec.problem.hamiltonian import ROUNDING, Hamiltonian
 from qspec.problem.states.circuit import CircuitState
 
 LEAST_GAIN = 0.005
-"""In weight. The two gates of a rotation lose about this share of the signal."""
+"""The least weight that one more rotation must gain. Its two gates lose about this much signal."""
 SWEEPS, MOST_PER_QUBIT = 3, 3
 
 
 @dataclass(frozen=True)
 class Rotation:
-    """Takes |pattern> to c |pattern> + s |pattern ⊕ flip>, where both masks lie within `flip`."""
+    """A Givens rotation on the qubits of `flip`: |pattern> to c |pattern> + s |pattern ⊕ flip>."""
 
     flip: int
     pattern: int
@@ -30,7 +30,7 @@ class Rotation:
     s: complex = 0.0
 
     def matrix(self) -> np.ndarray:
-        """On the qubits of the flip, the first being the lowest bit."""
+        """The unitary of the rotation on the qubits of `flip`, the first being the lowest bit."""
         qubits = bits.members(self.flip)
         pair = [bits.restrict(mask, qubits) for mask in (self.pattern, self.pattern ^ self.flip)]
         matrix = np.eye(2 ** len(qubits), dtype=complex)
@@ -39,7 +39,7 @@ class Rotation:
 
 
 class Rotated(CircuitState):
-    """The rotations, applied in order to a bit string."""
+    """The state made by applying Givens rotations, in order, to a bit string."""
 
     def __init__(self, string: int, rotations: Sequence[Rotation], num_qubits: int) -> None:
         self.string, self.rotations, self.num_qubits = string, rotations, num_qubits
@@ -50,7 +50,7 @@ class Rotated(CircuitState):
         self.name = f"{string:0{num_qubits}b} and {len(rotations)} rotations"
 
     def rotating(self) -> QuantumCircuit:
-        """The rotations alone."""
+        """The circuit of the rotations alone, without the X gates that make the bit string."""
         circuit = QuantumCircuit(self.num_qubits)
         for rotation in self.rotations:
             circuit.unitary(rotation.matrix(), bits.members(rotation.flip))
@@ -64,7 +64,7 @@ class Rotated(CircuitState):
 def rotated_towards(
     hamiltonian: Hamiltonian, strings: Sequence[int], target: np.ndarray
 ) -> tuple[Rotated, float]:
-    """A state near the one with these amplitudes on the strings, and the weight that they share."""
+    """A few-gate state near the `target` amplitudes on `strings`, and their squared overlap."""
     space, first = _Space(strings), int(np.abs(target).round(9).argmax())
     start = np.eye(1, len(strings), first, dtype=complex)[0]
     target = target * complex(abs(target[first]) / target[first])
@@ -100,7 +100,7 @@ class _Space:
         self._known: dict[tuple[int, int], tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
 
     def _parts(self, rotation: Rotation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Which strings it acts on; and the first and second of each pair that it mixes."""
+        """Which strings a rotation acts on; and the first and second of each pair that it mixes."""
         flip, pattern = key = rotation.flip, rotation.pattern
         if key not in self._known:
             places = self._places
@@ -118,7 +118,7 @@ class _Space:
         return result
 
     def best(self, rotation: Rotation, vector: np.ndarray, target: np.ndarray) -> Rotation:
-        """With the angles that make Re <target|rotation|vector> largest."""
+        """The rotation, with the angles that make Re <target|rotation|vector> largest."""
         acted, firsts, seconds = self._parts(rotation)
         c = np.vdot(target[acted], vector[acted]).real
         s = np.vdot(vector[firsts], target[seconds]) - np.vdot(target[firsts], vector[seconds])
@@ -129,7 +129,7 @@ class _Space:
     def swept(
         self, rotations: list[Rotation], start: np.ndarray, target: np.ndarray
     ) -> tuple[list[Rotation], np.ndarray]:
-        """Each rotation made best in turn, and the state that they then give."""
+        """Optimise each rotation in turn. Return them, and the state that they then give."""
         targets = [target]
         for rotation in rotations[:0:-1]:
             targets.append(self.turned(replace(rotation, s=-rotation.s), targets[-1]))

@@ -21,7 +21,7 @@ from qspec.problem.symmetries import ConservedQuantities
 
 
 class InSector(State):
-    """Φ(x) ∝ Σ parts(x) where x is in the sector of the configuration `member`, and 0 elsewhere.
+    """A sum of product states, projected on the symmetry sector of the configuration `member`.
 
     Raises:
         TooLargeError: If a layer of the graph has more than `max_nodes`. Conserved quantities that

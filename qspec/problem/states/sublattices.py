@@ -9,7 +9,7 @@ from qspec.problem.states.product import Product
 
 
 def neel_of(hamiltonian: Hamiltonian) -> State:
-    """Opposite spins across every two-qubit term, with qubit 0 in |1>.
+    """The Néel state of H: opposite spins across every two-qubit term, with qubit 0 in |1>.
 
     On a loop of odd length that cannot be, and the bond whose qubits are furthest apart in number
     gives way. So a ring alternates along its qubits, and a rectangle is a chequerboard.

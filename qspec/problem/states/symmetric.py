@@ -12,7 +12,7 @@ from qspec.problem.states.base import State, logarithm
 
 
 class _Symmetric(State):
-    """Φ(x) ∝ profile[|x|], with Z applied to the qubits `negated`."""
+    """A state Φ(x) ∝ profile[number of ones in x], with Z applied to the qubits `negated`."""
 
     def __init__(self, profile: np.ndarray, name: str, negated: Sequence[int] = ()) -> None:
         n = len(profile) - 1
@@ -81,7 +81,7 @@ class Dicke(_Symmetric):
         self._ones = ones
 
     def circuit(self) -> QuantumCircuit:
-        """Bärtschi and Eidenbenz's construction, with O(n · ones) gates."""
+        """The circuit of Bärtschi and Eidenbenz for a Dicke state, with O(n · ones) gates."""
         n, ones = self.num_qubits, self._ones
         circuit = QuantumCircuit(n)
         for qubit in range(n - ones, n):

@@ -11,7 +11,7 @@ from qspec.problem.states.mps import MatrixProduct
 
 
 class Vector(State):
-    """2^n amplitudes, in Qiskit's order: qubit 0 is the lowest bit of the index."""
+    """A state given by 2^n amplitudes, in Qiskit's order: qubit 0 is the index's lowest bit."""
 
     _stored_as = "Vector"
 
