@@ -11,7 +11,7 @@ from qspec.problem.pauli_sums import PauliSums
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """A letter for each qubit, and the terms of some sums that it reads.
+    """A measurement basis: a Pauli letter for each qubit, and the terms of some sums it reads.
 
     Attributes:
         x, z: The masks of the letters, as in `Hamiltonian`.
@@ -22,21 +22,24 @@ class Basis:
     sums: PauliSums
 
     def turn(self, circuit: QuantumCircuit) -> None:
-        """Add the gates that take each letter to Z."""
+        """Append the rotations that take each qubit's Pauli letter to Z, before it is measured."""
         for qubit in bits.members(self.x):
             if self.z >> qubit & 1:
                 circuit.sdg(qubit)
             circuit.h(qubit)
 
     def values(self, outcomes: np.ndarray) -> np.ndarray:
-        """Those of its part of each sum, with the axes (sum, outcome). Each outcome is a row."""
+        """This basis's part of each Pauli sum, by (sum, outcome). An outcome is a row of bits."""
         supports = np.bitwise_or(*self.sums.strings.bit_rows).astype(np.float32)
         ones = (supports @ outcomes.T.astype(np.float32)).astype(np.int32)
         return self.sums.factors @ (1.0 - 2.0 * (ones & 1))
 
 
 def bases_for(sums: PauliSums) -> list[Basis]:
-    """Few of them. The widest strings are placed first, each in the first basis that suits it."""
+    """A few measurement bases that together read every Pauli string of the sums.
+
+    The widest strings are placed first, each in the first basis that suits it.
+    """
     strings = sums.strings
     masks: list[tuple[int, int]] = []
     owners = np.zeros(len(strings), int)

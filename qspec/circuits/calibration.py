@@ -5,7 +5,7 @@ import math
 from qiskit.transpiler import Target
 
 BROKEN = 1e-6
-"""What survives a gate whose calibration says that nothing does."""
+"""The share of a signal taken to survive a gate whose calibration says that nothing does."""
 
 
 def is_broken(target: Target, name: str, qubits: tuple[int, ...]) -> bool:

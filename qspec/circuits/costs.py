@@ -10,7 +10,7 @@ from qspec.problem.states.base import State
 from qspec.problem.states.family import MpsMember
 
 _KNOWN = {"cx": 1, "cy": 1, "cz": 1, "swap": 3, "rxx": 2, "ryy": 2, "rzz": 2, "crz": 2, "cp": 2}
-"""In CX gates."""
+"""The cost of each standard two-qubit gate, in CX gates."""
 
 
 def gate_counts(tests: Sequence[HadamardTest], step: float, steps: int) -> dict[str, int]:
@@ -30,7 +30,7 @@ def gate_counts(tests: Sequence[HadamardTest], step: float, steps: int) -> dict[
 
 
 def _source(state: State) -> object:
-    """States of one source take about the same gates: those of a family, or all bit strings."""
+    """A key for states that take about the same gates: one MPS family, or all bit strings."""
     if isinstance(state, MpsMember):
         return state.family
     return state if bits_of(state) is None else None

@@ -80,12 +80,12 @@ def hadamard_test(
 
 
 class HadamardTest:
-    """The pieces of the test, for a Hamiltonian without its constant.
+    """Builds the circuits of a Hadamard test, for a Hamiltonian without its constant.
 
     Attributes:
         symmetric: Whether the two branches share the time between them.
-        layers: Those of the product formula.
-        reversal: K.
+        layers: The layers of the product formula.
+        reversal: The Pauli string K, which reverses time for the terms that anticommute with it.
         bra, ket: The test reads <bra|U|ket>. Both are Φ, unless it is one `between` two states.
         offset: A constant that is added to the Hamiltonian.
     """
@@ -136,7 +136,7 @@ class HadamardTest:
     def circuit_without_measurement(
         self, step: float, count: int, part: str, phase: Any = 0.0
     ) -> QuantumCircuit:
-        """The same without its measurement."""
+        """The Hadamard test of `count` steps, as in `circuit`, with the ancilla unmeasured."""
         circuit = self.opening(reverse=count > 0)
         circuit.compose(self.evolution(step, 0, count), inplace=True, copy=False)
         if count:
@@ -148,7 +148,7 @@ class HadamardTest:
         return circuit
 
     def opening(self, reverse: bool = True) -> QuantumCircuit:
-        """Prepare Φ and the ancilla, and apply K under control."""
+        """Prepare Φ and the ancilla, and if `reverse`, apply the controlled time reversal K."""
         if self.bra is not self.ket:
             return prepare_superposition(self.bra, self.ket, self.reversal if reverse else {})
         circuit = QuantumCircuit(self.ancilla + 1)
@@ -172,7 +172,7 @@ class HadamardTest:
         return self.gates(self.stages(start, stop), step, bare)
 
     def stages(self, start: int, stop: int) -> list[Stage]:
-        """Those that extend the test from `start` steps to `stop`."""
+        """The stages of the product formula that extend the test from `start` steps to `stop`."""
         return merge_stages(
             [stage for index in range(start, stop) for stage in self._pieces[index % 2]]
         )
@@ -190,7 +190,7 @@ class HadamardTest:
 
     @property
     def reverses_all(self) -> bool:
-        """Whether K reverses every term, so that no step touches the ancilla."""
+        """Whether the Pauli string K reverses every term, so no step touches the ancilla."""
         return self.symmetric and bool(self._reversed.all())
 
     @property
@@ -229,7 +229,7 @@ class HadamardTest:
             rotate(circuit, letters | ({} if self._reversed[term] else {self.ancilla: "Z"}), -angle)
 
     def _block(self, circuit: QuantumCircuit, factor: Factor, time: float, bare: bool) -> None:
-        """A factor whose terms do not commute, as one unitary."""
+        """Append the evolution under a factor whose terms do not commute, as one unitary."""
         hamiltonian = self.problem.hamiltonian
         qubits, matrix = local_form(hamiltonian, factor)
         flipped = [term for term in factor if self._reversed[term] and not bare]

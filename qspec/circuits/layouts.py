@@ -1,4 +1,4 @@
-"""Where on a device a pattern of bonds loses least. The transpiler ignores T1 and T2."""
+"""The device qubits on which a pattern of bonds loses least. Qiskit's choice ignores T1 and T2."""
 
 import math
 from collections.abc import Iterable
@@ -14,15 +14,15 @@ from qspec.circuits.calibration import decay_rate, loss_of
 
 STEPS = 3_000_000
 SHARES = (0.8, 0.9, 0.96, 1.0)
-"""A search among all couplers may never leave a bad corner, so a large pattern is sought among
-these shares of the best."""
+"""Shares of a device's couplers, the best first, among which a large layout is sought. A search
+among all couplers may never leave a bad corner."""
 Losses = dict[tuple[int, ...], float]
 
 
 def best_layout(
     gates: Iterable[tuple[int, ...]], size: int, target: Target, waiting: float
 ) -> list[int] | None:
-    """The qubit of each site, or None if the pairs of these gates cannot all be coupled.
+    """The least noisy device qubits for the sites, or None if the gates cannot all be coupled.
 
     Args:
         waiting: The seconds for which a qubit is idle.
@@ -33,7 +33,7 @@ def best_layout(
 def lattice_layout(
     bonds: list[tuple[int, int]], size: int, target: Target, gates: int, waiting: float
 ) -> list[int] | None:
-    """The same for a large lattice, with so many gates on each bond."""
+    """The device qubit of each site of a large lattice with `gates` gates a bond, or None."""
     readings, links = _losses(target, waiting)
     links = {pair: gates * loss for pair, loss in links.items()}
     worth = {pair: loss + sum(readings[q,] for q in pair) / 2 for pair, loss in links.items()}
@@ -52,7 +52,7 @@ def lattice_layout(
 
 
 def _losses(target: Target, waiting: float) -> tuple[Losses, Losses]:
-    """That of each qubit, and of one gate on each coupler, which brings three pulses."""
+    """The signal loss of each qubit, and of one gate with its three pulses on each coupler."""
     pulse = "sx" if "sx" in target else "x"
     readings: Losses = {
         (q,): loss_of(target, "measure", (q,)) + waiting * decay_rate(target, q)

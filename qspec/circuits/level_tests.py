@@ -23,10 +23,10 @@ from qspec.trial.rough_states import RoughState, rough_states
 
 @dataclass(frozen=True, eq=False)
 class LevelTests:
-    """The tests, each as a block of one state.
+    """The Hadamard tests of a search on a device, each as a block of one trial state.
 
     Attributes:
-        energies: The rough energy of each, less the constant of H. They only set dt and the shift.
+        energies: Each level's rough energy, less the constant of H. They only set dt and the shift.
         weights: The weight of each rough state in the state that is prepared for it.
     """
 
@@ -36,7 +36,10 @@ class LevelTests:
 
 
 def level_tests(search: Search, trotter: Trotter) -> LevelTests:
-    """Choose the states, and taper qubits away if that saves gates. It may lose the reference."""
+    """Choose a shallow trial state for each level, and taper qubits away if that saves gates.
+
+    Tapering may lose the reference bit string that lets a test do without an ancilla.
+    """
     frame = best_frame(search.hamiltonian, search.sector)
     whole = frame.symmetries.hamiltonian
     states, searched, is_complete = rough_states(search, frame)
@@ -64,7 +67,7 @@ def level_tests(search: Search, trotter: Trotter) -> LevelTests:
 def _test(
     rough: RoughState, frame: Frame, cuts: Cuts, trotter: Trotter
 ) -> tuple[HadamardTest, float]:
-    """The test of a state near the rough one, and the weight that the two share."""
+    """The Hadamard test of a shallow state near a rough eigenstate, and the weight they share."""
     whole, keeps_charges = frame.symmetries.hamiltonian, frame.symmetries.conserved.charges.size > 0
     hamiltonian = taper_hamiltonian(whole, cuts, bits.masks_of(rough.rows)[0])
     strings = bits.masks_of(rough.rows[:, kept_qubits(cuts, whole.num_qubits)])
@@ -75,7 +78,7 @@ def _test(
 
 
 def _gates(test: HadamardTest) -> int:
-    """The two-qubit gates of a few steps, on qubits in a row."""
+    """The number of two-qubit gates in four steps of a test, on qubits coupled in a row."""
     circuit = shallow(test).circuit(0.3 / (test.problem.hamiltonian.norm or 1), 4, 0.0)
     row = CouplingMap.from_line(max(circuit.num_qubits, 2))
     native = ["cz", "rz", "sx"]

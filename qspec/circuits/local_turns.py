@@ -1,4 +1,4 @@
-"""The circuits of a local response: a ground state, a turn, Trotter steps, and a reading."""
+"""The circuits of a local response: ground state, local rotation, Trotter steps and measurement."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -15,12 +15,14 @@ from qspec.problem.trotter import merge_stages, stages
 
 @dataclass(frozen=True, eq=False)
 class TurnCircuits:
-    """The product formula takes the fields, and then the bonds round by round, each bond whole.
+    """Builds the circuits of a local response, in which a "turn" is the local rotation.
+
+    The product formula takes the fields, and then the bonds round by round, each bond whole.
 
     Attributes:
-        axes: For each site, the direction about which it is turned, and along which it is read.
-        turns: For each site, its share of the angle.
-        order: That of the formula.
+        axes: For each site, the direction about which it is rotated, and along which it is read.
+        turns: For each site, its share of the angle of rotation.
+        order: The order of the product formula.
     """
 
     bonds: Bonds
@@ -29,7 +31,10 @@ class TurnCircuits:
     order: int
 
     def circuit(self, ground: list[Gate], angle: Any, step: float, count: int) -> QuantumCircuit:
-        """The angle may be a parameter. Bit i is site i, and a 0 is a spin along its axis."""
+        """The whole circuit: ground state, local rotation, `count` steps and measurement.
+
+        The angle may be a parameter. Bit i is site i, and a 0 is a spin along its axis.
+        """
         circuit = QuantumCircuit(len(self.bonds), len(self.bonds))
         circuit.compose(self.start(ground, angle), inplace=True)
         circuit.compose(self.evolution(step, count), inplace=True)
@@ -38,7 +43,7 @@ class TurnCircuits:
         return circuit
 
     def start(self, ground: list[Gate], angle: Any) -> QuantumCircuit:
-        """The ground state and the turn."""
+        """The circuit that prepares the ground state and applies the local rotation."""
         circuit = QuantumCircuit(len(self.bonds))
         append_gates(circuit, ground)
         for site in np.flatnonzero(self.turns).tolist():
@@ -49,7 +54,7 @@ class TurnCircuits:
         return circuit
 
     def evolution(self, step: float, count: int) -> QuantumCircuit:
-        """So many steps."""
+        """The circuit of `count` Trotter steps of length `step`."""
         sequence, made = merge_stages(stages(self.order, len(self._layers)) * count), {}
         circuit = QuantumCircuit(len(self.bonds))
         for layer, share in sequence:
@@ -70,7 +75,7 @@ class TurnCircuits:
 
     @cached_property
     def _layers(self) -> list[list[Gate]]:
-        """The terms of each. Rounds that commute with each other are one layer."""
+        """The terms of each Trotter layer. Rounds of bonds that commute form one layer."""
         bonds = self.bonds
         fields: list[Gate] = [((i,), along(own)) for i, own in enumerate(bonds.fields) if own.any()]
         rounds: list[list[Gate]] = [
@@ -83,7 +88,7 @@ class TurnCircuits:
 
 
 def append_gates(circuit: QuantumCircuit, gates: Iterable[Gate]) -> None:
-    """In Qiskit the first qubit of a gate is its lowest bit."""
+    """Append (sites, matrix) gates. Sites are reversed: Qiskit's first qubit is the lowest bit."""
     for sites, matrix in gates:
         circuit.append(UnitaryGate(matrix, check_input=False), sites[::-1], copy=False)
 

@@ -1,8 +1,8 @@
-"""The tests of a search in a few good states: one that is made for each low state of H.
+"""The Hadamard tests of a search in a few good trial states: a DMRG state for each low state of H.
 
 States of one label that lie closer than the record resolves form a block, and are tested against
-each other. Rough states form one block in each sector. Each block is cut to the smallest bond
-dimension that keeps most of its states.
+each other. Rough states, which are not sorted by symmetry, form one block in each sector. Each
+block is truncated to the smallest bond dimension that keeps most of the weight of its states.
 """
 
 import math
@@ -33,21 +33,23 @@ from qspec.trial.chains import SectorMps
 from qspec.trial.low_states import DOUBTS, SPARE, LowStates, Tower
 
 FAIR, GOOD, FINE = 0.8, 0.97, 0.995
-"""A cut must keep the first weight of a state. It keeps the second if that costs few gates, and
-the third if it costs next to none. So long a record has many shots, which would show the rest."""
+"""Weights of a DMRG state that a truncation keeps: always the first, the second if that costs few
+gates, and the third if it costs next to none. The evolution is then long, and its many shots would
+show the rest."""
 CROWD = 6
-"""The tests of a block grow as the square of its states. More than so many are tested one by one,
-if they are so well converged that no mixing among them could move a level by its error."""
+"""The most DMRG states in a block, whose tests grow as their square. More are tested one by one, if
+they are so well converged that no mixing among them could move a level by its error."""
 FEWEST_ROUGH = 4
-"""Fewer rough states may all be nearly orthogonal to a level."""
+"""The fewest rough DMRG states tested in a sector. Fewer may all be nearly orthogonal to a
+level."""
 VERY_ROUGH = 0.05
-"""States that have lost this weight share a low level out among all of them."""
+"""The discarded weight above which DMRG states share a low level out among all of them."""
 SHARE_OF_GATES = 0.25
-"""Few gates are this share of the gates of the evolution."""
+"""Preparing a state counts as cheap if it takes this share of the gates of the evolution."""
 
 
 def made_trials(low: LowStates, trotter: Trotter, last_time: float) -> SearchTests:
-    """The tests of the wanted states, and of their neighbours within the record's resolution."""
+    """The tests of the wanted DMRG states, and of neighbours too close for the times to resolve."""
     hamiltonian, conserved = low.frame.symmetries.hamiltonian, low.frame.symmetries.conserved
     n, keeps_charges = hamiltonian.num_qubits, bool(conserved.charges.size)
     whole = hadamard_test_of(hamiltonian, bit_string(0, n), trotter, keeps_charges)
@@ -114,13 +116,13 @@ def made_trials(low: LowStates, trotter: Trotter, last_time: float) -> SearchTes
 
 
 def _rough_size(tower: Tower, top: float) -> int:
-    """How many rough states of a sector are tested. The rougher they are, the more it takes."""
+    """How many rough DMRG states of a sector are tested. Rougher states call for more."""
     wanted = int(np.sum(tower.energies <= top)) * (2 if tower.discarded > VERY_ROUGH else 1)
     return min(max(wanted + SPARE, FEWEST_ROUGH), tower.energies.size)
 
 
 def _runs(energies: np.ndarray, top: float, cell: float) -> Iterator[slice]:
-    """The blocks of a tower. It is cut at each wide gap, and a cell above its last wanted state."""
+    """Blocks of ascending energies, split at gaps over `cell`, to a cell past the last wanted."""
     if not (wanted := int(np.sum(energies <= top))):
         return
     end = int(np.sum(energies <= energies[wanted - 1] + cell))
@@ -129,7 +131,7 @@ def _runs(energies: np.ndarray, top: float, cell: float) -> Iterator[slice]:
 
 
 def _shallow(chain: SectorMps, cheap: float) -> tuple[SectorMps, float]:
-    """The states at the smallest bond dimension that will do, and the least weight that is kept."""
+    """DMRG states truncated to the least bond dimension that will do, and the least weight kept."""
 
     def wanted(bond: int) -> float:
         return FINE if 16 * bond <= cheap else GOOD if 2 * bond <= cheap else FAIR

@@ -19,7 +19,7 @@ from qspec.problem.problem import Problem
 from qspec.problem.trotter import Trotter
 
 MOST_CHECKED = 18
-"""Up to so many qubits, a circuit is tried on a state vector before it is used."""
+"""The most qubits for which the user's step circuit is checked on a state vector before use."""
 _GATES = ["cx", "rx", "ry", "rz", "h"]
 
 
@@ -32,7 +32,7 @@ def hadamard_test_for(
 
 
 class OwnStepTest(HadamardTest):
-    """The branch |1> takes every step, and the branch |0> none."""
+    """The Hadamard test of the user's own step: branch |1> takes every step, and |0> none."""
 
     def __init__(self, problem: Problem, trotter: Trotter, keeps_charges: bool = False) -> None:
         super().__init__(problem, trotter)

@@ -34,7 +34,7 @@ class SectorTests:
     assembly: Assembly
 
     def only(self, needed: list[bool]) -> "SectorTests":
-        """With some of the blocks, and the tests that they use."""
+        """A copy with only the needed blocks, and the tests that they use."""
         kept = np.flatnonzero(needed)
         sums = [self.assembly.sums[index] for index in kept]
         used = np.unique(np.concatenate([part.indices for part in sums]))
@@ -46,13 +46,13 @@ class SectorTests:
 
 @dataclass(frozen=True, eq=False)
 class MadeBlock:
-    """Where the made states of one block come from.
+    """The source of one block's trial states, which are truncated DMRG states.
 
     Attributes:
         cuts, test, family: The qubits that are tapered away; and the evolution and the states on
             the others.
-        layout, chain: The states on all qubits, before they were cut down.
-        discarded: The weight that those had already lost.
+        layout, chain: The states on all qubits, before they were truncated.
+        discarded: The weight that DMRG had already discarded from those states.
         ceiling: From this energy up, with the constant of H, there are states that DMRG lacks.
     """
 
@@ -68,16 +68,16 @@ class MadeBlock:
 
 @dataclass(frozen=True, eq=False)
 class SearchTests:
-    """The tests of a search.
+    """The Hadamard tests of a search for the lowest levels, by sector.
 
     Attributes:
         hamiltonian: H in the frame of the circuits, before any qubit is tapered away.
         axis: The letter of the user's H that is Z in that frame.
         searched: How many sectors had trial states at first.
-        untested: With made states: the lowest energy at which one is known to have no test.
-        least_weight: The least that a made state keeps of the one that it was cut from.
-        is_split: Whether the product formula may mix made states that have no test between them.
-        made: With made states, the source of each block.
+        untested: The lowest energy at which a DMRG state is known to have no test, or None.
+        least_weight: The least weight that a truncated trial state keeps of its DMRG state.
+        is_split: Whether the product formula may mix DMRG states that have no test between them.
+        made: The source of each block, if the trial states come from DMRG.
     """
 
     search: Search
@@ -92,7 +92,7 @@ class SearchTests:
     made: tuple[MadeBlock, ...] = ()
 
     def only(self, needed: tuple[bool, ...]) -> "SearchTests":
-        """With some of the blocks, which are counted through all sectors."""
+        """A copy with only the needed blocks. The flags run through the blocks of all sectors."""
         flags = iter(needed)
         own = [[next(flags) for _ in sector.assembly.blocks] for sector in self.sectors]
         sectors = [
@@ -102,7 +102,7 @@ class SearchTests:
 
 
 def trials_for(search: Search, trotter: Trotter, breadth: Breadth) -> SearchTests:
-    """Between the user's states, or else between bit strings that are chosen here."""
+    """The Hadamard tests between the user's trial states, or else bit strings chosen here."""
     if search.states:
         test = hadamard_test_of(search.hamiltonian, search.states[0], trotter, keeps_charges=False)
         size = len(search.states)
@@ -135,7 +135,7 @@ def trials_for(search: Search, trotter: Trotter, breadth: Breadth) -> SearchTest
 
 
 def left_out_sectors(searched: int) -> str:
-    """The warning that there were more promising sectors than these."""
+    """The warning that H has more promising sectors than were searched."""
     return (
         f"H has more conserved sectors than the {searched} most promising ones that were "
         "searched, and another may hold a low level. Choose a sector to look there."
@@ -145,14 +145,14 @@ def left_out_sectors(searched: int) -> str:
 def hadamard_test_of(
     hamiltonian: Hamiltonian, state: State, trotter: Trotter, keeps_charges: bool
 ) -> HadamardTest:
-    """The test of one state."""
+    """The Hadamard test of one state with itself."""
     return hadamard_test_for(
         Problem(hamiltonian, state, Survey(hamiltonian)), trotter, keeps_charges
     )
 
 
 def tapered_test(whole: HadamardTest, cuts: Cuts, member: int, keeps_charges: bool) -> HadamardTest:
-    """The same evolution on the remaining qubits, in the sector of the string `member`."""
+    """The test `whole` with qubits tapered away, in the sector of the bit string `member`."""
     if not cuts:
         return whole
     smaller = taper_hamiltonian(whole.problem.hamiltonian, cuts, member)

@@ -12,14 +12,17 @@ from qspec.problem.states.product import Product
 
 
 def bits_of(state: State) -> np.ndarray | None:
-    """The configuration, if the state is one."""
+    """The bits of a state that is a bit string, and None for any other state."""
     if isinstance(state, Product) and np.isin(state.qubits, (0, 1)).all():
         return state.qubits[:, 1].real.astype(np.uint8)
     return None
 
 
 def prepare_superposition(bra: State, ket: State, reversal: Letters) -> QuantumCircuit:
-    """The ancilla is the last qubit. Bit strings take at most one CX for each qubit."""
+    """The circuit that prepares (|0> bra + |1> K ket) / √2, where K is the string `reversal`.
+
+    The ancilla is the last qubit. Bit strings take at most one CX for each qubit.
+    """
     ancilla, first, second = bra.num_qubits, bits_of(bra), bits_of(ket)
     circuit = QuantumCircuit(ancilla + 1)
     circuit.h(ancilla)

@@ -17,7 +17,7 @@ MAX_EQUATIONS = 20_000
 
 
 def reversal(hamiltonian: Hamiltonian) -> tuple[Letters, np.ndarray]:
-    """K, and for each term whether K reverses it."""
+    """A Pauli string K that anticommutes with many terms of H, and a mask of those terms."""
     n, count = hamiltonian.num_qubits, len(hamiltonian)
     if not count:
         return {}, np.zeros(0, bool)
@@ -48,7 +48,7 @@ def reversal(hamiltonian: Hamiltonian) -> tuple[Letters, np.ndarray]:
 def _improve_reversal(
     system: sparse.csr_array, gains: np.ndarray, unknowns: np.ndarray
 ) -> np.ndarray:
-    """Change one bit of K at a time while that reverses more."""
+    """Change one bit of the Pauli string K at a time, while that reverses more terms."""
     while True:
         changes = (gains * (1 - 2 * (system @ unknowns & 1))) @ system
         if changes.max() <= 0:

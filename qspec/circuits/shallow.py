@@ -20,7 +20,7 @@ from qspec.problem.states.rotated import Rotated
 
 
 class ShallowTest(Protocol):
-    """The circuits of one overlap. Qubit q is read into bit q."""
+    """The circuits of one Hadamard test, in a form for a device. Qubit q is read into bit q."""
 
     reading: Reading
 
@@ -29,7 +29,10 @@ class ShallowTest(Protocol):
 
 
 def shallow(test: HadamardTest) -> ShallowTest:
-    """Against a reference if the ancilla would be needed in every step, and there is one."""
+    """A Hadamard test in the form that suits a device.
+
+    It runs against a reference bit string if there is one and every step would need the ancilla.
+    """
     state = _as_rotated(test.ket) if test.bra is test.ket else None
     if state is None or test.reverses_all:
         return WithAncilla(test)
@@ -42,9 +45,10 @@ def shallow(test: HadamardTest) -> ShallowTest:
 
 
 class WithAncilla:
-    """The first controlled K runs along the bonds of H, and the last is a measurement of K.
+    """A Hadamard test for a device, with an ancilla.
 
-    A shot is discarded if it shows that a conserved product of Z's has changed.
+    The first controlled time reversal K runs along the bonds of H, and the last is a measurement
+    of K. A shot is discarded if it shows that a conserved product of Z's has changed.
     """
 
     def __init__(self, test: HadamardTest) -> None:
@@ -77,7 +81,7 @@ class WithAncilla:
 
 
 class AgainstReference:
-    """Φ is superposed with a bit string r that the formula leaves alone, such as the vacuum.
+    """A test that superposes Φ with a bit string r that the formula leaves alone, like the vacuum.
 
     The phase of r is known, so the evolution needs no control and there is no ancilla. At the end
     the preparation is undone, and a shot that is in neither Φ nor r is discarded.
@@ -109,7 +113,7 @@ class AgainstReference:
 
 
 def _measured(*pieces: QuantumCircuit) -> QuantumCircuit:
-    """Barriers keep the start and the end, and so their noise, the same at every time."""
+    """Join and measure the pieces. Barriers keep the noise of both ends the same at every time."""
     size = pieces[0].num_qubits
     circuit = QuantumCircuit(size, size)
     for piece in pieces:

@@ -36,7 +36,7 @@ def require_room(qubits: int, backend: Any) -> None:
 
 
 def best_of(circuit: QuantumCircuit, backend: Any) -> QuantumCircuit:
-    """The shortest of several transpilations."""
+    """The transpilation of a circuit that has the fewest two-qubit gates, among several seeds."""
     require_room(circuit.num_qubits, backend)
     with _compiling_for(backend):
         trials = (
@@ -49,7 +49,7 @@ def best_of(circuit: QuantumCircuit, backend: Any) -> QuantumCircuit:
 def transpile_together(
     circuits: Sequence[QuantumCircuit], backend: Any, layout: list[int] | None = None
 ) -> list[QuantumCircuit]:
-    """The circuits on one set of qubits, so that all meet the same noise.
+    """Transpile circuits onto one set of device qubits, so that all meet the same noise.
 
     Args:
         layout: Those qubits. By default, the ones that suit the largest circuit.
@@ -83,7 +83,7 @@ def _compiling_for(backend: Any) -> Iterator[None]:
 
 
 def _layout(circuit: QuantumCircuit, backend: Any) -> list[int]:
-    """The transpiler's layout, moved to where it loses least."""
+    """The transpiler's layout, moved to the qubits that lose the least signal."""
     routed = best_of(circuit, backend)
     start = routed.layout.initial_index_layout(filter_ancillas=True)
     used = sorted(active_qubits(routed) | set(start))
@@ -95,7 +95,7 @@ def _layout(circuit: QuantumCircuit, backend: Any) -> list[int]:
 
 
 def fold_gates(circuit: QuantumCircuit, times: int) -> QuantumCircuit:
-    """With each two-qubit gate so many times, which is odd. That multiplies only the noise.
+    """A circuit with each two-qubit gate repeated an odd number of times, to multiply its noise.
 
     Barriers part the copies, since any transpiler would cancel them.
     """
@@ -114,7 +114,10 @@ def fold_gates(circuit: QuantumCircuit, times: int) -> QuantumCircuit:
 
 
 def require_native(circuit: QuantumCircuit, target: Target) -> None:
-    """IBM's client sends whatever it is given, and the fault would show only after the queue."""
+    """Refuse a circuit with a gate that the device cannot run.
+
+    IBM's client sends whatever it is given, and the fault would show only after the queue.
+    """
     for name, qubits, parameters in _gates(circuit):
         in_range = name != "rzz" or 0 < parameters[0] <= math.pi / 2 + 1e-10
         if not in_range or not target.instruction_supported(name, qubits):
@@ -122,12 +125,12 @@ def require_native(circuit: QuantumCircuit, target: Target) -> None:
 
 
 def two_qubit_gates(circuit: QuantumCircuit) -> int:
-    """The number of them."""
+    """The number of two-qubit gates in a circuit."""
     return circuit.num_nonlocal_gates()
 
 
 def two_qubit_depth(circuit: QuantumCircuit) -> int:
-    """The number of their layers."""
+    """The number of layers of two-qubit gates in a circuit."""
     return circuit.depth(lambda gate: len(gate.qubits) == 2 and gate.name != "barrier")
 
 

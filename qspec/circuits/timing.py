@@ -13,7 +13,8 @@ from qspec.circuits.twirling import Instruction, Template
 from qspec.core.reading import Reading
 
 SHORTEST_ECHO = 1e-6
-"""In seconds. In a shorter wait, a drift of 10 kHz does less harm than the two pulses."""
+"""The shortest wait, in seconds, that gets a spin echo. In a shorter one, a drift of 10 kHz does
+less harm than the two pulses."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class ScheduledCircuit:
     """A native circuit whose gates are as late as they can be, so that qubits wait in |0>.
 
     Attributes:
-        template: Gives the open angles.
+        template: The circuit's pulses, and the source of its rz angles for each phase and twirl.
         seconds: Its duration, with the measurement.
     """
 
@@ -63,14 +64,14 @@ class ScheduledCircuit:
         self.seconds = (length + reading) * target.dt
 
     def ticks(self, instruction: Instruction) -> int:
-        """A duration, in the device's unit of time."""
+        """The duration of an instruction, in the device's unit of time."""
         if instruction.name == "delay":
             return int(instruction.value)
         duration = self.target[instruction.name][instruction.qubits].duration
         return round((duration or 0) / self.target.dt)
 
     def circuit(self) -> QuantumCircuit:
-        """With a parameter for each open angle."""
+        """The Qiskit circuit to send, with its delays and a parameter for each rz angle."""
         circuit = QuantumCircuit(self.target.num_qubits, self.num_bits)
         angles = ParameterVector("a", self.template.num_angles)
         for name, qubits, value in self.first_waits + self.instructions:

@@ -38,7 +38,7 @@ class Instruction(NamedTuple):
 
 @cache
 def gate_matrix(name: str, angle: float = 0.0) -> np.ndarray:
-    """That of a standard gate, its first qubit being the lowest bit."""
+    """The matrix of a standard gate, its first qubit being the lowest bit."""
     gate = _GATES[name]
     return np.asarray((type(gate)(angle) if gate.params else gate).to_matrix())
 
@@ -79,7 +79,7 @@ class Template:
             self.instructions.append(Instruction(gate.name, qubits, value))
 
     def angles(self, twirls: int, rng: np.random.Generator) -> np.ndarray:
-        """The open angles, with the axes (phase, twirl, angle)."""
+        """The rz angles of randomly twirled copies, with the axes (phase, twirl, angle)."""
         matrices, pulses, firsts, before, after = map(np.array, zip(*self._slots, strict=True))
         rows = matrices.shape[1], twirls
         # The Paulis that go before and after each leg of each gate, the reading and the start.
@@ -129,7 +129,7 @@ def _twirls_of(name: str) -> np.ndarray:
 
 
 def _euler_angles(matrices: np.ndarray, pulses: int) -> list[np.ndarray]:
-    """Those of the rz gates around so many sx, in the order of time."""
+    """The angles of the rz gates around `pulses` sx gates that make each matrix, in time order."""
     (a, b), (c, d) = np.moveaxis(matrices, (-2, -1), (0, 1))
     if pulses == 0:
         return [np.angle(d / a)]

@@ -16,7 +16,7 @@ from qspec.trial.frames import own_frame, plainest_frame
 from qspec.trial.low_states import FIRST_BOND, LowStates
 
 PLANNING_SHARE = 0.3
-"""Of a limit on the time. After it, the trial states are finished with as few sweeps as can be."""
+"""The share of a time limit after which DMRG finishes the trial states in the fewest sweeps."""
 
 
 def tests_for(
@@ -27,7 +27,7 @@ def tests_for(
     bond: int | None = None,
     first_bond: int = FIRST_BOND,
 ) -> Tests:
-    """Choose the trial states, and the settings that are left open.
+    """The Hadamard tests for a question, with trial states and any open settings chosen.
 
     The bond dimensions are as in `LowStates`.
     """
@@ -46,10 +46,10 @@ def tests_for(
 
 
 def is_for_made_states(search: Search, bond: int | None = None) -> bool:
-    """Otherwise the states are the user's, or bit strings.
+    """Whether a search takes its trial states from DMRG, and not from the user or bit strings.
 
-    Those are the states of bond dimension 1, and the eigenstates of a diagonal H. Their sums also
-    have any momentum exactly, however high its lowest level lies.
+    Bit strings are the states of bond dimension 1, and the eigenstates of a diagonal H. Their sums
+    also have any momentum exactly, however high its lowest level lies.
     """
     has_momentum = bool(search.periods) or "momentum" in search.sector
     return not (search.states or has_momentum or search.hamiltonian.is_diagonal or bond == 1)

@@ -24,16 +24,16 @@ from qspec.problem.trotter import COARSENING, Schedule, Trotter, as_trotter, in_
 DEFAULT_SHOTS = 4200
 DEFAULT_POINTS = 41
 SECONDS_PER_TERM = 1e-4
-"""Roughly, to build and transpile the gates of one term in one step."""
+"""Roughly the seconds to build and transpile the gates of one term in one step."""
 
 
 @dataclass(frozen=True)
 class Counts:
-    """What was measured, with the axes (test and variant, time, part).
+    """The ancilla counts of some Hadamard tests, with the axes (test and variant, time, part).
 
     Attributes:
         discarded: Shots that count as neither 0 nor 1, and so add nothing to the signal.
-        exposures: For each variant, as in `MatrixSignal`.
+        exposures: For each variant, the errors that a circuit is expected to have, on average.
         device: As in `Noise`.
         record: Entries for the record of the signal.
         turns: For each time, the phase of the shift, if the circuits did not have it.
@@ -52,18 +52,21 @@ class Counts:
 
     @cached_property
     def values(self) -> np.ndarray:
-        """The two parts as one complex number."""
+        """The measured overlaps, with the real and imaginary parts joined as complex numbers."""
         return self._means @ [1, 1j] * (1 if self.turns is None else np.exp(1j * self.turns))
 
     @cached_property
     def errors(self) -> np.ndarray:
-        """Theirs, likewise. A turn mixes the parts, so each then takes the larger."""
+        """The errors of the real and imaginary parts of `values`, as complex numbers.
+
+        A phase in `turns` mixes the parts, so each then takes the larger error.
+        """
         errors = shot_errors(self._means, self.shots, self.discarded)
         errors = np.hypot(errors, np.expand_dims(self.truncation, -1))
         return errors @ [1, 1j] if self.turns is None else errors.max(axis=-1) * (1 + 1j)
 
     def plus(self, earlier: "Counts") -> "Counts":
-        """With the shots of the same circuits from before."""
+        """These counts added to earlier ones of the same circuits."""
         zeros, shots = self.zeros + earlier.zeros, self.shots + earlier.shots
         return replace(self, zeros=zeros, shots=shots, discarded=self.discarded + earlier.discarded)
 
@@ -74,11 +77,11 @@ class Counts:
 
 @dataclass(frozen=True, kw_only=True)
 class Tests(ABC):
-    """Both parts of some overlaps at each time, at one or two step sizes.
+    """An experiment: Hadamard tests of both parts of some overlaps, at one or two step sizes.
 
     Attributes:
         angle: The step times the fastest frequency of H. By default it follows the shot noise.
-        shots: For each circuit, or for those that tell most; see `allotment`.
+        shots: The shots of each circuit, or of those that tell most; see `allotment`.
         taken: The shots that each circuit has had in earlier rounds.
     """
 
@@ -91,17 +94,17 @@ class Tests(ABC):
     @property
     @abstractmethod
     def tests(self) -> Sequence[HadamardTest]:
-        """One for each overlap."""
+        """The Hadamard test of each overlap."""
 
     @property
     @abstractmethod
     def hamiltonian(self) -> Hamiltonian:
-        """The one that sets the steps."""
+        """The Hamiltonian that sets the Trotter steps."""
 
     @property
     @abstractmethod
     def shift(self) -> float:
-        """The shift of the signal, less the constant of H."""
+        """The energy shift of the signal, less the constant of H."""
 
     @property
     @abstractmethod
@@ -119,7 +122,7 @@ class Tests(ABC):
 
     @property
     def due(self) -> np.ndarray:
-        """Those that it still lacks."""
+        """The shots that each circuit still lacks, in the shape of the counts."""
         return np.maximum(self.allotment - self.taken, 0)
 
     def carry_counts(self, earlier: "Tests", counts: Counts) -> Counts | None:
@@ -144,7 +147,7 @@ class Tests(ABC):
 
     @property
     def deepest(self) -> int:
-        """The steps of the deepest circuit."""
+        """The number of Trotter steps in the deepest circuit."""
         return max(count for _, count in self.evolutions[0][0])
 
     def gate_counts(self) -> dict[str, int]:
@@ -154,11 +157,11 @@ class Tests(ABC):
 
     @cached_property
     def evolutions(self) -> list[tuple[Schedule, Evolution]]:
-        """For each variant of the circuits, how it cuts the times."""
+        """For each variant of the circuits, the Trotter steps of each time, and its formula."""
         return self.plain_evolutions()
 
     def plain_evolutions(self) -> list[tuple[Schedule, Evolution]]:
-        """One for each step size."""
+        """For each step size, the Trotter steps of each time, and its formula."""
         return schedules(self.trotter, self.hamiltonian, self.times, self._angle)
 
     @property
@@ -173,7 +176,7 @@ class Tests(ABC):
 
     @property
     def longest_step(self) -> float:
-        """The most that the coarse step may be, unless the user fixed the step."""
+        """The longest that the coarse Trotter step may be, unless the user fixed the step."""
         frequency = self.hamiltonian.frequency
         return COARSENING * self._angle / frequency if frequency else math.inf
 
@@ -193,7 +196,7 @@ class Tests(ABC):
         return len(self.tests) * len(self.evolutions), self.times.size, len(PARTS)
 
     def announce_building(self) -> None:
-        """Say if it takes long to build and transpile every circuit by itself, or refuse to."""
+        """Say if building and transpiling every circuit takes long, and refuse beyond a day."""
         steps = sum(count + 1 for cuts, _ in self.evolutions for _, count in cuts)
         terms = sum(len(test.problem.hamiltonian) for test in self.tests)
         seconds = len(PARTS) * steps * terms * SECONDS_PER_TERM
@@ -201,7 +204,7 @@ class Tests(ABC):
         budget.announce(seconds, "Building these circuits", remedy, limit=budget.DAY)
 
     def circuits(self, turns: np.ndarray | float = 0.0) -> Iterator[QuantumCircuit]:
-        """Those that are due shots, in order, with `turns` added to the ancilla's phase."""
+        """The circuits that are due shots, in order, with `turns` added to the ancilla's phase."""
         self.announce_building()
         extra, rows = np.broadcast_to(turns, self.shape), self.rows
         for row, time, part in np.argwhere(self.due):
@@ -210,7 +213,7 @@ class Tests(ABC):
             yield test.circuit(*cuts[time], PARTS[part], float(phase))
 
     def cost(self) -> dict[str, float]:
-        """For the record of the signal. The time of evolution is summed over every shot."""
+        """The circuits, Trotter steps and evolution time, with totals summed over every shot."""
         steps = np.array([[count for _, count in cuts] for cuts, _ in self.evolutions], float)
         shots = self.allotment.reshape(len(self.tests), *steps.shape, -1).sum(axis=(0, 3))
         return {
@@ -222,13 +225,13 @@ class Tests(ABC):
 
 
 def _round_step(cut: tuple[float, int]) -> tuple[str, int]:
-    """The step of a longer record may differ in its last digits."""
+    """A (step, count) pair as a key, rounded because a longer record may change the last digits."""
     return f"{cut[0]:.10g}", cut[1]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Experiment(Tests):
-    """The tests of one state."""
+    """The Hadamard tests of one state with itself, at each time."""
 
     test: HadamardTest
 
@@ -268,7 +271,7 @@ class Experiment(Tests):
 
 
 def experiment_for(problem: Problem, grid: Grid, shots: int | None, trotter: Any) -> Experiment:
-    """Fill in the settings that are left open with what suits a simulator."""
+    """The experiment for one state, with any open settings chosen to suit a simulator."""
     formula = as_trotter(trotter)
     times = grid.times
     if times is None:
@@ -278,7 +281,7 @@ def experiment_for(problem: Problem, grid: Grid, shots: int | None, trotter: Any
 
 
 class Engine(Protocol):
-    """Whatever measures experiments."""
+    """A simulator or sampler that runs an experiment's circuits and returns their counts."""
 
     adaptive: bool
     """Whether runs are so cheap that the record may grow until the levels are resolved."""

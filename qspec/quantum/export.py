@@ -34,7 +34,7 @@ MAX_DRAWN_GATES = 400
 
 @dataclass(frozen=True, repr=False)
 class Export(Tabular):
-    """What was written: an entry for each circuit."""
+    """The result of exporting circuits: an entry for each circuit that was written."""
 
     entries: list[dict[str, Any]]
     note: str = "P(0) - P(1) of each circuit is that part of <Φ|exp(-iHt)|Φ>."
@@ -61,7 +61,7 @@ class Export(Tabular):
 
 
 def export(experiment: Tests, out: PathLike, form: str, backend: str | None) -> Export:
-    """Write both parts at each time, an index, and a drawing of the shortest circuit."""
+    """Write the circuits for Re and Im at each time, an index, and a drawing of the shortest."""
     device = device_named(backend, form)
     experiment.announce_building()
     entries, circuits = map(list, zip(*_named_circuits(experiment), strict=True))
@@ -101,7 +101,7 @@ def write_circuits(
     """Write circuits with their entries.
 
     Args:
-        count: So many come first. The rest are listed as coarse.
+        count: How many circuits go in the main list. The rest are listed as coarse.
         document: The other entries of the index.
         drawn: The circuit to draw, if it is small.
     """
@@ -131,7 +131,7 @@ def circuit_entries(document: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 def _named_circuits(experiment: Tests) -> Iterator[tuple[dict[str, Any], QuantumCircuit]]:
-    """Each circuit with its entry, those of the fine step first. One time needs no coarse step."""
+    """Each circuit with its index entry, fine step first. A single time needs no coarse step."""
     tests, times, shots = experiment.tests, experiment.times.tolist(), experiment.allotment
     evolutions = experiment.evolutions[: 1 if len(times) == 1 else None]
     # Counts of another problem would fit made states just as well, so their names tell them apart.
@@ -152,7 +152,7 @@ def _named_circuits(experiment: Tests) -> Iterator[tuple[dict[str, Any], Quantum
 
 
 def _design(experiment: Tests) -> dict[str, Any]:
-    """What a fit of the counts needs."""
+    """The index entries that a later fit of the counts needs."""
     if not isinstance(experiment, MatrixExperiment):
         assert isinstance(experiment, Experiment)
         return {"design": design_entries(experiment.blank())}

@@ -27,25 +27,28 @@ from qspec.quantum.simulators.branches import BranchEngine
 MAX_CHOSEN_POINTS = 2561
 MAX_CHOSEN_SHOTS = 10**9
 FIRST_POINTS, EVEN_POINTS = 65, 257
-"""A matrix doubles its record to the second for precision, and further to resolve levels."""
+"""The number of times in a matrix signal's first round, and the number to which they double for
+precision. They double further to resolve levels."""
 LEAP, MOST_RUNS, MOST_UNASKED_RUNS = 3, 12, 3
-"""Each later run ends so many times later than the last. A level's phase is still known there."""
+"""The factor by which each run of evenly spaced times ends later than the last, small enough that a
+level's phase is still known there; and the most runs, with and without an error to lower."""
 MOST_VALUES = 1.2e7
-"""Times the squared number of trial states: a signal then takes under 1 GB."""
+"""The limit on times × (trial states)², which keeps a matrix signal under 1 GB."""
 TOLERATED = 1.5
 """The factor by which an error may exceed a precision that the user did not ask for."""
 LEAST_STRETCH, MOST_STRETCH = 1.3, 4.0
-"""The factors by which a round may lengthen the record of made states."""
+"""The least and greatest factors by which a round may lengthen the record of DMRG states."""
 SPARE_ROUNDS, ROUGH_ROUNDS = 1, 2
-"""The most rounds for what the user did not ask for; and for the default error in rough states."""
+"""The most extra rounds that the user did not ask for: usually, and for rough DMRG states that miss
+the default precision."""
 DECAYS = 1.5
 """Under noise, a record is best ended where the signal has decayed by this exponent."""
 HEAD_START = 8
-"""With a limit on the time, their first record is so many times shorter, and then doubles."""
+"""Under a time limit, the first record of DMRG states is this many times shorter, then doubles."""
 
 
 class Growth:
-    """The course of one run. This one, for a single state, doubles an even record."""
+    """Chooses each round of a run. This base class, for one state, doubles an even time grid."""
 
     def __init__(self, grid: Grid, target: Target, engine: Engine) -> None:
         self.grid, self.target, self.engine = grid, target, engine
@@ -57,7 +60,7 @@ class Growth:
         return self.is_open or self.target.precision is not None
 
     def first(self, experiment: Any) -> Tests:
-        """The first round."""
+        """The experiment of the first round, given the planned one."""
         if isinstance(self.engine, BranchEngine) and self.grid.dt is None and self.is_open:
             experiment = _in_whole_steps(experiment)
         # Close pairs of levels hide in a record of 41 points.
@@ -65,7 +68,7 @@ class Growth:
         return _double_record(experiment) if is_cheap else experiment
 
     def following(self, experiment: Any, verdict: Verdict) -> Tests | None:
-        """The next round, if there is to be one."""
+        """The experiment of the next round, or None if the run is to end."""
         excess = _excess(verdict, self.target.precision)
         _require_in_reach(experiment, self.is_open, excess)
         # Doubling a record costs four times the evolution and divides the error by 2.8. Shots that
@@ -77,7 +80,7 @@ class Growth:
         return self._louder(experiment, excess)
 
     def _louder(self, experiment: Tests, excess: float) -> Tests | None:
-        """With the shots for an error that is `excess` times smaller, if more may be taken."""
+        """The experiment with shots for an error `excess` times smaller, or None if disallowed."""
         if not excess or experiment.shots >= MAX_CHOSEN_SHOTS:
             return None
         shots = math.ceil(1.2 * experiment.shots * excess**2 / 100) * 100
@@ -86,7 +89,7 @@ class Growth:
 
 
 class MatrixGrowth(Growth):
-    """For states that hold many levels each. The record doubles, and then gains later runs."""
+    """Chooses rounds for trial states that hold many levels: times double, then gain later runs."""
 
     def first(self, experiment: MatrixExperiment) -> Tests:
         return _in_runs(experiment, FIRST_POINTS, 1) if self.is_open else experiment
@@ -121,11 +124,11 @@ class MatrixGrowth(Growth):
 
 
 class MadeGrowth(Growth):
-    """For states that were made for the levels. The planned record is mostly enough."""
+    """Chooses rounds for DMRG trial states, whose planned times are mostly enough."""
 
     planned: float
     unasked = 0
-    """The rounds that were spent on what the user did not ask for."""
+    """The number of rounds spent so far on an accuracy that the user did not ask for."""
 
     @property
     def is_judged(self) -> bool:
@@ -172,7 +175,7 @@ class MadeGrowth(Growth):
         return better if self.engine.adaptive or self.engine.affordable(better) else None
 
     def _widen(self, experiment: MadeExperiment) -> Tests | None:
-        """With tests between all the states of a sector, or with more states."""
+        """A new experiment that tests all pairs of a sector's states, or more states; or None."""
         if not self.engine.adaptive or (low := experiment.low.widen()) is None:
             return None
         self.planned = 0.0
@@ -181,7 +184,7 @@ class MadeGrowth(Growth):
 
 
 def growth_for(experiment: Tests, grid: Grid, target: Target, engine: Engine) -> Growth:
-    """The one that suits an experiment."""
+    """The `Growth` that chooses the rounds for this kind of experiment."""
     if isinstance(experiment, MadeExperiment):
         return MadeGrowth(grid, target, engine)
     kind = MatrixGrowth if isinstance(experiment, MatrixExperiment) else Growth
@@ -205,7 +208,7 @@ def _require_in_reach(experiment: Tests, is_open: bool, excess: float) -> None:
 
 
 def _in_whole_steps(experiment: Experiment) -> Experiment:
-    """The same span of time, with a dt that holds a whole number of the longest steps allowed."""
+    """The experiment over the same span, with dt a multiple of the longest step allowed."""
     step, times = experiment.longest_step, experiment.times
     if is_fixed(experiment.trotter) or times[1] < step:
         return experiment
@@ -219,7 +222,7 @@ def _double_record(experiment: Experiment) -> Experiment:
 
 
 def _in_runs(experiment: MatrixExperiment, points: int, runs: int) -> MatrixExperiment:
-    """With so many runs of so many points, and a step that suits them."""
+    """The experiment with `runs` runs of `points` evenly spaced times, and a step to suit."""
     ends = (points - 1) * LEAP ** np.arange(runs)
     multiples = (ends[:, None] + np.arange(1 - points, 1)).ravel()
     times = experiment.times[1] * multiples

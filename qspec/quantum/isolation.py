@@ -15,15 +15,15 @@ from qspec.core.matrix_signal import Block
 from qspec.trial.level_means import Representative
 
 NEAR = 4 * math.pi
-"""The phase over the record within which a neighbour is not averaged away."""
+"""The gap × last time below which a neighbouring eigenstate is not averaged away."""
 
 
 @dataclass(frozen=True, eq=False)
 class IsolatedState:
-    """One combination.
+    """A combination of a block's trial states that stands for one eigenstate.
 
     Attributes:
-        is_uncut: Whether it is of DMRG's own states, and not of those that were cut down from them.
+        is_uncut: Whether it combines DMRG's own states, and not their truncations.
         mixing: The amplitude with which other levels may be mixed in.
     """
 
@@ -40,7 +40,7 @@ def isolate_state(
     last_time: float,
     frequency: float,
 ) -> IsolatedState:
-    """That of one state of a level, from the measured overlaps, or from DMRG if that is surer."""
+    """Combine trial states into one eigenstate, by the measured overlaps, or by DMRG if surer."""
     pair = state.pair
     near = [other for other in state.others if abs(other.energy - pair.energy) * last_time < NEAR]
     others = [other for other in near if not any(other.overlaps is s.pair.overlaps for s in level)]
@@ -67,7 +67,7 @@ def _mixing(amplitudes: np.ndarray) -> float:
 
 
 def _orthogonal_to(pair: Eigenpair, others: list[Eigenpair]) -> np.ndarray:
-    """The nearest to an eigenstate that has no overlap with the closest few others."""
+    """Coefficients of the state nearest to `pair` that is orthogonal to the closest `others`."""
     others = sorted(others, key=lambda other: abs(other.energy - pair.energy))
     rows = [one.overlaps for one in (pair, *others[: pair.overlaps.size // 2])]
     dual = np.linalg.pinv(np.conj(rows))[:, 0]

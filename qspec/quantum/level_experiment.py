@@ -9,16 +9,19 @@ from qspec.problem.trotter import COARSENING, Schedule
 from qspec.quantum.matrix_experiment import MatrixExperiment
 
 LEAST_WEIGHT = 0.5
-"""With less of its level than this, a state may show another as its strongest line."""
+"""The weight on its own level below which a trial state may show another as its strongest line."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class LevelExperiment(MatrixExperiment):
-    """The coarse circuits are run once more, with about the noise of the fine ones.
+    """The tests of a search on a device, with one trial state for each level.
+
+    The coarse circuits are run once more, with their gates folded to about the noise of the fine
+    ones.
 
     Attributes:
         centre: The middle of the rough levels, less the constant of H.
-        least_weight: The least that a prepared state shares with its rough state.
+        least_weight: The least weight that a prepared state shares with its rough eigenstate.
     """
 
     centre: float

@@ -26,42 +26,45 @@ from qspec.quantum.matrix_experiment import (
 from qspec.trial.low_states import LowStates
 
 SHOTS, FEWEST_SHOTS = 512, 16
-"""For each late circuit. With many more, the remainder of a state would outweigh the shot noise."""
+"""The usual shots of a late circuit, and the fewest of any. With many more, a trial state's weight
+on other levels would outweigh the shot noise."""
 DEEP, LOUDEST = 1000, 4.0
-"""Beyond so many steps, up to so many times the shots are spent to keep the circuits shallower."""
+"""The Trotter steps beyond which more shots are spent to keep the circuits shallower, and the
+largest factor on the shots."""
 FIRST_RUN = 6
-"""So many times, one step apart, give ESPRIT the lines without any alias."""
+"""The number of first times, one step apart, which give ESPRIT the lines without any alias."""
 LATE, EARLY_SHARE, THINNING = 16, 0.25, 2.0
-"""So many times lie beyond this share of the last, in two runs. Before it, the spacing grows by the
-last factor from each time to the next."""
+"""The number of late times, in two even runs; the share of the last time at which they begin; and
+the factor by which the spacing of earlier times grows from each to the next."""
 MINOR = 0.25
 """The share of the shots for early times and for the coarse step, which tell little."""
 SPREAD = 0.42
-"""The error of a level, times T √shots, for those times and a state of weight 1."""
+"""The error of a level, times T √shots, for the usual times up to T and a state of weight 1."""
 AIM = 0.8
 """A record is planned for this share of the precision, so that it seldom falls short."""
 SHORTEST = 12.0
-"""The last time times the fastest frequency of H. By then the remainder has lost its phase."""
+"""The least last time, times the fastest frequency of H. By then a trial state's weight on other
+levels has lost its phase."""
 SHIFT, STEP_SHARE = 0.004, 0.4
-"""A step τ moves a level by about this factor of τ² Σ |coefficient| frequency². What extrapolation
-leaves of that is to be this share of the error."""
+"""A Trotter step τ moves a level by about SHIFT τ² Σ |coefficient| frequency². What extrapolation
+leaves of that is to be STEP_SHARE of the error."""
 ROUGH_WEIGHT, ROUGH_SHOTS = 0.3, 1.5
-"""A rough record is planned for a line of this weight, and takes so many times the usual shots to
-part it from its neighbours."""
+"""For rough DMRG states: the weight of the line that the times are planned for, and the factor on
+the usual shots that parts it from its neighbours."""
 BELOW, ABOVE = 2.0, 6.0
-"""The weight of a rough state lies within so many spreads of its energy."""
+"""How many spreads of energy a rough DMRG state's weight reaches below and above its energy."""
 MOST_ROUGH_POINTS = 1025
 
 
 @dataclass(frozen=True, kw_only=True)
 class MadeExperiment(MatrixExperiment):
-    """The tests of states that were made for the levels.
+    """The Hadamard tests of a search whose trial states DMRG made for the levels.
 
     Attributes:
-        low: The classical states, from which the trial states were cut.
+        low: The DMRG states, from which the trial states were truncated.
         centre, half_width: The middle of the energies that the times must tell apart, less the
             constant of H; and how far they reach from it.
-        precision: The error that it aims at.
+        precision: The error that the experiment aims at on each level.
         is_shared: Whether circuits get shots by what they tell. If not, they all get the same.
     """
 
@@ -97,7 +100,7 @@ class MadeExperiment(MatrixExperiment):
         return described(super().blank())
 
     def lengthen(self, factor: float) -> "MadeExperiment":
-        """With the same step and all of these times, and later ones."""
+        """A copy with the same step and times, and later times up to `factor` times the last."""
         if self.low.is_rough:
             points = min(math.ceil(factor * self.times.size), MOST_ROUGH_POINTS)
             return replace(self, times=self.times[1] * np.arange(points))
@@ -106,7 +109,7 @@ class MadeExperiment(MatrixExperiment):
         return replace(self, times=np.append(self.times, step * multiples[multiples > last]))
 
     def shorten(self, factor: float) -> "MadeExperiment":
-        """With the same step, and more shots at earlier times."""
+        """A copy with the same step and more shots, whose times end `factor` times earlier."""
         shots = max(self.shots, int(LOUDEST * SHOTS))
         if self.low.is_rough:
             points = max(math.ceil(self.times.size / factor), LATE)
@@ -115,7 +118,7 @@ class MadeExperiment(MatrixExperiment):
         return replace(self, times=self.times[0] * _multiples(last), shots=shots)
 
     def refined(self, factor: float) -> "MadeExperiment":
-        """As long, with a step that is shorter by this factor. None of the data can be kept."""
+        """A copy with the same span and a step `factor` times shorter. No data can be kept."""
         assert self.angle
         if self.low.is_rough:
             return replace(self, angle=self.angle / factor)
@@ -127,7 +130,7 @@ class MadeExperiment(MatrixExperiment):
 def made_experiment(
     low: LowStates, grid: Grid, shots: int | None, trotter: Trotter
 ) -> MadeExperiment:
-    """Fill in what the user left open."""
+    """The experiment for DMRG states, with the open times, step and shots set by the precision."""
     hamiltonian, precision = low.frame.symmetries.hamiltonian, low.precision
     frequency = hamiltonian.frequency or hamiltonian.norm or 1.0
     product = SPREAD / (AIM * precision)

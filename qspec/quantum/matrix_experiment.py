@@ -24,17 +24,17 @@ DEFAULT_PRECISION = 1e-3
 ANGLE = 0.3
 """The fine step times the fastest frequency of H, in a short record."""
 UNSEEN_SPLIT = 3.0
-"""The most for that angle squared, times the frequency and the last time. A formula that breaks a
-symmetry splits its levels in proportion to step², and at twice this the split was seen to show."""
+"""The limit on (step × frequency)² × frequency × last time. A formula that breaks a symmetry splits
+its levels in proportion to step², and at twice this the split was seen to show."""
 MOST_EVEN_POINTS = 513
 ROOM = 1.2
-"""The energies that dt tells apart reach so many times further than the levels can. The fit needs
-the room between the top of the band and the alias of its bottom."""
+"""The factor by which the energies that dt tells apart reach further than the levels can. The fit
+needs the room between the top of the band and the alias of its bottom."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class MatrixExperiment(Tests):
-    """The tests between trial states."""
+    """The Hadamard tests between a search's trial states, whose counts make a matrix signal."""
 
     trials: SearchTests
 
@@ -79,7 +79,7 @@ class MatrixExperiment(Tests):
         return replace(fine, coarse=coarse[0] if coarse else None)
 
     def blanks(self, warnings: tuple[str, ...]) -> list[MatrixSignal]:
-        """One for each evolution."""
+        """A matrix signal with no data yet for each variant of the circuits."""
         search, hamiltonian = self.trials.search, self.hamiltonian
         record = search.record() | {"sectors": self.trials.searched, "frame": self.trials.axis}
         record |= {"circuit_qubits": self.tests[0].ancilla + 1, "pairs": len(self.tests)}
@@ -105,7 +105,7 @@ class MatrixExperiment(Tests):
 def matrix_experiment_for(
     search: Search, grid: Grid, shots: int | None, trotter: Any
 ) -> MatrixExperiment:
-    """Between the user's states or bit strings, with a dt at which no level has an alias."""
+    """The experiment between the user's states or bit strings, by default with an alias-free dt."""
     formula, hamiltonian, levels = as_trotter(trotter), search.hamiltonian, search.levels
     step = in_own_steps(formula, math.pi / (ROOM * (hamiltonian.norm or 1)))
     breadth = Breadth(levels, levels + 1, levels + 4, strings=64, states=160)
@@ -120,7 +120,7 @@ def matrix_experiment_for(
 def matrix_signal_of(
     counts: Counts, blank: MatrixSignal, assembly: Assembly, step: int = 0
 ) -> MatrixSignal:
-    """Fill a blank signal, and its twins, with values and their errors."""
+    """Fill a blank matrix signal, and its coarse and noise-amplified twins, from the counts."""
     variants = len(counts.zeros) // assembly.sums[0].shape[1]
     own, last = slice(step, None, variants), variants - 1
     cost = blank.record["cost"] | {"shots": int(counts.shots.sum())}

@@ -30,15 +30,16 @@ from qspec.quantum.made_experiment import EARLY_SHARE, MINOR, MadeExperiment
 from qspec.trial.level_means import Readings, Representative, readings_in
 
 TIMES, SHOTS = 24, 3072
-"""For each state and basis; and for each circuit. A Pauli string then has an error of 0.004."""
+"""The number of times for each state and basis, and of shots for each circuit. A Pauli string then
+has an error of 0.004."""
 ROUNDS, MOST_SHOTS = 4, 10**9
 Outcomes = tuple[np.ndarray, np.ndarray]
-"""Of one circuit: rows of bits, with the ancilla last, and how often each came."""
+"""What one circuit measured: rows of bits, with the ancilla last, and how often each came."""
 
 
 @dataclass(frozen=True, eq=False)
 class Readout:
-    """The circuits of one state at one step size: for each count of steps, basis and part."""
+    """Hadamard tests that read every qubit, for one state at one step size."""
 
     test: HadamardTest
     bases: list[Basis]
@@ -50,7 +51,7 @@ class Readout:
         return len(self.counts) * len(self.bases) * len(PARTS)
 
     def circuits(self) -> Iterator[QuantumCircuit]:
-        """In that order."""
+        """The circuits, ordered by count of steps, then by basis, then by part."""
         for count, basis, part in product(self.counts, self.bases, PARTS):
             circuit = QuantumCircuit(self.test.ancilla + 1, self.test.ancilla + 1)
             circuit.compose(
@@ -63,7 +64,7 @@ class Readout:
             yield circuit
 
     def means(self, outcomes: Iterator[Outcomes]) -> np.ndarray:
-        """With the axes (basis, time, 1 and then each sum)."""
+        """The complex means of the ancilla, alone and times each sum, by (basis, time, entry)."""
         found = []
         for _, basis, _ in product(self.counts, self.bases, PARTS):
             rows, repeats = next(outcomes)
@@ -82,10 +83,10 @@ def measure_values(
     worst_error: Callable[[RealInsertions], float],
     seed: int,
 ) -> tuple[RealInsertions, dict[str, int]]:
-    """Read the sums in the states of a finished search, and say what that cost.
+    """Measure Pauli sums in the states of a finished search, and return the data and their cost.
 
     For a precision, each further round has a record twice as long, a finer step and more shots. Its
-    states are no longer cut down, since the rest of a state is then most of the error.
+    states are no longer truncated, since their weight on other levels is then most of the error.
     """
     if not experiment.tests[0].symmetric:
         raise NotApplicableError(
@@ -143,7 +144,7 @@ def _isolate_state(
 def _energies(
     experiment: MadeExperiment, state: Representative, readouts: list[Readout]
 ) -> np.ndarray:
-    """Those of a state under each product formula, without the constant of H."""
+    """The energy of a state at each readout's Trotter step, without the constant of H."""
     fine, order = experiment.evolutions[0][0][-1][0], max(experiment.trotter.order, 2)
     shifts = state.pair.step_shift * (np.array([one.step for one in readouts]) / fine) ** order
     return state.pair.energy - experiment.hamiltonian.constant + shifts
@@ -171,7 +172,7 @@ def _prepare_readout(
 def _readouts(
     experiment: MadeExperiment, test: HadamardTest, bases: list[Basis], stretch: int, shots: int
 ) -> Iterator[Readout]:
-    """At each step size. The counts are even, so that the branches meet between two steps."""
+    """A readout at each step size, with even counts so that the branches meet between two steps."""
     steps = [
         cuts[-1][0] / (1 if is_fixed(experiment.trotter) else stretch**0.5)
         for cuts, _ in experiment.evolutions
@@ -185,6 +186,6 @@ def _readouts(
 
 
 def _uneven_places(count: int) -> np.ndarray:
-    """So many ascending numbers from 0 up to 1, spread evenly but on no grid."""
+    """`count` ascending numbers from 0 up to 1, spread evenly but on no grid."""
     golden = (5**0.5 - 1) / 2
     return np.append((np.arange(count - 1) + np.arange(1, count) * golden % 1) / (count - 0.5), 1)

@@ -62,7 +62,7 @@ class LastExperiment:
     engine: Engine
 
     def require_made(self) -> tuple[MadeExperiment, Engine]:
-        """Both, if each state was made for a level."""
+        """The experiment and its engine. Refuse if the trial states did not come from DMRG."""
         if not isinstance(self.experiment, MadeExperiment):
             raise NotApplicableError(
                 "circuits need a state that is made for each level. There is none for your own "
@@ -101,7 +101,9 @@ def record_cost(signal: Any, experiment: Tests, seed: int, started: float) -> An
 def in_rounds(
     planned: Tests, growth: Growth, judge: Judge, seed: int, purpose: int = 0
 ) -> tuple[Tests, Any]:
-    """The last experiment and its signal. A round takes only the shots that earlier ones lack.
+    """Measure, fit and extend an experiment in rounds; return the last one and its signal.
+
+    A round takes only the shots that earlier ones lack.
 
     Args:
         purpose: Keeps the random numbers apart from those of another experiment of the same run.
@@ -137,6 +139,6 @@ def in_rounds(
 
 
 def _spending(experiment: Tests, counts: Counts) -> np.ndarray:
-    """The shots, and their time of evolution."""
+    """The total number of shots, and the evolution time summed over them."""
     by_time = counts.shots.sum(axis=(0, 2))
     return np.array([by_time.sum(), by_time @ experiment.times])

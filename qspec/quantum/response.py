@@ -39,12 +39,13 @@ from qspec.trial.probe_images import probe_images
 from qspec.trial.product_operators import product_operator
 
 GROUND_BOND, LARGEST_BOND = 64, 128
-"""A weight is wrong in the first order of the error of the ground state, so that must be good."""
+"""DMRG's first bond dimension for the ground state, and the largest for O|0>. A weight is wrong in
+the first order of the error of the ground state, so that must be good."""
 FAINTEST = 1e-10
-"""A smaller variance, as a share of the squared norm of O, is what rounding left."""
+"""The variance of O, as a share of its squared norm, below which it is taken for rounding error."""
 POINTS = 129
 AMPLITUDE_SHARE = 0.5
-"""A weight is taken to be wrong by this share of the amplitude that DMRG has discarded."""
+"""The relative error of a line's weight, as a share of the amplitude that DMRG has discarded."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +53,7 @@ class ResponseExperiment(MatrixExperiment):
     """The test of each state O|0> with itself.
 
     Attributes:
-        ground, width: Where their levels begin, without the constant of H; and how far they reach.
+        ground, width: The bottom of their band of levels, less the constant of H; and its width.
     """
 
     ground: float
@@ -74,7 +75,7 @@ class ResponseExperiment(MatrixExperiment):
 
 
 class ResponseGrowth(Growth):
-    """The record doubles until the strong lines are resolved, and gains shots for a precision."""
+    """Chooses a response's rounds: times double to resolve strong lines; shots add precision."""
 
     def first(self, experiment: Any) -> Tests:
         return experiment
@@ -104,7 +105,7 @@ def measure_response(
     judge: Callable[[ResponseSignal], Verdict],
     seed: int,
 ) -> ResponseSignal:
-    """The signal of each star of a probe, after a search has found the ground level."""
+    """Measure the signal of O|0> for each star of equivalent momenta, given the ground level."""
     started, trials = time.perf_counter(), searched.trials
     ground = _lowest_of(ground, searched)
     with single_threaded():
@@ -131,7 +132,7 @@ def measure_response(
 
 
 def _lowest_of(ground: Sequence[Representative], searched: MadeExperiment) -> list[Representative]:
-    """The errors may hide a doublet in the ground level. DMRG may still tell its lower state."""
+    """The ground level's states that DMRG puts lowest, as the errors may hide a doublet in it."""
     blocks, made = searched.assembly.blocks, searched.trials.made
     energies = [np.abs(s.coefficients) ** 2 @ blocks[s.block].expected for s in ground]
     lost = max(made[state.block].discarded for state in ground) + FAINTEST
@@ -142,7 +143,7 @@ def _lowest_of(ground: Sequence[Representative], searched: MadeExperiment) -> li
 def _parts(
     trials: SearchTests, ground: Sequence[Representative], probe: Probe
 ) -> Iterator[list[_Part]]:
-    """Those of each star."""
+    """For each star of equivalent momenta, the states O|0> in each sector, with their weights."""
     count, sources = sum(state.count for state in ground), [trials.made[s.block] for s in ground]
     images = [
         probe_images(made.sector, trials.axis, trials.search, probe, state.labels)
@@ -166,7 +167,7 @@ def _parts(
 def _apply_probe(
     operator: Hamiltonian, chain: SectorMps, made: MadeBlock
 ) -> list[tuple[SectorMps, float]]:
-    """(O - <O>)|0>, by sectors."""
+    """The part of (O - <O>)|0> in each sector, with its weight."""
     if not len(operator):
         return []
     mean = chain.matrix(product_operator(operator, made.layout))[0, 0]
@@ -179,7 +180,7 @@ def _apply_probe(
 def _experiment(
     searched: MadeExperiment, stars: list[list[_Part]], energy: float, grid: Grid, target: Target
 ) -> ResponseExperiment:
-    """A block for each star: the mean of the signals of its parts."""
+    """The response's experiment, with a block for each star: the mean of its parts' signals."""
     trials, trotter = searched.trials, searched.trotter
     hamiltonian, parts = trials.hamiltonian, [part for own in stars for part in own]
     keeps_charges = bool(trials.made[0].sector.symmetries.conserved.charges.size)

@@ -28,7 +28,7 @@ def signal_from_counts(
     """The signal of circuits that `qspec circuits` exported, and that ran elsewhere.
 
     Args:
-        folder: The one that holds the circuits.
+        folder: The folder that holds the circuits.
         counts: For each circuit's name, how many shots gave "0" and "1", or for a local response
             each string of bits; or a JSON file of that. Circuits may differ in their shots.
         bit_order: Where bit 0 is in each string: "right", as in Qiskit, or "left". By default the
@@ -77,7 +77,7 @@ def signal_from_counts(
 def _with_bit_0_right(
     tallies: dict[str, Outcomes], order: str | None, marker: str | None
 ) -> dict[str, Outcomes]:
-    """The counts in Qiskit's order. The export's marker, if it has one, shows theirs."""
+    """The counts in Qiskit's bit order. The export's marker circuit, if any, shows their order."""
     if marker in tallies:
         shown = "left" if is_reversed(tallies[marker]) else "right"
         if order not in (None, shown):

@@ -1,1 +1,1 @@
-"""The public functions. They check what users give, and join producers to fits."""
+"""The public functions. They check what users give, and join the sources of signals to the fits."""

@@ -1,4 +1,4 @@
-"""Every route that applies, side by side."""
+"""Finding the levels by every route that applies, to compare them side by side."""
 
 from collections.abc import Collection, Mapping
 from contextlib import nullcontext
@@ -75,7 +75,7 @@ def compare(
             `read_hamiltonian`.
         state: Φ, for a run without `levels`: one of `qspec.states`, a name, a bit string, a circuit
             or a vector. By default it is chosen from H.
-        levels: Find so many of the lowest distinct energies of H, with their gaps, multiplicities
+        levels: Find this many of the lowest distinct energies of H, with their gaps, multiplicities
             and labels. `state` is then left out, or is a `qspec.states.basis`; and `precision` is
             the error wanted on every level.
         sector: With `levels`, the labels that they must have, as in {"magnetisation": 0}.
@@ -178,7 +178,7 @@ def _measure_and_fit(
     folder: Path | None,
     observables: Observables | None,
 ) -> tuple[Signal | MatrixSignal, Spectrum]:
-    """A signal, which is kept at once, whatever becomes of its fit."""
+    """A route's signal and its fitted levels. The signal is saved first, in case the fit fails."""
     if isinstance(route, Quantum):
         require_room_to_fit(route.grid.points or 0)
     elif isinstance(problem, Search):

@@ -39,7 +39,7 @@ def reach_device(problem: Question, request: Request, backend: Any) -> Device:
 
 
 def costs_as_sent(experiment: Tests, device: Device) -> tuple[dict[str, float], list[str]]:
-    """Those that `submit` shows, and notes on them."""
+    """The gates, surviving signal and QPU seconds that `submit` would show, and notes on them."""
     work = compile_experiment(experiment, device)
     return _costs(work, parts_of(work, experiment.times.size, device), device)
 
@@ -61,10 +61,10 @@ def response_costs(
     device: Device | None,
     bond: int | None,
 ) -> tuple[dict[str, float], list[str]]:
-    """Those of a local response, and notes on them.
+    """The times, circuits, shots and gates of a local response, and notes on them.
 
     Args:
-        bond: That of the ground state, if the circuits are for mps.
+        bond: The bond dimension of the ground state, if the circuits are for mps.
     """
     settings = grid, shots, trotter
     if device:
@@ -90,7 +90,7 @@ def response_costs(
 
 
 def rough_costs(experiment: Tests) -> tuple[dict[str, float], list[str]]:
-    """With all qubits coupled, from short circuits: gates grow linearly with the steps."""
+    """Rough gates and QPU seconds with all qubits coupled, extrapolated from short circuits."""
     step, deepest = replace(experiment, angle=DEVICE_ANGLE).evolutions[0][0][-1]
     short = [shallow(experiment.tests[0]).circuit(step, count, 0.0) for count in (1, 3)]
     lowered = transpile(

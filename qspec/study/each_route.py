@@ -18,7 +18,7 @@ T = TypeVar("T")
 def run_each(
     routes: list[Route], run: Callable[[Route, int], None], seed: int | None, folder: Path | None
 ) -> dict[str, str]:
-    """Run each with one seed, and say why any has no result. If none has, raise an error."""
+    """Run each route with one seed; return why any has no result. If none has, raise an error."""
     resumes = folder and any(isinstance(route, MonteCarlo) for route in routes)
     stored = stored_seed(folder) if folder and resumes else None
     if stored is not None:
@@ -49,7 +49,7 @@ def run_each(
 
 
 def in_order(results: dict[str, T]) -> dict[str, T]:
-    """Those of the routes, in their usual order."""
+    """Results keyed by route, in the usual order: exact, quantum, Monte Carlo."""
     return {name: results[name] for name in ROUTES if name in results}
 
 

@@ -11,11 +11,11 @@ from qspec.spectral.estimate import estimate_spectrum
 from qspec.spectral.turns import turn_response
 
 SHOWN = 4
-"""The errors of so many levels."""
+"""The number of levels whose errors a forecast shows."""
 
 
 def forecast_of(preview: Preview) -> Forecast:
-    """The errors to expect. The energies are withheld: they are for the device to find."""
+    """The errors that a rehearsal predicts. Its energies are withheld, for the device to find."""
     caveats: tuple[str, ...] = (preview.caveat,) if preview.caveat else ()
     if not preview.signals:
         return Forecast("not known", caveats)

@@ -59,9 +59,9 @@ def submit(
         max_time: The most QPU seconds that the run may take. By default, twice the forecast and
             20 s for each job.
         service: A `QiskitRuntimeService`, instead of the saved account.
-        seed: For a rehearsal.
+        seed: Fixes the random numbers of a rehearsal.
         coherent: Add coherent errors to a rehearsal, drawn from the seed.
-        yes: Do not ask.
+        yes: Send the run without asking for approval.
         dispersion: A device cannot measure it, so it is refused.
         dt, points, times, shots, trotter: As for `real_time_signal`. What is left open is chosen
             against the device's noise.

@@ -13,12 +13,12 @@ from qspec.study.routes import Exact, MonteCarlo, Quantum, Route
 
 ROUTES = (Exact.name, Quantum.name, MonteCarlo.name)
 MAX_EXACT_QUBITS = 18
-"""Beyond this, exact levels take minutes, and are found only if nothing else is asked for."""
+"""The most qubits for the exact route, unless it is the only one asked for. More take minutes."""
 
 
 @dataclass(frozen=True)
 class Keywords:
-    """As the user gave them."""
+    """The settings for all routes, as the user gave them and before they are checked."""
 
     grid: Grid = Grid()
     shots: Any = None

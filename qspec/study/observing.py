@@ -29,11 +29,11 @@ from qspec.trial.level_means import UNTURNED, representatives
 
 LOST = "A value is missing if its state was lost in the noise. More samples would help that."
 JUDGED = 24
-"""While a run goes on, the named operators are fitted, and so many of the correlations."""
+"""The number of correlations that are fitted, beside the named operators, while a run goes on."""
 
 
 def observables_for(question: Problem | Search, named: Any, letter: Any) -> Observables | None:
-    """Check a user's operators, and read those that are text. None if there are none."""
+    """The user's observables, checked and with any text parsed. None if there are none."""
     require_observables(named, letter)
     if isinstance(question, Problem):
         return None
@@ -159,7 +159,10 @@ def _by_circuits(
 def _worst_error(
     fit: Callable[[Any, np.ndarray], Values], observables: Observables, target: Target
 ) -> Callable[[Any], float]:
-    """The largest error of a signal's values. With no precision, as a share of their norms."""
+    """A function from a signal to the largest error of its observables.
+
+    With no precision, each error is taken as a share of its operator's norm.
+    """
     named, count = len(observables.named), observables.count
     rows = np.union1d(
         np.arange(named), np.linspace(named, count, JUDGED, endpoint=False, dtype=int)
@@ -170,7 +173,7 @@ def _worst_error(
 
 
 def _classical_values(search: Search, observables: Observables) -> Values | None:
-    """The levels of a diagonal H are bit strings, whichever route found them."""
+    """Exact observables if H is diagonal and its levels' bit strings are known; else None."""
     if not search.hamiltonian.is_diagonal or search.states or search.spin is not None:
         return None
     known = label_classical_levels(
@@ -188,7 +191,7 @@ def _classical_values(search: Search, observables: Observables) -> Values | None
 def _with_values(
     spectrum: Spectrum, observables: Observables, values: Values, why: str = UNTURNED
 ) -> Spectrum:
-    """`why` is the warning, if any value is missing."""
+    """The spectrum with the values of observables added. `why` is the warning if any is missing."""
     values = Values(values.values[: len(spectrum)], values.errors[: len(spectrum)])
     named, correlations = observables.sorted_out(values)
     warnings = (*spectrum.warnings, *[why] * bool(why and np.isnan(values.values).any()))

@@ -115,7 +115,7 @@ def plan(
     ]
 
     def forecast(name: str, signal: Signal, count: int, is_open: bool) -> dict[str, float]:
-        """What is common to the routes, from a signal with the errors of one sample."""
+        """A route's Cramér-Rao error, count and bounds, from a signal with one sample's errors."""
         unit = 2 * math.pi / signal.scale if signal.scale else float(signal.times[1])
         error = float(cramer_rao(signal, energies, weights)[0])
         if precision and is_open and math.isfinite(error):
@@ -165,7 +165,7 @@ def plan(
         return facts | {"seconds": facts["count"] * work * SECONDS_PER_PROPAGATOR}
 
     def population() -> dict[str, float]:
-        """Its errors depend on the guide, which only a run can tune."""
+        """The walkers and seconds of a population. Its errors need a guide that a run tunes."""
         hamiltonian, walkers = problem.hamiltonian, samples or DEFAULT_WALKERS
         stoquastic_form(hamiltonian)
         rate = sum(

@@ -12,7 +12,7 @@ from qspec.problem.search import Search, as_search
 
 
 def response_question(hamiltonian: Any, probe: Any, sector: Any) -> ResponseQuestion:
-    """Check the question of a response."""
+    """Check H, the probe and the sector, and return them as a `ResponseQuestion`."""
     search = as_search(hamiltonian, None, 1, sector)
     if not is_letter(probe):
         probe = operator_of(probe, search.hamiltonian.num_qubits, "The probe")
@@ -28,7 +28,7 @@ def question_of(
     dispersion: bool,
     probe: Any,
 ) -> Problem | Search | ResponseQuestion:
-    """A response if there is a probe, and otherwise as `question_for` says."""
+    """The user's question: a response if there is a probe, and else a `Problem` or a `Search`."""
     if probe is None:
         return question_for(folder, hamiltonian, state, levels, sector, dispersion)
     if not is_auto(state) or levels is not None or dispersion:

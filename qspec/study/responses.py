@@ -35,7 +35,8 @@ from qspec.study.routes import Exact, MonteCarlo, Quantum, Route
 from qspec.trial.level_means import Representative, representatives
 
 GROUND_EFFORT = 0.15
-"""Monte Carlo needs no ground energy for its gaps, so that search gets this share of the work."""
+"""The share of Monte Carlo's work for the ground-level search, whose energy the gaps do not
+need."""
 
 
 def response(
@@ -137,7 +138,7 @@ def estimate_response(signal: Any) -> Response:
 
 
 def _is_local(backend: Any) -> bool:
-    """Whether it measures a response by turning spins, and not by Hadamard tests."""
+    """Whether a backend measures a response by local rotations, and not by Hadamard tests."""
     return (isinstance(backend, str) and backend == "mps") or is_fake(backend)
 
 

@@ -1,6 +1,6 @@
 """The three routes to levels, each with the settings that apply to it.
 
-A route imports its producer when it runs, because Aer and Numba are slow to load.
+A route imports the code that makes its signal when it runs, because Aer and Numba are slow to load.
 """
 
 from dataclasses import dataclass
@@ -29,11 +29,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Exact:
-    """Diagonalisation.
+    """The route that finds levels by exact diagonalisation.
 
     Attributes:
         every_level: Whether to list the levels on which Φ has no weight.
-        max_qubits: Beyond so many, the route does not apply.
+        max_qubits: The most qubits for which the route applies, or None for no limit.
     """
 
     name: ClassVar[str] = "exact"
@@ -69,7 +69,7 @@ class Exact:
 
 @dataclass(frozen=True)
 class Quantum:
-    """Hadamard tests on a simulator."""
+    """The route that finds levels by Hadamard tests on a simulator or a sampler."""
 
     name: ClassVar[str] = "quantum"
     grid: Grid
@@ -88,7 +88,7 @@ class Quantum:
     def signal(
         self, problem: Problem, fitter: Fitter, seed: int | None, folder: PathLike | None
     ) -> Signal:
-        """The real-time signal."""
+        """Measure the real-time signal of one state."""
         return repeat_conditions_in_record(self._measure(problem, fitter, seed)[0])
 
     def measure_search(
@@ -107,7 +107,7 @@ class Quantum:
 
 @dataclass(frozen=True)
 class MonteCarlo:
-    """Classical sampling, by any method.
+    """The route that finds levels by classical Monte Carlo sampling, with any method.
 
     Attributes:
         may_choose: Whether world lines may take the place of the method, where they are faster.
@@ -184,7 +184,7 @@ class MonteCarlo:
     def by_worldlines(
         self, search: Search, fitter: Fitter, seed: int | None, folder: PathLike | None, **more: Any
     ) -> tuple[MatrixSignal, Any] | None:
-        """The same by world lines, if they were chosen or are the faster. See their module."""
+        """`measure_search` by world lines, if they were chosen or are the faster; else None."""
         own = self.method if isinstance(self.method, Worldlines) else None
         has_times = self.grid.dt or not self.grid.is_open_ended
         if own and has_times:
@@ -205,7 +205,7 @@ class MonteCarlo:
             progress.say(f"Monte Carlo plans its run, and then takes up to about {seconds}.")
 
     def runner(self, judge: Judge, seed: int | None, folder: PathLike | None) -> "Runner":
-        """One for these settings."""
+        """A Monte Carlo `Runner` with this route's target, threads and executor."""
         from qspec.montecarlo.runner.run import Runner
 
         return Runner(self.target, judge, seed, self.threads, self.executor, folder)

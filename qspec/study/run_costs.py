@@ -20,8 +20,8 @@ REHEARSAL_SECONDS = 20.0
 def as_run(experiment: Tests, grid: Grid, target: Target) -> tuple[Tests, float, list[str]]:
     """The circuits with which a run on aer ends, the seconds that they take, and notes.
 
-    Made states know their record beforehand. Any other grows until the fit resolves the levels,
-    which only a rehearsal can foretell.
+    The times for DMRG states are known beforehand. Any others grow until the fit resolves the
+    levels, which only a rehearsal can foretell.
     """
     try:
         engine: Any = engine_for("aer", experiment, 1)

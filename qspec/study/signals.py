@@ -1,4 +1,4 @@
-"""One signal, by one route."""
+"""The public functions that each measure one signal, by one route."""
 
 from collections.abc import Mapping
 from typing import Any

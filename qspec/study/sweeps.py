@@ -42,7 +42,7 @@ from qspec.study.routes import Route
 from qspec.study.sweep_folder import SweepFolder, stored_point
 
 EFFORT = 0.2
-"""Each point takes this share of the work of a lone Monte Carlo search, and has twice the error."""
+"""The share of a lone Monte Carlo search's work that each point takes, for twice the error."""
 MAX_POINTS = 10_000
 
 
@@ -202,7 +202,7 @@ def _first_argument(function: Any) -> str:
 
 
 def _check_values(values: Any) -> list[Value]:
-    """Those of one parameter."""
+    """Check the values of one parameter, and return them as plain numbers, shapes or names."""
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise InputError(f"values must be a list; got {values!r}.")
     found = list(map(_plain, islice(values, MAX_POINTS + 1)))
@@ -229,7 +229,7 @@ def _plain(value: Any) -> Value:
 
 
 def _as_text(settings: dict[str, Any], routes: list[Route]) -> dict[str, str]:
-    """What a finished point must share with this sweep to be used again."""
+    """The settings, as text, that a finished point must share with this sweep to be used again."""
     backend = settings["backend"]
     name = backend if isinstance(backend, str) else getattr(backend, "name", type(backend).__name__)
     given = settings | {"backend": name, "routes": ",".join(route.name for route in routes)}
@@ -237,7 +237,7 @@ def _as_text(settings: dict[str, Any], routes: list[Route]) -> dict[str, str]:
 
 
 def _attempt(work: Callable[..., Any]) -> Any:
-    """Its result, or else its error. The user's own function may raise anything."""
+    """The result of `work()`, or else its error. The user's own function may raise anything."""
     try:
         return work()
     except Exception as error:

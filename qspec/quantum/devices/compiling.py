@@ -26,12 +26,12 @@ from qspec.quantum.experiment import Counts, Tests
 
 TURNS = np.pi * np.array([0, -0.5, 1, 0.5])
 TWIRLS = 8
-"""For each phase of each circuit."""
+"""The number of Pauli-twirled copies of each circuit at each phase."""
 REPETITION_DELAY = 250e-6
 LOST_SIGNAL, LEAST_CLEARANCE = 0.05, 2.0
-"""A signal is lost if a typical circuit keeps less than this share, or so many errors."""
+"""A signal is lost if a typical circuit keeps under this share of it, or this many shot errors."""
 EXACT = 1e-4
-"""The spread of the energy in an exact state, as a share of the norm of H."""
+"""The largest spread of energy, as a share of the norm of H, in what counts as an eigenstate."""
 ALREADY_EXACT = (
     "This run only tests the device: its trial states are eigenstates already, so their energies "
     "are known without it."
@@ -51,7 +51,7 @@ class Device:
 
     @property
     def twirls(self) -> int:
-        """The shots of a phase are shared among so many copies of its circuit."""
+        """The number of copies of a circuit among which the shots of one phase are shared."""
         return TWIRLS if self.protection.twirling or self.protection.is_paired else 2
 
     def schedule(self, circuits: Sequence[QuantumCircuit], phases: Any) -> list[ScheduledCircuit]:
@@ -63,7 +63,7 @@ class Device:
         return found
 
     def seconds(self, circuits: Sequence[ScheduledCircuit]) -> np.ndarray:
-        """The QPU time of one shot of each."""
+        """The QPU seconds of one shot of each circuit, with the delay between shots."""
         return repetition_delay(self.backend) + np.array([circuit.seconds for circuit in circuits])
 
 
@@ -74,12 +74,12 @@ def repetition_delay(backend: Any) -> float:
 
 @dataclass(frozen=True)
 class CompiledCircuits:
-    """Circuits, ordered by test, by variant and then by time.
+    """An experiment's circuits as compiled for a device, ordered by test, variant and time.
 
     Attributes:
         circuits: Transpiled, with the phase as their one parameter.
-        phases: Its values for each circuit.
-        shots: For each of those values.
+        phases: The values of that parameter for each circuit.
+        shots: The shots of a circuit at each of its phases.
         exposures: For each variant, the errors that a circuit is expected to have, on average.
         record: Entries for the record of the signal.
         loss: Why no level can be expected, and what would help. None if all is well.
@@ -98,7 +98,7 @@ class CompiledCircuits:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """For the signal."""
+        """The warnings that the signal carries: any forecast of its loss, and the remarks."""
         return (self.loss, *self.remarks) if self.loss else self.remarks
 
 
@@ -157,7 +157,7 @@ def survival_of(
 def gate_record(
     circuits: Sequence[QuantumCircuit], timed: Sequence[ScheduledCircuit], device: Device
 ) -> dict[str, Any]:
-    """Where some circuits run, and the size of the largest."""
+    """Record entries for the device and qubits used, and the most two-qubit gates and depth."""
     return {
         "backend": device.backend.name,
         "physical_qubits": sorted({qubit for circuit in timed for qubit in circuit.qubits}),
@@ -169,7 +169,7 @@ def gate_record(
 def warnings_on(
     circuits: Sequence[QuantumCircuit], cuts: Schedule, device: Device
 ) -> tuple[str, ...]:
-    """What the transpiled circuits of one record show, given the steps of each."""
+    """Warnings if the transpiler folded a time series' evolution away, or used unusable gates."""
     sizes = {count: one for (_, count), one in zip(cuts, circuits, strict=True) if count}
     gates = [targets.two_qubit_gates(sizes[count]) for count in sorted(sizes)]
     found = [FOLDED_AWAY] * (len(gates) > 1 and gates[-1] <= gates[0])
@@ -182,13 +182,13 @@ def warnings_on(
 
 
 def missing_in(circuits: Sequence[QuantumCircuit], device: Device) -> list[str]:
-    """The instructions that the device does not have now."""
+    """The instructions of these circuits that the device does not have now."""
     target = device.backend.target
     return _names_of(circuits, lambda name, qubits: not target.instruction_supported(name, qubits))
 
 
 def broken_in(circuits: Sequence[QuantumCircuit], device: Device) -> list[str]:
-    """The instructions that have an error of 1."""
+    """The instructions of these circuits to which the device's calibration gives an error of 1."""
     return _names_of(circuits, partial(is_broken, device.backend.target))
 
 
@@ -199,7 +199,7 @@ def _names_of(circuits: Sequence[QuantumCircuit], is_wanted: Callable[..., bool]
 
 
 def _is_exact(test: HadamardTest) -> bool:
-    """Whether its state is an eigenstate, as far as any device could tell."""
+    """Whether a test's state is an eigenstate, as far as any device could tell."""
     return test.bra is test.ket and test.problem.moments[1] <= EXACT * test.problem.hamiltonian.norm
 
 
@@ -221,7 +221,7 @@ def _loss(typical: float, first: float, shots: int) -> str | None:
 def join_opposite_phases(
     tallies: np.ndarray, points: int, exposures: Sequence[float] = ()
 ) -> Counts:
-    """Join each phase with its opposite.
+    """The counts of Re g and Im g, joining each phase with its opposite to cancel readout bias.
 
     Args:
         tallies: The shots that gave +1, -1 and nothing, for each circuit and phase.

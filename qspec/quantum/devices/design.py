@@ -26,28 +26,31 @@ from qspec.quantum.matrix_experiment import DEFAULT_PRECISION, MatrixExperiment
 
 DEVICE_SHOTS = 1024
 DEVICE_ANGLE = 0.75
-"""Steps are long on a device: gate noise costs more than the Trotter error that is left."""
+"""The Trotter step on a device, times the fastest frequency of H. Steps are long there, because
+gate noise costs more than the Trotter error that is left."""
 FEWEST_POINTS, LAST_SURVIVAL = 9, 0.2
-"""A record from given states has at least so many points, and ends where this share survives."""
+"""The fewest times for given states on a device, and the surviving share at which they end."""
 
 LAST_LOSS = 1.5
 """A search's record ends where the evolution has damped it by this exponent. A time tells most
 about an energy where the exponent is 1."""
 SHORTEST, LONGEST, MOST_POINTS = 6, 64, 17
-"""Its last time in multiples of dt, and its points. They thin out in a longer record."""
+"""For a search on a device: the least and the greatest last time, in multiples of dt, and the most
+times. They thin out in a longer record."""
 EVEN_STEPS = 4
-"""They do so only after so many even steps, from which ESPRIT starts."""
+"""The evenly spaced steps with which a search's times begin, and from which ESPRIT starts."""
 HALVINGS = 3
-"""Of the step, as long as that does not shorten the record."""
+"""The most halvings of the Trotter step. It is halved only while that does not shorten the
+record."""
 EXTRAPOLATION = 2.5
 """The factor by which going to a step and a noise of zero enlarges the error."""
 FEWEST_SHOTS, MOST_SECONDS = 256, 90.0
-"""The shots of a search aim at the simulator's default precision, within these limits."""
+"""The fewest shots and most QPU seconds for a search, which aims at the default precision."""
 
 
 @dataclass(frozen=True)
 class _Probe:
-    """What the largest test costs: at time 0, and for each unit of time."""
+    """The largest test's survival and seconds a shot at time 0, and the rates of their change."""
 
     survival: float
     rate: float
@@ -63,7 +66,7 @@ def design_for_device(
     trotter: Any,
     is_strict: bool = False,
 ) -> Experiment | MatrixExperiment:
-    """Fill in the settings that are left open with what suits a device.
+    """The experiment for a device, with the open times, steps and shots chosen against its noise.
 
     Args:
         is_strict: Refuse at once a search that is plainly too deep.
@@ -150,7 +153,7 @@ def _shots(experiment: LevelExperiment, probe: _Probe) -> int:
 
 
 def _probe_costs(experiment: Tests, device: Device, point: int) -> _Probe:
-    """From the fine circuits at time 0 and at one later point."""
+    """Estimate the largest test's costs from its fine-step circuits at time 0 and at `point`."""
     cuts, phase = experiment.evolutions[0][0], Parameter("phase")
     tests = list(map(shallow, experiment.tests))
     test = max(tests, key=lambda test: len(test.circuit(*cuts[1], phase)))

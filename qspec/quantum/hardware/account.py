@@ -11,10 +11,10 @@ from qspec.quantum.hardware.allowance import Allowance
 
 
 class ServiceError(RunError):
-    """A request failed. It may do better later.
+    """A request to IBM's service failed. It may succeed later.
 
     Attributes:
-        status: That of the HTTP reply, or None if there was none.
+        status: The status code of the HTTP reply, or None if there was none.
     """
 
     def __init__(self, message: str, status: int | None = None) -> None:
@@ -23,7 +23,7 @@ class ServiceError(RunError):
 
 
 class Account:
-    """The user's saved account or environment variables, or a service that they opened."""
+    """Access to IBM's service, by a saved account, environment variables or the user's service."""
 
     def __init__(self, service: Any, instance: str | None) -> None:
         self.runtime, self.service, self._is_users = runtime_module(), service, service is not None
@@ -31,7 +31,7 @@ class Account:
             self._sign_in(instance=instance)
 
     def pin(self, crn: str | None) -> None:
-        """Use this instance alone. The client bills its default one, whichever a device is in."""
+        """Use only the instance `crn`. The client bills its default, whichever a device is in."""
         known = self.service.active_account()
         if crn is None or known.get("instance") == crn:
             return
@@ -66,19 +66,19 @@ class Account:
         return self._find_backend(backend.name, qubits, fractional)
 
     def allowance(self) -> Allowance:
-        """What the instance has left."""
+        """The QPU time or resource units that the instance has left."""
         with self.talking("read the instance's allowance"):
             return Allowance.of(self.service.usage())
 
     def describe(self, instance: str | None) -> str:
-        """An instance, with its plan if that is known."""
+        """The name of an instance, with its plan if that is known."""
         with self.talking("list the instances"):
             found = [entry for entry in self.service.instances() if entry["crn"] == instance]
         return f"{found[0]['name']} ({found[0]['plan']} plan)" if found else str(instance)
 
     @contextmanager
     def talking(self, purpose: str) -> Iterator[None]:
-        """Turn whatever the client raises into an error of ours."""
+        """Turn whatever IBM's client raises into a `ServiceError` that names the purpose."""
         try:
             yield
         except (InputError, RunError):
@@ -90,7 +90,7 @@ class Account:
             raise ServiceError(f"Could not {purpose}: {self.said(error)}", status) from None
 
     def said(self, message: Any) -> str:
-        """The client's message, without the token."""
+        """A message from IBM's client, with the API token removed."""
         account = self.service.active_account() if self.service is not None else None
         text = str(message)
         for token in filter(None, (os.getenv("QISKIT_IBM_TOKEN"), (account or {}).get("token"))):

@@ -1,4 +1,4 @@
-"""What an instance has left, by the service's account of its usage."""
+"""The QPU time that an IBM instance has left, by the service's account of its usage."""
 
 import math
 from dataclasses import dataclass
@@ -7,11 +7,13 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Allowance:
-    """A limit stops jobs. An allocation does not: an instance with no limit may exceed it.
+    """What an IBM instance has left of its limit or allocation of QPU time.
+
+    A limit stops jobs. An allocation does not: an instance with no limit may exceed it.
 
     Attributes:
-        seconds: Those that are left of a limit. Infinite if there is none in seconds.
-        allocated: Those that are left of an allocation.
+        seconds: The QPU seconds left of a limit. Infinite if there is none in seconds.
+        allocated: The QPU seconds left of an allocation.
         units: The resource units that are left of either, which have no fixed worth in seconds.
     """
 
@@ -21,7 +23,7 @@ class Allowance:
 
     @classmethod
     def of(cls, usage: dict[str, Any]) -> "Allowance":
-        """From what the client reports."""
+        """The allowance in the usage report of IBM's client."""
 
         def left(kind: str, unit: str) -> float:
             if (whole := usage.get(f"usage_{kind}_{unit}")) is None:
@@ -35,7 +37,7 @@ class Allowance:
         )
 
     def facts(self) -> dict[str, str]:
-        """For a quote."""
+        """The line that states the allowance in a quote, or none if it is unlimited."""
         amounts = {
             "QPU seconds left": self.seconds,
             "QPU seconds left of the allocation": self.allocated,
@@ -45,7 +47,7 @@ class Allowance:
         return {"Allowance": ", ".join(known)} if known else {}
 
     def warnings(self, seconds: float) -> list[str]:
-        """For a quote of so many seconds."""
+        """The warnings about the allowance in a quote for a run of `seconds` QPU seconds."""
         found = []
         if seconds > self.allocated:
             found.append(

@@ -26,7 +26,7 @@ JOBS_A_MINUTE, ATTEMPTS = 5, 3
 
 
 class Jobs:
-    """Those of one run. Whatever is learnt of them is saved in its record."""
+    """The jobs of one run on IBM's service. Whatever is learnt of them is saved in its record."""
 
     def __init__(self, account: Account, run: HardwareRun) -> None:
         account.pin(run.instance)
@@ -162,7 +162,7 @@ class Jobs:
         return None
 
     def _read_bill(self, part: Part, name: str) -> None:
-        """The data matter more than the bill, so a failure leaves it pending."""
+        """Record a job's charge. A failure leaves the bill pending, as the data matter more."""
         bill = part.bills.setdefault(name, Bill(is_pending=True))
         if not bill.is_pending:
             return
@@ -204,7 +204,7 @@ def _lose(part: Part, name: str, reason: str) -> None:
 
 
 def _sub_jobs(result: Any) -> list[dict[str, float]]:
-    """Each copy of a circuit counts as one."""
+    """The circuits and seconds of each sub-job of a result, counting each copy of a circuit."""
     return [
         {
             "circuits": sum(piece.size for piece in span.parts),
@@ -215,7 +215,7 @@ def _sub_jobs(result: Any) -> list[dict[str, float]]:
 
 
 def _outcomes(result: Any) -> list[list[Outcomes]]:
-    """Those of each copy at each phase. Every second copy of a circuit read its bits flipped."""
+    """A circuit's bit-string counts by phase and copy, undoing every second copy's readout flip."""
     bits = result.join_data()
     if bits.ndim == 1:  # A job of qspec 0.1 has no copies.
         return [[bits[phase].get_counts()] for phase in range(bits.shape[0])]

@@ -64,7 +64,7 @@ def _is_server_side(sampler: Any) -> bool:
 
 
 def _shots_taken(twirling: Any, shots: int) -> int:
-    """Twirling whose two sizes the user has fixed takes their product, however few are asked."""
+    """The shots that a sampler takes: at least the product of its twirling sizes, if fixed."""
     sizes = twirling.num_randomizations, twirling.shots_per_randomization
     if (twirling.enable_gates or twirling.enable_measure) and all(type(n) is int for n in sizes):
         return int(max(shots, sizes[0] * sizes[1]))
@@ -72,7 +72,10 @@ def _shots_taken(twirling: Any, shots: int) -> int:
 
 
 def _billed_instance(sampler: Any) -> str:
-    """Outside a session, the client-side sampler looks its device up again, in any instance."""
+    """A description of the instance that a sampler will bill.
+
+    Outside a session, the client-side sampler looks its device up again, in any instance.
+    """
     account, backend = Account(sampler._service, None), sampler.backend()
     with suppress(RunError), account.talking("find the instance"):
         if sampler.mode is None and not _is_server_side(sampler):

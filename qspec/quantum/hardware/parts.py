@@ -15,15 +15,16 @@ MAX_EXECUTIONS, MAX_SHOTS, MAX_JOB_SECONDS, MAX_PAYLOAD = 10_000_000, 100_000, 1
 """The service's limits for one job. The payload is in bytes."""
 MAX_INSTRUCTIONS, STARTING = 26.8e6, 50
 INSTRUCTIONS = {"rz": 1, "delay": 1, "sx": 2, "x": 2, "cz": 5, "measure": 10}
-"""Those of the control system on one qubit: the most in a job, and those that it takes to start a
-circuit and to run each gate."""
+"""Instructions of the device's control system on one qubit: the most in a job, the number to start
+a circuit, and the number to run each gate."""
 SUB_JOB = 300
 """The circuits that a sub-job is taken to hold. The service does not say; this is the number that
 its devices have long stated as their most for one job."""
 BYTES_PER_ANGLE, BYTES_PER_INSTRUCTION = 11, 100
-"""In base 64, before any compression."""
+"""The bytes of a job's payload for each angle and instruction, in base 64 before any
+compression."""
 USABLE_SHARE = 0.8
-"""Of the allowance. A job that overruns it is stopped, and gives nothing."""
+"""The share of the allowance that jobs may use. One that overruns is stopped, and gives nothing."""
 
 
 def payloads(work: CompiledCircuits, device: Device) -> np.ndarray:
@@ -38,12 +39,12 @@ def overhead_of(circuits: int) -> float:
 
 
 def seconds_of(part: Part, durations: np.ndarray) -> float:
-    """The QPU seconds of a part, from those of one shot of each circuit at all its phases."""
+    """The QPU seconds of a part, given the time of one shot of each circuit at all its phases."""
     return part.overhead + part.shots * float(durations[part.circuits].sum())
 
 
 def parts_of(work: CompiledCircuits, points: int, device: Device) -> list[Part]:
-    """Each takes whole times, so its data is of use by itself."""
+    """Split a run into jobs. Each takes all circuits of its times, so its data is of use alone."""
     durations, phases = device.seconds(work.timed), work.phases.shape[1]
     copies = phases * device.twirls
     instructions = copies * np.array(list(map(_instructions, work.timed)))
@@ -76,7 +77,7 @@ def parts_of(work: CompiledCircuits, points: int, device: Device) -> list[Part]:
 
 
 def _instructions(circuit: ScheduledCircuit) -> int:
-    """Those of the control system, on the busiest qubit."""
+    """The number of control-system instructions that a circuit takes on its busiest qubit."""
     counts = dict.fromkeys(circuit.qubits, STARTING)
     for name, qubits, _ in circuit.instructions:
         for qubit in qubits:

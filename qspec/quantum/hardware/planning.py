@@ -37,7 +37,7 @@ Question = Problem | Search | ResponseQuestion
 def plan_run(
     question: Question, asked: Request, device: Device, folder: Path
 ) -> tuple[HardwareRun, CompiledCircuits]:
-    """A run with no job yet, and its circuits."""
+    """The record of a new hardware run, with no job yet, and its compiled circuits."""
     experiment: Any
     instance = getattr(device.backend, "_instance", None)
     if isinstance(question, ResponseQuestion):

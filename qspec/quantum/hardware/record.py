@@ -37,7 +37,7 @@ INCOMPLETE = "Some jobs have not run; their data is left out."
 
 @contextmanager
 def lock_run(folder: PathLike, must_exist: bool = True) -> Iterator[Path]:
-    """Keep other processes off a run."""
+    """Lock a hardware run's folder against other processes, and yield its path."""
     folder = as_path(folder)
     if must_exist and not (folder / RECORD).is_file():
         raise InputError(f"{folder} holds no hardware run. Give the folder that submit wrote to.")
@@ -62,13 +62,13 @@ def load_circuits(run: HardwareRun) -> list[QuantumCircuit]:
 
 
 def keep(run: HardwareRun, part: Part, job: str, outcomes: list[list[Outcomes]]) -> None:
-    """Put what a job read into the record."""
+    """Put the bit strings that a job measured, and their counts, into the run's record."""
     part.outcomes[job], part.jobs[job] = outcomes, "DONE"
     part.counts[job] = _tallies(run, part, job, discard=False)[..., :2].tolist()
 
 
 def keep_copies(run: HardwareRun, part: Part, job: str, copies: list[list[list[Outcomes]]]) -> None:
-    """The same, from what each copy of each circuit read at each phase."""
+    """Put a job's outcomes into the run's record, given them by circuit, phase and twirled copy."""
     outcomes = [[_join_outcomes(own) for own in phases] for phases in copies]
     if not run.is_local_response:
         return keep(run, part, job, outcomes)

@@ -1,4 +1,4 @@
-"""Rehearsing a run: on a fake device in place of its jobs, and on any device as a check."""
+"""Rehearsal, or noisy simulation, of a run: in place of jobs on a fake device, and as a check."""
 
 import math
 from dataclasses import dataclass, replace
@@ -21,7 +21,7 @@ from qspec.quantum.turns.patches import patch_signal
 from qspec.quantum.turns.rehearsal import Rehearsal, rehearse_circuits
 
 MOST_SECONDS = 60.0
-"""A check that would take longer rehearses fewer shots."""
+"""The most seconds for the simulation that checks a run. A longer one takes fewer shots."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Preview:
     """What a run is expected to measure.
 
     Attributes:
-        signals: That of the whole rehearsal, and then any of its independent halves. None at all
+        signals: The signal of the whole rehearsal, and then any of its independent halves. Empty
             if nothing could be rehearsed.
         caveat: How the rehearsal fell short of the run, if it did.
     """
@@ -51,7 +51,7 @@ class Rehearser:
     is_coherent: bool
 
     def fill(self) -> None:
-        """Give each part of the run its data."""
+        """Give each part of the run simulated data, in place of a job's."""
         self.run.design["record"] |= {"seed": self.seed, "coherent": self.is_coherent}
         for index, part in enumerate(self.run.parts):
             self._add(self.run, part, f"rehearsal-{index}", checks.stream(self.seed, 0, index))
@@ -59,7 +59,10 @@ class Rehearser:
             self.run.design["record"] |= self._turns.record
 
     def preview(self) -> Preview:
-        """A level that is found by luck seldom shows in both halves of the shots."""
+        """Simulate the run as a check, and a Hadamard test's shots also in two halves.
+
+        A level that is found by luck seldom shows in both halves.
+        """
         if isinstance(self.question, ResponseQuestion):
             try:
                 return Preview([record.measured_signal(self._copy(self.work.shots, 0))])

@@ -14,7 +14,7 @@ from qspec.quantum.hardware.ibm import Jobs
 
 POLL_SECONDS = 10
 SETBACKS = 8
-"""A wait ends after so many polls in a row that fail, or find only states that are not known. Each
+"""A wait for jobs ends after this many polls in a row that fail, or find only unknown states. Each
 pauses for longer than the last: six minutes in all."""
 
 
@@ -22,7 +22,7 @@ def status(folder: PathLike, *, service: Any = None) -> HardwareRun:
     """Ask how the run in a folder stands. Any duplicate of a job is cancelled.
 
     Args:
-        folder: The one that `submit` wrote to.
+        folder: The folder that `submit` wrote to.
         service: A `QiskitRuntimeService`, instead of the saved account.
 
     Returns:
@@ -111,7 +111,7 @@ def cancel(folder: PathLike, *, service: Any = None) -> HardwareRun:
 
 
 def _is_settled(run: HardwareRun) -> bool:
-    """Whether the service has nothing more to say."""
+    """Whether every part of a run has its data, and every job has been fetched or has failed."""
     open_jobs = (
         state not in FAILED and name not in part.counts
         for part in run.parts

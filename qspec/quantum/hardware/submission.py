@@ -33,7 +33,7 @@ class Access:
 
     Attributes:
         backend, instance, service: As for `submit`.
-        seed, coherent: For a rehearsal.
+        seed, coherent: The seed of a rehearsal, and whether it has coherent errors.
         judge: Fits the rehearsal of a run.
         approve: Is shown the cost before anything is sent, and raises an error to refuse it.
     """
@@ -76,7 +76,7 @@ def send(problem: Question, asked: Request, access: Access, out: PathLike) -> Ha
 
 
 def device_for(problem: Question, asked: Request, backend: Any, account: Account | None) -> Device:
-    """A real device through an account, or else a fake one."""
+    """The `Device` for a request: a real one through an account, or else the fake `backend`."""
     if account is not None:
         ancillas = not isinstance(problem, ResponseQuestion)
         qubits = problem.hamiltonian.num_qubits + ancillas if backend == "least-busy" else 0
@@ -122,7 +122,7 @@ def _submit_run(
 
 
 def _earlier(folder: Path, request: dict[str, Any]) -> HardwareRun | None:
-    """The run that is already in the folder, which must be this one."""
+    """The run that is already in the folder, or None. One with other settings is refused."""
     if not (folder / record.RECORD).exists():
         return None
     run = read_run(folder)
@@ -197,6 +197,6 @@ def _quote(
 
 
 def _in_ranges(qubits: list[int]) -> str:
-    """As in "3, 5-9"."""
+    """Ascending qubit numbers written as ranges, as in "3, 5-9"."""
     runs = ([q for _, q in run] for _, run in groupby(enumerate(qubits), lambda x: x[1] - x[0]))
     return ", ".join(f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs)

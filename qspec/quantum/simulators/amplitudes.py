@@ -20,11 +20,11 @@ from qspec.problem.states.family import MpsMember
 from qspec.quantum.simulators.one_pass import OnePass, to_common_gates
 
 ROUNDED = 1e-11
-"""A smaller amplitude, of a state or of a step, is what rounding left outside the sector."""
+"""The amplitude, in a state or a step's matrix, below which it is taken for rounding error."""
 
 
 class AmplitudeEngine(OnePass):
-    """Simulates tests that share one product formula.
+    """Simulates Hadamard tests that share one product formula, by the matrix of one step.
 
     Attributes:
         sources: The indices of the states that are evolved.
@@ -49,19 +49,19 @@ class AmplitudeEngine(OnePass):
         return (amplitudes[*self._pairs] for amplitudes in self.amplitudes(step, counts))
 
     def amplitudes(self, step: float, counts: list[int]) -> Iterator[np.ndarray]:
-        """After each count of steps, a row for each state and a column for each source."""
+        """After each count of steps, the overlaps of each state (row) with each evolved ket."""
         bras = self.vectors.conj().T
         return (bras @ states for states in self.evolved(step, counts))
 
     def branches(self, step: float, counts: list[int]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The first source after each count of steps, backwards and forwards in time."""
+        """The first ket after each count of steps, backwards and forwards in time."""
         kets = (states[:, 0] for states in self.evolved(step, counts))
         if self.is_real:
             return ((ket.conj(), ket) for ket in kets)
         return zip((states[:, 0] for states in self.evolved(-step, counts)), kets, strict=True)
 
     def evolved(self, step: float, counts: list[int]) -> Iterator[np.ndarray]:
-        """After each count of steps, a column for each source."""
+        """After each count of steps, the evolved kets as columns."""
         if step not in self._unitaries:
             self._unitaries = dict(list(self._unitaries.items())[-1:]) | {step: self._unitary(step)}
         kept, unitary = self._unitaries[step]
@@ -75,13 +75,13 @@ class AmplitudeEngine(OnePass):
 
     @cached_property
     def is_real(self) -> bool:
-        """Whether H and all the states are."""
+        """Whether H and all the states are real."""
         amplitudes = self.test.problem.hamiltonian.amplitudes
         return not (amplitudes.imag.any() or self.vectors.data.imag.any())
 
     @cached_property
     def vectors(self) -> sparse.csc_array:
-        """A column for each state, with the phase that its circuit gives it."""
+        """The state vectors as columns, each with the phase that its circuit gives it."""
         vectors = sparse.csc_array(sparse.hstack(list(map(self._vector, self._states))))
         vectors.data[np.abs(vectors.data) < ROUNDED] = 0
         vectors.eliminate_zeros()

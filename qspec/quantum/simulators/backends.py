@@ -24,11 +24,12 @@ from qspec.quantum.simulators.samplers import SamplerEngine
 from qspec.quantum.simulators.statevector import MAX_UNITARY_QUBITS, StatevectorEngine
 
 UNITARY_SECONDS = 0.5
-"""The most that Aer may take for the matrix of one step, which grows with the terms of H."""
+"""The most seconds that Aer may take for the matrix of one step, which grows with the terms of
+H."""
 
 
 def vector_engine(test: HadamardTest, threads: int) -> OnePass:
-    """The faster of the two for this number of qubits."""
+    """The faster state-vector engine for a test's size: with the ancilla, or without it."""
     is_large = test.ancilla >= FEWEST_QUBITS and len(test.layers) > 1
     return (BranchEngine if is_large else StatevectorEngine)(test, threads)
 
@@ -37,7 +38,7 @@ ENGINES: dict[str, Callable[[HadamardTest, int], Engine]] = {
     "aer": vector_engine,
     "mps": MpsEngine,
 }
-"""By the name that users give. Each is made from a test and a number of threads."""
+"""The engines by the name that users give. Each is made from a test and a number of threads."""
 
 
 def require_simulable(backend: Any, question: Problem | Search) -> None:
@@ -75,7 +76,7 @@ def _sampler_engine(backend: Any) -> Engine:
 
 
 def amplitude_engine(tests: Sequence[HadamardTest], threads: int = 1) -> OnePass:
-    """The fastest for the tests of one sector."""
+    """The fastest state-vector engine for the tests of one sector."""
     needs_aer = tests[0].trotter.step is not None or tests[0].trotter.grouping == "sites"
     if tests[0].ancilla < MAX_UNITARY_QUBITS:
         dense = AmplitudeEngine(tests)

@@ -24,7 +24,8 @@ from qspec.quantum.simulators.vector_gates import VectorTest
 from qspec.trial.frames import rotate_hamiltonian
 
 FEWEST_QUBITS = 14
-"""With fewer, to hand a gate to Aer takes as long as to apply it."""
+"""The fewest qubits for `BranchEngine`. Below, handing a gate to Aer takes as long as applying
+it."""
 SAME = 1 - 1e-12
 """The overlap above which two unit vectors are one state."""
 SECONDS_PER_RUN = 1.0
@@ -79,7 +80,7 @@ class BranchEngine(OnePass):
         return test, vector
 
     def _branch(self, step: float, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """The state before its last layer, and after it.
+        """The evolved state of one branch, before its last layer and after it.
 
         In a symmetric formula both branches end in half of one layer. Here this one takes it
         whole, as it must anyway to go on.
@@ -113,14 +114,14 @@ class BranchEngine(OnePass):
 
 
 def _gates(test: HadamardTest) -> float:
-    """Those that each step adds."""
+    """The mean number of gates that a step adds to a test, without the ancilla."""
     return max(len(test.evolution(1.0, 0, 2, bare=True)) / 2, 1)
 
 
 def _halves(
     hamiltonian: Hamiltonian, vector: np.ndarray
 ) -> Iterator[tuple[Hamiltonian, np.ndarray]]:
-    """H and Φ with a qubit less. Every term must stay, so that the formula is the same."""
+    """Each way to taper a qubit off H and Φ that keeps every term, and so the product formula."""
     indices = np.arange(vector.size)
     for is_flip, frame in ((False, hamiltonian), (True, rotate_hamiltonian(hamiltonian, "X"))):
         for product in bits.null_space(frame.flips, frame.num_qubits):

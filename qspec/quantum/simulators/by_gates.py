@@ -11,7 +11,7 @@ SECONDS_PER_GATE, SECONDS_PER_AMPLITUDE = 2e-5, 1.5e-9
 
 
 class GateEngine(AmplitudeEngine):
-    """Each state is evolved once, without the ancilla."""
+    """Simulates a search's tests gate by gate on Aer, evolving each ket once, with no ancilla."""
 
     def seconds(self, count: int) -> float:
         gates = count * len(self.sources) * self.test.rotations_per_step * (1 + self.test.symmetric)

@@ -21,7 +21,7 @@ CHOSEN_SECONDS = 100
 
 
 class BySector:
-    """Each engine lasts while its sector keeps its tests, and remembers what it has simulated."""
+    """Simulates a search with an engine for each sector, which is reused while its tests last."""
 
     adaptive = True
 
@@ -50,7 +50,7 @@ class BySector:
         return replace(worst.draw_counts(np.vstack(means), experiment, rng), truncation=truncation)
 
     def outcomes(self, readout: Readout, rng: np.random.Generator) -> Iterator[Outcomes]:
-        """Those of each circuit of a readout."""
+        """The measured bit strings, and how often each came, for each circuit of a readout."""
         if (key := (readout.test,)) not in self._engines:
             self._engines = {key: self._make(key)}
         if isinstance(engine := self._engines[key], AmplitudeEngine):

@@ -70,7 +70,7 @@ def _moments(tensors: list[np.ndarray], legs: list[Legs], has_pairs: bool) -> np
 def _absorb_site(
     stack: np.ndarray, cut: Legs, tensor: np.ndarray, own: Legs
 ) -> tuple[np.ndarray, Legs]:
-    """The rows of a stack with one more site, and the bonds that are then cut."""
+    """Contract one more site into each row of a stack; also return the bonds that are then cut."""
     shared = [leg for leg in own if leg in cut]
     axes = [1 + cut.index(leg) for leg in shared], [own.index(leg) for leg in shared]
     return np.tensordot(stack, tensor, axes), [leg for leg in cut + own if leg not in shared]

@@ -29,7 +29,7 @@ class DeviceNoise:
         self._known: dict[Instruction, np.ndarray] = {}
 
     def operators(self, instruction: Instruction) -> np.ndarray:
-        """Those of a gate or a delay, the likeliest first."""
+        """The Kraus operators of a gate or a delay, the likeliest first."""
         if instruction not in self._known:
             self._known[instruction] = self._operators(*instruction)
         return self._known[instruction]
@@ -43,7 +43,7 @@ class DeviceNoise:
 
     @cached_property
     def _properties(self) -> Any:
-        """The target has only the mean of the two kinds of readout error."""
+        """The backend's properties, or None. Its target has only the mean of the readout errors."""
         return self._backend.properties() if hasattr(self._backend, "properties") else None
 
     def _operators(self, name: str, qubits: tuple[int, ...], value: float) -> np.ndarray:

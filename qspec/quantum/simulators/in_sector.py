@@ -24,19 +24,21 @@ from qspec.quantum.simulators.pair_turns import Program, Tables, couplings, run
 from qspec.quantum.simulators.tiles import Pass, passes_of
 
 SECONDS_PER_STEP, SECONDS_PER_COPY, SECONDS_PER_TURN = 1e-6, 3e-9, 3e-9
-"""The second is for an amplitude in a pass, and the third for a pair of rows of a tile."""
+"""Forecast seconds for a step's overhead, to copy an amplitude, and to rotate two rows of a
+tile."""
 TILE_QUBITS, FEWEST_SPECTATORS = 12, 5
 CACHED_ROWS, UNCACHED = 2**15, 4
-"""The turns of a tile with more rows take so many times as long."""
+"""The most rows of a tile that fit the cache, and how many times slower a larger tile is
+rotated."""
 SECONDS_AT_ONCE = 0.3
-"""After so long, an interrupt is noticed."""
+"""The forecast seconds of one call of the kernel, after which an interrupt is noticed."""
 BYTES_PER_PAIR, BYTES_PER_PASS, BYTES_PER_AMPLITUDE = 26, 48, 60
 LISTED_QUBITS, DRAWS = 20, 2048
-"""Beyond so many qubits, the size of a sector is forecast from so many random configurations."""
+"""The most qubits at which a sector's size is counted, and the random draws that estimate it."""
 
 
 class SectorEngine(AmplitudeEngine):
-    """Simulates tests that share one product formula."""
+    """Simulates Hadamard tests that share one product formula, on their sector's configurations."""
 
     name = "sector"
 
@@ -85,7 +87,7 @@ class SectorEngine(AmplitudeEngine):
             yield whole
 
     def _evolve(self, states: np.ndarray, step: float, count: int) -> None:
-        """Take so many steps, in place. Each row is a state."""
+        """Apply `count` Trotter steps, in place. Each row is a state."""
         if not count:
             return
         if step not in self._tables:
@@ -127,7 +129,7 @@ class SectorEngine(AmplitudeEngine):
         return passes if len(passes) < most else []
 
     def _step_seconds(self, passes: int) -> float:
-        """With so many passes over small tiles, or with 0 for the sector as one."""
+        """The forecast seconds of a step in `passes` passes over tiles; 0 means no tiling."""
         size, states = self._extent[0], len(self.sources)
         sweeps = math.ceil(states / LANES) * (UNCACHED if size > CACHED_ROWS else 1)
         turning = SECONDS_PER_TURN * self._turns * (states / LANES if passes else sweeps)
@@ -135,7 +137,7 @@ class SectorEngine(AmplitudeEngine):
 
     @cached_property
     def _turns(self) -> float:
-        """About how many pairs of configurations a step turns."""
+        """About how many pairs of configurations a step rotates into each other."""
         x, layers = self.test.problem.hamiltonian.x, self.test.layers
         flips = sum(bool(x[f[0]]) for layer, _ in self._sequences[1] for f in layers[layer])
         return math.prod(self._extent) * flips / 2

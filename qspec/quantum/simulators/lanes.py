@@ -47,7 +47,7 @@ def mix(context: Any, states: Any, matrices: Any, index: Any, first: Any, second
 
 @intrinsic
 def turn(context: Any, rows: Any, first: Any, second: Any, c: Any, u: Any, v: Any) -> Any:
-    """Take the rows a and b to c a + (u + iv) b and c b - (u - iv) a. If they are one, a counts.
+    """Rotate rows a and b to c a + (u + iv) b and c b - (u - iv) a; if a is b, to the first.
 
     `rows` is contiguous and of float64, with the axes (row, re or im, lane).
     """

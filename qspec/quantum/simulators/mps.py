@@ -19,7 +19,8 @@ from qspec.quantum.experiment import Tests
 from qspec.quantum.simulators.one_pass import OnePass, to_common_gates
 
 FINE, ROUGH = (64, 1e-12), (32, 1e-10)
-"""The largest bond, and the weight that may be discarded at each gate."""
+"""For the main simulation and the rougher check: the largest bond dimension, and the weight that
+may be discarded at each gate."""
 Limits = tuple[int, float]
 
 
@@ -31,7 +32,7 @@ class MpsEngine(OnePass):
     def __init__(
         self, test: HadamardTest, threads: int, pairs: Sequence[HadamardTest] = ()
     ) -> None:
-        """With `pairs`, those tests of the same evolution are simulated instead."""
+        """Simulate `test`; or, if given, the tests in `pairs`, which share its evolution."""
         simulator = AerSimulator(method="matrix_product_state", max_parallel_threads=threads)
         super().__init__(test, simulator)
         hamiltonian = test.problem.hamiltonian

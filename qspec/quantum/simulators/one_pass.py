@@ -43,7 +43,7 @@ class OnePass(ABC):
 
     @abstractmethod
     def seconds(self, count: int) -> float:
-        """A rough forecast of the time that so many steps take, which depends on no clock."""
+        """A rough forecast of the seconds that `count` steps take, which depends on no clock."""
 
     def record(self) -> dict[str, Any]:
         """Entries for the record of the signal."""
@@ -67,7 +67,7 @@ class OnePass(ABC):
         return replace(counts, truncation=self.truncation_errors(experiment))
 
     def draw_counts(self, means: np.ndarray, experiment: Tests, rng: np.random.Generator) -> Counts:
-        """The shots that are due to circuits with these values of P(0) - P(1)."""
+        """Draw the counts of the shots that are due, for circuits with these P(0) - P(1)."""
         # Rounding keeps the draws the same where rounding error alone tells two problems apart.
         zeros = rng.binomial(experiment.due, np.clip(np.round((1 + means) / 2, 9), 0, 1))
         return Counts(zeros, experiment.due, False, self.record())

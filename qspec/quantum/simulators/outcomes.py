@@ -12,7 +12,7 @@ from qspec.quantum.readout import Outcomes, Readout
 from qspec.quantum.simulators.amplitudes import AmplitudeEngine
 
 GROUP = 4
-"""So many qubits are turned by one matrix."""
+"""The number of qubits that one matrix rotates into the measurement basis."""
 _TURNS = {
     (1, 0): np.array([[1, 1], [1, -1]]) / 2**0.5,
     (1, 1): np.array([[1, -1j], [1, 1j]]) / 2**0.5,
@@ -22,7 +22,10 @@ _TURNS = {
 def drawn_outcomes(
     engine: AmplitudeEngine, readout: Readout, rng: np.random.Generator
 ) -> Iterator[Outcomes]:
-    """Those of each circuit in turn. The ancilla reads 0 or 1 with the state (a ± b) / 2."""
+    """Draw the measured bit strings, and how often each came, for each circuit of a readout.
+
+    With the branches a and b, the ancilla reads 0 or 1 with the state (a ± b) / 2.
+    """
     halves = [count // 2 for count in readout.counts]
     with single_threaded():
         for count, branches in zip(
@@ -52,7 +55,7 @@ def _rotate_into_basis(vector: np.ndarray, basis: Basis) -> np.ndarray:
 
 
 def _draw_outcomes(chances: np.ndarray, shots: int, rng: np.random.Generator) -> Outcomes:
-    """The outcomes that come, and how often."""
+    """Draw `shots` outcomes with these chances, and return the distinct ones and their counts."""
     if shots > chances.size / 4:
         repeats = rng.multinomial(shots, chances / chances.sum())
         return np.flatnonzero(repeats), repeats[repeats > 0]

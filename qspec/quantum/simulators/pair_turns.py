@@ -1,8 +1,8 @@
 """Stages of a product formula on the configurations of one sector, as a compiled loop.
 
-A factor with one flip turns pairs of configurations into each other. Diagonal factors give each
-configuration a phase, which is written as a turn of it into itself. Eight tiles of one kind are
-copied side by side, so that each turn takes a few vector instructions.
+A factor with one flip rotates pairs of configurations into each other, and each such rotation is a
+"turn". Diagonal factors give each configuration a phase, which is written as a turn of it into
+itself. Eight tiles of one kind are copied side by side, so a turn takes a few vector instructions.
 """
 
 from collections.abc import Iterable, Iterator
@@ -19,8 +19,9 @@ from qspec.quantum.simulators.lanes import LANES, turn
 from qspec.quantum.simulators.tiles import Action, Pass, tiles_of
 
 NEGLIGIBLE = 1e-10
-"""Of the norm of H. A molecule's small terms carry the rounding of its large ones, which would
-otherwise lead out of the sector. No circuit is deep enough to feel so weak a coupling."""
+"""The share of the norm of H below which a matrix element is dropped. A molecule's small terms
+carry the rounding of its large ones, which would otherwise lead out of the sector. No circuit is
+deep enough to feel so weak a coupling."""
 
 
 def couplings(
@@ -34,16 +35,16 @@ def couplings(
 
 
 class Tables(NamedTuple):
-    """What the kernel reads.
+    """The arrays from which the compiled kernel applies some passes of a Trotter step.
 
     Attributes:
         kinds: For each kind of tile in each pass: where its places begin, how many tiles it has
             and how many rows, its range of factors, and its row of phases or else -1.
         places: Where the state holds each row of each tile, row by row.
-        factors: For each, its range of pairs and its first turn.
+        factors: For each factor, its range of pairs and its first turn.
         pairs: Two rows of a tile, and which of the factor's turns is theirs.
-        turns: The cosine, and the real and the imaginary part of what one row gives the other.
-        phases: For a pass that begins with some, one for each configuration.
+        turns: For each rotation, its cosine, and Re and Im of what one row gives the other.
+        phases: For each pass that begins with diagonal factors, the phase of each configuration.
     """
 
     kinds: np.ndarray
@@ -55,7 +56,7 @@ class Tables(NamedTuple):
 
 
 class Program:
-    """Some passes, for a step of any length."""
+    """Some passes of a product formula, prepared so as to give the kernel's tables for any step."""
 
     def __init__(self, hamiltonian: Hamiltonian, passes: Iterable[Pass], indices: np.ndarray):
         self._hamiltonian = hamiltonian
@@ -81,7 +82,7 @@ class Program:
         self._pairs.clear()
 
     def tables(self, step: float) -> Tables:
-        """For a step of this length."""
+        """The kernel's tables for a Trotter step of this length."""
         elements, is_phase = np.concatenate(self._elements), np.concatenate(self._is_phase)
         angles = step * np.abs(elements)
         sines = -1j * step * elements * np.sinc(angles / np.pi)
@@ -129,7 +130,7 @@ class Program:
 
 @compiled
 def run(tables: Tables, repeats: int, states: np.ndarray) -> None:
-    """Apply the passes so many times, in place. Each row is a state."""
+    """Apply the passes in the tables `repeats` times, in place. Each row is a state."""
     size = 2 * LANES * (tables.kinds[:, 2].max() if len(tables.kinds) else 0)
     spare = np.zeros(size + LANES)
     skipped = -spare.ctypes.data // 8 % LANES  # A vector must not straddle two lines of the cache.

@@ -23,7 +23,7 @@ short strings, which are the ones that are read (Guha Roy and Slagle, arXiv:2412
 
 
 class PauliNetwork:
-    """Simulates circuits as they are sent, with at most `bond` weights on a bond."""
+    """Simulates noisy circuits as they are sent, on a tensor network of bond dimension `bond`."""
 
     def __init__(self, noise: DeviceNoise, bond: int) -> None:
         self.noise, self.bond = noise, bond
@@ -80,7 +80,7 @@ class PauliNetwork:
         return found + [((qubit,), channel) for qubit, channel in pending.items()]
 
     def _channel(self, instruction: Instruction) -> np.ndarray:
-        """The Pauli transfer matrix."""
+        """The Pauli transfer matrix of an instruction with its noise."""
         if instruction not in self._known:
             kraus, size = self.noise.operators(instruction), 2 ** len(instruction.qubits)
             basis = reduce(np.kron, [PAULIS] * len(instruction.qubits)) / math.sqrt(size)

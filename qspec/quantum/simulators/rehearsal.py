@@ -22,13 +22,13 @@ from qspec.quantum.simulators.device_noise import DeviceNoise
 from qspec.quantum.simulators.samplers import MAX_CHOSEN_SHOTS
 
 MAX_QUBITS = 17
-"""Sixteen and an ancilla."""
+"""The most qubits that a fake device simulates: sixteen and an ancilla."""
 SECONDS_PER_AMPLITUDE = 2e-10
-"""For one shot and one two-qubit gate."""
+"""The seconds to simulate one two-qubit gate on one amplitude of one shot."""
 
 
 class RehearsalEngine:
-    """Simulates the qubits in use, with the errors of their gates, waits and readings.
+    """Simulates a device's qubits in use, with the errors of their gates, waits and readings.
 
     Args:
         coherent_seed: Adds coherent errors, which are drawn from it.
@@ -47,7 +47,7 @@ class RehearsalEngine:
         return self.counts(compile_experiment(experiment, self.device), experiment.times.size, rng)
 
     def counts(self, work: CompiledCircuits, points: int, rng: np.random.Generator) -> Counts:
-        """The same, for an experiment of so many times that is compiled already."""
+        """The simulated counts of an experiment of `points` times that is compiled already."""
         pairs = zip(work.readings, self.outcomes(work.timed, work.shots, rng), strict=True)
         tallies = np.array(
             [list(map(reading.count_signs, outcomes)) for reading, outcomes in pairs]
@@ -65,7 +65,7 @@ class RehearsalEngine:
     def outcomes(
         self, circuits: Sequence[ScheduledCircuit], shots: int, rng: np.random.Generator
     ) -> list[list[Outcomes]]:
-        """What each circuit reads at each of its phases, from about so many shots."""
+        """The bit-string counts of each circuit at each of its phases, from about `shots` shots."""
         from qspec.quantum.simulators.trajectories import outcomes_of  # Numba is slow to load.
 
         require_rehearsable(max(len(circuit.qubits) for circuit in circuits))

@@ -1,4 +1,4 @@
-"""Circuit by circuit, through any SamplerV2."""
+"""Runs an experiment circuit by circuit, through any SamplerV2."""
 
 import copy
 from collections.abc import Iterator
@@ -35,7 +35,7 @@ class SamplerEngine:
         self.sampler, self._gates = sampler, (0, 0)
 
     def affordable(self, experiment: Tests) -> bool:
-        """Only a known simulator is run twice: any other sampler may charge for its shots."""
+        """Whether to run more unasked: only on a known simulator, since others may charge."""
         is_local = isinstance(self.sampler, AerSampler | StatevectorSampler)
         return (is_local or _simulates(self.sampler)) and experiment.shots <= MAX_CHOSEN_SHOTS
 
@@ -61,7 +61,7 @@ class SamplerEngine:
         return Counts(np.where(swapped, ones, shots - ones), shots, device, record)
 
     def outcomes(self, readout: Readout, rng: np.random.Generator) -> Iterator[Outcomes]:
-        """Those of each circuit of a readout."""
+        """The measured bit strings, and how often each came, for each circuit of a readout."""
         circuits = _transpile_for(list(readout.circuits()), _backend_of(self.sampler))
         for _, bits in self._results(circuits, np.full(len(circuits), readout.shots), rng):
             rows = np.unpackbits(bits.array, axis=1)[:, ::-1][:, : bits.num_bits]
@@ -95,7 +95,7 @@ class SamplerEngine:
 
 
 def _backend_of(sampler: Any) -> Any:
-    """The one whose target its circuits must suit, if any. Aer's sampler does not show its own."""
+    """The backend that a sampler's circuits must suit, if any. Aer's sampler hides its own."""
     if isinstance(sampler, AerSampler):
         return sampler._backend if sampler._backend.coupling_map else None
     backend = getattr(sampler, "backend", None)
@@ -103,7 +103,7 @@ def _backend_of(sampler: Any) -> Any:
 
 
 def _transpile_for(circuits: list[QuantumCircuit], backend: Any) -> list[QuantumCircuit]:
-    """Where not all qubits are coupled, every circuit is put on the same ones."""
+    """Transpile for a backend. If not all qubits are coupled, all circuits take the same ones."""
     target = {"backend": backend} if backend else {"basis_gates": ["rz", "sx", "x", "cx"]}
     options = target | {"optimization_level": 1, "seed_transpiler": 0}
     if not (circuits and getattr(backend, "coupling_map", None)):
@@ -114,7 +114,7 @@ def _transpile_for(circuits: list[QuantumCircuit], backend: Any) -> list[Quantum
 
 
 def _simulates(sampler: Any) -> bool:
-    """Whether it wraps a known simulator. A real device may have a `seed_simulator` too."""
+    """Whether a sampler wraps a known simulator. A real device may have a `seed_simulator` too."""
     if not isinstance(sampler, BackendSamplerV2):
         return False
     return any(kind.__module__.startswith(_SIMULATORS) for kind in type(sampler.backend).__mro__)

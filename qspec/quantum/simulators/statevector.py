@@ -17,7 +17,7 @@ GATES_PER_RUN = 20_000
 
 
 class StatevectorEngine(OnePass):
-    """Simulates the system with its ancilla. The closing K is folded into the observables."""
+    """Simulates system and ancilla, with the last time reversal K folded into the observables."""
 
     name = "aer"
 
@@ -85,7 +85,7 @@ class StatevectorEngine(OnePass):
     def _by_unitaries(
         self, step: float, counts: list[int], done: int, state: np.ndarray
     ) -> Iterator[complex]:
-        """For few qubits and many steps, Aer multiplies out the gates of a step only once."""
+        """The overlaps, from step matrices built once, which suits few qubits and many steps."""
         if step not in self._unitaries:
             found = []
             for index in range(2 if self.test.symmetric else 1):

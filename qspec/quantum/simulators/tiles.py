@@ -20,7 +20,7 @@ from qspec.problem.trotter import Stage
 
 @dataclass(frozen=True)
 class Action:
-    """One factor in one stage. The flip is 0 if it is diagonal, and the qubits are a mask."""
+    """One factor of a product formula in one stage, with bit masks of its flip and its qubits."""
 
     stage: int
     share: float
@@ -31,7 +31,7 @@ class Action:
 
 @dataclass
 class Pass:
-    """First some diagonal factors on any qubits, and then factors on its own."""
+    """One sweep over the state: diagonal factors on any qubits, then factors within `qubits`."""
 
     phases: list[Action] = field(default_factory=list)
     actions: list[Action] = field(default_factory=list)
@@ -41,7 +41,7 @@ class Pass:
 def passes_of(
     hamiltonian: Hamiltonian, layers: list[Layer], stages: list[Stage], width: int
 ) -> Iterator[Pass]:
-    """Those that make up some stages. Each has at most so many qubits, if its factors allow."""
+    """The passes that make up some stages, each on at most `width` qubits if its factors allow."""
     x, z = hamiltonian.x, hamiltonian.z
     waiting = [
         Action(stage, share, terms, x[terms[0]], reduce(or_, (x[t] | z[t] for t in terms)))

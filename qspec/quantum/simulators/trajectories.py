@@ -50,10 +50,10 @@ def outcomes_of(
     noise: DeviceNoise,
     rng: np.random.Generator,
 ) -> list[Outcomes]:
-    """Those at each phase, from about `shots` at each twirl.
+    """The bit-string counts of a noisy circuit at each phase, from about `shots` at each twirl.
 
     Args:
-        angles: With the axes (phase, twirl, angle).
+        angles: The rz angles, with the axes (phase, twirl, angle).
     """
     program, size = program_of(circuit, noise), 2 ** max(len(circuit.qubits), 2)
     readings = [(q, int(bit)) for name, (q, *_), bit in circuit.instructions if name == "measure"]
@@ -74,7 +74,7 @@ def outcomes_of(
 
 
 def _in_blocks(circuit: ScheduledCircuit) -> tuple[list[tuple[int, ...]], list[list[Instruction]]]:
-    """The qubits and instructions of each block. One on a single qubit joins its latest block."""
+    """The qubits and instructions of each block. A one-qubit gate joins its qubit's last one."""
     pairs, blocks = list[tuple[int, ...]](), list[list[Instruction]]()
     latest: dict[int, list[Instruction]] = {qubit: [] for qubit in circuit.qubits}
     unpaired = set(circuit.qubits)
@@ -124,7 +124,7 @@ def program_of(circuit: ScheduledCircuit, noise: DeviceNoise) -> Program:
 
 
 def _on_pair(operators: np.ndarray, side: int) -> np.ndarray:
-    """As operators on a block, given which of its qubits is their first."""
+    """Kraus operators as 4 × 4 matrices on a block, given which of its qubits is their first."""
     if operators.shape[1] == 2:
         operators = np.kron(np.eye(2), operators)
     return operators[:, _SWAP][:, :, _SWAP] if side else operators
@@ -134,7 +134,7 @@ def _on_pair(operators: np.ndarray, side: int) -> np.ndarray:
 def _add_shots(
     tally: np.ndarray, program: Program, angles: np.ndarray, shots: int, rng: np.random.Generator
 ) -> None:
-    """The first trajectory has no error, and serves all shots that have none."""
+    """Add noisy shots to `tally`. One trajectory without errors serves all shots that have none."""
     blocks, risk = len(program.pairs), -np.expm1(-program.hazards[-1])
     faulty = np.sum(rng.random(shots) < risk)
     turns, kinds = np.exp(1j * angles), program.kinds.copy()

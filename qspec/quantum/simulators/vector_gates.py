@@ -12,11 +12,11 @@ from qspec.circuits.hadamard import HadamardTest
 from qspec.problem.layers import Layer
 
 DIAGONAL_QUBITS = 7
-"""A larger gate takes longer to hand to Aer than it saves."""
+"""The most qubits of a shared diagonal gate. A larger takes longer to hand to Aer than it saves."""
 
 
 class VectorTest(HadamardTest):
-    """The same evolution as a test's, for its `bare` circuits alone."""
+    """A Hadamard test's evolution in fewer, larger gates. Only its `bare` circuits are valid."""
 
     def __init__(self, test: HadamardTest) -> None:
         vars(self).update(vars(test), _built={})

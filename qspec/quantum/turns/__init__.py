@@ -1,1 +1,1 @@
-"""The local response: turn some spins of a shallow ground state, evolve, and read every qubit."""
+"""The local response: rotate ("turn") spins of a ground state, evolve, and read every qubit."""

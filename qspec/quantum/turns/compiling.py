@@ -36,7 +36,7 @@ _ANGLE = Parameter("angle")
 def on_device(
     question: ResponseQuestion, device: Device, grid: Grid, shots: int | None, trotter: Any
 ) -> tuple[TurnExperiment, CompiledCircuits]:
-    """Fill in the settings that are left open with what suits a device, and compile."""
+    """Design a local response to suit a device, and return it with its compiled circuits."""
     layout = _layout(bonds_of(question.hamiltonian), device)
     experiment = turn_experiment(question, grid, shots, trotter, True)
     if grid.is_open_ended:
@@ -65,7 +65,7 @@ def _layout(bonds: Bonds, device: Device) -> list[int]:
 def _drop_lost_times(
     experiment: TurnExperiment, device: Device, layout: list[int]
 ) -> TurnExperiment:
-    """Without the times that the device's noise would wipe out."""
+    """The experiment without the late times that the device's noise would wipe out."""
     [last] = device.schedule(_native(experiment, [(0, -1)], device, layout), [[0.0]])
     share = LAST_EXPOSURE * len(layout) / (last.exposure(is_local=True) or 1e-30)
     return experiment.first(max(int(min(share, 1) * experiment.times.size), FEWEST_POINTS))
@@ -74,7 +74,7 @@ def _drop_lost_times(
 def compile_experiment(
     experiment: TurnExperiment, device: Device, layout: list[int]
 ) -> tuple[TurnExperiment, CompiledCircuits]:
-    """The circuits, and the experiment with the exposure of each variant."""
+    """Compile a local response; return it with each variant's expected errors, and the circuits."""
     variants, places = experiment.variants, experiment.places
     circuits = _native(experiment, places, device, layout)
     phases = np.outer([variants[variant].angle for variant, _ in places], [1, -1])

@@ -27,18 +27,20 @@ STEP_ANGLE, RATIO = 1.5, 2
 """The fine step times the fastest frequency of H, and how much longer the coarse step is. Steps are
 long, because the noise of more gates would cost more than the Trotter error that is left."""
 SHOTS = 900_000
-"""In all. They take about four minutes on a device that waits 250 µs between shots."""
+"""The default total of shots: about four minutes on a device that waits 250 µs between shots."""
 SMALL_ANGLE = 0.25
 FOLD = 3
 DEEP_POINTS, DEEP_ANGLE, DEEP_BOND = 16, 0.75, 32
-"""The same on a simulator, and the bond dimension of its ground state."""
+"""For a local response on a noiseless simulator: the number of times, the fine step times the
+fastest frequency of H, and the bond dimension of the ground state."""
 EXCESS_SHARES = (0.1, 0.9)
 """The least and the most of a rougher state's excess energy that the best is taken to have."""
 LARGEST_GUESS, HALVED_BOND = 0.6, 0.3
-"""That share as the gains of the layers suggest it, at most; and for twice the bond dimension."""
+"""The share of a rougher ground state's excess energy that the best keeps: the most that is guessed
+from the gains of the layers, and the value taken for twice the bond dimension."""
 SLIGHT = 5e-3
-"""An excess below this share of the norm of H is a few scattered quanta, which hardly move a line.
-It counts only in proportion, since to extrapolate it away would multiply the noise."""
+"""An excess energy below this share of the norm of H is a few scattered quanta, which hardly move a
+line. It counts only in proportion, since to extrapolate it away would multiply the noise."""
 FIXED_STEP = (
     "These are the lines of the product formula. Trotter error is not in the error bars; leave the "
     "step unset to have it measured and removed."
@@ -47,12 +49,12 @@ FIXED_STEP = (
 
 @dataclass(frozen=True, eq=False)
 class TurnExperiment:
-    """A circuit for each variant and time, in that order. Each runs with the turn either way.
+    """A local response's circuits, by variant and time. Each runs with the rotation either way.
 
     Attributes:
-        grounds: From the roughest to the best, as by their number of layers.
+        grounds: Approximate ground states, from the roughest to the best, as by their layers.
         cuts: For each variant, the steps of each time.
-        shots: For each circuit, shared between the two senses of the turn.
+        shots: The shots of each circuit, shared between the two senses of the local rotation.
     """
 
     question: ResponseQuestion
@@ -71,12 +73,12 @@ class TurnExperiment:
         return list(product(range(len(self.variants)), range(self.times.size)))
 
     def circuit(self, variant: int, point: int, angle: Any) -> QuantumCircuit:
-        """Its gates are not yet folded."""
+        """The circuit of one variant at one time, before any gates are folded to amplify noise."""
         ground = self.grounds[self.variants[variant].layers].gates
         return self.circuits.circuit(ground, angle, *self.cuts[variant][point])
 
     def first(self, points: int) -> "TurnExperiment":
-        """With only so many times."""
+        """A copy with only the first `points` times."""
         return replace(self, times=self.times[:points], cuts=[own[:points] for own in self.cuts])
 
     def blank(self) -> TurnSignal:
@@ -114,7 +116,7 @@ def turn_experiment(
     is_folded: bool,
     bond: int | None = None,
 ) -> TurnExperiment:
-    """By default, one coarse step leads from each time to the next.
+    """Design a local response. By default, one coarse step leads from each time to the next.
 
     Args:
         bond: For a simulator, to which depth costs little: prepare the ground state of DMRG at this
@@ -180,7 +182,7 @@ def _shallow(hamiltonian: Hamiltonian) -> tuple[list[ShallowState], int, float]:
 
 
 def _deep(hamiltonian: Hamiltonian, bond: int) -> tuple[list[ShallowState], int, float]:
-    """The same for states of DMRG, of which the rougher has half of the bond dimension."""
+    """Two DMRG ground states, the rougher at half the bond dimension, in the form of `_shallow`."""
     states = []
     for ground in dmrg_grounds(hamiltonian, [max(bond // 2, 1), bond]):
         circuit = ground.state.circuit()

@@ -30,7 +30,8 @@ NOTE = (
     "only shows in which order your bits come."
 )
 MARKER_SHOTS, MATCHING = 100, 0.8
-"""So large a share of the marker's bits must be as expected. A few qubits may be broken."""
+"""The shots of the marker circuit, which shows the bit order, and the share of its bits that must
+be as expected. A few qubits may be broken."""
 UNFOLDED = "These circuits were exported for no device, so noise is not extrapolated."
 NO_GROWTH = (
     "The circuits with tripled gates are no noisier than the others, so noise is not extrapolated. "
@@ -47,7 +48,10 @@ def export_turns(
     form: str,
     backend: str | None,
 ) -> Export:
-    """For a device, they are transpiled and some are folded. Whoever runs them may twirl them."""
+    """Write the circuits of a local response to files. Whoever runs them may twirl them.
+
+    For a device they are transpiled, and some have their gates folded to amplify the noise.
+    """
     marker = _marker(question.hamiltonian.num_qubits)
     if fake := device_named(backend, form):
         device = Device(fake, Protection(is_paired=True))
@@ -80,7 +84,7 @@ def export_turns(
 
 
 def returned_turns(blank: TurnSignal, window: Window, outcomes: list[Outcomes]) -> TurnSignal:
-    """The signal of counts that are in the order of the export."""
+    """The signal of a local response, from counts in the order of its exported circuits."""
     rng = checks.stream(0)
     tallies = np.array([dealt(own, rng) for own in outcomes])
     shape = len(blank.variants), blank.times.size, len(SENSES), *tallies.shape[1:]
@@ -95,7 +99,7 @@ def returned_turns(blank: TurnSignal, window: Window, outcomes: list[Outcomes]) 
 
 
 def is_reversed(marker: Outcomes) -> bool:
-    """Whether the counts of the marker have qubit 0 on the left."""
+    """Whether the counts of the bit-order marker circuit have qubit 0 on the left."""
     tally = tally_of(marker)
     is_one = 2 * tally[1:] > tally[0]
     expected = np.arange(is_one.size) < is_one.size // 2
@@ -109,7 +113,7 @@ def is_reversed(marker: Outcomes) -> bool:
 
 
 def _marker(qubits: int) -> QuantumCircuit:
-    """It reads 1 on the lower half of the bits, and 0 on the others."""
+    """The circuit that shows the bit order: it reads 1 on the lower half of the bits, else 0."""
     circuit = QuantumCircuit(qubits, qubits)
     for qubit in range(qubits // 2):
         circuit.x(qubit)

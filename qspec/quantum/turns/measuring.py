@@ -34,7 +34,7 @@ def measure_turns(
     bond: int | None,
     seed: int,
 ) -> TurnSignal:
-    """Design the circuits, and simulate them."""
+    """Design the circuits of a local response, simulate them, and return their signal."""
     started, rng = time.perf_counter(), checks.stream(seed)
     if (fake := fake_device(backend)) is not None:
         device = Device(fake, Protection(is_paired=True))

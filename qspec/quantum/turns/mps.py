@@ -18,16 +18,17 @@ from qspec.quantum.turns.design import TurnExperiment
 from qspec.quantum.turns.tallies import COPIES, draw_tallies
 
 LIMITS = ((24, 1e-7), (40, 1e-8), (64, 1e-9), (128, 1e-10))
-"""The largest bond, and the weight that may be discarded at each gate. Each pair is tried against
-the one before."""
+"""Pairs of the largest bond dimension and the weight that may be discarded at each gate. Each pair
+is tried against the one before."""
 TOLERATED = 0.005
-"""The most by which a spin may then differ at any time."""
+"""The most by which a spin's mean may differ, at any time, between two successive `LIMITS`."""
 PAIR_SECONDS = 2e-3
-"""For each time and each two qubits, in all variants together. It was measured on rings."""
+"""The seconds of simulation per time and per qubits², for all variants. It was measured on
+rings."""
 
 
 def announce(qubits: int, points: int) -> None:
-    """Say how long it will take, before even the ground state is sought."""
+    """Say how long simulating a local response will take, before its ground state is sought."""
     seconds = PAIR_SECONDS * qubits**2 * points
     budget.announce(seconds, "The local response", "Take fewer points or fewer qubits.")
 
@@ -35,7 +36,7 @@ def announce(qubits: int, points: int) -> None:
 def simulate_experiment(
     experiment: TurnExperiment, threads: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, dict[str, Any]]:
-    """The tallies, with the axes (variant, time, sense, copy, entry); and a record."""
+    """Simulated tallies, by (variant, time, sense, copy, entry), and entries for the record."""
     chain, variants = _Chain(experiment, threads), experiment.variants
     hardest, before = len(variants) - 1, np.full(1, np.inf)
     for limits in LIMITS:
@@ -60,7 +61,7 @@ def simulate_experiment(
 
 
 class _Chain:
-    """The sites in an order that keeps bonds short."""
+    """Simulates a local response on a matrix product state, ordered to keep bonds short."""
 
     def __init__(self, experiment: TurnExperiment, threads: int) -> None:
         self.experiment = experiment
@@ -123,7 +124,7 @@ class _Chain:
 
 
 def _spin_moments(tensors: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """The means and the covariance of Z."""
+    """The mean of Z on each site of a matrix product state, and the covariance of Z."""
     afters = [np.ones((1, 1), complex)]
     for tensor in tensors[:0:-1]:
         afters.append(np.tensordot(tensor @ afters[-1], tensor.conj(), ([1, 2], [1, 2])))

@@ -26,7 +26,7 @@ def patch_signal(
     times: np.ndarray,
     seed: int,
 ) -> TurnSignal:
-    """The rehearsed signal of the sites about the most central turn, on their own qubits."""
+    """The rehearsed signal of the sites about the most central rotated spin, on their qubits."""
     whole = turn_experiment(question, Grid(times=times), shots, trotter, True)
     bonds, turned = whole.circuits.bonds, np.flatnonzero(whole.placing.turns)
     centre = turned[bonds.distances[turned].clip(None, len(bonds)).sum(axis=1).argmin()]
@@ -39,7 +39,7 @@ def patch_signal(
 
 
 def _among(experiment: TurnExperiment, sites: list[int]) -> TurnExperiment:
-    """With every gate left out that reaches beyond these sites."""
+    """The experiment on these sites alone, without any gate that reaches beyond them."""
     placing, new = experiment.placing, {site: number for number, site in enumerate(sites)}
     axes, turns = placing.axes[sites], placing.turns[sites]
     window = Window(placing.window.factors[:, sites], placing.window.arrivals[sites])

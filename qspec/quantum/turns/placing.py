@@ -1,4 +1,4 @@
-"""Which spins are turned, and how those that are read add up to the response."""
+"""Which spins a local response rotates, and how those that are read add up to its signal."""
 
 from dataclasses import dataclass
 from itertools import product
@@ -12,16 +12,17 @@ from qspec.problem.probes import ResponseQuestion
 from qspec.problem.waves import Waves, waves_of
 
 MARGIN = 4
-"""So many bonds ahead of its front, a disturbance is under a hundredth of its size."""
+"""The number of bonds ahead of its front at which a disturbance is under a hundredth of its
+size."""
 
 
 @dataclass(frozen=True, eq=False)
 class Placing:
-    """The probe, or its part in some cells of a periodic lattice.
+    """The spins that a local response rotates: the probe's, or those in some cells of a lattice.
 
     Attributes:
         axes, turns: As in `TurnCircuits`.
-        is_single: Whether each turned spin is out of reach of the others. The response is then
+        is_single: Whether each rotated spin is out of reach of the others. The response is then
             exact at any angle. Otherwise it is that of a small angle.
     """
 
@@ -32,7 +33,7 @@ class Placing:
 
 
 def placing_for(question: ResponseQuestion, bonds: Bonds, last_time: float) -> Placing:
-    """Turn as many cells as stay out of each other's reach."""
+    """Choose the spins to rotate: on a lattice, as many cells as stay out of each other's reach."""
     probe, n = question.probe, len(bonds)
     if probe.periods and (waves := waves_of(question.search)):
         axes = np.tile(np.eye(3)["XYZ".index(probe.name)], (n, 1))

@@ -20,23 +20,23 @@ from qspec.quantum.turns.design import TurnExperiment
 from qspec.quantum.turns.tallies import COPIES, draw_tallies, signal_of
 
 BONDS = (16, 24, 36, 54)
-"""Each is tried against the one before."""
+"""The bond dimensions of the tensor network. Each is tried against the one before."""
 TOLERATED = 0.004
-"""The most by which a spin may then differ at the last time."""
+"""The most by which a spin's response may differ, at the last time, between successive `BONDS`."""
 TWIRL_BOND = 8
-"""For what one twirl changes against another, in which the truncation cancels."""
+"""The bond dimension for the difference between two twirls, in which the truncation cancels."""
 MOST_ENTRIES = 2**18
-"""Of a tensor, or of the edge of a contraction."""
+"""The most entries in a tensor of the network, or in the edge of a contraction."""
 SECONDS_PER_GATE = 6e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Rehearsal:
-    """What the circuits read on average.
+    """The means and covariances of the spins that a local response reads on a simulated device.
 
     Attributes:
-        means: With the axes (circuit, sense, copy, bit).
-        covariances: That of the bits, for each circuit.
+        means: The mean of each bit as a spin ±1, with the axes (circuit, sense, copy, bit).
+        covariances: The covariance of the bits, for each circuit.
         truncation: By how much a smaller network differed in a spin, in the hardest circuit.
     """
 
@@ -47,11 +47,11 @@ class Rehearsal:
 
     @property
     def record(self) -> dict[str, float]:
-        """Entries for that of the signal."""
+        """The bond dimension and truncation error, as entries for the record of the signal."""
         return {"bond_dimension": self.bond, "truncation_error": self.truncation}
 
     def tallies(self, circuits: Sequence[int], shots: int, rng: np.random.Generator) -> np.ndarray:
-        """Those of some circuits, from so many shots in each sense."""
+        """Draw the tallies of some circuits, from `shots` shots in each sense of the rotation."""
         each = shots // COPIES
         return np.array(
             [
@@ -62,7 +62,7 @@ class Rehearsal:
 
 
 def largest_bond(bonds: Bonds) -> int:
-    """The largest with which a network on this lattice can be contracted; 0 if none will do."""
+    """The largest bond dimension at which a network on this lattice can be contracted, or 0."""
     neighbours = [list(bonds.graph.neighbors(site)) for site in range(len(bonds))]
     width = max(sweep_of(neighbours)[1], *map(len, neighbours))
     return max((bond for bond in BONDS[1:] if bond**width <= MOST_ENTRIES), default=0)
@@ -77,7 +77,7 @@ def rehearse_circuits(
     is_coherent: bool,
     threads: int | None = None,
 ) -> Rehearsal:
-    """Simulate every circuit in both senses.
+    """Simulate every circuit of a local response under noise, in both senses of the rotation.
 
     Twirls do not change the calibrated noise, but for T1 decay, so one twirl stands for all, with
     the readout flipped and not. With coherent errors, each twirl is simulated.
@@ -162,7 +162,10 @@ def _bond_for(
 def _misread(
     means: np.ndarray, covariance: np.ndarray, circuit: ScheduledCircuit, noise: DeviceNoise
 ) -> tuple[np.ndarray, np.ndarray]:
-    """As they are read. Every second copy is read flipped, which swaps the two kinds of error."""
+    """The spins' means and covariance after readout errors.
+
+    Every second copy is read flipped, which swaps the two kinds of error.
+    """
     read = sorted(
         (bit, qubits[0]) for name, qubits, bit in circuit.instructions if name == "measure"
     )

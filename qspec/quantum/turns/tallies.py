@@ -1,8 +1,8 @@
 """From the shots of a local response to its signal.
 
 A tally is a row of whole numbers: the shots, and then for each site how many of them read a 1. Each
-circuit has one for each sense of the turn and each copy. Copies differ in their twirls, so their
-scatter measures what is left of coherent errors as well as the noise of the shots.
+circuit has one for each sense of the local rotation and each copy. Copies differ in their twirls,
+so their scatter measures what is left of coherent errors as well as the noise of the shots.
 """
 
 from collections.abc import Mapping
@@ -18,7 +18,7 @@ COPIES = TWIRLS
 
 
 def tally_of(outcomes: Mapping[str, int]) -> np.ndarray:
-    """That of some bit strings."""
+    """The tally of some counted bit strings: the shots, and then how many read a 1 on each site."""
     return _bits(outcomes).T @ np.array(list(outcomes.values()))
 
 
@@ -42,10 +42,10 @@ def draw_tallies(
 
 
 def signal_of(blank: TurnSignal, window: Window, tallies: np.ndarray) -> TurnSignal:
-    """Fill in a signal.
+    """Fill a local response's blank signal with the values and errors that its tallies give.
 
     Args:
-        tallies: With the axes (variant, time, sense, copy, entry).
+        tallies: The measured tallies, with the axes (variant, time, sense, copy, entry).
     """
     shots, factors = tallies[..., 0], window.at(blank.times)
     spins = 1 - 2 * tallies[..., 1:] / shots[..., None]
