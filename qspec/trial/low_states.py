@@ -171,8 +171,8 @@ class LowStates:
         """The highest energy at which a state may belong to a wanted level."""
         energies = np.sort(np.concatenate([[], *(tower.energies for tower in self.towers)]))
         if self.is_rough and energies.size:
-            # The order of rough states says little, so the lowest `_count // 2` all get a test.
-            return float(energies[: self._count // 2][-1])
+            # The order of rough states says little, so the lower half of them all get a test.
+            return float(energies[: max(self._count // 2, self.search.levels)][-1])
         width = DISTINCT * self.precision
         doubt = max((tower.doubt for tower in self.towers), default=0.0)
         least = _last_level(energies, self.search.levels, width) + width
