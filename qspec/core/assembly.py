@@ -11,10 +11,10 @@ from qspec.core.matrix_signal import Block, MatrixSignal, block_diagonal
 
 @dataclass(frozen=True, eq=False)
 class Assembly:
-    """Each entry of a block is a sum of measured overlaps.
+    """The linear map from measured overlaps of pairs of states to the entries of a matrix signal.
 
     Attributes:
-        sums: For each block, a row for each entry (a, b) and a column for each pair.
+        sums: For each block, the map's matrix: a row for each entry (a, b), a column for each pair.
     """
 
     blocks: tuple[Block, ...]
@@ -22,7 +22,7 @@ class Assembly:
 
     @classmethod
     def joined(cls, parts: Sequence["Assembly"]) -> "Assembly":
-        """That of the pairs of each part in turn."""
+        """One assembly for several parts, with their blocks and their pairs listed in order."""
         whole = sparse.csr_array(sparse.block_diag([sparse.vstack(part.sums) for part in parts]))
         blocks = tuple(block for part in parts for block in part.blocks)
         ends = np.cumsum([block.size**2 for block in blocks])
@@ -31,7 +31,7 @@ class Assembly:
         )
 
     def filled(self, blank: MatrixSignal, overlaps: np.ndarray, errors: np.ndarray) -> MatrixSignal:
-        """A signal from overlaps and their independent errors, with the axes (pair, time)."""
+        """A blank signal filled in from overlaps and independent errors, both as (pair, time)."""
         values, spreads = [], []
         re, im = errors.real**2, errors.imag**2
         for block, sums in zip(self.blocks, self.sums, strict=True):

@@ -23,7 +23,7 @@ _shared = ExitStack()
 
 @contextmanager
 def single_threaded() -> Iterator[None]:
-    """A context in which NumPy and SciPy use one thread. Those of several threads may overlap."""
+    """A context in which NumPy and SciPy use one thread. Several threads may be in it at once."""
     own = ExitStack()
     try:
         with _lock:
@@ -72,6 +72,6 @@ def _set_limits(stack: ExitStack) -> None:
 
 @cache
 def _controllers() -> list[Any]:
-    """One for each library."""
+    """A threadpoolctl controller for each BLAS library that is loaded."""
     blas = ThreadpoolController().select(user_api="blas")
     return [blas.select(filepath=library.filepath) for library in blas.lib_controllers]

@@ -8,7 +8,7 @@ from qspec.core.errors import TooLargeError
 HOUR, DAY, YEAR = 3600.0, 86_400.0, 3.156e7
 NOTICEABLE = 30.0
 HOPELESS = 30 * DAY
-"""Longer than the queues of clusters allow."""
+"""The seconds beyond which a run is refused: longer than the queues of clusters allow."""
 
 
 def announce(seconds: float, what: str, remedy: str, limit: float = HOPELESS) -> None:

@@ -77,7 +77,7 @@ def seed_or_draw(seed: Any) -> int:
 
 
 def stream(seed: int, *purpose: int) -> np.random.Generator:
-    """A generator that is independent of those for every other seed or purpose."""
+    """A random generator that is independent of the generators of other seeds and purposes."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=purpose))
 
 
@@ -92,7 +92,7 @@ def default_threads(threads: Any) -> Iterator[None]:
 
 
 def thread_count(threads: Any) -> int:
-    """Return the user's number of threads, or that of the cores this process may use."""
+    """Return the user's number of threads, or the default, or the number of usable cores."""
     if threads is not None:
         return whole("threads", threads, maximum=4096)
     if default := _threads.get():

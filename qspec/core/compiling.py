@@ -1,4 +1,4 @@
-"""How the kernels are compiled."""
+"""How Numba compiles the kernels, which are the hot loops of the package."""
 
 import hashlib
 import re
@@ -44,7 +44,7 @@ def _kernel(function: Callable[..., Any], **options: Any) -> Any:
 
 
 def compiled(function: Callable[..., Any]) -> Any:
-    """For a kernel that Python calls. It releases the GIL, so that threads run side by side."""
+    """Compile a kernel that Python calls. It releases the GIL, so that threads run side by side."""
     kernel = _kernel(function)
 
     @wraps(function)
@@ -57,7 +57,10 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 @contextmanager
 def _ctrl_c_deferred() -> Iterator[None]:
-    """Numba crashes the process if Ctrl-C is raised while it takes over a random generator."""
+    """Hold Ctrl-C back until the block ends.
+
+    Numba crashes the process if Ctrl-C is raised while it takes over a random generator.
+    """
     handler = signal.getsignal(signal.SIGINT)
     if threading.current_thread() is not threading.main_thread() or not callable(handler):
         yield
@@ -73,8 +76,8 @@ def _ctrl_c_deferred() -> Iterator[None]:
 
 
 lean = partial(_kernel, _nrt=False)
-"""For a hot loop that allocates nothing. Reference counts are atomic, so threads that share a
-table would otherwise fight over them."""
+"""Compiles a hot loop that allocates nothing, without reference counts. Those counts are atomic, so
+threads that share a table would otherwise fight over them."""
 
 inlined = njit(inline="always")
 
@@ -82,11 +85,11 @@ _ANY_ORDER = {"contract", "nsz", "reassoc"}
 _WITHIN_LOOP = {"_nrt": False, "error_model": "numpy", "forceinline": True}
 
 vectorised = partial(lean, fastmath=_ANY_ORDER)
-"""For such a loop whose sums may be taken in any order, which vector instructions need."""
+"""Like `lean`, compiles a hot loop, but lets its sums be reordered for vector instructions."""
 
 step = register_jitable(**_WITHIN_LOOP, fastmath=_ANY_ORDER)
-"""For a part of such a loop that has loops of its own, which `inlined` cannot nest. Python calls it
-uncompiled, which saves the time to compile an entry for Python."""
+"""Compiles a part of a hot loop that has loops of its own, which `inlined` cannot nest. Python
+calls it uncompiled, which saves the time to compile an entry for Python."""
 
 
 @intrinsic

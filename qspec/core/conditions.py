@@ -40,9 +40,9 @@ class Evolution:
     """The product formula with which a signal was made.
 
     Attributes:
-        order, grouping: As in `Trotter`.
+        order, grouping: The order of the formula and the choice of its factors, as in `Trotter`.
         steps: The number of steps, if every time took the same number.
-        step_size: Otherwise, the largest step that was taken.
+        step_size: If `steps` is None, the largest step that was taken.
         remainder: The next term of the Trotter error, relative to the one that a second step size
             removes. None if it is not known.
         is_exact: Whether all terms commute, so that there is no Trotter error.
@@ -96,12 +96,12 @@ class RoughLevels:
 
     @property
     def typical_gap(self) -> float:
-        """The gap that holds the spread of the energy: <gap²> / <gap>."""
+        """The gap that carries most of the variance of the energy: <gap²> / <gap>."""
         mean = float(self.weights @ self.gaps)
         return float(self.weights @ self.gaps**2) / mean if mean else 0.0
 
     def scaled(self, factor: float) -> "RoughLevels":
-        """The same levels in another unit of energy."""
+        """These levels in another unit of energy: each gap is multiplied by the factor."""
         return RoughLevels(factor * self.gaps, self.weights)
 
 
@@ -133,10 +133,10 @@ class Prior:
 
 @dataclass(frozen=True)
 class Origin:
-    """What tells whether two signals may be fitted together. None where it is not known.
+    """The problem and run that made a signal, which tell whether two may be fitted together.
 
     Attributes:
-        problem: The hashes of H and of Φ, joined by a hyphen.
+        problem: The hashes of H and of Φ, joined by a hyphen. Any field is None if it is not known.
         route, method, seed: Signals of one problem that share all three share their noise.
     """
 
@@ -159,11 +159,11 @@ class Origin:
 
 @dataclass(frozen=True, eq=False)
 class Thermal:
-    """That a signal is a correlator at the temperature 1 / beta, whose poles are gaps.
+    """Marks a signal as a correlator at the temperature 1 / beta, whose poles are gaps.
 
     Attributes:
         energies: The energy in each sample, if the first block stands for the ground level.
-        gap, states: With those, a rough gap, and the most states that may lie about so high.
+        gap, states: If there are `energies`, a rough gap, and the most states about that high.
     """
 
     beta: float
@@ -172,5 +172,5 @@ class Thermal:
     states: int = 0
 
     def excited_weight(self, gap: float) -> float:
-        """The most that the excited states can weigh, if the gap is this."""
+        """The largest Boltzmann weight that the excited states can have together, at this gap."""
         return self.states * math.exp(-self.beta * gap)

@@ -10,7 +10,7 @@ import numpy as np
 from qspec.core.labels import Label
 
 PARALLEL = 0.95
-"""The squared cosine between overlaps that the trial states cannot tell apart."""
+"""Two states whose overlap vectors have a squared cosine above this cannot be told apart."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,9 +18,9 @@ class EffectiveEnergy:
     """E(τ) of one state, which levels off at its energy as the states above it decay.
 
     Attributes:
-        fitted: What the fit makes of it, at the same times.
+        fitted: The fitted curve, at the same times.
         window: The first and last time that were fitted.
-        chi2, dof: If E(τ) is what was fitted.
+        chi2, dof: The goodness of fit, if E(τ) itself was fitted and not the signal.
     """
 
     times: np.ndarray
@@ -32,7 +32,7 @@ class EffectiveEnergy:
     dof: int = 0
 
     def to_dict(self) -> dict[str, Any]:
-        """As plain data, without the times at which it is not defined."""
+        """The curve as plain data, without the times at which it is not defined."""
         columns = np.array([self.times, self.energies, self.errors, self.fitted])
         columns = columns[:, np.isfinite(columns[:3]).all(axis=0)]
         lists = [[x if math.isfinite(x) else None for x in row] for row in columns.tolist()]
@@ -49,15 +49,16 @@ class Eigenpair:
             signal list the same sources, so that their covariances are the inner products.
         systematic: The rest of its error, from the choice of model and from any extrapolation.
         labels: One for each state that symmetry gives this energy.
-        block: Where it was found.
+        block: The index of the symmetry block in which it was found.
         overlaps: <Φ_a|E> for each trial state of the block, up to a common phase.
-        weight: The sum of their squares. NaN where the signal does not tell it.
+        weight: The sum of the squared moduli of the overlaps. NaN where the signal does not tell
+            it.
         is_clear: Whether it stands out of the noise enough to be reported.
         is_resolved: Whether nothing suggests that it is several states, or mixed up with others.
         warnings: What a user must be told if it is reported.
         depth: If it stands for a dense band, how far below it the band may begin.
-        curve: In imaginary time, the evidence for it.
-        members: If it is the mean of several fitted states, those.
+        curve: In imaginary time, its effective energy E(τ).
+        members: If it is the mean of several fitted eigenpairs, those eigenpairs.
         variational: Its Ritz energy at τ = 0, before any projection. NaN if the signal has none.
         width: An upper limit, at 95% confidence, on the rms spread of the energies in its line.
         step_shift: How far the finer Trotter step had moved it, before the extrapolation.
@@ -83,12 +84,12 @@ class Eigenpair:
 
     @property
     def statistical(self) -> float:
-        """The error from the noise."""
+        """The statistical error of the energy, from the noise of the signal."""
         return float(np.linalg.norm(self.noise))
 
     @property
     def error(self) -> float:
-        """One standard deviation, in all."""
+        """One standard deviation of the energy, statistical and systematic together."""
         return float(np.hypot(self.statistical, self.systematic))
 
 
@@ -106,6 +107,6 @@ def are_parallel(a: Eigenpair, b: Eigenpair) -> bool:
 
 
 def with_common_sources(pairs: Sequence[Eigenpair]) -> list[Eigenpair]:
-    """The eigenpairs of one fit, where some have more sources of noise after the common ones."""
+    """The eigenpairs of one fit, with their `noise` vectors padded with zeros to one length."""
     size = max((pair.noise.size for pair in pairs), default=0)
     return [replace(pair, noise=np.pad(pair.noise, (0, size - pair.noise.size))) for pair in pairs]

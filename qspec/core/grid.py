@@ -13,7 +13,7 @@ MAX_POINTS = 1_000_000
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """An even grid from 0, or any times. What is None is left for qspec to choose."""
+    """A user's choice of times: an even grid from 0, or any list. qspec chooses what is None."""
 
     dt: float | None = None
     points: int | None = None
@@ -21,7 +21,7 @@ class Grid:
 
     @classmethod
     def of(cls, dt: Any, points: Any, times: Any) -> "Grid":
-        """Check a user's choice."""
+        """The grid for a user's `dt` and `points`, or `times`, after checking them."""
         if times is None:
             return cls(
                 None if dt is None else checks.positive("dt", dt),

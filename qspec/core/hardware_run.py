@@ -11,7 +11,7 @@ from qspec.core.reading import Outcomes
 PENDING = ("RUNNING", "QUEUED", "INITIALIZING")
 """The states of a job that may yet run, the furthest first."""
 FAILED = ("ERROR", "CANCELLED", "LOST")
-"""LOST is ours: the job is over, or was given up, and the service has no data for it."""
+"""The states of a failed job. LOST is ours: it is over or given up, and the service has no data."""
 KNOWN = ("DONE", *PENDING, *FAILED)
 LIST_LAG = 300.0
 """The seconds for which a job may exist without being in the service's list."""
@@ -22,7 +22,7 @@ RAN_TOO_LONG, UNSUPPORTED = "code 1305", "code 1517"
 
 @dataclass
 class Bill:
-    """What the service says of a job that has ended.
+    """What IBM's service charged for a job that has ended.
 
     Attributes:
         seconds, units: The QPU seconds and the resource units that it charged, if it has said so.
@@ -38,19 +38,20 @@ class Bill:
 
 @dataclass
 class Part:
-    """The circuits that fit in one job.
+    """The circuits of a hardware run that fit in one job, with the jobs and counts seen for them.
 
     Attributes:
-        shots: For each phase of each circuit.
+        shots: The number of shots for each phase of each circuit.
         seconds: The forecast of its QPU time.
         jobs: The state of every job that was seen to carry this part, by its id.
         counts: For each fetched job, circuit and phase, the shots whose test gave 0 and 1. In a
             local response, for each copy: its shots, and how many read a 1 on each site.
-        outcomes: For the same, every bit string that was read, with any flip undone.
+        outcomes: For each fetched job, circuit and phase, the bit strings read, with any flip
+            undone.
         reasons: Why a job failed, by its id.
         overhead: The part of `seconds` that does not grow with the shots.
         sent_at: The clock time of a submission whose job has not been seen yet.
-        bills: Those of its jobs, by their ids. A job that failed is charged too.
+        bills: The bill of each job, by its id. A job that failed is charged too.
     """
 
     circuits: list[int]
@@ -66,13 +67,13 @@ class Part:
 
     @property
     def billed(self) -> float | None:
-        """The QPU seconds that all its jobs were charged, if any is known."""
+        """The QPU seconds charged for all jobs of this part. None if no charge is known."""
         known = [bill.seconds for bill in self.bills.values() if bill.seconds is not None]
         return sum(known) if known else None
 
     @property
     def state(self) -> str:
-        """That of its furthest job; or FETCHED, UNCONFIRMED or NOT SENT."""
+        """The state of this part's most advanced job; or FETCHED, UNCONFIRMED or NOT SENT."""
         if self.counts:
             return "FETCHED"
         states = list(self.jobs.values())
@@ -84,17 +85,17 @@ class Part:
 
     @property
     def missing(self) -> bool:
-        """Whether only sending it, for the first time or again, can bring its data."""
+        """Whether this part must be sent, for the first time or again, to get its data."""
         return self.state in ("NOT SENT", *FAILED)
 
     @property
     def is_waiting(self) -> bool:
-        """Whether a job of it may yet run."""
+        """Whether a job of this part may yet run."""
         return not self.missing and self.state not in ("DONE", "FETCHED")
 
     @property
     def reason(self) -> str:
-        """Why its last job failed, if the part is missing for that."""
+        """Why this part's last job failed, if the part is `missing`; otherwise empty."""
         return self.reasons.get(next(reversed(self.jobs), ""), "") if self.missing else ""
 
 
@@ -105,7 +106,7 @@ class HardwareRun(Tabular):
     Attributes:
         folder, backend, instance: Where it is kept, where it runs, and who is billed.
         parts, phases: Its jobs and their counts, and the phases of each circuit.
-        tag: On each of its jobs, and on no others.
+        tag: The tag that each of its jobs carries, and no other job.
         request: The user's settings, which a repeated `submit` must match.
         design: The signal as far as it was known before the run, as plain data.
     """
@@ -121,7 +122,7 @@ class HardwareRun(Tabular):
 
     @property
     def is_local_response(self) -> bool:
-        """Otherwise its circuits are Hadamard tests."""
+        """Whether the run measures a local response. Otherwise its circuits are Hadamard tests."""
         return "turns" in self.design
 
     @property
@@ -160,7 +161,7 @@ def _cost_cells(part: Part) -> list[str]:
 
 @dataclass(frozen=True)
 class Quote:
-    """What a user is asked to approve: facts by their titles, and warnings."""
+    """What a user must approve before a hardware run: facts by their titles, and warnings."""
 
     facts: dict[str, str]
     warnings: tuple[str, ...]
@@ -169,7 +170,7 @@ class Quote:
 
 @dataclass(frozen=True)
 class Forecast:
-    """What the fit of a run's rehearsal leads one to expect.
+    """What to expect of a hardware run, from the fit of its rehearsal on a simulator.
 
     Attributes:
         text: The errors of the levels or lines, in words.
@@ -183,7 +184,7 @@ class Forecast:
 
 
 def next_step(run: HardwareRun) -> str:
-    """What went wrong, if anything, and what the user can do now."""
+    """What went wrong in a hardware run, if anything, and what the user can do now."""
     reasons = " ".join(
         f"Part {i}: {p.reason.rstrip('.')}." for i, p in enumerate(run.parts) if p.reason
     )

@@ -10,12 +10,13 @@ from qspec.core.matrix_signal import MatrixSignal
 
 @dataclass(frozen=True, eq=False)
 class Share:
-    """What one state adds to the values of its level.
+    """The contribution of one eigenstate to the expectation values of its level.
 
     Attributes:
-        block, rank: Where it was read, and its place among the ascending states there.
-        share: Of the level's states.
-        weights, constants: How the operators that were read add up to each wanted sum.
+        block, rank: The block in which it was measured, and its place there by ascending energy.
+        share: The fraction of the level's states that it stands for.
+        weights, constants: Each observable is these weights times the measured operators, plus a
+            constant.
     """
 
     block: int
@@ -27,12 +28,12 @@ class Share:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ImaginaryInsertions(MatrixSignal):
-    """A matrix signal, and the same with each operator O: <a|exp(-Hτ/2) O exp(-Hτ/2)|b>.
+    """A matrix signal that also holds <a|exp(-Hτ/2) O exp(-Hτ/2)|b> for each operator O.
 
     Attributes:
-        inserted: For each block, with the axes (sample, time, operator, a, b).
+        inserted: For each block, the matrices with O, on the axes (sample, time, operator, a, b).
         rough: For each block, rough energies that go on beyond its states, if there are more.
-        levels: The states of each.
+        levels: For each level, the contribution of each of its states.
     """
 
     inserted: tuple[np.ndarray, ...] = ()
@@ -48,13 +49,13 @@ class RealInsertions:
 
     Attributes:
         plain: For each state, the signal without O, with the axes (step size, basis, time).
-        inserted: The same with a last axis for the operators.
-        times: With the axes (step size, time).
+        inserted: For each state, the signal with O, on the axes (step size, basis, time, operator).
+        times: The times of the signals, with the axes (step size, time).
         energies: For each state and step size, about the frequency of its line in those signals.
         mixings: For each state, the amplitude with which a close level may be mixed into it.
-        ratio: That of the Trotter errors at the two step sizes, if there are two.
-        shots: Those of a state in one basis.
-        levels: The states of each.
+        ratio: The Trotter error at the larger step size over that at the smaller, if there are two.
+        shots: The number of shots for one state in one basis.
+        levels: For each level, the contribution of each of its states.
     """
 
     plain: list[np.ndarray]

@@ -12,9 +12,9 @@ from qspec.core.errors import InputError
 Label = dict[str, Any]
 """The conserved quantities of a state by name, as in {"parity": 1, "momentum": [0, 3]}."""
 MOST_SHOWN = 8
-"""Of the values of a label, or of the conserved strings. A table summarises a longer list."""
+"""The most values of a label, or conserved strings, that a table lists. It summarises more."""
 MOST_MULTIPLIED = 14
-"""Every product of so many strings is tried, to find the shortest. Beyond, pairs are."""
+"""Up to so many conserved strings, all products are tried to find the shortest. Beyond, pairs."""
 
 
 def as_label(given: Any, what: str = "sector") -> Label:
@@ -63,7 +63,7 @@ def write_string(letter: str, mask: int) -> str:
 
 
 def sector_in_words(sector: Label) -> str:
-    """Every entry, as the user gave it."""
+    """A sector as text, with every entry as the user gave it."""
     return "; ".join(f"{name} {_format_value(value)}" for name, value in sector.items())
 
 
@@ -109,7 +109,7 @@ def _take_strings(label: Label, num_qubits: int | None) -> Label:
 
 
 def _shorten(masks: list[int]) -> list[tuple[int, int]]:
-    """The lightest independent sums of some masks, each with the mask of its summands."""
+    """A basis of fewest bits for the XORs of some masks, each with a mask of which it combines."""
     basis, before = [(mask, 1 << index) for index, mask in enumerate(masks)], None
     while basis != before:
         sums = [(0, 0)]

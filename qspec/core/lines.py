@@ -14,7 +14,7 @@ DEFAULT_PRECISION = 0.002
 
 @dataclass(frozen=True, eq=False)
 class Lines:
-    """The response to one operator O. What a route cannot give is NaN.
+    """The spectral lines of the response to one operator O. What a route cannot give is NaN.
 
     Attributes:
         momentum: The whole numbers m of its wave numbers 2π m / period, or None.
@@ -38,7 +38,7 @@ class Lines:
 
     @classmethod
     def of(cls, total: float, total_error: float, rows: Any = (), rest: Any = ()) -> "Lines":
-        """From a row of `COLUMNS` for each line, and such rows for the parts of the rest."""
+        """Build the lines from a row of `COLUMNS` for each, and such rows for parts of the rest."""
         table = np.array(rows, float).reshape(-1, len(COLUMNS))
         lines = cls(None, float(total), float(total_error), *table[np.argsort(table[:, 0])].T)
         gaps, _, weights, _, widths = np.array(rest, float).reshape(-1, len(COLUMNS)).T
@@ -65,7 +65,7 @@ class Lines:
         return _by_name(("gap", "width"), (self.rest_gap, self.rest_width))
 
     def to_dict(self) -> dict[str, Any]:
-        """As plain data, with None for NaN."""
+        """The momentum, the total weight and the lines as plain data, with None for NaN."""
         columns = self.gaps, self.gap_errors, self.weights, self.weight_errors, self.widths
         totals = _by_name(("total", "total_error"), (self.total, self.total_error))
         return {
@@ -79,12 +79,15 @@ class Lines:
 class ResponseSignal:
     """The signal of the states O|0>, with a block of one state for each star that has a response.
 
+    A star is a set of operators, such as at equivalent momenta, that symmetry gives one response.
+
     Attributes:
-        signal: None if no star has one.
-        stars: That of each block.
+        signal: The matrix signal. None if no star has a response.
+        stars: The star of each block.
         totals, total_errors: For each block, the variance of O.
         units: For each block, the factor that turns the weights of its fit into those of O.
-        doubts: For each block, by what share of its total a rough ground state may move a weight.
+        doubts: For each block, the error in a weight from a rough ground state, as a share of its
+            total.
         ground, ground_error: The energy from which the gaps are counted.
         is_degenerate: Whether symmetry gives the ground level several states. Only then is weight
             at no gap known to stay in that level. Otherwise it is that of a hidden doublet.

@@ -1,4 +1,4 @@
-"""The signal between several states."""
+"""The matrix signal: overlaps between several evolved trial states, in symmetry blocks."""
 
 import math
 from collections.abc import Sequence
@@ -18,8 +18,9 @@ class SymmetryClass:
     """The eigenstates that have one set of labels, as some trial states see them.
 
     Attributes:
-        labels: Those of the states that one such eigenstate stands for. Empty if it is not wanted.
-        partners: How many of those lie in the sector of the trial states, and so may all be seen.
+        labels: The labels of each state that one such eigenstate stands for. Empty if it is
+            unwanted.
+        partners: How many of those states lie in the trial states' sector, and so may all be seen.
         projectors: The matrix, between the trial states, of the projector on each of its quantum
             numbers: the momentum with the parities, and the total spin.
     """
@@ -31,12 +32,12 @@ class SymmetryClass:
 
 @dataclass(frozen=True)
 class Block:
-    """So many consecutive states, which symmetry keeps apart from the others.
+    """A symmetry block of a matrix signal: `size` consecutive trial states, apart from the others.
 
     Attributes:
-        labels: Those of this block, and of each other that symmetry gives the same levels.
+        labels: The labels of this block, and of each other that symmetry gives the same levels.
         energies: If the states come from DMRG, <Φ|H|Φ> of each. Otherwise empty.
-        expected: With those, the Ritz energies of DMRG. They check the fit, but do not enter it.
+        expected: For DMRG states, their Ritz energies. They check the fit, but do not enter it.
         symmetries: If the states mix several labels, the classes that an eigenstate may belong to.
     """
 
@@ -53,8 +54,8 @@ class SearchedSector:
 
     Attributes:
         blocks: The indices of its blocks.
-        symmetric: Those among them that may be the fully symmetric one. None if the search was not
-            for that one.
+        symmetric: The blocks that may be the fully symmetric one. None if that block was not
+            searched.
         size: The most states that it and its copies can hold. None if they are very many.
         reuse: The samples that were taken for each configuration from which walkers start.
     """
@@ -67,7 +68,7 @@ class SearchedSector:
 
 @dataclass(frozen=True)
 class Scope:
-    """What a search was for.
+    """Which levels a search was for, and what it knew beforehand of them and of what it may miss.
 
     Attributes:
         levels: How many of the lowest distinct energies to report. None for all that are found.
@@ -77,16 +78,16 @@ class Scope:
         reach: Every level of H lies within this distance of the shift. None if that is not known.
         is_one_each: Whether each block is one state: a device's state for one level, or in
             imaginary time the state O|0> of a response.
-        periods: Those of the lattice, if the search was for the dispersion. Otherwise empty.
+        periods: The periods of the lattice, if the search was for the dispersion. Otherwise empty.
         widest_gap: Further above the ground level, the trial states may lack some levels.
         ground_bound: A variational energy, which the ground level cannot exceed.
         doubts: Sentences that each name a reason why levels may have been missed, and what would
             help. They become warnings of the spectrum.
-        sectors: Those of a search by Monte Carlo. Its levels are checked against them.
-        scale: With those, the energy that it takes to disturb one qubit.
+        sectors: The sectors of a search by Monte Carlo. Its levels are checked against them.
+        scale: If there are `sectors`, the energy that it takes to disturb one qubit.
         unsearched: From this energy up, levels may lie in sectors that there was no time for,
             or in states that have no test.
-        ritz_energies: Those of DMRG's lowest states, ascending, if Monte Carlo was checked by them.
+        ritz_energies: DMRG's lowest Ritz energies, ascending, if Monte Carlo was checked by them.
     """
 
     levels: int | None = None
@@ -120,17 +121,18 @@ class MatrixSignal:
 
     Attributes:
         kind, times, shift: As in `Signal`.
-        values: With the axes (time, a, b).
+        values: The matrices g_ab(t), with the axes (time, a, b).
         scope: What the search was for, if qspec made the signal.
         errors: The standard error of each value, or anything that broadcasts to them. Complex, one
             per part; a real number is taken for both parts. None if the noise is unknown.
         samples: Independent estimates of the values, along a first axis. They tell a fit how the
             errors are correlated. See `from_samples`.
-        slopes: For each sample, the same with (H - shift) f in place of f.
+        slopes: For each sample, the Hamiltonian matrix <Φ_a|(H - shift) f(H - shift)|Φ_b>.
         blocks: The symmetry blocks. Entries between them are 0, and are ignored.
         record, coarse, evolution, origin, warnings, noise: As in `Signal`.
-        amplified: The same with more of a device's noise, from which a fit goes back to none.
-        exposure: The errors that a circuit is expected to have, on average over the times.
+        amplified: This signal with more of a device's noise, from which a fit extrapolates to none.
+        exposure: The number of errors that a circuit is expected to have, on average over the
+            times.
         thermal: For world lines, their temperature and their energy.
     """
 
@@ -193,7 +195,7 @@ class MatrixSignal:
 
         Args:
             kind, times: As in `Signal`.
-            samples: With the axes (sample, time, a, b).
+            samples: The estimates, with the axes (sample, time, a, b).
             more: Any other attribute, such as `shift`.
         """
         array = checks.array("samples", samples, complex)
@@ -206,7 +208,7 @@ class MatrixSignal:
 
     @property
     def parts(self) -> list[slice]:
-        """The states of each block."""
+        """For each block, the slice of the trial states that it holds."""
         ends = np.cumsum([block.size for block in self.blocks]).tolist()
         return [slice(end - b.size, end) for end, b in zip(ends, self.blocks, strict=True)]
 

@@ -11,7 +11,7 @@ GROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def usable_memory() -> float:
-    """In bytes: that of the machine, unless a control group or `ulimit -v` allows less."""
+    """The machine's memory in bytes, or less if a control group or `ulimit -v` limits it."""
     return min(_of_machine(), _group_limit(), _address_space_left())
 
 
@@ -22,7 +22,7 @@ def _of_machine() -> int:
 
 @cache
 def _group_limit() -> float:
-    """The least of this process's control groups and their parents, as SLURM and Docker set them.
+    """The lowest memory limit of this process's control groups and parents, as in SLURM or Docker.
 
     No library that we know of looks beyond the root group.
     """

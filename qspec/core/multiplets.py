@@ -87,7 +87,7 @@ def spectrum_of(groups: Sequence[Sequence[Eigenpair]], has_spin: bool = False) -
 
 
 def undecided_warnings(groups: Sequence[Sequence[Eigenpair]]) -> list[str]:
-    """Say which neighbours agree, but were too vague to be counted as one level."""
+    """Warn of the first neighbouring levels that agree, but were too vague to be counted as one."""
     return [
         f"Levels {index} and {index + 1} agree within their errors, and may be one. More data "
         "would tell."
@@ -115,7 +115,7 @@ def merging_warnings(groups: Sequence[Sequence[Eigenpair]]) -> list[str]:
 
 
 def agree(a: Eigenpair, b: Eigenpair) -> bool:
-    """Whether they may have one energy. Two states of one level have independent overlaps."""
+    """Whether two eigenpairs may be one level: equal within errors, with independent overlaps."""
     distance = abs(a.energy - b.energy)
     if distance > AGREEMENT * (a.error + b.error):
         return False
@@ -123,7 +123,7 @@ def agree(a: Eigenpair, b: Eigenpair) -> bool:
 
 
 def _curve_distance(a: Eigenpair, b: Eigenpair) -> float:
-    """How far apart their E(τ) ever are, up to the end of the shorter fit. Infinite without both.
+    """The largest distance of two E(τ), to the end of the shorter fit. Infinite without both.
 
     The two states of a deep doublet are read off the same walkers, and have one curve. Their errors
     are then common too, however large, and say nothing of their distance.
@@ -138,7 +138,7 @@ def _curve_distance(a: Eigenpair, b: Eigenpair) -> float:
 
 
 def mean_of(group: Sequence[Eigenpair], are_equal: bool) -> Eigenpair:
-    """The weighted mean. Unless symmetry makes the states equal, its error reaches each of them."""
+    """The weighted mean of eigenpairs. Its error covers each, unless symmetry makes them equal."""
     best = min(group, key=lambda state: state.error)
     if len(group) == 1:
         return best
@@ -168,7 +168,10 @@ def mean_of(group: Sequence[Eigenpair], are_equal: bool) -> Eigenpair:
 
 
 def _down_to_its_edge(level: Eigenpair, floor: float) -> Eigenpair:
-    """The lowest level of a band is anywhere from its edge up to the state that stands for it."""
+    """A level that stands for a dense band, moved halfway down to its edge with a wider error.
+
+    The lowest level of a band is anywhere from its edge up to the state that stands for it.
+    """
     half = max(min(level.depth, level.energy - floor), 0) / 2
     return replace(level, energy=level.energy - half, systematic=np.hypot(level.systematic, half))
 
@@ -179,7 +182,7 @@ def _magnetisation(state: Eigenpair) -> float | None:
 
 
 def _multiplets(states: Sequence[Eigenpair]) -> list[Eigenpair]:
-    """Each spin multiplet as one. A state has a partner at every smaller magnetisation."""
+    """One eigenpair for each spin multiplet, whose top has a partner at each lower |M|."""
 
     def momenta(state: Eigenpair) -> set[str]:
         return {str(label.get("momentum")) for label in state.labels}

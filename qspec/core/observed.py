@@ -8,10 +8,10 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Values:
-    """Means over the states of each level, with the level as their first axis.
+    """Expectation values averaged over the states of each level, with the level as the first axis.
 
     Attributes:
-        values: NaN where a route cannot give one.
+        values: The expectation values. NaN where a route cannot give one.
         errors: One standard deviation of each.
     """
 
@@ -19,18 +19,18 @@ class Values:
     errors: np.ndarray
 
     def entries(self, level: int) -> dict[str, Any]:
-        """Those of one level as plain data, with None for NaN."""
+        """The value and error of one level as plain data, with None for NaN."""
         return {"value": _plain(self.values[level]), "error": _plain(self.errors[level])}
 
     @classmethod
     def of_entries(cls, levels: list[dict[str, Any]]) -> "Values":
-        """The inverse of `entries`."""
+        """Rebuild the values from the plain data that `entries` gave for each level."""
         return cls(*(np.array([one[key] for one in levels], float) for key in ("value", "error")))
 
 
 @dataclass(frozen=True, eq=False)
 class Correlations:
-    """Those of one Pauli matrix P, in each level.
+    """The correlations of one Pauli matrix P between the sites, in each level.
 
     Attributes:
         letter: X, Y or Z.
@@ -38,7 +38,7 @@ class Correlations:
         two_site: <P_i P_j>, with the axes (level, i, j). No product of means is subtracted.
         structure_factor: On a lattice, S(q) = Σ exp(iq·(r_i - r_j)) <P_i P_j> / n, with the
             axes (level, momentum). Otherwise None.
-        momenta: For each of those, the whole numbers m of its wave numbers 2π m / period.
+        momenta: For each momentum of S(q), the whole numbers m of its wave numbers 2π m / period.
         order: For each level, the largest eigenvalue of <P_i P_j> - <P_i><P_j>, over n. On a
             lattice, <P_i> is first averaged over the cells. None in files of version 3.
         order_momenta: For each level, the momentum of that order; or None without a lattice.
@@ -53,7 +53,7 @@ class Correlations:
     order_momenta: list[list[int] | None] = field(default_factory=list)
 
     def entries(self, level: int) -> dict[str, Any]:
-        """Those of one level as plain data."""
+        """The correlations of one level as plain data."""
         found: dict[str, Any] = {"letter": self.letter, "one_site": self.one_site.entries(level)}
         found["two_site"] = self.two_site.entries(level)
         if self.structure_factor is not None:
@@ -65,7 +65,7 @@ class Correlations:
 
     @classmethod
     def of_entries(cls, levels: list[dict[str, Any]]) -> "Correlations":
-        """The inverse of `entries`."""
+        """Rebuild the correlations from the plain data that `entries` gave for each level."""
         keys = levels[0].keys() & {"one_site", "two_site", "structure_factor", "order"}
         values = {key: Values.of_entries([level[key] for level in levels]) for key in keys}
         momenta = levels[0].get("structure_factor", {}).get("momenta", [])

@@ -33,7 +33,7 @@ class Poles:
         return 1j * offsets if self.kind == "real" else offsets
 
     def energies(self, rates: np.ndarray) -> np.ndarray:
-        """The inverse of `rates`. What no level explains, such as damping, is left out."""
+        """The energy for each rate. What no level explains, such as damping, is left out."""
         if self.kind == "polynomial":
             return self.shift - self._scale * np.expm1(-rates).real
         return self.shift + (rates.imag if self.kind == "real" else rates.real)

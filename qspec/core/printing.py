@@ -33,8 +33,8 @@ def with_error(value: float, error: float, digits: int = 10, origin: float = 0.0
     """A number to the second digit of its error, as in -28.4391(21).
 
     Args:
-        digits: Those of a number with no error. Past 10⁴ it gets more, as far as a float has them,
-            so that an offset does not take the place of its decimals.
+        digits: The significant digits of a number with no error. Past 10⁴ it gets more, as far as a
+            float has them, so that an offset does not take the place of its decimals.
         origin: For a gap, the energy from which it was measured, whose rounding it shares.
     """
     if not math.isfinite(value):
@@ -59,7 +59,7 @@ def without_error(value: float, error: float) -> str:
 
 
 def _whole_digits(value: float) -> int:
-    """The digits before the point. It is 0 for 0.5, and -1 for 0.05."""
+    """The number of digits before the decimal point. It is 0 for 0.5, and -1 for 0.05."""
     return math.floor(math.log10(abs(value) or 1)) + 1
 
 
@@ -75,7 +75,7 @@ def shown_weight(weight: float) -> float:
 
 
 def aligned_text(rows: Rows) -> str:
-    """Cells in columns."""
+    """Rows of cells as plain text, with the columns aligned."""
     from rich.console import Console
     from rich.table import Table
 
@@ -96,5 +96,5 @@ def aligned_text(rows: Rows) -> str:
 
 
 def _html_row(cells: list[str], tag: str) -> str:
-    """rich exports a picture of a terminal, and a notebook wants a real table."""
+    """One row of an HTML table. rich exports only a picture of a terminal, which is no table."""
     return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"

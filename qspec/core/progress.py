@@ -35,7 +35,7 @@ def listening(listener: Listener) -> Iterator[None]:
 
 @contextmanager
 def part(index: int, count: int) -> Iterator[None]:
-    """The reports inside the block are those of one of several equal parts."""
+    """Scale the progress reports inside the block to be part `index` of `count` equal parts."""
     outer = _listener.get()
 
     def listener(task: str, fraction: float) -> None:

@@ -9,7 +9,7 @@ Outcomes = dict[str, int]
 
 @dataclass(frozen=True)
 class Reading:
-    """A shot counts as +1 or -1 by a parity. One that fails a check counts as 0.
+    """The rule that reads a shot as +1 or -1 by a parity of its bits, or as 0 if it fails a check.
 
     Attributes:
         sign: The bits whose parity is the outcome of the Hadamard test.
@@ -20,7 +20,7 @@ class Reading:
     checks: tuple[tuple[tuple[int, ...], int], ...] = ()
 
     def count_signs(self, outcomes: Mapping[str, int]) -> list[int]:
-        """The shots that give +1, that give -1, and that are discarded."""
+        """The numbers of shots that give +1, that give -1, and that are discarded."""
         sign, counts = _mask(self.sign), [0, 0, 0]
         checks = [(_mask(bits), parity) for bits, parity in self.checks]
         for string, count in outcomes.items():

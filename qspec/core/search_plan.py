@@ -10,12 +10,12 @@ from qspec.core.labels import Label
 
 @dataclass(frozen=True, eq=False)
 class MatrixProducts:
-    """Real states that share their tensors, and differ in the middle.
+    """Real matrix product states that share all tensors but a matrix on the middle bond.
 
     Attributes:
-        qubits: The one at each site.
+        qubits: The qubit at each site of the chain.
         lefts, rights: The tensors from each end to the middle, as (outer bond, bit, inner bond).
-        middle: With the axes (state, left bond, right bond).
+        middle: The matrix of each state, with the axes (state, left bond, right bond).
     """
 
     qubits: np.ndarray
@@ -26,13 +26,13 @@ class MatrixProducts:
 
 @dataclass(frozen=True, eq=False)
 class Features:
-    """Real functions of a configuration, in terms of its spins s = ±1. They are, in this order:
+    """The real functions of the spins s = ±1 that trial states are expanded in, in this order.
 
     Attributes:
         products: Products of spins, each given by its qubits.
         monomials: Products of modes, each given by its ascending rows of `modes`.
         modes: Rows (u, c), for the functions Σ u_i s_i + c.
-        states: Instead of all those: states of DMRG, each divided by the guide.
+        states: In place of the other functions: DMRG states, each divided by the guide.
     """
 
     products: tuple[tuple[int, ...], ...]
@@ -46,7 +46,7 @@ class Features:
         return len(self.products) + len(self.monomials)
 
     def chosen(self, kept: np.ndarray) -> "Features":
-        """Only those for which `kept` is true."""
+        """Only the features for which `kept` is true."""
         products, monomials = np.split(kept, [len(self.products)])
         return replace(
             self,
@@ -57,13 +57,13 @@ class Features:
 
 @dataclass(frozen=True, eq=False)
 class TrialBlock:
-    """The trial states ψ χ of one symmetry block.
+    """The trial states ψ χ of one symmetry block: the guide ψ times a sum χ of `Features`.
 
     Attributes:
         coefficients: A row for each χ, and for each part of the guide a column for each feature.
             Complex if the block is.
         energies: Their rough energies, ascending. They are never reported.
-        labels: Those of this block, and of each other that symmetry gives the same levels.
+        labels: The labels of this block, and of each other that symmetry gives the same levels.
     """
 
     coefficients: np.ndarray
@@ -73,7 +73,7 @@ class TrialBlock:
 
 @dataclass(frozen=True, eq=False)
 class TrialSector:
-    """All that the walkers of one sector need.
+    """The guide, starting configurations and trial states for the walkers of one sector.
 
     Attributes:
         guides: The parts whose sum is the guide, one for each valley. Each is log ψ, with the
@@ -98,13 +98,13 @@ class TrialSector:
 
     @property
     def lowest(self) -> float:
-        """The lowest rough energy."""
+        """The lowest rough energy of the trial states in this sector."""
         return min((block.energies[0] for block in self.blocks), default=np.inf)
 
 
 @dataclass(frozen=True, eq=False)
 class SearchPlan:
-    """What is measured.
+    """The sectors, trial states, times and population size that a search by Monte Carlo will use.
 
     Attributes:
         step, lags: The signal's times are `lags` steps of this length.
@@ -114,7 +114,7 @@ class SearchPlan:
         warnings: What the choice of sectors may have missed.
         widest_gap, ground_bound, unsearched: As in `Scope`, without the constant of H.
         term_factors: The guide's θ for each diagonal term on three qubits or more, if it has any.
-        doubts: As in `Scope`.
+        doubts: Sentences that each name a reason why levels may have been missed, as in `Scope`.
         origins: The most time origins of a steady population, if few samples were asked for.
         ritz_energies: As in `Scope`, without the constant of H.
     """
@@ -136,5 +136,5 @@ class SearchPlan:
 
     @property
     def is_from_dmrg(self) -> bool:
-        """Whether its trial states are those of DMRG. Each spin multiplet then has only one."""
+        """Whether the trial states are DMRG states. Each spin multiplet then has only one."""
         return any(sector.features.states for sector in self.sectors)

@@ -21,7 +21,7 @@ class Signal:
             (1 - A / scale)^t with whole t.
         times, values: One value for each time.
         shift: What was subtracted from H. A fit adds it back to the levels.
-        scale: That of a polynomial signal.
+        scale: The energy by which a polynomial signal divides H - shift.
         errors: The standard error of each value. For a real-time signal it is complex, one per
             part; a real number is taken for both parts. None if the noise is unknown.
         covariance: The covariance of the values, where they are correlated. For a real-time
@@ -114,7 +114,7 @@ class Signal:
 
     @property
     def has_only_real_part(self) -> bool:
-        """Whether it is in real time, and no imaginary part was measured: all of them are 0.
+        """Whether this is a real-time signal whose imaginary parts are all 0, and so unmeasured.
 
         A true signal with errors on its imaginary parts never has them all exactly 0.
         """
@@ -122,11 +122,11 @@ class Signal:
 
     @property
     def poles(self) -> Poles:
-        """How levels show in this signal."""
+        """The map between the energies of levels and their rates in this signal."""
         return Poles(self.kind, self.shift, self.scale)
 
     def with_shift(self, shift: float) -> "Signal":
-        """The same data, referred to another shift.
+        """This signal as it would be with another shift subtracted from H.
 
         In real time this mixes the two parts. Their errors are mixed with them, and the small
         correlation that arises between the parts is kept only if there is a covariance.
@@ -160,13 +160,13 @@ class Signal:
 
 
 def at_steps(signal: Signal, evolutions: Sequence[Evolution]) -> Signal:
-    """The signal with the first evolution. If there is a second, a coarse copy has that one."""
+    """The signal marked with the first product formula, and a `coarse` copy with any second one."""
     coarse = at_steps(signal, evolutions[1:]) if len(evolutions) > 1 else None
     return replace(signal, evolution=evolutions[0], coarse=coarse)
 
 
 def shot_errors(means: np.ndarray, shots: np.ndarray, zeros: np.ndarray | int = 0) -> np.ndarray:
-    """The standard errors of means of outcomes ±1, of which so many are 0 instead."""
+    """The standard errors of means of shots that give ±1, except for `zeros` that give 0."""
     # Laplace's rule of succession keeps an error on a value whose shots all agreed.
     return np.sqrt(
         (1 - zeros / (shots + 2) - (np.clip(means, -1, 1) * shots / (shots + 2)) ** 2) / shots

@@ -27,8 +27,9 @@ class Spectrum(Tabular):
         multiplicities: For a search with `levels`, the states found at each energy: a lower bound.
         labels: For such a search, the conserved quantities of each level by name. Where its states
             differ in one, that entry is a list with the value of each state.
-        periods: For a dispersion, those of the lattice. The ground level is then followed by the
-            lowest level at each momentum, whose label m stands for the wave number 2π m / period.
+        periods: For a dispersion, the periods of the lattice. The ground level is then followed by
+            the lowest level at each momentum, whose label m stands for the wave number 2π m /
+            period.
         statistical_errors, systematic_errors: The two parts of `errors`, which add in squares. The
             first is from the noise; the second from the choice of model and any extrapolation.
         overlaps: For each level, <Φ_a|E> with a row for each state that was fitted, and a column
@@ -140,13 +141,13 @@ class Spectrum(Tabular):
 
 
 def search_titles(spectrum: Spectrum) -> list[str]:
-    """Those of the columns that follow the energy in the table of a search."""
+    """The titles of the columns that follow the energy in the table of a search."""
     variational = ["variational"] * (spectrum.variational_energies is not None)
     return ["gap", "states", *variational, *spectrum.observables]
 
 
 def search_cells(spectrum: Spectrum, level: int | None) -> list[str]:
-    """The energy of a level and those columns. They are blank for no level."""
+    """A level's cells in a search's table: its energy, then `search_titles`. Blank for None."""
     if level is None:
         return [""] * (1 + len(search_titles(spectrum)))
     cells = spectrum.cells(level)

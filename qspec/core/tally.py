@@ -9,7 +9,8 @@ import numpy as np
 from qspec.core import checks
 
 GROUPS = {"mean": 1, "median-of-means": math.ceil(8 * math.log(1 / 0.05))}
-"""The paper's q = 8 ln(1/δ) groups, for a failure probability δ of 5%."""
+"""The groups of each estimator. The median of means has the paper's 8 ln(1/δ), for a failure
+probability δ of 5%."""
 
 
 def groups_for(estimator: Any) -> int:
@@ -82,7 +83,7 @@ class Tally:
         )
 
     def rescale(self, units: np.ndarray) -> "Tally":
-        """The same tally in other units."""
+        """This tally with value k kept in units of exp(units[k])."""
         factors = np.exp(self.units - units)
         return Tally(
             self.count,

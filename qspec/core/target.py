@@ -43,11 +43,11 @@ class Target:
         )
 
     def restart_clock(self) -> "Target":
-        """The same limits, with the clock starting now."""
+        """This target with its clock starting now."""
         return replace(self, started=time.monotonic())
 
     def halve_time(self) -> "Target":
-        """With half of the time, for the first of two runs."""
+        """This target with half of its time, for the first of two runs."""
         return replace(self, max_time=self.max_time and self.max_time / 2)
 
     @property
@@ -58,12 +58,12 @@ class Target:
 
 @dataclass(frozen=True)
 class Verdict:
-    """What a producer is told about the signal that it has so far.
+    """What a fit tells a run about its signal so far, so that the run can stop or measure more.
 
     Attributes:
-        error: That of the lowest level, or in a search the largest. None if there is no level.
+        error: The error of the lowest level, or in a search the largest. None if there is no level.
         resolved: False if a longer record would separate the lowest levels better.
-        poles: The ascending energies of all that was fitted.
+        poles: The ascending energies of all that was fitted; for a matrix signal, of its levels.
         needed: For each block of a matrix signal, whether it may hold a wanted level.
         is_decided: False if two levels agree, but are too vague to be counted as one.
         step_error: The most that the Trotter step adds to an error.
@@ -88,11 +88,11 @@ class Verdict:
 
 
 Judge = Callable[[Any], Verdict]
-"""The stopping rule's view of a signal. It is all that a producer knows of fitting."""
+"""A function that fits the signal so far and gives a verdict: all that a run knows of fitting."""
 
 
 def missed_precision(precision: float) -> str:
-    """The warning of a run that gave up."""
+    """The warning of a run that gave up before it reached the wanted precision."""
     return (
         f"The precision {precision:g} was not reached within the limits on automatic settings. "
         "Set the points and the shots or samples yourself, or choose a state with more weight on "

@@ -1,4 +1,4 @@
-"""What a local response measures: how all spins move after some of them were turned."""
+"""What a local response measures: how all spins move after a local rotation of some of them."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,15 +10,16 @@ from qspec.core.conditions import Evolution, Origin
 
 @dataclass(frozen=True)
 class Variant:
-    """One way to run the experiment. Several tell what each fault does to a line.
+    """One setting of a local response's experiment. Several tell how each fault moves a line.
 
     Attributes:
-        step: That of the product formula.
-        angle: The largest by which a spin is turned.
-        layers: Those of the ground state.
-        excess: Its estimated energy above the true one, in units of that of the best state.
+        step: The step size of the product formula.
+        angle: The largest angle by which a spin is rotated.
+        layers: Which approximate ground state is used: its index among those made, roughest first.
+        excess: That state's estimated energy above the true ground level, over the best state's.
         fold: How often each two-qubit gate is applied.
-        exposure: The errors that a circuit is expected to have, on average over the times.
+        exposure: The number of errors that a circuit is expected to have, on average over the
+            times.
     """
 
     step: float
@@ -31,14 +32,17 @@ class Variant:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TurnSignal:
-    """<[O†, O(t)]>* = Σ w exp(-iωt) - Σ w' exp(iω't), over the lines of O and those of O†.
+    """The signal of a local response, measured after a local rotation (a turn) of the ground state.
+
+    It is <[O†, O(t)]>* = Σ w exp(-iωt) - Σ w' exp(iω't), over the lines of O and those of O†.
 
     Attributes:
-        values, errors: With the axes (variant, time, star). An error is that of each part.
-        variants: The best comes first.
+        values, errors: The signal, and the error of each of its parts, as (variant, time, star). A
+            star is a set of momenta that symmetry gives the same response.
+        variants: The settings with which it was measured. The best comes first.
         probe, periods, momenta, stars: As in `Probe`.
         is_noisy: Whether a device measured it. Its weights are then unknown.
-        evolution: That of the first variant.
+        evolution: The product formula of the first variant.
         record, origin, warnings: As in `Signal`.
     """
 
@@ -65,17 +69,17 @@ class TurnSignal:
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """How the spins that are read add up to the signal.
+    """The weights with which the measured spins add up to the signal of a local response.
 
     Attributes:
-        factors: With the axes (star, site).
-        arrivals: For each site, the time before which the turn cannot have moved it. Until then it
-            would only add noise.
+        factors: The weights, with the axes (star, site). A star is a set of equivalent momenta.
+        arrivals: For each site, the time before which the local rotation cannot have moved it.
+            Until then it would only add noise.
     """
 
     factors: np.ndarray
     arrivals: np.ndarray
 
     def at(self, times: np.ndarray) -> np.ndarray:
-        """The factors, with the axes (time, star, site)."""
+        """The weights at these times, as (time, star, site). Each is 0 until its site's arrival."""
         return self.factors * (self.arrivals <= times[:, None, None])

@@ -10,12 +10,12 @@ from qspec.core.matrix_signal import Scope
 from qspec.core.multiplets import group_into_levels
 
 Contest = tuple[int, ...]
-"""States compete to be wanted within a contest. A dispersion has one for each momentum, and any
-other search has just the one, ()."""
+"""A momentum sector in which the lowest states are wanted. A dispersion has one for each momentum.
+Any other search ranks all states together, and has just the one, ()."""
 
 
 def contests_of(labels: Iterable[Label], is_dispersion: bool) -> list[Contest]:
-    """Those that states with these labels take part in."""
+    """The momentum sectors of states with these labels in a dispersion; otherwise just [()]."""
     if not is_dispersion:
         return [()]
     try:

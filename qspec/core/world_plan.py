@@ -7,13 +7,14 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class WorldPlan:
-    """What is measured.
+    """The temperature, operators, times and sweeps that a run of world-line Monte Carlo will use.
 
     Attributes:
-        gap: A rough one, from which `beta` was chosen.
+        gap: A rough gap, from which `beta` was chosen.
         modes: The weights of the sites in each operator whose correlator is read, as columns.
         slices, lags: The correlator is read at so many even times, and at these distances.
-        settling, sweeps: An estimate is a fresh chain: so many sweeps, and then so many it reads.
+        settling, sweeps: Each estimate is a fresh chain: its sweeps to equilibrate, and then to
+            measure.
     """
 
     beta: float
@@ -26,5 +27,5 @@ class WorldPlan:
 
     @property
     def times(self) -> np.ndarray:
-        """Those of the lags."""
+        """The imaginary times at which the correlator is read, one for each lag."""
         return self.beta / self.slices * np.array(self.lags)

@@ -8,11 +8,12 @@ from qspec.spectral.blocks import BlockSignal
 from qspec.spectral.subspace import SHORTEST_RUN, even_start
 
 ON_GRID = 1e-3
-"""As a share of a step. Times that were printed with four digits are still this near their grid."""
+"""The share of a step within which a time is on its grid, as times printed with four digits are."""
 FINEST_GRID = 50
 """A grid with more places than this for each time is only that of the times' last digit."""
 SPREADS_BELOW, SPREADS_ABOVE = 2, 4
-"""How far the weight of Φ reaches from its mean energy. A good state is skewed upwards."""
+"""How many standard deviations the weight of Φ reaches below and above its mean energy. A good
+state is skewed upwards."""
 
 
 def window_of(block: BlockSignal) -> float:

@@ -17,10 +17,10 @@ from qspec.spectral.chances import HINT
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """What one model makes of a state.
+    """The eigenpair that one candidate model gives, with that model's score in the average.
 
     Attributes:
-        criterion: Akaike's: χ², and 2 for each parameter and for each time that is left out.
+        criterion: Akaike's criterion: χ², plus 2 for each parameter and for each time left out.
     """
 
     pair: Eigenpair
@@ -28,7 +28,7 @@ class Trial:
 
 
 def average(trials: Sequence[Trial]) -> Eigenpair:
-    """The median of all their distributions, with an error from the central 95% of them."""
+    """The model average of an eigenpair: the median, with an error from the central 95%."""
     pairs, criteria = [one.pair for one in trials], np.array([one.criterion for one in trials])
     shares = np.exp((criteria.min() - criteria) / 2)
     shares /= shares.sum()
@@ -48,7 +48,7 @@ def average(trials: Sequence[Trial]) -> Eigenpair:
 
 
 def _median(values: np.ndarray, errors: np.ndarray, shares: np.ndarray) -> tuple[float, float]:
-    """That of a mixture of normal distributions, and its error."""
+    """The median of a mixture of normal distributions, and an error from its central 95%."""
 
     def quantile(deviations: float) -> float:
         def excess(value: float) -> float:

@@ -12,10 +12,10 @@ from itertools import pairwise
 import numpy as np
 
 SHORTEST_RUN, LONGEST_RUN = 16, 1100
-"""In points. A shorter run cannot tell a band from what lies below it; a longer one takes too long
-to filter, and is fitted whole."""
+"""The fewest and most points in a run of even times that is filtered. A shorter run cannot tell a
+band from what lies below it; a longer one takes too long to filter, and is fitted whole."""
 CLEAR_SHARE = 0.4
-"""Of a wave's squared length. A level that keeps less is too near the band to be relied on."""
+"""The share of its squared norm that a level must keep through the filter to be relied on."""
 LEAST_LEAK = 1e-11
 """Rounding spoils the eigenvalues of a band's kernel below this share of the largest."""
 
@@ -33,10 +33,12 @@ def runs_of(times: np.ndarray) -> list[slice]:
 
 @dataclass(frozen=True)
 class BandFilter:
-    """It counts the phases from the middle of the band, which keeps the two parts of a wave apart.
+    """The projection that removes a band of high energies from a real-time signal.
+
+    It counts phases from the middle of the band, which keeps the real and imaginary parts apart.
 
     Attributes:
-        floor, cut: The levels that are left lie above about the first, and below the second.
+        floor, cut: The levels that are left lie above about `floor`, and below `cut`.
         rows: For each run of times, orthonormal rows for its real part, and for its imaginary part.
     """
 
@@ -66,20 +68,20 @@ class BandFilter:
 
     @property
     def size(self) -> int:
-        """The number of rows that it leaves."""
+        """The number of real data that the filter leaves in each column."""
         return sum(len(part) for own in self.rows for part in own)
 
     def first(self, count: int) -> "BandFilter":
-        """That of the first runs."""
+        """The filter for only the first `count` runs of evenly spaced times."""
         times = self.times[: self.runs[count - 1].stop]
         return replace(self, times=times, runs=self.runs[:count], rows=self.rows[:count])
 
     def __call__(self, numbers: np.ndarray) -> np.ndarray:
-        """Real rows, from complex columns with a row for each time."""
+        """Filter complex columns that have a row for each time, which gives real rows."""
         return np.concatenate(self._by_run(numbers))
 
     def horizon(self, low: float, high: float) -> float:
-        """The highest energy in a range up to which every run leaves the waves clear."""
+        """The highest energy in a range whose wave keeps `CLEAR_SHARE` in every run of times."""
         energies = np.linspace(low, high, 4 * self.runs[0].stop)
         is_clear = np.ones(energies.size, bool)
         waves = np.exp(-1j * np.outer(self.times, energies))

@@ -16,12 +16,12 @@ from qspec.spectral.ritz import Ritz
 SETTLED = 0.7
 """Two states are closing in if their distance has fallen below this share of its first value."""
 LEAST_PULL = 0.1
-"""The least that the lowest node falls, for each unit by which the next one nears it. It is 1/8 for
-a density E^(-1/2), and 1/3 for E^(1/2)."""
+"""The least that a band's lowest Ritz energy falls, for each unit by which the next one nears it.
+It is 1/8 for a density E^(-1/2), and 1/3 for E^(1/2)."""
 
 
 def band_edge(steps: list[Ritz], state: int) -> float:
-    """Where the band begins, if a state behaves like the lowest node of one; or else infinity."""
+    """The lower edge of a dense band, if a Ritz state behaves like its lowest; or else infinity."""
     both = [step for step in steps if len(step) > state + 1]
     pulls, last = [], steps[0]
     for early, late in combinations(both, 2):
@@ -48,6 +48,6 @@ def band_edge(steps: list[Ritz], state: int) -> float:
 
 
 def _most_fall(early: Ritz, late: Ritz, state: int, errors: float) -> float:
-    """How far a state has fallen, plus so many errors of that."""
+    """How far a Ritz energy has fallen between two times, plus so many errors of that fall."""
     doubt = np.linalg.norm(early.noise[state] - late.noise[state])
     return float(early.energies[state] - late.energies[state] + errors * doubt)

@@ -15,7 +15,7 @@ from qspec.core.conditions import RoughLevels
 
 @dataclass(frozen=True)
 class Crowd:
-    """Rough levels that one pole may stand for.
+    """Several rough levels, known from outside the signal, that one fitted pole may stand for.
 
     Attributes:
         pull: How far their centre of weight is from the level that it would be taken for.
@@ -26,7 +26,7 @@ class Crowd:
     spread: float
 
     def allowance(self, largest_spread: float) -> float:
-        """The pull, scaled down if the signal shows the pole to be narrower than the crowd."""
+        """The error to allow a pole: `pull`, scaled down if the pole is narrower than the crowd."""
         return self.pull * min(largest_spread / self.spread, 1.0) if self.spread else 0.0
 
 

@@ -12,7 +12,7 @@ from qspec.spectral.refinement import Fit
 
 @dataclass(frozen=True)
 class BlockFit:
-    """The states of one block.
+    """The eigenpairs that were fitted in one symmetry block, with the goodness of the fit.
 
     Attributes:
         eigenpairs: Ascending, with the shift added. Those that are not clear are never reported.
@@ -34,12 +34,12 @@ class BlockFit:
     variational: tuple[Eigenpair, ...] = ()
 
     def with_warnings(self, *warnings: str) -> "BlockFit":
-        """The same with more warnings."""
+        """A copy of this fit with more warnings."""
         return replace(self, warnings=self.warnings + warnings)
 
 
 def overlaps_of(fit: Fit, state: int, weight: float) -> tuple[np.ndarray, float]:
-    """Those with the trial states on the left, and the trace of the state's weight matrix."""
+    """A fitted state's overlaps with the left trial states, and the trace of its weight matrix."""
     direction, size = fit.states.directions[:, state], fit.data.channels.size
     left, right = direction[:size], direction[-size:]
     largest = left[np.abs(left).argmax()]
@@ -48,7 +48,7 @@ def overlaps_of(fit: Fit, state: int, weight: float) -> tuple[np.ndarray, float]
 
 
 def fit_warnings(fit: Fit) -> list[str]:
-    """What any fit may have to say about itself."""
+    """A warning if a fit has too few points to be tested, or too large a χ²."""
     if fit.dof < 1:
         return [
             "There are too few points to test the fit, so the error bars do not cover any level "

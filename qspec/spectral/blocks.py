@@ -13,7 +13,7 @@ from qspec.core.signal import Signal
 from qspec.spectral.subspace import Pencil
 
 NOISE_TERMS = frozenset({"damping", "dephasing", "phase", "origin", "widths", "bands"})
-"""What noise of an unknown kind may do to a signal in real time."""
+"""The terms of a `Model` that noise of an unknown kind may add to a signal in real time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,15 +21,18 @@ class BlockSignal:
     """The signal between the trial states of one symmetry block.
 
     Attributes:
-        values, errors: With the axes (time, a, b). In real time the errors are complex, one for
-            each part. They are None if the noise is unknown.
+        values, errors: The matrices and their errors, with the axes (time, a, b). In real time the
+            errors are complex, one for each part. They are None if the noise is unknown.
         deviations: How each of some independent sources of unit noise moves the values, along a
             first axis: a square root of their covariance. None if the errors are independent.
-        hamiltonian, hamiltonian_deviations: The same for the Hamiltonian matrix, if there is one.
+        hamiltonian, hamiltonian_deviations: The Hamiltonian matrix and its deviations, if there is
+            one.
         is_foreign: Whether it may be from another program, and so be periodic or have negative
             weights.
-        terms, optional_terms: Those that its `Model` has, and those that it gains if they pay.
-        period: That of imaginary time. It is infinite if there is none, and None if not known.
+        terms, optional_terms: The terms that its `Model` has, and those it gains if χ² falls
+            enough.
+        period: The period of imaginary time. It is infinite if there is none, and None if not
+            known.
         part: In real time, "real" or "imaginary" if only that part was measured.
         is_response: Whether a decay is to be read as lines with widths, and not as levels.
         is_mitigated: Whether it is of a search on a device, which extrapolates the noise away.
@@ -55,7 +58,7 @@ class BlockSignal:
 
     @cached_property
     def pencils(self) -> dict[tuple[int, int], Pencil]:
-        """Those that were made of it, by their length and rows. Several starts use each."""
+        """A cache of this block's matrix pencils, by length and rows. Several starts use each."""
         return {}
 
     @property
@@ -65,11 +68,11 @@ class BlockSignal:
 
     @property
     def oscillates(self) -> bool:
-        """Whether it is in real time. A signal of any other kind decays."""
+        """Whether the signal is in real time. A signal of any other kind decays."""
         return self.poles.kind == "real"
 
     def at(self, kept: np.ndarray | slice) -> "BlockSignal":
-        """At some of the times, and without a Hamiltonian matrix."""
+        """This block at only some of its times, and without a Hamiltonian matrix."""
         return replace(
             self,
             times=self.times[kept],
@@ -91,7 +94,7 @@ class BlockSignal:
         )
 
     def of_first(self, count: int) -> "BlockSignal":
-        """Between the first trial states only."""
+        """This block between only its first `count` trial states."""
         names = ("values", "errors", "deviations", "hamiltonian", "hamiltonian_deviations")
         arrays = {name: getattr(self, name) for name in names}
         return replace(
@@ -100,7 +103,7 @@ class BlockSignal:
 
 
 def blocks_of(signal: Signal | MatrixSignal, period: float | None = None) -> list[BlockSignal]:
-    """The blocks, which are fitted one by one. `period` is as for `estimate_spectrum`."""
+    """A signal's symmetry blocks, each fitted by itself. `period` is as for `estimate_spectrum`."""
     if isinstance(signal, Signal):
         return [_with_terms(replace(_lone_block(signal), period=period), False)]
     is_made = signal.scope.is_one_each or any(block.energies for block in signal.blocks)
@@ -119,7 +122,7 @@ def scope_of(signal: Signal | MatrixSignal) -> Scope:
 
 
 def _with_terms(block: BlockSignal, is_made: bool) -> BlockSignal:
-    """The terms that the source of a signal calls for.
+    """The block with the terms of the model, required and optional, that its source calls for.
 
     Args:
         is_made: Whether it is from the circuits of a search, which cancel any phase and offset.

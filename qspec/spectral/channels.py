@@ -20,11 +20,13 @@ SAME = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Channels:
-    """Channel c holds a state with the weight Re(phases[c] v[a[c]] v[b[c]]*).
+    """The independent combinations of the entries of a matrix signal, which are what is fitted.
+
+    Channel c holds a state of overlaps v with the real weight Re(phases[c] v[a[c]] v[b[c]]*).
 
     Attributes:
         size: The number of trial states.
-        sides: 2 if those on the left and on the right differ, and else 1.
+        sides: 2 if the trial states on the left and on the right differ, and else 1.
         is_copied: Whether g_ab and g_ba are one measurement.
     """
 
@@ -40,25 +42,25 @@ class Channels:
 
     @property
     def is_complex(self) -> bool:
-        """Whether the overlaps are."""
+        """Whether the overlaps with the trial states are complex."""
         return np.iscomplexobj(self.phases)
 
     @property
     def freedoms(self) -> int:
-        """The real parameters that turn the overlaps of one state, at a fixed weight."""
+        """The number of real parameters in the overlaps of one state, at a fixed weight."""
         return self.sides * (self.size - 1) * (1 + self.is_complex) + (
             self.sides == 2 and self.is_complex
         )
 
     def values(self, matrices: np.ndarray) -> np.ndarray:
-        """With an axis of channels in place of the last two. In imaginary time, take Re of it."""
+        """The channels of matrices, in place of their last two axes. For a decay, take Re."""
         if self.sides == 2:
             return self.phases * matrices[..., self.a, self.b - self.size]
         upper, lower = matrices[..., self.a, self.b], matrices[..., self.b, self.a]
         return (self.phases * upper + self.phases.conj() * lower) / 2
 
     def errors(self, errors: np.ndarray) -> np.ndarray:
-        """Those of `values`, for each part, from the independent errors of the entries."""
+        """The errors of both parts of each channel, from the independent errors of the entries."""
         squares = np.stack([errors.real, errors.imag]) ** 2
         if self.sides == 2:
             variances = squares[..., self.a, self.b - self.size]
@@ -81,14 +83,14 @@ class Channels:
         return upper + upper.conj().swapaxes(1, 2)
 
     def entries(self, values: np.ndarray) -> np.ndarray:
-        """The inverse of `values`, for rows of channels."""
+        """The signal's matrices, from a row of channels for each. It is the inverse of `values`."""
         whole = self.matrices(values.real)
         if np.iscomplexobj(values):
             whole = whole + 1j * self.matrices(values.imag)
         return whole[:, : self.size, -self.size :]
 
     def turns(self, directions: np.ndarray) -> np.ndarray:
-        """The changes of unit overlaps that are fitted, with the axes (a, change, state).
+        """The fitted changes of each state's unit overlap vector, with the axes (a, change, state).
 
         On each side the largest overlap is held, since its size and phase change nothing.
         """

@@ -15,11 +15,12 @@ ONE_SIDED = 1.645
 
 @dataclass(frozen=True, eq=False)
 class Component:
-    """In the units of the fit.
+    """One spectral line, made of one or more fitted states, in the units of the fit.
 
     Attributes:
         rate, noise: The centre of weight, and how each source of noise moves it.
-        variance, variance_error: That of the energies which it stands for.
+        variance, variance_error: The variance of the energies that the line stands for, and its
+            error.
     """
 
     rate: float
@@ -31,12 +32,12 @@ class Component:
 
     @property
     def width(self) -> float:
-        """An upper limit on the rms spread of the energies that it stands for."""
+        """An upper limit, at 95% confidence, on the rms spread of the energies in the line."""
         return math.sqrt(max(self.variance, 0) + ONE_SIDED * self.variance_error)
 
 
 def component_of(fit: Fit, group: np.ndarray, freer: Span | None = None) -> Component:
-    """That of the states in a group.
+    """The line that a group of fitted states makes: their total weight, centre and variance.
 
     Args:
         freer: The Jacobian of a model with more freedom, into which one step is taken.
@@ -67,7 +68,7 @@ def component_of(fit: Fit, group: np.ndarray, freer: Span | None = None) -> Comp
 def _variance(
     fit: Fit, group: np.ndarray, shares: np.ndarray, offsets: np.ndarray
 ) -> tuple[float, float]:
-    """That between the states, and that which hides within the heaviest; and the error."""
+    """A line's variance in energy, between its states and within the heaviest; and its error."""
     heaviest = group[[shares.argmax()]]
     if group.size == 1:
         return float(fit.spreads[0][heaviest[0]]), float(fit.spreads[1][heaviest[0]])

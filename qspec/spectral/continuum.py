@@ -21,17 +21,17 @@ from qspec.spectral.refinement import Fit, fit_weights, refine
 EDGES = 2.0 ** np.arange(-2, 2.1, 0.5)
 """The distances from the line at which the continuum may begin, in units of the line's gap."""
 TAILS = (0.2, 0.7, 2.0)
-"""The mean distance of the continuum from its edge, in units of that of the edge from the line."""
+"""The mean distances of the continuum from its edge, in units of the edge's from the line."""
 SLACK = np.array([0.17, 0.55])
-"""Each of those stands for all values within about these shares of it: half the way to the next."""
+"""The shares by which a tried edge and tail of the continuum may vary: half the way to the next."""
 FAR, NEARNESS = 2.0, 3.0
-"""An edge nearer than so many gaps must gain so much χ² for each halving of its distance."""
+"""A continuum whose edge is nearer than FAR gaps pays NEARNESS in χ² for each halving of that."""
 KNOWN_WEIGHT = 0.12
 """A line's weight has at most this relative error, so that most of what it claims is there."""
 
 
 def decaying_lines(fit: Fit) -> list[Eigenpair]:
-    """The lines from the lowest up. A last eigenpair that is not clear stands for the rest."""
+    """The lines of a decaying response, ascending. A last one that is not clear is the rest."""
     pairs: list[Eigenpair] = []
     total = float(fit.weights.sum())
     for state in range(len(fit)):
@@ -50,9 +50,10 @@ def decaying_lines(fit: Fit) -> list[Eigenpair]:
 
 
 def _with_hidden_weight(line: Eigenpair) -> Eigenpair:
-    """By Chebyshev's inequality, the share (width / gap)² of a line may lie a whole gap away.
+    """The line with the error of its weight widened, for weight that may lie a whole gap away.
 
-    A line that is wider than half of its gap has no outside to speak of.
+    By Chebyshev's inequality that share is at most (width / gap)². A line that is wider than half
+    of its gap has no outside to speak of.
     """
     hidden = (line.width / line.energy) ** 2 if 2 * line.width < line.energy else 0.0
     return replace(line, weight_error=math.hypot(line.weight_error, hidden * line.weight))
@@ -73,7 +74,7 @@ def _is_known(line: Eigenpair) -> bool:
 
 
 def _beneath_continuum(fit: Fit, state: int) -> Eigenpair | None:
-    """A state, with a continuum in place of the next. None if no such model fits as well."""
+    """A state's eigenpair, with a continuum in place of the next. None if that fits worse."""
     trials, rate = [], fit.rates[state]
     gap, kept = max(rate, 1.0), fit.states.without(np.arange(state + 1, len(fit))[:1])
     for edge, tail in product(EDGES, TAILS):

@@ -24,11 +24,11 @@ fit to it, and keeps the problem well conditioned."""
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """The channels of a block.
+    """A block's signal prepared for least squares: its channels, and the whitening of their noise.
 
     Attributes:
         span: The unit of time. A fitted rate over `span` is an energy.
-        values: With the axes (time, channel).
+        values: The signal, with the axes (time, channel).
         band_filter: Takes out the levels above those that are sought, if there may be any.
     """
 
@@ -41,13 +41,13 @@ class Data:
 
     @cached_property
     def times(self) -> np.ndarray:
-        """In units of the span."""
+        """The times of the signal, in units of `span`."""
         return self.block.times / self.span
 
     @property
     def is_known(self) -> bool:
-        """Whether the noise came with the signal. If not, its unit is the rounding error, and the
-        residual of a fit tells how many such units the true noise is."""
+        """Whether the signal came with errors. If not, the unit of noise is the rounding error, and
+        the residual of a fit tells how many such units the true noise is."""
         return self.block.errors is not None
 
     @property
@@ -63,7 +63,7 @@ class Data:
 
     @cached_property
     def target(self) -> np.ndarray:
-        """The whitened values."""
+        """The whitened values of the signal, as one real vector for least squares to fit."""
         return self.whitening(self.rows(self.values)[:, :, None])[:, 0]
 
     def deviance(self, chi2: float) -> float:
@@ -72,7 +72,7 @@ class Data:
         return chi2 if ratio <= 1 else self.size * (1 + math.log(ratio))
 
     def allows(self, chi2: float, dof: int, chance: float = POOR_FIT) -> bool:
-        """Whether the stated errors give so large a residual with this chance."""
+        """Whether the stated errors would give so large a χ² with more than this probability."""
         return not self.is_known or dof < 1 or bool(chdtrc(dof, chi2) > chance)
 
 
@@ -125,8 +125,11 @@ def data_of(
 
 
 def _floor_errors(errors: np.ndarray, values: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Binomial errors vanish at ±1, and are least certain there. At t = 0, levels too weak to fit
-    all add up in phase. Neither point may pin a fit."""
+    """The errors of a real-time signal, raised near ±1 and at t = 0 so that neither pins a fit.
+
+    Binomial errors vanish at ±1, and are least certain there. At t = 0, levels too weak to fit all
+    add up in phase.
+    """
     typical = float(np.median(errors[errors > 0]))
     floors = np.where((np.abs(values) > NEAR_ONE) | (errors == 0), typical / 2, 0.0)
     return np.maximum(errors, np.where(times[:, None] == 0, typical, floors))

@@ -32,13 +32,13 @@ from qspec.spectral.terms import fit_decays
 SHRINKAGES = (0.0, 1e-4, 1e-2, 1.0)
 """Least shrinkages of the correlations, tried in turn until the fit is good."""
 FEWEST_SUPPORTED = 5
-"""So many times fit two states, and leave one to test them."""
+"""The fewest well-sampled times for a level: they fit two states, and leave one to test them."""
 BLUR = 0.3
 """The lowest level is resolved if its error is below this share of half the gap above it."""
 EXCITED_BLUR = 0.39
 """Another level is reported if its error is below this share of the gap below it."""
 FIRM = 0.03
-"""The level after it is sought if that share is below this."""
+"""A further level is sought only if an excited level's error is below this share of its gap."""
 CLOSE = 0.25
 """No state stands for a rough level whose gap is below this share of the second state's."""
 CROWDED = 0.1
@@ -91,7 +91,7 @@ def decaying_eigenpairs(block: BlockSignal) -> BlockFit:
 
 
 def _supported_part(block: BlockSignal) -> BlockSignal:
-    """Without the times that its samples do not support. Two are always kept."""
+    """The block without the late times that rest on a few heavy samples. Two are always kept."""
     if (last := block.noise.supported_until) is None:
         return block
     return block.at(block.times <= max(last, np.unique(block.times)[1]))
@@ -106,8 +106,9 @@ def _best_fit(block: BlockSignal) -> Fit:
 
 
 def _as_periodic(block: BlockSignal, plain: Fit, period: float) -> BlockFit:
-    """One state may hold the levels E and -E, so only its user can tell whether it is periodic.
+    """The fit of a block that looks periodic in imaginary time: with that period, or with no level.
 
+    One trial state may hold the levels E and -E, so only its user can tell whether it is periodic.
     Different levels do not have the same overlaps with several states, so there the data can.
     """
     if block.size > 1:
@@ -153,7 +154,7 @@ def _unstated_correlation(fit: Fit) -> float:
 
 
 def _levels(fit: Fit, inflation: float) -> tuple[list[Eigenpair], list[str]]:
-    """The states from the lowest up, for as long as each is well enough known."""
+    """The eigenpairs from the lowest up, for as long as each is well enough known; and warnings."""
     data, size = fit.data, fit.data.block.size
     states = np.flatnonzero(Selection(data).are_strong(fit)).tolist()
     if not states:
@@ -209,7 +210,7 @@ def _lowest(fit: Fit, state: int, inflation: float) -> tuple[Estimate, list[str]
 
 
 def _with_more_freedom(fit: Fit, state: int, inflation: float) -> Estimate:
-    """One step from the fit, in the freer model. What that adds to the error is systematic."""
+    """A state's rate and weight with their errors, after one step in the model of `_freer_span`."""
     span, row = _freer_span(fit, state), fit.rate_rows[state]
     step, responses = span.solve(fit.residual)[0], inflation * fit.responses(span)
     weight_error = float(np.linalg.norm(responses[state]))
@@ -234,7 +235,7 @@ def _freer_span(fit: Fit, state: int) -> Span:
 
 
 def _rough(fit: Fit) -> RoughLevels:
-    """The rough levels, in the units of the rates."""
+    """The rough levels that were known before the measurement, in the units of the fit's rates."""
     block, span = fit.data.block, fit.data.span
     return block.prior.rough_levels.scaled(span / block.poles.slopes(fit.rates[:1] / span)[0])
 

@@ -18,11 +18,11 @@ Groups = Sequence[Sequence[Eigenpair]]
 
 
 def find_doubts(fit: SignalFit, groups: Groups, following: Groups) -> list[str]:
-    """A sentence for each kind of evidence.
+    """A warning for each kind of evidence that a search has missed a level.
 
     Args:
         groups: The levels that are reported.
-        following: The next one, if it could be placed.
+        following: The level after those, if it could be placed.
     """
     signal = fit.signal
     is_list = isinstance(signal, MatrixSignal) and signal.scope.levels and not signal.scope.periods
@@ -45,7 +45,7 @@ def find_doubts(fit: SignalFit, groups: Groups, following: Groups) -> list[str]:
 
 
 def _unsearched_sectors(floor: float | None, groups: Groups) -> Iterator[str]:
-    """Sectors that were left out matter only if the list reaches up to them."""
+    """Warn if the reported levels reach up to the energies of sectors that were not searched."""
     if floor is not None and any(g[0].energy + AGREEMENT * g[0].error > floor for g in groups):
         yield (
             "A level may have been missed: H has more conserved sectors than there was time to "
@@ -55,7 +55,7 @@ def _unsearched_sectors(floor: float | None, groups: Groups) -> Iterator[str]:
 
 
 def _faint_lines(fit: SignalFit, groups: Groups) -> Iterator[str]:
-    """A line may be too strong for noise, and yet too faint to be reported."""
+    """Warn of a line below the last level that is too strong for noise, but too faint to report."""
     for pair in fit.eigenpairs:
         if not pair.is_clear and pair.energy < groups[-1][0].energy:
             yield (
@@ -65,9 +65,9 @@ def _faint_lines(fit: SignalFit, groups: Groups) -> Iterator[str]:
 
 
 def _poor_trial_states(groups: Groups, following: Groups) -> Iterator[str]:
-    """Trial states are chosen by their variational energies, which must put the levels in order.
+    """Warn if the variational energies, by which trial states are chosen, may misorder the levels.
 
-    They do not if the projection lowers one level past the middle of the way to the next. What it
+    They may if the projection lowers one level past the middle of the way to the next. What it
     takes off every level alike does no harm.
     """
     levels = [group[0] for group in (*groups, *following)]
@@ -83,7 +83,7 @@ def _poor_trial_states(groups: Groups, following: Groups) -> Iterator[str]:
 
 
 def _falling_states(fit: SignalFit, groups: Groups, following: Groups) -> Iterator[str]:
-    """A state that is not in the list may still be on its way down into it."""
+    """Warn if the E(τ) of a state that is not reported may still fall below the last level."""
     last = groups[-1][0]
     # A next level that agrees with the last has a warning of its own.
     groups_seen = [*groups, *(group for group in following if agree(group[0], last))]
@@ -115,7 +115,7 @@ def _implied_states(signal: Signal | MatrixSignal, block: int, groups: Groups) -
 
 
 def _few_trial_states(fit: SignalFit, groups: Groups) -> Iterator[str]:
-    """A block must show a state beyond the last level, unless its trial states are all exact."""
+    """Warn if a block shows no state above the last level, unless its trial states are exact."""
     assert isinstance(fit.signal, MatrixSignal)
     last = groups[-1][0]
     for index, block in enumerate(fit.signal.blocks):

@@ -1,4 +1,4 @@
-"""The subspace step with the paper's settings, and the paper's measure of its error."""
+"""ESPRIT with the settings of the paper by Stroeks, Helsen and Terhal, and its measure of error."""
 
 import math
 from typing import Any
@@ -12,7 +12,7 @@ from qspec.core.errors import InputError
 from qspec.spectral.subspace import Pencil
 
 MAX_DENSE_ROWS = 200
-"""Up to here a full SVD takes milliseconds."""
+"""The most rows of a Hankel matrix that always gets a full SVD, which then takes milliseconds."""
 MAX_RANK = 100
 """How many singular vectors are computed of a Hankel matrix too large for a full SVD."""
 
@@ -42,7 +42,7 @@ def esprit(values: Any, order: int | None = None, truncation: float | None = Non
 def matrix_pencil(
     values: Any, order: int | None = None, truncation: float | None = None
 ) -> np.ndarray:
-    """The same poles, as the eigenvalues of the pencil of two shifted Hankel matrices.
+    """The poles z_j of y(k) = Σ c_j z_j^k, as the eigenvalues of a pencil of two Hankel matrices.
 
     Args:
         values, order, truncation: As for `esprit`.
@@ -68,7 +68,7 @@ def pole_weights(values: np.ndarray, poles: np.ndarray) -> np.ndarray:
 
 
 def matching_distance(first: Any, second: Any, *, period: float | None = None) -> float:
-    """The paper's error: the largest mismatch under the best pairing, divided by 2π.
+    """The paper's distance of two spectra: the largest mismatch under the best pairing, over 2π.
 
     Args:
         first, second: Two lists of energies, of one length.
@@ -145,7 +145,7 @@ def _signal_space(values: Any, order: Any, truncation: Any) -> tuple[np.ndarray,
 
 
 def _poles(first: np.ndarray, second: np.ndarray, rank: int) -> np.ndarray:
-    """By the subspace step of every fit, largest modulus first. Any beyond its rank are 0."""
+    """The eigenvalues of a matrix pencil, largest modulus first. Any beyond its rank are 0."""
     pencil, poles = Pencil.of(first, second), np.zeros(rank, complex)
     found = pencil.solve(min(rank, int(np.count_nonzero(pencil.sizes))))[0]
     poles[: found.size] = found

@@ -19,27 +19,31 @@ from qspec.spectral.linear import Columns, whiten_columns
 from qspec.spectral.refinement import Fit
 
 PLACES, REACH = 44, (-0.85, 1.0)
-"""The places tried, as offsets from the pole in units of the gap below it."""
+"""How many energies are tried for the lowest level in a pole, and the range of their offsets from
+the pole, in units of the gap below it."""
 LADDER = np.geomspace(0.1, 40, 24)
-"""Where other levels may lie above the place, in the same unit."""
+"""The offsets of other levels above the energy that is tried, in units of the gap below the
+pole."""
 PULL = 4.0
-"""At each place the level's weight w minimises χ² - PULL log w."""
+"""At each energy that is tried, the level's weight w minimises χ² - PULL log w."""
 PRIOR, FIRM_PRIOR = 2.0, 6.0
-"""The prior is w^(PRIOR / 2). The firm one all but takes the pole for a single level."""
+"""The prior on a level's weight w is w^(PRIOR / 2). The firm one all but assumes a single level."""
 SHARP = 0.03
 """A pole that stays single when known to this share of its gap is unlikely to be a blend."""
 MATCH = (0.33, 1.8)
-"""A forecast is of the pole if the ratio of their gaps is in this range."""
+"""A forecast of the second level describes a pole if the ratio of their gaps is in this range."""
 SLACK, TOLERANCE = 0.03, 0.11
-"""How far log w may fall short of a forecast for free, and beyond that at a cost of 1 in χ²."""
+"""How far a level's log weight may fall short of its forecast for free, and then for 1 in χ²."""
 HEADROOM = 0.3
-"""The prior stops growing once log w exceeds a forecast by this much."""
+"""The prior on a level's weight w stops growing once log w exceeds its forecast by this much."""
 FIRMEST = 100
-"""The cap on the prior's exponent. The posterior is by then that of a single level."""
+"""The cap on the exponent of the weight's prior. By then the pole is taken for a single level."""
 WIDEST_CORE, REFINEMENT = 0.15, 20
-"""Places are dense within the pole's error, or this share of the gap, and are then interpolated."""
+"""The energies tried are dense within the pole's error, or at most this share of the gap. They are
+then interpolated on a grid so many times finer."""
 NEWTON_STEPS, SETTLED = 30, 0.1
-"""Newton's method converges quadratically, so a step of a tenth leaves an error of a hundredth."""
+"""The most steps of Newton's method for a weight, and the relative step that ends it. It converges
+quadratically, so a step of a tenth leaves an error of a hundredth."""
 SAME_LEVEL = 0.6
 """A forecast with this share of a level's weight is of that level, and not of a fainter one."""
 
@@ -56,7 +60,7 @@ class Estimate:
 
     @property
     def error(self) -> float:
-        """That of the rate, in all."""
+        """One standard deviation of the rate, statistical and systematic together."""
         return math.hypot(float(np.linalg.norm(self.noise)), self.systematic)
 
 
@@ -84,7 +88,7 @@ def lowest_within(
 
 
 def log_weight(forecast: SecondLevel, fit: Fit) -> float:
-    """That of a forecast level in the fit's model, which counts time from the first point."""
+    """The log weight of a forecast second level in a fit, whose time starts at its first point."""
     decay = forecast.gap * fit.data.span * fit.data.times.min()
     return math.log(forecast.ratio * fit.weights[0]) - decay
 
@@ -92,7 +96,7 @@ def log_weight(forecast: SecondLevel, fit: Fit) -> float:
 def _posterior(
     fit: Fit, pole: int, gap: float, forecast: SecondLevel | None
 ) -> tuple[float, float, float, float]:
-    """The mean and the spread of the rate, and then those of the weight.
+    """The posterior mean and spread of the rate of a pole's lowest level, and then of its weight.
 
     A forecast never draws the level towards its own gap. It only says how much of the pole's
     weight belongs to one level, and no more of it than the signal alone would grant.
@@ -125,7 +129,7 @@ def _moments(values: np.ndarray, shares: np.ndarray) -> tuple[float, float]:
 def _profile(
     fit: Fit, pole: int, gap: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """On a fine grid of places: the offset, the grid's spacing, χ² and log w."""
+    """For a fine grid of energies of a pole's lowest level: offset, spacing, χ² and log weight."""
     data, row, count = fit.data, fit.rate_rows[pole], len(fit)
     error = float(np.linalg.norm(fit.responses()[row]))
     unit = error / float(np.linalg.norm(fit.tangent.inverse[row]))
@@ -154,7 +158,10 @@ def _profile(
 
 
 def _best_spectrum(columns: np.ndarray, target: np.ndarray, weight: float) -> tuple[float, float]:
-    """χ² and the first weight, by Newton's method on the pull, which is one more row of data."""
+    """χ² and the first weight w of the non-negative fit of least χ² - PULL log w.
+
+    Newton's method treats the logarithm as one more row of data.
+    """
     lengths = np.linalg.norm(columns, axis=0) + TINY
     system = np.vstack([columns / lengths, np.zeros(lengths.size)])
     root = math.sqrt(PULL / 2)

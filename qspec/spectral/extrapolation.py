@@ -22,22 +22,26 @@ from qspec.spectral.chances import BEYOND_DOUBT, EVIDENT, TINY
 STEP_REMAINDER = 0.1
 """The share of the correction for the step that may be wrong, if the evolution does not say."""
 NOISE_REMAINDER = 0.4
-"""The same for noise. It is a third if the shift is quadratic, as where errors only mix levels."""
+"""The share of the correction for noise that may be wrong. It is a third if the shift is quadratic,
+as where errors only mix levels."""
 LEAST_AMPLIFICATION = 1.3
-"""With less, as where there are hardly any two-qubit gates, noise cannot be extrapolated."""
+"""The least factor by which noise must be amplified to be extrapolated. Circuits with hardly any
+two-qubit gates fall short of it."""
 WEIGHT_CHANGE = 0.3
-"""The share by which a state's weights may differ between twins, beyond their noise."""
+"""The share by which a state's weights may change with the step or noise, beyond their errors."""
 UNLIKE = 1.5
-"""Twins differ by less than this, in weights and energy together. Each counts up to about 1."""
+"""States of two fits match if their mismatch is below this. Weights and energy each add about 1 at
+most."""
 
 
 @dataclass(frozen=True, eq=False)
 class Extrapolation:
-    """A signal and its twins.
+    """Richardson's equations for a signal and its twins, with a longer step or with more noise.
 
     Attributes:
-        solver: Turns their energies into E, and then the shifts by step and by noise in the first.
-        remainders: The share of each of those that may be wrong.
+        solver: Maps a level's energies in the signals to E, and to its shifts by step and by noise
+            in the first signal.
+        remainders: The share of each of the solver's results that may be wrong.
     """
 
     signals: list[Signal | MatrixSignal]
@@ -47,7 +51,7 @@ class Extrapolation:
 
 
 def extrapolation_of(signal: Signal | MatrixSignal) -> Extrapolation:
-    """The equations that a signal and its twins give."""
+    """Richardson's equations for a signal and its `coarse` and `amplified` signals."""
     signals, shifts, remainders = [signal], [], [0.0]
     formula, ratio = signal.evolution, _step_ratio(signal)
     if formula and ratio and signal.coarse:
@@ -68,12 +72,15 @@ def extrapolation_of(signal: Signal | MatrixSignal) -> Extrapolation:
 
 
 def richardson(shifts: Sequence[Any], count: int) -> np.ndarray:
-    """The solver for so many signals, given the size of each fault in each."""
+    """The matrix that maps a value in `count` signals to its limit and the shift from each fault.
+
+    `shifts` gives the size of each fault, such as the Trotter error, in each signal.
+    """
     return np.linalg.pinv(np.transpose([np.ones(count), *(row[:count] for row in shifts)]))
 
 
 def extrapolate(plan: Extrapolation, fits: Sequence[BlockFit], span: float) -> BlockFit:
-    """The fit of one block at a step and a noise of zero, from its fit in each twin.
+    """The fit of one block at a step and a noise of zero, from its fit in each signal of `plan`.
 
     Args:
         span: The length of the first run of times.
@@ -133,7 +140,7 @@ def extrapolate(plan: Extrapolation, fits: Sequence[BlockFit], span: float) -> B
 
 
 def formula_warnings(signal: Signal | MatrixSignal) -> list[str]:
-    """Say so if the levels are those of a fixed product formula."""
+    """Warn if the levels are those of a fixed product formula, with the Trotter error left in."""
     formula = signal.evolution
     if signal.coarse is not None and _step_ratio(signal) is None:
         return [
@@ -165,7 +172,7 @@ def _step_ratio(signal: Signal | MatrixSignal) -> float | None:
 def _twins(
     own: list[Eigenpair], others: list[Eigenpair], span: float, remainder: float
 ) -> dict[int, Eigenpair]:
-    """For each state that has one, the state of another fit with about its weights and energy."""
+    """For each eigenpair's index, any match in another fit with about its weights and energy."""
     if not others:
         return {}
     left, right = (np.array([pair.overlaps for pair in pairs]) for pairs in (own, others))
@@ -190,7 +197,10 @@ def _twins(
 def _without_twin(
     pair: Eigenpair, sources: int, shift: float, span: float, plan: Extrapolation, is_lowest: bool
 ) -> Eigenpair:
-    """A state with no twin. It may be a fluke, so it never passes for the lowest level."""
+    """An eigenpair that another fit lacks, with a wider error.
+
+    It may be a fluke, so it never passes for the lowest level.
+    """
     if plan.signals[0].kind == "real":
         shift = max(shift, 1 / span)
     return replace(
@@ -203,7 +213,7 @@ def _without_twin(
 
 
 def _without_splits(pairs: list[Eigenpair], cell: float) -> list[Eigenpair]:
-    """Two states with one energy and parallel overlaps are one, which the formula had split."""
+    """Keep one of two eigenpairs of one energy and parallel overlaps: Trotter error split them."""
     kept: list[Eigenpair] = []
     for pair in sorted(pairs, key=lambda pair: (not pair.is_clear, pair.error)):
         reach = min(AGREEMENT * pair.error, cell)

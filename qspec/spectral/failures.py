@@ -27,12 +27,12 @@ below its level. It is allowed this share of the energy that it takes to disturb
 
 @dataclass(frozen=True)
 class Failure:
-    """No level above `energy` can be reported.
+    """A failed check of a search, after which no level above `energy` can be reported.
 
     Attributes:
         cause: A clause that says why, and then a sentence on what would help.
         block: Where it happened. In a dispersion, other momenta are not affected.
-        slack: A level must be above it by so many of its own errors.
+        slack: A level is withheld only if it is above `energy` by so many of its own errors.
     """
 
     energy: float
@@ -41,7 +41,7 @@ class Failure:
     slack: float = 0.0
 
     def withholds(self, level: Eigenpair, fit: SignalFit) -> bool:
-        """Whether a level is one of those."""
+        """Whether this failure keeps a level from being reported."""
         signal = fit.signal
         if self.block is not None and isinstance(signal, MatrixSignal) and signal.scope.periods:
             own = contests_of(signal.blocks[self.block].labels, True)
@@ -53,11 +53,11 @@ class Failure:
 def find_failures(
     fit: SignalFit, placed: Sequence[Eigenpair], ground: Sequence[Eigenpair]
 ) -> list[Failure]:
-    """All of them, the lowest first.
+    """The checks against theorems that a search's fit fails, the lowest in energy first.
 
     Args:
         placed: The states that are sharp enough to report.
-        ground: Those of the lowest level.
+        ground: The states of the lowest level.
     """
     found = [*_check_ground_bound(fit), *_check_ritz_energies(fit)]
     for sector in scope_of(fit.signal).sectors:
@@ -83,7 +83,7 @@ def variational_states(fit: SignalFit, block: int) -> list[Eigenpair]:
 
 
 def _check_ground_bound(fit: SignalFit) -> Iterator[Failure]:
-    """The lowest state cannot lie above an energy that some known state has."""
+    """Fail if the lowest fitted state lies above the variational energy of a product state."""
     bound = scope_of(fit.signal).ground_bound
     floors = [pair.energy - AGREEMENT * pair.error for pair in fit.clear]
     if bound is not None and min(floors, default=bound) > bound + 1e-12 * abs(bound):
@@ -95,7 +95,7 @@ def _check_ground_bound(fit: SignalFit) -> Iterator[Failure]:
 
 
 def _check_ritz_energies(fit: SignalFit) -> Iterator[Failure]:
-    """The k-th state lies at or below the k-th Ritz energy of DMRG, by the theorem below."""
+    """Fail if the k-th state lies above DMRG's k-th Ritz energy, against MacDonald's theorem."""
     signal = fit.signal
     bounds = _ritz_energies(signal) if isinstance(signal, MatrixSignal) else []
     remedy = "shots, or a larger bond dimension" if signal.kind == "real" else "samples"
@@ -111,7 +111,7 @@ def _check_ritz_energies(fit: SignalFit) -> Iterator[Failure]:
 
 
 def _ritz_energies(signal: MatrixSignal) -> Sequence[float]:
-    """They say nothing of the levels of a fixed product formula, or of noisy circuits."""
+    """DMRG's Ritz energies as upper bounds; none for a fixed product formula or noisy circuits."""
     if signal.kind != "real":
         return signal.scope.ritz_energies
     is_fixed = signal.evolution and not (signal.evolution.is_exact or signal.coarse)
@@ -123,7 +123,7 @@ def _ritz_energies(signal: MatrixSignal) -> Sequence[float]:
 
 
 def _check_variational(fit: SignalFit, sector: SearchedSector) -> Iterator[Failure]:
-    """The k-th state of a block lies at or below its k-th Ritz energy.
+    """Check that the k-th state of a block lies at or below its k-th Ritz energy.
 
     That is the theorem of MacDonald, Phys. Rev. 43, 830 (1933). It fails if noise swallows a state
     after τ = 0, for then the next takes its place, or none does.
@@ -145,9 +145,9 @@ def _check_variational(fit: SignalFit, sector: SearchedSector) -> Iterator[Failu
 def _check_symmetry(
     fit: SignalFit, sector: SearchedSector, placed: Sequence[Eigenpair]
 ) -> Iterator[Failure]:
-    """By Perron and Frobenius, no state of a stoquastic sector is below its lowest symmetric one.
+    """Check that no state of a stoquastic sector is below its lowest symmetric one.
 
-    That holds even if H does not connect the sector.
+    That is the theorem of Perron and Frobenius. It holds even if H does not connect the sector.
     """
     others = [pair for pair in placed if pair.block not in (sector.symmetric or ())]
     if sector.symmetric is None or not others:
@@ -169,7 +169,7 @@ def _check_symmetry(
 def _check_single_ground(
     fit: SignalFit, sector: SearchedSector, ground: Sequence[Eigenpair]
 ) -> Iterator[Failure]:
-    """By the same theorem the ground state of a connected sector is single.
+    """Check that the ground state of a connected sector is single, by Perron and Frobenius.
 
     Several may still be one level, as the doublet of an ordered magnet is, but only if that level
     is sharp on the scale of the next state, or of the energy that it takes to disturb one qubit.
@@ -194,7 +194,7 @@ def _check_single_ground(
 
 
 def _check_size(sector: SearchedSector, placed: Sequence[Eigenpair]) -> Iterator[Failure]:
-    """No sector holds more states than it has configurations."""
+    """Fail if a sector shows more states than it has configurations."""
     count = 0
     for pair in sorted(placed, key=lambda pair: pair.energy):
         count += len(pair.labels)

@@ -1,4 +1,4 @@
-"""The fit as producers see it: a verdict on the signal so far."""
+"""The fit as a run sees it: a verdict on the signal so far."""
 
 from dataclasses import replace
 
@@ -13,28 +13,31 @@ from qspec.spectral.signal_fit import SignalFit, fit_signal
 
 
 class Fitter:
-    """Serves one run. The signal that ends the run was judged last, and is not fitted again."""
+    """Fits the signals of one run. It keeps the last fit, so the final signal is fitted once."""
 
     def __init__(self) -> None:
         self._last: SignalFit | None = None
 
     def judge(self, signal: Signal | MatrixSignal) -> Verdict:
-        """What a stopping rule needs to know."""
+        """Fit the signal so far, and return the verdict that a stopping rule needs."""
         return verdict_on(self.fit(signal))
 
     def spectrum(self, signal: Signal | MatrixSignal) -> Spectrum:
-        """The same as `estimate_spectrum(signal)`."""
+        """The levels of a signal, as `estimate_spectrum(signal)` gives them."""
         return levels_of(self.fit(signal))
 
     def fit(self, signal: Signal | MatrixSignal) -> SignalFit:
-        """The eigenpairs of each block."""
+        """The fit of each block of a signal. The last fit is reused if the numbers are equal."""
         if self._last is None or not _same_numbers(self._last.signal, signal):
             self._last = fit_signal(signal)
         return replace(self._last, signal=signal)
 
 
 def _same_numbers(a: Signal | MatrixSignal, b: Signal | MatrixSignal) -> bool:
-    """A pilot run's signal can have the values of the real one, if Φ is an eigenstate."""
+    """Whether two signals have the same data, and also the same shift, noise, route and scope.
+
+    A pilot run's signal can have the values of the real one, if Φ is an eigenstate.
+    """
     return (
         (a.shift, a.noise, a.origin.route) == (b.shift, b.noise, b.origin.route)
         and getattr(a, "scope", None) == getattr(b, "scope", None)

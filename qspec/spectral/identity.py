@@ -20,7 +20,8 @@ from qspec.spectral.block_fit import BlockFit
 HALF = 0.5
 """An eigenstate can have more than this weight in only one of several orthogonal blocks."""
 PARTNERS_WITHIN = 0.25
-"""In cells π / T. Two levels of one class repel each other, so closer lines are partners."""
+"""Lines of one symmetry class within this share of π / T are symmetry partners, since two levels of
+one class repel each other."""
 PROJECTOR_ERROR = 0.003
 """The matrices of the projectors are sampled, to about this error."""
 UNSURE = (
@@ -46,7 +47,7 @@ def identify_eigenpairs(
 
 
 def untested_from(signal: Signal | MatrixSignal, fits: Sequence[BlockFit]) -> float:
-    """The energy from which levels may lie in states that have no test.
+    """The energy from which levels may lie in DMRG states that no circuit measures.
 
     Those are known by their Ritz energies, which may be as far too high as that of level 0.
     """
@@ -69,9 +70,9 @@ def _with_trial_energies(block: Block, fit: BlockFit) -> BlockFit:
 
 
 def _without_echoes(fits: Sequence[BlockFit], cell: float, is_noisy: bool) -> list[BlockFit]:
-    """A trial state keeps its symmetry only roughly, so it may also show another block's level.
+    """The fits without their echoes: faint lines at the energy of a stronger one in another block.
 
-    A faint line at the energy of a stronger one in another block is such an echo.
+    A trial state keeps its symmetry only roughly, so it may also show another block's level.
     """
     lines = [(index, pair) for index, fit in enumerate(fits) for pair in fit.eigenpairs]
 
@@ -92,7 +93,7 @@ def _without_echoes(fits: Sequence[BlockFit], cell: float, is_noisy: bool) -> li
 
 
 def _label_eigenpairs(block: Block, fit: BlockFit, cell: float) -> BlockFit:
-    """States that symmetry makes equal become one eigenpair, which has the labels of all."""
+    """The fit with symmetry labels. Symmetry partners become one eigenpair with all labels."""
     groups: list[list[Eigenpair]] = []
     for pair in (pair for pair in fit.eigenpairs if pair.is_clear):
         if groups and agree(groups[-1][-1], pair):

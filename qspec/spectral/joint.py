@@ -120,7 +120,7 @@ def _concatenate_signals(signals: Sequence[Signal]) -> tuple[Signal, np.ndarray]
 
 
 def _combine_fits(fits: Sequence[SignalFit], resolution: float) -> BlockFit:
-    """The energies that explain all the fits best, by generalised least squares.
+    """The energies that explain the fits of several signals best, by generalised least squares.
 
     Each fit keeps its own weights and unreported poles, and enters with the full covariance of
     its levels. For Gaussian errors that equals one fit to all the data with shared energies.

@@ -30,21 +30,22 @@ from qspec.spectral.failures import Failure, find_failures
 from qspec.spectral.signal_fit import SignalFit
 
 BLUR, BLUR_OF_LOWEST = 0.12, 10
-"""A search cannot place a state whose error is above this share of its gap, so that it would agree
-with half of the spectrum below it; and also so many times that of the lowest state of its block."""
+"""A search cannot place a state whose error is above both BLUR times its gap, so that it would
+agree with half of the spectrum below it, and BLUR_OF_LOWEST times that of its block's lowest
+state."""
 STRONG, FAINT = 0.6, 0.25
-"""The least weight that a level should have in a state made for it, and in rough states. Those show
+"""The least weight that a level should have in its own DMRG state, and in rough states. Those show
 a line from a weight of about 0.04, and one level's weight is seldom a sixth of all the others'."""
 FEW_STATES = (
     "A level may have been missed: the trial states hold so little of those that were found, that "
     "another may be too faint to see. Take a larger bond dimension."
 )
 PER_TURN, FEWEST_DRAWN, MOST_DRAWN = 12, 300, 4000
-"""The points of a fitted curve: for each turn of its fastest wave, at least, and at most."""
+"""The points of a drawn curve: for each cycle of its fastest wave, at least, and at most."""
 
 
 def levels_of(fit: SignalFit) -> Spectrum:
-    """The spectrum that a user sees."""
+    """The spectrum that is reported for a fit: its levels, warnings and goodness of fit."""
     signal, scope, (groups, failure) = fit.signal, scope_of(fit.signal), _screen_groups(fit)
     spectrum, blocks = spectrum_of(groups, scope.has_spin), fit.blocks
     curves = [group[0].curve for group in groups]
@@ -231,7 +232,7 @@ def _why_none(fit: SignalFit) -> str:
 
 
 def _curves(fit: SignalFit, models: list[Callable]) -> tuple[np.ndarray, np.ndarray] | None:
-    """The diagonal of the model at close times. None if it turns too often to be drawn."""
+    """Close times, and the fitted diagonal at them. None if it oscillates too fast to be drawn."""
     times, poles = fit.signal.times, np.concatenate([block.poles for block in fit.blocks])
     turns = np.ptp(times) * np.ptp(poles) / (2 * math.pi) if poles.size else 0.0
     count = max(PER_TURN * turns if fit.signal.kind == "real" else 0, FEWEST_DRAWN)
@@ -253,7 +254,7 @@ def _overlaps(fit: SignalFit, group: list[Eigenpair]) -> np.ndarray:
 
 
 def _undecided_levels(fit: SignalFit) -> list[str]:
-    """The level after the last is looked at too, since it may hold more states of the last."""
+    """Warn of two levels that may be one. The next level counts too, as it may join the last."""
     return [] if scope_of(fit.signal).periods else undecided_warnings(reported_groups(fit, 1))
 
 
@@ -279,7 +280,7 @@ def _missing(fit: SignalFit, found: int) -> list[str]:
 
 
 def _tops(fit: SignalFit, spectrum: Spectrum) -> dict[Contest, float]:
-    """The highest that the last wanted level may lie, in each contest where it was found."""
+    """The highest that the last wanted level may lie, in each momentum sector that has it."""
     scope = scope_of(fit.signal)
     if scope.periods:
         momenta = [tuple(label["momentum"]) for label in spectrum.labels or ()]

@@ -11,17 +11,17 @@ from qspec.spectral.chances import ROUNDING, TINY
 from qspec.spectral.data import Data
 
 LARGEST_QR = 5e6
-"""Data times columns squared. A larger matrix of independent data is never written out: its normal
-equations are, which saves time and memory."""
+"""The largest size for a QR factorisation, as data times columns squared. A larger matrix of
+independent data is never written out: its normal equations are, which saves time and memory."""
 RIDGE = 1e-12
 """Added to the diagonal of normal equations, where it stands for their rounding error."""
 
 
 class Columns(NamedTuple):
-    """A column for each pattern and curve, in that order.
+    """Columns of a design matrix, each a curve in time times a pattern of weights in the channels.
 
     Attributes:
-        curves: With the axes (time, curve).
+        curves: The curves, with the axes (time, curve). The columns run over pattern, then curve.
         patterns: The weights in the channels, with the axes (channel, pattern, curve).
         is_tied: Whether they are summed to one column, as for a parameter that all states share.
     """
@@ -32,7 +32,7 @@ class Columns(NamedTuple):
 
 
 def whiten_columns(data: Data, groups: Sequence[Columns]) -> np.ndarray:
-    """The columns written out, in the units of `data.target`."""
+    """The design matrix written out and whitened, in the units of `data.target`."""
     parts = []
     for curves, patterns, is_tied in groups:
         rows = data.rows(curves)
@@ -42,7 +42,7 @@ def whiten_columns(data: Data, groups: Sequence[Columns]) -> np.ndarray:
 
 
 class Span:
-    """The space of some columns, which may differ hugely in size or be nearly dependent.
+    """The QR factorisation of a design matrix, whose columns may be unequal or nearly dependent.
 
     With each column divided by its length, they are Q R for orthonormal Q and triangular R.
     """
@@ -65,7 +65,7 @@ class Span:
 
     @cached_property
     def inverse(self) -> np.ndarray:
-        """From coordinates to coefficients. Its square is their covariance under unit noise."""
+        """The map from `coordinates` to coefficients: a root of their covariance at unit noise."""
         if not self.lengths.size:
             return self.triangle
         return linalg.lapack.dtrtri(self.triangle)[0] / self.lengths[:, None]
@@ -93,7 +93,7 @@ class Span:
 
 
 class NormalSpan(Span):
-    """The same, from the inner products of the columns."""
+    """A `Span` factorised by Cholesky from the normal equations, with no column written out."""
 
     def _factorise(self) -> tuple[np.ndarray, np.ndarray]:
         self._rows = [self._in_rows(group) for group in self.groups]
@@ -156,7 +156,7 @@ class NormalSpan(Span):
 
 
 def span_of(data: Data, groups: Sequence[Columns]) -> Span:
-    """By the quicker way."""
+    """The factorisation of a design matrix: by QR, or by normal equations where that is quicker."""
     count = sum(group.patterns[0].size for group in groups)
     is_large = len(data.channels) > 1 and data.size * count**2 > LARGEST_QR
     is_separable = data.block.oscillates and data.whitening.is_diagonal

@@ -17,7 +17,7 @@ STRONG = 0.02
 
 
 def lines_of(response: ResponseSignal, fit: SignalFit) -> list[Lines]:
-    """Those of each block. What does not stand out as a line makes the rest."""
+    """The lines of a response in each block. What does not stand out as a line makes the rest."""
     found = []
     for block, own in enumerate(fit.blocks):
         pairs = [pair for pair in own.eigenpairs if pair.weight > 0]
@@ -34,7 +34,7 @@ def lines_of(response: ResponseSignal, fit: SignalFit) -> list[Lines]:
 
 
 def verdict_on_lines(response: ResponseSignal, fit: SignalFit, is_relative: bool) -> Verdict:
-    """The largest error of a lowest gap, perhaps as its share; and whether all is resolved."""
+    """The largest error of a response's lowest gaps, perhaps relative; and if all is resolved."""
     errors = [
         own.gap_errors[0] / (max(own.gaps[0], own.widths[0]) if is_relative else 1)
         for own in lines_of(response, fit)
@@ -50,14 +50,14 @@ def verdict_on_lines(response: ResponseSignal, fit: SignalFit, is_relative: bool
 
 
 def _is_elastic(response: ResponseSignal, pair: Eigenpair) -> bool:
-    """Whether it leads to another state of the ground level."""
+    """Whether a line is elastic: it leads to another state of a degenerate ground level."""
     error = math.hypot(pair.error, response.ground_error)
     is_at_ground = abs(pair.energy - response.ground) <= AGREEMENT * error
     return response.is_degenerate and pair.is_clear and is_at_ground
 
 
 def _row(response: ResponseSignal, block: int, pair: Eigenpair) -> tuple[float, ...]:
-    """As `Lines.of` takes it."""
+    """A line's gap, its error, its weight, that weight's error and its width, for `Lines.of`."""
     total, unit, doubt = (a[block] for a in (response.totals, response.units, response.doubts))
     return (
         pair.energy - response.ground,

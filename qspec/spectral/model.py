@@ -35,11 +35,13 @@ OWN = {"widths": DAMPING, "bands": DEPHASING, "phases": PHASE}
 
 @dataclass(frozen=True, eq=False)
 class States:
-    """The parameters in which the model is not linear.
+    """The nonlinear parameters of the fitted eigenstates: their rates and their unit overlaps.
 
     Attributes:
-        table: Energies and the like, in units of one over the span of the data.
-        directions: A column d for each state.
+        table: A column for each state: its RATE, DAMPING, DEPHASING and PHASE, with the span of the
+            data as the unit of time.
+        directions: A column for each state: the unit vector d along its overlaps with the trial
+            states.
     """
 
     table: np.ndarray
@@ -47,29 +49,29 @@ class States:
 
     @classmethod
     def none(cls, data: Data) -> "States":
-        """No state."""
+        """An empty set of states, with the shape that these data need."""
         return cls(np.zeros((4, 0)), np.zeros((data.channels.sides * data.channels.size, 0)))
 
     def __len__(self) -> int:
         return self.table.shape[1]
 
     def only(self, kept: np.ndarray) -> "States":
-        """Some of them."""
+        """Only the states that `kept` selects."""
         return States(self.table[:, kept], self.directions[:, kept])
 
     def without(self, dropped: np.ndarray | int) -> "States":
-        """The others."""
+        """All states but the dropped ones."""
         return self.only(np.delete(np.arange(len(self)), dropped))
 
     def plus(self, rates: np.ndarray, directions: np.ndarray) -> "States":
-        """With more states, which are damped and turned like the typical one."""
+        """These states and some new ones, which get the median damping, dephasing and phase."""
         typical = np.median(self.table, axis=1) if len(self) else np.zeros(4)
         table = np.tile(typical[:, None], rates.size)
         table[RATE] = rates
         return States(np.hstack([self.table, table]), np.hstack([self.directions, directions]))
 
     def with_row(self, row: int, values: np.ndarray | float) -> "States":
-        """With one kind of parameter set anew."""
+        """These states with one row of the table, such as the rates, set to new values."""
         table = self.table.copy()
         table[row] = values
         return replace(self, table=table)
@@ -77,13 +79,13 @@ class States:
 
 @dataclass(frozen=True)
 class Model:
-    """Which terms are fitted.
+    """The form of the fitted signal: its extra terms, the limits on its rates, and any period.
 
     Attributes:
-        limits: Those of the rates.
-        period: That of imaginary time, in units of the span of the data.
-        continuum: In imaginary time, the edge of one and its mean distance from there. Its weight
-            falls off exponentially, and only the whole of that weight is fitted.
+        limits: The least and the greatest rate that a state may have.
+        period: The period of imaginary time, in units of the span of the data.
+        continuum: In imaginary time, the edge of a continuum and its mean distance from there. Its
+            weight falls off exponentially, and only the whole of that weight is fitted.
     """
 
     terms: frozenset[str] = frozenset()
@@ -105,7 +107,7 @@ class Model:
     def curves(
         self, data: Data, table: np.ndarray, order: int = 0, times: np.ndarray | None = None
     ) -> np.ndarray:
-        """f_j, or a derivative of it by the rate, with a row for each time.
+        """Each state's curve f_j(t), or a derivative of it by the rate, with a row for each time.
 
         A decay counts its time from the first of the data, so that its weight cannot overflow.
         """
@@ -153,5 +155,5 @@ class Model:
 
 
 def exponents(times: np.ndarray) -> np.ndarray:
-    """In real time, the derivative of log f_j by each row of the table."""
+    """In real time, the derivatives of log f_j(t) by rate, damping, dephasing and phase."""
     return np.stack([-1j * times, -np.abs(times), -(times**2), np.full(times.size, 1j)], axis=1)

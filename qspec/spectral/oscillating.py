@@ -45,7 +45,7 @@ _TERMS = {
 
 
 def oscillating_eigenpairs(selection: Selection, fit: Fit) -> BlockFit:
-    """The lines of a fit. Those that are not told apart are one."""
+    """The eigenpairs of a real-time fit, with all errors. States not told apart become one."""
     data, block = fit.data, fit.data.block
     is_clear, warnings = selection.are_strong(fit) & ~_may_be_artefacts(fit), _terms_seen(fit)
     groups, pairs, count, anchor = _unresolved_groups(fit), [], 0, 0
@@ -82,7 +82,7 @@ def oscillating_eigenpairs(selection: Selection, fit: Fit) -> BlockFit:
 
 
 def _with_mirror_images(pairs: list[Eigenpair], shift: float) -> list[Eigenpair]:
-    """A real part is the same for E and -E, so a line is listed at both, with half its weight."""
+    """Each line at both E and -E with half its weight, since a real part does not tell the sign."""
     both = []
     for pair in pairs:
         if abs(pair.energy - shift) < pair.error:
@@ -131,8 +131,10 @@ def _line(fit: Fit, group: np.ndarray, rank: int, damping: float) -> tuple[Eigen
 
 
 def _shift_by_decay(fit: Fit, state: int, damping: float) -> float:
-    """What all lines share is damping. What one has beyond that may be a band of levels, as far as
-    the signal does not show it to be a plain exponential."""
+    """The systematic error of a line that decays faster than the damping that all lines share.
+
+    The excess may be a band of levels, as far as the signal does not show a plain exponential.
+    """
     extra = fit.states.table[DAMPING, state] - damping
     if fit.is_good():
         extra = min(extra, math.sqrt(abs(fit.spreads[0][state]) + HINT * fit.spreads[1][state]))
@@ -140,7 +142,7 @@ def _shift_by_decay(fit: Fit, state: int, damping: float) -> float:
 
 
 def _shift_by_noise(fit: Fit, state: int) -> float:
-    """A simulator's gate errors mix states at the rate Γ, which moves a line by Γ² over its gap.
+    """The shift of a line by a simulator's gate errors, which mix states at the rate Γ: Γ² / gap.
 
     A line that stands alone does not tell that gap, and may move by Γ / 2.
     """
@@ -176,7 +178,7 @@ def _are_parallel(fit: Fit) -> np.ndarray:
 
 
 def _stands_apart(fit: Fit, state: int) -> bool:
-    """Whether no other line is near it and alike, and its neighbours do not triple its error."""
+    """Whether no line with like overlaps is near a state, and none triples its error."""
     is_near = np.abs(fit.rates - fit.rates[state]) < SEPARATE
     row = fit.rate_rows[state]
     inflation = np.linalg.norm(fit.tangent.inverse[row]) * fit.tangent.lengths[row]
@@ -187,7 +189,7 @@ def _stands_apart(fit: Fit, state: int) -> bool:
 
 
 def _unresolved_groups(fit: Fit) -> list[np.ndarray]:
-    """The states in ascending groups. Those of one group are alike, and not told apart."""
+    """The states in ascending groups, each with like overlaps and energies not told apart."""
     if not len(fit):
         return []
     errors = np.linalg.norm(fit.responses()[fit.rate_rows], axis=1)

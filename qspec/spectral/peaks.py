@@ -21,7 +21,7 @@ RATES_PER_DECADE, SLOWEST = 9, 0.05
 
 @dataclass(frozen=True)
 class Peaks:
-    """Candidates for a state, the best first.
+    """Candidates for one more state in a fit, the best first.
 
     Attributes:
         gains: About the drop in χ² that each would give.
@@ -32,14 +32,14 @@ class Peaks:
     gains: np.ndarray
 
     def added_to(self, states: States, chosen: slice) -> States:
-        """Some states with some of the candidates."""
+        """The given states, together with the chosen candidates."""
         return states.plus(self.rates[chosen], self.directions[:, chosen])
 
 
 def spectral_peaks(
     fit: Fit, window: tuple[float, float], near: int | None = None, width: float | None = None
 ) -> Peaks:
-    """The local maxima of the gain over the energy, in real time.
+    """Candidates for one more state in real time: the energies at which the drop in χ² peaks.
 
     Args:
         near: Look only within so many cells of the states that the fit has.
@@ -60,7 +60,7 @@ def spectral_peaks(
 def best_at(
     fit: Fit, rates: np.ndarray, width: float | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each energy in real time, the direction of the best new state and its gain."""
+    """For each energy in real time, the unit overlaps of the best new state and its drop in χ²."""
     data = fit.data
     rows = data.rows(_envelope(fit, width)[:, None] * np.exp(-1j * np.outer(data.times, rates)))
     pulls = rows.T @ data.whitening.pulls(fit.residual)
@@ -73,7 +73,7 @@ def best_at(
 
 
 def decay_peaks(fit: Fit) -> Peaks:
-    """The same in imaginary time, where the other states must be free to move aside."""
+    """Candidates for one more state in imaginary time, with the other states free to move aside."""
     data, (low, high) = fit.data, fit.model.limits
     count = math.ceil(RATES_PER_DECADE * math.log10((high - low) / SLOWEST))
     steps = np.geomspace(SLOWEST, high - low, count)

@@ -26,16 +26,16 @@ from qspec.spectral.whitening import Whitening, whitening_for
 HEADROOM = 0.6
 """The states that have no trial state begin at this share of the way up to the top energy."""
 DECAYS = np.geomspace(1, 10, 11)
-"""The values of Δ that are tried, in units of the distance to those states."""
+"""The rates Δ tried in E + a exp(-Δτ), in units of the gap to the states with no trial state."""
 DECAYED = 0.05
-"""What is left of that term when a single time may stand for the level."""
+"""A single time may stand for the level once exp(-Δτ) has fallen below this over the window."""
 
 
 def plateau_eigenpairs(block: BlockSignal, unseen: float, levels: int | None) -> BlockFit:
-    """The states of a block from the lowest up, until they make two levels more than are wanted.
+    """A block's eigenpairs from the plateaus of E(τ), up to two levels more than are wanted.
 
     Args:
-        unseen: As in `Scope`.
+        unseen: How far a level could be moved by events too rare to have been sampled.
     """
     steps = [solve_at(block, index) for index in np.argsort(block.times)]
     pairs: list[Eigenpair] = []
@@ -65,7 +65,7 @@ def _variational(first: Ritz, shift: float) -> tuple[Eigenpair, ...]:
 
 
 def _plateau(steps: list[Ritz], state: int, block: BlockSignal) -> Eigenpair:
-    """The best of the fits that end where noise swallows a state, or at the last time."""
+    """A state's eigenpair from its E(τ), by the best fit up to the last time or a drop in rank."""
     ranks, shift = np.array([len(step) for step in steps]), block.poles.shift
     fullest = steps[np.flatnonzero(ranks == ranks.max())[-1]].energies
     times, energies = np.transpose([(step.time, step.energies[state]) for step in steps])
@@ -102,7 +102,7 @@ def plateau_of(
     decays: np.ndarray,
     rounding: float,
 ) -> Eigenpair:
-    """The same fit of any other curve that levels off.
+    """The limit of a curve that levels off, as an eigenpair's energy: by fits of E + a exp(-Δτ).
 
     Args:
         noise: For each time, how each sample moves the value.
@@ -115,7 +115,7 @@ def plateau_of(
 
 
 def _without_dips(errors: np.ndarray) -> np.ndarray:
-    """No time has a smaller error than both of its neighbours.
+    """The errors, raised so that no time has a smaller error than both of its neighbours.
 
     Where rare events make the noise, a time that happened to have none looks sharp, and is biased.
     """
@@ -126,7 +126,7 @@ def _without_dips(errors: np.ndarray) -> np.ndarray:
 def _trials(
     curve: EffectiveEnergy, noise: np.ndarray, rates: np.ndarray, replicas: int | None
 ) -> Iterator[Trial]:
-    """From each first time to the end of a curve's window: a constant, and a fit for each Δ."""
+    """The fits of E(τ) from each first time to its window's end: a constant, and one for each Δ."""
     stop = int(np.sum(curve.times <= curve.window[1]))
     for start in range(stop - 1):
         own, first = slice(start, stop), curve.energies[start]

@@ -1,4 +1,4 @@
-"""Levels as the paper finds them: bare ESPRIT or matrix-pencil poles."""
+"""Levels as Stroeks, Helsen and Terhal find them: bare ESPRIT or matrix-pencil poles."""
 
 import numpy as np
 

@@ -19,16 +19,17 @@ from qspec.spectral.model import DEPHASING, RATE, Model, States, exponents
 CONVERGED = 1e-3
 """A refinement ends when χ² could fall by less. The rates are then within 0.03 errors."""
 RETRIES = 12
-"""The damping grows tenfold with each, from a full Newton step to a tiny one down the gradient."""
+"""The tries of one Levenberg-Marquardt step. The damping grows tenfold with each, from a full
+Newton step to a tiny one down the gradient."""
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """Some states, with their best weights.
+    """A least-squares fit of one block: its states, their best weights, and the residual.
 
     Attributes:
         basis: The columns in which the model is linear: those of the states, then any constants.
-        coefficients: Their weights.
+        coefficients: The fitted coefficient of each column of the basis.
     """
 
     data: Data
@@ -43,23 +44,23 @@ class Fit:
 
     @property
     def rates(self) -> np.ndarray:
-        """The energies, in units of one over the span."""
+        """The energy of each state from the shift, in units of one over the span of the data."""
         return self.states.table[RATE]
 
     @property
     def weights(self) -> np.ndarray:
-        """Those of the states."""
+        """The fitted weight of each state."""
         return self.coefficients[: len(self)]
 
     @cached_property
     def chi2(self) -> float:
-        """The squared residual."""
+        """χ², the squared norm of the whitened residual. It is infinite if that is not finite."""
         chi2 = float(self.residual @ self.residual)
         return chi2 if math.isfinite(chi2) else math.inf
 
     @property
     def dof(self) -> int:
-        """Data less parameters."""
+        """The degrees of freedom: the number of data less the number of parameters."""
         rows = sum(1 if is_shared else len(self) for _, is_shared in self.model.free_rows)
         turns = len(self) * self.data.channels.freedoms
         return self.data.size - self.coefficients.size - rows - turns
@@ -76,18 +77,18 @@ class Fit:
         return max(1.0, (self.chi2 - by_chance) / max(self.dof, 1))
 
     def derivatives(self, order: int, of: np.ndarray | slice = slice(None)) -> Columns:
-        """Of the signal, by the rate of each state or of some."""
+        """A derivative of the fitted signal by the rate of each state, or of some states."""
         curves = self.model.curves(self.data, self.states.table[:, of], order)
         return Columns(curves, self.basis.groups[0].patterns[:, :, of] * self.weights[of])
 
     @cached_property
     def turns(self) -> np.ndarray:
-        """The changes of the directions that are fitted."""
+        """The fitted changes of each state's unit overlaps, with the axes (a, change, state)."""
         return self.data.channels.turns(self.states.directions)
 
     @cached_property
     def jacobian(self) -> list[Columns]:
-        """The derivatives by the coefficients, the rates, the rest of the table, the directions."""
+        """The model's derivatives by coefficients, rates, the rest of the table, and directions."""
         data, (curves, patterns, _) = self.data, self.basis.groups[0]
         groups = [*self.basis.groups, self.derivatives(1)]
         for row, is_shared in self.model.free_rows[1:]:
@@ -101,7 +102,7 @@ class Fit:
 
     @cached_property
     def tangent(self) -> Span:
-        """The space of the Jacobian."""
+        """The factorised Jacobian, whose columns span the tangent space of the model."""
         return span_of(self.data, self.jacobian)
 
     @property
@@ -141,12 +142,12 @@ class Fit:
         return data.channels.entries(values)
 
     def with_states(self, states: States) -> "Fit":
-        """Other states, in the same model."""
+        """The fit of the same data and model with other states, whose weights are solved anew."""
         return fit_weights(self.data, self.model, states)
 
 
 def fit_weights(data: Data, model: Model, states: States) -> Fit:
-    """Solve for the weights alone."""
+    """The fit that holds the states fixed, and solves linearly for their weights."""
     states = model.nearest_allowed(data, states)
     patterns = data.channels.weights(states.directions, states.directions)[:, None]
     groups = [Columns(model.curves(data, states.table), patterns), *model.constants(data)]
@@ -155,7 +156,7 @@ def fit_weights(data: Data, model: Model, states: States) -> Fit:
 
 
 def refine(fit: Fit, steps: int) -> Fit:
-    """Move the states until χ² is least, in at most so many steps.
+    """The fit after at most so many Levenberg-Marquardt steps towards the least χ².
 
     SciPy's `least_squares` needs the whole Jacobian written out, and cannot renormalise the
     directions after each step.

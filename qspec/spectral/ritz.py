@@ -17,7 +17,7 @@ class Ritz:
         noise: For each energy, how each sample moves it.
         imaginary_parts: Noise can turn two close energies into a complex pair, which hides their
             distance.
-        overlaps: A row for each state.
+        overlaps: The overlaps with the trial states, with a row for each Ritz state.
         values: For each state and inserted operator, its value and how each sample moves that.
     """
 
@@ -32,12 +32,12 @@ class Ritz:
         return self.energies.size
 
     def spacing(self, state: int) -> float:
-        """From a state to the next."""
+        """The distance from the Ritz energy of one state to that of the next."""
         return float(self.energies[state + 1] - self.energies[state])
 
 
 def solve_at(block: BlockSignal, index: int, inserted: np.ndarray | None = None) -> Ritz:
-    """Those that stand clear of the noise at one time. Their own noise is by the jackknife.
+    """The Ritz states that stand clear of the noise at one time, with errors by the jackknife.
 
     Args:
         inserted: Samples of the signal with operators halfway, as (sample, operator, a, b).

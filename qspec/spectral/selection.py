@@ -22,27 +22,28 @@ NOISE_PEAK = 6.0
 REPORT_MARGIN = 12.0
 """The χ² by which a state must beat its cost to be reported. Noise does so in one run of 10,000."""
 TERM_COST = 14.0
-"""That of a term of the model. Noise pays it in one run of 5,000."""
+"""The drop in χ² that an extra term of the model must give. Noise gives it in one run of 5,000."""
 DISPLACED, SPLIT, EARLY = 0.3, 0.35, 0.65
 """A new decay is a claim about the lowest levels if it leaves the first less than this share of its
 weight, or a gap less than these shares of its size or its forecast. It must then earn the margin
 too."""
 MOST_STATES, MOST_PARAMETERS, MOST_WORK = 80, 1200, 4e7
-"""Limits on time. The last is on the data times the squared number of states."""
+"""Limits on a fit's size, to bound its time. Work is the data times the squared number of
+states."""
 SIDE_LOBE = 0.3
 """A peak that gains less than this share of the best waits a round, since it may be its lobe."""
 NEAR = 8
-"""Cells π / T. Where times have wide gaps, new states are sought only so near to known ones."""
+"""Where times have wide gaps, new states are sought only within so many π / T of known ones."""
 FEW_DATA, BEAM = 48, 4
-"""With so few data at uneven times, so many fits are followed at once."""
+"""With at most FEW_DATA data at uneven times, a beam search follows BEAM fits at once."""
 
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """The search for the states in some data.
+    """Model selection for one block: it adds and removes states by their penalised χ².
 
     Attributes:
-        window: In real time, the rates among which they are sought.
+        window: In real time, the range of rates in which states are sought.
         is_near_only: Whether new states are sought only near the known ones.
     """
 
@@ -52,7 +53,7 @@ class Selection:
 
     @cached_property
     def cost(self) -> float:
-        """That of a state. It grows with the energies and the directions that noise can choose."""
+        """The drop in χ² that a state must give. It grows with the freedom of noise to fit one."""
         turns = self.data.channels.freedoms
         if not self.data.block.oscillates:
             return NOISE_PEAK + 1 + 2 * turns
@@ -81,16 +82,16 @@ class Selection:
         return self.add_states(min([empty, *fits], key=self.score))
 
     def settle(self, fit: Fit) -> Fit:
-        """Refined, and without the states that do not pay."""
+        """The fit refined, and then without the states that lower χ² by less than their cost."""
         return self._prune(self.refined(fit))
 
     def refined(self, fit: Fit) -> Fit:
-        """Refined as far as is worth the time. Decays converge slowly, but are few."""
+        """The fit refined as far as is worth the time. Decays converge slowly, but are few."""
         is_many = len(fit) > 8 or len(self.data.channels) > 1
         return refine(fit, 15 * (4 if not self.data.block.oscillates else 1 if is_many else 2))
 
     def add_states(self, fit: Fit) -> Fit:
-        """With states added while that pays."""
+        """The fit with states added for as long as they lower χ² by more than their cost."""
         while (room := self._room(fit)) > 0:
             for candidates in self._candidates(fit, room):
                 trials = [self.refined(fit.with_states(states)) for states in candidates]
@@ -104,7 +105,7 @@ class Selection:
         return fit
 
     def peaks(self, fit: Fit, width: float | None = None) -> Peaks:
-        """Those of the residual of a real-time fit."""
+        """Candidates for one more state, at the peaks of the residual of a real-time fit."""
         return spectral_peaks(fit, self.window, NEAR if self.is_near_only else None, width)
 
     def _room(self, fit: Fit) -> int:
@@ -213,7 +214,7 @@ def _are_forbidden(fit: Fit) -> np.ndarray:
 
 
 def _doubt(fit: Fit, trial: Fit) -> float:
-    """The χ² by which a larger fit must win. A ghost among the lowest decays would cost most."""
+    """The extra χ² by which a trial must beat a fit: most if a new decay upsets the lowest."""
     if fit.data.block.oscillates or len(trial) <= len(fit):
         return 1.0
     count = min(len(fit), fit.data.channels.size + 1)

@@ -1,4 +1,4 @@
-"""The eigenpairs of a whole signal: each block is fitted in each twin, and then extrapolated.
+"""The eigenpairs of a whole signal: each block is fitted at each step and noise, and extrapolated.
 
 A search in real time takes only the energies below a cut, which rises until the wanted levels lie
 clearly under it.
@@ -34,15 +34,15 @@ from qspec.spectral.starts import clear_ranks, subspace_energies
 from qspec.spectral.thermal import above_ground, slowest_mixture
 
 BYTES_PER_POINT = 2e4
-"""Measured for the scan for peaks."""
+"""The memory that the scan for peaks was measured to need for each time of a signal."""
 CUT_STEP = 3.0
-"""In cells π / T. The first cut is two such steps above the lowest pole. It rises by one, or by
-half of its height."""
+"""The step, in units of π / T, of the energy above which levels are filtered out. The first cut is
+two steps above the lowest pole. It rises by one, or by half of its height."""
 
 
 @dataclass(frozen=True, eq=False)
 class SignalFit:
-    """The fit of each block.
+    """A signal, with the fit of each of its symmetry blocks.
 
     Attributes:
         horizon: The energy up to which the fit could see the states of every block.
@@ -54,7 +54,7 @@ class SignalFit:
 
     @cached_property
     def eigenpairs(self) -> list[Eigenpair]:
-        """Those of all blocks, with their labels, and with one list of the sources of noise."""
+        """The eigenpairs of all blocks, with their labels and one list of the sources of noise."""
         signal, pairs = self.signal, []
         blocks = signal.blocks if isinstance(signal, MatrixSignal) else [Block(1)]
         # The blocks share the noise of the samples, if there are any. The rest is their own.
@@ -75,12 +75,12 @@ class SignalFit:
 
     @property
     def clear(self) -> list[Eigenpair]:
-        """Those that may be reported."""
+        """The eigenpairs that stand out of the noise enough to be reported."""
         return [pair for pair in self.eigenpairs if pair.is_clear]
 
 
 def fit_signal(signal: Signal | MatrixSignal, period: float | None = None) -> SignalFit:
-    """Fit one signal.
+    """Fit each block of a signal, and extrapolate to a Trotter step and a noise of zero.
 
     Args:
         period: As for `estimate_spectrum`.
@@ -138,7 +138,7 @@ def _fit_real_time(signal: Signal | MatrixSignal) -> SignalFit:
 
 
 def _horizon(scope: Scope, fits: list[BlockFit]) -> float:
-    """In a search, a block in which nothing can be seen might hold any level."""
+    """The energy up to which all levels are seen: -∞ if a block of a search shows none, else ∞."""
     is_blind = scope.levels is not None and not all(fit.eigenpairs for fit in fits)
     return -math.inf if is_blind else math.inf
 
@@ -151,7 +151,7 @@ def require_room_to_fit(points: float) -> None:
 def _cuts(
     blocks: list[BlockSignal], scope: Scope, runs: list[slice], span: float
 ) -> Iterator[tuple[BandFilter | None, float]]:
-    """Each filter, with the horizon that it leaves. At last there is none."""
+    """Band filters with rising cuts, each with the energy up to which it sees; and then None."""
     first, reach, step = blocks[0], scope.reach, CUT_STEP * math.pi / span
     is_short = runs and max(run.stop - run.start for run in runs) <= LONGEST_RUN
     # Noise makes the lines wide, and they would then leak through the filter.
@@ -171,15 +171,17 @@ def _cuts(
 
 
 def _lowest_pole(block: BlockSignal) -> float:
-    """A large block has room for so few times in its Hankel matrix that it may show no pole. Its
-    trace has room for all."""
+    """The lowest energy that ESPRIT finds in a block, or else in its trace.
+
+    A large block's Hankel matrix may hold too few times to show a pole. The trace's holds all.
+    """
     source = block if any(clear_ranks(block, True)) else block.trace()
     poles = subspace_energies(source, max(clear_ranks(source, True), default=0), True)
     return float(poles.real.min(initial=math.inf))
 
 
 def _signal_to_noise(block: BlockSignal) -> float:
-    """The squared length of a block, in typical errors."""
+    """The squared norm of a block's values, each in units of its entry's median error."""
     assert block.errors is not None
     typical = np.median(np.abs(block.errors), axis=0)
     return float(np.sum(np.abs(block.values / np.where(typical > 0, typical, np.inf)) ** 2))

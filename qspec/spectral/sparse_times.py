@@ -19,7 +19,7 @@ FRINGE_MARGIN = 15.0
 def with_rival_energies(
     selection: Selection, fit: Fit, states: list[int], pairs: list[Eigenpair]
 ) -> tuple[list[Eigenpair], list[str]]:
-    """The eigenpairs of some states, with errors that reach their rivals, and any warning."""
+    """The eigenpairs with errors that reach other energies which fit as well, and any warning."""
     data = fit.data
     if not states:
         return pairs, []

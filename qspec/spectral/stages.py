@@ -18,7 +18,8 @@ from qspec.spectral.subspace import SHORTEST_RUN, even_start
 from qspec.spectral.terms import fit_oscillations
 
 WIDEST_SCAN = 2.0**12
-"""In units of one over the longest time; or 50 cells π / T for each time, if that is wider."""
+"""The widest range of energies scanned for peaks, in units of one over the longest time. It is 50
+cells π / T for each time, if that is wider."""
 GROWTH = 4.0
 """A stage reaches at most so many times as far as the one before, if there are times between."""
 
@@ -26,7 +27,7 @@ GROWTH = 4.0
 def fit_in_stages(
     block: BlockSignal, band_filter: BandFilter | None = None, earlier: Fit | None = None
 ) -> list[tuple[Selection, Fit]]:
-    """The fit after each stage. The last is that of the whole signal.
+    """The fits of a real-time block over ever more of its times. The last is of the whole signal.
 
     Args:
         earlier: The first stage of a fit with a lower cut, to start from.
@@ -57,7 +58,7 @@ def _widest(block: BlockSignal) -> float:
 
 
 def _stages(block: BlockSignal, edge: float) -> list[np.ndarray]:
-    """Which times each stage has."""
+    """For each stage of a fit, a mask of the times that it uses."""
     if runs := runs_of(block.times):
         return [np.arange(block.times.size) < run.stop for run in runs]
     lengths, first = np.abs(block.times), even_start(block.times)

@@ -16,7 +16,7 @@ from qspec.spectral.subspace import MOST_ROWS, Pencil, even_start
 
 
 def _pencil(block: BlockSignal, is_plain: bool, most_rows: int) -> tuple[Pencil, float] | None:
-    """That of the first times, as far as they are evenly spaced, and their step."""
+    """The matrix pencil of a block's first evenly spaced times, and their step. None if too few."""
     count = even_start(block.times)
     if count < 2 or (block.oscillates and 2 * count < min(block.times.size, 32)):
         return None
@@ -43,7 +43,7 @@ def clear_ranks(block: BlockSignal, is_plain: bool) -> list[int]:
 
 
 def subspace_energies(block: BlockSignal, rank: int, is_plain: bool) -> np.ndarray:
-    """So many poles of a real-time signal, each as energy - i damping."""
+    """At most `rank` poles of a real-time signal by ESPRIT, each as energy - i damping."""
     if (found := _pencil(block, is_plain, MOST_ROWS)) is None:
         return np.zeros(0, complex)
     pencil, step = found
@@ -73,11 +73,11 @@ def filter_to_band(block: BlockSignal, low: float, high: float) -> BlockSignal:
 def oscillating_start(
     empty: Fit, source: BlockSignal, rank: int, window: tuple[float, float], least: float
 ) -> States:
-    """The states of the subspace step, in real time.
+    """The states from which a real-time fit starts, with the energies that ESPRIT finds.
 
     Args:
         empty: A fit with no state.
-        source: Its block, or the same with only a band of its levels.
+        source: The block of that fit, or that block filtered to a band of its levels.
         least: The drop in χ² below which a state of a matrix is left out.
     """
     data, terms = empty.data, empty.model.terms
@@ -112,7 +112,7 @@ def with_phases(fit: Fit, states: States) -> States:
 
 
 def decaying_starts(fit: Fit, rank: int) -> Iterator[States]:
-    """The states of the subspace step, in imaginary time: by a small Hankel matrix and a large."""
+    """Starting states for a decaying fit, by ESPRIT on a small and on a large Hankel matrix."""
     data, size = fit.data, fit.data.channels.size
     block = data.block
     if fit.model.period is not None:
@@ -134,7 +134,7 @@ def decaying_starts(fit: Fit, rank: int) -> Iterator[States]:
 
 
 def with_wide_lines_split(fit: Fit, most: int) -> States:
-    """Each line that looks like several close levels is cut in two, in real time."""
+    """The states of a real-time fit, with each line that looks like several levels split in two."""
     variances, errors = fit.spreads
     wide = np.argsort(-variances / errors)[:most]
     wide = wide[variances[wide] > HINT * errors[wide]]
@@ -146,6 +146,6 @@ def with_wide_lines_split(fit: Fit, most: int) -> States:
 
 
 def split_states(fit: Fit, chosen: np.ndarray, below: np.ndarray, above: np.ndarray) -> States:
-    """With each of some states replaced by two, at these offsets from it."""
+    """The states of a fit, with each chosen one replaced by two at these offsets from it."""
     rates = np.concatenate([fit.rates[chosen] + below, fit.rates[chosen] + above])
     return fit.states.without(chosen).plus(rates, np.tile(fit.states.directions[:, chosen], 2))

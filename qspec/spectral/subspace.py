@@ -14,16 +14,16 @@ import numpy as np
 from qspec.spectral.chances import BEYOND_DOUBT
 
 MOST_ROWS, MOST_COLUMNS = 200, 1000
-"""Of a Hankel matrix, whose SVD then takes a few hundredths of a second."""
+"""The largest Hankel matrix that is built. Its SVD takes a few hundredths of a second."""
 SHORTEST_RUN = 4
-"""So many even times give a pole, and leave the Hankel matrix a direction for the noise."""
+"""The fewest even times that give a pole, and leave the Hankel matrix a direction for the noise."""
 LEAST_SHARE = 1e-11
 """A singular value below this share of the largest is what rounding left."""
 
 
 @dataclass(frozen=True, eq=False)
 class Pencil:
-    """A = left diag(sizes) right, and B."""
+    """The matrix pencil of ESPRIT: A as its SVD, left diag(sizes) right, and B as `second`."""
 
     left: np.ndarray
     sizes: np.ndarray
@@ -32,12 +32,12 @@ class Pencil:
 
     @classmethod
     def of(cls, first: np.ndarray, second: np.ndarray) -> "Pencil":
-        """That of A and B."""
+        """The pencil of two matrices, A = `first` and B = `second`."""
         return cls(*np.linalg.svd(first, full_matrices=False), second)
 
     @classmethod
     def of_steps(cls, values: np.ndarray, most_rows: int = MOST_ROWS) -> "Pencil":
-        """That of evenly spaced values, with the axes (time, a, b)."""
+        """The pencil of the Hankel matrices of evenly spaced values with the axes (time, a, b)."""
         size = values.shape[1]
         rows = max(min(len(values) // 2, most_rows // size), 1)
         columns = max(
@@ -46,7 +46,7 @@ class Pencil:
         return cls.of(hankel(values, rows, columns), hankel(values[1:], rows, columns))
 
     def rotate(self, matrices: np.ndarray) -> np.ndarray:
-        """Matrices like A, in the basis of its singular vectors."""
+        """Matrices of the shape of the pencil's first, in the basis of its singular vectors."""
         return self.left.conj().T @ matrices @ self.right.conj().T
 
     def rank_above(self, floor: float) -> int:
@@ -54,7 +54,7 @@ class Pencil:
         return int(np.sum(self.sizes > max(floor, LEAST_SHARE * self.sizes[0])))
 
     def rank_within(self, deviations: np.ndarray) -> int:
-        """The number of directions that stand clear of noise, given as deviations of A."""
+        """The number of singular values that stand clear of noise, given as deviations of A."""
         variances = np.sum(np.abs(self.rotate(deviations)) ** 2, axis=0)
         # What could mimic a direction is the noise in its row and column, from there on.
         noise = np.sqrt(np.maximum(np.triu(variances).sum(axis=1), np.tril(variances).sum(axis=0)))
@@ -62,7 +62,7 @@ class Pencil:
         return min(int(is_clear.sum()), self.rank_above(0))
 
     def solve(self, rank: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """So many poles, the columns of L, and the rows of R."""
+        """So many poles Z, with the columns of L and rows of R, for A = L R and B = L Z R."""
         left, sizes, right = self.left[:, :rank], self.sizes[:rank], self.right[:rank]
         poles, vectors = np.linalg.eig(left.conj().T @ self.second @ right.conj().T / sizes)
         return poles.astype(complex), left @ vectors, np.linalg.pinv(vectors) * sizes @ right

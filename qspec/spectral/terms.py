@@ -1,4 +1,4 @@
-"""Which terms the model of a signal needs. Each is kept only if it pays its cost, as a state is."""
+"""Which terms the model of a signal needs. Like a state, each must lower χ² enough to be kept."""
 
 import math
 from collections.abc import Set
@@ -12,12 +12,12 @@ from qspec.spectral.refinement import Fit, fit_weights
 from qspec.spectral.selection import MOST_PARAMETERS, Selection
 
 FEWEST_DATA, MOST_DATA = 16, 4000
-"""In a channel. Fewer can pay for no term but damping. With more, one search tells the shape of a
-line."""
+"""With fewer data, damping is the only optional term that is tried. With more in each channel, one
+search tells the shape of a line."""
 INVISIBLE = 12
-"""E-folds within the first step, after which only the first point sees a decay."""
+"""The e-folds within the first time step beyond which only the first point sees a decay."""
 MOST_GROWTH = 300.0
-"""E-folds over the record. More would overflow when squared."""
+"""The most e-folds by which a state may grow over the record. More would overflow when squared."""
 SIMPLER = {
     "phases": set(),
     "widths": {"damping"},
@@ -138,7 +138,7 @@ def _with_a_band(selection: Selection, fit: Fit) -> Fit:
 
 
 def _drop_idle_terms(selection: Selection, fit: Fit) -> Fit:
-    """The fit without the terms that do not pay."""
+    """The fit without the optional terms that lower χ² by less than their cost."""
     for name, instead in SIMPLER.items():
         if name not in fit.model.terms or name in fit.data.block.terms:
             continue

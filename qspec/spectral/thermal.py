@@ -41,7 +41,7 @@ def above_ground(fits: list[BlockFit], thermal: Thermal) -> list[BlockFit]:
     """The ground level, from the mean energy; and then the lowest level of each fit, above it.
 
     Args:
-        fits: Those of the correlators, whose poles are gaps.
+        fits: The fits of the correlators, whose poles are gaps.
     """
     gap = min((fit.eigenpairs[0].energy for fit in fits if fit.eigenpairs), default=thermal.gap)
     energy, noise = float(thermal.energies.mean()), deviations_of(thermal.energies)
@@ -49,7 +49,7 @@ def above_ground(fits: list[BlockFit], thermal: Thermal) -> list[BlockFit]:
     ground = Eigenpair(energy, noise, bias, overlaps=np.ones(1))
 
     def raised(pair: Eigenpair) -> Eigenpair:
-        """The energy of the ground level is common to both, and so no part of the gap's error."""
+        """Add the ground energy to a gap. Its noise is common to both, and cancels in the gap."""
         own = pair.noise + np.pad(noise, (0, pair.noise.size - noise.size))
         curve = pair.curve and replace(
             pair.curve, energies=pair.curve.energies + energy, fitted=pair.curve.fitted + energy

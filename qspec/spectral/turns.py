@@ -28,11 +28,11 @@ from qspec.spectral.stages import fit_in_stages
 
 ROUNDING = 1e-9
 STRONG = 0.25
-"""Fainter lines than this share of all are fitted, but noise draws such lines too."""
+"""The least share of all weight in a reported line. Fainter ones are fitted, but may be noise."""
 APART = 1.5 * math.pi
-"""Closer lines, in units of one over the last time, are read as one."""
+"""Lines closer than this, in units of one over the last time, are read as one."""
 STEP_REMAINDER, STATE_REMAINDER, ANGLE_REMAINDER = 0.2, 1.0, 0.3
-"""The share of each correction that may be wrong."""
+"""The share that may be wrong of each correction: for Trotter step, ground state and angle."""
 WIDEST = 0.25
 """A line whose error is more than this share of its gap is no line."""
 NO_LINE = (
@@ -41,7 +41,7 @@ NO_LINE = (
 
 
 def turn_response(signal: TurnSignal) -> tuple[list[Lines], tuple[str, ...]]:
-    """The lines at each momentum, and warnings. It has no totals, and under noise no weights."""
+    """A local response's lines by momentum, and warnings. No totals; under noise, no weights."""
     solver, remainders = _equations(signal)
     stars = []
     for star in range(signal.values.shape[2]):
@@ -55,7 +55,7 @@ def turn_response(signal: TurnSignal) -> tuple[list[Lines], tuple[str, ...]]:
 
 
 def _equations(signal: TurnSignal) -> tuple[np.ndarray, np.ndarray]:
-    """As in `Extrapolation`. Each fault is counted in units of its size in the first variant."""
+    """Richardson's solver and remainders, with each fault relative to its size in variant 0."""
     variants, order = signal.variants, max(signal.evolution.order, 2)
     faults = [
         (
@@ -76,7 +76,7 @@ def _equations(signal: TurnSignal) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _fits(signal: TurnSignal, star: int) -> list[Fit]:
-    """One for each variant, all with the lines that the first shows."""
+    """The fit of one star of momenta in each variant, all with the lines that the first shows."""
     first, *others = (_block(signal, variant, star) for variant in range(len(signal.variants)))
     selection, best = fit_in_stages(first)[-1]
     datas = list(map(data_of, others))
@@ -122,10 +122,10 @@ def _line(
     solver: np.ndarray,
     remainders: np.ndarray,
 ) -> tuple[float, ...]:
-    """As `Lines.of` takes it."""
+    """A line's extrapolated gap, its error, weight, weight's error and width, for `Lines.of`."""
 
     def extrapolated(values: Any, errors: Any) -> tuple[float, float, float]:
-        """With the error from noise, and the one that the corrections leave."""
+        """The extrapolated value, its statistical error, and the error that corrections leave."""
         parts = solver @ values
         return parts[0], math.hypot(*solver[0] * errors), math.hypot(*remainders * parts)
 

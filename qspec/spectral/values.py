@@ -14,11 +14,14 @@ from qspec.spectral.ritz import Ritz, solve_at
 from qspec.spectral.subspace import LEAST_SHARE
 
 SLOW_MODES = 4
-"""So many of the slowest changes along a record show what a mean over it leaves."""
+"""So many of the slowest cosine modes of a record give the error of its mean over time."""
 
 
 def imaginary_values(signal: ImaginaryInsertions, rows: np.ndarray) -> Values:
-    """For some of the sums. As τ grows, the value in a Ritz state levels off, like its energy."""
+    """The expectation values of the observables `rows` in each level, from imaginary time.
+
+    As τ grows, the value in a Ritz state levels off, like its energy.
+    """
     steps = [
         [solve_at(block, index, inserted[:, index]) for index in range(signal.times.size)]
         for block, inserted in zip(blocks_of(signal), signal.inserted, strict=True)
@@ -30,7 +33,7 @@ def imaginary_values(signal: ImaginaryInsertions, rows: np.ndarray) -> Values:
 def _plateaus(
     signal: ImaginaryInsertions, steps: list[list[Ritz]], level: Sequence[Share], rows: np.ndarray
 ) -> np.ndarray:
-    """The values of one level, and their errors."""
+    """The expectation values in one level, and their errors, from the plateaus of their curves."""
     are_seen = [[len(step) > state.rank for step in steps[state.block]] for state in level]
     seen = np.flatnonzero(np.all(are_seen, axis=0))
     if seen.size < 2 or not level:
@@ -56,10 +59,11 @@ def _plateaus(
 
 
 def real_values(read: RealInsertions, rows: np.ndarray) -> Values:
-    """For some of the sums. The line of a state is the same with O, times the value of O.
+    """The expectation values of the observables `rows` in each level, from real time.
 
-    So the value is the ratio of that line's weights in the two signals. The rest of the trial state
-    makes the ratio wander in time, around the right value.
+    The line of a state is the same with O, times the value of O. So the value is the ratio of that
+    line's weights in the two signals. The rest of the trial state makes the ratio wander in time,
+    around the right value.
     """
     found = np.full((len(read.levels), 2, rows.size), np.nan)
     for result, level in zip(found, read.levels, strict=True):
@@ -80,7 +84,7 @@ def real_values(read: RealInsertions, rows: np.ndarray) -> Values:
 
 
 def _ratios(read: RealInsertions, state: int) -> np.ndarray:
-    """With the axes (step size, time, operator)."""
+    """Each operator's value in a state at each time, with the axes (step size, time, operator)."""
     plain, inserted = read.plain[state][..., None], read.inserted[state]
     waves = map(_line_of, read.plain[state], read.times, read.energies[state])
     weights = np.conj(list(waves))[:, None, :, None]
@@ -90,14 +94,14 @@ def _ratios(read: RealInsertions, state: int) -> np.ndarray:
 
 
 def _line_of(plain: np.ndarray, times: np.ndarray, energy: float) -> np.ndarray:
-    """The wave that holds most of some signals, within a quarter of a turn of a known one."""
+    """The wave exp(-iEt) that holds most of some signals, within a quarter cycle of a known E."""
     energies = energy + np.linspace(-1, 1, 33) * np.pi / 2 / times.max()
     waves = np.exp(-1j * np.outer(energies, times))
     return waves[(waves.conj() @ plain.mean(axis=0)).real.argmax()]
 
 
 def _mean_errors(ratios: np.ndarray) -> np.ndarray:
-    """Those of the means over time. Slow wandering does not average out as shot noise does.
+    """The errors of the ratios' means over time. Slow wandering does not average out as shots do.
 
     The imaginary part wanders in the same way, around 0.
     """

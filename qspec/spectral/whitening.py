@@ -19,14 +19,14 @@ from scipy.special import ndtr, stdtrit
 from qspec.spectral.chances import HINT
 
 SHRINKAGES = np.geomspace(1e-12, 1, 49)
-"""The shares that are tried. Rounding spoils the eigenvalues of a correlation below the least."""
+"""The shrinkages of a correlation that are tried. Rounding spoils eigenvalues below the least."""
 LARGEST_WHOLE = 1200
 """To save time, more data than this are whitened by time and by channel only."""
 
 
 @dataclass(frozen=True, eq=False)
 class Whitening:
-    """A linear map on real data with the axes (row, channel).
+    """The linear map that gives real data, with the axes (row, channel), independent unit noise.
 
     Attributes:
         scales: One over the error of each datum. They apply first.
@@ -59,7 +59,7 @@ class Whitening:
         return list(zip((left * sizes).T[:count], right[:count], strict=True))
 
     def __call__(self, columns: np.ndarray) -> np.ndarray:
-        """From the axes (row, channel, column) to (datum, column)."""
+        """Whiten columns of data, from the axes (row, channel, column) to (datum, column)."""
         columns = self.scales[:, :, None] * columns
         if self.by_channel is not None:
             columns = self.by_channel @ columns
@@ -84,7 +84,7 @@ def whitening_for(
 
     Args:
         deviations: A square root of the covariance, with the axes (row, channel, source).
-        errors: Of each datum. What they have beyond the deviations is independent noise.
+        errors: The error of each datum. What it has beyond the deviations is independent noise.
         replicas: The number of samples behind the covariance. None if it is exact.
         least: The least shrinkage.
     """

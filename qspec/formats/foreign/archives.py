@@ -32,12 +32,12 @@ def unpack_file(content: bytes, key: str | None) -> tuple[bytes, str | None]:
 
 
 def is_workbook(content: bytes) -> bool:
-    """Whether this is an Excel workbook."""
+    """Whether a file's content is an Excel workbook."""
     return content.startswith(ZIP) and "xl/workbook.xml" in _members(content)
 
 
 def is_npz(content: bytes) -> bool:
-    """Whether this is an archive of NumPy's arrays."""
+    """Whether a file's content is an archive of NumPy's arrays."""
     return content.startswith(ZIP) and all(name.endswith(".npy") for name in _members(content))
 
 
@@ -49,7 +49,7 @@ def require_small(size: float) -> None:
 
 @contextmanager
 def damage_named(what: str) -> Iterator[None]:
-    """Libraries raise errors of every kind for a damaged file. Each becomes an `InputError`."""
+    """Turn any error that a library raises in the block for a damaged file into an `InputError`."""
     try:
         yield
     except (InputError, MemoryError):

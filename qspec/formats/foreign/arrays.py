@@ -73,7 +73,7 @@ def _from_mat(content: bytes) -> dict[str, np.ndarray]:
 
 
 def _flatten_struct(variables: dict[str, object]) -> dict[str, np.ndarray]:
-    """The fields of a lone struct count as variables."""
+    """MATLAB's variables as arrays. The fields of a lone struct count as variables."""
     values = list(variables.values())
     if len(values) == 1 and isinstance(values[0], dict):
         return _flatten_struct(values[0])

@@ -48,7 +48,7 @@ Columns = dict[str, np.ndarray]
 
 
 def columns_of_text(text: str, kind: str | None, has_dt: bool) -> Columns:
-    """The columns of a table, under our names for them."""
+    """The columns of a signal in a table of text, under our names for them."""
     table = table_of(text, _is_header)
     if not table.rows:
         raise InputError("there are no rows of numbers in this file.")
@@ -60,7 +60,7 @@ def columns_of_text(text: str, kind: str | None, has_dt: bool) -> Columns:
 
 
 def columns_by_name(arrays: Mapping[str, Any]) -> Columns:
-    """The columns among named arrays. One number stands for a whole column of it."""
+    """The columns of a signal among named arrays. One number stands for a whole column of it."""
     names = list(arrays)
     has_numbers = [np.asarray(arrays[name], object).ndim > 0 for name in names]
     titles = {role: names[index] for role, index in _places(names, has_numbers).items()}
@@ -127,13 +127,13 @@ def _role(name: str) -> str | None:
 
 
 def _is_header(names: list[str]) -> bool:
-    """Whether the values are named, and not by a stray word of a title."""
+    """Whether a line's words are a header that names a signal's values, and not a stray title."""
     roles = [_role(name) for name in names if name]
     return bool({"re", "abs", "value"} & set(roles)) and 2 * sum(map(bool, roles)) >= len(roles)
 
 
 def _places(titles: list[str], has_numbers: list[bool]) -> dict[str, int]:
-    """The column of each role. Those that have none are noted."""
+    """The index of the column for each role, such as "re". Columns with no role are noted."""
     places: dict[str, int] = {}
     for index, title in enumerate(titles):
         role = _role(simplify_title(title))

@@ -18,7 +18,7 @@ _SHAPE = 'as in {"t0_re": {"0": 990, "1": 34}, …}'
 
 
 def read_counts(source: PathLike | Mapping[str, Any], bits: int = 1) -> dict[str, Outcomes]:
-    """For each circuit, the shots that gave each string of bits. A name may be its file's."""
+    """For each circuit, the shots that gave each bit string. A circuit may be named by its file."""
     if isinstance(source, Mapping):
         return _tallies(source, bits)
     with reading(source) as content:
@@ -75,7 +75,7 @@ def _tally(name: str, table: Mapping[Any, Any], bits: int, is_decimal: bool) -> 
 
 
 def _value(outcome: Any, bits: int, is_decimal: bool) -> int | None:
-    """That of a whole number, or of a string or tuple of bits, which may be cut into registers."""
+    """An outcome as an integer, from a number or from bits in any registers. None if invalid."""
     text = str(outcome).strip()
     if is_decimal or isinstance(outcome, Integral) or re.fullmatch(r"0b[01]+|0x[0-9a-fA-F]+", text):
         value = int(outcome) if isinstance(outcome, Integral) else int(text, 0)

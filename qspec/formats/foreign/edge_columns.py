@@ -14,12 +14,12 @@ _FIRST = rf"i|u|a|source|src|from|row|head|start|(from|source){_SITE}(id)?|{_SIT
 _SECOND = rf"j|v|b|target|dst|dest|to|col|column|tail|end|(to|target){_SITE}(id)?|{_SITE}[2bj]"
 _EITHER = rf"{_SITE}1"
 _PHYSICAL = rf"{FIELD}|h[jxy12]|j[xy]+|j[12]|g|gamma|delta|sign|offset|constant"
-"""Skipping such a column would change H."""
+"""The titles of columns, such as of fields, that cannot be skipped without changing H."""
 _BOOKKEEPING = r"|(edge)?(id|index|idx|key|label|name|no|number)|edge|unnamed0"
 
 
 class Columns(NamedTuple):
-    """The places of i, j and J. A graph without weights has no J."""
+    """The indices of the columns i, j and J in a table of edges. An unweighted graph has no J."""
 
     first: int
     second: int
@@ -61,7 +61,7 @@ def find_couplings(titles: list[str]) -> list[int]:
 
 
 def choose_columns(titles: list[str], rows: list[Row]) -> Columns:
-    """Those of a header that names both sites, or else the coupling and two columns more."""
+    """The columns i, j and J, from a header that names both sites, or J and two columns more."""
     sites = find_named_sites(titles)
     couplings = [column for column in find_couplings(titles) if column not in (sites or ())]
     if couplings[1:]:

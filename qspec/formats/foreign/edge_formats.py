@@ -12,21 +12,21 @@ _PROBLEM = re.compile(
 )
 _BANNER = re.compile(r"^[ \t]*%+[ \t]*MatrixMarket\b(.*)", re.IGNORECASE | re.MULTILINE)
 Line = tuple[str, list[str]]
-"""Where a line is, and its words."""
+"""The place of a line in its file, as text for messages, and its words."""
 
 
 def is_dimacs(text: str) -> bool:
-    """Whether there is a line such as "p edge 4 5", or one that needs it, such as "e 1 2"."""
+    """Whether a text is DIMACS: it has a line such as "p edge 4 5", or an edge such as "e 1 2"."""
     return bool(_PROBLEM.search(text) or re.search(r"^e \d+ \d+\b", text, re.MULTILINE))
 
 
 def is_matrix_market(text: str) -> bool:
-    """Whether the text has that format's banner."""
+    """Whether a text has the banner of a Matrix Market file."""
     return bool(_BANNER.search(text[:10_000]))
 
 
 def parse_dimacs(text: str) -> tuple[Graph, bool]:
-    """The graph, and whether it is qbsolv's dialect, whose variables are 0 and 1."""
+    """The graph of a DIMACS file, and whether it is qbsolv's dialect, with variables 0 and 1."""
     (where, problem), *lines = [line for line in _split(text.lower()) if line[1][0] != "c"]
     is_binary = problem[:2] == ["p", "qubo"] and len(problem) == 6
     if is_binary:
@@ -53,7 +53,7 @@ def parse_dimacs(text: str) -> tuple[Graph, bool]:
 
 
 def parse_matrix_market(text: str) -> Graph:
-    """The graph whose couplings are a square matrix, with the fields on its diagonal."""
+    """The graph of a Matrix Market file: a matrix of couplings, with fields on its diagonal."""
     banner = " ".join(found[1].lower().split()) if (found := _BANNER.search(text)) else ""
     kind = re.fullmatch(
         "matrix (coordinate|array) (real|double|integer|pattern) (general|symmetric)", banner

@@ -19,7 +19,7 @@ _NAME = re.compile(r"(?!(?i:nan|none|null|na|inf)$)[^\W\d][\w .:-]*|\([\w ,'-]+\
 
 
 def parse_value(where: str, text: str) -> float:
-    """A real number, with a decimal point or comma."""
+    """Parse a coupling or a field: a real number, with a decimal point or comma."""
     value = None if re.fullmatch(r"\([\d.,]+\)", text) else number(text.replace(",", "."))
     if value is None or value.imag:
         raise InputError(f"{where}: expected a real number; got {excerpt(text)}.")
@@ -42,8 +42,8 @@ def number_sites(entries: list[Entry], sites: int = 0, first: int | None = None)
     """The graph of numbered sites, among which one that is never named is a free spin.
 
     Args:
-        sites: Their number, if the file states it.
-        first: The number of the first, if the format fixes it. Otherwise 0, if that occurs, or 1.
+        sites: The number of sites, if the file states it.
+        first: The first site's number, if the format fixes it. Otherwise 0, if that occurs, or 1.
     """
     if any(isinstance(end, str) for entry in entries for end in entry[1:3]):
         graph = label_sites(entries)

@@ -31,7 +31,7 @@ def parse_edge_table(text: str, has_labels: bool) -> Graph:
     """The graph of a table, with its sites numbered from 0.
 
     Args:
-        has_labels: Whether it has only the sites that occur, unless it states their number.
+        has_labels: Whether the graph has only the sites that occur, unless the file counts them.
     """
     lines = without_comments(text).split("\n")
     if any(_ATTRIBUTES.fullmatch(line) for line in lines[-MAX_TITLE_LINES:]):
@@ -64,7 +64,7 @@ def parse_edge_table(text: str, has_labels: bool) -> Graph:
 
 
 def _parse_attributes(text: str) -> list[Entry]:
-    """Lines such as 0 1 {'weight': 1.5}. A # within the braces, as of a colour, is no comment."""
+    """The edges in lines like 0 1 {'weight': 1.5}. A # in braces, as of a colour, is no comment."""
     entries = []
     for place, line in enumerate(text.split("\n"), 1):
         if not without_comments(line).strip():
@@ -211,7 +211,7 @@ def _has_numbered_columns(rows: list[Row], delimiter: str | None) -> bool:
 
 
 def _find_columns(titles: list[str], rows: list[Row]) -> Columns:
-    """Also make every row as wide as the table."""
+    """The columns i, j and J of a table of edges. It also pads each row to the table's width."""
     width = len(titles) or max(len(cells) for _, cells in rows[-2:])
     if width < 2:
         raise InputError(f"line {rows[-1][0]}: expected two sites, and perhaps their coupling.")
@@ -242,7 +242,7 @@ def _parse_row(place: int, cells: list[str], columns: Columns) -> Entry:
 
 
 def _refuse_thousands(values: list[tuple[int, str]], delimiter: str | None) -> None:
-    """The mark in 1,200 or 1.200 is decimal only if the other values, or the delimiter, agree."""
+    """Refuse 1,200 or 1.200 unless the other values, or the delimiter, show it to be a decimal."""
     grouped = {place: cell for place, cell in values if _GROUPED.fullmatch(cell)}
     marks = {
         mark for place, cell in values for mark in ".," if mark in cell and place not in grouped

@@ -38,12 +38,12 @@ _WORDS = {"True": "true", "False": "false", "None": "null", "(": "[", ")": "]"}
 
 
 def is_tree(text: str) -> bool:
-    """Whether a text without comments opens with a bracket."""
+    """Whether a text without comments opens with a bracket, as JSON or a Python literal does."""
     return bool(re.match(r"\s*(\{|\[\s*[\[({]|\(\s*\{|BinaryQuadraticModel\()", text))
 
 
 def load_literal(text: str) -> Any:
-    """JSON, or the dictionaries, lists and tuples of Python; None if it is neither."""
+    """Parse JSON, or the dictionaries, lists and tuples of Python; None if the text is neither."""
 
     def respell(match: re.Match[str]) -> str:
         string, single, key, scalar, word = match.groups()
@@ -60,7 +60,7 @@ def load_literal(text: str) -> Any:
 
 
 def parse_edge_tree(text: str, bare: str, stated: str) -> tuple[Graph, str]:
-    """The graph and its kind of variables.
+    """The graph in JSON or a Python literal, and its kind of variables, such as SPIN or BINARY.
 
     Args:
         text, bare: The file with its comments, and without.
@@ -103,14 +103,14 @@ def parse_edge_tree(text: str, bare: str, stated: str) -> tuple[Graph, str]:
 
 
 def _has_labels(parts: dict[str, Any], couplings: str) -> bool:
-    """The keys of a mapping are labels, as in dimod, unless the sites are also counted."""
+    """Whether the sites are labels, as the keys of dimod's mappings are if no count is given."""
     if "sites" in parts or _is_vector(parts.get("h")):
         return False
     return isinstance(parts[couplings], dict) or isinstance(parts.get("h"), dict)
 
 
 def _name_pairs(pairs: dict[str, Any], vartype: str) -> dict[str, Any]:
-    """A bare mapping of pairs. With a diagonal it is how dimod writes a QUBO, and never its J."""
+    """Put a bare mapping of pairs under "J" or "Q". dimod writes a diagonal only in a QUBO."""
     if vartype == "BINARY":
         return {"Q": pairs}
     if not vartype and any(e.first == e.second for e in _parse_couplings(pairs, "J")):
@@ -152,7 +152,7 @@ def _find_parts(tree: Any) -> dict[str, Any]:
 
 
 def _unpack_dimod(tree: dict[str, Any]) -> dict[str, Any]:
-    """From `BinaryQuadraticModel.to_serializable()`, whose edges index its list of labels."""
+    """The parts of `BinaryQuadraticModel.to_serializable()`, whose edges index its labels."""
     names = [
         "variable_labels",
         "linear_biases",
@@ -206,7 +206,7 @@ def _parse_number(where: str, value: Any) -> float:
 
 
 def _parse_fields(fields: Any) -> list[Entry]:
-    """From a mapping, a value for each site, or pairs of a site and its value."""
+    """The fields h, from a mapping, a value for each site, or pairs of a site and its value."""
     pairs = items(fields) if isinstance(fields, dict) else _as_list("h", fields)
     if not all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs):
         pairs = list(enumerate(pairs))
@@ -214,7 +214,7 @@ def _parse_fields(fields: Any) -> list[Entry]:
 
 
 def _parse_couplings(couplings: Any, name: str) -> list[Entry]:
-    """From a mapping of pairs, a mapping of mappings, a list of edges, or a square matrix."""
+    """The couplings in a mapping of pairs or of mappings, a list of edges, or a square matrix."""
     is_qubo = name == "Q"
     if isinstance(couplings, dict):
         if all(isinstance(inner, dict) for inner in couplings.values()):
@@ -236,7 +236,7 @@ def _parse_couplings(couplings: Any, name: str) -> list[Entry]:
 
 
 def _add_mirrors(entries: list[Entry]) -> list[Entry]:
-    """In x'Qx, both Q_ij and Q_ji count."""
+    """The entries of a QUBO with Q_ij and Q_ji added into one, since both count in x'Qx."""
     sums: dict[tuple[Any, Any], Entry] = {}
     for entry in entries:
         if entry[1:3] in sums:

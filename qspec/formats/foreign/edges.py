@@ -90,5 +90,5 @@ def _find_vartype(text: str) -> str:
 
 
 def _list_vartypes(text: str) -> str:
-    """From dimod's comment, "# vartype=BINARY"."""
+    """The kinds of variables that comments such as dimod's "# vartype=BINARY" state, as text."""
     return " and ".join(sorted({word.upper() or "nothing" for word in _VARTYPE.findall(text)}))

@@ -25,7 +25,7 @@ _BLOCKS = ((0, 0, 0, 0), (1, 1, 1, 1), (0, 0, 1, 1), (0, 0), (1, 1))
 
 
 def parse_fcidump(text: str, symmetry: int | None = None) -> Molecule:
-    """The Hamiltonian, with the file's electron number and MS2.
+    """The Hamiltonian in an FCIDUMP file, with the file's electron number and MS2.
 
     Args:
         symmetry: 4 or 8, if the user has said how many integrals a line stands for.
@@ -58,7 +58,7 @@ def parse_fcidump(text: str, symmetry: int | None = None) -> Molecule:
 
 
 def _parse_lines(text: str, first_line: int, size: int) -> Iterator[Integral]:
-    """A complex value is (re,im), or else two numbers in every line."""
+    """The integral on each line. A complex value is (re,im), or else two numbers in every line."""
     split = (with_plain_complex(line).replace(",", " ").split() for line in text.split("\n"))
     rows = [(place, words) for place, words in enumerate(split, first_line) if words]
     has_two_parts = 2 * sum(len(words) == 6 for _, words in rows) > len(rows)
@@ -93,7 +93,7 @@ def _has_blocks(lines: list[Integral]) -> bool:
 
 
 def _join_blocks(lines: list[Integral], orbitals: int) -> list[Integral]:
-    """From Molpro's layout to indices that are qubits."""
+    """The integrals of Molpro's five blocks by spin, with their indices changed to qubits."""
     layout = (
         "Unrestricted integrals come in five blocks, each ended by a line of zeros: up-up, "
         "down-down, up-down, and one electron up and down. If the indices are spin orbitals, "
@@ -117,7 +117,7 @@ def _join_blocks(lines: list[Integral], orbitals: int) -> list[Integral]:
 
 
 def _sort_spins(lines: list[Integral], size: int) -> list[Integral]:
-    """From spin orbitals that alternate up and down, as in NECI and HANDE, to qubits."""
+    """Integrals indexed by qubits, from alternating spin orbitals as in NECI and HANDE."""
     layout = "With UHF=.TRUE., the indices are spin orbitals: odd ones up, and even ones down."
     if size % 2:
         raise InputError(f"NORB={size} is odd. {layout}")

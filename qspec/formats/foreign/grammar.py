@@ -33,11 +33,11 @@ _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _SEPARATORS = frozenset(",;:|\n")
 
 Item = tuple[int, complex | None, str | None, int, bool]
-"""A sign, a coefficient, a label, the index of the first token, and whether + or - precedes."""
+"""One parsed term: its sign, coefficient, label, first token, and whether + or - precedes it."""
 
 
 def parse(text: str) -> Terms:
-    """The terms of a text without comments or titles."""
+    """The Pauli terms of a text without comments or titles."""
     return _Parser(text).terms()
 
 
@@ -215,7 +215,7 @@ class _Parser:
         return [(s, v, p, at, False) for (s, _, p, at, _), v in zip(labels, values, strict=True)]
 
     def require_whole(self, items: list[Item]) -> None:
-        """Only in one unbroken sum may a label lack its coefficient, or a number its label."""
+        """Refuse a label without a number, or a number without a label, outside one whole sum."""
         lone = [item for item in items if item[1] is None or item[2] is None]
         # A sign that is part of a number may go on with a sum, but cannot make a list into one.
         if not lone or (

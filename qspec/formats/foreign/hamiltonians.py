@@ -64,10 +64,10 @@ def read_with_order(
     integral_symmetry: int | None = None,
     num_qubits: int = 0,
 ) -> tuple[SparsePauliOp, str | None]:
-    """The operator, and the order of the qubits if one had to be assumed.
+    """The Hamiltonian in a file, and the order of its qubits if one had to be assumed.
 
     Args:
-        num_qubits: Its size, if that is known and the file does not state one.
+        num_qubits: The number of qubits, if that is known and the file does not state it.
     """
     checks.choice("qubit_order", qubit_order, ("right", "left"))
     if integral_symmetry not in (None, 4, 8):
@@ -83,7 +83,7 @@ def read_with_order(
 
 @contextmanager
 def _pause_garbage_collection() -> Iterator[None]:
-    """Parsing makes millions of tuples and no cycles, and sweeping them takes half the time."""
+    """Pause the garbage collector, which would spend half of a parse on tuples with no cycles."""
     enabled = gc.isenabled()
     gc.disable()
     try:

@@ -11,7 +11,7 @@ Indices = tuple[int, ...]
 
 
 class Integral(NamedTuple):
-    """A line, with indices from 0: four for (pq|rs), two for h_pq, and none for the core energy."""
+    """A line of FCIDUMP, with indices from 0: four for (pq|rs), two for h_pq, none for the core."""
 
     line: int
     indices: Indices
@@ -19,18 +19,18 @@ class Integral(NamedTuple):
 
 
 def find_tolerance(integrals: Iterable[Integral]) -> float:
-    """The size below which a difference is rounding: less, in units that make all values small."""
+    """The difference below which integrals count as equal. It shrinks if all values are small."""
     return AGREEMENT * min(1.0, max((abs(one.value) for one in integrals), default=1.0))
 
 
 def find_images(indices: Indices, value: complex = 0) -> list[tuple[Indices, complex]]:
-    """h_qp = h_pq*, and (pq|rs) = (rs|pq) = (qp|sr)* = (sr|qp)*."""
+    """The integrals that equal one: h_qp = h_pq*, and (pq|rs) = (rs|pq) = (qp|sr)* = (sr|qp)*."""
     orders = [indices, indices[2:] + indices[:2]]
     return [(o, value) for o in orders] + [(o[::-1], value.conjugate()) for o in orders]
 
 
 def swap_pair(indices: Indices) -> Indices:
-    """From (pq|rs) to its partner (qp|rs), which is equal to it if the orbitals are real."""
+    """The indices of (qp|rs) from those of (pq|rs). The two are equal if the orbitals are real."""
     return (indices[1], indices[0], *indices[2:])
 
 

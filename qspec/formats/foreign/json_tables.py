@@ -8,7 +8,7 @@ from qspec.formats.foreign.grammar import MAX_NESTING
 
 
 class _Repeating(dict[str, Any]):
-    """An object with a key more than once. `json` alone would keep only the last value."""
+    """A JSON object with a key more than once. `json` alone would keep only the last value."""
 
     pairs: list[tuple[str, Any]]
 
@@ -30,7 +30,7 @@ def load_json(text: str) -> Any:
 
 
 def items(tree: dict[str, Any]) -> list[tuple[str, Any]]:
-    """The entries of an object, repeated keys included."""
+    """The entries of a JSON object, repeated keys included."""
     return tree.pairs if isinstance(tree, _Repeating) else list(tree.items())
 
 

@@ -23,13 +23,13 @@ _SPACED_FACTORS = re.compile(rf"(?:{FACTOR}|\b[ixyz])[ \t@*⊗]+(?:{FACTOR}|[ixy
 
 
 def terms_of_tree(tree: Any, key: str | None) -> Terms:
-    """The terms in parsed JSON, under this key if there are several operators."""
+    """The Pauli terms in parsed JSON, under this key if there are several operators."""
     found = dict(trees.operators(tree))
     return found[chosen_operator(found, key)]
 
 
 def terms_of_text(text: str, key: str | None) -> Terms:
-    """The terms of JSON, of a table, or of a sum or list."""
+    """The Pauli terms of a text that is JSON, a table, or a sum or list."""
     with collect_notes() as skipped:
         starts_bracket = re.match(r"\s*[\[{]", text)
         body = text if starts_bracket else without_titles(without_comments(text))
@@ -170,7 +170,7 @@ def _from_table(table: Table) -> Terms:
 
 
 def chosen_operator(keys: Collection[str], key: str | None) -> str:
-    """The key that the user gave, or the only one, or the one that is called hamiltonian."""
+    """The key of the operator to read: the user's, the only one, or the one called hamiltonian."""
     if not keys:
         raise InputError("there is no list of Pauli labels with coefficients in this file.")
     named = [name for name in keys if name.lower() == "hamiltonian"]

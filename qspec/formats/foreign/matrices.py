@@ -30,7 +30,7 @@ def from_arrays(
     dt: float | None,
     shift: float | None,
 ) -> MatrixSignal:
-    """An array (time, a, b) of values or (sample, time, a, b) of samples, with times and errors."""
+    """A matrix signal from arrays: values (time, a, b) or samples of them, times and errors."""
     stacks = [name for name, a in arrays.items() if _is_stack(a) and name.lower() not in _ERRORS]
     if key not in stacks and (key is not None or len(stacks) != 1):
         raise InputError(f"choose one of the arrays {', '.join(map(repr, stacks))} with a key.")
@@ -64,7 +64,10 @@ def _is_header(names: list[str]) -> bool:
 
 
 def from_table(text: str, kind: str | None, dt: float | None, shift: float | None) -> MatrixSignal:
-    """Columns t or tau; a and b, from 0; value, or re and im; and errors or a sample's number."""
+    """A matrix signal from a table with a row for each entry of each matrix.
+
+    The columns are t or tau; a and b, from 0; value, or re and im; and errors or a sample's number.
+    """
     columns = _columns(text)
     clocks = [title for title in _KINDS if title in columns]
     if len(clocks) != 1 or ("value" in columns) == ("re" in columns) or dt is not None:

@@ -15,7 +15,7 @@ _WHOLE = r"[+-]?\d{1,18}"
 
 @dataclass(frozen=True)
 class Header:
-    """What the namelist says.
+    """The settings in the header of an FCIDUMP file.
 
     Attributes:
         size: NORB, which counts spin orbitals if the file is indexed by them.
@@ -23,7 +23,7 @@ class Header:
         symmetry: 4 or 8, if PERMSYM says how many integrals a line stands for.
         complex_flag: A flag that marks the orbitals as complex, or "".
         momenta: SYMLZ, or block2's KSYM: a number for each orbital, whose sum H may conserve.
-        modulus: Of that sum, or 0.
+        modulus: The modulus of that sum of momenta, or 0 if it has none.
     """
 
     size: int
@@ -37,12 +37,12 @@ class Header:
 
 
 def is_fcidump(text: str) -> bool:
-    """Whether one of the first lines opens the namelist."""
+    """Whether a text is an FCIDUMP file: one of its first lines opens the namelist &FCI."""
     return bool(_START.search(text[:10_000]))
 
 
 def parse_header(text: str) -> tuple[Header, int]:
-    """The header of a text without comments, and the position at which the integrals start."""
+    """The header of an FCIDUMP text without comments, and where in it the integrals start."""
     start = _START.search(text)
     if not start or not (end := _END.search(text, start.end())):
         raise InputError("the header of an FCIDUMP file must end in &END or /.")
@@ -95,7 +95,7 @@ def _pop_whole(values: dict[str, str], name: str) -> int:
 
 
 def _pop_symmetry(values: dict[str, str]) -> int | None:
-    """A file that uses less than fourfold symmetry lists more, and is read in the same way."""
+    """Take out PERMSYM, as 4 or 8. A file with less symmetry lists more, and is read as 4."""
     if "PERMSYM" not in values:
         return None
     if (symmetry := _pop_whole(values, "PERMSYM")) not in (1, 2, 4, 8):

@@ -1,4 +1,4 @@
-"""Whatever a reader skips or assumes, it says. Whoever called it listens, or else the log does."""
+"""Notes on what a reader of files skipped or assumed. Its caller collects them, or the log does."""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -9,7 +9,7 @@ _notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 
 def note(text: str) -> None:
-    """Say, as part of a sentence, what was skipped or assumed."""
+    """Record what a reader skipped or assumed, as a clause to follow "Reading the file, qspec"."""
     notes = _notes.get()
     if notes is not None and text not in notes:
         notes.append(text)
@@ -31,7 +31,7 @@ def collect_notes() -> Iterator[list[str]]:
 
 
 def sentence(notes: Sequence[str]) -> str:
-    """All notes in one line."""
+    """One sentence that lists all that was skipped or assumed in reading a file."""
     return f"Reading the file, qspec {'; '.join(notes)}."
 
 

@@ -24,7 +24,7 @@ def operator_of(given: Any, num_qubits: int, what: str) -> Any:
     Labels that number their qubits, such as Z0 Z3, need not reach the last one.
 
     Args:
-        what: The start of any error.
+        what: The words with which any error message starts.
     """
     given, qubit_order = astuple(given) if isinstance(given, WrittenOperator) else (given, "right")
     if not isinstance(given, str | os.PathLike):

@@ -30,12 +30,12 @@ _READINGS = {
 def complete_integrals(
     lines: list[Integral], header: Header, momenta: Indices, orbitals: int, symmetry: int | None
 ) -> Values:
-    """Every (pq|rs) that the lines stand for.
+    """Every integral (pq|rs) that the lines of an FCIDUMP file stand for.
 
     Args:
-        momenta: The header's, for each index.
-        orbitals: Their number. An index beyond it has spin down.
-        symmetry: The user's choice, if any.
+        momenta: The momentum that the header gives each index.
+        orbitals: The number of orbitals. An index beyond it has spin down.
+        symmetry: The permutation symmetry that the user chose, 4 or 8, if any.
     """
     tolerance = find_tolerance(lines)
     if symmetry is None and (symmetry := header.symmetry):
@@ -126,7 +126,7 @@ def _judge_listing(
     is_spelled_out: bool,
     tolerance: float,
 ) -> int:
-    """The symmetry of a file in which no two partners differ, and the `lone` ones have none."""
+    """The symmetry, 4 or 8, if no (pq|rs) differs from (qp|rs), but the `lone` ones lack theirs."""
     distinct = {min(image for image, _ in find_images(indices)) for indices in lone}
     are_forbidden = _are_forbidden(lone, present)
     # A program that writes out all four equal integrals, time after time, would write all eight.

@@ -34,7 +34,7 @@ def has_several_numbers(text: str) -> bool:
 
 
 def parse_rows(text: str) -> Terms:
-    """The terms of a text whose first row `has_several_numbers`."""
+    """The Pauli terms of a text whose rows each have one label and several numbers."""
     lines, labels, cells = [], [], []
     layout: tuple[int, int] | None = None
     for index, line in enumerate(text.split("\n"), 1):

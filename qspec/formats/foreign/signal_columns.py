@@ -14,7 +14,7 @@ from qspec.formats.stored.documents import CSV_VERSION
 from qspec.formats.stored.records import repeat_conditions_in_record
 
 NOISE_SHARE = 0.05
-"""Of the largest value: more roughness than this is no noise, but an oscillation."""
+"""Roughness above this share of a signal's largest value is no noise, but an oscillation."""
 
 
 def signal_of(columns: Columns, kind: str | None, dt: float | None, shift: float | None) -> Signal:
@@ -91,7 +91,7 @@ def _constant(columns: Columns, name: str) -> float | None:
 
 
 def _require_decay(times: np.ndarray, values: np.ndarray, errors: np.ndarray | None) -> None:
-    """Real values at times of no stated kind are taken for a decay only if they curve like one.
+    """Refuse real values at times of no stated kind, unless they curve like a sum of decays.
 
     A sum of decays lies below all its chords, and the real part of an oscillation does not.
     """

@@ -23,7 +23,7 @@ _OBSERVABLE = re.compile(
 
 
 def respell_labels(text: str) -> str:
-    """PennyLane's wide identity, Cirq, tket, OpenFermion's terms and Qiskit's sparse list."""
+    """Rewrite the Pauli labels of PennyLane, Cirq, tket, OpenFermion and Qiskit like X0 Z2."""
     # Each search for a mark is far quicker than its pattern, and few files have any.
     if "([" in text or "=[" in text:
         text = _WIDE_IDENTITY.sub(lambda m: _label(m, "I" * len(_numbers(m[1])), m[1]), text)
@@ -49,7 +49,10 @@ def observable(text: str) -> tuple[str, int, int] | None:
 
 
 def with_plain_numbers(text: str) -> str:
-    """Commas between digits are decimal if they are in quotes, or if no other comma or point is."""
+    """The text with decimal commas as points, and (re,im) as a complex number.
+
+    Commas between digits are decimal if they are in quotes, or if no other comma or point is.
+    """
     if "," not in text:
         return text
     if "." not in text:

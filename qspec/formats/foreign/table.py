@@ -20,18 +20,18 @@ Row = tuple[int, list[str]]
 
 @dataclass(frozen=True)
 class Table:
-    """The rows under a header. `titles` is empty if there is no header."""
+    """The cells of a table of text, by row, under its `titles`. Those are empty with no header."""
 
     titles: list[str]
     rows: list[Row]
 
     @property
     def names(self) -> list[str]:
-        """The titles, simplified."""
+        """The titles of the columns, in lower-case letters and digits and without their units."""
         return [simplify_title(title) for title in self.titles]
 
     def find(self, pattern: str) -> int | None:
-        """The one column whose simplified name matches."""
+        """The index of the one column whose simplified name matches a pattern, or None."""
         found = [i for i, name in enumerate(self.names) if re.fullmatch(pattern, name)]
         if found[1:]:
             first, second = (excerpt(self.names[i]) for i in found[:2])
@@ -118,7 +118,7 @@ def _is_numbered(names: list[str], rows: list[Row], delimiter: str | None) -> bo
 
 
 def find_delimiter(lines: list[str]) -> str | None:
-    """What parts the cells of the last rows; None for spaces."""
+    """The character between the cells of a table's last rows; None for spaces."""
     last = [line.strip() for line in lines[-MAX_TITLE_LINES:] if line.strip(' \t,;"')][-5:]
     marks = (mark for mark in "\t;|," if 2 * sum(mark in line for line in last) > len(last))
     mark = next(marks, None)

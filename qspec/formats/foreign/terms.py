@@ -14,15 +14,15 @@ from qspec.formats.foreign.text import excerpt
 
 MAX_QUBITS = 100_000
 IMAGINARY_NOISE = 1e-7
-"""Of the largest coefficient: what rounding to single precision may leave."""
+"""The imaginary part that single precision may leave, as a share of the largest coefficient."""
 FACTOR = (
     r"(?:qml\.)?(?:(?:pauli|sigma_?)?[ixyz]|identity)"
     r"(?:_?\d++|_?\{\d++\}|\(\d++\)|\[\d++\]|\(wires=\[?\d++\]?\))(?!\.\d)"
 )
 SPARSE = rf"(?:[ixyz]\d++(?!\.\d)|{FACTOR})(?: [ixyz]\d++(?!\.\d)|[ \t]*+[@*⊗]?[ \t]*+{FACTOR})*+"
-"""A string of letters with their qubits, such as X0 Y1 or X(0) @ Y(1). Patterns ignore case."""
+"""The pattern of a Pauli label that numbers its qubits, as X0 Y1 or X(0) @ Y(1). Ignore case."""
 DENSE = r"(?!(?-i:i[IXYZ]))[ixyz]++(?!\w)"
-"""A label with a letter for each qubit. Qiskit's iXY, which has a phase, is not one."""
+"""The pattern of a Pauli label with a letter for each qubit; not Qiskit's iXY, with its phase."""
 LABEL = re.compile(rf"\[?\s*+(?:{SPARSE}|{DENSE}(?: [ixyz](?!\w))*+|i\(\)|)\s*+\]?", re.I | re.A)
 _WORDS = (b"PAULI", b"SIGMA", b"DENTITY", b"WIRES")
 _ONLY_DIGITS = bytes(c if chr(c) in "0123456789" else 32 for c in range(256))
@@ -31,7 +31,7 @@ _NOT_LETTERS = bytes(c for c in range(256) if chr(c) not in "IXYZ\n")
 
 @dataclass(frozen=True)
 class Terms:
-    """Labels that match `LABEL`, with their coefficients.
+    """The Pauli terms of a file: labels that match `LABEL`, with their coefficients.
 
     Attributes:
         place: Says where in the file the term with this index is.
@@ -47,7 +47,7 @@ class Terms:
 
     @property
     def has_dense_labels(self) -> bool:
-        """Whether the order of the qubits is a matter of convention."""
+        """Whether no label numbers its qubits, so that their order is a matter of convention."""
         return not re.search(r"\d", "".join(self.labels))
 
     def operator(self, qubit_order: str) -> SparsePauliOp:
@@ -142,7 +142,7 @@ class Terms:
 
 
 def checked_label(label: str, place: str) -> str:
-    """A label that stands by itself, in a cell or a JSON string."""
+    """Return the text of a cell or a JSON string if it is a Pauli label, or else refuse it."""
     if not LABEL.fullmatch(label):
         raise InputError(f"{place}: {excerpt(label)} is not a Pauli label such as XIZ or X0 Z2.")
     return label

@@ -13,7 +13,7 @@ from qspec.formats.stored.documents import PathLike, as_path
 
 MAX_BYTES = 2**30
 REAL = r"(?:\d++\.?+\d*+|\.\d++)(?:[ed][+-]?\d++)?"
-"""An unsigned number, for patterns that ignore case. Fortran writes D for E."""
+"""The pattern of an unsigned number, to be used ignoring case. Fortran writes D for E."""
 _LOOKALIKES = {
     "-": "\u2212\u2010\u2011\u2012\u2013\u2014",
     " ": "\u00a0\u2002\u2003\u2009\u202f\u3000",
@@ -67,12 +67,12 @@ def decode_text(content: bytes) -> str:
 
 
 def without_comments(text: str) -> str:
-    """The same lines, each up to its #, //, % or !."""
+    """The text with each line cut off at its #, //, % or !."""
     return _COMMENT.sub("", text) if any(mark in text for mark in "#/%!`") else text
 
 
 def with_plain_complex(text: str) -> str:
-    """Fortran's and C++'s (re,im), written as Python writes it."""
+    """The text with each (re,im) of Fortran and C++ rewritten as Python writes a complex number."""
     if "(" not in text or "," not in text:
         return text
     return _PAIR.sub(lambda m: f"({m[1]}{m[2] if m[2][0] in '+-' else '+' + m[2]}j)", text)

@@ -13,9 +13,9 @@ _SYMBOLIC = re.compile(
     r"|\b(?:const|offset|shift|identity)[a-z_ ]*[:=]?\s*[+-]?[\d.]",
     re.IGNORECASE,
 )
-"""A line with this in it has a term, though it may have words too: J Z0 Z1, or offset = 2."""
+"""The pattern that shows a term in a line that may have words too: J Z0 Z1, or offset = 2."""
 LONGEST_LINE = 500
-"""How much of a line is looked at."""
+"""How many characters of a line are looked at to tell a title from a term."""
 
 
 def without_titles(text: str) -> str:

@@ -23,7 +23,7 @@ _REAL, _IMAGINARY, _COUNT = "re|real", "im|imag|imaginary", "(n|num)terms"
 _SIZE = r"(n|num|numberof)?(qubits|wires)"
 _CONSTANT = r"(energy)?(const|constant|offset|identity)(term|energy|coeff|coefficient)?"
 _TEXT = re.compile(r"(?i:.*(hamiltonian|operator)).*\n(?s:.*?)[\d.)][ *]*\[?[IXYZ\]]")
-"""A key and its string, where that string spells out an operator."""
+"""The pattern of a JSON key and its string, where that string spells out an operator."""
 Pair = tuple[Any, Any]
 
 
@@ -35,7 +35,7 @@ def operators(
     ignored: tuple[str, ...] = (),
     depth: int = 0,
 ) -> Iterator[tuple[str, Terms]]:
-    """Every operator in the tree with its key. A size or a constant holds for all below it.
+    """Every operator in parsed JSON, with its key. A size or a constant holds for all below it.
 
     Args:
         ignored: The keys above that hold numbers of no known meaning.

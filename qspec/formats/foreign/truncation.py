@@ -6,7 +6,7 @@ from qspec.formats.foreign.notes import list_a_few, note
 
 
 def require_whole_file(lines: list[Integral], size: int, orbitals: int) -> None:
-    """Refuse a file that lacks both its last line and integrals that a molecule would have.
+    """Refuse an FCIDUMP file that lacks both its last line and integrals that a molecule has.
 
     Args:
         size: The number of indices: the `orbitals`, or twice as many if they are unrestricted.

@@ -10,7 +10,7 @@ from qspec.core.errors import InputError
 from qspec.formats.foreign.archives import choose_key, damage_named
 
 MAX_CELLS = 2 * 10**7
-"""Empty ones included: a sheet of a few bytes can claim billions."""
+"""The most cells of a workbook, empty ones included: a sheet of a few bytes can claim billions."""
 
 
 def sheet_text(content: bytes, key: str | None) -> str:

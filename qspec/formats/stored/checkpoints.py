@@ -22,7 +22,7 @@ NAME = "checkpoint.json"
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """What the user asked of a run. Only a run with the same settings may resume it."""
+    """What the user asked of a Monte Carlo run. Only a run with the same settings may resume it."""
 
     problem: str
     method: str
@@ -37,7 +37,7 @@ class Settings:
 
 @dataclass(frozen=True, eq=False)
 class Choices:
-    """What the pilot run chose. A resumed run keeps to it.
+    """The times, guide and population that a Monte Carlo pilot run chose. A resumed run keeps them.
 
     Attributes:
         theta: The parameters of the guide.
@@ -56,13 +56,13 @@ class Choices:
 
 @dataclass
 class Progress:
-    """How far a run has come.
+    """How far a Monte Carlo run has come: its seed, its plan and its tallies.
 
     Attributes:
         tally: The sum of its first full batches.
         rest: The start of the next batch. It stays apart, since a longer run makes it whole.
         search: What a search for the lowest levels chose, in place of `choices`.
-        world: What a run of world lines chose, likewise.
+        world: What a run of world lines chose, in place of `choices`.
     """
 
     seed: int
@@ -83,7 +83,7 @@ def stored_seed(folder: Path) -> int | None:
 
 
 def stored_method(folder: Path) -> str | None:
-    """The method of that run."""
+    """The Monte Carlo method of the run that a folder holds, if it holds one."""
     if not (folder / NAME).is_file():
         return None
     with open_document(folder / NAME, "checkpoint") as document:
@@ -91,7 +91,7 @@ def stored_method(folder: Path) -> str | None:
 
 
 def is_resumable(folder: Path) -> bool:
-    """False if a folder holds a run of another release that this one cannot extend."""
+    """Whether a folder's run can be extended. Only that of another release may not be."""
     if not (folder / NAME).is_file():
         return True
     with open_document(folder / NAME, "checkpoint") as document:
@@ -99,7 +99,7 @@ def is_resumable(folder: Path) -> bool:
 
 
 def write_checkpoint(path: Path, settings: Settings, progress: Progress) -> None:
-    """Save a run."""
+    """Save the settings and the progress of a Monte Carlo run."""
     content = {
         "settings": _settings_entries(settings),
         "seed": progress.seed,

@@ -20,7 +20,7 @@ from qspec.formats.stored.upgrades import UPGRADES, current_version
 PathLike = str | os.PathLike[str]
 CSV_VERSION = 1
 _FORMULA = re.compile(r"[\t\n]|\s*[=+\-@＝＋－＠]")
-"""How a cell starts that a spreadsheet would evaluate."""
+"""The pattern of the start of a cell that a spreadsheet would evaluate."""
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 
 
@@ -133,7 +133,7 @@ def open_document(
 
 
 def numbers(stored: Any) -> Any:
-    """An array as `dumps` wrote it, or None."""
+    """The array that `dumps` wrote as lists or as {"re", "im"}. None stays None."""
     if isinstance(stored, dict):
         return np.array(stored["re"], float) + 1j * np.array(stored["im"], float)
     return None if stored is None else np.array(stored, float)

@@ -44,7 +44,7 @@ def claim_folder(
     """Hold a folder for one problem. No other run can start in it until the block ends.
 
     Args:
-        problem: Its fingerprint, or None for results whose problem is not known.
+        problem: The problem's fingerprint, or None for results whose problem is not known.
         names: Patterns for what will be written. A user's file of such a name refuses the folder.
         patience: The seconds to wait for another run to end.
     """
@@ -92,7 +92,7 @@ def _require_owner(folder: Path, problem: str | None) -> None:
 
 
 def problem_for(folder: PathLike | None, hamiltonian: Any, state: Any) -> Problem:
-    """The user's problem. If another release chose another state for it, the folder is cleared."""
+    """The user's problem. A run that another release began from another state is set aside."""
     problem = as_problem(hamiltonian, state)
     is_our_choice = is_auto(state) or (isinstance(state, str) and state == "neel")
     if folder is not None and is_our_choice and not isinstance(hamiltonian, Problem):

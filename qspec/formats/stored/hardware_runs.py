@@ -47,7 +47,7 @@ class Request:
 
 
 def request_entries(request: Request) -> dict[str, Any]:
-    """A request as `HardwareRun` holds it."""
+    """A user's request to a device as plain data, for `HardwareRun.request`."""
     entries = {
         "backend": request.backend,
         "dt": request.grid.dt,
@@ -64,7 +64,7 @@ def request_entries(request: Request) -> dict[str, Any]:
 
 
 def design_entries(blank: Signal) -> dict[str, Any]:
-    """A blank signal as `HardwareRun` holds it."""
+    """A signal with no data yet, as plain data for `HardwareRun.design`."""
     evolutions = [blank.evolution, blank.coarse and blank.coarse.evolution]
     entries = {
         "times": blank.times,
@@ -76,21 +76,21 @@ def design_entries(blank: Signal) -> dict[str, Any]:
 
 
 def blank_of(design: dict[str, Any], kept: np.ndarray) -> Signal:
-    """The inverse of `design_entries`, at the times that are kept."""
+    """The signal with no data yet in a hardware run's design, at the times that are kept."""
     times, record = np.array(design["times"])[kept], design["record"]
     blank = Signal("real", times, np.zeros(times.size), shift=design["shift"], record=record)
     return at_steps(with_conditions(blank, record), list(map(evolution_of, design["formulas"])))
 
 
 def search_entries(blank: MatrixSignal, assembly: Assembly) -> dict[str, Any]:
-    """The same as `design_entries`, for a search."""
+    """A search's matrix signal with no data yet, and its assembly, for `HardwareRun.design`."""
     record = blank.record | {"warnings": blank.warnings}
     search = {"signal": matrix_entries(blank), "blocks": assembly_entries(assembly)}
     return dict(json.loads(dumps({"times": blank.times, "record": record, "search": search})))
 
 
 def search_of(design: dict[str, Any], kept: np.ndarray) -> tuple[MatrixSignal, Assembly]:
-    """The inverse of `search_entries`, at the times that are kept."""
+    """The empty matrix signal and the assembly in a search's design, at the times that are kept."""
 
     def cut(blank: MatrixSignal) -> MatrixSignal:
         return replace(
@@ -126,7 +126,7 @@ def reading_of(design: dict[str, Any], circuit: int) -> Reading:
 
 
 def write_run(run: HardwareRun) -> None:
-    """Save a run in its folder."""
+    """Save a hardware run in its folder."""
     parts = [
         {
             "circuits": part.circuits,
@@ -155,7 +155,7 @@ def write_run(run: HardwareRun) -> None:
 
 
 def read_run(folder: Path) -> HardwareRun:
-    """The run in a folder."""
+    """Read the hardware run that a folder holds."""
     with open_document(folder / NAME, "hardware-run") as document:
         parts = [
             Part(

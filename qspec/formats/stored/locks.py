@@ -17,7 +17,8 @@ from qspec.core import progress
 from qspec.core.errors import RunError
 
 LEASE_SECONDS, RENEWAL_SECONDS = 20.0, 1.0
-"""A lease lapses once it is seen untouched for the first. No two clocks are compared."""
+"""The seconds for which a lease must be seen untouched to lapse, and those between its touches. No
+two clocks are compared."""
 _leases: ContextVar[tuple[filelock.SoftFileLease, ...]] = ContextVar("leases", default=())
 
 

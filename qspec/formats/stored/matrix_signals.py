@@ -20,7 +20,7 @@ from qspec.formats.stored.records import evolution_entries, evolution_of
 
 
 def matrix_entries(signal: MatrixSignal) -> dict[str, Any]:
-    """A signal as plain data."""
+    """A matrix signal as plain data."""
     origin, scope = signal.origin, signal.scope
     arrays = {
         "values": signal.values,
@@ -71,7 +71,7 @@ def matrix_entries(signal: MatrixSignal) -> dict[str, Any]:
 
 
 def matrix_signal_of(entries: dict[str, Any]) -> MatrixSignal:
-    """The inverse of `matrix_entries`."""
+    """The matrix signal in the plain data that `matrix_entries` wrote."""
     blocks = entries["blocks"]
 
     def whole(name: str) -> Any:
@@ -115,7 +115,7 @@ def matrix_signal_of(entries: dict[str, Any]) -> MatrixSignal:
 
 
 def assembly_entries(assembly: Assembly) -> list[dict[str, Any]]:
-    """For each block: entry (a, b) is the sum of factor × the overlap of a pair."""
+    """An assembly as plain data. Entry (a, b) of a block sums factor × the overlap of a pair."""
     blocks = []
     for block, sums in zip(assembly.blocks, assembly.sums, strict=True):
         terms = sparse.coo_array(sums)
@@ -128,7 +128,7 @@ def assembly_entries(assembly: Assembly) -> list[dict[str, Any]]:
 
 
 def assembly_of(blocks: list[dict[str, Any]]) -> Assembly:
-    """The inverse of `assembly_entries`."""
+    """The assembly in the plain data that `assembly_entries` wrote."""
     sums = []
     for block in blocks:
         rows = np.array(block["a"], int) * block["size"] + np.array(block["b"], int)
@@ -138,7 +138,7 @@ def assembly_of(blocks: list[dict[str, Any]]) -> Assembly:
 
 
 def matrix_table(signal: MatrixSignal) -> bytes:
-    """The values and errors as CSV, with a row for each time and entry."""
+    """The values and errors of a matrix signal as CSV, with a row for each time and entry."""
     inside = block_diagonal([np.ones((b.size, b.size)) for b in signal.blocks]) > 0
     k, a, b = np.nonzero(np.broadcast_to(inside, signal.values.shape))
     values = signal.values[k, a, b]

@@ -21,7 +21,7 @@ def repeat_conditions_in_record(signal: Signal) -> Signal:
 
 
 def entries_of(signal: Signal) -> dict[str, Any]:
-    """The conditions of a signal. Those that are not known are left out."""
+    """A signal's origin, noise, evolution, prior and warnings as plain data, as far as known."""
     origin, noise, prior = signal.origin, signal.noise, signal.prior
     entries: dict[str, Any] = {
         "problem": origin.problem,
@@ -92,7 +92,7 @@ def formula_entries(formula: Trotter | Evolution) -> dict[str, Any]:
 
 
 def evolution_entries(evolution: Evolution) -> dict[str, Any]:
-    """An evolution as plain data."""
+    """The product formula of a signal as plain data, with what is known of its Trotter error."""
     entries = formula_entries(evolution)
     if evolution.remainder is not None:
         entries["remainder"] = evolution.remainder
@@ -102,7 +102,7 @@ def evolution_entries(evolution: Evolution) -> dict[str, Any]:
 
 
 def evolution_of(entries: Any) -> Evolution:
-    """The inverse of `evolution_entries`."""
+    """The product formula in the plain data that `evolution_entries` wrote."""
     return Evolution(
         entries["order"],
         entries.get("steps"),

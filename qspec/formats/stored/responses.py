@@ -1,4 +1,4 @@
-"""Response files."""
+"""The files of a response: their names, and its lines as JSON and as CSV."""
 
 import glob
 import json
@@ -26,7 +26,7 @@ def response_names(routes: Iterable[str]) -> list[str]:
 
 
 def lines_from(document: dict[str, Any], route: str) -> list[Lines]:
-    """The lines of one route, at each momentum. A width that is not known is NaN."""
+    """One route's lines at each momentum, from a response's JSON. An unknown width is NaN."""
     found = []
     for entries, rest in zip(document["responses"][route], document["rests"][route], strict=True):
         total, error = np.array([entries["total"], entries["total_error"]], float)

@@ -12,7 +12,7 @@ from qspec.problem import bits
 
 
 def plan_entries(plan: SearchPlan) -> dict[str, Any]:
-    """A plan as plain data."""
+    """The plan of a search by Monte Carlo as plain data."""
     return {
         "step": plan.step,
         "lags": plan.lags,
@@ -32,7 +32,7 @@ def plan_entries(plan: SearchPlan) -> dict[str, Any]:
 
 
 def plan_of(entries: dict[str, Any]) -> SearchPlan:
-    """The inverse of `plan_entries`."""
+    """The plan of a search in the plain data that `plan_entries` wrote."""
     return SearchPlan(
         tuple(map(_sector, entries["sectors"])),
         float(entries["step"]),

@@ -31,7 +31,7 @@ def write_signal(signal: Signal | MatrixSignal | TurnSignal, path: PathLike) -> 
     """Save a signal whole, as JSON; or if the name ends in .csv, its numbers as a table.
 
     Args:
-        signal: A `Signal` or a `MatrixSignal`, or that of a local response.
+        signal: A `Signal`, a `MatrixSignal`, or the signal of a local response.
         path: The file to write.
 
     Raises:

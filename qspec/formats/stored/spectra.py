@@ -60,7 +60,7 @@ def spectrum_table(spectrum: Spectrum) -> bytes:
 
 
 def observed_cells(level: dict[str, Any]) -> dict[str, Any]:
-    """The columns of a level's observables, whose brackets keep them apart; and of its order."""
+    """The CSV cells of a level's observables, each titled <name>, and of its order parameter."""
     entries = {f"<{name}>": entry for name, entry in level.get("observables", {}).items()}
     if order := level.get("correlations", {}).get("order"):
         entries["order"] = order

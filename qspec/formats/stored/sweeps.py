@@ -13,17 +13,17 @@ from qspec.formats.stored.spectra import observed_cells
 
 INDEX, TABLE, FIGURES = "sweep.json", "sweep.csv", ("sweep.png", "sweep.pdf")
 Value = int | float | str | tuple[Any, ...]
-"""A number, a name or a shape. In a sweep over several parameters, a tuple with one for each."""
+"""A point of a sweep: a number, a name or a shape; or a tuple with one for each parameter."""
 Parameter = str | tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """How a point ended.
+    """How one point of a sweep ended.
 
     Attributes:
         settings: The user's settings, as text.
-        routes: Those that gave levels.
+        routes: The routes that gave levels.
         skipped: Why each other route did not.
         failure: Why there is no result. None if there is one.
     """
@@ -45,19 +45,19 @@ class Index:
 
 
 def format_value(value: Value) -> str:
-    """A value as the command line writes it."""
+    """The value of a swept parameter as the command line writes it."""
     if isinstance(value, tuple):
         return "x".join(map(str, value))
     return value if isinstance(value, str) else f"{value:.12g}"
 
 
 def names_of(parameter: Parameter) -> tuple[str, ...]:
-    """That of each parameter."""
+    """The names of the swept parameters as a tuple, even if there is only one."""
     return (parameter,) if isinstance(parameter, str) else parameter
 
 
 def by_name(parameter: Parameter, value: Any) -> dict[str, Value]:
-    """The value of each parameter at one point."""
+    """The value of each swept parameter at one point, by its name."""
     if isinstance(parameter, str):
         return {parameter: value}
     return dict(zip(parameter, value, strict=True))
@@ -72,7 +72,7 @@ def point_name(parameter: Parameter, value: Value) -> str:
 
 
 def write_index(folder: Path, index: Index) -> None:
-    """Save the index."""
+    """Save the index of a sweep in its folder."""
     points = {
         name: {
             "settings": outcome.settings,
@@ -87,7 +87,7 @@ def write_index(folder: Path, index: Index) -> None:
 
 
 def read_index(folder: Path) -> Index:
-    """The index of a folder."""
+    """Read the index of the sweep in a folder."""
     with open_document(folder / INDEX, "sweep") as document:
         keys = ("settings", "routes", "skipped", "failure")
         outcomes = {

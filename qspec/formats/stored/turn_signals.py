@@ -13,7 +13,7 @@ from qspec.formats.stored.records import evolution_entries, evolution_of
 
 
 def turn_entries(signal: TurnSignal) -> dict[str, Any]:
-    """All of it."""
+    """The signal of a local response as plain data."""
     names = ("probe", "periods", "momenta", "stars", "is_noisy", "record", "warnings")
     return {name: getattr(signal, name) for name in (*names, "times", "values", "errors")} | {
         "variants": list(map(asdict, signal.variants)),
@@ -23,7 +23,7 @@ def turn_entries(signal: TurnSignal) -> dict[str, Any]:
 
 
 def turn_signal_of(entries: dict[str, Any]) -> TurnSignal:
-    """The inverse of `turn_entries`."""
+    """The signal of a local response in the plain data that `turn_entries` wrote."""
     times, values, errors = (numbers(entries[name]) for name in ("times", "values", "errors"))
     variants, stars = tuple(Variant(**one) for one in entries["variants"]), list(entries["stars"])
     shape = len(variants), times.size, max(stars) + 1
@@ -44,21 +44,24 @@ def turn_signal_of(entries: dict[str, Any]) -> TurnSignal:
 
 
 def turn_design(blank: TurnSignal, window: Window) -> dict[str, Any]:
-    """What turns counts into a signal, as a hardware run or an export holds it."""
+    """A local response's empty signal and window as plain data, for a hardware run or an export."""
     turns = {"signal": turn_entries(blank), "window": asdict(window)}
     record = blank.record | {"warnings": blank.warnings}
     return dict(json.loads(dumps({"times": blank.times, "record": record, "turns": turns})))
 
 
 def turns_of(design: dict[str, Any]) -> tuple[TurnSignal, Window]:
-    """The inverse of `turn_design`."""
+    """The empty signal and the window of a local response, from what `turn_design` wrote."""
     window = design["turns"]["window"]
     blank = turn_signal_of(design["turns"]["signal"])
     return blank, Window(numbers(window["factors"]), numbers(window["arrivals"]))
 
 
 def turn_table(signal: TurnSignal) -> bytes:
-    """CSV with a row for each variant, time and star. A star is named by its first momentum."""
+    """A local response's signal as CSV, with a row for each variant, time and star.
+
+    A star is a set of momenta that symmetry gives the same response, and is named by its first.
+    """
     variant, point, star = np.indices(signal.values.shape).reshape(3, -1)
     momenta = [json.dumps(signal.momenta[signal.stars.index(one)]) for one in star]
     columns = {"variant": variant, "t": signal.times[point], "momentum": np.array(momenta)}

@@ -12,7 +12,7 @@ from qspec.formats.stored.records import conditions_in_record
 
 Document = dict[str, Any]
 Upgrade = Callable[[Document], None]
-"""Changes a document in place."""
+"""A function that changes a stored document, in place, from one version to the next."""
 
 
 def add(**defaults: Any) -> Upgrade:
@@ -26,7 +26,7 @@ def add(**defaults: Any) -> Upgrade:
 
 
 def unchanged(_: Document) -> None:
-    """For a version whose readers need nothing that the one before it lacked."""
+    """The upgrade that does nothing, for a version whose readers need no new entry."""
 
 
 def _signal_2(signal: Document) -> None:
@@ -54,7 +54,7 @@ def _matrix_signal_3(signal: Document) -> None:
 
 
 def _upgrade_search(design: Document | None) -> None:
-    """The design of a search holds a matrix signal with no data, and with no version."""
+    """Upgrade the empty matrix signal in a search's design, which has no version of its own."""
     if design and "search" in design:
         _matrix_signal_2(design["search"]["signal"])
         _matrix_signal_3(design["search"]["signal"])
