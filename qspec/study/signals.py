@@ -145,7 +145,7 @@ def imaginary_time_signal(
     target = Target.of("samples", samples, precision, max_time)
     chosen = method_of(method, trotter, estimator, walkers, guide)
     if isinstance(chosen, Polynomial):
-        raise InputError("method must be population or paths; see polynomial_signal for the third.")
+        raise InputError("For the method polynomial, call polynomial_signal.")
     route = MonteCarlo(
         Grid.of(dt, points, times), target, chosen, threads, executor, is_left_open(method, chosen)
     )
