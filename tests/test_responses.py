@@ -114,6 +114,14 @@ def test_a_band_is_a_wide_line_in_imaginary_time_and_a_level_a_narrow_one():
     assert found[0].widths[0] < 0.15 < found[1].widths[0]
 
 
+def test_the_error_of_a_faint_total_covers_what_dmrg_drops():
+    ring = ising(6, 0.2)
+    found = qspec.response(ring, "Z", routes=["quantum"], seed=1).lines["quantum"]
+    for momentum, lines in enumerate(found):
+        total = response_lines(ring, wave(6, "Z", momentum))[:, 1].sum()
+        assert abs(lines.total - total) < 3 * lines.total_error < 1e-3 * total
+
+
 def test_a_dipole_gives_the_bright_level_of_a_molecule():
     molecule = qspec.read_hamiltonian(H2)
     dipole = molecule.one_body([[0.7, 0.93], [0.93, 0.7]])

@@ -44,6 +44,8 @@ class TurnSignal:
         is_noisy: Whether a device measured it. Its weights are then unknown.
         evolution: The product formula of the first variant.
         record, origin, warnings: As in `Signal`.
+        totals: For each approximate ground state, the total weight of each star. They are known
+            only on a simulator, and for a probe that may excite a close doublet.
     """
 
     times: np.ndarray
@@ -59,6 +61,7 @@ class TurnSignal:
     record: dict[str, Any] = field(default_factory=dict)
     origin: Origin = Origin()
     warnings: tuple[str, ...] = ()
+    totals: tuple[list[float], ...] = ()
 
     def __repr__(self) -> str:
         return (

@@ -33,7 +33,7 @@ from qspec.quantum.made_experiment import MadeExperiment
 from qspec.quantum.matrix_experiment import MOST_EVEN_POINTS, ROOM, MatrixExperiment
 from qspec.quantum.real_time import Circuits, in_rounds, record_cost
 from qspec.quantum.simulators.backends import engine_for
-from qspec.trial.chains import SectorMps
+from qspec.trial.chains import NEGLIGIBLE, SectorMps
 from qspec.trial.level_means import Representative
 from qspec.trial.probe_images import probe_images
 from qspec.trial.product_operators import product_operator
@@ -87,11 +87,12 @@ class ResponseGrowth(Growth):
 
 @dataclass(frozen=True, eq=False)
 class _Part:
-    """A state O|0> in one sector, its weight in the response, and its mean energy."""
+    """A state O|0> in one sector, its weight in the response, its mean energy, and Σ |c|² of O."""
 
     state: MpsMember
     weight: float
     energy: float
+    operator_size: float
 
 
 def measure_response(
@@ -112,7 +113,11 @@ def measure_response(
         stars = {star: parts for star, parts in enumerate(_parts(trials, ground, probe)) if parts}
     totals = np.array([sum(part.weight for part in parts) for parts in stars.values()])
     discarded = max(trials.made[state.block].discarded for state in ground)
-    doubts = np.full(totals.size, AMPLITUDE_SHARE * math.sqrt(discarded + FAINTEST))
+    # Each bond drops a negligible weight too. An error in the ground state adds to O|0> in
+    # proportion to the size of O, so it matters most where the total is faint.
+    amplitude = math.sqrt(discarded + NEGLIGIBLE * trials.hamiltonian.num_qubits)
+    sizes = np.array([max(part.operator_size for part in parts) for parts in stars.values()])
+    doubts = AMPLITUDE_SHARE * amplitude * np.sqrt(np.maximum(sizes / totals, 1))
     energy, error = float(spectrum.energies[0]), float(spectrum.errors[0])
     is_degenerate = any(len(state.labels) > 1 for state in ground)
     response = ResponseSignal(
@@ -156,10 +161,13 @@ def _parts(
         for state, made, own in zip(ground, sources, (own[star] for own in images), strict=True):
             chain = made.chain.combine(state.coefficients[:, None])
             for row in range(len(own)):
-                for part, weight in _apply_probe(own.operator(row), chain, made):
+                operator = own.operator(row)
+                size = float(np.sum(np.abs(operator.coeffs) ** 2))
+                for part, weight in _apply_probe(operator, chain, made):
                     member = MpsMember(part.family(made.layout), 0, f"{probe.name}|0>")
                     energy = float(part.matrix(hamiltonian)[0, 0].real)
-                    parts.append(_Part(member, weight * state.count / count / len(own), energy))
+                    share = weight * state.count / count / len(own)
+                    parts.append(_Part(member, share, energy, size))
         yield parts
     progress.report("Applying the probe", 1)
 

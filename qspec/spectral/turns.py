@@ -18,6 +18,7 @@ from qspec.core.multiplets import AGREEMENT
 from qspec.core.poles import Poles
 from qspec.core.turn_signal import TurnSignal
 from qspec.spectral.blocks import BlockSignal
+from qspec.spectral.chances import BEYOND_DOUBT
 from qspec.spectral.components import component_of
 from qspec.spectral.data import data_of
 from qspec.spectral.extrapolation import LEAST_AMPLIFICATION, NOISE_REMAINDER, richardson
@@ -35,6 +36,8 @@ STEP_REMAINDER, STATE_REMAINDER, ANGLE_REMAINDER = 0.2, 1.0, 0.3
 """The share that may be wrong of each correction: for Trotter step, ground state and angle."""
 WIDEST = 0.25
 """A line whose error is more than this share of its gap is no line."""
+SLOW = math.pi / 2
+"""Below this gap times the last time, sin ωt has not turned, and does not tell w from ω."""
 NO_LINE = (
     "Where no line is given, the response is faint, or a continuum, or too slow for this record."
 )
@@ -48,10 +51,31 @@ def turn_response(signal: TurnSignal) -> tuple[list[Lines], tuple[str, ...]]:
         with single_threaded(), np.errstate(all="ignore"):
             fits = _fits(signal, star)
             rows = [_line(signal, fits, group, solver, remainders) for group in _strong(fits[0])]
-        stars.append(Lines.of(math.nan, math.nan, [r for r in rows if r[1] < WIDEST * r[0]]))
+        rows = [row for row in rows if row[1] < WIDEST * row[0]]
+        stars.append(Lines.of(math.nan, math.nan, rows + _slow_line(signal, star, fits[0], rows)))
     each = zip(signal.stars, signal.momenta, strict=True)
     lines = [replace(stars[star], momentum=momentum) for star, momentum in each]
     return lines, signal.warnings + (NO_LINE,) * (not all(map(len, lines)))
+
+
+def _slow_line(
+    signal: TurnSignal, star: int, fit: Fit, rows: list[tuple[float, ...]]
+) -> list[tuple[float, ...]]:
+    """The line of a close doublet, if the lines that were fitted lack most of the total weight.
+
+    The signal w sin ωt shows every line but those with almost no gap, so the rest must lie there.
+    """
+    largest_gap = SLOW / fit.data.span
+    if not signal.totals or any(gap < largest_gap for gap, *_ in rows):
+        return []
+    totals = [own[star] for own in signal.totals]
+    seen = float(np.abs(fit.weights[fit.rates > SLOW]).sum())
+    # A line of about this weight may hide in the noise.
+    unseen = float(signal.errors[0, :, star].max())
+    if totals[-1] <= max(2 * seen, BEYOND_DOUBT**2 * unseen):
+        return []
+    weight_error = math.hypot(seen, unseen, float(np.ptp(totals)))
+    return [(0.0, largest_gap / 2, totals[-1] - seen, weight_error, largest_gap / 2)]
 
 
 def _equations(signal: TurnSignal) -> tuple[np.ndarray, np.ndarray]:

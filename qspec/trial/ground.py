@@ -8,6 +8,8 @@ from qspec.core import checks, progress
 from qspec.core.blas import single_threaded
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.labelling import Symmetries
+from qspec.problem.probes import Probe
+from qspec.problem.sectors import Sector
 from qspec.problem.states.family import MpsMember
 from qspec.trial.chains import SectorMps
 from qspec.trial.dmrg import solve
@@ -25,11 +27,35 @@ class DmrgGround:
 
     Attributes:
         string: A low bit string with the state's magnetisation, if H conserves that; else None.
+        chain, sector: The state's tensors, and the sector that it lies in.
     """
 
     state: MpsMember
     energy: float
     string: np.ndarray | None
+    chain: SectorMps
+    sector: Sector
+
+    def doublet_totals(self, probe: Probe) -> list[float]:
+        """For each star of momenta, the total <O†O> of a probe that may excite a close doublet.
+
+        Tunnelling splits two ordered states into an even and an odd one, and only a probe that is
+        odd too connects them. Its mean is then 0. For any other probe the list is empty.
+        """
+        x, z = (rows.astype(int) for rows in probe.sums.strings.bit_rows)
+        signs = [z @ flip for flip in self.sector.flips]
+        signs += [x @ parity for parity in self.sector.symmetries.conserved.parities]
+        if len(self.sector.copies) > 1 or not any(np.all(own % 2) for own in signs):
+            return []
+        totals = []
+        for row in np.unique(probe.stars, return_index=True)[1]:
+            operator = product_operator(probe.sums.operator(row), self.state.family.layout)
+            squared = [
+                np.einsum("abus,cdut->acbdst", one.conj(), one).reshape(len(one) ** 2, -1, 2, 2)
+                for one in operator
+            ]
+            totals.append(float(self.chain.matrix(squared)[0, 0].real))
+        return totals
 
 
 def dmrg_grounds(hamiltonian: Hamiltonian, bonds: list[int]) -> list[DmrgGround]:
@@ -48,14 +74,15 @@ def dmrg_grounds(hamiltonian: Hamiltonian, bonds: list[int]) -> list[DmrgGround]
         return solution.chain, float(solution.energies[0])
 
     with single_threaded():
-        strings = [low.rows for low in promising_sectors(symmetries, SECTORS)[0]]
-        (chain, _), rows = min(((quick(own), own) for own in strings), key=lambda one: one[0][1])
+        candidates = [(quick(low.rows), low) for low in promising_sectors(symmetries, SECTORS)[0]]
+        (chain, _), best = min(candidates, key=lambda one: one[0][1])
         is_magnet = conserved.charges.size and conserved.has_sum(np.ones(hamiltonian.num_qubits))
         grounds: list[DmrgGround] = []
         for bond in bonds:
             progress.report("Ground state", sum(bonds[: len(grounds)]) / sum(bonds))
             chain, energy = solved(chain, bond)
             state = MpsMember(chain.family(layout), 0)
-            grounds.append(DmrgGround(state, energy, rows[0] if is_magnet else None))
+            string = best.rows[0] if is_magnet else None
+            grounds.append(DmrgGround(state, energy, string, chain, best.sector))
     progress.report("Ground state", 1)
     return grounds

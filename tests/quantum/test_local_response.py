@@ -17,7 +17,7 @@ from qspec.circuits.targets import require_native
 from qspec.circuits.timing import Protection
 from qspec.core.grid import Grid
 from qspec.core.turn_signal import TurnSignal, Variant
-from qspec.models import heisenberg, ising
+from qspec.models import heisenberg, ising, xxz
 from qspec.problem.bonds import bonds_of
 from qspec.problem.hamiltonian import as_hamiltonian
 from qspec.quantum.devices.compiling import Device
@@ -30,7 +30,7 @@ from qspec.study.questions import response_question
 from qspec.trial.shallow_ground import shallow_grounds
 from tests.quantum.noisy_aer import spins_by_aer
 from tests.quantum.stand_in import DEVICE, program_of
-from tests.reference import ROOT, on_sites
+from tests.reference import ROOT, on_sites, response_lines, wave
 
 CHAIN = ising(3, 2.5, boundary="open")
 
@@ -85,6 +85,22 @@ def test_mps_gives_the_gaps_and_weights_of_a_ring_that_tells_left_from_right(tmp
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("hamiltonian", "momentum"), [(ising(6, 0.2), 0), (xxz(6, 5), 3)], ids=["ferro", "neel"]
+)
+def test_mps_gives_the_line_of_a_doublet_that_is_too_slow_for_its_signal(hamiltonian, momentum):
+    found = qspec.response(hamiltonian, "Z", routes=["quantum"], backend="mps", seed=1)
+    lines = found.lines["quantum"][momentum]
+    gap, weight = response_lines(hamiltonian, wave(6, "Z", momentum))[0]
+    assert abs(lines.gaps[0] - gap) < 2 * lines.gap_errors[0] < 1.2
+    assert abs(lines.weights[0] - weight) < 3 * lines.weight_errors[0] < 0.1 * weight
+
+
+def test_a_stored_signal_with_totals_gives_its_doublet():
+    signal = qspec.read_signal(ROOT / "tests/samples/4/turns.signal.json")
+    assert qspec.estimate_response(signal).lines["quantum"][0].weights == pytest.approx([5.9], 0.02)
+
+
 def test_far_apart_turns_share_a_circuit():
     found = qspec.response(ising(44, 3), "Z", routes=["quantum"], backend="mps", points=10, seed=1)
     assert len(found.signals["quantum"].record["turned_sites"]) == 2

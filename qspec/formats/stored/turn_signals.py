@@ -14,7 +14,7 @@ from qspec.formats.stored.records import evolution_entries, evolution_of
 
 def turn_entries(signal: TurnSignal) -> dict[str, Any]:
     """The signal of a local response as plain data."""
-    names = ("probe", "periods", "momenta", "stars", "is_noisy", "record", "warnings")
+    names = ("probe", "periods", "momenta", "stars", "is_noisy", "record", "warnings", "totals")
     return {name: getattr(signal, name) for name in (*names, "times", "values", "errors")} | {
         "variants": list(map(asdict, signal.variants)),
         "evolution": evolution_entries(signal.evolution),
@@ -40,6 +40,7 @@ def turn_signal_of(entries: dict[str, Any]) -> TurnSignal:
         dict(entries["record"]),
         Origin(**entries["origin"]),
         tuple(entries["warnings"]),
+        tuple(entries["totals"]),
     )
 
 

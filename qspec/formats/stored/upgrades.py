@@ -53,11 +53,13 @@ def _matrix_signal_3(signal: Document) -> None:
         add(ritz_energies=[])(variant)
 
 
-def _upgrade_search(design: Document | None) -> None:
-    """Upgrade the empty matrix signal in a search's design, which has no version of its own."""
+def _upgrade_design(design: Document | None) -> None:
+    """Upgrade the signal in the design of an experiment, which has no data and no version."""
     if design and "search" in design:
         _matrix_signal_2(design["search"]["signal"])
         _matrix_signal_3(design["search"]["signal"])
+    if design and "turns" in design:
+        add(totals=[])(design["turns"]["signal"])
 
 
 def _checkpoint_2(checkpoint: Document) -> None:
@@ -91,13 +93,13 @@ def _hardware_run_4(run: Document) -> None:
     """Versions 2 and 3 are upgraded here too: their releases rewrote a run, but not its design."""
     one_bit = {"sign": [0], "checks": []}
     add(readings=[one_bit], read_by=[0] * len(run["phases"]), exposures=[])(run["design"])
-    _upgrade_search(run["design"])
+    _upgrade_design(run["design"])
     for part in run["parts"]:
         add(outcomes={}, reasons={}, sent_at=None, overhead=JOB_OVERHEAD, bills={})(part)
 
 
 def _circuits_4(export: Document) -> None:
-    _upgrade_search(export["design"])
+    _upgrade_design(export["design"])
 
 
 def _response_2(response: Document) -> None:
@@ -112,7 +114,7 @@ def _response_2(response: Document) -> None:
 UPGRADES: dict[str, list[Upgrade]] = {
     "signal": [_signal_2],
     "matrix-signal": [_matrix_signal_2, _matrix_signal_3],
-    "turn-signal": [],
+    "turn-signal": [add(totals=[])],
     "spectrum": [add(search=False), add(overlaps=None), unchanged],
     "response": [_response_2],
     "sweep": [unchanged],

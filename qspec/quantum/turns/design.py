@@ -9,6 +9,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qspec.circuits.local_turns import TurnCircuits
+from qspec.core.blas import single_threaded
 from qspec.core.conditions import Evolution, Origin
 from qspec.core.errors import InputError, NotApplicableError
 from qspec.core.grid import Grid
@@ -18,7 +19,7 @@ from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.probes import ResponseQuestion
 from qspec.problem.trotter import Schedule, as_trotter, require_formula, schedules
 from qspec.quantum.turns.placing import Placing, placing_for
-from qspec.trial.ground import dmrg_grounds
+from qspec.trial.ground import DmrgGround, dmrg_grounds
 from qspec.trial.low_states import FIRST_BOND
 from qspec.trial.shallow_ground import LAYERS, STALLED, ShallowState, shallow_grounds
 
@@ -55,6 +56,7 @@ class TurnExperiment:
         grounds: Approximate ground states, from the roughest to the best, as by their layers.
         cuts: For each variant, the steps of each time.
         shots: The shots of each circuit, shared between the two senses of the local rotation.
+        totals: As in `TurnSignal`.
     """
 
     question: ResponseQuestion
@@ -66,6 +68,7 @@ class TurnExperiment:
     cuts: list[Schedule]
     evolution: Evolution
     shots: int
+    totals: tuple[list[float], ...] = ()
 
     @property
     def places(self) -> list[tuple[int, int]]:
@@ -105,6 +108,7 @@ class TurnExperiment:
             record=record,
             origin=Origin(self.question.fingerprint, "quantum", "local response"),
             warnings=(FIXED_STEP,) * is_fixed,
+            totals=self.totals,
         )
 
 
@@ -139,7 +143,10 @@ def turn_experiment(
     if times.size < FEWEST_POINTS:
         raise InputError(f"A local response needs at least {FEWEST_POINTS} times after 0.")
     placing = placing_for(question, bonds, float(times[-1]))
-    grounds, layers, share = _deep(hamiltonian, bond) if bond else _shallow(hamiltonian)
+    by_dmrg = dmrg_grounds(hamiltonian, [max(bond // 2, 1), bond]) if bond else []
+    grounds, layers, share = _deep(by_dmrg) if bond else _shallow(hamiltonian)
+    with single_threaded():
+        totals = [ground.doublet_totals(question.probe) for ground in by_dmrg]
     formulas = schedules(formula, hamiltonian, times, step_angle, RATIO)
     angle = math.pi / 2 if placing.is_single else SMALL_ANGLE
     best = len(grounds) - 1
@@ -160,6 +167,7 @@ def turn_experiment(
         [cuts for _, cuts in rows],
         replace(formulas[0][1], grouping="bonds"),
         shots or SHOTS // (len(rows) * times.size),
+        tuple(filter(None, totals)),
     )
 
 
@@ -181,10 +189,10 @@ def _shallow(hamiltonian: Hamiltonian) -> tuple[list[ShallowState], int, float]:
     return states, layers, float(np.clip(share, *EXCESS_SHARES))
 
 
-def _deep(hamiltonian: Hamiltonian, bond: int) -> tuple[list[ShallowState], int, float]:
+def _deep(grounds: list[DmrgGround]) -> tuple[list[ShallowState], int, float]:
     """Two DMRG ground states, the rougher at half the bond dimension, in the form of `_shallow`."""
     states = []
-    for ground in dmrg_grounds(hamiltonian, [max(bond // 2, 1), bond]):
+    for ground in grounds:
         circuit = ground.state.circuit()
         gates = [
             (tuple(circuit.find_bit(q).index for q in gate.qubits[::-1]), gate.matrix)
