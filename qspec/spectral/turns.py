@@ -51,11 +51,16 @@ def turn_response(signal: TurnSignal) -> tuple[list[Lines], tuple[str, ...]]:
         with single_threaded(), np.errstate(all="ignore"):
             fits = _fits(signal, star)
             rows = [_line(signal, fits, group, solver, remainders) for group in _strong(fits[0])]
-        rows = [row for row in rows if row[1] < WIDEST * row[0]]
+        rows = [row for row in rows if _is_line(*row)]
         stars.append(Lines.of(math.nan, math.nan, rows + _slow_line(signal, star, fits[0], rows)))
     each = zip(signal.stars, signal.momenta, strict=True)
     lines = [replace(stars[star], momentum=momentum) for star, momentum in each]
     return lines, signal.warnings + (NO_LINE,) * (not all(map(len, lines)))
+
+
+def _is_line(gap: float, gap_error: float, weight: float, weight_error: float, _: float) -> bool:
+    """Whether the gap is known, and the weight too is above its error if there is one."""
+    return gap_error < WIDEST * gap and (math.isnan(weight) or weight_error < weight)
 
 
 def _slow_line(
