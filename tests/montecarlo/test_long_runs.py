@@ -6,7 +6,7 @@ import signal as signals
 import subprocess
 import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -156,7 +156,8 @@ def test_a_foreign_folder_is_refused_and_kept(tmp_path):
 def test_a_folder_serves_one_run_at_a_time(tmp_path):
     def intrude(task, fraction):
         if task == "Monte Carlo":
-            run(checkpoint=tmp_path, samples=100)
+            with ThreadPoolExecutor(1) as pool:
+                pool.submit(run, checkpoint=tmp_path, samples=100).result()
 
     with pytest.raises(qspec.RunError, match="Another qspec"), progress.listening(intrude):
         run(checkpoint=tmp_path)

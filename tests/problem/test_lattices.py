@@ -135,11 +135,14 @@ def test_neel_opposes_every_bond_of_a_honeycomb():
     assert as_problem(model, "neel").moments[0] == pytest.approx(18)
 
 
-def test_a_folder_goes_on_with_the_neel_state_that_it_began_with(tmp_path):
+def test_a_folder_from_an_earlier_neel_state_is_kept_and_begun_afresh(tmp_path):
     settings = {"routes": ["exact"], "out": tmp_path}
     before = qspec.compare(heisenberg((2, 2)), qspec.states.neel(4), **settings).spectra["exact"]
+    manifest = tmp_path / "problem.json"
+    manifest.write_text(manifest.read_text().replace(qspec.__version__, "0.1.0"))
     after = qspec.compare(heisenberg((2, 2)), "neel", **settings).spectra["exact"]
-    assert after.weights.tolist() == before.weights.tolist()
+    kept = qspec.read_spectrum(tmp_path / "earlier/run-1/exact.spectrum.json")
+    assert kept.weights.tolist() == before.weights.tolist() != after.weights.tolist()
 
 
 @pytest.mark.parametrize(

@@ -41,22 +41,17 @@ def _variants(signal: Document) -> list[Document]:
     return [signal, *(one for twin in twins if twin for one in _variants(twin))]
 
 
-def _matrix_signal_2(signal: Document) -> None:
+def _matrix_signal_3(signal: Document) -> None:
+    """Add what a file of version 1 or 2 may lack, at each step size and strength of noise."""
     for variant in _variants(signal):
         add(reach=None, one_each=False, periods=[], device=None, amplified=None)(variant)
         add(widest_gap=None, ground_bound=None, doubts=[], unsearched=None)(variant)
-        add(sectors=[], scale=0.0, exposure=None, thermal=None)(variant)
-
-
-def _matrix_signal_3(signal: Document) -> None:
-    for variant in _variants(signal):
-        add(ritz_energies=[])(variant)
+        add(sectors=[], scale=0.0, exposure=None, thermal=None, ritz_energies=[])(variant)
 
 
 def _upgrade_design(design: Document | None) -> None:
     """Upgrade the signal in the design of an experiment, which has no data and no version."""
     if design and "search" in design:
-        _matrix_signal_2(design["search"]["signal"])
         _matrix_signal_3(design["search"]["signal"])
     if design and "turns" in design:
         add(totals=[])(design["turns"]["signal"])
@@ -64,6 +59,7 @@ def _upgrade_design(design: Document | None) -> None:
 
 def _checkpoint_2(checkpoint: Document) -> None:
     add(rest=None, search=None)(checkpoint)
+    add(guide=True)(checkpoint["settings"])
     if plan := checkpoint["plan"]:
         add(theta=None, walkers=0, rate=0.0, spread=0.0, flip_rates=[], forecast=False)(plan)
     if tally := checkpoint["tally"]:
@@ -71,20 +67,18 @@ def _checkpoint_2(checkpoint: Document) -> None:
 
 
 def _checkpoint_3(checkpoint: Document) -> None:
-    add(search=None, world=None)(checkpoint)
-    if search := checkpoint["search"]:
-        add(widest_gap=None, ground_bound=None, unsearched=None, origins=None)(search)
-        add(term_factors=[], doubts=[])(search)
+    if search := checkpoint.get("search"):
         for sector in search["sectors"]:
-            add(guides=[sector.pop("guide")], logs=[0.0], balanced=False)(sector)
+            sector["guides"] = [sector.pop("guide")]
 
 
 def _checkpoint_4(checkpoint: Document) -> None:
     add(search=None, world=None, resumable=True)(checkpoint)
     if search := checkpoint["search"]:
-        add(ritz_energies=[])(search)
+        add(widest_gap=None, ground_bound=None, unsearched=None, origins=None)(search)
+        add(term_factors=[], doubts=[], ritz_energies=[])(search)
         for sector in search["sectors"]:
-            add(states=None)(sector)
+            add(logs=[0.0], balanced=False, states=None)(sector)
             # Trial states that single out configurations can no longer be evaluated.
             checkpoint["resumable"] &= not sector["marked"]
 
@@ -113,7 +107,7 @@ def _response_2(response: Document) -> None:
 
 UPGRADES: dict[str, list[Upgrade]] = {
     "signal": [_signal_2],
-    "matrix-signal": [_matrix_signal_2, _matrix_signal_3],
+    "matrix-signal": [unchanged, _matrix_signal_3],
     "turn-signal": [add(totals=[])],
     "spectrum": [add(search=False), add(overlaps=None), unchanged],
     "response": [_response_2],
