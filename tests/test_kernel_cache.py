@@ -13,20 +13,26 @@ from qspec.core.compiling import compiled
 from qspec.helper import helper
 
 @compiled
-def caller():
-    return helper()
+def caller(pair):
+    return helper() + pair.first
 """
 HELPER = """
+from typing import NamedTuple
 from qspec.core.compiling import lean
+
+class Pair{0}(NamedTuple):
+    first: int
+
+ZERO = Pair{0}(0)
 
 @lean
 def helper():
-    return {}
+    return {0}
 """
 
 
 @pytest.mark.slow
-def test_a_kernel_follows_a_change_to_a_function_in_another_file(tmp_path):
+def test_a_kernel_follows_a_changed_function_and_a_renamed_class_in_another_file(tmp_path):
     package = tmp_path / "qspec"
     (package / "core").mkdir(parents=True)
     (package / "__init__.py").touch()
@@ -34,6 +40,10 @@ def test_a_kernel_follows_a_change_to_a_function_in_another_file(tmp_path):
     (package / "caller.py").write_text(CALLER)
     for value in (1, 22):
         (package / "helper.py").write_text(HELPER.format(value))
-        program = [sys.executable, "-c", "from qspec.caller import caller; print(caller())"]
+        program = [
+            sys.executable,
+            "-c",
+            "from qspec import caller, helper; print(caller.caller(helper.ZERO))",
+        ]
         assert int(subprocess.check_output(program, cwd=tmp_path)) == value
     assert list(tmp_path.rglob("caller*.nbi")), "The kernel was not kept on disk."

@@ -39,7 +39,9 @@ def _kernel(function: Callable[..., Any], **options: Any) -> Any:
     except RuntimeError:  # The package and the home folder are both read-only.
         return njit(nogil=True, error_model="numpy", **options)(function)
     # Numba stamps the stored code with the kernel's own file, though it holds all that it calls.
-    kernel._cache._cache_file._source_stamp = sources_digest()
+    # The stamp is compared only after unpickling, which fails if a class has been renamed since.
+    # The version is compared before that.
+    kernel._cache._cache_file._version += sources_digest()
     return kernel
 
 
