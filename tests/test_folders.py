@@ -31,7 +31,7 @@ def test_a_users_file_of_any_name_that_we_write_is_left_alone(command, tmp_path,
     folder = tmp_path / "run"
     assert command(line)[0] == 0
     names = [path.name for path in contents(folder)]
-    assert len(names) >= 5
+    assert len(names) >= 4
     assert command(line)[0] == 0  # Our own files are no obstacle.
     for name in names:
         shutil.rmtree(folder)

@@ -133,7 +133,7 @@ def test_a_guide_that_would_set_traps_is_weakened():
 @pytest.mark.slow
 def test_a_guide_is_dropped_if_it_is_measured_to_harm(monkeypatch):
     monkeypatch.setattr(
-        "qspec.montecarlo.projector.one_state.guide.weakened", lambda jumps, *_: -jumps.theta
+        "qspec.montecarlo.projector.one_state.guide.weaken_guide", lambda jumps, *_: -jumps.theta
     )
     signal = qspec.imaginary_time_signal(ising(6, 1), samples=4000, seed=1)
     assert signal.record["guide"] is False

@@ -168,7 +168,7 @@ def test_a_faint_line_is_found_beside_a_jump_at_time_zero_and_a_fleeting_line():
 
 @pytest.mark.slow
 def test_a_search_is_judged_by_the_fit_of_its_rehearsal(server, capsys):
-    asked = {"levels": 1, "backend": DEVICE, "yes": True, "shots": 256, "points": 6}
+    asked = {"levels": 1, "backend": DEVICE, "yes": True, "shots": 256, "points": 6, "seed": 1}
     qspec.submit(ising(2, 1.5), out="good", **asked)
     shown = capsys.readouterr().err
     assert "Expected errors" in shown and "only tests the device" in shown
