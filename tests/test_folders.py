@@ -85,6 +85,7 @@ def test_a_signal_is_not_written_over_a_users_file(tmp_path):
         qspec.write_signal(signal, tmp_path / name)
 
 
+@pytest.mark.slow
 def test_a_folder_is_held_while_circuits_run(tmp_path):
     refusals = []
 

@@ -119,6 +119,7 @@ def test_the_masses_of_the_critical_ising_chain_in_a_field():
     assert np.all(spectrum.gap_errors[1:] < [0.015, 0.05, 0.2])
 
 
+@pytest.mark.slow
 def test_dmrg_is_converged_before_its_states_become_trial_states():
     """Its first sweeps leave these bosons 0.002 too high, in configurations that walkers miss."""
     bosons = net.problem(8221, ["pinned_bosons"], range(14, 21))[1]

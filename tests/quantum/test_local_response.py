@@ -101,6 +101,7 @@ def test_a_stored_signal_with_totals_gives_its_doublet():
     assert qspec.estimate_response(signal).lines["quantum"][0].weights == pytest.approx([5.9], 0.02)
 
 
+@pytest.mark.slow
 def test_far_apart_turns_share_a_circuit():
     found = qspec.response(ising(44, 3), "Z", routes=["quantum"], backend="mps", points=10, seed=1)
     assert len(found.signals["quantum"].record["turned_sites"]) == 2
