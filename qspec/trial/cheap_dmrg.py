@@ -68,21 +68,25 @@ class DmrgSurvey(Survey):
     """A survey that goes on by DMRG where H is too large for a matrix."""
 
     @cached_property
+    def _search(self) -> Search:
+        return Search(self.hamiltonian, 1, {})
+
+    @cached_property
     def low_states(self) -> LowStates | None:
         """The DMRG states of the lowest level and a few above it. None if they are not cheap."""
         if self.hamiltonian.is_diagonal:
             return None
-        return cheap_low_states(Search(self.hamiltonian, 1, {}), "Z", SURVEY_SECONDS)
+        return cheap_low_states(self._search, "Z", SURVEY_SECONDS)
 
     def levels_in(self, state: State) -> tuple[np.ndarray, np.ndarray]:
         """The few levels of DMRG on which a state has weight, and one that stands for the rest.
 
         Levels crowd at the low end when H has several valleys, so only then is DMRG run.
         """
-        if self.pieces or len(self.guesses.minima) == 1:
+        has_valleys = not self.pieces and len(self.guesses.minima) > 1
+        # DMRG lists only one member of each spin multiplet, so it cannot weigh those.
+        if not has_valleys or self._search.has_spin or not self.low_states:
             return super().levels_in(state)
-        if Search(self.hamiltonian, 1, {}).has_spin or not self.low_states:
-            return super().levels_in(state)  # DMRG lists one member of each spin multiplet.
         energies, weights = _weights_in(state, self.low_states)
         is_seen = weights > 10 / OVERLAP_SAMPLES
         energies, weights = energies[is_seen], weights[is_seen]

@@ -124,9 +124,10 @@ def _owner_from_another_release(folder: Path) -> str:
 
 
 def _start_afresh(folder: Path) -> None:
+    kept = set_run_aside(folder)
     logging.getLogger("qspec").warning(
         f"Another release began the run in {folder}, and this one cannot extend it. It is kept in "
-        f"{set_run_aside(folder)}, and a new run starts."
+        f"{kept}, and a new run starts."
     )
 
 
