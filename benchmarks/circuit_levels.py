@@ -17,9 +17,9 @@ from qspec.core.grid import Grid
 from qspec.core.target import Target
 from qspec.models import heisenberg, ising
 from qspec.problem.search import as_search
-from qspec.quantum.design import tests_for
-from qspec.quantum.simulators.by_gates import GateEngine
-from qspec.quantum.simulators.in_sector import SectorEngine
+from qspec.quantum.design import design_experiment
+from qspec.quantum.simulators.in_sector import SectorEmulator
+from qspec.quantum.simulators.vectors import AerGates
 from tests.reference import DATA
 
 
@@ -83,9 +83,11 @@ def emulator():
     """The same steps of the same states, by Aer's gates and by qspec's emulator."""
     problems = {"ising 12": ising(12, 2), "ising 4x4": ising((4, 4), 3), "heis 16": heisenberg(16)}
     for name, hamiltonian in problems.items():
-        experiment = tests_for(as_search(hamiltonian, None, 2, None), Grid(), Target(), None)
+        experiment = design_experiment(
+            as_search(hamiltonian, None, 2, None), Grid(), Target(), None
+        )
         tests, seconds = experiment.trials.sectors[0].tests, []
-        for kind in (SectorEngine, SectorEngine, GateEngine):  # The first run compiles.
+        for kind in (SectorEmulator, SectorEmulator, AerGates):  # The first run compiles.
             started = time.perf_counter()
             list(kind(tests).overlaps(0.01, [100, 200, 400]))
             seconds.append(time.perf_counter() - started)

@@ -30,7 +30,6 @@ from qspec.quantum.devices.design import design_for_device
 from qspec.quantum.devices.fakes import fake_device
 from qspec.quantum.hardware.parts import parts_of
 from qspec.quantum.hardware.submission import Access, send
-from qspec.quantum.matrix_experiment import matrix_signal_of
 from qspec.quantum.simulators.rehearsal import RehearsalEngine
 from qspec.study.forecasts import forecast_of
 from qspec.study.hardware import request_for
@@ -72,8 +71,8 @@ def misses_of(hamiltonian, backend, variant, seeds):
     rows = np.full((len(seeds), 3, 2), np.nan)
     for row, seed in zip(rows, seeds, strict=True):
         engine = RehearsalEngine(device, checks.thread_count(None), seed if has_coherent else None)
-        counts = engine.counts(work, experiment.times.size, checks.stream(seed))
-        signal = matrix_signal_of(counts, experiment.blank(), experiment.assembly)
+        counts = engine.counts(experiment, work, checks.stream(seed))
+        signal = experiment.signal(counts)
         states = np.repeat(exact.energies, exact.multiplicities)
         keep("devices", f"{search.fingerprint[:8]}-{variant}-{seed}", signal, states)
         found, raw = map(qspec.estimate_spectrum, (signal, replace(signal, amplified=None)))

@@ -69,9 +69,21 @@ def test_files_of_the_first_release_are_set_aside(command, tmp_path):
 
 def test_a_stored_list_of_written_files_is_understood(command, tmp_path):
     shutil.copytree(ROOT / "tests/samples/1/written", tmp_path / "run")
-    (tmp_path / "run/exact.spectrum.json").unlink()
+    for unlisted in ("exact.spectrum.json", "problem.json"):
+        (tmp_path / "run" / unlisted).unlink()
     assert command("exact ising:n=2 --out run")[0] == 0
     assert not (tmp_path / "run/earlier").exists()
+
+
+def test_a_folder_goes_on_with_the_automatic_state_that_it_stored(monkeypatch, tmp_path):
+    settings = {"routes": ["montecarlo"], "seed": 1, "folder": tmp_path}
+    first = qspec.compare(ising(5, 1.5), samples=2000, **settings)
+    monkeypatch.setattr("qspec.trial.automatic.OWN_WEIGHT", 0.999)  # DMRG would now give another.
+    more = qspec.compare(ising(5, 1.5), samples=4000, **settings)
+    assert not (tmp_path / "earlier").exists()
+    before, after = (run.signals["montecarlo"] for run in (first, more))
+    assert after.origin.problem == before.origin.problem
+    assert after.noise.samples > before.noise.samples
 
 
 def test_a_signal_is_not_written_over_a_users_file(tmp_path):

@@ -6,6 +6,7 @@ import json
 import numpy as np
 import pytest
 from qiskit.quantum_info import SparsePauliOp
+from qiskit.synthesis import SuzukiTrotter
 from qiskit_aer import AerSimulator
 
 import qspec
@@ -58,7 +59,6 @@ CASES = {
     "a complex H": (reference.random_operator(4, 4, 14), None, None),
     "bit strings": (ising(5, 0, h=0.3), None, None),
 }
-BY_CIRCUITS = [name for name in CASES if name != "a momentum"]
 BY_WALKERS = ["a ring", "multiplets", "doublets", "signs to cure", "a magnetisation", "a momentum"]
 SLOW = {"quantum": ["multiplets", "a spin"], "montecarlo": BY_WALKERS[1:]}
 
@@ -83,7 +83,7 @@ def test_exact_values_are_means_over_each_level(name):
     ("route", "name"),
     [
         pytest.param(route, name, marks=[pytest.mark.slow] * (name in SLOW[route]))
-        for route, names in (("quantum", BY_CIRCUITS), ("montecarlo", BY_WALKERS))
+        for route, names in (("quantum", CASES), ("montecarlo", BY_WALKERS))
         for name in names
     ],
 )
@@ -92,6 +92,31 @@ def test_estimated_values_are_within_their_errors(route, name):
     misses, errors = misses_and_errors(name, route, 2, **settings)
     assert np.all(misses < 4.5 * errors + 1e-9)
     assert np.median(errors) < 0.02
+
+
+CHAIN = ising(4, 1.5, h=0.2, boundary="open")
+CIRCUITS = {
+    "own states": ({"state": qspec.states.basis(["plus", "0000", "optimal", "0+1+"])}, 0.02),
+    "bit strings": ({"bond": 1}, 0.02),
+    "first order": ({"trotter": qspec.Trotter(1)}, 0.01),
+    "own step": ({"trotter": SuzukiTrotter(2)}, 0.01),
+    "a fake device": ({"backend": "fake_kingston"}, 0.08),
+}
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * ("device" in name)) for name in CIRCUITS]
+)
+def test_circuits_give_values_whatever_their_states_step_and_backend(name):
+    settings, largest = CIRCUITS[name]
+    operators = {"x": on_sites(4, "X", 0), "zz": on_sites(4, "ZZ", 0, 2), "z": on_sites(4, "Z", 1)}
+    result = qspec.compare(
+        CHAIN, levels=2, observables=operators, routes=["quantum"], seed=1, **settings
+    )
+    for key, found in result.spectra["quantum"].observables.items():
+        truth = level_means(eigenspaces(CHAIN)[:2], operators[key])
+        assert np.all(np.abs(found.values - truth) < 3.5 * found.errors)
+        assert np.all(found.errors < 2 * largest)
 
 
 def test_a_flip_whose_reverse_is_rare_has_a_sharp_value():
@@ -175,7 +200,6 @@ def test_a_one_body_operator_counts_and_moves_electrons():
         ({"observables": {"o": np.eye(16)}}, "must be a SparsePauliOp"),
         ({"observables": ["Z0"]}, "dict of operators"),
         ({"correlations": "W"}, "one of X, Y, Z"),
-        ({"correlations": "Z", "state": "plus"}, "lowest levels"),
         ({"correlations": "Z", "dispersion": True}, "dispersion has no observables"),
     ],
 )
@@ -185,10 +209,16 @@ def test_bad_operators_are_refused_before_any_run(settings, message):
 
 
 def test_a_route_that_cannot_give_a_value_says_why():
+    settings = {"observables": {"x": "X0"}, "routes": ["montecarlo"], "samples": 2000, "seed": 1}
+    spectrum = qspec.compare(ising(4, 2), "plus", **settings).spectra["montecarlo"]
+    assert len(spectrum) == 1 and np.isnan(spectrum.observables["x"].values).all()
+    assert any("its own trial states" in warning for warning in spectrum.warnings)
+
+
+def test_a_value_that_symmetry_fixes_needs_no_circuit():
     settings = {"levels": 1, "observables": {"z": "Z0"}, "routes": ["quantum"], "seed": 1}
     spectrum = qspec.compare(ising(4, 2), trotter=qspec.Trotter(1), **settings).spectra["quantum"]
-    assert len(spectrum) == 1 and np.isnan(spectrum.observables["z"].values).all()
-    assert any("even order" in warning for warning in spectrum.warnings)
+    assert spectrum.observables["z"].values == pytest.approx([0], abs=1e-12)
 
 
 @pytest.mark.slow

@@ -16,7 +16,7 @@ from qspec.formats.stored.checkpoints import Settings
 from qspec.montecarlo.runner.collect import Job, collect_signal
 from qspec.montecarlo.runner.run import Runner
 from qspec.problem.states.base import State
-from qspec.quantum.experiment import Counts
+from qspec.quantum.counts import Counts
 from qspec.quantum.simulators import backends
 from qspec.spectral.fitter import Fitter
 from tests import reference
@@ -49,11 +49,11 @@ class OneLevel:
 
     adaptive = False
 
-    def __init__(self, test, threads):
+    def __init__(self, threads):
         pass
 
-    def affordable(self, experiment):
-        return True
+    def forecast(self, experiment):
+        return 0.0
 
     def measure(self, experiment, rng):
         phases = (experiment.shift - 0.25) * experiment.times

@@ -1,12 +1,21 @@
 """The bases in which the qubits are read, so that each Pauli string is read in one of them."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from qiskit import QuantumCircuit
 
 from qspec.problem import bits
 from qspec.problem.pauli_sums import PauliSums
+
+GROUP = 4
+"""The number of qubits of a state vector that one matrix rotates into a basis."""
+_TO_Z = {
+    (1, 0): np.array([[1, 1], [1, -1]]) / 2**0.5,
+    (1, 1): np.array([[1, -1j], [1, 1j]]) / 2**0.5,
+}
+"""The rotations that take X and Y to Z, by the bits (x, z) of the letter."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,18 +30,41 @@ class Basis:
     z: int
     sums: PauliSums
 
-    def turn(self, circuit: QuantumCircuit) -> None:
+    def append_rotations(self, circuit: QuantumCircuit) -> None:
         """Append the rotations that take each qubit's Pauli letter to Z, before it is measured."""
         for qubit in bits.members(self.x):
             if self.z >> qubit & 1:
                 circuit.sdg(qubit)
             circuit.h(qubit)
 
-    def values(self, outcomes: np.ndarray) -> np.ndarray:
-        """This basis's part of each Pauli sum, by (sum, outcome). An outcome is a row of bits."""
+    def rotate_vector(self, vector: np.ndarray) -> np.ndarray:
+        """A state vector after those rotations."""
+        n = vector.size.bit_length() - 1
+        for first in range(0, n, GROUP):
+            if self.x >> first & (2**GROUP - 1):
+                qubits = reversed(range(first, min(first + GROUP, n)))
+                gates = (_TO_Z.get((self.x >> q & 1, self.z >> q & 1), np.eye(2)) for q in qubits)
+                matrix = reduce(np.kron, gates)
+                rows = vector.reshape(-1, len(matrix), 2**first)
+                vector = (matrix @ rows if first else rows[..., 0] @ matrix.T).ravel()
+        return vector
+
+    def tally(
+        self, outcomes: np.ndarray, repeats: np.ndarray, contrasts: np.ndarray | None = None
+    ) -> tuple[int, np.ndarray]:
+        """The shots whose ancilla read 0; and for each sum, Σ over shots of its part times ±1.
+
+        Args:
+            outcomes, repeats: Rows of bits with the ancilla last, and how often each was read.
+            contrasts: For each qubit, the factor by which errors of the readout shrink its mean.
+        """
         supports = np.bitwise_or(*self.sums.strings.bit_rows).astype(np.float32)
-        ones = (supports @ outcomes.T.astype(np.float32)).astype(np.int32)
-        return self.sums.factors @ (1.0 - 2.0 * (ones & 1))
+        ones = (supports @ outcomes[:, :-1].T.astype(np.float32)).astype(np.int32)
+        is_zero = outcomes[:, -1] == 0
+        strings = (1.0 - 2.0 * (ones & 1)) @ np.where(is_zero, repeats, -repeats)
+        if contrasts is not None:
+            strings /= np.exp(supports @ np.log(contrasts))
+        return int(repeats[is_zero].sum()), self.sums.factors @ strings
 
 
 def bases_for(sums: PauliSums) -> list[Basis]:

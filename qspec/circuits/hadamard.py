@@ -7,7 +7,8 @@ A symmetric formula is U = B' B, where B' has the gates of B in reverse order. S
 is the same with every angle negated: each branch runs half of the time, in opposite directions.
 A Pauli string K, applied under control before and after, negates the angles of the terms that
 anticommute with it. The other rotations get a Z on the ancilla. First order has no such symmetry:
-there a = Φ, and each rotation is controlled.
+there a = Φ, and each rotation is controlled. If it is to read an operator halfway, both branches
+first go back by half of the time.
 """
 
 import copy
@@ -18,12 +19,13 @@ import numpy as np
 from qiskit import QuantumCircuit
 from scipy.linalg import block_diag, expm
 
+from qspec.circuits.bases import Basis
 from qspec.circuits.preparation import prepare_superposition
 from qspec.circuits.reversal import reversal
 from qspec.circuits.rotations import Letters, rotate
 from qspec.core import checks
+from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.layers import Factor, Layer, commutes, layers, local_form
-from qspec.problem.problem import Problem
 from qspec.problem.states.base import State
 from qspec.problem.trotter import (
     Stage,
@@ -74,7 +76,7 @@ def hadamard_test(
     cuts, _ = schedules(formula, problem.hamiltonian, np.array([abs(time)]), DEFAULT_ANGLE)[0]
     [(step, count)] = cuts
     phase = -problem.hamiltonian.constant * time
-    return HadamardTest(problem, formula).circuit(
+    return HadamardTest(problem.hamiltonian, problem.state, formula).circuit(
         float(np.copysign(step, time)), count, part, phase
     )
 
@@ -88,35 +90,39 @@ class HadamardTest:
         reversal: The Pauli string K, which reverses time for the terms that anticommute with it.
         bra, ket: The test reads <bra|U|ket>. Both are Φ, unless it is one `between` two states.
         offset: A constant that is added to the Hamiltonian.
+        basis: If the test also reads operators halfway through the evolution, their basis.
     """
 
-    def __init__(self, problem: Problem, trotter: Trotter, keeps_charges: bool = False) -> None:
+    def __init__(
+        self, hamiltonian: Hamiltonian, state: State, trotter: Trotter, keeps_charges: bool = False
+    ) -> None:
         """With `keeps_charges`, the formula conserves each sum of Z's that H does."""
-        self.problem, self.trotter, self.offset = problem, trotter, 0.0
-        self.bra = self.ket = problem.state
-        self.ancilla = problem.hamiltonian.num_qubits
-        self.layers = layers(problem.hamiltonian, trotter.grouping, keeps_charges)
+        self.hamiltonian, self.trotter, self.offset = hamiltonian, trotter, 0.0
+        self.bra = self.ket = state
+        self.basis: Basis | None = None
+        self.ancilla = hamiltonian.num_qubits
+        self.layers = layers(hamiltonian, trotter.grouping, keeps_charges)
         self.symmetric = trotter.order > 1 or len(self.layers) < 2
         self.reversal: Letters = {}
-        self._reversed = np.zeros(len(problem.hamiltonian), bool)
+        self._reversed = np.zeros(len(hamiltonian), bool)
         step = stages(trotter.order, len(self.layers))
         self._pieces = [step, step]
         if self.symmetric:
-            self.reversal, self._reversed = reversal(problem.hamiltonian)
+            self.reversal, self._reversed = reversal(hamiltonian)
             middle = len(step) // 2
             half = step[:middle] + [(layer, share / 2) for layer, share in step[middle:][:1]]
             self._pieces = [half, half[::-1]]
         self._built: dict[tuple[int, float, bool], QuantumCircuit] = {}
 
-    def between(self, bra: State, ket: State) -> "HadamardTest":
-        """The test of the same evolution between two states."""
+    def between(self, bra: State, ket: State, basis: Basis | None = None) -> "HadamardTest":
+        """The test of the same evolution between two states, which may also read a basis."""
         test = copy.copy(self)
-        test.bra, test.ket = bra, ket
+        test.bra, test.ket, test.basis = bra, ket, basis
         return test
 
     def is_kept_by(self, permutation: np.ndarray) -> bool:
         """Whether a symmetry of H takes each factor to one in the same layer."""
-        x, z = self.problem.hamiltonian.bit_rows
+        x, z = self.hamiltonian.bit_rows
 
         def factors(layer: Layer, letters: np.ndarray) -> set[frozenset[bytes]]:
             return {frozenset(letters[term].tobytes() for term in factor) for factor in layer}
@@ -126,25 +132,26 @@ class HadamardTest:
 
     def circuit(self, step: float, count: int, part: str, phase: Any = 0.0) -> QuantumCircuit:
         """The whole test of `count` steps, with the signal multiplied by exp(i phase)."""
-        circuit = QuantumCircuit(self.ancilla + 1, 1)
-        circuit.compose(
-            self.circuit_without_measurement(step, count, part, phase), inplace=True, copy=False
-        )
-        circuit.measure(self.ancilla, 0)
-        return circuit
-
-    def circuit_without_measurement(
-        self, step: float, count: int, part: str, phase: Any = 0.0
-    ) -> QuantumCircuit:
-        """The Hadamard test of `count` steps, as in `circuit`, with the ancilla unmeasured."""
-        circuit = self.opening(reverse=count > 0)
-        circuit.compose(self.evolution(step, 0, count), inplace=True, copy=False)
+        circuit = QuantumCircuit(self.ancilla + 1, self.ancilla + 1 if self.basis else 1)
+        circuit.compose(self.opening(reverse=count > 0), inplace=True, copy=False)
+        circuit.compose(self.whole_evolution(step, count), inplace=True, copy=False)
         if count:
             self._reverse(circuit)
         if self.offset:
             phase = phase - self.offset * step * count
         circuit.rz(phase - math.pi / 2 if part == "im" else phase, self.ancilla)
         circuit.h(self.ancilla)
+        if self.basis:
+            self.basis.append_rotations(circuit)
+        circuit.measure(circuit.qubits if self.basis else self.ancilla, circuit.clbits)
+        return circuit
+
+    def whole_evolution(self, step: float, count: int) -> QuantumCircuit:
+        """All the gates between the two time reversals K, in a test of `count` steps."""
+        circuit = self.evolution(step, 0, count)
+        if self.basis and not self.symmetric:
+            backwards = self.bare_steps(step, count // 2).inverse()
+            circuit.compose(backwards, range(self.ancilla), front=True, inplace=True)
         return circuit
 
     def opening(self, reverse: bool = True) -> QuantumCircuit:
@@ -184,9 +191,9 @@ class HadamardTest:
             circuit.compose(self._layer(layer, share * step, bare), inplace=True, copy=False)
         return circuit
 
-    def bare_step(self, step: float) -> QuantumCircuit:
-        """One whole step of the formula on the system alone, without the offset."""
-        return self.evolution(step, 0, 1 + self.symmetric, bare=True)
+    def bare_steps(self, step: float, count: int) -> QuantumCircuit:
+        """Whole steps of the formula on the system alone, without the offset."""
+        return self.evolution(step, 0, count * (2 if self.symmetric else 1), bare=True)
 
     @property
     def reverses_all(self) -> bool:
@@ -211,14 +218,14 @@ class HadamardTest:
 
     def _add_layer(self, circuit: QuantumCircuit, factors: Layer, time: float, bare: bool) -> None:
         for factor in factors:
-            if commutes(self.problem.hamiltonian, factor):
+            if commutes(self.hamiltonian, factor):
                 for term in factor:
                     self._rotation(circuit, term, time, bare)
             else:
                 self._block(circuit, factor, time, bare)
 
     def _rotation(self, circuit: QuantumCircuit, term: int, time: float, bare: bool) -> None:
-        hamiltonian = self.problem.hamiltonian
+        hamiltonian = self.hamiltonian
         letters = {qubit: hamiltonian.letter(term, qubit) for qubit in hamiltonian.support([term])}
         angle = time * float(hamiltonian.coeffs[term])
         if bare:
@@ -230,7 +237,7 @@ class HadamardTest:
 
     def _block(self, circuit: QuantumCircuit, factor: Factor, time: float, bare: bool) -> None:
         """Append the evolution under a factor whose terms do not commute, as one unitary."""
-        hamiltonian = self.problem.hamiltonian
+        hamiltonian = self.hamiltonian
         qubits, matrix = local_form(hamiltonian, factor)
         flipped = [term for term in factor if self._reversed[term] and not bare]
         one = expm(-1j * time * (matrix - 2 * hamiltonian.local_matrix(flipped, qubits)))

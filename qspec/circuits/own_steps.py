@@ -15,7 +15,8 @@ from scipy.sparse.linalg import expm_multiply
 from qspec.circuits.hadamard import DEFAULT_ANGLE, HadamardTest
 from qspec.core import checks
 from qspec.core.errors import InputError
-from qspec.problem.problem import Problem
+from qspec.problem.hamiltonian import Hamiltonian
+from qspec.problem.states.base import State
 from qspec.problem.trotter import Trotter
 
 MOST_CHECKED = 18
@@ -24,18 +25,20 @@ _GATES = ["cx", "rx", "ry", "rz", "h"]
 
 
 def hadamard_test_for(
-    problem: Problem, trotter: Trotter, keeps_charges: bool = False
+    hamiltonian: Hamiltonian, state: State, trotter: Trotter, keeps_charges: bool = False
 ) -> HadamardTest:
-    """The test of a product formula, or of the user's own step."""
+    """The test of a state with itself, under a product formula or the user's own step."""
     kind = HadamardTest if trotter.step is None else OwnStepTest
-    return kind(problem, trotter, keeps_charges)
+    return kind(hamiltonian, state, trotter, keeps_charges)
 
 
 class OwnStepTest(HadamardTest):
     """The Hadamard test of the user's own step: branch |1> takes every step, and |0> none."""
 
-    def __init__(self, problem: Problem, trotter: Trotter, keeps_charges: bool = False) -> None:
-        super().__init__(problem, trotter)
+    def __init__(
+        self, hamiltonian: Hamiltonian, state: State, trotter: Trotter, keeps_charges: bool = False
+    ) -> None:
+        super().__init__(hamiltonian, state, trotter)
         self.symmetric, self.reversal, self.layers = False, {}, []
         self._steps: dict[tuple[float, bool], QuantumCircuit] = {}
         if isinstance(trotter.step, QuantumCircuit) and trotter.step.num_qubits != self.ancilla:
@@ -60,7 +63,7 @@ class OwnStepTest(HadamardTest):
 
     @property
     def _short(self) -> float:
-        hamiltonian = self.problem.hamiltonian
+        hamiltonian = self.hamiltonian
         if isinstance(self.trotter.step, QuantumCircuit) and not self.trotter.step.parameters:
             return self.trotter.step_size or 0.0
         return DEFAULT_ANGLE / (hamiltonian.norm + abs(hamiltonian.constant) or 1)
@@ -78,7 +81,7 @@ class OwnStepTest(HadamardTest):
         return self._steps[step, bare]
 
     def _own_step(self, step: float) -> QuantumCircuit:
-        own, hamiltonian = self.trotter.step, self.problem.hamiltonian
+        own, hamiltonian = self.trotter.step, self.hamiltonian
         if not isinstance(own, QuantumCircuit):
             x, z = (rows.astype(bool) for rows in hamiltonian.bit_rows)
             operator = SparsePauliOp(PauliList.from_symplectic(z, x), hamiltonian.coeffs)
@@ -96,7 +99,7 @@ class OwnStepTest(HadamardTest):
 
     def _constant_within(self) -> float:
         """The constant of H if the phase of the circuit has it, and else 0."""
-        hamiltonian, time = self.problem.hamiltonian, self._short
+        hamiltonian, time = self.hamiltonian, self._short
         if not isinstance(self.trotter.step, QuantumCircuit):
             return 0.0
         if self.ancilla > MOST_CHECKED:

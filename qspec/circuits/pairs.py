@@ -1,6 +1,8 @@
-"""Which Hadamard tests a search needs: one for each pair of states that symmetry leaves open."""
+"""Which Hadamard tests a question needs: one for each pair of states that symmetry leaves open."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -16,122 +18,166 @@ from qspec.problem.problem import Problem
 from qspec.problem.search import Search
 from qspec.problem.sectors import Move, Sector
 from qspec.problem.states.base import State
-from qspec.problem.states.family import Layout, MpsFamily
 from qspec.problem.states.guesses import bit_string
-from qspec.problem.survey import Survey
 from qspec.problem.tapering import Cuts, cheapest_cuts, kept_qubits, taper_hamiltonian
 from qspec.problem.trotter import Trotter
-from qspec.trial.chains import SectorMps
 from qspec.trial.frames import best_frame, own_frame
+from qspec.trial.space import Tower, TrialSpace
 from qspec.trial.trial_strings import Breadth, TrialStrings, trial_strings
 
 
 @dataclass(frozen=True, eq=False)
+class BlockStates:
+    """What the trial states of one block are made of, for the runs that return to its levels.
+
+    Attributes:
+        test: The evolution.
+        states, columns: The states that circuits prepare, and a column of amplitudes on those for
+            each trial state.
+        sector, cuts: The symmetry sector, unless the states are the user's; and the qubits that
+            are tapered away.
+        tower: If the states are from DMRG, those before they were truncated and tapered.
+    """
+
+    test: HadamardTest
+    states: list[State]
+    columns: np.ndarray
+    sector: Sector | None = None
+    cuts: Cuts = field(default_factory=dict)
+    tower: Tower | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class SectorTests:
-    """The tests of one sector, and how their overlaps make its blocks."""
+    """The tests of one sector, how their overlaps make its blocks, and the states of each block."""
 
     tests: list[HadamardTest]
     assembly: Assembly
+    blocks: list[BlockStates]
 
     def only(self, needed: list[bool]) -> "SectorTests":
         """A copy with only the needed blocks, and the tests that they use."""
         kept = np.flatnonzero(needed)
         sums = [self.assembly.sums[index] for index in kept]
         used = np.unique(np.concatenate([part.indices for part in sums]))
-        blocks = tuple(self.assembly.blocks[index] for index in kept)
-        return SectorTests(
-            [self.tests[index] for index in used], Assembly(blocks, tuple(s[:, used] for s in sums))
+        assembly = Assembly(
+            tuple(self.assembly.blocks[index] for index in kept), tuple(s[:, used] for s in sums)
         )
+        return SectorTests([self.tests[i] for i in used], assembly, [self.blocks[i] for i in kept])
 
 
 @dataclass(frozen=True, eq=False)
-class MadeBlock:
-    """The source of one block's trial states, which are truncated DMRG states.
+class TrialTests:
+    """The Hadamard tests between the trial states of a question, by sector.
 
-    Attributes:
-        cuts, test, family: The qubits that are tapered away; and the evolution and the states on
-            the others.
-        layout, chain: The states on all qubits, before they were truncated.
-        discarded: The weight that DMRG had already discarded from those states.
-        ceiling: From this energy up, with the constant of H, there are states that DMRG lacks.
-    """
-
-    sector: Sector
-    cuts: Cuts
-    test: HadamardTest
-    family: MpsFamily
-    layout: Layout
-    chain: SectorMps
-    discarded: float
-    ceiling: float
-
-
-@dataclass(frozen=True, eq=False)
-class SearchTests:
-    """The Hadamard tests of a search for the lowest levels, by sector.
+    A run from one state has one sector, with one block and one test.
 
     Attributes:
         hamiltonian: H in the frame of the circuits, before any qubit is tapered away.
         axis: The letter of the user's H that is Z in that frame.
         searched: How many sectors had trial states at first.
+        least_weight: The least weight that a prepared state keeps of the state it stands for.
+        space: The trial space, if the states are from DMRG.
         untested: The lowest energy at which a DMRG state is known to have no test, or None.
-        least_weight: The least weight that a truncated trial state keeps of its DMRG state.
         is_split: Whether the product formula may mix DMRG states that have no test between them.
-        made: The source of each block, if the trial states come from DMRG.
     """
 
-    search: Search
+    question: Problem | Search
     hamiltonian: Hamiltonian
     axis: str
     sectors: list[SectorTests]
     searched: int = 1
     warnings: tuple[str, ...] = ()
-    untested: float | None = None
     least_weight: float = 1.0
+    space: TrialSpace | None = None
+    untested: float | None = None
     is_split: bool = False
-    made: tuple[MadeBlock, ...] = ()
 
-    def only(self, needed: tuple[bool, ...]) -> "SearchTests":
+    @property
+    def search(self) -> Search:
+        """The question, which must be a search."""
+        assert isinstance(self.question, Search)
+        return self.question
+
+    @cached_property
+    def tests(self) -> list[HadamardTest]:
+        """The tests of all sectors."""
+        return [test for sector in self.sectors for test in sector.tests]
+
+    @property
+    def blocks(self) -> list[BlockStates]:
+        """The states of each block, in all sectors."""
+        return [block for sector in self.sectors for block in sector.blocks]
+
+    @cached_property
+    def assembly(self) -> Assembly:
+        """How the overlaps of all the tests make the blocks."""
+        return Assembly.joined([sector.assembly for sector in self.sectors])
+
+    def record(self) -> dict[str, Any]:
+        """The entries that describe the question and its tests in a signal's record."""
+        if isinstance(self.question, Problem):
+            return self.question.record()
+        sizes = {"circuit_qubits": self.tests[0].ancilla + 1, "pairs": len(self.tests)}
+        return self.question.record() | {"sectors": self.searched, "frame": self.axis} | sizes
+
+    def only(self, needed: tuple[bool, ...]) -> "TrialTests":
         """A copy with only the needed blocks. The flags run through the blocks of all sectors."""
-        flags = iter(needed)
-        own = [[next(flags) for _ in sector.assembly.blocks] for sector in self.sectors]
-        sectors = [
-            s if all(f) else s.only(f) for s, f in zip(self.sectors, own, strict=True) if any(f)
-        ]
+        flags, sectors = iter(needed), []
+        for sector in self.sectors:
+            own = [next(flags) for _ in sector.blocks]
+            if any(own):
+                sectors.append(sector if all(own) else sector.only(own))
         return replace(self, sectors=sectors)
 
 
-def trials_for(search: Search, trotter: Trotter, breadth: Breadth) -> SearchTests:
-    """The Hadamard tests between the user's trial states, or else bit strings chosen here."""
-    if search.states:
-        test = hadamard_test_of(search.hamiltonian, search.states[0], trotter, keeps_charges=False)
-        size = len(search.states)
-        pairs = pairs_among(test, list(search.states), [], False, [(np.eye(size), [{}])])
-        warnings = tuple(text for state in search.states for text in state.caveats)
-        return SearchTests(search, search.hamiltonian, "Z", [pairs], warnings=warnings)
+def tests_of_state(problem: Problem, trotter: Trotter) -> TrialTests:
+    """The Hadamard test of one state with itself."""
+    return _tests_between(problem, [problem.state], trotter)
+
+
+def tests_between_states(search: Search, trotter: Trotter) -> TrialTests:
+    """The Hadamard tests between the user's trial states."""
+    return _tests_between(search, list(search.states), trotter)
+
+
+def _tests_between(question: Problem | Search, states: list[State], trotter: Trotter) -> TrialTests:
+    test = hadamard_test_for(question.hamiltonian, states[0], trotter)
+    size = len(states)
+    pairs = pairs_among([(Block(size), BlockStates(test, states, np.eye(size)))], [], False)
+    warnings = tuple(text for state in states for text in state.caveats)
+    return TrialTests(question, question.hamiltonian, "Z", [pairs], warnings=warnings)
+
+
+def tests_between_strings(search: Search, trotter: Trotter, breadth: Breadth) -> TrialTests:
+    """The Hadamard tests between low bit strings, whose sums are the trial states."""
     frame = (best_frame if trotter.step is None else own_frame)(search.hamiltonian, search.sector)
     hamiltonian = frame.symmetries.hamiltonian
     found, is_complete = trial_strings(search, frame, breadth)
     keeps_charges = bool(frame.symmetries.conserved.charges.size)
     members = bits.masks_of(np.array([strings.rows[0] for strings in found]))
-    whole = hadamard_test_of(
-        hamiltonian, bit_string(0, hamiltonian.num_qubits), trotter, keeps_charges
-    )
+    vacuum = bit_string(0, hamiltonian.num_qubits)
+    whole = hadamard_test_for(hamiltonian, vacuum, trotter, keeps_charges)
     # A tapered formula keeps no translation, and a translation saves far more than a qubit.
     is_lattice = any(_moves_kept(whole, strings, False) for strings in found)
     cuts = {} if is_lattice or trotter.step is not None else cheapest_cuts(hamiltonian, members[0])
     kept = kept_qubits(cuts, hamiltonian.num_qubits)
     sectors = []
     for strings, member in zip(found, members, strict=True):
-        states: list[State] = [
-            bit_string(s, len(kept)) for s in bits.masks_of(strings.rows[:, kept])
-        ]
+        masks = bits.masks_of(strings.rows[:, kept])
+        states: list[State] = [bit_string(mask, len(kept)) for mask in masks]
         test = tapered_test(whole, cuts, member, keeps_charges)
-        steps = _moves_kept(whole, strings, True)
+        blocks = [
+            (
+                Block(columns.shape[1], labels),
+                BlockStates(test, states, columns, strings.sector, cuts),
+            )
+            for columns, labels in strings.blocks
+        ]
         is_symmetric = test.symmetric and not hamiltonian.amplitudes.imag.any()
-        sectors.append(pairs_among(test, states, steps, is_symmetric, strings.blocks))
+        sectors.append(pairs_among(blocks, _moves_kept(whole, strings, True), is_symmetric))
     warnings = () if is_complete else (left_out_sectors(len(found)),)
-    return SearchTests(search, hamiltonian, frame.axis, sectors, len(found), warnings)
+    return TrialTests(search, hamiltonian, frame.axis, sectors, len(found), warnings)
 
 
 def left_out_sectors(searched: int) -> str:
@@ -142,23 +188,14 @@ def left_out_sectors(searched: int) -> str:
     )
 
 
-def hadamard_test_of(
-    hamiltonian: Hamiltonian, state: State, trotter: Trotter, keeps_charges: bool
-) -> HadamardTest:
-    """The Hadamard test of one state with itself."""
-    return hadamard_test_for(
-        Problem(hamiltonian, state, Survey(hamiltonian)), trotter, keeps_charges
-    )
-
-
 def tapered_test(whole: HadamardTest, cuts: Cuts, member: int, keeps_charges: bool) -> HadamardTest:
     """The test `whole` with qubits tapered away, in the sector of the bit string `member`."""
     if not cuts:
         return whole
-    smaller = taper_hamiltonian(whole.problem.hamiltonian, cuts, member)
+    smaller = taper_hamiltonian(whole.hamiltonian, cuts, member)
     start = bit_string(0, smaller.num_qubits)
-    test = hadamard_test_of(smaller, start, whole.trotter, keeps_charges)
-    test.offset = smaller.constant - whole.problem.hamiltonian.constant
+    test = hadamard_test_for(smaller, start, whole.trotter, keeps_charges)
+    test.offset = smaller.constant - whole.hamiltonian.constant
     return test
 
 
@@ -182,18 +219,17 @@ def _moves_kept(test: HadamardTest, strings: TrialStrings, with_flips: bool) -> 
 
 
 def pairs_among(
-    test: HadamardTest,
-    states: list[State],
-    steps: list[np.ndarray],
-    is_symmetric: bool,
-    blocks: list[tuple[np.ndarray, list]],
+    blocks: list[tuple[Block, BlockStates]], steps: list[np.ndarray], is_symmetric: bool
 ) -> SectorTests:
     """One test for each class of pairs that have the same overlap.
 
     Args:
-        steps: Permutations of the states that change no overlap.
+        blocks: Blocks that are all made of the same prepared states.
+        steps: Permutations of those states that change no overlap.
         is_symmetric: Whether the two states of a pair may change places.
     """
+    named, sources = zip(*blocks, strict=True)
+    test, states = sources[0].test, sources[0].states
     size = len(states)
     kets, bras = np.divmod(np.arange(size**2), size)
     images = [step[kets] * size + step[bras] for step in steps]
@@ -201,12 +237,13 @@ def pairs_among(
     firsts = np.unique(classes, return_index=True)[1]
     members = sparse.csr_array((np.ones(size**2), (bras * size + kets, classes)))
     sums = []
-    for columns, _ in blocks:
-        columns = sparse.csr_array(np.where(np.abs(columns) > ROUNDING, columns, 0))
+    for source in sources:
+        columns = sparse.csr_array(np.where(np.abs(source.columns) > ROUNDING, source.columns, 0))
         total = sparse.csr_array(sparse.kron(columns.conj().T, columns.T) @ members, dtype=complex)
         total.data[np.abs(total.data) < ROUNDING] = 0
         total.eliminate_zeros()
         sums.append(total)
-    named = tuple(Block(columns.shape[1], labels) for columns, labels in blocks)
     tests = [test.between(states[bras[first]], states[kets[first]]) for first in firsts]
-    return SectorTests(tests, Assembly(named, tuple(sums))).only([True] * len(blocks))
+    return SectorTests(tests, Assembly(named, tuple(sums)), list(sources)).only(
+        [True] * len(blocks)
+    )

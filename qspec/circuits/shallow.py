@@ -34,7 +34,7 @@ def shallow(test: HadamardTest) -> ShallowTest:
     It runs against a reference bit string if there is one and every step would need the ancilla.
     """
     state = _as_rotated(test.ket) if test.bra is test.ket else None
-    if state is None or test.reverses_all:
+    if state is None or test.reverses_all or test.basis:
         return WithAncilla(test)
     ends = {0, 2**state.num_qubits - 1} - {state.string}
     usable = [end for end in ends if state.keeps(end) and _is_eigenstate(test, end)]
@@ -48,7 +48,8 @@ class WithAncilla:
     """A Hadamard test for a device, with an ancilla.
 
     The first controlled time reversal K runs along the bonds of H, and the last is a measurement
-    of K. A shot is discarded if it shows that a conserved product of Z's has changed.
+    of K. A shot is discarded if it shows that a conserved product of Z's has changed. A test that
+    reads operators needs the qubits for those, so it applies the last K too, and keeps every shot.
     """
 
     def __init__(self, test: HadamardTest) -> None:
@@ -62,7 +63,7 @@ class WithAncilla:
             if letter != "Z":
                 self._to_z.h(qubit)
         if test.reversal:
-            graph = neighbours(test.problem.hamiltonian)
+            graph = neighbours(test.hamiltonian)
             root = min(test.reversal, key=graph.degree)  # With the ancilla, a chain stays a chain.
             gather = QuantumCircuit(ancilla + 1)
             gather.compose(self._to_z, inplace=True)
@@ -71,13 +72,18 @@ class WithAncilla:
             self._reversal.compose(gather, inplace=True)
             self._reversal.cx(ancilla, root)
             self._reversal.compose(gather.inverse(), inplace=True)
+        self._closing = self._to_z
+        if test.basis:
+            self.reading, self._closing = Reading((ancilla,)), self._reversal.copy()
+            self._closing.h(ancilla)
+            test.basis.append_rotations(self._closing)
 
     def circuit(self, step: float, count: int, phase: Any) -> QuantumCircuit:
         test = self.test
         opening = test.opening(reverse=False)
         opening.rz(phase - test.offset * step * count, test.ancilla)
         opening.compose(self._reversal, inplace=True)
-        return _measured(opening, test.evolution(step, 0, count), self._to_z)
+        return _measured(opening, test.whole_evolution(step, count), self._closing)
 
 
 class AgainstReference:
@@ -88,7 +94,7 @@ class AgainstReference:
     """
 
     def __init__(self, test: HadamardTest, state: Rotated, reference: int) -> None:
-        hamiltonian, n = test.problem.hamiltonian, state.num_qubits
+        hamiltonian, n = test.hamiltonian, state.num_qubits
         graph, differing = neighbours(hamiltonian), bits.members(state.string ^ reference)
         distances = rustworkx.distance_matrix(graph)[np.ix_(differing, differing)]
         self.test, self._root = test, differing[int(distances.max(axis=1).argmin())]
@@ -108,8 +114,7 @@ class AgainstReference:
         opening.compose(self._preparation, inplace=True)
         closing = self._preparation.inverse()
         closing.h(self._root)
-        halves = 2 if test.symmetric else 1
-        return _measured(opening, test.evolution(step, 0, halves * count, bare=True), closing)
+        return _measured(opening, test.bare_steps(step, count), closing)
 
 
 def _measured(*pieces: QuantumCircuit) -> QuantumCircuit:
@@ -132,7 +137,7 @@ def _as_rotated(state: State) -> Rotated | None:
 
 def _elements(test: HadamardTest, terms: Any, string: int) -> dict[int, complex]:
     """<string ⊕ flip|Σ terms|string>, by the flip."""
-    hamiltonian, sums = test.problem.hamiltonian, dict[int, complex]()
+    hamiltonian, sums = test.hamiltonian, dict[int, complex]()
     for term in terms:
         sign = (-1) ** (hamiltonian.z[term] & string).bit_count()
         flip = hamiltonian.x[term]
@@ -142,7 +147,7 @@ def _elements(test: HadamardTest, terms: Any, string: int) -> dict[int, complex]
 
 def _is_eigenstate(test: HadamardTest, string: int) -> bool:
     """Whether no layer of the formula takes this string to another."""
-    floor = ROUNDING * test.problem.hamiltonian.norm
+    floor = ROUNDING * test.hamiltonian.norm
     return all(
         abs(element) <= floor
         for layer in test.layers
@@ -157,6 +162,6 @@ def _conserved_parities(test: HadamardTest) -> tuple[tuple[tuple[int, ...], int]
     if bra is None or ket is None:
         return ()
     turned = [1 << qubit for qubit, letter in test.reversal.items() if letter != "Z"]
-    changes = [*test.problem.hamiltonian.flips, *turned, bra.string ^ ket.string]
+    changes = [*test.hamiltonian.flips, *turned, bra.string ^ ket.string]
     products = bits.null_space(changes, test.ancilla)
     return tuple((tuple(bits.members(p)), (p & ket.string).bit_count() % 2) for p in products)

@@ -72,7 +72,7 @@ def circuits(
     from qspec.core.grid import Grid
     from qspec.core.target import Target
     from qspec.problem.probes import ResponseQuestion
-    from qspec.quantum.design import tests_for
+    from qspec.quantum.design import design_experiment
     from qspec.quantum.export import export
     from qspec.quantum.turns.export import export_turns
     from qspec.study.questions import question_of
@@ -90,7 +90,9 @@ def circuits(
         if isinstance(problem, ResponseQuestion):
             written = export_turns(problem, grid, target.count, trotter, out, form, backend)
         else:
-            written = export(tests_for(problem, grid, target, trotter, bond), out, form, backend)
+            written = export(
+                design_experiment(problem, grid, target, trotter, bond), out, form, backend
+            )
     show(written, common.as_json, given.facts, out)
 
 

@@ -30,6 +30,17 @@ class Assembly:
             blocks, tuple(whole[end - b.size**2 : end] for end, b in zip(ends, blocks, strict=True))
         )
 
+    @classmethod
+    def of_separate_states(cls, count: int) -> "Assembly":
+        """The assembly in which the overlap of each pair is a block of one state."""
+        rows = sparse.csr_array(sparse.eye_array(count, dtype=complex))
+        return cls((Block(1),) * count, tuple(rows[[index]] for index in range(count)))
+
+    @property
+    def pairs(self) -> int:
+        """The number of overlaps that are measured."""
+        return int(self.sums[0].shape[1])
+
     def filled(self, blank: MatrixSignal, overlaps: np.ndarray, errors: np.ndarray) -> MatrixSignal:
         """A blank signal filled in from overlaps and independent errors, both as (pair, time)."""
         values, spreads = [], []

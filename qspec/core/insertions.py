@@ -46,14 +46,16 @@ class RealInsertions:
     """<Φ|exp(-iHt/2) O exp(-iHt/2)|Φ>, for a state Φ that stands for each eigenstate.
 
     Each state counts as a block. The qubits are read in several bases, each with some terms of O.
+    The variants are the fine step, then any coarse step, and then any amplified noise.
 
     Attributes:
-        plain: For each state, the signal without O, with the axes (step size, basis, time).
-        inserted: For each state, the signal with O, on the axes (step size, basis, time, operator).
-        times: The times of the signals, with the axes (step size, time).
-        energies: For each state and step size, about the frequency of its line in those signals.
+        plain: For each state, the signal without O, with the axes (variant, basis, time).
+        inserted: For each state, the signal with O, on the axes (variant, basis, time, operator).
+        energies: For each state and variant, about the frequency of its line in those signals.
         mixings: For each state, the amplitude with which a close level may be mixed into it.
         ratio: The Trotter error at the larger step size over that at the smaller, if there are two.
+        remainder: As in `Evolution`, or 0.
+        exposures: On a device, the errors that a circuit of each variant is expected to have.
         shots: The number of shots for one state in one basis.
         levels: For each level, the contribution of each of its states.
     """
@@ -64,5 +66,7 @@ class RealInsertions:
     energies: np.ndarray
     mixings: np.ndarray
     ratio: float
+    remainder: float
+    exposures: np.ndarray
     shots: int
     levels: tuple[tuple[Share, ...], ...]

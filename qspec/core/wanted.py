@@ -9,12 +9,12 @@ from qspec.core.labels import Label
 from qspec.core.matrix_signal import Scope
 from qspec.core.multiplets import group_into_levels
 
-Contest = tuple[int, ...]
+MomentumSector = tuple[int, ...]
 """A momentum sector in which the lowest states are wanted. A dispersion has one for each momentum.
 Any other search ranks all states together, and has just the one, ()."""
 
 
-def contests_of(labels: Iterable[Label], is_dispersion: bool) -> list[Contest]:
+def momentum_sectors(labels: Iterable[Label], is_dispersion: bool) -> list[MomentumSector]:
     """The momentum sectors of states with these labels in a dispersion; otherwise just [()]."""
     if not is_dispersion:
         return [()]
@@ -37,9 +37,9 @@ def wanted_groups(states: Sequence[Eigenpair], scope: Scope) -> list[list[Eigenp
     if not scope.periods:
         return groups[: scope.levels]
     ground = [id(one) for state in groups[0] for one in state.members or [state]] if groups else []
-    rivals: dict[Contest, list[Eigenpair]] = {}
+    rivals: dict[MomentumSector, list[Eigenpair]] = {}
     for state in (state for state in states if id(state) not in ground):
-        for momentum in contests_of(state.labels, True):
+        for momentum in momentum_sectors(state.labels, True):
             own = [label for label in state.labels if tuple(label["momentum"]) == momentum]
             rivals.setdefault(momentum, []).append(replace(state, labels=own))
     lowest = [

@@ -42,7 +42,7 @@ def measure_decay(
     propagators = None
     if isinstance(method, Paths):
         propagators = Propagators(problem.hamiltonian, as_trotter(settings.trotter))
-    with runner.start_run(settings) as run:
+    with runner.start_run(settings, problem) as run:
         if isinstance(method, Paths) and propagators and settings.times is not None:
             return collect_signal(
                 paths_job(problem, form, method, propagators, settings.times), run

@@ -24,6 +24,7 @@ from qspec.montecarlo.runner.run import Runner
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.problem import Problem
 from qspec.problem.states.base import State
+from qspec.trial.rough_levels import prior_of
 
 MAX_POINTS, CHOSEN_POINTS = 2000, 21
 CHOSEN_SECONDS, MAX_SECONDS = 20, 3600
@@ -58,7 +59,7 @@ def measure_powers(problem: Problem, method: Polynomial, grid: Grid, runner: Run
             scale=powers.scale,
             record=problem.record() | entries,
             noise=Noise(tally.count),
-            prior=problem.prior(),
+            prior=prior_of(problem),
             origin=Origin(problem.fingerprint, "montecarlo", "polynomial"),
             warnings=(*problem.state.caveats, *problem.state.warnings),
         )
@@ -66,7 +67,7 @@ def measure_powers(problem: Problem, method: Polynomial, grid: Grid, runner: Run
     most = int(min(DEFAULT_SAMPLES * CHOSEN_SECONDS / powers.seconds(DEFAULT_SAMPLES), 1e7))
     job = Job(powers, signal, 1, powers.seconds(1), DEFAULT_SAMPLES, most)
     settings = Settings(problem.fingerprint, "polynomial", groups, points=powers.points)
-    with runner.start_run(settings) as run:
+    with runner.start_run(settings, problem) as run:
         return collect_signal(job, run)
 
 

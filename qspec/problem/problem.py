@@ -7,20 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from qspec.core.conditions import Band, Prior, RoughLevels
+from qspec.core.conditions import Band
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.moments import band, moments
 from qspec.problem.states.base import State
-from qspec.problem.survey import Survey
+from qspec.problem.states.family import MpsFamily
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A Hamiltonian and a state Φ, as every route takes them. Energies omit the constant of H."""
+    """A Hamiltonian and a state Φ, as every route takes them. Energies omit the constant of H.
+
+    Attributes:
+        trial: If DMRG made Φ, its tensors. They are stored with a run, since another machine or
+            release would not find exactly the same.
+    """
 
     hamiltonian: Hamiltonian
     state: State
-    survey: Survey
+    trial: MpsFamily | None = None
 
     @cached_property
     def moments(self) -> tuple[float, float]:
@@ -60,18 +65,6 @@ class Problem:
         """The band with the constant of H, from which a fit can tell that dt was too large."""
         (low, high), (mean, spread), constant = self.band, self.moments, self.hamiltonian.constant
         return Band(low + constant, high + constant, mean + constant, spread)
-
-    @cached_property
-    def rough_levels(self) -> tuple[np.ndarray, np.ndarray]:
-        """The variational levels of `Survey` in Φ: their gaps from the lowest, and weights."""
-        energies, weights = self.survey.levels_in(self.state)
-        return energies - energies[:1], weights
-
-    def prior(self, with_band: bool = False) -> Prior:
-        """What a fit needs to judge levels that the signal may not resolve."""
-        gaps, weights = self.rough_levels
-        rough = RoughLevels(gaps, weights) if gaps.size > 1 else RoughLevels()
-        return Prior(self.absolute_band if with_band else None, rough)
 
     @property
     def fingerprint(self) -> str:

@@ -47,14 +47,6 @@ class Spin:
         """S² as a sum of Pauli strings."""
         return as_hamiltonian(SparsePauliOp.sum([s @ s for s in self.components]).simplify())
 
-    def squared(self) -> sparse.csr_array:
-        """The matrix of S²."""
-        parts = [
-            sparse.csr_array(part.to_matrix(sparse=True, force_serial=True))
-            for part in self.components
-        ]
-        return (parts[0] @ parts[0] + parts[1] @ parts[1] + parts[2] @ parts[2]).real
-
     def squared_among(self, configurations: np.ndarray) -> sparse.csr_array:
         """S² = S_- S_+ + S_z (S_z + 1) between these determinants of spin orbitals."""
         raising, along = self._raise(configurations)[0], self._along_z(configurations)
@@ -99,16 +91,6 @@ class Spin:
         signs = 1.0 - 2.0 * ((before[columns, down - 1] - before[columns, up]) % 2)
         shape = firsts.size, len(configurations)
         return sparse.csr_array((signs, (rows.ravel(), columns)), shape=shape), raised[firsts]
-
-    def eigenvalues(self) -> np.ndarray:
-        """Every value S (S + 1) that S² may take."""
-        spins = np.arange((len(self.orbitals) or self.num_qubits) + 1) / 2
-        return spins * (spins + 1)
-
-    def is_sharp_in(self, string: int) -> bool:
-        """Whether a determinant has one total spin: its unpaired electrons are all parallel."""
-        unpaired = {(string >> up & 1) - (string >> down & 1) for up, down in self.orbitals}
-        return not {1, -1} <= unpaired
 
 
 def spin_of(squared: float) -> int | float:

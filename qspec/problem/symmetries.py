@@ -65,13 +65,6 @@ def conserved_quantities(hamiltonian: Hamiltonian) -> ConservedQuantities:
     return ConservedQuantities(parities.astype(int), _charges(hamiltonian))
 
 
-def commuting_strings(hamiltonian: Hamiltonian) -> list[tuple[int, int]]:
-    """Generators (x, z) of the Pauli strings that commute with every term, as in `Hamiltonian`."""
-    n = hamiltonian.num_qubits
-    terms = (z | x << n for x, z in zip(hamiltonian.x, hamiltonian.z, strict=True))
-    return [(string % (1 << n), string >> n) for string in bits.null_space(terms, 2 * n)]
-
-
 def _charges(hamiltonian: Hamiltonian) -> np.ndarray:
     n = hamiltonian.num_qubits
     # Where one qubit flips alone it has no charge, and where none flips it has a parity.

@@ -144,8 +144,8 @@ def merge_stages(sequence: list[Stage]) -> list[Stage]:
     return result
 
 
-def schedule(trotter: Trotter, times: np.ndarray) -> Schedule:
-    """Cut each time into equal steps. Times on a grid share one step size."""
+def schedule(trotter: Trotter, times: np.ndarray, unit: float | None = None) -> Schedule:
+    """Cut each time into equal steps. Times on a grid, or multiples of `unit`, share one size."""
     if trotter.steps is not None:
         return [(time / trotter.steps, trotter.steps if time else 0) for time in times.tolist()]
     size = trotter.step_size or math.inf
@@ -154,11 +154,10 @@ def schedule(trotter: Trotter, times: np.ndarray) -> Schedule:
         return checks.whole("The number of Trotter steps", max(1, math.ceil(time / size - 1e-9)))
 
     gaps = np.diff(np.unique(np.append(times, 0.0)))
-    if gaps.size and gaps.min() > min(size, times.max() / times.size) / 4:
-        multiples = np.round(times / gaps.min())
-        unit = float(times.max() / multiples.max())
-        if np.allclose(multiples * unit, times, rtol=1e-10, atol=0):
-            return [(unit / pieces(unit), int(k) * pieces(unit)) for k in multiples]
+    if unit is None and gaps.size and gaps.min() > min(size, times.max() / times.size) / 4:
+        unit = float(times.max() / np.round(times.max() / gaps.min()))
+    if unit and np.allclose(np.round(times / unit) * unit, times, rtol=1e-10, atol=0):
+        return [(unit / pieces(unit), round(time / unit) * pieces(unit)) for time in times.tolist()]
     return [(time / pieces(time), pieces(time) if time else 0) for time in times.tolist()]
 
 
@@ -176,6 +175,7 @@ def schedules(
     times: np.ndarray,
     angle: float,
     ratio: int = COARSENING,
+    unit: float | None = None,
 ) -> list[tuple[Schedule, Evolution]]:
     """The evolutions that a signal needs, and how each cuts the times.
 
@@ -185,13 +185,13 @@ def schedules(
     order, steps, grouping = trotter.order, trotter.steps, trotter.grouping
     if hamiltonian.frequency == 0:
         exact = Evolution(order, steps, trotter.step_size, grouping, is_exact=True)
-        return [(schedule(trotter, times), exact)]
+        return [(schedule(trotter, times, unit), exact)]
     if is_fixed(trotter):
-        cuts = schedule(trotter, times)
+        cuts = schedule(trotter, times, unit)
         used = None if trotter.steps else max(step for step, _ in cuts)
         return [(cuts, Evolution(order, steps, used, grouping))]
     largest = ratio * angle / hamiltonian.frequency
-    coarse = schedule(replace(trotter, step_size=largest), times)
+    coarse = schedule(replace(trotter, step_size=largest), times, unit)
     fine = [(step / ratio, count * ratio) for step, count in coarse]
     step = max(step for step, _ in coarse)
     # The next term of the error, relative to the one that extrapolation removes.

@@ -1,55 +1,115 @@
 """From a question to its experiment. A run, a plan and an export all start here."""
 
 import math
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
+from qspec.circuits.pairs import tests_between_states, tests_between_strings, tests_of_state
 from qspec.core import checks
+from qspec.core.errors import NotApplicableError
 from qspec.core.grid import Grid
+from qspec.core.matrix_signal import Scope
 from qspec.core.target import Target
 from qspec.problem.problem import Problem
 from qspec.problem.search import Search
-from qspec.problem.trotter import as_trotter
-from qspec.quantum.experiment import Tests, experiment_for
-from qspec.quantum.made_experiment import made_experiment
-from qspec.quantum.matrix_experiment import matrix_experiment_for
+from qspec.problem.trotter import Trotter, as_trotter, in_own_steps
+from qspec.quantum.dmrg_design import ROOM, dmrg_experiment
+from qspec.quantum.experiment import DEFAULT_SHOTS, Experiment
 from qspec.trial.frames import own_frame, plainest_frame
-from qspec.trial.low_states import FIRST_BOND, LowStates
+from qspec.trial.low_states import find_trial_space
+from qspec.trial.rough_levels import prior_of
+from qspec.trial.space import FIRST_BOND, DmrgLimits, TrialSpace
+from qspec.trial.trial_strings import Breadth
 
+DEFAULT_POINTS = 41
+"""The number of times, where nothing else sets it. It is the paper's number."""
 PLANNING_SHARE = 0.3
 """The share of a time limit after which DMRG finishes the trial states in the fewest sweeps."""
+MOMENTUM_SECONDS = 60.0
+"""The forecast time that DMRG may take to climb to the lowest level of a momentum."""
 
 
-def tests_for(
+def design_experiment(
     question: Problem | Search,
     grid: Grid,
     target: Target,
     trotter: Any,
     bond: int | None = None,
     first_bond: int = FIRST_BOND,
-) -> Tests:
-    """The Hadamard tests for a question, with trial states and any open settings chosen.
+) -> Experiment:
+    """The experiment for a question, with its trial states and any open settings chosen.
 
-    The bond dimensions are as in `LowStates`.
+    The bond dimensions are as in `DmrgLimits`.
     """
     question.hamiltonian.require_resolvable(target.precision)
     bond = None if bond is None else checks.whole("bond", bond)
-    if isinstance(question, Problem):
-        return experiment_for(question, grid, target.count, trotter)
-    if not is_for_made_states(question, bond):
-        return matrix_experiment_for(question, grid, target.count, trotter)
-    deadline = target.started + PLANNING_SHARE * (target.max_time or math.inf)
     formula = as_trotter(trotter)
-    choose_frame = plainest_frame if formula.step is None else own_frame
-    frame = choose_frame(question.hamiltonian, question.sector)
-    low = LowStates(question, frame, target.precision, deadline, bond, first_bond)
-    return made_experiment(low, grid, target.count, formula)
+    if isinstance(question, Problem):
+        return _for_one_state(question, grid, target.count, formula)
+    if takes_dmrg_states(question, bond):
+        deadline = target.started + PLANNING_SHARE * (target.max_time or math.inf)
+        limits = DmrgLimits(target.precision, deadline, bond=bond, first_bond=first_bond)
+        if space := _trial_space(question, formula, limits):
+            return dmrg_experiment(space, grid, target.count, formula)
+    return _for_given_states(question, grid, target.count, formula)
 
 
-def is_for_made_states(search: Search, bond: int | None = None) -> bool:
+def takes_dmrg_states(search: Search, bond: int | None = None) -> bool:
     """Whether a search takes its trial states from DMRG, and not from the user or bit strings.
 
-    Bit strings are the states of bond dimension 1, and the eigenstates of a diagonal H. Their sums
-    also have any momentum exactly, however high its lowest level lies.
+    Bit strings are the states of bond dimension 1, and the eigenstates of a diagonal H.
     """
-    has_momentum = bool(search.periods) or "momentum" in search.sector
-    return not (search.states or has_momentum or search.hamiltonian.is_diagonal or bond == 1)
+    return not (search.states or search.hamiltonian.is_diagonal or bond == 1)
+
+
+def _trial_space(search: Search, formula: Trotter, limits: DmrgLimits) -> TrialSpace | None:
+    """The trial space of a search. None if DMRG cannot reach the levels of a wanted momentum.
+
+    DMRG must find every state below such a level. Sums of bit strings have any momentum exactly,
+    however high its lowest level lies.
+    """
+    choose_frame = plainest_frame if formula.step is None else own_frame
+    frame = choose_frame(search.hamiltonian, search.sector)
+    if not (search.periods or "momentum" in search.sector):
+        return find_trial_space(search, frame, limits)
+    with suppress(NotApplicableError):
+        limits = replace(limits, seconds=MOMENTUM_SECONDS, may_be_rough=False)
+        space = find_trial_space(search, frame, limits)
+        return space if space.has_every_level else None
+    return None
+
+
+def _for_one_state(problem: Problem, grid: Grid, shots: int | None, formula: Trotter) -> Experiment:
+    """The tests of one state with itself, by default with the largest dt that does not alias."""
+    times = grid.times
+    if times is None:
+        times = grid.filled(grid.dt or in_own_steps(formula, problem.nyquist_step), DEFAULT_POINTS)
+    return Experiment(
+        trials=tests_of_state(problem, formula),
+        trotter=formula,
+        times=times,
+        shots=shots or DEFAULT_SHOTS,
+        shift=problem.centre(times),
+        prior=prior_of(problem, with_band=True),
+    )
+
+
+def _for_given_states(
+    search: Search, grid: Grid, shots: int | None, formula: Trotter
+) -> Experiment:
+    """The tests between the user's states or bit strings, which may hold any level of H."""
+    norm, levels = search.hamiltonian.norm, search.levels
+    if search.states:
+        trials = tests_between_states(search, formula)
+    else:
+        breadth = Breadth(levels, levels + 1, levels + 4, strings=64, states=160)
+        trials = tests_between_strings(search, formula, breadth)
+    return Experiment(
+        trials=trials,
+        trotter=formula,
+        times=grid.filled(in_own_steps(formula, math.pi / (ROOM * (norm or 1))), DEFAULT_POINTS),
+        shots=shots or DEFAULT_SHOTS,
+        reach=norm,
+        scope=Scope(levels, search.has_spin, reach=norm, periods=search.periods),
+    )

@@ -16,16 +16,15 @@ from qspec.circuits.hadamard import PARTS
 from qspec.core import checks, progress
 from qspec.core.errors import InputError
 from qspec.core.printing import Rows, Tabular
+from qspec.formats.stored.designs import design_entries
 from qspec.formats.stored.documents import PathLike, open_document, write_document
-from qspec.formats.stored.folders import claim_folder
-from qspec.formats.stored.hardware_runs import design_entries, search_entries
+from qspec.formats.stored.folders import Owner, claim_folder
 from qspec.formats.stored.matrix_signals import assembly_entries
 from qspec.formats.stored.ownership import write_files
 from qspec.formats.stored.records import evolution_entries
+from qspec.problem.search import Search
 from qspec.quantum.devices.fakes import fake_device
-from qspec.quantum.experiment import Experiment, Tests
-from qspec.quantum.made_experiment import MadeExperiment
-from qspec.quantum.matrix_experiment import MatrixExperiment
+from qspec.quantum.experiment import Experiment
 
 INDEX = "circuits.json"
 STANDARD_GATES = ["cx", "cy", "cz", "h", "rx", "ry", "rz", "s", "sx", "x"]
@@ -60,7 +59,7 @@ class Export(Tabular):
         return [[key.replace("_", " ") for key in keys], *rows], notes
 
 
-def export(experiment: Tests, out: PathLike, form: str, backend: str | None) -> Export:
+def export(experiment: Experiment, out: PathLike, form: str, backend: str | None) -> Export:
     """Write the circuits for Re and Im at each time, an index, and a drawing of the shortest."""
     device = device_named(backend, form)
     experiment.announce_building()
@@ -70,12 +69,16 @@ def export(experiment: Tests, out: PathLike, form: str, backend: str | None) -> 
     else:
         circuits = transpile(circuits, basis_gates=STANDARD_GATES, optimization_level=0)
     # Programs read the list of one state as a value for each time, so its coarse twin stands apart.
-    is_search = isinstance(experiment, MatrixExperiment)
+    is_search = isinstance(experiment.trials.question, Search)
     count = len(entries) if is_search else sum("coarse" not in entry for entry in entries)
-    document = {"trotter": evolution_entries(experiment.evolutions[0][1])} | _design(experiment)
+    assembly = experiment.trials.assembly
+    document: dict[str, Any] = {"trotter": evolution_entries(experiment.variants[0].evolution)}
+    if is_search:
+        document["blocks"] = assembly_entries(assembly)
+    document["design"] = design_entries(experiment.blank(), assembly)
     shortest = len(PARTS) * int(np.argmax(experiment.times > 0))
     write_circuits(
-        out, experiment.fingerprint, form, (entries, circuits), count, document, shortest
+        out, experiment.trials.question, form, (entries, circuits), count, document, shortest
     )
     return Export(entries)
 
@@ -91,7 +94,7 @@ def device_named(backend: str | None, form: str) -> Any:
 
 def write_circuits(
     out: PathLike,
-    problem: str,
+    problem: Owner,
     form: str,
     named: tuple[list[dict[str, Any]], list[QuantumCircuit]],
     count: int,
@@ -130,34 +133,28 @@ def circuit_entries(document: dict[str, Any]) -> list[dict[str, Any]]:
     return [*document["circuits"], *document.get("coarse", ())]
 
 
-def _named_circuits(experiment: Tests) -> Iterator[tuple[dict[str, Any], QuantumCircuit]]:
+def _named_circuits(experiment: Experiment) -> Iterator[tuple[dict[str, Any], QuantumCircuit]]:
     """Each circuit with its index entry, fine step first. A single time needs no coarse step."""
     tests, times, shots = experiment.tests, experiment.times.tolist(), experiment.allotment
-    evolutions = experiment.evolutions[: 1 if len(times) == 1 else None]
-    # Counts of another problem would fit made states just as well, so their names tell them apart.
-    digest = hashlib.sha256(repr((experiment.fingerprint, times)).encode()).hexdigest()
-    tag = f"_{digest[:6]}" if isinstance(experiment, MadeExperiment) and times[1:] else ""
-    for (variant, (cuts, _)), (pair, test), (index, time), (side, part) in product(
-        enumerate(evolutions), enumerate(tests), enumerate(times), enumerate(PARTS)
+    trials, variants = experiment.trials, experiment.variants[: 1 if len(times) == 1 else None]
+    # Counts of another problem would fit DMRG states just as well, so their names tell them apart.
+    digest = hashlib.sha256(repr((trials.question.fingerprint, times)).encode()).hexdigest()
+    tag = f"_{digest[:6]}" if trials.space and times[1:] else ""
+    for (variant, cuts), (pair, test), (index, time), (side, part) in product(
+        enumerate(one.cuts for one in variants),
+        enumerate(tests),
+        enumerate(times),
+        enumerate(PARTS),
     ):
         name = f"t{index:0{len(str(len(times) - 1))}}_{part}{tag}"
         entry = {"name": name, "time": time, "part": part, "steps": cuts[index][1]}
-        entry["shots"] = int(shots[pair * len(experiment.evolutions) + variant, index, side])
-        if isinstance(experiment, MatrixExperiment):
+        entry["shots"] = int(shots[pair * len(experiment.variants) + variant, index, side])
+        if isinstance(trials.question, Search):
             name = f"p{pair:0{len(str(len(tests) - 1))}}_{name}"
             entry |= {"name": name, "pair": pair, "bra": test.bra.name, "ket": test.ket.name}
         if variant:
             entry |= {"name": f"coarse_{name}", "coarse": True}
         yield entry, test.circuit(*cuts[index], part, -experiment.hamiltonian.constant * time)
-
-
-def _design(experiment: Tests) -> dict[str, Any]:
-    """The index entries that a later fit of the counts needs."""
-    if not isinstance(experiment, MatrixExperiment):
-        assert isinstance(experiment, Experiment)
-        return {"design": design_entries(experiment.blank())}
-    design = search_entries(experiment.blank(), experiment.assembly)
-    return {"blocks": assembly_entries(experiment.assembly), "design": design}
 
 
 def qpy_of(circuits: list[QuantumCircuit]) -> bytes:

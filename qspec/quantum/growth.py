@@ -5,27 +5,34 @@ Each kind of experiment has its own way to grow. All of them prefer later times 
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from qspec.core.errors import TooLargeError
 from qspec.core.grid import Grid
 from qspec.core.target import Target, Verdict
-from qspec.problem.trotter import is_fixed
-from qspec.quantum.experiment import DEFAULT_SHOTS, Engine, Experiment, Tests
-from qspec.quantum.made_experiment import MadeExperiment, made_experiment
-from qspec.quantum.matrix_experiment import (
+from qspec.problem.problem import Problem
+from qspec.quantum.dmrg_design import (
     ANGLE,
-    DEFAULT_PRECISION,
     MOST_EVEN_POINTS,
     UNSEEN_SPLIT,
-    MatrixExperiment,
+    dmrg_experiment,
+    lengthen,
+    refine_step,
+    shorten,
 )
-from qspec.quantum.simulators.branches import BranchEngine
+from qspec.quantum.experiment import DEFAULT_SHOTS, Engine, Experiment
+from qspec.trial.low_states import widen
+from qspec.trial.space import TrialSpace
 
-MAX_CHOSEN_POINTS = 2561
-MAX_CHOSEN_SHOTS = 10**9
+DEFAULT_PRECISION = 1e-3
+"""The error at which a search between given states stops, as a share of Σ |coefficients| per
+qubit."""
+STATE_SECONDS, SEARCH_SECONDS = 30.0, 100.0
+"""The forecast time beyond which a record is not lengthened unasked: that of one state, and any
+other."""
+MAX_CHOSEN_POINTS, MAX_CHOSEN_SHOTS = 2561, 10**9
+"""The most times of one state, and the most shots of a circuit, that a run takes unasked."""
 FIRST_POINTS, EVEN_POINTS = 65, 257
 """The number of times in a matrix signal's first round, and the number to which they double for
 precision. They double further to resolve levels."""
@@ -48,7 +55,10 @@ HEAD_START = 8
 
 
 class Growth:
-    """Chooses each round of a run. This base class, for one state, doubles an even time grid."""
+    """Chooses each round of a run. This base class doubles an even grid of times.
+
+    That serves one state and a response, where each signal is one function with many lines.
+    """
 
     def __init__(self, grid: Grid, target: Target, engine: Engine) -> None:
         self.grid, self.target, self.engine = grid, target, engine
@@ -59,15 +69,21 @@ class Growth:
         """Whether a verdict could lead to another round."""
         return self.is_open or self.target.precision is not None
 
-    def first(self, experiment: Any) -> Tests:
+    def is_affordable(self, experiment: Experiment) -> bool:
+        """Whether qspec may choose this experiment without being asked for it."""
+        is_one_state = isinstance(experiment.trials.question, Problem)
+        return self.engine.forecast(experiment) < (
+            STATE_SECONDS if is_one_state else SEARCH_SECONDS
+        )
+
+    def first(self, experiment: Experiment) -> Experiment:
         """The experiment of the first round, given the planned one."""
-        if isinstance(self.engine, BranchEngine) and self.grid.dt is None and self.is_open:
-            experiment = _in_whole_steps(experiment)
         # Close pairs of levels hide in a record of 41 points.
-        is_cheap = self.is_open and self.engine.affordable(_double_record(experiment))
+        is_short = self.is_open and experiment.times.size < FIRST_POINTS
+        is_cheap = is_short and self.is_affordable(_double_record(experiment))
         return _double_record(experiment) if is_cheap else experiment
 
-    def following(self, experiment: Any, verdict: Verdict) -> Tests | None:
+    def following(self, experiment: Experiment, verdict: Verdict) -> Experiment | None:
         """The experiment of the next round, or None if the run is to end."""
         excess = _excess(verdict, self.target.precision)
         _require_in_reach(experiment, self.is_open, excess)
@@ -75,26 +91,26 @@ class Growth:
         # divide it by 2 cost as much.
         is_wanted = self.is_open and (not verdict.resolved or excess > 2)
         has_room = is_wanted and experiment.times.size < MAX_CHOSEN_POINTS
-        if has_room and self.engine.affordable(longer := _double_record(experiment)):
+        if has_room and self.is_affordable(longer := _double_record(experiment)):
             return longer
         return self._louder(experiment, excess)
 
-    def _louder(self, experiment: Tests, excess: float) -> Tests | None:
+    def _louder(self, experiment: Experiment, excess: float) -> Experiment | None:
         """The experiment with shots for an error `excess` times smaller, or None if disallowed."""
         if not excess or experiment.shots >= MAX_CHOSEN_SHOTS:
             return None
         shots = math.ceil(1.2 * experiment.shots * excess**2 / 100) * 100
         more = replace(experiment, shots=min(shots, MAX_CHOSEN_SHOTS))
-        return more if self.engine.adaptive or self.engine.affordable(more) else None
+        return more if self.engine.adaptive or self.is_affordable(more) else None
 
 
-class MatrixGrowth(Growth):
+class GivenStatesGrowth(Growth):
     """Chooses rounds for trial states that hold many levels: times double, then gain later runs."""
 
-    def first(self, experiment: MatrixExperiment) -> Tests:
+    def first(self, experiment: Experiment) -> Experiment:
         return _in_runs(experiment, FIRST_POINTS, 1) if self.is_open else experiment
 
-    def following(self, experiment: MatrixExperiment, verdict: Verdict) -> Tests | None:
+    def following(self, experiment: Experiment, verdict: Verdict) -> Experiment | None:
         precision, hamiltonian = self.target.precision, experiment.hamiltonian
         if self.is_open and precision is None and self.target.count is None:
             precision = DEFAULT_PRECISION * (hamiltonian.norm or 1) / hamiltonian.num_qubits
@@ -105,9 +121,7 @@ class MatrixGrowth(Growth):
         longer = self._longer(narrow, verdict, excess) if self.is_open else None
         return longer or (self._louder(narrow, excess) if self.target.precision else None)
 
-    def _longer(
-        self, experiment: MatrixExperiment, verdict: Verdict, excess: float
-    ) -> Tests | None:
+    def _longer(self, experiment: Experiment, verdict: Verdict, excess: float) -> Experiment | None:
         times = experiment.times
         runs = 1 + int(np.sum(np.diff(times) > 1.5 * times[1]))
         points = times.size // runs
@@ -117,13 +131,13 @@ class MatrixGrowth(Growth):
             more = max(int(math.log(excess or 1, LEAP)), 1) if verdict.resolved else 1
             most = min(runs + more, MOST_RUNS if excess else MOST_UNASKED_RUNS)
             choices = [(points, count) for count in range(most, runs, -1)]
-        size = sum(block.size for block in experiment.assembly.blocks)
+        size = sum(block.size for block in experiment.trials.assembly.blocks)
         longer = (_in_runs(experiment, *choice) for choice in choices)
         fitting = (one for one in longer if one.times.size * size**2 < MOST_VALUES)
-        return next(filter(self.engine.affordable, fitting), None)
+        return next(filter(self.is_affordable, fitting), None)
 
 
-class MadeGrowth(Growth):
+class DmrgGrowth(Growth):
     """Chooses rounds for DMRG trial states, whose planned times are mostly enough."""
 
     planned: float
@@ -134,61 +148,66 @@ class MadeGrowth(Growth):
     def is_judged(self) -> bool:
         return True
 
-    def first(self, experiment: MadeExperiment) -> Tests:
+    def first(self, experiment: Experiment) -> Experiment:
         self.is_open, self.planned = self.grid.is_open_ended and not self.grid.dt, 0.0
-        is_free = self.engine.adaptive or self.engine.affordable(experiment)
+        is_free = self.engine.adaptive or self.is_affordable(experiment)
         if not (self.is_open and self.target.max_time and is_free):
             return experiment
         self.planned = experiment.times[-1]
-        if experiment.low.is_rough:
+        if _space_of(experiment).is_rough:
             points = max(experiment.times.size // HEAD_START, FIRST_POINTS)
             return replace(experiment, times=experiment.times[:points])
         early = experiment.times[experiment.times <= self.planned / HEAD_START**2]
         start = replace(experiment, times=np.union1d(early, experiment.times[:1]))
-        return start.lengthen(max(self.planned / HEAD_START / start.times[-1], HEAD_START))
+        return lengthen(start, max(self.planned / HEAD_START / start.times[-1], HEAD_START))
 
-    def following(self, experiment: MadeExperiment, verdict: Verdict) -> Tests | None:
+    def following(self, experiment: Experiment, verdict: Verdict) -> Experiment | None:
         if (rest := self.planned / experiment.times[-1]) > LEAST_STRETCH:
-            return experiment.lengthen(min(rest, 2.0))
+            return lengthen(experiment, min(rest, 2.0))
         if verdict.lacks_states and (wider := self._widen(experiment)):
             return wider
         asked = self.target.precision
-        aim = None if self.target.count else asked or TOLERATED * experiment.precision
+        aim = None if self.target.count else asked or TOLERATED * _space_of(experiment).precision
         excess = _excess(verdict, aim)
         if not (asked and excess):
-            most = ROUGH_ROUNDS if experiment.low.is_rough and excess else SPARE_ROUNDS
+            most = ROUGH_ROUNDS if _space_of(experiment).is_rough and excess else SPARE_ROUNDS
             if (verdict.resolved and not excess) or not (self.unasked < most and self.is_open):
                 return None
             self.unasked += 1
         decays, is_lost = verdict.damping * experiment.times[-1], verdict.error is None
         if self.is_open and (decays > 2 * DECAYS or (is_lost and not self.engine.adaptive)):
-            better = experiment.shorten(decays / DECAYS if decays else HEAD_START**2)
+            better = shorten(experiment, decays / DECAYS if decays else HEAD_START**2)
         elif not self.is_open or decays > DECAYS / 2:
             return self._louder(experiment, excess) if asked else None
         elif aim and excess and verdict.step_error > aim / 2:
-            better = experiment.refined((2.5 * verdict.step_error / aim) ** (1 / 4))
+            better = refine_step(experiment, (2.5 * verdict.step_error / aim) ** (1 / 4))
         else:
             stretch = np.clip(1.2 * excess or 2, LEAST_STRETCH, MOST_STRETCH if asked else 2)
-            better = experiment.lengthen(float(stretch))
+            better = lengthen(experiment, float(stretch))
             if better.times.size == experiment.times.size:
                 return self._louder(experiment, excess)
-        return better if self.engine.adaptive or self.engine.affordable(better) else None
+        return better if self.engine.adaptive or self.is_affordable(better) else None
 
-    def _widen(self, experiment: MadeExperiment) -> Tests | None:
+    def _widen(self, experiment: Experiment) -> Experiment | None:
         """A new experiment that tests all pairs of a sector's states, or more states; or None."""
-        if not self.engine.adaptive or (low := experiment.low.widen()) is None:
+        if not self.engine.adaptive or (space := widen(_space_of(experiment))) is None:
             return None
         self.planned = 0.0
-        wider = made_experiment(low, self.grid, self.target.count, experiment.trotter)
-        return wider if self.engine.affordable(wider) else None
+        wider = dmrg_experiment(space, self.grid, self.target.count, experiment.trotter)
+        return wider if self.is_affordable(wider) else None
 
 
-def growth_for(experiment: Tests, grid: Grid, target: Target, engine: Engine) -> Growth:
+def growth_for(experiment: Experiment, grid: Grid, target: Target, engine: Engine) -> Growth:
     """The `Growth` that chooses the rounds for this kind of experiment."""
-    if isinstance(experiment, MadeExperiment):
-        return MadeGrowth(grid, target, engine)
-    kind = MatrixGrowth if isinstance(experiment, MatrixExperiment) else Growth
+    if experiment.trials.space:
+        return DmrgGrowth(grid, target, engine)
+    kind = GivenStatesGrowth if experiment.scope.levels else Growth
     return kind(grid, target, engine)
+
+
+def _space_of(experiment: Experiment) -> TrialSpace:
+    assert experiment.trials.space
+    return experiment.trials.space
 
 
 def _excess(verdict: Verdict, precision: float | None) -> float:
@@ -196,7 +215,7 @@ def _excess(verdict: Verdict, precision: float | None) -> float:
     return (verdict.error or 0) / precision if precision and verdict.misses(precision) else 0.0
 
 
-def _require_in_reach(experiment: Tests, is_open: bool, excess: float) -> None:
+def _require_in_reach(experiment: Experiment, is_open: bool, excess: float) -> None:
     """Refuse a precision that the most shots and points would still miss ten times over."""
     lengthening = max(MAX_CHOSEN_POINTS / experiment.times.size, 1) if is_open else 1
     shots = experiment.shots * excess**2 / lengthening**3
@@ -207,21 +226,12 @@ def _require_in_reach(experiment: Tests, is_open: bool, excess: float) -> None:
         )
 
 
-def _in_whole_steps(experiment: Experiment) -> Experiment:
-    """The experiment over the same span, with dt a multiple of the longest step allowed."""
-    step, times = experiment.longest_step, experiment.times
-    if is_fixed(experiment.trotter) or times[1] < step:
-        return experiment
-    dt = step * (times[1] // step)
-    return replace(experiment, times=dt * np.arange(math.ceil(times[-1] / dt) + 1))
-
-
 def _double_record(experiment: Experiment) -> Experiment:
     times = experiment.times
     return replace(experiment, times=times[1] * np.arange(2 * times.size - 1))
 
 
-def _in_runs(experiment: MatrixExperiment, points: int, runs: int) -> MatrixExperiment:
+def _in_runs(experiment: Experiment, points: int, runs: int) -> Experiment:
     """The experiment with `runs` runs of `points` evenly spaced times, and a step to suit."""
     ends = (points - 1) * LEAP ** np.arange(runs)
     multiples = (ends[:, None] + np.arange(1 - points, 1)).ravel()

@@ -7,22 +7,20 @@ from typing import Any
 import numpy as np
 
 from qspec.core import checks
-from qspec.core.errors import NotApplicableError
 from qspec.core.grid import Grid
 from qspec.core.target import Judge, Target, missed_precision
 from qspec.problem.problem import Problem
 from qspec.problem.search import Search
+from qspec.problem.states.base import require_vector
 from qspec.problem.trotter import Trotter
-from qspec.quantum.design import tests_for
-from qspec.quantum.devices.compiling import Device
+from qspec.quantum.counts import Counts
+from qspec.quantum.design import design_experiment, takes_dmrg_states
 from qspec.quantum.devices.design import design_for_device
-from qspec.quantum.devices.fakes import fake_device
-from qspec.quantum.experiment import Counts, Engine, Tests
+from qspec.quantum.experiment import Engine, Experiment
 from qspec.quantum.growth import Growth, growth_for
-from qspec.quantum.made_experiment import MadeExperiment
-from qspec.quantum.simulators.backends import engine_for, require_simulable
+from qspec.quantum.simulators.backends import engine_for
 from qspec.quantum.simulators.rehearsal import RehearsalEngine, require_rehearsable
-from qspec.trial.low_states import FIRST_BOND
+from qspec.trial.space import FIRST_BOND
 
 ROUNDS = 20
 GATES = ("two_qubit_gates", "two_qubit_depth")
@@ -41,35 +39,20 @@ class Circuits:
 
     def prepare_experiment(
         self, question: Problem | Search, grid: Grid, target: Target
-    ) -> tuple[Tests, Engine]:
+    ) -> tuple[Experiment, Engine]:
         """The experiment, and the engine that runs it."""
-        threads = checks.thread_count(self.threads)
-        if (fake := fake_device(self.backend)) is None:
-            require_simulable(self.backend, question)
-            experiment = tests_for(question, grid, target, self.trotter, self.bond, self.first_bond)
-            return experiment, engine_for(self.backend, experiment, threads)
-        question.hamiltonian.require_resolvable(target.precision)
-        experiment = design_for_device(question, Device(fake), grid, target.count, self.trotter)
-        require_rehearsable(experiment.tests[0].ancilla)
-        return experiment, RehearsalEngine(Device(fake), threads)
-
-
-@dataclass(frozen=True, eq=False)
-class LastExperiment:
-    """The last experiment of a run, and its engine."""
-
-    experiment: Tests
-    engine: Engine
-
-    def require_made(self) -> tuple[MadeExperiment, Engine]:
-        """The experiment and its engine. Refuse if the trial states did not come from DMRG."""
-        if not isinstance(self.experiment, MadeExperiment):
-            raise NotApplicableError(
-                "circuits need a state that is made for each level. There is none for your own "
-                "trial states, a chosen momentum, a diagonal H, a bond dimension of 1 or a fake "
-                "device."
+        engine = engine_for(self.backend, checks.thread_count(self.threads))
+        if isinstance(engine, RehearsalEngine):
+            question.hamiltonian.require_resolvable(target.precision)
+            experiment = design_for_device(
+                question, engine.device, grid, target.count, self.trotter
             )
-        return self.experiment, self.engine
+            require_rehearsable(experiment.tests[0].ancilla)
+            return experiment, engine
+        if self.backend == "aer" and (isinstance(question, Problem) or takes_dmrg_states(question)):
+            require_vector(question.hamiltonian.num_qubits)  # Before DMRG takes its time.
+        bonds = self.bond, self.first_bond
+        return design_experiment(question, grid, target, self.trotter, *bonds), engine
 
 
 def measure(
@@ -79,15 +62,19 @@ def measure(
     target: Target,
     judge: Judge,
     seed: int,
-) -> tuple[Any, LastExperiment]:
-    """Measure <Φ|exp(-i (H - shift) t)|Φ>, or that matrix between the trial states of a search."""
+) -> tuple[Any, tuple[Experiment, Engine]]:
+    """Measure <Φ|exp(-i (H - shift) t)|Φ>, or that matrix between the trial states of a search.
+
+    Returns:
+        The signal; and its last experiment and engine, for a run that returns to the levels.
+    """
     started = time.perf_counter()
     planned, engine = method.prepare_experiment(question, grid, target)
     experiment, signal = in_rounds(planned, growth_for(planned, grid, target, engine), judge, seed)
-    return record_cost(signal, experiment, seed, started), LastExperiment(experiment, engine)
+    return record_cost(signal, experiment, seed, started), (experiment, engine)
 
 
-def record_cost(signal: Any, experiment: Tests, seed: int, started: float) -> Any:
+def record_cost(signal: Any, experiment: Experiment, seed: int, started: float) -> Any:
     """A signal with its seed, its gates, and the time since `started` by `time.perf_counter`."""
     # An engine that routes the circuits has counted their gates.
     cost = {name: signal.record[name] for name in GATES if name in signal.record}
@@ -99,8 +86,8 @@ def record_cost(signal: Any, experiment: Tests, seed: int, started: float) -> An
 
 
 def in_rounds(
-    planned: Tests, growth: Growth, judge: Judge, seed: int, purpose: int = 0
-) -> tuple[Tests, Any]:
+    planned: Experiment, growth: Growth, judge: Judge, seed: int, purpose: int = 0
+) -> tuple[Experiment, Any]:
     """Measure, fit and extend an experiment in rounds; return the last one and its signal.
 
     A round takes only the shots that earlier ones lack.
@@ -129,7 +116,7 @@ def in_rounds(
         if now + (now - begun) * deeper > target.deadline:
             warnings = [OUT_OF_TIME]
             break
-        experiment, kept = better, better.carry_counts(experiment, counts)
+        experiment, kept = better, _carry_counts(counts, experiment, better)
     used = _spending(experiment, counts)
     shots, evolution = spent - used
     cost = signal.record["cost"] | {"evolution_time": float(used[1]), "pilot_shots": int(shots)}
@@ -138,7 +125,30 @@ def in_rounds(
     return experiment, replace(signal, record=record, warnings=(*signal.warnings, *warnings))
 
 
-def _spending(experiment: Tests, counts: Counts) -> np.ndarray:
+def _carry_counts(counts: Counts, earlier: Experiment, later: Experiment) -> Counts | None:
+    """The counts of an earlier experiment, as far as it had the circuits of a later one."""
+    variants, rows = len(later.variants), {test: row for row, test in enumerate(earlier.tests)}
+    is_alike = later.shift == earlier.shift and variants == len(earlier.variants)
+    # A device's shots are checked and twirled as a whole, so its rounds are not added.
+    if counts.device or not is_alike or any(test not in rows for test in later.tests):
+        return None
+    sources = np.array([rows[test] for test in later.tests]) * variants
+    zeros, shots = np.zeros((2, *later.shape), np.int64)
+    for variant, (new, old) in enumerate(zip(later.variants, earlier.variants, strict=True)):
+        points = {_round_step(cut): point for point, cut in enumerate(old.cuts)}
+        for point, cut in enumerate(new.cuts):
+            if (before := points.pop(_round_step(cut), None)) is not None:
+                zeros[variant::variants, point] = counts.zeros[sources + variant, before]
+                shots[variant::variants, point] = counts.shots[sources + variant, before]
+    return replace(counts, zeros=zeros, shots=shots)
+
+
+def _round_step(cut: tuple[float, int]) -> tuple[str, int]:
+    """A (step, count) pair as a key, rounded because a longer record may change the last digits."""
+    return f"{cut[0]:.10g}", cut[1]
+
+
+def _spending(experiment: Experiment, counts: Counts) -> np.ndarray:
     """The total number of shots, and the evolution time summed over them."""
     by_time = counts.shots.sum(axis=(0, 2))
     return np.array([by_time.sum(), by_time @ experiment.times])

@@ -7,18 +7,15 @@ from typing import Any
 import numpy as np
 
 from qspec.core import checks
-from qspec.core.assembly import Assembly
 from qspec.core.errors import InputError
 from qspec.core.reading import Outcomes
 from qspec.core.turn_signal import Window
 from qspec.formats.foreign.counts import read_counts
+from qspec.formats.stored.designs import design_of
 from qspec.formats.stored.documents import PathLike, as_path, open_document
-from qspec.formats.stored.hardware_runs import blank_of, search_of
 from qspec.formats.stored.records import repeat_conditions_in_record
-from qspec.formats.stored.turn_signals import turns_of
-from qspec.quantum.experiment import Counts, signal_of
+from qspec.quantum.counts import Counts, fill_signal
 from qspec.quantum.export import INDEX, circuit_entries
-from qspec.quantum.matrix_experiment import matrix_signal_of
 from qspec.quantum.turns.export import is_reversed, returned_turns
 
 
@@ -54,7 +51,7 @@ def signal_from_counts(
             )
         names = [entry["name"] for entry in circuit_entries(document)]
         fine = [entry["name"] for entry in document["circuits"]]
-        blank, layout = _design_of(document["design"])
+        blank, layout = design_of(document["design"])
         marker = document.get("marker")
     tallies = read_counts(counts, layout.arrivals.size if isinstance(layout, Window) else 1)
     if isinstance(layout, Window):
@@ -67,11 +64,9 @@ def signal_from_counts(
     shape = 1 + bool(blank.coarse), -1, blank.times.size, 2, 2
     by_step = np.reshape([[tallies[name].get(bit, 0) for bit in "01"] for name in names], shape)
     outcomes = by_step.swapaxes(0, 1).reshape(-1, *shape[2:])
-    record, turns = {"backend": "counts"}, blank.shift * blank.times
-    found = Counts(outcomes[..., 0], outcomes.sum(axis=3), None, record, turns=turns)
-    if layout is None:
-        return repeat_conditions_in_record(signal_of(found, blank))
-    return matrix_signal_of(found, blank, layout)
+    record, phases = {"backend": "counts"}, blank.shift * blank.times
+    found = Counts(outcomes[..., 0], outcomes.sum(axis=3), None, record, phases=phases)
+    return repeat_conditions_in_record(fill_signal(blank, layout, found))
 
 
 def _with_bit_0_right(
@@ -90,14 +85,6 @@ def _with_bit_0_right(
         )
     step = -1 if order == "left" else 1
     return {name: {bits[::step]: n for bits, n in own.items()} for name, own in tallies.items()}
-
-
-def _design_of(design: dict[str, Any]) -> tuple[Any, Assembly | Window | None]:
-    """The signal with no data, and how the circuits or the qubits add up to its entries."""
-    if "turns" in design:
-        return turns_of(design)
-    kept = np.ones(len(design["times"]), bool)
-    return search_of(design, kept) if "search" in design else (blank_of(design, kept), None)
 
 
 def _require_same(names: Sequence[str], tallies: Mapping[str, Any]) -> None:

@@ -12,7 +12,7 @@ from qspec.core.eigenpairs import Eigenpair, gap_error
 from qspec.core.matrix_signal import MatrixSignal, SearchedSector
 from qspec.core.multiplets import AGREEMENT, spectrum_of
 from qspec.core.printing import with_error
-from qspec.core.wanted import contests_of
+from qspec.core.wanted import momentum_sectors
 from qspec.spectral.blocks import scope_of
 from qspec.spectral.chances import BEYOND_DOUBT
 from qspec.spectral.signal_fit import SignalFit
@@ -44,8 +44,8 @@ class Failure:
         """Whether this failure keeps a level from being reported."""
         signal = fit.signal
         if self.block is not None and isinstance(signal, MatrixSignal) and signal.scope.periods:
-            own = contests_of(signal.blocks[self.block].labels, True)
-            if set(own).isdisjoint(contests_of(level.labels, True)):
+            own = momentum_sectors(signal.blocks[self.block].labels, True)
+            if set(own).isdisjoint(momentum_sectors(level.labels, True)):
                 return False
         return level.energy - self.slack * level.error > self.energy
 

@@ -21,7 +21,7 @@ from qspec.core.multiplets import (
 from qspec.core.printing import with_error
 from qspec.core.spectrum import Spectrum
 from qspec.core.target import Verdict
-from qspec.core.wanted import Contest, contests_of, wanted_groups
+from qspec.core.wanted import MomentumSector, momentum_sectors, wanted_groups
 from qspec.spectral.blocks import scope_of
 from qspec.spectral.chances import HINT
 from qspec.spectral.doubts import find_doubts
@@ -111,7 +111,9 @@ def verdict_on(fit: SignalFit) -> Verdict:
     for pair in reversed(fit.clear):
         lowest[pair.block] = pair.energy - AGREEMENT * pair.error
     limits = [
-        max(tops.get(contest, np.inf) for contest in contests_of(block.labels, is_dispersion))
+        max(
+            tops.get(momentum, np.inf) for momentum in momentum_sectors(block.labels, is_dispersion)
+        )
         for block in signal.blocks
     ]
     needed = tuple(bool(lowest[block] <= limit) for block, limit in enumerate(limits))
@@ -173,19 +175,19 @@ def _screen_groups(fit: SignalFit, more: int = 0) -> tuple[list[list[Eigenpair]]
     if not scope.count and getattr(fit.signal, "slopes", None) is None:
         return wanted_groups(pairs, scope), None
     lowest, is_dispersion = min((pair.energy for pair in pairs), default=0.0), bool(scope.periods)
-    ends: dict[Contest, float] = defaultdict(lambda: fit.horizon)
+    ends: dict[MomentumSector, float] = defaultdict(lambda: fit.horizon)
     for block in range(len(fit.blocks)):
         own = [pair for pair in pairs if pair.block == block]
         for pair in own:
             if pair.error > max(BLUR * (pair.energy - lowest), BLUR_OF_LOWEST * own[0].error):
                 last = kept[-1].energy if pair is not own[0] else -math.inf
-                for contest in contests_of(pair.labels, is_dispersion):
-                    ends[contest] = min(ends[contest], max(pair.energy, last))
+                for momentum in momentum_sectors(pair.labels, is_dispersion):
+                    ends[momentum] = min(ends[momentum], max(pair.energy, last))
                 break
             kept.append(pair)
 
     def is_placed(pair: Eigenpair) -> bool:
-        return all(pair.energy <= ends[one] for one in contests_of(pair.labels, is_dispersion))
+        return all(pair.energy <= ends[one] for one in momentum_sectors(pair.labels, is_dispersion))
 
     groups = wanted_groups(kept, scope)
     if not groups or not is_placed(groups[0][0]):
@@ -279,7 +281,7 @@ def _missing(fit: SignalFit, found: int) -> list[str]:
     ]
 
 
-def _tops(fit: SignalFit, spectrum: Spectrum) -> dict[Contest, float]:
+def _tops(fit: SignalFit, spectrum: Spectrum) -> dict[MomentumSector, float]:
     """The highest that the last wanted level may lie, in each momentum sector that has it."""
     scope = scope_of(fit.signal)
     if scope.periods:

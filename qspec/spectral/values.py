@@ -8,7 +8,7 @@ from scipy.fft import dct
 from qspec.core.insertions import ImaginaryInsertions, RealInsertions, Share
 from qspec.core.observed import Values
 from qspec.spectral.blocks import blocks_of
-from qspec.spectral.extrapolation import STEP_REMAINDER
+from qspec.spectral.extrapolation import NOISE_REMAINDER, STEP_REMAINDER
 from qspec.spectral.plateaus import DECAYS, HEADROOM, plateau_of
 from qspec.spectral.ritz import Ritz, solve_at
 from qspec.spectral.subspace import LEAST_SHARE
@@ -71,11 +71,7 @@ def real_values(read: RealInsertions, rows: np.ndarray) -> Values:
             continue
         parts = [s.share * _ratios(read, s.block) @ s.weights[rows].T.toarray() for s in level]
         ratios = np.sum(parts, axis=0)
-        (value, *coarse), (error, *more) = np.mean(ratios, axis=1).real, _mean_errors(ratios)
-        if coarse:
-            correction = (value - coarse[0]) / (read.ratio - 1)
-            noise = np.hypot(read.ratio * error, more[0]) / (read.ratio - 1)
-            value, error = value + correction, np.hypot(noise, STEP_REMAINDER * correction)
+        value, error = _extrapolate(read, np.mean(ratios, axis=1).real, _mean_errors(ratios))
         sizes = sum(state.share * abs(state.weights[rows]).sum(axis=1) for state in level)
         mixing = max(read.mixings[state.block] for state in level)
         error = np.hypot(error, sizes * np.hypot(1 / read.shots, mixing))
@@ -83,11 +79,30 @@ def real_values(read: RealInsertions, rows: np.ndarray) -> Values:
     return Values(found[:, 0], found[:, 1])
 
 
+def _extrapolate(
+    read: RealInsertions, values: np.ndarray, errors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The values at a Trotter step and a noise of zero, and their errors, from each variant's."""
+    variants = np.eye(len(values))
+    noiseless = variants
+    if read.exposures.size:
+        slope = (variants[-1] - variants[-2]) / (np.diff(read.exposures)[-1] or np.inf)
+        noiseless = variants - np.outer(read.exposures, slope)
+    for_noise, for_step = noiseless[0] - variants[0], np.zeros(len(values))
+    if read.ratio > 1:
+        for_step = (noiseless[0] - noiseless[1]) / (read.ratio - 1)
+    factors = variants[0] + for_noise + for_step
+    doubts = NOISE_REMAINDER * for_noise, max(STEP_REMAINDER, read.remainder) * for_step
+    variances = factors**2 @ errors**2 + sum((doubt @ values) ** 2 for doubt in doubts)
+    return factors @ values, np.sqrt(variances)
+
+
 def _ratios(read: RealInsertions, state: int) -> np.ndarray:
-    """Each operator's value in a state at each time, with the axes (step size, time, operator)."""
+    """Each operator's value in a state at each time, with the axes (variant, time, operator)."""
     plain, inserted = read.plain[state][..., None], read.inserted[state]
-    waves = map(_line_of, read.plain[state], read.times, read.energies[state])
-    weights = np.conj(list(waves))[:, None, :, None]
+    lines = zip(read.plain[state], read.energies[state], strict=True)
+    waves = [_line_of(signals, read.times, energy) for signals, energy in lines]
+    weights = np.conj(waves)[:, None, :, None]
     weights = weights / np.mean(plain * weights, axis=2, keepdims=True)
     means = np.mean(inserted * weights, axis=2, keepdims=True).real
     return np.sum(means + (inserted - means * plain) * weights, axis=1)

@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from qspec.core.errors import InputError
 from qspec.core.grid import Grid
 from qspec.core.matrix_signal import MatrixSignal
 from qspec.core.signal import Signal
@@ -110,10 +109,6 @@ def compare(
     array([0.   , 2.071])
     """
     if (observables or correlations) and levels is None and not dispersion:
-        if not is_auto(state):
-            raise InputError(
-                "Observables are those of the lowest levels: give levels, and no state."
-            )
         levels = 1
     keywords = Keywords(
         grid=Grid.of(dt, points, times),
@@ -137,7 +132,7 @@ def compare(
     problem = question_for(out, hamiltonian, state, levels, sector, dispersion)
     observed = observables_for(problem, observables, correlations)
     names = result_names(route.name for route in chosen)
-    with nullcontext() if out is None else claim_folder(out, problem.fingerprint, names) as folder:
+    with nullcontext() if out is None else claim_folder(out, problem, names) as folder:
         comparison = side_by_side(problem, chosen, seed, folder, observed)
         if folder is not None:
             keep_figure(folder, comparison)

@@ -20,7 +20,7 @@ from qspec.quantum.devices.compiling import (
 )
 from qspec.quantum.devices.design import DEVICE_ANGLE
 from qspec.quantum.devices.fakes import fake_device
-from qspec.quantum.experiment import Tests
+from qspec.quantum.experiment import Experiment
 from qspec.quantum.hardware.account import Account
 from qspec.quantum.hardware.parts import parts_of
 from qspec.quantum.hardware.planning import Question
@@ -38,7 +38,7 @@ def reach_device(problem: Question, request: Request, backend: Any) -> Device:
     return device_for(problem, request, backend, Account(getattr(backend, "service", None), None))
 
 
-def costs_as_sent(experiment: Tests, device: Device) -> tuple[dict[str, float], list[str]]:
+def costs_as_sent(experiment: Experiment, device: Device) -> tuple[dict[str, float], list[str]]:
     """The gates, surviving signal and QPU seconds that `submit` would show, and notes on them."""
     work = compile_experiment(experiment, device)
     return _costs(work, parts_of(work, experiment.times.size, device), device)
@@ -89,9 +89,9 @@ def response_costs(
     return facts | {"count": experiment.shots, "shots": count * experiment.shots} | costs, notes
 
 
-def rough_costs(experiment: Tests) -> tuple[dict[str, float], list[str]]:
+def rough_costs(experiment: Experiment) -> tuple[dict[str, float], list[str]]:
     """Rough gates and QPU seconds with all qubits coupled, extrapolated from short circuits."""
-    step, deepest = replace(experiment, angle=DEVICE_ANGLE).evolutions[0][0][-1]
+    step, deepest = replace(experiment, angle=DEVICE_ANGLE).variants[0].cuts[-1]
     short = [shallow(experiment.tests[0]).circuit(step, count, 0.0) for count in (1, 3)]
     lowered = transpile(
         short, basis_gates=["cz", "rz", "sx", "x"], optimization_level=2, seed_transpiler=0

@@ -141,15 +141,15 @@ def _by_circuits(
     observables: Observables,
     folder: Path | None,
 ) -> tuple[Values, dict[str, Any], tuple[str, ...]]:
-    from qspec.quantum.readout import measure_values
+    from qspec.quantum.observables import measure_values
 
-    experiment, engine = measured.require_made()
+    experiment, engine = measured
     levels = representatives(
         experiment.trials.search, reported_groups(fit), fit.eigenpairs, spectrum
     )
     worst, target = _worst_error(real_values, observables, route.target), route.target
-    seed = fit.signal.origin.seed or 0
-    read, cost = measure_values(experiment, engine, levels, observables.sums, target, worst, seed)
+    signal: Any = fit.signal
+    read, cost = measure_values(experiment, signal, engine, levels, observables.sums, target, worst)
     warnings = []
     if target.precision and worst(read) > target.precision:
         warnings.append(f"The observables did not reach the precision {target.precision:g}.")

@@ -26,10 +26,10 @@ from qspec.problem.problem import Problem
 from qspec.problem.search import Search
 from qspec.problem.signs import stoquastic_form
 from qspec.problem.trotter import Trotter
-from qspec.quantum.design import tests_for
+from qspec.quantum.design import design_experiment
 from qspec.quantum.devices.compiling import Device
 from qspec.quantum.devices.design import design_for_device
-from qspec.quantum.experiment import Tests, experiment_for
+from qspec.quantum.experiment import Experiment
 from qspec.quantum.turns.design import DEEP_BOND
 from qspec.report.plan import Plan
 from qspec.spectral.cramer_rao import cramer_rao
@@ -104,7 +104,7 @@ def plan(
     if isinstance(problem, Search):
         return _for_search(problem, grid, target, trotter, device, bond)
     problem.hamiltonian.require_resolvable(precision)
-    experiment: Any = experiment_for(problem, grid, shots, trotter)
+    experiment = design_experiment(problem, grid, Target(shots), trotter)
     if device:
         experiment = design_for_device(problem, device, grid, shots, trotter)
     steps = experiment.trotter.steps or PAPER_STEPS
@@ -149,7 +149,7 @@ def plan(
             run, seconds, remarks = as_run(experiment, grid, target)
         is_open = shots is None and not remarks
         facts = forecast("quantum", _blank("real", run.times, run.shift), run.shots, is_open)
-        sized = replace(run, shots=facts["count"])
+        sized = replace(run, shots=int(facts["count"]))
         costs, more = costs_as_sent(sized, device) if device else rough_costs(sized)
         notes.extend(remarks + more)
         return facts | _count_circuits(sized) | costs | {"seconds": seconds}
@@ -215,7 +215,7 @@ def _blank(kind: str, times: np.ndarray, shift: float, scale: float | None = Non
     return Signal(kind, times, ones / 2, ones, shift=shift, scale=scale)
 
 
-def _count_circuits(experiment: Tests) -> dict[str, float]:
+def _count_circuits(experiment: Experiment) -> dict[str, float]:
     return {
         "circuits": experiment.cost()["circuits"],
         "deepest_steps": experiment.deepest,
@@ -231,18 +231,17 @@ def _for_search(
     device: Device | None,
     bond: int | None,
 ) -> Plan:
-    experiment: Any
     if device:
         experiment = design_for_device(search, device, grid, target.count, trotter)
         costs, notes = costs_as_sent(experiment, device)
     else:
-        planned = tests_for(search, grid, target, trotter, bond)
+        planned = design_experiment(search, grid, target, trotter, bond)
         experiment, seconds, notes = as_run(planned, grid, target)
         costs = experiment.gate_counts() | {"seconds": seconds}
         notes.append("For the cost on a device, name it as the backend.")
     quantum = {
         "sectors": experiment.trials.searched,
-        "trial_states": sum(block.size for block in experiment.assembly.blocks),
+        "trial_states": sum(block.size for block in experiment.trials.assembly.blocks),
         "pairs": len(experiment.tests),
         "qubits": experiment.tests[0].ancilla + 1,
         "points": experiment.times.size,

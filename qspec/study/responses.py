@@ -105,7 +105,7 @@ def response(
         route.announce(hamiltonian.num_qubits)
     question = response_question(hamiltonian, probe, sector)
     problem, names = question.fingerprint, response_names(ROUTES)
-    with nullcontext() if out is None else claim_folder(out, problem, names) as folder:
+    with nullcontext() if out is None else claim_folder(out, question, names) as folder:
         result = _side_by_side(question, chosen, seed, folder)
         result = replace(result, problem=problem)
         if folder is not None:
@@ -215,8 +215,8 @@ def _by_circuits(
     fitter = Fitter()
     precision = route.target.precision and route.target.precision / 2
     first = replace(route.target.halve_time(), count=None, precision=precision)
-    signal, measured = measure(search, method, Grid(), first, fitter.judge, seed)
-    experiment, (spectrum, ground) = measured.require_made()[0], _ground(search, fitter, signal)
+    signal, (experiment, _) = measure(search, method, Grid(), first, fitter.judge, seed)
+    spectrum, ground = _ground(search, fitter, signal)
     settings = method, route.grid, route.target
     return spectrum, measure_response(experiment, ground, spectrum, probe, *settings, judge, seed)
 

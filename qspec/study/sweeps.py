@@ -260,5 +260,5 @@ def _point(
 
 def _run(question: _Question, routes: list[Route], seed: int, out: Path | None) -> Comparison:
     names, search = result_names(route.name for route in routes), question.search
-    with nullcontext() if out is None else claim_folder(out, search.fingerprint, names) as folder:
+    with nullcontext() if out is None else claim_folder(out, search, names) as folder:
         return side_by_side(search, routes, seed, folder, question.observables)

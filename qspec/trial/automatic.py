@@ -1,7 +1,7 @@
 """Choosing a simple state with weight on the ground level, in one symmetry sector.
 
-Levels of different sectors do not repel each other, so they can lie as close as they like, and a
-state that spans two sectors may show a blend of two levels as if it were one.
+It is the lowest state of the trial space, truncated as far as that leaves it a good one. Where
+DMRG would take too long, it is a mean field.
 """
 
 from typing import Any
@@ -10,37 +10,39 @@ import numpy as np
 
 from qspec.core import checks
 from qspec.core.blas import single_threaded
-from qspec.core.errors import TooLargeError
+from qspec.core.errors import NotApplicableError, TooLargeError
 from qspec.problem import bits
 from qspec.problem.classical import find_classical_levels
-from qspec.problem.hamiltonian import ROUNDING, as_hamiltonian
+from qspec.problem.hamiltonian import Hamiltonian, as_hamiltonian
 from qspec.problem.problem import Problem, is_auto
+from qspec.problem.search import as_search
 from qspec.problem.signs import conjugate_by_z
-from qspec.problem.spin import conserved_spin
 from qspec.problem.states.base import State
 from qspec.problem.states.build import state_for
+from qspec.problem.states.family import MpsFamily, MpsMember
 from qspec.problem.states.guesses import MeanFields, bit_string
 from qspec.problem.states.mps import ProductSum
 from qspec.problem.states.product import Product
-from qspec.problem.states.projection import in_lowest_sector
 from qspec.problem.states.sector import InSector
-from qspec.problem.states.vector import Compressible
-from qspec.problem.survey import Survey
 from qspec.problem.symmetries import ConservedQuantities, conserved_quantities
-from qspec.trial.cheap_dmrg import DmrgSurvey
-from qspec.trial.determinants import promising_strings
-from qspec.trial.low_states import DOUBTS
+from qspec.trial.cheap_dmrg import AID_SECONDS, WIDTH, is_cheap
+from qspec.trial.frames import own_frame
+from qspec.trial.low_states import find_trial_space
+from qspec.trial.space import DOUBTS, FIRST_BOND, SPARE, DmrgLimits, Tower, TrialSpace
 from qspec.trial.valleys import low_valleys, product_energies
 
-MAX_VECTOR_QUBITS = 12
-"""The most qubits for which the automatic state may be any vector, of up to 2^n two-qubit gates."""
-GOOD_ENOUGH = 0.8
-"""A simpler or earlier guess is taken if it has this share of the best one's weight."""
+OWN_WEIGHT, NEIGHBOURS_WEIGHT = 0.7, 1e-3
+"""The least weight that the truncated state keeps on the lowest DMRG state, and the most that it
+may have on that state's close neighbours."""
+CLOSE = 0.2
+"""The gap below which a signal may not tell two levels apart, in Σ |coefficients| per qubit."""
+WITH_SIGNS = 10
+"""DMRG may take so many times longer if H has a sign problem, since a mean field is then poor."""
 DEEPER = 1e-3
 """The margin by which another mean-field minimum must be lower to replace the best known one, as a
 share of Σ |coefficients| per qubit."""
-LEADING_STRINGS = 4
 SAMPLES = 256
+"""The draws from a mean field that show which sector it favours."""
 SAMPLED_NODES, PREPARED_NODES = 4096, 16
 """The most nodes in a layer of `InSector`'s graph, without and with a sign problem; beyond it, one
 bit string must do. A sign problem leaves only circuits, whose gates grow as the width squared."""
@@ -57,34 +59,72 @@ def as_problem(operator: Any, state: Any) -> Problem:
     if isinstance(operator, Problem):
         return operator
     hamiltonian = as_hamiltonian(operator)
-    survey = DmrgSurvey(hamiltonian)
-    chosen = automatic(survey) if is_auto(state) else state_for(hamiltonian, state)
-    return Problem(hamiltonian, chosen, survey)
+    if not is_auto(state):
+        return Problem(hamiltonian, state_for(hamiltonian, state))
+    if hamiltonian.is_diagonal and not hamiltonian.filling:
+        return Problem(hamiltonian, _lowest_string(hamiltonian))
+    guesses = MeanFields(hamiltonian)
+    seconds = AID_SECONDS * (WITH_SIGNS if guesses.form is None else 1)
+    if is_cheap(hamiltonian, seconds) and (problem := _by_dmrg(hamiltonian)):
+        return problem
+    if hamiltonian.filling:
+        return Problem(hamiltonian, _aufbau(hamiltonian.num_qubits, *hamiltonian.filling))
+    return Problem(hamiltonian, _by_mean_field(guesses))
 
 
-def automatic(survey: DmrgSurvey) -> State:
-    """A state that both routes can use: a mean field or a determinant, cut down to one sector."""
-    conserved = conserved_quantities(survey.hamiltonian)
-    if survey.pieces:
-        return _by_survey(survey, conserved)
-    if survey.hamiltonian.filling:
-        return _aufbau(survey.hamiltonian.num_qubits, *survey.hamiltonian.filling)
-    if survey.hamiltonian.is_diagonal:
-        return _lowest_string(survey.guesses)
-    if survey.guesses.form is None and survey.guesses.wants_determinants:
-        return _best_determinant(survey, conserved)
-    return _by_mean_field(survey, conserved)
+def problem_with(hamiltonian: Hamiltonian, trial: MpsFamily, caveats: tuple[str, ...]) -> Problem:
+    """The problem whose state is one matrix product state, in its simplest form."""
+    bond = max(map(len, trial.tensors))
+    state: State = MpsMember(trial, 0, f"DMRG, at a bond dimension of {bond}")
+    if bond == 1:
+        qubits = np.reshape(trial.tensors, (-1, 2))[np.argsort(trial.layout.qubits)]
+        if np.abs(qubits).max(axis=1).min() > SAME:
+            state = bit_string(bits.masks_of(np.abs(qubits).argmax(axis=1)[None])[0], len(qubits))
+        elif not trial.layout.crossings.size:
+            state = Product(qubits, state.name)
+    state.caveats = caveats
+    return Problem(hamiltonian, state, trial)
 
 
-def _lowest_string(guesses: MeanFields) -> State:
-    """A ground state of a diagonal H. Its mean field may be only a local minimum."""
-    hamiltonian = guesses.hamiltonian
+def _by_dmrg(hamiltonian: Hamiltonian) -> Problem | None:
+    """The problem with DMRG's lowest state. None if that is too rough to have a symmetry."""
+    search = as_search(hamiltonian, None, 1, None)
+    precision = WIDTH * hamiltonian.norm / hamiltonian.num_qubits
+    limits = DmrgLimits(precision, bond=FIRST_BOND, most_states=1 + SPARE, may_be_rough=False)
+    try:
+        space = find_trial_space(search, own_frame(hamiltonian, search.sector), limits)
+    except NotApplicableError:
+        return None
+    lowest, *others = sorted(space.towers, key=lambda tower: tower.energies[0])
+    has_rival = any(
+        tower.sector is not lowest.sector
+        and tower.energies[0] - DOUBTS * tower.doubt < lowest.energies[0] - precision
+        for tower in others
+    )
+    caveats = () if space.is_complete and not has_rival else (UNSURE_SECTOR,)
+    gap = CLOSE * hamiltonian.norm / hamiltonian.num_qubits
+    with single_threaded():
+        return problem_with(hamiltonian, _truncate(space, lowest, gap), caveats)
+
+
+def _truncate(space: TrialSpace, tower: Tower, gap: float) -> MpsFamily:
+    """A tower's lowest state, at the least bond dimension that keeps it off those within `gap`."""
+    ground = tower.chain.combine(np.eye(len(tower.chain), 1))
+    solution = space.solved[tower.sector].solution
+    is_close = solution.energies < tower.energies[0] + gap
+    for bond in range(1, FIRST_BOND + 1):
+        cut = ground.truncate(bond)[0]
+        own = np.sum(np.abs(ground.overlaps(cut)) ** 2)
+        close = np.sum(np.abs(solution.chain.overlaps(cut)[is_close]) ** 2)
+        if own >= OWN_WEIGHT and close - own <= NEIGHBOURS_WEIGHT:
+            break
+    return cut.family(space.layout)
+
+
+def _lowest_string(hamiltonian: Hamiltonian) -> State:
+    """A ground state of a diagonal H."""
     [level], is_certain = find_classical_levels(hamiltonian, 1, {})
-    signs = [1 - 2 * ((z & guesses.likeliest_string).bit_count() & 1) for z in hamiltonian.z]
-    if hamiltonian.coeffs @ signs <= level.energy + ROUNDING * hamiltonian.norm:
-        state = guesses.states()[0]
-    else:
-        state = bit_string(bits.masks_of(level.rows[:1])[0], hamiltonian.num_qubits)
+    state = bit_string(bits.masks_of(level.rows[:1])[0], hamiltonian.num_qubits)
     if not is_certain:
         state.caveats = ("The automatic state is the lowest bit string found. One may be lower.",)
     return state
@@ -101,41 +141,16 @@ def _aufbau(n: int, electrons: int, ms2: int) -> State:
     return state
 
 
-def _by_survey(survey: Survey, conserved: ConservedQuantities) -> State:
-    """The first guess with nearly the most weight on the survey's lowest level, in its sector."""
-    piece, n = survey.pieces[0], survey.hamiltonian.num_qubits
-    leading = piece.indices[np.argsort(-np.abs(piece.vectors[:, 0]).round(6), kind="stable")]
-    guesses = _candidates(survey.guesses, leading[:LEADING_STRINGS].tolist())
-    vectors = np.array([guess.vector() for guess in guesses]).T
-    if n <= MAX_VECTOR_QUBITS:
-        vectors = in_lowest_sector(survey, vectors)
-    inside = vectors[piece.indices]
-    inside /= np.maximum(np.linalg.norm(inside, axis=0), 1e-100)
-    weights = np.abs(piece.vectors[:, 0].conj() @ inside) ** 2
-    best = int(np.argmax(weights >= GOOD_ENOUGH * weights.max()))
-    guess, member = guesses[best], bits.rows_of([int(leading[0])], n)[0]
-    if n > MAX_VECTOR_QUBITS:
-        return _in_sector(guess, survey.guesses, conserved, member)
-    if abs(np.vdot(guess.vector()[piece.indices], inside[:, best])) > SAME:
-        return guess
-    if np.abs(inside[:, best]).max() > SAME:
-        return bit_string(int(np.abs(vectors[:, best]).argmax()), n)
-    return Compressible(vectors[:, best], f"{guess.name}, in one sector")
-
-
-def _candidates(guesses: MeanFields, strings: list[int]) -> list[State]:
-    """Guesses at the ground state: the mean fields, and states built around these bit strings."""
-    n = guesses.hamiltonian.num_qubits
-    if guesses.form is None:
-        determinants: list[State] = [bit_string(string, n) for string in _sharp(guesses, strings)]
-        if guesses.wants_determinants:
-            return determinants + guesses.states()
-        return guesses.states() + determinants
-    orders = [guesses.minima[0, :, 2], *(1.0 - 2.0 * bits.rows_of(strings, n))]
-    orders += [0.6 * orders[1], np.zeros(n)]
-    # The flip of every qubit may be a symmetry that H breaks only slightly.
-    around = [guesses.symmetrise(order, flips) for order in orders for flips in ([], [2**n - 1])]
-    return guesses.states() + around
+def _by_mean_field(guesses: MeanFields) -> State:
+    """The best mean field, cut down to the sector that it favours."""
+    conserved = conserved_quantities(guesses.hamiltonian)
+    guess = _deeper_valley(guesses, conserved) or guesses.states()[0]
+    drawn = guess.sample(SAMPLES, checks.stream(0))
+    sectors = conserved.sectors(drawn)
+    state = _in_sector(guess, guesses, conserved, drawn[np.bincount(sectors)[sectors].argmax()])
+    if sectors.any() or (len(conserved) and guesses.form is None):
+        state.caveats = (UNSURE_SECTOR,)
+    return state
 
 
 def _deeper_valley(guesses: MeanFields, conserved: ConservedQuantities) -> State | None:
@@ -161,54 +176,6 @@ def _may_be_glassy(guesses: MeanFields) -> bool:
     )
 
 
-def _best_determinant(survey: DmrgSurvey, conserved: ConservedQuantities) -> State:
-    """The most promising bit string of the lowest sector."""
-    guesses, n = survey.guesses, survey.hamiltonian.num_qubits
-    found = promising_strings(survey.hamiltonian, guesses.likeliest_string)
-    strings = [candidate.string for candidate in found] or [guesses.likeliest_string]
-    rows = bits.rows_of(_sharp(guesses, strings), n)
-    member, is_sure = _lowest_sector(survey, rows) if len(conserved) else (rows[0], True)
-    state = bit_string(bits.masks_of(member[None])[0], n)
-    state.caveats = () if is_sure else (UNSURE_SECTOR,)
-    return state
-
-
-def _by_mean_field(survey: DmrgSurvey, conserved: ConservedQuantities) -> State:
-    """The best mean field, cut down to the lowest of the sectors that it spans."""
-    guesses = survey.guesses
-    guess = _deeper_valley(guesses, conserved) or guesses.states()[0]
-    drawn = guess.sample(SAMPLES, checks.stream(0))
-    sectors = conserved.sectors(drawn)
-    if not sectors.any():
-        return _in_sector(guess, guesses, conserved, drawn[0])
-    likeliest_first = drawn[np.argsort(-np.bincount(sectors)[sectors], kind="stable")]
-    member, is_sure = likeliest_first[0], False
-    if isinstance(guess, Product | ProductSum):  # Only those can be cut down.
-        member, is_sure = _lowest_sector(survey, likeliest_first)
-    state = _in_sector(guess, guesses, conserved, member)
-    state.caveats = () if is_sure else (UNSURE_SECTOR,)
-    return state
-
-
-def _lowest_sector(survey: DmrgSurvey, candidates: np.ndarray) -> tuple[np.ndarray, bool]:
-    """A configuration of the sector in which DMRG finds the lowest level, and whether it is sure.
-
-    Args:
-        candidates: Configurations in the order of preference. Without DMRG the first is taken.
-    """
-    low = survey.low_states
-    if low is None:
-        return candidates[0], False
-    best, *others = sorted(low.towers, key=lambda tower: tower.energies[0])
-    has_rival = any(
-        tower.sector is not best.sector
-        and tower.energies[0] - DOUBTS * tower.doubt < best.energies[0]
-        for tower in others
-    )
-    inside = (row for row in candidates if low.frame.symmetries.key(row) in best.sector.copies)
-    return next(inside, best.sector.member), low.is_complete and not has_rival
-
-
 def _in_sector(
     guess: State, guesses: MeanFields, conserved: ConservedQuantities, member: np.ndarray
 ) -> State:
@@ -223,11 +190,3 @@ def _in_sector(
         return InSector(parts, conserved, member, f"{guess.name}, in one sector", nodes)
     except TooLargeError:
         return bit_string(bits.masks_of(member[None])[0], member.size)
-
-
-def _sharp(guesses: MeanFields, strings: list[int]) -> list[int]:
-    """The determinants that have one total spin, unless a projection can give them one."""
-    if guesses.hamiltonian.num_qubits <= MAX_VECTOR_QUBITS:
-        return strings
-    spin = conserved_spin(guesses.hamiltonian)
-    return [string for string in strings if spin is None or spin.is_sharp_in(string)] or strings

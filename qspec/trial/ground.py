@@ -7,18 +7,16 @@ import numpy as np
 from qspec.core import checks, progress
 from qspec.core.blas import single_threaded
 from qspec.problem.hamiltonian import Hamiltonian
-from qspec.problem.labelling import Symmetries
 from qspec.problem.probes import Probe
+from qspec.problem.search import Search
 from qspec.problem.sectors import Sector
 from qspec.problem.states.family import MpsMember
 from qspec.trial.chains import SectorMps
 from qspec.trial.dmrg import solve
-from qspec.trial.low_states import QUICK_BOND
-from qspec.trial.low_strings import promising_sectors
-from qspec.trial.product_operators import choose_layout, product_operator
-
-SECTORS = 4
-"""The number of promising sectors that are compared, to find that of the ground state."""
+from qspec.trial.frames import own_frame
+from qspec.trial.low_states import empty_space, quick_solution
+from qspec.trial.product_operators import product_operator
+from qspec.trial.space import DmrgLimits
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,29 +58,19 @@ class DmrgGround:
 
 def dmrg_grounds(hamiltonian: Hamiltonian, bonds: list[int]) -> list[DmrgGround]:
     """A DMRG ground state for each ascending bond dimension, all in the lowest sector."""
-    symmetries, rng = Symmetries(hamiltonian), checks.stream(0)
-    layout, conserved = choose_layout(hamiltonian, None), symmetries.conserved
-    operator = product_operator(hamiltonian, layout)
-
-    def solved(chain: SectorMps, bond: int) -> tuple[SectorMps, float]:
-        solution = solve(chain, operator, 1, (bond, bond), 0.0, rng, is_strict=True)
-        return solution.chain, float(solution.energies[0])
-
-    def quick(rows: np.ndarray) -> tuple[SectorMps, float]:
-        start = SectorMps.of_strings(rows[:QUICK_BOND], conserved, layout)
-        solution = solve(start, operator, 1, (QUICK_BOND, QUICK_BOND), np.inf, rng, 0.0)
-        return solution.chain, float(solution.energies[0])
-
+    rng, grounds = checks.stream(0), list[DmrgGround]()
     with single_threaded():
-        candidates = [(quick(low.rows), low) for low in promising_sectors(symmetries, SECTORS)[0]]
-        (chain, _), best = min(candidates, key=lambda one: one[0][1])
+        space = empty_space(Search(hamiltonian, 1, {}), own_frame(hamiltonian, {}), DmrgLimits())
+        quick = {sector: quick_solution(space, sector, rng) for sector in space.candidates}
+        sector = min(quick, key=lambda sector: quick[sector].energies[0])
+        chain, conserved = quick[sector].chain, space.frame.symmetries.conserved
         is_magnet = conserved.charges.size and conserved.has_sum(np.ones(hamiltonian.num_qubits))
-        grounds: list[DmrgGround] = []
+        string = space.candidates[sector].rows[0] if is_magnet else None
         for bond in bonds:
             progress.report("Ground state", sum(bonds[: len(grounds)]) / sum(bonds))
-            chain, energy = solved(chain, bond)
-            state = MpsMember(chain.family(layout), 0)
-            string = best.rows[0] if is_magnet else None
-            grounds.append(DmrgGround(state, energy, string, chain, best.sector))
+            solution = solve(chain, space.operator, 1, (bond, bond), 0.0, rng, is_strict=True)
+            chain, energy = solution.chain, float(solution.energies[0])
+            state = MpsMember(chain.family(space.layout), 0)
+            grounds.append(DmrgGround(state, energy, string, chain, sector))
     progress.report("Ground state", 1)
     return grounds

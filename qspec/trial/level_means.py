@@ -132,7 +132,7 @@ def readings_in(
     sums = sums.with_strings(
         conjugate_by_z(sums.strings, np.flatnonzero(sector.symmetries.cured).tolist())
     )
-    is_identity = np.array([not x | z for x, z in zip(sums.strings.x, sums.strings.z, strict=True)])
+    is_identity = _are_identities(sums)
     constants = np.where(unknown, np.nan, sums.factors @ is_identity)
     sums = sums.scaled(_surviving(sector, sums) * (1 - is_identity))
     means, weights = over_permutations(sums, _permutations(sector))
@@ -140,6 +140,17 @@ def readings_in(
         kept = np.flatnonzero(sums.norms)
         means, weights = means.times(weights[kept]), sparse.eye_array(len(sums)).tocsr()[:, kept]
     return Readings(means, sparse.csr_array(weights), constants)
+
+
+def plain_readings(sums: PauliSums) -> Readings:
+    """The operators to measure in a state of no known symmetry: each sum, less its constant."""
+    is_identity = _are_identities(sums)
+    weights = sparse.csr_array(sparse.eye_array(len(sums)))
+    return Readings(sums.scaled(1.0 - is_identity), weights, sums.factors @ is_identity)
+
+
+def _are_identities(sums: PauliSums) -> np.ndarray:
+    return np.array([not x | z for x, z in zip(sums.strings.x, sums.strings.z, strict=True)])
 
 
 def wanted_copies(sector: Sector) -> np.ndarray:

@@ -4,18 +4,54 @@ Rough states have no labels of their own. With these matrices, the fit labels wh
 """
 
 import math
+from itertools import product
+from typing import Any
 
 import numpy as np
 from scipy.special import eval_jacobi
 
-from qspec.core.labels import plain
-from qspec.problem.sectors import Move
+from qspec.core import checks
+from qspec.core.labels import Label, plain
+from qspec.core.matrix_signal import SymmetryClass
+from qspec.problem.sectors import Move, Sector
 from qspec.problem.states.family import MpsFamily, MpsMember
 from qspec.trial.chains import SectorMps
+from qspec.trial.sorting import labelling_spin, spin_matrix, spin_projectors, wanted_labels
+from qspec.trial.space import TrialSpace
 
 AMPLITUDES, FEWEST_SAMPLES = 16_000, 128
 """The number of symmetry images of sampled configurations on which a projector is estimated; and
 the fewest configurations that are sampled, however many images each has."""
+FAINT_CLASS = 0.005
+"""The least total weight of the rough states in a symmetry class that can show an eigenstate."""
+
+
+def symmetry_classes(
+    space: TrialSpace, sector: Sector, chain: SectorMps
+) -> tuple[SymmetryClass, ...]:
+    """The symmetry classes of the eigenstates that the rough states of a sector may show."""
+    characters = character_projectors(chain.family(space.layout), sector.moves, checks.stream(0))
+    spin = labelling_spin(space)
+    spins: dict[Any, np.ndarray] = {None: np.eye(len(chain))}
+    if spin and not spin.orbitals:
+        spins = rotation_projectors(chain, spin.projection(sector.member))
+    elif squared := spin_matrix(space, sector, chain):
+        spins = spin_projectors(*squared)
+    classes = []
+    for (character, labels), (total, by_spin) in product(sector.blocks(), spins.items()):
+        star = sector.star(character)
+        matrices = np.real_if_close(sum(characters[one] for one in star), 1e-9), by_spin
+        is_seen = min(np.trace(matrix).real for matrix in matrices) > FAINT_CLASS
+        if is_seen and _may_have_spin(space, labels[0], total):
+            classes.append(SymmetryClass(wanted_labels(space, labels, total), len(star), matrices))
+    return tuple(classes)
+
+
+def _may_have_spin(space: TrialSpace, label: Label, spin: float | None) -> bool:
+    """Whether a label allows spin S. At zero magnetisation, its parity is (-1)^(S + n/2)."""
+    if spin is None or space.search.electron_spin or "parity" not in label:
+        return True
+    return label["parity"] == (-1) ** round(spin + space.search.hamiltonian.num_qubits / 2)
 
 
 def character_projectors(

@@ -9,6 +9,7 @@ from qspec.core.labels import Label
 from qspec.problem import bits
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.search import Search
+from qspec.problem.sectors import Sector
 from qspec.trial.frames import Frame
 from qspec.trial.trial_strings import Breadth, trial_strings
 
@@ -25,6 +26,7 @@ class RoughState:
     rows: np.ndarray
     amplitudes: np.ndarray
     labels: list[Label]
+    sector: Sector
 
 
 def rough_states(search: Search, frame: Frame) -> tuple[list[RoughState], int, bool]:
@@ -38,7 +40,7 @@ def rough_states(search: Search, frame: Frame) -> tuple[list[RoughState], int, b
         for columns, labels in sector.blocks:
             energies, vectors = np.linalg.eigh(columns.conj().T @ matrix @ columns)
             own = (
-                RoughState(float(energy), sector.rows, columns @ vector, labels)
+                RoughState(float(energy), sector.rows, columns @ vector, labels, sector.sector)
                 for energy, vector in zip(energies[: 2 * levels], vectors.T, strict=False)
             )
             found += [state for state in own if not search.has_spin or _ends_multiplet(state)]

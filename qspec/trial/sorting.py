@@ -8,9 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qspec.core.labels import plain
-from qspec.problem.sectors import Character, Move
+from qspec.core.labels import Label, plain
+from qspec.core.multiplets import whole_multiplets
+from qspec.problem.hamiltonian import Hamiltonian
+from qspec.problem.sectors import Character, Move, Sector
+from qspec.problem.spin import Spin
 from qspec.problem.states.family import MpsFamily, MpsMember
+from qspec.trial.chains import SectorMps
+from qspec.trial.dmrg import DmrgSolution
+from qspec.trial.product_operators import product_operator
+from qspec.trial.space import Tower, TrialSpace
 
 PURE = 0.75
 """The weight that a state must have under one label to be given it."""
@@ -32,7 +39,62 @@ class Kind:
     columns: np.ndarray
 
 
-def sort_states(
+def sort_into_towers(
+    space: TrialSpace, sector: Sector, solution: DmrgSolution, rng: np.random.Generator
+) -> tuple[list[Tower], float]:
+    """A sector's wanted DMRG states by their labels, and the lowest energy that has no label."""
+    chain = solution.chain
+    family, spin = chain.family(space.layout), spin_matrix(space, sector, chain)
+    kinds, unsorted = _sort_states(family, solution.energies, sector.moves, spin, rng)
+    blocks, towers = dict(sector.blocks()), []
+    for kind in kinds:
+        labels = wanted_labels(space, blocks.get(kind.character, []), kind.spin)
+        # A multiplet is measured once, in its most magnetised state.
+        is_repeated = space.search.has_spin and kind.spin != magnetisation_of(sector)
+        if labels and not is_repeated:
+            states, flaws = chain.combine(kind.columns), (solution.doubt, solution.discarded)
+            towers.append(Tower(sector, states, labels, kind.energies, *flaws))
+    return towers, unsorted
+
+
+def magnetisation_of(sector: Sector) -> float:
+    """The size of the magnetisation of a sector's configurations."""
+    return abs(sector.member.sum() - sector.member.size / 2)
+
+
+def labelling_spin(space: TrialSpace) -> Spin | None:
+    """The total spin, if it labels the states. In a rotated frame it does not."""
+    return space.search.total_spin if space.frame.axis == "Z" else None
+
+
+def spin_matrix(
+    space: TrialSpace, sector: Sector, chain: SectorMps
+) -> tuple[np.ndarray, float] | None:
+    """The matrix of S² among some states and their sector's least spin, if spin is a label."""
+    spin = labelling_spin(space)
+    if not spin or (spin.orbitals and not sector.copies_keep_spin):
+        return None
+    terms = spin.squared_terms
+    coeffs = np.append(terms.coeffs, terms.constant)
+    squared = Hamiltonian(terms.num_qubits, (*terms.x, 0), (*terms.z, 0), coeffs, 0.0)
+    matrix = chain.matrix(product_operator(squared, space.layout))
+    return matrix, abs(spin.projection(sector.member))
+
+
+def wanted_labels(space: TrialSpace, labels: list[Label], spin: float | None) -> list[Label]:
+    """The labels of a state of this spin, in the user's terms. Empty if it is not wanted."""
+    labels, search = list(map(space.frame.label, labels)), space.search
+    if spin is None or not labels:
+        return labels
+    if search.spin is not None:
+        return search.with_spin(labels) if spin == search.spin else []
+    if search.electron_spin:
+        return [label | {"spin": spin} for label in labels]
+    tops = [label | {"magnetisation": spin} for label in labels if label["magnetisation"] >= 0]
+    return whole_multiplets(tops)
+
+
+def _sort_states(
     family: MpsFamily,
     energies: np.ndarray,
     moves: list[Move],

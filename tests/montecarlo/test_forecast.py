@@ -33,7 +33,7 @@ def test_the_forecast_is_near_the_dense_spectrum(hamiltonian, vector):
         (operator(IX=-1, XI=-2), {}),
         (operator(ZZ=-1, IZ=0.3), {}),
         (ising(4, 2), {"guide": False}),
-        (ising(300, 8), {}),
+        (ising(1000, 8), {}),
     ],
     ids=["an eigenstate", "no flips", "no guide", "too large"],
 )

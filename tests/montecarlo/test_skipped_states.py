@@ -11,9 +11,10 @@ from qspec.models import heisenberg, ising, toric, xxz
 from qspec.montecarlo.projector.search import witness
 from qspec.montecarlo.projector.search.matrix_products import amplitudes, draw, move_index_to_middle
 from qspec.problem.search import as_search
-from qspec.trial.cheap_dmrg import cheap_low_states
+from qspec.trial.cheap_dmrg import cheap_trial_space
 from qspec.trial.frames import own_frame
-from qspec.trial.low_states import LowStates
+from qspec.trial.low_states import find_trial_space, sweep_to_precision
+from qspec.trial.space import DmrgLimits
 from tests.reference import ROOT, assert_states
 
 NEEL = xxz(graph=qspec.read_edges(ROOT / "tests/faults/sectors/neel12.csv"), delta=8)
@@ -80,7 +81,7 @@ def test_a_stored_run_goes_on_in_the_states_of_dmrg(tmp_path):
 
 def test_configurations_are_drawn_from_the_squares_of_the_states():
     search = as_search(ising(5, 1.2, h=0.3, boundary="open"), None, 2, None)
-    low = LowStates(search, own_frame(search.hamiltonian, {}), None)
+    low = find_trial_space(search, own_frame(search.hamiltonian, {}), DmrgLimits())
     tensors, rows = low.towers[0].chain.tensors, np.arange(32)[:, None] >> np.arange(5) & 1
     states = move_index_to_middle(low.layout.qubits, tensors, 64)
     vectors = np.linalg.eigh(ising(5, 1.2, h=0.3, boundary="open").to_matrix())[1]
@@ -123,5 +124,5 @@ def test_the_masses_of_the_critical_ising_chain_in_a_field():
 def test_dmrg_is_converged_before_its_states_become_trial_states():
     """Its first sweeps leave these bosons 0.002 too high, in configurations that walkers miss."""
     bosons = net.problem(8221, ["pinned_bosons"], range(14, 21))[1]
-    low = cheap_low_states(as_search(bosons, None, 3, None), "Z", 12).sweep_to_precision()
+    low = sweep_to_precision(cheap_trial_space(as_search(bosons, None, 3, None), "Z", 12))
     assert low.state_energies[:3] == pytest.approx(net.lowest_energies(bosons, 3), abs=2e-4)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from qiskit.quantum_info import SparsePauliOp, Statevector
+from scipy.sparse.linalg import eigsh
 from scipy.stats import chisquare
 
 import qspec
@@ -27,10 +28,6 @@ def hopping(fields):
     terms = [(p, [q, q + 1], -0.5) for q in range(n - 1) for p in ("XX", "YY")]
     terms += [("Z", [q], field) for q, field in enumerate(fields)]
     return SparsePauliOp.from_sparse_list(terms, n)
-
-
-def variance(matrix, vector):
-    return np.linalg.norm(matrix @ vector) ** 2 - np.vdot(vector, matrix @ vector).real ** 2
 
 
 @pytest.mark.parametrize("seed", range(2 * len(FAMILIES)))
@@ -88,27 +85,22 @@ def test_the_automatic_state_lies_in_the_sector_of_the_ground_state(seed):
 
 
 @pytest.mark.parametrize(
-    "hamiltonian", [heisenberg(6), heisenberg(5), chain(6, 2), chain(5, 3, False), chain(5, 4)]
+    "hamiltonian",
+    [heisenberg(6), chain(6, 2), chain(5, 3, False), chain(5, 4), -ising(5, 0.2), ising(13, 0.5)],
+    ids=["a magnet", "H2", "H3", "H4", "a frustrated ring", "a doublet"],
 )
-def test_the_automatic_state_has_one_total_spin(hamiltonian):
-    problem = as_problem(hamiltonian, None)
-    squared, matrix = conserved_spin(problem.hamiltonian).squared(), hamiltonian.to_matrix()
-    np.testing.assert_allclose(squared @ matrix, matrix @ squared, atol=1e-9)
-    assert variance(squared, problem.state.vector()) < 1e-9
-    ground = np.linalg.eigh(matrix)[1][:, 0]
-    spins = [np.vdot(v, squared @ v).real for v in (ground, problem.state.vector())]
-    assert spins[0] == pytest.approx(spins[1], abs=1e-6)
+def test_the_automatic_state_holds_the_ground_level_and_not_the_next(hamiltonian):
+    """The next level has another spin, momentum or parity, and may be too close to resolve."""
+    matrix = hamiltonian.to_matrix(sparse=True).real
+    energies, states = eigsh(matrix, 8, which="SA", v0=np.cos(np.arange(matrix.shape[0]) ** 2))
+    weights = np.abs(as_problem(hamiltonian, None).state.vector() @ states) ** 2
+    is_ground = energies < energies.min() + 1e-9
+    is_next = np.isclose(energies, energies[~is_ground].min(), rtol=0, atol=1e-9)
+    assert weights[is_ground].sum() > 0.65 and weights[is_next].sum() < 0.01
 
 
 def test_no_spin_where_none_is_conserved():
     assert conserved_spin(as_hamiltonian(xxz(4, 0.9))) is None
-
-
-def test_the_automatic_state_has_the_symmetries_of_a_frustrated_ring():
-    """Its mean field puts the one unhappy bond somewhere; the ground state puts it everywhere."""
-    vector = as_problem(-ising(5, 0.2), None).state.vector()
-    index = np.arange(32)
-    np.testing.assert_allclose(vector[(2 * index) % 32 + index // 16], vector, atol=1e-12)
 
 
 @pytest.mark.parametrize("n", [14, 24])

@@ -11,9 +11,10 @@ import qspec
 from qspec.circuits import targets
 from qspec.circuits.twirling import gate_matrix
 from qspec.core.grid import Grid
+from qspec.core.target import Target
 from qspec.models import ising
+from qspec.quantum.design import design_experiment
 from qspec.quantum.devices.compiling import Device, compile_experiment
-from qspec.quantum.experiment import experiment_for
 from qspec.quantum.simulators.device_noise import DeviceNoise
 from qspec.trial.automatic import as_problem
 from tests import reference
@@ -23,8 +24,8 @@ from tests.reference import ROOT, bias, formula_value, operator, random_operator
 
 def test_transpiled_circuits_keep_the_signal():
     hamiltonian, vector = random_operator(5, 2), random_vector(5, 2)
-    experiment = experiment_for(
-        as_problem(hamiltonian, vector), Grid(0.3, 4), 100, qspec.Trotter(2, 2)
+    experiment = design_experiment(
+        as_problem(hamiltonian, vector), Grid(0.3, 4), Target(100), qspec.Trotter(2, 2)
     )
     work = compile_experiment(experiment, Device(FakeManilaV2()))
     assert len({tuple(c.layout.initial_index_layout(True)) for c in work.circuits}) == 1

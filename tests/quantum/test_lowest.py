@@ -18,11 +18,11 @@ from qspec.core.target import Target
 from qspec.models import heisenberg, ising, xxz
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.search import as_search
-from qspec.quantum.design import tests_for as experiment_of
+from qspec.quantum.design import design_experiment
 from qspec.quantum.simulators.backends import engine_for
-from qspec.quantum.simulators.by_gates import GateEngine
-from qspec.quantum.simulators.by_sector import BySector
-from qspec.quantum.simulators.in_sector import SectorEngine
+from qspec.quantum.simulators.in_sector import SectorEmulator
+from qspec.quantum.simulators.noiseless import NoiselessEngine
+from qspec.quantum.simulators.vectors import AerGates
 from tests.reference import ROOT, assert_states, bias, operator, random_operator
 
 H2 = ROOT / "tests/formats/hydrogen.fcidump"
@@ -147,11 +147,11 @@ CASES = {
 def test_the_simulators_read_what_the_circuits_would(name):
     hamiltonian, states, trotter = CASES[name]
     question = as_search(hamiltonian, states, 3, None)
-    experiment = experiment_of(question, Grid(times=np.array([0.3])), Target(10**12), trotter)
+    experiment = design_experiment(question, Grid(times=np.array([0.3])), Target(10**12), trotter)
     experiment = type(experiment)(**vars(experiment) | {"angle": 3.0})
     truth = np.reshape([bias(circuit) for circuit in experiment.circuits()], experiment.shape)
-    engines = [engine_for(backend, experiment, 1) for backend in ("aer", "mps")]
-    engines += [BySector(GateEngine)] + [BySector(SectorEngine)] * (name != "sites")
+    engines = [engine_for(backend, 1) for backend in ("aer", "mps")]
+    engines += [NoiselessEngine(AerGates)] + [NoiselessEngine(SectorEmulator)] * (name != "sites")
     for engine in engines:
         counts = engine.measure(experiment, np.random.default_rng(0))
         assert 2 * counts.zeros / counts.shots - 1 == pytest.approx(truth, abs=1e-4)
@@ -169,9 +169,9 @@ def test_the_signal_between_your_own_states_has_their_phases():
 
 
 def test_the_formula_keeps_the_magnetisation():
-    experiment = experiment_of(as_search(xxz(5, 0.5), None, 1, None), Grid(), Target(), None)
+    experiment = design_experiment(as_search(xxz(5, 0.5), None, 1, None), Grid(), Target(), None)
     test = experiment.tests[0]
-    step = Operator(test.bare_step(0.7)).data
+    step = Operator(test.bare_steps(0.7, 1)).data
     total = SparsePauliOp.from_sparse_list([("Z", [q], 1) for q in range(5)], 5).to_matrix()
     assert np.allclose(step @ total, total @ step)
 
@@ -194,10 +194,8 @@ def test_exported_circuits_add_up_to_the_blocks(command, tmp_path):
     [block] = [b for b in index["blocks"] if b["labels"] == [{"parity": -1, "momentum": [0]}]]
     terms = block["factor"] * overlaps[block["pair"]]
     entry = terms[np.add(block["a"], block["b"]) == 0].sum()
-    # The state is Σ Z |+…+> / 2.
-    state = (4 - 2 * np.bitwise_count(np.arange(16)).astype(int)) / 8
-    energies, axes = np.linalg.eigh(ising(4, 2).to_matrix())
-    assert entry == pytest.approx(np.abs(state @ axes) ** 2 @ np.exp(-0.2j * energies), abs=0.01)
+    # The block's first state is DMRG's, as in any search, and here that is the second eigenstate.
+    assert entry == pytest.approx(np.exp(-0.2j * eigenvalues(ising(4, 2))[1]), abs=0.01)
 
 
 @pytest.mark.slow

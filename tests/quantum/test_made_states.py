@@ -16,8 +16,8 @@ from qspec.models import heisenberg, ising
 from qspec.problem.hamiltonian import as_hamiltonian
 from qspec.problem.search import as_search
 from qspec.problem.states.family import Layout
-from qspec.quantum.design import tests_for as experiment_of
-from qspec.quantum.simulators.one_pass import OnePass
+from qspec.quantum.design import design_experiment
+from qspec.quantum.simulators.noiseless import NoiselessEngine
 from qspec.trial.product_operators import product_operator
 from tests.quantum.test_lowest import H2, eigenvalues, search
 from tests.reference import assert_states, random_operator
@@ -33,7 +33,7 @@ def exact(hamiltonian, levels, **settings):
 
 
 def planned(hamiltonian, levels=3):
-    return experiment_of(as_search(hamiltonian, None, levels, None), Grid(), Target(), None)
+    return design_experiment(as_search(hamiltonian, None, levels, None), Grid(), Target(), None)
 
 
 def test_the_product_operator_is_h():
@@ -53,9 +53,9 @@ def test_the_product_operator_is_h():
 def test_the_circuits_prepare_states_of_the_energies_that_are_shown(hamiltonian):
     experiment = planned(hamiltonian)
     own = [test for test in experiment.tests if test.bra is test.ket]
-    shown = [energy for block in experiment.assembly.blocks for energy in block.energies]
+    shown = [energy for block in experiment.trials.assembly.blocks for energy in block.energies]
     for test, energy in zip(own, shown, strict=True):
-        vector, smaller = Statevector(test.ket.circuit()).data, test.problem.hamiltonian
+        vector, smaller = Statevector(test.ket.circuit()).data, test.hamiltonian
         assert vector == pytest.approx(test.ket.vector(), abs=1e-9)
         mean = np.vdot(vector, smaller.matrix() @ vector).real + smaller.constant
         assert mean == pytest.approx(energy, abs=1e-6)
@@ -76,7 +76,7 @@ def test_the_ring_of_seven_takes_few_circuits_as_planned():
 def test_the_gates_are_about_those_of_the_transpiled_circuit():
     experiment = planned(heisenberg(5, boundary="open"), 2)
     experiment = replace(experiment, times=experiment.times[:4])
-    deepest = (test.circuit(*experiment.evolutions[0][0][-1], "re") for test in experiment.tests)
+    deepest = (test.circuit(*experiment.variants[0].cuts[-1], "re") for test in experiment.tests)
     lowered = transpile(list(deepest), basis_gates=["u", "cx"], optimization_level=0)
     largest = max(lowered, key=lambda circuit: circuit.count_ops()["cx"])
     depth = largest.depth(lambda gate: gate.name == "cx")
@@ -132,8 +132,10 @@ def test_no_level_is_listed_above_a_ritz_energy_that_has_none(is_silent):
 
 
 def test_later_rounds_keep_the_shots_of_earlier_ones(monkeypatch):
-    rounds, drawn = [], OnePass.draw_counts
-    monkeypatch.setattr(OnePass, "draw_counts", lambda *a: rounds.append(drawn(*a)) or rounds[-1])
+    rounds, measure = [], NoiselessEngine.measure
+    monkeypatch.setattr(
+        NoiselessEngine, "measure", lambda *a: rounds.append(measure(*a)) or rounds[-1]
+    )
     signal = qspec.real_time_signal(ising(5, 2), levels=2, max_time=600, seed=1)
     cost = signal.record["cost"]
     assert len(rounds) > 2
@@ -150,7 +152,7 @@ def test_when_the_time_is_up_the_levels_so_far_are_given():
 
 
 def test_a_state_vector_that_cannot_fit_is_refused_before_any_state_is_made(monkeypatch):
-    monkeypatch.delattr("qspec.quantum.design.LowStates")
+    monkeypatch.delattr("qspec.quantum.design.find_trial_space")
     with pytest.raises(qspec.TooLargeError, match="1000 qubits"):
         search(ising(1000, 2), 2)
 

@@ -18,10 +18,9 @@ import qspec
 from qspec.core.grid import Grid
 from qspec.core.target import Target
 from qspec.problem.search import as_search
-from qspec.quantum.design import tests_for as experiment_of
-from qspec.quantum.simulators.amplitudes import AmplitudeEngine
-from qspec.quantum.simulators.by_gates import GateEngine
-from qspec.quantum.simulators.by_sector import BySector
+from qspec.quantum.design import design_experiment
+from qspec.quantum.simulators.noiseless import NoiselessEngine
+from qspec.quantum.simulators.vectors import AerGates, StepMatrix
 from tests.quantum.test_lowest import eigenvalues, search
 from tests.reference import ROOT, assert_states, bias, operator
 
@@ -70,11 +69,11 @@ def test_your_own_step_from_one_state():
 @pytest.mark.parametrize("name", ["Lie", "circuit"])
 def test_the_simulators_read_what_circuits_of_your_step_would(name):
     grid = Grid(times=np.array([0.1]))
-    experiment = experiment_of(as_search(H, None, 2, None), grid, Target(1000), STEPS[name])
+    experiment = design_experiment(as_search(H, None, 2, None), grid, Target(1000), STEPS[name])
     truth = np.reshape([bias(circuit) for circuit in experiment.circuits()], experiment.shape)
     experiment = replace(experiment, shots=10**12)
-    for kind in (AmplitudeEngine, GateEngine):
-        counts = BySector(kind).measure(experiment, np.random.default_rng(0))
+    for kind in (StepMatrix, AerGates):
+        counts = NoiselessEngine(kind).measure(experiment, np.random.default_rng(0))
         assert 2 * counts.zeros / counts.shots - 1 == pytest.approx(truth, abs=1e-4)
 
 

@@ -9,8 +9,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_ibm_runtime.fake_provider import FakeMarrakesh, FakeNairobiV2
 
 import qspec
-from qspec.circuits import targets
-from qspec.circuits.level_tests import level_tests
+from qspec.circuits import device_tests, targets
 from qspec.circuits.shallow import AgainstReference, WithAncilla, shallow
 from qspec.circuits.timing import Protection, ScheduledCircuit
 from qspec.core.grid import Grid
@@ -18,7 +17,7 @@ from qspec.core.target import Target
 from qspec.models import heisenberg, ising, xxz
 from qspec.problem.search import as_search
 from qspec.problem.trotter import as_trotter
-from qspec.quantum.design import tests_for as experiment_of
+from qspec.quantum.design import design_experiment
 from qspec.trial.automatic import as_problem
 from tests.quantum.stand_in import chances
 from tests.reference import ROOT, bias, operator, random_operator, random_vector
@@ -60,10 +59,10 @@ def assert_reads_as_the_plain_test(test, form):
     ],
 )
 def test_a_shallow_test_reads_what_the_plain_one_does(hamiltonian, state, order, form):
-    experiment = experiment_of(
+    experiment = design_experiment(
         as_problem(hamiltonian, state), Grid(), Target(), qspec.Trotter(order)
     )
-    assert_reads_as_the_plain_test(experiment.test, form)
+    assert_reads_as_the_plain_test(experiment.tests[0], form)
 
 
 @pytest.mark.parametrize(
@@ -76,12 +75,14 @@ def test_a_shallow_test_reads_what_the_plain_one_does(hamiltonian, state, order,
     ],
 )
 def test_a_search_makes_a_state_for_each_level(hamiltonian, form):
-    levels = level_tests(as_search(hamiltonian, None, 2, None), as_trotter(None))
+    trials, _ = device_tests.tests_of_shallow_states(
+        as_search(hamiltonian, None, 2, None), as_trotter(None)
+    )
     exact = qspec.compare(hamiltonian, levels=2, routes=["exact"]).spectra["exact"]
-    for sector, energy in zip(levels.trials.sectors, exact.energies, strict=True):
+    for sector, energy in zip(trials.sectors, exact.energies, strict=True):
         [test] = sector.tests
         assert_reads_as_the_plain_test(test, form)
-        own = test.problem.hamiltonian
+        own = test.hamiltonian
         energies, vectors = np.linalg.eigh(own.matrix().toarray())
         weights = np.abs(vectors.conj().T @ test.ket.vector()) ** 2
         assert weights[np.abs(energies + own.constant - energy) < 1e-8].sum() > 0.8
@@ -89,7 +90,9 @@ def test_a_search_makes_a_state_for_each_level(hamiltonian, form):
 
 def test_a_shot_that_broke_a_conserved_parity_is_discarded():
     hamiltonian = operator(IXX=1, IYY=0.5, XII=0.3)
-    test = experiment_of(as_problem(hamiltonian, "001"), Grid(), Target(), qspec.Trotter(1)).test
+    test = design_experiment(
+        as_problem(hamiltonian, "001"), Grid(), Target(), qspec.Trotter(1)
+    ).tests[0]
     short = shallow(test)
     broken = QuantumCircuit(4, 4)
     broken.x(1)
@@ -134,7 +137,9 @@ def test_one_flipped_spin_in_a_chain_of_thirty():
 def test_the_layout_avoids_qubits_of_short_t2():
     device = FakeMarrakesh()
     circuit = shallow(
-        experiment_of(as_problem(ising(3, 2, boundary="open"), "+++"), Grid(), Target(), None).test
+        design_experiment(
+            as_problem(ising(3, 2, boundary="open"), "+++"), Grid(), Target(), None
+        ).tests[0]
     ).circuit(0.1, 30, 0.0)
     best = targets.active_qubits(*targets.transpile_together([circuit], device))
     properties = device.target.qubit_properties

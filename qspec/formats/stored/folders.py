@@ -3,10 +3,10 @@
 import glob
 import logging
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from qspec.core.spectrum import Spectrum
 from qspec.core.turn_signal import TurnSignal
 from qspec.core.version import __version__
 from qspec.formats.stored.checkpoints import is_resumable
-from qspec.formats.stored.documents import PathLike, as_path, open_document, write_document
+from qspec.formats.stored.documents import PathLike, as_path, numbers, open_document, write_document
 from qspec.formats.stored.locks import exclusive
 from qspec.formats.stored.ownership import (
     MANIFEST,
@@ -28,26 +28,37 @@ from qspec.formats.stored.ownership import (
 )
 from qspec.formats.stored.signals import signal_table, stored_signal, write_signal
 from qspec.formats.stored.spectra import spectrum_table, write_spectrum
+from qspec.problem.hamiltonian import Hamiltonian, as_hamiltonian
 from qspec.problem.problem import Problem, is_auto
 from qspec.problem.search import Search, as_dispersion, as_search, is_search
-from qspec.trial.automatic import as_problem
+from qspec.problem.states.family import Layout, MpsFamily
+from qspec.trial.automatic import as_problem, problem_with
 
 FIGURE = "figure.png"
 _held: ContextVar[frozenset[Path]] = ContextVar("held", default=frozenset())
 """The folders of the run in progress, whose parts may each claim them again."""
 
 
+class Owner(Protocol):
+    """Whatever question a folder belongs to."""
+
+    @property
+    def fingerprint(self) -> str:
+        """A hash that tells it from other questions."""
+
+
 @contextmanager
 def claim_folder(
-    folder: PathLike, problem: str | None, names: Iterable[str], patience: float = 0
+    folder: PathLike, owner: Owner | str | None, names: Iterable[str], patience: float = 0
 ) -> Iterator[Path]:
     """Hold a folder for one problem. No other run can start in it until the block ends.
 
     Args:
-        problem: The problem's fingerprint, or None for results whose problem is not known.
+        owner: The question or its fingerprint; or None for results whose question is not known.
         names: Patterns for what will be written. A user's file of such a name refuses the folder.
         patience: The seconds to wait for another run to end.
     """
+    problem = owner if isinstance(owner, str | None) else owner.fingerprint
     folder, names = as_path(folder), [*names, MANIFEST] if problem else list(names)
     if any(path.exists() and not path.is_dir() for path in (folder, *folder.parents)):
         raise InputError(f"{folder} cannot be a folder, because a file is in the way.")
@@ -61,7 +72,7 @@ def claim_folder(
             _start_afresh(folder)
         is_abandoned = (folder / MANIFEST).exists() and not is_taken(folder)
         if problem:
-            manifest = {"problem": problem, "release": __version__}
+            manifest = {"problem": problem, "release": __version__, "state": _state_entries(owner)}
             write_document(folder / MANIFEST, "folder", manifest, is_abandoned)
         _require_owner(folder, problem)
         token = _held.set(_held.get() | {folder.resolve()})
@@ -92,12 +103,41 @@ def _require_owner(folder: Path, problem: str | None) -> None:
 
 
 def problem_for(folder: PathLike | None, hamiltonian: Any, state: Any) -> Problem:
-    """The user's problem. A run that another release began from another state is set aside."""
+    """The user's problem, with the automatic state that the folder's run began with, if any.
+
+    A run that another release began from a state which it did not store may be set aside.
+    """
+    if folder is None or isinstance(hamiltonian, Problem):
+        return as_problem(hamiltonian, state)
+    hamiltonian = as_hamiltonian(hamiltonian)
+    if is_auto(state) and (stored := _stored_problem(as_path(folder), hamiltonian)):
+        return stored
     problem = as_problem(hamiltonian, state)
-    is_our_choice = is_auto(state) or (isinstance(state, str) and state == "neel")
-    if folder is not None and is_our_choice and not isinstance(hamiltonian, Problem):
+    if is_auto(state) or (isinstance(state, str) and state == "neel"):
         _make_room(as_path(folder), problem)
     return problem
+
+
+def _state_entries(owner: Any) -> dict[str, Any] | None:
+    """The automatic state of a problem as plain data, if DMRG made it."""
+    if not (isinstance(owner, Problem) and owner.trial):
+        return None
+    layout = owner.trial.layout
+    entries = {"qubits": layout.qubits, "crossings": layout.crossings}
+    return entries | {"tensors": owner.trial.tensors, "caveats": owner.state.caveats}
+
+
+def _stored_problem(folder: Path, hamiltonian: Hamiltonian) -> Problem | None:
+    """The problem of this H with the automatic state that a folder keeps, if it keeps one."""
+    # What is wrong with the folder is said when it is claimed.
+    with suppress(InputError), open_document(folder / MANIFEST, "folder") as document:
+        entries = document["state"]
+        if entries and document["problem"].startswith(hamiltonian.fingerprint):
+            crossings = np.array(entries["crossings"], int).reshape(-1, 2)
+            layout = Layout(np.array(entries["qubits"]), crossings)
+            trial = MpsFamily(layout, list(map(numbers, entries["tensors"])))
+            return problem_with(hamiltonian, trial, tuple(entries["caveats"]))
+    return None
 
 
 def _make_room(folder: Path, problem: Problem) -> None:

@@ -1,31 +1,16 @@
 """A run on a device, as a file."""
 
 import json
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from qspec.core.assembly import Assembly
 from qspec.core.grid import Grid
 from qspec.core.hardware_run import Bill, HardwareRun, Part
-from qspec.core.matrix_signal import MatrixSignal
 from qspec.core.reading import Reading
-from qspec.core.signal import Signal, at_steps
 from qspec.formats.stored.documents import dumps, open_document, write_document
-from qspec.formats.stored.matrix_signals import (
-    assembly_entries,
-    assembly_of,
-    matrix_entries,
-    matrix_signal_of,
-)
 from qspec.formats.stored.records import (
-    entries_of,
-    evolution_entries,
-    evolution_of,
     formula_entries,
-    with_conditions,
 )
 from qspec.problem.trotter import Trotter
 
@@ -61,50 +46,6 @@ def request_entries(request: Request) -> dict[str, Any]:
         "fractional": request.fractional,
     }
     return dict(json.loads(dumps(entries)))
-
-
-def design_entries(blank: Signal) -> dict[str, Any]:
-    """A signal with no data yet, as plain data for `HardwareRun.design`."""
-    evolutions = [blank.evolution, blank.coarse and blank.coarse.evolution]
-    entries = {
-        "times": blank.times,
-        "shift": blank.shift,
-        "record": blank.record | entries_of(replace(blank, evolution=None)),
-        "formulas": [evolution_entries(evolution) for evolution in evolutions if evolution],
-    }
-    return dict(json.loads(dumps(entries)))
-
-
-def blank_of(design: dict[str, Any], kept: np.ndarray) -> Signal:
-    """The signal with no data yet in a hardware run's design, at the times that are kept."""
-    times, record = np.array(design["times"])[kept], design["record"]
-    blank = Signal("real", times, np.zeros(times.size), shift=design["shift"], record=record)
-    return at_steps(with_conditions(blank, record), list(map(evolution_of, design["formulas"])))
-
-
-def search_entries(blank: MatrixSignal, assembly: Assembly) -> dict[str, Any]:
-    """A search's matrix signal with no data yet, and its assembly, for `HardwareRun.design`."""
-    record = blank.record | {"warnings": blank.warnings}
-    search = {"signal": matrix_entries(blank), "blocks": assembly_entries(assembly)}
-    return dict(json.loads(dumps({"times": blank.times, "record": record, "search": search})))
-
-
-def search_of(design: dict[str, Any], kept: np.ndarray) -> tuple[MatrixSignal, Assembly]:
-    """The empty matrix signal and the assembly in a search's design, at the times that are kept."""
-
-    def cut(blank: MatrixSignal) -> MatrixSignal:
-        return replace(
-            blank,
-            times=blank.times[kept],
-            values=blank.values[kept],
-            coarse=blank.coarse and cut(blank.coarse),
-            amplified=blank.amplified and cut(blank.amplified),
-            origin=replace(blank.origin, seed=design["record"].get("seed")),
-        )
-
-    return cut(matrix_signal_of(design["search"]["signal"])), assembly_of(
-        design["search"]["blocks"]
-    )
 
 
 def reading_entries(readings: list[Reading], exposures: list[float]) -> dict[str, Any]:

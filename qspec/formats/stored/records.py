@@ -14,8 +14,10 @@ from qspec.core.signal import Signal
 from qspec.problem.trotter import Trotter
 
 
-def repeat_conditions_in_record(signal: Signal) -> Signal:
-    """The signal, with its conditions repeated in its record."""
+def repeat_conditions_in_record(signal: Any) -> Any:
+    """A `Signal` with its conditions repeated in its record. A `MatrixSignal` is left as it is."""
+    if not isinstance(signal, Signal):
+        return signal
     coarse = signal.coarse and repeat_conditions_in_record(signal.coarse)
     return replace(signal, record=signal.record | entries_of(signal), coarse=coarse)
 

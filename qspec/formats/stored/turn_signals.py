@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from qspec.core.conditions import Origin
-from qspec.core.turn_signal import TurnSignal, Variant, Window
-from qspec.formats.stored.documents import csv_of, dumps, numbers
+from qspec.core.turn_signal import TurnSignal, Variant
+from qspec.formats.stored.documents import csv_of, numbers
 from qspec.formats.stored.records import evolution_entries, evolution_of
 
 
@@ -42,20 +42,6 @@ def turn_signal_of(entries: dict[str, Any]) -> TurnSignal:
         tuple(entries["warnings"]),
         tuple(entries["totals"]),
     )
-
-
-def turn_design(blank: TurnSignal, window: Window) -> dict[str, Any]:
-    """A local response's empty signal and window as plain data, for a hardware run or an export."""
-    turns = {"signal": turn_entries(blank), "window": asdict(window)}
-    record = blank.record | {"warnings": blank.warnings}
-    return dict(json.loads(dumps({"times": blank.times, "record": record, "turns": turns})))
-
-
-def turns_of(design: dict[str, Any]) -> tuple[TurnSignal, Window]:
-    """The empty signal and the window of a local response, from what `turn_design` wrote."""
-    window = design["turns"]["window"]
-    blank = turn_signal_of(design["turns"]["signal"])
-    return blank, Window(numbers(window["factors"]), numbers(window["arrivals"]))
 
 
 def turn_table(signal: TurnSignal) -> bytes:

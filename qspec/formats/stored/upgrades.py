@@ -112,7 +112,7 @@ UPGRADES: dict[str, list[Upgrade]] = {
     "spectrum": [add(search=False), add(overlaps=None), unchanged],
     "response": [_response_2],
     "sweep": [unchanged],
-    "folder": [add(release=None)],
+    "folder": [add(release=None, state=None)],
     "written": [],
     "checkpoint": [_checkpoint_2, _checkpoint_3, _checkpoint_4],
     "hardware-run": [unchanged, unchanged, _hardware_run_4],

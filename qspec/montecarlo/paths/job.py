@@ -16,6 +16,7 @@ from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.problem import Problem
 from qspec.problem.signs import Stoquastic
 from qspec.problem.trotter import Trotter, as_trotter, is_fixed, schedules
+from qspec.trial.rough_levels import prior_of
 
 TROTTER_ANGLE = 0.15
 
@@ -75,7 +76,7 @@ def paths_job(
                 coarse=result,
                 noise=Noise(tally.count, supported_until=last),
                 evolution=evolution,
-                prior=problem.prior(),
+                prior=prior_of(problem),
                 origin=Origin(problem.fingerprint, "montecarlo", "paths"),
                 warnings=(*problem.state.caveats, *warnings),
             )

@@ -16,6 +16,7 @@ from qspec.formats.stored.checkpoints import (
 )
 from qspec.formats.stored.documents import PathLike
 from qspec.formats.stored.folders import claim_folder
+from qspec.problem.problem import Problem
 
 SAVE_SECONDS = 0.5
 SAVING_SHARE = 0.05
@@ -24,13 +25,13 @@ SAVING_SHARE = 0.05
 
 @contextmanager
 def open_checkpoint(
-    folder: PathLike | None, settings: Settings, seed: int | None
+    folder: PathLike | None, settings: Settings, seed: int | None, problem: Problem | None = None
 ) -> Iterator["Checkpoint"]:
     """Open the checkpoint in a folder, which no other run can use meanwhile."""
     if folder is None:
         yield Checkpoint(None, settings, seed)
         return
-    with claim_folder(folder, settings.problem, [NAME]) as path:
+    with claim_folder(folder, problem or settings.problem, [NAME]) as path:
         yield Checkpoint(path / NAME, settings, seed)
 
 

@@ -10,6 +10,7 @@ from qspec.formats.stored.checkpoints import Settings
 from qspec.formats.stored.documents import PathLike
 from qspec.montecarlo.runner.batches import Workers, workers_for
 from qspec.montecarlo.runner.checkpoint import Checkpoint, open_checkpoint
+from qspec.problem.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -45,11 +46,11 @@ class Runner:
             return workers.count
 
     @contextmanager
-    def start_run(self, settings: Settings) -> Iterator[Run]:
-        """Start the workers, and open the checkpoint of a run with these settings."""
+    def start_run(self, settings: Settings, problem: Problem | None = None) -> Iterator[Run]:
+        """Start the workers, and open the checkpoint. The folder keeps a problem's own state."""
         with (
             workers_for(self.threads, self.executor) as workers,
-            open_checkpoint(self.folder, settings, self.seed) as checkpoint,
+            open_checkpoint(self.folder, settings, self.seed, problem) as checkpoint,
         ):
             workers.end = self.target.deadline
             yield Run(self.target, self.judge, workers, checkpoint)

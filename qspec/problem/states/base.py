@@ -26,9 +26,11 @@ class State(ABC):
     Attributes:
         num_qubits, name: Its size, and what tables call it.
         caveats: What a user should know about how the state was chosen, on any route.
+        is_normalised: Whether `log_amplitudes` has the right norm, and not just the right ratios.
     """
 
     caveats: tuple[str, ...] = ()
+    is_normalised = True
     _stored_as: str | None = None
     """The word that is hashed into the folders of this kind of state, and so never changes. For a
     user's own kind, it is the name of the class."""

@@ -158,3 +158,13 @@ class MpsMember(State):
 
     def _content(self) -> list[Any]:
         return [self.family.layout.qubits, self.family.layout.crossings, *self._tensors]
+
+
+def sum_of_strings(strings: np.ndarray, amplitudes: np.ndarray) -> MpsMember:
+    """The normalised sum of some bit strings, given as rows, as a matrix product state."""
+    count, n = strings.shape
+    tensors = [np.einsum("ks,kl->ksl", np.eye(2)[column], np.eye(count)) for column in strings.T]
+    tensors[0] = np.tensordot(amplitudes, tensors[0], 1)[None]
+    tensors[-1] = tensors[-1].sum(axis=2, keepdims=True)
+    layout = Layout(np.arange(n), np.zeros((0, 2), int))
+    return MpsMember(MpsFamily(layout, MatrixProduct(tensors).tensors), 0)

@@ -93,13 +93,6 @@ class MeanFields:
         return not any(z.bit_count() & 1 for z in self.hamiltonian.z)
 
     @property
-    def wants_determinants(self) -> bool:
-        """Whether the mean field is a bit string, or H looks like one of electrons."""
-        x, z = self.hamiltonian.bit_rows
-        fermionic = not np.any(x.sum(axis=1) & 1) and (x | z).sum(axis=1).max() >= 4
-        return bool(fermionic or np.abs(self.minima[0, :, 2]).min() >= 0.999)
-
-    @property
     def likeliest_string(self) -> int:
         """The bit string nearest to the best mean field."""
         return bits.masks_of(self.minima[:1, :, 2] < 0)[0]

@@ -26,6 +26,7 @@ class Metropolis(State):
     """
 
     _stored_as = "Metropolis"
+    is_normalised = False
 
     def __init__(
         self,

@@ -22,7 +22,7 @@ class MatrixProduct(State):
         super().__init__(len(tensors), name)
         # In right-canonical form the marginals of the first qubits need no environment, and
         # each tensor is an isometry that a gate can apply.
-        self._tensors: list[np.ndarray] = []
+        self.tensors: list[np.ndarray] = []
         self._log_norm = 0.0
         carried = np.ones((1, 1), complex)
         for tensor in reversed(tensors):
@@ -31,19 +31,19 @@ class MatrixProduct(State):
             if not values[0]:
                 raise InputError("The matrix product state is zero, so it cannot be normalised.")
             kept = values > 1e-14 * values[0]
-            self._tensors.insert(0, right[kept].reshape(kept.sum(), 2, -1))
+            self.tensors.insert(0, right[kept].reshape(kept.sum(), 2, -1))
             carried = left[:, kept] * values[kept] / values[0]
             self._log_norm += math.log(values[0])
-        self._tensors[0] = self._tensors[0] * carried[0, 0]
+        self.tensors[0] = self.tensors[0] * carried[0, 0]
         self._given = list(tensors)
 
     def circuit(self) -> QuantumCircuit:
-        return staircase(self._tensors, range(self.num_qubits))
+        return staircase(self.tensors, range(self.num_qubits))
 
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
         result = np.empty((count, self.num_qubits), np.uint8)
         bond = np.ones((count, 1), complex)
-        for qubit, tensor in enumerate(self._tensors):
+        for qubit, tensor in enumerate(self.tensors):
             branches = np.tensordot(bond, tensor, 1)
             masses = (np.abs(branches) ** 2).sum(axis=2)
             result[:, qubit] = rng.random(count) * masses.sum(axis=1) < masses[:, 1]
@@ -55,7 +55,7 @@ class MatrixProduct(State):
         rows = np.arange(len(configurations))
         bond = np.ones((rows.size, 1), complex)
         logs = np.zeros(rows.size)
-        for qubit, tensor in enumerate(self._tensors):
+        for qubit, tensor in enumerate(self.tensors):
             bond = np.tensordot(bond, tensor, 1)[rows, configurations[:, qubit]]
             if qubit % 16 == 15:
                 sizes = np.abs(bond).max(axis=1)

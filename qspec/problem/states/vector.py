@@ -7,7 +7,6 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import StatePreparation
 
 from qspec.problem.states.base import State, configurations_of, logarithm, normalise_amplitudes
-from qspec.problem.states.mps import MatrixProduct
 
 
 class Vector(State):
@@ -38,26 +37,3 @@ class Vector(State):
 
     def _content(self) -> list[Any]:
         return [self._amplitudes]
-
-
-class Compressible(Vector):
-    """A vector that may be little entangled. It is prepared by the shorter of two circuits."""
-
-    _stored_as = "Compressible"
-
-    def __init__(self, amplitudes: np.ndarray, name: str) -> None:
-        super().__init__(amplitudes)
-        self.name = name
-
-    def circuit(self) -> QuantumCircuit:
-        tensors, rest = [], self._amplitudes.reshape(1, -1)
-        for _ in range(self.num_qubits):
-            block = rest.reshape(len(rest), -1, 2).transpose(0, 2, 1).reshape(2 * len(rest), -1)
-            left, values, right = np.linalg.svd(block, full_matrices=False)
-            kept = values > 1e-12
-            tensors.append(left[:, kept].reshape(len(rest), 2, -1))
-            rest = values[kept, None] * right[kept]
-        staircase = MatrixProduct(tensors).circuit()
-        # A unitary on k qubits takes about 4^k / 2 two-qubit gates, and a vector about 2^n.
-        gates = sum(4 ** len(gate.qubits) / 2 for gate in staircase.data if len(gate.qubits) > 1)
-        return staircase if gates < 2**self.num_qubits else super().circuit()

@@ -21,10 +21,15 @@ from qspec.circuits.shallow import shallow
 from qspec.circuits.timing import Protection, ScheduledCircuit
 from qspec.core import progress
 from qspec.core.reading import Reading
+from qspec.problem.moments import moments
 from qspec.problem.trotter import Schedule
-from qspec.quantum.experiment import Counts, Tests
+from qspec.quantum.counts import Counts
+from qspec.quantum.experiment import Experiment
 
-TURNS = np.pi * np.array([0, -0.5, 1, 0.5])
+PHASES = np.pi * np.array([0, -0.5, 1, 0.5])
+"""The phases of a test that give Re g, Im g, -Re g and -Im g."""
+LEAST_WEIGHT = 0.5
+"""The weight on its own level below which a trial state may show another as its strongest line."""
 TWIRLS = 8
 """The number of Pauli-twirled copies of each circuit at each phase."""
 REPETITION_DELAY = 250e-6
@@ -102,11 +107,13 @@ class CompiledCircuits:
         return (self.loss, *self.remarks) if self.loss else self.remarks
 
 
-def compile_experiment(experiment: Tests, device: Device) -> CompiledCircuits:
+def compile_experiment(experiment: Experiment, device: Device) -> CompiledCircuits:
     """Transpile and schedule an experiment, and forecast what survives of its signal."""
     experiment.announce_building()
-    phase, points, folds = Parameter("phase"), experiment.times.size, experiment.folds
-    tests, schedules = list(map(shallow, experiment.tests)), [c for c, _ in experiment.evolutions]
+    phase, points = Parameter("phase"), experiment.times.size
+    tests = list(map(shallow, experiment.tests))
+    schedules = [variant.cuts for variant in experiment.variants]
+    folds = [variant.fold for variant in experiment.variants]
     wanted = [(test, cut) for test in tests for cuts in schedules for cut in cuts]
     built = {(test, cut): test.circuit(*cut, phase) for test, cut in dict.fromkeys(wanted)}
     native = dict(
@@ -117,7 +124,7 @@ def compile_experiment(experiment: Tests, device: Device) -> CompiledCircuits:
         targets.fold_gates(native[key], n) for key, n in zip(wanted, each_fold, strict=True)
     ]
     turned = np.tile(experiment.shift * experiment.times, experiment.shape[0])
-    phases = (turned[:, None] + TURNS) % (2 * np.pi)
+    phases = (turned[:, None] + PHASES) % (2 * np.pi)
     timed, readings = device.schedule(circuits, phases), [test.reading for test, _ in wanted]
     shape = len(tests), len(folds), points
     exposures = np.reshape([circuit.exposure() for circuit in timed], shape).mean(axis=(0, 2))
@@ -133,7 +140,7 @@ def compile_experiment(experiment: Tests, device: Device) -> CompiledCircuits:
         shots,
         exposures.tolist(),
         record,
-        experiment.doubt or loss,
+        _weak_state(experiment) or loss,
         tuple(dict.fromkeys(remarks)),
     )
     return CompiledCircuits(circuits, timed, readings, phases, *facts)
@@ -200,7 +207,20 @@ def _names_of(circuits: Sequence[QuantumCircuit], is_wanted: Callable[..., bool]
 
 def _is_exact(test: HadamardTest) -> bool:
     """Whether a test's state is an eigenstate, as far as any device could tell."""
-    return test.bra is test.ket and test.problem.moments[1] <= EXACT * test.problem.hamiltonian.norm
+    if test.bra is not test.ket:
+        return False
+    return moments(test.hamiltonian, test.ket)[1] <= EXACT * test.hamiltonian.norm
+
+
+def _weak_state(experiment: Experiment) -> str | None:
+    """The warning, if a state that was made for a level holds too little of it."""
+    if experiment.trials.least_weight >= LEAST_WEIGHT:
+        return None
+    return (
+        "A level is likely to be missed: the best shallow state that was found for it holds only "
+        f"about {experiment.trials.least_weight:.2g} of it. Ask for fewer levels, use fewer "
+        "qubits, or give your own trial states."
+    )
 
 
 def _loss(typical: float, first: float, shots: int) -> str | None:

@@ -10,19 +10,19 @@ from qiskit.circuit import Parameter
 
 from qspec.circuits import targets
 from qspec.circuits.calibration import loss_of
-from qspec.circuits.level_tests import level_tests
+from qspec.circuits.device_tests import tests_of_shallow_states
 from qspec.circuits.shallow import shallow
 from qspec.core.errors import NotApplicableError
 from qspec.core.grid import Grid
+from qspec.core.matrix_signal import Scope
 from qspec.core.target import Target
 from qspec.problem.problem import Problem
 from qspec.problem.search import Search
 from qspec.problem.trotter import COARSENING, as_trotter, is_fixed, require_formula
-from qspec.quantum.design import tests_for
-from qspec.quantum.devices.compiling import LOST_SIGNAL, TURNS, TWIRLS, Device
-from qspec.quantum.experiment import Experiment, Tests
-from qspec.quantum.level_experiment import LevelExperiment
-from qspec.quantum.matrix_experiment import DEFAULT_PRECISION, MatrixExperiment
+from qspec.quantum.design import design_experiment
+from qspec.quantum.devices.compiling import LOST_SIGNAL, PHASES, TWIRLS, Device
+from qspec.quantum.experiment import Experiment
+from qspec.quantum.growth import DEFAULT_PRECISION
 
 DEVICE_SHOTS = 1024
 DEVICE_ANGLE = 0.75
@@ -65,7 +65,7 @@ def design_for_device(
     shots: int | None,
     trotter: Any,
     is_strict: bool = False,
-) -> Experiment | MatrixExperiment:
+) -> Experiment:
     """The experiment for a device, with the open times, steps and shots chosen against its noise.
 
     Args:
@@ -79,8 +79,8 @@ def design_for_device(
         )
     if isinstance(problem, Search) and not problem.states:
         return _for_search(problem, device, grid, shots, trotter, is_strict)
-    experiment: Any = tests_for(problem, grid, Target(shots or DEVICE_SHOTS), trotter)
-    experiment = replace(experiment, angle=DEVICE_ANGLE)
+    experiment = design_experiment(problem, grid, Target(shots or DEVICE_SHOTS), trotter)
+    experiment = replace(experiment, angle=DEVICE_ANGLE, is_on_device=True)
     if not grid.is_open_ended:
         return experiment
     probe = _probe_costs(experiment, device, FEWEST_POINTS - 1)
@@ -88,9 +88,9 @@ def design_for_device(
     return replace(experiment, times=experiment.times[: max(int(kept), FEWEST_POINTS)])
 
 
-def _require_hope(experiment: Tests, device: Device) -> None:
+def _require_hope(experiment: Experiment, device: Device) -> None:
     """Refuse circuits that are too deep even before routing, which would take many minutes."""
-    circuit = shallow(experiment.tests[0]).circuit(*experiment.evolutions[0][0][1], 0.0)
+    circuit = shallow(experiment.tests[0]).circuit(*experiment.variants[0].cuts[1], 0.0)
     lowered = transpile(circuit, basis_gates=["cz", "rz", "sx"], optimization_level=2)
     gates, target = targets.two_qubit_gates(lowered), device.backend.target
     names = target.operation_names & {"cx", "cz", "ecr"}
@@ -104,21 +104,23 @@ def _require_hope(experiment: Tests, device: Device) -> None:
 
 def _for_search(
     search: Search, device: Device, grid: Grid, shots: int | None, trotter: Any, is_strict: bool
-) -> LevelExperiment:
+) -> Experiment:
     formula, hamiltonian = as_trotter(trotter), search.hamiltonian
-    levels = level_tests(search, formula)
+    trials, energies = tests_of_shallow_states(search, formula)
     frequency = hamiltonian.frequency or hamiltonian.norm or 1.0
     # One step from point to point, unless the levels would then alias.
     step = formula.step_size or COARSENING * DEVICE_ANGLE / frequency
-    dt = grid.dt or min(step, math.pi / (float(np.ptp(levels.energies)) + frequency))
-    experiment = LevelExperiment(
-        trials=levels.trials,
-        centre=float(levels.energies.min() + levels.energies.max()) / 2,
-        least_weight=float(levels.weights.min()),
+    dt = grid.dt or min(step, math.pi / (float(np.ptp(energies)) + frequency))
+    experiment = Experiment(
+        trials=trials,
+        shift=float(energies.min() + energies.max()) / 2,
         trotter=formula,
         times=dt * np.arange(SHORTEST + 1),
         shots=shots or FEWEST_SHOTS,
         angle=DEVICE_ANGLE,
+        is_on_device=True,
+        amplifies_noise=True,
+        scope=Scope(search.levels, search.has_spin, is_one_each=True),
     )
     if is_strict:
         _require_hope(experiment, device)
@@ -142,24 +144,24 @@ def _for_search(
     return replace(experiment, shots=shots or _shots(experiment, probe))
 
 
-def _shots(experiment: LevelExperiment, probe: _Probe) -> int:
+def _shots(experiment: Experiment, probe: _Probe) -> int:
     hamiltonian, times = experiment.hamiltonian, experiment.times
     precision = DEFAULT_PRECISION * (hamiltonian.norm or 1) / hamiltonian.num_qubits
-    slopes = experiment.least_weight * probe.survival * np.exp(-probe.rate * times) * times
+    slopes = experiment.trials.least_weight * probe.survival * np.exp(-probe.rate * times) * times
     needed = (EXTRAPOLATION / precision) ** 2 / max(float(slopes @ slopes), 1e-30)
     seconds = 2 * experiment.shape[0] * float(np.sum(probe.seconds + probe.seconds_rate * times))
     shots = min(max(needed, FEWEST_SHOTS), MOST_SECONDS / seconds)
     return 2 * TWIRLS * max(int(shots / (2 * TWIRLS)), 1)
 
 
-def _probe_costs(experiment: Tests, device: Device, point: int) -> _Probe:
+def _probe_costs(experiment: Experiment, device: Device, point: int) -> _Probe:
     """Estimate the largest test's costs from its fine-step circuits at time 0 and at `point`."""
-    cuts, phase = experiment.evolutions[0][0], Parameter("phase")
+    cuts, phase = experiment.variants[0].cuts, Parameter("phase")
     tests = list(map(shallow, experiment.tests))
     test = max(tests, key=lambda test: len(test.circuit(*cuts[1], phase)))
     built = [test.circuit(*cuts[index], phase) for index in (0, point)]
     first, later = device.schedule(
-        targets.transpile_together(built, device.backend), [TURNS, TURNS]
+        targets.transpile_together(built, device.backend), [PHASES, PHASES]
     )
     time, seconds = float(experiment.times[point]), device.seconds([first, later])
     return _Probe(

@@ -12,8 +12,8 @@ from qspec.core.conditions import Noise
 from qspec.core.errors import RunError
 from qspec.core.hardware_run import HardwareRun
 from qspec.formats.stored import hardware_runs
+from qspec.formats.stored.designs import design_entries
 from qspec.formats.stored.hardware_runs import Request
-from qspec.formats.stored.turn_signals import turn_design
 from qspec.problem.probes import ResponseQuestion
 from qspec.problem.problem import Problem
 from qspec.problem.search import Search
@@ -28,7 +28,6 @@ from qspec.quantum.devices.compiling import (
 from qspec.quantum.devices.design import design_for_device
 from qspec.quantum.hardware import record
 from qspec.quantum.hardware.parts import parts_of, payloads, seconds_of
-from qspec.quantum.matrix_experiment import MatrixExperiment
 from qspec.quantum.turns.compiling import on_device
 
 Question = Problem | Search | ResponseQuestion
@@ -52,14 +51,11 @@ def plan_run(
     facts["unusable"] = broken_in(work.circuits, device)
     blank = replace(blank, record=facts, warnings=blank.warnings + work.warnings)
     if isinstance(question, ResponseQuestion):
-        design = turn_design(blank, experiment.placing.window)
+        design = design_entries(blank, experiment.placing.window)
     else:
         blank = replace(blank, noise=Noise(device=True))
         design = hardware_runs.reading_entries(work.readings, work.exposures)
-        if isinstance(experiment, MatrixExperiment):
-            design |= hardware_runs.search_entries(blank, experiment.assembly)
-        else:
-            design |= hardware_runs.design_entries(blank)
+        design |= design_entries(blank, experiment.trials.assembly)
     run = HardwareRun(
         folder,
         f"qspec-{secrets.token_hex(8)}",

@@ -17,15 +17,14 @@ from qspec.core.reading import Outcomes, Reading
 from qspec.core.signal import Signal
 from qspec.core.turn_signal import TurnSignal
 from qspec.formats.stored import hardware_runs
+from qspec.formats.stored.designs import design_of
 from qspec.formats.stored.documents import PathLike, as_path
 from qspec.formats.stored.locks import exclusive
 from qspec.formats.stored.ownership import write_files
 from qspec.formats.stored.records import repeat_conditions_in_record
-from qspec.formats.stored.turn_signals import turns_of
+from qspec.quantum.counts import fill_signal
 from qspec.quantum.devices.compiling import join_opposite_phases
-from qspec.quantum.experiment import signal_of
 from qspec.quantum.export import qpy_of
-from qspec.quantum.matrix_experiment import matrix_signal_of
 from qspec.quantum.turns import tallies as turns
 from qspec.quantum.turns.design import FEWEST_POINTS
 
@@ -123,12 +122,10 @@ def measured_signal(run: HardwareRun, mitigate: bool = True) -> Signal | MatrixS
         record=_jobs_record(run),
         warnings=tuple(warnings),
     )
-    if "search" not in run.design:
-        return repeat_conditions_in_record(
-            signal_of(joined, hardware_runs.blank_of(run.design, kept))
-        )
-    signal = matrix_signal_of(joined, *hardware_runs.search_of(run.design, kept))
-    return signal if mitigate else replace(signal, amplified=None)
+    signal = repeat_conditions_in_record(fill_signal(*design_of(run.design, kept), joined))
+    if isinstance(signal, MatrixSignal) and not mitigate:
+        return replace(signal, amplified=None)
+    return signal
 
 
 def _jobs_record(run: HardwareRun) -> dict[str, Any]:
@@ -140,7 +137,7 @@ def _jobs_record(run: HardwareRun) -> dict[str, Any]:
 
 
 def _of_turns(run: HardwareRun, mitigate: bool) -> TurnSignal:
-    (blank, window), facts = turns_of(run.design), run.design["record"]
+    (blank, window), facts = design_of(run.design), run.design["record"]
     totals = np.zeros((len(run.phases), 2, turns.COPIES, 1 + window.arrivals.size), int)
     for part in run.parts:
         for tallies in part.counts.values():
@@ -158,7 +155,6 @@ def _of_turns(run: HardwareRun, mitigate: bool) -> TurnSignal:
         blank,
         times=blank.times[kept],
         record={key: facts[key] for key in facts if key != "warnings"} | _jobs_record(run),
-        origin=replace(blank.origin, seed=facts.get("seed")),
         warnings=warnings,
     )
     return turns.signal_of(blank, window, grid[:, kept])

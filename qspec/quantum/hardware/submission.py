@@ -56,7 +56,7 @@ def send(problem: Question, asked: Request, access: Access, out: PathLike) -> Ha
     results = response_names if isinstance(problem, ResponseQuestion) else result_names
     names = [record.RECORD, record.CIRCUITS, *results(["quantum"])]
     with (
-        claim_folder(out, problem.fingerprint, names, record.PATIENCE) as folder,
+        claim_folder(out, problem, names, record.PATIENCE) as folder,
         record.lock_run(folder, False),
     ):
         run = _earlier(folder, hardware_runs.request_entries(asked))

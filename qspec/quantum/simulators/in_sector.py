@@ -18,10 +18,10 @@ from qspec.core import checks
 from qspec.problem import bits
 from qspec.problem.symmetries import conserved_quantities
 from qspec.problem.trotter import Stage, merge_stages
-from qspec.quantum.simulators.amplitudes import AmplitudeEngine
 from qspec.quantum.simulators.lanes import LANES
 from qspec.quantum.simulators.pair_turns import Program, Tables, couplings, run
 from qspec.quantum.simulators.tiles import Pass, passes_of
+from qspec.quantum.simulators.vectors import StateVectors
 
 SECONDS_PER_STEP, SECONDS_PER_COPY, SECONDS_PER_TURN = 1e-6, 3e-9, 3e-9
 """Forecast seconds for a step's overhead, to copy an amplitude, and to rotate two rows of a
@@ -37,7 +37,7 @@ LISTED_QUBITS, DRAWS = 20, 2048
 """The most qubits at which a sector's size is counted, and the random draws that estimate it."""
 
 
-class SectorEngine(AmplitudeEngine):
+class SectorEmulator(StateVectors):
     """Simulates Hadamard tests that share one product formula, on their sector's configurations."""
 
     name = "sector"
@@ -78,8 +78,9 @@ class SectorEngine(AmplitudeEngine):
             self._evolve(kets, step, count % 2)
             yield states @ kets.T
 
-    def evolved(self, step: float, counts: list[int]) -> Iterator[np.ndarray]:
-        whole = self.vectors[:, self.sources].toarray()
+    def evolved(self, step: float, counts: list[int], undo: bool = False) -> Iterator[np.ndarray]:
+        assert self.test.symmetric or not undo  # Only then is a negative step the inverse.
+        step, whole = -step if undo else step, self.vectors[:, self.sources].toarray()
         states = whole[self._indices].T.copy()
         for done, count in zip([0, *counts], counts, strict=False):
             self._evolve(states, step, count - done)
@@ -118,7 +119,7 @@ class SectorEngine(AmplitudeEngine):
     def _passes(self, stages: list[Stage], is_tiled: bool) -> Iterator[Pass]:
         n = self.test.ancilla
         width = min(TILE_QUBITS, n - FEWEST_SPECTATORS) if is_tiled else n
-        return passes_of(self.test.problem.hamiltonian, self.test.layers, stages, width)
+        return passes_of(self.test.hamiltonian, self.test.layers, stages, width)
 
     @cached_property
     def _tiled(self) -> list[Pass]:
@@ -138,13 +139,13 @@ class SectorEngine(AmplitudeEngine):
     @cached_property
     def _turns(self) -> float:
         """About how many pairs of configurations a step rotates into each other."""
-        x, layers = self.test.problem.hamiltonian.x, self.test.layers
+        x, layers = self.test.hamiltonian.x, self.test.layers
         flips = sum(bool(x[f[0]]) for layer, _ in self._sequences[1] for f in layers[layer])
         return math.prod(self._extent) * flips / 2
 
     @cached_property
     def _programs(self) -> list[Program]:
-        hamiltonian, is_tiled = self.test.problem.hamiltonian, bool(self._tiled)
+        hamiltonian, is_tiled = self.test.hamiltonian, bool(self._tiled)
         passes = (self._passes(stages, is_tiled) for stages in self._sequences)
         return [Program(hamiltonian, own, self._indices) for own in passes]
 
@@ -161,12 +162,12 @@ class SectorEngine(AmplitudeEngine):
 
     @property
     def _is_complex(self) -> bool:
-        return bool(self.test.problem.hamiltonian.amplitudes.imag.any())
+        return bool(self.test.hamiltonian.amplitudes.imag.any())
 
     @cached_property
     def _extent(self) -> tuple[float, float]:
         """About how many configurations the states reach, and the share that a flip acts on."""
-        hamiltonian, rng = self.test.problem.hamiltonian, checks.stream(0)
+        hamiltonian, rng = self.test.hamiltonian, checks.stream(0)
         if hamiltonian.num_qubits <= LISTED_QUBITS:
             size, inside = float(self._indices.size), rng.choice(self._indices, DRAWS)
         else:
@@ -182,7 +183,7 @@ class SectorEngine(AmplitudeEngine):
     @cached_property
     def _indices(self) -> np.ndarray:
         """The configurations that the factors lead to from the states."""
-        hamiltonian = self.test.problem.hamiltonian
+        hamiltonian = self.test.hamiltonian
         factors = [f for layer in self.test.layers for f in layer if hamiltonian.x[f[0]]]
         is_reached = np.zeros(2**hamiltonian.num_qubits, bool)
         is_reached[fresh := np.unique(self.vectors.indices)] = True

@@ -15,8 +15,8 @@ from qiskit_aer import AerSimulator
 from qspec.circuits.hadamard import HadamardTest
 from qspec.problem.states.base import State
 from qspec.problem.states.circuit import tensors_of
-from qspec.quantum.experiment import Tests
-from qspec.quantum.simulators.one_pass import OnePass, to_common_gates
+from qspec.quantum.experiment import Experiment
+from qspec.quantum.simulators.noiseless import Propagator, to_common_gates
 
 FINE, ROUGH = (64, 1e-12), (32, 1e-10)
 """For the main simulation and the rougher check: the largest bond dimension, and the weight that
@@ -24,24 +24,20 @@ may be discarded at each gate."""
 Limits = tuple[int, float]
 
 
-class MpsEngine(OnePass):
-    """Simulates the product formula on matrix product states."""
+class MatrixProducts(Propagator):
+    """Evolves the states of a long chain as matrix products."""
 
     name = "mps"
 
-    def __init__(
-        self, test: HadamardTest, threads: int, pairs: Sequence[HadamardTest] = ()
-    ) -> None:
-        """Simulate `test`; or, if given, the tests in `pairs`, which share its evolution."""
+    def __init__(self, tests: Sequence[HadamardTest], threads: int) -> None:
         simulator = AerSimulator(method="matrix_product_state", max_parallel_threads=threads)
-        super().__init__(test, simulator)
-        hamiltonian = test.problem.hamiltonian
+        super().__init__(tests, simulator)
+        hamiltonian = self.test.hamiltonian
         spans = [np.ptp(hamiltonian.support([term])) for term in range(len(hamiltonian))]
         self._gates = sum(2 * int(span) - 1 for span in spans if span)
         self._bond = 1
         self._changes: dict[tuple[float, int], np.ndarray] = {}
-        self._tests = pairs or [test]
-        self._states = list(dict.fromkeys(s for one in self._tests for s in (one.bra, one.ket)))
+        self._states = list(dict.fromkeys(s for one in self.tests for s in (one.bra, one.ket)))
         self._reached: dict[tuple[State, float, Limits], tuple[int, Any]] = {}
 
     def seconds(self, count: int) -> float:
@@ -51,14 +47,14 @@ class MpsEngine(OnePass):
         largest = max((float(change.max()) for change in self._changes.values()), default=0.0)
         return super().record() | {"bond_dimension": self._bond, "truncation_error": largest}
 
-    def truncation_errors(self, experiment: Tests) -> np.ndarray:
-        changes = [self._changes[cut] for cuts, _ in experiment.evolutions for cut in cuts]
-        return np.transpose(changes).reshape(experiment.shape[:2])
+    def truncation_errors(self, experiment: Experiment) -> np.ndarray:
+        changes = [self._changes[cut] for variant in experiment.variants for cut in variant.cuts]
+        return np.transpose(changes).reshape(-1, experiment.times.size)
 
     def overlaps(self, step: float, counts: list[int]) -> Iterator[np.ndarray]:
         for count in counts:
             fine, rough = (
-                np.array([self._overlap(test, step, count, limits) for test in self._tests])
+                np.array([self._overlap(test, step, count, limits) for test in self.tests])
                 for limits in (FINE, ROUGH)
             )
             self._changes[step, count] = np.abs(fine - rough)
@@ -79,7 +75,7 @@ class MpsEngine(OnePass):
             return _contract([tensor.conj() for tensor in start], forwards)
         # If H is real, and Φ is too but for a phase, going backwards is the conjugate of forwards.
         phase = _contract(start, start)
-        if abs(phase) > 1 - 1e-9 and not test.problem.hamiltonian.amplitudes.imag.any():
+        if abs(phase) > 1 - 1e-9 and not test.hamiltonian.amplitudes.imag.any():
             return _contract(self._branch(test.bra, step, count, limits), forwards) / phase
         backwards = self._branch(test.bra, -step, count, limits)
         return _contract([tensor.conj() for tensor in backwards], forwards)

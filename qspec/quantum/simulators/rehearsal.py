@@ -1,23 +1,27 @@
 """Fake devices: the circuits as they would be sent, under the calibrated noise."""
 
+import math
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 
+from qspec.circuits.bases import Basis
 from qspec.circuits.timing import ScheduledCircuit
 from qspec.core import budget, progress
 from qspec.core.errors import TooLargeError
 from qspec.core.reading import Outcomes
+from qspec.problem import bits
+from qspec.quantum.counts import Counts
 from qspec.quantum.devices.compiling import (
-    TURNS,
+    PHASES,
     CompiledCircuits,
     Device,
     compile_experiment,
     join_opposite_phases,
 )
-from qspec.quantum.experiment import Counts, Tests
+from qspec.quantum.experiment import Experiment
 from qspec.quantum.simulators.device_noise import DeviceNoise
 from qspec.quantum.simulators.samplers import MAX_CHOSEN_SHOTS
 
@@ -40,27 +44,46 @@ class RehearsalEngine:
         self.device, self.threads = device, threads
         self.noise = DeviceNoise(device.backend, coherent_seed)
 
-    def affordable(self, experiment: Tests) -> bool:
-        return experiment.shots <= MAX_CHOSEN_SHOTS
+    def forecast(self, experiment: Experiment) -> float:
+        return 0.0 if experiment.shots <= MAX_CHOSEN_SHOTS else math.inf
 
-    def measure(self, experiment: Tests, rng: np.random.Generator) -> Counts:
-        return self.counts(compile_experiment(experiment, self.device), experiment.times.size, rng)
+    def measure(self, experiment: Experiment, rng: np.random.Generator) -> Counts:
+        return self.counts(experiment, compile_experiment(experiment, self.device), rng)
 
-    def counts(self, work: CompiledCircuits, points: int, rng: np.random.Generator) -> Counts:
-        """The simulated counts of an experiment of `points` times that is compiled already."""
-        pairs = zip(work.readings, self.outcomes(work.timed, work.shots, rng), strict=True)
-        tallies = np.array(
-            [list(map(reading.count_signs, outcomes)) for reading, outcomes in pairs]
-        )
+    def counts(
+        self, experiment: Experiment, work: CompiledCircuits, rng: np.random.Generator
+    ) -> Counts:
+        """The simulated counts of an experiment that is compiled already."""
+        outcomes, points = self.outcomes(work.timed, work.shots, rng), experiment.times.size
+        pairs = zip(work.readings, outcomes, strict=True)
+        tallies = np.array([list(map(reading.count_signs, own)) for reading, own in pairs])
         counts = join_opposite_phases(tallies, points, work.exposures)
-        return replace(counts, record=work.record, warnings=work.warnings)
+        counts = replace(counts, record=work.record, warnings=work.warnings)
+        bases = [test.basis for test, _ in experiment.rows for _ in range(points) if test.basis]
+        if not bases:
+            return counts
+        products = np.array(list(map(self._products, bases, work.timed, outcomes)))
+        joined = products[:, :2] - products[:, 2:]
+        return replace(counts, products=joined.reshape(*experiment.shape, -1))
+
+    def _products(
+        self, basis: Basis, circuit: ScheduledCircuit, outcomes: list[Outcomes]
+    ) -> list[np.ndarray]:
+        """A circuit's `Counts.products` at each phase, less the calibrated errors of readout."""
+        read = sorted((bit, q) for name, (q, *_), bit in circuit.instructions if name == "measure")
+        contrasts = np.array([1 - sum(self.noise.misreading(qubit)) for _, qubit in read[:-1]])
+        products = []
+        for own in outcomes:
+            rows = bits.rows_of((int(string, 2) for string in own), circuit.num_bits)
+            products.append(basis.tally(rows, np.array(list(own.values())), contrasts)[1])
+        return products
 
     def seconds(self, circuits: Sequence[ScheduledCircuit], shots: int) -> float:
         """A forecast of the time that `outcomes` takes."""
         work = sum(
             2 ** len(c.qubits) * sum(len(i.qubits) - 1 for i in c.instructions) for c in circuits
         )
-        return TURNS.size * shots * work * SECONDS_PER_AMPLITUDE / self.threads
+        return PHASES.size * shots * work * SECONDS_PER_AMPLITUDE / self.threads
 
     def outcomes(
         self, circuits: Sequence[ScheduledCircuit], shots: int, rng: np.random.Generator

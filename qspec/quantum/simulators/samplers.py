@@ -1,6 +1,7 @@
 """Runs an experiment circuit by circuit, through any SamplerV2."""
 
 import copy
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,9 +14,9 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qspec.circuits.targets import best_of, two_qubit_depth, two_qubit_gates
 from qspec.core import progress
 from qspec.core.errors import RunError
-from qspec.quantum.experiment import Counts, Tests
+from qspec.quantum.counts import Counts
+from qspec.quantum.experiment import Experiment
 from qspec.quantum.hardware.own_sampler import is_billed, quote_and_tag
-from qspec.quantum.readout import Outcomes, Readout
 
 MAX_CHOSEN_SHOTS = 100_000
 _SIMULATORS = (
@@ -34,38 +35,43 @@ class SamplerEngine:
     def __init__(self, sampler: Any) -> None:
         self.sampler, self._gates = sampler, (0, 0)
 
-    def affordable(self, experiment: Tests) -> bool:
-        """Whether to run more unasked: only on a known simulator, since others may charge."""
+    def forecast(self, experiment: Experiment) -> float:
+        """No time on a known simulator. Any other may charge, so nothing is run on it unasked."""
         is_local = isinstance(self.sampler, AerSampler | StatevectorSampler)
-        return (is_local or _simulates(self.sampler)) and experiment.shots <= MAX_CHOSEN_SHOTS
+        is_free = is_local or _simulates(self.sampler)
+        return 0.0 if is_free and experiment.shots <= MAX_CHOSEN_SHOTS else math.inf
 
-    def measure(self, experiment: Tests, rng: np.random.Generator) -> Counts:
+    def measure(self, experiment: Experiment, rng: np.random.Generator) -> Counts:
         # A sampler that we cannot reseed may give every circuit the same random numbers.
         # Swapping the outcomes of a random half leaves their noise uncorrelated even then.
         swapped = rng.integers(2, size=experiment.shape)
         backend = _backend_of(self.sampler)
-        due = experiment.due.ravel()
-        places = np.flatnonzero(due)
+        due = experiment.due
+        places = [tuple(place) for place in np.argwhere(due)]
         circuits = _transpile_for(list(experiment.circuits(np.pi * swapped)), backend)
         if circuits and getattr(backend, "coupling_map", None):
             deepest = max(circuits, key=two_qubit_gates)
             self._gates = max(self._gates, (two_qubit_gates(deepest), two_qubit_depth(deepest)))
-        shots, ones = np.zeros((2, due.size), np.int64)
-        for index, bits in self._results(circuits, due[places], rng):
-            shots[places[index]], ones[places[index]] = bits.num_shots, bits.bitcount().sum()
-        shots, ones = shots.reshape(experiment.shape), ones.reshape(experiment.shape)
+        shots, zeros = np.zeros((2, *due.shape), np.int64)
+        rows, basis = experiment.rows, experiment.tests[0].basis
+        products = np.zeros((*due.shape, len(basis.sums) if basis else 0))
+        for index, bits in self._results(circuits, due[due > 0], rng):
+            place = places[index]
+            shots[place] = bits.num_shots
+            if own := rows[place[0]][0].basis:
+                read = np.unpackbits(bits.array, axis=1)[:, ::-1][:, : bits.num_bits]
+                zeros[place], products[place] = own.tally(
+                    *np.unique(read, axis=0, return_counts=True)
+                )
+            else:
+                zeros[place] = bits.num_shots - bits.bitcount().sum()
         record = {"backend": getattr(backend, "name", type(self.sampler).__name__)}
         if any(self._gates):
             record |= {"two_qubit_gates": self._gates[0], "two_qubit_depth": self._gates[1]}
         device = False if _noiseless(self.sampler) else None
-        return Counts(np.where(swapped, ones, shots - ones), shots, device, record)
-
-    def outcomes(self, readout: Readout, rng: np.random.Generator) -> Iterator[Outcomes]:
-        """The measured bit strings, and how often each came, for each circuit of a readout."""
-        circuits = _transpile_for(list(readout.circuits()), _backend_of(self.sampler))
-        for _, bits in self._results(circuits, np.full(len(circuits), readout.shots), rng):
-            rows = np.unpackbits(bits.array, axis=1)[:, ::-1][:, : bits.num_bits]
-            yield np.unique(rows, axis=0, return_counts=True)
+        zeros = np.where(swapped, shots - zeros, zeros)
+        products = np.where(swapped[..., None], -products, products)
+        return Counts(zeros, shots, device, record, products=products if basis else None)
 
     def _results(
         self, circuits: list[QuantumCircuit], shots: np.ndarray, rng: np.random.Generator

@@ -20,8 +20,8 @@ from qspec.problem.probes import ResponseQuestion
 from qspec.problem.trotter import Schedule, as_trotter, require_formula, schedules
 from qspec.quantum.turns.placing import Placing, placing_for
 from qspec.trial.ground import DmrgGround, dmrg_grounds
-from qspec.trial.low_states import FIRST_BOND
 from qspec.trial.shallow_ground import LAYERS, STALLED, ShallowState, shallow_grounds
+from qspec.trial.space import FIRST_BOND
 
 POINTS, FEWEST_POINTS = 9, 6
 STEP_ANGLE, RATIO = 1.5, 2

@@ -15,8 +15,8 @@ from qspec.core.grid import Grid
 from qspec.core.multiplets import AGREEMENT
 from qspec.core.reading import Outcomes
 from qspec.core.turn_signal import TurnSignal, Window
+from qspec.formats.stored.designs import design_entries
 from qspec.formats.stored.documents import PathLike
-from qspec.formats.stored.turn_signals import turn_design
 from qspec.problem.probes import ResponseQuestion
 from qspec.quantum.devices.compiling import Device
 from qspec.quantum.export import STANDARD_GATES, Export, device_named, write_circuits
@@ -78,8 +78,8 @@ def export_turns(
     entries.append(entries[0] | {"name": f"bit_order_{tag}", "time": 0.0, "variant": None})
     entries[-1] |= {"steps": 0, "shots": MARKER_SHOTS}
     design: dict[str, Any] = {"marker": entries[-1]["name"]}
-    design["design"] = turn_design(experiment.blank(), experiment.placing.window)
-    write_circuits(out, question.fingerprint, form, (entries, circuits), len(entries), design, 0)
+    design["design"] = design_entries(experiment.blank(), experiment.placing.window)
+    write_circuits(out, question, form, (entries, circuits), len(entries), design, 0)
     return Export(entries, NOTE)
 
 

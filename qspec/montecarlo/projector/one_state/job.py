@@ -16,6 +16,7 @@ from qspec.montecarlo.runner.collect import Job
 from qspec.montecarlo.weights import level_shift, weight_warnings
 from qspec.problem.problem import Problem
 from qspec.problem.signs import Stoquastic
+from qspec.trial.rough_levels import prior_of
 
 DEFAULT_PRECISION = 5e-5
 """The error at which a default run stops, as a share of Σ |coefficients|."""
@@ -54,7 +55,7 @@ def population_job(
             shift=shift + problem.hamiltonian.constant,
             record=record | {"cost": {"jumps": tally.work}},
             noise=Noise(tally.count, supported_until=last),
-            prior=problem.prior(),
+            prior=prior_of(problem),
             origin=Origin(problem.fingerprint, "montecarlo", "population"),
             warnings=(*problem.state.caveats, *problem.state.warnings, *_warnings(sampler, tally)),
         )

@@ -18,6 +18,7 @@ from qspec.montecarlo.runner.collect import announce
 from qspec.montecarlo.runner.run import Run
 from qspec.montecarlo.weights import relative_variance
 from qspec.problem.problem import Problem
+from qspec.trial.rough_levels import rough_levels
 
 FIRST_STEP = 0.6
 """The first time step of the signal, times the fastest frequency of H."""
@@ -140,7 +141,8 @@ def _cost(sampler: Populations, key: tuple[int, ...], workers: Workers, deadline
 
 def _slowest_decay(problem: Problem) -> float:
     """The least gap of a rough level that could move the lowest by a default run's error."""
-    gaps, weights = problem.rough_levels
+    rough = rough_levels(problem)
+    gaps, weights = rough.gaps, rough.weights
     felt = gaps * weights > NOTICEABLE * problem.hamiltonian.norm * weights[:1]
     return float(gaps[felt].min(initial=math.inf))
 

@@ -12,7 +12,7 @@ from qspec.montecarlo.projector.sparse_guide import SparseProcess
 from qspec.montecarlo.projector.walk import configurations, explore, local_energies, place_walkers
 from qspec.montecarlo.projector.walkers import Walkers
 from qspec.problem.problem import Problem
-from qspec.problem.states.base import configurations_of
+from qspec.trial.rough_levels import rough_sectors
 
 STRENGTHS = 0.9 ** np.arange(12)
 """The factors on the guide's tuned θ that are tried, from the strongest down."""
@@ -24,8 +24,6 @@ diagonal of H rises by that frequency, the weights then have moments up to the t
 THIRD_MOMENT = 2.0
 """The limit on the third moment of (ground state / guide), scaled to a mean of 1. It is that of a
 fairly even distribution."""
-CONFIGURATIONS = 4096
-"""The guide is checked on this many of the leading configurations of the rough ground state."""
 
 
 def weaken_guide(
@@ -62,22 +60,17 @@ def _depths(process: SparseProcess, walkers: Walkers, rng: np.random.Generator) 
 def _third_moments(process: SparseProcess, problem: Problem) -> np.ndarray:
     """For each strength of ψ, the third moment of u / ψ over ψ u, for the rough ground state u.
 
-    It shows wells that lie too far off for straying walkers to find. Without a survey it is 1.
+    It shows wells that lie too far off for straying walkers to find. Without DMRG it is 1.
     """
-    if not problem.survey.pieces:
+    if not (sectors := rough_sectors(problem)):
         return np.ones(STRENGTHS.size)
-    occupied = np.abs(problem.state.vector()) > 0
-    pieces = (piece for piece in problem.survey.pieces if occupied[piece.indices].any())
-    piece = next(pieces, problem.survey.pieces[0])
-    sizes = np.abs(piece.vectors[:, 0])
-    leading = np.argsort(-sizes, kind="stable")[: min(CONFIGURATIONS, np.count_nonzero(sizes))]
-    bits = configurations_of(piece.indices[leading], problem.hamiltonian.num_qubits)
-    guides = np.outer(
-        STRENGTHS, (1.0 - 2.0 * place_walkers(process, bits).negative) @ process.theta
-    )
-    rough = np.log(sizes[leading])
+    lowest = sectors[0]
+    is_held = lowest.ground != 0
+    walkers = place_walkers(process, np.ascontiguousarray(lowest.configurations[is_held]))
+    guides = np.outer(STRENGTHS, (1.0 - 2.0 * walkers.negative) @ process.theta)
+    rough, counts = np.log(np.abs(lowest.ground[is_held])), 1 / lowest.chances[is_held]
 
     def log_sum(power: int) -> np.ndarray:
-        return logsumexp(guides + rough + power * (rough - guides), axis=1)
+        return logsumexp(guides + rough + power * (rough - guides), axis=1, b=counts)
 
     return np.exp(np.minimum(log_sum(3) + 2 * log_sum(0) - 3 * log_sum(1), 700))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from qspec.core.search_plan import TrialBlock, TrialSector
-from qspec.core.wanted import Contest, contests_of
+from qspec.core.wanted import MomentumSector, momentum_sectors
 from qspec.problem.search import Search
 
 SAME_SHARE, SAME_SCALE, SAME_NOISE = 0.15, 0.02, 6.0
@@ -26,7 +26,7 @@ class Ceilings:
     Any other search has one, and there are none until a sector has been looked at.
     """
 
-    tops: dict[Contest, float] = field(default_factory=dict)
+    tops: dict[MomentumSector, float] = field(default_factory=dict)
     is_dispersion: bool = False
 
     @property
@@ -36,7 +36,7 @@ class Ceilings:
 
     def of(self, block: TrialBlock) -> float:
         """The rough energy above which no state of this block is wanted."""
-        return max(self.tops[one] for one in contests_of(block.labels, self.is_dispersion))
+        return max(self.tops[one] for one in momentum_sectors(block.labels, self.is_dispersion))
 
     def cut(self, sector: TrialSector) -> TrialSector:
         """The sector with just the blocks that may hold a wanted level, each with a few states."""
@@ -55,16 +55,16 @@ def find_ceilings(
         reach: The gap above which no level is reported.
     """
     ground, is_dispersion = min(sector.lowest for sector in sectors), bool(search.periods)
-    energies: dict[Contest, list[float]] = {}
+    energies: dict[MomentumSector, list[float]] = {}
     for block in (block for sector in sectors for block in sector.blocks):
-        for contest in contests_of(block.labels, is_dispersion):
-            energies.setdefault(contest, [ground]).extend(block.energies)
+        for momentum in momentum_sectors(block.labels, is_dispersion):
+            energies.setdefault(momentum, [ground]).extend(block.energies)
     spread = max((sector.spread for sector in sectors if sector.is_steady), default=0.0)
     scale = search.hamiltonian.norm / search.hamiltonian.num_qubits
     blur = SAME_SCALE * scale + SAME_NOISE * spread / samples**0.5
     tops = {
-        contest: min(_above(np.sort(own), search.levels, blur, last_level), ground + reach)
-        for contest, own in energies.items()
+        momentum: min(_above(np.sort(own), search.levels, blur, last_level), ground + reach)
+        for momentum, own in energies.items()
     }
     return Ceilings(tops, is_dispersion)
 

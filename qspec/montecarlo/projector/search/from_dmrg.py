@@ -17,7 +17,7 @@ from qspec.montecarlo.projector.search.matrix_products import (
     move_index_to_middle,
 )
 from qspec.montecarlo.projector.walk import local_energies, place_walkers
-from qspec.trial.low_states import LARGEST_BOND, LowStates, Tower
+from qspec.trial.space import LARGEST_BOND, Tower, TrialSpace
 
 STARTS, FITTED = 16384, 4096
 """How many configurations are drawn from the DMRG states, and to how many the guide is fitted."""
@@ -26,7 +26,7 @@ LOUDNESS = 100.0
 
 
 def trial_sector(
-    low: LowStates, towers: list[Tower], dynamics: Dynamics, rng: np.random.Generator
+    space: TrialSpace, towers: list[Tower], dynamics: Dynamics, rng: np.random.Generator
 ) -> TrialSector:
     """A sector's trial states, guide and starts, from its DMRG states: a tower for each block.
 
@@ -35,7 +35,7 @@ def trial_sector(
     firsts = [tower.chain.tensors[0] for tower in towers]
     parts = [np.vstack([one.real, one.imag]) if np.iscomplexobj(one) else one for one in firsts]
     tensors = [np.vstack(parts), *towers[0].chain.tensors[1:]]
-    states = move_index_to_middle(low.layout.qubits, tensors, LARGEST_BOND)
+    states = move_index_to_middle(space.layout.qubits, tensors, LARGEST_BOND)
     units = np.split(np.eye(len(states.middle)), np.cumsum(list(map(len, parts)))[:-1])
     blocks = []
     for tower, rows in zip(towers, units, strict=True):
@@ -43,7 +43,7 @@ def trial_sector(
         coefficients = real + 1j * imaginary if imaginary.size else real
         blocks.append(TrialBlock(coefficients, tower.energies, tower.labels))
     starts = draw(states, STARTS, rng)
-    guide, log = _guide_for(states, starts[:FITTED], low, dynamics, rng)
+    guide, log = _guide_for(states, starts[:FITTED], space, dynamics, rng)
     walkers = place_walkers(dynamics.with_guide(guide), starts[:FITTED])
     features = Features((), states=states)
     rate, spread = float(walkers.totals.mean()), float(local_energies(walkers).std())
@@ -53,13 +53,13 @@ def trial_sector(
 def _guide_for(
     states: MatrixProducts,
     rows: np.ndarray,
-    low: LowStates,
+    space: TrialSpace,
     dynamics: Dynamics,
     rng: np.random.Generator,
 ) -> tuple[sparse.coo_array, float]:
     """The pair guide that best follows the DMRG states' rms over a jump, and its log's constant."""
     n = dynamics.num_qubits
-    pairs = pairs_by_closeness(low.frame.symmetries, MAX_PARAMETERS - n).T
+    pairs = pairs_by_closeness(space.frame.symmetries, MAX_PARAMETERS - n).T
 
     def products(rows: np.ndarray) -> np.ndarray:
         spins = 1.0 - 2.0 * rows

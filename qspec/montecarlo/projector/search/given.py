@@ -26,7 +26,6 @@ from qspec.problem.problem import Problem
 from qspec.problem.search import Search
 from qspec.problem.signs import stoquastic_form
 from qspec.problem.states.base import cured_logs
-from qspec.problem.survey import Survey
 
 METHOD = "trial states"
 POINTS, MAX_POINTS, STEP = 33, 400, 0.6
@@ -81,10 +80,7 @@ def measure_between(search: Search, method: Population, grid: Grid, runner: Runn
     form, walkers = stoquastic_form(hamiltonian), method.walkers or WALKERS
     settings = Settings(search.fingerprint, METHOD, BINS, times, None, method.walkers, method.guide)
     with runner.start_run(settings) as run:
-        jumps, first = (
-            sparse_process(form),
-            Problem(hamiltonian, search.states[0], Survey(hamiltonian)),
-        )
+        jumps, first = sparse_process(form), Problem(hamiltonian, search.states[0])
         rng, samplers = checks.stream(run.checkpoint.seed, 2), []
         for guide in guides_for(jumps, first, method.guide, rng):
             process, rate = jumps.with_guide(guide.theta), float(guide.rates.sum())

@@ -16,17 +16,16 @@ from qspec.montecarlo.projector.lists import matrix_of
 from qspec.montecarlo.projector.process import Dynamics, log_guide
 from qspec.montecarlo.projector.search.ensembles import draw_configurations
 from qspec.montecarlo.projector.search.features import spin_products
+from qspec.montecarlo.projector.search.planning import planning_seconds
 from qspec.montecarlo.projector.search.readings import functions_of, readings
 from qspec.montecarlo.projector.search.ritz import PART, SampledSector
 from qspec.montecarlo.projector.sparse_guide import SparseProcess
 from qspec.montecarlo.projector.walk import mix, place_walkers
 from qspec.problem.signs import Stoquastic
 from qspec.problem.states.base import State, cured_logs
+from qspec.trial.cheap_dmrg import AID_SECONDS
 
 WALKERS, SAMPLES_PER_STATE, FEWEST_SAMPLES, MOST_SAMPLES = 1024, 512, 16_384, 98_304
-MAX_QUBITS = 250
-"""The most qubits for which a second level is sought. The weight of Φ in each trial state is
-sampled, and with more states its noise hides the levels."""
 FAINT = 0.007
 """The least weight that counts as a level, as a share of the weight of all the rough levels."""
 POOLED = 0.03
@@ -38,20 +37,20 @@ def second_level(
 ) -> SecondLevel | None:
     """The rough gap and relative weight of the second level in Φ, from sampled trial states.
 
-    It is None if the system is too large, or if Φ shows no second level among them.
+    It is None if that would take too long, or if Φ shows no second level among them.
 
     Args:
         jumps: The guided jump process. The trial states are built on its guide's fields and pairs.
     """
     n = state.num_qubits
-    if n > MAX_QUBITS:
+    count = int(np.clip(SAMPLES_PER_STATE * len(spin_products(n)), FEWEST_SAMPLES, MOST_SAMPLES))
+    if planning_seconds(form.hamiltonian, count // 4) / 12 > AID_SECONDS:
         return None
     try:
         dynamics = Dynamics(form)
     except TooLargeError:
         return None
     guide, features = _pair_part(jumps, n), Features(spin_products(n))
-    count = int(np.clip(SAMPLES_PER_STATE * len(features), FEWEST_SAMPLES, MOST_SAMPLES))
     process, starts = dynamics.with_guide(guide), state.sample(count, rng)
     configurations = draw_configurations(dynamics, process, starts[:WALKERS], count // 4, mix, rng)[
         0

@@ -19,8 +19,9 @@ from qspec.montecarlo.projector.search.from_dmrg import trial_sector
 from qspec.montecarlo.projector.search.planning import LONGEST, MOST_SAMPLES, fastest_rate
 from qspec.montecarlo.projector.search.sizing import pilot_plan
 from qspec.problem.search import Search
-from qspec.trial.cheap_dmrg import cheap_low_states
-from qspec.trial.low_states import DOUBTS, LowStates, Tower
+from qspec.trial.cheap_dmrg import cheap_trial_space
+from qspec.trial.low_states import sweep_to_precision
+from qspec.trial.space import DOUBTS, Tower, TrialSpace
 
 MOST_DISCARDED, SHARP = 0.05, 0.01
 """Limits on the weight that DMRG discards. Beyond MOST_DISCARDED its states are no trial states.
@@ -55,57 +56,57 @@ def check_against_dmrg(
     seconds = LEAST_SECONDS if is_short else max(SHARE * seconds, LEAST_SECONDS)
     deadline = asked.started + SHARE * (asked.max_time or math.inf)
     is_moving = any(sector.rate for sector in plan.sectors)
-    if not (is_moving and (low := cheap_low_states(search, axis, seconds, deadline))):
+    if not (is_moving and (space := cheap_trial_space(search, axis, seconds, deadline))):
         return plan
-    plan = replace(plan, ritz_energies=tuple(_ritz_energies(low).tolist()))
-    if not _objects(low, plan, pilot, search.hamiltonian.constant):
+    plan = replace(plan, ritz_energies=tuple(_ritz_energies(space).tolist()))
+    if not _objects(space, plan, pilot, search.hamiltonian.constant):
         return plan
-    low = low.sweep_to_precision()
-    wanted, n = _wanted_towers(low), dynamics.num_qubits
+    space = sweep_to_precision(space)
+    wanted, n = _wanted_towers(space), dynamics.num_qubits
     sectors = tuple(
-        trial_sector(low, [tower for tower in wanted if tower.sector is sector], dynamics, rng)
+        trial_sector(space, [tower for tower in wanted if tower.sector is sector], dynamics, rng)
         for sector in dict.fromkeys(tower.sector for tower in wanted)
     )
     length = LENGTH * n / search.hamiltonian.norm
     last = int(np.clip(math.ceil(length * fastest_rate(sectors, n)), 1 / LAGS[1], LONGEST))
-    others = [tower.energies[0] for tower in low.towers if tower not in wanted]
-    left_out = min([*others, low.ceiling])
+    others = [tower.energies[0] for tower in space.towers if tower not in wanted]
+    left_out = min([*others, space.ceiling])
     return replace(
         plan,
         sectors=sectors,
-        ritz_energies=tuple(_ritz_energies(low).tolist()),
+        ritz_energies=tuple(_ritz_energies(space).tolist()),
         step=length / last,
         lags=tuple(round(last * share) for share in LAGS),
-        searched=max(plan.searched, low.searched),
+        searched=max(plan.searched, len(space.candidates)),
         widest_gap=None,
-        doubts=() if low.is_complete else (left_out_sectors(low.searched),),
+        doubts=() if space.is_complete else (left_out_sectors(len(space.candidates)),),
         unsearched=float(left_out) if math.isfinite(left_out) else None,
     )
 
 
-def _ritz_energies(low: LowStates) -> np.ndarray:
+def _ritz_energies(space: TrialSpace) -> np.ndarray:
     """The energy of each DMRG state, ascending, up to where a state may be missing."""
-    energies = low.state_energies
-    return energies[energies <= low.ceiling]
+    energies = space.state_energies
+    return energies[energies <= space.ceiling]
 
 
 def _objects(
-    low: LowStates, plan: SearchPlan, pilot: Callable[[SearchPlan], Verdict], constant: float
+    space: TrialSpace, plan: SearchPlan, pilot: Callable[[SearchPlan], Verdict], constant: float
 ) -> bool:
     """Whether the states of DMRG should take the place of those of a plan.
 
     Args:
         pilot: Makes a short run, whose energies include this constant of H.
     """
-    theirs, top, wanted = _ritz_energies(low), low.top, _wanted_towers(low)
+    theirs, top, wanted = _ritz_energies(space), space.top, _wanted_towers(space)
     discarded = max(tower.discarded for tower in wanted)
-    if not low.has_every_level or discarded > MOST_DISCARDED:
+    if not space.has_every_level or discarded > MOST_DISCARDED:
         return False
     blocks = [block for sector in plan.sectors for block in sector.blocks]
     rough = [np.repeat(b.energies[: len(b.coefficients)], len(b.labels)) for b in blocks]
     count = int(np.sum(theirs <= top))
     ours = np.sort(np.concatenate([*rough, np.full(count, np.inf)]))[:count]
-    allowed = OBJECTION * np.ptp(theirs[: count + 2]) + low.precision
+    allowed = OBJECTION * np.ptp(theirs[: count + 2]) + space.precision
     unsure = allowed + DOUBTS * max(tower.doubt for tower in wanted)
     if np.any(ours < theirs[:count] - unsure):
         if discarded > SHARP:
@@ -119,6 +120,6 @@ def _objects(
     return bool(plan.doubts or min(ends) < top or np.any(ours > theirs[:count] + allowed))
 
 
-def _wanted_towers(low: LowStates) -> list[Tower]:
-    top = low.top
-    return [tower for tower in low.towers if tower.energies[0] <= top]
+def _wanted_towers(space: TrialSpace) -> list[Tower]:
+    top = space.top
+    return [tower for tower in space.towers if tower.energies[0] <= top]

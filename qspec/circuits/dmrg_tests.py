@@ -12,11 +12,11 @@ from dataclasses import replace
 import numpy as np
 
 from qspec.circuits.hadamard import DEFAULT_ANGLE, HadamardTest
+from qspec.circuits.own_steps import hadamard_test_for
 from qspec.circuits.pairs import (
-    MadeBlock,
-    SearchTests,
+    BlockStates,
     SectorTests,
-    hadamard_test_of,
+    TrialTests,
     left_out_sectors,
     pairs_among,
     tapered_test,
@@ -25,12 +25,14 @@ from qspec.core.assembly import Assembly
 from qspec.core.matrix_signal import Block
 from qspec.problem import bits
 from qspec.problem.sectors import Sector
-from qspec.problem.states.family import MpsFamily, MpsMember
+from qspec.problem.states.base import State
+from qspec.problem.states.family import MpsMember
 from qspec.problem.states.guesses import bit_string
-from qspec.problem.tapering import cheapest_cuts, two_qubit_gates
+from qspec.problem.tapering import Cuts, cheapest_cuts, two_qubit_gates
 from qspec.problem.trotter import Trotter
 from qspec.trial.chains import SectorMps
-from qspec.trial.low_states import DOUBTS, SPARE, LowStates, Tower
+from qspec.trial.projectors import symmetry_classes
+from qspec.trial.space import DOUBTS, SPARE, Tower, TrialSpace
 
 FAIR, GOOD, FINE = 0.8, 0.97, 0.995
 """Weights of a DMRG state that a truncation keeps: always the first, the second if that costs few
@@ -48,13 +50,14 @@ SHARE_OF_GATES = 0.25
 """Preparing a state counts as cheap if it takes this share of the gates of the evolution."""
 
 
-def made_trials(low: LowStates, trotter: Trotter, last_time: float) -> SearchTests:
+def tests_between_dmrg_states(space: TrialSpace, trotter: Trotter, last_time: float) -> TrialTests:
     """The tests of the wanted DMRG states, and of neighbours too close for the times to resolve."""
-    hamiltonian, conserved = low.frame.symmetries.hamiltonian, low.frame.symmetries.conserved
+    hamiltonian, conserved = space.frame.symmetries.hamiltonian, space.frame.symmetries.conserved
     n, keeps_charges = hamiltonian.num_qubits, bool(conserved.charges.size)
-    whole = hadamard_test_of(hamiltonian, bit_string(0, n), trotter, keeps_charges)
-    top = max(min(low.top, low.ceiling), min(tower.energies[0] for tower in low.towers))
-    wanted = [tower for tower in low.towers if tower.energies[0] <= top]
+    whole = hadamard_test_for(hamiltonian, bit_string(0, n), trotter, keeps_charges)
+    ground = min(tower.energies[0] for tower in space.towers)
+    tops = {tower: max(min(space.top_of(tower), space.ceiling), ground) for tower in space.towers}
+    wanted = [tower for tower, top in tops.items() if tower.energies[0] <= top]
     members = {tower.sector: bits.masks_of(tower.sector.member[None])[0] for tower in wanted}
     shifts = [m.permutation for sector in members for m in sector.moves if not m.flipped.any()]
     # Tapering would break a translation, and so split the levels that it makes equal.
@@ -63,56 +66,53 @@ def made_trials(low: LowStates, trotter: Trotter, last_time: float) -> SearchTes
     tests = {s: tapered_test(whole, cuts, member, keeps_charges) for s, member in members.items()}
     # A state takes about 2 bond² gates for each qubit, and a step of the test half of those of H.
     evolution = two_qubit_gates(hamiltonian) / 2 * last_time * hamiltonian.frequency / DEFAULT_ANGLE
-    cheap = math.sqrt(SHARE_OF_GATES * evolution / (2 * n))
-    sectors: dict[Sector, list[SectorTests]] = {sector: [] for sector in members}
-    made: dict[Sector, list[MadeBlock]] = {sector: [] for sector in members}
-    untested, weights, is_split = low.ceiling, [], not all(map(whole.is_kept_by, shifts))
-    ceiling = low.ceiling + hamiltonian.constant
-    for tower in low.towers:
+    cheap_bond = math.sqrt(SHARE_OF_GATES * evolution / (2 * n))
+
+    blocks: dict[Sector, list[SectorTests]] = {sector: [] for sector in members}
+    untested, weights, is_split = space.ceiling, [], not all(map(whole.is_kept_by, shifts))
+    for tower, top in tops.items():
         runs = list(_runs(tower.energies, top, math.pi / last_time))
-        if low.is_rough:
+        is_crowded = any(run.stop - run.start > CROWD for run in runs)
+        if space.is_rough:
             runs = [slice(0, _rough_size(tower, top))] if runs else []
-        elif DOUBTS * tower.doubt < low.precision and any(r.stop - r.start > CROWD for r in runs):
+        elif is_crowded and DOUBTS * tower.doubt < space.precision:
             runs = [slice(a, a + 1) for a in range(int(np.sum(tower.energies <= top)))]
             is_split = True
-        if not (low.is_rough and runs):  # Rough states show any level of their sector.
+        if not (space.is_rough and runs):  # Rough states show any level of their sector.
             untested = tower.energies[runs[-1].stop if runs else 0 :].min(initial=untested)
         for run in runs:
-            uncut = tower.chain.combine(np.eye(len(tower.chain))[:, run])
-            chain, weight = _shallow(uncut, cheap)
-            family = chain.family(low.layout).taper(cuts, members[tower.sector])
-            own = chain.matrix(low.operator).diagonal().real + hamiltonian.constant
-            expected = tower.energies[run] + hamiltonian.constant
-            block = Block(len(chain), tower.labels, tuple(own.tolist()), tuple(expected.tolist()))
-            if low.is_rough:
-                block = replace(block, symmetries=low.symmetry_classes(tower.sector, chain))
-            sectors[tower.sector].append(_pairs(tests[tower.sector], family, block))
-            source = tower.sector, cuts, tests[tower.sector], family, low.layout, uncut
-            made[tower.sector].append(MadeBlock(*source, tower.discarded, ceiling))
+            states = tower.chain.combine(np.eye(len(tower.chain))[:, run])
+            part = replace(tower, chain=states, energies=tower.energies[run])
+            chain, weight = _shallow(states, cheap_bond)
+            blocks[tower.sector].append(_block_tests(space, part, chain, tests[tower.sector], cuts))
             weights.append(weight)
-    warnings = [] if low.is_complete else [left_out_sectors(low.searched)]
-    if low.ceiling < low.top and low.ceiling < np.inf:
-        warnings.append(
-            f"Levels from about {low.ceiling + hamiltonian.constant:.6g} up are not listed: there "
-            "the low states are too many, or too entangled, to make a trial state for each. Ask "
-            "for fewer levels, choose a sector, or give your own trial states."
-        )
-    pairs = [
-        SectorTests([t for p in own for t in p.tests], Assembly.joined([p.assembly for p in own]))
-        for own in sectors.values()
-    ]
-    return SearchTests(
-        low.search,
+
+    top = max(tops.values())
+    return TrialTests(
+        space.search,
         hamiltonian,
-        low.frame.axis,
-        pairs,
-        low.searched,
-        tuple(warnings),
-        untested=max(untested, top) + hamiltonian.constant if untested < np.inf else None,
+        space.frame.axis,
+        list(map(_join_blocks, blocks.values())),
+        len(space.candidates),
+        tuple(_warnings(space)),
         least_weight=min(weights),
-        is_split=is_split and not low.is_rough,
-        made=tuple(block for own in made.values() for block in own),
+        space=space,
+        untested=max(untested, top) + hamiltonian.constant if untested < np.inf else None,
+        is_split=is_split and not space.is_rough,
     )
+
+
+def _warnings(space: TrialSpace) -> Iterator[str]:
+    """Warn of the sectors and the energies that the trial space does not reach."""
+    if not space.is_complete:
+        yield left_out_sectors(len(space.candidates))
+    if space.ceiling < space.top:
+        ceiling = space.ceiling + space.search.hamiltonian.constant
+        yield (
+            f"Levels from about {ceiling:.6g} up are not listed: there the low states are too "
+            "many, or too entangled, to make a trial state for each. Ask for fewer levels, choose "
+            "a sector, or give your own trial states."
+        )
 
 
 def _rough_size(tower: Tower, top: float) -> int:
@@ -142,10 +142,28 @@ def _shallow(chain: SectorMps, cheap: float) -> tuple[SectorMps, float]:
     return cut
 
 
-def _pairs(test: HadamardTest, family: MpsFamily, block: Block) -> SectorTests:
-    states = [MpsMember(family, a, f"the state near {e:.6g}") for a, e in enumerate(block.expected)]
-    is_complex = any(map(np.iscomplexobj, family.tensors))
-    is_real = not (is_complex or test.problem.hamiltonian.amplitudes.imag.any())
-    whole = [(np.eye(block.size), list(block.labels))]
-    pairs = pairs_among(test, list(states), [], is_real and test.symmetric, whole)
-    return SectorTests(pairs.tests, replace(pairs.assembly, blocks=(block,)))
+def _block_tests(
+    space: TrialSpace, tower: Tower, chain: SectorMps, test: HadamardTest, cuts: Cuts
+) -> SectorTests:
+    """The tests among the states of a tower, which `chain` holds in their truncated form."""
+    constant, sector = space.search.hamiltonian.constant, tower.sector
+    energies = chain.matrix(space.operator).diagonal().real + constant
+    expected = tower.energies + constant
+    block = Block(len(chain), tower.labels, tuple(energies.tolist()), tuple(expected.tolist()))
+    if space.is_rough:
+        block = replace(block, symmetries=symmetry_classes(space, sector, chain))
+    family = chain.family(space.layout).taper(cuts, bits.masks_of(sector.member[None])[0])
+    states: list[State] = [
+        MpsMember(family, index, f"the state near {energy:.6g}")
+        for index, energy in enumerate(expected)
+    ]
+    is_complex = any(map(np.iscomplexobj, family.tensors)) or test.hamiltonian.amplitudes.imag.any()
+    source = BlockStates(test, states, np.eye(block.size), sector, cuts, tower)
+    return pairs_among([(block, source)], [], test.symmetric and not is_complex)
+
+
+def _join_blocks(parts: list[SectorTests]) -> SectorTests:
+    """The tests of one sector, from those of each of its blocks."""
+    tests = [test for part in parts for test in part.tests]
+    blocks = [block for part in parts for block in part.blocks]
+    return SectorTests(tests, Assembly.joined([part.assembly for part in parts]), blocks)

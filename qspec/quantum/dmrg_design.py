@@ -6,38 +6,38 @@ gets short even runs at growing spacings. A rough one shows many, and gets one l
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from qspec.circuits.made_tests import made_trials
-from qspec.circuits.pairs import SearchTests
+from qspec.circuits.dmrg_tests import tests_between_dmrg_states
+from qspec.circuits.pairs import TrialTests
 from qspec.core.grid import Grid
-from qspec.core.matrix_signal import MatrixSignal
+from qspec.core.matrix_signal import Scope
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.trotter import COARSENING, Trotter, in_own_steps, is_fixed
-from qspec.quantum.matrix_experiment import (
-    ANGLE,
-    MOST_EVEN_POINTS,
-    ROOM,
-    UNSEEN_SPLIT,
-    MatrixExperiment,
-)
-from qspec.trial.low_states import LowStates
+from qspec.quantum.experiment import EARLY_SHARE, FEWEST_SHOTS, Experiment
+from qspec.trial.space import TrialSpace
 
-SHOTS, FEWEST_SHOTS = 512, 16
-"""The usual shots of a late circuit, and the fewest of any. With many more, a trial state's weight
-on other levels would outweigh the shot noise."""
+ANGLE = 0.3
+"""The fine step times the fastest frequency of H, in a short record."""
+UNSEEN_SPLIT = 3.0
+"""The limit on (step × frequency)² × frequency × last time. A formula that breaks a symmetry splits
+its levels in proportion to step², and at twice this the split was seen to show."""
+ROOM = 1.2
+"""The factor by which the energies that dt tells apart reach further than the levels can. The fit
+needs the room between the top of the band and the alias of its bottom."""
+SHOTS = 512
+"""The usual shots of a late circuit. With many more, a trial state's weight on other levels would
+outweigh the shot noise."""
 DEEP, LOUDEST = 1000, 4.0
 """The Trotter steps beyond which more shots are spent to keep the circuits shallower, and the
 largest factor on the shots."""
 FIRST_RUN = 6
 """The number of first times, one step apart, which give ESPRIT the lines without any alias."""
-LATE, EARLY_SHARE, THINNING = 16, 0.25, 2.0
-"""The number of late times, in two even runs; the share of the last time at which they begin; and
-the factor by which the spacing of earlier times grows from each to the next."""
-MINOR = 0.25
-"""The share of the shots for early times and for the coarse step, which tell little."""
+LATE, THINNING = 16, 2.0
+"""The number of late times, in two even runs; and the factor by which the spacing of earlier times
+grows from each to the next."""
 SPREAD = 0.42
 """The error of a level, times T √shots, for the usual times up to T and a state of weight 1."""
 AIM = 0.8
@@ -53,138 +53,110 @@ ROUGH_WEIGHT, ROUGH_SHOTS = 0.3, 1.5
 the usual shots that parts it from its neighbours."""
 BELOW, ABOVE = 2.0, 6.0
 """How many spreads of energy a rough DMRG state's weight reaches below and above its energy."""
-MOST_ROUGH_POINTS = 1025
+MOST_EVEN_POINTS, MOST_ROUGH_POINTS = 513, 1025
+"""The most evenly spaced times of a search: usually, and for rough DMRG states."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class MadeExperiment(MatrixExperiment):
-    """The Hadamard tests of a search whose trial states DMRG made for the levels.
-
-    Attributes:
-        low: The DMRG states, from which the trial states were truncated.
-        centre, half_width: The middle of the energies that the times must tell apart, less the
-            constant of H; and how far they reach from it.
-        precision: The error that the experiment aims at on each level.
-        is_shared: Whether circuits get shots by what they tell. If not, they all get the same.
-    """
-
-    low: LowStates
-    centre: float
-    half_width: float
-    precision: float
-    is_shared: bool
-
-    @property
-    def shift(self) -> float:
-        return self.centre
-
-    @property
-    def reach(self) -> float:
-        return self.half_width
-
-    @property
-    def allotment(self) -> np.ndarray:
-        if not self.is_shared:
-            return super().allotment
-        is_coarse = np.arange(self.shape[0]) % len(self.evolutions) > 0
-        is_minor = is_coarse[:, None] | (self.times < EARLY_SHARE * self.times.max())
-        shots = np.where(is_minor, max(int(MINOR * self.shots), FEWEST_SHOTS), self.shots)
-        return np.repeat(shots[..., None], self.shape[2], axis=2)
-
-    def blank(self) -> MatrixSignal:
-        def described(blank: MatrixSignal) -> MatrixSignal:
-            scope = replace(blank.scope, has_spin=False, unsearched=self.trials.untested)
-            scope = replace(scope, reach=self.reach) if self.low.is_rough else scope
-            return replace(blank, scope=scope, coarse=blank.coarse and described(blank.coarse))
-
-        return described(super().blank())
-
-    def lengthen(self, factor: float) -> "MadeExperiment":
-        """A copy with the same step and times, and later times up to `factor` times the last."""
-        if self.low.is_rough:
-            points = min(math.ceil(factor * self.times.size), MOST_ROUGH_POINTS)
-            return replace(self, times=self.times[1] * np.arange(points))
-        step, last = self.times[0], round(self.times[-1] / self.times[0])
-        multiples = _multiples(math.ceil(factor * last))
-        return replace(self, times=np.append(self.times, step * multiples[multiples > last]))
-
-    def shorten(self, factor: float) -> "MadeExperiment":
-        """A copy with the same step and more shots, whose times end `factor` times earlier."""
-        shots = max(self.shots, int(LOUDEST * SHOTS))
-        if self.low.is_rough:
-            points = max(math.ceil(self.times.size / factor), LATE)
-            return replace(self, times=self.times[:points], shots=shots)
-        last = max(math.ceil(self.times[-1] / self.times[0] / factor), LATE // 4)
-        return replace(self, times=self.times[0] * _multiples(last), shots=shots)
-
-    def refined(self, factor: float) -> "MadeExperiment":
-        """A copy with the same span and a step `factor` times shorter. No data can be kept."""
-        assert self.angle
-        if self.low.is_rough:
-            return replace(self, angle=self.angle / factor)
-        step = self.times[0] / factor
-        times = step * _multiples(math.ceil(self.times[-1] / step))
-        return replace(self, times=times, angle=self.angle / factor)
-
-
-def made_experiment(
-    low: LowStates, grid: Grid, shots: int | None, trotter: Trotter
-) -> MadeExperiment:
+def dmrg_experiment(
+    space: TrialSpace, grid: Grid, shots: int | None, trotter: Trotter
+) -> Experiment:
     """The experiment for DMRG states, with the open times, step and shots set by the precision."""
-    hamiltonian, precision = low.frame.symmetries.hamiltonian, low.precision
+    hamiltonian, precision = space.frame.symmetries.hamiltonian, space.precision
     frequency = hamiltonian.frequency or hamiltonian.norm or 1.0
     product = SPREAD / (AIM * precision)
     steps = product / math.sqrt(SHOTS) * frequency / _angle(hamiltonian, precision)
     usual = SHOTS * float(np.clip((steps / DEEP) ** 2, 1, LOUDEST))
     planned = max(product / math.sqrt(usual), SHORTEST / frequency)
-    energies = np.concatenate([tower.energies for tower in low.towers])
-    width = np.ptp(energies[energies <= max(low.top, energies.min())]) + frequency
+    energies = np.concatenate([tower.energies for tower in space.towers])
+    width = np.ptp(energies[energies <= max(space.top, energies.min())]) + frequency
     safe = in_own_steps(trotter, math.pi / width)
     times = None if grid.is_open_ended and not grid.dt else _even(grid, planned, safe)
-    trials = made_trials(low, trotter, planned if times is None else times.max() or planned)
-    product /= ROUGH_WEIGHT if low.is_rough else trials.least_weight
+    trials = tests_between_dmrg_states(
+        space, trotter, planned if times is None else times.max() or planned
+    )
+    product /= ROUGH_WEIGHT if space.is_rough else trials.least_weight
     last = max(product / math.sqrt(usual), SHORTEST / frequency)
-    lowest, highest = _band(low, trials, frequency)
+    lowest, highest = _band(space, trials, frequency)
     error = precision * math.sqrt(usual / max(shots or usual, usual))
     angle = _angle(hamiltonian, error)
     if trials.is_split:
         end = last if times is None else times.max()
         angle = min(angle, math.sqrt(UNSEEN_SPLIT / max(frequency * end, 1)))
-    is_shared = times is None and shots is None and not low.is_rough
+    is_shared = times is None and shots is None and not space.is_rough
     if times is None:
         step = min(COARSENING * angle / frequency, safe)
         angle = step * frequency / COARSENING
         if is_fixed(trotter) and trotter.step_size:
             step = trotter.step_size
         times = step * _multiples(math.ceil(last / step))
-        if low.is_rough:
+        if space.is_rough:
             dt = step * max(2 * math.pi / (ROOM * (highest - lowest)) // step, 1)
             times = dt * np.arange(np.clip(math.ceil(last / dt), 4 * LATE, MOST_ROUGH_POINTS))
     # The usual times have Σ t² = LATE × 0.44 T².
     needed = product**2 * LATE * 0.44 / (float(times @ times) or 1.0)
-    needed *= ROUGH_SHOTS if low.is_rough else 1
-    return MadeExperiment(
+    needed *= ROUGH_SHOTS if space.is_rough else 1
+    search, reach = space.search, (highest - lowest) / 2
+    scope = Scope(search.levels, periods=search.periods, unsearched=trials.untested)
+    return Experiment(
         trials=trials,
         trotter=trotter,
         times=times,
         shots=shots or 4 * math.ceil(np.clip(needed, FEWEST_SHOTS, 16 * SHOTS) / 4),
+        shift=(lowest + highest) / 2,
+        reach=reach,
         angle=angle,
-        low=low,
-        centre=(lowest + highest) / 2,
-        half_width=(highest - lowest) / 2,
-        precision=precision,
         is_shared=is_shared,
+        scope=replace(scope, reach=reach if space.is_rough else hamiltonian.norm),
     )
 
 
-def _band(low: LowStates, trials: SearchTests, frequency: float) -> tuple[float, float]:
+def lengthen(experiment: Experiment, factor: float) -> Experiment:
+    """The same step and times for DMRG states, and later times up to `factor` times the last."""
+    times = experiment.times
+    if _is_rough(experiment):
+        points = min(math.ceil(factor * times.size), MOST_ROUGH_POINTS)
+        return replace(experiment, times=times[1] * np.arange(points))
+    last = round(times[-1] / times[0])
+    multiples = _multiples(math.ceil(factor * last))
+    return replace(experiment, times=np.append(times, times[0] * multiples[multiples > last]))
+
+
+def shorten(experiment: Experiment, factor: float) -> Experiment:
+    """The same step and more shots for DMRG states, with times that end `factor` times earlier."""
+    times, shots = experiment.times, max(experiment.shots, int(LOUDEST * SHOTS))
+    if _is_rough(experiment):
+        points = max(math.ceil(times.size / factor), LATE)
+        return replace(experiment, times=times[:points], shots=shots)
+    last = max(math.ceil(times[-1] / times[0] / factor), LATE // 4)
+    return replace(experiment, times=times[0] * _multiples(last), shots=shots)
+
+
+def refine_step(experiment: Experiment, factor: float) -> Experiment:
+    """The same span for DMRG states, with a step `factor` times shorter. No data can be kept."""
+    assert experiment.angle
+    finer = replace(experiment, angle=experiment.angle / factor)
+    if _is_rough(experiment):
+        return finer
+    step = experiment.times[0] / factor
+    return replace(finer, times=step * _multiples(math.ceil(experiment.times[-1] / step)))
+
+
+def _is_rough(experiment: Experiment) -> bool:
+    return bool(experiment.trials.space and experiment.trials.space.is_rough)
+
+
+def _band(space: TrialSpace, trials: TrialTests, frequency: float) -> tuple[float, float]:
     """The energies, less the constant of H, between which the trial states show lines."""
-    blocks = [block for sector in trials.sectors for block in sector.assembly.blocks]
+    blocks = trials.assembly.blocks
     expected = np.concatenate([block.expected for block in blocks]) - trials.hamiltonian.constant
-    if not low.is_rough:
+    if not space.is_rough:
         return expected.min() - frequency / 2, expected.max() + frequency / 2
     # The weight that a state has lost lies about half of the fastest frequency higher.
-    lost = max(block.discarded for block in trials.made) + 1 - trials.least_weight
+    lost = (
+        max(block.tower.discarded for block in trials.blocks if block.tower)
+        + 1
+        - trials.least_weight
+    )
     spread, norm = frequency / 2 * math.sqrt(lost), trials.hamiltonian.norm
     highest = expected.max() + max(ABOVE * spread, frequency / 2)
     return max(expected.min() - BELOW * spread, -norm), min(highest, norm)

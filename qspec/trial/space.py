@@ -1,0 +1,224 @@
+"""The trial space: a DMRG state for each low state of H, in every sector that may hold one.
+
+Every route draws on it. Circuits prepare its states, Monte Carlo is checked against them and may
+start from them, and a run from one state takes the lowest. `low_states` finds it.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from qspec.core.labels import Label
+from qspec.core.wanted import MomentumSector, momentum_sectors
+from qspec.problem.search import Search
+from qspec.problem.sectors import Sector
+from qspec.problem.states.family import Layout
+from qspec.trial.chains import SectorMps
+from qspec.trial.dmrg import SHARE_OF_SPACING, DmrgSolution
+from qspec.trial.frames import Frame
+from qspec.trial.low_strings import LowStrings
+from qspec.trial.product_operators import Operator
+
+QUICK_BOND, FIRST_BOND, LARGEST_BOND = 8, 16, 64
+"""DMRG's bond dimensions: for the quick run that ranks a sector, and the first and the largest for
+its states. The last two are raised to twice the number of states, if that is more."""
+SPARE, MOST_STATES = 2, 128
+"""The states with which a sector starts beyond the number of wanted levels, and its most states."""
+DISTINCT = 8.0
+"""Energies count as two levels if they are so many errors apart. A fit may join closer ones."""
+DOUBTS = 2.0
+"""A state is kept if it lies within so many truncation errors of the wanted levels."""
+SHARE_OF_NORM, CHEMICAL = 5e-4, 4e-4
+"""The default error, as a share of Σ |coefficients| per qubit; and its most for a molecule, in
+hartree, which is a quarter of chemical accuracy."""
+SHARE_OF_SPREAD, CLOSEST = 0.005, 4
+"""The default error falls to the first share of the range of the low energies, but by no more than
+the second factor."""
+
+
+@dataclass(frozen=True)
+class DmrgLimits:
+    """How far DMRG may go in making a trial space.
+
+    Attributes:
+        precision: The energy error that the user asked for, if any.
+        deadline: After this time on the clock `time.monotonic`, the sweeps are few.
+        seconds: The most time that DMRG may take, by its own forecast.
+        bond: The bond dimension that the user chose, if any.
+        first_bond: The bond dimension to start from, if the user chose none.
+        most_states: The number of states at which a sector gets no more.
+        may_be_rough: If false, the states are sorted by their labels, however poor they are.
+        share_of_spacing: The sweeps may end once the energies have settled to this share of
+            their spacing.
+    """
+
+    precision: float | None = None
+    deadline: float = math.inf
+    seconds: float = math.inf
+    bond: int | None = None
+    first_bond: int = FIRST_BOND
+    most_states: int = MOST_STATES
+    may_be_rough: bool = True
+    share_of_spacing: float = SHARE_OF_SPACING
+
+
+@dataclass(frozen=True, eq=False)
+class Tower:
+    """The DMRG states of one sector that share their labels, ascending; or all, if they are rough.
+
+    Attributes:
+        labels: The label of these states, and of each other set that symmetry gives their levels.
+        energies: The energies of the states, without the constant of H.
+        doubt, discarded: The truncation error of the energies, and the discarded weight.
+    """
+
+    sector: Sector
+    chain: SectorMps
+    labels: list[Label]
+    energies: np.ndarray
+    doubt: float
+    discarded: float
+
+
+@dataclass(frozen=True, eq=False)
+class SolvedSector:
+    """The states that DMRG found in one sector.
+
+    Attributes:
+        count: How many states DMRG was asked for.
+        towers: The wanted ones among the states, grouped by their labels.
+        ceiling: The energy below which no state of the sector is missing from the towers.
+    """
+
+    solution: DmrgSolution
+    count: int
+    towers: list[Tower]
+    ceiling: float
+
+
+@dataclass(frozen=True, eq=False)
+class TrialSpace:
+    """The low eigenstates of H by DMRG, in each promising sector. Energies omit the constant of H.
+
+    Attributes:
+        frame, layout, operator: The basis, the order of the qubits, and H as a matrix product.
+        candidates: The sectors that were looked at, each with the bit strings that start its DMRG.
+        is_complete: Whether no promising sector had to be left out.
+        solved: The states of each sector that may hold a wanted level.
+        rough_count: The number of states that a sector gets, if they are too inaccurate to be
+            sorted by their labels. It is 0 if they are sorted.
+        seconds: The time that DMRG has taken, by its own forecast.
+    """
+
+    search: Search
+    frame: Frame
+    layout: Layout
+    operator: Operator
+    limits: DmrgLimits
+    candidates: Mapping[Sector, LowStrings]
+    is_complete: bool
+    solved: Mapping[Sector, SolvedSector] = field(default_factory=dict)
+    rough_count: int = 0
+    seconds: float = 0.0
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether the states are too inaccurate to be sorted by their labels."""
+        return self.rough_count > 0
+
+    @property
+    def towers(self) -> list[Tower]:
+        """All the wanted states, grouped by sector and labels."""
+        return [tower for sector in self.solved.values() for tower in sector.towers]
+
+    @property
+    def state_energies(self) -> np.ndarray:
+        """The energies of all states, ascending, each repeated for its symmetry partners."""
+        states = [np.repeat(tower.energies, len(tower.labels)) for tower in self.towers]
+        return np.sort(np.concatenate([[], *states]))
+
+    @property
+    def ceiling(self) -> float:
+        """The energy below which no state of a searched sector is missing from the towers."""
+        return min((sector.ceiling for sector in self.solved.values()), default=math.inf)
+
+    @property
+    def precision(self) -> float:
+        """The energy error to aim at: the user's, or else a default from H and its low energies."""
+        if self.limits.precision:
+            return self.limits.precision
+        hamiltonian = self.search.hamiltonian
+        usual = SHARE_OF_NORM * (hamiltonian.norm or 1) / hamiltonian.num_qubits
+        usual = min(usual, CHEMICAL) if hamiltonian.filling else usual
+        lowest = self.state_energies[: self.search.levels + 3]
+        spread = np.ptp(lowest) if lowest.size else 0.0
+        if spread < usual:  # They are one level, which takes no more to place than any other.
+            return usual
+        return float(np.clip(SHARE_OF_SPREAD * spread, usual / CLOSEST, usual))
+
+    @property
+    def has_every_level(self) -> bool:
+        """Whether DMRG has found each wanted level, and no state below it is missing."""
+        width = DISTINCT * self.precision
+        lasts = [_last_level(energies, count, width) for energies, count in self._rankings.values()]
+        return max(lasts) <= self.ceiling
+
+    @property
+    def top(self) -> float:
+        """The highest energy at which a state may belong to a wanted level."""
+        return max(self._tops.values())
+
+    def top_of(self, tower: Tower) -> float:
+        """The highest energy at which a state of this tower may belong to a wanted level."""
+        own = momentum_sectors(tower.labels, bool(self.search.periods))
+        return max(self._tops[momentum] for momentum in own)
+
+    @cached_property
+    def _rankings(self) -> dict[MomentumSector, tuple[np.ndarray, int]]:
+        """The ascending energies that compete with each other, and how many levels are wanted.
+
+        A dispersion wants one level at each momentum, and one more beside the ground level.
+        """
+        search, towers = self.search, self.towers
+        if not search.periods or self.is_rough:
+            return {(): (_energies_of(towers), search.levels)}
+        ground = min((tower.energies[0] for tower in towers), default=-math.inf)
+        rankings = {}
+        for momentum in np.ndindex(search.periods):
+            own = [one for one in towers if momentum in momentum_sectors(one.labels, True)]
+            energies = _energies_of(own)
+            has_ground = np.any(energies <= ground + DISTINCT * self.precision)
+            rankings[momentum] = energies, 2 if has_ground else 1
+        return rankings
+
+    @cached_property
+    def _tops(self) -> dict[MomentumSector, float]:
+        return {key: self._top_among(*ranking) for key, ranking in self._rankings.items()}
+
+    def _top_among(self, energies: np.ndarray, levels: int) -> float:
+        """The highest of some ascending energies that may belong to their lowest `levels`."""
+        if self.is_rough and energies.size:
+            # The order of rough states says little, so the lower half of them all get a test.
+            return float(energies[: max(self.rough_count // 2, levels)][-1])
+        width = DISTINCT * self.precision
+        doubt = max((tower.doubt for tower in self.towers), default=0.0)
+        least = _last_level(energies, levels, width) + width
+        safe = _last_level(energies, levels, width + doubt) + width + DOUBTS * doubt
+        # Close states are too high by much the same, so the margin need not cover ever more.
+        most = energies[2 * np.sum(energies <= least) + SPARE :].min(initial=math.inf)
+        return float(max(least, min(safe, most)))
+
+
+def _energies_of(towers: list[Tower]) -> np.ndarray:
+    return np.sort(np.concatenate([[], *(tower.energies for tower in towers)]))
+
+
+def _last_level(energies: np.ndarray, levels: int, width: float) -> float:
+    """Where the last of so many levels begins, if each takes in the states within this width."""
+    last = -np.inf
+    for _ in range(levels):
+        last = energies[energies > last + width].min(initial=np.inf)
+    return float(last)
