@@ -76,7 +76,7 @@ def test_a_stored_list_of_written_files_is_understood(command, tmp_path):
 
 
 def test_a_folder_goes_on_with_the_automatic_state_that_it_stored(monkeypatch, tmp_path):
-    settings = {"routes": ["montecarlo"], "seed": 1, "folder": tmp_path}
+    settings = {"routes": ["montecarlo"], "seed": 1, "out": tmp_path}
     first = qspec.compare(ising(5, 1.5), samples=2000, **settings)
     monkeypatch.setattr("qspec.trial.automatic.OWN_WEIGHT", 0.999)  # DMRG would now give another.
     more = qspec.compare(ising(5, 1.5), samples=4000, **settings)
