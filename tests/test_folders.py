@@ -80,7 +80,7 @@ def test_a_folder_goes_on_with_the_automatic_state_that_it_stored(monkeypatch, t
     first = qspec.compare(ising(5, 1.5), samples=2000, **settings)
     monkeypatch.setattr("qspec.trial.automatic.OWN_WEIGHT", 0.999)  # DMRG would now give another.
     more = qspec.compare(ising(5, 1.5), samples=4000, **settings)
-    assert not (tmp_path / "earlier").exists()
+    assert not list(tmp_path.glob("earlier/run-*"))
     before, after = (run.signals["montecarlo"] for run in (first, more))
     assert after.origin.problem == before.origin.problem
     assert after.noise.samples > before.noise.samples

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 
 from qspec.core.errors import InputError
 from qspec.formats.foreign.notes import note
-from qspec.formats.foreign.text import MAX_BYTES
 
+MAX_BYTES = 2**30
 GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
 MAX_LAYERS = 3
 CHUNK = 2**24

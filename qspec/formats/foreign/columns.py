@@ -8,8 +8,16 @@ import numpy as np
 
 from qspec.core import checks
 from qspec.core.errors import InputError
-from qspec.formats.foreign.notes import list_a_few, note
-from qspec.formats.foreign.table import Table, simplify_title, table_of
+from qspec.formats.foreign.notes import note
+from qspec.formats.foreign.table import (
+    Roles,
+    Table,
+    find_roles,
+    note_unused,
+    role_of,
+    simplify_title,
+    table_of,
+)
 from qspec.formats.foreign.text import excerpt, without_comments
 
 _OF = r"(?:g|gr|gi|gt|y|s|z|f|c|u|ut|psi|signal|value|overlap|amplitude|corr)?"
@@ -52,7 +60,7 @@ def columns_of_text(text: str, kind: str | None, has_dt: bool) -> Columns:
     table = table_of(text, _is_header)
     if not table.rows:
         raise InputError("there are no rows of numbers in this file.")
-    if not table.names:
+    if not table.titles:
         return columns_of_array(_read_without_header(text, table, has_dt), kind, has_dt)
     places = _places(table.titles, list(map(table.has_numbers, range(len(table.titles)))))
     found = {role: table.numbers(index, role == "shots") for role, index in places.items()}
@@ -78,7 +86,7 @@ def columns_by_name(arrays: Mapping[str, Any]) -> Columns:
 
 def names_a_signal(names: list[str]) -> bool:
     """Whether some of these names are those of a signal's values."""
-    return bool({"re", "abs", "value"} & {_role(simplify_title(name)) for name in names})
+    return bool({"re", "abs", "value"} & {_role(name) for name in names})
 
 
 def columns_of_array(array: np.ndarray, kind: str | None, has_dt: bool) -> Columns:
@@ -120,10 +128,14 @@ def columns_of_array(array: np.ndarray, kind: str | None, has_dt: bool) -> Colum
     return columns
 
 
-def _role(name: str) -> str | None:
-    if re.fullmatch(r"cov\d+", name):
-        return name
-    return next((role for role, pattern in _COLUMNS.items() if re.fullmatch(pattern, name)), None)
+def _roles(titles: list[str]) -> Roles:
+    """The roles that these titles may have. Each column of a covariance has one of its own."""
+    names = map(simplify_title, titles)
+    return _COLUMNS | {name: name for name in names if re.fullmatch(r"cov\d+", name)}
+
+
+def _role(title: str) -> str | None:
+    return role_of(title, _roles([title]))
 
 
 def _is_header(names: list[str]) -> bool:
@@ -134,14 +146,7 @@ def _is_header(names: list[str]) -> bool:
 
 def _places(titles: list[str], has_numbers: list[bool]) -> dict[str, int]:
     """The index of the column for each role, such as "re". Columns with no role are noted."""
-    places: dict[str, int] = {}
-    for index, title in enumerate(titles):
-        role = _role(simplify_title(title))
-        if role in places:
-            first, second = excerpt(titles[places[role]]), excerpt(title)
-            raise InputError(f"the columns {first} and {second} mean the same. Remove one.")
-        if role:
-            places[role] = index
+    places = find_roles(titles, _roles(titles))
     if "phase" in places and "abs" not in places and "value" in places and "re" not in places:
         places["abs"] = places.pop("value")
     spare = {"value", "abs", "phase"} if "re" in places else {"value"} if "abs" in places else set()
@@ -153,8 +158,7 @@ def _places(titles: list[str], has_numbers: list[bool]) -> dict[str, int]:
         raise InputError(
             f"the column {suspects[0]} may be the imaginary part. Name it im, or remove it."
         )
-    if unused:
-        note(f"ignored the column {list_a_few([excerpt(titles[index]) for index in unused])}")
+    note_unused(titles, places.values())
     return places
 
 
@@ -189,7 +193,7 @@ def _read_without_header(text: str, table: Table, has_dt: bool) -> np.ndarray:
     plain = [row for row in above if without_comments(row).strip()]
     cells = [cell for row in plain for cell in re.split(r"[,;\t|]", row.strip(" ,;\t"))]
     # A header that is damaged, or that lacks a name, still has some that we know.
-    known = [word for word in words if _role(simplify_title(word))]
+    known = [word for word in words if _role(word)]
     is_header = len(first) in (len(words), len(cells)) or 2 * len(known) > len(words)
     if len(first) > 1 and is_header:
         # Names that we do not know may stand in any order, so their columns cannot be guessed.

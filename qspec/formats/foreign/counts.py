@@ -1,6 +1,5 @@
 """The counts of exported circuits, as a script saves them: {circuit's name: {bits: shots}}."""
 
-import json
 import re
 from collections import Counter
 from collections.abc import Mapping
@@ -9,7 +8,9 @@ from typing import Any
 
 from qspec.core.errors import InputError
 from qspec.core.reading import Outcomes
-from qspec.formats.foreign.text import decode_text, excerpt, reading
+from qspec.formats.foreign.source import open_source
+from qspec.formats.foreign.text import excerpt
+from qspec.formats.foreign.tree import NotJsonError, items, load_json
 from qspec.formats.stored.documents import PathLike
 
 MOST_SHOTS = 2**53
@@ -21,13 +22,11 @@ def read_counts(source: PathLike | Mapping[str, Any], bits: int = 1) -> dict[str
     """For each circuit, the shots that gave each bit string. A circuit may be named by its file."""
     if isinstance(source, Mapping):
         return _tallies(source, bits)
-    with reading(source) as content:
+    with open_source(source) as file:
         try:
-            return _tallies(
-                json.loads(decode_text(content), object_pairs_hook=_without_repeats), bits
-            )
-        except (json.JSONDecodeError, RecursionError) as error:
-            raise InputError(f"the counts must be JSON, {_SHAPE}: {error}.") from None
+            return _tallies(load_json(file.text), bits)
+        except NotJsonError as error:
+            raise InputError(f"the counts must be JSON, {_SHAPE}; {error}") from None
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -42,13 +41,17 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _tallies(given: Any, bits: int) -> dict[str, Outcomes]:
     if not isinstance(given, Mapping) or not all(isinstance(v, Mapping) for v in given.values()):
         raise InputError(f"the counts must be a table for each circuit's name, {_SHAPE}.")
-    names = (re.split(r"[/\\]", str(name))[-1].removesuffix(".qasm") for name in given)
-    tables = _without_repeats(list(zip(names, given.values(), strict=True)))
+    named = [(_circuit_name(name), _without_repeats(items(table))) for name, table in items(given)]
+    tables = _without_repeats(named)
     # JSON turns a whole number into text, and 10 could then be two or ten.
     outcomes = {str(outcome) for table in tables.values() for outcome in table}
     is_decimal = all(re.fullmatch(r"0|[1-9][0-9]{0,3999}", one) for one in outcomes)
     is_decimal &= any(re.search("[2-9]", one) for one in outcomes)
     return {name: _tally(name, table, bits, is_decimal) for name, table in tables.items()}
+
+
+def _circuit_name(name: Any) -> str:
+    return re.split(r"[/\\]", str(name))[-1].removesuffix(".qasm")
 
 
 def _tally(name: str, table: Mapping[Any, Any], bits: int, is_decimal: bool) -> Outcomes:

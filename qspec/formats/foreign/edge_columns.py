@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from qspec.core.errors import InputError
 from qspec.formats.foreign.notes import list_a_few, note
-from qspec.formats.foreign.table import Row, simplify_title
-from qspec.formats.foreign.text import excerpt, number
+from qspec.formats.foreign.table import Table, simplify_title
+from qspec.formats.foreign.text import excerpt
 from qspec.problem.graphs import COUPLING, FIELD
 
 _SITE = r"(site|node|qubit|spin|vertex|atom|var|variable|index|id|[vqnsi])"
@@ -60,8 +60,9 @@ def find_couplings(titles: list[str]) -> list[int]:
     return [column for column, name in enumerate(names) if re.fullmatch(f"{COUPLING}|bias", name)]
 
 
-def choose_columns(titles: list[str], rows: list[Row]) -> Columns:
+def choose_columns(table: Table) -> Columns:
     """The columns i, j and J, from a header that names both sites, or J and two columns more."""
+    titles, rows = table.titles, table.rows
     sites = find_named_sites(titles)
     couplings = [column for column in find_couplings(titles) if column not in (sites or ())]
     if couplings[1:]:
@@ -80,7 +81,7 @@ def choose_columns(titles: list[str], rows: list[Row]) -> Columns:
                 f"the columns must be i, j and J; qspec has no use for {title}. Write a field as "
                 "a row 'i i h'."
             )
-        has_numbers = any(number(cells[column].replace(",", ".")) is not None for _, cells in rows)
+        has_numbers = table.has_numbers(column)
         is_index = [cells[column] for _, cells in rows] == [str(k) for k in range(len(rows))]
         is_harmless = re.fullmatch(_BOOKKEEPING, name) and (name or is_index)
         if column in rest and not couplings and has_numbers and not is_harmless:

@@ -11,16 +11,20 @@ from qspec.formats.foreign.edge_columns import (
     is_site_title,
 )
 from qspec.formats.foreign.edge_sites import label_sites, number_sites, parse_site, parse_value
-from qspec.formats.foreign.edge_trees import load_literal
 from qspec.formats.foreign.notes import list_a_few, note
 from qspec.formats.foreign.table import (
     MAX_TITLE_LINES,
     RULE_OR_UNIT,
     Row,
+    Table,
     find_delimiter,
+    is_number,
     split_cells,
+    split_header,
+    table_of_width,
 )
-from qspec.formats.foreign.text import excerpt, number, without_comments
+from qspec.formats.foreign.text import excerpt, without_comments
+from qspec.formats.foreign.tree import load_literal
 from qspec.problem.graphs import Entry, Graph, find_coupling
 
 _ATTRIBUTES = re.compile(r"\s*(\(.*?\)|[^\s,;]+)[\s,;]+(\(.*?\)|[^\s,;]+)[\s,;]+(\{.*\})\s*")
@@ -45,7 +49,7 @@ def parse_edge_table(text: str, has_labels: bool) -> Graph:
     if not rows:
         raise InputError("there is no row with two sites.")
     has_header = any(
-        find_named_sites(cells) for _, cells in above if not any(map(_is_number, cells))
+        find_named_sites(cells) for _, cells in above if not any(map(is_number, cells))
     )
     counts = [] if has_header else _pop_counts(rows)
     titles = _find_titles(text, above, rows, delimiter)
@@ -55,7 +59,7 @@ def parse_edge_table(text: str, has_labels: bool) -> Graph:
         rows = [(place, cells[skip:]) for place, cells in rows[1:]]
     if titles and all(len(cells) == len(titles) + 1 for _, cells in rows) and not delimiter:
         titles = ["", *titles] if _is_index([cells[0] for _, cells in rows]) else titles
-    columns = _find_columns(titles, rows)
+    columns = _find_columns(_table(titles, rows))
     entries = [_parse_row(place, cells, columns) for place, cells in rows]
     if columns.coupling is not None:
         _refuse_thousands([(place, cells[columns.coupling]) for place, cells in rows], delimiter)
@@ -84,10 +88,6 @@ def _trim(cells: list[str]) -> list[str]:
     return cells
 
 
-def _is_number(cell: str) -> bool:
-    return number(cell.replace(",", ".")) is not None
-
-
 def _is_counts(cells: list[str]) -> bool:
     return len(cells) <= 2 and all(re.fullmatch(r"\d{1,12}", cell, re.ASCII) for cell in cells)
 
@@ -99,9 +99,9 @@ def _is_index(cells: list[str]) -> bool:
 def _find_start(rows: list[Row]) -> int:
     """The first row that is no title and no header. One that may be a damaged edge is neither."""
     width = len(rows[-1][1]) if rows else 0
-    has_names = bool(rows) and sum(map(_is_number, rows[-1][1])) < 2
+    has_names = bool(rows) and sum(map(is_number, rows[-1][1])) < 2
     for index, (_, cells) in enumerate(rows[:MAX_TITLE_LINES]):
-        numbers, below = sum(map(_is_number, cells)), rows[index + 1 :]
+        numbers, below = sum(map(is_number, cells)), rows[index + 1 :]
         if not numbers and (find_named_sites(cells) or find_couplings(cells)):
             is_edge = has_names and any(set(cells) & set(other) for _, other in below)
             if len(cells) >= width - 1 and not is_edge and find_named_sites(cells):
@@ -109,16 +109,16 @@ def _find_start(rows: list[Row]) -> int:
                 return index + 1 + bool(has_units)
             if not is_edge:
                 continue
-        if _is_counts(cells) and below and not any(map(_is_number, below[0][1])) and width > 2:
+        if _is_counts(cells) and below and not any(map(is_number, below[0][1])) and width > 2:
             continue
         is_named = has_names and len(cells) == width
-        if 2 * numbers >= sum(map(bool, cells)) + (width > 2 and not _is_number(cells[0])):
+        if 2 * numbers >= sum(map(bool, cells)) + (width > 2 and not is_number(cells[0])):
             return index
-        if is_named and (numbers or not any(map(_is_number, rows[-1][1]))):
+        if is_named and (numbers or not any(map(is_number, rows[-1][1]))):
             return index
-        if numbers and (_is_number(cells[0]) or has_names and len(cells) <= width + 1):
+        if numbers and (is_number(cells[0]) or has_names and len(cells) <= width + 1):
             return index
-        if numbers >= 2 and len(cells) >= width and _is_number(cells[1]) and width > 3:
+        if numbers >= 2 and len(cells) >= width and is_number(cells[1]) and width > 3:
             return index
     return len(rows)
 
@@ -151,12 +151,12 @@ def _find_titles(text: str, above: list[Row], rows: list[Row], delimiter: str | 
     width, titles, header = len(rows[-1][1]), [], 0
     shown = dict(above)
     for place, line in enumerate(text.split("\n", rows[0][0])[: rows[0][0] - 1], 1):
-        bare = re.sub(r"(?<=\w) +(?=[(\[])", "", line.lstrip("#%!/ "))
-        bare = re.sub(r"^\w+:", "", without_comments(bare))  # As in "# columns: i j J".
-        for cells in map(_trim, (split_cells(bare, delimiter), re.split(r"[,;\s]+", bare.strip()))):
+        bare = without_comments(line.lstrip("#%!/ "))
+        bare = re.sub(r"^\w+:", "", bare)  # As in "# columns: i j J".
+        for cells in map(_trim, split_header(bare, delimiter)):
             is_wide = len(cells) == width
             is_close = place in shown or len(cells) in (width - 1, width)
-            if any(map(_is_number, cells)) or not is_close:
+            if any(map(is_number, cells)) or not is_close:
                 continue
             if find_named_sites(cells) or (is_wide and _names_coupling(cells, rows, delimiter)):
                 titles, header = cells, place
@@ -210,21 +210,25 @@ def _has_numbered_columns(rows: list[Row], delimiter: str | None) -> bool:
     return False
 
 
-def _find_columns(titles: list[str], rows: list[Row]) -> Columns:
-    """The columns i, j and J of a table of edges. It also pads each row to the table's width."""
+def _table(titles: list[str], rows: list[Row]) -> Table:
+    """The rows as a table. With no header, no cell may be missing."""
     width = len(titles) or max(len(cells) for _, cells in rows[-2:])
     if width < 2:
         raise InputError(f"line {rows[-1][0]}: expected two sites, and perhaps their coupling.")
     for place, cells in rows:
-        if len(cells) > width or (len(cells) < width and not titles):
+        if len(cells) < width and not titles:
             raise InputError(
-                f"line {place}: expected {width} cells, as in the other rows; got "
-                f"{len(cells)}. Decimal commas need semicolons or tabs between the cells."
+                f"line {place}: expected {width} cells, as in the other rows; got {len(cells)}."
             )
-        cells += [""] * (width - len(cells))
-    if titles:
-        return choose_columns(titles, rows)
-    if extra := [place for place, cells in rows if any(map(_is_number, cells[3:]))]:
+    return table_of_width(titles, rows, width)
+
+
+def _find_columns(table: Table) -> Columns:
+    """The columns i, j and J of a table of edges."""
+    if table.titles:
+        return choose_columns(table)
+    rows, width = table.rows, len(table.rows[0][1])
+    if extra := [place for place, cells in rows if any(map(is_number, cells[3:]))]:
         raise InputError(
             f"line {extra[0]}: of {width} columns, any could be the coupling. Add a header that "
             "names i, j and J."

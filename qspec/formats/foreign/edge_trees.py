@@ -1,6 +1,5 @@
 """Graphs as JSON, or as Python prints the same: h and J, dimod's models, networkx's node-link."""
 
-import json
 import re
 from dataclasses import replace
 from typing import Any
@@ -14,9 +13,10 @@ from qspec.formats.foreign.edge_sites import (
     parse_site,
     parse_value,
 )
-from qspec.formats.foreign.json_tables import items, load_json, table_columns
 from qspec.formats.foreign.notes import list_a_few, note
+from qspec.formats.foreign.table import find_roles
 from qspec.formats.foreign.text import excerpt
+from qspec.formats.foreign.tree import items, load_literal, table_columns
 from qspec.problem.graphs import FIELD, Entry, Graph, check_site, find_coupling, find_fields
 
 _KEYS = {
@@ -30,33 +30,11 @@ _KEYS = {
     "sites": r"n|(n|num)(sites|spins|qubits|nodes|variables)",
 }
 _ENDS = (("source", "target"), ("i", "j"), ("u", "v"), ("from", "to"))
-_PYTHON = re.compile(
-    r"""("(?:[^"\\]|\\.)*")|'([^'\\]*)'|(\([^()]*\)|-?\d+)(?=\s*:)|np\.\w+\(([^()]*)\)|"""
-    r"(True|False|None|[()])"
-)
-_WORDS = {"True": "true", "False": "false", "None": "null", "(": "[", ")": "]"}
 
 
 def is_tree(text: str) -> bool:
     """Whether a text without comments opens with a bracket, as JSON or a Python literal does."""
     return bool(re.match(r"\s*(\{|\[\s*[\[({]|\(\s*\{|BinaryQuadraticModel\()", text))
-
-
-def load_literal(text: str) -> Any:
-    """Parse JSON, or the dictionaries, lists and tuples of Python; None if the text is neither."""
-
-    def respell(match: re.Match[str]) -> str:
-        string, single, key, scalar, word = match.groups()
-        return string or scalar or _WORDS.get(word) or json.dumps(key or single)
-
-    for attempt in (lambda: text, lambda: _PYTHON.sub(respell, text)):
-        try:
-            return load_json(attempt())
-        except InputError:
-            raise
-        except ValueError:
-            continue
-    return None
 
 
 def parse_edge_tree(text: str, bare: str, stated: str) -> tuple[Graph, str]:
@@ -131,16 +109,14 @@ def _find_parts(tree: Any) -> dict[str, Any]:
             raise InputError("the columns must all have one length.")
         rows = zip(*columns.values(), strict=True)
         return {"J": [dict(zip(columns, row, strict=True)) for row in rows]}
-    parts, unused = {}, []
-    for key, value in items(tree):
-        plain = re.sub(r"[\W_]", "", key.lower())
-        name = next((name for name, keys in _KEYS.items() if re.fullmatch(keys, plain)), None)
-        if name in parts:
-            raise InputError(f"the key {excerpt(key)} gives {name} a second time.")
-        if name:
-            parts[name] = value
-        elif value and key not in ("directed", "multigraph"):
-            unused.append(key)
+    entries = items(tree)
+    places = find_roles([key for key, _ in entries], _KEYS, "keys")
+    parts = {name: entries[place][1] for name, place in places.items()}
+    unused = [
+        key
+        for place, (key, value) in enumerate(entries)
+        if place not in places.values() and value and key not in ("directed", "multigraph")
+    ]
     for key in unused:
         values = list(tree[key].values()) if isinstance(tree[key], dict) else tree[key]
         is_described = key in ("graph", "info", "metadata", "meta")

@@ -5,7 +5,6 @@ import re
 import numpy as np
 
 from qspec.core.errors import InputError
-from qspec.formats.foreign.archives import is_workbook, unpack_file
 from qspec.formats.foreign.edge_formats import (
     is_dimacs,
     is_matrix_market,
@@ -15,8 +14,8 @@ from qspec.formats.foreign.edge_formats import (
 from qspec.formats.foreign.edge_tables import parse_edge_table
 from qspec.formats.foreign.edge_trees import is_tree, parse_edge_tree
 from qspec.formats.foreign.notes import note
-from qspec.formats.foreign.text import decode_text, excerpt, reading, without_comments
-from qspec.formats.foreign.workbooks import sheet_text
+from qspec.formats.foreign.source import open_source
+from qspec.formats.foreign.text import excerpt, without_comments
 from qspec.formats.stored.documents import PathLike
 from qspec.problem.graphs import Graph, convert_binary
 
@@ -46,10 +45,8 @@ def read_edges(path: PathLike) -> np.ndarray:
     Raises:
         InputError: The file cannot be read, or could mean two things.
     """
-    with reading(path) as packed:
-        content, _ = unpack_file(packed, None)
-        text = sheet_text(content, None) if is_workbook(content) else decode_text(content)
-        graph, vartype = _parse_graph(text)
+    with open_source(path) as source:
+        graph, vartype = _parse_graph(source.text)
         if vartype.upper() not in ("", "SPIN", "BINARY"):
             raise InputError(f"the variables must be SPIN or BINARY; got {excerpt(vartype)}.")
         if vartype.upper() == "BINARY":

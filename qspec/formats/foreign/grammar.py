@@ -14,8 +14,8 @@ from qspec.core.errors import InputError
 from qspec.formats.foreign.notes import note
 from qspec.formats.foreign.terms import DENSE, SPARSE, Terms
 from qspec.formats.foreign.text import REAL, excerpt, number
+from qspec.formats.foreign.tree import MAX_NESTING
 
-MAX_NESTING = 50
 MAX_GROWTH = 100
 """How many terms the multiplying out of brackets may make for each token of the text."""
 

@@ -2,6 +2,7 @@
 
 import gc
 import io
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,15 +15,12 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qspec.core import checks
 from qspec.core.errors import InputError
-from qspec.formats.foreign import trees
-from qspec.formats.foreign.archives import damage_named, is_workbook, unpack_file
-from qspec.formats.foreign.arrays import arrays_of
+from qspec.formats.foreign.archives import MAX_BYTES, damage_named
 from qspec.formats.foreign.fcidump import parse_fcidump
 from qspec.formats.foreign.layouts import chosen_operator, terms_of_text, terms_of_tree
 from qspec.formats.foreign.namelist import is_fcidump
-from qspec.formats.foreign.terms import Terms
-from qspec.formats.foreign.text import MAX_BYTES, decode_text, reading
-from qspec.formats.foreign.workbooks import sheet_text
+from qspec.formats.foreign.source import Source, naming_file, open_source
+from qspec.formats.foreign.term_trees import LABELS
 from qspec.formats.stored.documents import PathLike, as_path
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -72,13 +70,28 @@ def read_with_order(
     checks.choice("qubit_order", qubit_order, ("right", "left"))
     if integral_symmetry not in (None, 4, 8):
         raise InputError(f"integral_symmetry must be 4 or 8; got {integral_symmetry!r}.")
-    dataset = _from_large_hdf5(as_path(path), key)
-    with reading(path, dataset) as content, _pause_garbage_collection():
-        terms = _from_content(content, None if dataset else key, integral_symmetry)
-        if not isinstance(terms, Terms):
-            return terms, None
+    with _open_hamiltonian(path, key) as source, _pause_garbage_collection():
+        if source.arrays is not None:
+            terms = terms_of_tree(_plain(source.arrays), source.key)
+        elif source.key is None and is_fcidump(source.text):
+            return parse_fcidump(source.text, integral_symmetry), None
+        else:
+            terms = terms_of_text(source.text, source.key)
         terms = replace(terms, num_qubits=terms.num_qubits or num_qubits)
         return terms.operator(qubit_order), qubit_order if terms.has_dense_labels else None
+
+
+@contextmanager
+def _open_hamiltonian(path: PathLike, key: str | None) -> Iterator[Source]:
+    """Open a file as every reader does. Of HDF5, which may be huge, only one dataset is read."""
+    if _is_hdf5(as_path(path)):
+        with naming_file(path):
+            yield Source(_dataset(as_path(path), key), None, None)
+        return
+    with open_source(path, key) as source:
+        if source.content.startswith(_HDF5):
+            source = Source(_dataset(io.BytesIO(source.content), source.key), None, None)
+        yield source
 
 
 @contextmanager
@@ -93,20 +106,6 @@ def _pause_garbage_collection() -> Iterator[None]:
             gc.enable()
 
 
-def _from_content(packed: bytes, key: str | None, symmetry: int | None) -> Terms | SparsePauliOp:
-    content, key = unpack_file(packed, key)
-    if content.startswith(_HDF5):
-        return terms_of_text(decode_text(_dataset(io.BytesIO(content), key)), None)
-    if is_workbook(content):
-        return terms_of_text(decode_text(sheet_text(content, key).encode()), None)
-    if (arrays := arrays_of(content)) is not None:
-        return terms_of_tree(_plain(arrays), key)
-    text = decode_text(content)
-    if key is None and is_fcidump(text):
-        return parse_fcidump(text, symmetry)
-    return terms_of_text(text, key)
-
-
 def _plain(value: Any) -> Any:
     """Arrays as the lists, objects and text of JSON."""
     if isinstance(value, np.ndarray) and value.dtype.names:
@@ -116,7 +115,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, dict):
         named = {name: _plain(entry) for name, entry in value.items()}
         # MATLAB does not tell a list of one term from that term.
-        if any(re.fullmatch(trees.LABELS, n) and isinstance(v, str) for n, v in named.items()):
+        if any(re.fullmatch(LABELS, n) and isinstance(v, str) for n, v in named.items()):
             return [named] if all(np.ndim(entry) == 0 for entry in value.values()) else named
         return named
     if isinstance(value, list | tuple):
@@ -124,18 +123,11 @@ def _plain(value: Any) -> Any:
     return value.decode("ascii", "replace") if isinstance(value, bytes) else value
 
 
-def _from_large_hdf5(path: Path, key: str | None) -> bytes | None:
-    """The text of one dataset, read without the rest of the file; None if that is not HDF5."""
-    try:
-        if not path.is_file():
-            return None
-        with path.open("rb") as start:
-            if start.read(len(_HDF5)) != _HDF5:
-                return None
-    except OSError:
-        return None
-    with reading(path, b""):
-        return _dataset(path, key)
+def _is_hdf5(path: Path) -> bool:
+    if not (os.path.isfile(path) and os.access(path, os.R_OK)):
+        return False
+    with path.open("rb") as file:
+        return file.read(len(_HDF5)) == _HDF5
 
 
 def _dataset(source: Path | io.BytesIO, key: str | None) -> bytes:

@@ -7,24 +7,36 @@ from dataclasses import replace
 from typing import Any
 
 from qspec.core.errors import InputError
-from qspec.formats.foreign import grammar, rows, trees
+from qspec.formats.foreign import grammar, rows
 from qspec.formats.foreign.archives import choose_key
-from qspec.formats.foreign.json_tables import load_json
-from qspec.formats.foreign.notes import collect_notes, list_a_few, note
+from qspec.formats.foreign.notes import collect_notes, note
 from qspec.formats.foreign.spellings import observable, respell_labels, with_plain_numbers
-from qspec.formats.foreign.table import MAX_TITLE_LINES, Table, simplify_title, table_of
+from qspec.formats.foreign.table import (
+    MAX_TITLE_LINES,
+    Table,
+    find_roles,
+    note_unused,
+    role_of,
+    table_of,
+)
+from qspec.formats.foreign.term_trees import COEFFICIENTS, LABELS, operators
 from qspec.formats.foreign.terms import FACTOR, LABEL, Terms, checked_label
-from qspec.formats.foreign.text import excerpt, without_comments
+from qspec.formats.foreign.text import without_comments
 from qspec.formats.foreign.titles import without_titles
+from qspec.formats.foreign.tree import NotJsonError, load_json
 
-_REAL = rf"({trees.COEFFICIENTS})?(re|real)(part)?|(re|real)?({trees.COEFFICIENTS})"
-_IMAGINARY = rf"({trees.COEFFICIENTS})?(im|imag|imaginary)(part|{trees.COEFFICIENTS})?"
+_ROLES = {
+    "label": LABELS,
+    "real": rf"({COEFFICIENTS})?(re|real)(part)?|(re|real)?({COEFFICIENTS})",
+    "imaginary": rf"({COEFFICIENTS})?(im|imag|imaginary)(part|{COEFFICIENTS})?",
+    "qubits": "qubits|wires|indices",
+}
 _SPACED_FACTORS = re.compile(rf"(?:{FACTOR}|\b[ixyz])[ \t@*⊗]+(?:{FACTOR}|[ixyz]\b)", re.I | re.A)
 
 
 def terms_of_tree(tree: Any, key: str | None) -> Terms:
     """The Pauli terms in parsed JSON, under this key if there are several operators."""
-    found = dict(trees.operators(tree))
+    found = dict(operators(tree))
     return found[chosen_operator(found, key)]
 
 
@@ -38,10 +50,8 @@ def terms_of_text(text: str, key: str | None) -> Terms:
     for candidate in (body, without_comments(body)) if re.match(r"\s*[\[{]", body) else ():
         try:
             tree = load_json(candidate)
-        except InputError:
-            raise
-        except ValueError as error:
-            complaint = f"line {getattr(error, 'lineno', 1)}: this is not valid JSON: {error}."
+        except NotJsonError as error:
+            complaint = str(error)
             continue
         terms = terms_of_tree(tree, key)
         return replace(terms, notes=(*titles, *terms.notes))
@@ -69,20 +79,19 @@ def _table_in(text: str) -> Table | None:
     try:
         with collect_notes():
             table = table_of(text, _is_header)
-            if not is_delimited and table.names and table.rows:
+            if not is_delimited and table.titles and table.rows:
                 _from_table(table)
     except InputError:
         if is_delimited or not _SPACED_FACTORS.search(text):
             raise
         return None  # Spaces also part the factors of a label, which no table can follow.
-    return table if table.names and table.rows else None
+    return table if table.titles and table.rows else None
 
 
 def _is_spaced_header(line: str) -> bool:
-    known = f"{trees.LABELS}|{_REAL}|{_IMAGINARY}|index|row|n|no|i|k"
-    return _is_header(line.split()) and all(
-        re.fullmatch(known, simplify_title(w)) for w in line.split()
-    )
+    known = {role: _ROLES[role] for role in ("label", "real", "imaginary")}
+    known["row"] = "index|row|n|no|i|k"
+    return _is_header(line.split()) and all(role_of(word, known) for word in line.split())
 
 
 def _from_terms(text: str) -> Terms:
@@ -142,18 +151,14 @@ def _parse_terms(text: str) -> Terms:
 
 
 def _is_header(cells: list[str]) -> bool:
-    names = [simplify_title(cell) for cell in cells]
-    return all(any(re.fullmatch(kind, name) for name in names) for kind in (trees.LABELS, _REAL))
+    return {"label", "real"} <= {role_of(cell, _ROLES) for cell in cells}
 
 
 def _from_table(table: Table) -> Terms:
-    label, real, imaginary = (table.find(kind) for kind in (trees.LABELS, _REAL, _IMAGINARY))
-    assert label is not None and real is not None
-    qubits = table.find("qubits|wires|indices")
-    if unused := [
-        t for i, t in enumerate(table.titles) if i not in (label, real, imaginary, qubits)
-    ]:
-        note(f"ignored the column {list_a_few([excerpt(title) for title in unused])}")
+    places = find_roles(table.titles, _ROLES)
+    note_unused(table.titles, places.values())
+    label, real = places["label"], places["real"]
+    imaginary, qubits = places.get("imaginary"), places.get("qubits")
     labels = []
     for line, cells in table.rows:
         text = respell_labels(cells[label]) if "(" in cells[label] else cells[label]

@@ -9,13 +9,13 @@ import numpy as np
 from qspec.core import checks
 from qspec.core.errors import InputError
 from qspec.core.matrix_signal import Block, MatrixSignal
-from qspec.formats.foreign.notes import list_a_few, note
-from qspec.formats.foreign.table import MAX_TITLE_LINES, simplify_title, table_of
+from qspec.formats.foreign.notes import note
+from qspec.formats.foreign.table import MAX_TITLE_LINES, find_roles, note_unused, table_of
 
 _KINDS = {"t": "real", "tau": "imaginary", "time": None, "times": None}
 _ERRORS = ("error", "errors")
-_COLUMNS = {*_KINDS, "a", "b", "sample", "value", "re", "im", "error", "re_error", "im_error"}
-_COLUMNS |= {"shift", "qspec_version"}
+_COLUMNS = (*_KINDS, "a", "b", "sample", "value", "re", "im", "error", "re_error", "im_error")
+_ROLES = {name: name.replace("_", "") for name in (*_COLUMNS, "shift", "qspec_version")}
 
 
 def holds_matrices(arrays: Mapping[str, Any]) -> bool:
@@ -96,14 +96,13 @@ def from_table(text: str, kind: str | None, dt: float | None, shift: float | Non
 
 def _columns(text: str) -> dict[str, Any]:
     table = table_of(text, _is_header)
-    if not table.rows or not table.names:
+    if not table.rows or not table.titles:
         raise InputError("a table of matrices needs a header, and rows of numbers under it.")
-    places = {name: table.find(simplify_title(name)) for name in sorted(_COLUMNS)}
-    columns = {name: table.numbers(place) for name, place in places.items() if place is not None}
+    places = find_roles(table.titles, _ROLES)
+    note_unused(table.titles, places.values())
+    columns = {name: table.numbers(place) for name, place in places.items()}
     if any(column.imag.any() for name, column in columns.items() if name != "value"):
         raise InputError("in a table of matrices, only the column value may be complex.")
-    if unused := [t for i, t in enumerate(table.titles) if t and i not in places.values()]:
-        note(f"did not use the columns {list_a_few(unused)}")
     return {name: column if name == "value" else column.real for name, column in columns.items()}
 
 

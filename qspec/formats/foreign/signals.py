@@ -12,8 +12,7 @@ from qspec.core.matrix_signal import MatrixSignal
 from qspec.core.poles import KINDS
 from qspec.core.signal import Signal
 from qspec.formats.foreign import matrices
-from qspec.formats.foreign.archives import choose_key, is_workbook, unpack_file
-from qspec.formats.foreign.arrays import arrays_of
+from qspec.formats.foreign.archives import choose_key
 from qspec.formats.foreign.columns import (
     Columns,
     columns_by_name,
@@ -21,14 +20,11 @@ from qspec.formats.foreign.columns import (
     columns_of_text,
     names_a_signal,
 )
-from qspec.formats.foreign.json_tables import load_json, table_columns
 from qspec.formats.foreign.notes import collect_notes
 from qspec.formats.foreign.signal_columns import signal_of
-from qspec.formats.foreign.text import decode_text, reading
-from qspec.formats.foreign.workbooks import sheet_text
-from qspec.formats.stored.documents import (
-    PathLike,
-)
+from qspec.formats.foreign.source import Source, open_source
+from qspec.formats.foreign.tree import load_json, table_columns
+from qspec.formats.stored.documents import PathLike
 from qspec.formats.stored.signals import stored_signal
 
 
@@ -61,29 +57,22 @@ def read_signal(
     kind = None if kind is None else checks.choice("kind", kind, KINDS)
     dt = None if dt is None else checks.positive("dt", dt)
     shift = None if shift is None else checks.finite("shift", shift)
-    with reading(path) as packed, collect_notes() as notes:
-        content, key = unpack_file(packed, key)
-        signal = _signal_in(path, content, key, kind, dt, shift)
+    with collect_notes() as notes, open_source(path, key) as source:
+        signal = _signal_in(path, source, kind, dt, shift)
     return replace(signal, record=signal.record | {"reading": notes}) if notes else signal
 
 
 def _signal_in(
-    path: PathLike,
-    content: bytes,
-    key: str | None,
-    kind: str | None,
-    dt: float | None,
-    shift: float | None,
+    path: PathLike, source: Source, kind: str | None, dt: float | None, shift: float | None
 ) -> Signal | MatrixSignal:
-    if (arrays := arrays_of(content)) is not None:
+    key = source.key
+    if (arrays := source.arrays) is not None:
         if matrices.holds_matrices({key: arrays[key]} if key in arrays and key else arrays):
             return matrices.from_arrays(arrays, key, kind, dt, shift)
         columns = _from_arrays(arrays, key, kind, dt is not None)
-    elif is_workbook(content):
-        columns = columns_of_text(sheet_text(content, key), kind, dt is not None)
     elif key is not None:
         raise InputError(f"the file holds one signal, and has no key {key!r}.")
-    elif not re.match(r"\s*(?:\{|\[\s*[\[{])", text := decode_text(content)):
+    elif not re.match(r"\s*(?:\{|\[\s*[\[{])", text := source.text):
         if matrices.is_matrix_table(text):
             return matrices.from_table(text, kind, dt, shift)
         columns = columns_of_text(text, kind, dt is not None)
@@ -92,7 +81,7 @@ def _signal_in(
     elif (kind, dt, shift) != (None, None, None):
         raise InputError("a saved signal has its own kind, times and shift; give none of them.")
     else:
-        return stored_signal(path, content)
+        return stored_signal(path, source.content)
     return signal_of(columns, kind, dt, shift)
 
 
@@ -106,12 +95,7 @@ def _from_arrays(
 
 def _json_arrays(text: str) -> dict[str, Any]:
     """The columns of a table in any of the ways in which pandas writes JSON."""
-    try:
-        tree = load_json(text)
-    except InputError:
-        raise
-    except ValueError as error:
-        raise InputError(f"this is not valid JSON: {error}.") from None
+    tree = load_json(text)
     columns = table_columns(tree)
     if columns is None:
         return {"": checks.array("the rows", tree)} if isinstance(tree, list) else tree

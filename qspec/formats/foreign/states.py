@@ -9,13 +9,11 @@ from qiskit import QuantumCircuit, qasm2, qasm3, qpy
 
 from qspec.core import checks
 from qspec.core.errors import InputError
-from qspec.formats.foreign.archives import is_workbook, unpack_file
-from qspec.formats.foreign.arrays import arrays_of
 from qspec.formats.foreign.notes import note
+from qspec.formats.foreign.source import open_source
 from qspec.formats.foreign.table import table_of
 from qspec.formats.foreign.terms import MAX_QUBITS
-from qspec.formats.foreign.text import decode_text, reading, without_comments
-from qspec.formats.foreign.workbooks import sheet_text
+from qspec.formats.foreign.text import without_comments
 from qspec.formats.stored.documents import PathLike
 
 _QASM = re.compile(r"^\s*(?:OPENQASM\s|qreg\s|qubit\b)|;\s*(?:qreg\s|qubit\b)", re.MULTILINE)
@@ -33,18 +31,16 @@ def read_state(path: PathLike) -> QuantumCircuit | np.ndarray:
     Raises:
         InputError: The file cannot be read, or could mean two things. The message names the line.
     """
-    with reading(path) as packed:
-        content, _ = unpack_file(packed, None)
-        if (arrays := arrays_of(content)) is not None:
+    with open_source(path) as source:
+        if (arrays := source.arrays) is not None:
             if len(arrays) != 1:
                 raise InputError(f"a state is one array, but the file holds {len(arrays)}.")
             return checks.array("the state vector", next(iter(arrays.values())), complex)
-        if is_workbook(content):
-            return _from_numbers(sheet_text(content, None))
-        if not content.startswith(b"QISKIT") and not _QASM.search(text := decode_text(content)):
-            return _from_numbers(text)
+        is_qpy = source.content.startswith(b"QISKIT")
+        if not is_qpy and not _QASM.search(source.text):
+            return _from_numbers(source.text)
         try:
-            return _from_qpy(content) if content.startswith(b"QISKIT") else _from_qasm(content)
+            return _from_qpy(source.content) if is_qpy else _from_qasm(source.text)
         except (InputError, KeyboardInterrupt):
             raise
         except BaseException as error:  # Qiskit's parsers raise many kinds, and can panic.
@@ -58,18 +54,18 @@ def _from_numbers(text: str) -> np.ndarray:
     if not table.rows:
         raise InputError("a state file holds amplitudes, OpenQASM or QPY, and this holds none.")
     above = without_comments(text).split("\n")[: table.rows[0][0] - 1]
-    if not table.names and (stray := [i for i, line in enumerate(above, 1) if line.strip()]):
+    if not table.titles and (stray := [i for i, line in enumerate(above, 1) if line.strip()]):
         raise InputError(f"line {stray[0]}: this is no amplitude. Start a title with #.")
     array = np.column_stack([table.numbers(i) for i in range(len(table.rows[0][1]))])
-    if 1 in array.shape and not table.names:
+    if 1 in array.shape and not table.titles:
         return array.ravel()
-    is_counted = np.array_equal(array[:, 0], np.arange(len(array))) and not table.names
+    is_counted = np.array_equal(array[:, 0], np.arange(len(array))) and not table.titles
     if array.shape[1] != 2 or array.imag.any() or is_counted:
         raise InputError(
             f"line {table.rows[0][0]}: amplitudes stand in one row or one column, or in two "
             "columns under the header re,im."
         )
-    if not table.names:
+    if not table.titles:
         note("took the two columns of the state for real and imaginary parts")
     return array @ np.array([1, 1j])
 
@@ -81,8 +77,7 @@ def _from_qpy(content: bytes) -> QuantumCircuit:
     return circuits[0]
 
 
-def _from_qasm(content: bytes) -> QuantumCircuit:
-    text = decode_text(content)
+def _from_qasm(text: str) -> QuantumCircuit:
     version = re.search(r"^\s*OPENQASM\s+(\d)", text, re.MULTILINE)
     sizes = re.findall(r"\b(?:[qc]reg\s+\w+|qubit|bit)\s*\[\s*(\d+)|\$(\d+)", text)
     if any(float(a or b) > MAX_QUBITS for a, b in sizes):

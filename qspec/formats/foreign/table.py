@@ -1,8 +1,8 @@
-"""Tables of text, with any usual delimiter, and their columns by name."""
+"""Tables of text, with any usual delimiter, and the role of each column by its title."""
 
 import csv
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,8 @@ RULE_OR_UNIT = re.compile(r"[-=:+]*|[(\[]\D+[)\]]")
 _BRACKETED, _GROUPED = re.compile(r"\([\d.,]+\)"), re.compile(r"\d{1,3}[.,]\d{3}")
 Row = tuple[int, list[str]]
 """A line's number and its cells."""
+Roles = Mapping[str, str]
+"""For each thing that a reader looks for, the pattern of the simplified titles that name it."""
 
 
 @dataclass(frozen=True)
@@ -25,22 +27,9 @@ class Table:
     titles: list[str]
     rows: list[Row]
 
-    @property
-    def names(self) -> list[str]:
-        """The titles of the columns, in lower-case letters and digits and without their units."""
-        return [simplify_title(title) for title in self.titles]
-
-    def find(self, pattern: str) -> int | None:
-        """The index of the one column whose simplified name matches a pattern, or None."""
-        found = [i for i, name in enumerate(self.names) if re.fullmatch(pattern, name)]
-        if found[1:]:
-            first, second = (excerpt(self.names[i]) for i in found[:2])
-            raise InputError(f"the columns {first} and {second} mean the same. Remove one.")
-        return found[0] if found else None
-
     def has_numbers(self, column: int) -> bool:
         """Whether some cell of a column is a number."""
-        return any(number(cells[column].replace(",", ".")) is not None for _, cells in self.rows)
+        return any(is_number(cells[column]) for _, cells in self.rows)
 
     def numbers(self, column: int, counts: bool = False) -> np.ndarray:
         """A column as finite complex numbers. Counts may be large, so 4,200 is ambiguous there."""
@@ -61,6 +50,36 @@ class Table:
                 )
             values.append(value)
         return np.array(values, complex)
+
+
+def role_of(title: str, roles: Roles) -> str | None:
+    """The first of the roles that a column or key of this title has, or None."""
+    name = simplify_title(title)
+    return next((role for role, pattern in roles.items() if re.fullmatch(pattern, name)), None)
+
+
+def find_roles(titles: Sequence[str], roles: Roles, things: str = "columns") -> dict[str, int]:
+    """The index of the title for each role that some title has. Two for one role are refused."""
+    places: dict[str, int] = {}
+    for index, title in enumerate(titles):
+        role = role_of(title, roles)
+        if role in places:
+            first, second = excerpt(titles[places[role]]), excerpt(title)
+            raise InputError(f"the {things} {first} and {second} mean the same. Remove one.")
+        if role:
+            places[role] = index
+    return places
+
+
+def note_unused(titles: Sequence[str], used: Collection[int]) -> None:
+    """Note the columns that are not among those used."""
+    if unused := [excerpt(title) for index, title in enumerate(titles) if index not in used]:
+        note(f"ignored the column {list_a_few(unused)}")
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number, with a decimal point or comma."""
+    return number(cell.replace(",", ".")) is not None
 
 
 def simplify_title(name: str) -> str:
@@ -92,6 +111,11 @@ def table_of(text: str, is_header: Callable[[list[str]], bool]) -> Table:
     width = max(
         (i + 1 for i, c in enumerate(names or (rows[0][1] if rows else [])) if c), default=0
     )
+    return table_of_width(names[:width], rows, width)
+
+
+def table_of_width(titles: list[str], rows: list[Row], width: int) -> Table:
+    """The table with each row padded to `width` cells. A row that has more is refused."""
     for line_number, cells in rows:
         if any(cells[width:]):
             raise InputError(
@@ -99,7 +123,7 @@ def table_of(text: str, is_header: Callable[[list[str]], bool]) -> Table:
                 "columns. Decimal commas need semicolons or tabs between the cells."
             )
         cells[:] = (cells + [""] * width)[:width]
-    return Table(names[:width], rows)
+    return Table(titles, rows)
 
 
 def _counts_rows(rows: list[Row]) -> bool:
@@ -136,8 +160,7 @@ def _header(
     names: list[str] = []
     start, skipped = min(len(lines), MAX_TITLE_LINES), []
     for index, line in enumerate(text.split("\n", MAX_TITLE_LINES)[:MAX_TITLE_LINES]):
-        bare = re.sub(r"(?<=\w) +(?=[(\[])", "", line.lstrip("#%!/ "))  # A unit joins its name.
-        splits = (split_cells(bare, delimiter), re.split(r"[,;\s]+", bare.strip()))
+        splits = split_header(line, delimiter)
         found = [split for split in splits if is_header(list(map(simplify_title, split)))]
         cells = split_cells(lines[index], delimiter)
         if _is_data(cells) or (names and not found and any(cells)):
@@ -150,6 +173,12 @@ def _header(
     if skipped:
         note(f"skipped the title in line {list_a_few(skipped)}")
     return names, start
+
+
+def split_header(line: str, delimiter: str | None) -> tuple[list[str], list[str]]:
+    """Two ways to split a header, which may be a comment: as the rows are, and into words."""
+    bare = re.sub(r"(?<=\w) +(?=[(\[])", "", line.lstrip("#%!/ "))  # A unit joins its name.
+    return split_cells(bare, delimiter), re.split(r"[,;\s]+", bare.strip())
 
 
 def split_cells(line: str, delimiter: str | None) -> list[str]:
@@ -169,7 +198,7 @@ def split_cells(line: str, delimiter: str | None) -> list[str]:
 def _is_data(cells: list[str]) -> bool:
     """Whether a line has too many numbers to be a title."""
     filled = [cell for cell in cells if cell]
-    count = sum(number(cell.replace(",", ".")) is not None for cell in filled)
+    count = sum(map(is_number, filled))
     return count > 0 and 2 * count >= len(filled) + (
         not re.match(r"[-+.\d]|[IXYZ]+\d*\b", filled[0])
     )

@@ -2,16 +2,11 @@
 
 import json
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 from bs4 import UnicodeDammit
 
 from qspec.core.errors import InputError
-from qspec.formats.foreign.notes import collect_notes
-from qspec.formats.stored.documents import PathLike, as_path
 
-MAX_BYTES = 2**30
 REAL = r"(?:\d++\.?+\d*+|\.\d++)(?:[ed][+-]?\d++)?"
 """The pattern of an unsigned number, to be used ignoring case. Fortran writes D for E."""
 _LOOKALIKES = {
@@ -27,26 +22,6 @@ _LOOKALIKES = {
 _COMMENT = re.compile(r"(?:#(?![A-Z/0]++[!?]|N/A|#{3,}[,;\t])|//|```|(?<![^\s])[%!]).*")
 _PAIR = re.compile(rf"(?<!\w)\( *+([+-]?{REAL}) *+, *+([+-]?{REAL}) *+\)", re.IGNORECASE | re.ASCII)
 _NUMBER = re.compile(rf"[+-]?{REAL}(?:[+-]{REAL}j|j)?", re.IGNORECASE | re.ASCII)
-
-
-@contextmanager
-def reading(path: PathLike, content: bytes | None = None) -> Iterator[bytes]:
-    """The content of a user's file. Any complaint from inside the block gets the file's name."""
-    file = as_path(path)
-    try:
-        if content is None:
-            if file.is_char_device() or file.stat().st_size > MAX_BYTES:
-                raise InputError(f"{path} is not a file of at most {MAX_BYTES >> 30} GiB.")
-            content = file.read_bytes()
-    except OSError as error:
-        raise InputError(f"Could not read {path}: {error.strerror or error}.") from None
-    try:
-        with collect_notes():
-            yield content
-    except InputError as error:
-        if str(error).startswith(str(path)):
-            raise
-        raise type(error)(f"{path}: {error}") from None
 
 
 def decode_text(content: bytes) -> str:

@@ -8,14 +8,14 @@ from typing import Any
 
 from qspec.core import checks
 from qspec.core.errors import InputError
-from qspec.formats.foreign.grammar import MAX_NESTING, parse
-from qspec.formats.foreign.json_tables import items, table_columns
+from qspec.formats.foreign.grammar import parse
 from qspec.formats.foreign.notes import list_a_few
 from qspec.formats.foreign.spellings import respell_labels
 from qspec.formats.foreign.table import simplify_title
 from qspec.formats.foreign.terms import LABEL, MAX_QUBITS, Terms, checked_label
 from qspec.formats.foreign.text import excerpt, number
 from qspec.formats.foreign.titles import without_titles
+from qspec.formats.foreign.tree import MAX_NESTING, items, table_columns
 
 LABELS = r"(pauli)?(label|string|term|word|op|operator|observable)s?|paulis?"
 COEFFICIENTS = r"coef(f|ficient)?s?|weights?|values?|amplitudes?|c"

@@ -1,10 +1,23 @@
-"""JSON that loses no repeated key, and tables in it as pandas writes them."""
+"""Trees of objects and lists: JSON, the same as Python prints it, and named arrays."""
 
 import json
+import re
+from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from qspec.core.errors import InputError
-from qspec.formats.foreign.grammar import MAX_NESTING
+
+MAX_NESTING = 50
+_PYTHON = re.compile(
+    r"""("(?:[^"\\]|\\.)*")|'([^'\\]*)'|(\([^()]*\)|-?\d+)(?=\s*:)|np\.\w+\(([^()]*)\)|"""
+    r"(True|False|None|[()])"
+)
+_WORDS = {"True": "true", "False": "false", "None": "null", "(": "[", ")": "]"}
+
+
+class NotJsonError(InputError):
+    """A text is not JSON, and so may be in another layout."""
 
 
 class _Repeating(dict[str, Any]):
@@ -14,7 +27,7 @@ class _Repeating(dict[str, Any]):
 
 
 def load_json(text: str) -> Any:
-    """Parse JSON. Raises ValueError if it is not that."""
+    """Parse JSON, and lose no repeated key: see `items`."""
 
     def keep(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         result = dict(pairs)
@@ -27,20 +40,33 @@ def load_json(text: str) -> Any:
         return json.loads(text, object_pairs_hook=keep)
     except RecursionError:
         raise InputError(f"brackets are nested more than {MAX_NESTING} deep.") from None
+    except ValueError as error:
+        line = getattr(error, "lineno", 1)
+        raise NotJsonError(f"line {line}: this is not valid JSON: {error}.") from None
 
 
-def items(tree: dict[str, Any]) -> list[tuple[str, Any]]:
+def load_literal(text: str) -> Any:
+    """Parse JSON, or the dictionaries, lists and tuples of Python; None if the text is neither."""
+
+    def respell(match: re.Match[str]) -> str:
+        string, single, key, scalar, word = match.groups()
+        return string or scalar or _WORDS.get(word) or json.dumps(key or single)
+
+    with suppress(NotJsonError):
+        return load_json(text)
+    with suppress(NotJsonError):
+        return load_json(_PYTHON.sub(respell, text))
+    return None
+
+
+def items(tree: Mapping[str, Any]) -> list[tuple[str, Any]]:
     """The entries of a JSON object, repeated keys included."""
     return tree.pairs if isinstance(tree, _Repeating) else list(tree.items())
 
 
 def table_columns(tree: Any) -> dict[str, list[Any]] | None:
     """The columns of a table that is written by column, by row, or split; None if it is none."""
-    if isinstance(tree, dict) and {"columns", "data"} <= tree.keys() <= {
-        "columns",
-        "data",
-        "index",
-    }:
+    if isinstance(tree, dict) and tree.keys() - {"index"} == {"columns", "data"}:
         names, rows = tree["columns"], tree["data"]
         if not isinstance(names, list) or not isinstance(rows, list):
             return None
@@ -53,9 +79,8 @@ def table_columns(tree: Any) -> dict[str, list[Any]] | None:
     is_by_column = isinstance(tree, dict) and bool(parts[0]) and all(map(str.isdecimal, parts[0]))
     if not is_by_column and isinstance(tree, dict) and not all(map(str.isdecimal, tree)):
         return None
-    if any(p.keys() != parts[0].keys() or isinstance(p, _Repeating) for p in parts) or isinstance(
-        tree, _Repeating
-    ):
+    has_repeats = any(isinstance(part, _Repeating) for part in (tree, *parts))
+    if has_repeats or any(part.keys() != parts[0].keys() for part in parts):
         raise InputError("the rows or columns of this table do not all have the same keys, once.")
     if is_by_column:
         return {name: [column[row] for row in parts[0]] for name, column in tree.items()}
