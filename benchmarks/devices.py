@@ -31,8 +31,7 @@ from qspec.quantum.devices.fakes import fake_device
 from qspec.quantum.hardware.parts import parts_of
 from qspec.quantum.hardware.submission import Access, send
 from qspec.quantum.simulators.rehearsal import RehearsalEngine
-from qspec.study.forecasts import forecast_of
-from qspec.study.hardware import request_for
+from qspec.study.hardware import forecast_of, request_for
 from tests.reference import DATA
 
 PROBLEMS = {

@@ -83,7 +83,7 @@ def test_a_folder_goes_on_with_the_automatic_state_that_it_stored(monkeypatch, t
     assert not list(tmp_path.glob("earlier/run-*"))
     before, after = (run.signals["montecarlo"] for run in (first, more))
     assert after.origin.problem == before.origin.problem
-    assert after.noise.samples > before.noise.samples
+    assert after.noise.replicas > before.noise.replicas
 
 
 def test_a_signal_is_not_written_over_a_users_file(tmp_path):

@@ -114,20 +114,53 @@ def test_examples_run(page, environment, tmp_path):
         assert child.returncode == 0, (tmp_path / "log").read_text()[-3000:]
 
 
+SMALLER = {
+    "1-quick-start": {},
+    "2-paper-figures": {
+        "(0.5, 7.1, 0.5)": "(2, 7.1, 4)",
+        ", 3200, 12_800]": "]",
+        "range(8)": "range(2)",
+        ", 100, 200, 400, 800, 1600]": "]",
+    },
+    "3-quantum-against-classical": {
+        "(8, 12, 16)": "(4,)",
+        "(32, 48)": "(6,)",
+        "(12, 16, 32, 48)": "(4,)",
+        "(14), 5": "(4), 3",
+        "frustrated(12)": "frustrated(4)",
+        "100_000": "10_000",
+    },
+    "4-large-systems": {
+        "100, 4": "8, 4",
+        "(6, 6)": "(3, 3)",
+        "(4, 4)": "(2, 2)",
+        "time=4": "time=1",
+    },
+    "5-hardware": {"N = 20": "N = 4", "precision=0.03": "precision=0.1"},
+    "6-critical-point": {"[4, 6], 1.5": "[2, 3], 0.2"},
+    "7-molecule-along-a-bond": {"[0.8, 1.1, 1.4, 1.8, 2.3, 3.0, 4.0, 5.0]": "[1.4, 3.0]"},
+    "8-magnons": {"(10, g": "(4, g", "(12)": "(4)", "lines[6]": "lines[2]", "250_000": "20_000"},
+}
+"""For each notebook, the replacements in its code that make it run in seconds."""
+
+
 @pytest.mark.parametrize(
-    "path",
-    [
-        pytest.param(path, marks=pytest.mark.slow if "quick" in path.stem else pytest.mark.long)
-        for path in sorted(ROOT.glob("notebooks/*.ipynb"))
-    ],
-    ids=lambda path: path.stem,
+    "is_small",
+    [pytest.param(True, marks=pytest.mark.slow), pytest.param(False, marks=pytest.mark.long)],
+    ids=["small", "as it is"],
 )
-def test_notebooks_run(path, tmp_path):
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks_run(path, is_small, tmp_path):
     import nbclient
     import nbformat
 
     notebook = nbformat.read(path, 4)
-    assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert all(cell.execution_count for cell in cells)
+    for large, small in SMALLER[path.stem].items() if is_small else ():
+        assert any(large in cell.source for cell in cells), large
+        for cell in cells:
+            cell.source = cell.source.replace(large, small)
     shutil.copytree(ROOT / "notebooks/hydrogen", tmp_path / "hydrogen")
     nbclient.execute(notebook, cwd=tmp_path, timeout=600)
 

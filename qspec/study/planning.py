@@ -33,10 +33,9 @@ from qspec.quantum.experiment import Experiment
 from qspec.quantum.turns.design import DEEP_BOND
 from qspec.report.plan import Plan
 from qspec.spectral.cramer_rao import cramer_rao
-from qspec.study.device_costs import costs_as_sent, reach_device, response_costs, rough_costs
+from qspec.study.costs import as_run, costs_as_sent, reach_device, response_costs, rough_costs
 from qspec.study.hardware import request_for
 from qspec.study.questions import question_of
-from qspec.study.run_costs import as_run
 
 MAX_EXACT_QUBITS = 12
 PAPER_STEPS = 100

@@ -25,7 +25,7 @@ from qspec.problem.bonds import (
     time_evolution,
 )
 from qspec.problem.hamiltonian import Hamiltonian
-from qspec.problem.states.mean_field import mean_fields, qubits_along
+from qspec.problem.states.guesses import mean_fields, qubits_along
 from qspec.trial.networks import Network
 
 LAYERS = 2

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.sectors import Move, Sector
-from qspec.problem.states.mean_field import mean_fields
+from qspec.problem.states.guesses import mean_fields
 from qspec.trial.starts import annealed_strings
 
 CHAINS = 256

@@ -160,7 +160,7 @@ def test_precision_is_near_the_bound():
 
 
 @pytest.mark.parametrize(("route", "runs"), [("quantum", 20), ("montecarlo", 10)])
-@pytest.mark.long
+@pytest.mark.slow
 def test_error_bars_hold(route, runs):
     problems = [TUNED["Ising ring of 7, g = 4"], UNSEEN["XXZ chain of 6, Δ = 0.7"]]
     scores = [

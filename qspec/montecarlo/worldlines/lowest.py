@@ -28,10 +28,9 @@ from qspec.montecarlo.runner.bins import (
 )
 from qspec.montecarlo.runner.collect import Job, S, collect_signal
 from qspec.montecarlo.runner.run import Runner
-from qspec.montecarlo.worldlines.choice import least_gap, widest_gap
 from qspec.montecarlo.worldlines.graphs import Graphs, graphs_of
 from qspec.montecarlo.worldlines.labels import level_labels, symmetries_of
-from qspec.montecarlo.worldlines.planning import choose_sweeps, first_plan
+from qspec.montecarlo.worldlines.planning import choose_sweeps, first_plan, least_gap, widest_gap
 from qspec.montecarlo.worldlines.sampler import Estimates, bins_for
 from qspec.montecarlo.worldlines.values import ClusterValues
 from qspec.problem.observables import Observables

@@ -32,6 +32,15 @@ FIRST_TIME, LAST_TIME, SPACING = 0.15, 5.0, 1.25
 ESTIMATES, LONGEST_ESTIMATE, WORTH_SETTLING = 128, 2.0, 5
 """A run should have time for ESTIMATES estimates, of at most LONGEST_ESTIMATE seconds. But each
 reads at least WORTH_SETTLING times the sweeps that it has spent on settling."""
+ADVANTAGE = {True: 10.0, False: 300.0}
+SPREADING = {True: 0.016, False: 0.001}
+"""The projector's time grows as exp(SPREADING × rate of graphs / gap). True keys exchange models,
+and False Ising models."""
+CHAIN_SHARE = 0.1
+"""The factor on `SPREADING` for a chain, where the guide is all but exact."""
+ENERGY_SHARE = {True: 0.2, False: 0.0}
+"""The factor on the widest gap for world lines when energies count, which they know far less well
+than a gap. True keys exchange models, and False Ising models."""
 
 
 def first_plan(graphs: Graphs, is_uniform: bool, longest: float, beta: float | None) -> WorldPlan:
@@ -143,3 +152,25 @@ def _settling(start: np.ndarray, later: np.ndarray) -> int:
     """
     is_near = np.abs(start - later.mean()) < 2 * later.std()
     return 12 + 3 * int(np.argmax([*is_near, True]))
+
+
+def widest_gap(graphs: Graphs, is_for_gap: bool) -> float:
+    """The gap below which world lines are forecast to be faster than the projector.
+
+    A projector with a good guide has the smaller noise for each second of work. But over the time
+    that it must project, about one over the gap, the weights of its walkers spread, in proportion
+    to the number of qubits. That multiplies its time by exp(spreading × the rate of graphs / gap).
+    The constants are from `benchmarks.worldlines crossing`.
+
+    Args:
+        is_for_gap: Whether it is the error of the gap that counts, and not those of the energies.
+    """
+    family, bonds = graphs.is_exchange, {(a, b) for a, b, *_ in graphs.table.tolist() if a != b}
+    exponent = SPREADING[family] * float(graphs.rates.sum())
+    exponent *= CHAIN_SHARE if len(bonds) <= graphs.num_qubits else 1
+    return exponent * (1 if is_for_gap else ENERGY_SHARE[family]) / math.log(ADVANTAGE[family])
+
+
+def least_gap(graphs: Graphs) -> float:
+    """The gap of a critical chain of this size: about the least, barring order or disorder."""
+    return 0.2 * float(graphs.rates.sum()) / graphs.num_qubits**2

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import rustworkx
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
@@ -16,7 +17,6 @@ from qspec.problem.states.circuit import CircuitState
 from qspec.problem.states.metropolis import Metropolis
 from qspec.problem.states.mps import MatrixProduct
 from qspec.problem.states.product import Product
-from qspec.problem.states.sublattices import neel_of
 from qspec.problem.states.symmetric import Dicke, Optimal
 from qspec.problem.states.vector import Vector
 
@@ -218,3 +218,25 @@ def _named_state(name: str, n: int) -> State:
 
 def _size(n: Any) -> int:
     return checks.whole("The number of qubits", n, maximum=MAX_SITES)
+
+
+def neel_of(hamiltonian: Hamiltonian) -> State:
+    """The Néel state of H: opposite spins across every two-qubit term, with qubit 0 in |1>.
+
+    On a loop of odd length that cannot be, and the bond whose qubits are furthest apart in number
+    gives way. So a ring alternates along its qubits, and a rectangle is a chequerboard.
+    """
+    graph = rustworkx.PyGraph(multigraph=False)
+    graph.add_nodes_from(range(hamiltonian.num_qubits))
+    for term in range(len(hamiltonian)):
+        if len(pair := hamiltonian.support([term])) == 2:
+            graph.add_edge(pair[0], pair[1], pair[1] - pair[0])
+    forest = rustworkx.minimum_spanning_tree(graph, float)
+    colours = rustworkx.two_color(forest)
+    assert colours is not None  # A forest has no loop.
+    ones = np.zeros(hamiltonian.num_qubits, int)
+    for piece in rustworkx.connected_components(forest):
+        first = min(piece)
+        for qubit in piece:
+            ones[qubit] = (1 + first + colours[first] + colours[qubit]) % 2
+    return Product(np.eye(2)[ones], "neel")

@@ -1,5 +1,6 @@
-"""What circuits would cost on a device: as they would be sent to one, or else roughly."""
+"""What a run will spend: on a simulator, and on a device."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -8,8 +9,10 @@ from qiskit import transpile
 
 from qspec.circuits.shallow import shallow
 from qspec.circuits.targets import two_qubit_depth, two_qubit_gates
+from qspec.core.errors import NotApplicableError
 from qspec.core.grid import Grid
 from qspec.core.hardware_run import JOB_OVERHEAD, Part
+from qspec.core.target import Target
 from qspec.formats.stored.hardware_runs import Request
 from qspec.problem.probes import ResponseQuestion
 from qspec.quantum.devices.compiling import (
@@ -21,14 +24,19 @@ from qspec.quantum.devices.compiling import (
 from qspec.quantum.devices.design import DEVICE_ANGLE
 from qspec.quantum.devices.fakes import fake_device
 from qspec.quantum.experiment import Experiment
+from qspec.quantum.growth import growth_for
 from qspec.quantum.hardware.account import Account
 from qspec.quantum.hardware.parts import parts_of
 from qspec.quantum.hardware.planning import Question
 from qspec.quantum.hardware.submission import device_for
+from qspec.quantum.real_time import OUT_OF_TIME, in_rounds
+from qspec.quantum.simulators.backends import engine_for
 from qspec.quantum.turns.compiling import on_device
 from qspec.quantum.turns.design import turn_experiment
+from qspec.spectral.fitter import Fitter
 
 SECONDS_PER_GATE = 1e-7
+REHEARSAL_SECONDS = 20.0
 
 
 def reach_device(problem: Question, request: Request, backend: Any) -> Device:
@@ -105,3 +113,36 @@ def rough_costs(experiment: Experiment) -> tuple[dict[str, float], list[str]]:
         "routing. With a backend, they are those that submit would show."
     )
     return {"two_qubit_gates": gates, "qpu_seconds": seconds}, [note]
+
+
+def as_run(
+    experiment: Experiment, grid: Grid, target: Target
+) -> tuple[Experiment, float, list[str]]:
+    """The circuits with which a run on aer ends, the seconds that they take, and notes.
+
+    The times for DMRG states are known beforehand. Any others grow until the fit resolves the
+    levels, which only a rehearsal can foretell.
+    """
+    try:
+        engine = engine_for("aer", 1)
+        engine.forecast(experiment)  # Only this shows whether the vectors of each sector fit.
+    except NotApplicableError:
+        return experiment, math.inf, []
+    growth = growth_for(experiment, grid, replace(target, max_time=REHEARSAL_SECONDS), engine)
+    notes = ["A run starts with these circuits, and adds to them if its errors are too large."]
+    if experiment.trials.space or not growth.is_judged:
+        notes *= growth.is_judged
+    elif growth.is_affordable(experiment):
+        growth.target = growth.target.restart_clock()
+        try:
+            experiment, signal = in_rounds(experiment, growth, Fitter().judge, 0)
+        except NotApplicableError as refusal:
+            notes = [f"A run would be refused: {refusal}"]
+        else:
+            if OUT_OF_TIME not in signal.warnings:
+                notes = [
+                    "A simulator lengthens this record until it resolves the levels, so the run "
+                    "was rehearsed to count its circuits. To export or sample the same ones, give "
+                    "their dt and points."
+                ]
+    return experiment, engine.forecast(experiment), notes
