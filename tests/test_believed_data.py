@@ -58,13 +58,15 @@ def test_the_kagome_lattice():
     assert_within(spectrum.energies, spectrum.errors, [-32.193083, -32.058772])
 
 
-@pytest.mark.slow
-def test_circuits_beat_poor_trial_states(command):
-    line = "quantum heisenberg:n=4x4,lattice=triangular --levels 3 --bond 16 --json --seed"
-    levels = json.loads(command(line, SEED)[1])["spectra"]["quantum"]["levels"][:2]
-    assert [level["multiplicity"] for level in levels] == [1, 2]
-    assert [level["labels"]["momentum"] for level in levels] == [[0, 0]] * 2
-    for level, truth in zip(levels, (-34.22206, -33.98809), strict=True):
+@pytest.mark.parametrize(
+    "count", [pytest.param(1, marks=pytest.mark.slow), pytest.param(2, marks=pytest.mark.long)]
+)
+def test_circuits_beat_poor_trial_states(command, count):
+    line = f"quantum heisenberg:n=4x4,lattice=triangular --levels {count} --bond 16 --json --seed"
+    levels = json.loads(command(line, SEED)[1])["spectra"]["quantum"]["levels"]
+    assert [level["multiplicity"] for level in levels] == [1, 2][:count]
+    assert [level["labels"]["momentum"] for level in levels] == [[0, 0]] * count
+    for level, truth in zip(levels, (-34.22206, -33.98809)[:count], strict=True):
         assert abs(level["energy"] - truth) < 3 * level["error"] < 0.015
         assert level["variational_energy"] > truth + 0.5
 

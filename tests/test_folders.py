@@ -102,6 +102,8 @@ def test_a_folder_is_held_while_circuits_run(tmp_path):
     refusals = []
 
     def intrude(task, fraction):
+        if task != "Circuits":
+            return
         with ThreadPoolExecutor(1) as pool:
             run = pool.submit(qspec.compare, ising(2, 3), routes=["exact"], out=tmp_path)
             refusals.append(run.exception())

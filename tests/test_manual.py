@@ -136,7 +136,7 @@ SMALLER = {
         "(4, 4)": "(2, 2)",
         "time=4": "time=1",
     },
-    "5-hardware": {"N = 20": "N = 4", "precision=0.03": "precision=0.1"},
+    "5-hardware": {"N = 20": "N = 12", "g=2": "g=3", "precision=0.03": "precision=0.1"},
     "6-critical-point": {"[4, 6], 1.5": "[2, 3], 0.2"},
     "7-molecule-along-a-bond": {"[0.8, 1.1, 1.4, 1.8, 2.3, 3.0, 4.0, 5.0]": "[1.4, 3.0]"},
     "8-magnons": {"(10, g": "(4, g", "(12)": "(4)", "lines[6]": "lines[2]", "250_000": "20_000"},
@@ -183,5 +183,7 @@ def test_the_command_runs_when_installed_elsewhere(source, tmp_path):
         [sys.executable, "-c", "import qspec; print(qspec.__file__)"], **options
     )
     assert home.startswith(str(site))
-    table = subprocess.check_output([site / "bin/qspec", "compare", "ising:n=3,g=2"], **options)
-    assert "-6.4641" in table and "Monte Carlo" in table
+    # One of the two installations also compiles the kernels, which takes half a minute.
+    command, column = ("compare", "Monte Carlo") if source == "wheel" else ("exact", "exact")
+    table = subprocess.check_output([site / "bin/qspec", command, "ising:n=3,g=2"], **options)
+    assert "-6.4641" in table and column in table

@@ -25,7 +25,7 @@ from qspec.problem.states.mps import ProductSum
 from qspec.problem.states.product import Product
 from qspec.problem.states.sector import InSector
 from qspec.problem.symmetries import ConservedQuantities, conserved_quantities
-from qspec.trial.cheap_dmrg import AID_SECONDS, WIDTH, is_cheap
+from qspec.trial.cheap_dmrg import AID_SECONDS, OVERRUN, WIDTH, is_cheap
 from qspec.trial.frames import own_frame
 from qspec.trial.low_states import find_trial_space
 from qspec.trial.space import DOUBTS, FIRST_BOND, SPARE, DmrgLimits, Tower, TrialSpace
@@ -36,8 +36,9 @@ OWN_WEIGHT, NEIGHBOURS_WEIGHT = 0.7, 1e-3
 may have on that state's close neighbours."""
 CLOSE = 0.2
 """The gap below which a signal may not tell two levels apart, in Σ |coefficients| per qubit."""
-WITH_SIGNS = 10
-"""DMRG may take so many times longer if H has a sign problem, since a mean field is then poor."""
+SHORT = 64
+"""With a sign problem a mean field is poor, and on few qubits DMRG is far quicker than forecast.
+So the forecast may then be (SHORT / qubits)² times longer. DMRG is still given up if it is slow."""
 DEEPER = 1e-3
 """The margin by which another mean-field minimum must be lower to replace the best known one, as a
 share of Σ |coefficients| per qubit."""
@@ -64,8 +65,9 @@ def as_problem(operator: Any, state: Any) -> Problem:
     if hamiltonian.is_diagonal and not hamiltonian.filling:
         return Problem(hamiltonian, _lowest_string(hamiltonian))
     guesses = MeanFields(hamiltonian)
-    seconds = AID_SECONDS * (WITH_SIGNS if guesses.form is None else 1)
-    if is_cheap(hamiltonian, seconds) and (problem := _by_dmrg(hamiltonian)):
+    patience = max((SHORT / hamiltonian.num_qubits) ** 2, 1) if guesses.form is None else 1
+    seconds = patience * AID_SECONDS
+    if is_cheap(hamiltonian, seconds) and (problem := _by_dmrg(guesses)):
         return problem
     if hamiltonian.filling:
         return Problem(hamiltonian, _aufbau(hamiltonian.num_qubits, *hamiltonian.filling))
@@ -86,11 +88,22 @@ def problem_with(hamiltonian: Hamiltonian, trial: MpsFamily, caveats: tuple[str,
     return Problem(hamiltonian, state, trial)
 
 
-def _by_dmrg(hamiltonian: Hamiltonian) -> Problem | None:
-    """The problem with DMRG's lowest state. None if that is too rough to have a symmetry."""
+def _by_dmrg(guesses: MeanFields) -> Problem | None:
+    """The problem with DMRG's lowest state. None if that takes too long, or is too rough."""
+    hamiltonian, n = guesses.hamiltonian, guesses.hamiltonian.num_qubits
     search = as_search(hamiltonian, None, 1, None)
-    precision = WIDTH * hamiltonian.norm / hamiltonian.num_qubits
-    limits = DmrgLimits(precision, bond=FIRST_BOND, most_states=1 + SPARE, may_be_rough=False)
+    is_ferromagnet = guesses.form is not None and not guesses.form.cured
+    if search.has_spin and not is_ferromagnet:
+        # The least magnetisation holds a member of every multiplet, so no other need be searched.
+        search = as_search(hamiltonian, None, 1, {"magnetisation": n % 2 / 2})
+    precision = WIDTH * hamiltonian.norm / n
+    limits = DmrgLimits(
+        precision,
+        seconds=OVERRUN * AID_SECONDS,
+        bond=FIRST_BOND,
+        most_states=1 + SPARE,
+        may_be_rough=False,
+    )
     try:
         space = find_trial_space(search, own_frame(hamiltonian, search.sector), limits)
     except NotApplicableError:
@@ -102,7 +115,7 @@ def _by_dmrg(hamiltonian: Hamiltonian) -> Problem | None:
         for tower in others
     )
     caveats = () if space.is_complete and not has_rival else (UNSURE_SECTOR,)
-    gap = CLOSE * hamiltonian.norm / hamiltonian.num_qubits
+    gap = CLOSE * hamiltonian.norm / n
     with single_threaded():
         return problem_with(hamiltonian, _truncate(space, lowest, gap), caveats)
 

@@ -115,9 +115,7 @@ def test_in_the_basis_of_z_that_band_is_withheld(monkeypatch):
 
 @pytest.mark.slow
 def test_searches_for_valleys_that_disagree_are_named(monkeypatch):
-    monkeypatch.setattr(
-        witness, "cheap_low_states", lambda *_: None
-    )  # As where DMRG is too costly.
+    monkeypatch.setattr(witness, "cheap_trial_space", lambda *_: None)  # As if DMRG were costly.
     searches = iter([slice(None), slice(1)])
     monkeypatch.setattr(
         trial_states, "low_valleys", lambda *given: low_valleys(*given)[next(searches)]

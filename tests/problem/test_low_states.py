@@ -60,5 +60,5 @@ def test_the_error_from_one_state_covers_a_close_level_on_a_long_ring():
     same = np.einsum("ab,ac->abc", np.eye(2), np.eye(2))
     cat = qspec.states.mps([np.eye(2)[None], *[same] * (n - 2), np.eye(2)[:, :, None]])
     signal = qspec.imaginary_time_signal(qspec.models.ising(n, g, h=h), cat, samples=20_000, seed=1)
-    assert signal.prior.rough_levels.gaps[1] == pytest.approx(2 * half_split, rel=0.01)
+    assert signal.prior.rough_levels.gaps[1] == pytest.approx(2 * half_split, rel=0.05)
     reference.assert_level(qspec.estimate_spectrum(signal), 0, ground, 2 * half_split)

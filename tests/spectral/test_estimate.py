@@ -160,15 +160,15 @@ def test_precision_is_near_the_bound():
 
 
 @pytest.mark.parametrize(("route", "runs"), [("quantum", 20), ("montecarlo", 10)])
-@pytest.mark.slow
-def test_error_bars_hold(route, runs):
+@pytest.mark.parametrize(
+    "factor", [pytest.param(1, marks=pytest.mark.slow), pytest.param(10, marks=pytest.mark.long)]
+)
+def test_error_bars_hold(route, runs, factor):
     problems = [TUNED["Ising ring of 7, g = 4"], UNSEEN["XXZ chain of 6, Δ = 0.7"]]
-    scores = [
-        coverage.score(problem, route, factor, runs) for problem in problems for factor in (1, 10)
-    ]
+    scores = [coverage.score(problem, route, factor, runs) for problem in problems]
     assert np.all(np.nanmean([s.within for s in scores], axis=0) >= 0.9)
     assert np.all(np.nanmedian([s.bar_over_miss for s in scores], axis=0) < 2)
-    assert all(s.reported[1] >= 0.9 * runs for s in scores[:2])
+    assert scores[0].reported[1] >= 0.9 * runs
     assert sum(s.ghosts for s in scores) == 0
 
 
