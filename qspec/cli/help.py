@@ -23,10 +23,13 @@ class _Plain:
 
 
 class Command(_Plain, TyperCommand):
-    """One command."""
+    """A subcommand of qspec, with plainer `--help`, which refuses an option that is given twice."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        """Refuse a second value for an option that takes one. Typer would drop the first."""
+        """Parse as Typer does, but refuse a second value for an option that takes one.
+
+        Typer would silently drop the first.
+        """
         given = self.make_parser(ctx).parse_args(list(args))[2]
         for one in given:
             if given.count(one) > 1 and not (one.multiple or getattr(one, "is_flag", False)):
@@ -35,4 +38,4 @@ class Command(_Plain, TyperCommand):
 
 
 class Commands(_Plain, TyperGroup):
-    """All of them."""
+    """The top-level `qspec` command, which holds the subcommands and has their plainer `--help`."""

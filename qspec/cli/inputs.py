@@ -20,7 +20,14 @@ WORKER_PATIENCE = 600.0
 
 @dataclass(frozen=True)
 class Given:
-    """A Hamiltonian and a state, and what the output says of how they were read."""
+    """The Hamiltonian and the state that the command line named, ready for the library.
+
+    Attributes:
+        hamiltonian: H, as a `SparsePauliOp`.
+        state: The name of a state, a state read from a file, or a basis of several trial states.
+        facts: What the output says of H: its "source", its numbers of "qubits" and "terms", and for
+            a file its "qubit_order" and any notes on what was assumed in "reading".
+    """
 
     hamiltonian: Any
     state: Any
@@ -34,7 +41,15 @@ def read(
     key: str | None,
     integral_symmetry: int | None,
 ) -> Given:
-    """Build the model that `source` names, or read the file."""
+    """Build or read the Hamiltonian and the states that the command line names.
+
+    Args:
+        source: A model such as "ising:n=7,g=4", or the path of a file.
+        states: Each value of --state: a name, a bit string or a file. None for the automatic state.
+        qubit_order: Where qubit 0 is in labels such as "XIZ": "left", or by default "right".
+        key: Which Hamiltonian to take from a file that holds several.
+        integral_symmetry: For an FCIDUMP file, 8 for real orbitals or 4 for complex ones.
+    """
     from qspec.formats.foreign.notes import collect_notes
 
     with collect_notes() as notes:
@@ -74,7 +89,7 @@ def _state(word: str) -> Any:
 
 
 def sector_of(settings: list[str] | None) -> dict[str, Any] | None:
-    """The labels that --sector chose, if any."""
+    """The label for the values of --sector, such as ["parity=1"]; None if there are none."""
     if not settings:
         return None
     sector: dict[str, Any] = {}
@@ -93,7 +108,13 @@ def sector_of(settings: list[str] | None) -> dict[str, Any] | None:
 
 
 def observables_of(settings: list[str] | None, qubit_order: str | None) -> dict[str, Any] | None:
-    """The operators that --observe named, if any. They are read once the size of H is known."""
+    """The operators by name for the values of --observe, each NAME=OPERATOR; None without any.
+
+    Each is a `WrittenOperator`, which is parsed only once the size of H is known.
+
+    Args:
+        qubit_order: Where qubit 0 is in labels such as "XIZ": "left", or by default "right".
+    """
     found: dict[str, Any] = {}
     for setting in settings or ():
         name, _, text = (part.strip() for part in setting.partition("="))
@@ -106,14 +127,25 @@ def observables_of(settings: list[str] | None, qubit_order: str | None) -> dict[
 
 
 def written_operator(text: str, qubit_order: str | None) -> Any:
-    """An operator as the command line gives it: written out, or the name of a file."""
+    """A `WrittenOperator`, which keeps an operator's text until the size of H is known.
+
+    Args:
+        text: A sum of Pauli strings such as "Z0 Z3", or the name of a file.
+        qubit_order: Where qubit 0 is in labels such as "XIZ": "left", or by default "right".
+    """
     from qspec.formats.foreign.operators import WrittenOperator
 
     return WrittenOperator(text, qubit_order or "right")
 
 
 def probe_of(text: str | None, qubit_order: str | None) -> Any:
-    """What --probe gave: a letter, an operator or nothing."""
+    """The library's `probe` for the text of --probe.
+
+    None, "X", "Y" and "Z" stay as they are. Any other text becomes a `WrittenOperator`.
+
+    Args:
+        qubit_order: Where qubit 0 is in labels such as "XIZ": "left", or by default "right".
+    """
     from qspec.problem.probes import is_letter
 
     return text if text is None or is_letter(text) else written_operator(text, qubit_order)
@@ -121,7 +153,10 @@ def probe_of(text: str | None, qubit_order: str | None) -> Any:
 
 @contextmanager
 def cluster(address: str | None, max_time: float | None) -> Iterator[Any]:
-    """A Dask client, or None if there is no address."""
+    """A context that gives a client of the Dask scheduler at `address`, or None without one.
+
+    It first waits for a worker to join, for at most `max_time` seconds or ten minutes.
+    """
     if address is None:
         yield None
         return

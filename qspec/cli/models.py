@@ -30,14 +30,18 @@ class Model:
     arguments: dict[str, Any]
 
     def require_size(self, *more: str) -> None:
-        """Refuse a model that has no size, even with more parameters of these names."""
+        """Raise `InputError` unless the model has a size, as the argument `n` or `graph`.
+
+        Args:
+            more: The names of arguments that will be given later, as by a sweep.
+        """
         if not {"n", "graph"} & {*self.arguments, *more}:
             sizes = ["4x4"] if self.name == "toric" else ["8", "4x4"]
             examples = " or ".join(f"{self.name}:n={size}" for size in sizes)
             raise InputError(f"{self.name} needs a size, as in {examples}.")
 
     def build(self) -> Any:
-        """The Hamiltonian."""
+        """The model's Hamiltonian, as a `SparsePauliOp`."""
         self.require_size()
         arguments = dict(self.arguments)
         if "graph" in arguments:
@@ -46,7 +50,7 @@ class Model:
 
 
 def parse_model(source: str) -> Model | None:
-    """The model that `source` names; None if it names none, or is a file."""
+    """The model for a text such as "ising:n=7,g=4"; None if it names no model, or is a file."""
     name, _, settings = source.partition(":")
     if (name := name.lower()) not in PARAMETERS or os.path.isfile(source):
         return None
@@ -63,7 +67,11 @@ def parse_model(source: str) -> Model | None:
 
 
 def value_of(key: str, text: str) -> Any:
-    """What the text means for the parameter of this name."""
+    """Parse the text of a model's parameter `key`.
+
+    `n` gives an int, or for a shape such as "4x4" a tuple. `boundary`, `lattice` and `graph` stay
+    text, and any other parameter gives a float.
+    """
     try:
         if key == "n":
             sides = tuple(int(side) for side in re.split("[x×]", text))

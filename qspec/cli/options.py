@@ -20,7 +20,7 @@ PROBLEM, SIGNAL, TROTTER, RUN = "Problem", "Signal", "Product formula", "Run"
 
 
 def count(text: str) -> float:
-    """A count, which may be written as 1e6. The library checks that it is whole."""
+    """Parse a count, which may be written as 1e6. A fraction is left for the library to refuse."""
     value = float(text)
     return int(value) if value.is_integer() else value
 
@@ -80,16 +80,16 @@ Out = Annotated[Path | None, _option(RUN, "A folder for the results.", metavar="
 
 
 class Group:
-    """Options that go together. Each field of a subclass is one option."""
+    """The base of a set of command-line options that commands share. Each field is one option."""
 
     def keywords(self) -> dict[str, Any]:
-        """The same choices, as arguments for the library."""
+        """The values of these options, as keyword arguments for the library."""
         return dict(vars(self))
 
 
 @dataclass(frozen=True)
 class Source(Group):
-    """The Hamiltonian, and how to read its file."""
+    """The argument that names H, as a model or a file, and the options for reading the file."""
 
     hamiltonian: Annotated[
         str,
@@ -126,7 +126,7 @@ class Source(Group):
 
 @dataclass(frozen=True)
 class Question(Group):
-    """Which levels are wanted: the lowest of H, those at each momentum, or those in a state."""
+    """The options on which levels are wanted: H's lowest, each momentum's, or those in a state."""
 
     levels: Levels = None
     sector: Sector = None
@@ -146,14 +146,14 @@ class Question(Group):
     ] = None
 
     def keywords(self) -> dict[str, Any]:
-        """All but the state, which `Source.read` reads."""
+        """These options as keywords for the library, except --state, which `Source.read` reads."""
         sector = inputs.sector_of(self.sector)
         return {"levels": self.levels, "sector": sector, "dispersion": self.dispersion}
 
 
 @dataclass(frozen=True)
 class Observables(Group):
-    """What to measure in each level."""
+    """The options that name the operators and correlations to measure in each level."""
 
     observe: Annotated[
         list[str] | None,
@@ -174,14 +174,18 @@ class Observables(Group):
     ] = None
 
     def keywords(self, qubit_order: str | None = None) -> dict[str, Any]:
-        """The operators are read in the same order of qubits as H."""
+        """The library's keywords `observables` and `correlations`.
+
+        Args:
+            qubit_order: Where qubit 0 is in the operators' labels, as for H: "left" or "right".
+        """
         operators = inputs.observables_of(self.observe, qubit_order)
         return {"observables": operators, "correlations": self.correlations}
 
 
 @dataclass(frozen=True)
 class Times(Group):
-    """The times of a signal."""
+    """The options that choose the times of a signal."""
 
     dt: Annotated[float | None, _option(SIGNAL, "The time between points.")] = None
     points: Annotated[int | None, _count(SIGNAL, "The number of points, from time 0.")] = None
@@ -189,7 +193,7 @@ class Times(Group):
 
 @dataclass(frozen=True)
 class Formula(Group):
-    """The product formula."""
+    """The options that choose the Trotter product formula."""
 
     trotter_order: Annotated[
         int | None, _count(TROTTER, "1, 2 (default) or a higher even order.")
@@ -203,7 +207,7 @@ class Formula(Group):
     trotter_grouping: Annotated[str | None, _option(TROTTER, "terms, groups or sites.")] = None
 
     def keywords(self) -> dict[str, Any]:
-        """One `Trotter`, or None if no option chose anything."""
+        """The library's keyword `trotter`: a `Trotter`, or None if no such option was given."""
         if all(value is None for value in vars(self).values()):
             return {"trotter": None}
         order = 2 if self.trotter_order is None else self.trotter_order
@@ -240,13 +244,13 @@ class Sampling(Group):
     ] = None
 
     def keywords(self) -> dict[str, Any]:
-        """All but the scheduler, to which the command must connect first."""
+        """These options as keywords for the library, except --scheduler, which needs a client."""
         return {"samples": self.samples, "method": self.method, "walkers": self.walkers}
 
 
 @dataclass(frozen=True)
 class Stopping(Group):
-    """When a route stops."""
+    """The options that say when a route stops: at a precision, or after a time."""
 
     precision: Precision = None
     max_time: Annotated[
@@ -266,7 +270,7 @@ class Protection(Group):
 
 @dataclass(frozen=True)
 class Run(Group):
-    """What makes a run repeatable, and where it is kept."""
+    """The options for the random seed of a run, and for the folder that keeps its results."""
 
     seed: Seed = None
     out: Out = None
@@ -283,12 +287,16 @@ class Common(Group):
 
 
 def keywords(*groups: Group) -> dict[str, Any]:
-    """The arguments for the library from several groups."""
+    """The keyword arguments for the library from several groups of options, merged in one dict."""
     return {name: value for group in groups for name, value in group.keywords().items()}
 
 
 def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """The command as Typer needs it, with a parameter for each field of its groups."""
+    """Wrap a command for Typer, with an option for each field of each of its `Group` parameters.
+
+    The wrapper packs the options into their groups again, and runs the command with --threads as
+    the default number of threads.
+    """
     groups: dict[str, type[Group]] = {}
     flat: list[inspect.Parameter] = []
     for name, parameter in inspect.signature(command).parameters.items():

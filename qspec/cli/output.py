@@ -11,9 +11,14 @@ from qspec.formats.foreign.notes import sentence
 def show(
     result: Any, as_json: bool, facts: dict[str, Any] | None = None, out: Path | None = None
 ) -> None:
-    """Print a result that has `to_dict` and a text form, under the facts of its Hamiltonian.
+    """Print a command's result on standard output, as a table or as JSON.
 
-    If one of its routes failed or found no level, the command then ends as a failure.
+    If one of its routes failed or found no level, `RunError` is then raised.
+
+    Args:
+        result: Anything that has `to_dict` and a text form, such as a `Comparison`.
+        facts: The source and size of the Hamiltonian, as in `Given`, to print with the result.
+        out: The folder in which the result was saved, if any, which is named under the table.
     """
     if as_json:
         show_json(result.to_dict() | ({"hamiltonian": facts} if facts else {}))
@@ -31,14 +36,19 @@ def show(
 
 
 def show_json(content: dict[str, Any]) -> None:
-    """Print one object."""
+    """Print a dict on standard output as one JSON object."""
     from qspec.formats.stored.documents import dumps
 
     print(dumps(content, indent=1))
 
 
 def heading(facts: dict[str, Any]) -> str:
-    """Which Hamiltonian it is, and how it was read."""
+    """The text above a table of results, which names the Hamiltonian and says how it was read.
+
+    Args:
+        facts: The Hamiltonian's "source" and its numbers of "qubits" and "terms"; for a file, also
+            its "qubit_order" and any notes on what was assumed in "reading".
+    """
     text = f"{facts['source']}: {facts['qubits']:,} qubits, {facts['terms']:,} terms."
     if order := facts.get("qubit_order"):
         text += f" Qubit 0 is taken to be on the {order} of each label (--qubit-order)."

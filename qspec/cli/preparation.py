@@ -1,4 +1,4 @@
-"""The commands that run nothing."""
+"""The commands that prepare a run without making it: `plan` and `circuits`."""
 
 from pathlib import Path
 from typing import Annotated

@@ -75,7 +75,10 @@ def sweep(
 
 
 def _family(source: str, parameters: list[str]) -> Callable[..., Any]:
-    """The function from their values to the model. They take the place of any in `source`."""
+    """The function that builds the model `source` from values of the swept `parameters`.
+
+    Those values take the place of any in `source`.
+    """
     if not (model := models.parse_model(source)):
         raise InputError(
             f"{source!r} is not a model, so it has no parameter to sweep. The models are "

@@ -32,7 +32,7 @@ class _Display:
         """For each task in progress: when it was first seen, its fraction then, and that now."""
 
     def report(self, name: str, fraction: float) -> None:
-        """The listener."""
+        """Note that `fraction` of the task `name` is done, and update its bar."""
         since, first, _ = self._open.pop(name, (time.monotonic(), fraction, 0.0))
         if fraction < 1:
             self._open[name] = since, first, fraction
@@ -47,7 +47,10 @@ class _Display:
             self._bars.stop()
 
     def keep_talking(self) -> None:
-        """From a thread of its own, since one step of a task may take minutes."""
+        """Print a line of progress now and then, until the display closes.
+
+        This runs in a thread of its own, since one step of a task may take minutes.
+        """
         started, pause = time.monotonic(), FIRST_LINE
         while not self.has_ended.wait(pause):
             tasks, elapsed = self._open.copy(), time.monotonic() - started
@@ -72,7 +75,11 @@ def _in_words(name: str, since: float, first: float, fraction: float) -> str:
 
 @contextmanager
 def progress_bars(out: Path | None = None) -> Iterator[None]:
-    """Show the tasks that the library reports, and what it says to someone who waits."""
+    """A context that shows the library's progress and forecasts of time on standard error.
+
+    Args:
+        out: The run's folder, if it has one. After Ctrl-C the user is then told how to continue.
+    """
     display, handler, said = _Display(), logging.StreamHandler(), logging.getLogger(progress.SAID)
     said.setLevel(logging.INFO)
     said.addHandler(handler)

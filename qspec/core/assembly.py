@@ -14,7 +14,9 @@ class Assembly:
     """The linear map from measured overlaps of pairs of states to the entries of a matrix signal.
 
     Attributes:
-        sums: For each block, the map's matrix: a row for each entry (a, b), a column for each pair.
+        blocks: The symmetry blocks of the matrix signal.
+        sums: For each block, the map's matrix. It has a row for each entry (a, b) of the block, and
+            a column for each measured overlap.
     """
 
     blocks: tuple[Block, ...]
@@ -22,7 +24,7 @@ class Assembly:
 
     @classmethod
     def joined(cls, parts: Sequence["Assembly"]) -> "Assembly":
-        """One assembly for several parts, with their blocks and their pairs listed in order."""
+        """One assembly for several independent ones, with their blocks and overlaps in order."""
         whole = sparse.csr_array(sparse.block_diag([sparse.vstack(part.sums) for part in parts]))
         blocks = tuple(block for part in parts for block in part.blocks)
         ends = np.cumsum([block.size**2 for block in blocks])
@@ -32,7 +34,7 @@ class Assembly:
 
     @classmethod
     def of_separate_states(cls, count: int) -> "Assembly":
-        """The assembly in which the overlap of each pair is a block of one state."""
+        """The assembly in which each of `count` measured overlaps is a 1 × 1 block by itself."""
         rows = sparse.csr_array(sparse.eye_array(count, dtype=complex))
         return cls((Block(1),) * count, tuple(rows[[index]] for index in range(count)))
 
@@ -42,7 +44,14 @@ class Assembly:
         return int(self.sums[0].shape[1])
 
     def filled(self, blank: MatrixSignal, overlaps: np.ndarray, errors: np.ndarray) -> MatrixSignal:
-        """A blank signal filled in from overlaps and independent errors, both as (pair, time)."""
+        """A copy of the signal `blank`, with its values, errors and blocks made from overlaps.
+
+        Args:
+            blank: A signal that supplies the times and all other fields.
+            overlaps: The measured overlaps, with the axes (pair of states, time).
+            errors: Their independent standard errors, in the same shape. The real part is the error
+                of the real part, and the imaginary part that of the imaginary part.
+        """
         values, spreads = [], []
         re, im = errors.real**2, errors.imag**2
         for block, sums in zip(self.blocks, self.sums, strict=True):

@@ -12,7 +12,15 @@ HOPELESS = 30 * DAY
 
 
 def announce(seconds: float, what: str, remedy: str, limit: float = HOPELESS) -> None:
-    """Log the forecast of work that takes long, and refuse work beyond the limit."""
+    """Tell the user how long slow work will take, or raise `TooLargeError` if it is too slow.
+
+    Args:
+        seconds: The forecast duration. Nothing is said of half a minute or less.
+        what: The name of the work, with which the message starts.
+        remedy: A sentence on how to make the work faster. It is added to a refusal, and to a
+            forecast of over an hour.
+        limit: The most seconds that are accepted.
+    """
     if seconds > limit:
         raise TooLargeError(f"{what} would take about {duration(seconds)}. {remedy}")
     if seconds > HOUR:
@@ -22,7 +30,7 @@ def announce(seconds: float, what: str, remedy: str, limit: float = HOPELESS) ->
 
 
 def duration(seconds: float) -> str:
-    """A time in words, in the largest unit of which it holds two."""
+    """A duration in words, to two digits, as in "90 seconds" or "2.5 hours"."""
     units = {"years": YEAR, "days": DAY, "hours": HOUR, "minutes": 60.0}
     name = next((name for name, size in units.items() if seconds >= 2 * size), "seconds")
     count = float(f"{seconds / units.get(name, 1.0):.2g}")

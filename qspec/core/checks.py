@@ -1,4 +1,4 @@
-"""Validation of the arguments that many entry points share."""
+"""Checks of a user's arguments. Each error message calls the argument by the `name` given."""
 
 import math
 import numbers
@@ -50,13 +50,17 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
 
 
 def instance(name: str, value: Any, kind: Any, wanted: str) -> None:
-    """Refuse a value that is not of this type, which `wanted` puts in words."""
+    """Raise `InputError` unless the argument `name` has a `value` of the type `kind`.
+
+    Args:
+        wanted: That type in words, for the message, as in "a dict".
+    """
     if not isinstance(value, kind):
         raise InputError(f"{name} must be {wanted}; got {type(value).__name__}.")
 
 
 def array(name: str, value: Any, dtype: type = float) -> np.ndarray:
-    """Return a finite copy of `value`, real or complex as `dtype` says."""
+    """Return `value` as a new real or complex array. Raise `InputError` if it is not finite."""
     try:
         result = np.array(value, dtype=complex)
     except (TypeError, ValueError, OverflowError) as error:
@@ -72,18 +76,25 @@ def array(name: str, value: Any, dtype: type = float) -> np.ndarray:
 
 
 def seed_or_draw(seed: Any) -> int:
-    """Return the user's seed, or a fresh one for the record."""
+    """Return the user's random seed after checking it, or draw a new one if it is None."""
     return secrets.randbits(32) if seed is None else whole("seed", seed, 0, MAX_SEED)
 
 
 def stream(seed: int, *purpose: int) -> np.random.Generator:
-    """A random generator that is independent of the generators of other seeds and purposes."""
+    """A random generator for one use of a seed, independent of those for all other uses.
+
+    Args:
+        purpose: Integers that identify the use, such as a stage of a run and a batch's index.
+    """
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=purpose))
 
 
 @contextmanager
 def default_threads(threads: Any) -> Iterator[None]:
-    """Within the block, work that names no number of threads gets this one."""
+    """A context in which `thread_count(None)` gives this number of threads.
+
+    If `threads` is None, the default stays as it is.
+    """
     token = _threads.set(thread_count(threads))
     try:
         yield
@@ -92,7 +103,7 @@ def default_threads(threads: Any) -> Iterator[None]:
 
 
 def thread_count(threads: Any) -> int:
-    """Return the user's number of threads, or the default, or the number of usable cores."""
+    """The number of threads to use: `threads`, else that of `default_threads`, else all cores."""
     if threads is not None:
         return whole("threads", threads, maximum=4096)
     if default := _threads.get():
@@ -103,7 +114,12 @@ def thread_count(threads: Any) -> int:
 
 
 def require_memory(size: float, what: str, remedy: str) -> None:
-    """Refuse `what`, of `size` bytes, if it would take over half of the usable memory."""
+    """Raise `TooLargeError` if `size` bytes are over half of the usable memory.
+
+    Args:
+        what: The name of the thing that needs the memory, with which the message starts.
+        remedy: A sentence on what the user can do instead, with which the message ends.
+    """
     limit = usable_memory() / 2
     if size > limit:
         need = f"{size / 2**30:.3g} GiB" if size < 2**100 else "more than any machine has"

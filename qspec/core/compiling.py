@@ -19,7 +19,10 @@ PACKAGE = Path(__file__).parents[1]
 
 @cache
 def sources_digest(package: Path = PACKAGE) -> str:
-    """A hash of every file that defines kernels, and of the modules that those files import."""
+    """A hash of the files in `package` that define kernels, and of the modules that they import.
+
+    Numba's stored code is marked with the hash, so that an edit to any of them recompiles it.
+    """
     paths = set()
     for path in package.rglob("*.py"):
         imported = re.findall(rb"^from qspec\.([\w.]+) import", path.read_bytes(), re.MULTILINE)
@@ -111,10 +114,13 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
 
 def dispatched(versions: dict[type, Callable[..., Any]]) -> Callable[..., Any]:
-    """A part of a hot loop, with a version for each class of named tuple in its first argument.
+    """Make one function for kernels to call, which picks a version by its first argument's class.
 
     The version is chosen as the caller is compiled, so the choice costs nothing when it runs.
     Its sums are taken in the order written.
+
+    Args:
+        versions: For each class of named tuple, the function that takes one as its first argument.
     """
 
     def call(*arguments: Any) -> Any:

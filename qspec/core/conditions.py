@@ -67,7 +67,11 @@ class Evolution:
 
 @dataclass(frozen=True)
 class Band:
-    """The energies outside which Φ has no weight, and the mean and spread of H in Φ."""
+    """The range of energy, `low` to `high`, outside which the state Φ has no weight.
+
+    Attributes:
+        mean, spread: The mean and the standard deviation of H in Φ.
+    """
 
     low: float
     high: float
@@ -81,14 +85,19 @@ class Band:
 
 @dataclass(frozen=True, eq=False)
 class RoughLevels:
-    """Variational levels in Φ: their ascending gaps from the lowest, and their weights."""
+    """Variational estimates of the levels in the state Φ, made before the signal is measured.
+
+    Attributes:
+        gaps: The distance of each level from the lowest, ascending.
+        weights: The weight |<E|Φ>|² of each level.
+    """
 
     gaps: np.ndarray = field(default_factory=lambda: np.zeros(0))
     weights: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
     def of(cls, gaps: Any, weights: Any) -> "RoughLevels":
-        """Check and sort levels that come from a file."""
+        """Rough levels from a file's lists of gaps and weights, checked and sorted by gap."""
         gaps, weights = checks.array("The rough gaps", gaps), checks.array("Their weights", weights)
         if gaps.ndim != 1 or gaps.shape != weights.shape or np.any(weights <= 0):
             raise InputError("Rough gaps and weights must be lists of one length, weights above 0.")
@@ -107,7 +116,7 @@ class RoughLevels:
 
 @dataclass(frozen=True)
 class SecondLevel:
-    """A rough second level in Φ, which the walkers of Monte Carlo found.
+    """A rough estimate, by Monte Carlo's walkers, of the second lowest level in the state Φ.
 
     Attributes:
         gap: Its distance from the lowest level.
@@ -124,7 +133,10 @@ class SecondLevel:
 
 @dataclass(frozen=True)
 class Prior:
-    """What was known of the levels before the signal was measured. It is never reported."""
+    """What was known of the levels in Φ before the signal was measured.
+
+    A fit may use these estimates, but never reports them as results.
+    """
 
     band: Band | None = None
     rough_levels: RoughLevels = field(default_factory=RoughLevels)
@@ -159,11 +171,13 @@ class Origin:
 
 @dataclass(frozen=True, eq=False)
 class Thermal:
-    """Marks a signal as a correlator at the temperature 1 / beta, whose poles are gaps.
+    """Marks a signal as a correlator at the temperature 1 / beta, whose decay rates are gaps.
 
     Attributes:
-        energies: The energy in each sample, if the first block stands for the ground level.
-        gap, states: If there are `energies`, a rough gap, and the most states about that high.
+        energies: The thermal energy <H> in each sample of the signal, if the signal's first block
+            stands for the ground level. Otherwise empty.
+        gap, states: If there are `energies`, a rough value of the lowest gap, and the largest
+            number of excited states that may lie at about that gap.
     """
 
     beta: float
@@ -172,5 +186,5 @@ class Thermal:
     states: int = 0
 
     def excited_weight(self, gap: float) -> float:
-        """The largest Boltzmann weight that the excited states can have together, at this gap."""
+        """The most Boltzmann weight of all excited states together, if they lie `gap` above E0."""
         return self.states * math.exp(-self.beta * gap)

@@ -15,9 +15,10 @@ PARALLEL = 0.95
 
 @dataclass(frozen=True, eq=False)
 class EffectiveEnergy:
-    """E(τ) of one state, which levels off at its energy as the states above it decay.
+    """The effective energy E(τ) of one state in imaginary time, which decays onto its level.
 
     Attributes:
+        times, energies, errors: The times τ, and the measured E(τ) and its standard error at each.
         fitted: The fitted curve, at the same times.
         window: The first and last time that were fitted.
         chi2, dof: The goodness of fit, if E(τ) itself was fitted and not the signal.
@@ -56,7 +57,7 @@ class Eigenpair:
         is_clear: Whether it stands out of the noise enough to be reported.
         is_resolved: Whether nothing suggests that it is several states, or mixed up with others.
         warnings: What a user must be told if it is reported.
-        depth: If it stands for a dense band, how far below it the band may begin.
+        depth: If it stands for a dense band of levels, how far below it the band may begin.
         curve: In imaginary time, its effective energy E(τ).
         members: If it is the mean of several fitted eigenpairs, those eigenpairs.
         variational: Its Ritz energy at τ = 0, before any projection. NaN if the signal has none.
@@ -94,12 +95,15 @@ class Eigenpair:
 
 
 def gap_error(a: Eigenpair, b: Eigenpair) -> float:
-    """The error of the distance between two energies."""
+    """The standard error of the difference of two energies, allowing for their shared noise."""
     return math.hypot(float(np.linalg.norm(a.noise - b.noise)), a.systematic, b.systematic)
 
 
 def are_parallel(a: Eigenpair, b: Eigenpair) -> bool:
-    """Whether two states are of one block, whose trial states do not tell them apart."""
+    """Whether two eigenpairs are in one block and have nearly proportional overlap vectors.
+
+    The trial states then cannot tell whether they are two eigenstates or one.
+    """
     if a.block != b.block or a.overlaps.shape != b.overlaps.shape:
         return False
     lengths = np.linalg.norm(a.overlaps) * np.linalg.norm(b.overlaps)

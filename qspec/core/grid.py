@@ -13,7 +13,10 @@ MAX_POINTS = 1_000_000
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """A user's choice of times: an even grid from 0, or any list. qspec chooses what is None."""
+    """A user's choice of times: `points` times `dt` apart from 0, or any list of `times`.
+
+    qspec chooses whichever of `dt` and `points` is None, unless there are `times`.
+    """
 
     dt: float | None = None
     points: int | None = None
@@ -40,12 +43,12 @@ class Grid:
         return self.points is None and self.times is None
 
     def filled(self, dt: float, points: int) -> np.ndarray:
-        """The times, with this step and number of points where the user gave none."""
+        """The array of times, with this `dt` and these `points` wherever the user gave none."""
         if self.times is not None:
             return self.times
         return (self.dt or dt) * np.arange(self.points or points)
 
     def require_two_times(self) -> None:
-        """Refuse times from which no level can be found."""
+        """Raise `InputError` if the user chose only one distinct time, which can give no level."""
         if self.points == 1 or (self.times is not None and np.unique(self.times).size < 2):
             raise InputError("Levels need a signal with at least two different times; got one.")

@@ -41,6 +41,7 @@ class Part:
     """The circuits of a hardware run that fit in one job, with the jobs and counts seen for them.
 
     Attributes:
+        circuits: The indices of its circuits among those of the run.
         shots: The number of shots for each phase of each circuit.
         seconds: The forecast of its QPU time.
         jobs: The state of every job that was seen to carry this part, by its id.
@@ -73,7 +74,11 @@ class Part:
 
     @property
     def state(self) -> str:
-        """The state of this part's most advanced job; or FETCHED, UNCONFIRMED or NOT SENT."""
+        """The status of this part's most advanced job, such as "QUEUED", "DONE" or "ERROR".
+
+        It is "FETCHED" once counts are stored, "UNCONFIRMED" while a recent submission has no
+        listed job, and "NOT SENT" if there is no job.
+        """
         if self.counts:
             return "FETCHED"
         states = list(self.jobs.values())
@@ -161,7 +166,12 @@ def _cost_cells(part: Part) -> list[str]:
 
 @dataclass(frozen=True)
 class Quote:
-    """What a user must approve before a hardware run: facts by their titles, and warnings."""
+    """The summary and cost of a hardware run, which the user must approve before it is sent.
+
+    Attributes:
+        facts: The lines of the summary, each as a heading and its text.
+        is_rehearsal: Whether the run is only simulated, and so needs no approval.
+    """
 
     facts: dict[str, str]
     warnings: tuple[str, ...]
@@ -173,8 +183,8 @@ class Forecast:
     """What to expect of a hardware run, from the fit of its rehearsal on a simulator.
 
     Attributes:
-        text: The errors of the levels or lines, in words.
-        caveats: What the rehearsal left out, or did not find.
+        text: The expected errors of the levels or lines, in words.
+        caveats: Sentences on what the rehearsal left out, or did not find.
         loss: Why no result can be expected. None if all is well.
     """
 

@@ -1,4 +1,4 @@
-"""Signals with an operator halfway through the evolution, from which a fit takes its values."""
+"""Signals with an operator halfway through the evolution, which give its expectation values."""
 
 from dataclasses import dataclass
 
@@ -13,10 +13,11 @@ class Share:
     """The contribution of one eigenstate to the expectation values of its level.
 
     Attributes:
-        block, rank: The block in which it was measured, and its place there by ascending energy.
-        share: The fraction of the level's states that it stands for.
-        weights, constants: Each observable is these weights times the measured operators, plus a
-            constant.
+        block, rank: The index of the block in which the eigenstate was measured, and its place
+            there by ascending energy, from 0.
+        share: The fraction of the level's degenerate states that this eigenstate stands for.
+        weights, constants: The user's observables are the matrix `weights` times the vector of
+            measured operators, plus `constants`.
     """
 
     block: int
@@ -32,7 +33,8 @@ class ImaginaryInsertions(MatrixSignal):
 
     Attributes:
         inserted: For each block, the matrices with O, on the axes (sample, time, operator, a, b).
-        rough: For each block, rough energies that go on beyond its states, if there are more.
+        rough: For each block, variational energies in ascending order: one for each trial state,
+            and then those of any higher states that are known.
         levels: For each level, the contribution of each of its states.
     """
 

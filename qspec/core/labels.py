@@ -18,7 +18,12 @@ MOST_MULTIPLIED = 14
 
 
 def as_label(given: Any, what: str = "sector") -> Label:
-    """Check a user's mapping from names to numbers, or for a momentum to a list of them."""
+    """Check a user's dict of conserved quantities, and return it as a label.
+
+    Args:
+        given: A number for each name, or for "momentum" a number for each axis.
+        what: The name of the user's argument, for error messages.
+    """
     if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
         raise InputError(f'{what} must be a dict such as {{"magnetisation": 0}}; got {given!r}.')
     label: Label = {}
@@ -33,12 +38,15 @@ def as_label(given: Any, what: str = "sector") -> Label:
 
 
 def plain(value: Any) -> int | float:
-    """A number as an int, if it is whole."""
+    """A number as a Python int if it is whole, and otherwise as a float."""
     return int(value) if value == int(value) else float(value)
 
 
 def merge_labels(labels: Sequence[Label]) -> Label:
-    """One label for several states. Where they differ, it lists the value of each, or None."""
+    """One label for several states.
+
+    A quantity on which they differ becomes a list with each state's value, or None if it has none.
+    """
     names = dict.fromkeys(name for label in labels for name in label)
     columns = {name: [label.get(name) for label in labels] for name in names}
     return {
@@ -48,7 +56,10 @@ def merge_labels(labels: Sequence[Label]) -> Label:
 
 
 def read_string(name: str) -> tuple[int, int] | None:
-    """The masks x and z of a product of Pauli matrices such as "X0 Z3", if the name is one."""
+    """The bit masks (x, z) of a Pauli string such as "X0 Z3", or None if `name` is not one.
+
+    Bit q of x is set if qubit q has X or Y, and bit q of z if it has Z or Y.
+    """
     if not re.fullmatch(r"(\s*[XYZ]\d{1,6}[\s*]*)+", name):
         return None
     x = z = 0
@@ -58,7 +69,7 @@ def read_string(name: str) -> tuple[int, int] | None:
 
 
 def write_string(letter: str, mask: int) -> str:
-    """The name of the product of one Pauli matrix on some qubits."""
+    """The Pauli string with `letter` on each qubit whose bit is set in `mask`, as in "Z0 Z3"."""
     return " ".join(f"{letter}{qubit}" for qubit in range(mask.bit_length()) if mask >> qubit & 1)
 
 
@@ -70,7 +81,12 @@ def sector_in_words(sector: Label) -> str:
 def in_words(label: Label, num_qubits: int | None = None) -> str:
     """A label as a table shows it, as in "parity 1; momentum (0,1) (0,3)".
 
-    Nothing is said twice, and the conserved strings are the shortest that tell the same.
+    Redundant quantities are left out, and conserved Pauli strings are replaced by the shortest
+    products of them that carry the same information.
+
+    Args:
+        num_qubits: If it is given, a parity that is the product of Z on all qubits may be used in
+            those products.
     """
     label = dict(label)
     if {"electrons", "magnetisation"} <= label.keys():

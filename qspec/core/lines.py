@@ -17,12 +17,13 @@ class Lines:
     """The spectral lines of the response to one operator O. What a route cannot give is NaN.
 
     Attributes:
-        momentum: The whole numbers m of its wave numbers 2π m / period, or None.
+        momentum: The whole numbers m of O's wave numbers 2π m / period, or None.
         total, total_error: The weight of all that lies above the ground level: the variance of O.
         gaps, gap_errors: For each line, the centre of weight of its E_n - E_0. They ascend.
         weights, weight_errors: |<n|O|0>|², summed over the states that a line stands for.
         widths: Upper limits, at 95% confidence, on the rms spread of the gaps of those states.
-        rest_gap, rest_width: Roughly, the mean gap of the `rest` and its rms spread.
+        rest_gap, rest_width: Roughly, the mean gap and the rms spread of the weight that no line
+            holds.
     """
 
     momentum: list[int] | None
@@ -38,7 +39,14 @@ class Lines:
 
     @classmethod
     def of(cls, total: float, total_error: float, rows: Any = (), rest: Any = ()) -> "Lines":
-        """Build the lines from a row of `COLUMNS` for each, and such rows for parts of the rest."""
+        """Build the lines of a response from a table, and sort them by gap.
+
+        Args:
+            total, total_error: The total weight of the response, and its error.
+            rows: For each line, a row (gap, gap error, weight, weight error, width).
+            rest: Such rows for weight that is not reported as lines. Only their joint mean gap and
+                rms spread are kept.
+        """
         table = np.array(rows, float).reshape(-1, len(COLUMNS))
         lines = cls(None, float(total), float(total_error), *table[np.argsort(table[:, 0])].T)
         gaps, _, weights, _, widths = np.array(rest, float).reshape(-1, len(COLUMNS)).T
@@ -57,11 +65,11 @@ class Lines:
         return max(self.total - float(self.weights.sum()), 0.0)
 
     def are_over(self, share: float) -> np.ndarray:
-        """Which lines have more than this share of the total. Without a total, all count."""
+        """A mask of the lines with over this share of the total weight, or an unknown share."""
         return ~(self.weights <= share * self.total)
 
     def rest_to_dict(self) -> dict[str, Any]:
-        """The mean gap and the width of the rest as plain data, with None for NaN."""
+        """The mean gap and rms spread of the weight outside the lines, with None for NaN."""
         return _by_name(("gap", "width"), (self.rest_gap, self.rest_width))
 
     def to_dict(self) -> dict[str, Any]:
@@ -83,14 +91,15 @@ class ResponseSignal:
 
     Attributes:
         signal: The matrix signal. None if no star has a response.
-        stars: The star of each block.
+        stars: For each block, the index of its star.
         totals, total_errors: For each block, the variance of O.
         units: For each block, the factor that turns the weights of its fit into those of O.
         doubts: For each block, the error in a weight from a rough ground state, as a share of its
             total.
         ground, ground_error: The energy from which the gaps are counted.
         is_degenerate: Whether symmetry gives the ground level several states. Only then is weight
-            at no gap known to stay in that level. Otherwise it is that of a hidden doublet.
+            at a gap of zero known to stay in that level. Otherwise such weight belongs to a second
+            level, too close to the ground level to be resolved.
     """
 
     signal: MatrixSignal | None

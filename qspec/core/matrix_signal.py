@@ -15,14 +15,16 @@ from qspec.core.labels import Label
 
 @dataclass(frozen=True, eq=False)
 class SymmetryClass:
-    """The eigenstates that have one set of labels, as some trial states see them.
+    """One set of quantum numbers that an eigenstate may have, where trial states mix several.
+
+    The fit labels an eigenstate by comparing it with the `projectors` of each class.
 
     Attributes:
-        labels: The labels of each state that one such eigenstate stands for. Empty if it is
-            unwanted.
+        labels: The labels of all the degenerate states that one such eigenstate stands for. Empty
+            if the search does not want them.
         partners: How many of those states lie in the trial states' sector, and so may all be seen.
-        projectors: The matrix, between the trial states, of the projector on each of its quantum
-            numbers: the momentum with the parities, and the total spin.
+        projectors: The matrices <Φ_a|P|Φ_b> between the trial states, of the projector P on the
+            momentum with the parities, and of that on the total spin.
     """
 
     labels: Sequence[Label]
@@ -50,10 +52,10 @@ class Block:
 
 @dataclass(frozen=True)
 class SearchedSector:
-    """A sector of a stoquastic H, with what is known of it beforehand.
+    """A sector that Monte Carlo searched, with the facts against which its levels are checked.
 
     Attributes:
-        blocks: The indices of its blocks.
+        blocks: The indices of its blocks in the matrix signal.
         symmetric: The blocks that may be the fully symmetric one. None if that block was not
             searched.
         size: The most states that it and its copies can hold. None if they are very many.
@@ -108,7 +110,7 @@ class Scope:
 
     @property
     def count(self) -> int | None:
-        """How many levels a complete result has."""
+        """How many levels a complete result has, or None if the search set no number."""
         return 1 + math.prod(self.periods) if self.periods else self.levels
 
 
@@ -246,7 +248,7 @@ class MatrixSignal:
 
 
 def block_diagonal(parts: Sequence[np.ndarray]) -> np.ndarray:
-    """Arrays of square matrices, put on the diagonal of their last two axes."""
+    """Join arrays of shape (..., n_i, n_i) into block-diagonal matrices, of size Σ n_i."""
     size, start = sum(part.shape[-1] for part in parts), 0
     whole = np.zeros((*parts[0].shape[:-2], size, size), np.result_type(*parts))
     for part in parts:

@@ -28,12 +28,16 @@ def group_into_levels(
     has_spin: bool = False,
     reach: float | None = None,
 ) -> list[list[Eigenpair]]:
-    """The states of each level, ascending, with the best measured first in each.
+    """Group the eigenpairs whose energies agree into levels.
 
     Args:
         is_ground_single: Whether the ground level is known to be a singlet, with no other state.
         has_spin: Whether H conserves the total spin, and every magnetisation was searched.
-        reach: The most that another level can be away.
+        reach: An upper limit on the distance from a level to the next, if one is known. Eigenpairs
+            are grouped only if their errors are small beside that distance.
+
+    Returns:
+        A list of eigenpairs for each level, by ascending energy. The most precise is first in each.
     """
     unmagnetised = [state for state in states if _magnetisation(state) == 0]
     if is_ground_single and unmagnetised:
@@ -62,7 +66,13 @@ def group_into_levels(
 
 
 def spectrum_of(groups: Sequence[Sequence[Eigenpair]], has_spin: bool = False) -> Spectrum:
-    """The levels, with their gaps, multiplicities and labels."""
+    """The spectrum with one level for each group of eigenpairs, at their weighted mean energy.
+
+    Args:
+        groups: The eigenpairs of each level, by ascending energy.
+        has_spin: Whether H conserves the total spin. Each spin multiplet is then completed in the
+            labels and multiplicities.
+    """
     levels = [mean_of(group, are_equal=False) for group in groups]
     floors = [-np.inf, *(level.energy for level in levels)]
     levels = list(map(_down_to_its_edge, levels, floors))
@@ -87,7 +97,11 @@ def spectrum_of(groups: Sequence[Sequence[Eigenpair]], has_spin: bool = False) -
 
 
 def undecided_warnings(groups: Sequence[Sequence[Eigenpair]]) -> list[str]:
-    """Warn of the first neighbouring levels that agree, but were too vague to be counted as one."""
+    """At most one warning, of neighbouring levels that agree but are too imprecise to be merged.
+
+    Args:
+        groups: The eigenpairs of each level, as `group_into_levels` gives them.
+    """
     return [
         f"Levels {index} and {index + 1} agree within their errors, and may be one. More data "
         "would tell."
@@ -97,7 +111,11 @@ def undecided_warnings(groups: Sequence[Sequence[Eigenpair]]) -> list[str]:
 
 
 def merging_warnings(groups: Sequence[Sequence[Eigenpair]]) -> list[str]:
-    """Say which levels hold states of different labels that no symmetry makes equal."""
+    """A warning for each level that merges states whose labels differ, and so may yet be split.
+
+    Args:
+        groups: The eigenpairs of each level, as `group_into_levels` gives them.
+    """
     warnings = []
     for index, group in enumerate(groups):
         names = {name for state in group for label in state.labels for name in label}
@@ -138,7 +156,12 @@ def _curve_distance(a: Eigenpair, b: Eigenpair) -> float:
 
 
 def mean_of(group: Sequence[Eigenpair], are_equal: bool) -> Eigenpair:
-    """The weighted mean of eigenpairs. Its error covers each, unless symmetry makes them equal."""
+    """One eigenpair for several: their mean energy by inverse variance, and their summed weight.
+
+    Args:
+        are_equal: Whether symmetry makes their true energies equal. If not, the error of the mean
+            is widened to cover each energy and its error.
+    """
     best = min(group, key=lambda state: state.error)
     if len(group) == 1:
         return best
@@ -211,9 +234,10 @@ def _multiplets(states: Sequence[Eigenpair]) -> list[Eigenpair]:
 
 
 def whole_multiplets(labels: Sequence[Label]) -> list[Label]:
-    """Give each state its spin, and add the partners that the spin implies.
+    """The labels of all states in a level's spin multiplets, from those of the states found.
 
-    A state whose magnetisation M has no partner at M + 1 is the top of a multiplet with S = M.
+    A state whose magnetisation M has no partner at M + 1 is the top of a multiplet with S = M. The
+    result has 2S + 1 labels for that multiplet, each with its "spin" and "magnetisation".
     """
     above: Counter[str] = Counter()
     whole = []

@@ -19,7 +19,7 @@ class Values:
     errors: np.ndarray
 
     def entries(self, level: int) -> dict[str, Any]:
-        """The value and error of one level as plain data, with None for NaN."""
+        """The "value" and the "error" in the level of this index, as plain data. NaN is None."""
         return {"value": _plain(self.values[level]), "error": _plain(self.errors[level])}
 
     @classmethod

@@ -18,14 +18,19 @@ KINDS = ("real", "imaginary", "polynomial")
 
 @dataclass(frozen=True)
 class Poles:
-    """The map between energies and rates, for one kind of signal."""
+    """The map between the energy of a level and the rate in its term exp(-rate t) of a signal.
+
+    Attributes:
+        kind: "real", "imaginary" or "polynomial", as in `Signal`.
+        shift, scale: What was subtracted from H; and for a polynomial signal, what divides that.
+    """
 
     kind: str
     shift: float = 0.0
     scale: float | None = None
 
     def rates(self, energies: np.ndarray) -> np.ndarray:
-        """The rate of each level. It is complex in real time, and for a pole below 0."""
+        """The rate for each energy. It is complex in real time, or if E - shift exceeds `scale`."""
         offsets = energies - self.shift
         if self.kind == "polynomial":
             smallest = np.finfo(float).tiny  # Keeps the pole 0 from making its zeroth power NaN.
@@ -33,19 +38,19 @@ class Poles:
         return 1j * offsets if self.kind == "real" else offsets
 
     def energies(self, rates: np.ndarray) -> np.ndarray:
-        """The energy for each rate. What no level explains, such as damping, is left out."""
+        """The energy for each rate. A part that no energy explains, like damping, is ignored."""
         if self.kind == "polynomial":
             return self.shift - self._scale * np.expm1(-rates).real
         return self.shift + (rates.imag if self.kind == "real" else rates.real)
 
     def slopes(self, rates: np.ndarray) -> np.ndarray:
-        """The derivative of the energy by the rate."""
+        """The derivative dE / d(rate) of the energy, at each of these rates."""
         if self.kind == "polynomial":
             return self._scale * np.exp(-rates)
         return np.full(rates.shape, -1j if self.kind == "real" else 1.0)
 
     def values(self, energies: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """The signal of each level with the weight 1: a row for each time."""
+        """The signal exp(-rate t) of each level at a weight of 1, with the axes (time, level)."""
         values = np.exp(-np.outer(times, self.rates(energies)))
         return values if self.kind == "real" else values.real
 

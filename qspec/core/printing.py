@@ -54,7 +54,7 @@ def with_error(value: float, error: float, digits: int = 10, origin: float = 0.0
 
 
 def without_error(value: float, error: float) -> str:
-    """A number to the digits that an error would leave it, as in -28.4391."""
+    """A number rounded at the second digit of its error, without that error, as in -28.4391."""
     return re.sub(r"\(.*\)", "", with_error(value, error))
 
 
@@ -64,13 +64,13 @@ def _whole_digits(value: float) -> int:
 
 
 def show_facts(facts: Mapping[str, str], warnings: Iterable[str]) -> None:
-    """Print facts by their titles on standard error, and then warnings."""
+    """Print a line for each heading and its text in `facts`, then the warnings, all to stderr."""
     lines = [f"{name:18}{value}" for name, value in facts.items()]
     print(*lines, *(f"Warning: {text}" for text in warnings), sep="\n", file=sys.stderr, flush=True)
 
 
 def shown_weight(weight: float) -> float:
-    """A weight, or 0 if it is only rounding: the square of an overlap of under 10⁻¹⁰."""
+    """A level's weight as a table shows it: 0 if it is under 10⁻²⁰, which is only rounding."""
     return 0.0 if abs(weight) < 1e-20 else weight
 
 

@@ -13,7 +13,7 @@ _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 
 def report(task: str, fraction: float) -> None:
-    """Say that `fraction` of `task` is done."""
+    """Tell the current listener, if any, that `fraction` (0 to 1) of the named task is done."""
     if listener := _listener.get():
         listener(task, min(fraction, 1.0))
 
@@ -25,7 +25,7 @@ def say(sentence: str) -> None:
 
 @contextmanager
 def listening(listener: Listener) -> Iterator[None]:
-    """Send every report inside the block to `listener`."""
+    """A context in which each progress report calls `listener` with its task and fraction done."""
     token = _listener.set(listener)
     try:
         yield

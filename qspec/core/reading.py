@@ -12,15 +12,19 @@ class Reading:
     """The rule that reads a shot as +1 or -1 by a parity of its bits, or as 0 if it fails a check.
 
     Attributes:
-        sign: The bits whose parity is the outcome of the Hadamard test.
-        checks: Sets of bits, each with the parity that a shot must have to be kept.
+        sign: The indices of the bits whose parity is the outcome of the Hadamard test: +1 if even.
+        checks: Sets of bit indices, each with the parity (0 or 1) that a shot needs to be kept.
     """
 
     sign: tuple[int, ...] = (0,)
     checks: tuple[tuple[tuple[int, ...], int], ...] = ()
 
     def count_signs(self, outcomes: Mapping[str, int]) -> list[int]:
-        """The numbers of shots that give +1, that give -1, and that are discarded."""
+        """The numbers of shots that give +1, that give -1, and that are discarded.
+
+        Args:
+            outcomes: How often each bit string was read, with bit 0 on the right.
+        """
         sign, counts = _mask(self.sign), [0, 0, 0]
         checks = [(_mask(bits), parity) for bits, parity in self.checks]
         for string, count in outcomes.items():

@@ -26,12 +26,14 @@ class MatrixProducts:
 
 @dataclass(frozen=True, eq=False)
 class Features:
-    """The real functions of the spins s = ±1 that trial states are expanded in, in this order.
+    """The real functions of the spins s = ±1 in which Monte Carlo's trial states are expanded.
+
+    A trial state is the guide times a linear combination of these features, `products` first.
 
     Attributes:
         products: Products of spins, each given by its qubits.
-        monomials: Products of modes, each given by its ascending rows of `modes`.
-        modes: Rows (u, c), for the functions Σ u_i s_i + c.
+        monomials: Products of modes, each given by the ascending indices of its rows in `modes`.
+        modes: A row (u_0, …, u_n-1, c) for each mode, which is the function Σ u_i s_i + c.
         states: In place of the other functions: DMRG states, each divided by the guide.
     """
 
@@ -46,7 +48,7 @@ class Features:
         return len(self.products) + len(self.monomials)
 
     def chosen(self, kept: np.ndarray) -> "Features":
-        """Only the features for which `kept` is true."""
+        """Only the features that the mask `kept` selects. It covers products, then monomials."""
         products, monomials = np.split(kept, [len(self.products)])
         return replace(
             self,
@@ -62,7 +64,7 @@ class TrialBlock:
     Attributes:
         coefficients: A row for each χ, and for each part of the guide a column for each feature.
             Complex if the block is.
-        energies: Their rough energies, ascending. They are never reported.
+        energies: Their variational energies, ascending. They are never reported.
         labels: The labels of this block, and of each other that symmetry gives the same levels.
     """
 
@@ -76,8 +78,8 @@ class TrialSector:
     """The guide, starting configurations and trial states for the walkers of one sector.
 
     Attributes:
-        guides: The parts whose sum is the guide, one for each valley. Each is log ψ, with the
-            factor on each s_i on its diagonal, and on each s_i s_j above it.
+        guides: The parts whose sum is the guide, one for each valley. Each is the matrix of its
+            log ψ, with the coefficient of each spin s_i on the diagonal, and of s_i s_j above it.
         logs: The constant in log ψ, for each part.
         starts: Configurations from which walkers are drawn.
         is_steady: Whether a population runs on in its steady state. If not, each time origin has
@@ -98,7 +100,7 @@ class TrialSector:
 
     @property
     def lowest(self) -> float:
-        """The lowest rough energy of the trial states in this sector."""
+        """The lowest variational energy of the trial states in this sector."""
         return min((block.energies[0] for block in self.blocks), default=np.inf)
 
 
@@ -107,16 +109,20 @@ class SearchPlan:
     """The sectors, trial states, times and population size that a search by Monte Carlo will use.
 
     Attributes:
-        step, lags: The signal's times are `lags` steps of this length.
+        step, lags: The signal's imaginary times are `step` times each of the whole numbers `lags`.
         walkers: The size of a population.
         seconds: About how long a population in its steady state runs, by the forecast.
         searched: How many sectors were looked at.
         warnings: What the choice of sectors may have missed.
-        widest_gap, ground_bound, unsearched: As in `Scope`, without the constant of H.
-        term_factors: The guide's θ for each diagonal term on three qubits or more, if it has any.
+        widest_gap: Further above the ground level, the trial states may lack some levels.
+        ground_bound: A variational upper bound on the ground level, without the constant of H.
+        unsearched: From this energy up, without the constant of H, levels may lie in sectors that
+            there was no time for.
+        term_factors: The guide's parameter θ for each diagonal term of H on three qubits or more.
         doubts: Sentences that each name a reason why levels may have been missed, as in `Scope`.
         origins: The most time origins of a steady population, if few samples were asked for.
-        ritz_energies: As in `Scope`, without the constant of H.
+        ritz_energies: DMRG's lowest Ritz energies without the constant of H, if the plan was
+            checked by them.
     """
 
     sectors: tuple[TrialSector, ...]

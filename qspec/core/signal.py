@@ -160,13 +160,23 @@ class Signal:
 
 
 def at_steps(signal: Signal, evolutions: Sequence[Evolution]) -> Signal:
-    """The signal marked with the first product formula, and a `coarse` copy with any second one."""
+    """A copy of the signal that records the product formulas with which it is measured.
+
+    Args:
+        evolutions: The formula at the finer Trotter step, and then any at a coarser one. For a
+            second formula, the result gets a `coarse` signal with the same values.
+    """
     coarse = at_steps(signal, evolutions[1:]) if len(evolutions) > 1 else None
     return replace(signal, evolution=evolutions[0], coarse=coarse)
 
 
 def shot_errors(means: np.ndarray, shots: np.ndarray, zeros: np.ndarray | int = 0) -> np.ndarray:
-    """The standard errors of means of shots that give ±1, except for `zeros` that give 0."""
+    """The standard errors of means of measurement shots that each give +1, -1 or 0.
+
+    Args:
+        means: The mean outcome of each measurement.
+        shots, zeros: The number of shots in each mean, and how many of those gave 0.
+    """
     # Laplace's rule of succession keeps an error on a value whose shots all agreed.
     return np.sqrt(
         (1 - zeros / (shots + 2) - (np.clip(means, -1, 1) * shots / (shots + 2)) ** 2) / shots

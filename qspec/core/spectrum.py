@@ -141,13 +141,20 @@ class Spectrum(Tabular):
 
 
 def search_titles(spectrum: Spectrum) -> list[str]:
-    """The titles of the columns that follow the energy in the table of a search."""
+    """The headings of the columns after the energy in the table of a search.
+
+    They are "gap", "states", "variational" if there are such energies, and each observable's name.
+    """
     variational = ["variational"] * (spectrum.variational_energies is not None)
     return ["gap", "states", *variational, *spectrum.observables]
 
 
 def search_cells(spectrum: Spectrum, level: int | None) -> list[str]:
-    """A level's cells in a search's table: its energy, then `search_titles`. Blank for None."""
+    """The text of a level in a search's table: its energy, and a cell for each of `search_titles`.
+
+    Args:
+        level: The index of the level in the spectrum, or None for a row of blank cells.
+    """
     if level is None:
         return [""] * (1 + len(search_titles(spectrum)))
     cells = spectrum.cells(level)
@@ -158,6 +165,6 @@ def search_cells(spectrum: Spectrum, level: int | None) -> list[str]:
 
 
 def value_cell(found: Values, index: Any) -> str:
-    """One value with its error, or nothing if it is missing."""
+    """The expectation value `found.values[index]` as text with its error, or "" if it is NaN."""
     value, error = found.values[index], found.errors[index]
     return with_error(round(value, 12) + 0.0, error, 7) if np.isfinite(value) else ""

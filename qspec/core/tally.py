@@ -14,20 +14,24 @@ probability δ of 5%."""
 
 
 def groups_for(estimator: Any) -> int:
-    """The number of groups whose means an estimator takes the median of."""
+    """The number of groups into which an estimator, "mean" or "median-of-means", splits samples."""
     return GROUPS[checks.choice("estimator", estimator, GROUPS)]
 
 
 @dataclass(frozen=True)
 class Tally:
-    """The statistics of `count` independent estimates of a list of values.
+    """The statistics of `count` independent Monte Carlo estimates of a list of values.
+
+    Two tallies add with `+`, which gives the tally of all their estimates.
 
     Attributes:
         units: Value k is kept in units of exp(units[k]), so that nothing overflows.
+        mean: The mean of the estimates of each value.
         scatter: The sum of the outer products of the deviations from `mean`; only its diagonal
             where the values are independent.
         moduli: The mean of the values with the signs of the state left out.
-        groups: The sums within each group, and in the last column their sizes.
+        groups: The estimates are dealt in turn into groups, as for a median of means. Each group
+            has a row with its sum for each value, and in the last column its size.
         tails: The fourth root of the mean fourth power of the moduli; 0 where it was not kept.
         work: Propagators applied, or jumps made.
         seconds: The time that all workers spent.
@@ -54,7 +58,16 @@ class Tally:
         correlated: bool = True,
         groups: int = 1,
     ) -> "Tally":
-        """Tally estimates that are given with a row for each value and a column for each run."""
+        """The tally of a batch of independent estimates.
+
+        Args:
+            values: The estimates, with the axes (value, estimate).
+            moduli: The same with the signs of the state left out.
+            units: Row k of both is given in units of exp(units[k]).
+            work: The number of propagators applied, or jumps made.
+            correlated: Whether to keep the covariances of the values, and not just their variances.
+            groups: The number of groups into which the estimates are dealt in turn.
+        """
         count = values.shape[1]
         mean = values.mean(axis=1)
         deviations = values - mean[:, None]
@@ -98,7 +111,11 @@ class Tally:
         )
 
     def estimate(self) -> tuple[np.ndarray, np.ndarray]:
-        """The mean, or with several groups the median of their means, and its covariance."""
+        """The estimate of each value and their covariance, both in this tally's `units`.
+
+        The estimate is the mean, or with several groups the median of the groups' means. The
+        covariance is a vector of variances if the values are independent.
+        """
         covariance = self.scatter / (self.count * max(self.count - 1, 1))
         if len(self.groups) == 1:
             return self.mean, covariance

@@ -33,7 +33,11 @@ class Target:
 
     @classmethod
     def of(cls, unit: str, count: Any, precision: Any, max_time: Any = None) -> "Target":
-        """Check a user's limits, and start the clock. The unit is "shots" or "samples"."""
+        """The target for a user's limits, after checking them. Its clock starts now.
+
+        Args:
+            unit: "shots" or "samples", which is what `count` counts.
+        """
         if count is not None and precision is not None:
             raise InputError(f"Give {unit} or precision, not both.")
         return cls(
@@ -52,7 +56,7 @@ class Target:
 
     @property
     def deadline(self) -> float:
-        """When the time is up; infinite if it never is."""
+        """The reading of `time.monotonic` at which the time is up; infinite without `max_time`."""
         return self.started + (self.max_time or math.inf)
 
 
@@ -62,7 +66,7 @@ class Verdict:
 
     Attributes:
         error: The error of the lowest level, or in a search the largest. None if there is no level.
-        resolved: False if a longer record would separate the lowest levels better.
+        resolved: False if a signal to later times would separate the lowest levels better.
         poles: The ascending energies of all that was fitted; for a matrix signal, of its levels.
         needed: For each block of a matrix signal, whether it may hold a wanted level.
         is_decided: False if two levels agree, but are too vague to be counted as one.
@@ -83,7 +87,7 @@ class Verdict:
     lacks_states: bool = False
 
     def misses(self, precision: float | None) -> bool:
-        """Whether a precision was asked for, and is not reached."""
+        """Whether the fit has no level, or an error above `precision`. False if that is None."""
         return precision is not None and (self.error is None or not self.error <= precision)
 
 

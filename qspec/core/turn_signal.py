@@ -10,14 +10,18 @@ from qspec.core.conditions import Evolution, Origin
 
 @dataclass(frozen=True)
 class Variant:
-    """One setting of a local response's experiment. Several tell how each fault moves a line.
+    """One setting of a local response's experiment.
+
+    Comparing variants shows how far the Trotter step, the angle, the ground state and the noise
+    each move a line.
 
     Attributes:
         step: The step size of the product formula.
         angle: The largest angle by which a spin is rotated.
         layers: Which approximate ground state is used: its index among those made, roughest first.
-        excess: That state's estimated energy above the true ground level, over the best state's.
-        fold: How often each two-qubit gate is applied.
+        excess: That state's estimated energy above the true ground level, divided by the same for
+            the best state.
+        fold: How often each two-qubit gate is applied, to amplify the noise.
         exposure: The number of errors that a circuit is expected to have, on average over the
             times.
     """
@@ -40,7 +44,9 @@ class TurnSignal:
         values, errors: The signal, and the error of each of its parts, as (variant, time, star). A
             star is a set of momenta that symmetry gives the same response.
         variants: The settings with which it was measured. The best comes first.
-        probe, periods, momenta, stars: As in `Probe`.
+        probe: The name of the probe in tables and figures.
+        periods: The number of cells along each axis of the lattice, if there are momenta.
+        momenta, stars: For each operator of the probe, its momentum or None, and its star's index.
         is_noisy: Whether a device measured it. Its weights are then unknown.
         evolution: The product formula of the first variant.
         record, origin, warnings: As in `Signal`.

@@ -15,7 +15,10 @@ Any other search ranks all states together, and has just the one, ()."""
 
 
 def momentum_sectors(labels: Iterable[Label], is_dispersion: bool) -> list[MomentumSector]:
-    """The momentum sectors of states with these labels in a dispersion; otherwise just [()]."""
+    """The distinct momenta in these labels, sorted, if the search is for a dispersion.
+
+    Any other search ranks all states together, whatever their momentum, and gets just [()].
+    """
     if not is_dispersion:
         return [()]
     try:
@@ -28,10 +31,13 @@ def momentum_sectors(labels: Iterable[Label], is_dispersion: bool) -> list[Momen
 
 
 def wanted_groups(states: Sequence[Eigenpair], scope: Scope) -> list[list[Eigenpair]]:
-    """The states of each wanted level, ascending.
+    """Group eigenpairs into levels, and keep the levels that the search's `scope` asks for.
 
     A dispersion has the ground level, and the lowest level above it at each momentum. Those of k
     and -k are listed apart, even where they are equal.
+
+    Returns:
+        A list of eigenpairs for each such level, by ascending energy.
     """
     groups = group_into_levels(states, scope.is_ground_single, scope.has_spin, scope.reach)
     if not scope.periods:

@@ -10,11 +10,13 @@ class WorldPlan:
     """The temperature, operators, times and sweeps that a run of world-line Monte Carlo will use.
 
     Attributes:
-        gap: A rough gap, from which `beta` was chosen.
-        modes: The weights of the sites in each operator whose correlator is read, as columns.
-        slices, lags: The correlator is read at so many even times, and at these distances.
-        settling, sweeps: Each estimate is a fresh chain: its sweeps to equilibrate, and then to
-            measure.
+        gap: A rough gap, from which the inverse temperature `beta` was chosen.
+        modes: The weight of each site in each operator whose correlator is measured, with the axes
+            (site, operator).
+        slices: The number of evenly spaced imaginary times in β at which the spins are read.
+        lags: The separations, in slices, at which the correlator is measured.
+        settling, sweeps: Each estimate comes from a fresh Markov chain, which makes `settling`
+            sweeps to equilibrate and then `sweeps` to measure.
     """
 
     beta: float

@@ -9,7 +9,11 @@ from qspec.core.printing import show_facts
 
 
 def ask(quote: Quote, yes: bool) -> None:
-    """Show a job's cost on standard error, and raise an error unless the user approves it."""
+    """Show a hardware run's cost on standard error, and raise `RunError` unless the user approves.
+
+    Args:
+        yes: Whether the user approved beforehand. No question is asked then, or for a rehearsal.
+    """
     show_facts(quote.facts, quote.warnings)
     if yes or quote.is_rehearsal:
         return

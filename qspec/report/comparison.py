@@ -89,7 +89,7 @@ class Comparison(Tabular):
 
 
 def keep_figure(folder: Path, comparison: Comparison) -> None:
-    """Write the figure of a comparison into a folder that `claim_folder` has claimed."""
+    """Save the figure of a comparison as a PNG, in a folder that `claim_folder` has claimed."""
     from matplotlib.figure import Figure
 
     from qspec.report.plots import overview_size

@@ -12,7 +12,14 @@ MOST_ROWS = 8
 
 
 def correlation_notes(spectra: Mapping[str, Spectrum]) -> list[str]:
-    """Table lines for the ground level: qubit 0's correlations, the largest S(q) and the order."""
+    """The text lines of a table of the ground level's correlations, with a column for each route.
+
+    Its rows are <P_0>, the first few <P_0 P_j>, the largest S(q) and the order parameter, for the
+    measured Pauli matrix P. There are no lines if no spectrum has correlations.
+
+    Args:
+        spectra: The spectrum of each route, by the route's name.
+    """
     found = {name: s.correlations for name, s in spectra.items() if s.correlations and len(s)}
     if not found:
         return []

@@ -15,12 +15,16 @@ if TYPE_CHECKING:
 
 
 def is_dispersion(spectra: Mapping[str, Spectrum]) -> bool:
-    """Whether these are the results of a search for the dispersion."""
+    """Whether the routes' spectra all come from a search for the lowest level at each momentum."""
     return bool(spectra) and all(spectrum.periods for spectrum in spectra.values())
 
 
 def momentum_rows(spectra: Mapping[str, Spectrum]) -> dict[str, dict[str, int]]:
-    """For the ground level and for each momentum, the level that each route has there."""
+    """Which level of each route's spectrum belongs in each row of a dispersion's table.
+
+    Returns:
+        For each row's heading, "ground" or a momentum such as "0,3", the level's index by route.
+    """
     rows: dict[tuple[int, ...], dict[str, int]] = {}
     for name, spectrum in spectra.items():
         for index, label in enumerate(spectrum.labels or ()):

@@ -43,7 +43,7 @@ def plot_fit(
 
 
 def has_evidence(signal: Signal | MatrixSignal, spectrum: Spectrum | None) -> bool:
-    """Whether there is anything for `draw_fit` to draw."""
+    """Whether `draw_fit` has anything to draw: a fitted level, and outside real time its E(τ)."""
     if spectrum is None or not len(spectrum):
         return False
     return signal.kind == "real" or "effective_energies" in spectrum.record
@@ -52,7 +52,11 @@ def has_evidence(signal: Signal | MatrixSignal, spectrum: Spectrum | None) -> bo
 def draw_fit(
     signal: Signal | MatrixSignal, spectrum: Spectrum, figure: Figure, place: SubplotSpec
 ) -> None:
-    """Draw the evidence for a fit, as `plot_fit` does, in one part of a figure."""
+    """Draw the evidence for the fit of a signal in the cell `place` of a figure's grid.
+
+    In imaginary time that is the effective energy E(τ) of each low level of `spectrum`. In real
+    time it is the Fourier transform of the signal, with the fitted levels marked.
+    """
     if not has_evidence(signal, spectrum):
         ax = figure.add_subplot(place)
         ax.text(0.5, 0.5, "no fitted level to show", ha="center", transform=ax.transAxes)
@@ -69,7 +73,7 @@ def draw_fit(
 
 
 def sector_names(signal: Signal | MatrixSignal) -> list[str]:
-    """A name for each block of a signal, from the labels that tell it from the others."""
+    """A legend entry for each block of a signal, from the labels that tell it from the others."""
     if not isinstance(signal, MatrixSignal):
         return [""]
     labels = [block.labels[0] for block in signal.blocks]

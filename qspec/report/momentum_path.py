@@ -13,7 +13,10 @@ class MomentumPath:
     """The path through the Brillouin zone that is the horizontal axis of a figure.
 
     On a chain it runs from -π to π. On a lattice, from 0 to π along one axis after another, and
-    back.
+    back along the diagonal.
+
+    Args:
+        periods: The number of cells along each axis of the lattice.
     """
 
     def __init__(self, periods: tuple[int, ...]) -> None:
@@ -25,7 +28,13 @@ class MomentumPath:
             self._corners = np.vstack([steps, steps[:1]]) * (self._periods // 2) / self._periods
 
     def places(self, momentum: Any) -> set[float]:
-        """The positions at which the path passes through a momentum. Each leg has the length 1."""
+        """The horizontal positions at which the path passes through a momentum; there may be none.
+
+        The corners of the path lie at 0, 1, 2 and so on.
+
+        Args:
+            momentum: For each axis, the whole number m of the wave number 2π m / period.
+        """
         found, turns = set(), np.array(momentum) / self._periods
         for leg, (start, end) in enumerate(pairwise(self._corners)):
             for image in (turns, turns - 1):
@@ -35,7 +44,7 @@ class MomentumPath:
         return found
 
     def mark(self, ax: "Axes", symbol: str) -> None:
-        """Label the corners of the path with their wave numbers, along the horizontal axis."""
+        """Put a tick at each corner of the path, and name the axis by `symbol`, such as "k"."""
         names = [",".join(map(_in_pi, corner)) for corner in self._corners]
         ax.set_xticks(range(len(names)), [f"({name})" if "," in name else name for name in names])
         ax.set_xlabel(f"wave number ${symbol}$")

@@ -33,9 +33,10 @@ _LABELS = {
 
 @dataclass(frozen=True, repr=False)
 class Plan(Tabular):
-    """Forecasts and worst cases for each route, by name. It prints as a table.
+    """The forecast settings, costs and worst-case errors of each route. It prints as a table.
 
     Attributes:
+        routes: For each route, its numbers by name, such as "shots", "seconds" or "trotter_bound".
         notes: What the forecasts assume, and the conditions of the theorems that are unmet.
     """
 

@@ -158,7 +158,14 @@ def overview(
     spectra: Mapping[str, Spectrum],
     figure: Figure | None = None,
 ) -> Figure:
-    """Draw each signal above the evidence for its fit, and the levels in a last panel."""
+    """Draw the figure of a `Comparison`: a column for each signal, and the levels in a last panel.
+
+    Each column has the signal and its fit, above the fit's effective energies or Fourier transform.
+
+    Args:
+        signals, spectra: The signal and the spectrum of each route, by the route's name.
+        figure: The figure to draw on. By default a new one is made.
+    """
     figure = figure or style.new_figure(*overview_size(signals, spectra))
     grid = figure.add_gridspec(_rows(signals, spectra), len(signals) + 1)
     panels = [figure.add_subplot(grid[0, column]) for column in range(len(signals))]
@@ -178,7 +185,7 @@ def overview(
 def overview_size(
     signals: Mapping[str, Signal | MatrixSignal], spectra: Mapping[str, Spectrum]
 ) -> tuple[float, float]:
-    """The width and height that `overview` needs, in inches."""
+    """The width and height in inches of the `overview` figure of the routes' signals and levels."""
     return 4.2 * (len(signals) + 1), 3.6 * _rows(signals, spectra)
 
 

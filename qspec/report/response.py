@@ -187,7 +187,11 @@ def _cells(lines: Lines, index: int | None) -> list[str]:
 
 
 def keep_response(folder: Path, response: Response) -> None:
-    """Write a response, but for its signals, into a claimed folder. Other routes there stay."""
+    """Save a response's lines, ground levels and figure, but not its signals, in a folder.
+
+    `claim_folder` must have claimed the folder. Results that it holds from other routes, for the
+    same problem and probe, are kept and merged in.
+    """
     from matplotlib.figure import Figure
 
     for name, ground in response.grounds.items():

@@ -25,7 +25,13 @@ this share of the strongest."""
 def draw(
     figure: "Figure", probe: str, periods: tuple[int, ...], lines: Mapping[str, Sequence[Lines]]
 ) -> None:
-    """Draw a response: a map of S(q, ω) if the probe has momenta, and else a stem for each line."""
+    """Draw a response: a map of S(q, ω) if the probe has momenta, and else a stem for each line.
+
+    Args:
+        probe: The Pauli letter of the probe, for the label of the map.
+        periods: The number of cells along each axis of the lattice. Empty if there are no momenta.
+        lines: For each route, its lines at each momentum.
+    """
     if not periods:
         _stems(figure.subplots(), {name: own[0] for name, own in lines.items()})
         return

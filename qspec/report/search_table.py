@@ -15,7 +15,14 @@ def level_cells(
     num_qubits: int | None,
     has_order: bool = False,
 ) -> Rows:
-    """The table rows of a search: each has a title, its level by each route, and its labels."""
+    """The text rows of a search's table: a heading, the level as each route found it, and labels.
+
+    Args:
+        spectra: The spectrum of each route, by the route's name.
+        rows: For each row's heading, the index of its level in each route that found the level.
+        num_qubits: The number of qubits of H, if known, which helps to shorten the labels.
+        has_order: Whether each route also gets a cell for the order parameter of its correlations.
+    """
     table = []
     for title, row in rows.items():
         cells = [
@@ -41,7 +48,12 @@ def _order(spectrum: Spectrum, level: int | None) -> str:
 
 
 def what_was_searched(records: list[dict], signals: Iterable[Signal | MatrixSignal]) -> str:
-    """A sentence that says which levels were searched for, from the records of the routes."""
+    """A sentence for under a search's table, which says which levels were sought, and where.
+
+    Args:
+        records: The `record` of each route's signal or spectrum, which holds its settings.
+        signals: The routes' signals. If any is from circuits, a caveat is added.
+    """
     record = next((record for record in reversed(records) if "levels" in record), None)
     if record is None:
         return "The levels are those present in the states of the signal."
@@ -56,7 +68,11 @@ def what_was_searched(records: list[dict], signals: Iterable[Signal | MatrixSign
 
 
 def chosen_translations(records: list[dict]) -> list[str]:
-    """A sentence that names the translations used, if others could have defined the momenta."""
+    """A sentence that says which translations define the momenta, if H offers a choice; or [].
+
+    Args:
+        records: The `record` of each route's signal or spectrum, which holds its settings.
+    """
     steps = next((record["translations"] for record in records if "translations" in record), None)
     if not steps:
         return []
@@ -68,13 +84,19 @@ def chosen_translations(records: list[dict]) -> list[str]:
 
 
 def caution(signals: Iterable[Signal | MatrixSignal]) -> str:
-    """A caveat that circuits may miss a level. Monte Carlo checks itself, and gives warnings."""
+    """A sentence that circuits may miss a level, if any signal is in real time; otherwise "".
+
+    Monte Carlo needs no such caveat: it checks itself, and gives warnings.
+    """
     has_circuits = any(signal.kind == "real" for signal in signals)
     return " Circuits cannot prove that they missed none." if has_circuits else ""
 
 
 def classical_estimates(signals: Iterable[Signal | MatrixSignal], levels: int) -> list[str]:
-    """A sentence with DMRG's energies, so that a reader can tell what the circuits added."""
+    """A sentence with DMRG's lowest energies, so that a reader can tell what the circuits added.
+
+    It lists at most `levels` energies. The result is [] if no signal has trial states from DMRG.
+    """
     blocks = [b for s in signals if isinstance(s, MatrixSignal) for b in s.blocks]
     if not (expected := sorted(energy for block in blocks for energy in block.expected)):
         return []

@@ -18,7 +18,7 @@ _MARKERS = {"exact": "_", "quantum": "s", "montecarlo": "o"}
 
 
 def title(route: str) -> str:
-    """A route's name, as a reader sees it."""
+    """A route's name as tables and figures show it, such as "Monte Carlo" for "montecarlo"."""
     return "Monte Carlo" if route == "montecarlo" else route
 
 
@@ -28,7 +28,13 @@ def colour(route: str) -> str:
 
 
 def points(route: str, own_colour: Any = None) -> dict[str, Any]:
-    """The `errorbar` keywords for a route's points, which stay visible where routes overlap."""
+    """The keywords of Matplotlib's `errorbar` for a route's points, with a marker of its own.
+
+    The markers stay visible where routes overlap.
+
+    Args:
+        own_colour: A Matplotlib colour to use in place of the route's.
+    """
     size = {"exact": 9, "quantum": 6}.get(route, 3.5)
     edge = own_colour or colour(route)
     face = edge if route == "montecarlo" else "none"
@@ -51,7 +57,7 @@ def legend_below(ax: "Axes") -> None:
 
 
 def escape_text(text: str) -> str:
-    """A user's text, fit to be drawn. Valid mathtext stays, and any other is shown as typed."""
+    """A user's text, made safe for Matplotlib: if it is invalid mathtext, each $ is escaped."""
     from matplotlib.cbook import is_math_text
     from matplotlib.mathtext import MathTextParser
 
@@ -71,7 +77,7 @@ def new_figure(width: float, height: float) -> "Figure":
 
 
 def show_once(figure: "Figure") -> "Figure":
-    """Keep a notebook from showing a figure twice: as a cell's value, and as an open figure."""
+    """Return the figure, set up so that a notebook shows it once even if it is a cell's value."""
     vars(figure).setdefault("_repr_mimebundle_", partial(_close_inline, figure))
     return figure
 

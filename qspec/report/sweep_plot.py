@@ -19,12 +19,13 @@ _SYMBOLS = {"delta": "δ", "omega": "Ω", "u": "$U$", "v": "$V$"}
 
 @dataclass(frozen=True)
 class Curves:
-    """How the points of a sweep are drawn.
+    """How the points of a sweep are laid out in its figure: along one axis, in one or more curves.
 
     Attributes:
-        along, values, places: The parameter of the horizontal axis; and for each point, its value
-            and where that lies.
-        members: The points of each curve from left to right, by the values of the other parameters.
+        along: The name of the parameter on the horizontal axis.
+        values, places: For each point, its value of that parameter, and its horizontal coordinate.
+        members: The indices of each curve's points, from left to right. The key is the curve's
+            legend entry, which gives the values of the other parameters; "" if there are none.
     """
 
     along: str
@@ -34,7 +35,12 @@ class Curves:
 
 
 def curves_of(parameter: Parameter, values: list[Value]) -> Curves:
-    """Sort a sweep's points into curves. The parameter with the most values is on the axis."""
+    """Sort a sweep's points into curves. The parameter with the most values is on the axis.
+
+    Args:
+        parameter, values: The name of the swept parameter, and its value at each point. With
+            several parameters, a tuple of names and a tuple of values for each point.
+    """
     points = [by_name(parameter, value) for value in values]
     along = max(names_of(parameter), key=lambda name: len({point[name] for point in points}))
     own = [point.pop(along) for point in points]
@@ -54,7 +60,16 @@ def draw(
     points: list[dict[str, Spectrum]],
     least: tuple[Value, str] | None,
 ) -> None:
-    """Draw each route's levels and gaps. Mark the least gap, with its label, and those missing."""
+    """Draw each route's levels, gaps and ground-level observables against the swept parameter.
+
+    Points with no measured gap, or with several lowest states, are marked.
+
+    Args:
+        parameter, values: The name of the swept parameter, and its value at each point. With
+            several parameters, a tuple of names and a tuple of values for each point.
+        points: For each point, the spectrum of each route.
+        least: The value at which the gap is smallest and a legend entry for its mark, or None.
+    """
     curves, observed = curves_of(parameter, values), _ground_observables(points)
     places = curves.places
     levels, gaps, *others = figure.subplots(_rows(observed), 2).ravel()
@@ -86,12 +101,12 @@ def draw(
 
 
 def size_for(points: list[dict[str, Spectrum]]) -> tuple[float, float]:
-    """The width and height of a sweep's figure in inches, as wide as a journal's page."""
+    """The width and height in inches of a sweep's figure, from each point's spectra by route."""
     return 7.0, 0.5 + 2.4 * _rows(_ground_observables(points))
 
 
 def observable_names(points: list[dict[str, Spectrum]]) -> list[str]:
-    """The names of the observables that any route has at any point of a sweep."""
+    """The names of all observables in a sweep, from each point's spectra by route."""
     return list(dict.fromkeys(k for point in points for s in point.values() for k in s.observables))
 
 
@@ -129,7 +144,7 @@ def _places_of(values: list[Any]) -> np.ndarray:
 
 
 def ground_states(spectrum: Spectrum) -> int:
-    """How many states the lowest level holds."""
+    """The degeneracy of the lowest level, or 0 if the spectrum has no level or multiplicities."""
     return 0 if spectrum.multiplicities is None else int(spectrum.multiplicities[:1].sum())
 
 

@@ -35,7 +35,11 @@ SAME_ROW = 6.0
 def level_rows(
     spectra: Mapping[str, Spectrum], signals: Mapping[str, Signal | MatrixSignal]
 ) -> list[list[str]]:
-    """The table of levels: a header, a row for each level, and each route's settings and cost."""
+    """The cells of the table of levels: a header, a row for each level, and settings and costs.
+
+    Args:
+        spectra, signals: The spectrum and the signal of each route, by the route's name.
+    """
     titles = {
         name: search_titles(spectrum) if _is_search(spectra) else ["weight"]
         for name, spectrum in spectra.items()
@@ -61,7 +65,11 @@ def level_rows(
 
 
 def fact_rows(spectra: Mapping[str, Spectrum], signals: Mapping[str, AnySignal]) -> list[list[str]]:
-    """The table rows of settings and costs: each has a title and a cell for each route."""
+    """The table rows of settings and costs: a heading such as "shots", and a cell for each route.
+
+    Args:
+        spectra, signals: The spectrum and the signal of each route, by the route's name.
+    """
     facts = {name: _facts(spectrum, signals.get(name)) for name, spectrum in spectra.items()}
     labels = [
         "method",
@@ -86,7 +94,7 @@ def fact_rows(spectra: Mapping[str, Spectrum], signals: Mapping[str, AnySignal])
 
 
 def settings(signals: Mapping[str, AnySignal]) -> dict[str, dict[str, Any]]:
-    """How each signal was made, as plain data."""
+    """For each route's signal, its times, step, shift and `record` of settings, as plain data."""
     found = {}
     for name, signal in signals.items():
         gaps = np.diff(np.unique(signal.times))
@@ -103,7 +111,11 @@ def settings(signals: Mapping[str, AnySignal]) -> dict[str, dict[str, Any]]:
 
 
 def failures(skipped: Mapping[str, str]) -> dict[str, str]:
-    """For each route that ended in an error, its message."""
+    """For each route that ended in an error, its message.
+
+    Args:
+        skipped: Why each route has no result: it failed, or it did not apply.
+    """
     return {k: why.removeprefix(FAILED) for k, why in skipped.items() if why.startswith(FAILED)}
 
 
@@ -130,7 +142,12 @@ def notes(
     signals: Mapping[str, Signal | MatrixSignal],
     skipped: Mapping[str, str],
 ) -> list[str]:
-    """The lines of text under the table of levels: what was searched, the seed and any warnings."""
+    """The lines of text under the table of levels: what was searched, the seed and any warnings.
+
+    Args:
+        spectra, signals: The spectrum and the signal of each route, by the route's name.
+        skipped: For each route that failed or did not apply, the reason.
+    """
     records = [s.record for s in signals.values()] + [s.record for s in spectra.values()]
     state = next((record["state"] for record in records if "state" in record), None)
     seed = next((s.origin.seed for s in signals.values() if s.origin.seed is not None), None)
@@ -154,7 +171,12 @@ def notes(
 
 
 def remarks(warnings: Mapping[str, Sequence[str]], skipped: Mapping[str, str]) -> list[str]:
-    """The warnings of each route, and why any has no result."""
+    """A line of text for each warning of a route, and for each route that has no result.
+
+    Args:
+        warnings: The warnings of each route, by the route's name.
+        skipped: For each route that failed or did not apply, the reason.
+    """
     lines = [f"Warning ({title(name)}): {text}" for name, own in warnings.items() for text in own]
     for name, why in skipped.items():
         outcome = "Failed" if why.startswith(FAILED) else "Skipped"
@@ -163,10 +185,16 @@ def remarks(warnings: Mapping[str, Sequence[str]], skipped: Mapping[str, str]) -
 
 
 def match_levels(spectra: Mapping[str, Spectrum], are_lowest_twins: bool) -> list[dict[str, int]]:
-    """Match the routes' levels into rows, each a level index by route, the most precise first.
+    """Find which levels of the routes' spectra are the same level, and so share a row of a table.
 
     Args:
-        are_lowest_twins: Whether the lowest levels stand together, unless one has a nearer twin.
+        spectra: The spectrum of each route. A row takes its energy from the first route that has
+            its level, so the most precise route should come first.
+        are_lowest_twins: Whether the lowest levels of the routes share a row however far apart they
+            are, unless one of them is nearer to another level.
+
+    Returns:
+        The rows by ascending energy. Each has the index of its level in each route that found it.
     """
     rows: list[dict[str, int]] = []
     energies: list[float] = []
@@ -190,7 +218,11 @@ def match_levels(spectra: Mapping[str, Spectrum], are_lowest_twins: bool) -> lis
 
 
 def align_levels(spectra: Mapping[str, Spectrum]) -> list[dict[str, int]]:
-    """The rows of a table of levels, as `match_levels` gives them, without faint exact levels."""
+    """The rows of a table of levels, ascending. Each has the index of its level in each route.
+
+    Where other routes give the levels in one state, a level above the second is left out if only
+    the exact route has it and its weight is tiny.
+    """
     rows = match_levels(spectra, are_lowest_twins=True)
     if list(spectra) == ["exact"] or _is_search(spectra):
         return rows
