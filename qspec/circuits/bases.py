@@ -20,10 +20,12 @@ _TO_Z = {
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """A measurement basis: a Pauli letter for each qubit, and the terms of some sums it reads.
+    """A measurement basis: a Pauli letter for each qubit, and the terms that are read in it.
 
     Attributes:
-        x, z: The masks of the letters, as in `Hamiltonian`.
+        x, z: Bit masks over the qubits. A qubit in `x` alone is read in X, one in both in Y, and
+            any other in Z.
+        sums: The operators to measure, with a factor of 0 on the Pauli strings of other bases.
     """
 
     x: int
@@ -38,7 +40,7 @@ class Basis:
             circuit.h(qubit)
 
     def rotate_vector(self, vector: np.ndarray) -> np.ndarray:
-        """A state vector after those rotations."""
+        """A state vector after the rotations that take each qubit's Pauli letter to Z."""
         n = vector.size.bit_length() - 1
         for first in range(0, n, GROUP):
             if self.x >> first & (2**GROUP - 1):
@@ -52,11 +54,16 @@ class Basis:
     def tally(
         self, outcomes: np.ndarray, repeats: np.ndarray, contrasts: np.ndarray | None = None
     ) -> tuple[int, np.ndarray]:
-        """The shots whose ancilla read 0; and for each sum, Σ over shots of its part times ±1.
+        """Add up the shots of a Hadamard test whose system qubits were read in this basis.
 
         Args:
-            outcomes, repeats: Rows of bits with the ancilla last, and how often each was read.
-            contrasts: For each qubit, the factor by which errors of the readout shrink its mean.
+            outcomes, repeats: Rows of bits with the ancilla last, and how often each row was read.
+            contrasts: For each system qubit, the factor by which readout errors shrink its mean.
+                The sums are corrected for these.
+
+        Returns:
+            The number of shots whose ancilla read 0; and for each operator in `sums`, the sum over
+            the shots of its value times the ancilla's outcome ±1.
         """
         supports = np.bitwise_or(*self.sums.strings.bit_rows).astype(np.float32)
         ones = (supports @ outcomes[:, :-1].T.astype(np.float32)).astype(np.int32)

@@ -14,13 +14,16 @@ def is_broken(target: Target, name: str, qubits: tuple[int, ...]) -> bool:
 
 
 def loss_of(target: Target, name: str, qubits: tuple[int, ...]) -> float:
-    """Minus the logarithm of the share of a signal that survives a gate, by its calibration."""
+    """Minus the logarithm of the share of a signal that survives the gate `name` on `qubits`.
+
+    The share follows from the gate's error in the device's calibration, `target`.
+    """
     error, size = getattr(target[name].get(qubits), "error", None) or 0.0, 2 ** len(qubits)
     return -math.log(max(1 - error * size / (size - 1), BROKEN))
 
 
 def coherence_times(target: Target, qubit: int) -> tuple[float, float]:
-    """T1 and T2 in seconds; infinite where they are not known."""
+    """A device qubit's T1 and T2 in seconds, infinite if unknown. T2 is at most 2 T1."""
     known = target.qubit_properties[qubit] if target.qubit_properties else None
     t1, t2 = (getattr(known, name, None) or math.inf for name in ("t1", "t2"))
     return t1, min(t2, 2 * t1)

@@ -14,9 +14,16 @@ _KNOWN = {"cx": 1, "cy": 1, "cz": 1, "swap": 3, "rxx": 2, "ryy": 2, "rzz": 2, "c
 
 
 def gate_counts(tests: Sequence[HadamardTest], step: float, steps: int) -> dict[str, int]:
-    """The CX gates and their depth in the largest of some tests, if all qubits are coupled.
+    """The number and depth of CX gates in the largest of some tests, if all qubits are coupled.
 
-    Both grow evenly with the steps, so they follow from a few. A transpiler may save some.
+    Both grow linearly with the Trotter steps, so they follow from short circuits. A transpiler may
+    save some gates.
+
+    Args:
+        step, steps: The length of a Trotter step, and the number of steps.
+
+    Returns:
+        The entries "two_qubit_gates" and "two_qubit_depth".
     """
     openings = {(t.bra is t.ket, _source(t.bra), _source(t.ket)): t for t in tests}
     test = max(openings.values(), key=lambda test: _count_gates(test.opening(steps > 0)))

@@ -19,10 +19,13 @@ from qspec.trial.rough_states import RoughState, rough_states
 
 
 def tests_of_shallow_states(search: Search, trotter: Trotter) -> tuple[TrialTests, np.ndarray]:
-    """A test of one shallow state for each level, and the rough energies of those levels.
+    """For each wanted level, the Hadamard test of a state that a shallow circuit prepares.
 
     Qubits are tapered away if that saves gates. It may not, since it can lose the reference bit
     string that lets a test do without an ancilla.
+
+    Returns:
+        The tests, and a classical estimate of the energy of each test's level.
     """
     frame = best_frame(search.hamiltonian, search.sector)
     whole = frame.symmetries.hamiltonian

@@ -51,7 +51,13 @@ SHARE_OF_GATES = 0.25
 
 
 def tests_between_dmrg_states(space: TrialSpace, trotter: Trotter, last_time: float) -> TrialTests:
-    """The tests of the wanted DMRG states, and of neighbours too close for the times to resolve."""
+    """The Hadamard tests of the DMRG states of the wanted levels, truncated for circuits.
+
+    States whose energies are too close for the signal to resolve are tested against each other.
+
+    Args:
+        last_time: The longest planned evolution time, which sets that resolution.
+    """
     hamiltonian, conserved = space.frame.symmetries.hamiltonian, space.frame.symmetries.conserved
     n, keeps_charges = hamiltonian.num_qubits, bool(conserved.charges.size)
     whole = hadamard_test_for(hamiltonian, bit_string(0, n), trotter, keeps_charges)

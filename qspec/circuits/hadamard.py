@@ -115,13 +115,17 @@ class HadamardTest:
         self._built: dict[tuple[int, float, bool], QuantumCircuit] = {}
 
     def between(self, bra: State, ket: State, basis: Basis | None = None) -> "HadamardTest":
-        """The test of the same evolution between two states, which may also read a basis."""
+        """A copy of this test that measures <bra|U|ket>, with the same evolution U.
+
+        Args:
+            basis: If given, the system qubits are measured too, in this basis.
+        """
         test = copy.copy(self)
         test.bra, test.ket, test.basis = bra, ket, basis
         return test
 
     def is_kept_by(self, permutation: np.ndarray) -> bool:
-        """Whether a symmetry of H takes each factor to one in the same layer."""
+        """Whether a permutation of the qubits maps each layer of the product formula to itself."""
         x, z = self.hamiltonian.bit_rows
 
         def factors(layer: Layer, letters: np.ndarray) -> set[frozenset[bytes]]:
@@ -131,7 +135,12 @@ class HadamardTest:
         return all(factors(layer, before) == factors(layer, after) for layer in self.layers)
 
     def circuit(self, step: float, count: int, part: str, phase: Any = 0.0) -> QuantumCircuit:
-        """The whole test of `count` steps, with the signal multiplied by exp(i phase)."""
+        """The whole circuit of the test, with `count` Trotter steps of length `step`.
+
+        Args:
+            part: "re" or "im": the part of the overlap that the ancilla's P(0) - P(1) gives.
+            phase: A number or a Qiskit parameter. The overlap is multiplied by exp(i phase).
+        """
         circuit = QuantumCircuit(self.ancilla + 1, self.ancilla + 1 if self.basis else 1)
         circuit.compose(self.opening(reverse=count > 0), inplace=True, copy=False)
         circuit.compose(self.whole_evolution(step, count), inplace=True, copy=False)
@@ -147,7 +156,10 @@ class HadamardTest:
         return circuit
 
     def whole_evolution(self, step: float, count: int) -> QuantumCircuit:
-        """All the gates between the two time reversals K, in a test of `count` steps."""
+        """The evolution in a test of `count` Trotter steps of length `step`.
+
+        These are all the gates between the two controlled Pauli strings K, which reverse time.
+        """
         circuit = self.evolution(step, 0, count)
         if self.basis and not self.symmetric:
             backwards = self.bare_steps(step, count // 2).inverse()
@@ -155,7 +167,11 @@ class HadamardTest:
         return circuit
 
     def opening(self, reverse: bool = True) -> QuantumCircuit:
-        """Prepare Φ and the ancilla, and if `reverse`, apply the controlled time reversal K."""
+        """The start of the test, which prepares (|0> bra + |1> ket) / √2 with the ancilla.
+
+        Args:
+            reverse: Then apply the Pauli string K that reverses time, controlled by the ancilla.
+        """
         if self.bra is not self.ket:
             return prepare_superposition(self.bra, self.ket, self.reversal if reverse else {})
         circuit = QuantumCircuit(self.ancilla + 1)
@@ -166,10 +182,10 @@ class HadamardTest:
         return circuit
 
     def evolution(self, step: float, start: int, stop: int, bare: bool = False) -> QuantumCircuit:
-        """The gates that extend the test from `start` steps to `stop`.
+        """The gates that extend the test from `start` Trotter steps of length `step` to `stop`.
 
         Args:
-            bare: Leave out the ancilla, and give what the branch |1> undergoes.
+            bare: Leave out the ancilla, and give what the system undergoes if the ancilla is |1>.
         """
         checks.require_memory(
             BYTES_PER_GATE * (stop - start) * self.rotations_per_step * 4,
@@ -185,19 +201,26 @@ class HadamardTest:
         )
 
     def gates(self, sequence: list[Stage], step: float, bare: bool) -> QuantumCircuit:
-        """The circuit of some stages; see `evolution`."""
+        """The circuit of some stages of the product formula, for a Trotter step of length `step`.
+
+        Args:
+            bare: Leave out the ancilla, and give what the system undergoes if the ancilla is |1>.
+        """
         circuit = QuantumCircuit(self.ancilla + (not bare))
         for layer, share in sequence:
             circuit.compose(self._layer(layer, share * step, bare), inplace=True, copy=False)
         return circuit
 
     def bare_steps(self, step: float, count: int) -> QuantumCircuit:
-        """Whole steps of the formula on the system alone, without the offset."""
+        """The circuit of `count` whole Trotter steps of length `step`, without the ancilla.
+
+        The phase from the constant `offset` is left out.
+        """
         return self.evolution(step, 0, count * (2 if self.symmetric else 1), bare=True)
 
     @property
     def reverses_all(self) -> bool:
-        """Whether the Pauli string K reverses every term, so no step touches the ancilla."""
+        """Whether the Pauli string K anticommutes with all terms, so no step needs the ancilla."""
         return self.symmetric and bool(self._reversed.all())
 
     @property

@@ -22,9 +22,11 @@ Losses = dict[tuple[int, ...], float]
 def best_layout(
     gates: Iterable[tuple[int, ...]], size: int, target: Target, waiting: float
 ) -> list[int] | None:
-    """The least noisy device qubits for the sites, or None if the gates cannot all be coupled.
+    """The least noisy device qubit for each qubit of a circuit, or None if swaps are needed.
 
     Args:
+        gates: The pair of circuit qubits of each two-qubit gate.
+        size: The number of qubits in the circuit.
         waiting: The seconds for which a qubit is idle.
     """
     return _search_layouts(list(gates), size, *_losses(target, waiting))
@@ -33,7 +35,16 @@ def best_layout(
 def lattice_layout(
     bonds: list[tuple[int, int]], size: int, target: Target, gates: int, waiting: float
 ) -> list[int] | None:
-    """The device qubit of each site of a large lattice with `gates` gates a bond, or None."""
+    """The device qubit for each site of a large lattice, chosen for low noise.
+
+    Args:
+        size: The number of sites.
+        gates: The number of two-qubit gates on each bond.
+        waiting: The seconds for which a qubit is idle.
+
+    Returns:
+        The qubits, or None if no layout was found that gives every bond a coupler.
+    """
     readings, links = _losses(target, waiting)
     links = {pair: gates * loss for pair, loss in links.items()}
     worth = {pair: loss + sum(readings[q,] for q in pair) / 2 for pair, loss in links.items()}

@@ -31,9 +31,14 @@ class TurnCircuits:
     order: int
 
     def circuit(self, ground: list[Gate], angle: Any, step: float, count: int) -> QuantumCircuit:
-        """The whole circuit: ground state, local rotation, `count` steps and measurement.
+        """The whole circuit: ground state, local rotation, Trotter steps and measurement.
 
-        The angle may be a parameter. Bit i is site i, and a 0 is a spin along its axis.
+        Bit i is site i, and a 0 is a spin along its axis.
+
+        Args:
+            ground: The gates that prepare the ground state.
+            angle: The angle of the rotation, as a number or a Qiskit parameter.
+            step, count: The length of a Trotter step, and the number of steps.
         """
         circuit = QuantumCircuit(len(self.bonds), len(self.bonds))
         circuit.compose(self.start(ground, angle), inplace=True)
@@ -43,7 +48,11 @@ class TurnCircuits:
         return circuit
 
     def start(self, ground: list[Gate], angle: Any) -> QuantumCircuit:
-        """The circuit that prepares the ground state and applies the local rotation."""
+        """The circuit that prepares the ground state by the gates `ground`, and rotates spins.
+
+        Args:
+            angle: The angle of the local rotation, as a number or a Qiskit parameter.
+        """
         circuit = QuantumCircuit(len(self.bonds))
         append_gates(circuit, ground)
         for site in np.flatnonzero(self.turns).tolist():
@@ -69,7 +78,7 @@ class TurnCircuits:
 
     @cached_property
     def reading(self) -> list[Gate]:
-        """For each site, the gate that takes its axis to Z."""
+        """For each site, the gate that rotates its axis of measurement to Z."""
         vectors = np.linalg.eigh(-along(self.axes))[1]
         return [((site,), own.conj().T) for site, own in enumerate(vectors)]
 

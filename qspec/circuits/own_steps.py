@@ -27,13 +27,17 @@ _GATES = ["cx", "rx", "ry", "rz", "h"]
 def hadamard_test_for(
     hamiltonian: Hamiltonian, state: State, trotter: Trotter, keeps_charges: bool = False
 ) -> HadamardTest:
-    """The test of a state with itself, under a product formula or the user's own step."""
+    """The Hadamard test of a state with itself, under a product formula or the user's own step.
+
+    Args:
+        keeps_charges: Make the product formula conserve each sum of Z's that H conserves.
+    """
     kind = HadamardTest if trotter.step is None else OwnStepTest
     return kind(hamiltonian, state, trotter, keeps_charges)
 
 
 class OwnStepTest(HadamardTest):
-    """The Hadamard test of the user's own step: branch |1> takes every step, and |0> none."""
+    """The Hadamard test of the user's own Trotter step, in which the ancilla controls each gate."""
 
     def __init__(
         self, hamiltonian: Hamiltonian, state: State, trotter: Trotter, keeps_charges: bool = False

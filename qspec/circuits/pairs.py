@@ -28,15 +28,15 @@ from qspec.trial.trial_strings import Breadth, TrialStrings, trial_strings
 
 @dataclass(frozen=True, eq=False)
 class BlockStates:
-    """What the trial states of one block are made of, for the runs that return to its levels.
+    """What the trial states of one block are made of, so that later runs can prepare them again.
 
     Attributes:
-        test: The evolution.
+        test: A Hadamard test with the block's evolution, from which those between states are made.
         states, columns: The states that circuits prepare, and a column of amplitudes on those for
             each trial state.
         sector, cuts: The symmetry sector, unless the states are the user's; and the qubits that
             are tapered away.
-        tower: If the states are from DMRG, those before they were truncated and tapered.
+        tower: If the states are from DMRG, those states before they were truncated and tapered.
     """
 
     test: HadamardTest
@@ -49,14 +49,19 @@ class BlockStates:
 
 @dataclass(frozen=True, eq=False)
 class SectorTests:
-    """The tests of one sector, how their overlaps make its blocks, and the states of each block."""
+    """The Hadamard tests of one sector, with the blocks of the signal that they measure.
+
+    Attributes:
+        assembly: The linear map from the overlaps of the tests to the matrix of each block.
+        blocks: The trial states of each block.
+    """
 
     tests: list[HadamardTest]
     assembly: Assembly
     blocks: list[BlockStates]
 
     def only(self, needed: list[bool]) -> "SectorTests":
-        """A copy with only the needed blocks, and the tests that they use."""
+        """A copy with only the blocks whose flag in `needed` is true, and the tests they use."""
         kept = np.flatnonzero(needed)
         sums = [self.assembly.sums[index] for index in kept]
         used = np.unique(np.concatenate([part.indices for part in sums]))
@@ -111,7 +116,7 @@ class TrialTests:
 
     @cached_property
     def assembly(self) -> Assembly:
-        """How the overlaps of all the tests make the blocks."""
+        """The linear map from the overlaps of all the tests to the matrix of each block."""
         return Assembly.joined([sector.assembly for sector in self.sectors])
 
     def record(self) -> dict[str, Any]:
@@ -150,7 +155,11 @@ def _tests_between(question: Problem | Search, states: list[State], trotter: Tro
 
 
 def tests_between_strings(search: Search, trotter: Trotter, breadth: Breadth) -> TrialTests:
-    """The Hadamard tests between low bit strings, whose sums are the trial states."""
+    """The Hadamard tests between bit strings of low energy, whose sums are the trial states.
+
+    Args:
+        breadth: The limits on the number of sectors, bit strings and trial states.
+    """
     frame = (best_frame if trotter.step is None else own_frame)(search.hamiltonian, search.sector)
     hamiltonian = frame.symmetries.hamiltonian
     found, is_complete = trial_strings(search, frame, breadth)
@@ -181,7 +190,7 @@ def tests_between_strings(search: Search, trotter: Trotter, breadth: Breadth) ->
 
 
 def left_out_sectors(searched: int) -> str:
-    """The warning that H has more promising sectors than were searched."""
+    """The warning that H has more sectors than the number `searched`, and they may hold levels."""
     return (
         f"H has more conserved sectors than the {searched} most promising ones that were "
         "searched, and another may hold a low level. Choose a sector to look there."
@@ -189,7 +198,14 @@ def left_out_sectors(searched: int) -> str:
 
 
 def tapered_test(whole: HadamardTest, cuts: Cuts, member: int, keeps_charges: bool) -> HadamardTest:
-    """The test `whole` with qubits tapered away, in the sector of the bit string `member`."""
+    """The Hadamard test `whole` with qubits tapered away, within one sector.
+
+    Args:
+        cuts: The qubits to remove, each with the mask of the conserved product of Z's that fixes
+            it.
+        member: Any configuration of the sector, as a bit mask.
+        keeps_charges: Make the product formula conserve each sum of Z's that H conserves.
+    """
     if not cuts:
         return whole
     smaller = taper_hamiltonian(whole.hamiltonian, cuts, member)
@@ -221,12 +237,13 @@ def _moves_kept(test: HadamardTest, strings: TrialStrings, with_flips: bool) -> 
 def pairs_among(
     blocks: list[tuple[Block, BlockStates]], steps: list[np.ndarray], is_symmetric: bool
 ) -> SectorTests:
-    """One test for each class of pairs that have the same overlap.
+    """The Hadamard tests of some blocks: one for each class of pairs of states with equal overlap.
 
     Args:
         blocks: Blocks that are all made of the same prepared states.
-        steps: Permutations of those states that change no overlap.
-        is_symmetric: Whether the two states of a pair may change places.
+        steps: Symmetries that change no overlap, each as a permutation of the indices of those
+            states.
+        is_symmetric: Whether <a|U|b> = <b|U|a> for all those states, where U is the evolution.
     """
     named, sources = zip(*blocks, strict=True)
     test, states = sources[0].test, sources[0].states

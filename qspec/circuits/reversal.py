@@ -17,7 +17,12 @@ MAX_EQUATIONS = 20_000
 
 
 def reversal(hamiltonian: Hamiltonian) -> tuple[Letters, np.ndarray]:
-    """A Pauli string K that anticommutes with many terms of H, and a mask of those terms."""
+    """A Pauli string K that anticommutes with many terms of H, and so reverses their evolution.
+
+    Returns:
+        K as a letter for each qubit that it acts on, and for each term whether it anticommutes with
+        K.
+    """
     n, count = hamiltonian.num_qubits, len(hamiltonian)
     if not count:
         return {}, np.zeros(0, bool)

@@ -9,7 +9,11 @@ Letters = dict[int, str]
 def rotate(
     circuit: QuantumCircuit, letters: Letters, angle: float, control: int | None = None
 ) -> None:
-    """Append exp(-i angle P), applied only where `control` is |1> if one is given."""
+    """Append exp(-i angle P) for the Pauli string P = `letters`.
+
+    Args:
+        control: If given, the rotation acts only where this qubit is |1>.
+    """
     qubits, word = list(letters), "".join(letters.values()).lower()
     if control is None and len(word) <= 2 and len(set(word)) == 1:
         getattr(circuit, f"r{word}")(2 * angle, *qubits)

@@ -26,13 +26,17 @@ class ShallowTest(Protocol):
     reading: Reading
 
     def circuit(self, step: float, count: int, phase: Any) -> QuantumCircuit:
-        """The test of `count` steps."""
+        """The circuit of `count` Trotter steps of length `step`, which gives Re[exp(i phase) g].
+
+        Here g is the test's overlap, and `phase` is a number or a Qiskit parameter.
+        """
 
 
 def shallow(test: HadamardTest) -> ShallowTest:
-    """A Hadamard test in the form that suits a device.
+    """A Hadamard test in the form that suits a device: with an ancilla, or without one.
 
-    It runs against a reference bit string if there is one and every step would need the ancilla.
+    If every Trotter step would need the ancilla, and the bit string of all 0s or all 1s is an
+    eigenstate, the test interferes its state with that string instead.
     """
     state = _as_rotated(test.ket) if test.bra is test.ket else None
     if state is None or test.reverses_all or test.basis:
@@ -48,9 +52,11 @@ def shallow(test: HadamardTest) -> ShallowTest:
 class WithAncilla:
     """A Hadamard test for a device, with an ancilla.
 
-    The first controlled time reversal K runs along the bonds of H, and the last is a measurement
-    of K. A shot is discarded if it shows that a conserved product of Z's has changed. A test that
-    reads operators needs the qubits for those, so it applies the last K too, and keeps every shot.
+    The Pauli string K reverses time in one branch of the ancilla. The controlled K before the
+    evolution is built from gates along the bonds of H, and the one after it is replaced by a
+    measurement of K. A shot is discarded if it shows that a conserved product of Z's has changed. A
+    test that also measures operators needs the qubits for those, so it applies the second K too,
+    and keeps every shot.
     """
 
     def __init__(self, test: HadamardTest) -> None:
@@ -88,10 +94,11 @@ class WithAncilla:
 
 
 class AgainstReference:
-    """A test that superposes Φ with a bit string r that the formula leaves alone, like the vacuum.
+    """A test that superposes the state Φ with a reference bit string r, such as the vacuum.
 
-    The phase of r is known, so the evolution needs no control and there is no ancilla. At the end
-    the preparation is undone, and a shot that is in neither Φ nor r is discarded.
+    The string r is an eigenstate of the product formula with a known phase, so the evolution needs
+    no control and there is no ancilla. At the end the preparation is undone, and a shot that is in
+    neither Φ nor r is discarded.
     """
 
     def __init__(self, test: HadamardTest, state: Rotated, reference: int) -> None:
@@ -169,7 +176,7 @@ def _conserved_parities(test: HadamardTest) -> tuple[tuple[tuple[int, ...], int]
 
 
 def neighbours(hamiltonian: Hamiltonian) -> rustworkx.PyGraph:
-    """The pairs of qubits that the rotations of H couple, and links between separate parts."""
+    """The graph of the qubits that the gates of H couple, with edges added to make it connected."""
     graph = rustworkx.PyGraph(multigraph=False)
     graph.add_nodes_from(range(hamiltonian.num_qubits))
     for term in range(len(hamiltonian)):
@@ -180,7 +187,10 @@ def neighbours(hamiltonian: Hamiltonian) -> rustworkx.PyGraph:
 
 
 def spreading(graph: rustworkx.PyGraph, root: int, qubits: Collection[int]) -> QuantumCircuit:
-    """CX gates that turn a flip of `root`, which is one of `qubits`, into a flip of them all."""
+    """CX gates along the edges of `graph` that turn a flip of `root` into a flip of all `qubits`.
+
+    `root` must be one of `qubits`.
+    """
     paths = rustworkx.dijkstra_shortest_paths(graph, root)
     ends = sorted(set(qubits) - {root})
     links = {(depth, *link) for end in ends for depth, link in enumerate(pairwise(paths[end]))}

@@ -16,7 +16,7 @@ LAYOUT_TRIALS = 4
 
 
 def require_timed(backend: Any) -> None:
-    """Refuse a device that is too old for its circuits to be scheduled."""
+    """Refuse a Qiskit backend that lacks the native gates or durations that scheduling needs."""
     target = backend.target
     readings = target["measure"].values() if "measure" in target else [None]
     is_timed = target.dt and all(getattr(one, "duration", None) for one in readings)
@@ -28,7 +28,7 @@ def require_timed(backend: Any) -> None:
 
 
 def require_room(qubits: int, backend: Any) -> None:
-    """Refuse a device that is too small."""
+    """Refuse a Qiskit backend that has fewer than `qubits` qubits."""
     if qubits > backend.num_qubits:
         raise InputError(
             f"The test needs {qubits} qubits, and {backend.name} has {backend.num_qubits}."
@@ -95,9 +95,10 @@ def _layout(circuit: QuantumCircuit, backend: Any) -> list[int]:
 
 
 def fold_gates(circuit: QuantumCircuit, times: int) -> QuantumCircuit:
-    """A circuit with each two-qubit gate repeated an odd number of times, to multiply its noise.
+    """A circuit with each two-qubit gate applied `times` times, to multiply its noise.
 
-    Barriers part the copies, since any transpiler would cancel them.
+    `times` must be odd, so that the circuit does the same. Barriers part the copies, since any
+    transpiler would cancel them.
     """
     if times == 1:
         return circuit
@@ -135,7 +136,7 @@ def two_qubit_depth(circuit: QuantumCircuit) -> int:
 
 
 def instructions_of(circuit: QuantumCircuit) -> set[tuple[str, tuple[int, ...]]]:
-    """The distinct instructions, by their names and qubits."""
+    """The distinct instructions of a circuit, each as its name and its qubits, without barriers."""
     return {(name, qubits) for name, qubits, _ in _gates(circuit)}
 
 

@@ -1,4 +1,4 @@
-"""A circuit as it is sent: every wait is written out, and long ones hold an echo."""
+"""A circuit as it is sent to a device: each wait is a delay, and long ones hold a spin echo."""
 
 import math
 from dataclasses import dataclass
@@ -22,8 +22,8 @@ class Protection:
     """What is done against coherent errors: Pauli twirling, and dynamical decoupling.
 
     Attributes:
-        is_paired: Whether all phases of a circuit take the same twirls. What the twirls leave of a
-            coherent error then cancels between them.
+        is_paired: Whether a circuit takes the same random Paulis at every value of its phase
+            parameter. What twirling leaves of a coherent error then cancels between those values.
     """
 
     twirling: bool = True
@@ -32,7 +32,9 @@ class Protection:
 
 
 class ScheduledCircuit:
-    """A native circuit whose gates are as late as they can be, so that qubits wait in |0>.
+    """A transpiled circuit with its gates as late as they can be, so that qubits wait in |0>.
+
+    The circuit has one parameter, which is to take each value in `phases`.
 
     Attributes:
         template: The circuit's pulses, and the source of its rz angles for each phase and twirl.
@@ -87,7 +89,8 @@ class ScheduledCircuit:
         """The number of errors that the calibration leads one to expect before the measurement.
 
         Args:
-            is_local: Leave out unusable gates, which spoil a local response only near them.
+            is_local: Leave out the gates that the calibration marks as unusable, since they spoil a
+                local response only near them.
         """
         total = 0.0
         for name, qubits, value in self.instructions:
@@ -99,7 +102,12 @@ class ScheduledCircuit:
         return total
 
     def survival(self, reading: Reading) -> float:
-        """A forecast of the share of the signal that is left."""
+        """The forecast share of the signal that survives the errors of gates, waits and readout.
+
+        Args:
+            reading: The rule that says which measured bits give the test's outcome, and which check
+                it.
+        """
         checked, chance = {bit for bits, _ in reading.checks for bit in bits}, 1.0
         for name, qubits, bit in self.instructions:
             if name == "measure":

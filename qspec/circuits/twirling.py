@@ -38,15 +38,20 @@ class Instruction(NamedTuple):
 
 @cache
 def gate_matrix(name: str, angle: float = 0.0) -> np.ndarray:
-    """The matrix of a standard gate, its first qubit being the lowest bit."""
+    """The matrix of a standard Qiskit gate, at `angle` if it has one. Its first qubit is bit 0."""
     gate = _GATES[name]
     return np.asarray((type(gate)(angle) if gate.params else gate).to_matrix())
 
 
 class Template:
-    """The instructions of a circuit whose one parameter takes each of `phases`.
+    """A transpiled circuit as fixed pulses, in which only the rz angles are left open.
 
-    The one-qubit gates between two others are a slot. It has rz, and then up to twice sx and rz.
+    The circuit's one parameter takes each value in `phases`. These values and the Pauli twirls
+    change only the rz angles. On each qubit, the one-qubit gates between two-qubit gates merge into
+    a "slot": an rz, and then up to twice sx and rz.
+
+    Args:
+        is_paired: Whether all the phases take the same twirls.
     """
 
     def __init__(
@@ -79,7 +84,7 @@ class Template:
             self.instructions.append(Instruction(gate.name, qubits, value))
 
     def angles(self, twirls: int, rng: np.random.Generator) -> np.ndarray:
-        """The rz angles of randomly twirled copies, with the axes (phase, twirl, angle)."""
+        """The rz angles of `twirls` randomly twirled copies, with the axes (phase, copy, angle)."""
         matrices, pulses, firsts, before, after = map(np.array, zip(*self._slots, strict=True))
         rows = matrices.shape[1], twirls
         # The Paulis that go before and after each leg of each gate, the reading and the start.

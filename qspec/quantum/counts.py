@@ -17,15 +17,16 @@ from qspec.core.signal import Signal, shot_errors
 
 @dataclass(frozen=True)
 class Counts:
-    """The ancilla counts of some Hadamard tests, with the axes (test and variant, time, part).
+    """The ancilla counts of some Hadamard tests, with the axes (test and variant, time, Re or Im).
 
     Attributes:
         zeros, shots: The shots that read 0, and all shots.
-        device: As in `Noise`.
+        device: Whether a quantum device, real or fake, took the shots. None if that is not known.
         record, warnings: What the engine adds to those of the signal.
         discarded: Shots that count as neither 0 nor 1, and so add nothing to the signal.
         exposures: For each variant, the errors that a circuit is expected to have, on average.
-        phases: For each time, the phase of the shift, if the circuits did not have it.
+        phases: For each time, the phase shift × time from the energy shift of H, if the circuits
+            did not apply it.
         truncation: How far a simulator may be off in each value. It is added to the errors.
         products: If the tests also read operators: the sum over the shots of the ancilla's sign
             times the value of each operator, along a last axis.
@@ -44,7 +45,7 @@ class Counts:
 
     @cached_property
     def values(self) -> np.ndarray:
-        """The measured overlaps, with the real and imaginary parts joined as complex numbers."""
+        """The measured complex overlaps, with the axes (test and variant, time)."""
         overlaps = self._means @ [1, 1j]
         return overlaps if self.phases is None else overlaps * np.exp(1j * self.phases)
 
@@ -60,7 +61,7 @@ class Counts:
 
     @property
     def inserted(self) -> np.ndarray:
-        """The measured overlaps with each operator halfway through, along a last axis."""
+        """The measured <bra|U(t/2) O U(t/2)|ket>, by test and variant, time, and operator O."""
         assert self.products is not None
         means = self.products / self.shots[..., None]
         return means[:, :, 0] + 1j * means[:, :, 1]
@@ -76,7 +77,14 @@ class Counts:
 
 
 def fill_signal(blank: Any, assembly: Assembly, counts: Counts, variant: int = 0) -> Any:
-    """A blank `Signal` or `MatrixSignal`, and those of its other variants, filled from counts."""
+    """A blank signal, filled with the overlaps and errors that the counts give.
+
+    Args:
+        blank: A `Signal` or `MatrixSignal` without values. The result is of the same type. Its
+            twins at a coarse step or amplified noise are filled too.
+        assembly: The linear map from the overlaps of the tests to the entries of the signal.
+        variant: The index of the variant in the counts that `blank` stands for.
+    """
     variants = len(counts.zeros) // assembly.pairs
     values, errors = counts.values[variant::variants], counts.errors[variant::variants]
     cost = blank.record["cost"] | {"shots": int(counts.shots.sum())}

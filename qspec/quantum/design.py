@@ -38,9 +38,15 @@ def design_experiment(
     bond: int | None = None,
     first_bond: int = FIRST_BOND,
 ) -> Experiment:
-    """The experiment for a question, with its trial states and any open settings chosen.
+    """The experiment for a question, with its trial states and any settings left open chosen.
 
-    The bond dimensions are as in `DmrgLimits`.
+    A search takes its trial states from the user, from DMRG or from bit strings.
+
+    Args:
+        grid: The times, as far as the user has chosen them.
+        trotter: The user's `Trotter` settings, Qiskit synthesis or circuit for one step; or None.
+        bond, first_bond: The bond dimension that the user chose for DMRG, if any; and otherwise the
+            one to start from.
     """
     question.hamiltonian.require_resolvable(target.precision)
     bond = None if bond is None else checks.whole("bond", bond)
@@ -59,6 +65,9 @@ def takes_dmrg_states(search: Search, bond: int | None = None) -> bool:
     """Whether a search takes its trial states from DMRG, and not from the user or bit strings.
 
     Bit strings are the states of bond dimension 1, and the eigenstates of a diagonal H.
+
+    Args:
+        bond: The bond dimension that the user chose, if any.
     """
     return not (search.states or search.hamiltonian.is_diagonal or bond == 1)
 

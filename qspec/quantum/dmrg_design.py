@@ -1,4 +1,4 @@
-"""The times, step and shots that take the states of DMRG to a given error.
+"""The times, Trotter step and shots with which DMRG trial states give levels of a set precision.
 
 The error of a line is about 1 / (T √shots). The shots stay the same and the last time T grows, so
 that the cost rises as one over the error: the Heisenberg limit. A good state shows few lines, and
@@ -60,7 +60,11 @@ MOST_EVEN_POINTS, MOST_ROUGH_POINTS = 513, 1025
 def dmrg_experiment(
     space: TrialSpace, grid: Grid, shots: int | None, trotter: Trotter
 ) -> Experiment:
-    """The experiment for DMRG states, with the open times, step and shots set by the precision."""
+    """The experiment that measures the levels of a trial space to the space's precision.
+
+    It chooses whichever of the times, Trotter step and shots the user left open in `grid`,
+    `trotter` and `shots`.
+    """
     hamiltonian, precision = space.frame.symmetries.hamiltonian, space.precision
     frequency = hamiltonian.frequency or hamiltonian.norm or 1.0
     product = SPREAD / (AIM * precision)
@@ -111,7 +115,7 @@ def dmrg_experiment(
 
 
 def lengthen(experiment: Experiment, factor: float) -> Experiment:
-    """The same step and times for DMRG states, and later times up to `factor` times the last."""
+    """An experiment on DMRG states, with later times added up to `factor` times its last time."""
     times = experiment.times
     if _is_rough(experiment):
         points = min(math.ceil(factor * times.size), MOST_ROUGH_POINTS)
@@ -122,7 +126,7 @@ def lengthen(experiment: Experiment, factor: float) -> Experiment:
 
 
 def shorten(experiment: Experiment, factor: float) -> Experiment:
-    """The same step and more shots for DMRG states, with times that end `factor` times earlier."""
+    """An experiment on DMRG states, with times that end `factor` times earlier, and more shots."""
     times, shots = experiment.times, max(experiment.shots, int(LOUDEST * SHOTS))
     if _is_rough(experiment):
         points = max(math.ceil(times.size / factor), LATE)
@@ -132,7 +136,10 @@ def shorten(experiment: Experiment, factor: float) -> Experiment:
 
 
 def refine_step(experiment: Experiment, factor: float) -> Experiment:
-    """The same span for DMRG states, with a step `factor` times shorter. No data can be kept."""
+    """An experiment on DMRG states, with its Trotter step made `factor` times shorter.
+
+    The last time stays about the same. All circuits change, so no earlier counts can be kept.
+    """
     assert experiment.angle
     finer = replace(experiment, angle=experiment.angle / factor)
     if _is_rough(experiment):

@@ -39,7 +39,7 @@ class Variant:
     """One way of running every test. Several tell how the Trotter step or noise moves a level.
 
     Attributes:
-        cuts: The Trotter steps of each time.
+        cuts: For each time, the length of a Trotter step and the number of steps.
         evolution: The product formula, as a fit must know it.
         fold: How often a device runs each two-qubit gate.
     """
@@ -51,7 +51,7 @@ class Variant:
 
 @dataclass(frozen=True, kw_only=True)
 class Experiment:
-    """The Hadamard tests of both parts of some overlaps, at each time and in each variant.
+    """The Hadamard tests of Re and Im of some overlaps, at each time and in each variant.
 
     Attributes:
         trials: The tests, and how their overlaps make the blocks of the signal.
@@ -94,7 +94,7 @@ class Experiment:
 
     @cached_property
     def variants(self) -> list[Variant]:
-        """The fine step; then any coarse step; and then any amplified noise."""
+        """The variants: the fine Trotter step, then any coarse step, then any amplified noise."""
         # Extrapolation leaves an error of order step⁴, which must shrink as the shot noise does.
         angle = self.angle or DEFAULT_ANGLE * min(DEFAULT_SHOTS / self.shots, 1) ** (1 / 8)
         steps = schedules(self.trotter, self.hamiltonian, self.times, angle, unit=self.unit)
@@ -105,7 +105,7 @@ class Experiment:
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """The shape of the counts: (test and variant, time, part)."""
+        """The shape of the counts: (tests × variants, times, 2), where the 2 are Re and Im."""
         return len(self.tests) * len(self.variants), self.times.size, len(PARTS)
 
     @property
@@ -145,7 +145,7 @@ class Experiment:
         }
 
     def gate_counts(self) -> dict[str, int]:
-        """The two-qubit gates of the deepest circuit and their depth, with all qubits coupled."""
+        """The "two_qubit_gates" and "two_qubit_depth" of the deepest circuit, without routing."""
         step, _ = self.variants[0].cuts[int(self.times.argmax())]
         return gate_counts(self.tests, step, self.deepest)
 
@@ -158,7 +158,12 @@ class Experiment:
         budget.announce(seconds, "Building these circuits", remedy, limit=budget.DAY)
 
     def circuits(self, phases: np.ndarray | float = 0.0) -> Iterator[QuantumCircuit]:
-        """The circuits that are due shots, in order, with `phases` added to the ancilla's."""
+        """The circuits that still lack shots, in the order of the counts.
+
+        Args:
+            phases: Angles added to the ancilla's phase: one for all, or an array in the shape of
+                the counts.
+        """
         self.announce_building()
         extra, rows = np.broadcast_to(phases, self.shape), self.rows
         for row, time, part in np.argwhere(self.due):
@@ -167,11 +172,11 @@ class Experiment:
             yield test.circuit(*variant.cuts[time], PARTS[part], float(phase))
 
     def signal(self, counts: Counts) -> Any:
-        """The signal that the counts of these circuits make."""
+        """The `Signal`, or for a search the `MatrixSignal`, that these circuits' counts give."""
         return fill_signal(self.blank(), self.trials.assembly, counts)
 
     def blank(self) -> Any:
-        """The signal as far as it is known before any circuit runs. Its values are 0."""
+        """The `Signal` or `MatrixSignal` as far as it is known before any run. Its values are 0."""
         question, points = self.trials.question, self.times.size
         known: dict[str, Any] = {
             "shift": self.shift + self.hamiltonian.constant,
@@ -209,4 +214,4 @@ class Engine(Protocol):
         """Run every circuit, with the shots that are due to it."""
 
     def forecast(self, experiment: Experiment) -> float:
-        """Roughly the seconds that this takes. Infinite if it must never be run unasked."""
+        """Roughly the seconds that `measure` takes. Infinite if qspec must not run it unasked."""

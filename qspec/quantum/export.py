@@ -60,7 +60,12 @@ class Export(Tabular):
 
 
 def export(experiment: Experiment, out: PathLike, form: str, backend: str | None) -> Export:
-    """Write the circuits for Re and Im at each time, an index, and a drawing of the shortest."""
+    """Write an experiment's circuits, their index and one drawing to the folder `out`.
+
+    Args:
+        form: The file format: "qasm", "qpy" or "both".
+        backend: The name of a fake device to transpile for, or None for standard gates.
+    """
     device = device_named(backend, form)
     experiment.announce_building()
     entries, circuits = map(list, zip(*_named_circuits(experiment), strict=True))
@@ -84,7 +89,11 @@ def export(experiment: Experiment, out: PathLike, form: str, backend: str | None
 
 
 def device_named(backend: str | None, form: str) -> Any:
-    """Check the settings of an export. Returns its fake device, if it has one."""
+    """The fake device that `backend` names, or None without a name. Checks an export's settings.
+
+    Args:
+        form: The file format, which must be "qasm", "qpy" or "both".
+    """
     checks.choice("format", form, ("qasm", "qpy", "both"))
     device = backend and fake_device(backend)
     if backend and device is None:
@@ -101,12 +110,17 @@ def write_circuits(
     document: dict[str, Any],
     drawn: int,
 ) -> None:
-    """Write circuits with their entries.
+    """Write circuits to the folder `out`, with their index file, circuits.json.
 
     Args:
-        count: How many circuits go in the main list. The rest are listed as coarse.
-        document: The other entries of the index.
-        drawn: The circuit to draw, if it is small.
+        problem: The question that the folder belongs to.
+        form: The file format: "qasm", "qpy" or "both".
+        named: The index entry of each circuit, and the circuits in the same order. Each entry gains
+            its count of two-qubit gates.
+        count: How many of the first circuits go in the main list. The others are listed as those of
+            the coarse Trotter step.
+        document: What the index holds besides the lists of circuits.
+        drawn: The position of the circuit to draw, if it is small.
     """
     (entries, circuits), files = named, dict[str, bytes | None]()
     for entry, circuit in zip(entries, circuits, strict=True):
@@ -129,7 +143,7 @@ def write_circuits(
 
 
 def circuit_entries(document: dict[str, Any]) -> list[dict[str, Any]]:
-    """The entries of all the circuits in an index."""
+    """The entry of every circuit in an export's index, `document`: fine step first, then coarse."""
     return [*document["circuits"], *document.get("coarse", ())]
 
 

@@ -55,7 +55,7 @@ HEAD_START = 8
 
 
 class Growth:
-    """Chooses each round of a run. This base class doubles an even grid of times.
+    """Chooses the experiment of each round of a run. This base class doubles an even grid of times.
 
     That serves one state and a response, where each signal is one function with many lines.
     """
@@ -66,11 +66,11 @@ class Growth:
 
     @property
     def is_judged(self) -> bool:
-        """Whether a verdict could lead to another round."""
+        """Whether each round's signal must be fitted, because that could lead to another round."""
         return self.is_open or self.target.precision is not None
 
     def is_affordable(self, experiment: Experiment) -> bool:
-        """Whether qspec may choose this experiment without being asked for it."""
+        """Whether the engine's forecast time is short enough to run this experiment unasked."""
         is_one_state = isinstance(experiment.trials.question, Problem)
         return self.engine.forecast(experiment) < (
             STATE_SECONDS if is_one_state else SEARCH_SECONDS
@@ -84,7 +84,7 @@ class Growth:
         return _double_record(experiment) if is_cheap else experiment
 
     def following(self, experiment: Experiment, verdict: Verdict) -> Experiment | None:
-        """The experiment of the next round, or None if the run is to end."""
+        """The next round's experiment, given the last one and its verdict; or None to stop."""
         excess = _excess(verdict, self.target.precision)
         _require_in_reach(experiment, self.is_open, excess)
         # Doubling a record costs four times the evolution and divides the error by 2.8. Shots that
@@ -105,7 +105,11 @@ class Growth:
 
 
 class GivenStatesGrowth(Growth):
-    """Chooses rounds for trial states that hold many levels: times double, then gain later runs."""
+    """Chooses the rounds of a search between the user's trial states or bit strings.
+
+    Such states hold many levels. The even grid of times first doubles, and then gains stretches of
+    evenly spaced times that lie ever later.
+    """
 
     def first(self, experiment: Experiment) -> Experiment:
         return _in_runs(experiment, FIRST_POINTS, 1) if self.is_open else experiment
@@ -138,7 +142,11 @@ class GivenStatesGrowth(Growth):
 
 
 class DmrgGrowth(Growth):
-    """Chooses rounds for DMRG trial states, whose planned times are mostly enough."""
+    """Chooses the rounds of a search between DMRG states, whose planned times are mostly enough.
+
+    If the fit falls short, the next round has more states, other times, a finer Trotter step or
+    more shots.
+    """
 
     planned: float
     unasked = 0

@@ -1,4 +1,4 @@
-"""The combination of a block's trial states in which one eigenstate is read.
+"""The combination of a block's trial states that comes closest to one eigenstate.
 
 A record averages away the eigenstates that lie far from it. Those within its resolution it cannot,
 so the combination must be orthogonal to them. What may be left of them is an error of the values.
@@ -30,6 +30,7 @@ class IsolatedState:
     """A combination of a block's trial states that stands for one eigenstate.
 
     Attributes:
+        coefficients: The amplitude of each trial state of the block.
         is_uncut: Whether it combines DMRG's own states, and not their truncations.
         mixing: The amplitude with which other levels may be mixed in.
     """
@@ -42,7 +43,15 @@ class IsolatedState:
 def isolate_state(
     search: Experiment, signal: MatrixSignal, state: Representative, level: Sequence[Representative]
 ) -> IsolatedState:
-    """Combine trial states into one eigenstate, by the measured overlaps, or by DMRG if surer."""
+    """The combination of a block's trial states that comes closest to one eigenstate.
+
+    It follows from the measured overlaps, unless DMRG's own state is likely to be purer.
+
+    Args:
+        search, signal: The experiment of the finished search, and the signal that it measured.
+        state: The fitted eigenstate to isolate.
+        level: All the fitted states of its level. Mixing with these is not counted as an error.
+    """
     pair, space, last_time = state.pair, search.trials.space, float(search.times.max())
     block, source = search.trials.assembly.blocks[state.block], search.trials.blocks[state.block]
     near = [other for other in state.others if abs(other.energy - pair.energy) * last_time < NEAR]
@@ -73,9 +82,13 @@ def isolate_state(
 def prepare_combination(
     trials: TrialTests, source: BlockStates, isolated: IsolatedState
 ) -> tuple[list[State], np.ndarray]:
-    """States that circuits can prepare, and the amplitudes with which they make the combination.
+    """States that circuits can prepare, and the amplitudes with which they add up to `isolated`.
 
     DMRG states and bit strings add up to one matrix product state. The user's own stay apart.
+
+    Args:
+        trials, source: The tests of the search, and the trial states of the block that `isolated`
+            combines.
     """
     amplitudes, first = source.columns @ isolated.coefficients, source.states[0]
     if isinstance(first, MpsMember) and source.tower and source.sector and trials.space:

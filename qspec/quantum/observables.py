@@ -71,10 +71,21 @@ def measure_values(
     target: Target,
     worst_error: Callable[[RealInsertions], float],
 ) -> tuple[RealInsertions, dict[str, int]]:
-    """Measure Pauli sums in the states of a finished search, and return the data and their cost.
+    """Measure operators in the levels that a search has found.
 
-    For a precision, each further round has a record twice as long, a finer step and more shots. Its
-    states are no longer truncated, since their weight on other levels is then most of the error.
+    If the target's precision is missed, each further round has times twice as long, a finer Trotter
+    step and more shots. Its states are no longer truncated, since their weight on other levels is
+    then most of the error.
+
+    Args:
+        search, signal: The experiment of the finished search, and the signal that it measured.
+        levels: For each level, the fitted eigenstates that stand for it.
+        sums: The operators.
+        worst_error: Fits the data so far, and returns the error to compare with the precision.
+
+    Returns:
+        The overlaps with and without each operator inserted halfway, and the total numbers of
+        "circuits" and "shots".
     """
     states = [state for level in levels for state in level]
     isolated = [isolate_state(search, signal, state, level) for level in levels for state in level]

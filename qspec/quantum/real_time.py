@@ -29,7 +29,13 @@ OUT_OF_TIME = "The time ran out, so these are the levels of a shorter record tha
 
 @dataclass(frozen=True)
 class Circuits:
-    """How Hadamard tests are built and run; see `real_time_signal`."""
+    """The settings by which the quantum route builds and runs its Hadamard tests.
+
+    Attributes:
+        backend: The name of a simulator, a fake device, a Qiskit backend or a SamplerV2.
+        bond, first_bond: The bond dimension that the user chose for DMRG, if any; and otherwise the
+            one to start from.
+    """
 
     trotter: Trotter | None = None
     backend: Any = "aer"
@@ -40,7 +46,7 @@ class Circuits:
     def prepare_experiment(
         self, question: Problem | Search, grid: Grid, target: Target
     ) -> tuple[Experiment, Engine]:
-        """The experiment, and the engine that runs it."""
+        """Design the experiment for a question, and return it with the engine that is to run it."""
         engine = engine_for(self.backend, checks.thread_count(self.threads))
         if isinstance(engine, RehearsalEngine):
             question.hamiltonian.require_resolvable(target.precision)
@@ -66,7 +72,8 @@ def measure(
     """Measure <Φ|exp(-i (H - shift) t)|Φ>, or that matrix between the trial states of a search.
 
     Returns:
-        The signal; and its last experiment and engine, for a run that returns to the levels.
+        The `Signal` or `MatrixSignal`; and the last round's experiment with its engine, from which
+        observables or a response can be measured in the same levels.
     """
     started = time.perf_counter()
     planned, engine = method.prepare_experiment(question, grid, target)
@@ -75,7 +82,11 @@ def measure(
 
 
 def record_cost(signal: Any, experiment: Experiment, seed: int, started: float) -> Any:
-    """A signal with its seed, its gates, and the time since `started` by `time.perf_counter`."""
+    """A copy of a `Signal` or `MatrixSignal` that records its seed, gate counts and run time.
+
+    Args:
+        started: When the run began, by `time.perf_counter`.
+    """
     # An engine that routes the circuits has counted their gates.
     cost = {name: signal.record[name] for name in GATES if name in signal.record}
     cost = (cost or dict(experiment.gate_counts())) | signal.record["cost"]
@@ -88,11 +99,14 @@ def record_cost(signal: Any, experiment: Experiment, seed: int, started: float) 
 def in_rounds(
     planned: Experiment, growth: Growth, judge: Judge, seed: int, purpose: int = 0
 ) -> tuple[Experiment, Any]:
-    """Measure, fit and extend an experiment in rounds; return the last one and its signal.
+    """Measure, fit and extend an experiment in rounds; return the last experiment and its signal.
 
     A round takes only the shots that earlier ones lack.
 
     Args:
+        planned: The experiment as it was designed.
+        growth: Chooses each round's experiment, and holds the engine and the target.
+        judge: Fits the signal so far, and says whether it is good enough.
         purpose: Keeps the random numbers apart from those of another experiment of the same run.
     """
     experiment, kept, spent = growth.first(planned), None, np.zeros(2)

@@ -71,7 +71,15 @@ def measure_response(
     judge: Callable[[ResponseSignal], Verdict],
     seed: int,
 ) -> ResponseSignal:
-    """Measure the signal of O|0> for each star of equivalent momenta, given the ground level."""
+    """Measure the real-time signal of O|0> for a probe O, once a search has found the ground level.
+
+    The signal has a block for each star, which is a set of momenta that symmetry makes equivalent.
+
+    Args:
+        searched, spectrum: The experiment of that search, and the levels that it found.
+        ground: The fitted eigenstates that stand for the ground level.
+        judge: Fits the response so far, and says whether it is good enough.
+    """
     started, trials = time.perf_counter(), searched.trials
     if trials.space is None:
         raise NotApplicableError(

@@ -1,4 +1,4 @@
-"""The circuits of an experiment as they are sent, and what they will cost and keep.
+"""An experiment's circuits as sent to a device, with their cost and the signal that survives.
 
 There is one circuit for each test, variant and time. Its first rotation takes four phases, which
 give Re g, Im g, -Re g and -Im g. Half the difference of a pair has no readout bias.
@@ -49,18 +49,25 @@ FOLDED_AWAY = (
 
 @dataclass(frozen=True)
 class Device:
-    """A backend, real or fake, and how its circuits are protected."""
+    """A Qiskit backend, real or fake, with the twirling and decoupling that its circuits get."""
 
     backend: Any
     protection: Protection = Protection()
 
     @property
     def twirls(self) -> int:
-        """The number of copies of a circuit among which the shots of one phase are shared."""
+        """The number of twirled copies of a circuit, which share its shots at each phase.
+
+        Without twirling there are still two, of which one flips the qubits before they are read.
+        """
         return TWIRLS if self.protection.twirling or self.protection.is_paired else 2
 
     def schedule(self, circuits: Sequence[QuantumCircuit], phases: Any) -> list[ScheduledCircuit]:
-        """Transpiled circuits, each with its phases, as they are sent."""
+        """Schedule transpiled circuits for this device, with their twirls, delays and echoes.
+
+        Args:
+            phases: For each circuit, a row of the values that its one parameter is to take.
+        """
         found = []
         for circuit, own in zip(circuits, np.asarray(phases), strict=True):
             found.append(ScheduledCircuit(circuit, own, self.backend.target, self.protection))
@@ -83,6 +90,9 @@ class CompiledCircuits:
 
     Attributes:
         circuits: Transpiled, with the phase as their one parameter.
+        timed: The same circuits, scheduled with their delays.
+        readings: For each circuit, the rule that turns its bits into ±1. Empty for a local
+            response.
         phases: The values of that parameter for each circuit.
         shots: The shots of a circuit at each of its phases.
         exposures: For each variant, the errors that a circuit is expected to have, on average.
@@ -149,10 +159,19 @@ def compile_experiment(experiment: Experiment, device: Device) -> CompiledCircui
 def survival_of(
     timed: Sequence[ScheduledCircuit], readings: Sequence[Reading], points: int, shots: int
 ) -> tuple[float, str | None]:
-    """The share of the signal that survives the worst circuit, and why all may be lost.
+    """Forecast how much of the signal survives the noise of some scheduled circuits.
 
-    A local response has no readings. It fades with the errors near it, so its share is that of
-    one qubit.
+    A local response fades only with the errors nearby, so its share is that of one qubit.
+
+    Args:
+        readings: For each circuit, the rule that turns its bits into ±1. Empty for a local
+            response.
+        points: The number of times. The circuits come in series of that length.
+        shots: The shots of a circuit at each of its phases.
+
+    Returns:
+        The share that survives the worst circuit; and a warning if the signal is likely to be lost,
+        or else None.
     """
     if not readings:
         return math.exp(-max(one.exposure(is_local=True) / len(one.qubits) for one in timed)), None
@@ -164,7 +183,11 @@ def survival_of(
 def gate_record(
     circuits: Sequence[QuantumCircuit], timed: Sequence[ScheduledCircuit], device: Device
 ) -> dict[str, Any]:
-    """Record entries for the device and qubits used, and the most two-qubit gates and depth."""
+    """Entries for a signal's record: the device, its qubits in use, and the largest gate counts.
+
+    Args:
+        circuits, timed: The transpiled circuits, and the same ones as scheduled.
+    """
     return {
         "backend": device.backend.name,
         "physical_qubits": sorted({qubit for circuit in timed for qubit in circuit.qubits}),
@@ -176,7 +199,11 @@ def gate_record(
 def warnings_on(
     circuits: Sequence[QuantumCircuit], cuts: Schedule, device: Device
 ) -> tuple[str, ...]:
-    """Warnings if the transpiler folded a time series' evolution away, or used unusable gates."""
+    """Warnings if transpiled circuits do not grow with time, or use gates that are marked unusable.
+
+    Args:
+        circuits, cuts: For each time, its circuit, and the length and number of its Trotter steps.
+    """
     sizes = {count: one for (_, count), one in zip(cuts, circuits, strict=True) if count}
     gates = [targets.two_qubit_gates(sizes[count]) for count in sorted(sizes)]
     found = [FOLDED_AWAY] * (len(gates) > 1 and gates[-1] <= gates[0])
@@ -189,7 +216,7 @@ def warnings_on(
 
 
 def missing_in(circuits: Sequence[QuantumCircuit], device: Device) -> list[str]:
-    """The instructions of these circuits that the device does not have now."""
+    """The instructions of these circuits that the device lacks now, each as in "cz on 3 and 4"."""
     target = device.backend.target
     return _names_of(circuits, lambda name, qubits: not target.instruction_supported(name, qubits))
 
@@ -241,10 +268,16 @@ def _loss(typical: float, first: float, shots: int) -> str | None:
 def join_opposite_phases(
     tallies: np.ndarray, points: int, exposures: Sequence[float] = ()
 ) -> Counts:
-    """The counts of Re g and Im g, joining each phase with its opposite to cancel readout bias.
+    """The counts of Re g and Im g for each overlap g, with the readout bias cancelled.
+
+    Each circuit ran at four phases, which give Re g, Im g, -Re g and -Im g. Opposite ones are
+    joined.
 
     Args:
-        tallies: The shots that gave +1, -1 and nothing, for each circuit and phase.
+        tallies: The numbers of shots that gave +1, gave -1 and were discarded, with the shape
+            (circuits, 4, 3). The circuits are ordered by test, variant and time.
+        points: The number of times.
+        exposures: For each variant, the number of errors that a circuit is expected to have.
     """
     joined = (tallies[:, :2] + tallies[:, 2:][..., [1, 0, 2]]).reshape(-1, points, 2, 3)
     return Counts(

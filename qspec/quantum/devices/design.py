@@ -66,9 +66,10 @@ def design_for_device(
     trotter: Any,
     is_strict: bool = False,
 ) -> Experiment:
-    """The experiment for a device, with the open times, steps and shots chosen against its noise.
+    """The experiment for a device. Times, steps and shots left open are chosen against its noise.
 
     Args:
+        trotter: The user's `Trotter` settings, or None.
         is_strict: Refuse at once a search that is plainly too deep.
     """
     require_formula(as_trotter(trotter), "A run on a device")

@@ -1,4 +1,4 @@
-"""IBM's client and its fake devices, which are an extra."""
+"""IBM's client and its fake devices, which are an optional dependency."""
 
 import importlib
 from typing import Any
@@ -7,7 +7,7 @@ from qspec.core.errors import InputError
 
 
 def runtime_module(name: str = "") -> Any:
-    """A module of qiskit-ibm-runtime, which is an extra."""
+    """Import the optional qiskit_ibm_runtime, or its submodule `name`, as in ".accounts"."""
     try:
         return importlib.import_module("qiskit_ibm_runtime" + name)
     except ImportError:

@@ -31,7 +31,10 @@ class Account:
             self._sign_in(instance=instance)
 
     def pin(self, crn: str | None) -> None:
-        """Use only the instance `crn`. The client bills its default, whichever a device is in."""
+        """Sign in to the instance with the Cloud Resource Name `crn` alone. None changes nothing.
+
+        IBM's client would otherwise bill its default instance, whichever one the device is in.
+        """
         known = self.service.active_account()
         if crn is None or known.get("instance") == crn:
             return
@@ -43,7 +46,13 @@ class Account:
         self._sign_in(instance=crn, **settings)
 
     def instance(self, wanted: str | None, owner: str | None) -> str | None:
-        """The CRN of the instance to bill, which must be that of the run or device, if any."""
+        """The Cloud Resource Name (CRN) of the instance to bill, or None if nothing sets it.
+
+        Args:
+            wanted: The name or CRN that the user gave, if any.
+            owner: The CRN that the run or the device already belongs to, if any. `wanted` must
+                agree.
+        """
         if wanted is None:
             return owner
         with self.talking("list the instances"):
@@ -57,7 +66,13 @@ class Account:
         return str(crn)
 
     def device(self, backend: Any, qubits: int, fractional: bool) -> Any:
-        """A backend, given as such, by its name or as the least busy. Its instance is pinned."""
+        """IBM's backend object for a device. The account is then bound to that device's instance.
+
+        Args:
+            backend: A backend object, the name of a device, or "least-busy".
+            qubits: The fewest qubits that the least busy device must have.
+            fractional: Whether to use the device's fractional gates, such as rzz.
+        """
         if isinstance(backend, str):
             backend = self._find_backend(backend, qubits, fractional)
         self.pin(backend._instance)
@@ -71,14 +86,14 @@ class Account:
             return Allowance.of(self.service.usage())
 
     def describe(self, instance: str | None) -> str:
-        """The name of an instance, with its plan if that is known."""
+        """The name and plan of the instance with this Cloud Resource Name, as text for a quote."""
         with self.talking("list the instances"):
             found = [entry for entry in self.service.instances() if entry["crn"] == instance]
         return f"{found[0]['name']} ({found[0]['plan']} plan)" if found else str(instance)
 
     @contextmanager
     def talking(self, purpose: str) -> Iterator[None]:
-        """Turn whatever IBM's client raises into a `ServiceError` that names the purpose."""
+        """Turn any error of IBM's client into a `ServiceError`: "Could not <purpose>"."""
         try:
             yield
         except (InputError, RunError):

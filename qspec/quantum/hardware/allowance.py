@@ -37,7 +37,7 @@ class Allowance:
         )
 
     def facts(self) -> dict[str, str]:
-        """The line that states the allowance in a quote, or none if it is unlimited."""
+        """The line that states the allowance in a quote, as {heading: text}. Empty if unlimited."""
         amounts = {
             "QPU seconds left": self.seconds,
             "QPU seconds left of the allocation": self.allocated,

@@ -35,7 +35,7 @@ class Jobs:
         self._sent: list[float] = []
 
     def reconcile(self) -> None:
-        """Record the state of every job, and cancel duplicates."""
+        """Ask the service for the state of the run's jobs, save that, and cancel duplicate jobs."""
         with self.account.talking("list the run's jobs"):
             listed = self._list_jobs()
             for index, part in enumerate(self.run.parts):
@@ -57,7 +57,10 @@ class Jobs:
         record.save(self.run)
 
     def send(self, index: int, circuits: Sequence[ScheduledCircuit], device: Device) -> None:
-        """Submit one part. Whatever the reply, the jobs that it made end up in the record."""
+        """Submit part `index` of the run, which holds these circuits, as one job.
+
+        Whatever the service replies, any job that it made ends up in the run's record.
+        """
         run, part = self.run, self.run.parts[index]
         options = {
             "environment": {"job_tags": ["qspec", run.tag, _tag(index)]},
@@ -103,7 +106,7 @@ class Jobs:
         progress.report(f"Packing part {index}", 1)
 
     def download(self) -> None:
-        """Store what each finished job read, as soon as it arrives."""
+        """Download the counts of each finished job, and save them in the run's record at once."""
         self.reconcile()
         failure = None
         for part in self.run.parts:

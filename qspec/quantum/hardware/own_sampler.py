@@ -25,7 +25,7 @@ def is_billed(sampler: Any) -> bool:
 
 
 def quote_and_tag(sampler: Any, circuits: Sequence[QuantumCircuit], shots: int) -> Any:
-    """State what the circuits will cost, and return a copy of the sampler to send them with.
+    """Show what the circuits will cost on IBM's sampler, and return a copy of it to send them with.
 
     The copy adds qspec's tags to the user's, and has a time limit: the user's, if they set one.
     """

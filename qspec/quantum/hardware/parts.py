@@ -28,23 +28,34 @@ USABLE_SHARE = 0.8
 
 
 def payloads(work: CompiledCircuits, device: Device) -> np.ndarray:
-    """A bound on the bytes that each circuit takes, with its angles."""
+    """For each compiled circuit, the most bytes that it adds to a job, with its angles."""
     sizes = np.array([[c.template.num_angles, len(c.instructions)] for c in work.timed])
     return sizes @ [work.phases.shape[1] * device.twirls * BYTES_PER_ANGLE, BYTES_PER_INSTRUCTION]
 
 
 def overhead_of(circuits: int) -> float:
-    """The QPU seconds for loading a job of so many circuits, each copy counted."""
+    """The QPU seconds for loading a job of so many circuits, with each phase and twirl counted."""
     return JOB_OVERHEAD * math.ceil(circuits / SUB_JOB)
 
 
 def seconds_of(part: Part, durations: np.ndarray) -> float:
-    """The QPU seconds of a part, given the time of one shot of each circuit at all its phases."""
+    """The forecast QPU seconds of a part, which is the share of a run that fits in one job.
+
+    Args:
+        durations: For each circuit of the whole run, the seconds of one shot at each of its phases,
+            summed.
+    """
     return part.overhead + part.shots * float(durations[part.circuits].sum())
 
 
 def parts_of(work: CompiledCircuits, points: int, device: Device) -> list[Part]:
-    """Split a run into jobs. Each takes all circuits of its times, so its data is of use alone."""
+    """Split a run's compiled circuits into parts that each fit the service's limits for one job.
+
+    A part takes all the circuits of its times, so that its data is of use alone.
+
+    Args:
+        points: The number of times in the run.
+    """
     durations, phases = device.seconds(work.timed), work.phases.shape[1]
     copies = phases * device.twirls
     instructions = copies * np.array(list(map(_instructions, work.timed)))
@@ -86,7 +97,11 @@ def _instructions(circuit: ScheduledCircuit) -> int:
 
 
 def within(run: HardwareRun, allowance: float) -> list[int]:
-    """The missing parts that the allowance covers. The first that it does not is split by shots."""
+    """The indices of the parts that are still to be sent and that `allowance` QPU seconds cover.
+
+    The first part that is not covered is split by its shots, which changes `run.parts`. If nothing
+    is covered, this raises a `RunError`.
+    """
     left = USABLE_SHARE * allowance - sum(part.seconds for part in run.parts if part.is_waiting)
     missing, chosen = [index for index, part in enumerate(run.parts) if part.missing], []
     for index in missing:
@@ -111,7 +126,7 @@ def within(run: HardwareRun, allowance: float) -> list[int]:
 
 
 def default_limit(seconds: float) -> float:
-    """The QPU seconds that a job with this forecast is allowed."""
+    """The default time limit, in QPU seconds, of a job that is forecast to take `seconds`."""
     return 2 * seconds + 20
 
 

@@ -36,7 +36,12 @@ Question = Problem | Search | ResponseQuestion
 def plan_run(
     question: Question, asked: Request, device: Device, folder: Path
 ) -> tuple[HardwareRun, CompiledCircuits]:
-    """The record of a new hardware run, with no job yet, and its compiled circuits."""
+    """The record of a new hardware run, with no job yet, and its compiled circuits.
+
+    Args:
+        asked: The user's settings, such as the times, shots and Trotter step.
+        folder: Where the run is to be kept. Nothing is written yet.
+    """
     experiment: Any
     instance = getattr(device.backend, "_instance", None)
     if isinstance(question, ResponseQuestion):
@@ -70,7 +75,10 @@ def plan_run(
 
 
 def resume_run(run: HardwareRun, device: Device) -> CompiledCircuits:
-    """The stored circuits under today's calibration, which also renews the run's forecasts."""
+    """Load a run's stored circuits, and schedule them under the device's present calibration.
+
+    This also renews the forecasts in `run` of the surviving signal and of the QPU seconds.
+    """
     circuits, facts = record.load_circuits(run), run.design["record"]
     broken = broken_in(circuits, device)
     # An older record has no such list, but an unusable gate left none of its signal.

@@ -45,7 +45,7 @@ def lock_run(folder: PathLike, must_exist: bool = True) -> Iterator[Path]:
 
 
 def save(run: HardwareRun, circuits: list[QuantumCircuit] | None = None) -> None:
-    """Write the record, after the circuits if they are new."""
+    """Write a hardware run's record to its folder, after its circuits if they are given."""
     if circuits is not None:
         write_files(run.folder, {CIRCUITS: qpy_of(circuits)})
     hardware_runs.write_run(run)
@@ -61,13 +61,23 @@ def load_circuits(run: HardwareRun) -> list[QuantumCircuit]:
 
 
 def keep(run: HardwareRun, part: Part, job: str, outcomes: list[list[Outcomes]]) -> None:
-    """Put the bit strings that a job measured, and their counts, into the run's record."""
+    """Put the bit strings that a job of Hadamard tests read, and their counts, into a run's `part`.
+
+    Args:
+        job: The job's id.
+        outcomes: How often each bit string was read, by circuit and phase.
+    """
     part.outcomes[job], part.jobs[job] = outcomes, "DONE"
     part.counts[job] = _tallies(run, part, job, discard=False)[..., :2].tolist()
 
 
 def keep_copies(run: HardwareRun, part: Part, job: str, copies: list[list[list[Outcomes]]]) -> None:
-    """Put a job's outcomes into the run's record, given them by circuit, phase and twirled copy."""
+    """Put the bit strings that a job read into `part` of a run, given them for each twirled copy.
+
+    Args:
+        job: The job's id.
+        copies: How often each bit string was read, by circuit, phase and copy.
+    """
     outcomes = [[_join_outcomes(own) for own in phases] for phases in copies]
     if not run.is_local_response:
         return keep(run, part, job, outcomes)
@@ -99,7 +109,12 @@ def _tallies(run: HardwareRun, part: Part, job: str, discard: bool) -> np.ndarra
 
 
 def measured_signal(run: HardwareRun, mitigate: bool = True) -> Signal | MatrixSignal | TurnSignal:
-    """The signal at the times that have data. Every job that ran counts, even a duplicate."""
+    """The signal of a hardware run, at the times that have data. Duplicate jobs count too.
+
+    Args:
+        mitigate: Discard the shots that broke a symmetry, and keep the variant with amplified
+            noise, from which the fit extrapolates to zero noise.
+    """
     if run.is_local_response:
         return _of_turns(run, mitigate)
     totals = np.zeros((*np.shape(run.phases), 3), int)

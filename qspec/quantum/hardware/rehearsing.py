@@ -26,11 +26,11 @@ MOST_SECONDS = 60.0
 
 @dataclass(frozen=True)
 class Preview:
-    """What a run is expected to measure.
+    """What a hardware run is expected to measure, from a simulation with the device's noise.
 
     Attributes:
-        signals: The signal of the whole rehearsal, and then any of its independent halves. Empty
-            if nothing could be rehearsed.
+        signals: The signal of the whole rehearsal; then, for Hadamard tests, the signal of each
+            half of its shots. Empty if nothing could be rehearsed.
         caveat: How the rehearsal fell short of the run, if it did.
     """
 
@@ -40,7 +40,15 @@ class Preview:
 
 @dataclass(frozen=True, eq=False)
 class Rehearser:
-    """Simulates the circuits of one run. A check and a run draw different shots."""
+    """Simulates a hardware run with the device's noise: as a check, or in place of its jobs.
+
+    The check and the stand-in for the jobs draw different shots.
+
+    Attributes:
+        asked: The user's settings.
+        work: The run's compiled circuits.
+        is_coherent: Whether coherent errors are added to the calibrated noise.
+    """
 
     question: Question
     asked: Request
@@ -59,7 +67,7 @@ class Rehearser:
             self.run.design["record"] |= self._turns.record
 
     def preview(self) -> Preview:
-        """Simulate the run as a check, and a Hadamard test's shots also in two halves.
+        """Simulate the run as a check. For Hadamard tests, each half of the shots is kept too.
 
         A level that is found by luck seldom shows in both halves.
         """

@@ -29,10 +29,12 @@ from qspec.quantum.hardware.rehearsing import Preview, Rehearser
 
 @dataclass(frozen=True)
 class Access:
-    """How to reach a device.
+    """How to reach a device, and how a run is checked and approved before it is sent.
 
     Attributes:
-        backend, instance, service: As for `submit`.
+        backend: A device, real or fake, or its name, or "least-busy".
+        instance, service: The IBM instance to bill, and the user's own `QiskitRuntimeService`, if
+            any.
         seed, coherent: The seed of a rehearsal, and whether it has coherent errors.
         judge: Fits the rehearsal of a run.
         approve: Is shown the cost before anything is sent, and raises an error to refuse it.
@@ -48,7 +50,15 @@ class Access:
 
 
 def send(problem: Question, asked: Request, access: Access, out: PathLike) -> HardwareRun:
-    """Send the parts of a run that have failed or were never sent."""
+    """Submit a new hardware run, or those parts of an earlier one that failed or were never sent.
+
+    On a fake device the jobs are simulated. Returns the run's record.
+
+    Args:
+        asked: The user's settings, such as the times, shots and Trotter step.
+        access: The device and account, and the callbacks that check and approve the run.
+        out: The folder that keeps the run.
+    """
     fake = fake_device(access.backend)
     if fake is None and access.coherent:
         raise InputError("coherent adds errors to a rehearsal; a real device has its own.")
@@ -76,7 +86,12 @@ def send(problem: Question, asked: Request, access: Access, out: PathLike) -> Ha
 
 
 def device_for(problem: Question, asked: Request, backend: Any, account: Account | None) -> Device:
-    """The `Device` for a request: a real one through an account, or else the fake `backend`."""
+    """The `Device` for a run, with the twirling and decoupling that the user's request `asked` for.
+
+    Args:
+        backend: With an account, a real device, its name or "least-busy". Without one, a fake
+            device.
+    """
     if account is not None:
         ancillas = not isinstance(problem, ResponseQuestion)
         qubits = problem.hamiltonian.num_qubits + ancillas if backend == "least-busy" else 0
@@ -139,7 +154,10 @@ def _earlier(folder: Path, request: dict[str, Any]) -> HardwareRun | None:
 
 
 def forecast_run(rehearser: Rehearser, judge: Callable[[Preview], Forecast]) -> Forecast:
-    """What to expect of a run. One whose signal is lost anyway is not rehearsed."""
+    """The errors to expect of a hardware run, from the fit that `judge` makes of its rehearsal.
+
+    A run whose signal is already forecast to be lost is not rehearsed.
+    """
     if loss := rehearser.work.loss:
         return Forecast("no level", loss=loss)
     return judge(rehearser.preview())

@@ -24,7 +24,7 @@ for it if the emulator could serve instead."""
 
 
 def fastest_propagator(tests: Sequence[HadamardTest], threads: int = 1) -> Propagator:
-    """The fastest way to evolve the state vectors of one sector's tests."""
+    """The state-vector simulator that is likely to be fastest for one sector's Hadamard tests."""
     test = tests[0]
     has_own_gates = test.trotter.step is not None or test.trotter.grouping == "sites"
     needs_aer = has_own_gates or (test.basis and not test.symmetric)

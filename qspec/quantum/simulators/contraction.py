@@ -1,4 +1,4 @@
-"""The means and correlations of Z in a network of a density matrix, contracted exactly.
+"""The means and correlations of Z in a tensor network of a density matrix, contracted exactly.
 
 Sites are taken in one by one. The work grows with the bonds that are cut between those taken and
 the rest: two on a ring, and as many as a lattice is wide.
@@ -14,7 +14,14 @@ Legs = list[frozenset[int]]
 
 
 def sweep_of(neighbours: Sequence[Sequence[int]]) -> tuple[list[int], int]:
-    """An order of the sites that cuts few bonds, and the most that it cuts."""
+    """An order in which to contract the sites of a tensor network, so that few bonds are open.
+
+    Args:
+        neighbours: For each site, the sites that it shares a bond with.
+
+    Returns:
+        The sites in that order, and the most bonds that are open at once.
+    """
 
     def from_site(site: int) -> tuple[list[int], int]:
         changes, order, cut, widest = dict(enumerate(map(len, neighbours))), [], 0, 0
@@ -35,7 +42,12 @@ def sweep_of(neighbours: Sequence[Sequence[int]]) -> tuple[list[int], int]:
 
 
 def spin_moments(network: Network) -> tuple[np.ndarray, np.ndarray]:
-    """<Z> of each site in each network, and the covariance of Z in the first."""
+    """The means and covariance of Z, for a batch of density matrices held in the Pauli basis.
+
+    Returns:
+        <Z> with the axes (member of the batch, site); and for the first member only, the covariance
+        of Z with the axes (site, site).
+    """
     order = sweep_of(network.neighbours)[0]
     tensors = [network.weighted_tensor(site, network.neighbours[site], 0.5) for site in order]
     legs = [[frozenset((site, other)) for other in network.neighbours[site]] for site in order]

@@ -29,13 +29,13 @@ class DeviceNoise:
         self._known: dict[Instruction, np.ndarray] = {}
 
     def operators(self, instruction: Instruction) -> np.ndarray:
-        """The Kraus operators of a gate or a delay, the likeliest first."""
+        """The Kraus operators of a noisy gate or delay, stacked on axis 0, the likeliest first."""
         if instruction not in self._known:
             self._known[instruction] = self._operators(*instruction)
         return self._known[instruction]
 
     def misreading(self, qubit: int) -> tuple[float, float]:
-        """The chances that a 0, and that a 1, is read as the other."""
+        """A qubit's readout errors: the chance that a 0 is read as 1, and that a 1 is read as 0."""
         error = self.target["measure"][qubit,].error or 0.0
         known = self._properties.qubit_property(qubit) if self._properties else {}
         rises, falls = (known.get(f"prob_meas{a}_prep{1 - a}", [error])[0] for a in (1, 0))

@@ -53,7 +53,7 @@ class SectorEmulator(StateVectors):
         return count * halves / 2 * self._step_seconds(len(self._tiled))
 
     def require_room(self) -> None:
-        """Refuse tables that memory cannot hold."""
+        """Raise `TooLargeError` if the emulator's tables and vectors would not fit in memory."""
         size = self._extent[0]
         need = BYTES_PER_PASS * size * len(self._tiled) or BYTES_PER_PAIR * self._turns
         need += BYTES_PER_AMPLITUDE * size * (2 + len(self.sources))

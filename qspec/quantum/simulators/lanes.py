@@ -16,10 +16,16 @@ LANES = 8
 
 @intrinsic
 def mix(context: Any, states: Any, matrices: Any, index: Any, first: Any, second: Any) -> Any:
-    """Multiply the four amplitudes index + {0, first, second, first + second} by the matrices.
+    """Apply a two-qubit gate to four amplitudes of each of eight state vectors ("lanes"), in place.
 
-    The arrays are contiguous and of float32. `states` has the axes (amplitude, re or im, lane), and
-    `matrices` has (row, column, re or im, lane).
+    Both arrays are contiguous and of float32.
+
+    Args:
+        context: Numba's typing context, which callers do not pass.
+        states: The vectors, with the axes (amplitude, re or im, lane).
+        matrices: Each lane's 4 × 4 gate, with the axes (row, column, re or im, lane).
+        index, first, second: The amplitudes are those at index + {0, first, second, first +
+            second}, so `first` and `second` are the bit masks of the two qubits.
     """
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -47,9 +53,15 @@ def mix(context: Any, states: Any, matrices: Any, index: Any, first: Any, second
 
 @intrinsic
 def turn(context: Any, rows: Any, first: Any, second: Any, c: Any, u: Any, v: Any) -> Any:
-    """Rotate rows a and b to c a + (u + iv) b and c b - (u - iv) a; if a is b, to the first.
+    """Rotate two amplitudes a and b of each of eight state vectors ("lanes"), in place.
 
-    `rows` is contiguous and of float64, with the axes (row, re or im, lane).
+    They become c a + (u + iv) b and c b - (u - iv) a. If both are the same amplitude, it takes the
+    first of these values.
+
+    Args:
+        context: Numba's typing context, which callers do not pass.
+        rows: The vectors, contiguous and of float64, with the axes (amplitude, re or im, lane).
+        first, second: The indices of a and b.
     """
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:

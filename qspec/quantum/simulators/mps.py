@@ -1,4 +1,4 @@
-"""One pass on Aer's matrix-product-state method, for long chains.
+"""Noiseless Hadamard tests on Aer's matrix-product-state method, for long chains.
 
 The ancilla would be entangled across the whole chain, so its two branches are simulated without
 it, and their overlap is contracted. A rougher simulation beside them measures the truncation error.

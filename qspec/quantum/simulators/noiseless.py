@@ -1,4 +1,4 @@
-"""Noiseless simulation, in one pass.
+"""Noiseless simulation of Hadamard tests, with one evolution of each state for all its times.
 
 With one step size, the circuit for each time extends that for the time before. So each state is
 evolved once, without the ancilla, and its overlaps are taken along the way. Binomial draws from
@@ -30,7 +30,7 @@ COMMON_GATES = {"cx", "cy", "cz", "h", "p", "rx", "ry", "rz", "s", "sdg", "sx", 
 
 
 class Propagator(ABC):
-    """Evolves the states of some tests that share one product formula: those of one sector.
+    """Computes the noiseless overlaps of one sector's tests, which share one product formula.
 
     Attributes:
         name: What the record calls the backend.
@@ -45,11 +45,14 @@ class Propagator(ABC):
 
     @abstractmethod
     def overlaps(self, step: float, counts: list[int]) -> Iterator[np.ndarray]:
-        """After each of the ascending counts of steps, <bra|U^count|ket> of each test."""
+        """For each of the ascending `counts`, an array of <bra|U^count|ket> over the tests.
+
+        U is one Trotter step of length `step`.
+        """
 
     @abstractmethod
     def seconds(self, count: int) -> float:
-        """A rough forecast of the seconds that `count` steps take, which depends on no clock."""
+        """A rough forecast of the seconds that `count` Trotter steps take. It reads no clock."""
 
     def record(self) -> dict[str, Any]:
         """Entries for the record of the signal."""
@@ -60,11 +63,17 @@ class Propagator(ABC):
         return np.zeros((len(self.tests) * len(experiment.variants), experiment.times.size))
 
     def read_operators(self, experiment: Experiment, rng: np.random.Generator) -> Counts:
-        """The counts of tests that read every qubit. By default Aer runs each circuit in full."""
+        """The counts of tests that measure operators on the system, as well as the ancilla.
+
+        By default Aer runs each circuit in full.
+        """
         return SamplerEngine(BackendSamplerV2(backend=self.simulator)).measure(experiment, rng)
 
     def means(self, experiment: Experiment) -> np.ndarray:
-        """P(0) - P(1) of each circuit of these tests. Overlaps are remembered as a record grows."""
+        """The ancilla's exact P(0) - P(1), with the axes (test and variant, time, Re or Im).
+
+        Overlaps are remembered, so a later experiment computes only those of its new times.
+        """
         wanted = [cut for variant in experiment.variants for cut in variant.cuts]
         missing = runs([cut for cut in wanted if cut not in self._known])
         total, done = sum(counts[-1] + 1 for counts in missing.values()), 0
@@ -88,7 +97,12 @@ class Propagator(ABC):
 
 
 class NoiselessEngine:
-    """Simulates an experiment with a `Propagator` for each sector, kept while its tests last."""
+    """The engine that draws an experiment's counts from overlaps that it computes without noise.
+
+    Args:
+        make: Makes the `Propagator` that computes the overlaps of one sector's tests. Each is kept
+            for as long as later experiments have the same tests.
+    """
 
     adaptive = True
 

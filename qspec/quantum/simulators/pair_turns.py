@@ -27,7 +27,15 @@ deep enough to feel so weak a coupling."""
 def couplings(
     hamiltonian: Hamiltonian, factor: Factor, rows: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Which of these configurations a factor flips, and its elements for those."""
+    """The matrix elements <x ⊕ flip|F|x> of a factor F, whose terms of H all flip the same qubits.
+
+    Args:
+        factor: The indices of those terms.
+        rows: The configurations x, as integers.
+
+    Returns:
+        The positions in `rows` at which the element is not negligible, and the elements there.
+    """
     elements = elements_of(hamiltonian.only(factor), hamiltonian.x[factor[0]], rows)
     elements = np.broadcast_to(elements, rows.shape)
     coupled = np.flatnonzero(np.abs(elements) > NEGLIGIBLE * hamiltonian.norm)
@@ -35,7 +43,10 @@ def couplings(
 
 
 class Tables(NamedTuple):
-    """The arrays from which the compiled kernel applies some passes of a Trotter step.
+    """The arrays from which the compiled kernel `run` applies part of a Trotter step to states.
+
+    A pass is one sweep over a state, with gates on a few qubits. A tile is a set of configurations,
+    its rows, that agree on all other qubits. A turn rotates two rows into each other.
 
     Attributes:
         kinds: For each kind of tile in each pass: where its places begin, how many tiles it has
@@ -56,7 +67,12 @@ class Tables(NamedTuple):
 
 
 class Program:
-    """Some passes of a product formula, prepared so as to give the kernel's tables for any step."""
+    """Part of a product formula, prepared so as to give the kernel's `Tables` for any step length.
+
+    Args:
+        passes: The factors of the formula, grouped into sweeps over the state.
+        indices: The configurations that a state vector holds, as ascending integers.
+    """
 
     def __init__(self, hamiltonian: Hamiltonian, passes: Iterable[Pass], indices: np.ndarray):
         self._hamiltonian = hamiltonian
@@ -130,7 +146,11 @@ class Program:
 
 @compiled
 def run(tables: Tables, repeats: int, states: np.ndarray) -> None:
-    """Apply the passes in the tables `repeats` times, in place. Each row is a state."""
+    """Apply the part of a Trotter step that `tables` describes to `states`, `repeats` times.
+
+    Args:
+        states: The amplitudes, with the axes (state, configuration). They are changed in place.
+    """
     size = 2 * LANES * (tables.kinds[:, 2].max() if len(tables.kinds) else 0)
     spare = np.zeros(size + LANES)
     skipped = -spare.ctypes.data // 8 % LANES  # A vector must not straddle two lines of the cache.

@@ -32,9 +32,13 @@ class PauliNetwork:
     def moments(
         self, circuit: ScheduledCircuit, angles: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The mean of Z on each bit for each row of angles, and their covariance for the first.
+        """The means and covariance of Z on the measured bits of a circuit, before readout errors.
 
-        The errors of the readout are left to the caller.
+        The circuit is simulated once for each row of `angles`, which holds all its rz angles.
+
+        Returns:
+            The means, with the axes (row of angles, bit); and for the first row only, the
+            covariance, with the axes (bit, bit).
         """
         read = {int(bit): q for name, (q, *_), bit in circuit.instructions if name == "measure"}
         sites = {qubit: bit for bit, qubit in read.items()}

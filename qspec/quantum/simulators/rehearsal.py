@@ -32,10 +32,10 @@ SECONDS_PER_AMPLITUDE = 2e-10
 
 
 class RehearsalEngine:
-    """Simulates a device's qubits in use, with the errors of their gates, waits and readings.
+    """The engine for a fake device: it simulates the noise of the gates, waits and readout.
 
     Args:
-        coherent_seed: Adds coherent errors, which are drawn from it.
+        coherent_seed: If given, coherent errors are added, which are drawn from this seed.
     """
 
     adaptive = False
@@ -53,7 +53,7 @@ class RehearsalEngine:
     def counts(
         self, experiment: Experiment, work: CompiledCircuits, rng: np.random.Generator
     ) -> Counts:
-        """The simulated counts of an experiment that is compiled already."""
+        """The simulated counts of an experiment, given its compiled circuits `work`."""
         outcomes, points = self.outcomes(work.timed, work.shots, rng), experiment.times.size
         pairs = zip(work.readings, outcomes, strict=True)
         tallies = np.array([list(map(reading.count_signs, own)) for reading, own in pairs])
@@ -79,7 +79,7 @@ class RehearsalEngine:
         return products
 
     def seconds(self, circuits: Sequence[ScheduledCircuit], shots: int) -> float:
-        """A forecast of the time that `outcomes` takes."""
+        """The forecast seconds to simulate these circuits, with `shots` shots at each phase."""
         work = sum(
             2 ** len(c.qubits) * sum(len(i.qubits) - 1 for i in c.instructions) for c in circuits
         )
@@ -111,7 +111,7 @@ class RehearsalEngine:
 
 
 def require_rehearsable(qubits: int) -> None:
-    """Refuse more qubits than can be simulated."""
+    """Raise `TooLargeError` if a fake device cannot simulate Hadamard tests on so many qubits."""
     if qubits > MAX_QUBITS:
         raise TooLargeError(
             f"A fake device simulates at most {MAX_QUBITS} qubits, and this needs {qubits}. "

@@ -36,7 +36,10 @@ class SamplerEngine:
         self.sampler, self._gates = sampler, (0, 0)
 
     def forecast(self, experiment: Experiment) -> float:
-        """No time on a known simulator. Any other may charge, so nothing is run on it unasked."""
+        """0 seconds on a known simulator, up to a limit on the shots; and otherwise infinity.
+
+        Any other sampler may charge, and infinity keeps qspec from running more on it unasked.
+        """
         is_local = isinstance(self.sampler, AerSampler | StatevectorSampler)
         is_free = is_local or _simulates(self.sampler)
         return 0.0 if is_free and experiment.shots <= MAX_CHOSEN_SHOTS else math.inf

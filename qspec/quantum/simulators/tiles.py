@@ -1,4 +1,4 @@
-"""The factors of a product formula, sorted into passes that suit the cache.
+"""The factors of a product formula, grouped into sweeps over a state that suit the CPU's cache.
 
 A pass takes every factor that can act on some few qubits before a factor on others must. It leaves
 the other qubits, the spectators, as they are. So the configurations that share their spectators
@@ -20,7 +20,13 @@ from qspec.problem.trotter import Stage
 
 @dataclass(frozen=True)
 class Action:
-    """One factor of a product formula in one stage, with bit masks of its flip and its qubits."""
+    """One factor of a product formula, as it acts in one stage of a Trotter step.
+
+    Attributes:
+        stage, share: The index of the stage, and the fraction of the step for which it acts.
+        terms: The indices of the factor's terms in H.
+        flip, qubits: Bit masks of the qubits that the factor flips, and of all that it acts on.
+    """
 
     stage: int
     share: float
@@ -31,7 +37,13 @@ class Action:
 
 @dataclass
 class Pass:
-    """One sweep over the state: diagonal factors on any qubits, then factors within `qubits`."""
+    """The factors of a product formula that are applied in one sweep over a state vector.
+
+    Attributes:
+        phases: Diagonal factors on any qubits, which act first.
+        actions: The factors that follow, in order.
+        qubits: The bit mask of the qubits that `actions` act on.
+    """
 
     phases: list[Action] = field(default_factory=list)
     actions: list[Action] = field(default_factory=list)
@@ -41,7 +53,14 @@ class Pass:
 def passes_of(
     hamiltonian: Hamiltonian, layers: list[Layer], stages: list[Stage], width: int
 ) -> Iterator[Pass]:
-    """The passes that make up some stages, each on at most `width` qubits if its factors allow."""
+    """Group the factors of some stages of a product formula into passes, or sweeps over the state.
+
+    Args:
+        layers, stages: The formula's layers of commuting factors; and for each stage, the index of
+            its layer and its fraction of the Trotter step.
+        width: The most qubits that a pass acts on, apart from its first diagonal factors. One
+            factor that is wider still gets a pass.
+    """
     x, z = hamiltonian.x, hamiltonian.z
     waiting = [
         Action(stage, share, terms, x[terms[0]], reduce(or_, (x[t] | z[t] for t in terms)))
@@ -69,9 +88,15 @@ def passes_of(
 
 
 def tiles_of(indices: np.ndarray, qubits: int) -> Iterator[np.ndarray]:
-    """For each kind of tile, the places of its configurations among the ascending indices.
+    """Split configurations into tiles: sets that differ only on the qubits in the mask `qubits`.
 
-    Each row is a tile. Those of one kind hold the same configurations of these qubits.
+    Tiles are of one kind if they hold the same patterns of bits on those qubits.
+
+    Args:
+        indices: The configurations, as ascending integers.
+
+    Returns:
+        For each kind, an array of positions in `indices`, with a row for each tile.
     """
     order = np.argsort(indices & ~qubits, kind="stable")
     _, starts, sizes = np.unique(indices[order] & ~qubits, return_index=True, return_counts=True)

@@ -22,7 +22,7 @@ _SWAP = [0, 2, 1, 3]
 
 
 class Program(NamedTuple):
-    """The instructions of a circuit, gathered in blocks that each act on two qubits.
+    """A noisy circuit as arrays for the compiled kernel, in blocks that each act on two qubits.
 
     Attributes:
         pairs: For each block, the masks of its qubits. A lone qubit takes any other as its second.
@@ -30,7 +30,8 @@ class Program(NamedTuple):
         kinds: For each instruction its first operator in the table. For rz, -1 or -2 by its qubit.
         angles: For each rz, the number of its angle.
         hazards: The running sum of -log(the chance of no error).
-        table: The operators K / √q. Those of an instruction follow each other.
+        table: The Kraus operators K / √q as 4 × 4 matrices, where q is the chance that K is drawn.
+            Those of an instruction follow each other.
         chances: The running sum of their q, among the errors of one instruction.
     """
 
@@ -50,10 +51,11 @@ def outcomes_of(
     noise: DeviceNoise,
     rng: np.random.Generator,
 ) -> list[Outcomes]:
-    """The bit-string counts of a noisy circuit at each phase, from about `shots` at each twirl.
+    """Simulate a noisy circuit, and return how often each bit string was read at each phase.
 
     Args:
         angles: The rz angles, with the axes (phase, twirl, angle).
+        shots: Roughly the number of shots of each twirled copy.
     """
     program, size = program_of(circuit, noise), 2 ** max(len(circuit.qubits), 2)
     readings = [(q, int(bit)) for name, (q, *_), bit in circuit.instructions if name == "measure"]
@@ -91,7 +93,7 @@ def _in_blocks(circuit: ScheduledCircuit) -> tuple[list[tuple[int, ...]], list[l
 
 
 def program_of(circuit: ScheduledCircuit, noise: DeviceNoise) -> Program:
-    """The circuit in the form that the kernel takes."""
+    """A scheduled circuit and its Kraus operators, as arrays for the kernel that draws shots."""
     pairs, blocks = _in_blocks(circuit)
     known: dict[tuple[Instruction, int], tuple[int, float]] = {}
     rows, table, chances = [], list[np.ndarray](), list[float]()

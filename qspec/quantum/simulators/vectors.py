@@ -52,18 +52,31 @@ class StateVectors(Propagator):
 
     @abstractmethod
     def evolved(self, step: float, counts: list[int], undo: bool = False) -> Iterator[np.ndarray]:
-        """After each count of steps, or with `undo` of inverse steps, the kets as columns."""
+        """For each of the ascending `counts`, the kets as columns after so many Trotter steps.
+
+        Args:
+            step: The length of a step.
+            undo: Apply the inverse of each step instead.
+        """
 
     def overlaps(self, step: float, counts: list[int]) -> Iterator[np.ndarray]:
         return (amplitudes[*self._pairs] for amplitudes in self.amplitudes(step, counts))
 
     def amplitudes(self, step: float, counts: list[int]) -> Iterator[np.ndarray]:
-        """After each count of steps, the overlaps of each state (row) with each evolved ket."""
+        """For each of the ascending `counts`, the matrix <state|U^count|ket>.
+
+        U is a Trotter step of length `step`. There is a row for each state of the tests, bra or
+        ket, and a column for each ket.
+        """
         bras = self.vectors.conj().T
         return (bras @ states for states in self.evolved(step, counts))
 
     def read_operators(self, experiment: Experiment, rng: np.random.Generator) -> Counts:
-        """Draw the shots from the two branches a and b. The ancilla leaves (a ± b) / 2."""
+        """The counts of tests that measure operators on the system, as well as the ancilla.
+
+        The shots are drawn from the states a and b of the ancilla's two branches: its outcome ±
+        leaves the system in (a ± b) / 2.
+        """
         shots, variants, basis = experiment.due, len(experiment.variants), self.test.basis
         assert basis
         zeros, products = np.zeros_like(shots), np.zeros((*shots.shape, len(basis.sums)))
@@ -104,7 +117,7 @@ class StateVectors(Propagator):
 
     @cached_property
     def vectors(self) -> sparse.csc_array:
-        """The state vectors as columns, with the relative phases that their circuits give them."""
+        """The tests' bras and kets as columns, with the relative phases from their circuits."""
         vectors = sparse.csc_array(sparse.hstack(list(map(self._vector, self._states))))
         vectors.data *= np.exp(-1j * np.angle(vectors.data[np.abs(vectors.data).argmax()]))
         vectors.data.imag[np.abs(vectors.data.imag) < ROUNDED] = 0

@@ -36,7 +36,12 @@ _ANGLE = Parameter("angle")
 def on_device(
     question: ResponseQuestion, device: Device, grid: Grid, shots: int | None, trotter: Any
 ) -> tuple[TurnExperiment, CompiledCircuits]:
-    """Design a local response to suit a device, and return it with its compiled circuits."""
+    """Design a local response to suit a device, and return it with its compiled circuits.
+
+    Args:
+        shots: The shots of each circuit, or None for the default.
+        trotter: The user's `Trotter` settings, or None.
+    """
     layout = _layout(bonds_of(question.hamiltonian), device)
     experiment = turn_experiment(question, grid, shots, trotter, True)
     if grid.is_open_ended:
@@ -74,7 +79,15 @@ def _drop_lost_times(
 def compile_experiment(
     experiment: TurnExperiment, device: Device, layout: list[int]
 ) -> tuple[TurnExperiment, CompiledCircuits]:
-    """Compile a local response; return it with each variant's expected errors, and the circuits."""
+    """Transpile and schedule the circuits of a local response for a device.
+
+    Args:
+        layout: The device qubit of each site.
+
+    Returns:
+        The experiment, in which each variant now has its expected number of gate errors; and the
+        compiled circuits.
+    """
     variants, places = experiment.variants, experiment.places
     circuits = _native(experiment, places, device, layout)
     phases = np.outer([variants[variant].angle for variant, _ in places], [1, -1])

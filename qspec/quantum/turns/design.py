@@ -50,11 +50,12 @@ FIXED_STEP = (
 
 @dataclass(frozen=True, eq=False)
 class TurnExperiment:
-    """A local response's circuits, by variant and time. Each runs with the rotation either way.
+    """The circuits of a local response, by variant and time. Each runs at both signs of its angle.
 
     Attributes:
-        grounds: Approximate ground states, from the roughest to the best, as by their layers.
-        cuts: For each variant, the steps of each time.
+        placing: Which spins are rotated, and how the measured spins add up to the signal.
+        grounds: Approximate ground states, from the roughest to the best.
+        cuts: For each variant and time, the length of a Trotter step and the number of steps.
         shots: The shots of each circuit, shared between the two senses of the local rotation.
         totals: As in `TurnSignal`.
     """
@@ -72,11 +73,16 @@ class TurnExperiment:
 
     @property
     def places(self) -> list[tuple[int, int]]:
-        """The variant and the time of each circuit."""
+        """For each circuit in order, the index of its variant and the index of its time."""
         return list(product(range(len(self.variants)), range(self.times.size)))
 
     def circuit(self, variant: int, point: int, angle: Any) -> QuantumCircuit:
-        """The circuit of one variant at one time, before any gates are folded to amplify noise."""
+        """The circuit of one variant at one time, before any gates are folded to amplify noise.
+
+        Args:
+            variant, point: The indices of the variant and of the time.
+            angle: The angle of the local rotation, as a number or a Qiskit parameter.
+        """
         ground = self.grounds[self.variants[variant].layers].gates
         return self.circuits.circuit(ground, angle, *self.cuts[variant][point])
 
@@ -120,9 +126,12 @@ def turn_experiment(
     is_folded: bool,
     bond: int | None = None,
 ) -> TurnExperiment:
-    """Design a local response. By default, one coarse step leads from each time to the next.
+    """Design a local response. By default its times lie one coarse Trotter step apart.
 
     Args:
+        shots: The shots of each circuit, or None for the default.
+        trotter: The user's `Trotter` settings, or None.
+        is_folded: Add a variant with each two-qubit gate tripled, to extrapolate a device's noise.
         bond: For a simulator, to which depth costs little: prepare the ground state of DMRG at this
             bond dimension, and take a longer record with shorter steps.
     """

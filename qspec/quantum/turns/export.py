@@ -48,9 +48,14 @@ def export_turns(
     form: str,
     backend: str | None,
 ) -> Export:
-    """Write the circuits of a local response to files. Whoever runs them may twirl them.
+    """Write the circuits of a local response to the folder `out`. Whoever runs them may twirl them.
 
     For a device they are transpiled, and some have their gates folded to amplify the noise.
+
+    Args:
+        trotter: The user's `Trotter` settings, or None.
+        form: The file format: "qasm", "qpy" or "both".
+        backend: The name of a fake device to transpile for, or None for standard gates.
     """
     marker = _marker(question.hamiltonian.num_qubits)
     if fake := device_named(backend, form):
@@ -84,7 +89,14 @@ def export_turns(
 
 
 def returned_turns(blank: TurnSignal, window: Window, outcomes: list[Outcomes]) -> TurnSignal:
-    """The signal of a local response, from counts in the order of its exported circuits."""
+    """The signal of a local response, from the counts that its exported circuits gave elsewhere.
+
+    Args:
+        blank: The signal without data, as the export stored it.
+        window: The weights with which the measured spins add up to the signal.
+        outcomes: The counted bit strings of each circuit, ordered by variant, time and sense of the
+            rotation.
+    """
     rng = checks.stream(0)
     tallies = np.array([dealt(own, rng) for own in outcomes])
     shape = len(blank.variants), blank.times.size, len(SENSES), *tallies.shape[1:]
@@ -99,7 +111,11 @@ def returned_turns(blank: TurnSignal, window: Window, outcomes: list[Outcomes]) 
 
 
 def is_reversed(marker: Outcomes) -> bool:
-    """Whether the counts of the bit-order marker circuit have qubit 0 on the left."""
+    """Whether counted bit strings have qubit 0 on the left, unlike Qiskit's.
+
+    Args:
+        marker: The counts of the exported circuit that sets the lower half of the bits to 1.
+    """
     tally = tally_of(marker)
     is_one = 2 * tally[1:] > tally[0]
     expected = np.arange(is_one.size) < is_one.size // 2

@@ -34,7 +34,13 @@ def measure_turns(
     bond: int | None,
     seed: int,
 ) -> TurnSignal:
-    """Design the circuits of a local response, simulate them, and return their signal."""
+    """Design the circuits of a local response, simulate them, and return their signal.
+
+    Args:
+        backend: A fake device or its name. Anything else means noiseless matrix product states.
+        trotter: The user's `Trotter` settings, or None.
+        bond: The bond dimension of the ground state in a noiseless run, or None for the default.
+    """
     started, rng = time.perf_counter(), checks.stream(seed)
     if (fake := fake_device(backend)) is not None:
         device = Device(fake, Protection(is_paired=True))

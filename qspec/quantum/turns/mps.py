@@ -28,7 +28,7 @@ rings."""
 
 
 def announce(qubits: int, points: int) -> None:
-    """Say how long simulating a local response will take, before its ground state is sought."""
+    """Say how long a local response at `points` times will take to simulate, if that is long."""
     seconds = PAIR_SECONDS * qubits**2 * points
     budget.announce(seconds, "The local response", "Take fewer points or fewer qubits.")
 
@@ -36,7 +36,13 @@ def announce(qubits: int, points: int) -> None:
 def simulate_experiment(
     experiment: TurnExperiment, threads: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, dict[str, Any]]:
-    """Simulated tallies, by (variant, time, sense, copy, entry), and entries for the record."""
+    """Simulate a local response without noise, at a bond dimension at which it has converged.
+
+    Returns:
+        The tallies, with the axes (variant, time, sense of the rotation, copy, entry), where entry
+        0 is the number of shots and entry 1 + i is how many read a 1 on site i; and entries for the
+        signal's record.
+    """
     chain, variants = _Chain(experiment, threads), experiment.variants
     hardest, before = len(variants) - 1, np.full(1, np.inf)
     for limits in LIMITS:

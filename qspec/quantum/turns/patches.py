@@ -26,7 +26,13 @@ def patch_signal(
     times: np.ndarray,
     seed: int,
 ) -> TurnSignal:
-    """The rehearsed signal of the sites about the most central rotated spin, on their qubits."""
+    """Rehearse a local response on a patch of sites around the most central rotated spin.
+
+    Args:
+        trotter: The user's `Trotter` settings, or None.
+        layout: The device qubit of each site of the whole lattice. The patch keeps its own among
+            these.
+    """
     whole = turn_experiment(question, Grid(times=times), shots, trotter, True)
     bonds, turned = whole.circuits.bonds, np.flatnonzero(whole.placing.turns)
     centre = turned[bonds.distances[turned].clip(None, len(bonds)).sum(axis=1).argmin()]

@@ -21,7 +21,9 @@ class Placing:
     """The spins that a local response rotates: the probe's, or those in some cells of a lattice.
 
     Attributes:
-        axes, turns: As in `TurnCircuits`.
+        axes: For each site, the unit vector about which it is rotated, and along which it is read.
+        turns: For each site, its share of the angle of rotation; 0 if it is not rotated.
+        window: The weights with which the measured spins add up to the signal.
         is_single: Whether each rotated spin is out of reach of the others. The response is then
             exact at any angle. Otherwise it is that of a small angle.
     """
@@ -33,7 +35,11 @@ class Placing:
 
 
 def placing_for(question: ResponseQuestion, bonds: Bonds, last_time: float) -> Placing:
-    """Choose the spins to rotate: on a lattice, as many cells as stay out of each other's reach."""
+    """Choose the spins that a local response rotates.
+
+    They are the probe's own; or on a lattice, those of as many unit cells as cannot disturb each
+    other by `last_time`, the longest evolution time.
+    """
     probe, n = question.probe, len(bonds)
     if probe.periods and (waves := waves_of(question.search)):
         axes = np.tile(np.eye(3)["XYZ".index(probe.name)], (n, 1))

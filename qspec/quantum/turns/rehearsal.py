@@ -35,8 +35,10 @@ class Rehearsal:
     """The means and covariances of the spins that a local response reads on a simulated device.
 
     Attributes:
-        means: The mean of each bit as a spin ±1, with the axes (circuit, sense, copy, bit).
+        means: The mean of each bit as a spin ±1, with the axes (circuit, sense of the rotation,
+            twirled copy, bit).
         covariances: The covariance of the bits, for each circuit.
+        bond: The bond dimension of the tensor network.
         truncation: By how much a smaller network differed in a spin, in the hardest circuit.
     """
 
@@ -51,7 +53,12 @@ class Rehearsal:
         return {"bond_dimension": self.bond, "truncation_error": self.truncation}
 
     def tallies(self, circuits: Sequence[int], shots: int, rng: np.random.Generator) -> np.ndarray:
-        """Draw the tallies of some circuits, from `shots` shots in each sense of the rotation."""
+        """Draw `shots` shots in each sense of the rotation, for the circuits with these indices.
+
+        Returns:
+            An array with the axes (circuit, sense, twirled copy, entry). Entry 0 is the number of
+            shots, and entry 1 + i is how many read a 1 on site i.
+        """
         each = shots // COPIES
         return np.array(
             [
@@ -62,7 +69,7 @@ class Rehearsal:
 
 
 def largest_bond(bonds: Bonds) -> int:
-    """The largest bond dimension at which a network on this lattice can be contracted, or 0."""
+    """The largest bond dimension at which this lattice can be rehearsed; 0 if it is too wide."""
     neighbours = [list(bonds.graph.neighbors(site)) for site in range(len(bonds))]
     width = max(sweep_of(neighbours)[1], *map(len, neighbours))
     return max((bond for bond in BONDS[1:] if bond**width <= MOST_ENTRIES), default=0)
@@ -83,8 +90,11 @@ def rehearse_circuits(
     the readout flipped and not. With coherent errors, each twirl is simulated.
 
     Args:
-        points: The circuits of each variant. The size of the network is chosen on the last of the
-            second variant, which has the least noise to damp its correlations.
+        points: The number of times, and so of circuits in each variant. The bond dimension is
+            chosen on the last circuit of the second variant, which has the least noise to damp its
+            correlations.
+        bonds: H as fields and bonds, which gives the lattice.
+        is_coherent: Whether coherent errors are added to the calibrated noise.
     """
     noise, threads = (
         DeviceNoise(device.backend, seed if is_coherent else None),
@@ -130,7 +140,12 @@ def signal_on(
     rng: np.random.Generator,
     threads: int | None = None,
 ) -> TurnSignal:
-    """The signal of a rehearsal with the calibrated noise alone."""
+    """The signal of a local response, simulated with a device's calibrated noise alone.
+
+    Args:
+        work: The experiment's circuits, compiled for the device.
+        seed, rng: The sources of the random twirls, and of the shots.
+    """
     blank, points = experiment.blank(), experiment.times.size
     found = rehearse_circuits(
         work.timed, points, experiment.circuits.bonds, device, seed, False, threads

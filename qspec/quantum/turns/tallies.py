@@ -23,7 +23,13 @@ def tally_of(outcomes: Mapping[str, int]) -> np.ndarray:
 
 
 def dealt(outcomes: Mapping[str, int], rng: np.random.Generator) -> np.ndarray:
-    """The tallies of the shots of one circuit, dealt out at random as if to its copies."""
+    """Split the counted bit strings of one circuit at random into `COPIES` equal groups of shots.
+
+    The groups stand in for twirled copies, whose scatter gives the error.
+
+    Returns:
+        A row for each group: its number of shots, and then how many read a 1 on each site.
+    """
     shots = rng.permutation(np.repeat(np.arange(len(outcomes)), list(outcomes.values())))
     if shots.size < COPIES:
         raise InputError(f"Each circuit of a local response needs at least {COPIES} shots.")
@@ -34,7 +40,15 @@ def dealt(outcomes: Mapping[str, int], rng: np.random.Generator) -> np.ndarray:
 def draw_tallies(
     means: np.ndarray, covariance: np.ndarray, shots: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Tallies for spins ±1 with these means, a row for each copy. The noise is Gaussian."""
+    """Draw the results of `shots` shots of each twirled copy of a circuit, with Gaussian noise.
+
+    Args:
+        means: The mean of each spin ±1, with the axes (copy, site).
+        covariance: The covariance of the spins in one shot, with the axes (site, site).
+
+    Returns:
+        A row for each copy: the number of shots, and then how many read a 1 on each site.
+    """
     variances, axes = np.linalg.eigh(covariance)
     noise = rng.normal(size=means.shape) * np.sqrt(variances.clip(0) / shots) @ axes.T
     ones = np.floor(shots * (1 - means - noise) / 2 + rng.random(means.shape)).clip(0, shots)
@@ -42,10 +56,12 @@ def draw_tallies(
 
 
 def signal_of(blank: TurnSignal, window: Window, tallies: np.ndarray) -> TurnSignal:
-    """Fill a local response's blank signal with the values and errors that its tallies give.
+    """Fill a local response's blank signal with the values and errors that its shots give.
 
     Args:
-        tallies: The measured tallies, with the axes (variant, time, sense, copy, entry).
+        window: The weights with which the measured spins add up to the signal.
+        tallies: The counts, with the axes (variant, time, sense of the rotation, twirled copy,
+            entry). Entry 0 is the number of shots, and entry 1 + i is how many read a 1 on site i.
     """
     shots, factors = tallies[..., 0], window.at(blank.times)
     spins = 1 - 2 * tallies[..., 1:] / shots[..., None]
