@@ -12,11 +12,14 @@ COLDEST = 0.01
 def anneal(
     hamiltonian: Hamiltonian, chains: int, sweeps: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Cool random bit strings by heat-bath sweeps.
+    """Cool random bit strings by heat-bath sweeps, under the diagonal terms of H.
+
+    Args:
+        chains, sweeps: The number of independent Markov chains, and of sweeps in each.
 
     Returns:
-        The last string of each chain, and the lowest that it passed through. Both are in order of
-        ascending energy.
+        The last string of each chain, and the lowest that it passed through. Both arrays have the
+        shape (chains, qubits), and are in order of ascending energy.
     """
     diagonal = hamiltonian.only(hamiltonian.flips.get(0, []))
     n, z = diagonal.num_qubits, diagonal.bit_rows[1]

@@ -29,7 +29,7 @@ def rows_of(masks: Iterable[int], width: int) -> np.ndarray:
 
 
 def distinct(rows: np.ndarray) -> np.ndarray:
-    """Each row once, in the order of its first appearance."""
+    """The distinct rows of a two-dimensional array, in the order of their first appearance."""
     return np.array(list({row.tobytes(): row for row in rows}.values()))
 
 
@@ -39,15 +39,19 @@ def restrict(mask: int, qubits: list[int]) -> int:
 
 
 def signs(mask: int | np.ndarray, indices: np.ndarray) -> np.ndarray:
-    """(-1)^(mask · index) for each index."""
+    """(-1) to the number of bits that `mask` shares with each of the integers `indices`."""
     return 1.0 - 2.0 * (np.bitwise_count(indices & mask) & 1)
 
 
 def solve(equations: Iterable[tuple[int, int]]) -> tuple[int, list[list[int]]]:
-    """Solve parity(mask & s) = bit for s, skipping each equation that contradicts earlier ones.
+    """Solve linear equations over GF(2), skipping each that contradicts earlier ones.
+
+    Args:
+        equations: Pairs (mask, bit), each of which demands parity(mask & s) = bit.
 
     Returns:
-        The solution, and for each skipped equation the indices of a contradictory set.
+        The solution s as a bit mask; and for each skipped equation, the indices of a set of
+        equations that contradict each other.
     """
     pivots: dict[int, tuple[int, int, int]] = {}
     conflicts = []
@@ -102,7 +106,11 @@ def independent(masks: Iterable[int]) -> list[int]:
 
 
 def dual_basis(masks: Iterable[int]) -> list[int]:
-    """The dual basis: for each `independent` mask, a mask that has odd overlap with it alone."""
+    """The dual basis over GF(2) of those masks that are independent of the earlier ones.
+
+    Mask i of the result shares an odd number of bits with independent mask i, and an even number
+    with each of the others.
+    """
     rows: dict[int, tuple[int, int]] = {}
     for index, mask in enumerate(independent(masks)):
         used = 1 << index

@@ -18,7 +18,12 @@ SIGMA = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 @dataclass(frozen=True, eq=False)
 class Bonds:
-    """H = Σ_i fields[i]·σ_i + Σ_ij σ_i·couplings[i, j]·σ_j, with i < j."""
+    """A Hamiltonian H = Σ_i fields[i]·σ_i + Σ_ij σ_i·couplings[i, j]·σ_j, with i < j.
+
+    Attributes:
+        fields: The field on each site, with the shape (sites, 3).
+        couplings: A 3 × 3 matrix for each pair of sites that has a bond.
+    """
 
     fields: np.ndarray
     couplings: dict[Pair, np.ndarray]
@@ -41,7 +46,7 @@ class Bonds:
 
     @cached_property
     def distances(self) -> np.ndarray:
-        """The number of bonds between each two sites."""
+        """The matrix of the fewest bonds that lead from one site to another; inf if none do."""
         return rustworkx.distance_matrix(self.graph, null_value=np.inf) * 1.0
 
     @property
@@ -80,14 +85,20 @@ def bonds_of(hamiltonian: Hamiltonian) -> Bonds:
 
 
 def along(vector: np.ndarray) -> np.ndarray:
-    """The matrix vector·σ. Any leading axes are kept."""
+    """The 2 × 2 matrix vector·σ, for a vector (x, y, z) on the last axis. Other axes are kept."""
     return np.einsum("...a,apq->...pq", vector, SIGMA)
 
 
 def coupling_matrix(
     coupling: np.ndarray, first: np.ndarray = SIGMA, second: np.ndarray = SIGMA
 ) -> np.ndarray:
-    """The matrix first·coupling·second, for two vectors of 2 × 2 matrices."""
+    """The 4 × 4 matrix Σ_ab coupling[a, b] first[a] ⊗ second[b] of a bond between two sites.
+
+    Args:
+        coupling: A 3 × 3 matrix.
+        first, second: Three 2 × 2 matrices for each site, by default the Pauli matrices. Any
+            leading axes are kept.
+    """
     product = np.einsum("ab,...apq,...brs->...prqs", coupling, first, second)
     return product.reshape(*product.shape[:-4], 4, 4)
 

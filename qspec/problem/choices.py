@@ -17,10 +17,15 @@ _SUMMAND = r"([+-]?)(\d*)Z(\d+)"
 def read_quantity(
     name: str, hamiltonian: Hamiltonian, conserved: ConservedQuantities, known: list[str]
 ) -> tuple[str, np.ndarray]:
-    """Parse a conserved quantity's name into its kind ("X", "Z" or "sum") and a factor per qubit.
+    """Parse the name of a quantity in a user's `sector`, and check that H conserves it.
 
     Args:
+        name: For example "parity", "magnetisation", "X0 X1" or "Z0+Z1".
         known: The names of the labels of H, which an error message lists.
+
+    Returns:
+        The kind of quantity, and a number for each qubit. For a product, the kind is "X" or "Z",
+        and its qubits have a 1. For a "sum", the numbers are the coefficients of the Z's.
     """
     n = hamiltonian.num_qubits
 

@@ -27,10 +27,12 @@ PARENTS = 64
 
 @dataclass(frozen=True, eq=False)
 class ClassicalLevel:
-    """A level of a diagonal H: its energy without the constant, and the count of strings found.
+    """One energy level of a diagonal H, and the bit strings that have that energy.
 
     Attributes:
-        rows: The bit strings of that energy, or only some if there are very many.
+        energy: The energy, without the constant of H.
+        count: The number of such bit strings that were found.
+        rows: Those bit strings, with the shape (strings, qubits); only some if there are very many.
     """
 
     energy: float
@@ -41,10 +43,14 @@ class ClassicalLevel:
 def find_classical_levels(
     hamiltonian: Hamiltonian, count: int, parities: dict[int, int]
 ) -> tuple[list[ClassicalLevel], bool]:
-    """The lowest levels of the diagonal terms of H, and whether they are certain and complete.
+    """Find the `count` lowest levels of the diagonal terms of H.
 
     Args:
-        parities: The value, ±1, that the product of Z's on each of these masks must have.
+        parities: Restricts the bit strings. For each bit mask of qubits, the value ±1 that the
+            product of their Z's must have.
+
+    Returns:
+        The levels in ascending order, and whether it is certain that no level or string was missed.
     """
     diagonal = hamiltonian.only(hamiltonian.flips.get(0, []))
     terms = dict(zip(diagonal.z, diagonal.coeffs.tolist(), strict=True))

@@ -1,4 +1,4 @@
-"""The lowest bit strings of the sector that a user wants, and their labels."""
+"""The bit strings of lowest diagonal energy in the sector that a user wants, and their labels."""
 
 from dataclasses import dataclass
 
@@ -43,7 +43,11 @@ class ClassicalLevels:
 
 
 def label_classical_levels(symmetries: Symmetries, count: int) -> ClassicalLevels | None:
-    """The lowest levels, labelled. None unless H is diagonal and only Z parities are chosen."""
+    """The `count` lowest levels of a diagonal H in the user's sector, with each state's label.
+
+    The result is None if H is not diagonal, if the user chose the sector by anything but products
+    of Z's, or if no bit string lies in that sector.
+    """
     hamiltonian, parities = symmetries.hamiltonian, symmetries.wanted_parities
     if not hamiltonian.is_diagonal or len(parities) < len(symmetries.wanted):
         return None
@@ -53,9 +57,16 @@ def label_classical_levels(symmetries: Symmetries, count: int) -> ClassicalLevel
 
 
 def find_wanted_strings(symmetries: Symmetries, count: int) -> np.ndarray:
-    """One string of each sector that holds a low diagonal energy and has the wanted parities.
+    """Bit strings of low diagonal energy whose products of Z's have the values that the user chose.
 
     Single flips need not lead there: in a toric code, it takes a whole loop of them.
+
+    Args:
+        count: The number of lowest levels of the diagonal terms from which strings are taken.
+
+    Returns:
+        A row of bits for each sector that occurs among those levels; no rows if the user chose no
+        product of Z's.
     """
     hamiltonian, parities = symmetries.hamiltonian, symmetries.wanted_parities
     levels = find_classical_levels(hamiltonian, count, parities)[0] if parities else []

@@ -1,4 +1,4 @@
-"""A user's own couplings and fields. Files and Python objects pass the same checks."""
+"""Building and checking a user's graph of couplings and fields, from a file or a Python object."""
 
 import numbers
 import re
@@ -20,7 +20,13 @@ NO_SITE = -1
 
 
 class Entry(NamedTuple):
-    """A coupling of two sites, or a field if both are the same, and its place in the input."""
+    """One coupling or field of a user's graph, before it is checked.
+
+    Attributes:
+        where: Its place in the input, such as "row 3", for error messages.
+        first, second: The two sites of a coupling. For a field, they are the same.
+        value: The coupling or field, or None if the input gives no number.
+    """
 
     where: str
     first: Any
@@ -30,7 +36,13 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True)
 class Graph:
-    """The energy constant + Σ J s_i s_j + Σ h s_i of spins that are numbered from 0."""
+    """An Ising energy, constant + Σ J_ij s_i s_j + Σ h_i s_i, of spins numbered from 0.
+
+    Attributes:
+        sites: The number of spins.
+        couplings, fields: J by pair of sites, and h by site.
+        lattice: The built-in lattice that the graph was made from, if any.
+    """
 
     sites: int
     couplings: dict[tuple[int, int], float]
@@ -50,7 +62,12 @@ class Graph:
 
 
 def build_graph(entries: Iterable[Entry], sites: int = 0, constant: float = 0.0) -> Graph:
-    """Build a graph of at least `sites` sites from entries numbered from 0, and check them."""
+    """Check couplings and fields whose sites are numbered from 0, and collect them in a `Graph`.
+
+    Args:
+        sites: The least number of sites. There are more if an entry names a higher one.
+        constant: The constant term of the energy.
+    """
     couplings, fields = {}, {}
     seen: dict[frozenset[int], str] = {}
     for where, *ends, value in entries:
@@ -76,7 +93,7 @@ def build_graph(entries: Iterable[Entry], sites: int = 0, constant: float = 0.0)
 
 
 def check_site(where: str, site: Any) -> int:
-    """Return the number of a site as an int."""
+    """Check a user's site number and return it as an int. An error starts with the text `where`."""
     if not _is_number(site) or not 0 <= site <= MAX_SITES or site % 1:
         raise InputError(
             f"{where}: a site must be a whole number from 0 to {MAX_SITES:,}; got {site!r}."
@@ -87,14 +104,25 @@ def check_site(where: str, site: Any) -> int:
 def build_labelled_graph(
     entries: Sequence[Entry], nodes: Iterable[Hashable] = (), constant: float = 0.0
 ) -> Graph:
-    """A graph whose sites are the labels that occur, in the order of `order_labels`."""
+    """Build a `Graph` from couplings and fields whose sites have any names, such as strings.
+
+    The sites are numbered in the order of `order_labels`.
+
+    Args:
+        nodes: Names of sites to include even if no entry mentions them.
+        constant: The constant term of the energy.
+    """
     sites = {label: site for site, label in enumerate(order_labels(entries, nodes))}
     numbered = (Entry(where, sites[i], sites[j], value) for where, i, j, value in entries)
     return build_graph(numbered, len(sites), constant)
 
 
 def order_labels(entries: Sequence[Entry], nodes: Iterable[Hashable] = ()) -> list[Any]:
-    """The labels of the sites: sorted if all are numbers, and else in order of first occurrence."""
+    """The user's names for the sites of a graph, in the order in which they become qubits.
+
+    They are sorted if all are numbers. Otherwise they come in order of first occurrence: in
+    `nodes`, which lists names of sites, and then in the couplings and fields `entries`.
+    """
     labels: list[Any] = list(dict.fromkeys([*nodes, *(end for e in entries for end in e[1:3])]))
     return sorted(labels) if all(map(_is_number, labels)) else labels
 
@@ -111,7 +139,13 @@ def convert_binary(graph: Graph) -> Graph:
 
 
 def find_coupling(where: str, attributes: Any) -> Any:
-    """The coupling among the attributes of an edge; None if it has none."""
+    """The coupling J of an edge of a user's graph, or None if the edge gives none.
+
+    Args:
+        where: The edge's place in the input, for error messages.
+        attributes: The edge's data. In a mapping, J is the value under a key such as "weight" or
+            "J". Anything else is taken to be J itself, and is returned unchecked.
+    """
     if not isinstance(attributes, Mapping):
         return attributes
     found = _find_attribute(where, attributes, f"{COUPLING}|bias")
@@ -125,7 +159,11 @@ def find_coupling(where: str, attributes: Any) -> Any:
 
 
 def find_fields(nodes: Iterable[tuple[Any, Any]]) -> list[Entry]:
-    """The fields among the attributes of these nodes."""
+    """An `Entry` for each node of a user's graph that has a field, under a key such as "h".
+
+    Args:
+        nodes: Pairs of a node's name and its mapping of attributes.
+    """
     entries = []
     for node, attributes in nodes:
         where = f"node {node!r}"
@@ -138,7 +176,12 @@ def find_fields(nodes: Iterable[tuple[Any, Any]]) -> list[Entry]:
 
 
 def as_graph(graph: Any) -> Graph:
-    """Check rows, a mapping from pairs, a graph of networkx or rustworkx, or a model of dimod."""
+    """Convert a user's couplings and fields to a checked `Graph`.
+
+    Args:
+        graph: Rows (i, j, J) or (i, j), a mapping from pairs of sites to J, a graph of networkx or
+            rustworkx, or a binary quadratic model of dimod.
+    """
     if isinstance(graph, str) or hasattr(graph, "read_text"):
         raise InputError("graph takes rows (i, j, J). For a file, give qspec.read_edges(path).")
     if hasattr(graph, "weighted_edge_list"):

@@ -44,19 +44,19 @@ class Hamiltonian:
         return len(self.x)
 
     def support(self, terms: Iterable[int]) -> list[int]:
-        """The qubits on which any of `terms` acts."""
+        """The ascending qubits on which any of the terms with these indices acts."""
         mask = 0
         for term in terms:
             mask |= self.x[term] | self.z[term]
         return members(mask)
 
     def only(self, terms: list[int]) -> "Hamiltonian":
-        """The Hamiltonian made of only these terms, with no constant."""
+        """The Hamiltonian made of only the terms with these indices, with no constant."""
         x, z = (tuple(masks[term] for term in terms) for masks in (self.x, self.z))
         return Hamiltonian(self.num_qubits, x, z, self.coeffs[terms], 0.0)
 
     def letter(self, term: int, qubit: int) -> str:
-        """The Pauli matrix that `term` has on `qubit`."""
+        """The letter I, X, Y or Z that the term with this index has on `qubit`."""
         return "IXZY"[(self.x[term] >> qubit & 1) + 2 * (self.z[term] >> qubit & 1)]
 
     def describe(self, terms: Iterable[int], limit: int = 6) -> str:
@@ -70,7 +70,7 @@ class Hamiltonian:
         return ", ".join(shown) + (f" and {len(terms) - limit} more" if terms[limit:] else "")
 
     def commute(self, a: int, b: int) -> bool:
-        """Whether two terms commute."""
+        """Whether the terms with the indices a and b commute."""
         return not ((self.x[a] & self.z[b]) ^ (self.z[a] & self.x[b])).bit_count() & 1
 
     @property
@@ -91,7 +91,7 @@ class Hamiltonian:
 
     @cached_property
     def flips(self) -> dict[int, list[int]]:
-        """The terms, grouped by the qubits that they flip. Key 0 holds the diagonal ones."""
+        """The indices of the terms, by the bit mask of the qubits that they flip; 0 if diagonal."""
         groups: dict[int, list[int]] = {}
         for term, mask in enumerate(self.x):
             groups.setdefault(mask, []).append(term)
@@ -129,7 +129,10 @@ class Hamiltonian:
         return hashlib.sha256(text.encode() + self.coeffs.tobytes()).hexdigest()[:16]
 
     def is_filled(self, strings: np.ndarray) -> np.ndarray:
-        """Which strings have the filling of a molecule. For any other H, all of them."""
+        """Whether each configuration, given as an integer, has the molecule's electrons and MS2.
+
+        If H is not a molecule, every entry is True.
+        """
         if self.filling is None:
             return np.ones(strings.shape, bool)
         (electrons, ms2), half = self.filling, self.num_qubits // 2
@@ -146,7 +149,10 @@ class Hamiltonian:
             )
 
     def local_matrix(self, terms: Iterable[int], qubits: list[int]) -> np.ndarray:
-        """The sum of `terms` as a dense matrix on `qubits`, the first being the lowest bit."""
+        """The sum of the terms with these indices, as a dense matrix on `qubits`.
+
+        The first of those qubits is the lowest bit of the matrix's index.
+        """
         index = np.arange(2 ** len(qubits))
         matrix = np.zeros((index.size, index.size), complex)
         for term in terms:
@@ -172,7 +178,11 @@ class Hamiltonian:
 
 
 def as_hamiltonian(operator: Any, what: str = "The Hamiltonian") -> Hamiltonian:
-    """Check a user's operator, sum its repeated terms and set its constant apart."""
+    """Check a user's Qiskit operator, sum its repeated terms and set its constant apart.
+
+    Args:
+        what: What error messages call the operator.
+    """
     if isinstance(operator, Hamiltonian):
         return operator
     if isinstance(operator, Pauli):

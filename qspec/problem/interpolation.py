@@ -13,7 +13,11 @@ from qspec.problem.molecule import Molecule
 
 
 def between(start: Any, end: Any) -> Callable[[Any], SparsePauliOp]:
-    """The function from s to (1 - s) start + s end, with any filling or lattice that both have."""
+    """The function that takes s to the Hamiltonian (1 - s) start + s end.
+
+    `start` and `end` are a user's operators. The result keeps any numbers of electrons, or any
+    lattice, that they share.
+    """
     first, second = as_hamiltonian(start), as_hamiltonian(end)
     if first.num_qubits != second.num_qubits:
         raise InputError(

@@ -22,13 +22,13 @@ class Symmetries:
     """The symmetries found in H: conserved quantities, spin flips and permutations of qubits.
 
     Attributes:
-        hamiltonian: H with the qubits `cured` conjugated by Z. Its symmetries sort the states, but
-            labels are those of the user's H.
         flips: Rows of 0s and 1s: the qubits of each product of X's that commutes with H.
         axes: The permutations by which states are sorted. They are translations if H
             `has_momentum`. Otherwise they are rotations or reflections, and give no label.
         wanted: The labels to which the user has restricted the search.
         wanted_flips: The qubits of each wanted label that is a product of X's, by its name.
+        hamiltonian: H conjugated by Z on the qubits `cured`, as is done to make it stoquastic. Its
+            symmetries sort the states, but labels are those of the user's H.
     """
 
     def __init__(
@@ -66,7 +66,7 @@ class Symmetries:
 
     @property
     def wanted_parities(self) -> dict[int, int]:
-        """The value of each wanted product of Z's, by its mask."""
+        """The value ±1 that the user chose for each product of Z's, by the mask of its qubits."""
         return {
             bits.masks_of(row[None])[0]: self.wanted[name]
             for name, (row, is_product) in self._names.items()
@@ -75,7 +75,7 @@ class Symmetries:
 
     @property
     def is_contradictory(self) -> bool:
-        """Whether the wanted values of some quantities rule out every state by themselves."""
+        """Whether the quantum numbers that the user chose are impossible, alone or together."""
         sums = {name: row for name, (row, is_product) in self._names.items() if not is_product}
         for name in sums.keys() & self.wanted:
             row, value = np.abs(sums[name]), self.wanted[name]
@@ -103,7 +103,7 @@ class Symmetries:
 
     @property
     def parity_string(self) -> str:
-        """The letters of the product that is called parity, if H conserves it."""
+        """The Pauli string that the label "parity" stands for: "X0 X1 …" or "Z0 Z1 …"."""
         letter = "X" if self.has_global_flip else "Z"
         return " ".join(f"{letter}{qubit}" for qubit in range(self.hamiltonian.num_qubits))
 
@@ -129,7 +129,10 @@ class Symmetries:
         return [dict(zip(self._names, values, strict=True)) for values in states]
 
     def mismatch(self, configuration: np.ndarray) -> float:
-        """How far a configuration's conserved quantities are from the wanted values, in sum."""
+        """The summed distance of a configuration's conserved quantities from the user's choice.
+
+        It is 0 if every diagonal quantity that the user chose has the chosen value.
+        """
         label = self.diagonal_label(configuration)
         return sum(abs(label[name] - self.wanted[name]) for name in label.keys() & self.wanted)
 
@@ -162,6 +165,11 @@ class Symmetries:
 
 
 def flip_name(flip: np.ndarray) -> str:
+    """The name in labels of a product of X's: "parity" if it is on all qubits, else like "X0 X2".
+
+    Args:
+        flip: A row of bits, with a 1 for each qubit of the product.
+    """
     return "parity" if flip.all() else " ".join(f"X{qubit}" for qubit in np.flatnonzero(flip))
 
 

@@ -28,6 +28,7 @@ def lanczos(
     Args:
         apply: Multiplies a vector by H.
         start: The first vector, of norm 1.
+        inner: The inner product of two vectors.
     """
     vector, previous, coupling = start, start, 0.0
     while True:
@@ -41,5 +42,9 @@ def lanczos(
 
 
 def ritz_pairs(diagonal: list[float], couplings: list[float]) -> tuple[np.ndarray, np.ndarray]:
-    """The eigenpairs of the tridiagonal matrix that `lanczos` has given so far."""
+    """The ascending Ritz values, and their vectors as columns in the Lanczos basis.
+
+    Args:
+        diagonal, couplings: The two numbers that `lanczos` has yielded at each step so far.
+    """
     return linalg.eigh_tridiagonal(diagonal, couplings[:-1])

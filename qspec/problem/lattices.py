@@ -104,12 +104,18 @@ class Lattice:
         return [axis for axis, side in enumerate(self.shape) if side > 1]
 
     def translations(self) -> list[np.ndarray]:
-        """For each of the `long_axes`, where one step takes each site. An open lattice has none."""
+        """For each of the `long_axes`, the site to which a step of one cell takes each site.
+
+        The list is empty for an open lattice.
+        """
         numbers = np.arange(self.size).reshape(*self.shape, -1)
         return [np.roll(numbers, -1, axis).ravel() for axis in self.long_axes if self.is_periodic]
 
     def bonds(self) -> list[tuple[int, int]]:
-        """The pairs of neighbours: in rounds of disjoint pairs, for short circuits."""
+        """The pairs of neighbouring sites, ordered so that disjoint pairs follow each other.
+
+        That order makes circuits short.
+        """
         numbers = np.arange(self.size).reshape(*self.shape, -1)
         graph = rustworkx.PyGraph(multigraph=False)
         graph.add_nodes_from(range(self.size))
@@ -164,7 +170,14 @@ def in_rounds(graph: rustworkx.PyGraph) -> list[list[tuple[int, int]]]:
 
 
 def lattice_of(n: Shape, name: str | None, boundary: str) -> Lattice:
-    """Check a user's lattice. Without a name it is a chain, or square, or cubic, as `n` says."""
+    """Build a `Lattice` from a user's arguments, and check them.
+
+    Args:
+        n: The length of a chain or ladder, or the number of cells along each axis.
+        name: The kind of lattice, such as "kagome". None is a chain, or square or cubic, as `n` has
+            one, two or three sizes.
+        boundary: "periodic" or "open".
+    """
     checks.choice("boundary", boundary, ("periodic", "open"))
     shape = tuple(checks.whole("n", side) for side in (n if isinstance(n, Sequence) else [n]))
     if not shape:
@@ -195,7 +208,10 @@ def lattice_of_edges(rows: int, columns: int) -> Lattice:
 
 
 def placed_on(lattice: Lattice | None, operator: SparsePauliOp) -> SparsePauliOp:
-    """Attach a lattice to an operator, and return it. A subclass would not equal a plain one."""
+    """Set the attribute `lattice` of an operator, and return that same operator.
+
+    An attribute is used since an instance of a subclass would not equal a plain `SparsePauliOp`.
+    """
     operator.lattice = lattice
     return operator
 

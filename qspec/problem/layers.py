@@ -18,12 +18,15 @@ Layer = list[Factor]
 def layers(
     hamiltonian: Hamiltonian, grouping: str | None, whole_flips: bool = False
 ) -> list[Layer]:
-    """Split H into the layers of a product formula; see `Trotter` for the groupings.
+    """Split H into the layers of a product formula, each a list of commuting factors.
+
+    A factor is a list of the indices of terms that are exponentiated together.
 
     Args:
-        whole_flips: Keep terms that flip the same qubits in one factor. Imaginary time needs
-            this, since -XX - YY has a non-negative propagator and -YY alone has not. The
-            formula then also conserves every sum of Z's that H does.
+        grouping: "terms", "groups" or "sites", as `Trotter` explains. None is like "terms".
+        whole_flips: Keep terms that flip the same qubits in one factor. Imaginary time needs this,
+            since -XX - YY has a non-negative propagator and -YY alone has not. The formula then
+            also conserves every sum of Z's that H does.
     """
     factors = _factors(hamiltonian, grouping, whole_flips)
     if whole_flips and grouping != "sites":
@@ -62,12 +65,15 @@ def _by_phase(hamiltonian: Hamiltonian, factor: Factor) -> list[Factor]:
 
 
 def commutes(hamiltonian: Hamiltonian, factor: Factor) -> bool:
-    """Whether the terms of a factor all commute, so that it is a product of rotations."""
+    """Whether the terms of H whose indices are in `factor` all commute with each other."""
     return all(hamiltonian.commute(a, b) for a, b in combinations(factor, 2))
 
 
 def local_form(hamiltonian: Hamiltonian, factor: Factor) -> tuple[list[int], np.ndarray]:
-    """The qubits of a factor, and its dense matrix on them."""
+    """The qubits on which the terms with the indices `factor` act, and their sum as a matrix.
+
+    The matrix is dense, and the first of the qubits is the lowest bit of its index.
+    """
     qubits = hamiltonian.support(factor)
     if len(qubits) > MAX_FACTOR_QUBITS:
         raise TooLargeError(

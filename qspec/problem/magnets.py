@@ -227,7 +227,11 @@ def _add_fields(terms: list[Term], graph: Graph, h: float) -> SparsePauliOp:
 
 
 def sum_of(terms: list[Term], qubits: int) -> SparsePauliOp:
-    """Build the sum of these Pauli terms, or raise an error if it would not fit in memory."""
+    """Build the sum of Pauli terms on so many qubits, or refuse if it would not fit in memory.
+
+    Args:
+        terms: Each is (letters, their qubits, coefficient), as in ("ZZ", [0, 1], -1.0).
+    """
     what = f"A model of {qubits:,} qubits"
     checks.require_memory(BYTES_PER_LETTER * len(terms) * qubits, what, "Use fewer.")
     return SparsePauliOp.from_sparse_list(terms, qubits)

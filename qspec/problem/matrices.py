@@ -11,7 +11,10 @@ BYTES_PER_ELEMENT = 45
 
 
 def elements_of(hamiltonian: Hamiltonian, mask: int, indices: np.ndarray) -> np.ndarray:
-    """The matrix element <x ⊕ mask|H|x> for each configuration x in `indices`."""
+    """The matrix element <x ⊕ mask|H|x> for each configuration x in `indices`.
+
+    The configurations are integers, and `mask` is the bit mask of the qubits that some term flips.
+    """
     amplitudes = hamiltonian.amplitudes
     amplitudes = amplitudes if amplitudes.imag.any() else amplitudes.real
     terms = hamiltonian.flips[mask]
@@ -19,7 +22,11 @@ def elements_of(hamiltonian: Hamiltonian, mask: int, indices: np.ndarray) -> np.
 
 
 def sector_matrix(hamiltonian: Hamiltonian, indices: np.ndarray) -> sparse.csr_array:
-    """The sparse matrix of H, without its constant, among the configurations of one sector."""
+    """The sparse matrix of H, without its constant, among the configurations of one sector.
+
+    Args:
+        indices: The sector's configurations as integers, in the order of the matrix's rows.
+    """
     places = np.full(2**hamiltonian.num_qubits, -1, np.int32)
     places[indices] = np.arange(indices.size)
     checks.require_memory(

@@ -64,7 +64,10 @@ class Molecule(SparsePauliOp):
 
 
 def require_room_for(orbitals: int, is_complex: bool = False) -> None:
-    """Refuse a molecule whose Pauli terms would not fit in memory."""
+    """Refuse a molecule of so many orbitals if its Pauli terms would not fit in memory.
+
+    Complex integrals (`is_complex`) need four times as much.
+    """
     checks.require_memory(
         BYTES_PER_INTEGRAL * float(orbitals) ** 4 * (4 if is_complex else 1),
         f"The Pauli terms of {orbitals:,} orbitals",
@@ -113,7 +116,10 @@ def jordan_wigner(
 
 
 def hop(p: int, q: int, size: int) -> SparsePauliOp:
-    """The hopping E_pq + E_qp for p < q, or E_pp, summed over spins, among `size` orbitals."""
+    """The hopping E_pq + E_qp between orbitals p < q, or the number E_pp if p = q, on qubits.
+
+    E_pq is a†_p a_q summed over both spins, and `size` is the number of spatial orbitals.
+    """
     return _hermitian_part(p, q, False, (0, size), 2 * size)
 
 

@@ -27,10 +27,13 @@ def moments(hamiltonian: Hamiltonian, state: State) -> tuple[float, float]:
 
 
 def band(hamiltonian: Hamiltonian, mean: float, spread: float) -> tuple[float, float]:
-    """The band of energies, less the constant, outside which Φ has no weight that could show.
+    """The lowest and highest energy at which Φ may have visible weight, without H's constant.
 
     A large system has Gaussian tails. In a small one they fall off in steps of the energy that
     one term can add, and in either they end at the norm of H.
+
+    Args:
+        mean, spread: The mean of H in Φ, without the constant, and its standard deviation.
     """
     norm = hamiltonian.norm or 1.0
     step = hamiltonian.frequency or 2 * norm

@@ -25,9 +25,11 @@ BYTES_PER_PAIR, BYTES_PER_FACTOR = 1000, 60
 
 @dataclass(frozen=True, eq=False)
 class Observables:
-    """The user's named operators, and the correlations of one Pauli matrix, `letter`.
+    """The operators to measure in each level: the user's own, and any spin correlations.
 
     Attributes:
+        named: The user's operators, by name.
+        letter: The Pauli matrix P ("X", "Y" or "Z") whose <P_i> and <P_i P_j> are wanted, or None.
         waves: The plane waves of the structure factor, or None if none is computed.
     """
 
@@ -58,7 +60,7 @@ class Observables:
 
     @cached_property
     def norms(self) -> np.ndarray:
-        """Σ |coefficients| of each of the `sums`, or for a momentum its bound."""
+        """A bound on each operator in `sums`: Σ |coefficients|, or for S(q) the qubit count."""
         n, named = self.num_qubits, [one.norm + abs(one.constant) for one in self.named.values()]
         waves = len(self.waves.momenta) if self.waves else 0
         return np.concatenate([named, np.ones(n * (n + 1) // 2 * bool(self.letter)), [n] * waves])
@@ -76,7 +78,11 @@ class Observables:
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:12]
 
     def sorted_out(self, found: Values) -> tuple[dict[str, Values], Correlations | None]:
-        """Split the values of the `sums`, with axes (level, sum), into named and correlations."""
+        """Split measured values into those of the named operators, and the correlations if any.
+
+        Args:
+            found: The values of the operators in `sums`, with the axes (level, operator).
+        """
         n, both = self.num_qubits, np.array([found.values, found.errors])
         named = {name: Values(*both[..., index]) for index, name in enumerate(self.named)}
         if not self.letter:
@@ -111,7 +117,12 @@ def _of_pairs(waves: Waves) -> sparse.csr_array:
 
 
 def as_observables(search: Search, named: Any, letter: Any) -> Observables | None:
-    """Check and collect a user's observables and correlations. None if neither is asked for."""
+    """Check and collect a user's observables and correlations. None if neither is asked for.
+
+    Args:
+        named: The user's `observables`: a mapping from names to operators, or None.
+        letter: The user's `correlations`: "X", "Y", "Z" or None.
+    """
     n = search.hamiltonian.num_qubits
     if not named and letter is None:
         return None
@@ -130,7 +141,12 @@ def _require_room(n: int, each: int) -> None:
 
 
 def require_observables(named: Any, letter: Any) -> None:
-    """Refuse `observables` or `correlations` arguments that are invalid whatever H is."""
+    """Refuse a user's observables or correlations if they are invalid whatever H is.
+
+    Args:
+        named: The user's `observables`, which must be a mapping from names to operators, or None.
+        letter: The user's `correlations`, which must be "X", "Y", "Z" or None.
+    """
     wanted = 'a dict of operators by name, such as {"m2": operator}'
     checks.instance("observables", named, Mapping | None, wanted)
     if not all(isinstance(name, str) and name.strip() for name in named or ()):
@@ -151,11 +167,16 @@ def as_operator(operator: Any, num_qubits: int, what: str) -> Hamiltonian:
 def find_order(
     one_site: Values, two_site: Values, waves: Waves | None
 ) -> tuple[Values, list[list[int] | None]]:
-    """The strength of the order in each level, and the momentum at which it is strongest.
+    """The strength of the long-range order in each level, and the momentum where it is strongest.
 
     The strength is the largest eigenvalue of <(P_i - m_i)(P_j - m_j)>, divided by n. m_i is <P_i>,
     on a lattice averaged over all cells. The error is a bound, since it takes the errors of all
     pairs to add up.
+
+    Args:
+        one_site, two_site: <P_i> and <P_i P_j> of a Pauli matrix P, with the level as the first
+            axis.
+        waves: The plane waves of the lattice. Without them, every momentum is None.
     """
     n = one_site.values.shape[1]
     found = np.full((2, len(one_site.values)), np.nan)

@@ -1,4 +1,4 @@
-"""Many sums of the same Pauli strings, and their means over the symmetries of H."""
+"""Operators as sums over one shared list of Pauli strings, and their means over symmetries."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -38,7 +38,7 @@ class PauliSums:
 
     @classmethod
     def of(cls, num_qubits: int, rows: Iterable[Iterable[Term]]) -> "PauliSums":
-        """Build the sums from a list of Pauli terms for each operator."""
+        """Build the operators from a row of terms (x mask, z mask, coefficient) for each."""
         places: dict[tuple[int, int], int] = {}
         ends, columns, values = [0], [], []
         for terms in rows:
@@ -65,7 +65,10 @@ class PauliSums:
         return replace(self.strings.only(own.indices.tolist()), coeffs=own.data)
 
     def times(self, matrix: np.ndarray | sparse.sparray) -> "PauliSums":
-        """A linear combination of the operators for each row. Strings that cancel are dropped."""
+        """The linear combinations of the operators whose coefficients are the rows of `matrix`.
+
+        Pauli strings that cancel are dropped.
+        """
         factors = sparse.csr_array(sparse.csr_array(matrix) @ self.factors)
         sizes = abs(sparse.csr_array(matrix)) @ self.norms
         factors.data[np.abs(factors.data) <= ROUNDING * sizes.repeat(np.diff(factors.indptr))] = 0
@@ -76,7 +79,12 @@ class PauliSums:
     def map_strings(
         self, image: Callable[[int, int], Iterable[Term]], num_qubits: int = 0
     ) -> "PauliSums":
-        """The operators with each string replaced by its `image`, on `num_qubits` if given."""
+        """The operators with each Pauli string replaced by a sum of others.
+
+        Args:
+            image: Takes the masks x and z of a string to the terms (x, z, coefficient) of that sum.
+            num_qubits: The number of qubits of the result, or 0 to keep it.
+        """
         images = map(image, self.strings.x, self.strings.z)
         return PauliSums.of(num_qubits or self.strings.num_qubits, images).times(self.factors)
 
@@ -91,7 +99,11 @@ class PauliSums:
         return self.with_strings(replace(self.strings, coeffs=factors))
 
     def signs_under(self, flips: np.ndarray) -> np.ndarray:
-        """The sign that each string takes on conjugation by each product of X's, a row of bits."""
+        """The sign that conjugation by a product of X's gives a string, as (product, string).
+
+        Args:
+            flips: A row of bits for each product of X's, with a 1 on each of its qubits.
+        """
         overlaps = sparse.csr_array(self.strings.bit_rows[1], dtype=int) @ flips.T
         return 1.0 - 2.0 * (overlaps.T % 2)
 
@@ -102,7 +114,12 @@ class PauliSums:
 
 
 def over_rotations(x: int, z: int) -> list[Term]:
-    """Average a Pauli string over all global spin rotations, unless it is over `WIDEST_TURNED`."""
+    """Average the Pauli string with the bit masks x and z over all global spin rotations.
+
+    Returns:
+        The terms (x, z, coefficient) of the average. A string on more than `WIDEST_TURNED` qubits
+        is returned as it is.
+    """
     qubits = bits.members(x | z)
     if not 0 < len(qubits) <= WIDEST_TURNED:
         return [(x, z, 1.0)]
@@ -126,7 +143,12 @@ def _invariants(rank: int) -> np.ndarray:
 def over_permutations(
     sums: PauliSums, permutations: Sequence[np.ndarray]
 ) -> tuple[PauliSums, sparse.csr_array]:
-    """The mean of each orbit of strings under the permutations, and its weight in each operator."""
+    """Average operators over the group that some permutations of the qubits generate.
+
+    Returns:
+        The mean of each orbit of Pauli strings; and a matrix, with the axes (operator, orbit), that
+        combines those means into the average of each operator in `sums`.
+    """
     tables = [[1 << image for image in permutation.tolist()] for permutation in permutations]
     owners: dict[tuple[int, int], int] = {}
     rows: list[list[Term]] = []

@@ -42,7 +42,7 @@ class TermGraph:
         return bool(np.array_equal(before, after))
 
     def generators(self) -> list[np.ndarray]:
-        """Generators of the permutations that leave H unchanged, or as many as `WORK` allows."""
+        """Generators of the permutations that leave H unchanged; only some if that takes long."""
         # Fix one qubit after another, until no two qubits look alike.
         path = [self._refine_colours(np.zeros(self.size, np.uint64))]
         fixed: list[int] = []
@@ -95,7 +95,7 @@ class TermGraph:
 
 
 def orbits(permutations: Sequence[np.ndarray], size: int) -> np.ndarray:
-    """The index of the orbit of each of `size` points, under these permutations."""
+    """For each of the points 0 to size - 1, the index of its orbit under these permutations."""
     targets = np.concatenate([np.arange(size), *permutations])
     sources = np.resize(np.arange(size), targets.size)
     moves = sparse.coo_array((np.ones(targets.size), (sources, targets)), shape=(size, size))
@@ -103,7 +103,10 @@ def orbits(permutations: Sequence[np.ndarray], size: int) -> np.ndarray:
 
 
 def products(generators: Sequence[np.ndarray], size: int, most: int) -> np.ndarray:
-    """A row for each product of the generators, the shortest first, up to about `most`."""
+    """The elements of the group that some permutations of `size` points generate, as rows.
+
+    The identity comes first, and then ever longer products. The list stops at about `most` rows.
+    """
     found = [np.arange(size)]
     seen = {found[0].tobytes()}
     for element in found:

@@ -24,7 +24,8 @@ class Probe:
         name: What tables and figures call the probe.
         sums: The operators, without their constants, which no response shows.
         momenta: The momentum of each operator, or None.
-        stars: The index of each operator's star: the set that symmetry gives the same response.
+        stars: For each operator, the index of its star: the set of momenta that symmetry gives the
+            same response.
         periods: The number of cells along each axis of the lattice, if there are momenta.
     """
 
@@ -49,7 +50,7 @@ class Probe:
 
 @dataclass(frozen=True, eq=False)
 class ResponseQuestion:
-    """The question of a response: the ground level of a search, and a probe."""
+    """A request for a response: the search whose ground level is probed, and the probe."""
 
     search: Search
     probe: Probe
@@ -66,7 +67,12 @@ class ResponseQuestion:
 
 
 def as_probe(search: Search, probe: Any) -> Probe:
-    """Check a user's Pauli letter or operator, and build its `Probe`."""
+    """Check a user's probe for the H of a search, and build its `Probe`.
+
+    Args:
+        probe: An operator; or "X", "Y" or "Z" for the Fourier components of that Pauli matrix.
+            Without translation symmetry, a letter gives only the uniform sum over the sites.
+    """
     n = search.hamiltonian.num_qubits
     if not is_letter(probe):
         one = as_operator(probe, n, "The probe")

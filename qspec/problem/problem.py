@@ -44,9 +44,10 @@ class Problem:
         return 2 * math.pi / (high - low)
 
     def centre(self, times: np.ndarray) -> float:
-        """The shift for a real-time signal: the middle of the energies that its times resolve.
+        """The energy to subtract from H for a real-time signal that is measured at these times.
 
-        If they cannot cover the band, they cover the part of it where Φ has most weight.
+        It is the middle of the band of energies of Φ. If the times are too far apart to resolve
+        that whole band, it moves towards the mean energy, where Φ has most weight.
         """
         low, high = self.band
         gaps = np.diff(np.unique(times))
@@ -81,5 +82,5 @@ class Problem:
 
 
 def is_auto(state: Any) -> bool:
-    """Whether the user left the choice of the state to us."""
+    """Whether a user's `state` is None or "auto", which leaves the choice of Φ to qspec."""
     return state is None or (isinstance(state, str) and state == "auto")

@@ -68,7 +68,12 @@ class Search:
         return Spin(self.hamiltonian.num_qubits) if is_magnet else self.electron_spin
 
     def with_spin(self, labels: list[Label]) -> list[Label]:
-        """The labels of the states of the wanted spin, from those of its largest projection."""
+        """The labels of the wanted states of total spin `spin`, as the user should see them.
+
+        Args:
+            labels: The labels of the states that were found, which have the largest S_z of that
+                spin.
+        """
         if self.electron_spin:
             return [label | self.projection | {"spin": self.spin} for label in labels]
         wanted = self.projection.items()
@@ -110,7 +115,12 @@ class Search:
         return {"translations": [axis.permutation.tolist() for axis in found.axes]}
 
     def empty(self, is_listed: bool = False) -> InputError:
-        """The error for a sector in which no state was found, among all or among a few."""
+        """The error to raise when no state was found in the user's sector.
+
+        Args:
+            is_listed: Whether all configurations were looked at, so that the sector is surely
+                empty.
+        """
         symmetries = Symmetries(self.hamiltonian, wanted=self.sector)
         words = sector_in_words(self.chosen)
         if "momentum" in self.sector and not symmetries.keeps_momentum:
@@ -128,7 +138,13 @@ class Search:
 
 
 def as_search(operator: Any, state: Any, levels: Any, sector: Any) -> Search:
-    """Check a user's request for the lowest levels. `state` is None, "auto" or trial states."""
+    """Check a user's request for the lowest levels of the Hamiltonian `operator`.
+
+    Args:
+        state: None or "auto"; or the user's trial states, as one state or a `Basis`.
+        levels: How many levels are wanted.
+        sector: The quantum numbers that they must have, by name, or None.
+    """
     hamiltonian = as_hamiltonian(operator)
     count = checks.whole("levels", levels, maximum=MAX_LEVELS)
     label = as_label({} if sector is None else sector)
@@ -168,7 +184,12 @@ def _of_spin(search: Search, spin: float, given: Label) -> Search:
 
 
 def as_dispersion(operator: Any, state: Any, levels: Any, sector: Any) -> Search:
-    """Check a user's question for the lowest level at each momentum."""
+    """Check a user's request for the lowest level of the Hamiltonian `operator` at each momentum.
+
+    Args:
+        state, levels: The user's arguments, which must have been left unset.
+        sector: Any other quantum numbers that the levels must have, by name, or None.
+    """
     if levels is not None or not is_auto(state):
         raise InputError("The dispersion chooses its own levels and states, so give neither.")
     search = as_search(operator, None, 2, sector)
@@ -193,7 +214,10 @@ def _in_molecule(hamiltonian: Hamiltonian, label: Label) -> Label:
 
 
 def is_search(state: Any, levels: Any, sector: Any) -> bool:
-    """Whether the user asks for the lowest levels of H, and not for those of one state."""
+    """Whether the user asks for the lowest levels of H, and not for those in one state.
+
+    That is so if `levels` is given. Without it, a `sector` or several trial states are refused.
+    """
     if levels is None and (sector is not None or isinstance(state, Basis)):
         raise InputError("A sector, or several trial states, need levels: how many to find.")
     return levels is not None

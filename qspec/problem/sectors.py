@@ -29,7 +29,13 @@ Character = tuple[int, ...]
 
 @dataclass(frozen=True, eq=False)
 class Move:
-    """A symmetry that takes configurations to configurations: a permutation, or else a flip."""
+    """A symmetry of H that permutes the qubits or flips some. Call it on rows of configurations.
+
+    Attributes:
+        permutation: The qubit to which each qubit goes; the identity for a flip.
+        flipped: A 1 for each qubit that is flipped; all 0 for a permutation.
+        period: The number of times that the move must be applied to give the identity.
+    """
 
     permutation: np.ndarray
     flipped: np.ndarray
@@ -43,10 +49,13 @@ class Sector:
     """A symmetry sector: the configurations that share their conserved quantities with `member`.
 
     Attributes:
-        permutations: Generators of those symmetries that keep to the sector.
-        moves: The commuting symmetries that keep to it: the axes, and then the spin flips.
-        required_flips: The products of X's whose values the user wants, as masks with those values.
-        mixing: Products of wanted flips, one for each copy that they lead to, with their values.
+        permutations: Generators of the permutation symmetries that map the sector to itself.
+        moves: Commuting symmetries that map the sector to itself, and so split it into blocks:
+            translations or rotations, and then spin flips.
+        required_flips: The products of X's that keep the sector and whose values the user chose, as
+            pairs (bit mask, ±1).
+        mixing: Where the user chose the values of products of X's that lead to copies of the
+            sector, a pair (row of flipped qubits, ±1) for each copy so reached, this sector first.
     """
 
     def __init__(self, symmetries: Symmetries, member: np.ndarray) -> None:
@@ -73,7 +82,11 @@ class Sector:
 
     @cached_property
     def copies(self) -> dict[bytes, np.ndarray]:
-        """The sectors that spin flips map this one to, itself included, each with such a flip."""
+        """The sectors that spin-flip symmetries map this one to, itself included.
+
+        Returns:
+            For the `Symmetries.key` of each, a row of bits with the qubits to flip to get there.
+        """
         found = {self.key: np.zeros_like(self.member)}
         for flip in self.symmetries.flips:
             images = {self.symmetries.key(self.member ^ f ^ flip): f ^ flip for f in found.values()}
@@ -84,7 +97,7 @@ class Sector:
 
     @property
     def copies_keep_spin(self) -> bool:
-        """Whether electrons have the same total spin in every copy, as flipping all ensures."""
+        """Whether each copy is reached by flipping all qubits, which keeps the electrons' spin."""
         return all(flip.all() or not flip.any() for flip in self.copies.values())
 
     def holds(self, configurations: np.ndarray) -> np.ndarray:
@@ -94,11 +107,16 @@ class Sector:
 
     @property
     def is_wanted(self) -> bool:
-        """Whether the user's choice leaves this sector, or a copy, to be searched."""
+        """Whether this sector or a copy has the diagonal quantum numbers that the user chose."""
         return not all(self.symmetries.mismatch(self.member ^ f) for f in self.copies.values())
 
     def blocks(self) -> Iterator[tuple[Character, list[Label]]]:
-        """One block of each set that symmetry gives the same levels, with the labels of all."""
+        """The wanted blocks of the sector: one of each set that symmetry gives the same levels.
+
+        Returns:
+            For each, its character, and the labels of all the blocks that it stands for. A
+            character has for each of the `moves` the k of its eigenvalue exp(-2πi k / period).
+        """
         seen: set[Character] = set()
         symmetries, masks = self.symmetries, [bits.masks_of(f[None])[0] for f in self.flips]
         signs = {name: symmetries.wanted[name] for name in symmetries.wanted_flips}
@@ -124,7 +142,7 @@ class Sector:
 
     @property
     def has_momentum(self) -> bool:
-        """Whether every translation keeps to the sector."""
+        """Whether H has translations and each maps the sector to itself."""
         return self.symmetries.has_momentum and len(self._axes) == len(self.symmetries.axes)
 
     def images(self, configurations: np.ndarray) -> np.ndarray:
@@ -139,10 +157,11 @@ class Sector:
     def block_states(
         self, steps: list[np.ndarray], size: int
     ) -> Iterator[tuple[sparse.csc_array, list[Label]]]:
-        """For each block, its orthonormal states as columns, and its labels.
+        """For each block, its orthonormal states as columns over configurations, and its labels.
 
         Args:
-            steps: For each move, where it takes each of `size` configurations.
+            steps: For each of the `moves`, the index of the image of each configuration.
+            size: The number of configurations, which the moves must map to each other.
         """
         firsts = np.unique(orbits(steps, size), return_index=True)[1]
         images = firsts[None]
@@ -210,7 +229,10 @@ class Sector:
         return maps
 
     def star(self, character: Character) -> list[Character]:
-        """The characters that symmetry gives the same levels as this one."""
+        """This character, and those of the other blocks that symmetry gives the same levels.
+
+        A character has for each of the `moves` the k of its eigenvalue exp(-2πi k / period).
+        """
         count = len(self._axes)
         periods, momentum = np.array([axis.period for axis in self._axes]), character[:count]
         images = (np.round(periods * (a @ (momentum / periods))) % periods for a in self._maps)

@@ -27,9 +27,12 @@ class Flip:
 
 @dataclass(frozen=True)
 class Stoquastic:
-    """A Hamiltonian whose off-diagonal elements are all ≤ 0 once `cured` is conjugated by Z.
+    """A Hamiltonian, and the conjugation by Z that makes all its off-diagonal elements ≤ 0.
 
     Attributes:
+        hamiltonian: H as it was given, before the conjugation.
+        flips: The off-diagonal terms, grouped by the qubits that they flip.
+        cured: The qubits to conjugate by Z.
         factors: Any factors exp(θ Z…Z) of a guiding function that have been absorbed into the
             strengths of the flips: θ, by the mask of the product of Z's.
     """

@@ -48,15 +48,19 @@ class Spin:
         return as_hamiltonian(SparsePauliOp.sum([s @ s for s in self.components]).simplify())
 
     def squared_among(self, configurations: np.ndarray) -> sparse.csr_array:
-        """S² = S_- S_+ + S_z (S_z + 1) between these determinants of spin orbitals."""
+        """The matrix of S² = S_- S_+ + S_z (S_z + 1) between determinants, as rows of bits."""
         raising, along = self._raise(configurations)[0], self._along_z(configurations)
         return sparse.csr_array(raising.T @ raising + sparse.diags_array(along * (along + 1)))
 
     def are_sharp(self, configurations: np.ndarray, states: np.ndarray) -> np.ndarray:
-        """Whether each column, of amplitudes on these determinants, is an eigenstate of S².
+        """Whether each column of `states` is an eigenstate of S².
 
         S² may lead out of the determinants, so its matrix among them cannot tell. Its variance
         can, by S⁴ = S_-² S_+² + 2 (S_z + 1)² S_- S_+ + S_z² (S_z + 1)².
+
+        Args:
+            configurations: The determinants on which the states have their amplitudes, as rows of
+                bits.
         """
         raising, raised = self._raise(configurations)
         once = raising @ states
@@ -94,12 +98,12 @@ class Spin:
 
 
 def spin_of(squared: float) -> int | float:
-    """The S for which S (S + 1) is nearest to a value."""
+    """The total spin S, a multiple of 1/2, that goes with a measured value of S² = S (S + 1)."""
     return plain(round((1 + 4 * max(squared, 0)) ** 0.5 - 1) / 2)
 
 
 def conserved_spin(hamiltonian: Hamiltonian) -> Spin | None:
-    """The total spin that commutes with H, if there is one.
+    """The total spin that commutes with H, of the qubits themselves or of electrons; else None.
 
     The spins of an orbital may be neighbours, as in OpenFermion, or in two blocks, as in Qiskit.
     """

@@ -20,7 +20,7 @@ LARGEST_DENOMINATOR = 64
 
 @dataclass(frozen=True)
 class ConservedQuantities:
-    """The conserved quantities that are diagonal. Their values name a configuration's sector.
+    """The products and sums of Z's that H conserves. Their values name a configuration's sector.
 
     No two parities end on the same qubit, and no two charges do.
 

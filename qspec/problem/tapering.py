@@ -14,7 +14,14 @@ Cuts = dict[int, int]
 
 
 def cheapest_cuts(hamiltonian: Hamiltonian, member: int) -> Cuts:
-    """The qubits to taper off without adding two-qubit gates, in the sector of string `member`."""
+    """Choose the qubits to taper off, as far as that adds no two-qubit gates to a Trotter step.
+
+    Args:
+        member: Any configuration of the sector, as an integer.
+
+    Returns:
+        For each such qubit, the bit mask of the conserved product of Z's that fixes its value.
+    """
     products = bits.null_space(hamiltonian.flips, hamiltonian.num_qubits)
     cuts: Cuts = {}
     gates = two_qubit_gates(hamiltonian)
@@ -32,12 +39,17 @@ def cheapest_cuts(hamiltonian: Hamiltonian, member: int) -> Cuts:
 
 
 def kept_qubits(cuts: Cuts, num_qubits: int) -> list[int]:
-    """The qubits that remain after tapering, in ascending order."""
+    """The qubits that remain, in ascending order, when those in `cuts` are tapered off."""
     return [qubit for qubit in range(num_qubits) if qubit not in cuts]
 
 
 def taper_hamiltonian(hamiltonian: Hamiltonian, cuts: Cuts, member: int) -> Hamiltonian:
-    """H on the remaining qubits, in the sector of the string `member`."""
+    """H within one sector, on the qubits that remain after tapering.
+
+    Args:
+        cuts: For each qubit to drop, the bit mask of the conserved product of Z's that fixes it.
+        member: Any configuration of the sector, as an integer.
+    """
     if not cuts:
         return hamiltonian
     kept = kept_qubits(cuts, hamiltonian.num_qubits)
@@ -54,7 +66,17 @@ def taper_hamiltonian(hamiltonian: Hamiltonian, cuts: Cuts, member: int) -> Hami
 def tapered_string(
     x: int, z: int, cuts: Cuts, member: int, kept: list[int]
 ) -> tuple[int, int, int]:
-    """Taper a Pauli string that commutes with the conserved products: its new masks and sign."""
+    """Restrict a Pauli string to the qubits that remain after tapering.
+
+    Args:
+        x, z: The bit masks of the string, which must commute with the conserved products of Z's.
+        cuts: For each qubit to drop, the bit mask of the conserved product that fixes it.
+        member: Any configuration of the sector, as an integer.
+        kept: The remaining qubits, in ascending order.
+
+    Returns:
+        The masks x and z on the remaining qubits, and the sign ±1 that the string gains.
+    """
     quarters = (x & z).bit_count()
     for qubit, product in cuts.items():
         if z >> qubit & 1:

@@ -31,14 +31,19 @@ class Axis:
 
 
 def hops(hamiltonian: Hamiltonian) -> np.ndarray:
-    """For each two qubits, the fewest terms that lead from one to the other; n if none do."""
+    """The n × n matrix of distances between qubits, where two that share a term of H are 1 apart.
+
+    Qubits that no chain of terms connects have the distance n.
+    """
     return _distances(_couplings(hamiltonian))
 
 
 def find_axes(
     hamiltonian: Hamiltonian, graph: TermGraph, symmetries: np.ndarray
 ) -> tuple[list[Axis], bool]:
-    """Commuting symmetries by which states can be sorted, and whether they are translations.
+    """Commuting permutation symmetries that sort states, and whether they are translations.
+
+    If H has no translations, they are rotations or reflections.
 
     Args:
         symmetries: A row for each permutation that leaves H unchanged.
@@ -60,7 +65,13 @@ def find_axes(
 
 
 def are_unique(axes: Sequence[Axis], symmetries: Iterable[np.ndarray]) -> bool:
-    """Whether every symmetry maps the group of these translations to itself, and not to another."""
+    """Whether the translations `axes` generate a group that every symmetry maps to itself.
+
+    If not, other translations would have served equally well to define the momentum.
+
+    Args:
+        symmetries: Permutations of the qubits that leave H unchanged.
+    """
     size = axes[0].permutation.size
     group = {one.tobytes() for one in products([a.permutation for a in axes], size, size + 1)}
     turned = (p[axis.permutation[np.argsort(p)]] for p in symmetries for axis in axes)
@@ -69,6 +80,10 @@ def are_unique(axes: Sequence[Axis], symmetries: Iterable[np.ndarray]) -> bool:
 
 def momentum_maps(axes: Sequence[Axis], symmetries: np.ndarray) -> list[np.ndarray]:
     """How the symmetries that turn translations into translations act on momenta.
+
+    Args:
+        axes: The translations, one for each axis of the lattice.
+        symmetries: A row for each permutation of the qubits that leaves H unchanged.
 
     Returns:
         Matrices A. Such a symmetry takes a level at k to one at L × (A @ (k / L)), for periods L.

@@ -108,7 +108,11 @@ def as_trotter(trotter: Any) -> Trotter:
 
 
 def require_formula(trotter: Trotter, what: str) -> None:
-    """Refuse the user's own step, where only a product formula will do."""
+    """Refuse a user's own circuit or synthesis for a step, where only qspec's formulas will do.
+
+    Args:
+        what: The feature that needs such a formula. The error message starts with it.
+    """
     if trotter.step is not None:
         raise InputError(
             f"{what} needs one of qspec's own product formulas. Your own step runs on a simulator, "
@@ -122,7 +126,12 @@ def is_fixed(trotter: Trotter) -> bool:
 
 
 def stages(order: int, layers: int) -> list[Stage]:
-    """The stages of one Trotter step, in the order of time. Even orders give a palindrome."""
+    """The sequence of exponentials in one Trotter step of this order, for H in so many layers.
+
+    Returns:
+        Pairs (index of a layer, fraction of the step for which it acts), in the order of time. Even
+        orders give a palindrome.
+    """
     if order == 1:
         return [(layer, 1.0) for layer in range(layers)]
     if order == 2:
@@ -135,7 +144,7 @@ def stages(order: int, layers: int) -> list[Stage]:
 
 
 def merge_stages(sequence: list[Stage]) -> list[Stage]:
-    """Join neighbouring stages of the same layer, which leaves their product unchanged."""
+    """Join neighbouring pairs (layer, fraction of a Trotter step) that have the same layer."""
     result: list[Stage] = []
     for layer, share in sequence:
         if result and result[-1][0] == layer:
@@ -145,7 +154,11 @@ def merge_stages(sequence: list[Stage]) -> list[Stage]:
 
 
 def schedule(trotter: Trotter, times: np.ndarray, unit: float | None = None) -> Schedule:
-    """Cut each time into equal steps. Times on a grid, or multiples of `unit`, share one size."""
+    """Cut each time into equal Trotter steps, and return (step size, number of steps) for each.
+
+    Unless the user fixed the number of steps, times on a grid, or multiples of the time `unit`,
+    share one step size.
+    """
     if trotter.steps is not None:
         return [(time / trotter.steps, trotter.steps if time else 0) for time in times.tolist()]
     size = trotter.step_size or math.inf
@@ -162,7 +175,11 @@ def schedule(trotter: Trotter, times: np.ndarray, unit: float | None = None) -> 
 
 
 def runs(cuts: Schedule) -> dict[float, list[int]]:
-    """For each step size, the ascending step counts at which one evolution is read."""
+    """For each Trotter step size, the ascending numbers of steps after which a signal is read.
+
+    Args:
+        cuts: The pair (step size, number of steps) for each time.
+    """
     counts: dict[float, set[int]] = {}
     for step, count in cuts:
         counts.setdefault(step, set()).add(count)
@@ -177,10 +194,17 @@ def schedules(
     ratio: int = COARSENING,
     unit: float | None = None,
 ) -> list[tuple[Schedule, Evolution]]:
-    """The evolutions that a signal needs, and how each cuts the times.
+    """Choose the Trotter steps for a signal at these times: of one size, or two to extrapolate.
 
-    A fixed formula, or an exact one, needs one. Otherwise there is a fine one, whose step is at
-    most `angle` over the fastest frequency of H, and then one that is `ratio` times coarser.
+    A formula whose step the user fixed, or that is exact, needs one size. Otherwise there is a fine
+    step, of at most `angle` over the fastest frequency of H, and one that is `ratio` times coarser.
+
+    Args:
+        unit: A time of which all the times are multiples, if one is known.
+
+    Returns:
+        For the fine and then any coarse formula: the (step size, number of steps) of each time, and
+        the `Evolution` that describes the formula to the fit.
     """
     order, steps, grouping = trotter.order, trotter.steps, trotter.grouping
     if hamiltonian.frequency == 0:

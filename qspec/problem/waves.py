@@ -41,7 +41,7 @@ class Waves:
 
     @property
     def origins(self) -> np.ndarray:
-        """The sites from which pairs must be counted. If levels are uniform, one cell is enough."""
+        """The sites i that a sum over pairs (i, j) needs: one cell's if `is_uniform`, else all."""
         return self.sublattices[:, 0] if self.is_uniform else np.arange(self.sublattices.size)
 
     @cached_property

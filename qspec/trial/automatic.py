@@ -56,7 +56,7 @@ UNSURE_SECTOR = (
 
 
 def as_problem(operator: Any, state: Any) -> Problem:
-    """Check a user's Hamiltonian and state. A state of None or "auto" is chosen here."""
+    """Check a user's Hamiltonian and state Φ. For a state of None or "auto", choose Φ here."""
     if isinstance(operator, Problem):
         return operator
     hamiltonian = as_hamiltonian(operator)
@@ -75,7 +75,12 @@ def as_problem(operator: Any, state: Any) -> Problem:
 
 
 def problem_with(hamiltonian: Hamiltonian, trial: MpsFamily, caveats: tuple[str, ...]) -> Problem:
-    """The problem whose state is one matrix product state, in its simplest form."""
+    """The `Problem` whose Φ is a DMRG state, held as a bit string or product state if it is one.
+
+    Args:
+        trial: The tensors of that one state.
+        caveats: Warnings for the user about how the state was chosen.
+    """
     bond = max(map(len, trial.tensors))
     state: State = MpsMember(trial, 0, f"DMRG, at a bond dimension of {bond}")
     if bond == 1:

@@ -38,7 +38,7 @@ class SectorMps:
     def of_strings(
         cls, rows: np.ndarray, conserved: ConservedQuantities, layout: Layout
     ) -> "SectorMps":
-        """One state for each of some distinct bit strings of one sector."""
+        """The basis states of distinct bit strings of one sector, which `rows` has as its rows."""
         steps = np.vstack([conserved.parities, conserved.charges]).T[layout.qubits].astype(int)
         moduli = np.repeat([2, _NEVER], [len(conserved.parities), len(conserved.charges)])
         rows = rows[:, layout.qubits].astype(int)
@@ -62,7 +62,11 @@ class SectorMps:
         return replace(self, tensors=[first, *self.tensors[1:]])
 
     def turned(self, flips: np.ndarray, signs: np.ndarray) -> "SectorMps | None":
-        """The states after X on the sites `flips` and Z on `signs`. None if the sector changes."""
+        """The states after X and Z gates on some sites, or None if the X's do not keep the charges.
+
+        Args:
+            flips, signs: For each site, 1 if it gets an X; and 1 if it then gets a Z.
+        """
         shifts = np.cumsum([0 * self.moduli, *(flips[:, None] * self.steps)], axis=0)
         if (shifts[-1] % self.moduli).any() or shifts[:, self.moduli == _NEVER].any():
             return None
@@ -83,7 +87,7 @@ class SectorMps:
         return found
 
     def joined(self, other: "SectorMps", bond: int) -> "SectorMps":
-        """Orthonormal states that span both these and the `other` states of the same sector."""
+        """Orthonormal states that span these and the `other` states, cut to this bond dimension."""
         tensors = [
             np.stack([block_diag(own[:, bit], theirs[:, bit]) for bit in (0, 1)], axis=1)
             for own, theirs in zip(self.tensors, other.tensors, strict=True)
@@ -94,7 +98,12 @@ class SectorMps:
         return replace(self, tensors=tensors, charges=charges).truncate(bond)[0]
 
     def across(self, charges: np.ndarray, site: int, direction: int = 1) -> np.ndarray:
-        """The charges beyond a site, with the axes (bond, bit, quantity)."""
+        """The charges on the far side of a site, with the axes (bond state, bit, quantity).
+
+        Args:
+            charges: The conserved quantities of each state of the bond on the near side, as rows.
+            direction: 1 to cross the site from left to right, and -1 from right to left.
+        """
         return (charges[:, None] + direction * np.outer([0, 1], self.steps[site])) % self.moduli
 
     def mirror(
@@ -112,7 +121,11 @@ class SectorMps:
         return SectorMps(turned, rests, self.steps[::-1], self.moduli)
 
     def truncate(self, bond: int) -> tuple["SectorMps", float]:
-        """Orthonormal states of at most this bond dimension, and the least weight that is kept."""
+        """Truncate the states to this bond dimension, and make them orthonormal again.
+
+        Returns:
+            The new states, and the least weight that any combination of the old ones has kept.
+        """
         chain = self._compress(None)._compress(bond)
         first = chain.tensors[0]
         left, sizes, right = np.linalg.svd(first.reshape(len(first), -1), full_matrices=False)
@@ -121,7 +134,7 @@ class SectorMps:
         return replace(chain, tensors=[nearest, *chain.tensors[1:]]), weight
 
     def matrix(self, operator: Operator) -> np.ndarray:
-        """The elements of an operator between the states."""
+        """The matrix <a|O|b> of a matrix product operator O between the states."""
         return self.environments(operator)[0][0]
 
     def environments(self, operator: Operator) -> list[np.ndarray]:
@@ -139,9 +152,13 @@ class SectorMps:
         return MpsFamily(layout, self.tensors)
 
     def apply_operator(self, operator: Operator, bond: int) -> list[tuple["SectorMps", float]]:
-        """Apply an operator to a single state, and give each sector's part with its weight.
+        """Apply a matrix product operator to the one state held, and split the result by sector.
 
         Each part is normalised, and has at most this bond dimension.
+
+        Returns:
+            For each sector, its part, normalised and of at most the bond dimension `bond`; and the
+            squared norm that the part had.
         """
         tensors, carried = [], np.ones((1, 1))
         for tensor, own in zip(self.tensors[::-1], operator[::-1], strict=True):
@@ -180,7 +197,16 @@ class SectorMps:
 
 
 def enlarge_environment(environment: np.ndarray, tensor: np.ndarray) -> np.ndarray:
-    """An environment with one more site, as (operator bond, bond and bit, bond and bit)."""
+    """Extend a DMRG environment by one site, whose bit joins the bond as one larger index.
+
+    Args:
+        environment: An array with the axes (operator bond, bra bond, ket bond).
+        tensor: The operator's tensor at that site, with the axes (bond towards the environment,
+            other bond, bit after, bit before).
+
+    Returns:
+        An array with the axes (operator bond, bra bond and bit, ket bond and bit).
+    """
     size = 2 * environment.shape[1]
     return (
         np.tensordot(tensor, environment, (0, 0)).transpose(0, 3, 1, 4, 2).reshape(-1, size, size)
@@ -188,7 +214,11 @@ def enlarge_environment(environment: np.ndarray, tensor: np.ndarray) -> np.ndarr
 
 
 def density_of(states: np.ndarray) -> np.ndarray:
-    """The reduced density matrix of the middle axis, averaged over the states, with trace 1."""
+    """The reduced density matrix of the left part of a chain, averaged over states, with trace 1.
+
+    Args:
+        states: Amplitudes with the axes (state, left part, right part).
+    """
     rows = states.swapaxes(0, 1).reshape(states.shape[1], -1)
     return rows @ rows.conj().T / (np.vdot(rows, rows).real or 1)
 
@@ -196,7 +226,16 @@ def density_of(states: np.ndarray) -> np.ndarray:
 def heaviest(
     density: np.ndarray, charges: np.ndarray, most: int | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The leading eigenvectors of a density matrix, each of one charge, and those charges."""
+    """The basis that DMRG keeps on a bond: the leading eigenvectors of a reduced density matrix.
+
+    Args:
+        charges: The conserved quantities of each row of `density`, on the last axis. No eigenvector
+            mixes different values.
+        most: The most eigenvectors to keep, or None for all that have weight.
+
+    Returns:
+        The eigenvectors as columns, and a row with the charges of each.
+    """
     charges = charges.reshape(len(density), charges.shape[-1])
     weights, vectors = np.zeros(len(density)), np.zeros_like(density)
     owners = are_equal(charges, charges).argmax(axis=0)

@@ -38,9 +38,14 @@ def is_cheap(hamiltonian: Hamiltonian, seconds: float) -> bool:
 def cheap_trial_space(
     search: Search, axis: str, seconds: float, deadline: float = math.inf
 ) -> TrialSpace | None:
-    """The trial space with `axis` as Z. None if DMRG would take more than these seconds.
+    """The trial space of a search, if DMRG is forecast to find it within `seconds`; else None.
 
-    The states of one momentum are left out, since DMRG would have to find all that lie below them.
+    It is also None for a molecule, or where that frame loses a label. So it is for a search by
+    momentum, since DMRG would have to find all the states that lie below the wanted ones.
+
+    Args:
+        axis: The frame: the letter "X", "Y" or "Z" of the user's H that is taken as Z.
+        deadline: The time on the clock `time.monotonic` after which the sweeps are few.
     """
     hamiltonian, n = search.hamiltonian, search.hamiltonian.num_qubits
     if n < 2 or search.periods or "momentum" in search.sector or hamiltonian.filling:

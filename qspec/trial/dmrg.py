@@ -35,6 +35,7 @@ class DmrgSolution:
     """The result of DMRG in one sector: Ritz states and their energies, in ascending order.
 
     Attributes:
+        chain: The states, as matrix product states with shared tensors.
         doubt: The truncation and convergence error: about how far the energies may be too high.
         discarded: The weight that truncation discarded in the last half-sweep.
     """
@@ -56,11 +57,16 @@ def solve(
     is_strict: bool = False,
     share_of_spacing: float = SHARE_OF_SPACING,
 ) -> DmrgSolution:
-    """Run DMRG sweeps until the energies settle, to the tolerance or a share of their spacing.
+    """Find the lowest states of one sector by DMRG, sweeping until their energies settle.
 
     Args:
+        chain: The states to start from, which also fix the sector.
+        operator: H as a matrix product operator.
         count: How many states are wanted. Fewer are returned if the sector has no more.
         bonds: The first bond dimension, and the largest.
+        tolerance, share_of_spacing: The energies have settled once their error is below the
+            tolerance, or below this share of their mean spacing.
+        deadline: The time on the clock `time.monotonic` after which the sweeps are cut short.
         is_strict: Whether the bond dimension also limits the bond in the middle.
     """
     if len(operator) == 1:
@@ -93,7 +99,12 @@ def solve(
 
 
 def seconds_of(solution: DmrgSolution, operator: Operator, bond: int) -> float:
-    """About the seconds that DMRG took at this largest bond. Unlike a clock, it is reproducible."""
+    """Estimate the seconds that DMRG took to find a solution. Unlike a clock, this is repeatable.
+
+    Args:
+        operator: H as a matrix product operator.
+        bond: The largest bond dimension that the sweeps were allowed.
+    """
     sides = np.minimum([tensor.shape[::2] for tensor in solution.chain.tensors], bond)
     products = list(map(len, operator)) @ (sides.prod(axis=1) * sides.sum(axis=1))
     return len(solution.chain) * float(PER_SITE * len(operator) + PER_PRODUCT * products)

@@ -36,7 +36,13 @@ class Frame:
 
 
 def best_frame(hamiltonian: Hamiltonian, wanted: Label) -> Frame:
-    """The frame with the lowest diagonal energy; but the user's, if H conserves a sum of Z's."""
+    """The frame in which a bit string has the lowest energy, as far as a mean field tells.
+
+    H is not rotated if it conserves a sum of Z's, or is a molecule.
+
+    Args:
+        wanted: The quantum numbers that the user chose. A frame that loses one is not taken.
+    """
     energy, best = _least_diagonal(hamiltonian), own_frame(hamiltonian, wanted)
     own = best.symmetries
     for axis in "" if own.conserved.charges.size or hamiltonian.filling else "XY":
@@ -49,7 +55,11 @@ def best_frame(hamiltonian: Hamiltonian, wanted: Label) -> Frame:
 
 
 def plainest_frame(hamiltonian: Hamiltonian, wanted: Label) -> Frame:
-    """The best frame, unless it has more ways to flip qubits than its sectors make up for."""
+    """The frame for circuits: that of `best_frame`, or that of H as given if it costs less.
+
+    The cost is the number of distinct sets of qubits that terms flip, halved for each conserved
+    quantity. `wanted` holds the quantum numbers that the user chose.
+    """
 
     def work(frame: Frame) -> float:
         symmetries = frame.symmetries
@@ -59,20 +69,34 @@ def plainest_frame(hamiltonian: Hamiltonian, wanted: Label) -> Frame:
 
 
 def own_frame(hamiltonian: Hamiltonian, wanted: Label) -> Frame:
-    """The frame of H as it was given, with no rotation."""
+    """The frame of H with no rotation. `wanted` holds the quantum numbers that the user chose."""
     own = Symmetries(hamiltonian, wanted=wanted)
     return Frame("Z", own, {name: name for name in own.names})
 
 
 def rename_label(label: Label, names: dict[str, str] | None) -> Label:
-    """Translate a label of a rotated H to the user's names. Without `names`, it is unchanged."""
+    """Translate the label of a state of a rotated H to the names that the user's H has.
+
+    Args:
+        names: The user's name for each quantity; others are dropped. None leaves the label as it
+            is.
+    """
     return label if names is None else {names[k]: v for k, v in label.items() if k in names}
 
 
 def turn_symmetries(
     own: Symmetries, axis: str, cured: Sequence[int] = ()
 ) -> tuple[Symmetries, dict[str, str]] | None:
-    """The symmetries of H rotated to `axis`, and `Frame.names`. None if a wanted label is lost."""
+    """Find the symmetries of H after the rotation of every qubit that makes `axis` the Z axis.
+
+    Args:
+        own: The symmetries of H before the rotation, with the quantum numbers that the user chose.
+        cured: The qubits of the rotated H to conjugate by Z.
+
+    Returns:
+        The new symmetries, and the user's name for each of their labels that has one. None if a
+        quantum number that the user chose is no label after the rotation.
+    """
     other = rotate_hamiltonian(own.hamiltonian, axis)
     names = _names(Symmetries(other), axis, own)
     for user in sorted(own.wanted.keys() - names.values()):
@@ -84,7 +108,10 @@ def turn_symmetries(
 
 
 def rotate_hamiltonian(hamiltonian: Hamiltonian, axis: str) -> Hamiltonian:
-    """Rotate every qubit of H so that `axis` becomes Z, Z becomes X, and X → Y or Y → -Y."""
+    """H with every qubit rotated so that `axis`, which is "X" or "Y", becomes Z.
+
+    For "X", X and Z change places and Y becomes -Y. For "Y", Y → Z → X → Y.
+    """
     x, z = hamiltonian.x, hamiltonian.z
     if axis == "Y":
         return replace(hamiltonian, x=tuple(a ^ b for a, b in zip(x, z, strict=True)), z=x)

@@ -35,10 +35,14 @@ class DmrgGround:
     sector: Sector
 
     def doublet_totals(self, probe: Probe) -> list[float]:
-        """For each star of momenta, the total <O†O> of a probe that may excite a close doublet.
+        """The total weight <O†O> of a probe O that may connect the two states of a ground doublet.
 
         Tunnelling splits two ordered states into an even and an odd one, and only a probe that is
-        odd too connects them. Its mean is then 0. For any other probe the list is empty.
+        odd too connects them. Its mean is then 0.
+
+        Returns:
+            A total for each set of the probe's momenta that symmetry relates; nothing if the probe
+            cannot connect such a doublet.
         """
         x, z = (rows.astype(int) for rows in probe.sums.strings.bit_rows)
         signs = [z @ flip for flip in self.sector.flips]
@@ -57,7 +61,10 @@ class DmrgGround:
 
 
 def dmrg_grounds(hamiltonian: Hamiltonian, bonds: list[int]) -> list[DmrgGround]:
-    """A DMRG ground state for each ascending bond dimension, all in the lowest sector."""
+    """A DMRG ground state of H at each of the ascending bond dimensions `bonds`.
+
+    All lie in the sector that a quick run of DMRG finds lowest.
+    """
     rng, grounds = checks.stream(0), list[DmrgGround]()
     with single_threaded():
         space = empty_space(Search(hamiltonian, 1, {}), own_frame(hamiltonian, {}), DmrgLimits())

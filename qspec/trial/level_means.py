@@ -1,4 +1,4 @@
-"""What to read in one state, to know the mean of an operator over its whole level.
+"""The operators to measure in one state, to get an operator's mean over a degenerate level.
 
 A route finds one state of each set that symmetry makes equal. The mean of an operator over those
 states is the value, in that one, of its mean over the symmetries.
@@ -38,8 +38,10 @@ class Representative:
     """A computed state that stands for `count` states of its level, which symmetry relates.
 
     Attributes:
+        block: The index of its block in the matrix signal.
         rank: Its place among the ascending states of its block.
         pair, others: Its fitted eigenpair, and the others of its block.
+        labels: The labels that the fit gave the eigenpair.
         spin: The total spin of its multiplet, if it stands for the whole multiplet; else None.
     """
 
@@ -59,10 +61,12 @@ class Representative:
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """The operators to measure in a sector, in that sector's basis. None of them has a constant.
+    """The operators to measure in one state, and how their values give those that the user wants.
 
     Attributes:
-        weights, constants: How their values add up to each wanted sum. NaN if they cannot.
+        sums: The operators to measure, in the basis of the state's sector. None has a constant.
+        weights, constants: The wanted values are weights @ (measured values) + constants. A
+            constant is NaN where this state cannot give the value.
     """
 
     sums: PauliSums
@@ -76,7 +80,12 @@ def representatives(
     pairs: Sequence[Eigenpair],
     spectrum: Spectrum,
 ) -> list[list[Representative]]:
-    """The representative states of each level of a spectrum, from its group of eigenpairs."""
+    """For each level of a spectrum, the computed states that stand for all the states of the level.
+
+    Args:
+        groups: For each level, the fitted eigenpairs that make it up.
+        pairs: All the eigenpairs of the fit.
+    """
 
     def standing_for(state: Eigenpair, count: float, spin: float | None = None) -> Representative:
         own = [pair for pair in pairs if pair.block == state.block]
@@ -109,7 +118,7 @@ def _nearest(state: Eigenpair, block: Sequence[Eigenpair]) -> np.ndarray:
 
 
 def has_multiplets(search: Search) -> bool:
-    """Whether each level has every state of its multiplets, of the qubits' own spin."""
+    """Whether the search's levels are whole SU(2) multiplets, of the qubits' own spins."""
     is_chosen = search.spin is not None and not (search.electron_spin or search.projection)
     return search.has_spin or is_chosen
 
@@ -117,9 +126,11 @@ def has_multiplets(search: Search) -> bool:
 def readings_in(
     sector: Sector, axis: str, search: Search, sums: PauliSums, spin: float | None
 ) -> Readings:
-    """The operators to measure in one state of a sector, to get each sum's mean over its level.
+    """The operators to measure in one state of a sector, to get means over the state's whole level.
 
     Args:
+        axis: The frame: the letter of the user's H that is Z in the sector's basis.
+        sums: The operators whose means are wanted, in the user's basis.
         spin: The total spin, if the state stands for its whole multiplet; else None.
     """
     unknown = _unknown(search, sums, spin)
@@ -143,7 +154,7 @@ def readings_in(
 
 
 def plain_readings(sums: PauliSums) -> Readings:
-    """The operators to measure in a state of no known symmetry: each sum, less its constant."""
+    """What to measure in a state of no known symmetry: each operator itself, less its constant."""
     is_identity = _are_identities(sums)
     weights = sparse.csr_array(sparse.eye_array(len(sums)))
     return Readings(sums.scaled(1.0 - is_identity), weights, sums.factors @ is_identity)
@@ -154,19 +165,22 @@ def _are_identities(sums: PauliSums) -> np.ndarray:
 
 
 def wanted_copies(sector: Sector) -> np.ndarray:
-    """The flips that lead to those copies of a sector that the user wants, as rows of bits."""
+    """The spin flips that take a sector to its copies with the user's chosen quantum numbers.
+
+    Each is a row of bits, with a 1 for each flipped qubit. A row of zeros is the sector itself.
+    """
     flips, mismatch = sector.copies.values(), sector.symmetries.mismatch
     return np.array([flip for flip in flips if not mismatch(sector.member ^ flip)])
 
 
 def has_mirror_states(sector: Sector) -> bool:
-    """Whether the complex conjugate of a state lies in the same level."""
+    """Whether a state's complex conjugate is in its level: H is real and no momentum is chosen."""
     symmetries = sector.symmetries
     return not (symmetries.hamiltonian.amplitudes.imag.any() or "momentum" in symmetries.wanted)
 
 
 def is_turned_away(search: Search) -> bool:
-    """Whether the user wants another state of each multiplet than the one that is found."""
+    """Whether the user chose a total spin S with S_z ≠ S, whereas the search finds only S_z = S."""
     return any(search.sector[name] != value for name, value in search.projection.items())
 
 

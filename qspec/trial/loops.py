@@ -17,7 +17,11 @@ they say nothing of the low states."""
 
 
 def loops_of(hamiltonian: Hamiltonian) -> list[tuple[int, int]]:
-    """The masks (x, z) of all logical operators of the stabiliser code of H's strongest terms."""
+    """The logical operators of the stabiliser code that the strongest terms of H form.
+
+    An example is a loop round the torus of a toric code. Each is a Pauli string, given by its bit
+    masks (x, z). The list is empty if there would be too many.
+    """
     n, strongest = hamiltonian.num_qubits, list[int]()
     for term in np.argsort(-np.abs(hamiltonian.coeffs), kind="stable").tolist():
         if not all(hamiltonian.commute(term, other) for other in strongest):

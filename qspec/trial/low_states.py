@@ -45,7 +45,7 @@ NEW = 0.25
 
 
 def find_trial_space(search: Search, frame: Frame, limits: DmrgLimits) -> TrialSpace:
-    """Run DMRG in each sector that may hold a wanted level.
+    """Find the trial space of a search, by DMRG in each sector that may hold a wanted level.
 
     Raises:
         TooLargeError: DMRG would take longer than the limits allow.
@@ -63,7 +63,7 @@ def find_trial_space(search: Search, frame: Frame, limits: DmrgLimits) -> TrialS
 
 
 def empty_space(search: Search, frame: Frame, limits: DmrgLimits) -> TrialSpace:
-    """A trial space with its promising sectors and H as a matrix product, but no states yet."""
+    """A trial space before any DMRG: its candidate sectors, and H as a matrix product operator."""
     hamiltonian = frame.symmetries.hamiltonian
     spin = search.total_spin if frame.axis == "Z" else None
     layout = choose_layout(hamiltonian, spin if spin and spin.orbitals else None)
@@ -74,10 +74,12 @@ def empty_space(search: Search, frame: Frame, limits: DmrgLimits) -> TrialSpace:
 
 
 def widen(space: TrialSpace) -> TrialSpace | None:
-    """A wider space: the states unsorted, or twice as many if rough. None if doubled before.
+    """Solve the sectors of a trial space again with more states, which are not sorted by labels.
 
-    Still more states would share the same bonds, and so each be rougher. A dispersion needs the
-    momentum of each state, and is never unsorted.
+    A space that was sorted gets a fixed number of spare states in each sector, and an unsorted
+    (rough) one gets twice as many states. The result is None if they were doubled before, since
+    still more would share the same bonds and each be less accurate. It is also None for a
+    dispersion, which needs the momentum of each state.
     """
     usual = space.search.levels + ROUGH_SPARE
     if space.rough_count > usual or space.search.periods:
@@ -87,7 +89,7 @@ def widen(space: TrialSpace) -> TrialSpace | None:
 
 
 def sweep_to_precision(space: TrialSpace) -> TrialSpace:
-    """The space after more sweeps, in each wanted sector that has not reached the precision.
+    """The trial space after more DMRG sweeps in each low sector that lacks the wanted precision.
 
     Energies that have settled only to a share of their spacing may belong to blends of two
     levels. If the time runs out, the space is returned as it was.
@@ -106,7 +108,7 @@ def sweep_to_precision(space: TrialSpace) -> TrialSpace:
 
 
 def quick_solution(space: TrialSpace, sector: Sector, rng: np.random.Generator) -> DmrgSolution:
-    """The two lowest states of a sector, from a few sweeps at a small bond dimension."""
+    """The two lowest states of a sector, from a few DMRG sweeps at a small bond dimension."""
     bond = min(QUICK_BOND, space.limits.bond or QUICK_BOND)
     start, operator = _start(space, sector, QUICK_BOND), _penalised_operator(space, sector)
     return solve(start, operator, 2, (bond, bond), np.inf, rng, deadline=0.0)

@@ -28,10 +28,13 @@ MOST_SECTORS = 48
 
 @dataclass(frozen=True, eq=False)
 class LowStrings:
-    """The promising bit strings of one sector, as rows in ascending order of their `Scorer` score.
+    """The bit strings of one sector that are likeliest to have weight on its low levels.
 
     Attributes:
-        energy: The estimated lowest level: the least of any string's energy less its lowering.
+        rows, scores: The strings as rows of bits, and their ascending scores. A score is the
+            diagonal energy, less half of the amount by which off-diagonal terms lower it.
+        energy: The sector's estimated lowest level: the least of any string's energy, fully
+            lowered.
         lowering: How far off-diagonal terms lower that string. The estimate's error scales with it.
     """
 
@@ -43,10 +46,11 @@ class LowStrings:
 
 
 def promising_sectors(symmetries: Symmetries, certain: int) -> tuple[list[LowStrings], bool]:
-    """The low strings of each sector that may hold a low level, and whether none was left out.
+    """The low bit strings of each sector that may hold a low level, and whether all are listed.
 
     Args:
-        certain: The sectors with so many of the lowest estimated levels are always taken.
+        certain: The sectors that have one of this many lowest estimated energies are always taken.
+            Others are taken if their estimate is within its error of those.
     """
     starts = find_starts(symmetries, checks.stream(0))
     candidates = low_strings(symmetries, starts, MOST_SECTORS + 1)
@@ -58,10 +62,13 @@ def promising_sectors(symmetries: Symmetries, certain: int) -> tuple[list[LowStr
 def low_strings(
     symmetries: Symmetries, starts: np.ndarray, most: int, work: float = math.inf
 ) -> list[LowStrings]:
-    """The low strings of the best wanted sectors, best first, without symmetry copies of a sector.
+    """Search for bit strings of low energy, and return those of each sector, the lowest first.
+
+    Only sectors that the user's choice allows are returned, and only one of each set of copies.
 
     Args:
-        most: The number of sectors.
+        starts: The bit strings from which the search spreads to neighbours, as rows.
+        most: The most sectors to return.
         work: A limit on the neighbours that are tried, times the terms of H.
     """
     scorer, unit = Scorer(symmetries.hamiltonian), symmetries.hamiltonian.norm or 1.0

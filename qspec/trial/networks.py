@@ -47,7 +47,7 @@ class Network:
         ]
 
     def apply(self, sites: tuple[int, ...], gate: np.ndarray) -> None:
-        """Apply a matrix, or one for each network, to a site or to the two of a bond."""
+        """Apply a gate to one site or to the two of a bond: one matrix, or one for each network."""
         if len(sites) == 1:
             tensor = self.tensors[sites[0]]
             rows = tensor.reshape(len(tensor), -1, tensor.shape[-1])
@@ -67,13 +67,13 @@ class Network:
         self.weights[frozenset(sites)] = values / np.linalg.norm(values, axis=1, keepdims=True)
 
     def density(self, a: int, b: int) -> np.ndarray:
-        """The reduced density matrix of a bond's two sites, if the network is a pure state."""
+        """For each network, as a pure state, the reduced density matrix of neighbours a and b."""
         joined = self._join_sites(self._reduce_site(a, b), self._reduce_site(b, a), a, b)
         matrix = joined.mT @ joined.conj()
         return matrix / np.einsum("npp->n", matrix)[:, None, None]
 
     def weighted_tensor(self, site: int, others: Iterable[int], power: float = 1.0) -> np.ndarray:
-        """A site's tensor, with the weights of its bonds to some neighbours."""
+        """A site's tensor, times the weights of its bonds to the sites `others`, to this power."""
         tensor = self.tensors[site]
         for other in others:
             shape = [len(tensor), *[1] * (tensor.ndim - 1)]

@@ -23,12 +23,18 @@ def probe_images(
     labels: Sequence[Label],
     is_averaged: bool = False,
 ) -> list[PauliSums]:
-    """For each star of momenta, operators whose mean response in one state is that of its level.
+    """The operators to apply to one ground state, to get the response of the whole ground level.
 
     Args:
+        sector: The sector of that ground state.
         axis: The letter of the user's H that is Z in the sector's basis.
         labels: The labels of the ground states that this one stands for.
-        is_averaged: Whether to take operators that have the same response too, for less noise.
+        is_averaged: Whether to include operators that symmetry gives the same response, which
+            lowers the noise.
+
+    Returns:
+        For each set of the probe's momenta that symmetry relates, operators in the sector's basis.
+        The mean of their responses in this state is the response of the level.
     """
     _require_known(sector, search, probe, labels)
     sums = (

@@ -17,7 +17,12 @@ Operator = list[np.ndarray]
 
 
 def choose_layout(hamiltonian: Hamiltonian, electrons: Spin | None) -> Layout:
-    """Order the qubits for DMRG: each orbital's two spins together, or else for short couplings."""
+    """Choose the order of the qubits along DMRG's chain, so that coupled qubits lie close.
+
+    Args:
+        electrons: The electrons' spin, if the qubits are spin orbitals. The two qubits of each
+            orbital are then placed side by side.
+    """
     n = hamiltonian.num_qubits
     if electrons:
         qubits = np.ravel(electrons.orbitals)

@@ -29,7 +29,14 @@ FAINT_CLASS = 0.005
 def symmetry_classes(
     space: TrialSpace, sector: Sector, chain: SectorMps
 ) -> tuple[SymmetryClass, ...]:
-    """The symmetry classes of the eigenstates that the rough states of a sector may show."""
+    """The sets of quantum numbers on which some unconverged DMRG states have weight.
+
+    Each comes with the matrices of its projectors between those states, by which the fit labels the
+    levels.
+
+    Args:
+        chain: The DMRG states, which all lie in `sector`.
+    """
     characters = character_projectors(chain.family(space.layout), sector.moves, checks.stream(0))
     spin = labelling_spin(space)
     spins: dict[Any, np.ndarray] = {None: np.eye(len(chain))}
@@ -57,11 +64,12 @@ def _may_have_spin(space: TrialSpace, label: Label, spin: float | None) -> bool:
 def character_projectors(
     family: MpsFamily, moves: list[Move], rng: np.random.Generator
 ) -> np.ndarray:
-    """The matrix, between the states, of the projector on each character of the symmetries.
+    """The projector on each joint eigenspace of commuting symmetries, between some states.
 
-    The result has an axis for the character of each move, and then two for the states. The
-    projected states are compared on configurations that are drawn from the states and all their
-    images. So each matrix is positive, and a small one has a small error.
+    The result has an axis for each symmetry in `moves`, indexed by the k of its eigenvalue exp(-2πi
+    k / period), and then two for the states of `family`. The projected states are compared on
+    configurations that are drawn from the states and all their images. So each matrix is positive,
+    and a small one has a small error.
     """
     if not moves:
         return np.eye(len(family))
@@ -81,9 +89,10 @@ def character_projectors(
 
 
 def rotation_projectors(chain: SectorMps, magnetisation: float) -> dict[float, np.ndarray]:
-    """The projector on each total spin S, between the states: (2S + 1) / 2 ∫ d(θ) R(θ) sin θ dθ.
+    """For each total spin S, the matrix of its projector between the states of `chain`.
 
-    R rotates every qubit about y, and d is Wigner's function for S and this magnetisation.
+    The projector is (2S + 1) / 2 ∫ d(θ) R(θ) sin θ dθ. R rotates every qubit about y, and d is
+    Wigner's function for S and the states' magnetisation.
     """
     n, m = len(chain.tensors), abs(magnetisation)
     cosines, weights = np.polynomial.legendre.leggauss(n // 2 + 2)

@@ -54,14 +54,23 @@ class RoughSector:
 
 
 def prior_of(problem: Problem, with_band: bool = False) -> Prior:
-    """What a fit needs to judge levels that the signal of one state may not resolve."""
+    """What is known of the levels in Φ before measuring: their rough gaps and weights, by DMRG.
+
+    A fit uses them to judge whether its signal leaves levels unresolved.
+
+    Args:
+        with_band: Whether to include the range of energies in which Φ has weight.
+    """
     rough = rough_levels(problem)
     band = problem.absolute_band if with_band else None
     return Prior(band, rough if rough.gaps.size > 1 else RoughLevels())
 
 
 def rough_levels(problem: Problem) -> RoughLevels:
-    """The lowest few levels on which Φ has weight, and a last one that stands for all above."""
+    """DMRG's estimates of the gaps and weights of the lowest few levels on which Φ has weight.
+
+    A last level stands for all those above. There are none if DMRG would be too slow.
+    """
     sectors = rough_sectors(problem)
     if not sectors:
         return RoughLevels()
@@ -82,9 +91,9 @@ def rough_levels(problem: Problem) -> RoughLevels:
 
 @lru_cache(maxsize=1)  # Each round of a run asks again.
 def rough_sectors(problem: Problem) -> list[RoughSector]:
-    """The DMRG states of the sectors that hold most of Φ, lowest first. Empty if not cheap.
+    """The low DMRG states of the sectors that hold most of Φ, and Φ's weights, lowest sector first.
 
-    A state whose norm is not known has no weights to give.
+    The list is empty if DMRG would be too slow, if H is diagonal, or if the norm of Φ is not known.
     """
     hamiltonian, n, rng = problem.hamiltonian, problem.hamiltonian.num_qubits, checks.stream(0)
     is_weighable = problem.state.is_normalised and not hamiltonian.is_diagonal

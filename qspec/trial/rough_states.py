@@ -20,7 +20,13 @@ SAME_LEVEL = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class RoughState:
-    """An approximate eigenstate, as amplitudes on rows of bits. Its energy omits the constant."""
+    """An approximate eigenstate of H, as a superposition of a few bit strings of one sector.
+
+    Attributes:
+        energy: Its Ritz value, without the constant of H.
+        rows, amplitudes: The bit strings as rows, and the amplitude of each.
+        labels: The labels of the states that it stands for by symmetry.
+    """
 
     energy: float
     rows: np.ndarray
@@ -30,7 +36,12 @@ class RoughState:
 
 
 def rough_states(search: Search, frame: Frame) -> tuple[list[RoughState], int, bool]:
-    """Ritz states of the lowest levels; the number of sectors; and whether none was left out."""
+    """Approximate the states of the wanted levels, by diagonalising H among low bit strings.
+
+    Returns:
+        The Ritz states in ascending energy; the number of sectors that were searched; and whether
+        those were all the sectors that may hold a wanted level.
+    """
     hamiltonian, levels = frame.symmetries.hamiltonian, search.levels
     breadth = Breadth(2 * levels + 2, STRINGS, STRINGS, STRINGS, states=64 * STRINGS)
     sectors, is_complete = trial_strings(search, frame, breadth)

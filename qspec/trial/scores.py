@@ -38,12 +38,16 @@ class Scorer:
         self._amplitudes = sparse.csr_array(entries, shape=(len(masks), len(terms)))
 
     def diagonals(self, rows: np.ndarray) -> np.ndarray:
-        """The diagonal energy of each bit string."""
+        """The diagonal energy of each bit string in `rows`, without the constant of H."""
         parts = (self._coeffs @ _signs(self._diagonal_z, part) for part in self._split(rows))
         return np.concatenate(list(parts))
 
     def scores(self, rows: np.ndarray) -> np.ndarray:
-        """Each string's diagonal energy, less half of its lowering by the strings coupled to it."""
+        """A score for each bit string in `rows`: the lower, the likelier it is in a low level.
+
+        It is the string's diagonal energy, less half of the shifts that it would get from each
+        string that H couples it to, if the two were alone.
+        """
         found = []
         for part in self._split(rows):
             terms = self._coeffs[:, None] * _signs(self._diagonal_z, part)
@@ -54,7 +58,7 @@ class Scorer:
         return np.concatenate(found)
 
     def neighbours(self, parents: np.ndarray) -> np.ndarray:
-        """The strings that H couples to `parents`, and those that differ from them in one qubit."""
+        """The bit strings that H couples to the rows `parents`, or that differ in one qubit."""
         n = parents.shape[1]
         rows, flips = np.nonzero(ROUNDING * self._hamiltonian.norm < self._couplings(parents).T)
         singles = (parents[:, None] ^ np.eye(n, dtype=np.uint8)).reshape(-1, n)

@@ -172,9 +172,10 @@ class _Ansatz:
 def shallow_grounds(
     hamiltonian: Hamiltonian, string: np.ndarray | None = None
 ) -> list[ShallowState]:
-    """The best shallow approximation to the ground state at each depth, from 0 to `LAYERS`.
+    """Variational circuits for the ground state of H: the best with 0, 1, … `LAYERS` layers.
 
-    Dimers cost half a layer more and break translations, so they must gain `WORTHWHILE`.
+    They start from a product of single spins, or of dimers. Dimers cost half a layer more and break
+    translations, so they are taken only if they lower the energy by the share `WORTHWHILE`.
 
     Args:
         string: A bit string whose magnetisation the states must have, if H conserves that.

@@ -1,4 +1,4 @@
-"""The products of spins that change most slowly as H flips them.
+"""The products of Z's that change most slowly under the flips of H, and so excite low states.
 
 A product S of spins, applied to the ground state, makes a state whose gap is
 
@@ -25,11 +25,16 @@ SLOW = 1.25
 def find_slow_strings(
     sector: Sector, flipped: sparse.csr_array, rates: np.ndarray, spins: np.ndarray, most: int
 ) -> list[tuple[int, ...]]:
-    """The qubits of slowly changing products of two or more spins, and of their translations.
+    """Find products of two or more Z's that make states of low energy from the ground state.
 
     Args:
-        flipped, rates: The qubits of each flip of H as a row, and its mean rate.
+        flipped: A row of bits for each set of qubits that a term of H flips.
+        rates: The mean rate at which walkers make each of those flips.
         spins: Rows of ±1, drawn from the square of a guess at the ground state.
+        most: The most products to return.
+
+    Returns:
+        The qubits of each product, the lowest estimated gap first, each with its translations.
     """
     if not most:
         return []

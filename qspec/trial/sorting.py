@@ -27,10 +27,12 @@ SAMPLES = 96
 
 @dataclass(frozen=True, eq=False)
 class Kind:
-    """The states that share one symmetry character and total spin, in ascending energy.
+    """Combinations of DMRG states that share their symmetry eigenvalues and total spin.
 
     Attributes:
-        columns: Their coefficients on the states that were sorted.
+        character: For each of the sector's `moves`, the k of its eigenvalue exp(-2πi k / period).
+        energies: The ascending energies of the combinations.
+        columns: Their coefficients on the DMRG states, with a column for each combination.
     """
 
     character: Character
@@ -42,7 +44,12 @@ class Kind:
 def sort_into_towers(
     space: TrialSpace, sector: Sector, solution: DmrgSolution, rng: np.random.Generator
 ) -> tuple[list[Tower], float]:
-    """A sector's wanted DMRG states by their labels, and the lowest energy that has no label."""
+    """Sort the DMRG states of a sector by their momentum, parities and spin.
+
+    Returns:
+        A `Tower` of states for each label that the user wants; and the lowest energy of a state
+        that fits no label, or inf if all do.
+    """
     chain = solution.chain
     family, spin = chain.family(space.layout), spin_matrix(space, sector, chain)
     kinds, unsorted = _sort_states(family, solution.energies, sector.moves, spin, rng)
@@ -58,19 +65,22 @@ def sort_into_towers(
 
 
 def magnetisation_of(sector: Sector) -> float:
-    """The size of the magnetisation of a sector's configurations."""
+    """|S_z| of the configuration that represents a sector: half of |zeros - ones|."""
     return abs(sector.member.sum() - sector.member.size / 2)
 
 
 def labelling_spin(space: TrialSpace) -> Spin | None:
-    """The total spin, if it labels the states. In a rotated frame it does not."""
+    """The total spin that labels a trial space's states. None if none does, or H is rotated."""
     return space.search.total_spin if space.frame.axis == "Z" else None
 
 
 def spin_matrix(
     space: TrialSpace, sector: Sector, chain: SectorMps
 ) -> tuple[np.ndarray, float] | None:
-    """The matrix of S² among some states and their sector's least spin, if spin is a label."""
+    """The matrix of S² between the states of `chain`, and the least spin |S_z| of their sector.
+
+    The result is None if the total spin does not label these states.
+    """
     spin = labelling_spin(space)
     if not spin or (spin.orbitals and not sector.copies_keep_spin):
         return None
@@ -82,7 +92,12 @@ def spin_matrix(
 
 
 def wanted_labels(space: TrialSpace, labels: list[Label], spin: float | None) -> list[Label]:
-    """The labels of a state of this spin, in the user's terms. Empty if it is not wanted."""
+    """The labels that the user sees for the states of one block and total spin. Empty if unwanted.
+
+    Args:
+        labels: The block's labels, as named in the frame of the trial space.
+        spin: The total spin of the states, or None if spin is no label.
+    """
     labels, search = list(map(space.frame.label, labels)), space.search
     if spin is None or not labels:
         return labels
@@ -147,7 +162,14 @@ def _projectors(family: MpsFamily, drawn: np.ndarray, move: Move) -> dict[int, n
 
 
 def spin_projectors(squared: np.ndarray, least: float) -> dict[float, np.ndarray]:
-    """The projector on each total spin. A state counts for less as its S² nears the next spin's."""
+    """For each total spin S that occurs, the matrix of its projector between some states.
+
+    An eigenvector of S² counts for less, the further its eigenvalue is from S (S + 1).
+
+    Args:
+        squared: The matrix of S² between the states.
+        least: The least spin that they can have, which is their |S_z|.
+    """
     values, turns = np.linalg.eigh(squared)
     spins = least + np.round(np.sqrt(values.clip(0) + 0.25) - 0.5 - least).clip(0)
     shares = 1 - np.abs(values - spins * (spins + 1)) / (2 * spins + 2)

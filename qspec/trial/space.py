@@ -67,10 +67,14 @@ class DmrgLimits:
 
 @dataclass(frozen=True, eq=False)
 class Tower:
-    """The DMRG states of one sector that share their labels, ascending; or all, if they are rough.
+    """The DMRG states of one sector that share their quantum numbers, in ascending energy.
+
+    If the states are too inaccurate to be labelled, one tower holds all those of the sector.
 
     Attributes:
-        labels: The label of these states, and of each other set that symmetry gives their levels.
+        chain: The states, as matrix product states with shared tensors.
+        labels: The label of these states, and of each other set that symmetry gives the same
+            energies.
         energies: The energies of the states, without the constant of H.
         doubt, discarded: The truncation error of the energies, and the discarded weight.
     """

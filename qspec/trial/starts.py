@@ -22,9 +22,11 @@ PASSES = 8
 
 
 def find_starts(symmetries: Symmetries, rng: np.random.Generator) -> np.ndarray:
-    """Starting bit strings: drawn from the best mean field, nearest to each one, and annealed.
+    """The bit strings, as rows, from which a search for the low states of H starts.
 
-    The first lies in the sector that the mean field favours, or in the one that the user wants.
+    They are drawn from the best mean-field state, rounded from each mean-field minimum, and found
+    by simulated annealing. The first lies in the sector that the mean field favours, or in the one
+    that the user wants.
     """
     hamiltonian = symmetries.hamiltonian
     fields = MeanFields(hamiltonian).minima[:, :, 2]
@@ -38,7 +40,10 @@ def find_starts(symmetries: Symmetries, rng: np.random.Generator) -> np.ndarray:
 
 
 def annealed_strings(hamiltonian: Hamiltonian, chains: int, rng: np.random.Generator) -> np.ndarray:
-    """Distinct strings of low diagonal energy, those of the slowest annealing first."""
+    """Distinct bit strings of low diagonal energy, as rows, by simulated annealing.
+
+    So many `chains` are cooled at each of several speeds. The slowest one's strings come first.
+    """
     runs = [anneal(hamiltonian, chains, sweeps, rng)[0] for sweeps in SWEEPS]
     return distinct(np.vstack(runs[::-1]))
 

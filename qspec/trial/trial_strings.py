@@ -28,11 +28,12 @@ class Breadth:
     """Limits on the number of trial states that are built from bit strings.
 
     Attributes:
-        sectors: The sectors with so many of the lowest estimated levels are always taken.
-        fewest, most: The families in a sector: each a string with its images. Within this range
-            they end at the widest gap in their scores, so that close levels are spanned together.
+        sectors: The sectors that have one of this many lowest estimated energies are always taken.
+        fewest, most: The range for the number of families in a sector, where a family is a bit
+            string with its symmetry images. Within it, the list ends at the widest gap in their
+            estimated energies, so that close levels are spanned together.
         strings: No family is added to a sector that has so many strings.
-        states: About the most in all blocks. Each sector takes at most half of what is left.
+        states: About the most trial states in all. Each sector takes at most half of what is left.
     """
 
     sectors: int
@@ -47,7 +48,9 @@ class TrialStrings:
     """The bit strings of one sector, and the symmetry-adapted trial states made from them.
 
     Attributes:
-        blocks: For each symmetry block, its orthonormal states (a row per string) and its labels.
+        rows: The bit strings, with the shape (strings, qubits).
+        blocks: For each symmetry block, its orthonormal states as columns over those strings, and
+            its labels.
     """
 
     sector: Sector
@@ -62,7 +65,12 @@ class TrialStrings:
 def trial_strings(
     search: Search, frame: Frame, breadth: Breadth
 ) -> tuple[list[TrialStrings], bool]:
-    """The trial strings of each promising sector, and whether no such sector was left out."""
+    """Choose bit strings of low energy as trial states, in each sector that may hold a low level.
+
+    Returns:
+        The strings and symmetry-adapted states of each sector, and whether no such sector was left
+        out. A diagonal H may instead get one entry, of one string, for each level.
+    """
     if not search.periods and (known := label_classical_levels(frame.symmetries, search.levels)):
         pairs = zip(known.levels, known.labels, strict=True)
         return [_one_string(frame, one.rows[0], own) for one, own in pairs], known.is_certain

@@ -52,7 +52,7 @@ class Valley:
 
 
 def low_valleys(hamiltonian: Hamiltonian, levels: int, rng: np.random.Generator) -> list[Valley]:
-    """The mean-field minima (valleys) that may hold one of the lowest levels, ascending."""
+    """The mean-field minima that may hold one of the `levels` lowest levels, the lowest first."""
     n = hamiltonian.num_qubits
     count = int(np.clip(WORK // n, FEWEST_STARTS, MOST_STARTS))
     chains = max(CHAINS * count // MOST_STARTS, 1)
@@ -90,7 +90,11 @@ def low_valleys(hamiltonian: Hamiltonian, levels: int, rng: np.random.Generator)
 
 
 def product_energies(hamiltonian: Hamiltonian, vectors: np.ndarray) -> np.ndarray:
-    """The energy of each product state, from Bloch vectors with axes (state, qubit, letter)."""
+    """The energy of each product state, without the constant of H.
+
+    Args:
+        vectors: The states' Bloch vectors, with the axes (state, qubit, component).
+    """
     return _terms(hamiltonian, vectors).sum(axis=1)
 
 
@@ -102,13 +106,19 @@ def join_searches(first: list[Valley], second: list[Valley]) -> list[Valley]:
 
 
 def has_found(search: list[Valley], valley: Valley) -> bool:
-    """Whether a search came near this valley, or one of its images."""
+    """Whether any mean-field minimum in the list `search` is close to `valley` or to its images.
+
+    The images are those under the symmetries, and close means a squared overlap of `COVERED`.
+    """
     known = np.vstack([one.images for one in search])
     return any(overlaps(known, image).max() >= COVERED for image in valley.images)
 
 
 def distinct_valleys(valleys: list[Valley], sector: Sector) -> Iterator[Valley]:
-    """The valleys that are far from every symmetry image of earlier ones, each with its images."""
+    """Yield the mean-field minima that are far from every symmetry image of the earlier ones.
+
+    Each comes with its `images` under the symmetries of the sector filled in.
+    """
     known, group = np.zeros((0, sector.member.size)), symmetry_group(sector)
     for valley in valleys:
         if overlaps(known, first := valley.images[0]).max(initial=0) < COVERED:
@@ -121,13 +131,21 @@ def distinct_valleys(valleys: list[Valley], sector: Sector) -> Iterator[Valley]:
 
 
 def overlaps(valleys: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """The squared overlap of each product state with another."""
+    """The squared overlap of each of several product states with one other.
+
+    Args:
+        valleys, other: <Z> of each qubit: a row for each of those states, and one for the other.
+            All their amplitudes are taken to be positive.
+    """
     across = np.sqrt(((1 - valleys**2) * (1 - other**2)).clip(0))
     return np.prod((1 + valleys * other + across) / 2, axis=-1)
 
 
 def symmetry_group(sector: Sector) -> list[tuple[np.ndarray, np.ndarray]]:
-    """A sector's symmetry group. Each element takes spins s to (signs × s)[permutation]."""
+    """The group that a sector's commuting symmetries generate, as pairs (permutation, signs).
+
+    Each element takes a row of spins s to (signs × s)[permutation].
+    """
     n, elements = sector.member.size, []
     for powers in product(*(range(move.period) for move in sector.moves)):
         permutation, signs = np.arange(n), np.ones(n)
@@ -140,17 +158,21 @@ def symmetry_group(sector: Sector) -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 def move_valleys(valleys: np.ndarray, move: Move) -> np.ndarray:
-    """The images of valleys, given as rows of mean spins, under one symmetry."""
+    """Apply one symmetry to product states, each of which is a row with <Z> of every qubit."""
     return valleys[..., np.argsort(move.permutation)] * (1 - 2.0 * move.flipped)
 
 
 def are_alike(valleys: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """Whether each valley, a row of mean spins, equals `other` to within `ALIKE` on every spin."""
+    """Whether each row of mean spins <Z> equals the row `other`, within `ALIKE` on every spin."""
     return np.abs(valleys - other).max(axis=-1) < ALIKE
 
 
 def are_visited(valleys: list[Valley], configurations: np.ndarray) -> bool:
-    """Whether every valley, or one of its images, is the nearest to enough configurations."""
+    """Whether walkers at these configurations, given as rows, populate every mean-field minimum.
+
+    Each walker counts for the minimum that is nearest to it, symmetry images included. Every
+    minimum needs more than the share `VISITED` of them.
+    """
     spins, families = 1.0 - 2.0 * configurations, [valley.images for valley in valleys]
     nearness = [np.max(spins @ f.T - np.sum(f**2, axis=1) / 2, axis=1) for f in families]
     counts = np.bincount(np.argmax(nearness, axis=0), minlength=len(families))

@@ -83,7 +83,10 @@ class State(ABC):
 
 
 def cured_logs(state: State, configurations: np.ndarray, cured: Sequence[int]) -> np.ndarray:
-    """log Φ(x) in the basis where Z was applied to the qubits `cured`."""
+    """log Φ(x) for each row of configurations, after Z is applied to the qubits `cured`.
+
+    That is the basis in which H is stoquastic.
+    """
     logs = state.log_amplitudes(configurations)
     if not len(cured):
         return logs
@@ -102,7 +105,7 @@ def require_vector(num_qubits: int) -> None:
 
 
 def configurations_of(index: np.ndarray, num_qubits: int) -> np.ndarray:
-    """The configurations with these indices in a state vector."""
+    """The configurations with these indices in a state vector, as rows with qubit q in column q."""
     octets = index.astype("<u8").view(np.uint8).reshape(-1, 8)
     return np.unpackbits(octets, axis=1, count=num_qubits, bitorder="little")
 
@@ -116,13 +119,13 @@ def logarithm(amplitudes: np.ndarray) -> np.ndarray:
 
 
 def log_of_sum(logs: np.ndarray) -> np.ndarray:
-    """log Σ exp(logs) over the first axis, in the form that `logarithm` gives."""
+    """log Σ exp(logs) over the first axis. The logs may be complex, and the sum may be zero."""
     largest = logs.real.max(axis=0)
     return largest + logarithm(np.exp(logs - largest).sum(axis=0))
 
 
 def normalise_amplitudes(amplitudes: np.ndarray, name: str) -> np.ndarray:
-    """Scale the last axis to unit length."""
+    """Scale amplitudes to unit norm along the last axis. An error calls a zero vector `name`."""
     largest = np.abs(amplitudes).max(axis=-1, keepdims=True)
     if not largest.all():
         raise InputError(f"{name} is zero, so it cannot be normalised.")

@@ -166,7 +166,7 @@ def from_function(
 
 
 def size_of(state: Any) -> int:
-    """The number of qubits of a state that has no Hamiltonian beside it."""
+    """The number of qubits of a user's state: a label like "01+", a `State`, circuit or vector."""
     if isinstance(state, str):
         return product(state).num_qubits
     if isinstance(state, State | QuantumCircuit | Statevector):

@@ -68,7 +68,11 @@ class CircuitState(State):
 
 
 def tensors_of(saved: Any) -> list[np.ndarray]:
-    """The tensors of a matrix product state that Aer saved, with axes (left, qubit, right)."""
+    """The tensors of a matrix product state from Qiskit Aer, with axes (left bond, bit, right).
+
+    Args:
+        saved: What `save_matrix_product_state` gives: the Γ matrices and the Schmidt values λ.
+    """
     gammas, lambdas = saved
     weights = [*lambdas, np.ones(1)]
     return [np.stack(pair, axis=1) * w for pair, w in zip(gammas, weights, strict=True)]

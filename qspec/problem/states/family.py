@@ -39,7 +39,13 @@ class Layout:
         return 1.0 - 2.0 * is_odd
 
     def taper(self, cuts: Cuts, member: int) -> "Layout":
-        """The layout of the qubits left after tapering, in the sector of the string `member`."""
+        """The layout of the qubits that remain after tapering.
+
+        Args:
+            cuts: For each qubit to drop, the bit mask of the conserved product of Z's that fixes
+                it.
+            member: Any configuration of the sector, as an integer.
+        """
         n = self.qubits.size
         kept = kept_qubits(cuts, n)
         # Each bit is a sum of the remaining ones, and of a last column for the constant 1.
@@ -70,7 +76,7 @@ class MpsFamily:
 
     @cached_property
     def circuit(self) -> QuantumCircuit:
-        """The shared circuit, which takes the `string` of each member to that member's state."""
+        """The one circuit that prepares every state, each from its own `MpsMember.string`."""
         circuit = staircase(self.tensors, self.layout.qubits.tolist())
         for first, second in self.layout.crossings.tolist():
             if first == second:
@@ -85,7 +91,13 @@ class MpsFamily:
         return MpsFamily(self.layout, [first[None], *self.tensors[1:]])
 
     def taper(self, cuts: Cuts, member: int) -> "MpsFamily":
-        """The states without the qubits whose values follow from the others."""
+        """The same states without the qubits whose values follow from the others.
+
+        Args:
+            cuts: For each qubit to drop, the bit mask of the conserved product of Z's that fixes
+                it.
+            member: Any configuration of the states' sector, as an integer.
+        """
         if not cuts:
             return self
         tensors, carried = [], np.ones((1, 1))
@@ -101,7 +113,7 @@ class MpsFamily:
         return MpsFamily(self.layout.taper(cuts, member), tensors[::-1])
 
     def amplitudes(self, configurations: np.ndarray) -> np.ndarray:
-        """The amplitudes, with a row for each configuration and a column for each member."""
+        """The amplitudes, with a row for each configuration and a column for each state."""
         bonds = np.ones((len(configurations), 1))
         for tensor, qubit in zip(self.tensors[::-1], self.layout.qubits[::-1], strict=True):
             is_one = configurations[:, qubit, None] == 1
@@ -110,7 +122,7 @@ class MpsFamily:
 
 
 class MpsMember(State):
-    """One matrix product state of an `MpsFamily`."""
+    """The matrix product state with the number `index` in an `MpsFamily`, as a `State`."""
 
     _stored_as = "Member"
 
@@ -161,7 +173,10 @@ class MpsMember(State):
 
 
 def sum_of_strings(strings: np.ndarray, amplitudes: np.ndarray) -> MpsMember:
-    """The normalised sum of some bit strings, given as rows, as a matrix product state."""
+    """The normalised state Σ_k amplitudes[k] |strings[k]>, as a matrix product state.
+
+    `strings` has a row of bits for each term.
+    """
     count, n = strings.shape
     tensors = [np.einsum("ks,kl->ksl", np.eye(2)[column], np.eye(count)) for column in strings.T]
     tensors[0] = np.tensordot(amplitudes, tensors[0], 1)[None]

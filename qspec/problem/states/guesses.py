@@ -1,4 +1,4 @@
-"""Simple states that may lie near the ground state: mean fields, and sums of their images."""
+"""Simple guesses at the ground state: mean-field states, and sums of their symmetry images."""
 
 from collections.abc import Sequence
 
@@ -53,7 +53,10 @@ class MeanFields:
         self.minima = minima[np.sort(firsts)]
 
     def states(self) -> list[State]:
-        """A state for each minimum, the most promising first."""
+        """A guess at the ground state for each mean-field minimum, the most promising first.
+
+        The Dicke state of `half_filling` comes before them, if there is one.
+        """
         if self.form is None:
             return [Product(qubits_along(minimum), "mean field") for minimum in self.minima]
         flips = bits.null_space(self.hamiltonian.z, self.hamiltonian.num_qubits)
@@ -62,20 +65,25 @@ class MeanFields:
         return found if dicke is None else [dicke, *found]
 
     def half_filling(self) -> State | None:
-        """The Dicke state, for a magnet that conserves its magnetisation and prefers none."""
+        """The Dicke state with half of its qubits 1, if that suits H; else None.
+
+        It suits a stoquastic H that conserves the magnetisation, is the same with all spins
+        flipped, and whose best mean field is not polarised along Z.
+        """
         n = self.hamiltonian.num_qubits
         if self.form is None or not self.is_even or not _conserves_ones(self.form):
             return None
         return Dicke(n, n // 2, self.form.cured) if abs(self.minima[0, :, 2].mean()) < 0.5 else None
 
     def symmetrise(self, order: np.ndarray, flips: Sequence[int]) -> State:
-        """The product state with these <Z>, summed with its images under the spin flips.
+        """A product state, summed with its images under the spin-flip symmetries of H.
 
         It is positive in the basis where H is stoquastic. A state of broken symmetry would share
         its weight between levels too close to tell apart.
 
         Args:
-            flips: For each symmetry, the qubits that it flips.
+            order: <Z> of each qubit in the product state.
+            flips: For each symmetry, the bit mask of the qubits that it flips.
         """
         if self.form is not None and not self.form.flips:
             return self._product(np.where(order < 0, -1.0, 1.0))
@@ -95,7 +103,7 @@ class MeanFields:
 
     @property
     def likeliest_string(self) -> int:
-        """The bit string nearest to the best mean field."""
+        """The bit string nearest to the lowest mean-field minimum, as an integer."""
         return bits.masks_of(self.minima[:1, :, 2] < 0)[0]
 
     def _product(self, order: np.ndarray) -> Product:
@@ -104,7 +112,7 @@ class MeanFields:
 
 
 def bit_string(string: int, num_qubits: int) -> Product:
-    """The state of one configuration."""
+    """The basis state in which qubit q has the value of bit q of the integer `string`."""
     return Product(np.eye(2)[bits.rows_of([string], num_qubits)[0]], f"{string:0{num_qubits}b}")
 
 
@@ -165,7 +173,7 @@ def mean_fields(hamiltonian: Hamiltonian, starts: np.ndarray) -> np.ndarray:
 
 
 def qubits_along(directions: np.ndarray) -> np.ndarray:
-    """The amplitudes of qubits that point along these Bloch vectors."""
+    """The amplitudes, of shape (qubits, 2), of qubits with these Bloch vectors (qubits, 3)."""
     x, y, z = directions.T
     across = np.hypot(x, y)
     phase = np.where(across > 0, (x + 1j * y) / np.where(across > 0, across, 1), 1)

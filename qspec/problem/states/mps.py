@@ -90,9 +90,13 @@ class ProductSum(MatrixProduct):
 
 
 def staircase(tensors: Sequence[np.ndarray], qubits: Sequence[int]) -> QuantumCircuit:
-    """The circuit that prepares a right-canonical matrix product state on these qubits.
+    """The circuit that prepares a right-canonical matrix product state, with one gate per site.
 
     Each gate reads the bond from its qubits, and moves it on by one site.
+
+    Args:
+        tensors: One for each site, with the axes (left bond, bit, right bond).
+        qubits: The qubit of each site.
     """
     circuit = QuantumCircuit(len(qubits))
     for site, tensor in enumerate(tensors):

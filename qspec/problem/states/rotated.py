@@ -22,7 +22,12 @@ SWEEPS, MOST_PER_QUBIT = 3, 3
 
 @dataclass(frozen=True)
 class Rotation:
-    """A Givens rotation on the qubits of `flip`: |pattern> to c |pattern> + s |pattern ⊕ flip>."""
+    """A Givens rotation, which takes |pattern> to c |pattern> + s |pattern ⊕ flip>.
+
+    Attributes:
+        flip: The bit mask of the qubits on which it acts.
+        pattern: The values of those qubits in the first of the two states that it mixes, as a mask.
+    """
 
     flip: int
     pattern: int
@@ -57,14 +62,22 @@ class Rotated(CircuitState):
         return circuit
 
     def keeps(self, string: int) -> bool:
-        """Whether no rotation acts on this other string."""
+        """Whether every rotation leaves the basis state of this bit string unchanged."""
         return all((string ^ r.pattern) & r.flip not in (0, r.flip) for r in self.rotations)
 
 
 def rotated_towards(
     hamiltonian: Hamiltonian, strings: Sequence[int], target: np.ndarray
 ) -> tuple[Rotated, float]:
-    """A few-gate state near the `target` amplitudes on `strings`, and their squared overlap."""
+    """Approximate a state by one bit string and a few Givens rotations along the terms of H.
+
+    Args:
+        strings, target: The state to approximate: its configurations as integers, and its amplitude
+            on each.
+
+    Returns:
+        The approximation, and its squared overlap with that state.
+    """
     space, first = _Space(strings), int(np.abs(target).round(9).argmax())
     start = np.eye(1, len(strings), first, dtype=complex)[0]
     target = target * complex(abs(target[first]) / target[first])

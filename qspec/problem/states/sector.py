@@ -23,6 +23,8 @@ from qspec.problem.symmetries import ConservedQuantities
 class InSector(State):
     """A sum of product states, projected on the symmetry sector of the configuration `member`.
 
+    The sector's configurations are held as the paths through a graph with a layer for each qubit.
+
     Raises:
         TooLargeError: If a layer of the graph has more than `max_nodes`. Conserved quantities that
             overlap, as on a wide lattice, multiply the nodes.

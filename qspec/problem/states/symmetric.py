@@ -71,7 +71,10 @@ class Optimal(_Symmetric):
 
 
 class Dicke(_Symmetric):
-    """The equal superposition of all configurations with `ones` ones."""
+    """The equal superposition of all configurations of n qubits that have `ones` ones.
+
+    Z is then applied to the qubits `negated`.
+    """
 
     _stored_as = "Dicke"
 
