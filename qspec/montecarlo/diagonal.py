@@ -12,7 +12,12 @@ DEPENDENT = 1e-9
 
 
 class DiagonalReader:
-    """Evaluates sums of products of Z's on configurations."""
+    """Evaluates sums of products of Z's on configurations.
+
+    Args:
+        sums: The operators. Each of their Pauli strings is read as its Z's alone.
+        kind: The floating-point type of the results.
+    """
 
     def __init__(self, sums: PauliSums, kind: type = float) -> None:
         n, members = sums.strings.num_qubits, list(map(bits.members, sums.strings.z))
@@ -24,7 +29,7 @@ class DiagonalReader:
         self._factors = (sums.factors.toarray() if is_dense else sums.factors).astype(kind)
 
     def __call__(self, spins: np.ndarray) -> np.ndarray:
-        """The value of each sum on each walker's spins, with the axes (sum, walker)."""
+        """The value of each sum, as (sum, walker), on spins ±1 with the axes (walker, qubit)."""
         rows = np.ones((spins.shape[1] + 1, len(spins)), np.int8)
         rows[:-1] = spins.T
         products = rows[self._qubits[0]]
@@ -34,9 +39,14 @@ class DiagonalReader:
 
 
 def real_parts(stars: Sequence[PauliSums], num_qubits: int) -> tuple[PauliSums, np.ndarray]:
-    """Real operators, and the weights that add their correlators to the mean of each star.
+    """Split sets of operators into real operators, whose correlators add up to each set's mean.
 
-    A star is a set of operators that symmetry gives the same response.
+    Args:
+        stars: The sets. Symmetry gives all the operators of one set the same response.
+
+    Returns:
+        The real operators; and the weights, with the axes (real operator, set), that add their
+        correlators up to the mean correlator of each set.
     """
     rows, owners = [], [np.zeros((0, 0))]
     for star in stars:
@@ -51,7 +61,12 @@ def real_parts(stars: Sequence[PauliSums], num_qubits: int) -> tuple[PauliSums, 
 def connected_correlation(bins: np.ndarray) -> np.ndarray:
     """The connected correlator <O(τ) O> - <O>² for each bin, linearised about the mean.
 
-    Each bin holds weighted sums of 1, of O, and of O(τ) O at each lag.
+    Args:
+        bins: With the axes (bin, row, operator), weighted sums over a share of the samples. The
+            rows are the sums of 1, of O, and then of O(τ) O at each time τ.
+
+    Returns:
+        The correlators, with the axes (bin, time, operator).
     """
     mean = bins.mean(axis=0)
     ratios = mean[1:] / mean[0]

@@ -35,7 +35,10 @@ later runs keep what the pilot chose."""
 def measure_decay(
     problem: Problem, method: Population | Paths, grid: Grid, runner: Runner
 ) -> Signal:
-    """Estimate <Φ|exp(-(H - shift) t)|Φ>."""
+    """Estimate the signal <Φ|exp(-(H - shift) t)|Φ> at the times of `grid`, by Monte Carlo.
+
+    A pilot run chooses any settings that were left open. The signal records its energy shift.
+    """
     settings = _settings(problem, method, grid)
     problem.hamiltonian.require_resolvable(runner.target.precision)
     form = stoquastic_form(problem.hamiltonian)

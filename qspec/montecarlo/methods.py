@@ -90,7 +90,15 @@ Method = Population | Worldlines | Paths | Polynomial
 
 
 def method_of(method: Any, trotter: Any, estimator: Any, walkers: Any, guide: Any) -> Method:
-    """The method that a user's keywords describe. This is the one place that reads them."""
+    """The Monte Carlo method, with its settings, that a user's keywords describe.
+
+    Args:
+        method: One of `NAMES`, or a method object. None means paths if `trotter` is given, and
+            otherwise a population.
+        trotter: The product formula of paths, or None.
+        estimator: "mean", or "median-of-means".
+        walkers, guide: The size of a population, or None; and whether to tune a guide.
+    """
     if isinstance(method, Method):
         if (trotter, estimator, walkers, guide) != (None, "mean", None, True):
             raise InputError(
@@ -118,5 +126,10 @@ def method_of(method: Any, trotter: Any, estimator: Any, walkers: Any, guide: An
 
 
 def is_left_open(method: Any, chosen: Method) -> bool:
-    """Whether the user named no method, and set nothing that belongs to one."""
+    """Whether the user left the choice of method to qspec, by naming none and none of its settings.
+
+    Args:
+        method: The user's keyword `method`, as it was given.
+        chosen: The method that `method_of` made of all the keywords.
+    """
     return method is None and chosen == Population()

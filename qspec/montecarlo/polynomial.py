@@ -1,4 +1,4 @@
-"""The paper's signal g_D(k), for any local Hamiltonian.
+"""The paper's polynomial signal g_D(k) = <Φ|(1 - (H - shift) / scale)^k|Φ>, for any local H.
 
 For x drawn from |Φ|², the mean of <x|A^k|Φ> / Φ(x) is <Φ|A^k|Φ>. The row <x|A^k is found exactly,
 as a sum over the configurations within k terms of x. There is no sign problem, and the variance
@@ -34,7 +34,10 @@ MAX_TABLE_QUBITS = 10
 
 
 def measure_powers(problem: Problem, method: Polynomial, grid: Grid, runner: Runner) -> Signal:
-    """Estimate <Φ|(1 - (H - shift) / scale)^k|Φ>, unless that would take over an hour."""
+    """Estimate <Φ|(1 - (H - shift) / scale)^k|Φ> for k = 0, 1, …, unless that takes over an hour.
+
+    `grid` gives the number of powers k, and the problem gives the shift and the scale.
+    """
     target, groups = runner.target, groups_for(method.estimator)
     problem.hamiltonian.require_resolvable(target.precision)
     count, powers = target.count or DEFAULT_SAMPLES, powers_for(problem, grid.points, groups)
@@ -72,7 +75,11 @@ def measure_powers(problem: Problem, method: Polynomial, grid: Grid, runner: Run
 
 
 def powers_for(problem: Problem, points: int | None, groups: int) -> "Powers":
-    """The sampler of the polynomial signal at `points` powers, or at as many as are cheap."""
+    """The sampler of the polynomial signal at `points` powers, or at as many as are cheap.
+
+    Args:
+        groups: The number of groups for a median of means; 1 for the plain mean.
+    """
 
     def sampler(points: int) -> Powers:
         shift, scale = problem.polynomial_scaling
@@ -87,7 +94,12 @@ def powers_for(problem: Problem, points: int | None, groups: int) -> "Powers":
 
 @dataclass(frozen=True)
 class Powers:
-    """Estimates of <Φ|A^k|Φ> for k below `points`, where A = 1 - (H - shift) / scale."""
+    """The sampler of <Φ|A^k|Φ> for k below `points`, where A = 1 - (H - shift) / scale.
+
+    Attributes:
+        state: The state Φ.
+        groups: The number of groups for a median of means; 1 for the plain mean.
+    """
 
     hamiltonian: Hamiltonian
     state: State
@@ -98,7 +110,7 @@ class Powers:
 
     @cached_property
     def entries(self) -> list[float]:
-        """For each power, a bound on the entries of one row before equal ones are merged."""
+        """For each power k, a bound on the entries of a row <x|A^k before equal ones are merged."""
         moves = len(self.hamiltonian.flips.keys() - {0})
         space, reach, entries = 2.0 ** min(self.hamiltonian.num_qubits, moves, 300), 1.0, [1.0]
         for power in range(1, self.points):
@@ -110,6 +122,7 @@ class Powers:
 
     @property
     def batch_size(self) -> int:
+        """The number of samples in a full batch."""
         if self._is_small:
             return DEFAULT_SAMPLES
         return int(np.clip(BATCH_ENTRIES / self.entries[-1], 1, DEFAULT_SAMPLES))
@@ -120,6 +133,7 @@ class Powers:
         return each * samples * (self.points if self._is_small else sum(self.entries))
 
     def batch(self, count: int, rng: np.random.Generator) -> Tally:
+        """Draw `count` configurations from |Φ|², and tally their estimates of every power."""
         drawn = self.state.sample(count, rng)
         if self._is_small:
             values, work = (

@@ -19,15 +19,16 @@ EVEN_TAIL = 10.0
 def unseen_variance(
     times: np.ndarray, samples: int, rates: Sequence[float], *, are_bounds: bool = False
 ) -> np.ndarray:
-    """For each time, the relative variance that is due to jumps that may not have been seen.
+    """For each time, the relative variance of a signal from jumps too rare to have been drawn.
 
     Where a flip is rare, the samples may all agree over some span of time only because none of
     them made it. Such a span is credited with the scatter of a few jumps more, each of which
     changes the worth of one sample by a factor of order 1 from then on.
 
     Args:
-        rates: The mean rate of each flip.
-        are_bounds: Whether the true rates may be far lower.
+        samples: The number of walkers or paths in the whole run.
+        rates: The mean rate at which a walker makes each flip (off-diagonal term) of H.
+        are_bounds: Whether `rates` are only upper bounds, and the true rates may be far lower.
     """
     distinct, order = np.unique(times, return_inverse=True)
     expected = samples * np.outer(np.diff(distinct, prepend=0), rates)
@@ -40,14 +41,23 @@ def unseen_variance(
 
 
 def with_unseen(covariance: np.ndarray, sizes: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """Add `unseen_variance` to a covariance, or to the variances of independent values."""
+    """A signal's covariance, with the variance from jumps too rare to have been drawn added.
+
+    Args:
+        covariance: The covariance between the times, or just the variances if they are independent.
+        sizes: The mean modulus of the estimates at each time.
+        variance: The variance to add at each time, relative to `sizes` squared: `unseen_variance`.
+    """
     if covariance.ndim == 1:
         return covariance + variance * sizes**2
     return covariance + np.minimum.outer(variance, variance) * np.outer(sizes, sizes)
 
 
 def carriers(tally: Tally) -> np.ndarray:
-    """For each value, how many of the estimates carry their mean square: (Σ w²)² / Σ w⁴."""
+    """For each tallied value, the effective number of estimates w in its variance: (Σ w²)² / Σ w⁴.
+
+    A small number means that a few large weights dominate, and that the error bar is unreliable.
+    """
     scatter = np.diag(tally.scatter) if tally.scatter.ndim == 2 else tally.scatter
     squares = np.maximum(scatter / tally.count + tally.mean**2, tally.moduli**2)
     ratios = np.divide(squares, tally.tails**2, out=np.ones(squares.size), where=tally.tails > 0)
@@ -55,12 +65,19 @@ def carriers(tally: Tally) -> np.ndarray:
 
 
 def supported_until(times: np.ndarray, counts: np.ndarray, estimates: int) -> float | None:
-    """The last time at which the tail of the weights is sampled. `counts` are the `carriers`.
+    """The last time at which the large weights are sampled well enough to trust the error bars.
 
-    None if it is sampled at every time.
+    The tail of the weights grows about exponentially with time. A line through all the times says
+    where it passes the limit. To stop at the first heavy weight would keep just the runs that lack
+    one.
 
-    The tail grows about exponentially with time. A line through all the times says where it
-    passes the limit. To stop at the first heavy weight would keep just the runs that lack one.
+    Args:
+        counts: For each time, the effective number of estimates that carry the variance:
+            `carriers`.
+        estimates: The number of independent estimates that were made.
+
+    Returns:
+        That time, or None if the error bars can be trusted at every time.
     """
     limit = min(CARRIERS, estimates / EVEN_TAIL)
     if np.unique(times).size < 2 or counts.min() >= limit:

@@ -1,4 +1,4 @@
-"""Weights of any magnitude, and what their statistics say about a signal."""
+"""Monte Carlo weights of any magnitude, and what their statistics say about a signal."""
 
 import math
 
@@ -12,7 +12,13 @@ UNSEEN = 1e-150
 
 
 def exponentials(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Re exp(logs) and |exp(logs)|, scaled by a unit for each row; and the logs of the units."""
+    """Turn the complex logarithms of weights into numbers, in units that cannot overflow.
+
+    Each row (index of the first axis) is divided by a unit: the largest modulus in that row.
+
+    Returns:
+        Re exp(logs) and |exp(logs)| in those units, shaped like `logs`; and the log of each unit.
+    """
     inner = tuple(range(1, logs.ndim))
     units = np.maximum(logs.real.max(axis=inner, keepdims=True), LOG_ZERO / 1e6)
     moduli = np.exp(np.maximum(logs.real - units, -746.0))
@@ -20,7 +26,10 @@ def exponentials(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def relative_variance(tally: Tally) -> float:
-    """The largest variance of one estimate, relative to the square of its mean modulus."""
+    """The variance of one estimate over its squared mean modulus, for the noisiest tallied value.
+
+    If no sample reached some value, the result is the number of estimates.
+    """
     scatter = np.diag(tally.scatter) if tally.scatter.ndim == 2 else tally.scatter
     seen = tally.moduli > UNSEEN
     variances = scatter[seen] / tally.moduli[seen] ** 2 / tally.count
@@ -28,7 +37,7 @@ def relative_variance(tally: Tally) -> float:
 
 
 def level_shift(tally: Tally, times: np.ndarray) -> float:
-    """The energy shift that brings the signal to about 1 at the last time that samples reached."""
+    """The energy s for which exp(s t) times a tallied signal is near 1 at its last sampled time."""
     seen = np.flatnonzero((tally.moduli > UNSEEN) & (times > 0))
     if not seen.size:
         return 0.0
@@ -37,7 +46,12 @@ def level_shift(tally: Tally, times: np.ndarray) -> float:
 
 
 def weight_warnings(tally: Tally, remedy: str, enough: float) -> list[str]:
-    """Warn if a few estimates carry the mean, or if signs cancel most of it."""
+    """Warnings for the user if a few estimates carry the tallied mean, or signs cancel most of it.
+
+    Args:
+        remedy: The first words of the advice, such as "Use more walkers in a population".
+        enough: An effective number of estimates that is large enough to need no warning.
+    """
     warnings = []
     effective = tally.count / (1 + relative_variance(tally))
     if effective < min(enough, tally.count / 4):

@@ -1,4 +1,4 @@
-"""Algorithm 1 in its general form: any product of local non-negative operators."""
+"""The paper's path sampling (Algorithm 1), for any product of local non-negative operators."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -21,7 +21,7 @@ MAX_LOCAL_QUBITS = 10
 
 @dataclass(frozen=True)
 class Amplitude:
-    """An estimate of a complex number.
+    """A Monte Carlo estimate of a complex matrix element, as `path_amplitude` returns it.
 
     Attributes:
         error: The standard errors of the real and imaginary parts, as one complex number.

@@ -1,4 +1,4 @@
-"""A run of paths: its formula, its times, and the signal that it gives."""
+"""A Monte Carlo run over Trotter paths: its product formula, its times, and its signal."""
 
 from dataclasses import replace
 
@@ -32,7 +32,14 @@ def formula_for(method: Paths, hamiltonian: Hamiltonian) -> Trotter:
 def short_times(
     longest: float, poles: np.ndarray, propagators: Propagators, points: int
 ) -> np.ndarray:
-    """An even grid of times for paths: short, as their noise does not decay with the signal."""
+    """An even grid of `points` times from 0, kept short as the noise of paths does not decay.
+
+    Args:
+        longest: The last time of the pilot run, which the grid does not exceed.
+        poles: The ascending energies that were fitted to the pilot run.
+        propagators: The factors of the product formula, whose shift sets how fast the signal
+            decays.
+    """
     rates = np.append(np.diff(poles[:2]) / 8, (poles[:1] - propagators.shift) / 3)
     halvings = np.round(2 * np.log2(max(rates.max(initial=0) * longest, 1))) / 2
     return np.linspace(0, longest / 2**halvings, points)

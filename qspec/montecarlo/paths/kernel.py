@@ -28,14 +28,15 @@ def walk(
     seeds: np.ndarray,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Repeat a program of steps on each walker, and record the walkers after stops[k] rounds.
+    """Repeat a program of random steps on each walker, and record all after each count in `stops`.
 
     Args:
         starts: Configurations, with the axes (qubit, walker).
+        stops: The ascending numbers of repetitions after which the walkers are recorded.
         seeds: 4 * WORDS random uint64, which are advanced in place.
 
     Returns:
-        The configurations, with the axes (qubit, stop, walker), and the log weights.
+        The configurations, as (qubit, stop, walker); and the log weights, as (stop, walker).
     """
     n, count = starts.shape
     ends = np.empty((n, stops.size, count), np.uint8)

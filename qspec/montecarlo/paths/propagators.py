@@ -62,7 +62,10 @@ class Program(NamedTuple):
 
 
 def step_of(matrix: np.ndarray, log_factor: float = 0.0) -> Step:
-    """The random-walk step that samples the non-negative operator exp(log_factor) · matrix."""
+    """The random-walk step that samples the non-negative operator exp(log_factor) · matrix.
+
+    The matrix is 2^k by 2^k, for an operator on k qubits.
+    """
     size = len(matrix)
     linked = np.zeros((2 * size, 2 * size), bool)
     linked[:size, size:] = matrix > 0
@@ -86,7 +89,12 @@ def step_of(matrix: np.ndarray, log_factor: float = 0.0) -> Step:
 
 
 def program_of(sequence: Sequence[tuple[Sequence[int], Step]], num_qubits: int) -> Program:
-    """Lay out steps as a `Program`. Each comes with its qubits, the first being the lowest bit."""
+    """Lay out a sequence of random-walk steps in the flat arrays that the compiled loop reads.
+
+    Args:
+        sequence: Pairs (qubits, step), in the order in which they act. The first of the qubits is
+            the lowest bit of the step's index.
+    """
     distinct = {id(step): step for _, step in sequence}
     numbers = {key: number for number, key in enumerate(distinct)}
     rows: list[tuple[int, int, int]] = []

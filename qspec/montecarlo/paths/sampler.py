@@ -24,12 +24,15 @@ BATCH_BYTES = 2**23
 
 @dataclass(frozen=True)
 class PathSampler:
-    """Estimates <bra|G^count|ket> for some programs G, each read at its ascending counts.
+    """The sampler of <bra|G^count|ket> by random paths, for several operators G and counts.
+
+    Each G is a product of local non-negative operators, laid out as a `Program`.
 
     Attributes:
-        walks: Each program with its counts. The counts of one program share their paths.
-        order: For each value, its place among the readings of all the walks.
+        walks: Each program with its ascending counts. The counts of one program share their paths.
+        order: For each value to be tallied, its index among the counts of all the walks in a row.
         cured: The qubits on which the programs were conjugated by Z.
+        groups: The number of groups for a median of means; 1 for the plain mean.
         phase: Every estimate is multiplied by exp(i phase) before its real part is taken.
     """
 
@@ -48,11 +51,13 @@ class PathSampler:
 
     @property
     def batch_size(self) -> int:
+        """The number of estimates in a full batch."""
         cost = self.work + 10 * self.order.size * self.ket.num_qubits
         widest = max(stops.size for _, stops in self.walks) * (self.ket.num_qubits + 40)
         return LANES * int(np.clip(min(BATCH_STEPS / cost, BATCH_BYTES / widest) / LANES, 1, 64))
 
     def batch(self, count: int, rng: np.random.Generator) -> Tally:
+        """Sample `count` paths through each program, and tally their estimates of every value."""
         seeds = rng.bit_generator.random_raw(4 * WORDS)
         logs = []
         # Walks share their calls to the state, in numbers that keep the arrays in the cache.
@@ -76,16 +81,19 @@ class PathSampler:
 
 
 def quiet_grouping(hamiltonian: Hamiltonian) -> str:
-    """The Trotter grouping under which paths are least noisy: whole sites, if they are small.
+    """How to group the terms of H into Trotter factors so that paths are least noisy.
 
-    Their shift is nearest the ground energy, so the signal sinks most slowly.
+    The result is "sites" if no such factor acts on more than four qubits, and else "groups". The
+    shift of whole sites is nearest the ground energy, so the signal sinks most slowly.
     """
     factors = (factor for layer in layers(hamiltonian, "sites") for factor in layer)
     return "sites" if all(len(hamiltonian.support(factor)) <= 4 for factor in factors) else "groups"
 
 
 class Propagators:
-    """The factors of a product formula for H with its signs cured, each shifted to start at 0.
+    """The local factors exp(-h dt) of a product formula for H, made non-negative for sampling.
+
+    Each local part h has its signs cured, and is shifted so that its lowest eigenvalue is 0.
 
     Attributes:
         shift: The sum of those shifts. It is the paper's, and makes every value at most 1.
@@ -113,7 +121,13 @@ class Propagators:
         ]
 
     def paths(self, cuts: Schedule, state: State, cured: Sequence[int], groups: int) -> PathSampler:
-        """The sampler of <Φ|exp(-(H - shift) t)|Φ>, with each time as a (step, count) in `cuts`."""
+        """The sampler of <Φ|exp(-(H - shift) t)|Φ> by paths, for the state Φ.
+
+        Args:
+            cuts: For each time t, the size of a Trotter step and the number of steps.
+            cured: The qubits on which Z makes H stoquastic.
+            groups: The number of groups for a median of means; 1 for the plain mean.
+        """
         grouped = runs(cuts)
         walks = [(self._program(step), np.array(counts)) for step, counts in grouped.items()]
         readings = [(step, count) for step, counts in grouped.items() for count in counts]

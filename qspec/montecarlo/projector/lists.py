@@ -10,7 +10,7 @@ from qspec.core.compiling import inlined
 
 
 class Lists(NamedTuple):
-    """List i is items[starts[i] : starts[i + 1]]."""
+    """Lists of integers, packed in two arrays: list i is items[starts[i] : starts[i + 1]]."""
 
     starts: np.ndarray
     items: np.ndarray
@@ -28,7 +28,7 @@ def lists_of(matrix: sparse.csr_array) -> Lists:
 
 
 def matrix_of(lists: Lists, columns: int) -> sparse.csr_array:
-    """A matrix with a row for each list, and 1 in the columns that it names."""
+    """A sparse matrix, `columns` wide, with a row for each list and 1 at each index in the list."""
     ones = np.ones(lists.items.size, np.int32)
     return sparse.csr_array(
         (ones, lists.items.astype(int), lists.starts.astype(int)),

@@ -29,9 +29,10 @@ LEAST_SHARE = 1e-100
 
 
 class PairProcess(NamedTuple):
-    """The jump process of H under a pair guide, or under a sum of them.
+    """Tables for the jump rates of walkers, under a guide with a factor for each pair of qubits.
 
-    Its flips are in order of width, and then of their qubits.
+    The guide may be a sum of several such parts. The flips (off-diagonal terms) of H are in order
+    of their number of qubits, and then of those qubits.
 
     Attributes:
         singles, firsts, seconds: How many flips have one qubit; and the qubits of those with two.
@@ -40,6 +41,7 @@ class PairProcess(NamedTuple):
         factors: exp(4 J_ij s_i s_j), with the axes (part, i, whether s_i s_j is -1, j).
         partners, pulls: If `is_local`, the j for each i whose J_ij is not 0; and their factors.
         affected: If `is_local`, the flips whose rates each flip changes.
+        is_local: Whether a jump renews only the rates that it changes, and not all of them.
     """
 
     terms: Terms
@@ -62,7 +64,11 @@ class PairProcess(NamedTuple):
 
 
 def widen_controls(flip: Flip) -> Flip:
-    """A copy of a flip whose strengths also depend on its own qubits, if it flips several."""
+    """A copy of an off-diagonal term of H, with its strengths tabulated over its own qubits too.
+
+    The table then has room for a guide's factors on pairs of the flipped qubits. A term that flips
+    one qubit has no such pairs, and keeps its table.
+    """
     flipped = bits.members(flip.mask)
     controls = sorted({*flip.controls, *(flipped if len(flipped) > 1 else [])})
     if len(controls) > MAX_CONTROLS:
@@ -76,7 +82,15 @@ def widen_controls(flip: Flip) -> Flip:
 
 
 def inner_pairs(terms: Terms, flips: list[Flip]) -> sparse.csr_array:
-    """The matrix of s_i s_j for the pairs within each flip, by (place in strengths, i n + j)."""
+    """The spin products s_i s_j = ±1 of the qubits that one off-diagonal term flips together.
+
+    Args:
+        flips: The off-diagonal terms that `terms` tabulates, after `widen_controls`.
+
+    Returns:
+        A matrix with a row for each column of `terms.strengths`, which stands for one term and one
+        value of its qubits; and the column i n + j for the pair i < j among n qubits.
+    """
     n = terms.num_qubits
     inner = sparse.lil_array((terms.strengths.shape[1], n * n))
     for flip, offset in zip(flips, terms.offsets, strict=True):
@@ -110,7 +124,16 @@ def start_rates(process: PairProcess, walkers: Walkers, w: int) -> float:
 def update_rates(
     process: PairProcess, walkers: Walkers, w: int, flip: np.uint32, total: float, bound: float
 ) -> tuple[float, float]:
-    """Renew walker w's rates after a flip. Returns their sum and, if `is_local`, a new bound."""
+    """Renew the jump rates of walker w under a pair guide, after it made the flip of this index.
+
+    Args:
+        total: The sum of the rates before the flip.
+        bound: An upper bound on each rate times its entry in `Terms.shares`, for rejection
+            sampling.
+
+    Returns:
+        The new sum and bound. The bound is updated only if `process.is_local`.
+    """
     spins, ratios = walkers.spins[w], walkers.ratios[w]
     if process.is_local:
         _update_strengths(process.terms, walkers.places[w], walkers.strengths[w], flip)

@@ -43,11 +43,16 @@ returns their sum, and a bound on each rate times its entry in `Terms.shares`.""
 
 
 class Dynamics:
-    """Builds the jump process of one H under any pair guide, or any mixture of them.
+    """Builds the tables of walkers' jump rates for one stoquastic H, under any pair guide.
+
+    A pair guide has log ψ = Σ b_i s_i + Σ J_ij s_i s_j in the spins s = ±1. It may also be a sum of
+    several such parts.
 
     Attributes:
         spread: A function like `map`, which may use several threads.
-        flipped, peaks: The qubits of each flip, and its greatest strength.
+        flipped, peaks: For each flip (off-diagonal term) of H: a sparse row with 1 on its qubits,
+            and the largest modulus of its matrix elements.
+        unguided: The jump process under the constant guide ψ = 1.
     """
 
     def __init__(self, form: Stoquastic, spread: Callable[..., Iterator[Any]] = map) -> None:
@@ -79,9 +84,11 @@ class Dynamics:
         )
 
     def with_guide(self, *parts: sparse.coo_array, logs: Sequence[float] = (0.0,)) -> PairProcess:
-        """The jump process under a guide. Each part has fields on its diagonal, couplings above.
+        """The jump process under a guide ψ that is the sum of one or more pair guides.
 
         Args:
+            parts: For each, a matrix over the qubits: the factor on s_i in its log ψ on the
+                diagonal, and that on s_i s_j above it.
             logs: The constant in log ψ, for each part.
         """
         matrices, terms = np.array([part.toarray() for part in parts]), self.unguided.terms
@@ -115,6 +122,9 @@ class Dynamics:
 
 
 def log_guide(guide: sparse.coo_array, configurations: np.ndarray) -> np.ndarray:
-    """log ψ for each configuration, from the matrix of a pair guide."""
+    """log ψ = Σ b_i s_i + Σ J_ij s_i s_j of a guide, for each row of bits in `configurations`.
+
+    The matrix `guide` has b on its diagonal and J above it. The bits 0 and 1 are the spins ±1.
+    """
     spins = 1.0 - 2.0 * configurations
     return np.vecdot(spins @ sparse.triu(guide, 1), spins) + spins @ guide.diagonal()

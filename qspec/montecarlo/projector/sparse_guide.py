@@ -30,7 +30,10 @@ MAX_EXTRA_UPDATES = 100
 
 
 class SparseProcess(NamedTuple):
-    """The jump process of H under a sparse guide.
+    """Tables for the jump rates of walkers, under a guide log ψ = Σ θ_f χ_f with few terms.
+
+    Each feature χ_f is a product of Z's. A flip is an off-diagonal term of H, by which walkers
+    jump.
 
     Attributes:
         features: The qubits of each product of Z's in the guide. The diagonal terms of H come
@@ -114,7 +117,11 @@ def _features(hamiltonian: Hamiltonian, flipped: sparse.csr_array) -> list[int]:
 
 @step
 def log_amplitude(theta: np.ndarray, negative: np.ndarray) -> float:
-    """log ψ for one walker."""
+    """The log of the guide, Σ θ_f χ_f, at one walker, where each χ_f = ±1 is a product of Z's.
+
+    Args:
+        negative: For each f, 1 if χ_f is -1 at the walker, and else 0.
+    """
     total = 0.0
     for feature in range(theta.size):
         total += (1.0 - 2.0 * negative[feature]) * theta[feature]
@@ -144,7 +151,16 @@ def start_rates(process: SparseProcess, walkers: Walkers, w: int) -> float:
 def update_rates(
     process: SparseProcess, walkers: Walkers, w: int, flip: np.uint32, total: float, bound: float
 ) -> tuple[float, float]:
-    """Renew the rates of walker w that a flip has changed. Returns their new sum and bound."""
+    """Renew the jump rates of walker w that changed when it made the flip of this index.
+
+    Args:
+        total: The sum of the rates before the flip.
+        bound: An upper bound on each rate times its entry in `Terms.shares`, for rejection
+            sampling.
+
+    Returns:
+        The new sum and bound.
+    """
     negative, ratios = walkers.negative[w], walkers.ratios[w]
     strengths, places, rates = process.terms.strengths[0], walkers.places[w], walkers.rates[w]
     toggled, touching, affected = process.toggled, process.touching, process.affected

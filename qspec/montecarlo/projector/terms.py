@@ -58,7 +58,7 @@ def flips_of(form: Stoquastic) -> list[Flip]:
 
 
 def tabulate_terms(hamiltonian: Hamiltonian, flips: list[Flip]) -> Terms:
-    """The table of these flips, and of the diagonal of H."""
+    """Tabulate the diagonal terms of H and its off-diagonal terms, `flips`, for compiled loops."""
     n = hamiltonian.num_qubits
     # The strengths of a flip start at a multiple of their number, so that XOR can move among them.
     sizes = np.array([flip.strengths.size for flip in flips], int)
@@ -99,7 +99,7 @@ def _repeats(peaks: np.ndarray) -> np.ndarray:
 
 @step
 def diagonal_term(terms: Terms, spins: np.ndarray, term: np.uint32) -> float:
-    """The value of one diagonal term."""
+    """The energy of the diagonal term of H with this index, at one walker's spins ±1."""
     value = terms.potential[term]
     for at in entries(terms.products, term):
         value *= spins[terms.products.items[at]]
@@ -108,7 +108,7 @@ def diagonal_term(terms: Terms, spins: np.ndarray, term: np.uint32) -> float:
 
 @step
 def potential_at(terms: Terms, spins: np.ndarray, qubit: np.uint32) -> float:
-    """The sum of the diagonal terms that a qubit is in."""
+    """The energy of all the diagonal terms of H that act on a qubit, at one walker's spins ±1."""
     total = 0.0
     for at in entries(terms.partners, qubit):
         total += terms.bonds[at] * spins[terms.partners.items[at]]
@@ -120,6 +120,11 @@ def potential_at(terms: Terms, spins: np.ndarray, qubit: np.uint32) -> float:
 
 @step
 def update_places(terms: Terms, places: np.ndarray, qubit: np.uint32) -> None:
-    """After a qubit has flipped, point each flip that it controls to its new strength."""
+    """After a qubit has flipped, update which matrix element of each term applies to a walker.
+
+    Args:
+        places: For each off-diagonal term, the column of `terms.strengths` that holds its element
+            at the walker's configuration. It is changed in place.
+    """
     for at in entries(terms.readers, qubit):
         places[terms.readers.items[at]] ^= terms.readings[at]

@@ -1,4 +1,4 @@
-"""The walk: placing walkers, and moving them on under any guide.
+"""The projector's random walk: placing walkers, and moving them in imaginary time under any guide.
 
 A walker waits an exponential time at the total rate R(x) of its flips, and meanwhile its weight
 decays with the local energy V(x) - R(x). Then it makes one flip, with a chance in proportion to the
@@ -24,7 +24,7 @@ MAX_PIECES = 32
 
 
 def place_walkers(process: Process, configurations: np.ndarray) -> Walkers:
-    """New walkers, one at each configuration, with their rates filled in."""
+    """New walkers, one at each row of bits in `configurations`, with their jump rates filled in."""
     walkers = process.allocate(len(configurations))
     _place(process, walkers, np.require(configurations, np.uint8, ["C", "W"]))
     return walkers
@@ -41,14 +41,17 @@ def local_energies(walkers: Walkers) -> np.ndarray:
 
 
 def explore(process: Process, starts: np.ndarray, span: float, rng: np.random.Generator) -> Walkers:
-    """Walkers that have gone on from these starts for a time `span`, without weights."""
+    """New walkers that start at these rows of bits, and walk unweighted for the time `span`."""
     walkers = place_walkers(process, starts)
     wander(process, walkers, np.zeros(len(starts)), span, rng)
     return walkers
 
 
 def shares(walkers: Walkers) -> list[Walkers]:
-    """Split walkers into views for threads. Their number does not depend on that of the threads."""
+    """Split a population into up to `SHARES` slices that share its memory, for threads to move.
+
+    The number of slices does not depend on the number of threads, and so neither do results.
+    """
     parts = (np.array_split(rows, min(SHARES, len(rows))) for rows in walkers)
     return [Walkers(*rows) for rows in zip(*parts, strict=True)]
 
@@ -56,7 +59,10 @@ def shares(walkers: Walkers) -> list[Walkers]:
 def mix(
     dynamics: Dynamics, process: Process, walkers: Walkers, jumps: float, rng: np.random.Generator
 ) -> None:
-    """Move walkers without weights, about `jumps` jumps each. This leads to the distribution ψ²."""
+    """Move walkers in place, about `jumps` jumps each and unweighted, towards the guide's ψ².
+
+    `process` gives the jump rates, and `dynamics` only supplies the threads.
+    """
     if rate := walkers.totals.mean():
         _in_shares(dynamics, process, walkers, jumps / rate, rng)
 
@@ -64,7 +70,10 @@ def mix(
 def project(
     dynamics: Dynamics, process: Process, walkers: Walkers, jumps: float, rng: np.random.Generator
 ) -> None:
-    """Move walkers about `jumps` jumps each, with resampling: towards ψ times the ground state."""
+    """Move and resample walkers in place, towards the distribution guide × ground state.
+
+    Each makes about `jumps` jumps. `process` gives the rates, and `dynamics` supplies the threads.
+    """
     if rate := walkers.totals.mean():
         pieces = 1 + int(jumps / rate * local_energies(walkers).std() / LARGEST_SPREAD)
         for _ in range(min(pieces, MAX_PIECES)):
@@ -73,7 +82,10 @@ def project(
 
 
 def resample_walkers(walkers: Walkers, weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Give each walker copies in proportion to its weight, and return the parent of each."""
+    """Resample walkers in place, in proportion to `weights`; return each one's parent's index.
+
+    `weights` is overwritten.
+    """
     parents = np.empty(weights.size, np.uint32)
     _resample(walkers, weights, parents, rng.random())
     return parents
@@ -105,13 +117,19 @@ def _resample(walkers: Walkers, weights: np.ndarray, parents: np.ndarray, offset
 def wander(
     process: Process, walkers: Walkers, logs: np.ndarray, span: float, rng: np.random.Generator
 ) -> int:
-    """Move every walker on by the time `span`, and count the jumps: `advance`, for Python."""
+    """Move every walker in place for the imaginary time `span`, and return the number of jumps.
+
+    This is `advance`, compiled to be called from Python.
+
+    Args:
+        logs: The log weight of each walker, from which ∫ E_local dt is subtracted in place.
+    """
     return advance(process, walkers, logs, span, rng)
 
 
 @vectorised
 def place(process: Process, walkers: Walkers, starts: np.ndarray) -> None:
-    """Put each walker at its start, and fill in its diagonal energy and its rates."""
+    """Put each walker at its row of bits in `starts`, and fill in its diagonal energy and rates."""
     terms = process.terms
     for w in range(len(starts)):
         spins, places = walkers.spins[w], walkers.places[w]
@@ -131,7 +149,11 @@ def place(process: Process, walkers: Walkers, starts: np.ndarray) -> None:
 def advance(
     process: Process, walkers: Walkers, logs: np.ndarray, span: float, rng: np.random.Generator
 ) -> int:
-    """Move every walker on by `span`, and subtract ∫ E_local dt from its log. Counts the jumps."""
+    """Move every walker in place for the imaginary time `span`, and return the number of jumps.
+
+    Args:
+        logs: The log weight of each walker, from which ∫ E_local dt is subtracted in place.
+    """
     terms, made = process.terms, 0
     for w in range(logs.size):
         spins, places = walkers.spins[w], walkers.places[w]

@@ -14,9 +14,12 @@ CHUNK = 8
 class Walkers(NamedTuple):
     """The state of a population of walkers. Each array has a row for each walker.
 
+    A flip is an off-diagonal term of H, by which a walker can jump; ψ is the guide.
+
     Attributes:
         spins: +1 and -1 for the bits 0 and 1.
-        places: Where in `Terms.strengths` each flip now is.
+        places: For each flip, the column of `Terms.strengths` that holds its present matrix
+            element.
         strengths, ratios, negative: What a guide may keep in order to update the rates: the
             strengths at those places, ratios of ψ, and which of its features are -1.
         rates: The rate of each flip. If the guide has several parts, the rates under each follow.
@@ -38,7 +41,12 @@ class Walkers(NamedTuple):
 def allocate_walkers(
     terms: Terms, count: int, *, strengths: int = 0, ratios: int = 0, features: int = 0
 ) -> Walkers:
-    """Allocate `count` walkers, each with the given numbers of strengths, ratios and features."""
+    """Allocate the arrays of `count` walkers for the H in `terms`, without placing the walkers.
+
+    Args:
+        strengths, ratios, features: How many numbers of each kind the guide keeps for one walker:
+            matrix elements of H, ratios of ψ, and signs of products of Z's.
+    """
     flips, parts = terms.offsets.size, len(terms.strengths)
     return Walkers(
         spins=np.empty((count, terms.num_qubits)),
@@ -55,7 +63,7 @@ def allocate_walkers(
 
 @step
 def row_width(flips: int) -> int:
-    """The length of a walker's rates under one part of the guide, padded to whole chunks."""
+    """The length of an array of rates for this many off-diagonal terms: a multiple of `CHUNK`."""
     return (flips + CHUNK - 1) // CHUNK * CHUNK
 
 
@@ -63,7 +71,8 @@ def row_width(flips: int) -> int:
 def resample(walkers: Walkers, weights: np.ndarray, parents: np.ndarray, offset: float) -> None:
     """Systematic resampling: each walker gets copies in proportion to its weight, by one comb.
 
-    Survivors stay in place. This fills in `parents`, and overwrites `weights`.
+    Survivors stay in place. This fills `parents` with the index of the walker that each is a copy
+    of, and overwrites `weights`.
 
     Args:
         offset: The position of the comb's first tooth, drawn evenly between 0 and 1.

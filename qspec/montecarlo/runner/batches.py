@@ -1,4 +1,4 @@
-"""Running batches on threads or any executor, and handing them back in order.
+"""Running batches of Monte Carlo estimates on threads or any executor, and yielding them in order.
 
 A batch draws its random numbers from the seed and its own index, and tallies are added in the
 order of their indices. So neither the number of workers nor a restart can change a result.
@@ -42,7 +42,11 @@ class Sampler(Protocol):
 
 
 class Workers:
-    """An executor, and how many tasks it runs at once.
+    """The threads or cluster that run a sampler's batches, and how many they can run at once.
+
+    Args:
+        executor: Runs the batches.
+        counter: Returns how many tasks `executor` can run at once now.
 
     Attributes:
         local: An executor for side tasks on this machine. It runs the batches too, by default.
@@ -72,7 +76,7 @@ class Workers:
         """Yield each batch's tally from batch `first` on, up to `total` estimates or the deadline.
 
         Args:
-            key: The seed, and the purpose of the run.
+            key: The seed, and numbers that give each stage of a run random numbers of its own.
             deadline: When to stop, on the clock `time.monotonic`.
             seconds: The time that one batch took, or 0 if this run has made none. One batch is then
                 made however late it is.
@@ -134,7 +138,12 @@ class Workers:
 
 @contextmanager
 def workers_for(threads: Any, executor: Any) -> Iterator[Workers]:
-    """Open the workers of a run: the user's executor or Dask client, or else a thread pool."""
+    """Open the workers of a run: the user's executor or Dask client, or else a thread pool.
+
+    Args:
+        threads: The number of threads on this machine, or None for the default.
+        executor: A `concurrent.futures.Executor` or a Dask client; or None to use threads.
+    """
     count = checks.thread_count(threads)
     with single_threaded(), _thread_pool(count) as pool:
         if executor is None:

@@ -1,4 +1,4 @@
-"""Runs whose errors come from the scatter of bins of independent estimates."""
+"""Monte Carlo runs that sum their estimates in bins, and take errors from the bins' scatter."""
 
 import numpy as np
 
@@ -16,21 +16,30 @@ LARGE = 256
 
 
 def bins_within(room: float, size: int, most: int) -> int:
-    """The number of bins of `size` numbers each that fit in `room`, between `BINS` and `most`.
+    """How many bins to sum estimates in, if each holds `size` numbers and memory allows `room`.
 
-    A fit gains much from the correlations between times, which take many bins to know.
+    The result lies between `BINS` and `most`. A fit gains much from the correlations between times,
+    which take many bins to know.
     """
     return int(np.clip(room / (size or 1), BINS, most))
 
 
 def tally_of_estimate(values: np.ndarray, work: int, bins: int = BINS) -> Tally:
-    """The tally of one estimate."""
+    """The tally of one independent estimate, ready to be added to others in `bins` bins.
+
+    Args:
+        values: All the numbers that the estimate measured, in a flat array.
+        work: The cost of the estimate: the jumps of its walkers, or the graphs of its world lines.
+    """
     zeros = np.zeros((values.size, 1))
     return Tally.of(values[:, None], zeros, zeros[:, 0], work=work, correlated=False, groups=bins)
 
 
 def equal_bins(tally: Tally) -> np.ndarray:
-    """A row of values for each bin, with the right mean and scatter even if bins differ in size."""
+    """The mean of a tally's values in each of its filled bins, with the axes (bin, value).
+
+    Each bin's deviation is scaled by its size, so that the rows can be treated as equally weighted.
+    """
     filled = tally.groups[tally.groups[:, -1] > 0]
     return tally.mean + (filled[:, :-1] - filled[:, -1:] * tally.mean) * len(filled) / tally.count
 

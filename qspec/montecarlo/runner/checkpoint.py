@@ -27,7 +27,14 @@ SAVING_SHARE = 0.05
 def open_checkpoint(
     folder: PathLike | None, settings: Settings, seed: int | None, problem: Problem | None = None
 ) -> Iterator["Checkpoint"]:
-    """Open the checkpoint in a folder, which no other run can use meanwhile."""
+    """Open the checkpoint in a folder, which no other run can use meanwhile.
+
+    Args:
+        folder: None keeps the checkpoint in memory only.
+        seed: The random seed. None takes that of a stored checkpoint, or else a fresh one.
+        problem: The problem that the folder is claimed for. By default the fingerprint in
+            `settings` stands for it.
+    """
     if folder is None:
         yield Checkpoint(None, settings, seed)
         return
@@ -36,7 +43,10 @@ def open_checkpoint(
 
 
 class Checkpoint(Progress):
-    """The progress of a run, kept in a file. With no path it is kept in memory only."""
+    """A Monte Carlo run's seed, plan and tally so far, kept in a file so that it can be resumed.
+
+    An existing file at `path` is loaded. With no path, the progress is kept in memory only.
+    """
 
     def __init__(self, path: Path | None, settings: Settings, seed: int | None) -> None:
         super().__init__(checks.seed_or_draw(seed))

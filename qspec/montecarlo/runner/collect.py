@@ -1,4 +1,4 @@
-"""Collecting batches until there are enough: by number, by precision or by the clock."""
+"""Collecting Monte Carlo batches until there are enough: by number, precision or the clock."""
 
 import math
 import time
@@ -28,7 +28,7 @@ S = TypeVar("S", bound=Signal | MatrixSignal)
 
 @dataclass(frozen=True)
 class Job(Generic[S]):
-    """A sampler, and what a run needs to know of it. Counts are of independent estimates.
+    """A sampler, with the costs and limits that decide how many independent estimates a run makes.
 
     Attributes:
         signal: Makes the signal from a tally.
@@ -54,6 +54,7 @@ def announce(run: Run, seconds_each: float, count: int, least: int = 2) -> None:
     """Tell the user if `count` estimates will take long, and refuse them if time is too short.
 
     Args:
+        seconds_each: The forecast time of one estimate on one core.
         least: The number of estimates that are made however late it is.
     """
     remedy = "Take fewer samples, or shorter times: dt is in units of one over those of H."
@@ -68,7 +69,7 @@ def announce(run: Run, seconds_each: float, count: int, least: int = 2) -> None:
 
 
 def collect_signal(job: Job[S], run: Run) -> S:
-    """Run a job from wherever its checkpoint stands until its target, and return the signal."""
+    """Sample a job up to the run's target, resuming any checkpoint, and return the signal."""
     target, checkpoint, size = run.target, run.checkpoint, job.sampler.batch_size
     precision = target.precision or (None if target.count or target.max_time else job.precision)
     if precision:

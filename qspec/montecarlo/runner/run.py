@@ -1,4 +1,4 @@
-"""One run of a method: where it runs, and what it is handed."""
+"""One Monte Carlo run: its target, its workers and its checkpoint."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -47,7 +47,12 @@ class Runner:
 
     @contextmanager
     def start_run(self, settings: Settings, problem: Problem | None = None) -> Iterator[Run]:
-        """Start the workers, and open the checkpoint. The folder keeps a problem's own state."""
+        """Start the workers, open the checkpoint, and yield the `Run` that holds them.
+
+        Args:
+            settings: What the user asked for. A stored checkpoint must have the same settings.
+            problem: For a run from one state, the problem that the folder is claimed for.
+        """
         with (
             workers_for(self.threads, self.executor) as workers,
             open_checkpoint(self.folder, settings, self.seed, problem) as checkpoint,

@@ -18,7 +18,15 @@ SECONDS_AT_ONCE = 0.2
 
 
 class MarkovChain:
-    """A Markov chain of world lines at one β. It starts from the favoured order, with no kinks."""
+    """A Markov chain of world lines at one β. It starts from the favoured order, with no kinks.
+
+    A kink is a time at which spins flip. The favoured order is the one that satisfies the
+    couplings.
+
+    Args:
+        graphs: H, as the rates of the vertices (graphs) of a loop or cluster algorithm.
+        slices: The number of evenly spaced imaginary times at which the spins are recorded.
+    """
 
     def __init__(self, graphs: Graphs, beta: float, slices: int) -> None:
         self.graphs, self.beta, n = graphs, beta, graphs.num_qubits
@@ -53,7 +61,14 @@ class MarkovChain:
         has_pairs: bool = False,
         letter: str = "",
     ) -> Sums:
-        """Make sweeps and return their sums. With `letter` X or Z, keep the spins along it too."""
+        """Advance the chain by `sweeps` cluster updates, and return their summed measurements.
+
+        Args:
+            modes: The weights of the sites in each operator to correlate, as (site, operator).
+            lags: The distances in time slices at which those operators are correlated.
+            has_pairs: Whether to measure every pair of sites too, for the values of observables.
+            letter: "X" or "Z" to keep every sweep's spins along that axis; "" keeps none.
+        """
         count, n = self.lines.slices.shape
         modes = np.zeros((n, 0)) if modes is None else np.ascontiguousarray(modes)
         sums = Sums(
@@ -77,5 +92,5 @@ class MarkovChain:
 
 
 def sweep_seconds(graphs: Graphs, beta: float) -> float:
-    """A rough forecast of the seconds for one sweep at this β, without measurements."""
+    """A rough forecast of the seconds for one cluster update at this β, without measurements."""
     return SECONDS_PER_GRAPH * (beta * float(graphs.rates.sum()) + STRETCH / 4)

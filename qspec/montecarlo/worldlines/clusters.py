@@ -1,4 +1,4 @@
-"""Cutting world lines into fragments at their graphs, and joining those into clusters.
+"""Cutting world lines into fragments at their vertices (graphs), and joining those into clusters.
 
 The fragments of a cluster form a tree, whose root is the earliest of them.
 """
@@ -31,9 +31,17 @@ def join_loops(
     count: np.uint64,
     key: np.uint64,
 ) -> np.uint64:
-    """Join fragments into loops at these turn and cross graphs. Returns the new fragment count.
+    """Join the fragments of world line into loops, at the vertices `lines.events[start:stop]`.
 
-    An open loop has just two ends. Both are kept at its root, so that no tree is ever searched.
+    This serves exchange models, whose vertices are all of the kinds `TURN` and `CROSS`. An open
+    loop has just two ends. Both are kept at its root, so that no tree is ever searched.
+
+    Args:
+        count: The number of fragments so far.
+        key: The seed of the random numbers.
+
+    Returns:
+        The new number of fragments.
     """
     events, parents, current, partners = lines.events, lines.parents, lines.current, lines.partners
     if tables.twins.size:
@@ -73,9 +81,16 @@ def _choose_twins(tables: Tables, events: np.ndarray, key: np.uint64) -> None:
 def join_clusters(
     tables: Tables, lines: Lines, start: np.uint64, stop: np.uint64, count: np.uint64
 ) -> np.uint64:
-    """Join fragments into clusters at these turn, tie and cut graphs. Returns the fragment count.
+    """Join the fragments of world line into clusters, at the vertices `lines.events[start:stop]`.
 
-    Most of them join nothing new. The others are first listed, and then joined together.
+    The vertices are of the kinds `TURN`, `TIE` and `CUT`. Most of them join nothing new. The others
+    are first listed, and then joined together.
+
+    Args:
+        count: The number of fragments so far.
+
+    Returns:
+        The new number of fragments.
     """
     events, parents, current, links = lines.events, lines.parents, lines.current, lines.links
     its_sites = tables.sites[graph_of(tables, events[start])]
@@ -97,7 +112,13 @@ def join_clusters(
 
 @lean
 def close_in_time(lines: Lines, fragments: np.uint64) -> None:
-    """Join each world line's two ends in time. Every fragment and slice then names its root."""
+    """Join each world line's end at β to its start at 0, which completes the clusters.
+
+    Afterwards `lines.parents` and `lines.clusters` name each cluster by its earliest fragment.
+
+    Args:
+        fragments: The number of pieces into which this sweep has cut the world lines.
+    """
     parents = lines.parents
     for site in range(lines.spins.size):
         _union(parents, uint64(site), uint64(lines.current[site]))

@@ -1,4 +1,4 @@
-"""Random numbers for the update, in loops that vectorise.
+"""Random numbers for the cluster update of world lines, in loops that vectorise.
 
 Each is a hash of its own index (SplitMix64: Steele, Lea and Flood, OOPSLA 2014), so that no draw
 waits for the one before it. NumPy's generators would take half of the time of a sweep.
@@ -25,7 +25,13 @@ def hash_counter(number: np.uint64) -> np.uint64:
 
 @vectorised
 def draw_events(key: np.uint64, mean: np.float32, waits: np.ndarray, picks: np.ndarray) -> None:
-    """Fill in exponential waits, as whole numbers with this mean, and 32 random bits for each."""
+    """Draw the random numbers for a stretch of Poisson events, from the seed `key`.
+
+    Args:
+        waits: Is filled with the exponential waits between events, as whole numbers with this
+            `mean`.
+        picks: Is filled with 32 random bits for each event, which later choose what it is.
+    """
     single = np.float32
     for index in range(waits.size):
         drawn = hash_counter(key + np.uint64(index) * GOLDEN)
@@ -44,9 +50,10 @@ def draw_events(key: np.uint64, mean: np.float32, waits: np.ndarray, picks: np.n
 
 
 def alias_table(rates: np.ndarray) -> np.ndarray:
-    """Walker's alias table (1977) for these rates. A row has a limit out of 2³², and another index.
+    """Walker's alias table (1977), for drawing an index in proportion to `rates` in constant time.
 
-    An even draw of a row is kept if a second draw is below its limit, and else gives that index.
+    Row i holds a limit out of 2³², and another index. Draw a row evenly: the result is i if a
+    second draw is below the limit, and else the other index.
     """
     shares, others = (rates / rates.mean()).tolist(), list(range(rates.size))
     small = [index for index, share in enumerate(shares) if share < 1]

@@ -1,4 +1,4 @@
-"""What is read off the clusters of a sweep, as compiled loops.
+"""Measurements on the clusters of world lines after each sweep, as compiled loops.
 
 Clusters flip independently. So two spins are correlated only where they share one, and the mean
 over all flips is known at once. These are the improved estimators.
@@ -20,8 +20,12 @@ PAIRED = 32
 class Sums(NamedTuple):
     """The measurements that sweeps of world lines add up. An array of no size is not measured.
 
+    A slice is one of some evenly spaced imaginary times, and a graph is a vertex of the loop or
+    cluster algorithm.
+
     Attributes:
-        modes, lags: Weights for each site, as columns; and distances between slices.
+        modes, lags: The weights of the sites in each operator (mode) to correlate, as columns; and
+            the distances between slices at which to do so.
         correlators: The correlators between the modes, with the axes (lag, mode, mode).
         shared, aligned: For each two sites i > j, in how many of `PAIRED` slices they share a
             cluster; and the same with the product of their spins.
@@ -44,7 +48,11 @@ class Sums(NamedTuple):
 
 @compiled
 def run(tables: Tables, lines: Lines, sums: Sums, key: np.uint64) -> None:
-    """Make one sweep for each entry of `sums.totals`, and add its measurements to `sums`."""
+    """Update the world lines once for each entry of `sums.totals`, and add measurements to `sums`.
+
+    `key` seeds the random numbers. If the arrays run out of room, that entry is -1 and the run
+    ends.
+    """
     count, n = lines.slices.shape
     size = count * n if sums.modes.size else 0
     places = np.zeros(lines.parents.size if size else 0, np.uint32)

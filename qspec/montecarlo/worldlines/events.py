@@ -1,4 +1,4 @@
-"""How world lines are held in memory.
+"""World lines in memory, where an event is one integer for a vertex (graph) and its time.
 
 An event is a graph at a time, as one integer. From the highest bits down, it has the time in ticks,
 the index of the graph, its kind, whether its spins must differ, and whether it is at a kink. So
@@ -21,7 +21,7 @@ _DIFFER, _KIND, _INDEX, _HALF = map(np.uint64, (1, 2, 4, 32))
 
 
 class Tables(NamedTuple):
-    """The graphs of H at one temperature, as tables for the compiled sweep.
+    """The vertices (graphs) that H allows at one temperature, as tables for the compiled update.
 
     Attributes:
         sites: The two sites of each graph, in one word.
@@ -46,7 +46,11 @@ class Tables(NamedTuple):
 class Lines(NamedTuple):
     """A configuration of world lines, and the working arrays of a sweep.
 
+    A graph is a vertex of the cluster algorithm, and an event is a graph with its time. The graphs
+    cut the world lines into fragments, and join those into clusters.
+
     Attributes:
+        spins: The bit of each site at time 0.
         kinks: The events at which spins flip, in order of time, and then `NEVER`.
         events: The event of every graph in a sweep.
         sides: For each event, the fragments of world line on its two sides, in one word.
@@ -103,7 +107,11 @@ def sites_of(word: np.uint64) -> tuple[np.uint64, np.uint64]:
 
 
 def tables_for(graphs: Graphs, beta: float, spare: float) -> Tables:
-    """The tables of the graphs at this β. Event times can reach `spare` proposals beyond β."""
+    """Tabulate H's graphs for the compiled cluster update at the inverse temperature β.
+
+    Args:
+        spare: How many proposed events past β the integer that holds a time must have room for.
+    """
     first, second, kinds, differ = graphs.table.astype(np.uint64).T
     codes = np.arange(kinds.size, dtype=np.uint64) << _INDEX | kinds << _KIND | differ << _DIFFER
     shift, proposals = int(codes.max() | 15).bit_length(), beta * float(graphs.rates.sum())

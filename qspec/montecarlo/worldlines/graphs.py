@@ -31,6 +31,9 @@ FAMILIES = (
 class Graphs:
     """H as the graphs of a loop or cluster algorithm, with their rates.
 
+    A graph is a vertex that can appear on a bond or site at any imaginary time, and says how the
+    world lines there join into clusters.
+
     Attributes:
         axis: The letter of the user's H that is Z here.
         cured: The qubits on which Z makes H stoquastic.

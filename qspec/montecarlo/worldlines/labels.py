@@ -15,7 +15,10 @@ from qspec.trial.frames import rename_label, turn_symmetries
 
 
 def symmetries_of(search: Search, graphs: Graphs) -> tuple[Symmetries, dict[str, str] | None]:
-    """The symmetries of H in the graphs' basis; and if that is not Z, the user's label names."""
+    """The symmetries of H in the frame of its world lines, and the user's names for their labels.
+
+    The names map each label in that frame to the user's. They are None if the frame is Z.
+    """
     if graphs.axis == "Z":
         return Symmetries(search.hamiltonian, graphs.cured), None
     found = turn_symmetries(Symmetries(search.hamiltonian), graphs.axis, graphs.cured)
@@ -26,10 +29,14 @@ def symmetries_of(search: Search, graphs: Graphs) -> tuple[Symmetries, dict[str,
 def level_labels(
     graphs: Graphs, symmetries: Symmetries, names: dict[str, str] | None
 ) -> list[list[Label]]:
-    """The labels of the states of the ground level, and of the excited level that clusters show.
+    """The labels of the ground level's states, and then those of the excited level's states.
 
-    That level is the lowest with one more spin up or down, if all clusters are loops. Otherwise it
-    is the lowest that the order parameter leads to.
+    The excited level is the lowest with one more spin up or down, if all clusters are loops.
+    Otherwise it is the lowest that the order parameter leads to.
+
+    Args:
+        symmetries, names: H's symmetries in the frame of the world lines, and the user's name for
+            each label, as `symmetries_of` returns them.
     """
     member = (graphs.signs < 0).astype(np.uint8)
     sector = Sector(symmetries, member)

@@ -51,7 +51,7 @@ class WorldlineSearch:
     """The setup and plan of a finished run of world lines, and the values of its observables.
 
     Attributes:
-        seconds: About the most that it would take by default, on one core.
+        seconds: About the most that the run would take by default, on one core.
     """
 
     search: Search
@@ -98,11 +98,14 @@ def measure_lowest(
     observables: Observables | None = None,
     is_pure: bool = False,
 ) -> tuple[MatrixSignal, WorldlineSearch] | None:
-    """The world lines' signal of up to two lowest levels, and its setup. None if they are not run.
+    """Measure the ground level, and the gap if it is wanted, by world lines.
 
     Args:
         method: None if the user chose none. World lines then run only if they are the faster.
-        is_pure: Whether the run is for a response.
+        is_pure: Whether a response will be measured next, which favours world lines at any gap.
+
+    Returns:
+        The matrix signal and the setup of the run; or None if the projector should run instead.
     """
     begun = stored_method(as_path(runner.folder)) if runner.folder else None
     setup: _Setup | None = None
@@ -132,7 +135,13 @@ def measure_lowest(
 
 
 def job_for(sampler: Any, signal: Callable[[Tally], S], seconds: float, bins: int) -> Job[S]:
-    """The job of a world-line run that takes about `seconds` by default, and first fills `bins`."""
+    """The job of a run of world lines, which by default takes up to about `seconds` on one core.
+
+    Args:
+        sampler: A `Sampler` that also has a `plan`, and forecasts its `sweep_seconds`.
+        signal: Makes the signal from the tally.
+        bins: The number of estimates to make, if time allows, before the precision is first tested.
+    """
     each = sampler.sweep_seconds * (sampler.plan.settling + sampler.plan.sweeps)
     most = max(int(seconds / each), 2 * FEW_ESTIMATES)
     return Job(

@@ -44,7 +44,9 @@ than a gap. True keys exchange models, and False Ising models."""
 
 
 def first_plan(graphs: Graphs, is_uniform: bool, longest: float, beta: float | None) -> WorldPlan:
-    """Plan a run by cooling world lines until the gap shows, with estimates as short as allowed.
+    """Choose β, the operators and the times for world lines, by cooling them until the gap shows.
+
+    The plan has the fewest sweeps per estimate that are allowed; `choose_sweeps` may raise them.
 
     Args:
         is_uniform: Whether symmetries take each site to every other.
@@ -89,7 +91,10 @@ def first_plan(graphs: Graphs, is_uniform: bool, longest: float, beta: float | N
 
 
 def spread_lags(last: float) -> tuple[int, ...]:
-    """Whole lags from 0 up to about `last`, each about `SPACING` times the one before."""
+    """Distances in time slices for a correlator: 0, and then geometrically up to about `last`.
+
+    Each is about `SPACING` times the one before. A `last` below 8 counts as 8.
+    """
     lags = np.round(SPACING ** np.arange(math.log(max(last, 8), SPACING) + 0.5))
     return tuple(np.unique([0, *lags.clip(max=max(last, 8))]).astype(int).tolist())
 

@@ -38,11 +38,11 @@ SECONDS_PER_VALUE, SECONDS_PER_PRODUCT = 1.2e-8, 4e-11
 
 
 class Correlators:
-    """The sampler of a probe's correlators. Each estimate is a Markov chain of its own.
+    """The sampler of a probe's correlators <O(τ) O> by world lines. Each estimate is a new chain.
 
     Attributes:
-        stars: The symmetry classes of operators that H does not conserve. Only they have a
-            response.
+        stars: The indices of the stars that H does not conserve, which alone have a response. A
+            star is a set of operators that symmetry gives the same response.
     """
 
     batch_size = 1
@@ -92,13 +92,16 @@ class Correlators:
         return tally_of_estimate(rows.ravel(), int(work), self.bins)
 
     def samples(self, tally: Tally) -> np.ndarray:
-        """The connected correlators, with the axes (bin, time, star)."""
+        """The connected correlators, as (bin, time, set of operators in `stars`)."""
         bins = equal_bins(tally)
         return connected_correlation(bins.reshape(len(bins), -1, len(self._owners))) @ self._owners
 
 
 def letter_for(search: Search, probe: Probe) -> str | None:
-    """The letter, X or Z, of the world lines' spins that give a probe's response; else None."""
+    """The axis, "X" or "Z", along which to read the world lines' spins for a probe's response.
+
+    It is None if world lines cannot take this H or this probe.
+    """
     try:
         graphs = graphs_of(search.hamiltonian)
     except NotApplicableError:
@@ -112,7 +115,14 @@ def letter_for(search: Search, probe: Probe) -> str | None:
 def measure_response(
     world: WorldlineSearch, probe: Probe, runner: Runner, judge: Callable[[ResponseSignal], Verdict]
 ) -> ResponseSignal:
-    """The response for each symmetry class of a probe, at the temperature that a search chose."""
+    """Sample a probe's correlators <O†(τ) O> by world lines, at the β of a finished search.
+
+    There is one for each set of the probe's operators that symmetry gives the same response.
+
+    Args:
+        world: The finished search.
+        judge: Fits the response so far, so that the run knows when to stop.
+    """
     graphs, plan, search = world.graphs, world.plan, world.search
     slices = fft.next_fast_len(
         math.ceil(plan.beta * search.hamiltonian.frequency / FIRST_TURN), True

@@ -1,4 +1,4 @@
-"""Independent estimates of the energy, the correlators and the readings of world lines."""
+"""Independent estimates of the energy, correlators and observables, from chains of world lines."""
 
 from typing import Any
 
@@ -18,12 +18,17 @@ MOST_BINS, MOST_ENTRIES = 128, 2e6
 
 
 def bins_for(values: ClusterValues | None) -> int:
-    """The number of bins in which the estimates are summed, as memory for the readings allows."""
+    """The number of bins to sum estimates in: fewer if the observables in `values` are many."""
     return bins_within(MOST_ENTRIES, values.weights.shape[1] if values else 0, MOST_BINS)
 
 
 class Estimates:
-    """The sampler of world lines. Each estimate is its own Markov chain, and so independent."""
+    """The sampler of world lines. Each estimate is its own Markov chain, and so independent.
+
+    Args:
+        levels: 1 measures only the energy; 2 also the correlators that give the gap.
+        values: Measures the user's observables, if there are any.
+    """
 
     batch_size = 1
 
@@ -55,7 +60,12 @@ class Estimates:
         )
 
     def split(self, tally: Tally) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """A tally's energies, correlators and readings, each with the bin as its first axis."""
+        """Take a tally apart into the three kinds of measurement, for each bin of estimates.
+
+        Returns:
+            The energies, without the constant of H, as (bin,); the correlators, as (bin, lag, mode,
+            mode); and the readings for `ClusterValues.of`, as (bin, reading).
+        """
         lags, modes = len(self.plan.lags), self.modes.shape[1]
         energies, correlators, readings = np.split(equal_bins(tally), [1, 1 + lags * modes**2], 1)
         correlators = correlators.reshape(len(energies), lags, modes, modes)

@@ -29,7 +29,11 @@ _0, _1 = np.uint64(0), np.uint64(1)
 
 @lean
 def sweep(tables: Tables, lines: Lines, key: np.uint64) -> int:
-    """Make one cluster update. Returns the number of graphs, or -1 if the arrays had no room."""
+    """Make one cluster update of the world lines in place, with random numbers from the seed `key`.
+
+    Returns:
+        The number of vertices (graphs) that it placed, or -1 if the arrays had no room for them.
+    """
     n, count, proposals = lines.spins.size, len(lines.slices), lines.proposals
     for site in range(n):
         lines.current[site] = lines.parents[site] = site

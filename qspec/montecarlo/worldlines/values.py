@@ -1,4 +1,4 @@
-"""The values of operators on one or two sites in the ground level, from the clusters."""
+"""The values of operators on one or two sites in the ground level, from clusters of world lines."""
 
 import numpy as np
 from scipy import sparse
@@ -19,10 +19,13 @@ UNREAD = (
 
 
 class ClusterValues:
-    """Turns the cluster sums of a run into readings, and those into the values of observables.
+    """Computes the ground level's values of observables from measurements on clusters.
 
     The readings are, for each class of pairs that symmetry makes equal, <Z Z> and the chance to
     share a cluster; and then <X> on each site.
+
+    Args:
+        permutations: The permutations of the qubits that are symmetries of H.
 
     Attributes:
         weights, constants: How the readings add up to each value. NaN where they cannot.
@@ -48,7 +51,10 @@ class ClusterValues:
         self.weights = self.weights[:, self._used]
 
     def read(self, sums: Sums, beta: float) -> np.ndarray:
-        """The readings that some observable needs, from the sums of one chain."""
+        """The means over pairs and sites that the observables need, from one chain's sums at β.
+
+        These readings form one flat array, which `of` turns into values.
+        """
         graphs, sweeps, owners = self._graphs, sums.totals.size, self._classes[self._lower]
         pairs = [
             np.bincount(owners, own[self._lower], self._sizes.size)
@@ -66,10 +72,12 @@ class ClusterValues:
         return np.concatenate([*pairs, fields])[self._used]
 
     def of(self, readings: np.ndarray, excited: float, levels: int) -> Values:
-        """The observables' values, from a row of readings per bin. Excited levels get NaN.
+        """The observables' values and errors in the ground level, and NaN in any excited level.
 
         Args:
-            excited: The thermal weight of one excited state.
+            readings: The results of `read`, averaged in bins of estimates, with a row for each bin.
+            excited: The thermal weight of one excited state, which adds to the errors.
+            levels: The number of levels in the result.
         """
         mean, count = readings.mean(axis=0), len(readings)
         variances = sum(self._add_up(row - mean, 0.0) ** 2 for row in readings) / (count**2 - count)

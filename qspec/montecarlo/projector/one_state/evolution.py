@@ -21,16 +21,18 @@ def evolve(
     pieces: np.ndarray,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
-    """Evolve one population after another, and read each after each span of time.
+    """Evolve independent populations in imaginary time, recording the walkers after each span.
 
     Args:
         walkers: Working arrays for one population.
+        starts: A row of bits for each walker, drawn from |Φ|², one population after another.
         amplitudes: log |Φ| at each start.
+        spans: The lengths of time from each recording to the next, starting from 0.
         pieces: How many times within each span the walkers may be resampled.
 
     Returns:
-        With the first axes (reading, walker): the configurations, log(weight / ψ), and the start
-        that each descends from. And the number of jumps.
+        The configurations, as (span, walker, qubit); log(weight / guide) and the index of the start
+        that each walker descends from, as (span, walker); and the total number of jumps.
     """
     (count, n), size = starts.shape, walkers.totals.size
     ends = np.empty((spans.size, count, n), np.uint8)

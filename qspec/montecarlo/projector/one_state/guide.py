@@ -26,7 +26,12 @@ CURVATURE_SAMPLES = 64
 
 @dataclass(frozen=True)
 class Guide:
-    """A guide's parameters θ, with each flip's mean rate and the local energy's spread under it."""
+    """A guide log ψ = Σ θ_f χ_f, for products of Z's χ_f, and how walkers behave under it.
+
+    Attributes:
+        rates: The mean rate at which a walker jumps by each off-diagonal term of H.
+        spread: About the standard deviation of the local energy.
+    """
 
     theta: np.ndarray
     rates: np.ndarray
@@ -36,7 +41,11 @@ class Guide:
 def guides_for(
     process: SparseProcess, problem: Problem, tune: bool, rng: np.random.Generator
 ) -> list[Guide]:
-    """A tuned guide, if one is wanted and H leaves anything to tune; and then no guide, θ = 0."""
+    """The candidate guides for a run from one state: a tuned one, and then the constant one, θ = 0.
+
+    The tuned guide is left out if `tune` is false, or if H leaves nothing to tune. `process` is the
+    jump process of H with no guide yet.
+    """
     count = int(np.clip(2e5 / max(process.terms.offsets.size, 1), 256, 2048))
     starts = np.ascontiguousarray(problem.state.sample(count, rng))
     if not process.terms.offsets.size:

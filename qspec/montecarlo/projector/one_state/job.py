@@ -1,4 +1,4 @@
-"""A run of populations: how many to make, and the signal that they give."""
+"""A projector run from one state: how many populations of walkers to make, and their signal."""
 
 import math
 

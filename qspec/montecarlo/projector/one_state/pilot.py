@@ -1,4 +1,4 @@
-"""Short runs that choose the guide, the length of the record and the size of a population."""
+"""Short runs that choose the guide, the times of the signal and the size of a population."""
 
 import math
 from dataclasses import replace
@@ -51,7 +51,17 @@ def run_pilot(
     run: Run,
     deadline: float,
 ) -> tuple[Populations, np.ndarray]:
-    """Choose the main run's sampler. Returns it and the fitted energies; no sample is reused."""
+    """Choose the guide, times and population size of the main run, by short pilot runs.
+
+    Args:
+        process: The jump process of H, with no guide yet.
+        cured: The qubits on which Z makes H stoquastic.
+        deadline: When to stop, on the clock `time.monotonic`.
+
+    Returns:
+        The sampler for the main run; and the ascending energies that were fitted to the short runs,
+        which are empty if none was fitted.
+    """
     seed, workers = run.checkpoint.seed, run.workers
     guides = guides_for(process, problem, settings.guide, checks.stream(seed, 2))
     hamiltonian = problem.hamiltonian

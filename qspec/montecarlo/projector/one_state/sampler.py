@@ -23,11 +23,15 @@ BATCH_BYTES = 2**23
 class Populations:
     """A sampler whose every population is an unbiased estimate of <Φ|exp(-H t)|Φ> at all times.
 
-    Walkers start from |Φ|² with the weight ψ(x) / Φ(x)*, and are read with Φ(x)* / ψ(x).
+    Walkers start from |Φ|² with the weight ψ(x) / Φ(x)*, and are read with Φ(x)* / ψ(x), where Φ is
+    `state` and ψ is the guide of `process`.
 
     Attributes:
+        cured: The qubits on which Z makes H stoquastic.
+        walkers: The size of one population.
         rate: The mean rate of a walker's jumps.
         spread: The spread of the local energy, which sets how often to consider resampling.
+        groups: The number of groups for a median of means; 1 for the plain mean.
         flip_rates: The mean rate of each flip, where it is known.
     """
 
@@ -62,10 +66,12 @@ class Populations:
 
     @property
     def batch_size(self) -> int:
+        """The number of populations in a full batch."""
         fitting = min(BATCH_EFFORT / self.effort, BATCH_BYTES / self._bytes)
         return 2 ** int(np.log2(max(fitting, 1)))
 
     def batch(self, count: int, rng: np.random.Generator) -> Tally:
+        """Run `count` populations, and tally their estimates of the signal at every time."""
         ends, logs, made = self.evolved(count, rng)
         finals = cured_logs(self.state, ends.reshape(logs.size, -1), self.cured)
         logs = logs.conj() + finals.reshape(logs.shape)
@@ -75,7 +81,12 @@ class Populations:
         )
 
     def evolved(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, int]:
-        """Run populations. Returns the configurations, log(weight / ψ) by time, and the jumps."""
+        """Run `count` populations from Φ, and record all their walkers at each time of the signal.
+
+        Returns:
+            The configurations, with the axes (time, walker, qubit); log(weight / guide), with the
+            axes (time, walker); and the total number of jumps.
+        """
         starts = np.ascontiguousarray(self.state.sample(count * self.walkers, rng))
         amplitudes = cured_logs(self.state, starts, self.cured)
         spans, pieces, order = self._readings
@@ -88,7 +99,7 @@ class Populations:
         return ends[order], logs[order], made
 
     def estimate(self, tally: Tally, shift: float) -> tuple[np.ndarray, np.ndarray]:
-        """The signal of H - shift, and its covariance."""
+        """The values of <Φ|exp(-(H - shift) t)|Φ> at the times, and their covariance matrix."""
         tally = tally.rescale(-shift * self.times)
         values, covariance = tally.estimate()
         rates = self.flip_rates or [self.rate]

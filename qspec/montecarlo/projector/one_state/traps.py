@@ -1,4 +1,4 @@
-"""Weakening a guide that is far too small somewhere.
+"""Weakening a guide that is far too small on some configurations, where walkers get huge weights.
 
 The variational energy hardly cares if ψ is far too small on rare configurations. But walkers then
 almost never go there, and one that does gains a huge weight. The signal comes to rest on events too
@@ -29,7 +29,11 @@ fairly even distribution."""
 def weaken_guide(
     process: SparseProcess, walkers: Walkers, problem: Problem, rng: np.random.Generator
 ) -> np.ndarray:
-    """θ, scaled down until the guide sets no trap beside the walkers and shuts out no well of H."""
+    """The guide's parameters θ, scaled down until the guide is nowhere found to be far too small.
+
+    It is tested a few jumps away from `walkers`, which are the walkers that it was tuned on; and
+    wherever a rough ground state of the problem has weight.
+    """
     beside = _strongest(_depths(process, walkers, rng), TRAP * problem.hamiltonian.frequency)
     afar = _strongest(_third_moments(process, problem), THIRD_MOMENT)
     return min(beside, afar) * process.theta

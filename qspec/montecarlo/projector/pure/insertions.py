@@ -22,9 +22,14 @@ SECONDS_PER_PRODUCT, SECONDS_PER_STRING = 3e-10, 3e-9
 
 
 class Insertions:
-    """The sampler of <a|exp(-Hτ) O exp(-Hτ)|b>. An estimate runs one population for each sector.
+    """The sampler of <a|exp(-Hτ) O exp(-Hτ)|b>, for operators O and trial states a and b.
 
-    The lags of its plan are the values of τ, and are all multiples of the first.
+    One estimate runs one population of walkers for each sector.
+
+    Args:
+        found: The finished search, in whose levels the operators are measured.
+        plan: The trial states and times. Its lags give τ, and are all multiples of the first after
+            0.
     """
 
     batch_size = 1
@@ -58,7 +63,10 @@ class Insertions:
         return tally_of_estimate(values, sum(jumps))
 
     def matrices(self, tally: Tally) -> Iterator[np.ndarray]:
-        """Each block's matrices, as (bin, time, operator, a, b). 1 and H - shift come first."""
+        """Yield each block's sampled matrices, with the axes (bin, time, operator, a, b).
+
+        The first two operators are 1 and H - shift, and those that were asked for follow.
+        """
         bins = equal_bins(tally)
         for blank in (blank for part in self._parts for blank in part.blanks()):
             own, bins = np.split(bins, [blank.ravel().view(float).size], axis=1)

@@ -1,4 +1,4 @@
-"""Reading terms that flip qubits: a copy of each walker makes that flip, and walks on.
+"""Measuring an operator's off-diagonal terms: a copy of each walker makes their flip, and walks on.
 
 It carries the element of the term, times a factor from the ratio r of the guide after and before
 the flip. r itself would be huge on configurations that are too rare to be drawn, and a run would
@@ -41,7 +41,13 @@ class Jumps:
     def made(
         self, configurations: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Flip each configuration once. Returns the results, and their factors for each sum."""
+        """Apply one randomly drawn off-diagonal term of the Pauli sums to each row of bits.
+
+        Returns:
+            The rows after the flip; and the factor by which each counts in the estimate of each
+            sum, with the axes (sum, row). A row that no drawn flip keeps in the sector has the
+            factor 0.
+        """
         count, walkers = len(configurations), np.arange(len(configurations))
         tries = min(TRIES, len(self._flips))
         tried = rng.choice(len(self._flips), (tries, count), p=self._chances)

@@ -1,4 +1,4 @@
-"""A population that remembers its ancestors.
+"""A population of walkers that remembers its ancestors, for pure estimates by forward walking.
 
 What is read on an ancestor, and counted by the weight of its descendants, has been projected from
 both sides. Its mean is then that in an eigenstate of H, whatever the guide.
@@ -13,7 +13,7 @@ from qspec.montecarlo.projector.walk import RESAMPLE_BELOW, place_walkers, resam
 
 
 class Lineage:
-    """A population that remembers each walker's ancestors, at the times 0, 1, 2 and so on.
+    """A population of walkers that remembers each one's ancestors, at times numbered 0, 1, 2, ….
 
     Attributes:
         now, jumps: The index of the present time, and the number of jumps so far.
@@ -22,7 +22,13 @@ class Lineage:
     def __init__(
         self, process: Process, starts: np.ndarray, unit: float, step: float, depth: int
     ) -> None:
-        """Times are `unit` apart, resampling at most `step`, and ancestors known `depth` back."""
+        """Place a walker at each row of bits in `starts`.
+
+        Args:
+            unit: The imaginary time from one numbered time to the next.
+            step: The longest imaginary time between chances to resample.
+            depth: How many numbered times back the ancestors are remembered.
+        """
         self.process, self.walkers = process, place_walkers(process, starts)
         self._stride = math.ceil(unit / step - 1e-9)
         self._step = unit / self._stride

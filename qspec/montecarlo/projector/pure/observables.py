@@ -39,7 +39,15 @@ def measure_values(
     sums: PauliSums,
     runner: Runner,
 ) -> ImaginaryInsertions:
-    """Run populations between the states that a search has fitted, and read the sums halfway."""
+    """Sample <a|exp(-Hτ) O exp(-Hτ)|b>, from which a fit takes each operator's value in each level.
+
+    The trial states a and b are those nearest to the eigenstates that a finished search fitted.
+
+    Args:
+        found, pairs: That search, and the eigenpairs of its fit.
+        levels: For each level, the fitted states that stand for all its states.
+        sums: The operators O.
+    """
     owners, states = found.owners, [state for level in levels for state in level]
     spins = {owners[state.block]: state.spin for state in states}
     read: dict[int, Readings] = {

@@ -42,9 +42,15 @@ def measure_response(
     runner: Runner,
     judge: Callable[[ResponseSignal], Verdict],
 ) -> ResponseSignal:
-    """The response of the ground level that a search found, for each symmetry class of a probe.
+    """Sample a probe's correlators <0|O†(τ) O|0>, in the ground level of a finished search.
 
-    The lowest state of a sector has no nodes, and stands for any others of the level there.
+    There is one for each set of the probe's operators that symmetry gives the same response. The
+    lowest state of a sector has no nodes, and stands for any others of the level there.
+
+    Args:
+        found, pairs: The search, and the eigenpairs of its fit.
+        ground: The fitted states that stand for all the states of the ground level.
+        judge: Fits the response so far, so that the run knows when to stop.
     """
     lowest = {found.owners[s.block]: s for s in ground if s.block in found.nodeless and not s.rank}
     if lowest.keys() != {found.owners[state.block] for state in ground}:

@@ -1,4 +1,4 @@
-"""Visiting the levels of a finished search again, between the states that it has fitted."""
+"""Setting up a second projector run, which measures operators in the levels that a search found."""
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -38,9 +38,13 @@ INDEPENDENT = 0.2
 def keep_blocks(
     found: ProjectorSearch, pairs: Sequence[Eigenpair], sizes: Mapping[int, int]
 ) -> SearchPlan:
-    """The search's plan, cut to the blocks in `sizes` with that many trial states in each.
+    """The plan of a finished search, cut down to the blocks and trial states of a second run.
 
-    The states that the search has fitted come first.
+    In each block, the trial states nearest to the fitted eigenstates come first.
+
+    Args:
+        found, pairs: The search, and the eigenpairs of its fit.
+        sizes: The number of trial states to keep, by the index of each block that is kept.
     """
     numbers = itertools.count()
 
@@ -58,9 +62,10 @@ def keep_blocks(
 
 
 def projection_time(plan: SearchPlan) -> float:
-    """The imaginary time of the projection on one side, for a plan that `keep_blocks` has cut.
+    """The imaginary time for which trial states are projected on each side of a measured operator.
 
-    It is half of the search's longest time, or more if the first state left out lies near.
+    It is half of the search's longest time, or more if the first state left out lies near. The plan
+    must be one that `keep_blocks` has cut.
     """
     blocks = [block for sector in plan.sectors for block in sector.blocks]
     gap = min((np.ptp(block.energies) or np.inf) for block in blocks)
@@ -68,10 +73,14 @@ def projection_time(plan: SearchPlan) -> float:
 
 
 class Ends:
-    """The trial states of one sector, between which walkers pass.
+    """Draws the starts of one sector's walkers, and evaluates its trial states on the walkers.
+
+    Args:
+        found: The finished search that the sector comes from.
+        plan, index: The plan of the present run, and the index of the sector in it.
 
     Attributes:
-        seconds: A rough forecast of the time to read them on one walker.
+        seconds: A rough forecast of the time to evaluate the trial states on one walker.
     """
 
     def __init__(self, found: ProjectorSearch, plan: SearchPlan, index: int) -> None:
@@ -89,7 +98,10 @@ class Ends:
         return self.sector.starts[chosen], self._weights[chosen]
 
     def read(self, walkers: Walkers) -> list[np.ndarray]:
-        """Each block's trial states on the walkers, as (the state or H times it, state, walker)."""
+        """For each block, its trial states Φ on the walkers, with the axes (2, state, walker).
+
+        The first axis holds Φ / ψ and (H Φ) / ψ, for the guide ψ.
+        """
         values, kinetic = read_trials(self.process, self._functions, walkers)
         both, found = np.array([values, kinetic + local_energies(walkers) * values]), []
         for block in self.sector.blocks:
@@ -128,7 +140,12 @@ def _nearest(block: TrialBlock, overlaps: list[np.ndarray], size: int) -> TrialB
 def begun(
     found: ProjectorSearch, runner: Runner, method: str, plan: SearchPlan
 ) -> Iterator[tuple[Run, SearchPlan]]:
-    """Start a run that follows a search. Yields it and its plan: the checkpoint's, or this one."""
+    """Start a run that measures in the levels of a finished search. Yields it and its plan.
+
+    Args:
+        method: The name under which the checkpoint records this kind of run.
+        plan: The plan to use, once its walkers and seconds are set. A stored plan takes its place.
+    """
     with runner.start_run(Settings(found.search.fingerprint, method, BINS)) as run:
         if run.checkpoint.search is None:
             count = sum(bool(sector.blocks) for sector in plan.sectors)
@@ -140,7 +157,12 @@ def begun(
 
 
 def job_for(found: ProjectorSearch, sampler: Any, signal: Callable[[Tally], S]) -> Job[S]:
-    """The job of a run that follows a search. By default it may take as long as the search."""
+    """The job of a run that measures in a finished search's levels, and by default takes as long.
+
+    Args:
+        sampler: A `Sampler` that also gives the `samples` and `seconds` of one estimate.
+        signal: Makes the signal from the tally.
+    """
     most = max(int(found.seconds / sampler.seconds), BINS // 2)
     return Job(
         sampler,

@@ -32,13 +32,16 @@ SECONDS_PER_TIME, SECONDS_PER_PRODUCT = 1e-4, 3e-9
 
 
 class TwoTimes:
-    """The sampler of <O†(τ) O>. An estimate runs a population in each sector of the ground level.
+    """The sampler of the ground level's correlators <O†(τ) O>, for diagonal operators O.
+
+    One estimate runs a population of walkers in each sector of the ground level, as the finished
+    search `found` has found it.
 
     Attributes:
-        stars: The symmetry classes of operators that H does not conserve. Only they have a
-            response.
         lags, unit: The times τ as multiples of `unit`, and that unit.
         forward: The further units of time for which the walkers run on, to project the left side.
+        stars: The indices of the stars that H does not conserve, which alone have a response. A
+            star is a set of operators that symmetry gives the same response.
     """
 
     batch_size = 1
@@ -50,7 +53,12 @@ class TwoTimes:
         images: Mapping[int, Sequence[PauliSums]],
         counts: Mapping[int, float],
     ) -> None:
-        """By sector, `images` has each star's operators, and `counts` the ground level's states."""
+        """Prepare the sectors that `images` names, by their indices in the plan.
+
+        Args:
+            images: For each sector, the operators of each star.
+            counts: For each sector, how many states of the ground level it stands for.
+        """
         self.plan, self._shift = plan, min(sector.lowest for sector in plan.sectors)
         self._parts = [_Part(found, plan, index, own) for index, own in images.items()]
         self._shares = np.array(list(counts.values())) / sum(counts.values())
@@ -85,7 +93,12 @@ class TwoTimes:
         return tally_of_estimate(np.concatenate([own.ravel() for own in found]), sum(jumps))
 
     def correlators(self, tally: Tally) -> tuple[np.ndarray, np.ndarray]:
-        """The correlators as (bin, time, star); and their τ = 0 values at half the projection."""
+        """The connected correlators in a tally, and a check on whether the projection sufficed.
+
+        Returns:
+            The correlators, with the axes (bin, time, star); and each star's value at τ = 0 after
+            only half of the projection. A star is a set of operators with the same response.
+        """
         bins, samples, halfway = equal_bins(tally), 0.0, 0.0
         for part, share in zip(self._parts, self._shares, strict=True):
             own, bins = np.split(bins, [(self.lags.size + 5) * part.owners.shape[0]], axis=1)

@@ -26,7 +26,7 @@ with less order is often that of a paramagnet, whose walkers go everywhere."""
 def choose_basis(
     search: Search, begun: str | None
 ) -> tuple[Stoquastic, Symmetries, dict[str, str] | None]:
-    """H and its symmetries in the walkers' basis; and if that is not Z, the user's label names.
+    """Choose the frame in which a search's walkers move: Z, or X where that suits H better.
 
     Trial states are smooth functions of a few spins, which tell only a few flips apart. If H
     conserves many products of X's, as a gauge theory does, the walkers work in the basis of X.
@@ -34,7 +34,12 @@ def choose_basis(
     many low valleys, as the domain walls of an ordered chain are: a string of X's makes each wall.
 
     Args:
-        begun: The axis, if it is fixed: by a probe, or by the run that a checkpoint holds.
+        begun: The axis X, Y or Z, if it is fixed: by a probe, or by the run that a checkpoint
+            holds.
+
+    Returns:
+        The stoquastic form of H in that frame; its symmetries there; and the user's name for each
+        of their labels, or None if the frame is Z.
     """
     hamiltonian = search.hamiltonian
     own = Symmetries(hamiltonian, wanted=search.sector)
@@ -76,7 +81,7 @@ def _has_too_many_valleys(own: Symmetries, levels: int) -> bool:
 
 
 def rename_labels(plan: SearchPlan, names: dict[str, str]) -> SearchPlan:
-    """The plan with the labels of its blocks under the user's names."""
+    """The plan with its blocks' labels translated by `names`, out of a rotated frame."""
 
     def rename(block: TrialBlock) -> TrialBlock:
         return replace(block, labels=[rename_label(label, names) for label in block.labels])

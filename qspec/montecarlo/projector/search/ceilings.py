@@ -21,9 +21,11 @@ out of their bias. The spare states end at the widest gap within this range."""
 
 @dataclass(frozen=True)
 class Ceilings:
-    """The rough energies above which no trial state is wanted: in a dispersion, one per momentum.
+    """The rough energies above which a trial state cannot belong to a level that a search wants.
 
-    Any other search has one, and there are none until a sector has been looked at.
+    Attributes:
+        tops: The ceiling for each momentum of a dispersion. Any other search has a single one.
+            There are none until a sector has been looked at.
     """
 
     tops: dict[MomentumSector, float] = field(default_factory=dict)
@@ -39,7 +41,10 @@ class Ceilings:
         return max(self.tops[one] for one in momentum_sectors(block.labels, self.is_dispersion))
 
     def cut(self, sector: TrialSector) -> TrialSector:
-        """The sector with just the blocks that may hold a wanted level, each with a few states."""
+        """The sector with just the blocks that reach below their ceiling.
+
+        Each keeps its trial states below the ceiling, and a few spare ones above.
+        """
         low = (block for block in sector.blocks if block.energies[0] <= self.of(block))
         return replace(sector, blocks=tuple(_cut_block(block, self.of(block)) for block in low))
 
@@ -47,7 +52,10 @@ class Ceilings:
 def find_ceilings(
     sectors: Sequence[TrialSector], search: Search, samples: int, last_level: float, reach: float
 ) -> Ceilings:
-    """The ceiling for each momentum or for all, from its rough energies and the ground level's.
+    """The energies above which no trial state is needed, from the rough energies in `sectors`.
+
+    Each lies safely above the last level that the search wants. A dispersion has one for each
+    momentum, and any other search has one in all.
 
     Args:
         samples: The number of samples in the Rayleigh-Ritz matrices.

@@ -24,7 +24,8 @@ class Schedule(NamedTuple):
         settling: The number of steps before the first time origin.
         origins: How many steps in a row are time origins.
         lags: The numbers of steps from an origin to its readings, ascending from 0.
-        edges: Block i has the functions from edges[i] up to edges[i + 1].
+        edges: Block i has the trial functions from edges[i] up to edges[i + 1].
+        shift: The energy that is subtracted from H, to keep the weights in range.
         is_balanced: Whether the starts were drawn in proportion to `importance`, which is undone.
     """
 
@@ -46,10 +47,15 @@ def correlate(
     schedule: Schedule,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, int]:
-    """Run one population. Returns its correlations, averaged over time origins, and the jumps.
+    """Run one population of walkers, and measure the correlation matrices of its trial states.
 
-    The axes are (overlap matrix C or matrix of H - shift, lag, entry). The entries are those of
-    each block in turn, row by row.
+    Args:
+        functions, tile: The trial states divided by the guide, and working arrays to evaluate them.
+
+    Returns:
+        The correlations, averaged over time origins; and the number of jumps. The axes are (overlap
+        matrix C or matrix of H - shift, lag, entry). The entries are those of each block in turn,
+        row by row.
     """
     size, count, lags = walkers.totals.size, functions.size, schedule.lags
     depth = min(lags[-1] + 1, schedule.origins)
@@ -95,7 +101,10 @@ def correlate(
 
 @inlined
 def importance(values: np.ndarray) -> np.ndarray:
-    """For each walker, the mean square of the trial functions, kept away from 0."""
+    """For each walker, the mean square of the trial functions, plus 0.1 to keep it away from 0.
+
+    `values` has the axes (function, walker). Starts may be drawn in proportion to the result.
+    """
     return np.sum(values**2, axis=0) / len(values) + 0.1
 
 

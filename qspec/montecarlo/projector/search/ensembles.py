@@ -45,13 +45,15 @@ SWEEPS = 3
 
 @dataclass(frozen=True)
 class Ensemble:
-    """A guide ψ, and samples of ψ², or in a steady state of ψ times the ground state.
+    """A guide ψ for one sector, and sampled configurations from which its walkers can start.
 
     Attributes:
-        guides: The parts whose sum is ψ.
-        images: If there are several parts, the part to which each symmetry takes each.
-        reach: The gap above which levels may lie in valleys that were left out.
+        guides: The parts whose sum is ψ, each as a matrix of the fields and couplings in its log.
+        configurations: Rows of bits, drawn from about ψ², or if `is_steady` from ψ × ground state.
+        is_steady: Whether one population runs on in its steady state, and is never restarted.
         spread, rate: The spread of the local energy, and the mean rate of jumps.
+        images: If there are several parts, the part to which each symmetry takes each.
+        reach: The gap above which levels may lie in valleys (mean-field minima) that were left out.
     """
 
     guides: tuple[sparse.coo_array, ...]
@@ -73,9 +75,14 @@ def ensemble_for(
     size: int,
     rng: np.random.Generator,
 ) -> Ensemble:
-    """Choose a power of the guide that visits the low configurations, and draw `size` samples.
+    """Choose the guide for a sector's walkers, and draw about `size` starting configurations.
+
+    If walkers gather or stick on the configurations of lowest diagonal energy, the guide is
+    flattened to a power that visits all of those. Otherwise it is kept, and the samples come from a
+    population in its steady state.
 
     Args:
+        guide: The tuned guide, as a matrix of the fields and couplings in log ψ.
         typical: The configurations that tuning the guide ended with.
         known: Other configurations of the sector, among them any with a low diagonal energy.
         low_count: How many of the lowest configurations must be visited.
@@ -104,7 +111,12 @@ def draw_steady_ensemble(
     size: int,
     rng: np.random.Generator,
 ) -> Ensemble:
-    """Draw `size` configurations from a population in its steady state."""
+    """Draw `size` or more configurations from guide × ground state, by a resampled population.
+
+    Args:
+        guide: The fields (on the diagonal) and couplings (above it) in the log of the guide.
+        typical: Rows of bits at which the walkers start, such as those that tuning ended with.
+    """
     process, starts = dynamics.with_guide(guide), rng.permutation(typical)[:size]
     found, spread, rate = draw_configurations(dynamics, process, starts, size, project, rng)
     return Ensemble((guide,), process, rng.permutation(found), True, spread, rate)
@@ -118,10 +130,14 @@ def draw_configurations(
     walk: Callable[..., None],
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, float, float]:
-    """Draw `size` or more configurations, with their local energy's spread and mean jump rate.
+    """Draw `size` or more configurations, by walkers that set out from the rows of `starts`.
 
     Args:
         walk: `mix` or `project`, which moves the walkers by one sweep between samples.
+
+    Returns:
+        The configurations, as rows of bits; the standard deviation of their local energy; and their
+        mean rate of jumps.
     """
     walkers, found, energies, rates = place_walkers(process, starts), [], [], []
     for look in range(-SWEEPS, math.ceil(size / len(starts))):
@@ -136,14 +152,17 @@ def draw_configurations(
 def stir_configurations(
     dynamics: Dynamics, found: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """Give some configurations a flip that H allows, since in a valley such flips may be rare."""
+    """A copy of the rows of bits in `found`, with a random share moved by one flip that H allows.
+
+    Walkers near a mean-field minimum may make such flips too rarely for samples to include them.
+    """
     found, chosen = found.copy(), rng.random(len(found)) < STIRRED
     found[chosen] = flip_once(dynamics, found[chosen], rng)
     return found
 
 
 def with_frontier(dynamics: Dynamics, found: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The configurations, and a few that H couples them to but that were never drawn.
+    """The sampled rows of bits in `found`, and a few more that H leads to but were never drawn.
 
     Trial states that are exact on every start have no noise, and yet are wrong by what the missing
     configurations would add. More starts bias no level: they change only the weights.
@@ -158,7 +177,7 @@ def with_frontier(dynamics: Dynamics, found: np.ndarray, rng: np.random.Generato
 
 
 def flip_once(dynamics: Dynamics, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Each configuration after one random flip that H allows, if there is one."""
+    """Each row of bits after a random off-diagonal term of H has flipped it, if any term can."""
     if not dynamics.peaks.size:
         return rows
     strengths = place_walkers(dynamics.unguided, rows).strengths

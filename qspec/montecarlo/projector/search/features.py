@@ -1,4 +1,4 @@
-"""The functions from which trial states are made, and how symmetries move them."""
+"""Features, the functions of the spins that trial states are expanded in, and their symmetries."""
 
 import math
 from collections.abc import Sequence
@@ -29,9 +29,10 @@ ROUNDING = 1e-9
 
 
 def pairs_by_closeness(symmetries: Symmetries, most: float) -> np.ndarray:
-    """Up to `most` qubit pairs i < j: the fewest terms apart first, then the most strongly coupled.
+    """Up to `most` rows of qubits (i, j) with i < j, the closest pairs in the graph of H first.
 
-    The list never ends among pairs that are equally close, so it keeps every symmetry.
+    Pairs that are equally many terms apart come in order of the strength of their coupling. The
+    list never ends among pairs that are equally close, so it keeps every symmetry.
     """
     hamiltonian, n = symmetries.hamiltonian, symmetries.hamiltonian.num_qubits
     supports = sparse.csr_array(np.bitwise_or(*hamiltonian.bit_rows), dtype=float)
@@ -46,7 +47,11 @@ def pairs_by_closeness(symmetries: Symmetries, most: float) -> np.ndarray:
 
 
 def spin_products(n: int, symmetries: Symmetries | None = None) -> tuple[tuple[int, ...], ...]:
-    """The qubits of 1, of each spin and of short products. Pairs at large n need `symmetries`."""
+    """The short products of Z's on n qubits that trial states are expanded in, as tuples of qubits.
+
+    They are the constant (), each single spin, and all pairs and triples while those are few. If
+    pairs are too many, the closest are taken, or none without `symmetries`.
+    """
     counts = np.cumsum([math.comb(n, size) for size in range(4)])
     sizes = range(max(int(np.sum(counts <= SMALL)), 2))
     found = [group for size in sizes for group in combinations(range(n), size)]
@@ -57,9 +62,10 @@ def spin_products(n: int, symmetries: Symmetries | None = None) -> tuple[tuple[i
 
 
 def local_products(symmetries: Symmetries) -> list[tuple[int, ...]]:
-    """All products of spins that lie within so many hops of each other as `ONE_MOMENTUM` allows.
+    """The qubits of every product of Z's within some diameter in the graph of H.
 
-    They can flip a whole domain, as the bound states of two domain walls do.
+    The diameter is the largest that `ONE_MOMENTUM` and `PER_QUBIT` allow. Such products can flip a
+    whole domain, as the bound states of two domain walls do.
     """
     n, found = len(symmetries.hops), list[tuple[int, ...]]()
     for reach in range(1, n):
@@ -75,7 +81,16 @@ def local_products(symmetries: Symmetries) -> list[tuple[int, ...]]:
 
 
 def paired_products(features: Features, state: np.ndarray) -> list[tuple[int, ...]]:
-    """Products of pairs of a state's largest spin products, which describe two of its particles."""
+    """Products of Z's that can describe two quasiparticles, from a state that holds one.
+
+    The products with the largest coefficients in that state are multiplied in pairs.
+
+    Args:
+        state: The one-particle state, as its coefficient on each of `features`.
+
+    Returns:
+        The qubits of each new product.
+    """
     sizes = np.abs(state[: len(features.products)]) * list(map(bool, features.products))
     order = np.argsort(-sizes, kind="stable")
     # Images under a symmetry are equally large, and are taken or left together.
@@ -85,10 +100,14 @@ def paired_products(features: Features, state: np.ndarray) -> list[tuple[int, ..
 
 
 def monomials_of(multiplets: Sequence[Sequence[int]]) -> tuple[tuple[int, ...], ...]:
-    """Powers of the softest modes, products of any two modes, and those times the softest.
+    """Which products of soft modes to expand trial states in, each as a tuple of modes' indices.
+
+    A soft mode is a linear combination of the spins that makes an excitation of low energy. The
+    products are the powers of the softest modes, any two modes, and those pairs times a softest
+    one.
 
     Args:
-        multiplets: The modes that symmetries mix with each other, the softest first.
+        multiplets: The indices of the modes, in sets that symmetries mix, the softest set first.
     """
     if not multiplets:
         return ()
@@ -103,10 +122,16 @@ def monomials_of(multiplets: Sequence[Sequence[int]]) -> tuple[tuple[int, ...], 
 def by_character(
     features: Features, moves: Sequence[Move], images: np.ndarray
 ) -> dict[Character, sparse.csc_array]:
-    """For each symmetry character, the combinations of features that have it, as unit columns.
+    """Sort the basis functions of the trial states into symmetry blocks.
 
     Args:
-        images: For each symmetry, a row with the part of the guide to which it takes each part.
+        moves: The commuting symmetries.
+        images: For each symmetry, a row with the part of the guide to which it takes each part. A
+            guide that is not a sum has the one part 0.
+
+    Returns:
+        For each character (a quantum number for each symmetry), a matrix whose orthonormal columns
+        span its block. It has a row for each feature, for each part of the guide in turn.
     """
     parts = images.shape[1]
     if not moves:

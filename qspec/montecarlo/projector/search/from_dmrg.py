@@ -28,9 +28,11 @@ LOUDNESS = 100.0
 def trial_sector(
     space: TrialSpace, towers: list[Tower], dynamics: Dynamics, rng: np.random.Generator
 ) -> TrialSector:
-    """A sector's trial states, guide and starts, from its DMRG states: a tower for each block.
+    """The trial states, guide and starting configurations of one sector, made from DMRG states.
 
-    The towers share all their tensors but the first, which is complex at most momenta.
+    Args:
+        towers: The sector's DMRG states, in one set for each block. They share all their tensors
+            but the first, which is complex at most momenta.
     """
     firsts = [tower.chain.tensors[0] for tower in towers]
     parts = [np.vstack([one.real, one.imag]) if np.iscomplexobj(one) else one for one in firsts]

@@ -69,7 +69,7 @@ class _Between:
 
 
 def measure_between(search: Search, method: Population, grid: Grid, runner: Runner) -> MatrixSignal:
-    """Estimate <Φ_a|exp(-(H - shift) t)|Φ_b>."""
+    """Estimate <Φ_a|exp(-(H - shift) t)|Φ_b> by the projector, for the user's `search.states`."""
     hamiltonian, size = search.hamiltonian, len(search.states)
     times = grid.times
     if times is None:

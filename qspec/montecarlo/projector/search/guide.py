@@ -65,7 +65,12 @@ TOLERATED, JUDGED = 1.1, 512
 
 @dataclass(frozen=True)
 class TunedGuide:
-    """A tuned pair guide, and the walkers' configurations from the last round of its tuning."""
+    """A tuned pair guide, and the walkers' configurations from the last round of its tuning.
+
+    Attributes:
+        guide: The factors in log ψ: on each spin s_i on the diagonal, and on each s_i s_j above it.
+        configurations: A row of bits for each walker.
+    """
 
     guide: sparse.coo_array
     configurations: np.ndarray
@@ -79,13 +84,14 @@ def tune_guide(
     rng: np.random.Generator,
     valley: np.ndarray | None = None,
 ) -> TunedGuide:
-    """Tune the pair guide of a sector by the linear method, keeping the sector's symmetries.
+    """Tune a sector's guide log ψ = Σ b_i s_i + Σ J_ij s_i s_j, keeping the sector's symmetries.
 
     Args:
-        neighbour: A guide to start from.
-        valley: The mean of each spin in a valley, if the guide is for that alone. It then has only
-            the valley's symmetries. And it has the least variance of the local energy, because the
-            least energy would let it slide into a lower valley.
+        starts: A row of bits in the sector for each walker.
+        neighbour: A guide to start from, with b on its diagonal and J above; or None.
+        valley: The mean of each spin in a valley (mean-field minimum), if the guide is for that
+            alone. It then has only the valley's symmetries. And it has the least variance of the
+            local energy, because the least energy would let it slide into a lower valley.
     """
     n, most = dynamics.num_qubits, MAX_PARAMETERS if valley is None else len(starts) // WALKERS_EACH
     rows, columns, classes = _parameters(sector, valley, min(most, MAX_PARAMETERS))
@@ -132,7 +138,12 @@ def tune_guide(
 def drop_weak_pairs(
     dynamics: Dynamics, guide: sparse.coo_array, samples: np.ndarray
 ) -> sparse.coo_array:
-    """The guide without its weakest pairs, if they hardly matter and jumps get much cheaper."""
+    """The guide without its weakest couplings, if they hardly matter and jumps get much cheaper.
+
+    Args:
+        guide: The factors in log ψ: on each spin s_i on the diagonal, and on each s_i s_j above it.
+        samples: Rows of bits, on which the variance of the local energy must barely rise.
+    """
 
     def variance(matrix: sparse.coo_array) -> float:
         return float(
@@ -161,7 +172,15 @@ def _push_back(configurations: np.ndarray, valley: np.ndarray) -> np.ndarray:
 def find_change(
     values: np.ndarray, kinetic: np.ndarray, energies: np.ndarray, damping: float, by_variance: bool
 ) -> np.ndarray:
-    """The change in a guide's parameters by one step of the linear method, from samples."""
+    """The change in a guide's parameters by one step of the linear method, from samples.
+
+    Args:
+        values: The function O_p that each parameter multiplies in log ψ, as (parameter, walker).
+        kinetic: The derivative of the local energy by each parameter, with the same axes.
+        energies: The local energy of each walker.
+        damping: An energy that shortens the step, to about an imaginary time of 1 / damping.
+        by_variance: Whether to lower the variance of the local energy, instead of its mean.
+    """
     values = values - values.mean(axis=1, keepdims=True)
     effects = kinetic + damping * values
     # At the least variance, the local energy is uncorrelated with every K_p instead.

@@ -63,7 +63,7 @@ class ProjectorSearch:
     Attributes:
         axis: The letter of the user's H that is Z for the walkers.
         seconds: About the most that the search would take by default, on one core.
-        nodeless: The blocks whose lowest state may have no nodes.
+        nodeless: The indices of the blocks whose lowest state may have no nodes.
         has_own_walkers: Whether the user chose the number of walkers.
     """
 
@@ -90,7 +90,10 @@ class ProjectorSearch:
 def measure_lowest(
     search: Search, method: Population, runner: Runner, axis: str | None = None
 ) -> tuple[MatrixSignal, ProjectorSearch]:
-    """Estimate <Φ_a|exp(-(H - shift) t)|R_b> for trial states in every block that matters.
+    """Run the projector's search for the lowest levels. Returns its matrix signal and its setup.
+
+    The signal is <Φ_a|exp(-(H - shift) t)|R_b>, in every block that may hold a wanted level. The
+    Φ_a are trial states that the search builds, and R_b is Φ_b reweighted by the walkers' starts.
 
     Args:
         axis: The Pauli letter that is to be diagonal for the walkers. None lets the search choose.

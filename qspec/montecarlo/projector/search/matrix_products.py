@@ -26,7 +26,10 @@ PER_PRODUCT, PER_SITE = 7e-11, 1e-6
 
 
 class StateReader:
-    """Evaluates real combinations of a sector's DMRG states on walkers.
+    """Evaluates real combinations of a sector's DMRG states on walkers, divided by the guide.
+
+    Args:
+        rows: The coefficients, with the axes (combination, DMRG state).
 
     Attributes:
         seconds: A rough forecast of the time for one walker.
@@ -50,7 +53,7 @@ class StateReader:
         self.seconds = PER_PRODUCT * products + PER_SITE * len(operator)
 
     def __call__(self, walkers: Walkers) -> tuple[np.ndarray, np.ndarray]:
-        """The values χ = Φ / ψ and their kinetic parts, each with the axes (state, walker)."""
+        """χ = Φ / ψ and its kinetic part (H Φ) / ψ - E_local χ, each as (state, walker)."""
         rows = configurations(walkers)
         parts = (rows[first : first + AT_ONCE] for first in range(0, len(rows), AT_ONCE))
         values, flipped = np.concatenate(list(map(self._contract, parts)), axis=2)
@@ -61,7 +64,14 @@ class StateReader:
     def correlate(
         self, process: Process, starts: np.ndarray, schedule: Schedule, rng: np.random.Generator
     ) -> tuple[np.ndarray, int]:
-        """The correlation sums and jumps of fresh walkers, whose starts follow `importance`."""
+        """Run a population from the rows of bits in `starts`, and correlate the states on it.
+
+        The starts must have been drawn in proportion to `importance`.
+
+        Returns:
+            The correlations, with the axes (overlap or H - shift, lag, entry of each block's matrix
+            in turn); and the number of jumps.
+        """
         lineage = Lineage(process, starts, schedule.step, schedule.step, schedule.lags[-1])
         blocks, sums = list(map(slice, schedule.edges, schedule.edges[1:])), []
         for lag in schedule.lags:
@@ -87,7 +97,16 @@ class StateReader:
 def move_index_to_middle(
     qubits: np.ndarray, tensors: list[np.ndarray], bond: int
 ) -> MatrixProducts:
-    """Matrix product states with the state index moved to the middle, where it costs least."""
+    """Rewrite matrix product states that differ in their first tensor to differ only in the middle.
+
+    They then cost least to evaluate.
+
+    Args:
+        qubits: The qubit at each site of the chain.
+        tensors: Each site's tensor, as (left bond, bit, right bond). The left bond of the first
+            numbers the states.
+        bond: The largest bond dimension to keep in the left half.
+    """
     carried, lefts, half = np.eye(len(tensors[0]))[:, None], [], len(tensors) // 2
     for tensor in tensors[:half]:
         states = np.tensordot(carried, tensor, 1).reshape(len(carried), -1, tensor.shape[2])
@@ -100,7 +119,7 @@ def move_index_to_middle(
 
 
 def amplitudes(states: MatrixProducts, rows: np.ndarray) -> np.ndarray:
-    """The amplitudes of matrix product states, with the axes (state, configuration)."""
+    """The amplitudes of matrix product states at these rows of bits, as (state, row)."""
     half = len(states.lefts)
     left = _vectors(states.lefts, rows[:, states.qubits[:half]])
     right = _vectors(states.rights, rows[:, states.qubits[half:][::-1]])
@@ -108,7 +127,7 @@ def amplitudes(states: MatrixProducts, rows: np.ndarray) -> np.ndarray:
 
 
 def draw(states: MatrixProducts, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Draw configurations in proportion to the sum of the squares of matrix product states."""
+    """Draw `count` rows of bits x, in proportion to Σ Φ(x)² over the matrix product states Φ."""
     weights = np.sum(states.middle**2, axis=2)
     chosen = rng.choice(weights.size, count, p=weights.ravel() / weights.sum())
     # The left half is orthonormal, so each state of its bond can be taken by itself.
@@ -143,13 +162,16 @@ def _drawn_outwards(
 
 
 def log_factors(form: Stoquastic, rows: np.ndarray) -> np.ndarray:
-    """The part of log ψ from diagonal terms on three or more qubits, which the strengths hold."""
+    """For each row of bits, the part Σ θ Z…Z of the guide's log that `form.factors` holds.
+
+    It comes from the diagonal terms of H on three or more qubits.
+    """
     masks = sparse.csr_array(bits.rows_of(form.factors, rows.shape[1]), dtype=int)
     return np.array(list(form.factors.values())) @ (1 - 2 * (masks @ rows.T % 2))
 
 
 def cured_signs(form: Stoquastic, rows: np.ndarray) -> np.ndarray:
-    """The sign that takes each configuration's amplitude from the user's basis to the cured one."""
+    """For each row of bits, the sign ±1 that its amplitude gains when H is made stoquastic."""
     return 1 - 2 * (rows[:, form.cured].sum(axis=1, dtype=int) % 2)
 
 

@@ -71,7 +71,7 @@ class _Part:
 
 
 def can_mix(symmetries: Symmetries) -> bool:
-    """Whether the valleys of H can each have a part of the guide.
+    """Whether H's conserved quantities allow a guide that is a sum over its mean-field minima.
 
     A product state spans many sectors if H conserves a sum of Z's, or several products of them.
     """
@@ -88,6 +88,11 @@ def mixture_for(
     rng: np.random.Generator,
 ) -> Ensemble | None:
     """A guide that sums over as many of the lowest valleys as is affordable, with its samples.
+
+    Args:
+        candidates: The valleys, the lowest first.
+        samples: The samples that the run can afford. The valleys share a third of this number, but
+            each takes at least `WALKERS`.
 
     Returns:
         None if no valley is in the sector, or if in the lowest the local energy spreads more than
@@ -122,7 +127,12 @@ def mixture_for(
 
 
 def affordable(candidates: Iterable[Valley]) -> tuple[list[Valley], float]:
-    """The first valleys that one guide can hold, and the gap up to which they hold every level."""
+    """Take valleys, the lowest first, while they and their symmetry images fit in one guide.
+
+    Returns:
+        The valleys that were taken; and the gap above which levels may lie in those left out, which
+        is infinite if none that matters was left out.
+    """
     chosen: list[Valley] = []
     room = MOST_PARTS
     for valley in candidates:
@@ -141,9 +151,13 @@ def _is_beside(valley: Valley, other: Valley) -> bool:
 
 
 def valley_features(sector: Sector, parts: int) -> Features:
-    """The features in a valley: 1, each spin, the closest pairs, and clusters while they are few.
+    """The products of spins in which trial states are expanded within each valley.
 
-    In a valley, a low state often has a whole cluster of spins flipped.
+    They are 1, each spin, the closest pairs, and connected clusters while those are few: in a
+    valley, a low state often has a whole cluster of spins flipped.
+
+    Args:
+        parts: The number of valleys in the guide, which share a limit on the number of products.
     """
     n, most = (
         sector.member.size,

@@ -100,7 +100,10 @@ def first_plan(
 
 
 def fastest_rate(sectors: tuple[TrialSector, ...], n: int) -> float:
-    """One over the longest time step that the sectors' jump rates and local energies allow."""
+    """One over the longest time step that walkers on n qubits may take in all these sectors.
+
+    The step is limited by the rate of jumps per qubit, and by the spread of the local energy.
+    """
     return max(max(s.rate / (JUMPS_PER_STEP * n), s.spread / LARGEST_SPREAD) for s in sectors)
 
 
@@ -118,7 +121,10 @@ def _plan_strings(known: ClassicalLevels, norm: float) -> SearchPlan:
 
 
 def planning_seconds(hamiltonian: Hamiltonian, samples: int = FEWEST_SAMPLES) -> float:
-    """A rough forecast of the seconds that planning one sector takes on one core."""
+    """A rough forecast of the seconds on one core to find one sector's guide and trial states.
+
+    `samples` is the number of configurations for the Rayleigh-Ritz matrices.
+    """
     n, widths = hamiltonian.num_qubits, [mask.bit_count() for mask in hamiltonian.flips if mask]
     # Tuning takes three times the sweeps of the matrices, and reading costs two sweeps.
     return 12 * samples * n * (jump_seconds(n, np.array(widths)) or JUMP)

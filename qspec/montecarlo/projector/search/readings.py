@@ -1,4 +1,4 @@
-"""Reading functions χ of the configuration off walkers, with their local energies.
+"""Evaluating trial functions χ, which are trial states over the guide ψ, and H on them at walkers.
 
 (H ψ χ)(x) / ψ(x) = E_local(x) χ(x) + Σ_k rate_k (χ(x) - χ(x_k)), where x_k is x after flip k.
 The sum is called the kinetic part here. Walkers are read in tiles, so that every loop runs over
@@ -29,7 +29,10 @@ NEGLIGIBLE = 1e-14
 class TrialFunctions(NamedTuple):
     """Trial functions χ, which are combinations of features, as tables for the compiled loops.
 
+    A feature is a product of spins, or a monomial in linear combinations of spins (modes).
+
     Attributes:
+        size: The number of functions.
         products, toggling: The qubits of each product, and the flips that negate it.
         modes: The linear modes of the spins, of which the monomials are products.
         parents, factors: Each node is an earlier node times a mode. Node 0 is the number 1.
@@ -74,6 +77,7 @@ def functions_of(
     """Tabulate real combinations of features, so that `readings` can evaluate them on walkers.
 
     Args:
+        features: The basis functions of the spins.
         combinations: A row for each function, and for each part of the guide a column per feature.
     """
     n, stacked, each = dynamics.num_qubits, sparse.csr_array(combinations.T), len(features)
@@ -125,9 +129,10 @@ def tile_for(process: Process, functions: TrialFunctions) -> Tile:
 def readings(
     process: Process, functions: TrialFunctions, walkers: Walkers
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each function χ on each walker, and its kinetic part Σ rate_k (χ(x) - χ(x_k)) over flips k.
+    """Each function χ at each walker's configuration x, and its kinetic part.
 
-    Both arrays have the axes (function, walker).
+    The kinetic part is Σ rate_k (χ(x) - χ(x_k)), over the jumps k from x to x_k. Adding E_local χ
+    to it gives (H ψ χ) / ψ. Both arrays have the axes (function, walker).
     """
     values, kinetic = np.empty((2, functions.size, walkers.totals.size))
     _read(process, functions, walkers, tile_for(process, functions), values, kinetic)
@@ -155,7 +160,11 @@ def read(
     values: np.ndarray,
     kinetic: np.ndarray,
 ) -> None:
-    """Fill in the value and the kinetic part of each trial function on each walker."""
+    """Fill in `values` with each trial function χ at each walker, and `kinetic` with its part of H.
+
+    That part is Σ rate_k (χ(x) - χ(x_k)), over the jumps k from x to x_k. Both arrays have the axes
+    (function, walker). `tile` is working space, from `tile_for`.
+    """
     parts, width = walkers.mixture.shape[1], row_width(process.terms.offsets.size)
     for first in range(0, walkers.totals.size, TILE):
         size = min(TILE, walkers.totals.size - first)

@@ -1,4 +1,4 @@
-"""Trial states ψ χ, by Rayleigh-Ritz among the features, with sampled matrices."""
+"""Trial states ψ χ, for the guide ψ and sums χ of basis functions, by sampled Rayleigh-Ritz."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -39,7 +39,12 @@ many times the variance of its energy, over the energy scale."""
 
 @dataclass(frozen=True)
 class Ritz:
-    """Ascending Ritz energies, and a row of feature coefficients for each orthonormal χ."""
+    """The trial states ψ χ of one block that Rayleigh-Ritz has found, for the guide ψ.
+
+    Attributes:
+        energies: The Ritz energies, ascending.
+        coefficients: A row for each orthonormal state, which expands its χ in the `Features`.
+    """
 
     energies: np.ndarray
     coefficients: np.ndarray
@@ -63,7 +68,10 @@ class SampledSector:
     images: np.ndarray | None = None
 
     def features(self, sector: Sector, has_strings: bool) -> Features:
-        """Choose the features: short spin products, slow strings, and products of soft modes.
+        """Choose the functions of the spins in which the sector's trial states are expanded.
+
+        They are short products of spins, slow strings, and products of soft modes, which are the
+        linear combinations of spins with the lowest Ritz energies.
 
         Args:
             has_strings: Whether to take slow strings, the products of spins that H changes most
@@ -94,7 +102,12 @@ class SampledSector:
     def levels(
         self, features: Features, characters: Sequence[Character] | None
     ) -> dict[Character, Ritz]:
-        """The Ritz energies and states in the blocks of these characters, or of all if None."""
+        """The Ritz energies and states in the basis `features`, by the character of each block.
+
+        Args:
+            characters: The blocks to solve, each as a quantum number for each symmetry. None is
+                all.
+        """
         images = np.zeros((len(self.moves), 1), int) if self.images is None else self.images
         sorted_out = by_character(features, self.moves, images)
         wanted = {k: own for k, own in sorted_out.items() if characters is None or k in characters}
@@ -115,10 +128,13 @@ class SampledSector:
     def with_thin_states_raised(
         self, features: Features, levels: dict[Character, Ritz]
     ) -> dict[Character, Ritz]:
-        """The Ritz states, sorted anew after raising the low ones that rest on few samples.
+        """The Ritz states, sorted anew after raising the energy of low ones that few samples carry.
 
         Many features together can pick out one configuration, which the ridge does not prevent. Or
         they grow huge just beyond the samples, and the energy then rests on the few at that edge.
+
+        Args:
+            features, levels: The basis functions, and each block's Ritz states in that basis.
         """
         places = [(key, row) for key, ritz in levels.items() for row in range(len(ritz.energies))]
         places = sorted(places, key=lambda place: levels[place[0]].energies[place[1]])[:CHECKED]

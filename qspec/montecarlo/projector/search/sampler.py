@@ -1,4 +1,4 @@
-"""Independent estimates of the correlation matrices of every block."""
+"""Independent estimates of the correlation matrices between a search's trial states."""
 
 import math
 from dataclasses import dataclass, replace
@@ -80,7 +80,7 @@ class Correlations:
 
     @property
     def reuses(self) -> list[float]:
-        """For each sector, the samples in one estimate for each of its starts."""
+        """For each sector, the samples that one estimate takes per starting configuration."""
         walkers = self.plan.walkers
         return [walkers * p.populations * p.schedule.origins / len(p.starts) for p in self._parts]
 
@@ -142,7 +142,7 @@ class Correlations:
 
 
 def balance_starts(dynamics: Dynamics, sector: TrialSector) -> TrialSector:
-    """The sector with its starts drawn anew, so that every trial state has about as many.
+    """The sector with its starting configurations redrawn, to cover all its trial states evenly.
 
     An excited state may lie where the guide is small, and would rest on a handful of starts.
     """
@@ -152,7 +152,7 @@ def balance_starts(dynamics: Dynamics, sector: TrialSector) -> TrialSector:
 
 
 def start_values(dynamics: Dynamics, sector: TrialSector) -> np.ndarray:
-    """The values χ of a sector's trial states, with a column for each starting configuration."""
+    """A sector's trial states over its guide, as (row of `real_rows`, starting configuration)."""
     functions = trial_functions(dynamics, sector)
     process = dynamics.with_guide(*sector.guides, logs=sector.logs)
     parts = np.array_split(sector.starts, 1 + len(sector.starts) // PART)
@@ -162,7 +162,11 @@ def start_values(dynamics: Dynamics, sector: TrialSector) -> np.ndarray:
 
 
 def trial_functions(dynamics: Dynamics, sector: TrialSector) -> TrialFunctions | StateReader:
-    """The tables or DMRG reader that evaluate the `real_rows` of every block of a sector."""
+    """What `read_trials` needs to evaluate all of a sector's trial states on walkers.
+
+    That is tables for sums of features, or a reader for DMRG states. A complex trial state counts
+    as two functions, its real and imaginary parts, as in `real_rows`.
+    """
     rows = np.vstack([real_rows(block) for block in sector.blocks])
     if sector.features.states:
         return StateReader(dynamics, sector, rows)
@@ -172,17 +176,21 @@ def trial_functions(dynamics: Dynamics, sector: TrialSector) -> TrialFunctions |
 def read_trials(
     process: Process, functions: TrialFunctions | StateReader, walkers: Walkers
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The values and kinetic parts of trial functions on walkers, from features or DMRG states."""
+    """Each trial function χ (a trial state over the guide ψ) at each walker, and its kinetic part.
+
+    The kinetic part is (H ψ χ) / ψ - E_local χ. Both arrays have the axes (function, walker).
+    """
     if isinstance(functions, StateReader):
         return functions(walkers)
     return readings(process, functions, walkers)
 
 
 def jump_seconds(n: int, widths: np.ndarray, parts: int = 1) -> float:
-    """A rough forecast of the seconds for one jump on n qubits, under a guide of `parts` parts.
+    """A rough forecast of the seconds for one jump of a walker on n qubits.
 
     Args:
-        widths: For each flip of H, the number of its qubits.
+        widths: For each off-diagonal term of H, the number of qubits that it flips.
+        parts: The number of pair guides that the guide is a sum of.
     """
     width = float(widths.sum()) / max(widths.size, 1)
     each = width * PER_QUBIT * n + PER_FLIP * widths.size
@@ -198,7 +206,10 @@ def moving_seconds(dynamics: Dynamics, sector: TrialSector, time: float) -> floa
 def reading_seconds(
     dynamics: Dynamics, functions: TrialFunctions | StateReader, parts: int = 1
 ) -> float:
-    """A rough forecast of the seconds to evaluate the trial functions on one walker."""
+    """A rough forecast of the seconds to evaluate the trial functions on one walker.
+
+    `parts` is the number of pair guides that the guide is a sum of.
+    """
     if isinstance(functions, StateReader):
         return functions.seconds
     flips, rows = len(dynamics.peaks), functions.parents.size
@@ -212,6 +223,9 @@ def reading_seconds(
 
 
 def real_rows(block: TrialBlock) -> np.ndarray:
-    """A block's coefficients as real rows: if complex, the real and then the imaginary parts."""
+    """The coefficients of a block's trial states as a real matrix, with a row for each state.
+
+    If they are complex, the rows of all the real parts come first, and then the imaginary parts.
+    """
     rows = block.coefficients
     return np.vstack([rows.real, rows.imag]) if np.iscomplexobj(rows) else rows

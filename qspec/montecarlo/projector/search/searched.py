@@ -19,12 +19,15 @@ LARGEST_SIZE = 2**30
 def describe_sectors(
     plan: SearchPlan, symmetries: Symmetries, names: dict[str, str] | None, is_dispersion: bool
 ) -> Iterator[SearchedSector]:
-    """Yield each planned sector's blocks, its symmetric blocks, and a bound on its size.
+    """Yield what is known in advance of each sector of a plan, for the fit to check its levels by.
 
-    A diagonal H yields nothing, since its plan lists levels.
+    That is the indices of the sector's blocks; those of the blocks that are even under every
+    symmetry, if known; and a bound on its number of states. A diagonal H yields nothing, since its
+    plan lists levels.
 
     Args:
         names: The user's name for each label, if the plan uses those names.
+        is_dispersion: Whether the search wants the lowest levels at every momentum.
     """
     if not any(symmetries.hamiltonian.x):
         return
@@ -45,7 +48,10 @@ def describe_sectors(
 
 
 def most_configurations(conserved: ConservedQuantities, member: np.ndarray) -> int:
-    """A bound on the size of a sector. It is exact for parities alone, or one count of ones."""
+    """An upper bound on the number of configurations in the sector of the bit string `member`.
+
+    It is exact if H conserves only parities, or only one count of ones.
+    """
     n = member.size
     bounds = [2 ** (n - len(conserved.parities))]
     for row in conserved.charges:

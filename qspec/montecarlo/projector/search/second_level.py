@@ -35,9 +35,10 @@ POOLED = 0.03
 def second_level(
     form: Stoquastic, jumps: SparseProcess, state: State, rng: np.random.Generator
 ) -> SecondLevel | None:
-    """The rough gap and relative weight of the second level in Φ, from sampled trial states.
+    """The rough gap and relative weight of the second-lowest level in the state Φ.
 
-    It is None if that would take too long, or if Φ shows no second level among them.
+    They come from the overlaps of Φ with sampled Rayleigh-Ritz states. The result is None if that
+    would take too long, or if Φ shows no second level among those states.
 
     Args:
         jumps: The guided jump process. The trial states are built on its guide's fields and pairs.

@@ -41,13 +41,14 @@ PARENTS = 8
 
 @dataclass(frozen=True)
 class LowSectors:
-    """What a search of the sectors has found.
+    """The sectors that may hold the lowest levels, with their trial states, and what was left out.
 
     Attributes:
         sectors: The sectors that may hold a wanted level, each with just the blocks that may.
+        ceilings: The rough energies above which no trial state is needed.
         searched: How many sectors were looked at.
-        unsearched: How low the sectors may lie for which the effort did not suffice.
-        reach: The gap above which levels may lie in valleys that were left out.
+        unsearched: The energy down to which levels may lie in sectors that there was no time for.
+        reach: The gap above which levels may lie in valleys (mean-field minima) that were left out.
         bound: The lowest energy of a bit string or a product state that was met.
         doubted: The gap of the lowest valley that only one of two searches found. It is infinite
             unless a wanted level could lie in that valley.
@@ -85,10 +86,11 @@ def search_sectors(
     effort: Effort,
     rng: np.random.Generator,
 ) -> LowSectors:
-    """Look at sectors, the most promising first, until no other is likely to hold a wanted level.
+    """Find the sectors that may hold a wanted level, and make the guide and trial states of each.
 
-    That is so if none is left below the ceilings, or if many in a row have held nothing. Sectors
-    of low strings and neighbouring sectors are counted apart: either kind may be a poor guess.
+    The most promising come first. The search ends if no other is likely to lie low enough, if many
+    in a row have held nothing, or if `effort` is spent. Sectors of low bit strings and neighbouring
+    sectors are counted apart: either kind may be a poor guess.
     """
     maker = TrialStates(dynamics, symmetries, search.levels, effort, rng)
     # At one momentum, a higher spin may have the lower level.

@@ -25,7 +25,12 @@ PILOT_SPEED = 6
 
 
 def size_populations(plan: SearchPlan, dynamics: Dynamics, walkers: int | None) -> SearchPlan:
-    """The plan with the user's number of walkers, or with the most that leave enough estimates."""
+    """The plan with the size of its populations set, and an estimate's time split among sectors.
+
+    Args:
+        walkers: The user's size. None takes the largest, up to `WALKERS`, that leaves time for
+            enough estimates; or more, if the spread of the weights needs them.
+    """
     budget, plan = plan.seconds, replace(plan, seconds=plan.seconds / len(plan.sectors))
     if walkers:
         return replace(plan, walkers=walkers)
@@ -35,7 +40,10 @@ def size_populations(plan: SearchPlan, dynamics: Dynamics, walkers: int | None) 
 
 
 def shorten_populations(plan: SearchPlan, samples: float) -> SearchPlan:
-    """The plan with its time origins cut, to about `samples` per estimate or as few as it can."""
+    """The plan with fewer time origins, so that one estimate takes about `samples` samples.
+
+    A sample is one walker at one origin, the time from which a correlation is measured.
+    """
     return replace(plan, origins=max(math.ceil(samples / plan.walkers), FRESH_ORIGINS))
 
 
@@ -45,6 +53,9 @@ def drop_unneeded_blocks(
     """The plan without the blocks that a pilot run shows to hold no wanted level.
 
     There is no pilot run if it would cost more than it could save.
+
+    Args:
+        pilot: Makes a short run of a plan, and returns the fit's verdict on it.
     """
     short = pilot_plan(plan)
     is_lone = sum(len(sector.blocks) for sector in plan.sectors) == 1

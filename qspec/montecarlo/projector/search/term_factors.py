@@ -30,7 +30,13 @@ states then lie where these factors would keep the walkers from going."""
 
 
 def with_term_factors(form: Stoquastic, factors: Sequence[float]) -> Stoquastic:
-    """H with each flip's strength times the ratio of the factors exp(θ Z…Z) after and before it."""
+    """The stoquastic H with guide factors exp(θ Z…Z) absorbed into its off-diagonal elements.
+
+    Each element is multiplied by the ratio of the factors after and before its flip.
+
+    Args:
+        factors: θ for each product of Z's that `find_terms` lists. If empty, H is unchanged.
+    """
     if not len(factors):
         return form
     terms = dict(zip(find_terms(form), factors, strict=True))
@@ -51,7 +57,14 @@ def with_term_factors(form: Stoquastic, factors: Sequence[float]) -> Stoquastic:
 def tune_term_factors(
     form: Stoquastic, spread: Callable[..., Iterator[Any]], rng: np.random.Generator
 ) -> tuple[float, ...]:
-    """Tune θ for each long diagonal term, by the linear method. Empty if that would not help."""
+    """Tune a guide factor exp(θ Z…Z) for each diagonal term of H on three qubits or more.
+
+    Args:
+        spread: A function like `map`, which may use several threads.
+
+    Returns:
+        θ for each term that `find_terms` lists; or nothing if such factors would not help.
+    """
     terms, n = find_terms(form), form.hamiltonian.num_qubits
     if not terms or any(
         len({*_read_by(flip, terms), *bits.members(flip.mask)}) > MOST_READ for flip in form.flips
@@ -77,7 +90,7 @@ def tune_term_factors(
 
 
 def find_terms(form: Stoquastic) -> list[int]:
-    """The masks of the diagonal terms on three qubits or more that H does not conserve."""
+    """The qubits, as bit masks, of H's diagonal terms on three or more that H does not conserve."""
     hamiltonian = form.hamiltonian
     masks = sorted(hamiltonian.z[term] for term in hamiltonian.flips.get(0, []))
     masks = [mask for mask in masks if mask.bit_count() > 2]

@@ -1,4 +1,4 @@
-"""The guide, the starts and the trial states of one sector."""
+"""The guide, the starting configurations and the trial states of one sector."""
 
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -63,13 +63,15 @@ class Effort:
 
 
 class TrialStates:
-    """Makes the trial states of one sector after another, and notes what it learns of H.
+    """Makes the guide and trial states of one sector after another, for `levels` lowest levels.
+
+    Its attributes gather what all those sectors have shown of H.
 
     Attributes:
         scale: The energy that it takes to disturb one qubit.
-        reach: The gap above which levels may lie in valleys that were left out.
         bound: The lowest energy of a bit string or a product state that was met.
         doubted: The gap of the lowest valley that only one of two searches found.
+        reach: The gap above which levels may lie in valleys (mean-field minima) that were left out.
     """
 
     def __init__(
@@ -88,7 +90,12 @@ class TrialStates:
     def tune_guide(
         self, sector: Sector, known: np.ndarray, neighbour: sparse.coo_array | None
     ) -> TunedGuide:
-        """Tune a sector's guide, starting from known configurations and any neighbour's guide."""
+        """Tune the guide of a sector. It stays constant if tuning is off, or walkers cannot move.
+
+        Args:
+            known: Rows of bits in the sector, from which the walkers start.
+            neighbour: The matrix of a neighbouring sector's guide to start from, if there is one.
+        """
         dynamics, rng, n = self._dynamics, self._rng, sector.member.size
         typical, strings = (
             rng.choice(known, self._effort.walkers),
@@ -100,7 +107,12 @@ class TrialStates:
         return TunedGuide(sparse.coo_array((n, n)), typical)
 
     def make(self, sector: Sector, known: np.ndarray, best: TunedGuide) -> TrialSector:
-        """A sector's trial states: on the tuned guide, or on a mixture over valleys if better."""
+        """A sector's trial states, on its tuned guide or, if better, on a sum over valleys.
+
+        Args:
+            known: Rows of bits in the sector, among them any with a low diagonal energy.
+            best: The guide that `tune_guide` gave for this sector.
+        """
         dynamics, samples, rng = self._dynamics, self._effort.samples, self._rng
         guide, typical, low_count = best.guide, best.configurations, LOW_EACH * (self._levels + 1)
         ensemble = ensemble_for(dynamics, guide, typical, known, low_count, samples, rng)

@@ -45,7 +45,10 @@ def check_against_dmrg(
     pilot: Callable[[SearchPlan], Verdict],
     rng: np.random.Generator,
 ) -> SearchPlan:
-    """The plan with DMRG's Ritz energies if they are cheap, and its states if the plan's are poor.
+    """Check a plan's trial states against DMRG, and return the plan with DMRG's if they are poor.
+
+    In either case the plan gains DMRG's Ritz energies. It is unchanged if DMRG would cost too much,
+    or if no walker can move.
 
     Args:
         axis: The letter of the user's H that is Z for the walkers.
