@@ -34,9 +34,13 @@ BYTES_PER_CONFIGURATION, BYTES_PER_ORBIT, BYTES_PER_ENTRY = 45, 250, 20
 class Rows:
     """Sparse rows of an operator, one for the first member of each of some consecutive orbits.
 
+    An orbit is a set of configurations that the sector's symmetries map to one another.
+
     Attributes:
+        first: The index of the first of these orbits.
         matrix: An entry for each configuration that is reached, in the column of its orbit.
-        moves: For each entry, the symmetry that takes its orbit's first member to the one reached.
+        moves: For each entry, the index of the symmetry that takes its orbit's first member to the
+            one reached.
     """
 
     first: int
@@ -45,14 +49,23 @@ class Rows:
 
 
 def require_room_for(size: float, moves: list[Move]) -> None:
-    """Refuse a sector whose list of configurations and vectors would not fit in memory."""
+    """Raise an error if a sector of `size` configurations is too large to diagonalise in memory.
+
+    Args:
+        moves: The sector's commuting symmetries, which shorten the vectors of its blocks.
+    """
     orbits = size / np.prod([move.period for move in moves])
     need = BYTES_PER_CONFIGURATION * size + BYTES_PER_ORBIT * orbits
     checks.require_memory(need, f"A sector of {size:,.0f} configurations", REMEDY)
 
 
 class Orbits:
-    """The orbits of a sector's ascending configurations under the symmetries of that sector."""
+    """A sector's configurations, sorted into orbits: sets that its symmetries map together.
+
+    Args:
+        moves: The sector's commuting symmetries, which permute or flip qubits.
+        indices: The sector's configurations, as ascending integers.
+    """
 
     def __init__(self, moves: list[Move], indices: np.ndarray) -> None:
         self.indices, self._periods = indices, np.array([move.period for move in moves], int)
@@ -69,7 +82,10 @@ class Orbits:
         self._roots = np.sqrt(len(self._fixed) / self._fixed.sum(axis=0))
 
     def rows_of(self, operator: Hamiltonian, pool: Executor) -> list[Rows]:
-        """The sparse rows of an operator that commutes with the symmetries, less its constant."""
+        """An operator's sparse rows, one for each orbit, in parts that `pool` builds.
+
+        The operator must commute with the symmetries. Its constant is left out.
+        """
         size = max(ENTRIES_AT_ONCE // (len(operator.flips) or 1), 4096)
         starts, found = range(0, self._firsts.size, size), list[Rows]()
         for rows in pool.map(lambda first: self._rows(operator, first, size), starts):
@@ -79,7 +95,12 @@ class Orbits:
         return found
 
     def matrix(self, rows: list[Rows], character: Character, pool: Executor) -> LinearOperator:
-        """The operator's matrix in the symmetry block of this character, which may be empty."""
+        """An operator's matrix in one symmetry block, which may be empty.
+
+        Args:
+            rows: The operator, as `rows_of` gives it.
+            character: The quantum number of each symmetry in that block, such as a momentum.
+        """
         phases, is_kept = self._phases(character)
         if is_kept.sum() > MOST_STORED:
             return self._matrix_free(rows, phases, is_kept, pool)
@@ -131,7 +152,11 @@ class Orbits:
         return LinearOperator((size, size), applied, dtype=kind)
 
     def expand_states(self, vectors: np.ndarray, character: Character) -> np.ndarray:
-        """States of a block, as columns of amplitudes on the configurations of the sector."""
+        """A block's `vectors`, a column each, as amplitudes on the sector's configurations.
+
+        Args:
+            character: The quantum number of each symmetry in that block.
+        """
         phases, is_kept = self._phases(character)
         whole = np.zeros((is_kept.size, vectors.shape[1]), vectors.dtype)
         whole[is_kept] = vectors / self._roots[is_kept, None]

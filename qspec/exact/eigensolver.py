@@ -32,6 +32,10 @@ def lowest_states(
 
     Args:
         norm: A bound on the modulus of every eigenvalue.
+
+    Returns:
+        The ascending eigenvalues, each as often as it is degenerate, and the eigenvectors as
+        columns.
     """
     size, rng, close = matrix.shape[0], checks.stream(0), 10 * RESOLUTION * norm
 

@@ -46,7 +46,12 @@ def exact_spectrum(hamiltonian: Any, state: Any = None, *, levels: int | None = 
 
 
 def levels_of(problem: Problem, count: int | None, every_level: bool) -> Spectrum:
-    """The lowest `count` levels of H, or only those on which Φ has weight."""
+    """The lowest `count` exact levels of a problem's H, with their weights in its state Φ.
+
+    Args:
+        count: None for all the levels of a small matrix, or `SPARSE_LEVELS` of a large one.
+        every_level: Whether to list also the levels on which Φ has no weight.
+    """
     started = time.perf_counter()
     matrix, vector = _matrix_and_vector(problem)
     resolution = 1e-11 * problem.hamiltonian.norm
@@ -99,10 +104,14 @@ def _distinct(
 def levels_present(
     matrix: Any, start: np.ndarray, count: int, resolution: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The `count` lowest levels present in `start`, and their weights.
+    """The `count` lowest eigenvalues on which the vector `start` has weight, and those weights.
 
-    Nothing is reorthogonalised. Rounding then makes copies of converged levels, which merge,
-    and Ritz values of no weight, which are dropped.
+    They are found by Lanczos, and nothing is reorthogonalised. Rounding then makes copies of
+    converged levels, which merge, and Ritz values of no weight, which are dropped.
+
+    Args:
+        matrix: A Hermitian matrix, usually sparse.
+        resolution: The tolerance in energy. Values within ten times this count as one.
     """
     vector = start / np.linalg.norm(start)
     if not np.iscomplexobj(matrix) and not vector.imag.any():

@@ -47,7 +47,7 @@ class SectorListing:
             self.sizes = np.bincount(later, np.tile(self.sizes, 2)).astype(float)
 
     def members(self) -> np.ndarray:
-        """One configuration of each sector: the first."""
+        """The lowest configuration of each sector, as an integer."""
         nodes, members = np.arange(self.sizes.size), np.zeros(self.sizes.size, int)
         for earlier in reversed(self._earlier):
             bit = (earlier[nodes, 0] < 0).astype(int)
@@ -55,7 +55,10 @@ class SectorListing:
         return members
 
     def configurations(self, sectors: np.ndarray) -> np.ndarray:
-        """The configurations of these sectors as integers: sector by sector, ascending in each."""
+        """The configurations, as integers, of the sectors with these indices.
+
+        They come sector by sector, and ascend within each.
+        """
         nodes, found = sectors, np.zeros(sectors.size, int)
         for earlier in reversed(self._earlier):
             choices = earlier[nodes].ravel()
@@ -73,7 +76,7 @@ class SectorListing:
         return numbers
 
     def floors(self, hamiltonian: Hamiltonian, sectors: np.ndarray) -> np.ndarray:
-        """Gershgorin's lower bound on the levels of each of these sectors."""
+        """Gershgorin's lower bound on H, less its constant, in each sector with these indices."""
         found = []
         for own in self._batches(sectors):
             indices, sizes = self.configurations(own), self.sizes[own].astype(int)

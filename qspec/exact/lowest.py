@@ -30,10 +30,12 @@ LISTED_IN_TURN = 64
 def lowest_levels(
     search: Search, before_diagonalising: Callable[[], None], needs_states: bool = False
 ) -> tuple[Spectrum, list[list[Eigenstate]]]:
-    """The exact levels that a search asks for; and with `needs_states`, their eigenstates.
+    """The exact levels that a search asks for, and the eigenstates of each level.
 
     Args:
-        before_diagonalising: Called first, and may raise to refuse. A diagonal H seldom needs it.
+        before_diagonalising: Called before any matrix is built, and may raise to refuse. It is not
+            called if the levels of a diagonal H can be listed directly.
+        needs_states: Whether to find the eigenstates. If not, their list is empty.
     """
     started, hamiltonian, states = time.perf_counter(), search.hamiltonian, list[list[Eigenstate]]()
     if needs_states or (spectrum := _list_strings(search)) is None:

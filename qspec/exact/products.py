@@ -23,7 +23,12 @@ def multiply(
     vector: np.ndarray,
     image: np.ndarray,
 ) -> None:
-    """Set `image` to sparse rows times `vector`, each element times the phase of its symmetry."""
+    """Set `image` to a sparse matrix times `vector`, with a symmetry's phase on each element.
+
+    Args:
+        ends, columns, elements: The matrix in CSR form: SciPy's `indptr`, `indices` and `data`.
+        moves: For each element, the index of its symmetry in `phases`.
+    """
     last = uint64(columns.size - 1)
     for row in range(image.size):
         total = 0 * vector[0]

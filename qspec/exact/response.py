@@ -34,7 +34,15 @@ converged. It always ends at MOST_STEPS."""
 def exact_lines(
     search: Search, ground: Sequence[Eigenstate], energy: float, probe: Probe
 ) -> list[Lines]:
-    """The ground level's spectral lines, for each star (symmetry class) of a probe's operators."""
+    """The exact spectral lines of the ground level's response to a probe.
+
+    Args:
+        ground: The eigenstates of the ground level, over which the response is averaged.
+        energy: The ground energy, from which the gaps are counted.
+
+    Returns:
+        The lines of each star: a set of the probe's operators that symmetry gives one response.
+    """
     hamiltonian, count = search.hamiltonian, sum(len(state.labels) for state in ground)
     require_vector(hamiltonian.num_qubits + 1)
     numbers = SectorListing(ground[0].sector.symmetries.conserved, hamiltonian.num_qubits).numbers()

@@ -22,7 +22,13 @@ from qspec.problem.states.base import configurations_of
 
 @dataclass(frozen=True, eq=False)
 class Eigenstate:
-    """The amplitudes of a state on the configurations of its sector, and its labels."""
+    """An exact eigenstate of H, as amplitudes on the configurations of its sector.
+
+    Attributes:
+        indices: Those configurations, as ascending integers.
+        vector: The amplitude on each.
+        labels: One for each degenerate state that this one stands for by symmetry.
+    """
 
     sector: Sector
     indices: np.ndarray
@@ -68,7 +74,11 @@ class LowestEigenstates:
         return any(a == b or a is None or b is None for a in own for b in momenta)
 
     def add(self, sector: Sector, indices: np.ndarray) -> None:
-        """Diagonalise each block of a sector that may hold a wanted state, and keep the lowest."""
+        """Diagonalise each block of a sector that may hold a wanted state, and keep the lowest.
+
+        Args:
+            indices: The sector's configurations, as ascending integers.
+        """
         search, hamiltonian, pool = self._search, self._search.hamiltonian, self._pool
         if "momentum" in search.sector and not sector.has_momentum:
             whole = Orbits([], indices)

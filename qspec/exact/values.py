@@ -14,7 +14,11 @@ from qspec.trial.level_means import has_multiplets, readings_in
 
 
 def exact_values(search: Search, levels: Sequence[Sequence[Eigenstate]], sums: PauliSums) -> Values:
-    """The exact expectation value of each Pauli sum in each level, with the axes (level, sum)."""
+    """The exact expectation value of each Pauli sum in each level, with the axes (level, sum).
+
+    Args:
+        levels: The eigenstates of each level, over which its values are averaged.
+    """
     # Unless a spin was chosen, every magnetisation was diagonalised.
     spin = search.spin if has_multiplets(search) else None
     sectors = {state.sector for level in levels for state in level}

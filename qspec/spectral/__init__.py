@@ -1,1 +1,1 @@
-"""From signals to levels. Nothing here knows a Hamiltonian."""
+"""The fit, which finds the energy levels in a signal. Nothing here knows a Hamiltonian."""

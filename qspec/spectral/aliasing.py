@@ -17,7 +17,10 @@ state is skewed upwards."""
 
 
 def window_of(block: BlockSignal) -> float:
-    """How far from the shift levels are sought. Any that lie further off look like nearer ones."""
+    """The half-width of the range of energies, around the signal's shift, that a fit searches.
+
+    At the times of this real-time block, a level outside that range looks like one inside it.
+    """
     step = grid_step(block.times)
     if step is None and (band := block.prior.band):
         return max(abs(edge - block.poles.shift) for edge in (band.low, band.high))
@@ -38,7 +41,10 @@ def grid_step(times: np.ndarray) -> float | None:
 
 
 def repeats_after(times: np.ndarray) -> float | None:
-    """The energy that can be added to a level without changing its signal, if there is one."""
+    """The energy 2π / step that can be added to a level without changing its signal.
+
+    It is None unless the times lie on an even grid through 0.
+    """
     step = grid_step(times)
     is_through_zero = step and abs((first := times.min() / step) - round(first)) < ON_GRID
     return 2 * math.pi / step if step and is_through_zero else None

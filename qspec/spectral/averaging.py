@@ -28,7 +28,10 @@ class Trial:
 
 
 def average(trials: Sequence[Trial]) -> Eigenpair:
-    """The model average of an eigenpair: the median, with an error from the central 95%."""
+    """The average of one eigenpair over candidate models, weighted by Akaike's criterion.
+
+    Its energy is the median of the models' mixed distributions, with an error from the central 95%.
+    """
     pairs, criteria = [one.pair for one in trials], np.array([one.criterion for one in trials])
     shares = np.exp((criteria.min() - criteria) / 2)
     shares /= shares.sum()

@@ -21,7 +21,10 @@ LEAST_LEAK = 1e-11
 
 
 def runs_of(times: np.ndarray) -> list[slice]:
-    """The runs of evenly spaced times. There are none unless each is long enough to be filtered."""
+    """Slices that cut the times into runs of one even spacing, with wider gaps between them.
+
+    The list is empty unless the times ascend and every run is long enough to be filtered.
+    """
     gaps = np.diff(times)
     if gaps.min() <= 0:
         return []
@@ -39,6 +42,8 @@ class BandFilter:
 
     Attributes:
         floor, cut: The levels that are left lie above about `floor`, and below `cut`.
+        middle: The energy at the middle of the removed band, which begins at `cut`.
+        runs: The slices of `times` that are evenly spaced. Each is filtered by itself.
         rows: For each run of times, orthonormal rows for its real part, and for its imaginary part.
     """
 
@@ -58,7 +63,14 @@ class BandFilter:
         band: tuple[float, float],
         leak: float,
     ) -> "BandFilter":
-        """The filter that lets through at most the share `leak` of a band's squared length."""
+        """The filter that removes a band of energies from a signal at these times.
+
+        Args:
+            runs: The slices of `times` that are evenly spaced.
+            floor: About the lowest energy that the signal may hold.
+            band: The lowest and the highest energy to remove, counted from the signal's shift.
+            leak: The largest share of the band's squared norm that may pass.
+        """
         rows, (cut, top) = [], band
         for run in runs:
             parts = [np.linalg.eigh(kernel) for kernel in _band_kernels(times[run], top - cut)]
@@ -68,7 +80,7 @@ class BandFilter:
 
     @property
     def size(self) -> int:
-        """The number of real data that the filter leaves in each column."""
+        """The number of real values that the filter leaves of one complex time series."""
         return sum(len(part) for own in self.rows for part in own)
 
     def first(self, count: int) -> "BandFilter":
@@ -81,7 +93,11 @@ class BandFilter:
         return np.concatenate(self._by_run(numbers))
 
     def horizon(self, low: float, high: float) -> float:
-        """The highest energy in a range whose wave keeps `CLEAR_SHARE` in every run of times."""
+        """The highest energy from `low` to `high` at which a level passes the filter well.
+
+        Its wave must keep `CLEAR_SHARE` of its squared norm in every run of times. If no energy
+        does, the result is -∞.
+        """
         energies = np.linspace(low, high, 4 * self.runs[0].stop)
         is_clear = np.ones(energies.size, bool)
         waves = np.exp(-1j * np.outer(self.times, energies))

@@ -1,4 +1,4 @@
-"""How far a pole may lie from the lowest of several levels that hide in it.
+"""How far a fitted energy may be off, if it is a blend of levels too close to resolve.
 
 Two levels much closer than one over the longest time look like one, at their centre of weight, and
 that centre can be known far better than they are apart. No signal shows this, and to allow for it
@@ -26,18 +26,23 @@ class Crowd:
     spread: float
 
     def allowance(self, largest_spread: float) -> float:
-        """The error to allow a pole: `pull`, scaled down if the pole is narrower than the crowd."""
+        """The systematic error of a fitted energy that may be a blend of these levels.
+
+        It is `pull`, scaled down if `largest_spread`, the largest standard deviation of energies
+        that the signal allows within the fitted pole, is less than `spread`.
+        """
         return self.pull * min(largest_spread / self.spread, 1.0) if self.spread else 0.0
 
 
 def crowds_at(
     rough: RoughLevels, poles: np.ndarray, lowest: int, resolution: float
 ) -> list[Crowd | None]:
-    """For each pole, the rough levels within it, if there are several.
+    """For each fitted pole, the levels that it is expected to blend; None if fewer than two.
 
     Args:
-        poles: The energies of all that was fitted.
-        lowest: The pole of the lowest reported level.
+        rough: Variational estimates of the levels' gaps and weights, from outside the signal.
+        poles: All the fitted energies.
+        lowest: The index in `poles` of the lowest reported level.
         resolution: Levels that are closer than this may share a pole.
     """
     gaps, weights = rough.gaps, rough.weights
@@ -58,7 +63,7 @@ def crowds_at(
 
 
 def hidden_neighbour(energy: float) -> str:
-    """The warning for a level whose error is set by its allowance for others."""
+    """The warning that another level is expected too close to this energy to be resolved."""
     return (
         f"Another level is expected too close to {energy:.6g} to resolve. The signal does not tell "
         "it from this one, so the error allows for a blend of the two. Take later times."

@@ -15,13 +15,14 @@ class BlockFit:
     """The eigenpairs that were fitted in one symmetry block, with the goodness of the fit.
 
     Attributes:
-        eigenpairs: Ascending, with the shift added. Those that are not clear are never reported.
+        eigenpairs: Ascending, with the signal's shift added. Only those with `is_clear` are
+            reported.
         poles: The energies of all that was fitted.
         model: Gives the fitted signal at any times. None if only a part of it was fitted.
         chi2: None if the signal came without errors.
-        details: For the record of the spectrum.
-        variational: If there is a Hamiltonian matrix, the Ritz energies at τ = 0, ascending. They
-            go on above the eigenpairs.
+        details: Facts for the spectrum's record, such as the fitted "damping" or "window" of times.
+        variational: If the signal has a Hamiltonian matrix, the Ritz states at τ = 0, ascending.
+            There may be more of them than of eigenpairs.
     """
 
     eigenpairs: list[Eigenpair]
@@ -39,7 +40,15 @@ class BlockFit:
 
 
 def overlaps_of(fit: Fit, state: int, weight: float) -> tuple[np.ndarray, float]:
-    """A fitted state's overlaps with the left trial states, and the trace of its weight matrix."""
+    """A fitted state's overlap with each trial state, and its weight summed over those states.
+
+    If the trial states on the left and on the right of the signal differ, the overlaps are with the
+    left ones. The largest overlap is made real and positive.
+
+    Args:
+        state: The index of the state in the fit.
+        weight: The coefficient of that state in the model, which sets the scale of both results.
+    """
     direction, size = fit.states.directions[:, state], fit.data.channels.size
     left, right = direction[:size], direction[-size:]
     largest = left[np.abs(left).argmax()]

@@ -21,21 +21,23 @@ class BlockSignal:
     """The signal between the trial states of one symmetry block.
 
     Attributes:
+        poles: The kind of time and the shift, which relate the signal's rates to energies.
         values, errors: The matrices and their errors, with the axes (time, a, b). In real time the
             errors are complex, one for each part. They are None if the noise is unknown.
         deviations: How each of some independent sources of unit noise moves the values, along a
             first axis: a square root of their covariance. None if the errors are independent.
-        hamiltonian, hamiltonian_deviations: The Hamiltonian matrix and its deviations, if there is
-            one.
         is_foreign: Whether it may be from another program, and so be periodic or have negative
             weights.
+        prior: What was known of the levels before the measurement.
+        hamiltonian, hamiltonian_deviations: The Hamiltonian matrix and its deviations, if there is
+            one.
         terms, optional_terms: The terms that its `Model` has, and those it gains if χ² falls
             enough.
         period: The period of imaginary time. It is infinite if there is none, and None if not
             known.
         part: In real time, "real" or "imaginary" if only that part was measured.
         is_response: Whether a decay is to be read as lines with widths, and not as levels.
-        is_mitigated: Whether it is of a search on a device, which extrapolates the noise away.
+        is_mitigated: Whether it comes from a search on a device, whose noise is extrapolated away.
     """
 
     poles: Poles
@@ -58,7 +60,7 @@ class BlockSignal:
 
     @cached_property
     def pencils(self) -> dict[tuple[int, int], Pencil]:
-        """A cache of this block's matrix pencils, by length and rows. Several starts use each."""
+        """A cache of this block's ESPRIT pencils, by their number of times and limit on rows."""
         return {}
 
     @property
@@ -72,7 +74,7 @@ class BlockSignal:
         return self.poles.kind == "real"
 
     def at(self, kept: np.ndarray | slice) -> "BlockSignal":
-        """This block at only some of its times, and without a Hamiltonian matrix."""
+        """This block at the times that `kept` indexes or masks, without a Hamiltonian matrix."""
         return replace(
             self,
             times=self.times[kept],
@@ -84,7 +86,7 @@ class BlockSignal:
         )
 
     def trace(self) -> "BlockSignal":
-        """The sum of the diagonal of a real-time signal with errors. It holds the same poles."""
+        """The trace of a real-time block with errors, as a 1 × 1 block with the same levels."""
         assert self.errors is not None
         errors = self.errors.diagonal(0, 1, 2)
         errors = np.linalg.norm(errors.real, axis=1) + 1j * np.linalg.norm(errors.imag, axis=1)
@@ -103,7 +105,12 @@ class BlockSignal:
 
 
 def blocks_of(signal: Signal | MatrixSignal, period: float | None = None) -> list[BlockSignal]:
-    """A signal's symmetry blocks, each fitted by itself. `period` is as for `estimate_spectrum`."""
+    """A signal split into its symmetry blocks, each with the model terms that suit its source.
+
+    Args:
+        period: The period of a correlator in imaginary time; infinite if it has none, and None if
+            that is not known.
+    """
     if isinstance(signal, Signal):
         return [_with_terms(replace(_lone_block(signal), period=period), False)]
     is_made = signal.scope.is_one_each or any(block.energies for block in signal.blocks)
@@ -117,7 +124,7 @@ def blocks_of(signal: Signal | MatrixSignal, period: float | None = None) -> lis
 
 
 def scope_of(signal: Signal | MatrixSignal) -> Scope:
-    """Which levels are wanted. A `Signal` is fitted for all that it holds."""
+    """Which levels a signal was measured to find. For a plain `Signal`, all that it holds."""
     return signal.scope if isinstance(signal, MatrixSignal) else Scope()
 
 
@@ -199,7 +206,10 @@ def _block(signal: MatrixSignal, part: slice) -> BlockSignal:
 
 
 def deviations_of(samples: np.ndarray) -> np.ndarray:
-    """How each of some independent samples moves their mean."""
+    """How each independent sample, along the first axis, moves the mean of the samples.
+
+    The result has the shape of `samples`. Its norm along that axis is the mean's standard error.
+    """
     return (samples - samples.mean(axis=0)) / math.sqrt(len(samples) * (len(samples) - 1))
 
 

@@ -27,6 +27,10 @@ class Channels:
     Attributes:
         size: The number of trial states.
         sides: 2 if the trial states on the left and on the right differ, and else 1.
+        a, b: For each channel, the row and the column of the entry that it is made from. With two
+            sides, `b` is the column plus `size`.
+        phases: For each channel, 1 for the half sum of g_ab and g_ba, or -i for their half
+            difference.
         is_copied: Whether g_ab and g_ba are one measurement.
     """
 
@@ -53,14 +57,20 @@ class Channels:
         )
 
     def values(self, matrices: np.ndarray) -> np.ndarray:
-        """The channels of matrices, in place of their last two axes. For a decay, take Re."""
+        """The value of each independent channel, from matrices (..., a, b) to (..., channel).
+
+        For a decaying signal, only the real part of the result counts.
+        """
         if self.sides == 2:
             return self.phases * matrices[..., self.a, self.b - self.size]
         upper, lower = matrices[..., self.a, self.b], matrices[..., self.b, self.a]
         return (self.phases * upper + self.phases.conj() * lower) / 2
 
     def errors(self, errors: np.ndarray) -> np.ndarray:
-        """The errors of both parts of each channel, from the independent errors of the entries."""
+        """The errors (..., channel) of the channels, from independent errors (..., a, b).
+
+        In both arrays, the real and imaginary parts are the errors of the values' two parts.
+        """
         squares = np.stack([errors.real, errors.imag]) ** 2
         if self.sides == 2:
             variances = squares[..., self.a, self.b - self.size]
@@ -71,28 +81,38 @@ class Channels:
         return real + 1j * imaginary
 
     def weights(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """In each channel, the weights of left_a right_b*. The first axes are a and b."""
+        """The real weight that the matrix left_a right_b* has in each channel.
+
+        `left` and `right` hold overlaps, with the trial state as the first axis. The result has the
+        channel as its first axis, and keeps any further ones.
+        """
         products = left[self.a] * right[self.b].conj()
         return (products.T * self.phases).T.real
 
     def matrices(self, weights: np.ndarray) -> np.ndarray:
-        """Hermitian matrices, from weights with a row for each and a column for each channel."""
+        """Hermitian matrices (matrix, a, b), from their real weights (matrix, channel)."""
         upper = np.zeros((len(weights), *[self.sides * self.size] * 2), self.phases.dtype)
         entries = weights * self.phases.conj() / np.where(self.a == self.b, 2, 1)
         np.add.at(upper, (np.arange(len(weights))[:, None], self.a, self.b), entries)
         return upper + upper.conj().swapaxes(1, 2)
 
     def entries(self, values: np.ndarray) -> np.ndarray:
-        """The signal's matrices, from a row of channels for each. It is the inverse of `values`."""
+        """The signal's matrices (time, a, b), from its values (time, channel)."""
         whole = self.matrices(values.real)
         if np.iscomplexobj(values):
             whole = whole + 1j * self.matrices(values.imag)
         return whole[:, : self.size, -self.size :]
 
     def turns(self, directions: np.ndarray) -> np.ndarray:
-        """The fitted changes of each state's unit overlap vector, with the axes (a, change, state).
+        """The directions in which a fit may move each state's unit vector of overlaps.
 
         On each side the largest overlap is held, since its size and phase change nothing.
+
+        Args:
+            directions: The unit vectors, with the axes (trial state, fitted state).
+
+        Returns:
+            The changes, with the axes (trial state, change, fitted state).
         """
         count, others = directions.shape[1], np.arange(self.size - 1)[:, None]
         held = np.abs(directions).reshape(self.sides, self.size, count).argmax(axis=1)
@@ -106,7 +126,7 @@ class Channels:
 
 
 def channels_of(block: BlockSignal) -> Channels:
-    """The fewest channels that hold all that a block has measured."""
+    """The fewest independent combinations of a block's entries that hold all it has measured."""
     size, values = block.size, block.values
     mirrored = values.swapaxes(1, 2) if block.oscillates else values.conj().swapaxes(1, 2)
     differences = np.abs(values - mirrored)

@@ -15,7 +15,10 @@ ONE_SIDED = 1.645
 
 @dataclass(frozen=True, eq=False)
 class Component:
-    """One spectral line, made of one or more fitted states, in the units of the fit.
+    """One spectral line, made of one or more fitted states.
+
+    Its energies are rates: they count from the signal's shift, and are multiplied by the fit's unit
+    of time, `Data.span`.
 
     Attributes:
         rate, noise: The centre of weight, and how each source of noise moves it.
@@ -37,10 +40,12 @@ class Component:
 
 
 def component_of(fit: Fit, group: np.ndarray, freer: Span | None = None) -> Component:
-    """The line that a group of fitted states makes: their total weight, centre and variance.
+    """The spectral line that some fitted states make: their total weight, centre and variance.
 
     Args:
-        freer: The Jacobian of a model with more freedom, into which one step is taken.
+        group: The indices of those states in the fit.
+        freer: The factorised Jacobian of a model with more parameters. If given, the centre and
+            weight are those after one Gauss-Newton step in that model, and have its errors.
     """
     weights, rates, responses = fit.weights[group], fit.rates[group], fit.responses(freer)
     turns = np.exp(1j * fit.states.table[PHASE, group])

@@ -31,7 +31,10 @@ KNOWN_WEIGHT = 0.12
 
 
 def decaying_lines(fit: Fit) -> list[Eigenpair]:
-    """The lines of a decaying response, ascending. A last one that is not clear is the rest."""
+    """The spectral lines in the fit of a response in imaginary time, as ascending eigenpairs.
+
+    If the last has `is_clear` false, it is no line, but stands for all the remaining weight.
+    """
     pairs: list[Eigenpair] = []
     total = float(fit.weights.sum())
     for state in range(len(fit)):

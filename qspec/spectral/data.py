@@ -28,7 +28,10 @@ class Data:
 
     Attributes:
         span: The unit of time. A fitted rate over `span` is an energy.
+        channels: The independent combinations of the block's matrix entries, which are what is
+            fitted.
         values: The signal, with the axes (time, channel).
+        whitening: The linear map after which the data have independent noise of unit size.
         band_filter: Takes out the levels above those that are sought, if there may be any.
     """
 
@@ -56,7 +59,11 @@ class Data:
         return self.whitening.scales.size // (2 if self.block.part else 1)
 
     def rows(self, columns: np.ndarray) -> np.ndarray:
-        """Real rows like those of the data, from columns with a row for each time."""
+        """Time series, with the axes (time, column), as real rows laid out like the data's.
+
+        In real time the real parts are stacked above the imaginary parts, or the band filter is
+        applied if there is one. Nothing is whitened.
+        """
         if self.band_filter:
             return self.band_filter(columns)
         return np.concatenate([columns.real, columns.imag]) if self.block.oscillates else columns
@@ -67,12 +74,15 @@ class Data:
         return self.whitening(self.rows(self.values)[:, :, None])[:, 0]
 
     def deviance(self, chi2: float) -> float:
-        """-2 log likelihood, where noise beyond the stated errors is a free parameter."""
+        """-2 log likelihood of a fit with this χ², if the noise may exceed the stated errors."""
         ratio = chi2 / self.size
         return chi2 if ratio <= 1 else self.size * (1 + math.log(ratio))
 
     def allows(self, chi2: float, dof: int, chance: float = POOR_FIT) -> bool:
-        """Whether the stated errors would give so large a χ² with more than this probability."""
+        """Whether the stated errors would give so large a χ² with a probability above `chance`.
+
+        It is also true if the signal has no errors, or the fit no degrees of freedom.
+        """
         return not self.is_known or dof < 1 or bool(chdtrc(dof, chi2) > chance)
 
 
@@ -82,11 +92,12 @@ def data_of(
     band_filter: BandFilter | None = None,
     shrinkage: float = 0.0,
 ) -> Data:
-    """Prepare a block for fitting.
+    """A block prepared for least squares: its independent entries, and their whitening.
 
     Args:
         span: The unit of time. By default it is the longest time.
-        shrinkage: The least share by which correlations are lowered.
+        band_filter: Removes the high levels from a real-time signal.
+        shrinkage: The least share by which the noise's correlations are shrunk towards zero.
     """
     span, channels = span or float(np.abs(block.times).max()) or 1.0, channels_of(block)
 

@@ -48,7 +48,10 @@ SLOW = 0.05
 
 
 def decaying_eigenpairs(block: BlockSignal) -> BlockFit:
-    """Fit a block in imaginary time, or a polynomial signal."""
+    """Fit decaying exponentials to a block of an imaginary-time or polynomial signal.
+
+    The eigenpairs have statistical and systematic errors. If none can be trusted, there are none.
+    """
     used, obstacle, notes = _supported_part(block), None, []
     may_be_periodic = block.period is None and block.poles.kind == "imaginary" and block.is_foreign
     finite = None if block.period == math.inf else block.period

@@ -21,8 +21,8 @@ def find_doubts(fit: SignalFit, groups: Groups, following: Groups) -> list[str]:
     """A warning for each kind of evidence that a search has missed a level.
 
     Args:
-        groups: The levels that are reported.
-        following: The level after those, if it could be placed.
+        groups: The eigenpairs of each reported level, ascending.
+        following: The same for the next level above those, or empty if it could not be placed.
     """
     signal = fit.signal
     is_list = isinstance(signal, MatrixSignal) and signal.scope.levels and not signal.scope.periods

@@ -7,10 +7,11 @@ from qspec.spectral.refinement import Fit
 
 
 def effective_energy(fit: Fit, state: int) -> EffectiveEnergy:
-    """The slope of -log c(τ), where c is the signal of the state's own mixture of trial states.
+    """The effective energy E(τ) = -d log c / dτ of the fitted state with the index `state`.
 
-    The fitted states below it are taken out of the signal first, and a periodic image is divided
-    out. What is left of the states above it makes the curve fall onto its level.
+    Here c is the signal of the mixture of trial states that best isolates that state. The fitted
+    states below it are taken out of the signal first, and a periodic image is divided out. What is
+    left of the states above it makes the curve fall onto its level.
     """
     data, block, size = fit.data, fit.data.block, fit.data.block.size
     order = np.unique(block.times, return_index=True)[1]

@@ -61,7 +61,7 @@ def matrix_pencil(
 
 
 def pole_weights(values: np.ndarray, poles: np.ndarray) -> np.ndarray:
-    """The c_j that fit y(k) = Σ c_j z_j^k best."""
+    """The c_j that fit y(k) = Σ c_j z_j^k best, for `values` y(0), y(1), … and `poles` z_j."""
     powers = np.arange(len(values))[:, None] - np.where(np.abs(poles) > 1, len(values) - 1, 0)
     vandermonde = poles.astype(complex) ** powers
     return linalg.lstsq(vandermonde, values)[0] * vandermonde[0]

@@ -1,4 +1,4 @@
-"""The one way from signals to a spectrum."""
+"""The entry point of the fit, which takes one or more signals to a spectrum."""
 
 import math
 from collections.abc import Sequence
@@ -88,7 +88,16 @@ def _check_period(period: float, signals: Sequence[Signal | MatrixSignal], metho
 def published_spectrum(
     signal: Signal, method: str, order: int | None, truncation: float | None
 ) -> Spectrum:
-    """Turn each pole into a level, with no error bar and no test of whether it is one."""
+    """The spectrum of an evenly spaced signal by the paper's ESPRIT or matrix pencil.
+
+    Each pole becomes a level, with no error bar and no test of whether it is one.
+
+    Args:
+        method: "esprit" or "pencil".
+        order: The number of poles.
+        truncation: Instead of `order`, keep the Hankel matrix's singular values above this fraction
+            of the largest.
+    """
     step = even_step(signal.times)
     if step is None:
         raise InputError(f'method="{method}" needs evenly spaced times; "auto" takes any.')

@@ -50,7 +50,13 @@ SAME_LEVEL = 0.6
 
 @dataclass(frozen=True)
 class Estimate:
-    """A rate and a weight, with their errors as in an `Eigenpair`."""
+    """The decay rate and the weight of one fitted level, with their errors.
+
+    Attributes:
+        rate: The rate, with `Data.span` as the unit of time.
+        noise: How each independent source of unit noise moves the rate.
+        systematic: The rest of the rate's error.
+    """
 
     rate: float
     noise: np.ndarray
@@ -67,11 +73,17 @@ class Estimate:
 def lowest_within(
     fit: Fit, state: int, gap: float, single: Estimate, forecast: SecondLevel | None
 ) -> Estimate | None:
-    """The lowest level within a state. None if a forecast shows that a fainter one comes first.
+    """The rate and weight of the lowest level in a fitted excited state, which may be a blend.
 
     Args:
-        gap: The distance to the state below it.
-        single: The estimate if it is one level.
+        state: The index of that state in the fit.
+        gap: Its rate less that of the state below it; with n trial states, of the n-th below.
+        single: The estimate if the state is one level. It is returned if the fit has no degrees of
+            freedom, or allows negative weights.
+        forecast: A rough gap and weight of the second level, from outside the signal.
+
+    Returns:
+        The estimate, or None if the forecast shows that a fainter level lies below it.
     """
     if fit.dof < 1 or fit.model.is_signed:
         return single
@@ -88,7 +100,10 @@ def lowest_within(
 
 
 def log_weight(forecast: SecondLevel, fit: Fit) -> float:
-    """The log weight of a forecast second level in a fit, whose time starts at its first point."""
+    """The log of the weight that a fit should find for the forecast second level.
+
+    Like all weights of a decaying fit, it is taken at the signal's first time.
+    """
     decay = forecast.gap * fit.data.span * fit.data.times.min()
     return math.log(forecast.ratio * fit.weights[0]) - decay
 

@@ -36,12 +36,14 @@ most."""
 
 @dataclass(frozen=True, eq=False)
 class Extrapolation:
-    """Richardson's equations for a signal and its twins, with a longer step or with more noise.
+    """Richardson's equations for a signal and its repeats at a longer step or with more noise.
 
     Attributes:
+        signals: The signal itself, then any with a longer Trotter step, then any with more noise.
         solver: Maps a level's energies in the signals to E, and to its shifts by step and by noise
             in the first signal.
         remainders: The share of each of the solver's results that may be wrong.
+        has_noise: Whether the noise is extrapolated away, and not only the Trotter step.
     """
 
     signals: list[Signal | MatrixSignal]
@@ -51,7 +53,11 @@ class Extrapolation:
 
 
 def extrapolation_of(signal: Signal | MatrixSignal) -> Extrapolation:
-    """Richardson's equations for a signal and its `coarse` and `amplified` signals."""
+    """Richardson's equations that take a signal's levels to zero Trotter step and noise.
+
+    They use whichever the signal carries of its repeats with a longer step (`coarse`) and with more
+    noise (`amplified`).
+    """
     signals, shifts, remainders = [signal], [], [0.0]
     formula, ratio = signal.evolution, _step_ratio(signal)
     if formula and ratio and signal.coarse:
@@ -72,18 +78,28 @@ def extrapolation_of(signal: Signal | MatrixSignal) -> Extrapolation:
 
 
 def richardson(shifts: Sequence[Any], count: int) -> np.ndarray:
-    """The matrix that maps a value in `count` signals to its limit and the shift from each fault.
+    """The matrix of Richardson's extrapolation, for a value measured in `count` signals.
 
     `shifts` gives the size of each fault, such as the Trotter error, in each signal.
+
+    Args:
+        shifts: For each source of bias, such as the Trotter error, its relative size in each
+            signal.
+
+    Returns:
+        A matrix with a column for each signal. Its first row gives the value without any bias, and
+        each further row the shift that one source causes at a relative size of 1.
     """
     return np.linalg.pinv(np.transpose([np.ones(count), *(row[:count] for row in shifts)]))
 
 
 def extrapolate(plan: Extrapolation, fits: Sequence[BlockFit], span: float) -> BlockFit:
-    """The fit of one block at a step and a noise of zero, from its fit in each signal of `plan`.
+    """The fit of one block, with its energies extrapolated to zero Trotter step and noise.
 
     Args:
-        span: The length of the first run of times.
+        fits: The block's fit in each of `plan.signals`, in that order.
+        span: The longest time, which sets the resolution in energy. If the times form several even
+            runs, it is that of the first run.
     """
     fine, pairs = fits[0], fits[0].eigenpairs
     if len(fits) == 1 or not pairs:

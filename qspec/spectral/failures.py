@@ -31,7 +31,8 @@ class Failure:
 
     Attributes:
         cause: A clause that says why, and then a sentence on what would help.
-        block: Where it happened. In a dispersion, other momenta are not affected.
+        block: The index of the symmetry block that failed. In a dispersion, other momenta are not
+            affected.
         slack: A level is withheld only if it is above `energy` by so many of its own errors.
     """
 
@@ -56,8 +57,8 @@ def find_failures(
     """The checks against theorems that a search's fit fails, the lowest in energy first.
 
     Args:
-        placed: The states that are sharp enough to report.
-        ground: The states of the lowest level.
+        placed: The eigenpairs whose errors are small enough to give them a place among the levels.
+        ground: The eigenpairs of the lowest level.
     """
     found = [*_check_ground_bound(fit), *_check_ritz_energies(fit)]
     for sector in scope_of(fit.signal).sectors:
@@ -70,9 +71,10 @@ def find_failures(
 
 
 def variational_states(fit: SignalFit, block: int) -> list[Eigenpair]:
-    """The Ritz states of a block at τ = 0, with the error that comes from a finite set of starts.
+    """The Ritz states at τ = 0 of the block with this index, in a search by Monte Carlo.
 
-    All populations draw from the same starts, so the scatter between them does not show it.
+    Their errors are widened, because all populations of walkers draw from one finite set of
+    starting configurations, whose noise the scatter between populations does not show.
     """
     sectors = scope_of(fit.signal).sectors
     reuse = next((sector.reuse for sector in sectors if block in sector.blocks), 0.0)

@@ -33,10 +33,14 @@ UNSURE = (
 def identify_eigenpairs(
     signal: MatrixSignal, fits: Sequence[BlockFit], cell: float
 ) -> list[BlockFit]:
-    """The fits with labels and trial energies on their eigenpairs, and each eigenstate once.
+    """The fits of a search's blocks, with each eigenstate labelled and counted only once.
+
+    Each eigenpair also gets the mean energy of its trial states as `variational`, if that is known.
+    Blocks that exact symmetries keep apart are returned unchanged.
 
     Args:
-        cell: The resolution of the record, π / T.
+        fits: The fit of each block of the signal.
+        cell: The resolution in energy, π / T for the longest time T.
     """
     if not (signal.scope.is_one_each or any(block.energies for block in signal.blocks)):
         return list(fits)  # Their blocks are kept apart by exact symmetries.
@@ -47,9 +51,10 @@ def identify_eigenpairs(
 
 
 def untested_from(signal: Signal | MatrixSignal, fits: Sequence[BlockFit]) -> float:
-    """The energy from which levels may lie in DMRG states that no circuit measures.
+    """The energy from which a search may miss levels, since no circuit tests their DMRG states.
 
-    Those are known by their Ritz energies, which may be as far too high as that of level 0.
+    Those states are known only by their Ritz energies, which may be as far too high as that of the
+    ground level. The result is infinite if no state was left out.
     """
     if not isinstance(signal, MatrixSignal) or signal.scope.unsearched is None:
         return math.inf

@@ -22,7 +22,12 @@ from qspec.spectral.signal_fit import SignalFit, fit_signal
 
 
 def joint_spectrum(signals: Sequence[Signal], period: float | None) -> Spectrum:
-    """The levels that independent signals of one H give together."""
+    """The levels that independent signals of one H give together.
+
+    Args:
+        period: The period of correlators in imaginary time; infinite if they have none, and None if
+            that is not known.
+    """
     if len({signal.origin.hamiltonian for signal in signals} - {None}) > 1:
         raise InputError("These signals come from different Hamiltonians; fit them one by one.")
     pairs = list(combinations(signals, 2))

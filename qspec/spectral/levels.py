@@ -156,10 +156,12 @@ def _lacks_states(fit: SignalFit, more: int = 0) -> bool:
 
 
 def reported_groups(fit: SignalFit, more: int = 0) -> list[list[Eigenpair]]:
-    """The states of each wanted level, up to the first that is withheld.
+    """The eigenpairs of each level that a fit reports, the lowest level first.
+
+    Levels are left out from the first that is too blurred to place, or that fails a check.
 
     Args:
-        more: So many further levels are listed too.
+        more: How many levels to list beyond the number that the search asked for.
     """
     return _screen_groups(fit, more)[0]
 

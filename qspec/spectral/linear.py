@@ -22,7 +22,8 @@ class Columns(NamedTuple):
 
     Attributes:
         curves: The curves, with the axes (time, curve). The columns run over pattern, then curve.
-        patterns: The weights in the channels, with the axes (channel, pattern, curve).
+        patterns: The weights in the channels, which are the independent entries of the signal's
+            matrix, with the axes (channel, pattern, curve).
         is_tied: Whether they are summed to one column, as for a parameter that all states share.
     """
 
@@ -32,7 +33,10 @@ class Columns(NamedTuple):
 
 
 def whiten_columns(data: Data, groups: Sequence[Columns]) -> np.ndarray:
-    """The design matrix written out and whitened, in the units of `data.target`."""
+    """The whitened design matrix (datum, column), with the `groups` of columns side by side.
+
+    Its rows match those of `data.target`.
+    """
     parts = []
     for curves, patterns, is_tied in groups:
         rows = data.rows(curves)
@@ -71,23 +75,27 @@ class Span:
         return linalg.lapack.dtrtri(self.triangle)[0] / self.lengths[:, None]
 
     def coordinates(self, vector: np.ndarray) -> np.ndarray:
-        """Qᵀ times whitened data."""
+        """The components Qᵀ v of a whitened vector v along the orthonormal columns of Q."""
         return self.axes.T @ vector
 
     def solve(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The coefficients of the best approximation to whitened data, and what it leaves."""
+        """The least-squares coefficients of the columns for a whitened vector, and the residual."""
         coordinates = self.coordinates(vector)
         return self.inverse @ coordinates, vector - self.axes @ coordinates
 
     def test(self, columns: Columns, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each of some other columns, its coefficient if it alone were added, and the error."""
+        """The coefficient of each of `columns` if it alone joined the fit, and each one's error.
+
+        Args:
+            residual: The whitened residual of the present fit.
+        """
         rest = self.solve(whiten_columns(self.data, [columns]))[1]
         information = np.einsum("ij,ij->j", rest, rest) + TINY
         return residual @ rest / information, information**-0.5
 
     @cached_property
     def responses(self) -> np.ndarray:
-        """How each source of noise moves each coefficient."""
+        """How each source of unit noise moves each coefficient, as (coefficient, source)."""
         sources = self.data.whitening.sources
         return self.inverse if sources is None else self.inverse @ self.coordinates(sources)
 
@@ -156,7 +164,10 @@ class NormalSpan(Span):
 
 
 def span_of(data: Data, groups: Sequence[Columns]) -> Span:
-    """The factorisation of a design matrix: by QR, or by normal equations where that is quicker."""
+    """The design matrix of these groups of columns, whitened and factorised for least squares.
+
+    It is factorised by QR, or from the normal equations where that is quicker.
+    """
     count = sum(group.patterns[0].size for group in groups)
     is_large = len(data.channels) > 1 and data.size * count**2 > LARGEST_QR
     is_separable = data.block.oscillates and data.whitening.is_diagonal

@@ -17,7 +17,11 @@ STRONG = 0.02
 
 
 def lines_of(response: ResponseSignal, fit: SignalFit) -> list[Lines]:
-    """The lines of a response in each block. What does not stand out as a line makes the rest."""
+    """The spectral lines of a response, for each block of the fit of its signal.
+
+    Weight that does not stand out as a line goes into `Lines.rest`. Weight that stays within a
+    degenerate ground level is left out.
+    """
     found = []
     for block, own in enumerate(fit.blocks):
         pairs = [pair for pair in own.eigenpairs if pair.weight > 0]
@@ -34,7 +38,15 @@ def lines_of(response: ResponseSignal, fit: SignalFit) -> list[Lines]:
 
 
 def verdict_on_lines(response: ResponseSignal, fit: SignalFit, is_relative: bool) -> Verdict:
-    """The largest error of a response's lowest gaps, perhaps relative; and if all is resolved."""
+    """The verdict by which a run that measures a response stops or goes on.
+
+    Its error is that of each block's lowest gap, at its largest over the blocks. In real time, it
+    is resolved only if every strong line is.
+
+    Args:
+        is_relative: Whether each error is divided by its gap, or by the line's width if that is
+            larger.
+    """
     errors = [
         own.gap_errors[0] / (max(own.gaps[0], own.widths[0]) if is_relative else 1)
         for own in lines_of(response, fit)

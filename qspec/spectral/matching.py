@@ -1,14 +1,16 @@
-"""Which level of one list is which level of another."""
+"""Matching the levels of one list with those of another."""
 
 import numpy as np
 
 
 def twins(distances: np.ndarray, reach: np.ndarray | float) -> dict[int, int]:
-    """For each row that has a twin, its column. Twins are each other's nearest, and within reach.
+    """A map from the index of a level in one list to the index of its match in a second list.
+
+    Two levels match if each is the other's nearest, and they are within `reach`.
 
     Args:
         distances: Between the levels of the first list, as rows, and those of the second.
-        reach: One number, or one for each distance.
+        reach: The largest distance of a match: one number, or one for each entry of `distances`.
     """
     if not distances.size:
         return {}

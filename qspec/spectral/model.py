@@ -1,4 +1,4 @@
-"""What is fitted: g_ab(t) = Σ_j w_j d_aj d_bj* f_j(t), and any offset.
+"""The model that is fitted: g_ab(t) = Σ_j w_j d_aj d_bj* f_j(t), a sum over states j.
 
 State j has a weight w_j, and a unit vector d_j along its overlaps with the trial states. Its curve
 f_j is exp(-i E_j t) in real time, and exp(-E_j t) in imaginary time. A model may have more terms:
@@ -56,22 +56,27 @@ class States:
         return self.table.shape[1]
 
     def only(self, kept: np.ndarray) -> "States":
-        """Only the states that `kept` selects."""
+        """Only the states that `kept` selects, as indices or as a mask."""
         return States(self.table[:, kept], self.directions[:, kept])
 
     def without(self, dropped: np.ndarray | int) -> "States":
-        """All states but the dropped ones."""
+        """These states, less those whose indices are in `dropped`."""
         return self.only(np.delete(np.arange(len(self)), dropped))
 
     def plus(self, rates: np.ndarray, directions: np.ndarray) -> "States":
-        """These states and some new ones, which get the median damping, dephasing and phase."""
+        """These states and some new ones, which get the median damping, dephasing and phase.
+
+        Args:
+            rates: The rate of each new state.
+            directions: Its overlaps with the trial states, with a column for each new state.
+        """
         typical = np.median(self.table, axis=1) if len(self) else np.zeros(4)
         table = np.tile(typical[:, None], rates.size)
         table[RATE] = rates
         return States(np.hstack([self.table, table]), np.hstack([self.directions, directions]))
 
     def with_row(self, row: int, values: np.ndarray | float) -> "States":
-        """These states with one row of the table, such as the rates, set to new values."""
+        """These states with new values in one `row`: RATE, DAMPING, DEPHASING or PHASE."""
         table = self.table.copy()
         table[row] = values
         return replace(self, table=table)
@@ -82,6 +87,8 @@ class Model:
     """The form of the fitted signal: its extra terms, the limits on its rates, and any period.
 
     Attributes:
+        terms: The names of the effects added to a sum of exponentials, such as "damping" or
+            "offset". The module's docstring lists them.
         limits: The least and the greatest rate that a state may have.
         period: The period of imaginary time, in units of the span of the data.
         continuum: In imaginary time, the edge of a continuum and its mean distance from there. Its
@@ -100,16 +107,21 @@ class Model:
 
     @property
     def free_rows(self) -> list[tuple[int, bool]]:
-        """The rows of the table that are fitted, and whether all states share one value."""
+        """Each fitted row of `States.table`, such as RATE, and whether all states share it."""
         rows = [(row, False) for name, row in OWN.items() if name in self.terms]
         return [(RATE, False), *rows, *((SHARED[n], True) for n in SHARED if n in self.terms)]
 
     def curves(
         self, data: Data, table: np.ndarray, order: int = 0, times: np.ndarray | None = None
     ) -> np.ndarray:
-        """Each state's curve f_j(t), or a derivative of it by the rate, with a row for each time.
+        """Each state's exponential f_j(t) at unit weight, with the axes (time, state).
 
         A decay counts its time from the first of the data, so that its weight cannot overflow.
+
+        Args:
+            table: The states' parameters, as in `States.table`.
+            order: How often the curves are differentiated by the rate.
+            times: In units of `data.span`. By default they are those of the data.
         """
         times = data.times if times is None else times
         if data.block.oscillates:
@@ -124,7 +136,11 @@ class Model:
         return np.array(sides) - data.times.min()
 
     def constants(self, data: Data, times: np.ndarray | None = None) -> list[Columns]:
-        """The columns of an offset, of a value at the origin, and of a continuum."""
+        """The columns of the design matrix that belong to no state; an empty list if none.
+
+        They are those of an offset, a separate value at t = 0 and a continuum, as far as the model
+        has them. `times` are in units of `data.span`, and by default those of the data.
+        """
         times = data.times if times is None else times
         shapes = {"offset": np.ones(times.size), "origin": times == 0}
         parts = [1, 1j] if data.block.oscillates and not data.block.part else [1]
@@ -138,7 +154,11 @@ class Model:
         return [Columns(np.transpose(curves), each_channel)]
 
     def nearest_allowed(self, data: Data, states: States) -> States:
-        """The nearest states that the model allows, in ascending order."""
+        """The states with their parameters brought within the model's limits, sorted by rate.
+
+        Parameters that the model lacks become 0, shared ones become equal, and the overlap vectors
+        are normalised.
+        """
         table = np.zeros(states.table.shape)
         for row, is_shared in self.free_rows:
             values = states.table[row]
@@ -155,5 +175,8 @@ class Model:
 
 
 def exponents(times: np.ndarray) -> np.ndarray:
-    """In real time, the derivatives of log f_j(t) by rate, damping, dephasing and phase."""
+    """The factors -it, -|t|, -t² and i of rate, damping, dephasing and phase, as (time, 4).
+
+    In real time, this matrix times `States.table` is the logarithm of each state's curve.
+    """
     return np.stack([-1j * times, -np.abs(times), -(times**2), np.full(times.size, 1j)], axis=1)

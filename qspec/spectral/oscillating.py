@@ -45,7 +45,14 @@ _TERMS = {
 
 
 def oscillating_eigenpairs(selection: Selection, fit: Fit) -> BlockFit:
-    """The eigenpairs of a real-time fit, with all errors. States not told apart become one."""
+    """The eigenpairs of a real-time fit, with statistical and systematic errors.
+
+    Fitted states that the data do not tell apart become one eigenpair.
+
+    Args:
+        selection: The model selection that made the fit. It says which states stand out of the
+            noise.
+    """
     data, block = fit.data, fit.data.block
     is_clear, warnings = selection.are_strong(fit) & ~_may_be_artefacts(fit), _terms_seen(fit)
     groups, pairs, count, anchor = _unresolved_groups(fit), [], 0, 0

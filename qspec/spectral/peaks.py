@@ -1,4 +1,4 @@
-"""Where one more state would explain most of what a fit has left over."""
+"""Where one more state would explain most of the residual of a fit."""
 
 import math
 from dataclasses import dataclass
@@ -24,6 +24,8 @@ class Peaks:
     """Candidates for one more state in a fit, the best first.
 
     Attributes:
+        rates: The rate of each candidate: its energy from the shift, times `Data.span`.
+        directions: Its unit overlaps with the trial states, with a column for each candidate.
         gains: About the drop in χ² that each would give.
     """
 
@@ -42,7 +44,8 @@ def spectral_peaks(
     """Candidates for one more state in real time: the energies at which the drop in χ² peaks.
 
     Args:
-        near: Look only within so many cells of the states that the fit has.
+        window: The least and the greatest rate to try. A rate is an energy times `Data.span`.
+        near: Instead, try only within so many π / T of the fit's states, for the longest time T.
         width: The damping of the new state. By default it is that of the others.
     """
     data, spacing = fit.data, math.pi / (PER_CELL * np.abs(fit.data.times).max())
@@ -60,7 +63,15 @@ def spectral_peaks(
 def best_at(
     fit: Fit, rates: np.ndarray, width: float | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each energy in real time, the unit overlaps of the best new state and its drop in χ²."""
+    """The best state that could be added to a real-time fit at each of these rates.
+
+    Args:
+        rates: Energies from the shift, times `Data.span`.
+        width: The damping of the new state. By default it is that of the others.
+
+    Returns:
+        The unit overlaps, with the axes (trial state, rate); and the drop in χ² at each rate.
+    """
     data = fit.data
     rows = data.rows(_envelope(fit, width)[:, None] * np.exp(-1j * np.outer(data.times, rates)))
     pulls = rows.T @ data.whitening.pulls(fit.residual)

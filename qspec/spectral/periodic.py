@@ -21,12 +21,19 @@ PERIODS = np.geomspace(1, 6, 40)
 
 
 def apparent_period(fit: Fit) -> float | None:
-    """The period with which images can replace the lowest states of a fit, if there is one."""
+    """The period of a correlator that looks periodic in imaginary time, or else None.
+
+    `fit` is one without a period. The signal looks periodic if it falls and rises again
+    symmetrically, or if images exp(-E (period - t)) can replace the fit's lowest states.
+    """
     return _from_minimum(fit) or _from_images(fit)
 
 
 def without_mirrored_times(block: BlockSignal, period: float) -> BlockSignal:
-    """Programs often average C(t) with C(period - t), and write it twice. It must count once."""
+    """The block without its times beyond period / 2, if they only repeat earlier values.
+
+    Programs often average C(t) with C(period - t), and write the result twice. It must count once.
+    """
     is_pair = np.isclose(np.add.outer(block.times, block.times), period, rtol=SAME, atol=0)
     early, late = np.nonzero(is_pair & (block.times > period / 2 * (1 + SAME)))
     if block.errors is None or not late.size:

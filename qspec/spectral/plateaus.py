@@ -37,10 +37,12 @@ It is 1/8 for a density E^(-1/2), and 1/3 for E^(1/2)."""
 
 
 def plateau_eigenpairs(block: BlockSignal, unseen: float, levels: int | None) -> BlockFit:
-    """A block's eigenpairs from the plateaus of E(τ), up to two levels more than are wanted.
+    """A block's eigenpairs, from the plateaus of its Ritz energies E(τ) in imaginary time.
 
     Args:
+        block: A block that has a Hamiltonian matrix.
         unseen: How far a level could be moved by events too rare to have been sampled.
+        levels: How many levels are wanted, or None for all. Up to two more are fitted.
     """
     steps = [solve_at(block, index) for index in np.argsort(block.times)]
     pairs: list[Eigenpair] = []
@@ -107,11 +109,16 @@ def plateau_of(
     decays: np.ndarray,
     rounding: float,
 ) -> Eigenpair:
-    """The limit of a curve that levels off, as an eigenpair's energy: by fits of E + a exp(-Δτ).
+    """The limit of a curve that levels off, averaged over fits of E + a exp(-Δτ).
 
     Args:
-        noise: For each time, how each sample moves the value.
+        values: The curve, at each of the times.
+        noise: How each sample moves each value, with the axes (time, sample).
         decays: The values of Δ that are tried.
+        rounding: The rounding error of the values, which is added to their errors.
+
+    Returns:
+        An eigenpair whose energy and error are those of the limit E, whatever the curve measures.
     """
     errors = _without_dips(np.hypot(np.linalg.norm(noise, axis=1), rounding))
     curve = EffectiveEnergy(times, values, errors, values, (times[0], times[-1]))
@@ -191,6 +198,10 @@ def band_edge(steps: list[Ritz], state: int) -> float:
     Ritz energies in a band are the nodes of a Gauss quadrature of it. They never level off, but
     close in on its edge together, as 1 / τ. So the edge is where the lowest would be if its
     distance from the next were 0.
+
+    Args:
+        steps: The Ritz states at each imaginary time, earliest first.
+        state: The index of the state, by ascending energy.
     """
     both = [step for step in steps if len(step) > state + 1]
     pulls, last = [], steps[0]

@@ -30,6 +30,7 @@ class Fit:
     Attributes:
         basis: The columns in which the model is linear: those of the states, then any constants.
         coefficients: The fitted coefficient of each column of the basis.
+        residual: The whitened data less the fitted model, as one real vector.
     """
 
     data: Data
@@ -66,7 +67,7 @@ class Fit:
         return self.data.size - self.coefficients.size - rows - turns
 
     def is_good(self, chance: float = POOR_FIT) -> bool:
-        """Whether the stated errors explain the residual."""
+        """Whether the stated errors would give so large a χ² with a probability above `chance`."""
         return self.data.allows(self.chi2, self.dof, chance)
 
     @property
@@ -77,18 +78,25 @@ class Fit:
         return max(1.0, (self.chi2 - by_chance) / max(self.dof, 1))
 
     def derivatives(self, order: int, of: np.ndarray | slice = slice(None)) -> Columns:
-        """A derivative of the fitted signal by the rate of each state, or of some states."""
+        """The `order`-th derivative of the fitted signal by each state's rate, as columns.
+
+        Args:
+            of: The indices of the states. By default all are taken.
+        """
         curves = self.model.curves(self.data, self.states.table[:, of], order)
         return Columns(curves, self.basis.groups[0].patterns[:, :, of] * self.weights[of])
 
     @cached_property
     def turns(self) -> np.ndarray:
-        """The fitted changes of each state's unit overlaps, with the axes (a, change, state)."""
+        """The directions in which overlaps may move, as (trial state, change, fitted state)."""
         return self.data.channels.turns(self.states.directions)
 
     @cached_property
     def jacobian(self) -> list[Columns]:
-        """The model's derivatives by coefficients, rates, the rest of the table, and directions."""
+        """The derivatives of the fitted signal by its parameters, as groups of columns.
+
+        Their order is: linear coefficients, rates, any damping, dephasing and phase, and overlaps.
+        """
         data, (curves, patterns, _) = self.data, self.basis.groups[0]
         groups = [*self.basis.groups, self.derivatives(1)]
         for row, is_shared in self.model.free_rows[1:]:
@@ -107,11 +115,18 @@ class Fit:
 
     @property
     def rate_rows(self) -> np.ndarray:
-        """Where the rates are among the parameters. The weights come first."""
+        """The index of each state's rate among the parameters, which start with the weights."""
         return self.coefficients.size + np.arange(len(self))
 
     def responses(self, span: Span | None = None) -> np.ndarray:
-        """How each source of noise moves each parameter, in a model that may have more columns."""
+        """How each source of noise moves each parameter, with the axes (parameter, source).
+
+        The norm of a row is that parameter's statistical error.
+
+        Args:
+            span: The factorised Jacobian of a model with more parameters, to use in place of the
+                fit's own.
+        """
         return math.sqrt(self.noise) * (span or self.tangent).responses
 
     @cached_property
@@ -122,7 +137,7 @@ class Fit:
 
     @cached_property
     def spreads(self) -> tuple[np.ndarray, np.ndarray]:
-        """The variance of the energies that each state may stand for, and the error of that.
+        """For each state, the variance of the rates that it may blend; and each one's error.
 
         Close levels with the variance σ² look like one, times 1 ∓ σ² t² / 2.
         """
@@ -133,7 +148,7 @@ class Fit:
         return 2 * halves, 2 * errors * math.sqrt(self.noise)
 
     def values(self, times: np.ndarray) -> np.ndarray:
-        """The fitted matrix at any times, which are in the units of the signal."""
+        """The fitted signal as (time, a, b), at any times in the signal's own unit."""
         data, times = self.data, times / self.data.span
         curves = self.model.curves(data, self.states.table, times=times)
         values = (curves * self.weights) @ self.basis.groups[0].patterns[:, 0].T
@@ -156,7 +171,7 @@ def fit_weights(data: Data, model: Model, states: States) -> Fit:
 
 
 def refine(fit: Fit, steps: int) -> Fit:
-    """The fit after at most so many Levenberg-Marquardt steps towards the least χ².
+    """The fit after at most `steps` Levenberg-Marquardt steps towards the least χ².
 
     SciPy's `least_squares` needs the whole Jacobian written out, and cannot renormalise the
     directions after each step.

@@ -1,4 +1,4 @@
-"""The subspace step at one imaginary time, for a signal that has its Hamiltonian matrix."""
+"""Ritz states at one imaginary time, for a signal that has its Hamiltonian matrix."""
 
 from dataclasses import dataclass
 
@@ -14,11 +14,12 @@ class Ritz:
     """The Ritz states of the trial states after they have decayed for some time, ascending.
 
     Attributes:
-        noise: For each energy, how each sample moves it.
-        imaginary_parts: Noise can turn two close energies into a complex pair, which hides their
-            distance.
+        noise: How each sample moves each energy, with the axes (state, sample).
+        imaginary_parts: The modulus of each energy's imaginary part. Noise can turn two close
+            energies into a complex pair, which hides their distance.
         overlaps: The overlaps with the trial states, with a row for each Ritz state.
-        values: For each state and inserted operator, its value and how each sample moves that.
+        values: The expectation values of any inserted operators, as (state, operator, 1 + sample):
+            each value, and then how each sample moves it.
     """
 
     time: float
@@ -40,7 +41,10 @@ def solve_at(block: BlockSignal, index: int, inserted: np.ndarray | None = None)
     """The Ritz states that stand clear of the noise at one time, with errors by the jackknife.
 
     Args:
-        inserted: Samples of the signal with operators halfway, as (sample, operator, a, b).
+        block: A block that has a Hamiltonian matrix.
+        index: The index of the time in `block.times`.
+        inserted: To get expectation values too: samples of <a|exp(-Hτ/2) O exp(-Hτ/2)|b> at that
+            time, with the axes (sample, operator, a, b).
     """
     assert block.hamiltonian is not None and block.hamiltonian_deviations is not None
     assert block.deviations is not None

@@ -70,11 +70,11 @@ class Selection:
         return self.data.deviance(fit.chi2 / self.data.whitening.doubt**2) + cost
 
     def are_strong(self, fit: Fit) -> np.ndarray:
-        """Which states are clear enough to report."""
+        """A mask of the fit's states that lower χ² by enough to be reported."""
         return fit.significances > self.cost + REPORT_MARGIN
 
     def best(self, model: Model) -> Fit:
-        """The best fit with these terms, from the subspace step."""
+        """The best fit of the data by this model, started from ESPRIT, with its size chosen."""
         empty = fit_weights(self.data, model, States.none(self.data))
         fits = [self.settle(empty.with_states(states)) for states in self._first_states(empty)]
         if not fits and self.data.block.oscillates and self.data.size <= FEW_DATA:
@@ -86,7 +86,7 @@ class Selection:
         return self._prune(self.refined(fit))
 
     def refined(self, fit: Fit) -> Fit:
-        """The fit refined as far as is worth the time. Decays converge slowly, but are few."""
+        """The fit after as many Levenberg-Marquardt steps as are worth the time."""
         is_many = len(fit) > 8 or len(self.data.channels) > 1
         return refine(fit, 15 * (4 if not self.data.block.oscillates else 1 if is_many else 2))
 
@@ -105,7 +105,11 @@ class Selection:
         return fit
 
     def peaks(self, fit: Fit, width: float | None = None) -> Peaks:
-        """Candidates for one more state, at the peaks of the residual of a real-time fit."""
+        """Candidates for one more state, at the peaks of the residual of a real-time fit.
+
+        Args:
+            width: The damping of the new state. By default it is that of the others.
+        """
         return spectral_peaks(fit, self.window, NEAR if self.is_near_only else None, width)
 
     def _room(self, fit: Fit) -> int:

@@ -54,7 +54,7 @@ class SignalFit:
 
     @cached_property
     def eigenpairs(self) -> list[Eigenpair]:
-        """The eigenpairs of all blocks, with their labels and one list of the sources of noise."""
+        """The eigenpairs of all blocks, labelled, with `noise` over one common list of sources."""
         signal, pairs = self.signal, []
         blocks = signal.blocks if isinstance(signal, MatrixSignal) else [Block(1)]
         # The blocks share the noise of the samples, if there are any. The rest is their own.
@@ -83,7 +83,8 @@ def fit_signal(signal: Signal | MatrixSignal, period: float | None = None) -> Si
     """Fit each block of a signal, and extrapolate to a Trotter step and a noise of zero.
 
     Args:
-        period: As for `estimate_spectrum`.
+        period: The period of a correlator in imaginary time; infinite if it has none, and None if
+            that is not known.
     """
     if np.unique(signal.times).size < 2:
         raise InputError("A fit needs a signal with at least two different times.")
@@ -144,7 +145,7 @@ def _horizon(scope: Scope, fits: list[BlockFit]) -> float:
 
 
 def require_room_to_fit(points: float) -> None:
-    """Refuse a real-time signal whose scan for peaks memory cannot hold."""
+    """Raise an error if the fit of a real-time signal with so many times would exceed memory."""
     checks.require_memory(BYTES_PER_POINT * points, f"A fit of {points:,.0f} points", "Take fewer.")
 
 

@@ -19,7 +19,13 @@ FRINGE_MARGIN = 15.0
 def with_rival_energies(
     selection: Selection, fit: Fit, states: list[int], pairs: list[Eigenpair]
 ) -> tuple[list[Eigenpair], list[str]]:
-    """The eigenpairs with errors that reach other energies which fit as well, and any warning."""
+    """The eigenpairs, with errors widened to reach other energies that fit as well; and warnings.
+
+    Such energies are sought only if the times are few and uneven, or start far from 0.
+
+    Args:
+        states: For each of `pairs`, the index of its state in the fit.
+    """
     data = fit.data
     if not states:
         return pairs, []
@@ -48,7 +54,10 @@ def with_rival_energies(
 
 
 def rival_distances(selection: Selection, fit: Fit) -> np.ndarray:
-    """For each state, how far off another peak lies that fits about as well, or 0."""
+    """For each fitted state, the distance to the furthest other rate that fits about as well.
+
+    It is 0 if there is none. A rate is an energy times `Data.span`.
+    """
     distances, period = np.zeros(len(fit)), np.ptp(selection.window)
     for state, rate in enumerate(fit.rates):
         others = fit.with_states(fit.states.without(state))

@@ -27,10 +27,14 @@ GROWTH = 4.0
 def fit_in_stages(
     block: BlockSignal, band_filter: BandFilter | None = None, earlier: Fit | None = None
 ) -> list[tuple[Selection, Fit]]:
-    """The fits of a real-time block over ever more of its times. The last is of the whole signal.
+    """Fit a real-time block in stages, over ever more of its times.
 
     Args:
-        earlier: The first stage of a fit with a lower cut, to start from.
+        band_filter: Removes the levels above a cut in energy, so that they need no fit.
+        earlier: A fit to start from: the first stage of this block's fit with a lower cut.
+
+    Returns:
+        For each stage, its model selection and its fit. The last is of the whole signal.
     """
     span, edge, done = float(np.abs(block.times).max()), window_of(block), []
     for index, kept in enumerate(_stages(block, edge)):

@@ -1,4 +1,4 @@
-"""States from which a refinement can start: those of the subspace step, and split ones."""
+"""The states from which a least-squares fit starts: from ESPRIT, or by splitting fitted ones."""
 
 import math
 from collections.abc import Iterator
@@ -29,7 +29,14 @@ def _pencil(block: BlockSignal, is_plain: bool, most_rows: int) -> tuple[Pencil,
 
 
 def clear_ranks(block: BlockSignal, is_plain: bool) -> list[int]:
-    """How many poles of a real-time signal may stand above its noise."""
+    """Candidates for the number of poles that stand above the noise of a real-time block.
+
+    There is one if the block has errors, up to three if not, and none if too few of its first times
+    are evenly spaced.
+
+    Args:
+        is_plain: Whether the signal is undamped and unbiased, so that g(-t) = g(t)† extends it.
+    """
     if (found := _pencil(block, is_plain, MOST_ROWS)) is None:
         return []
     pencil = found[0]
@@ -43,7 +50,13 @@ def clear_ranks(block: BlockSignal, is_plain: bool) -> list[int]:
 
 
 def subspace_energies(block: BlockSignal, rank: int, is_plain: bool) -> np.ndarray:
-    """At most `rank` poles of a real-time signal by ESPRIT, each as energy - i damping."""
+    """At most `rank` poles of a real-time signal by ESPRIT, each as energy - i damping.
+
+    The energies count from the signal's shift.
+
+    Args:
+        is_plain: Whether the signal is undamped and unbiased, so that g(-t) = g(t)† extends it.
+    """
     if (found := _pencil(block, is_plain, MOST_ROWS)) is None:
         return np.zeros(0, complex)
     pencil, step = found
@@ -51,10 +64,11 @@ def subspace_energies(block: BlockSignal, rank: int, is_plain: bool) -> np.ndarr
 
 
 def filter_to_band(block: BlockSignal, low: float, high: float) -> BlockSignal:
-    """A short record of the levels in a band, from a long even one that starts at time 0.
+    """A real-time block with fewer times, and only the levels from `low` to `high`.
 
-    A filter passes the band, after which few of the times hold all that is left. It changes the
-    weights of the levels, but not their poles. The new shift is the middle of the band.
+    The block must start with evenly spaced times from 0, and both energies count from its shift. A
+    filter passes the band, after which few of the times hold all that is left. It changes the
+    weights of the levels, but not their energies. The new shift is the middle of the band.
     """
     count, step = even_start(block.times), float(block.times[1])
     half, stride = count // 4, max(int(math.pi / (high - low) / step), 1)
@@ -78,7 +92,9 @@ def oscillating_start(
     Args:
         empty: A fit with no state.
         source: The block of that fit, or that block filtered to a band of its levels.
-        least: The drop in χ² below which a state of a matrix is left out.
+        rank: The most poles that ESPRIT may find.
+        window: The least and the greatest rate to keep. A rate is an energy times `Data.span`.
+        least: With several trial states, a state must lower χ² by more than this to be kept.
     """
     data, terms = empty.data, empty.model.terms
     offset = source.poles.shift - data.block.poles.shift
@@ -102,7 +118,10 @@ def oscillating_start(
 
 
 def with_phases(fit: Fit, states: States) -> States:
-    """The states with their best phases, if the model of a fit gives each its own."""
+    """The states, each with the phase that best fits the data of `fit`.
+
+    They are unchanged unless the fit's model gives each state a phase of its own.
+    """
     if "phases" not in fit.model.terms or not len(states):
         return states
     curves, patterns, _ = fit.with_states(states.with_row(PHASE, 0)).basis.groups[0]
@@ -112,7 +131,10 @@ def with_phases(fit: Fit, states: States) -> States:
 
 
 def decaying_starts(fit: Fit, rank: int) -> Iterator[States]:
-    """Starting states for a decaying fit, by ESPRIT on a small and on a large Hankel matrix."""
+    """Yield sets of at most `rank` states, found by ESPRIT, to start a decaying fit from.
+
+    A small and a large Hankel matrix may each give one set. `fit` supplies the data and the model.
+    """
     data, size = fit.data, fit.data.channels.size
     block = data.block
     if fit.model.period is not None:
@@ -134,7 +156,7 @@ def decaying_starts(fit: Fit, rank: int) -> Iterator[States]:
 
 
 def with_wide_lines_split(fit: Fit, most: int) -> States:
-    """The states of a real-time fit, with each line that looks like several levels split in two."""
+    """The states of a real-time fit, with up to `most` that look like blends split in two."""
     variances, errors = fit.spreads
     wide = np.argsort(-variances / errors)[:most]
     wide = wide[variances[wide] > HINT * errors[wide]]
@@ -146,6 +168,11 @@ def with_wide_lines_split(fit: Fit, most: int) -> States:
 
 
 def split_states(fit: Fit, chosen: np.ndarray, below: np.ndarray, above: np.ndarray) -> States:
-    """The states of a fit, with each chosen one replaced by two at these offsets from it."""
+    """The states of a fit, with some of them each replaced by two of the same overlaps.
+
+    Args:
+        chosen: The indices of the states to split.
+        below, above: For each of those, what is added to its rate to give the two new rates.
+    """
     rates = np.concatenate([fit.rates[chosen] + below, fit.rates[chosen] + above])
     return fit.states.without(chosen).plus(rates, np.tile(fit.states.directions[:, chosen], 2))

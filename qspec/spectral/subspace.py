@@ -23,7 +23,12 @@ LEAST_SHARE = 1e-11
 
 @dataclass(frozen=True, eq=False)
 class Pencil:
-    """The matrix pencil of ESPRIT: A as its SVD, left diag(sizes) right, and B as `second`."""
+    """Two matrices A and B, whose generalised eigenvalues are the poles that ESPRIT finds.
+
+    Attributes:
+        left, sizes, right: The SVD of A, which is left @ diag(sizes) @ right.
+        second: B, the Hankel matrix one time step later than A, or the Hamiltonian matrix.
+    """
 
     left: np.ndarray
     sizes: np.ndarray
@@ -46,15 +51,19 @@ class Pencil:
         return cls.of(hankel(values, rows, columns), hankel(values[1:], rows, columns))
 
     def rotate(self, matrices: np.ndarray) -> np.ndarray:
-        """Matrices of the shape of the pencil's first, in the basis of its singular vectors."""
+        """Matrices of the shape of A, in their last two axes, as U† M V for A = U S V†."""
         return self.left.conj().T @ matrices @ self.right.conj().T
 
     def rank_above(self, floor: float) -> int:
-        """The number of singular values above a floor."""
+        """The number of singular values of A above `floor`, and above rounding error."""
         return int(np.sum(self.sizes > max(floor, LEAST_SHARE * self.sizes[0])))
 
     def rank_within(self, deviations: np.ndarray) -> int:
-        """The number of singular values that stand clear of noise, given as deviations of A."""
+        """The number of leading singular values of A that stand clear of its noise.
+
+        Args:
+            deviations: How each independent source of noise moves A, as (source, row, column).
+        """
         variances = np.sum(np.abs(self.rotate(deviations)) ** 2, axis=0)
         # What could mimic a direction is the noise in its row and column, from there on.
         noise = np.sqrt(np.maximum(np.triu(variances).sum(axis=1), np.tril(variances).sum(axis=0)))
@@ -62,14 +71,22 @@ class Pencil:
         return min(int(is_clear.sum()), self.rank_above(0))
 
     def solve(self, rank: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """So many poles Z, with the columns of L and rows of R, for A = L R and B = L Z R."""
+        """The poles, from the `rank` leading singular vectors of A, and their factors L and R.
+
+        Returns:
+            The diagonal of Z, then L with a column for each pole, and R with a row for each, such
+            that A = L R and B = L Z R at that rank.
+        """
         left, sizes, right = self.left[:, :rank], self.sizes[:rank], self.right[:rank]
         poles, vectors = np.linalg.eig(left.conj().T @ self.second @ right.conj().T / sizes)
         return poles.astype(complex), left @ vectors, np.linalg.pinv(vectors) * sizes @ right
 
 
 def hankel(values: np.ndarray, rows: int, columns: int) -> np.ndarray:
-    """The matrix whose block (i, j) is g(i + j). The last three axes of `values` are (k, a, b)."""
+    """The block Hankel matrix of `rows` by `columns` blocks, whose block (i, j) is g(i + j).
+
+    `values` holds the matrices g(k), with (k, a, b) as its last three axes.
+    """
     blocks = values[..., np.add.outer(np.arange(rows), np.arange(columns)), :, :]
     size = values.shape[-1]
     return blocks.swapaxes(-3, -2).reshape(*values.shape[:-3], rows * size, columns * size)

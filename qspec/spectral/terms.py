@@ -1,4 +1,4 @@
-"""Which terms the model of a signal needs. Like a state, each must lower χ² enough to be kept."""
+"""Which extra terms, such as damping, a signal's model needs. Each must lower χ² enough."""
 
 import math
 from collections.abc import Set
@@ -31,9 +31,10 @@ SIMPLER = {
 
 
 def fit_oscillations(selection: Selection, earlier: Fit | None = None) -> Fit:
-    """The best fit of a real-time signal, with the terms that noise or decay may have given it.
+    """The best fit of a real-time block, with any extra terms, such as damping, that it needs.
 
     Args:
+        selection: Holds the data, and chooses the number of states.
         earlier: A fit of fewer times or of a narrower band, to go on from.
     """
     if earlier is None:
@@ -92,7 +93,10 @@ def _from_subspace_step(selection: Selection) -> Fit:
 
 
 def fit_decays(data: Data) -> Fit:
-    """The best fit of a decaying signal, with negative weights if it may and must have them."""
+    """The best fit of a decaying signal by a sum of exponentials, with their number chosen.
+
+    Weights may be negative only in another program's signal, and if that fits clearly better.
+    """
     selection, model = Selection(data), decay_model(data, data.block.period)
     fit = selection.best(model)
     if "signs" not in data.block.optional_terms or data.channels.sides == 2:
@@ -106,7 +110,12 @@ def fit_decays(data: Data) -> Fit:
 
 
 def decay_model(data: Data, period: float | None = None) -> Model:
-    """The model with the widest limits on its rates that the times can bear."""
+    """A model of decaying exponentials, with the widest range of rates that the times allow.
+
+    Args:
+        period: The period of imaginary time, in the signal's own unit. None or infinite if it has
+            none.
+    """
     order = np.argsort(data.times)
     gaps, sizes = np.diff(np.unique(data.times)), np.abs(data.values[order[:2]]).max(axis=1)
     first = gaps[0] if gaps.size else 1.0

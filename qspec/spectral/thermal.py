@@ -16,9 +16,10 @@ EARLY, LATE = 0.5, 0.2
 
 
 def slowest_mixture(block: BlockSignal) -> BlockSignal:
-    """The correlator of that mixture of several modes which decays least.
+    """The 1 × 1 correlator of the mixture of a block's operators that decays most slowly.
 
-    The subspace step between two times finds it. What the other modes hold then drops out.
+    The mixture solves a generalised eigenproblem between two times, so that the faster decays drop
+    out of its correlator.
     """
     if block.size == 1:
         return block
@@ -38,10 +39,15 @@ def slowest_mixture(block: BlockSignal) -> BlockSignal:
 
 
 def above_ground(fits: list[BlockFit], thermal: Thermal) -> list[BlockFit]:
-    """The ground level, from the mean energy; and then the lowest level of each fit, above it.
+    """Fits with absolute energies, from those of thermal correlators, whose poles are gaps.
 
     Args:
-        fits: The fits of the correlators, whose poles are gaps.
+        fits: The fit of each correlator.
+        thermal: Holds the sampled energies, whose mean is taken as the ground energy.
+
+    Returns:
+        A fit that holds only the ground level; and then each of `fits` with only its lowest
+        eigenpair, raised by the ground energy.
     """
     gap = min((fit.eigenpairs[0].energy for fit in fits if fit.eigenpairs), default=thermal.gap)
     energy, noise = float(thermal.energies.mean()), deviations_of(thermal.energies)

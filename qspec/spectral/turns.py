@@ -44,7 +44,10 @@ NO_LINE = (
 
 
 def turn_response(signal: TurnSignal) -> tuple[list[Lines], tuple[str, ...]]:
-    """A local response's lines by momentum, and warnings. No totals; under noise, no weights."""
+    """The spectral lines of a local response at each of its momenta, and any warnings.
+
+    The total weights are NaN, and so are the weights of the lines if a device measured the signal.
+    """
     solver, remainders = _equations(signal)
     stars = []
     for star in range(signal.values.shape[2]):

@@ -18,9 +18,12 @@ SLOW_MODES = 4
 
 
 def imaginary_values(signal: ImaginaryInsertions, rows: np.ndarray) -> Values:
-    """The expectation values of the observables `rows` in each level, from imaginary time.
+    """The expectation values of observables in each level, from a signal in imaginary time.
 
     As τ grows, the value in a Ritz state levels off, like its energy.
+
+    Args:
+        rows: The indices of the wanted observables. The result has the axes (level, observable).
     """
     steps = [
         [solve_at(block, index, inserted[:, index]) for index in range(signal.times.size)]
@@ -59,11 +62,15 @@ def _plateaus(
 
 
 def real_values(read: RealInsertions, rows: np.ndarray) -> Values:
-    """The expectation values of the observables `rows` in each level, from real time.
+    """The expectation values of observables in each level, from signals in real time.
 
     The line of a state is the same with O, times the value of O. So the value is the ratio of that
     line's weights in the two signals. The rest of the trial state makes the ratio wander in time,
     around the right value.
+
+    Args:
+        read: The signals of each state, with and without an operator O halfway through.
+        rows: The indices of the wanted observables. The result has the axes (level, observable).
     """
     found = np.full((len(read.levels), 2, rows.size), np.nan)
     for result, level in zip(found, read.levels, strict=True):

@@ -50,7 +50,7 @@ class Whitening:
 
     @cached_property
     def factors(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """The squared scales, as a sum of products of a factor by row and one by channel."""
+        """Pairs of vectors, by row and by channel, whose outer products sum to `scales`²."""
         squares = self.scales**2
         if (squares == squares[0]).all():
             return [(np.ones(len(squares)), squares[0])]
@@ -69,7 +69,10 @@ class Whitening:
         return columns if self.whole is None else self.whole @ columns
 
     def pulls(self, residual: np.ndarray) -> np.ndarray:
-        """The transposed map: how strongly a whitened residual pulls on each datum."""
+        """The transpose of the whitening, applied to a whitened residual, as (row, channel).
+
+        It is the gradient of -χ² / 2 by the model's value for each datum.
+        """
         pulls = residual if self.whole is None else residual @ self.whole
         pulls = pulls.reshape(self.scales.shape)
         if self.by_row is not None:
@@ -80,13 +83,14 @@ class Whitening:
 def whitening_for(
     deviations: np.ndarray, errors: np.ndarray, replicas: int | None, least: float = 0.0
 ) -> Whitening:
-    """The whitening of correlated data.
+    """The linear map that gives correlated data independent noise of unit size.
 
     Args:
         deviations: A square root of the covariance, with the axes (row, channel, source).
-        errors: The error of each datum. What it has beyond the deviations is independent noise.
+        errors: The error of each datum, as (row, channel). What it has beyond the deviations is
+            independent noise.
         replicas: The number of samples behind the covariance. None if it is exact.
-        least: The least shrinkage.
+        least: The least share by which the correlations are shrunk towards zero.
     """
     rows, channels = errors.shape
     own = np.sqrt(np.maximum(errors**2 - np.sum(deviations**2, axis=2), 0)).ravel()
