@@ -1,1 +1,1 @@
-"""Users' files in, our files out."""
+"""Reading the files of users and other programs, and writing and reading qspec's own."""

@@ -146,7 +146,14 @@ def side_by_side(
     folder: Path | None,
     observables: Observables | None = None,
 ) -> Comparison:
-    """Run each route, with one seed for all. Its results are kept before the next one starts."""
+    """Find the levels of one problem by each route, and return the results as a `Comparison`.
+
+    Args:
+        seed: One seed for all routes. With None it is that of the folder's checkpoint, or is drawn.
+        folder: A claimed output folder, or None. Each measured signal and spectrum is saved there
+            before the next route starts.
+        observables: Operators whose values are also wanted in each level of a search.
+    """
     signals: dict[str, Signal | MatrixSignal] = {}
     spectra: dict[str, Spectrum] = {}
 

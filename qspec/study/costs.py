@@ -1,4 +1,4 @@
-"""What a run will spend: on a simulator, and on a device."""
+"""Forecasts for `plan` of the circuits, gates and seconds that a quantum run will take."""
 
 import math
 from dataclasses import replace
@@ -40,14 +40,25 @@ REHEARSAL_SECONDS = 20.0
 
 
 def reach_device(problem: Question, request: Request, backend: Any) -> Device:
-    """The device that `submit` would use."""
+    """Look up the `Device` that `submit` would use, through the user's IBM account if it is real.
+
+    Args:
+        problem: What is to be measured. Its size matters for the choice of "least-busy".
+        request: The user's settings for the device, such as twirling.
+        backend: A real or fake device, its name, or "least-busy".
+    """
     if (fake := fake_device(backend)) is not None:
         return device_for(problem, request, fake, None)
     return device_for(problem, request, backend, Account(getattr(backend, "service", None), None))
 
 
 def costs_as_sent(experiment: Experiment, device: Device) -> tuple[dict[str, float], list[str]]:
-    """The gates, surviving signal and QPU seconds that `submit` would show, and notes on them."""
+    """Compile an experiment for a device, and return the costs that `submit` would show.
+
+    Returns:
+        A dict of "two_qubit_gates", "two_qubit_depth", "qpu_seconds" and "survival", which is the
+            share of the signal that survives the worst circuit; and notes for the user.
+    """
     work = compile_experiment(experiment, device)
     return _costs(work, parts_of(work, experiment.times.size, device), device)
 
@@ -69,10 +80,17 @@ def response_costs(
     device: Device | None,
     bond: int | None,
 ) -> tuple[dict[str, float], list[str]]:
-    """The times, circuits, shots and gates of a local response, and notes on them.
+    """Design the circuits of a local response, and count what they would cost.
 
     Args:
-        bond: The bond dimension of the ground state, if the circuits are for mps.
+        grid, shots, trotter: The user's times, shots and product formula. qspec chooses what is
+            None.
+        device: The device to compile for; None for circuits that are exported or simulated.
+        bond: The bond dimension of the ground state, if the circuits are for the backend "mps".
+
+    Returns:
+        Numbers by name, such as "points", "circuits", "shots" and "two_qubit_gates"; and notes for
+            the user.
     """
     settings = grid, shots, trotter
     if device:
@@ -98,7 +116,12 @@ def response_costs(
 
 
 def rough_costs(experiment: Experiment) -> tuple[dict[str, float], list[str]]:
-    """Rough gates and QPU seconds with all qubits coupled, extrapolated from short circuits."""
+    """Estimate an experiment's cost on a device with all qubits coupled, from two short circuits.
+
+    Returns:
+        A dict of "two_qubit_gates" in the deepest circuit and "qpu_seconds" in all; and notes for
+            the user.
+    """
     step, deepest = replace(experiment, angle=DEVICE_ANGLE).variants[0].cuts[-1]
     short = [shallow(experiment.tests[0]).circuit(step, count, 0.0) for count in (1, 3)]
     lowered = transpile(
@@ -118,10 +141,17 @@ def rough_costs(experiment: Experiment) -> tuple[dict[str, float], list[str]]:
 def as_run(
     experiment: Experiment, grid: Grid, target: Target
 ) -> tuple[Experiment, float, list[str]]:
-    """The circuits with which a run on aer ends, the seconds that they take, and notes.
+    """Forecast how far a run on the simulator "aer" would extend its first experiment.
 
     The times for DMRG states are known beforehand. Any others grow until the fit resolves the
-    levels, which only a rehearsal can foretell.
+    levels, which only a simulated run can foretell. One is made here if it is cheap.
+
+    Args:
+        grid, target: The user's choice of times, and the shots or precision at which to stop.
+
+    Returns:
+        The final experiment; the seconds to simulate it, or infinity if aer cannot; and notes for
+            the user.
     """
     try:
         engine = engine_for("aer", 1)

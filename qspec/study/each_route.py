@@ -18,7 +18,17 @@ T = TypeVar("T")
 def run_each(
     routes: list[Route], run: Callable[[Route, int], None], seed: int | None, folder: Path | None
 ) -> dict[str, str]:
-    """Run each route with one seed; return why any has no result. If none has, raise an error."""
+    """Call `run(route, seed)` for each route, and go on past any that fails or does not apply.
+
+    Args:
+        run: Runs one route, and stores its result itself.
+        seed: One seed for all routes. With None it is that of a Monte Carlo checkpoint in the
+            output `folder`, or is drawn.
+
+    Returns:
+        For each route that gave no result, the reason by the route's name. If no route gave one, an
+            error is raised instead.
+    """
     resumes = folder and any(isinstance(route, MonteCarlo) for route in routes)
     stored = stored_seed(folder) if folder and resumes else None
     if stored is not None:

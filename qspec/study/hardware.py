@@ -98,7 +98,15 @@ def submit(
 def request_for(
     backend: Any, grid: Grid, limits: Target, trotter: Any, switches: tuple[Any, Any, Any]
 ) -> Request:
-    """What is asked of a device. The switches are twirling, decoupling and fractional gates."""
+    """Check the user's arguments to `submit`, and gather them in a `Request`.
+
+    Args:
+        backend: A real or fake device, its name, or "least-busy".
+        grid: The times to measure at.
+        limits: The shots, and the most QPU seconds.
+        trotter: The product formula, or None for the default.
+        switches: Whether to use twirling, dynamical decoupling and fractional gates, in that order.
+    """
     name, (twirling, decoupling, fractional) = (
         getattr(backend, "name", backend),
         map(bool, switches),
@@ -121,7 +129,11 @@ def request_for(
 
 
 def forecast_of(preview: Preview) -> Forecast:
-    """The errors that a rehearsal predicts. Its energies are withheld, for the device to find."""
+    """Fit the signals of a rehearsal, in `preview`, to predict the errors of the device's run.
+
+    The forecast gives no energies, which are for the device to find. It says if no result is
+    likely.
+    """
     caveats: tuple[str, ...] = (preview.caveat,) if preview.caveat else ()
     if not preview.signals:
         return Forecast("not known", caveats)

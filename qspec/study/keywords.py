@@ -18,7 +18,13 @@ MAX_EXACT_QUBITS = 18
 
 @dataclass(frozen=True)
 class Keywords:
-    """The settings for all routes, as the user gave them and before they are checked."""
+    """The keywords of `compare` for all routes, as the user gave them and before they are checked.
+
+    Attributes:
+        grid: The keywords `dt`, `points` and `times`.
+        is_search: Whether the run looks for the lowest levels of H, and not for those in one state.
+        effort: The share of its default work that a search by Monte Carlo takes.
+    """
 
     grid: Grid = Grid()
     shots: Any = None
@@ -39,10 +45,14 @@ class Keywords:
 
 
 def routes_for(names: Collection[str], given: Keywords, has_state: bool) -> list[Route]:
-    """The routes of these names, in their usual order.
+    """Build the named routes with the user's settings, in the order exact, quantum, Monte Carlo.
 
-    A lone route gets every keyword, and refuses those that clash. Among several, each is spared
-    the keywords that are meant for another.
+    A lone route gets every keyword, and refuses those that clash. Among several, each is spared the
+    keywords that are meant for another.
+
+    Args:
+        has_state: Whether the user gave a state Φ. If not, a lone exact route also lists the levels
+            on which Φ has no weight.
     """
     asked = [names] if isinstance(names, str) else list(names)
     asked = [checks.choice("A route", name, ROUTES) for name in asked]

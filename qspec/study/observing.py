@@ -33,7 +33,13 @@ JUDGED = 24
 
 
 def observables_for(question: Problem | Search, named: Any, letter: Any) -> Observables | None:
-    """The user's observables, checked and with any text parsed. None if there are none."""
+    """Check and parse the operators to measure in each level. None if none, or for a `Problem`.
+
+    Args:
+        named: The user's `observables`: a dict of operators by name, or None.
+        letter: The user's `correlations`: "X", "Y" or "Z" for the correlations of that Pauli
+            matrix, or None.
+    """
     require_observables(named, letter)
     if isinstance(question, Problem):
         return None
@@ -45,7 +51,7 @@ def observables_for(question: Problem | Search, named: Any, letter: Any) -> Obse
 def exact_levels(
     route: Exact, search: Problem | Search, observables: Observables | None
 ) -> Spectrum:
-    """The exact levels, with the values of any observables."""
+    """Find the levels by exact diagonalisation, with the values of any observables in each."""
     from qspec.exact.values import exact_values
 
     if observables is None or isinstance(search, Problem):
@@ -63,7 +69,14 @@ def observed_levels(
     seed: int,
     folder: Path | None,
 ) -> tuple[MatrixSignal, Spectrum]:
-    """The signal of a search, which is kept at once; and its levels with their values."""
+    """Find the lowest levels by circuits or Monte Carlo, and measure the observables in each.
+
+    Args:
+        folder: The output folder, or None. The signal is saved there as soon as it is measured.
+
+    Returns:
+        The search's signal, and its spectrum with the observables' values.
+    """
     fitter, own = Fitter(), folder and folder / f"observables-{observables.fingerprint}"
     world = None
     if isinstance(route, MonteCarlo):

@@ -12,7 +12,12 @@ from qspec.problem.search import Search, as_search
 
 
 def response_question(hamiltonian: Any, probe: Any, sector: Any) -> ResponseQuestion:
-    """Check H, the probe and the sector, and return them as a `ResponseQuestion`."""
+    """Check the user's arguments to `response`, and return them as a `ResponseQuestion`.
+
+    Args:
+        probe: "X", "Y" or "Z"; or an operator, its text or its file.
+        sector: The labels that the ground level must have, or None.
+    """
     search = as_search(hamiltonian, None, 1, sector)
     if not is_letter(probe):
         probe = operator_of(probe, search.hamiltonian.num_qubits, "The probe")
@@ -28,7 +33,14 @@ def question_of(
     dispersion: bool,
     probe: Any,
 ) -> Problem | Search | ResponseQuestion:
-    """The user's question: a response if there is a probe, and else a `Problem` or a `Search`."""
+    """The user's question: a response if there is a probe, and else a `Problem` or a `Search`.
+
+    Args:
+        folder: The output folder, if any. A `Problem` reuses the automatic state stored there.
+        hamiltonian, state, levels, sector, dispersion: The user's arguments, as for `compare`. With
+            `levels` or `dispersion` the question is a `Search`.
+        probe: As for `response`, or None.
+    """
     if probe is None:
         return question_for(folder, hamiltonian, state, levels, sector, dispersion)
     if not is_auto(state) or levels is not None or dispersion:

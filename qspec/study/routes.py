@@ -42,7 +42,7 @@ class Exact:
     threads: int | None = None
 
     def spectrum(self, problem: Problem | Search) -> Spectrum:
-        """The exact levels."""
+        """The exact levels: the lowest of H for a `Search`, or with Φ's weights for a `Problem`."""
         from qspec.exact.levels import levels_of
 
         if isinstance(problem, Search):
@@ -51,7 +51,7 @@ class Exact:
         return levels_of(problem, None, self.every_level)
 
     def states(self, search: Search) -> tuple[Spectrum, list[list["Eigenstate"]]]:
-        """The exact levels of a search, and the states of each."""
+        """The exact spectrum of a search, and for each of its levels a list of the eigenstates."""
         return self._lowest(search, needs_states=True)
 
     def _lowest(
@@ -69,7 +69,14 @@ class Exact:
 
 @dataclass(frozen=True)
 class Quantum:
-    """The route that finds levels by Hadamard tests on a simulator or a sampler."""
+    """The route that finds levels by Hadamard tests on a simulator or a sampler.
+
+    Attributes:
+        grid: The user's choice of times.
+        target: When to stop: at a number of shots, a precision or a time limit.
+        backend: "aer", "mps", a fake device, a Qiskit backend or a SamplerV2.
+        bond: The largest bond dimension of the trial states, or None for the default.
+    """
 
     name: ClassVar[str] = "quantum"
     grid: Grid
@@ -88,13 +95,26 @@ class Quantum:
     def signal(
         self, problem: Problem, fitter: Fitter, seed: int | None, folder: PathLike | None
     ) -> Signal:
-        """Measure the real-time signal of one state."""
+        """Measure the real-time signal of one state by Hadamard tests.
+
+        Args:
+            fitter: Fits the signal so far, to judge whether to measure more.
+            folder: Not used. Only Monte Carlo, which is called in the same way, keeps checkpoints.
+        """
         return repeat_conditions_in_record(self._measure(problem, fitter, seed)[0])
 
     def measure_search(
         self, search: Search, fitter: Fitter, seed: int | None, folder: PathLike | None
     ) -> tuple[MatrixSignal, Any]:
-        """The real-time signal between trial states, and what it takes to visit them again."""
+        """Measure the real-time matrix signal between the trial states of a search.
+
+        Args:
+            fitter: Fits the signal so far, to judge whether to measure more.
+            folder: Not used. Only Monte Carlo, which is called in the same way, keeps checkpoints.
+
+        Returns:
+            The signal; and its last (experiment, engine), for measuring observables afterwards.
+        """
         return self._measure(search, fitter, seed)
 
     def _measure(self, question: Problem | Search, fitter: Fitter, seed: int | None) -> Any:
@@ -110,6 +130,9 @@ class MonteCarlo:
     """The route that finds levels by classical Monte Carlo sampling, with any method.
 
     Attributes:
+        grid: The user's choice of times.
+        target: When to stop: at a number of samples, a precision or a time limit.
+        executor: A `concurrent.futures.Executor` or Dask client to run on, or None for threads.
         may_choose: Whether world lines may take the place of the method, where they are faster.
     """
 
@@ -129,7 +152,12 @@ class MonteCarlo:
     def signal(
         self, problem: Problem, fitter: Fitter, seed: int | None, folder: PathLike | None
     ) -> Signal:
-        """The decaying signal. It is checkpointed in the folder, and resumes from there."""
+        """Sample the signal of one state: in imaginary time, or by powers of H for `Polynomial`.
+
+        Args:
+            fitter: Fits the signal so far, to judge whether to sample more.
+            folder: Where the run is checkpointed, and resumes from; or None.
+        """
         from qspec.montecarlo.imaginary_time import measure_decay
         from qspec.montecarlo.polynomial import measure_powers
 
@@ -152,10 +180,16 @@ class MonteCarlo:
         folder: PathLike | None,
         axis: str | None = None,
     ) -> tuple[MatrixSignal, Any]:
-        """The decaying signal between trial states, and what it takes to visit them again.
+        """Sample the imaginary-time matrix signal between the trial states of a search.
 
         Args:
-            axis: As for `measure_lowest`.
+            fitter: Fits the signal so far, to judge whether to sample more.
+            folder: Where the run is checkpointed, and resumes from; or None.
+            axis: The Pauli letter that is to be diagonal for the walkers. None lets the run choose.
+
+        Returns:
+            The signal; and the run's setup, a `ProjectorSearch` or `WorldlineSearch`, for
+                observables or a response. The setup is None if the user gave the trial states.
         """
         from qspec.montecarlo.projector.search.given import measure_between
         from qspec.montecarlo.projector.search.lowest import measure_lowest
@@ -184,7 +218,15 @@ class MonteCarlo:
     def by_worldlines(
         self, search: Search, fitter: Fitter, seed: int | None, folder: PathLike | None, **more: Any
     ) -> tuple[MatrixSignal, Any] | None:
-        """`measure_search` by world lines, if they were chosen or are the faster; else None."""
+        """Run a search by world lines, if the user chose them or left it open and they are faster.
+
+        Args:
+            fitter, seed, folder: As for `measure_search`.
+            more: The keywords `observables` and `is_pure` of the world lines' `measure_lowest`.
+
+        Returns:
+            The signal and the run's `WorldlineSearch`; or None if world lines were not run.
+        """
         own = self.method if isinstance(self.method, Worldlines) else None
         has_times = self.grid.dt or not self.grid.is_open_ended
         if own and has_times:
@@ -197,7 +239,7 @@ class MonteCarlo:
         return measure_lowest(search, own, self.runner(fitter.judge, seed, folder), **more)
 
     def announce(self, qubits: int) -> None:
-        """Say how long a search may take, if H is so large that even its planning is slow."""
+        """Say how long a search may take, if H has so many qubits that its planning is slow."""
         target = self.target
         if qubits > LARGE and not (target.count or target.precision or self.executor):
             usual = target.effort * world_seconds(qubits) / checks.thread_count(self.threads)
@@ -205,7 +247,10 @@ class MonteCarlo:
             progress.say(f"Monte Carlo plans its run, and then takes up to about {seconds}.")
 
     def runner(self, judge: Judge, seed: int | None, folder: PathLike | None) -> "Runner":
-        """A Monte Carlo `Runner` with this route's target, threads and executor."""
+        """A Monte Carlo `Runner` with this route's target, threads and executor.
+
+        It asks `judge` how precise the signal is so far, and checkpoints in `folder`, if any.
+        """
         from qspec.montecarlo.runner.run import Runner
 
         return Runner(self.target, judge, seed, self.threads, self.executor, folder)

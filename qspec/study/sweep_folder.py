@@ -26,7 +26,13 @@ from qspec.study.routes import Exact
 
 
 class SweepFolder:
-    """The index of a sweep, kept in a folder that has been claimed; or with no path, in memory."""
+    """The record of how each point of a sweep ended, which lets a repeated sweep skip points.
+
+    Args:
+        path: The sweep's claimed output folder. With None, the record is kept only in memory.
+        parameter, values: The name or names of what is swept, and its value at each point.
+        settings: The user's settings as text. A finished point is reused only if they are the same.
+    """
 
     def __init__(
         self,
@@ -48,7 +54,11 @@ class SweepFolder:
             )
 
     def begin(self, problems: dict[str, str]) -> None:
-        """Refuse a folder whose points ask other questions than these, given by fingerprint."""
+        """Start the sweep by saving its index, or raise `InputError` if the folder holds another.
+
+        Args:
+            problems: The fingerprint (a hash) of each point's `Search`, by the point's name.
+        """
         if self.path is None:
             return
         for name, problem in problems.items():
@@ -65,7 +75,10 @@ class SweepFolder:
         write_index(self.path, self.index)
 
     def finished_point(self, name: str) -> Comparison | None:
-        """The results of a point, if it has ended well with the same settings."""
+        """The saved results of the point with this name, such as "g=0.5"; None if it must be run.
+
+        It must be run unless it ended with the same settings, and with no route failing.
+        """
         outcome = self.index.outcomes.get(name)
         if not self.path or not outcome or outcome.failure or outcome.settings != self._settings:
             return None
@@ -77,7 +90,7 @@ class SweepFolder:
             return None
 
     def end(self, name: str, result: Comparison | Exception) -> None:
-        """Record how a point ended."""
+        """Record how the point with this name ended: with its results, or with an error."""
         if isinstance(result, Comparison):
             outcome = Outcome(self._settings, list(result.spectra), result.skipped)
         elif isinstance(result, InputError | RunError):
@@ -90,7 +103,10 @@ class SweepFolder:
 
 
 def stored_point(folder: Path, outcome: Outcome) -> Comparison:
-    """The results in a point's folder."""
+    """Read the spectra and signals of one point of a sweep from its own `folder`.
+
+    `outcome` is the point's entry in the sweep's index, which lists the routes that gave levels.
+    """
     spectra = {name: read_spectrum(folder / f"{name}.spectrum.json") for name in outcome.routes}
     measured = [name for name in outcome.routes if name != Exact.name]
     signals = {name: stored_signal(folder / f"{name}.signal.json") for name in measured}

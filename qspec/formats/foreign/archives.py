@@ -17,9 +17,14 @@ CHUNK = 2**24
 
 
 def unpack_file(content: bytes, key: str | None) -> tuple[bytes, str | None]:
-    """The file inside any layers of gzip and zip, and what is left of the key.
+    """Strip any layers of gzip and zip from a file. Workbooks and .npz files stay whole.
 
-    A key may start with the name of a member. Workbooks and .npz files stay whole.
+    Args:
+        key: The user's choice among the things in the file, as in "runs/h.json/ising". It may start
+            with the name of a member of a zip archive.
+
+    Returns:
+        The bytes of the inner file, and the key without that member's name; None if no key is left.
     """
     for _ in range(MAX_LAYERS):
         if content.startswith(GZIP):
@@ -42,14 +47,17 @@ def is_npz(content: bytes) -> bool:
 
 
 def require_small(size: float) -> None:
-    """Refuse what unpacks to more than the limit."""
+    """Raise `InputError` if `size`, a file's unpacked bytes, is above the limit of 1 GiB."""
     if size > MAX_BYTES:
         raise InputError(f"this unpacks to more than {MAX_BYTES >> 30} GiB, which is the limit.")
 
 
 @contextmanager
 def damage_named(what: str) -> Iterator[None]:
-    """Turn any error that a library raises in the block for a damaged file into an `InputError`."""
+    """Report any error that a library raises in the `with` block as "this `what` is damaged".
+
+    The new error is an `InputError`. `what` is the kind of file, such as "zip archive".
+    """
     try:
         yield
     except (InputError, MemoryError):
@@ -59,7 +67,10 @@ def damage_named(what: str) -> Iterator[None]:
 
 
 def choose_key(keys: Collection[str], key: str | None, things: str) -> str:
-    """The key that the user gave, or else the only one."""
+    """Choose among the `keys` that name a file's parts: the user's `key`, or else the only one.
+
+    Otherwise an `InputError` lists them. `things` is its word for the parts, such as "sheets".
+    """
     if key is None and len(keys) == 1:
         return next(iter(keys))
     if key is not None and key.strip("/") in keys:
@@ -71,7 +82,7 @@ def choose_key(keys: Collection[str], key: str | None, things: str) -> str:
 
 
 def inflated_size(stream: bytes) -> int:
-    """The size of what a zlib stream unpacks to, as far as the limit; nothing is kept."""
+    """The bytes that a zlib stream unpacks to. Counting stops once they pass `MAX_BYTES`."""
     inflater, size = zlib.decompressobj(), 0
     while stream and size <= MAX_BYTES and not inflater.eof:
         size += len(inflater.decompress(stream, CHUNK))

@@ -17,7 +17,10 @@ _MAT_HEADER, _MAT_COMPRESSED = 128, 15
 
 
 def arrays_of(content: bytes) -> dict[str, np.ndarray] | None:
-    """The arrays of a file by name; None if it is no file of arrays."""
+    """The arrays in a .npy, .npz or .mat file by name; None for any other file.
+
+    The one array of a .npy file has the name "".
+    """
     if content.startswith(NPY):
         return {"": array_of(content)}
     if is_npz(content):

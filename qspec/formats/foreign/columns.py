@@ -1,4 +1,4 @@
-"""Which column of a foreign signal is which: by its name, or else by its place."""
+"""Telling which column of another program's signal holds the times, the values or the errors."""
 
 import re
 from collections.abc import Mapping
@@ -56,7 +56,12 @@ Columns = dict[str, np.ndarray]
 
 
 def columns_of_text(text: str, kind: str | None, has_dt: bool) -> Columns:
-    """The columns of a signal in a table of text, under our names for them."""
+    """Parse a table of text into a signal's columns, keyed by names such as "t", "re" and "error".
+
+    Args:
+        kind: "real", "imaginary" or "polynomial", if the user said which kind of signal it is.
+        has_dt: Whether the user gave the time step, so that no column of times is expected.
+    """
     table = table_of(text, _is_header)
     if not table.rows:
         raise InputError("there are no rows of numbers in this file.")
@@ -68,7 +73,10 @@ def columns_of_text(text: str, kind: str | None, has_dt: bool) -> Columns:
 
 
 def columns_by_name(arrays: Mapping[str, Any]) -> Columns:
-    """The columns of a signal among named arrays. One number stands for a whole column of it."""
+    """A signal's columns from a file's named arrays, keyed by our names such as "t" and "re".
+
+    The arrays must be lists of one length. A single number stands for a constant column.
+    """
     names = list(arrays)
     has_numbers = [np.asarray(arrays[name], object).ndim > 0 for name in names]
     titles = {role: names[index] for role, index in _places(names, has_numbers).items()}
@@ -85,12 +93,21 @@ def columns_by_name(arrays: Mapping[str, Any]) -> Columns:
 
 
 def names_a_signal(names: list[str]) -> bool:
-    """Whether some of these names are those of a signal's values."""
+    """Whether any of these names of arrays means a signal's values, real part or modulus."""
     return bool({"re", "abs", "value"} & {_role(name) for name in names})
 
 
 def columns_of_array(array: np.ndarray, kind: str | None, has_dt: bool) -> Columns:
-    """The columns of an array: by the names of its fields, or else by their number."""
+    """Split an array into a signal's columns, keyed by names such as "t", "re" and "error".
+
+    A structured array's fields name the columns. Otherwise their meaning is guessed from how many
+    there are.
+
+    Args:
+        array: A list of values, or a table with a row or a column for each time.
+        kind: "real", "imaginary" or "polynomial", if the user said which kind of signal it is.
+        has_dt: Whether the user gave the time step, so that no column of times is expected.
+    """
     if array.dtype.names:
         return columns_by_name({name: array[name] for name in array.dtype.names})
     is_complex = np.iscomplexobj(array)

@@ -19,7 +19,13 @@ _SHAPE = 'as in {"t0_re": {"0": 990, "1": 34}, …}'
 
 
 def read_counts(source: PathLike | Mapping[str, Any], bits: int = 1) -> dict[str, Outcomes]:
-    """For each circuit, the shots that gave each bit string. A circuit may be named by its file."""
+    """Read the counts of exported circuits, as {circuit's name: {bit string: shots}}.
+
+    Args:
+        source: A JSON file of that form, or the mapping itself. A circuit may also be named by the
+            path of its .qasm file.
+        bits: The number of bits that each circuit measures.
+    """
     if isinstance(source, Mapping):
         return _tallies(source, bits)
     with open_source(source) as file:

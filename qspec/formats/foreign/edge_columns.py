@@ -1,4 +1,4 @@
-"""Which columns of a table of edges hold the two sites and the coupling, by their titles."""
+"""Which columns of a table of edges hold the two sites and the coupling, by their headings."""
 
 import re
 from typing import NamedTuple
@@ -27,7 +27,10 @@ class Columns(NamedTuple):
 
 
 def find_named_sites(titles: list[str]) -> tuple[int, int] | None:
-    """The columns of the two sites. Where "j" could be a site or J, the site has the case of i."""
+    """The indices of the two columns whose headings, `titles`, name an edge's sites; or None.
+
+    Where "j" could be a site or the coupling J, the site is the one in the same case as "i".
+    """
     names = [simplify_title(title) for title in titles]
 
     def find(pattern: str) -> list[int]:
@@ -50,18 +53,22 @@ def find_named_sites(titles: list[str]) -> tuple[int, int] | None:
 
 
 def is_site_title(title: str) -> bool:
-    """Whether a column of this title would hold sites."""
+    """Whether a column's heading names one end of an edge, as "i", "source" and "node2" do."""
     return bool(re.fullmatch(f"{_FIRST}|{_SECOND}|{_EITHER}", simplify_title(title)))
 
 
 def find_couplings(titles: list[str]) -> list[int]:
-    """The columns that are titled as a coupling."""
+    """The indices of the columns whose headings, `titles`, name a coupling, as "J" does."""
     names = map(simplify_title, titles)
     return [column for column, name in enumerate(names) if re.fullmatch(f"{COUPLING}|bias", name)]
 
 
 def choose_columns(table: Table) -> Columns:
-    """The columns i, j and J, from a header that names both sites, or J and two columns more."""
+    """Find which columns of a table of edges hold the sites i and j and the coupling J.
+
+    The header must name both sites, or have just two columns besides J and any labels of the rows.
+    An ambiguous header raises `InputError`.
+    """
     titles, rows = table.titles, table.rows
     sites = find_named_sites(titles)
     couplings = [column for column in find_couplings(titles) if column not in (sites or ())]

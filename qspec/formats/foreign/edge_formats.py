@@ -26,7 +26,7 @@ def is_matrix_market(text: str) -> bool:
 
 
 def parse_dimacs(text: str) -> tuple[Graph, bool]:
-    """The graph of a DIMACS file, and whether it is qbsolv's dialect, with variables 0 and 1."""
+    """The graph in a DIMACS file, and whether its variables are 0 and 1, as in qbsolv's QUBOs."""
     (where, problem), *lines = [line for line in _split(text.lower()) if line[1][0] != "c"]
     is_binary = problem[:2] == ["p", "qubo"] and len(problem) == 6
     if is_binary:

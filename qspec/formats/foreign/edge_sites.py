@@ -1,4 +1,4 @@
-"""From the sites and values that a file of edges writes, to a checked graph."""
+"""Turning the sites and couplings in a file of edges into a checked `Graph`."""
 
 import re
 from collections.abc import Hashable, Iterable
@@ -19,7 +19,10 @@ _NAME = re.compile(r"(?!(?i:nan|none|null|na|inf)$)[^\W\d][\w .:-]*|\([\w ,'-]+\
 
 
 def parse_value(where: str, text: str) -> float:
-    """Parse a coupling or a field: a real number, with a decimal point or comma."""
+    """Parse a coupling or a field: a real number, with a decimal point or comma.
+
+    `where` is its place in the file, such as "line 3", for error messages.
+    """
     value = None if re.fullmatch(r"\([\d.,]+\)", text) else number(text.replace(",", "."))
     if value is None or value.imag:
         raise InputError(f"{where}: expected a real number; got {excerpt(text)}.")
@@ -27,7 +30,10 @@ def parse_value(where: str, text: str) -> float:
 
 
 def parse_site(where: str, text: str) -> int | str:
-    """A site's number or name."""
+    """Parse one end of an edge, as a site's number or else its name.
+
+    `where` is its place in the file, such as "line 3", for error messages.
+    """
     if _NAME.fullmatch(text):
         return text
     if re.fullmatch(r"[1-9]\d{0,2}[.,]000", text):
@@ -39,9 +45,12 @@ def parse_site(where: str, text: str) -> int | str:
 
 
 def number_sites(entries: list[Entry], sites: int = 0, first: int | None = None) -> Graph:
-    """The graph of numbered sites, among which one that is never named is a free spin.
+    """Build a graph with sites from 0, keeping any number that the file skips as a free spin.
+
+    If the file gives its sites names and not numbers, `label_sites` builds the graph.
 
     Args:
+        entries: The file's couplings and fields, each with its two sites as the file writes them.
         sites: The number of sites, if the file states it.
         first: The first site's number, if the format fixes it. Otherwise 0, if that occurs, or 1.
     """
@@ -69,7 +78,13 @@ def number_sites(entries: list[Entry], sites: int = 0, first: int | None = None)
 
 
 def label_sites(entries: list[Entry], nodes: Iterable[Hashable] = ()) -> Graph:
-    """The graph of just the sites that are named. Only listed `nodes` may mix names and numbers."""
+    """Build a graph of only the sites that occur in a file, renumbered from 0 without gaps.
+
+    Args:
+        entries: The file's couplings and fields, each with its two sites as names or numbers.
+        nodes: The file's own list of sites, if it has one. Names and numbers may be mixed only if
+            it lists them all.
+    """
     nodes = list(nodes)
     ends = [(e.where, end) for e in entries for end in e[1:3]]
     names, numbers = ([e for e in ends if isinstance(e[1], str) == is_name] for is_name in (1, 0))
@@ -84,7 +99,10 @@ def label_sites(entries: list[Entry], nodes: Iterable[Hashable] = ()) -> Graph:
 
 
 def merge_mirrors(entries: list[Entry]) -> list[Entry]:
-    """Keep one of (i, j) and (j, i), if every edge is there both ways, as in a symmetric matrix."""
+    """Drop the repeats (j, i) of the edges (i, j), if a file lists every edge in both directions.
+
+    A symmetric matrix does so. Otherwise the couplings and fields in `entries` are all returned.
+    """
     edges = [entry[1:] for entry in entries if entry.first != entry.second]
     if not edges or {(j, i, value) for i, j, value in edges} != set(edges):
         return entries

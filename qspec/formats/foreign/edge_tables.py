@@ -32,10 +32,11 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def parse_edge_table(text: str, has_labels: bool) -> Graph:
-    """The graph of a table, with its sites numbered from 0.
+    """Parse a table with a row "i j J" for each edge into a graph with sites numbered from 0.
 
     Args:
-        has_labels: Whether the graph has only the sites that occur, unless the file counts them.
+        has_labels: Whether the sites' numbers are mere labels, so that a number which is skipped is
+            no site. It is ignored if the file states how many sites there are.
     """
     lines = without_comments(text).split("\n")
     if any(_ATTRIBUTES.fullmatch(line) for line in lines[-MAX_TITLE_LINES:]):

@@ -38,7 +38,10 @@ def is_tree(text: str) -> bool:
 
 
 def parse_edge_tree(text: str, bare: str, stated: str) -> tuple[Graph, str]:
-    """The graph in JSON or a Python literal, and its kind of variables, such as SPIN or BINARY.
+    """Parse a graph in JSON or a Python literal. Return it and its kind of variables.
+
+    The kind is "SPIN" for ±1 or "BINARY" for 0 and 1, as the file spells it; or "" if it is not
+    said.
 
     Args:
         text, bare: The file with its comments, and without.

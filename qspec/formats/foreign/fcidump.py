@@ -24,10 +24,11 @@ _BLOCKS = ((0, 0, 0, 0), (1, 1, 1, 1), (0, 0, 1, 1), (0, 0), (1, 1))
 
 
 def parse_fcidump(text: str, symmetry: int | None = None) -> Molecule:
-    """The Hamiltonian in an FCIDUMP file, with the file's electron number and MS2.
+    """The qubit Hamiltonian of an FCIDUMP text by Jordan-Wigner, with its electron number and MS2.
 
     Args:
-        symmetry: 4 or 8, if the user has said how many integrals a line stands for.
+        symmetry: The permutation symmetry of the integrals (pq|rs), if the user gave it: 8 for real
+            orbitals, or 4 for complex ones.
     """
     text = without_comments(text)
     header, start = parse_header(text)
@@ -145,10 +146,15 @@ def _fill_array(values: dict[tuple[int, ...], complex], shape: tuple[int, ...]) 
 
 
 def require_whole_file(lines: list[Integral], size: int, orbitals: int) -> None:
-    """Refuse an FCIDUMP file that lacks both its last line and integrals that a molecule has.
+    """Raise `InputError` if an FCIDUMP file seems to be cut short.
+
+    It seems so if it has no one-electron integral, or if it both lacks an expected integral and
+    does not end with the core energy.
 
     Args:
+        lines: The file's integrals, in its order.
         size: The number of indices: the `orbitals`, or twice as many if they are unrestricted.
+        orbitals: The number of spatial orbitals.
     """
     given = {image for line in lines for image, _ in find_images(line.indices)}
     one = [indices for indices in given if len(indices) == 2]

@@ -37,7 +37,10 @@ Item = tuple[int, complex | None, str | None, int, bool]
 
 
 def parse(text: str) -> Terms:
-    """The Pauli terms of a text without comments or titles."""
+    """Parse a sum or list of Pauli terms, such as "0.5 X0 Z2 - Y1", into labels and coefficients.
+
+    Comments, and any lines of prose above the terms, must have been removed.
+    """
     return _Parser(text).terms()
 
 

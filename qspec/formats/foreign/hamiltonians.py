@@ -62,9 +62,14 @@ def read_with_order(
     integral_symmetry: int | None = None,
     num_qubits: int = 0,
 ) -> tuple[SparsePauliOp, str | None]:
-    """The Hamiltonian in a file, and the order of its qubits if one had to be assumed.
+    """Read H as `read_hamiltonian` does, and also return the `qubit_order` if it mattered.
+
+    It matters for dense labels such as XIZ. For any other file the second result is None.
 
     Args:
+        qubit_order: Where qubit 0 is in a dense label: "right" or "left".
+        key: The name of the Hamiltonian to read, if the file holds several.
+        integral_symmetry: For an FCIDUMP file, 8 for real orbitals or 4 for complex ones.
         num_qubits: The number of qubits, if that is known and the file does not state it.
     """
     checks.choice("qubit_order", qubit_order, ("right", "left"))

@@ -1,4 +1,4 @@
-"""The lines of an FCIDUMP file, and the equalities that hold for any orbitals."""
+"""A molecule's integrals in an FCIDUMP file, and the symmetries that they have for any orbitals."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -11,7 +11,11 @@ Indices = tuple[int, ...]
 
 
 class Integral(NamedTuple):
-    """A line of FCIDUMP, with indices from 0: four for (pq|rs), two for h_pq, none for the core."""
+    """One integral of an FCIDUMP file, with the number of the `line` that it is on.
+
+    Attributes:
+        indices: Its orbitals, from 0: four for (pq|rs), two for h_pq, and none for the core energy.
+    """
 
     line: int
     indices: Indices
@@ -19,12 +23,18 @@ class Integral(NamedTuple):
 
 
 def find_tolerance(integrals: Iterable[Integral]) -> float:
-    """The difference below which integrals count as equal. It shrinks if all values are small."""
+    """The difference below which two of a file's `integrals` count as equal.
+
+    It is 1e-7 hartree, or 1e-7 of the largest integral if that is less.
+    """
     return AGREEMENT * min(1.0, max((abs(one.value) for one in integrals), default=1.0))
 
 
 def find_images(indices: Indices, value: complex = 0) -> list[tuple[Indices, complex]]:
-    """The integrals that equal one: h_qp = h_pq*, and (pq|rs) = (rs|pq) = (qp|sr)* = (sr|qp)*."""
+    """The (indices, value) of the four integrals that follow by symmetry from one, itself first.
+
+    They are (pq|rs) = (rs|pq) = (sr|qp)* = (qp|sr)*, or h_pq = h_qp*. Some may coincide.
+    """
     orders = [indices, indices[2:] + indices[:2]]
     return [(o, value) for o in orders] + [(o[::-1], value.conjugate()) for o in orders]
 
@@ -37,7 +47,13 @@ def swap_pair(indices: Indices) -> Indices:
 def collect(
     integrals: Iterable[Integral], tolerance: float, is_real: bool = False
 ) -> dict[Indices, complex]:
-    """Every integral that the lines stand for. Of lines that agree, the first counts."""
+    """Expand a file's integrals by symmetry, into the value for each tuple of orbital indices.
+
+    Args:
+        tolerance: How far two lines for one integral may differ. The first of them counts, and a
+            larger difference raises `InputError`.
+        is_real: Whether the orbitals are real, so that (pq|rs) also gives (qp|rs).
+    """
     found: dict[Indices, complex] = {}
     for line, indices, value in integrals:
         images = find_images(indices, value)

@@ -35,13 +35,16 @@ _SPACED_FACTORS = re.compile(rf"(?:{FACTOR}|\b[ixyz])[ \t@*⊗]+(?:{FACTOR}|[ixy
 
 
 def terms_of_tree(tree: Any, key: str | None) -> Terms:
-    """The Pauli terms in parsed JSON, under this key if there are several operators."""
+    """The Pauli terms of one operator in parsed JSON. `key` names it, if there are several."""
     found = dict(operators(tree))
     return found[chosen_operator(found, key)]
 
 
 def terms_of_text(text: str, key: str | None) -> Terms:
-    """The Pauli terms of a text that is JSON, a table, or a sum or list."""
+    """Parse the Pauli terms in a text that is JSON, a table, or a sum or list of terms.
+
+    `key` names the operator to read, if the text is JSON that holds several.
+    """
     with collect_notes() as skipped:
         starts_bracket = re.match(r"\s*[\[{]", text)
         body = text if starts_bracket else without_titles(without_comments(text))
@@ -175,7 +178,10 @@ def _from_table(table: Table) -> Terms:
 
 
 def chosen_operator(keys: Collection[str], key: str | None) -> str:
-    """The key of the operator to read: the user's, the only one, or the one called hamiltonian."""
+    """Choose which of a file's operators to read, among their names `keys`.
+
+    It is the user's `key`; or else the only one, or the one called "hamiltonian".
+    """
     if not keys:
         raise InputError("there is no list of Pauli labels with coefficients in this file.")
     named = [name for name in keys if name.lower() == "hamiltonian"]

@@ -19,7 +19,7 @@ _ROLES = {name: name.replace("_", "") for name in (*_COLUMNS, "shift", "qspec_ve
 
 
 def holds_matrices(arrays: Mapping[str, Any]) -> bool:
-    """Whether some array has square matrices along one axis or two."""
+    """Whether any array could be a matrix signal: (times, n, n) or (samples, times, n, n)."""
     return any(_is_stack(array) for array in arrays.values())
 
 
@@ -30,7 +30,15 @@ def from_arrays(
     dt: float | None,
     shift: float | None,
 ) -> MatrixSignal:
-    """A matrix signal from arrays: values (time, a, b) or samples of them, times and errors."""
+    """Build a matrix signal from a file's named arrays.
+
+    Args:
+        arrays: The values, as (time, a, b) or (sample, time, a, b); and any arrays named "times",
+            "t", "tau", "errors" or "shift".
+        key: The name of the array of values, if several could be it.
+        kind: "real" or "imaginary" time. None lets the file decide.
+        dt, shift: The time step, and the energy subtracted from H, if the file lacks them.
+    """
     stacks = [name for name, a in arrays.items() if _is_stack(a) and name.lower() not in _ERRORS]
     if key not in stacks and (key is not None or len(stacks) != 1):
         raise InputError(f"choose one of the arrays {', '.join(map(repr, stacks))} with a key.")
@@ -54,7 +62,10 @@ def from_arrays(
 
 
 def is_matrix_table(text: str) -> bool:
-    """Whether one of the first lines has the titles a and b, and one for times."""
+    """Whether a text is a table of a matrix signal: its header names a, b and a column of times.
+
+    a and b are the row and the column of each entry of the matrix.
+    """
     lines = text.split("\n", MAX_TITLE_LINES)[:MAX_TITLE_LINES]
     return any(_is_header(re.findall(r"\w+", line[:1000].lower())) for line in lines)
 
@@ -64,9 +75,14 @@ def _is_header(names: list[str]) -> bool:
 
 
 def from_table(text: str, kind: str | None, dt: float | None, shift: float | None) -> MatrixSignal:
-    """A matrix signal from a table with a row for each entry of each matrix.
+    """Parse a matrix signal from a table with a row for each time and entry (a, b) of the matrix.
 
     The columns are t or tau; a and b, from 0; value, or re and im; and errors or a sample's number.
+
+    Args:
+        kind: "real" or "imaginary" time. None lets the file decide.
+        dt: The user's time step, which is refused, since the table has its own times.
+        shift: The energy subtracted from H, if the table has no column for it.
     """
     columns = _columns(text)
     clocks = [title for title in _KINDS if title in columns]

@@ -19,8 +19,9 @@ class Header:
 
     Attributes:
         size: NORB, which counts spin orbitals if the file is indexed by them.
+        ms2: The number of electrons with spin up, less that with spin down.
         unrestricted: The flags among IUHF and UHF that are set.
-        symmetry: 4 or 8, if PERMSYM says how many integrals a line stands for.
+        symmetry: The permutation symmetry of (pq|rs), 4 or 8, if PERMSYM states it.
         complex_flag: A flag that marks the orbitals as complex, or "".
         momenta: SYMLZ, or block2's KSYM: a number for each orbital, whose sum H may conserve.
         modulus: The modulus of that sum of momenta, or 0 if it has none.
@@ -42,7 +43,7 @@ def is_fcidump(text: str) -> bool:
 
 
 def parse_header(text: str) -> tuple[Header, int]:
-    """The header of an FCIDUMP text without comments, and where in it the integrals start."""
+    """The header of an FCIDUMP text without comments, and the index of the character after it."""
     start = _START.search(text)
     if not start or not (end := _END.search(text, start.end())):
         raise InputError("the header of an FCIDUMP file must end in &END or /.")

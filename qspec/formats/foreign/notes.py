@@ -1,4 +1,4 @@
-"""Notes on what a reader of files skipped or assumed. Its caller collects them, or the log does."""
+"""Notes that tell the user what qspec skipped or assumed in reading a file."""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -9,7 +9,10 @@ _notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 
 def note(text: str) -> None:
-    """Record what a reader skipped or assumed, as a clause to follow "Reading the file, qspec"."""
+    """Record something skipped or assumed in reading a file, if `collect_notes` is active.
+
+    The text is a clause to follow "Reading the file, qspec", such as "took MS2 to be 0".
+    """
     notes = _notes.get()
     if notes is not None and text not in notes:
         notes.append(text)
@@ -17,7 +20,11 @@ def note(text: str) -> None:
 
 @contextmanager
 def collect_notes() -> Iterator[list[str]]:
-    """Collect the notes of a block. They are passed on only if the block succeeds."""
+    """Yield a list that gathers the text of every call of `note` inside the `with` block.
+
+    If the block raises no error, the notes go on to an enclosing `collect_notes`, or else to the
+    log.
+    """
     notes: list[str] = []
     token = _notes.set(notes)
     try:
@@ -36,6 +43,6 @@ def sentence(notes: Sequence[str]) -> str:
 
 
 def list_a_few(names: Sequence[object], most: int = 4) -> str:
-    """A few names, and how many more there are."""
+    """Join the first `most` names for a message, as in "a, b, c, d and 3 more"."""
     shown = ", ".join(map(str, names[:most]))
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"

@@ -1,4 +1,4 @@
-"""Operators on the qubits of a known H: written out, or in a file."""
+"""Reading a user's observable or probe, which is written out as text or is in a file."""
 
 import os
 from dataclasses import astuple, dataclass, replace
@@ -12,19 +12,26 @@ from qspec.formats.foreign.text import decode_text
 
 @dataclass(frozen=True)
 class WrittenOperator:
-    """An operator's text or the name of its file, and where qubit 0 is in its dense labels."""
+    """An operator that is not yet parsed, with the convention for its dense labels such as XIZ.
+
+    Attributes:
+        text: A sum of Pauli terms, or the name of a file that holds one.
+        qubit_order: Where qubit 0 is in a dense label: "right" or "left".
+    """
 
     text: str
     qubit_order: str
 
 
 def operator_of(given: Any, num_qubits: int, what: str) -> Any:
-    """The operator that a text writes out or names as a file. Anything else is left as it is.
+    """Read a user's operator as a `SparsePauliOp` on the `num_qubits` qubits of H.
 
     Labels that number their qubits, such as Z0 Z3, need not reach the last one.
 
     Args:
-        what: The words with which any error message starts.
+        given: A sum of Pauli terms as text, the path of a file, or a `WrittenOperator`. Anything
+            else is returned as it is.
+        what: The words with which any error message starts, such as "The probe".
     """
     given, qubit_order = astuple(given) if isinstance(given, WrittenOperator) else (given, "right")
     if not isinstance(given, str | os.PathLike):

@@ -30,12 +30,16 @@ _READINGS = {
 def complete_integrals(
     lines: list[Integral], header: Header, momenta: Indices, orbitals: int, symmetry: int | None
 ) -> Values:
-    """Every integral (pq|rs) that the lines of an FCIDUMP file stand for.
+    """Expand an FCIDUMP file's two-electron integrals by symmetry, into {(p, q, r, s): (pq|rs)}.
+
+    Unless the user or the header gives the symmetry, it is inferred from which integrals are
+    listed.
 
     Args:
+        lines: The two-electron integrals that the file lists.
         momenta: The momentum that the header gives each index.
         orbitals: The number of orbitals. An index beyond it has spin down.
-        symmetry: The permutation symmetry that the user chose, 4 or 8, if any.
+        symmetry: The user's choice, if any: 8 for real orbitals, or 4 for complex ones.
     """
     tolerance = find_tolerance(lines)
     if symmetry is None and (symmetry := header.symmetry):

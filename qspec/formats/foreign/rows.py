@@ -27,14 +27,17 @@ _READINGS: dict[int, list[tuple[str, ...]]] = {
 
 
 def has_several_numbers(text: str) -> bool:
-    """Whether the first row is one label with two or more numbers."""
+    """Whether a text's first row is one Pauli label with two or more numbers, as in "XZ 0.5 0"."""
     first = re.search(r"[^\s,;].*", text)
     row = _ROW.fullmatch(first[0]) if first and len(first[0]) < 10**6 else None
     return row is not None and len(_CELL.findall(f"{row[1]} {row[3]}")) > 1
 
 
 def parse_rows(text: str) -> Terms:
-    """The Pauli terms of a text whose rows each have one label and several numbers."""
+    """Parse Pauli terms from rows that each have one label and two or three numbers.
+
+    The numbers are a coefficient's real and imaginary parts, or start with the row's number.
+    """
     lines, labels, cells = [], [], []
     layout: tuple[int, int] | None = None
     for index, line in enumerate(text.split("\n"), 1):

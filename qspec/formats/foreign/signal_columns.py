@@ -1,4 +1,4 @@
-"""Signals as columns: what other programs write, and our own CSV."""
+"""Building a `Signal` from the columns of another program's file, or of our own CSV."""
 
 from dataclasses import replace
 
@@ -18,7 +18,14 @@ NOISE_SHARE = 0.05
 
 
 def signal_of(columns: Columns, kind: str | None, dt: float | None, shift: float | None) -> Signal:
-    """The signal in these columns, with what the user adds where they are silent."""
+    """Build a `Signal` from a file's columns, and from the user's settings for what they lack.
+
+    Args:
+        columns: An array for each column, keyed by names such as "t", "re", "im" and "error".
+        kind: "real", "imaginary" or "polynomial". None lets the columns decide.
+        dt: The time between the rows, if there is no column of times.
+        shift: The energy that was subtracted from H, if there is no column for it.
+    """
     if "version" in columns and columns["version"][0] != CSV_VERSION:
         raise InputError("this CSV is of a later version. Upgrade qspec-hamiltonian.")
     if "re" in columns and "im" not in columns:

@@ -18,10 +18,12 @@ from qspec.formats.stored.documents import PathLike, as_path
 
 @dataclass(frozen=True)
 class Source:
-    """What a file holds, inside any archives. A workbook's sheet is a table of text.
+    """A user's file, once any gzip or zip is unpacked.
 
     Attributes:
-        key: What is left of the user's key, once it has chosen a member of an archive or a sheet.
+        content: Its bytes. For a workbook they are one sheet, as text with tabs between the cells.
+        key: The user's choice among the arrays or operators in the file, or None. Any part of it
+            that chose an archive's member or a sheet has been removed.
         arrays: The arrays by name, if it is a file of NumPy's or MATLAB's.
     """
 
@@ -31,13 +33,18 @@ class Source:
 
     @cached_property
     def text(self) -> str:
-        """The content as text. Raises `InputError` if it is none."""
+        """The content decoded as text. Raises `InputError` if the file is binary or empty."""
         return decode_text(self.content)
 
 
 @contextmanager
 def open_source(path: PathLike, key: str | None = None) -> Iterator[Source]:
-    """Read and unpack a user's file. Any complaint from inside the block gets the file's name."""
+    """Read and unpack a user's file. An `InputError` in the `with` block gets the file's name.
+
+    Args:
+        key: The user's choice of an archive's member, a sheet, an array or an operator, if the file
+            holds several.
+    """
     file = as_path(path)
     try:
         if file.is_char_device() or file.stat().st_size > MAX_BYTES:
@@ -54,7 +61,10 @@ def open_source(path: PathLike, key: str | None = None) -> Iterator[Source]:
 
 @contextmanager
 def naming_file(path: PathLike) -> Iterator[None]:
-    """Start any complaint from inside the block with the file's name, and gather its notes."""
+    """Put a file's path before the message of any `InputError` raised in the `with` block.
+
+    It also collects the block's notes on what was skipped or assumed, as `collect_notes` does.
+    """
     try:
         with collect_notes():
             yield

@@ -1,4 +1,4 @@
-"""What other libraries print, rewritten for our one grammar. Lines keep their numbers."""
+"""Rewriting Pauli terms as other libraries print them, so that qspec's one parser reads them."""
 
 import re
 
@@ -42,7 +42,11 @@ def respell_labels(text: str) -> str:
 
 
 def observable(text: str) -> tuple[str, int, int] | None:
-    """The sum in a printed SparseObservable, and the numbers of terms and qubits that it states."""
+    """Take apart a printed Qiskit `SparseObservable`; None if the text is not one.
+
+    Returns:
+        The text of its sum, and the numbers of terms and of qubits that it states.
+    """
     if match := _OBSERVABLE.fullmatch(text):
         return "\n" * text.count("\n", 0, match.start(3)) + match[3], int(match[1]), int(match[2])
     return None

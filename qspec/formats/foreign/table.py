@@ -1,4 +1,4 @@
-"""Tables of text, with any usual delimiter, and the role of each column by its title."""
+"""Tables of text, with any usual delimiter, and the meaning of each column by its heading."""
 
 import csv
 import re
@@ -22,7 +22,12 @@ Roles = Mapping[str, str]
 
 @dataclass(frozen=True)
 class Table:
-    """The cells of a table of text, by row, under its `titles`. Those are empty with no header."""
+    """A table of text, split into cells.
+
+    Attributes:
+        titles: The heading of each column. The list is empty if the table has no header.
+        rows: For each row of data, the number of its line in the file and its cells.
+    """
 
     titles: list[str]
     rows: list[Row]
@@ -32,7 +37,12 @@ class Table:
         return any(is_number(cells[column]) for _, cells in self.rows)
 
     def numbers(self, column: int, counts: bool = False) -> np.ndarray:
-        """A column as finite complex numbers. Counts may be large, so 4,200 is ambiguous there."""
+        """Parse the column of this index as finite complex numbers, one for each row.
+
+        Args:
+            counts: Whether it holds counts, such as shots. A cell like 4,200 is then refused, since
+                its comma could mark thousands or decimals.
+        """
         values = []
         for line, cells in self.rows:
             if _BRACKETED.fullmatch(cells[column]) or (
@@ -53,13 +63,26 @@ class Table:
 
 
 def role_of(title: str, roles: Roles) -> str | None:
-    """The first of the roles that a column or key of this title has, or None."""
+    """What a column's heading or a JSON key means: the first of `roles` that it matches, or None.
+
+    Args:
+        roles: For each meaning, such as "error", a regular expression for the headings that have
+            it, as `simplify_title` writes them.
+    """
     name = simplify_title(title)
     return next((role for role, pattern in roles.items() if re.fullmatch(pattern, name)), None)
 
 
 def find_roles(titles: Sequence[str], roles: Roles, things: str = "columns") -> dict[str, int]:
-    """The index of the title for each role that some title has. Two for one role are refused."""
+    """The index of the heading that has each meaning, as in {"t": 0, "re": 1}.
+
+    A meaning that no heading has is left out, and one that two have raises `InputError`.
+
+    Args:
+        titles: The headings of a table's columns, or the keys of a JSON object.
+        roles: For each meaning, a regular expression for the headings that have it.
+        things: The word for them in an error message.
+    """
     places: dict[str, int] = {}
     for index, title in enumerate(titles):
         role = role_of(title, roles)
@@ -72,7 +95,7 @@ def find_roles(titles: Sequence[str], roles: Roles, things: str = "columns") -> 
 
 
 def note_unused(titles: Sequence[str], used: Collection[int]) -> None:
-    """Note the columns that are not among those used."""
+    """Tell the user which columns were ignored: the headings `titles` at indices not in `used`."""
     if unused := [excerpt(title) for index, title in enumerate(titles) if index not in used]:
         note(f"ignored the column {list_a_few(unused)}")
 
@@ -91,7 +114,12 @@ def simplify_title(name: str) -> str:
 
 
 def table_of(text: str, is_header: Callable[[list[str]], bool]) -> Table:
-    """Split text into rows. Titles come before the header, which may itself be a comment."""
+    """Split a text into a `Table`, finding its delimiter and skipping any prose above it.
+
+    Args:
+        is_header: Says whether a line is the header, given its cells as `simplify_title` writes
+            them. The header may be a comment, or be missing.
+    """
     lines = without_comments(text).split("\n")
     if any("." in line for line in lines):  # Otherwise (1,5) may have a decimal comma.
         lines = list(map(with_plain_complex, lines))
@@ -115,7 +143,10 @@ def table_of(text: str, is_header: Callable[[list[str]], bool]) -> Table:
 
 
 def table_of_width(titles: list[str], rows: list[Row], width: int) -> Table:
-    """The table with each row padded to `width` cells. A row that has more is refused."""
+    """A `Table` with the headings `titles`, and with each row padded in place to `width` cells.
+
+    Each row is a line's number and its cells. A filled cell beyond `width` raises `InputError`.
+    """
     for line_number, cells in rows:
         if any(cells[width:]):
             raise InputError(
@@ -142,7 +173,7 @@ def _is_numbered(names: list[str], rows: list[Row], delimiter: str | None) -> bo
 
 
 def find_delimiter(lines: list[str]) -> str | None:
-    """The character between the cells of a table's last rows; None for spaces."""
+    """A table's delimiter, judged by its last lines: a tab, ";", "|" or ","; or None for spaces."""
     last = [line.strip() for line in lines[-MAX_TITLE_LINES:] if line.strip(' \t,;"')][-5:]
     marks = (mark for mark in "\t;|," if 2 * sum(mark in line for line in last) > len(last))
     mark = next(marks, None)
@@ -176,13 +207,16 @@ def _header(
 
 
 def split_header(line: str, delimiter: str | None) -> tuple[list[str], list[str]]:
-    """Two ways to split a header, which may be a comment: as the rows are, and into words."""
+    """Split a line that may be a header in two ways: at the `delimiter`, and into single words.
+
+    Any mark of a comment is dropped from its start. A delimiter of None stands for spaces.
+    """
     bare = re.sub(r"(?<=\w) +(?=[(\[])", "", line.lstrip("#%!/ "))  # A unit joins its name.
     return split_cells(bare, delimiter), re.split(r"[,;\s]+", bare.strip())
 
 
 def split_cells(line: str, delimiter: str | None) -> list[str]:
-    """The cells of a line, without their quotes."""
+    """The cells of a table's line, without their quotes. A `delimiter` of None means spaces."""
     if '"' in line:
         try:
             cells = next(

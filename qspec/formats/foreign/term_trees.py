@@ -35,10 +35,16 @@ def operators(
     ignored: tuple[str, ...] = (),
     depth: int = 0,
 ) -> Iterator[tuple[str, Terms]]:
-    """Every operator in parsed JSON, with its key. A size or a constant holds for all below it.
+    """Yield every Pauli sum in parsed JSON, as its path of keys such as "a/b" and its terms.
+
+    A number of qubits or a constant in an object holds for every operator inside that object.
+    Callers give only `tree`; the other arguments pass down what the recursion has found.
 
     Args:
-        ignored: The keys above that hold numbers of no known meaning.
+        path, depth: The keys that lead to `tree`, and how many they are.
+        size: The number of qubits that an enclosing object states, or 0.
+        constants: The constants in enclosing objects, each as ("", value).
+        ignored: The keys in enclosing objects that hold numbers of no known meaning.
     """
     if depth > MAX_NESTING:
         raise InputError(f"brackets are nested more than {MAX_NESTING} deep.")

@@ -31,12 +31,12 @@ _NOT_LETTERS = bytes(c for c in range(256) if chr(c) not in "IXYZ\n")
 
 @dataclass(frozen=True)
 class Terms:
-    """The Pauli terms of a file: labels that match `LABEL`, with their coefficients.
+    """The terms of one Pauli sum in a file: labels such as XIZ or X0 Z2, and their coefficients.
 
     Attributes:
-        place: Says where in the file the term with this index is.
-        num_qubits: The size that the file states, if it does.
-        notes: What was skipped to find these terms, which is said if they are the ones taken.
+        place: Gives the place in the file of the term with an index, such as "line 3".
+        num_qubits: The number of qubits that the file states, or 0.
+        notes: What was skipped to find these terms. The user is told when `operator` is called.
     """
 
     labels: list[str]
@@ -51,7 +51,11 @@ class Terms:
         return not re.search(r"\d", "".join(self.labels))
 
     def operator(self, qubit_order: str) -> SparsePauliOp:
-        """The sum of the terms, with repeated labels added up, in the order of the file."""
+        """The sum of the terms, with repeated labels added up, in the order of the file.
+
+        Args:
+            qubit_order: Where qubit 0 is in a dense label such as XIZ: "right" or "left".
+        """
         coeffs = np.array(self.coeffs, complex)
         self._refuse(np.flatnonzero(~np.isfinite(coeffs)), "has a coefficient that is not finite")
         text = "\n".join(label.replace("\n", " ") for label in self.labels).upper()
@@ -142,7 +146,10 @@ class Terms:
 
 
 def checked_label(label: str, place: str) -> str:
-    """Return the text of a cell or a JSON string if it is a Pauli label, or else refuse it."""
+    """Return `label` if it is a Pauli label such as XIZ or X0 Z2; or else raise `InputError`.
+
+    `place` is its place in the file, such as "line 3", for the message.
+    """
     if not LABEL.fullmatch(label):
         raise InputError(f"{place}: {excerpt(label)} is not a Pauli label such as XIZ or X0 Z2.")
     return label

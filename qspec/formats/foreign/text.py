@@ -25,7 +25,10 @@ _NUMBER = re.compile(rf"[+-]?{REAL}(?:[+-]{REAL}j|j)?", re.IGNORECASE | re.ASCII
 
 
 def decode_text(content: bytes) -> str:
-    """The text, with Unix line ends, and ASCII for whatever only looks like it."""
+    """Decode a file's bytes as text, with Unix line ends and ASCII for look-alikes such as "−".
+
+    A binary or empty file raises `InputError`.
+    """
     # A statistical guesser takes short files of numbers for the wrong encoding; this tries in turn.
     encodings = [json.detect_encoding(content), "windows-1252"]
     text = (UnicodeDammit(content, user_encodings=encodings).unicode_markup or "").rstrip("\0\x1a")
@@ -65,6 +68,6 @@ def number(text: str) -> complex | None:
 
 
 def excerpt(text: object) -> str:
-    """Part of a file, short enough for a message."""
+    """The `repr` of something from a file, cut to under 60 characters for an error message."""
     shown = repr(text)
     return shown if len(shown) < 60 else shown[:56] + "…"

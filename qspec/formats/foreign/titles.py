@@ -1,4 +1,4 @@
-"""The lines above the first Pauli term. A line that may be a damaged term is never a title."""
+"""Skipping the prose above a file's first Pauli term, but never what may be a damaged term."""
 
 import re
 

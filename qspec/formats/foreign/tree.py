@@ -1,4 +1,4 @@
-"""Trees of objects and lists: JSON, the same as Python prints it, and named arrays."""
+"""Parsing JSON and Python literals into nested dicts and lists, which the readers call trees."""
 
 import json
 import re
@@ -27,7 +27,10 @@ class _Repeating(dict[str, Any]):
 
 
 def load_json(text: str) -> Any:
-    """Parse JSON, and lose no repeated key: see `items`."""
+    """Parse JSON into dicts and lists, or raise `NotJsonError`.
+
+    If an object repeats a key, the function `items` still gives every one of its values.
+    """
 
     def keep(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         result = dict(pairs)
@@ -60,12 +63,15 @@ def load_literal(text: str) -> Any:
 
 
 def items(tree: Mapping[str, Any]) -> list[tuple[str, Any]]:
-    """The entries of a JSON object, repeated keys included."""
+    """The (key, value) pairs of an object from `load_json`, with any key as often as it occurs."""
     return tree.pairs if isinstance(tree, _Repeating) else list(tree.items())
 
 
 def table_columns(tree: Any) -> dict[str, list[Any]] | None:
-    """The columns of a table that is written by column, by row, or split; None if it is none."""
+    """The columns by name of a table in parsed JSON; None if `tree` is not a table.
+
+    The table may be in pandas' layouts "columns", "index", "records" or "split".
+    """
     if isinstance(tree, dict) and tree.keys() - {"index"} == {"columns", "data"}:
         names, rows = tree["columns"], tree["data"]
         if not isinstance(names, list) or not isinstance(rows, list):

@@ -14,9 +14,12 @@ MAX_CELLS = 2 * 10**7
 
 
 def sheet_text(content: bytes, key: str | None) -> str:
-    """The cells of the sheet that `key` names, or of the only one with any, parted by tabs.
+    """One sheet of an Excel workbook as text, with a line for each row and tabs between the cells.
 
     A formula gives the value that was saved with it, and is never evaluated.
+
+    Args:
+        key: The sheet's name. With None, just one sheet may have any content.
     """
     import openpyxl
 

@@ -22,7 +22,17 @@ NAME = "checkpoint.json"
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """What the user asked of a Monte Carlo run. Only a run with the same settings may resume it."""
+    """What the user asked of a Monte Carlo run. Only a run with the same settings may resume it.
+
+    Attributes:
+        problem: The fingerprint (a hash) of the `Problem` or `Search`.
+        groups: The number of groups in which the estimates are summed, for a median of means or for
+            errors from their scatter.
+        times, points: The times of the signal, or their number, if they were fixed beforehand.
+        walkers: The size of a population, if the user chose it.
+        guide: Whether a guide is tuned for the walkers.
+        beta: The inverse temperature of world lines, if the user chose it.
+    """
 
     problem: str
     method: str
@@ -41,8 +51,11 @@ class Choices:
 
     Attributes:
         theta: The parameters of the guide.
-        walkers, rate, spread, flip_rates: As in `Populations`.
-        seeks_second_level: Whether there was time to look for a rough second level.
+        walkers: The size of a population.
+        rate: The mean rate of a walker's jumps.
+        spread: The spread of the local energy, which sets how often to consider resampling.
+        flip_rates: The mean rate of each flip of qubits that H makes, where it is known.
+        seeks_second_level: Whether the run also makes a rough estimate of the second level.
     """
 
     times: np.ndarray
@@ -56,11 +69,12 @@ class Choices:
 
 @dataclass
 class Progress:
-    """How far a Monte Carlo run has come: its seed, its plan and its tallies.
+    """How far a Monte Carlo run has come: its seed, its plan and the statistics of its samples.
 
     Attributes:
-        tally: The sum of its first full batches.
-        rest: The start of the next batch. It stays apart, since a longer run makes it whole.
+        choices: What the pilot run chose, once it has.
+        tally: The statistics of the full batches so far.
+        rest: Those of a last, partial batch. It stays apart, since a longer run makes it whole.
         search: What a search for the lowest levels chose, in place of `choices`.
         world: What a run of world lines chose, in place of `choices`.
     """
@@ -74,7 +88,10 @@ class Progress:
 
 
 def stored_seed(folder: Path) -> int | None:
-    """The seed of the run that a folder holds, if it holds one. Its parts may be in subfolders."""
+    """The seed of the Monte Carlo run checkpointed in a folder; None if there is none.
+
+    The subfolders for a response's ground level and for observables are looked in too.
+    """
     parts = (path for name in ("ground", "observables-*") for path in folder.glob(f"{name}/{NAME}"))
     if not (path := next(filter(Path.exists, [folder / NAME, *parts]), None)):
         return None
@@ -91,7 +108,10 @@ def stored_method(folder: Path) -> str | None:
 
 
 def is_resumable(folder: Path) -> bool:
-    """Whether a folder's run can be extended. Only that of another release may not be."""
+    """Whether Monte Carlo can go on from a folder's checkpoint. True if there is no checkpoint.
+
+    It is false only for a checkpoint of an older qspec, whose trial states cannot be evaluated.
+    """
     if not (folder / NAME).is_file():
         return True
     with open_document(folder / NAME, "checkpoint") as document:
@@ -114,7 +134,10 @@ def write_checkpoint(path: Path, settings: Settings, progress: Progress) -> None
 
 
 def read_checkpoint(path: Path, settings: Settings, seed: int | None) -> Progress:
-    """The progress of a saved run, which must have these settings, and the seed if one is given."""
+    """Read a Monte Carlo run's progress from its checkpoint file, in order to resume it.
+
+    Raises `InputError` if the saved run has other `settings`, or another `seed` than one given.
+    """
     with open_document(path, "checkpoint") as document:
         stored = document["settings"]
         progress = Progress(

@@ -1,4 +1,4 @@
-"""The design of an experiment as plain data: its signal with no data yet, and how counts fill it.
+"""An experiment's design as plain data: its signal with no values yet, and how counts fill it.
 
 A hardware run and an export of circuits each keep one, so that a later process can fit the counts.
 """
@@ -30,7 +30,13 @@ from qspec.formats.stored.turn_signals import turn_entries, turn_signal_of
 
 
 def design_entries(blank: Signal | MatrixSignal | TurnSignal, layout: Any) -> dict[str, Any]:
-    """A blank signal, with its `Assembly` or for a local response its `Window`, as plain data."""
+    """An experiment's design as a dict for JSON, from which `design_of` restores it.
+
+    Args:
+        blank: The signal that the experiment will measure, with its times but no values yet.
+        layout: How the measurements add up to that signal: an `Assembly` for a `MatrixSignal`, or a
+            `Window` for a `TurnSignal`. A `Signal` needs none.
+    """
     entries = {"times": blank.times, "record": blank.record | {"warnings": blank.warnings}}
     if isinstance(blank, TurnSignal):
         entries["turns"] = {"signal": turn_entries(blank), "window": asdict(layout)}
@@ -45,7 +51,15 @@ def design_entries(blank: Signal | MatrixSignal | TurnSignal, layout: Any) -> di
 
 
 def design_of(design: dict[str, Any], kept: np.ndarray | slice = slice(None)) -> tuple[Any, Any]:
-    """The blank signal and the layout that `design_entries` wrote, at the times that are kept."""
+    """Restore an experiment's design from the dict that `design_entries` wrote.
+
+    Args:
+        kept: Selects the times to keep, as an index into them. By default all are kept.
+
+    Returns:
+        The signal with no values yet; and how measurements add up to it, as an `Assembly` or for a
+            local response a `Window`.
+    """
     record = design["record"]
     if "turns" in design:
         window = design["turns"]["window"]

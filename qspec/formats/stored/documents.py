@@ -25,7 +25,7 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 
 
 def as_path(path: Any) -> Path:
-    """Check a user's path."""
+    """A user's path as a `Path`. Raises `InputError` if it is neither text nor a path."""
     if not isinstance(path, str | os.PathLike) or "\0" in os.fspath(path):
         raise InputError(f"Expected the path of a file or folder; got {path!r}.")
     return Path(path)
@@ -66,14 +66,22 @@ def write_atomically(path: PathLike, content: bytes, replace: bool = True) -> No
 def write_document(
     path: PathLike, kind: str, content: dict[str, Any], replace: bool = True
 ) -> None:
-    """Write `content` as the current version of the format `kind`."""
+    """Write `content` as a JSON file, headed by its format's name and current version.
+
+    Args:
+        kind: The format, such as "signal" or "checkpoint": a key of `UPGRADES`.
+        replace: If false, a file that exists stays as it is.
+    """
     document = {"format": f"qspec.{kind}", "version": current_version(kind)} | content
     lines = [f" {json.dumps(key)}: {dumps(value)}" for key, value in document.items()]
     write_atomically(path, ("{\n" + ",\n".join(lines) + "\n}\n").encode(), replace)
 
 
 def csv_of(columns: Mapping[str, list[Any]], last: Mapping[str, list[Any]] | None = None) -> bytes:
-    """CSV that loses no digit: the columns, one with the version, and then any `last` ones."""
+    """The bytes of a CSV file with these columns, by heading, and with numbers in full precision.
+
+    The `columns` come first, then one named "qspec_version", and then the columns in `last`.
+    """
     rows = len(next(iter(columns.values())))
     table = {**columns, "qspec_version": [CSV_VERSION] * rows, **(last or {})}
     text = io.StringIO()
@@ -105,9 +113,14 @@ def dumps(value: Any, indent: int | None = None) -> str:
 def open_document(
     path: PathLike, kind: str, content: bytes | None = None
 ) -> Iterator[dict[str, Any]]:
-    """Read a document, upgraded to the current version of its format.
+    """Yield the dict in one of qspec's JSON files, upgraded to the current version of its format.
 
-    Whatever the block trips over is reported as damage to the file.
+    An error such as a `KeyError` in the `with` block becomes an `InputError` that calls the file
+    damaged.
+
+    Args:
+        kind: The format that the file must have, such as "signal" or "checkpoint".
+        content: The file's bytes, if they have been read already.
     """
     try:
         document = json.loads(as_path(path).read_bytes() if content is None else content)
@@ -133,7 +146,10 @@ def open_document(
 
 
 def numbers(stored: Any) -> Any:
-    """The array that `dumps` wrote as lists or as {"re", "im"}. None stays None."""
+    """Restore an array from parsed JSON: a real one from lists, a complex one from {"re", "im"}.
+
+    None stays None.
+    """
     if isinstance(stored, dict):
         return np.array(stored["re"], float) + 1j * np.array(stored["im"], float)
     return None if stored is None else np.array(stored, float)

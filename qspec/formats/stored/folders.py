@@ -40,22 +40,26 @@ _held: ContextVar[frozenset[Path]] = ContextVar("held", default=frozenset())
 
 
 class Owner(Protocol):
-    """Whatever question a folder belongs to."""
+    """The question whose results a folder holds, such as a `Problem` or a `Search`."""
 
     @property
     def fingerprint(self) -> str:
-        """A hash that tells it from other questions."""
+        """A hash that tells this question from any other."""
 
 
 @contextmanager
 def claim_folder(
     folder: PathLike, owner: Owner | str | None, names: Iterable[str], patience: float = 0
 ) -> Iterator[Path]:
-    """Hold a folder for one problem. No other run can start in it until the block ends.
+    """Lock an output folder for one problem until the `with` block ends, and yield its path.
+
+    A folder that holds the results of another problem raises `InputError`.
 
     Args:
-        owner: The question or its fingerprint; or None for results whose question is not known.
-        names: Patterns for what will be written. A user's file of such a name refuses the folder.
+        owner: The question, such as a `Problem` or a `Search`, or its fingerprint (a hash); or None
+            for results whose question is not known.
+        names: Glob patterns for the files that will be written. If a file of the user's matches
+            one, the folder is refused.
         patience: The seconds to wait for another run to end.
     """
     problem = owner if isinstance(owner, str | None) else owner.fingerprint
@@ -83,7 +87,10 @@ def claim_folder(
 
 
 def is_taken(folder: Path) -> bool:
-    """Whether a run has a claim on a folder. One that was refused leaves only the manifest."""
+    """Whether a folder belongs to a problem: it holds problem.json and some other visible file.
+
+    A run that was refused leaves only problem.json, and so leaves the folder free.
+    """
     names = [path.name for path in folder.glob("[!.]*")]
     return MANIFEST in names and len(names) > 1
 
@@ -103,9 +110,11 @@ def _require_owner(folder: Path, problem: str | None) -> None:
 
 
 def problem_for(folder: PathLike | None, hamiltonian: Any, state: Any) -> Problem:
-    """The user's problem, with the automatic state that the folder's run began with, if any.
+    """Make a `Problem` from the user's H and state, for a run in the output `folder`, if any.
 
-    A run that another release began from a state which it did not store may be set aside.
+    If the state is left to qspec and the folder stores the one that its run began with, that one is
+    used again. A run there that another version of qspec began from a different automatic or Néel
+    state may be moved to the subfolder `earlier`.
     """
     if folder is None or isinstance(hamiltonian, Problem):
         return as_problem(hamiltonian, state)
@@ -179,7 +188,12 @@ def question_for(
     sector: Any,
     dispersion: bool = False,
 ) -> Problem | Search:
-    """A search if the user asks for levels or the dispersion, and otherwise their problem."""
+    """Make a `Search` if the user asks for `levels` or the `dispersion`, and else a `Problem`.
+
+    Args:
+        folder: The output folder, if any. A `Problem` reuses the automatic state stored there.
+        hamiltonian, state, levels, sector, dispersion: The user's arguments, as for `compare`.
+    """
     if dispersion:
         return as_dispersion(hamiltonian, state, levels, sector)
     if is_search(state, levels, sector):
@@ -188,13 +202,19 @@ def question_for(
 
 
 def result_names(names: Iterable[str]) -> list[str]:
-    """Patterns for the files that the results and the figure take, for these routes."""
+    """Glob patterns for a run's output: the figure, and each route's signal and spectrum files.
+
+    `names` are those of the routes, such as "quantum".
+    """
     parts = ("signal.json", "signal.csv", "spectrum.json", "spectrum.csv")
     return [FIGURE, *(f"{glob.escape(name)}.{part}" for name in names for part in parts)]
 
 
 def keep_signal(folder: Path, name: str, signal: Signal | MatrixSignal | TurnSignal) -> None:
-    """Write a signal as JSON and CSV. A different one of that name moves to `earlier`."""
+    """Save a signal in a folder as `name`.signal.json and .csv, where `name` is its route's.
+
+    A different signal of that name is first moved to the subfolder `earlier`.
+    """
     path = folder / f"{name}.signal.json"
     if path.exists() and not _holds(path, signal):
         set_aside(path)
@@ -203,7 +223,7 @@ def keep_signal(folder: Path, name: str, signal: Signal | MatrixSignal | TurnSig
 
 
 def keep_spectrum(folder: Path, name: str, spectrum: Spectrum) -> None:
-    """Write a spectrum as JSON and CSV."""
+    """Save a spectrum in a folder as `name`.spectrum.json and .csv, where `name` is its route's."""
     write_spectrum(spectrum, folder / f"{name}.spectrum.json")
     write_files(folder, {f"{name}.spectrum.csv": spectrum_table(spectrum)})
 

@@ -19,7 +19,15 @@ NAME = "hardware.json"
 
 @dataclass(frozen=True)
 class Request:
-    """What the user asked of a device; see `submit`."""
+    """The user's settings for a run on a device, as given to `submit`. qspec chooses what is None.
+
+    Attributes:
+        backend: The device's name, or "least-busy".
+        grid: The times to measure at.
+        max_time: The most QPU seconds that the run may take.
+        twirling, decoupling: Whether to use Pauli twirling, and dynamical decoupling.
+        fractional: Whether to use the device's RZZ and RX gates.
+    """
 
     backend: str
     grid: Grid
@@ -49,7 +57,12 @@ def request_entries(request: Request) -> dict[str, Any]:
 
 
 def reading_entries(readings: list[Reading], exposures: list[float]) -> dict[str, Any]:
-    """The entries of a design that say how to read each circuit, and how noisy each variant is."""
+    """How to read a hardware run's shots, and how noisy they are, as entries for its `design`.
+
+    Args:
+        readings: For each circuit, the rule that turns a shot's bits into +1, -1 or a discard.
+        exposures: For each variant, the mean number of errors that a circuit is expected to have.
+    """
     distinct = list(dict.fromkeys(readings))
     entries = {
         "readings": [{"sign": reading.sign, "checks": reading.checks} for reading in distinct],
@@ -60,7 +73,10 @@ def reading_entries(readings: list[Reading], exposures: list[float]) -> dict[str
 
 
 def reading_of(design: dict[str, Any], circuit: int) -> Reading:
-    """How to read the bits of one circuit of a design."""
+    """The rule that turns a shot's bits into +1, -1 or a discard, for the circuit of this index.
+
+    `design` is that of a `HardwareRun`, with the entries that `reading_entries` wrote.
+    """
     entries = design["readings"][design["read_by"][circuit]]
     checks = tuple((tuple(bits), parity) for bits, parity in entries["checks"])
     return Reading(tuple(entries["sign"]), checks)

@@ -24,7 +24,9 @@ _leases: ContextVar[tuple[filelock.SoftFileLease, ...]] = ContextVar("leases", d
 
 @contextmanager
 def exclusive(path: Path, patience: float = 0) -> Iterator[None]:
-    """Keep other runs from updating a file. A run that has died is no obstacle.
+    """Lock a file against other runs until the `with` block ends, or raise `RunError`.
+
+    The lock is a hidden file beside `path`. That of a run which has died is taken over.
 
     Args:
         patience: The seconds to wait for another run to end.
@@ -56,7 +58,7 @@ def exclusive(path: Path, patience: float = 0) -> Iterator[None]:
 
 
 def require_leases() -> None:
-    """Stop a run whose folder has passed to another."""
+    """Raise `RunError` if another run has taken over a lock that this one got from `exclusive`."""
     for lease in _leases.get():
         if lease.owner is None or lease.owner.token != lease.token:
             raise RunError(

@@ -115,7 +115,11 @@ def matrix_signal_of(entries: dict[str, Any]) -> MatrixSignal:
 
 
 def assembly_entries(assembly: Assembly) -> list[dict[str, Any]]:
-    """An assembly as plain data. Entry (a, b) of a block sums factor × the overlap of a pair."""
+    """An `Assembly`, the linear map from measured overlaps to a matrix signal, as plain data.
+
+    There is a dict for each block, with parallel lists "a", "b", "pair" and "factor". Each item
+    adds factor × the overlap of that pair of states to the block's entry (a, b).
+    """
     blocks = []
     for block, sums in zip(assembly.blocks, assembly.sums, strict=True):
         terms = sparse.coo_array(sums)
@@ -128,7 +132,7 @@ def assembly_entries(assembly: Assembly) -> list[dict[str, Any]]:
 
 
 def assembly_of(blocks: list[dict[str, Any]]) -> Assembly:
-    """The assembly in the plain data that `assembly_entries` wrote."""
+    """Restore the map from measured overlaps to a matrix signal, which `assembly_entries` wrote."""
     sums = []
     for block in blocks:
         rows = np.array(block["a"], int) * block["size"] + np.array(block["b"], int)

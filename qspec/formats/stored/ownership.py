@@ -30,7 +30,10 @@ _COMPANIONS = {
 
 
 def require_ours(folder: Path, patterns: Iterable[str]) -> None:
-    """Refuse a folder in which a file of the user's has a name that is about to be written."""
+    """Raise `InputError` if writing in a folder could overwrite a file of the user's.
+
+    `patterns` are glob patterns for the files that qspec is about to write.
+    """
     paths = sorted({path for pattern in (WRITTEN, *patterns) for path in folder.glob(pattern)})
     if theirs := [path.name for path in paths if not (_is_ours(path) or _may_be_ours(path))]:
         raise InputError(
@@ -48,7 +51,11 @@ def require_replaceable(path: Path) -> None:
 
 
 def write_files(folder: Path, contents: dict[str, bytes | None]) -> None:
-    """Write files that are not JSON, or remove those whose content is None."""
+    """Write files other than JSON in a folder, and record their hashes to mark them as qspec's.
+
+    Args:
+        contents: The bytes of each file, by its name. None removes the file.
+    """
     require_ours(folder, contents)
     for name, content in contents.items():
         path = folder / name
@@ -73,7 +80,7 @@ def set_aside(path: Path) -> None:
 
 
 def set_run_aside(folder: Path) -> Path:
-    """Move all of qspec's files to a new folder under `earlier`, and return that."""
+    """Move qspec's files in a folder to a new subfolder earlier/run-N, and return its path."""
     ours = [path for path in folder.iterdir() if _is_ours(path) or _may_be_ours(path)]
     destination = _free_name(folder / "run")
     # The manifest goes last, so that a move that is cut short is taken up again.

@@ -1,4 +1,4 @@
-"""The conditions of a signal as plain data, and their copy in its record.
+"""A signal's conditions (origin, noise, product formula, prior and warnings) as plain data.
 
 Version 1 of a signal kept its conditions in the record, and a hardware run still does. A signal
 that qspec makes repeats them there under the same keys, for people and their programs to read.
@@ -15,7 +15,10 @@ from qspec.problem.trotter import Trotter
 
 
 def repeat_conditions_in_record(signal: Any) -> Any:
-    """A `Signal` with its conditions repeated in its record. A `MatrixSignal` is left as it is."""
+    """A `Signal` with its origin, noise, evolution, prior and warnings copied into its `record`.
+
+    The record is a dict for people to read. Any other type of signal is returned as it is.
+    """
     if not isinstance(signal, Signal):
         return signal
     coarse = signal.coarse and repeat_conditions_in_record(signal.coarse)
@@ -50,12 +53,18 @@ def entries_of(signal: Signal) -> dict[str, Any]:
 
 
 def with_conditions(signal: Signal, entries: dict[str, Any]) -> Signal:
-    """The signal, with the conditions that `entries_of` wrote."""
+    """The signal with its origin, noise, evolution, prior and warnings set from `entries`.
+
+    `entries` is a dict as `entries_of` writes it.
+    """
     return replace(signal, **_conditions(entries))
 
 
 def conditions_in_record(record: dict[str, Any]) -> dict[str, Any]:
-    """The entries of a record that make sense as conditions. A user may have reused our keys."""
+    """The entries of an old signal's `record` dict that `with_conditions` can read without error.
+
+    A user may have stored something else under one of our keys, and such an entry is left out.
+    """
     moments, found = {key: record[key] for key in ("mean", "spread") if key in record}, {}
     for key, value in record.items():
         with suppress(InputError, LookupError, TypeError):

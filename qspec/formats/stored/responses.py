@@ -15,7 +15,7 @@ DOCUMENT, TABLE, FIGURE = "response.json", "response.csv", "response.png"
 
 
 def response_names(routes: Iterable[str]) -> list[str]:
-    """Patterns for the files of a response by these routes."""
+    """Glob patterns for the files that a response writes, given the names of its routes."""
     parts = ("signal.json", "signal.csv", "spectrum.json", "spectrum.csv")
     return [
         DOCUMENT,
@@ -26,7 +26,10 @@ def response_names(routes: Iterable[str]) -> list[str]:
 
 
 def lines_from(document: dict[str, Any], route: str) -> list[Lines]:
-    """One route's lines at each momentum, from a response's JSON. An unknown width is NaN."""
+    """Restore one route's `Lines` at each momentum, from the parsed response.json `document`.
+
+    A width that is not known is NaN.
+    """
     found = []
     for entries, rest in zip(document["responses"][route], document["rests"][route], strict=True):
         total, error = np.array([entries["total"], entries["total_error"]], float)
@@ -38,7 +41,12 @@ def lines_from(document: dict[str, Any], route: str) -> list[Lines]:
 
 
 def response_table(lines: Mapping[str, Sequence[Lines]]) -> bytes:
-    """CSV with a row for each route, momentum and line. A momentum with no line has one too."""
+    """A response as CSV, with a row for each route, momentum and line.
+
+    Args:
+        lines: For each route's name, the `Lines` at each momentum. A momentum with no line still
+            gets one row.
+    """
     rows = [
         entries | line | {"route": route, "momentum": json.dumps(entries["momentum"])}
         for route, own in lines.items()

@@ -52,7 +52,11 @@ def write_signal(signal: Signal | MatrixSignal | TurnSignal, path: PathLike) -> 
 
 
 def stored_signal(path: PathLike, content: bytes | None = None) -> Any:
-    """The signal in a JSON file of any version."""
+    """Read the `Signal`, `MatrixSignal` or `TurnSignal` in a JSON file that qspec wrote.
+
+    Args:
+        content: The file's bytes, if they have been read already.
+    """
     with suppress(OSError):  # `open_document` says what is wrong.
         content = as_path(path).read_bytes() if content is None else content
     if content and re.search(rb'"format"\s*:\s*"qspec.matrix-signal"', content):

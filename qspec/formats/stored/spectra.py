@@ -1,4 +1,4 @@
-"""Spectrum files."""
+"""Writing a `Spectrum` as JSON or CSV, and reading it back from JSON."""
 
 import json
 from dataclasses import replace
@@ -60,7 +60,11 @@ def spectrum_table(spectrum: Spectrum) -> bytes:
 
 
 def observed_cells(level: dict[str, Any]) -> dict[str, Any]:
-    """The CSV cells of a level's observables, each titled <name>, and of its order parameter."""
+    """The CSV cells, by heading, for one level's observables and order parameter, with errors.
+
+    `level` is one of the "levels" of `Spectrum.to_dict`. An observable m has the headings <m> and
+    <m>_error; the order parameter has order, order_error and order_momentum.
+    """
     entries = {f"<{name}>": entry for name, entry in level.get("observables", {}).items()}
     if order := level.get("correlations", {}).get("order"):
         entries["order"] = order

@@ -1,4 +1,4 @@
-"""A sweep's folder: an index of its points, each of which has a usual folder inside."""
+"""The files of a parameter sweep: its index, its CSV and the names of its points' folders."""
 
 import hashlib
 import json
@@ -36,7 +36,13 @@ class Outcome:
 
 @dataclass
 class Index:
-    """The values of the last sweep in a folder, and how every point so far ended, by its name."""
+    """The record of a sweep that is kept in its folder, as sweep.json, so that it can resume.
+
+    Attributes:
+        parameter: The name of the swept parameter, or a tuple of names.
+        values: The parameter's value at each point of the latest sweep in the folder.
+        outcomes: How every point so far ended, by the name of its subfolder, such as "g=0.5".
+    """
 
     parameter: Parameter
     seed: int
@@ -57,14 +63,20 @@ def names_of(parameter: Parameter) -> tuple[str, ...]:
 
 
 def by_name(parameter: Parameter, value: Any) -> dict[str, Value]:
-    """The value of each swept parameter at one point, by its name."""
+    """One point of a sweep as {parameter's name: value}.
+
+    `parameter` is one name, or a tuple of names; `value` is then a tuple with a value for each.
+    """
     if isinstance(parameter, str):
         return {parameter: value}
     return dict(zip(parameter, value, strict=True))
 
 
 def point_name(parameter: Parameter, value: Value) -> str:
-    """The name of a point's folder, as in g=0.5 or g=0.5_h=0. Any file system takes it."""
+    """The name of the subfolder for one point of a sweep, as in g=0.5 or g=0.5_h=0.
+
+    A hash takes the place of a name that is too long or has unusual characters.
+    """
     name = "_".join(f"{key}={format_value(own)}" for key, own in by_name(parameter, value).items())
     if re.fullmatch(r"[\w=.+-]{1,80}", name, re.ASCII):
         return name
@@ -105,7 +117,13 @@ def _as_tuples(entry: Any) -> Any:
 def sweep_table(
     parameter: Parameter, points: list[tuple[Value, dict[str, Spectrum], str | None]]
 ) -> bytes:
-    """CSV with a row for each value, route and level. A point that failed has one, saying why."""
+    """A sweep as CSV, with a row for each point, route and level. A failed point's row says why.
+
+    Args:
+        parameter: The name of the swept parameter, or a tuple of names.
+        points: For each point, the parameter's value, the spectrum of each route by name, and why
+            the point failed or else None.
+    """
     numbers = ("energy", "error", "gap", "gap_error", "multiplicity")
     rows: list[dict[str, Any]] = []
     for value, spectra, failure in points:

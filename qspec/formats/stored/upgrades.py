@@ -16,7 +16,7 @@ Upgrade = Callable[[Document], None]
 
 
 def add(**defaults: Any) -> Upgrade:
-    """The upgrade that adds these entries wherever they are missing."""
+    """Make an upgrade: a function that gives a stored dict these entries where it lacks them."""
 
     def upgrade(entries: Document) -> None:
         for key, value in defaults.items():
@@ -121,5 +121,5 @@ UPGRADES: dict[str, list[Upgrade]] = {
 
 
 def current_version(kind: str) -> int:
-    """The version in which files of this format are written."""
+    """The version in which qspec writes files of the format `kind`, such as "signal"."""
     return len(UPGRADES[kind]) + 1
