@@ -75,11 +75,11 @@ def circuits(
     from qspec.quantum.design import design_experiment
     from qspec.quantum.export import export
     from qspec.quantum.turns.export import export_turns
-    from qspec.study.questions import question_of
+    from qspec.study.questions import question_or_response
 
     given = source.read(question.state)
     trotter, operator = formula.keywords()["trotter"], inputs.probe_of(probe, source.qubit_order)
-    problem = question_of(
+    problem = question_or_response(
         out, given.hamiltonian, given.state, probe=operator, **question.keywords()
     )
     if precision is not None and (question.levels is None or question.state):

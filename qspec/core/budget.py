@@ -34,4 +34,4 @@ def duration(seconds: float) -> str:
     units = {"years": YEAR, "days": DAY, "hours": HOUR, "minutes": 60.0}
     name = next((name for name, size in units.items() if seconds >= 2 * size), "seconds")
     count = float(f"{seconds / units.get(name, 1.0):.2g}")
-    return f"{count:,g} {name}"
+    return "1 second" if count == 1 else f"{count:,g} {name}"

@@ -66,7 +66,7 @@ class Evolution:
 
 
 @dataclass(frozen=True)
-class Band:
+class EnergyRange:
     """The range of energy, `low` to `high`, outside which the state Φ has no weight.
 
     Attributes:
@@ -138,7 +138,7 @@ class Prior:
     A fit may use these estimates, but never reports them as results.
     """
 
-    band: Band | None = None
+    band: EnergyRange | None = None
     rough_levels: RoughLevels = field(default_factory=RoughLevels)
     second_level: SecondLevel | None = None
 

@@ -55,7 +55,7 @@ def merge_labels(labels: Sequence[Label]) -> Label:
     }
 
 
-def read_string(name: str) -> tuple[int, int] | None:
+def pauli_masks(name: str) -> tuple[int, int] | None:
     """The bit masks (x, z) of a Pauli string such as "X0 Z3", or None if `name` is not one.
 
     Bit q of x is set if qubit q has X or Y, and bit q of z if it has Z or Y.
@@ -68,7 +68,7 @@ def read_string(name: str) -> tuple[int, int] | None:
     return (x, z) if x or z else None
 
 
-def write_string(letter: str, mask: int) -> str:
+def pauli_name(letter: str, mask: int) -> str:
     """The Pauli string with `letter` on each qubit whose bit is set in `mask`, as in "Z0 Z3"."""
     return " ".join(f"{letter}{qubit}" for qubit in range(mask.bit_length()) if mask >> qubit & 1)
 
@@ -108,7 +108,7 @@ def _take_strings(label: Label, num_qubits: int | None) -> Label:
     found: Label = {}
     for letter in "XYZ":
         names = [name for name in label if re.fullmatch(rf"{letter}\d+( {letter}\d+)*", name)]
-        masks = [max(read_string(name) or (0,)) for name in names]
+        masks = [max(pauli_masks(name) or (0,)) for name in names]
         # A parity of X's would not commute with an odd number of Z's.
         has_odd = letter == "Z" and any(mask.bit_count() & 1 for mask in masks)
         if has_odd and num_qubits and "parity" in label:
@@ -120,7 +120,7 @@ def _take_strings(label: Label, num_qubits: int | None) -> Label:
             states = zip(*(v if isinstance(v, list) else [v] * size for v in own), strict=True)
             products = {None if None in state else math.prod(state) for state in states}
             if signs := [sign for sign in (1, -1) if sign in products]:
-                found[write_string(letter, mask)] = signs
+                found[pauli_name(letter, mask)] = signs
     return found
 
 

@@ -159,14 +159,14 @@ class Signal:
         )
 
 
-def at_steps(signal: Signal, evolutions: Sequence[Evolution]) -> Signal:
+def with_evolutions(signal: Signal, evolutions: Sequence[Evolution]) -> Signal:
     """A copy of the signal that records the product formulas with which it is measured.
 
     Args:
         evolutions: The formula at the finer Trotter step, and then any at a coarser one. For a
             second formula, the result gets a `coarse` signal with the same values.
     """
-    coarse = at_steps(signal, evolutions[1:]) if len(evolutions) > 1 else None
+    coarse = with_evolutions(signal, evolutions[1:]) if len(evolutions) > 1 else None
     return replace(signal, evolution=evolutions[0], coarse=coarse)
 
 

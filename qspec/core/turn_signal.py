@@ -9,7 +9,7 @@ from qspec.core.conditions import Evolution, Origin
 
 
 @dataclass(frozen=True)
-class Variant:
+class TurnVariant:
     """One setting of a local response's experiment.
 
     Comparing variants shows how far the Trotter step, the angle, the ground state and the noise
@@ -57,7 +57,7 @@ class TurnSignal:
     times: np.ndarray
     values: np.ndarray
     errors: np.ndarray
-    variants: tuple[Variant, ...]
+    variants: tuple[TurnVariant, ...]
     probe: str
     periods: tuple[int, ...]
     momenta: list[list[int] | None]

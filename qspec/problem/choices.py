@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from qspec.core.errors import InputError
-from qspec.core.labels import read_string
+from qspec.core.labels import pauli_masks
 from qspec.problem import bits
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.spin import conserved_spin
@@ -33,7 +33,7 @@ def read_quantity(
         listed = ", ".join(known[:8]) + (f" and {len(known) - 8} more" if known[8:] else "")
         return InputError(f"{reason} " + (f"It has {listed}." if known else "It has no labels."))
 
-    string, summands = read_string(name), name.replace(" ", "")
+    string, summands = pauli_masks(name), name.replace(" ", "")
     if name == "parity":
         has_flip = not any(z.bit_count() & 1 for z in hamiltonian.z)
         string = (2**n - 1, 0) if has_flip else (0, 2**n - 1)

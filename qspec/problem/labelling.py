@@ -12,7 +12,7 @@ from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.permutations import TermGraph, products
 from qspec.problem.signs import conjugate_by_z
 from qspec.problem.symmetries import conserved_quantities
-from qspec.problem.translations import find_axes, hops
+from qspec.problem.translations import find_axes, qubit_distances
 
 MAX_LISTED = 5e6
 """The most permutations times qubits that are listed: the whole group of a 700-site lattice."""
@@ -44,7 +44,7 @@ class Symmetries:
         self.flips = bits.rows_of(flips, n)
         graph = TermGraph(self.hamiltonian)
         self.permutations = graph.generators()
-        self.hops = hops(hamiltonian)
+        self.hops = qubit_distances(hamiltonian)
         self.listed = products(self.permutations, n, int(min(MAX_LISTED / n, 20 * n + 400)))
         # To exchange the orbitals of a molecule is no translation.
         self.axes, are_translations = (

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qspec.core.conditions import Band
+from qspec.core.conditions import EnergyRange
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.moments import band, moments
 from qspec.problem.states.base import State
@@ -62,10 +62,10 @@ class Problem:
         return -norm, 4 * norm
 
     @property
-    def absolute_band(self) -> Band:
+    def absolute_band(self) -> EnergyRange:
         """The band with the constant of H, from which a fit can tell that dt was too large."""
         (low, high), (mean, spread), constant = self.band, self.moments, self.hamiltonian.constant
-        return Band(low + constant, high + constant, mean + constant, spread)
+        return EnergyRange(low + constant, high + constant, mean + constant, spread)
 
     @property
     def fingerprint(self) -> str:

@@ -30,7 +30,7 @@ class Axis:
     period: int
 
 
-def hops(hamiltonian: Hamiltonian) -> np.ndarray:
+def qubit_distances(hamiltonian: Hamiltonian) -> np.ndarray:
     """The n × n matrix of distances between qubits, where two that share a term of H are 1 apart.
 
     Qubits that no chain of terms connects have the distance n.

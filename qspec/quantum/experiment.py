@@ -19,7 +19,7 @@ from qspec.circuits.pairs import TrialTests
 from qspec.core import budget
 from qspec.core.conditions import Evolution, Origin, Prior
 from qspec.core.matrix_signal import MatrixSignal, Scope
-from qspec.core.signal import Signal, at_steps
+from qspec.core.signal import Signal, with_evolutions
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.problem import Problem
 from qspec.problem.trotter import COARSENING, Schedule, Trotter, schedules
@@ -187,7 +187,7 @@ class Experiment:
         evolutions = [variant.evolution for variant in self.variants]
         if isinstance(question, Problem):
             signal = Signal("real", self.times, np.zeros(points), prior=self.prior, **known)
-            return at_steps(signal, evolutions)
+            return with_evolutions(signal, evolutions)
         matrix = MatrixSignal("real", self.times, np.zeros((points, 1, 1)), **known)
         fine, *others = (replace(matrix, scope=self.scope, evolution=one) for one in evolutions)
         amplified = others.pop() if self.amplifies_noise else None

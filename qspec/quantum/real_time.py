@@ -28,7 +28,7 @@ OUT_OF_TIME = "The time ran out, so these are the levels of a shorter record tha
 
 
 @dataclass(frozen=True)
-class Circuits:
+class CircuitSettings:
     """The settings by which the quantum route builds and runs its Hadamard tests.
 
     Attributes:
@@ -53,7 +53,7 @@ class Circuits:
             experiment = design_for_device(
                 question, engine.device, grid, target.count, self.trotter
             )
-            require_rehearsable(experiment.tests[0].ancilla)
+            require_rehearsable(experiment.tests[0].ancilla + 1)
             return experiment, engine
         if self.backend == "aer" and (isinstance(question, Problem) or takes_dmrg_states(question)):
             require_vector(question.hamiltonian.num_qubits)  # Before DMRG takes its time.
@@ -63,7 +63,7 @@ class Circuits:
 
 def measure(
     question: Problem | Search,
-    method: Circuits,
+    method: CircuitSettings,
     grid: Grid,
     target: Target,
     judge: Judge,

@@ -32,7 +32,7 @@ from qspec.problem.trotter import in_own_steps
 from qspec.quantum.dmrg_design import MOST_EVEN_POINTS, ROOM
 from qspec.quantum.experiment import DEFAULT_SHOTS, Experiment
 from qspec.quantum.growth import Growth
-from qspec.quantum.real_time import Circuits, in_rounds, record_cost
+from qspec.quantum.real_time import CircuitSettings, in_rounds, record_cost
 from qspec.quantum.simulators.backends import engine_for
 from qspec.trial.chains import NEGLIGIBLE, SectorMps
 from qspec.trial.level_means import Representative
@@ -65,7 +65,7 @@ def measure_response(
     ground: Sequence[Representative],
     spectrum: Spectrum,
     probe: Probe,
-    method: Circuits,
+    method: CircuitSettings,
     grid: Grid,
     target: Target,
     judge: Callable[[ResponseSignal], Verdict],

@@ -72,7 +72,7 @@ def draw_fit(
         axes[count // 2].set_ylabel("E(τ) less the level")
 
 
-def sector_names(signal: Signal | MatrixSignal) -> list[str]:
+def block_names(signal: Signal | MatrixSignal) -> list[str]:
     """A legend entry for each block of a signal, from the labels that tell it from the others."""
     if not isinstance(signal, MatrixSignal):
         return [""]
@@ -117,7 +117,7 @@ def _draw_lines(signal: Signal | MatrixSignal, spectrum: Spectrum, ax: Axes) -> 
     traces = [np.trace(block.values[early], axis1=1, axis2=2) for block in blocks_of(signal)]
     curves = (waves @ np.transpose(traces)).real.T
     for block in sorted(np.argsort(-curves.max(axis=1))[:SHOWN_LINES]):
-        ax.plot(grid, curves[block], lw=0.9, label=sector_names(signal)[block] or "signal")
+        ax.plot(grid, curves[block], lw=0.9, label=block_names(signal)[block] or "signal")
     weights = np.nan_to_num(spectrum.weights[:SHOWN_LINES], nan=curves.max())
     ax.vlines(energies, 0, weights, color=style.colour("exact"), lw=1, label="fitted levels")
     ax.set(xlabel="energy", ylabel="weight")

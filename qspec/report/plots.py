@@ -13,7 +13,7 @@ from qspec.core.signal import Signal
 from qspec.core.spectrum import Spectrum
 from qspec.report import style
 from qspec.report.dispersion import is_dispersion, plot_dispersion
-from qspec.report.fit_plots import draw_fit, has_evidence, sector_names
+from qspec.report.fit_plots import block_names, draw_fit, has_evidence
 
 SHOWN_LEVELS = 6
 
@@ -85,7 +85,7 @@ def _plot_diagonal(signal: MatrixSignal, spectrum: Spectrum | None, ax: Axes) ->
     if is_real and spectrum is not None and len(spectrum):
         shift = float(spectrum.energies[0])
     turns = np.exp(1j * (shift - signal.shift) * times)
-    curves, names = None if spectrum is None else _curves_of(signal, spectrum), sector_names(signal)
+    curves, names = None if spectrum is None else _curves_of(signal, spectrum), block_names(signal)
     for a in np.argsort(ranks, kind="stable")[: SHOWN_LEVELS // (1 + is_real)]:
         values, errors = (signal.values[order, a, a] * turns).real, None
         if signal.errors is not None:

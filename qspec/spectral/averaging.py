@@ -16,7 +16,7 @@ from qspec.spectral.chances import HINT
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class Candidate:
     """The eigenpair that one candidate model gives, with that model's score in the average.
 
     Attributes:
@@ -27,7 +27,7 @@ class Trial:
     criterion: float
 
 
-def average(trials: Sequence[Trial]) -> Eigenpair:
+def average(trials: Sequence[Candidate]) -> Eigenpair:
     """The average of one eigenpair over candidate models, weighted by Akaike's criterion.
 
     Its energy is the median of the models' mixed distributions, with an error from the central 95%.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qspec.spectral.linear import Span, span_of
+from qspec.spectral.linear import Factorisation, factorise
 from qspec.spectral.model import PHASE
 from qspec.spectral.refinement import Fit
 
@@ -39,7 +39,7 @@ class Component:
         return math.sqrt(max(self.variance, 0) + ONE_SIDED * self.variance_error)
 
 
-def component_of(fit: Fit, group: np.ndarray, freer: Span | None = None) -> Component:
+def component_of(fit: Fit, group: np.ndarray, freer: Factorisation | None = None) -> Component:
     """The spectral line that some fitted states make: their total weight, centre and variance.
 
     Args:
@@ -77,7 +77,7 @@ def _variance(
     heaviest = group[[shares.argmax()]]
     if group.size == 1:
         return float(fit.spreads[0][heaviest[0]]), float(fit.spreads[1][heaviest[0]])
-    span = span_of(fit.data, [*fit.jacobian, fit.derivatives(2, heaviest)])
+    span = factorise(fit.data, [*fit.jacobian, fit.derivatives(2, heaviest)])
     between, slopes = float(shares @ offsets**2), np.zeros(span.lengths.size)
     slopes[group] = (offsets**2 - between) / np.abs(fit.weights[group]).sum()
     slopes[fit.rate_rows[group]], slopes[-1] = 2 * shares * offsets, 2 * shares.max()

@@ -12,10 +12,10 @@ from itertools import product
 import numpy as np
 
 from qspec.core.eigenpairs import Eigenpair
-from qspec.spectral.averaging import Trial, average
+from qspec.spectral.averaging import Candidate, average
 from qspec.spectral.chances import EVIDENT
 from qspec.spectral.components import component_of
-from qspec.spectral.linear import Span, span_of, whiten_columns
+from qspec.spectral.linear import Factorisation, factorise, whiten_columns
 from qspec.spectral.refinement import Fit, fit_weights, refine
 
 EDGES = 2.0 ** np.arange(-2, 2.1, 0.5)
@@ -67,7 +67,7 @@ def _line(fit: Fit, state: int) -> Eigenpair | None:
     line = _beneath_continuum(fit, state)
     if line is None:  # The fit's own states describe what is above, once the next has a width.
         above = np.array([min(state + 1, len(fit) - 1)])
-        freer = span_of(fit.data, [*fit.jacobian, fit.derivatives(2, above)])
+        freer = factorise(fit.data, [*fit.jacobian, fit.derivatives(2, above)])
         line = _pair(fit, np.array([state]), freer)
     return line if _is_known(line) else None
 
@@ -86,7 +86,7 @@ def _beneath_continuum(fit: Fit, state: int) -> Eigenpair | None:
         if np.all(trial.weights > 0) and np.isfinite(trial.responses()).all():
             pair, chi2 = _with_slack(trial, state, SLACK * edge * gap * [1, tail])
             cost = NEARNESS * max(math.log2(FAR / edge), 0)
-            trials.append((Trial(pair, chi2 / fit.noise + cost), chi2))
+            trials.append((Candidate(pair, chi2 / fit.noise + cost), chi2))
     if min((chi2 for _, chi2 in trials), default=math.inf) > fit.chi2 + EVIDENT**2 * fit.noise:
         return None
     return average([trial for trial, _ in trials])
@@ -122,7 +122,7 @@ def _with_slack(fit: Fit, state: int, slack: np.ndarray) -> tuple[Eigenpair, flo
     return moved, float(fit.chi2 - pulls @ covariance @ pulls)
 
 
-def _pair(fit: Fit, group: np.ndarray, freer: Span | None = None) -> Eigenpair:
+def _pair(fit: Fit, group: np.ndarray, freer: Factorisation | None = None) -> Eigenpair:
     line, span = component_of(fit, group, freer), fit.data.span
     return Eigenpair(
         line.rate / span,

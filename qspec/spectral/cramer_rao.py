@@ -9,7 +9,7 @@ from qspec.core.errors import InputError
 from qspec.core.signal import Signal
 from qspec.spectral.blocks import blocks_of
 from qspec.spectral.data import data_of
-from qspec.spectral.linear import Columns, Span
+from qspec.spectral.linear import Columns, Factorisation
 
 
 def cramer_rao(signal: Signal, energies: Any, weights: Any) -> np.ndarray:
@@ -39,6 +39,6 @@ def cramer_rao(signal: Signal, energies: Any, weights: Any) -> np.ndarray:
     basis, rates = signal.poles.values(levels, signal.times), signal.poles.rates(levels)
     slopes = -signal.times[:, None] * basis / signal.poles.slopes(rates)
     curves = np.hstack([(slopes if signal.kind == "real" else slopes.real) * sizes, basis])
-    span = Span(data, [Columns(curves, np.ones((1, 1, 2 * levels.size)))])
+    span = Factorisation(data, [Columns(curves, np.ones((1, 1, 2 * levels.size)))])
     with np.errstate(over="ignore"):  # A level with no weight has an infinite error.
         return np.linalg.norm(span.inverse[: levels.size], axis=1)

@@ -23,7 +23,7 @@ from qspec.spectral.continuum import decaying_lines
 from qspec.spectral.data import data_of
 from qspec.spectral.effective import effective_energy
 from qspec.spectral.excited import Estimate, lowest_within
-from qspec.spectral.linear import Columns, Span, span_of, whiten_columns
+from qspec.spectral.linear import Columns, Factorisation, factorise, whiten_columns
 from qspec.spectral.periodic import apparent_period, without_mirrored_times
 from qspec.spectral.refinement import Fit
 from qspec.spectral.selection import Selection
@@ -221,7 +221,7 @@ def _with_more_freedom(fit: Fit, state: int, inflation: float) -> Estimate:
     return Estimate(rate, responses[row], 0.0, weight, weight_error)
 
 
-def _freer_span(fit: Fit, state: int) -> Span:
+def _freer_span(fit: Fit, state: int) -> Factorisation:
     """The Jacobian, with more columns for what the fit leaves out above a state.
 
     That is a width for the first state above it that has no trial state of its own. Above a lone
@@ -232,9 +232,11 @@ def _freer_span(fit: Fit, state: int) -> Span:
         return fit.tangent
     if len(fit) > 1 or rough.gaps.size < 2:
         above = min(state + fit.data.block.size, len(fit) - 1)
-        return span_of(fit.data, [*fit.jacobian, fit.derivatives(2, np.array([above]))])
+        return factorise(fit.data, [*fit.jacobian, fit.derivatives(2, np.array([above]))])
     upper = rough.gaps >= CLOSE * rough.typical_gap
-    return span_of(fit.data, [*fit.jacobian, _above(fit, rough.gaps[upper], rough.weights[upper])])
+    return factorise(
+        fit.data, [*fit.jacobian, _above(fit, rough.gaps[upper], rough.weights[upper])]
+    )
 
 
 def _rough(fit: Fit) -> RoughLevels:

@@ -45,7 +45,7 @@ def whiten_columns(data: Data, groups: Sequence[Columns]) -> np.ndarray:
     return data.whitening(np.concatenate(parts, axis=2))
 
 
-class Span:
+class Factorisation:
     """The QR factorisation of a design matrix, whose columns may be unequal or nearly dependent.
 
     With each column divided by its length, they are Q R for orthonormal Q and triangular R.
@@ -100,8 +100,8 @@ class Span:
         return self.inverse if sources is None else self.inverse @ self.coordinates(sources)
 
 
-class NormalSpan(Span):
-    """A `Span` factorised by Cholesky from the normal equations, with no column written out."""
+class NormalFactorisation(Factorisation):
+    """A `Factorisation` by Cholesky from the normal equations, with no column written out."""
 
     def _factorise(self) -> tuple[np.ndarray, np.ndarray]:
         self._rows = [self._in_rows(group) for group in self.groups]
@@ -163,7 +163,7 @@ class NormalSpan(Span):
         return total
 
 
-def span_of(data: Data, groups: Sequence[Columns]) -> Span:
+def factorise(data: Data, groups: Sequence[Columns]) -> Factorisation:
     """The design matrix of these groups of columns, whitened and factorised for least squares.
 
     It is factorised by QR, or from the normal equations where that is quicker.
@@ -171,7 +171,7 @@ def span_of(data: Data, groups: Sequence[Columns]) -> Span:
     count = sum(group.patterns[0].size for group in groups)
     is_large = len(data.channels) > 1 and data.size * count**2 > LARGEST_QR
     is_separable = data.block.oscillates and data.whitening.is_diagonal
-    return (NormalSpan if is_large and is_separable else Span)(data, groups)
+    return (NormalFactorisation if is_large and is_separable else Factorisation)(data, groups)
 
 
 def _pull_on(columns: Columns, pulls: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ import numpy as np
 
 from qspec.core.eigenpairs import EffectiveEnergy, Eigenpair, with_common_sources
 from qspec.core.multiplets import AGREEMENT
-from qspec.spectral.averaging import Trial, average
+from qspec.spectral.averaging import Candidate, average
 from qspec.spectral.block_fit import BlockFit
 from qspec.spectral.blocks import BlockSignal
 from qspec.spectral.chances import BEYOND_DOUBT, HINT
@@ -137,7 +137,7 @@ def _without_dips(errors: np.ndarray) -> np.ndarray:
 
 def _trials(
     curve: EffectiveEnergy, noise: np.ndarray, rates: np.ndarray, replicas: int | None
-) -> Iterator[Trial]:
+) -> Iterator[Candidate]:
     """The fits of E(τ) from each first time to its window's end: a constant, and one for each Δ."""
     stop = int(np.sum(curve.times <= curve.window[1]))
     for start in range(stop - 1):
@@ -177,7 +177,7 @@ def _trials(
             systematic = math.hypot(size * shapes[-1, 1], *response[noise.shape[1] :])
             shown = replace(curve, fitted=fitted, window=window, chi2=chi2, dof=dof)
             pair = Eigenpair(first + level, response[: noise.shape[1]], systematic, curve=shown)
-            yield Trial(pair, chi2 + 2 * (count + start))
+            yield Candidate(pair, chi2 + 2 * (count + start))
 
 
 def _solve(

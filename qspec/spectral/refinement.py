@@ -13,7 +13,7 @@ from scipy import linalg
 
 from qspec.spectral.chances import TINY
 from qspec.spectral.data import POOR_FIT, Data
-from qspec.spectral.linear import Columns, Span, span_of
+from qspec.spectral.linear import Columns, Factorisation, factorise
 from qspec.spectral.model import DEPHASING, RATE, Model, States, exponents
 
 CONVERGED = 1e-3
@@ -36,7 +36,7 @@ class Fit:
     data: Data
     model: Model
     states: States
-    basis: Span
+    basis: Factorisation
     coefficients: np.ndarray
     residual: np.ndarray
 
@@ -109,16 +109,16 @@ class Fit:
         return groups
 
     @cached_property
-    def tangent(self) -> Span:
+    def tangent(self) -> Factorisation:
         """The factorised Jacobian, whose columns span the tangent space of the model."""
-        return span_of(self.data, self.jacobian)
+        return factorise(self.data, self.jacobian)
 
     @property
     def rate_rows(self) -> np.ndarray:
         """The index of each state's rate among the parameters, which start with the weights."""
         return self.coefficients.size + np.arange(len(self))
 
-    def responses(self, span: Span | None = None) -> np.ndarray:
+    def responses(self, span: Factorisation | None = None) -> np.ndarray:
         """How each source of noise moves each parameter, with the axes (parameter, source).
 
         The norm of a row is that parameter's statistical error.
@@ -166,7 +166,7 @@ def fit_weights(data: Data, model: Model, states: States) -> Fit:
     states = model.nearest_allowed(data, states)
     patterns = data.channels.weights(states.directions, states.directions)[:, None]
     groups = [Columns(model.curves(data, states.table), patterns), *model.constants(data)]
-    basis = span_of(data, groups)
+    basis = factorise(data, groups)
     return Fit(data, model, states, basis, *basis.solve(data.target))
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from qspec.core.eigenpairs import Eigenpair
-from qspec.spectral.linear import span_of
+from qspec.spectral.linear import factorise
 from qspec.spectral.model import RATE
 from qspec.spectral.refinement import Fit
 from qspec.spectral.selection import BEAM, FEW_DATA, REPORT_MARGIN, Selection
@@ -73,7 +73,7 @@ def rival_distances(selection: Selection, fit: Fit) -> np.ndarray:
 def _fringes(fit: Fit) -> np.ndarray:
     """The error of each state whose phase has turned an unknown number of times since 0, or 0."""
     lines = fit.basis.groups[0]
-    free = span_of(fit.data, [*fit.jacobian, lines._replace(curves=1j * lines.curves)])
+    free = factorise(fit.data, [*fit.jacobian, lines._replace(curves=1j * lines.curves)])
     errors = np.linalg.norm(fit.responses(free)[fit.rate_rows], axis=1)
     fringe = 2 * math.pi / fit.data.times.mean()
     return np.where(fringe < FRINGE_MARGIN * errors, np.maximum(errors, fringe / 2), 0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from qspec.spectral.blocks import BlockSignal
 from qspec.spectral.chances import HINT, TINY
-from qspec.spectral.linear import Columns, span_of
+from qspec.spectral.linear import Columns, factorise
 from qspec.spectral.model import DAMPING, PHASE, States
 from qspec.spectral.peaks import best_at
 from qspec.spectral.refinement import Fit
@@ -125,7 +125,7 @@ def with_phases(fit: Fit, states: States) -> States:
     if "phases" not in fit.model.terms or not len(states):
         return states
     curves, patterns, _ = fit.with_states(states.with_row(PHASE, 0)).basis.groups[0]
-    span = span_of(fit.data, [Columns(part * curves, patterns) for part in (1, 1j)])
+    span = factorise(fit.data, [Columns(part * curves, patterns) for part in (1, 1j)])
     real, imaginary = span.solve(fit.data.target)[0].reshape(2, -1)
     return fit.model.nearest_allowed(fit.data, states).with_row(PHASE, np.arctan2(imaginary, real))
 

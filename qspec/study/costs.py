@@ -138,7 +138,7 @@ def rough_costs(experiment: Experiment) -> tuple[dict[str, float], list[str]]:
     return {"two_qubit_gates": gates, "qpu_seconds": seconds}, [note]
 
 
-def as_run(
+def forecast_simulated_run(
     experiment: Experiment, grid: Grid, target: Target
 ) -> tuple[Experiment, float, list[str]]:
     """Forecast how far a run on the simulator "aer" would extend its first experiment.

@@ -22,7 +22,7 @@ from qspec.quantum.simulators.backends import ENGINES
 from qspec.report.approval import ask
 from qspec.spectral.estimate import estimate_spectrum
 from qspec.spectral.turns import turn_response
-from qspec.study.questions import question_of
+from qspec.study.questions import question_or_response
 
 SHOWN = 4
 """The number of levels whose errors a forecast shows."""
@@ -91,7 +91,7 @@ def submit(
     request = request_for(backend, grid, limits, trotter, (twirling, decoupling, fractional))
     drawn, approve = checks.seed_or_draw(seed), partial(ask, yes=yes)
     access = Access(backend, instance, service, drawn, bool(coherent), forecast_of, approve)
-    problem = question_of(out, hamiltonian, state, levels, sector, dispersion, probe)
+    problem = question_or_response(out, hamiltonian, state, levels, sector, dispersion, probe)
     return send(problem, request, access, out)
 
 

@@ -33,9 +33,15 @@ from qspec.quantum.experiment import Experiment
 from qspec.quantum.turns.design import DEEP_BOND
 from qspec.report.plan import Plan
 from qspec.spectral.cramer_rao import cramer_rao
-from qspec.study.costs import as_run, costs_as_sent, reach_device, response_costs, rough_costs
+from qspec.study.costs import (
+    costs_as_sent,
+    forecast_simulated_run,
+    reach_device,
+    response_costs,
+    rough_costs,
+)
 from qspec.study.hardware import request_for
-from qspec.study.questions import question_of
+from qspec.study.questions import question_or_response
 
 MAX_EXACT_QUBITS = 12
 PAPER_STEPS = 100
@@ -89,7 +95,7 @@ def plan(
     grid, shots = Grid.of(dt, points, None), None if shots is None else checks.whole("shots", shots)
     count = DEFAULT_SAMPLES if samples is None else checks.whole("samples", samples, 2)
     needed = bounds.shots(epsilon, delta), bounds.samples(epsilon, delta)
-    problem: Any = question_of(None, hamiltonian, state, levels, sector, dispersion, probe)
+    problem: Any = question_or_response(None, hamiltonian, state, levels, sector, dispersion, probe)
     device, target = None, Target(shots, None if shots else precision)
     if backend is not None and not (probe is not None and backend == "mps"):
         limits, switches = Target.of("shots", shots, None), (twirling, decoupling, fractional)
@@ -143,9 +149,9 @@ def plan(
     def quantum() -> dict[str, float]:
         if device:
             run, remarks = experiment, list[str]()
-            seconds = as_run(experiment, Grid(times=experiment.times), Target())[1]
+            seconds = forecast_simulated_run(experiment, Grid(times=experiment.times), Target())[1]
         else:
-            run, seconds, remarks = as_run(experiment, grid, target)
+            run, seconds, remarks = forecast_simulated_run(experiment, grid, target)
         is_open = shots is None and not remarks
         facts = forecast("quantum", _blank("real", run.times, run.shift), run.shots, is_open)
         sized = replace(run, shots=int(facts["count"]))
@@ -235,7 +241,7 @@ def _for_search(
         costs, notes = costs_as_sent(experiment, device)
     else:
         planned = design_experiment(search, grid, target, trotter, bond)
-        experiment, seconds, notes = as_run(planned, grid, target)
+        experiment, seconds, notes = forecast_simulated_run(planned, grid, target)
         costs = experiment.gate_counts() | {"seconds": seconds}
         notes.append("For the cost on a device, name it as the backend.")
     quantum = {

@@ -24,7 +24,7 @@ def response_question(hamiltonian: Any, probe: Any, sector: Any) -> ResponseQues
     return ResponseQuestion(search, as_probe(search, probe))
 
 
-def question_of(
+def question_or_response(
     folder: PathLike | None,
     hamiltonian: Any,
     state: Any,

@@ -208,10 +208,10 @@ def _by_circuits(
     seed: int,
     folder: Path | None,
 ) -> tuple[Spectrum, ResponseSignal]:
-    from qspec.quantum.real_time import Circuits, measure
+    from qspec.quantum.real_time import CircuitSettings, measure
     from qspec.quantum.response import GROUND_BOND, measure_response
 
-    method = Circuits(route.trotter, route.backend, route.threads, route.bond, GROUND_BOND)
+    method = CircuitSettings(route.trotter, route.backend, route.threads, route.bond, GROUND_BOND)
     fitter = Fitter()
     precision = route.target.precision and route.target.precision / 2
     first = replace(route.target.halve_time(), count=None, precision=precision)

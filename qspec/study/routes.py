@@ -118,9 +118,9 @@ class Quantum:
         return self._measure(search, fitter, seed)
 
     def _measure(self, question: Problem | Search, fitter: Fitter, seed: int | None) -> Any:
-        from qspec.quantum.real_time import Circuits, measure
+        from qspec.quantum.real_time import CircuitSettings, measure
 
-        method = Circuits(self.trotter, self.backend, self.threads, self.bond)
+        method = CircuitSettings(self.trotter, self.backend, self.threads, self.bond)
         seed = checks.seed_or_draw(seed)
         return measure(question, method, self.grid, self.target, fitter.judge, seed)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from qspec.core.errors import NotApplicableError
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.search import Search
-from qspec.trial.frames import Frame, own_frame, rotate_hamiltonian, turn_symmetries
+from qspec.trial.frames import Frame, own_frame, rotate_hamiltonian, rotate_symmetries
 from qspec.trial.low_states import find_trial_space
 from qspec.trial.product_operators import choose_layout, product_operator
 from qspec.trial.space import FIRST_BOND, SPARE, DmrgLimits, TrialSpace
@@ -54,7 +54,7 @@ def cheap_trial_space(
         return None
     frame = own_frame(hamiltonian, search.sector)
     if axis != "Z":
-        if search.has_spin or not (found := turn_symmetries(frame.symmetries, axis)):
+        if search.has_spin or not (found := rotate_symmetries(frame.symmetries, axis)):
             return None
         frame = Frame(axis, *found)
     precision = WIDTH * hamiltonian.norm / n

@@ -8,7 +8,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from qspec.core.labels import Label, read_string, write_string
+from qspec.core.labels import Label, pauli_masks, pauli_name
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.labelling import Symmetries
 from qspec.problem.states.guesses import MeanFields
@@ -49,7 +49,7 @@ def best_frame(hamiltonian: Hamiltonian, wanted: Label) -> Frame:
         lowest = _least_diagonal(rotate_hamiltonian(hamiltonian, axis))
         if lowest > energy - PREFERENCE * hamiltonian.norm:
             continue
-        if found := turn_symmetries(own, axis):
+        if found := rotate_symmetries(own, axis):
             energy, best = lowest, Frame(axis, *found)
     return best
 
@@ -84,7 +84,7 @@ def rename_label(label: Label, names: dict[str, str] | None) -> Label:
     return label if names is None else {names[k]: v for k, v in label.items() if k in names}
 
 
-def turn_symmetries(
+def rotate_symmetries(
     own: Symmetries, axis: str, cured: Sequence[int] = ()
 ) -> tuple[Symmetries, dict[str, str]] | None:
     """Find the symmetries of H after the rotation of every qubit that makes `axis` the Z axis.
@@ -100,9 +100,9 @@ def turn_symmetries(
     other = rotate_hamiltonian(own.hamiltonian, axis)
     names = _names(Symmetries(other), axis, own)
     for user in sorted(own.wanted.keys() - names.values()):
-        x, z = read_string(own.parity_string if user == "parity" else user) or (0, 0)
+        x, z = pauli_masks(own.parity_string if user == "parity" else user) or (0, 0)
         if z or (x and axis == "X"):
-            names[write_string("X" if z else "Z", x | z)] = user
+            names[pauli_name("X" if z else "Z", x | z)] = user
     chosen = {name: own.wanted[user] for name, user in names.items() if user in own.wanted}
     return (Symmetries(other, cured, chosen), names) if len(chosen) == len(own.wanted) else None
 

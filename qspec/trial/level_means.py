@@ -179,7 +179,7 @@ def has_mirror_states(sector: Sector) -> bool:
     return not (symmetries.hamiltonian.amplitudes.imag.any() or "momentum" in symmetries.wanted)
 
 
-def is_turned_away(search: Search) -> bool:
+def wants_other_projection(search: Search) -> bool:
     """Whether the user chose a total spin S with S_z ≠ S, whereas the search finds only S_z = S."""
     return any(search.sector[name] != value for name, value in search.projection.items())
 
@@ -187,7 +187,7 @@ def is_turned_away(search: Search) -> bool:
 def _unknown(search: Search, sums: PauliSums, spin: float | None) -> np.ndarray:
     """Which sums take other values in the states of a multiplet that were not found."""
     x, z = sums.strings.bit_rows
-    doubtful = np.full(len(x), is_turned_away(search))
+    doubtful = np.full(len(x), wants_other_projection(search))
     if spin:
         doubtful |= (x | z).sum(axis=1) > WIDEST_TURNED
     unknown = abs(sums.factors) @ doubtful > 0

@@ -12,7 +12,7 @@ from qspec.problem.search import Search
 from qspec.problem.sectors import Sector
 from qspec.problem.signs import conjugate_by_z
 from qspec.trial.frames import rotate_hamiltonian
-from qspec.trial.level_means import has_mirror_states, is_turned_away, wanted_copies
+from qspec.trial.level_means import has_mirror_states, wanted_copies, wants_other_projection
 
 
 def probe_images(
@@ -71,7 +71,7 @@ def _require_known(sector: Sector, search: Search, probe: Probe, labels: Sequenc
     momenta = {str(label.get("momentum")) for label in labels}
     sizes = {abs(label.get("magnetisation", 0)) for label in labels}
     has_others = len(sizes) > 1 or (len(momenta) > 2 and not probe.periods)
-    if has_others or is_turned_away(search) or len(sector.mixing) > 1:
+    if has_others or wants_other_projection(search) or len(sector.mixing) > 1:
         raise NotApplicableError(
             "The ground level has several states, and this route has found only some. Choose a "
             "sector by its magnetisation, ms2 or momentum."

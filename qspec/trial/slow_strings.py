@@ -22,7 +22,7 @@ SLOW = 1.25
 """A string is slow if its gap is within this factor of a typical spin's."""
 
 
-def find_slow_strings(
+def find_slow_products(
     sector: Sector, flipped: sparse.csr_array, rates: np.ndarray, spins: np.ndarray, most: int
 ) -> list[tuple[int, ...]]:
     """Find products of two or more Z's that make states of low energy from the ground state.

@@ -45,7 +45,7 @@ CASES = {
 def test_the_energy_at_any_temperature_is_the_thermal_one(name):
     beta, graphs = 0.4, graphs_of(as_hamiltonian(CASES[name]))
     energies = np.linalg.eigvalsh(CASES[name].to_matrix())
-    totals = MarkovChain(graphs, beta, 2).swept(100_000, np.random.default_rng(1)).totals
+    totals = MarkovChain(graphs, beta, 2).run_sweeps(100_000, np.random.default_rng(1)).totals
     bins = graphs.offset - totals.reshape(50, -1).mean(axis=1) / beta
     truth = np.average(energies, weights=np.exp(-beta * energies))
     assert abs(bins.mean() - truth) < 4 * stats.sem(bins) < 0.3

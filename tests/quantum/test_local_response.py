@@ -16,7 +16,7 @@ from qspec.circuits.local_turns import append_gates
 from qspec.circuits.targets import require_native
 from qspec.circuits.timing import Protection
 from qspec.core.grid import Grid
-from qspec.core.turn_signal import TurnSignal, Variant
+from qspec.core.turn_signal import TurnSignal, TurnVariant
 from qspec.models import heisenberg, ising, xxz
 from qspec.problem.bonds import bonds_of
 from qspec.problem.hamiltonian import as_hamiltonian
@@ -178,10 +178,10 @@ def made_up(poles):
     """Each fault moves every line, and noise also damps it."""
     times, rng = 0.375 * np.arange(1, 10), np.random.default_rng(0)
     variants = (
-        Variant(0.1875, 1, 2, 1, 1, 4),
-        Variant(0.375, 1, 2, 1, 1, 2.4),
-        Variant(0.375, 1, 1, 10, 1, 2),
-        Variant(0.375, 1, 2, 1, 3, 7),
+        TurnVariant(0.1875, 1, 2, 1, 1, 4),
+        TurnVariant(0.375, 1, 2, 1, 1, 2.4),
+        TurnVariant(0.375, 1, 1, 10, 1, 2),
+        TurnVariant(0.375, 1, 2, 1, 3, 7),
     )
     rows = []
     for one in variants:

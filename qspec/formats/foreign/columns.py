@@ -15,7 +15,7 @@ from qspec.formats.foreign.table import (
     find_roles,
     note_unused,
     role_of,
-    simplify_title,
+    simplify_heading,
     table_of,
 )
 from qspec.formats.foreign.text import excerpt, without_comments
@@ -65,11 +65,11 @@ def columns_of_text(text: str, kind: str | None, has_dt: bool) -> Columns:
     table = table_of(text, _is_header)
     if not table.rows:
         raise InputError("there are no rows of numbers in this file.")
-    if not table.titles:
+    if not table.headings:
         return columns_of_array(_read_without_header(text, table, has_dt), kind, has_dt)
-    places = _places(table.titles, list(map(table.has_numbers, range(len(table.titles)))))
+    places = _places(table.headings, list(map(table.has_numbers, range(len(table.headings)))))
     found = {role: table.numbers(index, role == "shots") for role, index in places.items()}
-    return _join_columns(found, {role: table.titles[index] for role, index in places.items()})
+    return _join_columns(found, {role: table.headings[index] for role, index in places.items()})
 
 
 def columns_by_name(arrays: Mapping[str, Any]) -> Columns:
@@ -79,16 +79,16 @@ def columns_by_name(arrays: Mapping[str, Any]) -> Columns:
     """
     names = list(arrays)
     has_numbers = [np.asarray(arrays[name], object).ndim > 0 for name in names]
-    titles = {role: names[index] for role, index in _places(names, has_numbers).items()}
-    found = {role: checks.array(name, arrays[name], complex) for role, name in titles.items()}
+    headings = {role: names[index] for role, index in _places(names, has_numbers).items()}
+    found = {role: checks.array(name, arrays[name], complex) for role, name in headings.items()}
     if (
         len({a.shape for a in found.values() if a.ndim}) != 1
         or max(map(np.ndim, found.values())) > 1
     ):
-        shapes = ", ".join(f"{titles[role]} {array.shape}" for role, array in found.items())
+        shapes = ", ".join(f"{headings[role]} {array.shape}" for role, array in found.items())
         raise InputError(f"the arrays must be lists of one length; got {shapes}.")
     return _join_columns(
-        dict(zip(found, np.broadcast_arrays(*found.values()), strict=True)), titles
+        dict(zip(found, np.broadcast_arrays(*found.values()), strict=True)), headings
     )
 
 
@@ -145,14 +145,14 @@ def columns_of_array(array: np.ndarray, kind: str | None, has_dt: bool) -> Colum
     return columns
 
 
-def _roles(titles: list[str]) -> Roles:
+def _roles(headings: list[str]) -> Roles:
     """The roles that these titles may have. Each column of a covariance has one of its own."""
-    names = map(simplify_title, titles)
+    names = map(simplify_heading, headings)
     return _COLUMNS | {name: name for name in names if re.fullmatch(r"cov\d+", name)}
 
 
-def _role(title: str) -> str | None:
-    return role_of(title, _roles([title]))
+def _role(heading: str) -> str | None:
+    return role_of(heading, _roles([heading]))
 
 
 def _is_header(names: list[str]) -> bool:
@@ -161,40 +161,42 @@ def _is_header(names: list[str]) -> bool:
     return bool({"re", "abs", "value"} & set(roles)) and 2 * sum(map(bool, roles)) >= len(roles)
 
 
-def _places(titles: list[str], has_numbers: list[bool]) -> dict[str, int]:
+def _places(headings: list[str], has_numbers: list[bool]) -> dict[str, int]:
     """The index of the column for each role, such as "re". Columns with no role are noted."""
-    places = find_roles(titles, _roles(titles))
+    places = find_roles(headings, _roles(headings))
     if "phase" in places and "abs" not in places and "value" in places and "re" not in places:
         places["abs"] = places.pop("value")
     spare = {"value", "abs", "phase"} if "re" in places else {"value"} if "abs" in places else set()
     spare |= {"k"} if places.keys() & {"t", "tau"} else set()
     places = {role: index for role, index in places.items() if role not in spare}
-    unused = [index for index in range(len(titles)) if index not in places.values()]
-    suspects = [excerpt(titles[index]) for index in unused if has_numbers[index]]
+    unused = [index for index in range(len(headings)) if index not in places.values()]
+    suspects = [excerpt(headings[index]) for index in unused if has_numbers[index]]
     if suspects and "re" in places and "im" not in places:
         raise InputError(
             f"the column {suspects[0]} may be the imaginary part. Name it im, or remove it."
         )
-    note_unused(titles, places.values())
+    note_unused(headings, places.values())
     return places
 
 
-def _join_columns(columns: Columns, titles: dict[str, str]) -> Columns:
+def _join_columns(columns: Columns, headings: dict[str, str]) -> Columns:
     """Join the columns of a covariance, and turn a modulus and a phase into two parts."""
     if spread := sorted((role for role in columns if role[:3] == "cov"), key=lambda r: int(r[3:])):
         columns["covariance"] = np.column_stack([columns.pop(role) for role in spread])
     for role in columns.keys() & {"t", "tau"}:
-        if re.search(r"[_/(\[ ]\s*(?:[afpnuµμm]?s|sec|seconds|a\.?u)\b", titles[role], re.I):
-            note(f"took ħ = 1, so energies are in radians for each unit of {excerpt(titles[role])}")
-    if simplify_title(titles.get("re", "")) == "meanx":
+        if re.search(r"[_/(\[ ]\s*(?:[afpnuµμm]?s|sec|seconds|a\.?u)\b", headings[role], re.I):
+            note(
+                f"took ħ = 1, so energies are in radians for each unit of {excerpt(headings[role])}"
+            )
+    if simplify_heading(headings.get("re", "")) == "meanx":
         note("took <X> and <Y> for the real and imaginary parts")
     if ("abs" in columns) != ("phase" in columns):
         raise InputError("a signal needs both its modulus and its phase, but one is missing.")
     if "abs" in columns:
         sizes, phases = columns.pop("abs").real, columns.pop("phase").real
-        if re.search("deg|°", titles["phase"], re.IGNORECASE):
+        if re.search("deg|°", headings["phase"], re.IGNORECASE):
             phases = np.radians(phases)
-        elif "rad" not in titles["phase"].lower():
+        elif "rad" not in headings["phase"].lower():
             if np.abs(np.diff(phases)).max(initial=0) > 2 * np.pi:
                 raise InputError("the phases may be in degrees. Name them phase_deg or phase_rad.")
             note("took the phases to be in radians")

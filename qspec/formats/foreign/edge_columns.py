@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from qspec.core.errors import InputError
 from qspec.formats.foreign.notes import list_a_few, note
-from qspec.formats.foreign.table import Table, simplify_title
+from qspec.formats.foreign.table import Table, simplify_heading
 from qspec.formats.foreign.text import excerpt
 from qspec.problem.graphs import COUPLING, FIELD
 
@@ -26,12 +26,12 @@ class Columns(NamedTuple):
     coupling: int | None
 
 
-def find_named_sites(titles: list[str]) -> tuple[int, int] | None:
-    """The indices of the two columns whose headings, `titles`, name an edge's sites; or None.
+def find_named_sites(headings: list[str]) -> tuple[int, int] | None:
+    """The indices of the two columns whose headings, `headings`, name an edge's sites; or None.
 
     Where "j" could be a site or the coupling J, the site is the one in the same case as "i".
     """
-    names = [simplify_title(title) for title in titles]
+    names = [simplify_heading(heading) for heading in headings]
 
     def find(pattern: str) -> list[int]:
         return [column for column, name in enumerate(names) if re.fullmatch(pattern, name)]
@@ -44,22 +44,22 @@ def find_named_sites(titles: list[str]) -> tuple[int, int] | None:
     if others := [column for column in seconds if names[column] != "j"]:
         seconds = others
     elif seconds[1:] or not set(find(COUPLING)) - set(seconds):
-        is_upper = titles[firsts[0]][0].isupper()
-        seconds = [column for column in seconds if titles[column][0].isupper() == is_upper][:1]
+        is_upper = headings[firsts[0]][0].isupper()
+        seconds = [column for column in seconds if headings[column][0].isupper() == is_upper][:1]
     if len(firsts) > 1 or len(seconds) > 1:
-        both = " and ".join(excerpt(titles[c]) for c in max(firsts, seconds, key=len)[:2])
+        both = " and ".join(excerpt(headings[c]) for c in max(firsts, seconds, key=len)[:2])
         raise InputError(f"the columns {both} mean the same. Remove one.")
     return (firsts[0], seconds[0]) if seconds else None
 
 
-def is_site_title(title: str) -> bool:
+def is_site_heading(heading: str) -> bool:
     """Whether a column's heading names one end of an edge, as "i", "source" and "node2" do."""
-    return bool(re.fullmatch(f"{_FIRST}|{_SECOND}|{_EITHER}", simplify_title(title)))
+    return bool(re.fullmatch(f"{_FIRST}|{_SECOND}|{_EITHER}", simplify_heading(heading)))
 
 
-def find_couplings(titles: list[str]) -> list[int]:
-    """The indices of the columns whose headings, `titles`, name a coupling, as "J" does."""
-    names = map(simplify_title, titles)
+def find_couplings(headings: list[str]) -> list[int]:
+    """The indices of the columns whose headings, `headings`, name a coupling, as "J" does."""
+    names = map(simplify_heading, headings)
     return [column for column, name in enumerate(names) if re.fullmatch(f"{COUPLING}|bias", name)]
 
 
@@ -69,23 +69,25 @@ def choose_columns(table: Table) -> Columns:
     The header must name both sites, or have just two columns besides J and any labels of the rows.
     An ambiguous header raises `InputError`.
     """
-    titles, rows = table.titles, table.rows
-    sites = find_named_sites(titles)
-    couplings = [column for column in find_couplings(titles) if column not in (sites or ())]
+    headings, rows = table.headings, table.rows
+    sites = find_named_sites(headings)
+    couplings = [column for column in find_couplings(headings) if column not in (sites or ())]
     if couplings[1:]:
-        both = " and ".join(excerpt(titles[column]) for column in couplings[:2])
+        both = " and ".join(excerpt(headings[column]) for column in couplings[:2])
         raise InputError(f"the columns {both} could each be the coupling. Remove one.")
-    rest = [c for c in range(len(titles)) if c not in (*couplings, *(sites or ()))]
+    rest = [c for c in range(len(headings)) if c not in (*couplings, *(sites or ()))]
     if sites is None:
-        named = [c for c in rest if not re.fullmatch(_BOOKKEEPING, simplify_title(titles[c]))]
+        named = [c for c in rest if not re.fullmatch(_BOOKKEEPING, simplify_heading(headings[c]))]
         if len(named) != 2:
-            raise InputError(f"which of {list_a_few(titles, 8)} are the sites? Title them i and j.")
+            raise InputError(
+                f"which of {list_a_few(headings, 8)} are the sites? Title them i and j."
+            )
         sites, rest = (named[0], named[1]), [column for column in rest if column not in named]
     for column in [*sites, *rest]:
-        name, title = simplify_title(titles[column]), titles[column]
+        name, heading = simplify_heading(headings[column]), headings[column]
         if re.fullmatch(_PHYSICAL, name):
             raise InputError(
-                f"the columns must be i, j and J; qspec has no use for {title}. Write a field as "
+                f"the columns must be i, j and J; qspec has no use for {heading}. Write a field as "
                 "a row 'i i h'."
             )
         has_numbers = table.has_numbers(column)
@@ -93,9 +95,9 @@ def choose_columns(table: Table) -> Columns:
         is_harmless = re.fullmatch(_BOOKKEEPING, name) and (name or is_index)
         if column in rest and not couplings and has_numbers and not is_harmless:
             raise InputError(
-                f"column {column + 1}, {excerpt(title)}, could be the coupling, or every coupling "
+                f"column {column + 1}, {excerpt(heading)}, could be the coupling, or every coupling "
                 "could be 1. Title it J, or remove it."
             )
-    if skipped := [titles[c] or "that has no name" for c in rest if any(r[c] for _, r in rows)]:
+    if skipped := [headings[c] or "that has no name" for c in rest if any(r[c] for _, r in rows)]:
         note(f"skipped the column {list_a_few(skipped)}")
     return Columns(*sites, couplings[0] if couplings else None)

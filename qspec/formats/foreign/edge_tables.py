@@ -8,7 +8,7 @@ from qspec.formats.foreign.edge_columns import (
     choose_columns,
     find_couplings,
     find_named_sites,
-    is_site_title,
+    is_site_heading,
 )
 from qspec.formats.foreign.edge_sites import label_sites, number_sites, parse_site, parse_value
 from qspec.formats.foreign.notes import list_a_few, note
@@ -53,14 +53,14 @@ def parse_edge_table(text: str, has_labels: bool) -> Graph:
         find_named_sites(cells) for _, cells in above if not any(map(is_number, cells))
     )
     counts = [] if has_header else _pop_counts(rows)
-    titles = _find_titles(text, above, rows, delimiter)
-    if not titles and _has_numbered_columns(rows, delimiter):
+    headings = _find_headings(text, above, rows, delimiter)
+    if not headings and _has_numbered_columns(rows, delimiter):
         note(f"took line {rows[0][0]} for the numbers of the columns, as pandas writes them")
         skip = int(rows[0][1][0] == "")
         rows = [(place, cells[skip:]) for place, cells in rows[1:]]
-    if titles and all(len(cells) == len(titles) + 1 for _, cells in rows) and not delimiter:
-        titles = ["", *titles] if _is_index([cells[0] for _, cells in rows]) else titles
-    columns = _find_columns(_table(titles, rows))
+    if headings and all(len(cells) == len(headings) + 1 for _, cells in rows) and not delimiter:
+        headings = ["", *headings] if _is_index([cells[0] for _, cells in rows]) else headings
+    columns = _find_columns(_table(headings, rows))
     entries = [_parse_row(place, cells, columns) for place, cells in rows]
     if columns.coupling is not None:
         _refuse_thousands([(place, cells[columns.coupling]) for place, cells in rows], delimiter)
@@ -147,9 +147,11 @@ def _pop_counts(rows: list[Row]) -> list[Row]:
     )
 
 
-def _find_titles(text: str, above: list[Row], rows: list[Row], delimiter: str | None) -> list[str]:
+def _find_headings(
+    text: str, above: list[Row], rows: list[Row], delimiter: str | None
+) -> list[str]:
     """The header, which may be a comment; or none. Other lines above the rows are titles."""
-    width, titles, header = len(rows[-1][1]), [], 0
+    width, headings, header = len(rows[-1][1]), [], 0
     shown = dict(above)
     for place, line in enumerate(text.split("\n", rows[0][0])[: rows[0][0] - 1], 1):
         bare = without_comments(line.lstrip("#%!/ "))
@@ -160,13 +162,13 @@ def _find_titles(text: str, above: list[Row], rows: list[Row], delimiter: str | 
             if any(map(is_number, cells)) or not is_close:
                 continue
             if find_named_sites(cells) or (is_wide and _names_coupling(cells, rows, delimiter)):
-                titles, header = cells, place
+                headings, header = cells, place
                 break
     skipped = [(p, cells) for p, cells in above if p != header and not _is_counts(cells)]
-    if skipped and not titles and width > 2:
+    if skipped and not headings and width > 2:
         place, cells = skipped[-1]
         is_prose = not delimiter and max(map(len, cells)) > 3 and "_" not in "".join(cells)
-        has_names = any(map(is_site_title, cells)) and (delimiter or find_couplings(cells))
+        has_names = any(map(is_site_heading, cells)) and (delimiter or find_couplings(cells))
         is_header = len(cells) <= width and has_names or len(cells) == width and not is_prose
         if is_header and _could_be_sites([row[-1] for _, row in rows if row]):
             raise InputError(
@@ -175,7 +177,7 @@ def _find_titles(text: str, above: list[Row], rows: list[Row], delimiter: str | 
             )
     if skipped:
         note(f"skipped the title in line {list_a_few([place for place, _ in skipped])}")
-    return titles
+    return headings
 
 
 def _could_be_sites(cells: list[str]) -> bool:
@@ -211,22 +213,22 @@ def _has_numbered_columns(rows: list[Row], delimiter: str | None) -> bool:
     return False
 
 
-def _table(titles: list[str], rows: list[Row]) -> Table:
+def _table(headings: list[str], rows: list[Row]) -> Table:
     """The rows as a table. With no header, no cell may be missing."""
-    width = len(titles) or max(len(cells) for _, cells in rows[-2:])
+    width = len(headings) or max(len(cells) for _, cells in rows[-2:])
     if width < 2:
         raise InputError(f"line {rows[-1][0]}: expected two sites, and perhaps their coupling.")
     for place, cells in rows:
-        if len(cells) < width and not titles:
+        if len(cells) < width and not headings:
             raise InputError(
                 f"line {place}: expected {width} cells, as in the other rows; got {len(cells)}."
             )
-    return table_of_width(titles, rows, width)
+    return table_of_width(headings, rows, width)
 
 
 def _find_columns(table: Table) -> Columns:
     """The columns i, j and J of a table of edges."""
-    if table.titles:
+    if table.headings:
         return choose_columns(table)
     rows, width = table.rows, len(table.rows[0][1])
     if extra := [place for place, cells in rows if any(map(is_number, cells[3:]))]:

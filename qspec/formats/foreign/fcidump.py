@@ -12,7 +12,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from qspec.core.errors import InputError
-from qspec.formats.foreign.integrals import Indices, Integral, collect, find_images, find_tolerance
+from qspec.formats.foreign.integrals import (
+    Indices,
+    Integral,
+    expand_by_symmetry,
+    find_images,
+    find_tolerance,
+)
 from qspec.formats.foreign.namelist import Header, parse_header
 from qspec.formats.foreign.notes import list_a_few, note
 from qspec.formats.foreign.permutation_symmetry import complete_integrals
@@ -49,8 +55,8 @@ def parse_fcidump(text: str, symmetry: int | None = None) -> Molecule:
     tolerance = find_tolerance(lines)
     core, one, two = ([line for line in lines if len(line.indices) == n] for n in (0, 2, 4))
     operator = jordan_wigner(
-        collect(core, tolerance).get((), 0.0).real,
-        _fill_array(collect(one, tolerance), (size,) * 2),
+        expand_by_symmetry(core, tolerance).get((), 0.0).real,
+        _fill_array(expand_by_symmetry(one, tolerance), (size,) * 2),
         _fill_array(complete_integrals(two, header, momenta, orbitals, symmetry), (size,) * 4),
         is_restricted=not header.unrestricted,
     )

@@ -44,7 +44,7 @@ def swap_pair(indices: Indices) -> Indices:
     return (indices[1], indices[0], *indices[2:])
 
 
-def collect(
+def expand_by_symmetry(
     integrals: Iterable[Integral], tolerance: float, is_real: bool = False
 ) -> dict[Indices, complex]:
     """Expand a file's integrals by symmetry, into the value for each tuple of orbital indices.

@@ -10,7 +10,11 @@ from qspec.core.errors import InputError
 from qspec.formats.foreign import grammar, rows
 from qspec.formats.foreign.archives import choose_key
 from qspec.formats.foreign.notes import collect_notes, note
-from qspec.formats.foreign.spellings import observable, respell_labels, with_plain_numbers
+from qspec.formats.foreign.spellings import (
+    respell_labels,
+    split_sparse_observable,
+    with_plain_numbers,
+)
 from qspec.formats.foreign.table import (
     MAX_TITLE_LINES,
     Table,
@@ -82,13 +86,13 @@ def _table_in(text: str) -> Table | None:
     try:
         with collect_notes():
             table = table_of(text, _is_header)
-            if not is_delimited and table.titles and table.rows:
+            if not is_delimited and table.headings and table.rows:
                 _from_table(table)
     except InputError:
         if is_delimited or not _SPACED_FACTORS.search(text):
             raise
         return None  # Spaces also part the factors of a label, which no table can follow.
-    return table if table.titles and table.rows else None
+    return table if table.headings and table.rows else None
 
 
 def _is_spaced_header(line: str) -> bool:
@@ -99,7 +103,7 @@ def _is_spaced_header(line: str) -> bool:
 
 def _from_terms(text: str) -> Terms:
     """The terms of a text with no titles, which may state their number first."""
-    if stated := observable(text):
+    if stated := split_sparse_observable(text):
         text, count, size = stated
         terms = replace(_parse_terms(text), num_qubits=size)
         if len(terms.labels) != count:
@@ -158,8 +162,8 @@ def _is_header(cells: list[str]) -> bool:
 
 
 def _from_table(table: Table) -> Terms:
-    places = find_roles(table.titles, _ROLES)
-    note_unused(table.titles, places.values())
+    places = find_roles(table.headings, _ROLES)
+    note_unused(table.headings, places.values())
     label, real = places["label"], places["real"]
     imaginary, qubits = places.get("imaginary"), places.get("qubits")
     labels = []

@@ -44,14 +44,14 @@ def from_arrays(
         raise InputError(f"choose one of the arrays {', '.join(map(repr, stacks))} with a key.")
     name = key or stacks[0]
     others = {other.lower(): array for other, array in arrays.items() if other != name}
-    clock = next((title for title in _KINDS if title in others), None)
+    clock = next((heading for heading in _KINDS if heading in others), None)
     if (clock is None) == (dt is None):
         raise InputError(
             "the times must come either from an array named times, t or tau, or from dt."
         )
     data = checks.array("the matrices", arrays[name], complex)
     times = others.pop(clock) if clock else (dt or 0) * np.arange(data.shape[-3])
-    errors = next((others.pop(title) for title in _ERRORS if title in others), None)
+    errors = next((others.pop(heading) for heading in _ERRORS if heading in others), None)
     shift = _shift(others.pop("shift", None), shift)
     if others:
         note(f"the arrays {', '.join(others)} were not used")
@@ -85,7 +85,7 @@ def from_table(text: str, kind: str | None, dt: float | None, shift: float | Non
         shift: The energy subtracted from H, if the table has no column for it.
     """
     columns = _columns(text)
-    clocks = [title for title in _KINDS if title in columns]
+    clocks = [heading for heading in _KINDS if heading in columns]
     if len(clocks) != 1 or ("value" in columns) == ("re" in columns) or dt is not None:
         raise InputError("a table of matrices needs one column of times, no dt, and value or re.")
     size = checks.whole(
@@ -112,10 +112,10 @@ def from_table(text: str, kind: str | None, dt: float | None, shift: float | Non
 
 def _columns(text: str) -> dict[str, Any]:
     table = table_of(text, _is_header)
-    if not table.rows or not table.titles:
+    if not table.rows or not table.headings:
         raise InputError("a table of matrices needs a header, and rows of numbers under it.")
-    places = find_roles(table.titles, _ROLES)
-    note_unused(table.titles, places.values())
+    places = find_roles(table.headings, _ROLES)
+    note_unused(table.headings, places.values())
     columns = {name: table.numbers(place) for name, place in places.items()}
     if any(column.imag.any() for name, column in columns.items() if name != "value"):
         raise InputError("in a table of matrices, only the column value may be complex.")

@@ -12,7 +12,7 @@ from qspec.core.errors import InputError
 from qspec.formats.foreign.integrals import (
     Indices,
     Integral,
-    collect,
+    expand_by_symmetry,
     find_images,
     find_tolerance,
     swap_pair,
@@ -45,8 +45,8 @@ def complete_integrals(
     if symmetry is None and (symmetry := header.symmetry):
         note(f"took the integrals for those of {_READINGS[symmetry]}, by PERMSYM")
     if symmetry is not None:
-        return collect(lines, tolerance, is_real=symmetry == 8)
-    values = collect(lines, tolerance)
+        return expand_by_symmetry(lines, tolerance, is_real=symmetry == 8)
+    values = expand_by_symmetry(lines, tolerance)
     present = {indices for indices, value in values.items() if abs(value) > tolerance}
     lone = {indices for indices in present if swap_pair(indices) not in values}
     unequal = {i for i in present - lone if abs(values[swap_pair(i)] - values[i]) > tolerance}
@@ -57,7 +57,7 @@ def complete_integrals(
     if is_complex or header.complex_flag == "IGENERAL":
         return values
     if not lone and not unequal:
-        return collect(lines, tolerance, is_real=True)
+        return expand_by_symmetry(lines, tolerance, is_real=True)
     if any(momenta):
         if found := _apply_momenta(lines, values, momenta, header.modulus, bool(unequal)):
             note(f"took the integrals for those of {_READINGS[4]}, by the header's momenta")
@@ -85,7 +85,7 @@ def complete_integrals(
             f"took the integrals for those of {_READINGS[symmetry]} (for {_READINGS[other]}, "
             f"give --integral-symmetry {other})"
         )
-    return values if symmetry == 4 else collect(lines, tolerance, is_real=True)
+    return values if symmetry == 4 else expand_by_symmetry(lines, tolerance, is_real=True)
 
 
 def _ask(reason: str) -> InputError:
@@ -118,7 +118,7 @@ def _apply_momenta(
         and any(_have_one_density(p, q, values, tolerance) for p, q in pairs)
     ):
         return None
-    filled = collect(lines, tolerance, is_real=True)
+    filled = expand_by_symmetry(lines, tolerance, is_real=True)
     return {indices: value for indices, value in filled.items() if conserves(indices)}
 
 

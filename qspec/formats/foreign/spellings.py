@@ -41,7 +41,7 @@ def respell_labels(text: str) -> str:
     return text
 
 
-def observable(text: str) -> tuple[str, int, int] | None:
+def split_sparse_observable(text: str) -> tuple[str, int, int] | None:
     """Take apart a printed Qiskit `SparseObservable`; None if the text is not one.
 
     Returns:

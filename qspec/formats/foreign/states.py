@@ -54,18 +54,18 @@ def _from_numbers(text: str) -> np.ndarray:
     if not table.rows:
         raise InputError("a state file holds amplitudes, OpenQASM or QPY, and this holds none.")
     above = without_comments(text).split("\n")[: table.rows[0][0] - 1]
-    if not table.titles and (stray := [i for i, line in enumerate(above, 1) if line.strip()]):
+    if not table.headings and (stray := [i for i, line in enumerate(above, 1) if line.strip()]):
         raise InputError(f"line {stray[0]}: this is no amplitude. Start a title with #.")
     array = np.column_stack([table.numbers(i) for i in range(len(table.rows[0][1]))])
-    if 1 in array.shape and not table.titles:
+    if 1 in array.shape and not table.headings:
         return array.ravel()
-    is_counted = np.array_equal(array[:, 0], np.arange(len(array))) and not table.titles
+    is_counted = np.array_equal(array[:, 0], np.arange(len(array))) and not table.headings
     if array.shape[1] != 2 or array.imag.any() or is_counted:
         raise InputError(
             f"line {table.rows[0][0]}: amplitudes stand in one row or one column, or in two "
             "columns under the header re,im."
         )
-    if not table.titles:
+    if not table.headings:
         note("took the two columns of the state for real and imaginary parts")
     return array @ np.array([1, 1j])
 

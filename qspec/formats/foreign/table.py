@@ -17,7 +17,7 @@ _BRACKETED, _GROUPED = re.compile(r"\([\d.,]+\)"), re.compile(r"\d{1,3}[.,]\d{3}
 Row = tuple[int, list[str]]
 """A line's number and its cells."""
 Roles = Mapping[str, str]
-"""For each thing that a reader looks for, the pattern of the simplified titles that name it."""
+"""For each thing that a reader looks for, the pattern of the simplified headings that name it."""
 
 
 @dataclass(frozen=True)
@@ -25,11 +25,11 @@ class Table:
     """A table of text, split into cells.
 
     Attributes:
-        titles: The heading of each column. The list is empty if the table has no header.
+        headings: The heading of each column. The list is empty if the table has no header.
         rows: For each row of data, the number of its line in the file and its cells.
     """
 
-    titles: list[str]
+    headings: list[str]
     rows: list[Row]
 
     def has_numbers(self, column: int) -> bool:
@@ -62,41 +62,41 @@ class Table:
         return np.array(values, complex)
 
 
-def role_of(title: str, roles: Roles) -> str | None:
+def role_of(heading: str, roles: Roles) -> str | None:
     """What a column's heading or a JSON key means: the first of `roles` that it matches, or None.
 
     Args:
         roles: For each meaning, such as "error", a regular expression for the headings that have
-            it, as `simplify_title` writes them.
+            it, as `simplify_heading` writes them.
     """
-    name = simplify_title(title)
+    name = simplify_heading(heading)
     return next((role for role, pattern in roles.items() if re.fullmatch(pattern, name)), None)
 
 
-def find_roles(titles: Sequence[str], roles: Roles, things: str = "columns") -> dict[str, int]:
+def find_roles(headings: Sequence[str], roles: Roles, things: str = "columns") -> dict[str, int]:
     """The index of the heading that has each meaning, as in {"t": 0, "re": 1}.
 
     A meaning that no heading has is left out, and one that two have raises `InputError`.
 
     Args:
-        titles: The headings of a table's columns, or the keys of a JSON object.
+        headings: The headings of a table's columns, or the keys of a JSON object.
         roles: For each meaning, a regular expression for the headings that have it.
         things: The word for them in an error message.
     """
     places: dict[str, int] = {}
-    for index, title in enumerate(titles):
-        role = role_of(title, roles)
+    for index, heading in enumerate(headings):
+        role = role_of(heading, roles)
         if role in places:
-            first, second = excerpt(titles[places[role]]), excerpt(title)
+            first, second = excerpt(headings[places[role]]), excerpt(heading)
             raise InputError(f"the {things} {first} and {second} mean the same. Remove one.")
         if role:
             places[role] = index
     return places
 
 
-def note_unused(titles: Sequence[str], used: Collection[int]) -> None:
-    """Tell the user which columns were ignored: the headings `titles` at indices not in `used`."""
-    if unused := [excerpt(title) for index, title in enumerate(titles) if index not in used]:
+def note_unused(headings: Sequence[str], used: Collection[int]) -> None:
+    """Tell the user which columns were ignored: the `headings` at indices not in `used`."""
+    if unused := [excerpt(heading) for index, heading in enumerate(headings) if index not in used]:
         note(f"ignored the column {list_a_few(unused)}")
 
 
@@ -105,7 +105,7 @@ def is_number(cell: str) -> bool:
     return number(cell.replace(",", ".")) is not None
 
 
-def simplify_title(name: str) -> str:
+def simplify_heading(name: str) -> str:
     """A column's name in lower-case letters and digits, without its unit."""
     name = name.lower().replace("τ", "tau").replace("σ", "sigma").replace("β", "beta")
     name = re.sub(r"^\W*[<⟨]\s*(?:sigma)?_?([xy])\s*[>⟩]", r"mean\1", name)
@@ -117,7 +117,7 @@ def table_of(text: str, is_header: Callable[[list[str]], bool]) -> Table:
     """Split a text into a `Table`, finding its delimiter and skipping any prose above it.
 
     Args:
-        is_header: Says whether a line is the header, given its cells as `simplify_title` writes
+        is_header: Says whether a line is the header, given its cells as `simplify_heading` writes
             them. The header may be a comment, or be missing.
     """
     lines = without_comments(text).split("\n")
@@ -142,8 +142,8 @@ def table_of(text: str, is_header: Callable[[list[str]], bool]) -> Table:
     return table_of_width(names[:width], rows, width)
 
 
-def table_of_width(titles: list[str], rows: list[Row], width: int) -> Table:
-    """A `Table` with the headings `titles`, and with each row padded in place to `width` cells.
+def table_of_width(headings: list[str], rows: list[Row], width: int) -> Table:
+    """A `Table` with the `headings`, and with each row padded in place to `width` cells.
 
     Each row is a line's number and its cells. A filled cell beyond `width` raises `InputError`.
     """
@@ -154,7 +154,7 @@ def table_of_width(titles: list[str], rows: list[Row], width: int) -> Table:
                 "columns. Decimal commas need semicolons or tabs between the cells."
             )
         cells[:] = (cells + [""] * width)[:width]
-    return Table(titles, rows)
+    return Table(headings, rows)
 
 
 def _counts_rows(rows: list[Row]) -> bool:
@@ -187,12 +187,12 @@ def find_delimiter(lines: list[str]) -> str | None:
 def _header(
     text: str, lines: list[str], delimiter: str | None, is_header: Callable[[list[str]], bool]
 ) -> tuple[list[str], int]:
-    """The titles of the columns, and the index of the line at which the rows start."""
+    """The headings of the columns, and the index of the line at which the rows start."""
     names: list[str] = []
     start, skipped = min(len(lines), MAX_TITLE_LINES), []
     for index, line in enumerate(text.split("\n", MAX_TITLE_LINES)[:MAX_TITLE_LINES]):
         splits = split_header(line, delimiter)
-        found = [split for split in splits if is_header(list(map(simplify_title, split)))]
+        found = [split for split in splits if is_header(list(map(simplify_heading, split)))]
         cells = split_cells(lines[index], delimiter)
         if _is_data(cells) or (names and not found and any(cells)):
             start = index

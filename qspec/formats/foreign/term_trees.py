@@ -11,7 +11,7 @@ from qspec.core.errors import InputError
 from qspec.formats.foreign.grammar import parse
 from qspec.formats.foreign.notes import list_a_few
 from qspec.formats.foreign.spellings import respell_labels
-from qspec.formats.foreign.table import simplify_title
+from qspec.formats.foreign.table import simplify_heading
 from qspec.formats.foreign.terms import LABEL, MAX_QUBITS, Terms, checked_label
 from qspec.formats.foreign.text import excerpt, number
 from qspec.formats.foreign.titles import without_titles
@@ -89,7 +89,7 @@ def _key(keys: tuple[str, ...], pattern: str) -> str | None:
 
 
 def _is_named(key: str, pattern: str) -> bool:
-    return bool(re.fullmatch(pattern, simplify_title(key)))
+    return bool(re.fullmatch(pattern, simplify_heading(key)))
 
 
 def _constants(tree: Any) -> list[Pair]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from qspec.core.assembly import Assembly
 from qspec.core.matrix_signal import MatrixSignal
-from qspec.core.signal import Signal, at_steps
+from qspec.core.signal import Signal, with_evolutions
 from qspec.core.turn_signal import TurnSignal, Window
 from qspec.formats.stored.documents import dumps, numbers
 from qspec.formats.stored.matrix_signals import (
@@ -72,7 +72,9 @@ def design_of(design: dict[str, Any], kept: np.ndarray | slice = slice(None)) ->
         return matrix, assembly_of(design["search"]["blocks"])
     times = np.array(design["times"])[kept]
     signal = Signal("real", times, np.zeros(times.size), shift=design["shift"], record=record)
-    signal = at_steps(with_conditions(signal, record), list(map(evolution_of, design["formulas"])))
+    signal = with_evolutions(
+        with_conditions(signal, record), list(map(evolution_of, design["formulas"]))
+    )
     return signal, Assembly.of_separate_states(1)
 
 

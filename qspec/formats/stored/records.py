@@ -8,7 +8,15 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from qspec.core.conditions import Band, Evolution, Noise, Origin, Prior, RoughLevels, SecondLevel
+from qspec.core.conditions import (
+    EnergyRange,
+    Evolution,
+    Noise,
+    Origin,
+    Prior,
+    RoughLevels,
+    SecondLevel,
+)
 from qspec.core.errors import InputError
 from qspec.core.signal import Signal
 from qspec.problem.trotter import Trotter
@@ -84,7 +92,9 @@ def _conditions(entries: dict[str, Any]) -> dict[str, Any]:
         "noise": Noise(*map(entries.get, ("replicas", "device", "supported_until"))),
         "evolution": None if trotter is None else evolution_of(trotter),
         "prior": Prior(
-            None if band is None else Band(band[0], band[1], entries["mean"], entries["spread"]),
+            None
+            if band is None
+            else EnergyRange(band[0], band[1], entries["mean"], entries["spread"]),
             RoughLevels() if rough is None else RoughLevels.of(rough["gaps"], rough["weights"]),
             None if second is None else SecondLevel(second["gap"], second["ratio"]),
         ),

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qspec.core.conditions import Origin
-from qspec.core.turn_signal import TurnSignal, Variant
+from qspec.core.turn_signal import TurnSignal, TurnVariant
 from qspec.formats.stored.documents import csv_of, numbers
 from qspec.formats.stored.records import evolution_entries, evolution_of
 
@@ -25,7 +25,10 @@ def turn_entries(signal: TurnSignal) -> dict[str, Any]:
 def turn_signal_of(entries: dict[str, Any]) -> TurnSignal:
     """The signal of a local response in the plain data that `turn_entries` wrote."""
     times, values, errors = (numbers(entries[name]) for name in ("times", "values", "errors"))
-    variants, stars = tuple(Variant(**one) for one in entries["variants"]), list(entries["stars"])
+    variants, stars = (
+        tuple(TurnVariant(**one) for one in entries["variants"]),
+        list(entries["stars"]),
+    )
     shape = len(variants), times.size, max(stars) + 1
     if values.shape != shape or errors.shape != shape or len(stars) != len(entries["momenta"]):
         raise ValueError("its values do not match its variants, times and momenta.")

@@ -47,7 +47,7 @@ def explore(process: Process, starts: np.ndarray, span: float, rng: np.random.Ge
     return walkers
 
 
-def shares(walkers: Walkers) -> list[Walkers]:
+def split_for_threads(walkers: Walkers) -> list[Walkers]:
     """Split a population into up to `SHARES` slices that share its memory, for threads to move.
 
     The number of slices does not depend on the number of threads, and so neither do results.
@@ -99,7 +99,7 @@ def _in_shares(
         wander(process, share, logs, span, own)
         return logs
 
-    parts = shares(walkers)
+    parts = split_for_threads(walkers)
     return np.concatenate(list(dynamics.spread(walk, parts, rng.spawn(len(parts)))))
 
 

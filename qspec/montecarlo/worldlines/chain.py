@@ -52,7 +52,7 @@ class MarkovChain:
         )
         self.lines.kinks[0] = NEVER
 
-    def swept(
+    def run_sweeps(
         self,
         sweeps: int,
         rng: np.random.Generator,

@@ -11,7 +11,7 @@ from qspec.montecarlo.worldlines.graphs import Graphs
 from qspec.problem.labelling import Symmetries
 from qspec.problem.search import Search
 from qspec.problem.sectors import Sector
-from qspec.trial.frames import rename_label, turn_symmetries
+from qspec.trial.frames import rename_label, rotate_symmetries
 
 
 def symmetries_of(search: Search, graphs: Graphs) -> tuple[Symmetries, dict[str, str] | None]:
@@ -21,7 +21,7 @@ def symmetries_of(search: Search, graphs: Graphs) -> tuple[Symmetries, dict[str,
     """
     if graphs.axis == "Z":
         return Symmetries(search.hamiltonian, graphs.cured), None
-    found = turn_symmetries(Symmetries(search.hamiltonian), graphs.axis, graphs.cured)
+    found = rotate_symmetries(Symmetries(search.hamiltonian), graphs.axis, graphs.cured)
     assert found
     return found
 

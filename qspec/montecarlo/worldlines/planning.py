@@ -61,9 +61,9 @@ def first_plan(graphs: Graphs, is_uniform: bool, longest: float, beta: float | N
             np.clip(PILOT_SECONDS / sweep_seconds(graphs, tried), FEWEST_SWEEPS, MOST_SWEEPS)
         )
         chain = MarkovChain(graphs, tried, PILOT_SLICES)
-        totals = chain.swept(sweeps, rng).totals
+        totals = chain.run_sweeps(sweeps, rng).totals
         if not is_uniform:
-            shared = chain.swept(sweeps, rng, has_pairs=True).shared
+            shared = chain.run_sweeps(sweeps, rng, has_pairs=True).shared
             whole = shared + shared.T + sweeps * PAIRED * np.eye(n)
             sizes, axes = np.linalg.eigh(whole)
             count = max(int(np.sum(sizes > RIVAL * sizes[-1])), min(FEWEST_MODES, n // 2))
@@ -117,7 +117,7 @@ def _slowest(
 ) -> np.ndarray:
     """The `MOST_MODES` mixtures of many modes that keep most of their correlation after 1 / gap."""
     lag = max(round(PILOT_SLICES / (gap * chain.beta)), 1)
-    correlators = chain.swept(SORTING_SWEEPS, rng, modes, (0, lag)).correlators
+    correlators = chain.run_sweeps(SORTING_SWEEPS, rng, modes, (0, lag)).correlators
     early, late = correlators + correlators.swapaxes(1, 2)
     return np.linalg.qr(modes @ eigh(late, early)[1][:, ::-1][:, :MOST_MODES])[0]
 
@@ -126,7 +126,7 @@ def _rough_gap(
     chain: MarkovChain, sweeps: int, modes: np.ndarray, rng: np.random.Generator
 ) -> tuple[float, np.ndarray]:
     """The gap of the slowest mode, from further sweeps; and the number of graphs in each sweep."""
-    sums = chain.swept(sweeps, rng, modes, tuple(range(PILOT_SLICES // 2 + 1)))
+    sums = chain.run_sweeps(sweeps, rng, modes, tuple(range(PILOT_SLICES // 2 + 1)))
     return min(map(_rough_decay, sums.correlators.diagonal(0, 1, 2).T)) / chain.beta, sums.totals
 
 

@@ -77,11 +77,11 @@ class Correlators:
     def batch(self, count: int, rng: np.random.Generator) -> Tally:
         """The tally of one estimate: rows of 1, of O, and of O(τ) O(0) for each lag."""
         plan, chain = self.plan, MarkovChain(self.graphs, self.plan.beta, self.plan.slices)
-        work = chain.swept(plan.settling, rng).totals.sum()
+        work = chain.run_sweeps(plan.settling, rng).totals.sum()
         size, at_once = len(self._owners), math.ceil(VALUES_AT_ONCE / chain.lines.slices.size)
         means, powers = np.zeros(size), np.zeros((size, plan.slices // 2 + 1))
         for done in range(0, plan.sweeps, at_once):
-            sums = chain.swept(min(at_once, plan.sweeps - done), rng, letter=self._letter)
+            sums = chain.run_sweeps(min(at_once, plan.sweeps - done), rng, letter=self._letter)
             spins = 1 - 2 * sums.slices.view(np.int8).reshape(-1, self.graphs.num_qubits)
             waves = fft.rfft(self._diagonal(spins).reshape(size, -1, plan.slices), norm="forward")
             means += waves[..., 0].real.sum(axis=1)

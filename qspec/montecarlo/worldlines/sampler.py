@@ -50,8 +50,8 @@ class Estimates:
     def batch(self, count: int, rng: np.random.Generator) -> Tally:
         """The tally of one estimate: the energy, the correlators, and any observables' readings."""
         plan, chain = self.plan, MarkovChain(self.graphs, self.plan.beta, self.slices)
-        work = chain.swept(plan.settling, rng).totals.sum()
-        sums = chain.swept(plan.sweeps, rng, self.modes, plan.lags, bool(self.values))
+        work = chain.run_sweeps(plan.settling, rng).totals.sum()
+        sums = chain.run_sweeps(plan.sweeps, rng, self.modes, plan.lags, bool(self.values))
         parts: list[Any] = [[self.graphs.offset - sums.totals.mean() / plan.beta]]
         parts.append(sums.correlators.ravel() / (plan.sweeps * self.slices))
         parts += [self.values.read(sums, plan.beta)] if self.values else []

@@ -88,7 +88,7 @@ def rotated_towards(
         overlaps = [np.vdot(target, space.turned(rotation, state)).real for rotation in fitted]
         longer = [*rotations, fitted[int(np.round(overlaps, 9).argmax())]]
         for _ in range(SWEEPS):
-            longer, reached = space.swept(longer, start, target)
+            longer, reached = space.run_sweeps(longer, start, target)
         if (gained := abs(np.vdot(target, reached)) ** 2) < weight + LEAST_GAIN:
             break
         rotations, state, weight = longer, reached, gained
@@ -139,7 +139,7 @@ class _Space:
             return rotation
         return replace(rotation, c=c / length, s=s / length)
 
-    def swept(
+    def run_sweeps(
         self, rotations: list[Rotation], start: np.ndarray, target: np.ndarray
     ) -> tuple[list[Rotation], np.ndarray]:
         """Optimise each rotation in turn. Return them, and the state that they then give."""

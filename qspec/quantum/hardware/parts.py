@@ -96,7 +96,7 @@ def _instructions(circuit: ScheduledCircuit) -> int:
     return max(counts.values())
 
 
-def within(run: HardwareRun, allowance: float) -> list[int]:
+def choose_affordable_parts(run: HardwareRun, allowance: float) -> list[int]:
     """The indices of the parts that are still to be sent and that `allowance` QPU seconds cover.
 
     The first part that is not covered is split by its shots, which changes `run.parts`. If nothing

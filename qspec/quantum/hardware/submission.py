@@ -22,7 +22,7 @@ from qspec.quantum.hardware import record
 from qspec.quantum.hardware.account import Account
 from qspec.quantum.hardware.allowance import Allowance
 from qspec.quantum.hardware.ibm import Jobs
-from qspec.quantum.hardware.parts import time_limit, within
+from qspec.quantum.hardware.parts import choose_affordable_parts, time_limit
 from qspec.quantum.hardware.planning import Question, plan_run, resume_run
 from qspec.quantum.hardware.rehearsing import Preview, Rehearser
 
@@ -127,7 +127,7 @@ def _submit_run(
     if forecast.loss and is_new and not isinstance(problem, Problem):
         raise NotApplicableError(f"Nothing was submitted. {forecast.loss}")
     allowance = account.allowance()
-    chosen = within(run, allowance.seconds)
+    chosen = choose_affordable_parts(run, allowance.seconds)
     access.approve(_quote(run, chosen, forecast, account.describe(run.instance), allowance))
     record.save(run, work.circuits if is_new else None)
     jobs = Jobs(account, run)

@@ -13,7 +13,7 @@ from qspec.core.blas import single_threaded
 from qspec.core.conditions import Evolution, Origin
 from qspec.core.errors import InputError, NotApplicableError
 from qspec.core.grid import Grid
-from qspec.core.turn_signal import TurnSignal, Variant
+from qspec.core.turn_signal import TurnSignal, TurnVariant
 from qspec.problem.bonds import bonds_of
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.probes import ResponseQuestion
@@ -65,7 +65,7 @@ class TurnExperiment:
     placing: Placing
     grounds: list[ShallowState]
     times: np.ndarray
-    variants: tuple[Variant, ...]
+    variants: tuple[TurnVariant, ...]
     cuts: list[Schedule]
     evolution: Evolution
     shots: int
@@ -159,7 +159,7 @@ def turn_experiment(
     formulas = schedules(formula, hamiltonian, times, step_angle, RATIO)
     angle = math.pi / 2 if placing.is_single else SMALL_ANGLE
     best = len(grounds) - 1
-    rows = [(Variant(max(step for step, _ in cuts), angle, best), cuts) for cuts, _ in formulas]
+    rows = [(TurnVariant(max(step for step, _ in cuts), angle, best), cuts) for cuts, _ in formulas]
     cheap, cuts = rows[-1]
     rows.append((replace(cheap, layers=layers, excess=1 / share), cuts))
     if not placing.is_single:

@@ -13,7 +13,12 @@ from qspec.core.matrix_signal import Block, block_diagonal
 from qspec.core.search_plan import SearchPlan
 from qspec.core.tally import Tally
 from qspec.montecarlo.projector.pure.insertions import Insertions
-from qspec.montecarlo.projector.pure.revisit import begun, job_for, keep_blocks, projection_time
+from qspec.montecarlo.projector.pure.revisit import (
+    job_for,
+    keep_blocks,
+    projection_time,
+    start_follow_up,
+)
 from qspec.montecarlo.projector.search.lowest import ProjectorSearch
 from qspec.montecarlo.runner.bins import few_estimates
 from qspec.montecarlo.runner.collect import collect_signal
@@ -69,7 +74,7 @@ def measure_values(
     blocks = [(sector, block) for sector in found.plan.sectors for block in sector.blocks]
     fastest = max(blocks[s.block][1].energies[s.rank] - blocks[s.block][0].lowest for s in states)
     plan = _with_halves(keep_blocks(found, pairs, sizes), fastest)
-    with begun(found, runner, METHOD, plan) as (run, plan):
+    with start_follow_up(found, runner, METHOD, plan) as (run, plan):
         sampler = Insertions(found, plan, {index: own.sums for index, own in read.items()})
         job = job_for(found, sampler, lambda tally: _signal(found, sampler, shares, tally))
         return collect_signal(replace(job, precision=DEFAULT_PRECISION), run)

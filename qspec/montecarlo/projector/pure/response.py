@@ -17,7 +17,7 @@ from qspec.core.lines import DEFAULT_PRECISION, ResponseSignal
 from qspec.core.matrix_signal import Block, MatrixSignal, Scope, block_diagonal
 from qspec.core.tally import Tally
 from qspec.core.target import Verdict
-from qspec.montecarlo.projector.pure.revisit import begun, job_for, keep_blocks
+from qspec.montecarlo.projector.pure.revisit import job_for, keep_blocks, start_follow_up
 from qspec.montecarlo.projector.pure.two_times import TwoTimes
 from qspec.montecarlo.projector.search.lowest import ProjectorSearch
 from qspec.montecarlo.runner.bins import few_estimates
@@ -73,7 +73,7 @@ def measure_response(
         return replace(_response(signal, sampler.stars), is_degenerate=is_degenerate)
 
     runner = replace(runner, judge=lambda signal: judge(response(signal)))
-    with begun(found, runner, METHOD, plan) as (run, plan):
+    with start_follow_up(found, runner, METHOD, plan) as (run, plan):
         sampler = TwoTimes(found, plan, images, counts)
         if not sampler.stars:
             return ResponseSignal(None, [], *np.zeros((4, 0)))

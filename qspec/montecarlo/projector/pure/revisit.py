@@ -137,7 +137,7 @@ def _nearest(block: TrialBlock, overlaps: list[np.ndarray], size: int) -> TrialB
 
 
 @contextmanager
-def begun(
+def start_follow_up(
     found: ProjectorSearch, runner: Runner, method: str, plan: SearchPlan
 ) -> Iterator[tuple[Run, SearchPlan]]:
     """Start a run that measures in the levels of a finished search. Yields it and its plan.

@@ -15,7 +15,7 @@ from qspec.problem.search import Search
 from qspec.problem.sectors import MAX_FLIPS, Sector
 from qspec.problem.signs import Stoquastic, stoquastic_form
 from qspec.problem.states.guesses import MeanFields
-from qspec.trial.frames import rename_label, rotate_hamiltonian, turn_symmetries
+from qspec.trial.frames import rename_label, rotate_hamiltonian, rotate_symmetries
 from qspec.trial.valleys import distinct_valleys, low_valleys
 
 ORDERED = 0.9
@@ -45,7 +45,7 @@ def choose_basis(
     own = Symmetries(hamiltonian, wanted=search.sector)
     if begun in ("X", "Y"):
         form = stoquastic_form(rotate_hamiltonian(hamiltonian, begun))
-        if found := turn_symmetries(own, begun, form.cured):
+        if found := rotate_symmetries(own, begun, form.cured):
             return form, *found
         raise NotApplicableError(f"In the basis of {begun}, walkers cannot keep to that sector.")
     is_moved = any((f[a.permutation] != f).any() for f in own.flips for a in own.axes)
@@ -56,7 +56,7 @@ def choose_basis(
             form = stoquastic_form(rotate_hamiltonian(hamiltonian, "X"))
             is_needed = is_gauge or is_chosen
             if is_needed or _has_too_many_valleys(own, search.levels):
-                found = turn_symmetries(own, "X", form.cured)
+                found = rotate_symmetries(own, "X", form.cured)
                 if found and (is_needed or not _has_too_many_valleys(found[0], search.levels)):
                     return form, *found
     form = stoquastic_form(hamiltonian)

@@ -27,7 +27,7 @@ from qspec.montecarlo.projector.walk import (
     mix,
     place_walkers,
     project,
-    shares,
+    split_for_threads,
 )
 from qspec.problem.permutations import orbits
 from qspec.problem.sectors import Sector
@@ -121,7 +121,7 @@ def tune_guide(
         if valley is not None:  # Else a guide whose walkers never move would have no variance.
             walkers = place_walkers(process, stir_configurations(dynamics, starts, rng))
             rate = walkers.totals.mean() / n
-        parts = dynamics.spread(partial(readings, process, functions), shares(walkers))
+        parts = dynamics.spread(partial(readings, process, functions), split_for_threads(walkers))
         values, kinetic = np.concatenate(list(parts), axis=2)
         change = find_change(
             values, kinetic / rate, local_energies(walkers) / rate, damping, valley is not None

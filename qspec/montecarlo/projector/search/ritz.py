@@ -19,7 +19,7 @@ from qspec.montecarlo.projector.search.features import (
 from qspec.montecarlo.projector.search.readings import functions_of, readings
 from qspec.montecarlo.projector.walk import local_energies, place_walkers
 from qspec.problem.sectors import Character, Move, Sector
-from qspec.trial.slow_strings import find_slow_strings
+from qspec.trial.slow_strings import find_slow_products
 
 PART = 2048
 """The number of configurations that are read at once."""
@@ -83,7 +83,7 @@ class SampledSector:
         walkers = place_walkers(self.process, self.configurations[:PART])
         rates = walkers.rates[:, : self.dynamics.peaks.size].mean(axis=0)
         most = max(LARGE - n, n) if has_strings else 0
-        strings = find_slow_strings(sector, self.dynamics.flipped, rates, walkers.spins, most)
+        strings = find_slow_products(sector, self.dynamics.flipped, rates, walkers.spins, most)
         products = tuple(dict.fromkeys([*spin_products(n, sector.symmetries), *strings]))
         if has_strings and "momentum" in sector.symmetries.wanted:
             products = self._with_particles(products, sector)
