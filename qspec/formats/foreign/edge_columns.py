@@ -95,8 +95,8 @@ def choose_columns(table: Table) -> Columns:
         is_harmless = re.fullmatch(_BOOKKEEPING, name) and (name or is_index)
         if column in rest and not couplings and has_numbers and not is_harmless:
             raise InputError(
-                f"column {column + 1}, {excerpt(heading)}, could be the coupling, or every coupling "
-                "could be 1. Title it J, or remove it."
+                f"column {column + 1}, {excerpt(heading)}, could be the coupling, or every "
+                "coupling could be 1. Title it J, or remove it."
             )
     if skipped := [headings[c] or "that has no name" for c in rest if any(r[c] for _, r in rows)]:
         note(f"skipped the column {list_a_few(skipped)}")
