@@ -32,15 +32,16 @@ BYTES_PER_CONFIGURATION, BYTES_PER_ORBIT, BYTES_PER_ENTRY = 45, 250, 20
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Sparse rows of an operator, one for the first member of each of some consecutive orbits.
+    """Some consecutive rows of an operator's sparse matrix, in a form that serves every block.
 
-    An orbit is a set of configurations that the sector's symmetries map to one another.
+    An orbit is a set of configurations that the sector's symmetries map to one another. Its least
+    configuration represents it. Row i holds the operator's elements from orbit i's representative.
 
     Attributes:
-        first: The index of the first of these orbits.
-        matrix: An entry for each configuration that is reached, in the column of its orbit.
-        moves: For each entry, the index of the symmetry that takes its orbit's first member to the
-            one reached.
+        first: The index of the orbit of the first row.
+        matrix: The elements. Each is in the column of the orbit of the configuration it leads to.
+        moves: For each element, the index of the symmetry that maps that orbit's representative to
+            that configuration. The symmetry sets the element's phase in each block.
     """
 
     first: int
@@ -52,7 +53,8 @@ def require_room_for(size: float, moves: list[Move]) -> None:
     """Raise an error if a sector of `size` configurations is too large to diagonalise in memory.
 
     Args:
-        moves: The sector's commuting symmetries, which shorten the vectors of its blocks.
+        moves: The sector's commuting symmetries, such as translations. They split the sector into
+            smaller blocks, and so lower the memory needed.
     """
     orbits = size / np.prod([move.period for move in moves])
     need = BYTES_PER_CONFIGURATION * size + BYTES_PER_ORBIT * orbits

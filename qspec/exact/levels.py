@@ -106,8 +106,7 @@ def levels_present(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The `count` lowest eigenvalues on which the vector `start` has weight, and those weights.
 
-    They are found by Lanczos, and nothing is reorthogonalised. Rounding then makes copies of
-    converged levels, which merge, and Ritz values of no weight, which are dropped.
+    They are found by Lanczos. A weight is the squared overlap with the normalised `start`.
 
     Args:
         matrix: A Hermitian matrix, usually sparse.
@@ -124,6 +123,8 @@ def levels_present(
         is_exhausted = coupling <= resolution or len(diagonal) >= MAX_STEPS
         if not is_exhausted and len(diagonal) % STEPS_BETWEEN_TESTS:
             continue
+        # Nothing is reorthogonalised. So rounding makes copies of converged levels, which are
+        # merged, and Ritz values of no weight, which are dropped.
         ritz, modes = ritz_pairs(diagonal, couplings)
         group = np.cumsum(np.diff(ritz, prepend=-np.inf) > 10 * resolution) - 1
         weights = np.bincount(group, modes[0] ** 2)

@@ -23,11 +23,13 @@ def multiply(
     vector: np.ndarray,
     image: np.ndarray,
 ) -> None:
-    """Set `image` to a sparse matrix times `vector`, with a symmetry's phase on each element.
+    """Multiply `vector` by a sparse matrix, and write the result into `image`.
+
+    Stored element k of the matrix counts as elements[k] * phases[moves[k]]. So the same stored
+    elements serve all symmetry blocks, each with its own `phases`.
 
     Args:
         ends, columns, elements: The matrix in CSR form: SciPy's `indptr`, `indices` and `data`.
-        moves: For each element, the index of its symmetry in `phases`.
     """
     last = uint64(columns.size - 1)
     for row in range(image.size):

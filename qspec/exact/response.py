@@ -34,14 +34,15 @@ converged. It always ends at MOST_STEPS."""
 def exact_lines(
     search: Search, ground: Sequence[Eigenstate], energy: float, probe: Probe
 ) -> list[Lines]:
-    """The exact spectral lines of the ground level's response to a probe.
+    """The exact gaps and weights |<n|O|0>|² of the ground level's response to a probe.
 
     Args:
         ground: The eigenstates of the ground level, over which the response is averaged.
         energy: The ground energy, from which the gaps are counted.
 
     Returns:
-        The lines of each star: a set of the probe's operators that symmetry gives one response.
+        The lines for each of the probe's operators O, such as one for each momentum. Operators that
+        symmetry gives the same response share one entry.
     """
     hamiltonian, count = search.hamiltonian, sum(len(state.labels) for state in ground)
     require_vector(hamiltonian.num_qubits + 1)

@@ -27,7 +27,8 @@ class Eigenstate:
     Attributes:
         indices: Those configurations, as ascending integers.
         vector: The amplitude on each.
-        labels: One for each degenerate state that this one stands for by symmetry.
+        labels: The label of this state, and of each degenerate partner that a symmetry maps it to.
+            The partners are not stored.
     """
 
     sector: Sector
@@ -37,12 +38,17 @@ class Eigenstate:
 
 
 class LowestEigenstates:
-    """Collects the lowest eigenstates of H, as one sector after another is diagonalised.
+    """Collects the lowest eigenstates of H, as `add` diagonalises one sector after another.
+
+    Args:
+        needs_states: Whether to keep the eigenvectors, and not only energies and labels.
+        pool: The threads that build and apply the matrices.
 
     Attributes:
-        groups: The eigenpairs of each wanted level, so far.
-        ceiling: The energy above which no state can be wanted.
-        unsorted: The lowest energy in a sector whose states have no momentum, if one is wanted.
+        groups: The eigenpairs of each of the lowest levels found so far.
+        ceiling: Just above the last wanted level. It is infinite until enough levels are found.
+        unsorted: If the search asks for one momentum, the lowest energy in the sectors where
+            momentum is not defined. Otherwise infinite.
     """
 
     def __init__(self, search: Search, needs_states: bool, pool: Executor) -> None:

@@ -17,9 +17,10 @@ state is skewed upwards."""
 
 
 def window_of(block: BlockSignal) -> float:
-    """The half-width of the range of energies, around the signal's shift, that a fit searches.
+    """The half-width W of the range of energies that a real-time block can tell apart.
 
-    At the times of this real-time block, a level outside that range looks like one inside it.
+    The signal is that of H - shift, and the fit searches from shift - W to shift + W. On a grid of
+    step dt, W is π / dt. Off a grid, W covers the known bounds on H, or follows the usual spacing.
     """
     step = grid_step(block.times)
     if step is None and (band := block.prior.band):
@@ -51,7 +52,10 @@ def repeats_after(times: np.ndarray) -> float | None:
 
 
 def aliasing_warnings(block: BlockSignal) -> list[str]:
-    """Warn if the energies that the times can tell apart do not hold the weight of Φ."""
+    """A warning if the time step is so long that levels of the state Φ may be aliased; else [].
+
+    The range of Φ's levels is judged from its mean energy and spread, if those are known.
+    """
     band, step, shift = block.prior.band, grid_step(block.times), block.poles.shift
     if band is None or step is None:
         return []

@@ -28,9 +28,10 @@ class Candidate:
 
 
 def average(trials: Sequence[Candidate]) -> Eigenpair:
-    """The average of one eigenpair over candidate models, weighted by Akaike's criterion.
+    """One estimate of a level from several fits of it, each weighted by Akaike's criterion.
 
-    Its energy is the median of the models' mixed distributions, with an error from the central 95%.
+    Each fit gives a normal distribution for the energy. The result is the median of their weighted
+    sum, so its error also covers the disagreement between the fits.
     """
     pairs, criteria = [one.pair for one in trials], np.array([one.criterion for one in trials])
     shares = np.exp((criteria.min() - criteria) / 2)

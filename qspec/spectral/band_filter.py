@@ -36,15 +36,16 @@ def runs_of(times: np.ndarray) -> list[slice]:
 
 @dataclass(frozen=True)
 class BandFilter:
-    """The projection that removes a band of high energies from a real-time signal.
+    """A linear filter that removes a band of high energies from a real-time signal.
 
-    It counts phases from the middle of the band, which keeps the real and imaginary parts apart.
+    The fit then needs only the few levels below the band.
 
     Attributes:
-        floor, cut: The levels that are left lie above about `floor`, and below `cut`.
-        middle: The energy at the middle of the removed band, which begins at `cut`.
+        floor: About the lowest energy that the signal may hold.
+        cut, middle: The lower edge and the centre of the removed band.
         runs: The slices of `times` that are evenly spaced. Each is filtered by itself.
-        rows: For each run of times, orthonormal rows for its real part, and for its imaginary part.
+        rows: For each run, two matrices with orthonormal rows. They act on the real and on the
+            imaginary part of g(t) exp(i middle t), where g is the signal.
     """
 
     floor: float
@@ -107,6 +108,7 @@ class BandFilter:
         return float(energies[is_clear].max(initial=-math.inf))
 
     def _by_run(self, numbers: np.ndarray) -> list[np.ndarray]:
+        # Phases count from the middle of the band, which keeps the real and imaginary parts apart.
         turned = numbers * np.exp(1j * self.middle * self.times)[:, None]
         real, imaginary = np.ascontiguousarray([turned.real, turned.imag])
         return [

@@ -15,11 +15,14 @@ from qspec.core.conditions import RoughLevels
 
 @dataclass(frozen=True)
 class Crowd:
-    """Several rough levels, known from outside the signal, that one fitted pole may stand for.
+    """Several levels that are expected to lie so close together that a fit sees them as one.
+
+    They are known roughly, from a variational calculation. The fit finds their weighted mean.
 
     Attributes:
-        pull: How far their centre of weight is from the level that it would be taken for.
-        spread: Their standard deviation.
+        pull: The bias of that mean: its distance from the strongest of the levels, or from the
+            lowest if they include the lowest level of all.
+        spread: The standard deviation of their energies.
     """
 
     pull: float
@@ -37,13 +40,17 @@ class Crowd:
 def crowds_at(
     rough: RoughLevels, poles: np.ndarray, lowest: int, resolution: float
 ) -> list[Crowd | None]:
-    """For each fitted pole, the levels that it is expected to blend; None if fewer than two.
+    """Find the fitted energies that may each be a blend of several close levels.
 
     Args:
         rough: Variational estimates of the levels' gaps and weights, from outside the signal.
         poles: All the fitted energies.
         lowest: The index in `poles` of the lowest reported level.
-        resolution: Levels that are closer than this may share a pole.
+        resolution: The distance in energy below which the signal cannot separate two levels.
+
+    Returns:
+        For each fitted energy, the bias and spread of the rough levels that it would blend. None
+        where fewer than two lie near it.
     """
     gaps, weights = rough.gaps, rough.weights
     found: list[Crowd | None] = [None] * poles.size

@@ -15,14 +15,14 @@ class BlockFit:
     """The eigenpairs that were fitted in one symmetry block, with the goodness of the fit.
 
     Attributes:
-        eigenpairs: Ascending, with the signal's shift added. Only those with `is_clear` are
-            reported.
-        poles: The energies of all that was fitted.
-        model: Gives the fitted signal at any times. None if only a part of it was fitted.
-        chi2: None if the signal came without errors.
+        eigenpairs: Ascending in energy. They may include some that are too faint to report.
+        poles: The energy of every fitted exponential, whether it became an eigenpair or not.
+        model: A function from times to the fitted signal. None if the fit does not describe the
+            whole signal.
+        chi2, dof: χ² and its degrees of freedom. χ² is None if the signal came without errors.
         details: Facts for the spectrum's record, such as the fitted "damping" or "window" of times.
-        variational: If the signal has a Hamiltonian matrix, the Ritz states at τ = 0, ascending.
-            There may be more of them than of eigenpairs.
+        variational: The variational states of the trial space before any decay, ascending. Only a
+            signal that also measures <a|H exp(-Hτ)|b> has them.
     """
 
     eigenpairs: list[Eigenpair]
@@ -40,14 +40,15 @@ class BlockFit:
 
 
 def overlaps_of(fit: Fit, state: int, weight: float) -> tuple[np.ndarray, float]:
-    """A fitted state's overlap with each trial state, and its weight summed over those states.
+    """The overlaps <Φ_a|E> of a fitted eigenstate with the trial states, and its total weight.
 
-    If the trial states on the left and on the right of the signal differ, the overlaps are with the
-    left ones. The largest overlap is made real and positive.
+    The largest overlap is made real and positive. If the signal's bras and kets are different
+    states, the overlaps are with the bras.
 
     Args:
-        state: The index of the state in the fit.
-        weight: The coefficient of that state in the model, which sets the scale of both results.
+        state: The index of the eigenstate in the fit.
+        weight: The amplitude of its exponential. The fit holds the overlaps only as a unit vector,
+            which this scales.
     """
     direction, size = fit.states.directions[:, state], fit.data.channels.size
     left, right = direction[:size], direction[-size:]

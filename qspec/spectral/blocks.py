@@ -18,23 +18,22 @@ NOISE_TERMS = frozenset({"damping", "dephasing", "phase", "origin", "widths", "b
 
 @dataclass(frozen=True, eq=False)
 class BlockSignal:
-    """The signal between the trial states of one symmetry block.
+    """The signal g_ab(t) between the trial states a and b of one symmetry block.
 
     Attributes:
-        poles: The kind of time and the shift, which relate the signal's rates to energies.
-        values, errors: The matrices and their errors, with the axes (time, a, b). In real time the
-            errors are complex, one for each part. They are None if the noise is unknown.
-        deviations: How each of some independent sources of unit noise moves the values, along a
-            first axis: a square root of their covariance. None if the errors are independent.
-        is_foreign: Whether it may be from another program, and so be periodic or have negative
-            weights.
+        poles: Says whether time is real or imaginary, and what shift was subtracted from H.
+        values, errors: g and its errors, with the axes (time, a, b). A complex error holds those of
+            the real and the imaginary part. `errors` is None if the noise is unknown.
+        deviations: For correlated errors, the change of `values` under each independent source of
+            noise, with the axes (source, time, a, b). Otherwise None.
+        is_foreign: Whether the signal may be from another program, and so be periodic or have
+            negative weights.
         prior: What was known of the levels before the measurement.
-        hamiltonian, hamiltonian_deviations: The Hamiltonian matrix and its deviations, if there is
-            one.
-        terms, optional_terms: The terms that its `Model` has, and those it gains if χ² falls
-            enough.
-        period: The period of imaginary time. It is infinite if there is none, and None if not
-            known.
+        hamiltonian, hamiltonian_deviations: Like `values` and `deviations`, for the matrices
+            <a|H exp(-Hτ)|b>. None if those were not measured.
+        terms: The effects, such as "damping", that the fit must add to its sum of exponentials.
+        optional_terms: The effects that the fit adds only if they lower χ² enough.
+        period: The period of imaginary time. Infinite if there is none, and None if not known.
         part: In real time, "real" or "imaginary" if only that part was measured.
         is_response: Whether a decay is to be read as lines with widths, and not as levels.
         is_mitigated: Whether it comes from a search on a device, whose noise is extrapolated away.
@@ -124,7 +123,10 @@ def blocks_of(signal: Signal | MatrixSignal, period: float | None = None) -> lis
 
 
 def scope_of(signal: Signal | MatrixSignal) -> Scope:
-    """Which levels a signal was measured to find. For a plain `Signal`, all that it holds."""
+    """The request behind a search's signal: how many levels it wants, and known bounds on them.
+
+    A plain `Signal` comes from no search. It gets the default, which asks for every level found.
+    """
     return signal.scope if isinstance(signal, MatrixSignal) else Scope()
 
 

@@ -20,18 +20,17 @@ SAME = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Channels:
-    """The independent combinations of the entries of a matrix signal, which are what is fitted.
+    """The independent combinations of a matrix signal's entries g_ab, which are what is fitted.
 
-    Channel c holds a state of overlaps v with the real weight Re(phases[c] v[a[c]] v[b[c]]*).
+    Each combination is called a channel. It is (g_ab + g_ba) / 2 or (g_ab - g_ba) / 2i, so that
+    every level enters it with a real weight. If the bras and kets differ, it is a single g_ab.
 
     Attributes:
         size: The number of trial states.
-        sides: 2 if the trial states on the left and on the right differ, and else 1.
-        a, b: For each channel, the row and the column of the entry that it is made from. With two
-            sides, `b` is the column plus `size`.
-        phases: For each channel, 1 for the half sum of g_ab and g_ba, or -i for their half
-            difference.
-        is_copied: Whether g_ab and g_ba are one measurement.
+        sides: 2 if the bras and the kets are different states, and else 1.
+        a, b: Each channel's row and column. With two sides, `b` is the column plus `size`.
+        phases: For each channel, 1 if it is a sum and -i if it is a difference.
+        is_copied: Whether g_ba is a copy of g_ab, and not a second measurement.
     """
 
     size: int

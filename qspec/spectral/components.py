@@ -15,15 +15,14 @@ ONE_SIDED = 1.645
 
 @dataclass(frozen=True, eq=False)
 class Component:
-    """One spectral line, made of one or more fitted states.
+    """One spectral line, made of one or more fitted exponentials that lie close together.
 
-    Its energies are rates: they count from the signal's shift, and are multiplied by the fit's unit
-    of time, `Data.span`.
+    Its energies count from the signal's shift, and are multiplied by the fit's unit of time.
 
     Attributes:
-        rate, noise: The centre of weight, and how each source of noise moves it.
-        variance, variance_error: The variance of the energies that the line stands for, and its
-            error.
+        rate: The line's centre: the weighted mean of its energies.
+        noise: The change of `rate` under each independent source of noise. Its norm is the error.
+        variance, variance_error: The variance of the energies within the line, and its error.
     """
 
     rate: float
@@ -40,12 +39,12 @@ class Component:
 
 
 def component_of(fit: Fit, group: np.ndarray, freer: Factorisation | None = None) -> Component:
-    """The spectral line that some fitted states make: their total weight, centre and variance.
+    """Merge some fitted states into one spectral line, with a total weight, centre and variance.
 
     Args:
         group: The indices of those states in the fit.
-        freer: The factorised Jacobian of a model with more parameters. If given, the centre and
-            weight are those after one Gauss-Newton step in that model, and have its errors.
+        freer: The factorised Jacobian of a model with more parameters than the fit's own. If given,
+            the centre, the weight and their errors are estimated in that model, to first order.
     """
     weights, rates, responses = fit.weights[group], fit.rates[group], fit.responses(freer)
     turns = np.exp(1j * fit.states.table[PHASE, group])

@@ -24,15 +24,15 @@ fit to it, and keeps the problem well conditioned."""
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """A block's signal prepared for least squares: its channels, and the whitening of their noise.
+    """A block's signal, prepared for a least-squares fit.
 
     Attributes:
-        span: The unit of time. A fitted rate over `span` is an energy.
-        channels: The independent combinations of the block's matrix entries, which are what is
-            fitted.
+        span: The fit's unit of time, usually the longest time. The fit works with "rates", which
+            are energies times `span`.
+        channels: The independent combinations of the block's matrix entries, which are fitted.
         values: The signal, with the axes (time, channel).
         whitening: The linear map after which the data have independent noise of unit size.
-        band_filter: Takes out the levels above those that are sought, if there may be any.
+        band_filter: Removes the levels above those that are sought. None if all are fitted.
     """
 
     block: BlockSignal
@@ -92,12 +92,13 @@ def data_of(
     band_filter: BandFilter | None = None,
     shrinkage: float = 0.0,
 ) -> Data:
-    """A block prepared for least squares: its independent entries, and their whitening.
+    """Prepare a block for least squares: pick its independent entries, and decorrelate their noise.
 
     Args:
-        span: The unit of time. By default it is the longest time.
+        span: The fit's unit of time. By default it is the longest time.
         band_filter: Removes the high levels from a real-time signal.
-        shrinkage: The least share by which the noise's correlations are shrunk towards zero.
+        shrinkage: The measured correlations of the noise are reduced by at least this fraction. At
+            1 they are ignored.
     """
     span, channels = span or float(np.abs(block.times).max()) or 1.0, channels_of(block)
 

@@ -22,7 +22,8 @@ def find_doubts(fit: SignalFit, groups: Groups, following: Groups) -> list[str]:
 
     Args:
         groups: The eigenpairs of each reported level, ascending.
-        following: The same for the next level above those, or empty if it could not be placed.
+        following: A list that holds the eigenpairs of the next level up. It is empty if the fit has
+            no such level that it can trust.
     """
     signal = fit.signal
     is_list = isinstance(signal, MatrixSignal) and signal.scope.levels and not signal.scope.periods

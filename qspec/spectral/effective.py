@@ -7,11 +7,13 @@ from qspec.spectral.refinement import Fit
 
 
 def effective_energy(fit: Fit, state: int) -> EffectiveEnergy:
-    """The effective energy E(τ) = -d log c / dτ of the fitted state with the index `state`.
+    """The measured and the fitted curve E(τ) = -d log c / dτ of one level, in imaginary time.
 
-    Here c is the signal of the mixture of trial states that best isolates that state. The fitted
-    states below it are taken out of the signal first, and a periodic image is divided out. What is
-    left of the states above it makes the curve fall onto its level.
+    A good fit shows as a curve that falls onto the level's energy. Here c(τ) is the signal of the
+    mixture of trial states that best isolates the level, less the fitted levels below it.
+
+    Args:
+        state: The index of the level among the fit's states.
     """
     data, block, size = fit.data, fit.data.block, fit.data.block.size
     order = np.unique(block.times, return_index=True)[1]

@@ -50,12 +50,13 @@ SAME_LEVEL = 0.6
 
 @dataclass(frozen=True)
 class Estimate:
-    """The decay rate and the weight of one fitted level, with their errors.
+    """The decay rate and the weight of one level of a decaying signal, with their errors.
 
     Attributes:
-        rate: The rate, with `Data.span` as the unit of time.
-        noise: How each independent source of unit noise moves the rate.
-        systematic: The rest of the rate's error.
+        rate: The level decays as exp(-rate t), with t in the fit's unit of time.
+        noise: The change of the rate under each independent source of noise. Its norm is the
+            statistical error.
+        systematic: The systematic error of the rate.
     """
 
     rate: float
@@ -73,17 +74,19 @@ class Estimate:
 def lowest_within(
     fit: Fit, state: int, gap: float, single: Estimate, forecast: SecondLevel | None
 ) -> Estimate | None:
-    """The rate and weight of the lowest level in a fitted excited state, which may be a blend.
+    """Estimate the lowest of the levels that one excited exponential of a fit may blend together.
 
     Args:
-        state: The index of that state in the fit.
-        gap: Its rate less that of the state below it; with n trial states, of the n-th below.
-        single: The estimate if the state is one level. It is returned if the fit has no degrees of
-            freedom, or allows negative weights.
-        forecast: A rough gap and weight of the second level, from outside the signal.
+        state: The index of that exponential in the fit.
+        gap: Its decay rate minus that of the n-th exponential below it, for n trial states. This
+            sets the range of rates that are tried.
+        single: The estimate that takes the exponential for a single level. It is returned if the
+            fit has no degrees of freedom, or allows negative weights.
+        forecast: A rough gap and weight of the first excited level, from outside the signal.
 
     Returns:
-        The estimate, or None if the forecast shows that a fainter level lies below it.
+        The level's rate and weight, with errors. None if `forecast` points to a fainter level
+        further down, which the fit has missed.
     """
     if fit.dof < 1 or fit.model.is_signed:
         return single
@@ -100,9 +103,10 @@ def lowest_within(
 
 
 def log_weight(forecast: SecondLevel, fit: Fit) -> float:
-    """The log of the weight that a fit should find for the forecast second level.
+    """The log of the weight that the first excited level is expected to have in a decaying fit.
 
-    Like all weights of a decaying fit, it is taken at the signal's first time.
+    `forecast` gives that level's rough gap, and its weight relative to the lowest level, whose own
+    weight comes from `fit`. The result is for the signal's first time, which may be later than 0.
     """
     decay = forecast.gap * fit.data.span * fit.data.times.min()
     return math.log(forecast.ratio * fit.weights[0]) - decay

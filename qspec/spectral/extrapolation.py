@@ -36,13 +36,13 @@ most."""
 
 @dataclass(frozen=True, eq=False)
 class Extrapolation:
-    """Richardson's equations for a signal and its repeats at a longer step or with more noise.
+    """The linear equations that take a level to zero Trotter step and zero device noise.
 
     Attributes:
-        signals: The signal itself, then any with a longer Trotter step, then any with more noise.
-        solver: Maps a level's energies in the signals to E, and to its shifts by step and by noise
-            in the first signal.
-        remainders: The share of each of the solver's results that may be wrong.
+        signals: The main signal, then any repeat with a longer step, then any with more noise.
+        solver: A matrix that multiplies a level's energies in `signals`. Row 0 gives the
+            extrapolated energy. Further rows give the main signal's bias from step and from noise.
+        remainders: For each row, the fraction of its result that counts as a systematic error.
         has_noise: Whether the noise is extrapolated away, and not only the Trotter step.
     """
 
@@ -78,17 +78,14 @@ def extrapolation_of(signal: Signal | MatrixSignal) -> Extrapolation:
 
 
 def richardson(shifts: Sequence[Any], count: int) -> np.ndarray:
-    """The matrix of Richardson's extrapolation, for a value measured in `count` signals.
-
-    `shifts` gives the size of each fault, such as the Trotter error, in each signal.
+    """The matrix that removes biases, such as Trotter error, from a value measured `count` times.
 
     Args:
-        shifts: For each source of bias, such as the Trotter error, its relative size in each
-            signal.
+        shifts: For each source of bias, a list of its relative size in each measurement.
 
     Returns:
-        A matrix with a column for each signal. Its first row gives the value without any bias, and
-        each further row the shift that one source causes at a relative size of 1.
+        A matrix to multiply the measured values by. Row 0 gives the value without any bias. Each
+        further row gives the bias from one source, at a relative size of 1.
     """
     return np.linalg.pinv(np.transpose([np.ones(count), *(row[:count] for row in shifts)]))
 
@@ -97,9 +94,10 @@ def extrapolate(plan: Extrapolation, fits: Sequence[BlockFit], span: float) -> B
     """The fit of one block, with its energies extrapolated to zero Trotter step and noise.
 
     Args:
-        fits: The block's fit in each of `plan.signals`, in that order.
-        span: The longest time, which sets the resolution in energy. If the times form several even
-            runs, it is that of the first run.
+        plan: The signal, its repeats at a longer step or more noise, and how to combine them.
+        fits: The block's fit in each of those signals, in the same order.
+        span: A time T. The signal resolves energies to about π / T, which guides the matching of
+            levels between the fits.
     """
     fine, pairs = fits[0], fits[0].eigenpairs
     if len(fits) == 1 or not pairs:

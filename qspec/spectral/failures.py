@@ -27,13 +27,14 @@ below its level. It is allowed this share of the energy that it takes to disturb
 
 @dataclass(frozen=True)
 class Failure:
-    """A failed check of a search, after which no level above `energy` can be reported.
+    """A sign that a search got a level wrong or skipped one, so that higher levels are withheld.
 
     Attributes:
-        cause: A clause that says why, and then a sentence on what would help.
-        block: The index of the symmetry block that failed. In a dispersion, other momenta are not
-            affected.
-        slack: A level is withheld only if it is above `energy` by so many of its own errors.
+        energy: Levels above this energy are not reported.
+        cause: The text for the user's warning: what went wrong, and what would help.
+        block: The index of the symmetry block at fault, if known. A search for the lowest level at
+            each momentum then withholds only that block's momenta.
+        slack: A level is withheld only if it exceeds `energy` by this many of its standard errors.
     """
 
     energy: float
@@ -71,10 +72,10 @@ def find_failures(
 
 
 def variational_states(fit: SignalFit, block: int) -> list[Eigenpair]:
-    """The Ritz states at τ = 0 of the block with this index, in a search by Monte Carlo.
+    """The variational states of one block of a Monte Carlo search, before any decay (τ = 0).
 
-    Their errors are widened, because all populations of walkers draw from one finite set of
-    starting configurations, whose noise the scatter between populations does not show.
+    `block` is the block's index. The errors are widened, because all walkers start from one finite
+    set of configurations. That adds noise which the scatter of the samples does not show.
     """
     sectors = scope_of(fit.signal).sectors
     reuse = next((sector.reuse for sector in sectors if block in sector.blocks), 0.0)

@@ -13,7 +13,10 @@ from qspec.spectral.signal_fit import SignalFit, fit_signal
 
 
 class Fitter:
-    """Fits the signals of one run. It keeps the last fit, so the final signal is fitted once."""
+    """Fits a run's signal as it grows: `judge` says whether to go on, and `spectrum` gives levels.
+
+    The last fit is cached, so asking for both on the same signal costs one fit.
+    """
 
     def __init__(self) -> None:
         self._last: SignalFit | None = None

@@ -33,10 +33,11 @@ UNSURE = (
 def identify_eigenpairs(
     signal: MatrixSignal, fits: Sequence[BlockFit], cell: float
 ) -> list[BlockFit]:
-    """The fits of a search's blocks, with each eigenstate labelled and counted only once.
+    """Give symmetry labels to the eigenpairs of a search by circuits, and remove duplicates.
 
-    Each eigenpair also gets the mean energy of its trial states as `variational`, if that is known.
-    Blocks that exact symmetries keep apart are returned unchanged.
+    DMRG's trial states keep their symmetry only roughly, so one level may show in several blocks.
+    An eigenpair also gets the mean energy of its trial states, if known, as `variational`. The fits
+    of any other kind of search are returned unchanged.
 
     Args:
         fits: The fit of each block of the signal.
@@ -51,10 +52,10 @@ def identify_eigenpairs(
 
 
 def untested_from(signal: Signal | MatrixSignal, fits: Sequence[BlockFit]) -> float:
-    """The energy from which a search may miss levels, since no circuit tests their DMRG states.
+    """The energy above which a search may miss levels, because some DMRG states got no circuits.
 
-    Those states are known only by their Ritz energies, which may be as far too high as that of the
-    ground level. The result is infinite if no state was left out.
+    The limit comes from DMRG, whose energies are too high. So it is lowered by DMRG's error on the
+    ground level, which the blocks' `fits` reveal. The result is ∞ if no state was left out.
     """
     if not isinstance(signal, MatrixSignal) or signal.scope.unsearched is None:
         return math.inf

@@ -95,7 +95,11 @@ def levels_of(fit: SignalFit) -> Spectrum:
 
 
 def verdict_on(fit: SignalFit) -> Verdict:
-    """The error that a run has reached, and what it should measure next."""
+    """Judge the fit of the signal so far, so that a run can decide whether to measure more.
+
+    The verdict holds the error reached, whether later times would separate the levels better, and
+    which blocks may still hold a wanted level.
+    """
     signal, spectrum = fit.signal, levels_of(fit)
     if not isinstance(signal, MatrixSignal):
         error = float(spectrum.errors[0]) if len(spectrum) else None

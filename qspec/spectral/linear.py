@@ -18,13 +18,15 @@ RIDGE = 1e-12
 
 
 class Columns(NamedTuple):
-    """Columns of a design matrix, each a curve in time times a pattern of weights in the channels.
+    """Some columns of a least-squares design matrix, stored as products to save memory.
+
+    A datum is one channel (an independent entry of the signal's matrix) at one time t. In column
+    (p, j), the datum of channel c has the value curves[t, j] * patterns[c, p, j].
 
     Attributes:
-        curves: The curves, with the axes (time, curve). The columns run over pattern, then curve.
-        patterns: The weights in the channels, which are the independent entries of the signal's
-            matrix, with the axes (channel, pattern, curve).
-        is_tied: Whether they are summed to one column, as for a parameter that all states share.
+        curves: Functions of time, such as the exponential of each fitted state j.
+        patterns: For each curve j, one or more sets p of amplitudes in the channels.
+        is_tied: Whether all columns are summed into one, as for a parameter that all states share.
     """
 
     curves: np.ndarray
@@ -33,9 +35,10 @@ class Columns(NamedTuple):
 
 
 def whiten_columns(data: Data, groups: Sequence[Columns]) -> np.ndarray:
-    """The whitened design matrix (datum, column), with the `groups` of columns side by side.
+    """Write out the design matrix of a least-squares fit, weighted by the noise of `data`.
 
-    Its rows match those of `data.target`.
+    It has a row for each real datum, and the columns of all the `groups` side by side. The
+    weighting is the map that makes the noise of the data independent and of unit size.
     """
     parts = []
     for curves, patterns, is_tied in groups:
@@ -101,7 +104,10 @@ class Factorisation:
 
 
 class NormalFactorisation(Factorisation):
-    """A `Factorisation` by Cholesky from the normal equations, with no column written out."""
+    """The triangular factor R of a large design matrix A = Q R, for solving least squares.
+
+    R is found as the Cholesky factor of AᵀA, so that A itself need never be held in memory.
+    """
 
     def _factorise(self) -> tuple[np.ndarray, np.ndarray]:
         self._rows = [self._in_rows(group) for group in self.groups]
@@ -164,9 +170,10 @@ class NormalFactorisation(Factorisation):
 
 
 def factorise(data: Data, groups: Sequence[Columns]) -> Factorisation:
-    """The design matrix of these groups of columns, whitened and factorised for least squares.
+    """Factorise the design matrix of a linear fit to `data`, so that it gives solutions and errors.
 
-    It is factorised by QR, or from the normal equations where that is quicker.
+    `groups` holds the matrix's columns: the functions whose coefficients are fitted. The method is
+    QR, or the normal equations where those are quicker.
     """
     count = sum(group.patterns[0].size for group in groups)
     is_large = len(data.channels) > 1 and data.size * count**2 > LARGEST_QR

@@ -17,10 +17,10 @@ STRONG = 0.02
 
 
 def lines_of(response: ResponseSignal, fit: SignalFit) -> list[Lines]:
-    """The spectral lines of a response, for each block of the fit of its signal.
+    """The gaps, weights and widths of a response's lines, with one `Lines` for each block.
 
-    Weight that does not stand out as a line goes into `Lines.rest`. Weight that stays within a
-    degenerate ground level is left out.
+    `fit` is the fit of the response's signal. Peaks too faint to report are kept only as one mean
+    gap and spread. Transitions between the states of a degenerate ground level are left out.
     """
     found = []
     for block, own in enumerate(fit.blocks):
@@ -38,14 +38,13 @@ def lines_of(response: ResponseSignal, fit: SignalFit) -> list[Lines]:
 
 
 def verdict_on_lines(response: ResponseSignal, fit: SignalFit, is_relative: bool) -> Verdict:
-    """The verdict by which a run that measures a response stops or goes on.
+    """Judge the fit of a response so far, so that its run can decide whether to measure more.
 
-    Its error is that of each block's lowest gap, at its largest over the blocks. In real time, it
-    is resolved only if every strong line is.
+    The verdict's error is the largest among the errors of the blocks' lowest lines. In real time,
+    the verdict also says whether every strong line is resolved from its neighbours.
 
     Args:
-        is_relative: Whether each error is divided by its gap, or by the line's width if that is
-            larger.
+        is_relative: Whether each error is divided by the line's gap, or by its width if larger.
     """
     errors = [
         own.gap_errors[0] / (max(own.gaps[0], own.widths[0]) if is_relative else 1)

@@ -35,13 +35,13 @@ OWN = {"widths": DAMPING, "bands": DEPHASING, "phases": PHASE}
 
 @dataclass(frozen=True, eq=False)
 class States:
-    """The nonlinear parameters of the fitted eigenstates: their rates and their unit overlaps.
+    """The parameters of the fitted eigenstates, apart from their weights.
 
     Attributes:
-        table: A column for each state: its RATE, DAMPING, DEPHASING and PHASE, with the span of the
-            data as the unit of time.
-        directions: A column for each state: the unit vector d along its overlaps with the trial
-            states.
+        table: A column for each state, with the four rows E, Γ, γ and φ of its curve
+            exp(-iEt - Γ|t| - γt² + iφ), or exp(-Et) in imaginary time. Here t is in the fit's unit
+            of time. The rows are named RATE, DAMPING, DEPHASING and PHASE.
+        directions: A column for each state: its overlaps with the trial states, as a unit vector.
     """
 
     table: np.ndarray
@@ -84,15 +84,16 @@ class States:
 
 @dataclass(frozen=True)
 class Model:
-    """The form of the fitted signal: its extra terms, the limits on its rates, and any period.
+    """The form of the function that is fitted: a sum of exponentials, with any extra effects.
+
+    Times are in the fit's unit of time, and a rate is an energy times that unit.
 
     Attributes:
-        terms: The names of the effects added to a sum of exponentials, such as "damping" or
-            "offset". The module's docstring lists them.
+        terms: The names of the extra effects, such as "damping", or "offset" for a constant.
         limits: The least and the greatest rate that a state may have.
-        period: The period of imaginary time, in units of the span of the data.
-        continuum: In imaginary time, the edge of a continuum and its mean distance from there. Its
-            weight falls off exponentially, and only the whole of that weight is fitted.
+        period: The period of imaginary time, or None.
+        continuum: In imaginary time, (edge, tail) adds a continuum of rates r > edge, with a
+            density proportional to exp(-(r - edge) / tail). Only its total weight is fitted.
     """
 
     terms: frozenset[str] = frozenset()
@@ -175,8 +176,9 @@ class Model:
 
 
 def exponents(times: np.ndarray) -> np.ndarray:
-    """The factors -it, -|t|, -t² and i of rate, damping, dephasing and phase, as (time, 4).
+    """A matrix with the row (-it, -|t|, -t², i) for each time t.
 
-    In real time, this matrix times `States.table` is the logarithm of each state's curve.
+    A row times a state's (energy, damping, dephasing, phase) is the logarithm of the state's
+    real-time signal at that time.
     """
     return np.stack([-1j * times, -np.abs(times), -(times**2), np.full(times.size, 1j)], axis=1)

@@ -21,12 +21,12 @@ RATES_PER_DECADE, SLOWEST = 9, 0.05
 
 @dataclass(frozen=True)
 class Peaks:
-    """Candidates for one more state in a fit, the best first.
+    """Candidates for one more state to add to a fit, the best first.
 
     Attributes:
-        rates: The rate of each candidate: its energy from the shift, times `Data.span`.
-        directions: Its unit overlaps with the trial states, with a column for each candidate.
-        gains: About the drop in χ² that each would give.
+        rates: Each candidate's energy, less the signal's shift, times the fit's unit of time.
+        directions: A column for each: its overlaps with the trial states, as a unit vector.
+        gains: Roughly how much each would lower χ².
     """
 
     rates: np.ndarray
@@ -41,12 +41,16 @@ class Peaks:
 def spectral_peaks(
     fit: Fit, window: tuple[float, float], near: int | None = None, width: float | None = None
 ) -> Peaks:
-    """Candidates for one more state in real time: the energies at which the drop in χ² peaks.
+    """Scan the residual of a real-time fit for the energies at which a new state would help most.
 
     Args:
-        window: The least and the greatest rate to try. A rate is an energy times `Data.span`.
-        near: Instead, try only within so many π / T of the fit's states, for the longest time T.
-        width: The damping of the new state. By default it is that of the others.
+        window: The range to scan, as energies times the fit's unit of time.
+        near: If given, `window` is ignored, and the scan covers `near` π / T on either side of each
+            fitted state. T is the longest time.
+        width: The new state's damping rate. By default it is the median of the fitted states'.
+
+    Returns:
+        The energy, overlaps and drop in χ² of each peak of the scan, the best first.
     """
     data, spacing = fit.data, math.pi / (PER_CELL * np.abs(fit.data.times).max())
     grid = np.arange(*window, spacing)
@@ -63,14 +67,15 @@ def spectral_peaks(
 def best_at(
     fit: Fit, rates: np.ndarray, width: float | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The best state that could be added to a real-time fit at each of these rates.
+    """For each of some energies, how much a new state there would improve a real-time fit.
 
     Args:
-        rates: Energies from the shift, times `Data.span`.
-        width: The damping of the new state. By default it is that of the others.
+        rates: The energies, less the signal's shift, times the fit's unit of time.
+        width: The new state's damping rate. By default it is the median of the fitted states'.
 
     Returns:
-        The unit overlaps, with the axes (trial state, rate); and the drop in χ² at each rate.
+        The new state's best overlaps with the trial states, as a unit column for each energy; and
+        the drop in χ² at each energy.
     """
     data = fit.data
     rows = data.rows(_envelope(fit, width)[:, None] * np.exp(-1j * np.outer(data.times, rates)))
@@ -84,7 +89,11 @@ def best_at(
 
 
 def decay_peaks(fit: Fit) -> Peaks:
-    """Candidates for one more state in imaginary time, with the other states free to move aside."""
+    """Scan a grid of decay rates for a new state that would improve an imaginary-time fit.
+
+    The result gives each rate's best overlaps and its drop in χ², the largest drop first. That drop
+    allows, to first order, for refitting the states that the fit already has.
+    """
     data, (low, high) = fit.data, fit.model.limits
     count = math.ceil(RATES_PER_DECADE * math.log10((high - low) / SLOWEST))
     steps = np.geomspace(SLOWEST, high - low, count)

@@ -21,10 +21,10 @@ PERIODS = np.geomspace(1, 6, 40)
 
 
 def apparent_period(fit: Fit) -> float | None:
-    """The period of a correlator that looks periodic in imaginary time, or else None.
+    """The period β of an imaginary-time signal that seems to obey C(t) = C(β - t), or else None.
 
-    `fit` is one without a period. The signal looks periodic if it falls and rises again
-    symmetrically, or if images exp(-E (period - t)) can replace the fit's lowest states.
+    `fit` is a fit of the signal that assumed no period. The signal seems periodic if it falls and
+    rises symmetrically, or if the fit's growing terms are mirror images of its decaying ones.
     """
     return _from_minimum(fit) or _from_images(fit)
 

@@ -113,12 +113,13 @@ def plateau_of(
 
     Args:
         values: The curve, at each of the times.
-        noise: How each sample moves each value, with the axes (time, sample).
+        noise: Each sample's contribution to each value's error, with the axes (time, sample).
         decays: The values of Δ that are tried.
         rounding: The rounding error of the values, which is added to their errors.
 
     Returns:
-        An eigenpair whose energy and error are those of the limit E, whatever the curve measures.
+        The limit E and its error, as the `energy` and `error` of an eigenpair. The curve itself
+        need not be an energy.
     """
     errors = _without_dips(np.hypot(np.linalg.norm(noise, axis=1), rounding))
     curve = EffectiveEnergy(times, values, errors, values, (times[0], times[-1]))
@@ -193,15 +194,14 @@ def _solve(
 
 
 def band_edge(steps: list[Ritz], state: int) -> float:
-    """The lower edge of a dense band, if a Ritz state behaves like its lowest; or else infinity.
+    """The lower edge of a dense band of levels, if a variational energy E(τ) sinks towards one.
 
-    Ritz energies in a band are the nodes of a Gauss quadrature of it. They never level off, but
-    close in on its edge together, as 1 / τ. So the edge is where the lowest would be if its
-    distance from the next were 0.
+    In a band, neighbouring E(τ) never level off, but close in on the edge together as 1 / τ. The
+    edge is found by extrapolating to where two of them meet. If they show no band, the result is ∞.
 
     Args:
-        steps: The Ritz states at each imaginary time, earliest first.
-        state: The index of the state, by ascending energy.
+        steps: The variational (Ritz) states at each imaginary time τ, earliest first.
+        state: The index, by ascending energy, of the lower of the two states.
     """
     both = [step for step in steps if len(step) > state + 1]
     pulls, last = [], steps[0]

@@ -171,11 +171,12 @@ def fit_weights(data: Data, model: Model, states: States) -> Fit:
 
 
 def refine(fit: Fit, steps: int) -> Fit:
-    """The fit after at most `steps` Levenberg-Marquardt steps towards the least χ².
+    """Improve a fit's energies, overlaps and other parameters, by lowering χ².
 
-    SciPy's `least_squares` needs the whole Jacobian written out, and cannot renormalise the
-    directions after each step.
+    It takes at most `steps` Levenberg-Marquardt steps, and returns the new fit.
     """
+    # SciPy's `least_squares` needs the whole Jacobian written out, and cannot renormalise the
+    # overlaps after each step.
     damping, linear = 1e-6, fit.coefficients.size
     for _ in range(steps if len(fit) and math.isfinite(fit.chi2) else 0):
         triangle = fit.tangent.triangle[linear:, linear:]

@@ -11,15 +11,16 @@ from qspec.spectral.subspace import Pencil
 
 @dataclass(frozen=True, eq=False)
 class Ritz:
-    """The Ritz states of the trial states after they have decayed for some time, ascending.
+    """The variational (Ritz) states of H among the trial states, after a decay in imaginary time.
 
     Attributes:
-        noise: How each sample moves each energy, with the axes (state, sample).
-        imaginary_parts: The modulus of each energy's imaginary part. Noise can turn two close
-            energies into a complex pair, which hides their distance.
+        energies: Their energies, ascending, less the signal's shift.
+        noise: Each energy's change when one sample is left out, scaled so that the norm over the
+            samples is its error. The axes are (state, sample).
+        imaginary_parts: |Im E| of each energy. Noise can turn two close ones into a complex pair.
         overlaps: The overlaps with the trial states, with a row for each Ritz state.
-        values: The expectation values of any inserted operators, as (state, operator, 1 + sample):
-            each value, and then how each sample moves it.
+        values: values[state, operator, 0] is the expectation value of a measured operator. The rest
+            of the last axis is its noise, with an entry for each sample.
     """
 
     time: float

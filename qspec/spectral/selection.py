@@ -40,11 +40,12 @@ FEW_DATA, BEAM = 48, 4
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """Model selection for one block: it adds and removes states by their penalised χ².
+    """Chooses how many states the fit of one block has. Each must lower χ² more than noise would.
 
     Attributes:
-        window: In real time, the range of rates in which states are sought.
-        is_near_only: Whether new states are sought only near the known ones.
+        window: In real time, the range in which states are sought, as energies times the fit's unit
+            of time.
+        is_near_only: Whether new states are sought only near those already fitted.
     """
 
     data: Data

@@ -42,10 +42,11 @@ two steps above the lowest pole. It rises by one, or by half of its height."""
 
 @dataclass(frozen=True, eq=False)
 class SignalFit:
-    """A signal, with the fit of each of its symmetry blocks.
+    """A signal, with the eigenpairs that were fitted in each of its symmetry blocks.
 
     Attributes:
-        horizon: The energy up to which the fit could see the states of every block.
+        horizon: Above this energy the fit may have missed levels, for example because they were
+            filtered out of the signal. It is infinite if there is no such limit.
     """
 
     signal: Signal | MatrixSignal

@@ -19,12 +19,16 @@ FRINGE_MARGIN = 15.0
 def with_rival_energies(
     selection: Selection, fit: Fit, states: list[int], pairs: list[Eigenpair]
 ) -> tuple[list[Eigenpair], list[str]]:
-    """The eigenpairs, with errors widened to reach other energies that fit as well; and warnings.
+    """Widen the errors of eigenpairs where quite different energies would fit the signal as well.
 
-    Such energies are sought only if the times are few and uneven, or start far from 0.
+    That is checked only if the times are few and uneven, or start far from 0.
 
     Args:
+        selection: What chose the states of `fit`. It finds and scores the other energies.
         states: For each of `pairs`, the index of its state in the fit.
+
+    Returns:
+        The eigenpairs, and a warning if a level that will be reported is affected.
     """
     data = fit.data
     if not states:

@@ -27,14 +27,15 @@ GROWTH = 4.0
 def fit_in_stages(
     block: BlockSignal, band_filter: BandFilter | None = None, earlier: Fit | None = None
 ) -> list[tuple[Selection, Fit]]:
-    """Fit a real-time block in stages, over ever more of its times.
+    """Fit a real-time block on its early times first, and then refit with ever later ones added.
 
     Args:
-        band_filter: Removes the levels above a cut in energy, so that they need no fit.
-        earlier: A fit to start from: the first stage of this block's fit with a lower cut.
+        band_filter: Removes the high levels from the signal, so that they need no fit.
+        earlier: A previous fit of the block's early times, to start from.
 
     Returns:
-        For each stage, its model selection and its fit. The last is of the whole signal.
+        For each stage, the object that chose its number of states, and its fit. The last stage uses
+        all the times.
     """
     span, edge, done = float(np.abs(block.times).max()), window_of(block), []
     for index, kept in enumerate(_stages(block, edge)):

@@ -29,13 +29,14 @@ def _pencil(block: BlockSignal, is_plain: bool, most_rows: int) -> tuple[Pencil,
 
 
 def clear_ranks(block: BlockSignal, is_plain: bool) -> list[int]:
-    """Candidates for the number of poles that stand above the noise of a real-time block.
+    """Guess how many levels stand above the noise of a real-time block, from its Hankel matrix.
 
-    There is one if the block has errors, up to three if not, and none if too few of its first times
-    are evenly spaced.
+    A block with errors gives one guess. One without gives up to three, for different sizes of
+    noise. The list is empty if too few of the first times are evenly spaced.
 
     Args:
-        is_plain: Whether the signal is undamped and unbiased, so that g(-t) = g(t)† extends it.
+        is_plain: Whether the signal has no damping or offset. Then g(-t) = g(t)† doubles its
+            length.
     """
     if (found := _pencil(block, is_plain, MOST_ROWS)) is None:
         return []
@@ -64,11 +65,11 @@ def subspace_energies(block: BlockSignal, rank: int, is_plain: bool) -> np.ndarr
 
 
 def filter_to_band(block: BlockSignal, low: float, high: float) -> BlockSignal:
-    """A real-time block with fewer times, and only the levels from `low` to `high`.
+    """Band-pass filter a real-time block, to keep only the levels from `low` to `high`.
 
-    The block must start with evenly spaced times from 0, and both energies count from its shift. A
-    filter passes the band, after which few of the times hold all that is left. It changes the
-    weights of the levels, but not their energies. The new shift is the middle of the band.
+    Both limits count from the signal's shift. The block must start with evenly spaced times from 0.
+    The result has fewer times, and its shift is the middle of the band. Its levels keep their
+    energies, but not their weights.
     """
     count, step = even_start(block.times), float(block.times[1])
     half, stride = count // 4, max(int(math.pi / (high - low) / step), 1)
@@ -87,13 +88,13 @@ def filter_to_band(block: BlockSignal, low: float, high: float) -> BlockSignal:
 def oscillating_start(
     empty: Fit, source: BlockSignal, rank: int, window: tuple[float, float], least: float
 ) -> States:
-    """The states from which a real-time fit starts, with the energies that ESPRIT finds.
+    """A first guess at the energies and overlaps of a real-time fit, by ESPRIT.
 
     Args:
-        empty: A fit with no state.
-        source: The block of that fit, or that block filtered to a band of its levels.
-        rank: The most poles that ESPRIT may find.
-        window: The least and the greatest rate to keep. A rate is an energy times `Data.span`.
+        empty: A fit with no states yet, which supplies the data and the model.
+        source: The signal that ESPRIT reads: the block to be fitted, or a band-passed copy of it.
+        rank: The most energies that ESPRIT may find.
+        window: The range of those to keep, as energies times the fit's unit of time.
         least: With several trial states, a state must lower χ² by more than this to be kept.
     """
     data, terms = empty.data, empty.model.terms

@@ -39,15 +39,15 @@ def slowest_mixture(block: BlockSignal) -> BlockSignal:
 
 
 def above_ground(fits: list[BlockFit], thermal: Thermal) -> list[BlockFit]:
-    """Fits with absolute energies, from those of thermal correlators, whose poles are gaps.
+    """Turn the gaps that thermal correlators give into energies, by adding the ground energy.
 
     Args:
-        fits: The fit of each correlator.
-        thermal: Holds the sampled energies, whose mean is taken as the ground energy.
+        fits: The fit of each correlator. Its "energies" are gaps.
+        thermal: Holds the samples of <H>, whose mean is taken as the ground energy.
 
     Returns:
-        A fit that holds only the ground level; and then each of `fits` with only its lowest
-        eigenpair, raised by the ground energy.
+        A fit that holds only the ground level, followed by each of `fits` with only its lowest
+        level.
     """
     gap = min((fit.eigenpairs[0].energy for fit in fits if fit.eigenpairs), default=thermal.gap)
     energy, noise = float(thermal.energies.mean()), deviations_of(thermal.energies)

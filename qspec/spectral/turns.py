@@ -44,9 +44,10 @@ NO_LINE = (
 
 
 def turn_response(signal: TurnSignal) -> tuple[list[Lines], tuple[str, ...]]:
-    """The spectral lines of a local response at each of its momenta, and any warnings.
+    """Fit a local response. Return its spectral lines at each momentum, and any warnings.
 
-    The total weights are NaN, and so are the weights of the lines if a device measured the signal.
+    Gaps are extrapolated to remove the errors of the circuits, such as Trotter error and noise. The
+    lines' weights are NaN if the signal is from a noisy device. `Lines.total` is always NaN.
     """
     solver, remainders = _equations(signal)
     stars = []

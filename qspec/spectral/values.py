@@ -20,10 +20,12 @@ SLOW_MODES = 4
 def imaginary_values(signal: ImaginaryInsertions, rows: np.ndarray) -> Values:
     """The expectation values of observables in each level, from a signal in imaginary time.
 
-    As τ grows, the value in a Ritz state levels off, like its energy.
+    Each value is computed in the level's variational states at every τ, and fitted for its limit at
+    large τ. The result holds values and errors, with the axes (level, observable).
 
     Args:
-        rows: The indices of the wanted observables. The result has the axes (level, observable).
+        signal: Holds <a|exp(-Hτ/2) O exp(-Hτ/2)|b> for the trial states a, b and each operator O.
+        rows: The indices of the wanted observables.
     """
     steps = [
         [solve_at(block, index, inserted[:, index]) for index in range(signal.times.size)]
@@ -64,13 +66,13 @@ def _plateaus(
 def real_values(read: RealInsertions, rows: np.ndarray) -> Values:
     """The expectation values of observables in each level, from signals in real time.
 
-    The line of a state is the same with O, times the value of O. So the value is the ratio of that
-    line's weights in the two signals. The rest of the trial state makes the ratio wander in time,
-    around the right value.
+    Putting O halfway through the evolution multiplies a level's term exp(-iEt) by <E|O|E>. So the
+    value is the ratio of that term's amplitudes with and without O. The result holds values and
+    errors, with the axes (level, observable).
 
     Args:
-        read: The signals of each state, with and without an operator O halfway through.
-        rows: The indices of the wanted observables. The result has the axes (level, observable).
+        read: The signals of each state, with and without each operator O.
+        rows: The indices of the wanted observables.
     """
     found = np.full((len(read.levels), 2, rows.size), np.nan)
     for result, level in zip(found, read.levels, strict=True):

@@ -26,14 +26,18 @@ LARGEST_WHOLE = 1200
 
 @dataclass(frozen=True, eq=False)
 class Whitening:
-    """The linear map that gives real data, with the axes (row, channel), independent unit noise.
+    """The linear map after which a signal's data have independent noise of unit size.
+
+    The data are real, with the axes (row, channel). A row is a time, or the real or imaginary part
+    at a time. A channel is an independent entry of the signal's matrix.
 
     Attributes:
-        scales: One over the error of each datum. They apply first.
-        by_row, by_channel, whole: Matrices that then apply, to one axis or to all the data.
-        sources: How independent sources of unit noise move the whitened data, a column for each.
-            None if the whitened data are such sources themselves.
-        doubt: The factor on errors that are themselves uncertain, as those from few samples are.
+        scales: One over the error of each datum. The data are first multiplied by these.
+        by_row, by_channel, whole: Matrices that then remove the correlations between rows, between
+            channels, and any that remain. None where that step is skipped.
+        sources: The noise of the mapped data, with a column for each independent source. None if
+            each datum is its own source.
+        doubt: Student's factor, which widens errors that were estimated from few samples.
     """
 
     scales: np.ndarray
@@ -83,14 +87,16 @@ class Whitening:
 def whitening_for(
     deviations: np.ndarray, errors: np.ndarray, replicas: int | None, least: float = 0.0
 ) -> Whitening:
-    """The linear map that gives correlated data independent noise of unit size.
+    """Build the linear map after which correlated data have independent noise of unit size.
+
+    The data have a row for each time, and a channel for each independent entry of the signal.
 
     Args:
-        deviations: A square root of the covariance, with the axes (row, channel, source).
-        errors: The error of each datum, as (row, channel). What it has beyond the deviations is
-            independent noise.
+        deviations: The data's change under each independent source of noise, with the axes (row,
+            channel, source). It is a square root of the covariance.
+        errors: The error of each datum. Any excess over `deviations` counts as independent noise.
         replicas: The number of samples behind the covariance. None if it is exact.
-        least: The least share by which the correlations are shrunk towards zero.
+        least: The correlations are reduced by at least this fraction. At 1 they are ignored.
     """
     rows, channels = errors.shape
     own = np.sqrt(np.maximum(errors**2 - np.sum(deviations**2, axis=2), 0)).ravel()
