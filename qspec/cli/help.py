@@ -38,4 +38,4 @@ class Command(_Plain, TyperCommand):
 
 
 class Commands(_Plain, TyperGroup):
-    """The top-level `qspec` command, which holds the subcommands and has their plainer `--help`."""
+    """The top-level `qspec` command. It is Typer's group of subcommands, with a tidier `--help`."""

@@ -25,8 +25,8 @@ class Given:
     Attributes:
         hamiltonian: H, as a `SparsePauliOp`.
         state: The name of a state, a state read from a file, or a basis of several trial states.
-        facts: What the output says of H: its "source", its numbers of "qubits" and "terms", and for
-            a file its "qubit_order" and any notes on what was assumed in "reading".
+        facts: A description of H to print above the results, with the keys "source", "qubits" and
+            "terms". A file adds "qubit_order", and "reading" if its reader had to assume anything.
     """
 
     hamiltonian: Any
@@ -89,7 +89,10 @@ def _state(word: str) -> Any:
 
 
 def sector_of(settings: list[str] | None) -> dict[str, Any] | None:
-    """The label for the values of --sector, such as ["parity=1"]; None if there are none."""
+    """Parse the --sector options into a dict of quantum numbers; None if there are none.
+
+    For example, ["parity=1", "momentum=0,3"] gives {"parity": 1.0, "momentum": [0.0, 3.0]}.
+    """
     if not settings:
         return None
     sector: dict[str, Any] = {}
@@ -108,11 +111,12 @@ def sector_of(settings: list[str] | None) -> dict[str, Any] | None:
 
 
 def observables_of(settings: list[str] | None, qubit_order: str | None) -> dict[str, Any] | None:
-    """The operators by name for the values of --observe, each NAME=OPERATOR; None without any.
+    """Turn the --observe options into a dict of operators by name; None if there are none.
 
-    Each is a `WrittenOperator`, which is parsed only once the size of H is known.
+    Each operator stays text, in a `WrittenOperator`, until the number of qubits of H is known.
 
     Args:
+        settings: The text of each option, as NAME=OPERATOR, such as "bond=Z0 Z1".
         qubit_order: Where qubit 0 is in labels such as "XIZ": "left", or by default "right".
     """
     found: dict[str, Any] = {}
@@ -139,9 +143,10 @@ def written_operator(text: str, qubit_order: str | None) -> Any:
 
 
 def probe_of(text: str | None, qubit_order: str | None) -> Any:
-    """The library's `probe` for the text of --probe.
+    """Turn the text of --probe into the `probe` argument of `qspec.response`.
 
-    None, "X", "Y" and "Z" stay as they are. Any other text becomes a `WrittenOperator`.
+    None, "X", "Y" and "Z" are returned as they are. Other text is a sum of Pauli strings or a file
+    name. It is wrapped in a `WrittenOperator`, to be parsed once the size of H is known.
 
     Args:
         qubit_order: Where qubit 0 is in labels such as "XIZ": "left", or by default "right".

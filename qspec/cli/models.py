@@ -24,7 +24,12 @@ WORDS = (*_LATTICE, "graph")
 
 @dataclass(frozen=True)
 class Model:
-    """One of `qspec.models`, with the arguments that were given."""
+    """A built-in Hamiltonian as the command line names it, such as ising:n=7,g=4, not yet built.
+
+    Attributes:
+        name: The name of its function in `qspec.models`.
+        arguments: The keyword arguments that the user gave, such as {"n": 7, "g": 4.0}.
+    """
 
     name: str
     arguments: dict[str, Any]

@@ -217,7 +217,7 @@ class Formula(Group):
 
 @dataclass(frozen=True)
 class Simulator(Group):
-    """How the circuits are made and simulated."""
+    """The options for simulated circuits: the shots, the backend, and DMRG's bond dimension."""
 
     shots: Shots = None
     backend: Annotated[str, _option(RUN, "aer, mps, or a fake device such as fake_kingston.")] = (
@@ -228,7 +228,7 @@ class Simulator(Group):
 
 @dataclass(frozen=True)
 class Sampling(Group):
-    """How Monte Carlo samples, and where."""
+    """The options for Monte Carlo: its samples, method and walkers, and any Dask scheduler."""
 
     samples: Samples = None
     method: Annotated[
@@ -261,7 +261,7 @@ class Stopping(Group):
 
 @dataclass(frozen=True)
 class Protection(Group):
-    """How circuits are compiled against a device's noise."""
+    """The options against a device's noise: twirling, dynamical decoupling and native RZZ gates."""
 
     twirling: Annotated[bool, typer.Option(help="Pauli twirling of the gates.")] = True
     decoupling: Annotated[bool, typer.Option(help="Dynamical decoupling of idle qubits.")] = True
@@ -278,7 +278,7 @@ class Run(Group):
 
 @dataclass(frozen=True)
 class Common(Group):
-    """The options of every command."""
+    """The options that every command has: --threads and --json."""
 
     threads: Annotated[int | None, _count(RUN, "By default one for each core.")] = None
     as_json: Annotated[

@@ -11,12 +11,15 @@ from qspec.core.matrix_signal import Block, MatrixSignal, block_diagonal
 
 @dataclass(frozen=True, eq=False)
 class Assembly:
-    """The linear map from measured overlaps of pairs of states to the entries of a matrix signal.
+    """How to add up the results of Hadamard tests into the entries g_ab(t) of a matrix signal.
+
+    Each test measures the overlap of one pair of states. Each entry is a linear combination of
+    those overlaps, with the same coefficients at every time.
 
     Attributes:
         blocks: The symmetry blocks of the matrix signal.
-        sums: For each block, the map's matrix. It has a row for each entry (a, b) of the block, and
-            a column for each measured overlap.
+        sums: For each block, the coefficients: a row for each entry (a, b) of the block, and a
+            column for each measured overlap.
     """
 
     blocks: tuple[Block, ...]

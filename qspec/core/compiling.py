@@ -99,7 +99,10 @@ calls it uncompiled, which saves the time to compile an entry for Python."""
 
 @intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Ask for an entry of an array to be brought into the cache, without waiting for it."""
+    """In a compiled loop, start loading `array[index]` into the CPU's cache, without waiting.
+
+    Call it as `prefetch(array, index)`; Numba supplies the first argument. It returns nothing.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         byte, whole = ir.IntType(8).as_pointer(), ir.IntType(32)
@@ -114,10 +117,10 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
 
 def dispatched(versions: dict[type, Callable[..., Any]]) -> Callable[..., Any]:
-    """Make one function for kernels to call, which picks a version by its first argument's class.
+    """Join several implementations of one operation into a function that compiled code can call.
 
-    The version is chosen as the caller is compiled, so the choice costs nothing when it runs.
-    Its sums are taken in the order written.
+    The returned function runs the implementation for the class of its first argument, as a method
+    would. Numba makes that choice while compiling, so it costs no time in a run.
 
     Args:
         versions: For each class of named tuple, the function that takes one as its first argument.

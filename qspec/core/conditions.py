@@ -133,9 +133,14 @@ class SecondLevel:
 
 @dataclass(frozen=True)
 class Prior:
-    """What was known of the levels in Φ before the signal was measured.
+    """Rough knowledge of the levels in the state Φ, from before its signal was measured.
 
     A fit may use these estimates, but never reports them as results.
+
+    Attributes:
+        band: The range of energy in which Φ has weight, if it is known.
+        rough_levels: Variational estimates of the gaps and weights. There may be none.
+        second_level: Monte Carlo's estimate of the second level's gap and weight, if it made one.
     """
 
     band: EnergyRange | None = None
@@ -145,11 +150,14 @@ class Prior:
 
 @dataclass(frozen=True)
 class Origin:
-    """The problem and run that made a signal, which tell whether two may be fitted together.
+    """Which problem and run made a signal. A joint fit uses it to check that signals go together.
+
+    Any field is None if it is not known.
 
     Attributes:
-        problem: The hashes of H and of Φ, joined by a hyphen. Any field is None if it is not known.
-        route, method, seed: Signals of one problem that share all three share their noise.
+        problem: The hashes of H and of Φ, joined by a hyphen.
+        route, method, seed: The run's route, method and random seed. If two signals agree in every
+            field, they have the same noise, and so are not independent data.
     """
 
     problem: str | None = None
@@ -171,13 +179,15 @@ class Origin:
 
 @dataclass(frozen=True, eq=False)
 class Thermal:
-    """Marks a signal as a correlator at the temperature 1 / beta, whose decay rates are gaps.
+    """The temperature of a signal from world lines, and what is needed to get the ground energy.
+
+    Such a signal is a correlator at the inverse temperature `beta`. It decays with the gaps of H,
+    so the ground energy must come from the thermal energy instead.
 
     Attributes:
-        energies: The thermal energy <H> in each sample of the signal, if the signal's first block
-            stands for the ground level. Otherwise empty.
-        gap, states: If there are `energies`, a rough value of the lowest gap, and the largest
-            number of excited states that may lie at about that gap.
+        energies: In a search, the thermal energy <H> in each sample. Empty for a response.
+        gap, states: In a search, a rough value of the lowest gap, and the most excited states that
+            may lie there. They bound the Boltzmann weight of the excited states.
     """
 
     beta: float

@@ -43,26 +43,26 @@ class EffectiveEnergy:
 
 @dataclass(frozen=True, eq=False)
 class Eigenpair:
-    """An energy, and the overlaps of its state with the trial states of one block.
+    """One eigenstate of H as a fit finds it: its `energy`, errors, labels and overlaps.
 
     Attributes:
-        noise: How each independent source of unit noise moves the energy. All the eigenpairs of a
-            signal list the same sources, so that their covariances are the inner products.
-        systematic: The rest of its error, from the choice of model and from any extrapolation.
-        labels: One for each state that symmetry gives this energy.
-        block: The index of the symmetry block in which it was found.
-        overlaps: <Φ_a|E> for each trial state of the block, up to a common phase.
-        weight: The sum of the squared moduli of the overlaps. NaN where the signal does not tell
-            it.
-        is_clear: Whether it stands out of the noise enough to be reported.
-        is_resolved: Whether nothing suggests that it is several states, or mixed up with others.
-        warnings: What a user must be told if it is reported.
-        depth: If it stands for a dense band of levels, how far below it the band may begin.
-        curve: In imaginary time, its effective energy E(τ).
-        members: If it is the mean of several fitted eigenpairs, those eigenpairs.
-        variational: Its Ritz energy at τ = 0, before any projection. NaN if the signal has none.
-        width: An upper limit, at 95% confidence, on the rms spread of the energies in its line.
-        step_shift: How far the finer Trotter step had moved it, before the extrapolation.
+        noise: The statistical error as a vector, with an entry for each independent source of
+            noise. Its norm is the standard error. The dot product of two such vectors from one
+            signal is the covariance of the two energies.
+        systematic: The error of the energy from the choice of model and from any extrapolation.
+        labels: The labels of this state, and of each state that symmetry makes degenerate with it.
+        block: The index of the symmetry block in which the state was found.
+        overlaps: <Φ_a|E> for each trial state Φ_a of that block, up to a common phase.
+        weight: Σ |<Φ_a|E>|². NaN if the signal does not determine it.
+        is_clear: Whether the state stands out of the noise enough to be reported.
+        is_resolved: False if this may be several states, or be mixed up with others.
+        warnings: What a user must be told if the state is reported.
+        depth: If this is really a dense band of levels, how far below `energy` the band may begin.
+        curve: In imaginary time, the effective energy E(τ), which decays onto `energy`.
+        members: If this is the mean of several fitted eigenpairs, those eigenpairs.
+        variational: The Ritz energy in the trial states alone, at τ = 0. NaN if it is not known.
+        width: An upper limit, at 95% confidence, on the rms spread of any levels merged in this.
+        step_shift: The Trotter error at the finer step, which extrapolation removed from `energy`.
     """
 
     energy: float

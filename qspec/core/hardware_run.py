@@ -38,21 +38,25 @@ class Bill:
 
 @dataclass
 class Part:
-    """The circuits of a hardware run that fit in one job, with the jobs and counts seen for them.
+    """A share of a hardware run's circuits that fits in one IBM job, and what came back for it.
+
+    A part that fails is sent again, so it may have several jobs. Each dict is keyed by job id.
+    Each circuit is run at several phases: settings of an angle, such as the one that selects the
+    real or the imaginary part of a Hadamard test.
 
     Attributes:
-        circuits: The indices of its circuits among those of the run.
+        circuits: The indices of these circuits among those of the run.
         shots: The number of shots for each phase of each circuit.
-        seconds: The forecast of its QPU time.
-        jobs: The state of every job that was seen to carry this part, by its id.
-        counts: For each fetched job, circuit and phase, the shots whose test gave 0 and 1. In a
-            local response, for each copy: its shots, and how many read a 1 on each site.
-        outcomes: For each fetched job, circuit and phase, the bit strings read, with any flip
-            undone.
-        reasons: Why a job failed, by its id.
-        overhead: The part of `seconds` that does not grow with the shots.
-        sent_at: The clock time of a submission whose job has not been seen yet.
-        bills: The bill of each job, by its id. A job that failed is charged too.
+        seconds: The forecast QPU time.
+        jobs: The state of each job, such as "QUEUED" or "DONE".
+        counts: By circuit and phase, how many shots of the test gave 0, and how many gave 1. A
+            local response has a list for each twirled copy of the circuit instead: the number of
+            shots, and then how many of them read 1 on each site.
+        outcomes: By circuit and phase, how often each bit string was read.
+        reasons: Why each failed job failed.
+        overhead: The amount of `seconds` that does not grow with the shots.
+        sent_at: When the part was sent, as `time.time()`, until its job shows in IBM's list.
+        bills: What IBM charged for each job. A job that failed is charged too.
     """
 
     circuits: list[int]

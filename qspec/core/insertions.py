@@ -10,14 +10,15 @@ from qspec.core.matrix_signal import MatrixSignal
 
 @dataclass(frozen=True, eq=False)
 class Share:
-    """The contribution of one eigenstate to the expectation values of its level.
+    """How one measured eigenstate enters the mean of the user's observables over its level.
 
     Attributes:
-        block, rank: The index of the block in which the eigenstate was measured, and its place
-            there by ascending energy, from 0.
-        share: The fraction of the level's degenerate states that this eigenstate stands for.
-        weights, constants: The user's observables are the matrix `weights` times the vector of
-            measured operators, plus `constants`.
+        block, rank: Which eigenstate it is: the index of its block of the signal, and its place
+            among that block's eigenstates by ascending energy, from 0.
+        share: Its weight in the mean: the fraction of the level's degenerate states that it
+            represents.
+        weights, constants: If m is the vector of the measured operators' values in this eigenstate,
+            the user's observables are `weights @ m + constants`.
     """
 
     block: int
@@ -29,13 +30,15 @@ class Share:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ImaginaryInsertions(MatrixSignal):
-    """A matrix signal that also holds <a|exp(-Hτ/2) O exp(-Hτ/2)|b> for each operator O.
+    """Monte Carlo's data for the expectation values of operators O in each level.
+
+    It is a matrix signal that also holds <a|exp(-Hτ/2) O exp(-Hτ/2)|b>, for trial states a and b.
 
     Attributes:
         inserted: For each block, the matrices with O, on the axes (sample, time, operator, a, b).
         rough: For each block, variational energies in ascending order: one for each trial state,
             and then those of any higher states that are known.
-        levels: For each level, the contribution of each of its states.
+        levels: For each level, which eigenstates to average over, and with what weights.
     """
 
     inserted: tuple[np.ndarray, ...] = ()
@@ -45,21 +48,22 @@ class ImaginaryInsertions(MatrixSignal):
 
 @dataclass(frozen=True, eq=False)
 class RealInsertions:
-    """<Φ|exp(-iHt/2) O exp(-iHt/2)|Φ>, for a state Φ that stands for each eigenstate.
+    """The circuits' data for the expectation values of operators O in each level.
 
-    Each state counts as a block. The qubits are read in several bases, each with some terms of O.
-    The variants are the fine step, then any coarse step, and then any amplified noise.
+    The data are <Φ|exp(-iHt/2) O exp(-iHt/2)|Φ> at the `times` t, for states Φ that are each close
+    to one eigenstate. The terms of O need several measurement bases. The variants come in this
+    order: the fine Trotter step, any coarse step, any amplified noise.
 
     Attributes:
-        plain: For each state, the signal without O, with the axes (variant, basis, time).
-        inserted: For each state, the signal with O, on the axes (variant, basis, time, operator).
-        energies: For each state and variant, about the frequency of its line in those signals.
-        mixings: For each state, the amplitude with which a close level may be mixed into it.
-        ratio: The Trotter error at the larger step size over that at the smaller, if there are two.
-        remainder: As in `Evolution`, or 0.
-        exposures: On a device, the errors that a circuit of each variant is expected to have.
-        shots: The number of shots for one state in one basis.
-        levels: For each level, the contribution of each of its states.
+        plain: For each Φ, the signal without O, with the axes (variant, basis, time).
+        inserted: For each Φ, the signal with O, on the axes (variant, basis, time, operator).
+        energies: For each Φ and variant, the energy at which those signals should oscillate.
+        mixings: For each Φ, the amplitude that other levels may have in it.
+        ratio: The Trotter error at the coarse step over that at the fine step, if there are two.
+        remainder: The next order of the Trotter error, relative to the leading one. 0 if unknown.
+        exposures: On a device, the expected number of errors in a circuit of each variant.
+        shots: The number of shots for one Φ in one basis.
+        levels: For each level, which Φ to average over, by `block` index, and with what weights.
     """
 
     plain: list[np.ndarray]

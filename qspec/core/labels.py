@@ -79,14 +79,14 @@ def sector_in_words(sector: Label) -> str:
 
 
 def in_words(label: Label, num_qubits: int | None = None) -> str:
-    """A label as a table shows it, as in "parity 1; momentum (0,1) (0,3)".
+    """A level's quantum numbers as text for a table, as in "parity 1; momentum (0,1) (0,3)".
 
-    Redundant quantities are left out, and conserved Pauli strings are replaced by the shortest
-    products of them that carry the same information.
+    Redundant quantities are left out. Conserved Pauli strings are multiplied together where that
+    shortens them: "Z0 Z1" and "Z0 Z1 Z2" are shown as "Z0 Z1" and "Z2".
 
     Args:
-        num_qubits: If it is given, a parity that is the product of Z on all qubits may be used in
-            those products.
+        num_qubits: The number of qubits of H. If it is given, a parity that is the product of Z on
+            all qubits may be used to shorten the strings too.
     """
     label = dict(label)
     if {"electrons", "magnetisation"} <= label.keys():

@@ -14,16 +14,17 @@ DEFAULT_PRECISION = 0.002
 
 @dataclass(frozen=True, eq=False)
 class Lines:
-    """The spectral lines of the response to one operator O. What a route cannot give is NaN.
+    """The peaks in the spectrum of O|0>, for one probe operator O. What a route cannot give is NaN.
+
+    One line may merge several eigenstates |n> that are too close to be resolved.
 
     Attributes:
-        momentum: The whole numbers m of O's wave numbers 2π m / period, or None.
-        total, total_error: The weight of all that lies above the ground level: the variance of O.
-        gaps, gap_errors: For each line, the centre of weight of its E_n - E_0. They ascend.
-        weights, weight_errors: |<n|O|0>|², summed over the states that a line stands for.
-        widths: Upper limits, at 95% confidence, on the rms spread of the gaps of those states.
-        rest_gap, rest_width: Roughly, the mean gap and the rms spread of the weight that no line
-            holds.
+        momentum: O's momentum, as a whole number m for each axis: q = 2π m / period. Or None.
+        total, total_error: The total weight above the ground level, which is the variance of O.
+        gaps, gap_errors: For each line, the weighted mean of E_n - E_0 over its states. Ascending.
+        weights, weight_errors: For each line, the sum of |<n|O|0>|² over its states.
+        widths: For each line, an upper limit (95% confidence) on the rms spread of its gaps.
+        rest_gap, rest_width: The rough mean gap and rms spread of the weight outside the lines.
     """
 
     momentum: list[int] | None
@@ -85,21 +86,21 @@ class Lines:
 
 @dataclass(frozen=True, eq=False)
 class ResponseSignal:
-    """The signal of the states O|0>, with a block of one state for each star that has a response.
+    """The measured signal of the states O|0>, with what is needed to turn its fit into lines.
 
-    A star is a set of operators, such as at equivalent momenta, that symmetry gives one response.
+    Operators O that have the same response by symmetry, such as those at q and -q, form a star.
+    One O is measured for each star, and is a 1 × 1 block of the signal. A star with no response
+    has no block.
 
     Attributes:
         signal: The matrix signal. None if no star has a response.
         stars: For each block, the index of its star.
-        totals, total_errors: For each block, the variance of O.
-        units: For each block, the factor that turns the weights of its fit into those of O.
-        doubts: For each block, the error in a weight from a rough ground state, as a share of its
-            total.
-        ground, ground_error: The energy from which the gaps are counted.
-        is_degenerate: Whether symmetry gives the ground level several states. Only then is weight
-            at a gap of zero known to stay in that level. Otherwise such weight belongs to a second
-            level, too close to the ground level to be resolved.
+        totals, total_errors: For each block, the total weight, which is the variance of O.
+        units: For each block, the factor that turns a fitted weight into |<n|O|0>|².
+        doubts: For each block, the relative error of the weights because |0> is approximate.
+        ground, ground_error: The ground energy, which is subtracted from fitted energies for gaps.
+        is_degenerate: Whether symmetry gives the ground level several states. If so, weight at a
+            gap of zero belongs to the ground level. If not, it belongs to a very close second one.
     """
 
     signal: MatrixSignal | None

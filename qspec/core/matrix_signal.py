@@ -15,16 +15,17 @@ from qspec.core.labels import Label
 
 @dataclass(frozen=True, eq=False)
 class SymmetryClass:
-    """One set of quantum numbers that an eigenstate may have, where trial states mix several.
+    """One candidate set of quantum numbers (momentum, parities and total spin) for an eigenstate.
 
-    The fit labels an eigenstate by comparing it with the `projectors` of each class.
+    It is needed when rough trial states Φ have no definite quantum numbers. The fit then labels
+    each eigenstate by its weight under the `projectors` of each candidate.
 
     Attributes:
-        labels: The labels of all the degenerate states that one such eigenstate stands for. Empty
-            if the search does not want them.
-        partners: How many of those states lie in the trial states' sector, and so may all be seen.
-        projectors: The matrices <Φ_a|P|Φ_b> between the trial states, of the projector P on the
-            momentum with the parities, and of that on the total spin.
+        labels: The labels of such an eigenstate, and of all that symmetry makes degenerate with it.
+            Empty if the search does not want these quantum numbers.
+        partners: How many of those degenerate states the fit may find in the trial states' sector.
+        projectors: Two matrices <Φ_a|P|Φ_b>. In the first, P projects on the momentum and the
+            parities. In the second, P projects on the total spin.
     """
 
     labels: Sequence[Label]
@@ -34,13 +35,17 @@ class SymmetryClass:
 
 @dataclass(frozen=True)
 class Block:
-    """A symmetry block of a matrix signal: `size` consecutive trial states, apart from the others.
+    """One diagonal block of a matrix signal: `size` consecutive trial states Φ of one symmetry.
+
+    The signal between states of different blocks is zero.
 
     Attributes:
-        labels: The labels of this block, and of each other that symmetry gives the same levels.
-        energies: If the states come from DMRG, <Φ|H|Φ> of each. Otherwise empty.
-        expected: For DMRG states, their Ritz energies. They check the fit, but do not enter it.
-        symmetries: If the states mix several labels, the classes that an eigenstate may belong to.
+        labels: The quantum numbers of this block, and of each block that has the same levels by
+            symmetry.
+        energies: <Φ|H|Φ> of each trial state, if they come from DMRG. Otherwise empty.
+        expected: DMRG's Ritz energies, if any. The fitted levels are checked against them.
+        symmetries: If the trial states have no definite quantum numbers, the candidates from which
+            the fit picks those of each eigenstate. Otherwise empty.
     """
 
     size: int
@@ -52,14 +57,15 @@ class Block:
 
 @dataclass(frozen=True)
 class SearchedSector:
-    """A sector that Monte Carlo searched, with the facts against which its levels are checked.
+    """What the fit needs to know of one sector of a Monte Carlo search, to check for missed levels.
 
     Attributes:
-        blocks: The indices of its blocks in the matrix signal.
-        symmetric: The blocks that may be the fully symmetric one. None if that block was not
-            searched.
-        size: The most states that it and its copies can hold. None if they are very many.
-        reuse: The samples that were taken for each configuration from which walkers start.
+        blocks: The indices of the sector's blocks in the matrix signal.
+        symmetric: The indices of the blocks that may hold its fully symmetric states. The sector's
+            lowest state must be one of those (Perron-Frobenius). None if they were not searched.
+        size: An upper limit on the number of states in the sector and its copies. None if huge.
+        reuse: How many samples were taken per starting configuration of the walkers. Samples with
+            the same start are correlated, so the errors of variational energies grow with it.
     """
 
     blocks: tuple[int, ...]
@@ -70,25 +76,24 @@ class SearchedSector:
 
 @dataclass(frozen=True)
 class Scope:
-    """Which levels a search was for, and what it knew beforehand of them and of what it may miss.
+    """What a search tells the fit: which levels to report, and how to check for missed ones.
 
     Attributes:
         levels: How many of the lowest distinct energies to report. None for all that are found.
-        has_spin: Whether the levels form spin multiplets, of which every member was searched.
-        unseen: How far a level could be moved by events too rare to have been sampled.
-        is_ground_single: Whether a theorem says that the ground level is one singlet.
-        reach: Every level of H lies within this distance of the shift. None if that is not known.
-        is_one_each: Whether each block is one state: a device's state for one level, or in
-            imaginary time the state O|0> of a response.
-        periods: The periods of the lattice, if the search was for the dispersion. Otherwise empty.
-        widest_gap: Further above the ground level, the trial states may lack some levels.
-        ground_bound: A variational energy, which the ground level cannot exceed.
-        doubts: Sentences that each name a reason why levels may have been missed, and what would
-            help. They become warnings of the spectrum.
-        sectors: The sectors of a search by Monte Carlo. Its levels are checked against them.
-        scale: If there are `sectors`, the energy that it takes to disturb one qubit.
-        unsearched: From this energy up, levels may lie in sectors that there was no time for,
-            or in states that have no test.
+        has_spin: Whether H conserves the total spin, and every magnetisation was searched.
+        unseen: The error in an energy from Monte Carlo events too rare to have been sampled.
+        is_ground_single: Whether a theorem says that the ground level is one spin singlet.
+        reach: An upper limit on |E - shift| for all levels of H. None if none is known.
+        is_one_each: Whether each block is a single state. In real time, that is a device's state
+            for one level. In imaginary time, it is the state O|0> of a response.
+        periods: If the lowest level at each momentum is wanted, the lattice's cells along each
+            axis. Otherwise empty.
+        widest_gap: The gap beyond which the trial states may lack some levels.
+        ground_bound: A variational upper bound on the ground energy.
+        doubts: Warnings for the user, each with a reason why levels may have been missed.
+        sectors: The sectors that Monte Carlo searched, with the facts that check their levels.
+        scale: If there are `sectors`, the norm of H per qubit. It sets the checks' tolerances.
+        unsearched: The energy above which levels may lie in sectors or states not measured.
         ritz_energies: DMRG's lowest Ritz energies, ascending, if Monte Carlo was checked by them.
     """
 

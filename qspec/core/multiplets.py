@@ -97,10 +97,13 @@ def spectrum_of(groups: Sequence[Sequence[Eigenpair]], has_spin: bool = False) -
 
 
 def undecided_warnings(groups: Sequence[Sequence[Eigenpair]]) -> list[str]:
-    """At most one warning, of neighbouring levels that agree but are too imprecise to be merged.
+    """Warn if two neighbouring levels are equal within their errors, and so may really be one.
 
     Args:
-        groups: The eigenpairs of each level, as `group_into_levels` gives them.
+        groups: The eigenpairs of each level, by ascending energy, with its most precise first.
+
+    Returns:
+        A list with a warning for the lowest such pair, or an empty list.
     """
     return [
         f"Levels {index} and {index + 1} agree within their errors, and may be one. More data "
@@ -133,7 +136,11 @@ def merging_warnings(groups: Sequence[Sequence[Eigenpair]]) -> list[str]:
 
 
 def agree(a: Eigenpair, b: Eigenpair) -> bool:
-    """Whether two eigenpairs may be one level: equal within errors, with independent overlaps."""
+    """Whether two fitted eigenpairs may be two degenerate states of one level.
+
+    Their energies must be equal within four standard errors. Their overlaps with the trial states
+    must not be nearly proportional, since they could then be one state found twice.
+    """
     distance = abs(a.energy - b.energy)
     if distance > AGREEMENT * (a.error + b.error):
         return False
@@ -234,10 +241,13 @@ def _multiplets(states: Sequence[Eigenpair]) -> list[Eigenpair]:
 
 
 def whole_multiplets(labels: Sequence[Label]) -> list[Label]:
-    """The labels of all states in a level's spin multiplets, from those of the states found.
+    """Complete the spin multiplets of one level: return a label for each of their 2S + 1 states.
 
-    A state whose magnetisation M has no partner at M + 1 is the top of a multiplet with S = M. The
-    result has 2S + 1 labels for that multiplet, each with its "spin" and "magnetisation".
+    Each returned label has a "spin" S and a "magnetisation" M.
+
+    Args:
+        labels: The labels of the states that were found, each with its M. A state with no partner
+            of the same momentum at a higher M is taken as the top of a multiplet, with S = M.
     """
     above: Counter[str] = Counter()
     whole = []

@@ -30,17 +30,18 @@ class Values:
 
 @dataclass(frozen=True, eq=False)
 class Correlations:
-    """The correlations of one Pauli matrix P between the sites, in each level.
+    """The correlations of one Pauli matrix P between the n sites, with errors, in each level.
 
     Attributes:
-        letter: X, Y or Z.
+        letter: Which matrix P is: X, Y or Z.
         one_site: <P_i>, with the axes (level, i).
         two_site: <P_i P_j>, with the axes (level, i, j). No product of means is subtracted.
         structure_factor: On a lattice, S(q) = Σ exp(iq·(r_i - r_j)) <P_i P_j> / n, with the
             axes (level, momentum). Otherwise None.
-        momenta: For each momentum of S(q), the whole numbers m of its wave numbers 2π m / period.
-        order: For each level, the largest eigenvalue of <P_i P_j> - <P_i><P_j>, over n. On a
-            lattice, <P_i> is first averaged over the cells. None in files of version 3.
+        momenta: Each q of S(q), as a whole number m for each axis: q = 2π m / period.
+        order: For each level, the strength of its strongest order: the largest eigenvalue of
+            <P_i P_j> - <P_i><P_j>, divided by n. On a lattice, <P_i> is first averaged over the
+            cells. None if an old file lacks it.
         order_momenta: For each level, the momentum of that order; or None without a lattice.
     """
 

@@ -18,11 +18,13 @@ KINDS = ("real", "imaginary", "polynomial")
 
 @dataclass(frozen=True)
 class Poles:
-    """The map between the energy of a level and the rate in its term exp(-rate t) of a signal.
+    """Converts between a level's energy E and the rate in its term exp(-rate t) of a signal.
 
     Attributes:
-        kind: "real", "imaginary" or "polynomial", as in `Signal`.
-        shift, scale: What was subtracted from H; and for a polynomial signal, what divides that.
+        kind: The kind of signal. With A = E - shift, the rate is iA for "real" time, A for
+            "imaginary" time, and -log(1 - A / scale) for a "polynomial" signal.
+        shift: The energy that was subtracted from H.
+        scale: The energy by which a polynomial signal divides H - shift. Other kinds need none.
     """
 
     kind: str

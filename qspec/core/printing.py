@@ -30,12 +30,13 @@ class Tabular(ABC):
 
 
 def with_error(value: float, error: float, digits: int = 10, origin: float = 0.0) -> str:
-    """A number to the second digit of its error, as in -28.4391(21).
+    """A value and its error as text, as in -28.4391(21) for -28.4391 ± 0.0021.
 
     Args:
-        digits: The significant digits of a number with no error. Past 10⁴ it gets more, as far as a
-            float has them, so that an offset does not take the place of its decimals.
-        origin: For a gap, the energy from which it was measured, whose rounding it shares.
+        digits: How many significant digits to show if the error is zero or negligible. Values past
+            10⁴ get more, so that they keep their decimals.
+        origin: If the value is a gap, the energy that was subtracted to get it. Digits that were
+            lost to rounding in that subtraction are not shown.
     """
     if not math.isfinite(value):
         return str(value)

@@ -35,7 +35,10 @@ def listening(listener: Listener) -> Iterator[None]:
 
 @contextmanager
 def part(index: int, count: int) -> Iterator[None]:
-    """Scale the progress reports inside the block to be part `index` of `count` equal parts."""
+    """A context for stage `index` (from 0) of a task with `count` equal stages.
+
+    A fraction f of progress that is reported inside it is passed on as (index + f) / count.
+    """
     outer = _listener.get()
 
     def listener(task: str, fraction: float) -> None:

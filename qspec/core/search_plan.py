@@ -10,11 +10,14 @@ from qspec.core.labels import Label
 
 @dataclass(frozen=True, eq=False)
 class MatrixProducts:
-    """Real matrix product states that share all tensors but a matrix on the middle bond.
+    """Several real matrix product states from DMRG, stored for use as Monte Carlo's trial states.
+
+    The states share all their site tensors, and differ only in a matrix on the middle bond.
 
     Attributes:
         qubits: The qubit at each site of the chain.
-        lefts, rights: The tensors from each end to the middle, as (outer bond, bit, inner bond).
+        lefts, rights: The site tensors of each half, in order from the chain's end to its middle.
+            Each has the axes (bond towards the end, bit, bond towards the middle).
         middle: The matrix of each state, with the axes (state, left bond, right bond).
     """
 
@@ -26,15 +29,16 @@ class MatrixProducts:
 
 @dataclass(frozen=True, eq=False)
 class Features:
-    """The real functions of the spins s = ±1 in which Monte Carlo's trial states are expanded.
+    """The basis functions of the spins s_i = ±1 from which Monte Carlo builds its trial states.
 
-    A trial state is the guide times a linear combination of these features, `products` first.
+    A trial state is the guide times a linear combination of these real functions. They are the
+    `products` followed by the `monomials`; or else, if there are `states`, only those.
 
     Attributes:
-        products: Products of spins, each given by its qubits.
-        monomials: Products of modes, each given by the ascending indices of its rows in `modes`.
-        modes: A row (u_0, …, u_n-1, c) for each mode, which is the function Σ u_i s_i + c.
-        states: In place of the other functions: DMRG states, each divided by the guide.
+        products: Products of spins, each given by its qubits: (0, 3) is s_0 s_3.
+        monomials: Products of modes, each given by its rows in `modes`: (1, 1) is mode 1 squared.
+        modes: Linear functions Σ u_i s_i + c, each as a row (u_0, …, u_n-1, c).
+        states: DMRG states. The basis functions are their amplitudes divided by the guide.
     """
 
     products: tuple[tuple[int, ...], ...]
@@ -59,13 +63,16 @@ class Features:
 
 @dataclass(frozen=True, eq=False)
 class TrialBlock:
-    """The trial states ψ χ of one symmetry block: the guide ψ times a sum χ of `Features`.
+    """Monte Carlo's trial states in one symmetry block, as coefficients of basis functions.
+
+    The guide is a sum of parts ψ_v, one for each valley. A trial state is Σ c_vk ψ_v f_k, where the
+    f_k are the sector's basis functions of the spins, its `Features`.
 
     Attributes:
-        coefficients: A row for each χ, and for each part of the guide a column for each feature.
-            Complex if the block is.
-        energies: Their variational energies, ascending. They are never reported.
-        labels: The labels of this block, and of each other that symmetry gives the same levels.
+        coefficients: A row of c_vk for each trial state, with k running fastest. May be complex.
+        energies: The variational energies of the states, ascending. They are never reported.
+        labels: The quantum numbers of this block, and of each block that has the same levels by
+            symmetry.
     """
 
     coefficients: np.ndarray
@@ -75,17 +82,20 @@ class TrialBlock:
 
 @dataclass(frozen=True, eq=False)
 class TrialSector:
-    """The guide, starting configurations and trial states for the walkers of one sector.
+    """All that Monte Carlo's walkers need in one sector: a guide, starting points and trial states.
+
+    The guide is a sum of parts ψ, one for each valley of H. In the spins s = ±1, each part has
+    log ψ = c + Σ a_i s_i + Σ b_ij s_i s_j.
 
     Attributes:
-        guides: The parts whose sum is the guide, one for each valley. Each is the matrix of its
-            log ψ, with the coefficient of each spin s_i on the diagonal, and of s_i s_j above it.
-        logs: The constant in log ψ, for each part.
-        starts: Configurations from which walkers are drawn.
-        is_steady: Whether a population runs on in its steady state. If not, each time origin has
-            fresh walkers.
-        is_balanced: Whether the starts were drawn more often where the trial states are large.
-        rate, spread: The mean number of jumps in unit time, and the spread of the local energy.
+        guides: For each part, a matrix with a_i on the diagonal and b_ij above it.
+        logs: For each part, the constant c.
+        starts: The configurations from which walkers start.
+        is_steady: Whether one population of walkers runs on, and is measured again and again. If
+            not, each measurement of the signal starts from fresh walkers.
+        is_balanced: Whether `starts` were drawn more often where the trial states are large.
+        rate, spread: A walker's mean jumps in unit time, and the spread of the local energy.
+        features, blocks: The basis functions, and the trial states made of them in each block.
     """
 
     guides: tuple[sparse.coo_array, ...]
@@ -108,21 +118,23 @@ class TrialSector:
 class SearchPlan:
     """The sectors, trial states, times and population size that a search by Monte Carlo will use.
 
+    All energies here leave out the constant term of H.
+
     Attributes:
+        sectors: The guide, starting configurations and trial states of each sector to measure.
         step, lags: The signal's imaginary times are `step` times each of the whole numbers `lags`.
-        walkers: The size of a population.
-        seconds: About how long a population in its steady state runs, by the forecast.
-        searched: How many sectors were looked at.
-        warnings: What the choice of sectors may have missed.
-        widest_gap: Further above the ground level, the trial states may lack some levels.
-        ground_bound: A variational upper bound on the ground level, without the constant of H.
-        unsearched: From this energy up, without the constant of H, levels may lie in sectors that
-            there was no time for.
-        term_factors: The guide's parameter θ for each diagonal term of H on three qubits or more.
-        doubts: Sentences that each name a reason why levels may have been missed, as in `Scope`.
-        origins: The most time origins of a steady population, if few samples were asked for.
-        ritz_energies: DMRG's lowest Ritz energies without the constant of H, if the plan was
-            checked by them.
+        walkers: The number of walkers in a population.
+        seconds: About how long one population may run, if it runs on without restarts.
+        origins: The most times that such a population may start a measurement of the signal. None
+            unless the user asked for few samples.
+        searched: How many sectors were considered.
+        warnings, doubts: Sentences for the user on why levels may have been missed.
+        widest_gap: The gap beyond which the trial states may lack some levels.
+        ground_bound: A variational upper bound on the ground energy.
+        unsearched: The energy above which levels may lie in sectors that there was no time for.
+        term_factors: For each term Z…Z of H on three qubits or more, the θ of a factor exp(θ Z…Z)
+            in the guide.
+        ritz_energies: DMRG's lowest Ritz energies, if the plan was checked against them.
     """
 
     sectors: tuple[TrialSector, ...]

@@ -160,11 +160,11 @@ class Signal:
 
 
 def with_evolutions(signal: Signal, evolutions: Sequence[Evolution]) -> Signal:
-    """A copy of the signal that records the product formulas with which it is measured.
+    """A copy of a blank signal that records the Trotter formulas with which it will be measured.
 
     Args:
-        evolutions: The formula at the finer Trotter step, and then any at a coarser one. For a
-            second formula, the result gets a `coarse` signal with the same values.
+        evolutions: One formula, or two with the finer step first. The first becomes the copy's
+            `evolution`. The second goes to another copy, which becomes its `coarse` signal.
     """
     coarse = with_evolutions(signal, evolutions[1:]) if len(evolutions) > 1 else None
     return replace(signal, evolution=evolutions[0], coarse=coarse)

@@ -150,7 +150,10 @@ def search_titles(spectrum: Spectrum) -> list[str]:
 
 
 def search_cells(spectrum: Spectrum, level: int | None) -> list[str]:
-    """The text of a level in a search's table: its energy, and a cell for each of `search_titles`.
+    """One level's cells in the table of a search, as text.
+
+    They are its energy, gap and number of states; its variational energy, if the spectrum has
+    those; and the value of each observable.
 
     Args:
         level: The index of the level in the spectrum, or None for a row of blank cells.

@@ -14,26 +14,30 @@ probability δ of 5%."""
 
 
 def groups_for(estimator: Any) -> int:
-    """The number of groups into which an estimator, "mean" or "median-of-means", splits samples."""
+    """How many groups of samples an estimator needs: 1 for "mean", and 24 for "median-of-means".
+
+    The second takes the median of the groups' means. Any other name raises `InputError`.
+    """
     return GROUPS[checks.choice("estimator", estimator, GROUPS)]
 
 
 @dataclass(frozen=True)
 class Tally:
-    """The statistics of `count` independent Monte Carlo estimates of a list of values.
+    """The running statistics of `count` independent Monte Carlo estimates of a vector of values.
 
     Two tallies add with `+`, which gives the tally of all their estimates.
 
     Attributes:
-        units: Value k is kept in units of exp(units[k]), so that nothing overflows.
+        units: Value k is stored divided by exp(units[k]), so that nothing overflows.
         mean: The mean of the estimates of each value.
-        scatter: The sum of the outer products of the deviations from `mean`; only its diagonal
-            where the values are independent.
-        moduli: The mean of the values with the signs of the state left out.
-        groups: The estimates are dealt in turn into groups, as for a median of means. Each group
-            has a row with its sum for each value, and in the last column its size.
-        tails: The fourth root of the mean fourth power of the moduli; 0 where it was not kept.
-        work: Propagators applied, or jumps made.
+        scatter: The sum of the outer products of the deviations from `mean`, which gives the
+            covariance. Only its diagonal is kept if the values are independent.
+        moduli: What `mean` would be without the signs of the state's amplitudes. If `mean` is much
+            smaller, the samples mostly cancel.
+        groups: For a median of means, a row for each group of estimates: its sum for each value,
+            and then its number of estimates.
+        tails: <m⁴>^(1/4) of the sign-free estimates m, to detect rare heavy samples. 0 if unknown.
+        work: The number of propagators applied to paths, or of jumps made by walkers.
         seconds: The time that all workers spent.
     """
 

@@ -16,13 +16,14 @@ _FEWEST = {"shots": 1, "samples": 2}
 
 @dataclass(frozen=True)
 class Target:
-    """When a run is to stop. With no limit, each route has a default.
+    """The limits at which a run stops measuring. If none is set, each route has its own default.
 
     Attributes:
-        count: The number of shots or samples.
+        count: The number of shots or samples to take.
         precision: The error wanted on the lowest level, or in a search on each level.
-        max_time: The most seconds, from `started` on the clock `time.monotonic`.
-        effort: The share of its default work that a search by Monte Carlo takes.
+        max_time: The most seconds that the run may take.
+        started: The reading of `time.monotonic` from which `max_time` is counted.
+        effort: A factor on the default amount of work of a Monte Carlo search.
     """
 
     count: int | None = None
@@ -65,13 +66,14 @@ class Verdict:
     """What a fit tells a run about its signal so far, so that the run can stop or measure more.
 
     Attributes:
-        error: The error of the lowest level, or in a search the largest. None if there is no level.
-        resolved: False if a signal to later times would separate the lowest levels better.
-        poles: The ascending energies of all that was fitted; for a matrix signal, of its levels.
+        error: The error of the lowest level; in a search, the largest error of any level. None if
+            no level was found.
+        resolved: False if measuring to later times would separate the lowest levels better.
+        poles: All fitted energies, ascending. For a matrix signal, only those of its levels.
         needed: For each block of a matrix signal, whether it may hold a wanted level.
-        is_decided: False if two levels agree, but are too vague to be counted as one.
-        step_error: The most that the Trotter step adds to an error.
-        damping: The rate at which noise makes the signal decay. Much later times tell little.
+        is_decided: False if two levels are equal within errors, but too imprecise to be merged.
+        step_error: The largest error of an energy that is due to the Trotter step.
+        damping: The rate at which noise makes the signal decay.
         gap_error: In a search, the largest error of a gap.
         lacks_states: Whether the signal shows that a search by circuits needs more trial states.
     """

@@ -10,20 +10,19 @@ from qspec.core.conditions import Evolution, Origin
 
 @dataclass(frozen=True)
 class TurnVariant:
-    """One setting of a local response's experiment.
+    """The settings of one run of a local response: rotate spins of the ground state, then evolve.
 
-    Comparing variants shows how far the Trotter step, the angle, the ground state and the noise
-    each move a line.
+    The run is repeated with one setting changed at a time, to find the error that each causes.
 
     Attributes:
-        step: The step size of the product formula.
+        step: The Trotter step size.
         angle: The largest angle by which a spin is rotated.
-        layers: Which approximate ground state is used: its index among those made, roughest first.
-        excess: That state's estimated energy above the true ground level, divided by the same for
-            the best state.
+        layers: An index into the experiment's approximate ground states, which go from the roughest
+            to the best.
+        excess: That state's estimated energy above the true ground level, relative to the best
+            state's. It is 1 for the best state.
         fold: How often each two-qubit gate is applied, to amplify the noise.
-        exposure: The number of errors that a circuit is expected to have, on average over the
-            times.
+        exposure: The expected number of errors in a circuit, on average over the times.
     """
 
     step: float
@@ -36,22 +35,24 @@ class TurnVariant:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TurnSignal:
-    """The signal of a local response, measured after a local rotation (a turn) of the ground state.
+    """The signal of a local response: how the ground state's spins move after a few are rotated.
 
-    It is <[O†, O(t)]>* = Σ w exp(-iωt) - Σ w' exp(iω't), over the lines of O and those of O†.
+    For a probe O it is <[O†, O(t)]>* = Σ w exp(-iωt) - Σ w' exp(iω't). The gaps ω and weights w
+    are those of O|0>, and ω' and w' those of O†|0>. Momenta that have the same response by
+    symmetry form a star, and share one signal.
 
     Attributes:
-        values, errors: The signal, and the error of each of its parts, as (variant, time, star). A
-            star is a set of momenta that symmetry gives the same response.
-        variants: The settings with which it was measured. The best comes first.
+        values, errors: The signal and its errors, with the axes (variant, time, star). The errors
+            are complex: one for the real part and one for the imaginary part.
+        variants: The settings of each repeat, such as its Trotter step. The most accurate is first.
         probe: The name of the probe in tables and figures.
         periods: The number of cells along each axis of the lattice, if there are momenta.
         momenta, stars: For each operator of the probe, its momentum or None, and its star's index.
-        is_noisy: Whether a device measured it. Its weights are then unknown.
-        evolution: The product formula of the first variant.
-        record, origin, warnings: As in `Signal`.
-        totals: For each approximate ground state, the total weight of each star. They are known
-            only on a simulator, and for a probe that may excite a close doublet.
+        is_noisy: Whether a device measured the signal. The weights w cannot then be found.
+        evolution: The Trotter formula of the first variant.
+        record, origin, warnings: Notes for people, the run that made the signal, and its warnings.
+        totals: <O†O> for each approximate ground state and star. Empty unless the run is simulated
+            and O may connect two nearly degenerate ground states.
     """
 
     times: np.ndarray
@@ -78,12 +79,13 @@ class TurnSignal:
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """The weights with which the measured spins add up to the signal of a local response.
+    """How to add up the measured spins of a local response into its signal at each momentum.
 
     Attributes:
-        factors: The weights, with the axes (star, site). A star is a set of equivalent momenta.
-        arrivals: For each site, the time before which the local rotation cannot have moved it.
-            Until then it would only add noise.
+        factors: The complex coefficient of each spin, with the axes (star, site). A star is a set
+            of momenta that have the same response by symmetry.
+        arrivals: For each site, the earliest time at which the rotation's effect can reach it.
+            Before that, the site is left out of the sum, since it would only add noise.
     """
 
     factors: np.ndarray

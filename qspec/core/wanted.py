@@ -15,9 +15,12 @@ Any other search ranks all states together, and has just the one, ()."""
 
 
 def momentum_sectors(labels: Iterable[Label], is_dispersion: bool) -> list[MomentumSector]:
-    """The distinct momenta in these labels, sorted, if the search is for a dispersion.
+    """The momenta at which a search must find the lowest states, each as a tuple of whole numbers.
 
-    Any other search ranks all states together, whatever their momentum, and gets just [()].
+    Args:
+        labels: The quantum numbers of the candidate states.
+        is_dispersion: Whether the lowest level at each momentum is wanted. If so, the result is the
+            distinct momenta in `labels`, sorted. If not, it is [()]: one group for all states.
     """
     if not is_dispersion:
         return [()]

@@ -7,14 +7,15 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class WorldPlan:
-    """The temperature, operators, times and sweeps that a run of world-line Monte Carlo will use.
+    """The settings of a run of world-line Monte Carlo, which measures thermal correlators.
 
     Attributes:
-        gap: A rough gap, from which the inverse temperature `beta` was chosen.
-        modes: The weight of each site in each operator whose correlator is measured, with the axes
-            (site, operator).
+        beta: The inverse temperature β.
+        gap: The rough gap of H from which β was chosen.
+        modes: The operators whose correlators are measured. Each is a sum over sites, and has a
+            column with the coefficient of each site.
         slices: The number of evenly spaced imaginary times in β at which the spins are read.
-        lags: The separations, in slices, at which the correlator is measured.
+        lags: The separations, in slices, at which the correlators are measured.
         settling, sweeps: Each estimate comes from a fresh Markov chain, which makes `settling`
             sweeps to equilibrate and then `sweeps` to measure.
     """

@@ -89,7 +89,10 @@ class Comparison(Tabular):
 
 
 def keep_figure(folder: Path, comparison: Comparison) -> None:
-    """Save the figure of a comparison as a PNG, in a folder that `claim_folder` has claimed."""
+    """Save the figure of a comparison's signals and levels as a PNG in the run's output folder.
+
+    The caller must already have locked the folder, with `claim_folder`.
+    """
     from matplotlib.figure import Figure
 
     from qspec.report.plots import overview_size

@@ -43,7 +43,11 @@ def plot_fit(
 
 
 def has_evidence(signal: Signal | MatrixSignal, spectrum: Spectrum | None) -> bool:
-    """Whether `draw_fit` has anything to draw: a fitted level, and outside real time its E(τ)."""
+    """Whether there is anything to plot by which the fit `spectrum` of a signal can be judged.
+
+    That needs a fitted level. Unless the signal is in real time, it also needs the fit's effective
+    energies E(τ).
+    """
     if spectrum is None or not len(spectrum):
         return False
     return signal.kind == "real" or "effective_energies" in spectrum.record

@@ -187,10 +187,10 @@ def _cells(lines: Lines, index: int | None) -> list[str]:
 
 
 def keep_response(folder: Path, response: Response) -> None:
-    """Save a response's lines, ground levels and figure, but not its signals, in a folder.
+    """Save a response's lines, ground levels and figure, but not its signals, in an output folder.
 
-    `claim_folder` must have claimed the folder. Results that it holds from other routes, for the
-    same problem and probe, are kept and merged in.
+    If the folder already has other routes' results for the same H and probe, they are merged in.
+    The caller must already have locked the folder, with `claim_folder`.
     """
     from matplotlib.figure import Figure
 

@@ -15,11 +15,13 @@ def level_cells(
     num_qubits: int | None,
     has_order: bool = False,
 ) -> Rows:
-    """The text rows of a search's table: a heading, the level as each route found it, and labels.
+    """The rows of a search's table as text, with one row for each level.
+
+    A row has its heading; then each route's energy, gap and other cells; then the level's labels.
 
     Args:
         spectra: The spectrum of each route, by the route's name.
-        rows: For each row's heading, the index of its level in each route that found the level.
+        rows: For each row's heading, {route: index of the level in that route's spectrum}.
         num_qubits: The number of qubits of H, if known, which helps to shorten the labels.
         has_order: Whether each route also gets a cell for the order parameter of its correlations.
     """
@@ -68,7 +70,9 @@ def what_was_searched(records: list[dict], signals: Iterable[Signal | MatrixSign
 
 
 def chosen_translations(records: list[dict]) -> list[str]:
-    """A sentence that says which translations define the momenta, if H offers a choice; or [].
+    """A note for under a table, which says by which lattice translations the momenta are defined.
+
+    It is a list of one sentence if H has several sets of translations, and otherwise empty.
 
     Args:
         records: The `record` of each route's signal or spectrum, which holds its settings.
@@ -93,9 +97,10 @@ def caution(signals: Iterable[Signal | MatrixSignal]) -> str:
 
 
 def classical_estimates(signals: Iterable[Signal | MatrixSignal], levels: int) -> list[str]:
-    """A sentence with DMRG's lowest energies, so that a reader can tell what the circuits added.
+    """A note for under a table, with the energies that DMRG had found before the circuits ran.
 
-    It lists at most `levels` energies. The result is [] if no signal has trial states from DMRG.
+    It is a list of one sentence, with the lowest `levels` energies at most. It is empty if no
+    signal has trial states from DMRG.
     """
     blocks = [b for s in signals if isinstance(s, MatrixSignal) for b in s.blocks]
     if not (expected := sorted(energy for block in blocks for energy in block.expected)):

@@ -296,7 +296,7 @@ def _best_route(found: dict[str, tuple[float, float]], level: int) -> str | None
 
 
 def keep_summary(folder: Path, sweep: Sweep) -> None:
-    """Save a sweep's table and figure in a folder that has been claimed for its results."""
+    """Save a sweep's table and figure in its output folder, which the caller must have locked."""
     from matplotlib.figure import Figure
 
     spectra = [point.spectra for point in sweep.points]

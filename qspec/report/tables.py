@@ -188,13 +188,13 @@ def match_levels(spectra: Mapping[str, Spectrum], are_lowest_twins: bool) -> lis
     """Find which levels of the routes' spectra are the same level, and so share a row of a table.
 
     Args:
-        spectra: The spectrum of each route. A row takes its energy from the first route that has
-            its level, so the most precise route should come first.
-        are_lowest_twins: Whether the lowest levels of the routes share a row however far apart they
-            are, unless one of them is nearer to another level.
+        spectra: The spectrum of each route by name, with the most precise route first.
+        are_lowest_twins: Whether to match the routes' lowest levels even if they disagree by far
+            more than their errors. A level that is nearer to another one is still matched to that.
 
     Returns:
-        The rows by ascending energy. Each has the index of its level in each route that found it.
+        The rows by ascending energy. Each is {route: index of the level in that route's spectrum},
+        for the routes that found the level.
     """
     rows: list[dict[str, int]] = []
     energies: list[float] = []
@@ -218,10 +218,12 @@ def match_levels(spectra: Mapping[str, Spectrum], are_lowest_twins: bool) -> lis
 
 
 def align_levels(spectra: Mapping[str, Spectrum]) -> list[dict[str, int]]:
-    """The rows of a table of levels, ascending. Each has the index of its level in each route.
+    """Match the routes' levels by energy, and return those that a table should show, ascending.
 
-    Where other routes give the levels in one state, a level above the second is left out if only
-    the exact route has it and its weight is tiny.
+    Each is {route: index of the level in that route's spectrum}, for the routes that found it.
+
+    When routes are compared on one state Φ, levels with a tiny weight in Φ are left out if only the
+    exact route found them. The lowest two levels are always kept.
     """
     rows = match_levels(spectra, are_lowest_twins=True)
     if list(spectra) == ["exact"] or _is_search(spectra):
