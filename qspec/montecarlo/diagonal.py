@@ -12,10 +12,12 @@ DEPENDENT = 1e-9
 
 
 class DiagonalReader:
-    """Evaluates sums of products of Z's on configurations.
+    """Evaluates diagonal operators, which are sums of products of Z's, on configurations.
+
+    Call it on spins ±1 with the axes (walker, qubit). It returns values as (operator, walker).
 
     Args:
-        sums: The operators. Each of their Pauli strings is read as its Z's alone.
+        sums: The operators. Any X in their Pauli strings is ignored, and any Y counts as Z.
         kind: The floating-point type of the results.
     """
 
@@ -39,14 +41,15 @@ class DiagonalReader:
 
 
 def real_parts(stars: Sequence[PauliSums], num_qubits: int) -> tuple[PauliSums, np.ndarray]:
-    """Split sets of operators into real operators, whose correlators add up to each set's mean.
+    """Rewrite complex operators O as real ones R, whose correlators Monte Carlo can measure.
+
+    The mean of <O†(τ) O> over one set of operators is a weighted sum of the <R(τ) R>.
 
     Args:
-        stars: The sets. Symmetry gives all the operators of one set the same response.
+        stars: The operators O, in sets whose members have the same response by symmetry.
 
     Returns:
-        The real operators; and the weights, with the axes (real operator, set), that add their
-        correlators up to the mean correlator of each set.
+        The operators R; and the weights in those sums, with the axes (R, set).
     """
     rows, owners = [], [np.zeros((0, 0))]
     for star in stars:
@@ -59,11 +62,14 @@ def real_parts(stars: Sequence[PauliSums], num_qubits: int) -> tuple[PauliSums, 
 
 
 def connected_correlation(bins: np.ndarray) -> np.ndarray:
-    """The connected correlator <O(τ) O> - <O>² for each bin, linearised about the mean.
+    """The connected correlators <O(τ) O> - <O>² of some operators O, in each bin of samples.
+
+    The formula is linearised about the mean of all bins, so that their scatter gives its error.
 
     Args:
-        bins: With the axes (bin, row, operator), weighted sums over a share of the samples. The
-            rows are the sums of 1, of O, and then of O(τ) O at each time τ.
+        bins: Sums over each bin's samples, with the axes (bin, row, operator). Row 0 sums the
+            samples' weights, and row 1 sums weight × O. Each further row sums weight × O(τ) O at
+            one time τ.
 
     Returns:
         The correlators, with the axes (bin, time, operator).

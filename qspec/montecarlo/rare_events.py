@@ -19,16 +19,18 @@ EVEN_TAIL = 10.0
 def unseen_variance(
     times: np.ndarray, samples: int, rates: Sequence[float], *, are_bounds: bool = False
 ) -> np.ndarray:
-    """For each time, the relative variance of a signal from jumps too rare to have been drawn.
+    """Estimate the extra variance of a signal that is due to jumps too rare to have been sampled.
 
-    Where a flip is rare, the samples may all agree over some span of time only because none of
-    them made it. Such a span is credited with the scatter of a few jumps more, each of which
-    changes the worth of one sample by a factor of order 1 from then on.
+    If no walker made a rare jump, the samples agree too well, and their error bar is too small. The
+    correction is the variance that a few such jumps would add, if each changed one sample by 100%.
 
     Args:
         samples: The number of walkers or paths in the whole run.
-        rates: The mean rate at which a walker makes each flip (off-diagonal term) of H.
-        are_bounds: Whether `rates` are only upper bounds, and the true rates may be far lower.
+        rates: The mean rate at which a walker jumps by each off-diagonal term of H.
+        are_bounds: Whether `rates` are only upper bounds. Every jump is then taken to be rare.
+
+    Returns:
+        The variance at each of `times`, relative to the square of the signal.
     """
     distinct, order = np.unique(times, return_inverse=True)
     expected = samples * np.outer(np.diff(distinct, prepend=0), rates)
@@ -54,9 +56,10 @@ def with_unseen(covariance: np.ndarray, sizes: np.ndarray, variance: np.ndarray)
 
 
 def carriers(tally: Tally) -> np.ndarray:
-    """For each tallied value, the effective number of estimates w in its variance: (Σ w²)² / Σ w⁴.
+    """For each measured quantity, count how many Monte Carlo estimates in effect set its variance.
 
-    A small number means that a few large weights dominate, and that the error bar is unreliable.
+    The count is (Σ w²)² / Σ w⁴, over the estimates w in `tally`. A small count means that a few
+    large estimates dominate, and that the error bar is unreliable.
     """
     scatter = np.diag(tally.scatter) if tally.scatter.ndim == 2 else tally.scatter
     squares = np.maximum(scatter / tally.count + tally.mean**2, tally.moduli**2)
@@ -65,20 +68,17 @@ def carriers(tally: Tally) -> np.ndarray:
 
 
 def supported_until(times: np.ndarray, counts: np.ndarray, estimates: int) -> float | None:
-    """The last time at which the large weights are sampled well enough to trust the error bars.
+    """The last time at which a signal's error bars can be trusted; None if they all can.
 
-    The tail of the weights grows about exponentially with time. A line through all the times says
-    where it passes the limit. To stop at the first heavy weight would keep just the runs that lack
-    one.
+    At long times a few large estimates dominate the variance. The result is where a line fitted to
+    log `counts` falls to 20 estimates, or to a tenth of all `estimates` if that is fewer.
 
     Args:
-        counts: For each time, the effective number of estimates that carry the variance:
-            `carriers`.
+        counts: For each time, the effective number of estimates w in the variance: (Σ w²)² / Σ w⁴.
         estimates: The number of independent estimates that were made.
-
-    Returns:
-        That time, or None if the error bars can be trusted at every time.
     """
+    # The tail of the weights grows about exponentially with time, hence the line. To stop at the
+    # first heavy weight would keep just the runs that lack one.
     limit = min(CARRIERS, estimates / EVEN_TAIL)
     if np.unique(times).size < 2 or counts.min() >= limit:
         return None

@@ -37,7 +37,11 @@ def relative_variance(tally: Tally) -> float:
 
 
 def level_shift(tally: Tally, times: np.ndarray) -> float:
-    """The energy s for which exp(s t) times a tallied signal is near 1 at its last sampled time."""
+    """Choose an energy shift s that keeps a sampled signal g(t) within floating-point range.
+
+    `tally` holds g at `times`. The shift makes exp(s t) g(t) about 1 at the last time at which the
+    samples are not all 0.
+    """
     seen = np.flatnonzero((tally.moduli > UNSEEN) & (times > 0))
     if not seen.size:
         return 0.0

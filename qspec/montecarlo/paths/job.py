@@ -22,7 +22,11 @@ TROTTER_ANGLE = 0.15
 
 
 def formula_for(method: Paths, hamiltonian: Hamiltonian) -> Trotter:
-    """The user's product formula, with the least noisy grouping if they set no grouping or step."""
+    """The Trotter formula that path sampling will use for H: the one in `method`, or the default.
+
+    If the user fixed neither the step nor how H's terms are grouped into factors, the grouping that
+    gives the least Monte Carlo noise is filled in.
+    """
     given, formula = method.trotter, as_trotter(method.trotter)
     if given and (given.grouping or is_fixed(given)):
         return formula
@@ -32,13 +36,15 @@ def formula_for(method: Paths, hamiltonian: Hamiltonian) -> Trotter:
 def short_times(
     longest: float, poles: np.ndarray, propagators: Propagators, points: int
 ) -> np.ndarray:
-    """An even grid of `points` times from 0, kept short as the noise of paths does not decay.
+    """Choose the imaginary times for path sampling: `points` evenly spaced times from 0.
+
+    The signal decays but its noise does not. So the times end after about 3 decay times of the
+    lowest level, or at about 8 / gap if that is sooner.
 
     Args:
-        longest: The last time of the pilot run, which the grid does not exceed.
+        longest: The last time of the pilot run, which the result does not exceed.
         poles: The ascending energies that were fitted to the pilot run.
-        propagators: The factors of the product formula, whose shift sets how fast the signal
-            decays.
+        propagators: Gives the energy shift s in the signal <Φ|exp(-(H - s) t)|Φ>.
     """
     rates = np.append(np.diff(poles[:2]) / 8, (poles[:1] - propagators.shift) / 3)
     halvings = np.round(2 * np.log2(max(rates.max(initial=0) * longest, 1))) / 2
@@ -48,7 +54,17 @@ def short_times(
 def paths_job(
     problem: Problem, form: Stoquastic, method: Paths, propagators: Propagators, times: np.ndarray
 ) -> Job:
-    """The job that samples paths for the signal at these times, at one Trotter step or two."""
+    """Set up the sampling of <Φ|exp(-(H - shift) t)|Φ> at `times`, by paths through Trotter steps.
+
+    Unless the user fixed the step, a second step size is sampled too, to remove the Trotter error.
+
+    Args:
+        form: Says which qubits to conjugate by Z to make H stoquastic.
+        propagators: The local factors of the Trotter formula, and the shift.
+
+    Returns:
+        A job to run: the sampler, its cost, and the function that turns its tally into a signal.
+    """
     hamiltonian = problem.hamiltonian
     evolutions = schedules(propagators.trotter, hamiltonian, times, TROTTER_ANGLE)
     cuts = [cut for schedule, _ in evolutions for cut in schedule]

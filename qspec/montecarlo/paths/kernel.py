@@ -28,12 +28,13 @@ def walk(
     seeds: np.ndarray,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Repeat a program of random steps on each walker, and record all after each count in `stops`.
+    """Sample paths: apply a sequence of random steps to each walker again and again.
 
     Args:
-        starts: Configurations, with the axes (qubit, walker).
+        program: The sequence of steps, which samples one product of local operators.
+        starts: The walkers' first configurations, with the axes (qubit, walker).
         stops: The ascending numbers of repetitions after which the walkers are recorded.
-        seeds: 4 * WORDS random uint64, which are advanced in place.
+        seeds: The state of the loop's own random generator, 256 uint64. It is advanced in place.
 
     Returns:
         The configurations, as (qubit, stop, walker); and the log weights, as (stop, walker).

@@ -38,26 +38,26 @@ class Step:
 
 
 class Program(NamedTuple):
-    """A sequence of random-walk steps, laid out in flat arrays for the compiled loop.
+    """A product of local non-negative operators, as flat arrays for the loop that samples paths.
 
-    Attributes:
-        steps: A row (table, start in `qubits`, number of qubits) for each step.
-        tables: A row (kind, start in the next three arrays, outcomes, flip) for each distinct step.
-        cumulative: The running sum of the chances of the outcomes, for each value of the qubits.
-        limits: For a PAIR table and each such value, 256 times the chance to move, floored, less
-            128.
-        rates: What that rounding leaves, as the rate of a Poisson process that forces a move.
-        coefficients: The log weight as a polynomial in the two bits and whether the step moved.
+    Each operator is one random step, which may flip some of a walker's bits and multiplies its
+    weight by a factor. Equal steps share one table of outcomes and probabilities.
     """
 
+    # A row (table, start in `qubits`, number of qubits) for each step.
     steps: np.ndarray
     qubits: np.ndarray
+    # A row (kind, start in the next three arrays, outcomes, flip) for each distinct step.
     tables: np.ndarray
     flips: np.ndarray
+    # The running sum of the chances of the outcomes, for each value of the qubits.
     cumulative: np.ndarray
     logs: np.ndarray
+    # For a PAIR table and each such value, floor(256 × the chance to move) - 128.
     limits: np.ndarray
+    # What that rounding leaves, as the rate of a Poisson process that forces a move.
     rates: np.ndarray
+    # The log weight as a polynomial in the two bits and whether the step moved.
     coefficients: np.ndarray
 
 

@@ -24,14 +24,14 @@ BATCH_BYTES = 2**23
 
 @dataclass(frozen=True)
 class PathSampler:
-    """The sampler of <bra|G^count|ket> by random paths, for several operators G and counts.
+    """Estimates Re <bra|G^k|ket> by random paths, for several operators G and powers k.
 
-    Each G is a product of local non-negative operators, laid out as a `Program`.
+    Each G is a product of local non-negative operators, such as one Trotter step.
 
     Attributes:
-        walks: Each program with its ascending counts. The counts of one program share their paths.
-        order: For each value to be tallied, its index among the counts of all the walks in a row.
-        cured: The qubits on which the programs were conjugated by Z.
+        walks: A pair for each G: its random steps, and its powers k in ascending order.
+        order: The order of the results, as indices into the list of all (G, k) in `walks`.
+        cured: The qubits that were conjugated by Z to make G non-negative.
         groups: The number of groups for a median of means; 1 for the plain mean.
         phase: Every estimate is multiplied by exp(i phase) before its real part is taken.
     """
@@ -81,22 +81,25 @@ class PathSampler:
 
 
 def quiet_grouping(hamiltonian: Hamiltonian) -> str:
-    """How to group the terms of H into Trotter factors so that paths are least noisy.
+    """Choose how to group H's terms into Trotter factors, so that paths are least noisy.
 
-    The result is "sites" if no such factor acts on more than four qubits, and else "groups". The
-    shift of whole sites is nearest the ground energy, so the signal sinks most slowly.
+    Returns:
+        "sites", for one factor per site, if none of those would act on more than four qubits.
+        Otherwise "groups", for groups of commuting terms.
     """
+    # The shift of whole sites is nearest the ground energy, so the signal sinks most slowly.
     factors = (factor for layer in layers(hamiltonian, "sites") for factor in layer)
     return "sites" if all(len(hamiltonian.support(factor)) <= 4 for factor in factors) else "groups"
 
 
 class Propagators:
-    """The local factors exp(-h dt) of a product formula for H, made non-negative for sampling.
+    """The local factors exp(-h dt) of a Trotter formula for a stoquastic H = Σ h, for sampling.
 
-    Each local part h has its signs cured, and is shifted so that its lowest eigenvalue is 0.
+    The off-diagonal elements of each h are made negative, so that its factor has no negative entry.
+    The lowest eigenvalue of h is subtracted from h, so that the factor has norm 1.
 
     Attributes:
-        shift: The sum of those shifts. It is the paper's, and makes every value at most 1.
+        shift: The sum of those eigenvalues. The paths sample exp(-(H - shift) t).
     """
 
     def __init__(self, hamiltonian: Hamiltonian, trotter: Trotter) -> None:

@@ -29,31 +29,33 @@ LEAST_SHARE = 1e-100
 
 
 class PairProcess(NamedTuple):
-    """Tables for the jump rates of walkers, under a guide with a factor for each pair of qubits.
+    """The tables from which compiled loops compute walkers' jump rates, under a pair guide ψ.
 
-    The guide may be a sum of several such parts. The flips (off-diagonal terms) of H are in order
-    of their number of qubits, and then of those qubits.
+    A pair guide has log ψ = c + Σ b_i s_i + Σ J_ij s_i s_j in the spins s = ±1. The guide may also
+    be a sum of several such functions, called its parts. A walker jumps from x to y at the rate
+    |H(y, x)| ψ(y) / ψ(x).
 
     Attributes:
-        singles, firsts, seconds: How many flips have one qubit; and the qubits of those with two.
-        logs, fields, couplings: c, b and J of log ψ = c + Σ b_i s_i + Σ J_ij s_i s_j, for each
-            part.
-        factors: exp(4 J_ij s_i s_j), with the axes (part, i, whether s_i s_j is -1, j).
-        partners, pulls: If `is_local`, the j for each i whose J_ij is not 0; and their factors.
-        affected: If `is_local`, the flips whose rates each flip changes.
-        is_local: Whether a jump renews only the rates that it changes, and not all of them.
+        terms: The terms of H.
+        logs, fields, couplings: c, b and J, for each part.
+        is_local: Whether a jump recomputes only the rates that it changes, and not all of them.
     """
 
+    # The flips are in order of their number of qubits, and then of those qubits.
     terms: Terms
+    # How many flips have one qubit; and then the qubits of those that have two.
     singles: int
     firsts: np.ndarray
     seconds: np.ndarray
     logs: np.ndarray
     fields: np.ndarray
     couplings: np.ndarray
+    # exp(4 J_ij s_i s_j), with the axes (part, i, whether s_i s_j is -1, j).
     factors: np.ndarray
+    # If `is_local`: the j for each i whose J_ij is not 0; and then their factors.
     partners: Lists
     pulls: np.ndarray
+    # If `is_local`: the flips whose rates each flip changes.
     affected: Lists
     is_local: bool = False
 
@@ -64,10 +66,11 @@ class PairProcess(NamedTuple):
 
 
 def widen_controls(flip: Flip) -> Flip:
-    """A copy of an off-diagonal term of H, with its strengths tabulated over its own qubits too.
+    """Copy an off-diagonal term of H, with its table of matrix elements indexed by more qubits.
 
-    The table then has room for a guide's factors on pairs of the flipped qubits. A term that flips
-    one qubit has no such pairs, and keeps its table.
+    The table has an entry for each value of the "control" qubits, on which the element depends. If
+    the term flips several qubits, the copy counts those as controls too. The elements are the same,
+    but can now be multiplied by a guide's factors on pairs of the flipped qubits.
     """
     flipped = bits.members(flip.mask)
     controls = sorted({*flip.controls, *(flipped if len(flipped) > 1 else [])})
@@ -82,14 +85,17 @@ def widen_controls(flip: Flip) -> Flip:
 
 
 def inner_pairs(terms: Terms, flips: list[Flip]) -> sparse.csr_array:
-    """The spin products s_i s_j = ±1 of the qubits that one off-diagonal term flips together.
+    """Tabulate s_i s_j = ±1 for the pairs of spins that an off-diagonal term of H flips together.
+
+    A guide's couplings J_ij on such pairs need a correction to that term's jump rate.
 
     Args:
-        flips: The off-diagonal terms that `terms` tabulates, after `widen_controls`.
+        terms: H as tables. It lists a matrix element for each term and each value of its qubits.
+        flips: The same off-diagonal terms, each with a table that covers the qubits that it flips.
 
     Returns:
-        A matrix with a row for each column of `terms.strengths`, which stands for one term and one
-        value of its qubits; and the column i n + j for the pair i < j among n qubits.
+        A matrix with a row for each listed matrix element. On n qubits, its column i n + j holds
+        s_i s_j if that term flips both i and j > i, and otherwise 0.
     """
     n = terms.num_qubits
     inner = sparse.lil_array((terms.strengths.shape[1], n * n))
@@ -124,16 +130,16 @@ def start_rates(process: PairProcess, walkers: Walkers, w: int) -> float:
 def update_rates(
     process: PairProcess, walkers: Walkers, w: int, flip: np.uint32, total: float, bound: float
 ) -> tuple[float, float]:
-    """Renew the jump rates of walker w under a pair guide, after it made the flip of this index.
+    """Update the jump rates of walker w in place, after it jumped by off-diagonal term `flip` of H.
 
     Args:
-        total: The sum of the rates before the flip.
-        bound: An upper bound on each rate times its entry in `Terms.shares`, for rejection
-            sampling.
+        total: The sum of the walker's rates before the jump.
+        bound: The upper bound that rejection sampling uses to draw the next jump.
 
     Returns:
-        The new sum and bound. The bound is updated only if `process.is_local`.
+        The new sum and bound. Only a process with `is_local` uses and updates the bound.
     """
+    # `bound` is at least each rate times its entry in `Terms.shares`.
     spins, ratios = walkers.spins[w], walkers.ratios[w]
     if process.is_local:
         _update_strengths(process.terms, walkers.places[w], walkers.strengths[w], flip)

@@ -43,16 +43,17 @@ returns their sum, and a bound on each rate times its entry in `Terms.shares`.""
 
 
 class Dynamics:
-    """Builds the tables of walkers' jump rates for one stoquastic H, under any pair guide.
+    """One stoquastic H, prepared so that `with_guide` can give walkers' jump rates for any guide.
 
-    A pair guide has log ψ = Σ b_i s_i + Σ J_ij s_i s_j in the spins s = ±1. It may also be a sum of
-    several such parts.
+    The guide ψ must have log ψ = Σ b_i s_i + Σ J_ij s_i s_j in the spins s = ±1, or be a sum of
+    several such functions.
 
     Attributes:
-        spread: A function like `map`, which may use several threads.
-        flipped, peaks: For each flip (off-diagonal term) of H: a sparse row with 1 on its qubits,
-            and the largest modulus of its matrix elements.
-        unguided: The jump process under the constant guide ψ = 1.
+        form: The stoquastic H.
+        spread: A function like `map`, with which work on the walkers is spread over threads.
+        flipped: A sparse matrix (off-diagonal term of H, qubit), 1 where the term flips the qubit.
+        peaks: The largest modulus of each off-diagonal term's matrix elements.
+        unguided: The tables of jump rates for the constant guide ψ = 1.
     """
 
     def __init__(self, form: Stoquastic, spread: Callable[..., Iterator[Any]] = map) -> None:

@@ -30,25 +30,27 @@ MAX_EXTRA_UPDATES = 100
 
 
 class SparseProcess(NamedTuple):
-    """Tables for the jump rates of walkers, under a guide log ψ = Σ θ_f χ_f with few terms.
+    """The tables from which compiled loops compute walkers' jump rates, under a short-range guide.
 
-    Each feature χ_f is a product of Z's. A flip is an off-diagonal term of H, by which walkers
-    jump.
+    The guide is log ψ = Σ θ_f χ_f, where each feature χ_f is a product of Z's. A walker jumps from
+    x to y at the rate |H(y, x)| ψ(y) / ψ(x).
 
     Attributes:
-        features: The qubits of each product of Z's in the guide. The diagonal terms of H come
-            first. Checkpoints store θ in this order.
-        toggled, touching: The features that each flip negates, and the flips that negate each.
-        affected: The flips whose rates a flip changes.
-        factors: exp(±4 θ) for each feature, by which negating it changes the ratios of ψ.
+        terms: The terms of H.
+        features: The qubits of each χ_f.
+        theta: The parameters θ_f.
     """
 
     terms: Terms
+    # The diagonal terms of H come first. Checkpoints store θ in this order.
     features: Lists
+    # The features that each flip negates; and then the flips that negate each feature.
     toggled: Lists
     touching: Lists
+    # The flips whose rates each flip changes.
     affected: Lists
     theta: np.ndarray
+    # exp(±4 θ) for each feature, by which negating it changes the ratios of ψ.
     factors: np.ndarray
     is_local: bool = True
 
@@ -151,16 +153,16 @@ def start_rates(process: SparseProcess, walkers: Walkers, w: int) -> float:
 def update_rates(
     process: SparseProcess, walkers: Walkers, w: int, flip: np.uint32, total: float, bound: float
 ) -> tuple[float, float]:
-    """Renew the jump rates of walker w that changed when it made the flip of this index.
+    """Update the jump rates of walker w in place, after it jumped by off-diagonal term `flip` of H.
 
     Args:
-        total: The sum of the rates before the flip.
-        bound: An upper bound on each rate times its entry in `Terms.shares`, for rejection
-            sampling.
+        total: The sum of the walker's rates before the jump.
+        bound: The upper bound that rejection sampling uses to draw the next jump.
 
     Returns:
         The new sum and bound.
     """
+    # `bound` is at least each rate times its entry in `Terms.shares`.
     negative, ratios = walkers.negative[w], walkers.ratios[w]
     strengths, places, rates = process.terms.strengths[0], walkers.places[w], walkers.rates[w]
     toggled, touching, affected = process.toggled, process.touching, process.affected

@@ -17,33 +17,37 @@ from qspec.problem.signs import Flip, Stoquastic
 
 
 class Terms(NamedTuple):
-    """The off-diagonal terms (flips) and the diagonal terms of H, as tables for compiled loops.
+    """A stoquastic H as flat tables, which the compiled loops that move walkers can read.
+
+    The off-diagonal terms, called flips, make a walker jump. The diagonal terms give its potential
+    energy. Both are also listed by qubit, so that a jump updates only the terms that it affects.
 
     Attributes:
-        flipped: The qubits of each flip.
-        strengths: |H(x ⊕ m, x)| for each flip m and each value of the qubits that control it. There
-            is a row for each part of the guide, which may multiply them by factors of its own.
-        offsets: Where in a row the strengths of each flip start.
-        readers, readings: For each qubit, the flips that it controls, and the bit of their place in
-            `strengths` that it sets.
-        proposals, shares: Flips, repeated in proportion to their strength; and for each flip, one
-            over the number of its repeats.
+        flipped: The qubits that each flip inverts.
+        strengths: The moduli of the flips' matrix elements.
         products, potential: The qubits and the coefficient of each diagonal term.
-        partners, bonds: For each qubit, the other qubit and the coefficient of its terms ZZ.
-        touching: For each qubit, the other diagonal terms that it is in.
     """
 
     flipped: Lists
+    # An entry for each flip and each value of the qubits that control it. There is a row for each
+    # part of the guide, which may multiply them by factors of its own.
     strengths: np.ndarray
+    # Where in a row the strengths of each flip start.
     offsets: np.ndarray
+    # For each qubit, the flips that it controls; and then the bit of their place in `strengths`
+    # that it sets.
     readers: Lists
     readings: np.ndarray
+    # Flips, repeated in proportion to their strength.
     proposals: np.ndarray
+    # For each flip, one over the number of its repeats.
     shares: np.ndarray
     products: Lists
     potential: np.ndarray
+    # For each qubit, the other qubit of each of its terms ZZ; and then their coefficients.
     partners: Lists
     bonds: np.ndarray
+    # For each qubit, the other diagonal terms that it is in.
     touching: Lists
 
     @property

@@ -12,27 +12,27 @@ CHUNK = 8
 
 
 class Walkers(NamedTuple):
-    """The state of a population of walkers. Each array has a row for each walker.
+    """A population of walkers: their configurations, and the rates at which each can jump.
 
-    A flip is an off-diagonal term of H, by which a walker can jump; ψ is the guide.
+    Each array has a row for each walker. Those not listed are caches for updating the rates.
 
     Attributes:
-        spins: +1 and -1 for the bits 0 and 1.
-        places: For each flip, the column of `Terms.strengths` that holds its present matrix
-            element.
-        strengths, ratios, negative: What a guide may keep in order to update the rates: the
-            strengths at those places, ratios of ψ, and which of its features are -1.
-        rates: The rate of each flip. If the guide has several parts, the rates under each follow.
-        mixture: The share of each part in the guide.
-        potentials, totals: The diagonal energy V(x), and the sum R(x) of the rates.
+        spins: The configuration, with +1 and -1 for the bits 0 and 1.
+        rates: The rate of jumping by each off-diagonal term of H.
+        totals: The sum of those rates.
+        potentials: The diagonal energy. The local energy is `potentials - totals`.
     """
 
     spins: np.ndarray
+    # For each flip, the column of `Terms.strengths` that holds its present matrix element.
     places: np.ndarray
+    # A guide may keep the strengths at those places, ratios of ψ, and which features are -1.
     strengths: np.ndarray
     ratios: np.ndarray
     negative: np.ndarray
+    # If the guide has several parts, the rates under each follow those under their sum.
     rates: np.ndarray
+    # The share of each part in the guide.
     mixture: np.ndarray
     potentials: np.ndarray
     totals: np.ndarray
@@ -63,19 +63,23 @@ def allocate_walkers(
 
 @step
 def row_width(flips: int) -> int:
-    """The length of an array of rates for this many off-diagonal terms: a multiple of `CHUNK`."""
+    """The length of a walker's array of jump rates: `flips`, rounded up to a multiple of 8.
+
+    `flips` is the number of off-diagonal terms of H.
+    """
     return (flips + CHUNK - 1) // CHUNK * CHUNK
 
 
 @lean
 def resample(walkers: Walkers, weights: np.ndarray, parents: np.ndarray, offset: float) -> None:
-    """Systematic resampling: each walker gets copies in proportion to its weight, by one comb.
+    """Resample a population in place: copy heavy walkers over light ones, keeping its size.
 
-    Survivors stay in place. This fills `parents` with the index of the walker that each is a copy
-    of, and overwrites `weights`.
+    Each walker ends up with a number of copies in proportion to its weight (systematic resampling).
 
     Args:
-        offset: The position of the comb's first tooth, drawn evenly between 0 and 1.
+        weights: The weight of each walker. The array is overwritten.
+        parents: Is filled with the index of the old walker that each new one is a copy of.
+        offset: A uniform random number between 0 and 1.
     """
     size, total = weights.size, 0.0
     for w in range(size):

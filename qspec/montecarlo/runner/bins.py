@@ -16,10 +16,13 @@ LARGE = 256
 
 
 def bins_within(room: float, size: int, most: int) -> int:
-    """How many bins to sum estimates in, if each holds `size` numbers and memory allows `room`.
+    """Choose the number of bins for Monte Carlo estimates: as many as fit, from 32 up to `most`.
 
-    The result lies between `BINS` and `most`. A fit gains much from the correlations between times,
-    which take many bins to know.
+    More bins give the fit a better covariance between times.
+
+    Args:
+        room: How many numbers all the bins together may store.
+        size: How many numbers one bin stores.
     """
     return int(np.clip(room / (size or 1), BINS, most))
 
@@ -36,9 +39,10 @@ def tally_of_estimate(values: np.ndarray, work: int, bins: int = BINS) -> Tally:
 
 
 def equal_bins(tally: Tally) -> np.ndarray:
-    """The mean of a tally's values in each of its filled bins, with the axes (bin, value).
+    """The mean of each measured value in each non-empty bin of a tally, as (bin, value).
 
-    Each bin's deviation is scaled by its size, so that the rows can be treated as equally weighted.
+    Bins may hold unequal numbers of estimates. Each bin's deviation from the overall mean is scaled
+    by its relative size, so that a plain average of the rows gives the overall mean.
     """
     filled = tally.groups[tally.groups[:, -1] > 0]
     return tally.mean + (filled[:, :-1] - filled[:, -1:] * tally.mean) * len(filled) / tally.count

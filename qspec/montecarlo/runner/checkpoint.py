@@ -27,13 +27,15 @@ SAVING_SHARE = 0.05
 def open_checkpoint(
     folder: PathLike | None, settings: Settings, seed: int | None, problem: Problem | None = None
 ) -> Iterator["Checkpoint"]:
-    """Open the checkpoint in a folder, which no other run can use meanwhile.
+    """Open or create a Monte Carlo run's checkpoint, and lock its folder against other runs.
+
+    This context manager yields the checkpoint.
 
     Args:
-        folder: None keeps the checkpoint in memory only.
+        folder: Where the checkpoint's file is kept. None keeps it in memory only.
+        settings: What the user asked for. Only a checkpoint with the same settings can be resumed.
         seed: The random seed. None takes that of a stored checkpoint, or else a fresh one.
-        problem: The problem that the folder is claimed for. By default the fingerprint in
-            `settings` stands for it.
+        problem: The problem that the folder must belong to. By default, the one `settings` names.
     """
     if folder is None:
         yield Checkpoint(None, settings, seed)

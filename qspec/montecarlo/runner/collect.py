@@ -51,11 +51,14 @@ class Job(Generic[S]):
 
 
 def announce(run: Run, seconds_each: float, count: int, least: int = 2) -> None:
-    """Tell the user if `count` estimates will take long, and refuse them if time is too short.
+    """Forecast the duration of a run of `count` estimates, and tell the user if it will be long.
+
+    `TooLargeError` is raised if one estimate would take over an hour, or if even `least` estimates
+    would overrun the user's time limit. With no limit, a hopelessly long run is refused too.
 
     Args:
         seconds_each: The forecast time of one estimate on one core.
-        least: The number of estimates that are made however late it is.
+        least: The fewest estimates that the run must make.
     """
     remedy = "Take fewer samples, or shorter times: dt is in units of one over those of H."
     # Nothing is saved until an estimate is complete.

@@ -31,10 +31,10 @@ def join_loops(
     count: np.uint64,
     key: np.uint64,
 ) -> np.uint64:
-    """Join the fragments of world line into loops, at the vertices `lines.events[start:stop]`.
+    """Build the loops of an exchange model's cluster update, over one stretch of imaginary time.
 
-    This serves exchange models, whose vertices are all of the kinds `TURN` and `CROSS`. An open
-    loop has just two ends. Both are kept at its root, so that no tree is ever searched.
+    Each vertex in `lines.events[start:stop]` cuts two world lines and reconnects the pieces, called
+    fragments. Which fragments share a loop is recorded in `lines`.
 
     Args:
         count: The number of fragments so far.
@@ -43,6 +43,8 @@ def join_loops(
     Returns:
         The new number of fragments.
     """
+    # All vertices are of the kinds `TURN` and `CROSS`. An open loop has just two ends. Both are
+    # kept at its root, so that no tree is ever searched.
     events, parents, current, partners = lines.events, lines.parents, lines.current, lines.partners
     if tables.twins.size:
         _choose_twins(tables, events[start:stop], key + start * GOLDEN)
@@ -81,10 +83,11 @@ def _choose_twins(tables: Tables, events: np.ndarray, key: np.uint64) -> None:
 def join_clusters(
     tables: Tables, lines: Lines, start: np.uint64, stop: np.uint64, count: np.uint64
 ) -> np.uint64:
-    """Join the fragments of world line into clusters, at the vertices `lines.events[start:stop]`.
+    """Build the clusters of a world-line update, over one stretch of imaginary time.
 
-    The vertices are of the kinds `TURN`, `TIE` and `CUT`. Most of them join nothing new. The others
-    are first listed, and then joined together.
+    Each vertex in `lines.events[start:stop]` cuts world lines into pieces, called fragments, or
+    binds two fragments together. Which fragments share a cluster is recorded in `lines`. This
+    serves models whose clusters can branch, such as Ising models, and so are not simple loops.
 
     Args:
         count: The number of fragments so far.
@@ -92,6 +95,8 @@ def join_clusters(
     Returns:
         The new number of fragments.
     """
+    # The vertices are of the kinds `TURN`, `TIE` and `CUT`. Most of them join nothing new. The
+    # others are first listed, and then joined together.
     events, parents, current, links = lines.events, lines.parents, lines.current, lines.links
     its_sites = tables.sites[graph_of(tables, events[start])]
     for begin in range(start, stop, uint64(links.size)):

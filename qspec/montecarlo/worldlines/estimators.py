@@ -18,21 +18,21 @@ PAIRED = 32
 
 
 class Sums(NamedTuple):
-    """The measurements that sweeps of world lines add up. An array of no size is not measured.
+    """The arrays in which sweeps of world lines accumulate their measurements.
 
-    A slice is one of some evenly spaced imaginary times, and a graph is a vertex of the loop or
-    cluster algorithm.
+    An empty array turns its measurement off. Spins are read at evenly spaced imaginary times,
+    called slices.
 
     Attributes:
-        modes, lags: The weights of the sites in each operator (mode) to correlate, as columns; and
-            the distances between slices at which to do so.
-        correlators: The correlators between the modes, with the axes (lag, mode, mode).
-        shared, aligned: For each two sites i > j, in how many of `PAIRED` slices they share a
-            cluster; and the same with the product of their spins.
-        counts: How often each graph appeared.
-        totals: The number of graphs in each sweep.
-        slices: The bit of each site in each time slice, for each sweep.
-        is_across: Whether `slices` holds the spins along X instead. Each loop has one, at random.
+        modes: The operators Σ w_i Z_i to correlate, as weights w with the axes (site, operator).
+        lags: The separations, in slices, at which to correlate them.
+        correlators: Their summed correlators, with the axes (lag, operator, operator).
+        shared: For sites i > j, how often both were in one cluster, out of 32 slices per sweep.
+        aligned: The same count, with each case weighted by the product of the two spins.
+        counts: How often each of the cluster algorithm's possible vertices was placed.
+        totals: The number of vertices in each sweep.
+        slices: The bit of each site in each slice, for each sweep.
+        is_across: Whether `slices` records the spins along X instead of Z.
     """
 
     modes: np.ndarray
@@ -43,15 +43,20 @@ class Sums(NamedTuple):
     counts: np.ndarray
     totals: np.ndarray
     slices: np.ndarray
+    # Along X, each loop has one spin, drawn at random.
     is_across: bool
 
 
 @compiled
 def run(tables: Tables, lines: Lines, sums: Sums, key: np.uint64) -> None:
-    """Update the world lines once for each entry of `sums.totals`, and add measurements to `sums`.
+    """Make sweeps (cluster updates) of the world lines in place, and add measurements to `sums`.
 
-    `key` seeds the random numbers. If the arrays run out of room, that entry is -1 and the run
-    ends.
+    There is one sweep for each entry of `sums.totals`, which receives that sweep's number of
+    vertices. If `lines` has no room for a sweep's vertices, its entry is -1 and no more are made.
+
+    Args:
+        tables: The vertices that H allows, and their rates.
+        key: The seed of the random numbers.
     """
     count, n = lines.slices.shape
     size = count * n if sums.modes.size else 0

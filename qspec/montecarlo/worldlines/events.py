@@ -21,21 +21,24 @@ _DIFFER, _KIND, _INDEX, _HALF = map(np.uint64, (1, 2, 4, 32))
 
 
 class Tables(NamedTuple):
-    """The vertices (graphs) that H allows at one temperature, as tables for the compiled update.
+    """The vertices that H allows in a cluster update at one β, as tables for the compiled loops.
+
+    A vertex, or graph, cuts or joins the world lines of one or two sites. The tables give each
+    vertex's sites, and let a sweep draw vertices at their rates. Time is counted in whole ticks.
 
     Attributes:
-        sites: The two sites of each graph, in one word.
-        aliases: The alias table that draws a graph by its rate. Each row has a limit and two
-            graphs.
-        twins: For a graph at a kink: the limit out of 2³² below which it stays, and its
-            alternative.
-        shift, mask: The lowest bit of an event's time, and the bits below that.
-        ticks, mean_wait: The ticks in β, and between two proposals.
+        ticks: The number of ticks in β.
+        mean_wait: The mean number of ticks between two proposed vertices.
+        is_planar: Whether every cluster is a simple loop.
     """
 
+    # The two sites of each graph, in one word.
     sites: np.ndarray
+    # The alias table that draws a graph by its rate. Each row has a limit and two graphs.
     aliases: np.ndarray
+    # For a graph at a kink: the limit out of 2³² below which it stays, and its alternative.
     twins: np.ndarray
+    # The lowest bit of an event's time; and then the mask of the bits below that.
     shift: np.uint64
     mask: np.uint64
     ticks: float
@@ -44,32 +47,33 @@ class Tables(NamedTuple):
 
 
 class Lines(NamedTuple):
-    """A configuration of world lines, and the working arrays of a sweep.
+    """The world lines of all spins over the imaginary time β, with scratch arrays to update them.
 
-    A graph is a vertex of the cluster algorithm, and an event is a graph with its time. The graphs
-    cut the world lines into fragments, and join those into clusters.
+    `spins` and `kinks` define the world lines. A sweep uses the other arrays to place vertices, cut
+    the lines into fragments there, and join the fragments into clusters.
 
     Attributes:
         spins: The bit of each site at time 0.
-        kinks: The events at which spins flip, in order of time, and then `NEVER`.
-        events: The event of every graph in a sweep.
-        sides: For each event, the fragments of world line on its two sides, in one word.
-        parents: For each fragment, an earlier one of its cluster.
-        current: For each site, its fragment.
-        partners: For each open end of a loop, the other end. Ends at time 0 follow the sites.
-        clusters, slices: At some evenly spaced times, the cluster and the bit of each site.
-        proposals, waits, picks, links: Working arrays for one stretch of proposed graphs.
+        kinks: The vertices at which spins flip, in order of time, each packed into one integer.
+        clusters, slices: The cluster and the bit of each site, at some evenly spaced times.
     """
 
     spins: np.ndarray
+    # The list ends with `NEVER`.
     kinks: np.ndarray
+    # The event of every graph in a sweep.
     events: np.ndarray
+    # For each event, the fragments of world line on its two sides, in one word.
     sides: np.ndarray
+    # For each fragment, an earlier one of its cluster.
     parents: np.ndarray
+    # For each site, its fragment.
     current: np.ndarray
+    # For each open end of a loop, the other end. Ends at time 0 follow the sites.
     partners: np.ndarray
     clusters: np.ndarray
     slices: np.ndarray
+    # These four are working arrays for one stretch of proposed graphs.
     proposals: np.ndarray
     waits: np.ndarray
     picks: np.ndarray
@@ -84,7 +88,11 @@ def graph_of(tables: Tables, event: np.uint64) -> np.uint64:
 
 @inlined
 def kind_of(event: np.uint64) -> np.uint64:
-    """The kind of an event's graph: `TURN`, `CROSS`, `TIE` or `CUT`."""
+    """Extract from a packed event how its vertex connects world lines.
+
+    `TURN` joins two lines below the vertex and again above it, and `CROSS` exchanges two lines.
+    `TIE` binds two lines into one cluster, and `CUT` breaks one line.
+    """
     return event >> _KIND & uint64(3)
 
 
@@ -107,10 +115,12 @@ def sites_of(word: np.uint64) -> tuple[np.uint64, np.uint64]:
 
 
 def tables_for(graphs: Graphs, beta: float, spare: float) -> Tables:
-    """Tabulate H's graphs for the compiled cluster update at the inverse temperature β.
+    """Build the tables from which a cluster update draws its vertices, at inverse temperature β.
 
     Args:
-        spare: How many proposed events past β the integer that holds a time must have room for.
+        graphs: The vertices that H allows, and their rates.
+        spare: A margin against overflow of the integer times: how many vertices a sweep may still
+            propose after it has passed β.
     """
     first, second, kinds, differ = graphs.table.astype(np.uint64).T
     codes = np.arange(kinds.size, dtype=np.uint64) << _INDEX | kinds << _KIND | differ << _DIFFER

@@ -35,14 +35,14 @@ class Graphs:
     world lines there join into clusters.
 
     Attributes:
-        axis: The letter of the user's H that is Z here.
-        cured: The qubits on which Z makes H stoquastic.
+        axis: The frame, "X", "Y" or "Z", of the world lines.
+        cured: The qubits that are conjugated by Z to make H stoquastic.
         table: A row for each graph: its two sites, its kind, and whether their spins must differ.
-            A cut names its site twice.
+            A graph on one site names that site twice.
         rates: How often each graph appears in unit time, where the spins allow it.
-        offset: The energy is this less the number of graphs in unit time, without H's constant.
-        signs: The spins of the order that the couplings favour.
-        is_planar: Whether the exchange is nowhere weaker than ZZ, so that every cluster is a loop.
+        offset: The energy, without H's constant term, is offset - (mean number of graphs) / β.
+        signs: The spin ±1 of each site in the ordered state that the couplings favour.
+        is_planar: Whether XX + YY is nowhere weaker than ZZ, so that every cluster is a loop.
     """
 
     axis: str
@@ -65,7 +65,9 @@ class Graphs:
 
 
 def graphs_of(hamiltonian: Hamiltonian) -> Graphs:
-    """The graphs of H for a loop or cluster update, along the first of Z, X and Y that has any.
+    """Decompose H into the vertices (graphs) of a loop or cluster algorithm, with their rates.
+
+    The frames Z, X and Y are tried in turn, and the first in which that works is used.
 
     Raises:
         NotApplicableError: H is neither a bipartite exchange model nor an unfrustrated Ising model.

@@ -29,14 +29,16 @@ def symmetries_of(search: Search, graphs: Graphs) -> tuple[Symmetries, dict[str,
 def level_labels(
     graphs: Graphs, symmetries: Symmetries, names: dict[str, str] | None
 ) -> list[list[Label]]:
-    """The labels of the ground level's states, and then those of the excited level's states.
+    """The symmetry labels of the two levels that world lines find: [ground level, excited level].
 
-    The excited level is the lowest with one more spin up or down, if all clusters are loops.
-    Otherwise it is the lowest that the order parameter leads to.
+    Each entry lists the labels of that level's states. If exchange is at least as strong as ZZ, the
+    excited level is the lowest with one more spin up or down. Otherwise it is the lowest level in
+    M|0>, for the order parameter M and the ground state |0>.
 
     Args:
-        symmetries, names: H's symmetries in the frame of the world lines, and the user's name for
-            each label, as `symmetries_of` returns them.
+        graphs: H, as prepared for world lines.
+        symmetries: H's symmetries in the frame of the world lines.
+        names: If that frame is not Z, a map from its labels' names to the user's.
     """
     member = (graphs.signs < 0).astype(np.uint8)
     sector = Sector(symmetries, member)

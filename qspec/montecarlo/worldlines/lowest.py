@@ -101,11 +101,14 @@ def measure_lowest(
     """Measure the ground level, and the gap if it is wanted, by world lines.
 
     Args:
-        method: None if the user chose none. World lines then run only if they are the faster.
-        is_pure: Whether a response will be measured next, which favours world lines at any gap.
+        method: The settings, if the user asked for world lines. With None, they run only if they
+            suit H and are forecast to be faster than the projector.
+        observables: Operators to measure in the ground level during the same run.
+        is_pure: Whether a response will be measured next. World lines then count as the faster.
 
     Returns:
-        The matrix signal and the setup of the run; or None if the projector should run instead.
+        The matrix signal, and a record of the run with its plan and the observables' values. None
+        if the projector should run instead.
     """
     begun = stored_method(as_path(runner.folder)) if runner.folder else None
     setup: _Setup | None = None
@@ -135,11 +138,12 @@ def measure_lowest(
 
 
 def job_for(sampler: Any, signal: Callable[[Tally], S], seconds: float, bins: int) -> Job[S]:
-    """The job of a run of world lines, which by default takes up to about `seconds` on one core.
+    """Wrap a world-line sampler in a `Job`, which says how many estimates to make, at what cost.
 
     Args:
-        sampler: A `Sampler` that also has a `plan`, and forecasts its `sweep_seconds`.
+        sampler: A `Sampler` that also has a `plan`, and the time of a sweep in `sweep_seconds`.
         signal: Makes the signal from the tally.
+        seconds: About the longest that the run should take by default, on one core.
         bins: The number of estimates to make, if time allows, before the precision is first tested.
     """
     each = sampler.sweep_seconds * (sampler.plan.settling + sampler.plan.sweeps)

@@ -102,10 +102,14 @@ def spread_lags(last: float) -> tuple[int, ...]:
 def choose_sweeps(
     plan: WorldPlan, each: float, target: Target, seconds: float, count: int = ESTIMATES
 ) -> WorldPlan:
-    """The plan with the sweeps of one estimate set so that a run makes about `count` estimates.
+    """Copy a plan, with enough sweeps in each estimate that the run makes about `count` estimates.
+
+    The number of sweeps is never lowered.
 
     Args:
-        each, seconds: The seconds of one sweep, and of a run that has no target.
+        each: The seconds that one sweep takes.
+        target: The user's limits on time and samples, which set the length of the run.
+        seconds: The length of the run if the user set no time limit.
     """
     seconds = min(target.max_time or seconds, (target.count or math.inf) * each)
     sweeps = round(min(seconds / count, LONGEST_ESTIMATE) / each)
@@ -160,16 +164,18 @@ def _settling(start: np.ndarray, later: np.ndarray) -> int:
 
 
 def widest_gap(graphs: Graphs, is_for_gap: bool) -> float:
-    """The gap below which world lines are forecast to be faster than the projector.
+    """The gap of H below which world lines are forecast to be faster than the projector.
 
-    A projector with a good guide has the smaller noise for each second of work. But over the time
-    that it must project, about one over the gap, the weights of its walkers spread, in proportion
-    to the number of qubits. That multiplies its time by exp(spreading × the rate of graphs / gap).
-    The constants are from `benchmarks.worldlines crossing`.
+    A small gap slows the projector down, because its walkers must run for a time of about 1 / gap,
+    and their weights spread meanwhile.
 
     Args:
-        is_for_gap: Whether it is the error of the gap that counts, and not those of the energies.
+        graphs: H, as prepared for world lines.
+        is_for_gap: True compares the methods at equal error in the gap, and False in the energies.
     """
+    # A projector with a good guide has the smaller noise for each second of work. The spread of its
+    # weights multiplies its time by exp(spreading × the rate of graphs / gap). The constants are
+    # from `benchmarks.worldlines crossing`.
     family, bonds = graphs.is_exchange, {(a, b) for a, b, *_ in graphs.table.tolist() if a != b}
     exponent = SPREADING[family] * float(graphs.rates.sum())
     exponent *= CHAIN_SHARE if len(bonds) <= graphs.num_qubits else 1
@@ -177,5 +183,9 @@ def widest_gap(graphs: Graphs, is_for_gap: bool) -> float:
 
 
 def least_gap(graphs: Graphs) -> float:
-    """The gap of a critical chain of this size: about the least, barring order or disorder."""
+    """A rough guess at the smallest gap that H can have, used to choose the Monte Carlo method.
+
+    It is the gap of a critical chain with as many qubits and the same energy scale. An ordered or
+    disordered system may have a smaller one.
+    """
     return 0.2 * float(graphs.rates.sum()) / graphs.num_qubits**2

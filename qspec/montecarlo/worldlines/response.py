@@ -38,11 +38,13 @@ SECONDS_PER_VALUE, SECONDS_PER_PRODUCT = 1.2e-8, 4e-11
 
 
 class Correlators:
-    """The sampler of a probe's correlators <O(τ) O> by world lines. Each estimate is a new chain.
+    """The sampler of a probe's correlators <O(τ) O> by world lines.
+
+    Each estimate comes from a new Markov chain. The probe's operators come in "stars": sets whose
+    members have the same response by symmetry. One correlator is measured for each star.
 
     Attributes:
-        stars: The indices of the stars that H does not conserve, which alone have a response. A
-            star is a set of operators that symmetry gives the same response.
+        stars: The indices of the stars that are measured. Those that H conserves are left out.
     """
 
     batch_size = 1

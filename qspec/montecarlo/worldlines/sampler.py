@@ -18,7 +18,10 @@ MOST_BINS, MOST_ENTRIES = 128, 2e6
 
 
 def bins_for(values: ClusterValues | None) -> int:
-    """The number of bins to sum estimates in: fewer if the observables in `values` are many."""
+    """The number of bins, 32 to 128, in which a world-line run averages its estimates for errors.
+
+    `values` measures the user's observables, if any. With many, fewer bins fit in memory.
+    """
     return bins_within(MOST_ENTRIES, values.weights.shape[1] if values else 0, MOST_BINS)
 
 

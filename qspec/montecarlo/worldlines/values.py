@@ -19,16 +19,18 @@ UNREAD = (
 
 
 class ClusterValues:
-    """Computes the ground level's values of observables from measurements on clusters.
+    """Computes the ground level's values of the user's observables from clusters of world lines.
 
-    The readings are, for each class of pairs that symmetry makes equal, <Z Z> and the chance to
-    share a cluster; and then <X> on each site.
+    Each value is a linear combination of measured quantities: <Z Z> on pairs of sites, the chance
+    that two sites share a cluster, and <X> on each site. The method `read` takes those quantities
+    from one Markov chain, and `of` turns them into values with errors.
 
     Args:
-        permutations: The permutations of the qubits that are symmetries of H.
+        permutations: The permutations of the qubits that are symmetries of H, to average over.
 
     Attributes:
-        weights, constants: How the readings add up to each value. NaN where they cannot.
+        weights, constants: The coefficients and the constant term of each combination. NaN marks an
+            observable that clusters cannot measure.
     """
 
     def __init__(

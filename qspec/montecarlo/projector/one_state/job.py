@@ -28,7 +28,16 @@ FEW_POPULATIONS = 50
 def population_job(
     problem: Problem, form: Stoquastic, method: Population, process: SparseProcess, choices: Choices
 ) -> Job:
-    """The job that runs populations with the times, guide and size that the pilot run chose."""
+    """Set up the sampling of <Φ|exp(-(H - shift) t)|Φ> by independent populations of walkers.
+
+    Args:
+        form: Says which qubits to conjugate by Z to make H stoquastic.
+        process: The walkers' jump rates under the chosen guide.
+        choices: The times and the population size that the pilot run chose.
+
+    Returns:
+        A job to run: the sampler, its cost, and the function that turns its tally into a signal.
+    """
     sampler = Populations(
         process,
         problem.state,

@@ -21,20 +21,20 @@ BATCH_BYTES = 2**23
 
 @dataclass(frozen=True)
 class Populations:
-    """A sampler whose every population is an unbiased estimate of <Φ|exp(-H t)|Φ> at all times.
-
-    Walkers start from |Φ|² with the weight ψ(x) / Φ(x)*, and are read with Φ(x)* / ψ(x), where Φ is
-    `state` and ψ is the guide of `process`.
+    """Estimates <Φ|exp(-H t)|Φ> at `times`. Each population of walkers is one unbiased estimate.
 
     Attributes:
-        cured: The qubits on which Z makes H stoquastic.
+        process: The walkers' jump rates, under a guide ψ.
+        state: The state Φ. Walkers start from configurations drawn from |Φ|².
+        cured: The qubits that are conjugated by Z to make H stoquastic.
         walkers: The size of one population.
-        rate: The mean rate of a walker's jumps.
+        rate: The mean number of jumps that a walker makes in unit time.
         spread: The spread of the local energy, which sets how often to consider resampling.
         groups: The number of groups for a median of means; 1 for the plain mean.
-        flip_rates: The mean rate of each flip, where it is known.
+        flip_rates: The mean rate of jumps by each off-diagonal term of H; empty if unknown.
     """
 
+    # A walker starts with the weight ψ(x) / Φ(x)*, and is read with Φ(x)* / ψ(x).
     process: SparseProcess
     state: State
     cured: Sequence[int]

@@ -29,10 +29,17 @@ fairly even distribution."""
 def weaken_guide(
     process: SparseProcess, walkers: Walkers, problem: Problem, rng: np.random.Generator
 ) -> np.ndarray:
-    """The guide's parameters θ, scaled down until the guide is nowhere found to be far too small.
+    """Flatten a tuned guide ψ to a power ψ^p, with p ≤ 1, so that no walker gains a huge weight.
 
-    It is tested a few jumps away from `walkers`, which are the walkers that it was tuned on; and
-    wherever a rough ground state of the problem has weight.
+    Huge weights arise where ψ is far smaller than the ground state. Such places are sought a few
+    jumps away from `walkers`, and by comparing ψ with a rough ground state from DMRG.
+
+    Args:
+        process: Holds the tuned guide, whose log is linear in its parameters θ.
+        walkers: The walkers on which the guide was tuned.
+
+    Returns:
+        The new parameters p θ.
     """
     beside = _strongest(_depths(process, walkers, rng), TRAP * problem.hamiltonian.frequency)
     afar = _strongest(_third_moments(process, problem), THIRD_MOMENT)

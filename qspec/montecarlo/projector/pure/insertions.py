@@ -24,12 +24,13 @@ SECONDS_PER_PRODUCT, SECONDS_PER_STRING = 3e-10, 3e-9
 class Insertions:
     """The sampler of <a|exp(-Hτ) O exp(-Hτ)|b>, for operators O and trial states a and b.
 
-    One estimate runs one population of walkers for each sector.
+    At large τ these matrices give the value of O in each level. One estimate runs one population of
+    walkers in each sector.
 
     Args:
         found: The finished search, in whose levels the operators are measured.
-        plan: The trial states and times. Its lags give τ, and are all multiples of the first after
-            0.
+        plan: The trial states, and the times τ. Each τ must be a multiple of the least nonzero one.
+        sums: The operators O to measure in each sector, by the sector's index in `plan`.
     """
 
     batch_size = 1

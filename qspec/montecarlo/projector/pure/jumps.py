@@ -22,7 +22,16 @@ TRIES = 6
 
 
 class Jumps:
-    """Samples the off-diagonal terms of some Pauli sums in one sector, by flipping walkers."""
+    """Measures the off-diagonal terms of some operators on walkers, by applying one term at random.
+
+    The method `made` returns each walker's flipped configuration, and the weight with which that
+    counts towards each operator.
+
+    Args:
+        found: The finished search, in whose levels the operators are measured.
+        sector: The walkers' sector and guide. Flips that leave the sector count as 0.
+        sums: The operators, as sums of Pauli strings.
+    """
 
     def __init__(self, found: ProjectorSearch, sector: TrialSector, sums: PauliSums) -> None:
         strings, n = sums.strings, sums.strings.num_qubits

@@ -44,14 +44,16 @@ def measure_values(
     sums: PauliSums,
     runner: Runner,
 ) -> ImaginaryInsertions:
-    """Sample <a|exp(-Hτ) O exp(-Hτ)|b>, from which a fit takes each operator's value in each level.
-
-    The trial states a and b are those nearest to the eigenstates that a finished search fitted.
+    """Run the projector again after a search, to measure operators O in the levels that it found.
 
     Args:
-        found, pairs: That search, and the eigenpairs of its fit.
-        levels: For each level, the fitted states that stand for all its states.
+        found, pairs: The finished search, and the eigenpairs of its fit.
+        levels: For each level, the eigenstates to measure. Symmetry gives the level's other states.
         sums: The operators O.
+
+    Returns:
+        The matrices <a|exp(-Hτ) O exp(-Hτ)|b> at several τ, between trial states a and b that lie
+        near those eigenstates. A fit takes the value of each O in each level from them.
     """
     owners, states = found.owners, [state for level in levels for state in level]
     spins = {owners[state.block]: state.spin for state in states}

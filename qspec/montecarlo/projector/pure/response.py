@@ -42,15 +42,18 @@ def measure_response(
     runner: Runner,
     judge: Callable[[ResponseSignal], Verdict],
 ) -> ResponseSignal:
-    """Sample a probe's correlators <0|O†(τ) O|0>, in the ground level of a finished search.
-
-    There is one for each set of the probe's operators that symmetry gives the same response. The
-    lowest state of a sector has no nodes, and stands for any others of the level there.
+    """Run the projector again after a search, to measure a probe's correlators <0|O†(τ) O|0>.
 
     Args:
-        found, pairs: The search, and the eigenpairs of its fit.
-        ground: The fitted states that stand for all the states of the ground level.
+        found, pairs: The finished search, and the eigenpairs of its fit.
+        ground: The eigenstates |0> to measure. Symmetry gives the ground level's other states.
         judge: Fits the response so far, so that the run knows when to stop.
+
+    Returns:
+        A correlator for each set of the probe's operators that have the same response by symmetry.
+
+    Raises:
+        NotApplicableError: The ground state has nodes, which walkers cannot sample.
     """
     lowest = {found.owners[s.block]: s for s in ground if s.block in found.nodeless and not s.rank}
     if lowest.keys() != {found.owners[state.block] for state in ground}:

@@ -38,13 +38,14 @@ INDEPENDENT = 0.2
 def keep_blocks(
     found: ProjectorSearch, pairs: Sequence[Eigenpair], sizes: Mapping[int, int]
 ) -> SearchPlan:
-    """The plan of a finished search, cut down to the blocks and trial states of a second run.
+    """Copy a finished search's plan, keeping only the trial states needed to measure operators.
 
-    In each block, the trial states nearest to the fitted eigenstates come first.
+    Each kept block gets new combinations of its trial states: first those nearest to its fitted
+    eigenstates, and then the lowest others.
 
     Args:
         found, pairs: The search, and the eigenpairs of its fit.
-        sizes: The number of trial states to keep, by the index of each block that is kept.
+        sizes: Maps a block's index to the number of trial states to keep. Other blocks are dropped.
     """
     numbers = itertools.count()
 
@@ -62,10 +63,13 @@ def keep_blocks(
 
 
 def projection_time(plan: SearchPlan) -> float:
-    """The imaginary time for which trial states are projected on each side of a measured operator.
+    """The imaginary time τ for which exp(-Hτ) must act to turn trial states into eigenstates.
 
-    It is half of the search's longest time, or more if the first state left out lies near. The plan
-    must be one that `keep_blocks` has cut.
+    It is about 5 / Δ, within limits, and at least half of the search's longest time. Δ is the least
+    gap, in any block, from the lowest trial state up to the first state that was not kept.
+
+    Args:
+        plan: A search's plan, cut down to the trial states in which operators will be measured.
     """
     blocks = [block for sector in plan.sectors for block in sector.blocks]
     gap = min((np.ptp(block.energies) or np.inf) for block in blocks)
@@ -73,11 +77,13 @@ def projection_time(plan: SearchPlan) -> float:
 
 
 class Ends:
-    """Draws the starts of one sector's walkers, and evaluates its trial states on the walkers.
+    """Starts the walkers of one sector, and evaluates trial states at the ends of their paths.
+
+    `starts` draws starting configurations, and `read` evaluates the trial states on walkers.
 
     Args:
         found: The finished search that the sector comes from.
-        plan, index: The plan of the present run, and the index of the sector in it.
+        plan, index: The plan of the run that measures operators, and the sector's index in it.
 
     Attributes:
         seconds: A rough forecast of the time to evaluate the trial states on one walker.
@@ -140,11 +146,13 @@ def _nearest(block: TrialBlock, overlaps: list[np.ndarray], size: int) -> TrialB
 def start_follow_up(
     found: ProjectorSearch, runner: Runner, method: str, plan: SearchPlan
 ) -> Iterator[tuple[Run, SearchPlan]]:
-    """Start a run that measures in the levels of a finished search. Yields it and its plan.
+    """Open a second run, which measures operators in the levels of the finished search `found`.
+
+    This context manager yields the run, and the plan to follow. That is `plan` with its population
+    size and computing time filled in; or the checkpoint's plan, if the run is being resumed.
 
     Args:
-        method: The name under which the checkpoint records this kind of run.
-        plan: The plan to use, once its walkers and seconds are set. A stored plan takes its place.
+        method: The name under which the checkpoint records this kind of run, such as "response".
     """
     with runner.start_run(Settings(found.search.fingerprint, method, BINS)) as run:
         if run.checkpoint.search is None:
@@ -157,7 +165,9 @@ def start_follow_up(
 
 
 def job_for(found: ProjectorSearch, sampler: Any, signal: Callable[[Tally], S]) -> Job[S]:
-    """The job of a run that measures in a finished search's levels, and by default takes as long.
+    """Wrap a sampler in a `Job`, which says how many estimates to make and what each one costs.
+
+    By default the job may take about as long as the finished search `found` was allowed.
 
     Args:
         sampler: A `Sampler` that also gives the `samples` and `seconds` of one estimate.

@@ -34,14 +34,14 @@ SECONDS_PER_TIME, SECONDS_PER_PRODUCT = 1e-4, 3e-9
 class TwoTimes:
     """The sampler of the ground level's correlators <O†(τ) O>, for diagonal operators O.
 
-    One estimate runs a population of walkers in each sector of the ground level, as the finished
-    search `found` has found it.
+    The operators come in "stars": sets whose members have the same response by symmetry. One
+    estimate runs a population of walkers in each sector that holds a state of the ground level.
 
     Attributes:
-        lags, unit: The times τ as multiples of `unit`, and that unit.
-        forward: The further units of time for which the walkers run on, to project the left side.
-        stars: The indices of the stars that H does not conserve, which alone have a response. A
-            star is a set of operators that symmetry gives the same response.
+        unit, lags: The times τ are `unit` times the whole numbers `lags`.
+        forward: How many more units of time the walkers run after O is read, so that the bra too
+            becomes the ground state.
+        stars: The indices of the stars that are measured. Those that H conserves are left out.
     """
 
     batch_size = 1

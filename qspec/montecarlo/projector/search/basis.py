@@ -26,21 +26,21 @@ with less order is often that of a paramagnet, whose walkers go everywhere."""
 def choose_basis(
     search: Search, begun: str | None
 ) -> tuple[Stoquastic, Symmetries, dict[str, str] | None]:
-    """Choose the frame in which a search's walkers move: Z, or X where that suits H better.
+    """Choose the frame in which a search's walkers move: usually Z, or X where that suits H better.
 
-    Trial states are smooth functions of a few spins, which tell only a few flips apart. If H
-    conserves many products of X's, as a gauge theory does, the walkers work in the basis of X.
-    There they are diagonal, and a walker never leaves its sector. They also work there if H has too
-    many low valleys, as the domain walls of an ordered chain are: a string of X's makes each wall.
+    X is preferred if H conserves many products of X's, as a gauge theory does. It is also preferred
+    if H has too many low mean-field minima along Z, but not along X.
 
     Args:
-        begun: The axis X, Y or Z, if it is fixed: by a probe, or by the run that a checkpoint
-            holds.
+        begun: "X", "Y" or "Z" if a probe or a checkpoint has already fixed the frame; else None.
 
     Returns:
-        The stoquastic form of H in that frame; its symmetries there; and the user's name for each
-        of their labels, or None if the frame is Z.
+        H in that frame, made stoquastic; its symmetries in that frame; and a map from the names of
+        the labels there to their names for the user's H, which is None if the frame is Z.
     """
+    # Trial states are smooth functions of a few spins, which tell only a few flips apart. In the
+    # basis of X, conserved products of X's are diagonal, and a walker never leaves its sector. In
+    # an ordered chain each domain wall is a valley, and a string of X's makes each wall.
     hamiltonian = search.hamiltonian
     own = Symmetries(hamiltonian, wanted=search.sector)
     if begun in ("X", "Y"):
@@ -81,7 +81,11 @@ def _has_too_many_valleys(own: Symmetries, levels: int) -> bool:
 
 
 def rename_labels(plan: SearchPlan, names: dict[str, str]) -> SearchPlan:
-    """The plan with its blocks' labels translated by `names`, out of a rotated frame."""
+    """Copy a plan that was made in a rotated frame, with its labels named as for the user's H.
+
+    Args:
+        names: Maps the name of each conserved quantity in the rotated frame to the user's name.
+    """
 
     def rename(block: TrialBlock) -> TrialBlock:
         return replace(block, labels=[rename_label(label, names) for label in block.labels])

@@ -18,15 +18,19 @@ from qspec.montecarlo.projector.walkers import Walkers, resample
 
 
 class Schedule(NamedTuple):
-    """When a population's correlation functions are measured, in steps of length `step`.
+    """The imaginary times at which a population measures correlations between trial states.
+
+    A correlation pairs a walker's configuration at one time, the origin, with that at a later time.
 
     Attributes:
-        settling: The number of steps before the first time origin.
-        origins: How many steps in a row are time origins.
-        lags: The numbers of steps from an origin to its readings, ascending from 0.
-        edges: Block i has the trial functions from edges[i] up to edges[i + 1].
+        step: The length of one time step. The next three attributes count such steps.
+        settling: How long the population equilibrates before the first origin.
+        origins: How many consecutive steps serve as origins.
+        lags: The separations between the two times, ascending from 0.
+        edges: Block i has the trial functions from index edges[i] up to edges[i + 1].
         shift: The energy that is subtracted from H, to keep the weights in range.
-        is_balanced: Whether the starts were drawn in proportion to `importance`, which is undone.
+        is_balanced: Whether walkers start more often where the trial functions are large. The
+            measurement then corrects for that bias.
     """
 
     step: float
@@ -47,15 +51,19 @@ def correlate(
     schedule: Schedule,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, int]:
-    """Run one population of walkers, and measure the correlation matrices of its trial states.
+    """Run one population of walkers, and measure the imaginary-time correlations of trial states.
+
+    For trial states a and b of one block, these are <a|exp(-K τ)|b> and <a|K exp(-K τ)|b>, where
+    K = H - shift. The state b is reweighted by the distribution of the walkers.
 
     Args:
+        process: The walkers' jump rates.
         functions, tile: The trial states divided by the guide, and working arrays to evaluate them.
+        schedule: The times τ, the blocks and the shift.
 
     Returns:
-        The correlations, averaged over time origins; and the number of jumps. The axes are (overlap
-        matrix C or matrix of H - shift, lag, entry). The entries are those of each block in turn,
-        row by row.
+        The correlations; and the number of jumps made. The correlations have the axes (which of the
+        two kinds, τ, entry). The last axis lists the flattened matrix of each block in turn.
     """
     size, count, lags = walkers.totals.size, functions.size, schedule.lags
     depth = min(lags[-1] + 1, schedule.origins)

@@ -47,13 +47,17 @@ SWEEPS = 3
 class Ensemble:
     """A guide ψ for one sector, and sampled configurations from which its walkers can start.
 
+    ψ may be a sum of several parts, one for each valley (mean-field minimum) of H.
+
     Attributes:
-        guides: The parts whose sum is ψ, each as a matrix of the fields and couplings in its log.
+        guides: A matrix for each part, with b on its diagonal and J above. The log of the part is
+            Σ b_i s_i + Σ J_ij s_i s_j, in the spins s = ±1.
+        process: The walkers' jump rates under ψ.
         configurations: Rows of bits, drawn from about ψ², or if `is_steady` from ψ × ground state.
-        is_steady: Whether one population runs on in its steady state, and is never restarted.
-        spread, rate: The spread of the local energy, and the mean rate of jumps.
-        images: If there are several parts, the part to which each symmetry takes each.
-        reach: The gap above which levels may lie in valleys (mean-field minima) that were left out.
+        is_steady: Whether one population keeps running, instead of restarting for each measurement.
+        spread, rate: The standard deviation of the local energy, and the mean rate of jumps.
+        images: With several parts, images[g, i] is the part to which symmetry g maps part i.
+        reach: Levels with a gap above this may be missed, because their valleys were left out.
     """
 
     guides: tuple[sparse.coo_array, ...]
@@ -75,17 +79,19 @@ def ensemble_for(
     size: int,
     rng: np.random.Generator,
 ) -> Ensemble:
-    """Choose the guide for a sector's walkers, and draw about `size` starting configurations.
+    """Choose the final guide ψ for a sector's walkers, and draw about `size` starts for them.
 
-    If walkers gather or stick on the configurations of lowest diagonal energy, the guide is
-    flattened to a power that visits all of those. Otherwise it is kept, and the samples come from a
-    population in its steady state.
+    Usually ψ is the tuned guide. But if H is nearly classical, walkers get stuck on a few low
+    configurations. The guide is then raised to a power p ≤ 1, so that they visit all the low ones.
 
     Args:
         guide: The tuned guide, as a matrix of the fields and couplings in log ψ.
-        typical: The configurations that tuning the guide ended with.
-        known: Other configurations of the sector, among them any with a low diagonal energy.
-        low_count: How many of the lowest configurations must be visited.
+        typical: The walkers' configurations at the end of the tuning, as rows of bits.
+        known: Other configurations of the sector, including any of low diagonal energy.
+        low_count: How many of the configurations of lowest diagonal energy must be visited.
+
+    Returns:
+        The guide, its jump rates and the starting configurations.
     """
     n = dynamics.num_qubits
     low = _lowest(dynamics, np.vstack([known, typical]))
@@ -133,7 +139,9 @@ def draw_configurations(
     """Draw `size` or more configurations, by walkers that set out from the rows of `starts`.
 
     Args:
-        walk: `mix` or `project`, which moves the walkers by one sweep between samples.
+        process: The walkers' jump rates, under a guide ψ.
+        walk: The function that moves the walkers between samples. Pass `mix` to sample ψ², or
+            `project` to sample ψ × ground state.
 
     Returns:
         The configurations, as rows of bits; the standard deviation of their local energy; and their
@@ -162,11 +170,13 @@ def stir_configurations(
 
 
 def with_frontier(dynamics: Dynamics, found: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The sampled rows of bits in `found`, and a few more that H leads to but were never drawn.
+    """Extend sampled starting configurations with a few nearby ones that the sampling missed.
 
-    Trial states that are exact on every start have no noise, and yet are wrong by what the missing
-    configurations would add. More starts bias no level: they change only the weights.
+    `found` and the result are rows of bits. The new rows, at most 2% of the total, are reached from
+    `found` by one or two off-diagonal terms of H.
     """
+    # Trial states that are exact on every start have no noise, and yet are wrong by what the
+    # missing configurations would add. More starts bias no level: they change only the weights.
     room = int(FRONTIER * len(found))
     for _ in range(FRONTIER_STEPS):
         known = distinct(found)

@@ -62,10 +62,11 @@ def spin_products(n: int, symmetries: Symmetries | None = None) -> tuple[tuple[i
 
 
 def local_products(symmetries: Symmetries) -> list[tuple[int, ...]]:
-    """The qubits of every product of Z's within some diameter in the graph of H.
+    """List all products of Z's on qubits that lie close together, each as a tuple of its qubits.
 
-    The diameter is the largest that `ONE_MOMENTUM` and `PER_QUBIT` allow. Such products can flip a
-    whole domain, as the bound states of two domain walls do.
+    Qubits that share a term of H are one step apart. The allowed distance is the largest that
+    gives at most 32 products per qubit, and 4096 in all. Trial states need such products to
+    describe a whole flipped domain.
     """
     n, found = len(symmetries.hops), list[tuple[int, ...]]()
     for reach in range(1, n):
@@ -100,14 +101,16 @@ def paired_products(features: Features, state: np.ndarray) -> list[tuple[int, ..
 
 
 def monomials_of(multiplets: Sequence[Sequence[int]]) -> tuple[tuple[int, ...], ...]:
-    """Which products of soft modes to expand trial states in, each as a tuple of modes' indices.
+    """Choose the products of soft modes that serve as basis functions for trial states.
 
-    A soft mode is a linear combination of the spins that makes an excitation of low energy. The
-    products are the powers of the softest modes, any two modes, and those pairs times a softest
-    one.
+    A soft mode is a linear combination of the spins that makes an excitation of low energy.
 
     Args:
-        multiplets: The indices of the modes, in sets that symmetries mix, the softest set first.
+        multiplets: The indices of the modes, in sets that symmetries mix, the lowest set first.
+
+    Returns:
+        Each product as a tuple of indices. They are all pairs of modes, all triples with a mode of
+        the lowest set, and some higher powers within that set.
     """
     if not multiplets:
         return ()
@@ -122,16 +125,16 @@ def monomials_of(multiplets: Sequence[Sequence[int]]) -> tuple[tuple[int, ...], 
 def by_character(
     features: Features, moves: Sequence[Move], images: np.ndarray
 ) -> dict[Character, sparse.csc_array]:
-    """Sort the basis functions of the trial states into symmetry blocks.
+    """Combine the basis functions of the trial states into eigenfunctions of H's symmetries.
 
     Args:
-        moves: The commuting symmetries.
-        images: For each symmetry, a row with the part of the guide to which it takes each part. A
-            guide that is not a sum has the one part 0.
+        features: The basis functions. If the guide is a sum of parts, each part has a copy of them.
+        moves: The symmetries, which commute.
+        images: images[g, i] is the part to which symmetry g maps part i. With one part it is all 0.
 
     Returns:
-        For each character (a quantum number for each symmetry), a matrix whose orthonormal columns
-        span its block. It has a row for each feature, for each part of the guide in turn.
+        A matrix for each block, keyed by the block's quantum number under each symmetry. Its
+        orthonormal columns are the combinations. Its rows run over (part, basis function).
     """
     parts = images.shape[1]
     if not moves:

@@ -28,12 +28,17 @@ LOUDNESS = 100.0
 def trial_sector(
     space: TrialSpace, towers: list[Tower], dynamics: Dynamics, rng: np.random.Generator
 ) -> TrialSector:
-    """The trial states, guide and starting configurations of one sector, made from DMRG states.
+    """Prepare one sector for Monte Carlo, with DMRG's states as its trial states.
 
     Args:
-        towers: The sector's DMRG states, in one set for each block. They share all their tensors
-            but the first, which is complex at most momenta.
+        space: The result of DMRG.
+        towers: Its states in this sector, in one set for each block.
+        dynamics: The stoquastic H under which the walkers move.
+
+    Returns:
+        Those trial states, a guide fitted to them, and starting configurations drawn from them.
     """
+    # The towers share all their tensors but the first, which is complex at most momenta.
     firsts = [tower.chain.tensors[0] for tower in towers]
     parts = [np.vstack([one.real, one.imag]) if np.iscomplexobj(one) else one for one in firsts]
     tensors = [np.vstack(parts), *towers[0].chain.tensors[1:]]

@@ -58,12 +58,13 @@ missed in one run of twenty."""
 
 @dataclass(frozen=True, eq=False)
 class ProjectorSearch:
-    """The setup and plan of a finished search by walkers, for runs that measure in its levels.
+    """What a finished projector search keeps, so that a later run can measure in its levels.
 
     Attributes:
-        axis: The letter of the user's H that is Z for the walkers.
-        seconds: About the most that the search would take by default, on one core.
-        nodeless: The indices of the blocks whose lowest state may have no nodes.
+        axis: The frame, "X", "Y" or "Z", in which the walkers moved.
+        form, symmetries, dynamics: H in that frame, its symmetries, and its tables for walkers.
+        seconds: About the longest that the search would run by default, on one core.
+        nodeless: The indices of the blocks whose lowest state may be positive everywhere.
         has_own_walkers: Whether the user chose the number of walkers.
     """
 

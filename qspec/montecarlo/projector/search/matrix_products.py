@@ -162,9 +162,10 @@ def _drawn_outwards(
 
 
 def log_factors(form: Stoquastic, rows: np.ndarray) -> np.ndarray:
-    """For each row of bits, the part Σ θ Z…Z of the guide's log that `form.factors` holds.
+    """The log of the guide's many-qubit factors, Σ θ Z…Z, on each row of bits in `rows`.
 
-    It comes from the diagonal terms of H on three or more qubits.
+    The guide may have a factor exp(θ Z…Z) for each diagonal term of H on three or more qubits. The
+    stoquastic H, `form`, stores their parameters θ.
     """
     masks = sparse.csr_array(bits.rows_of(form.factors, rows.shape[1]), dtype=int)
     return np.array(list(form.factors.values())) @ (1 - 2 * (masks @ rows.T % 2))

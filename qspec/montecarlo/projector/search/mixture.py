@@ -71,9 +71,10 @@ class _Part:
 
 
 def can_mix(symmetries: Symmetries) -> bool:
-    """Whether H's conserved quantities allow a guide that is a sum over its mean-field minima.
+    """Whether walkers can use a guide that is a sum of guides, one for each mean-field minimum.
 
-    A product state spans many sectors if H conserves a sum of Z's, or several products of them.
+    They cannot if H conserves a sum of Z's, or more than one product of Z's. A mean-field state is
+    then spread over many sectors, while a walker stays in one.
     """
     conserved = symmetries.conserved
     return not conserved.charges.size and len(conserved.parities) <= 1
@@ -87,16 +88,16 @@ def mixture_for(
     widest_spread: float,
     rng: np.random.Generator,
 ) -> Ensemble | None:
-    """A guide that sums over as many of the lowest valleys as is affordable, with its samples.
+    """Build a guide for a sector as a sum of guides, one for each low valley (mean-field minimum).
 
     Args:
-        candidates: The valleys, the lowest first.
-        samples: The samples that the run can afford. The valleys share a third of this number, but
-            each takes at least `WALKERS`.
+        candidates: The valleys, the lowest first. Only as many are used as is affordable.
+        samples: The run's budget of samples, which sets how many to draw in each valley.
+        widest_spread: The largest acceptable spread of the local energy in the lowest valley.
 
     Returns:
-        None if no valley is in the sector, or if in the lowest the local energy spreads more than
-        `widest_spread`. A product state is then no good start, as in a gauge theory.
+        The guide, with starting configurations for walkers. None if the sector has no valley or too
+        many, or if `widest_spread` is exceeded.
     """
     chosen, reach = affordable(candidates)
     parts: list[_Part] = []
@@ -127,11 +128,13 @@ def mixture_for(
 
 
 def affordable(candidates: Iterable[Valley]) -> tuple[list[Valley], float]:
-    """Take valleys, the lowest first, while they and their symmetry images fit in one guide.
+    """Choose the valleys (mean-field minima) for a guide, which has room for 20 of them.
+
+    `candidates` are taken in order, the lowest first. Each symmetry image of a valley counts too.
 
     Returns:
-        The valleys that were taken; and the gap above which levels may lie in those left out, which
-        is infinite if none that matters was left out.
+        The chosen valleys; and the gap above which levels may be missed because a valley was left
+        out. That gap is infinite if no valley that matters was left out.
     """
     chosen: list[Valley] = []
     room = MOST_PARTS

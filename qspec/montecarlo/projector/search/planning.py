@@ -59,12 +59,13 @@ def first_plan(
     seed: int,
     asked: Target,
 ) -> SearchPlan:
-    """The plan of a search, with the sectors, trial states and times that rough energies suggest.
+    """Plan a projector search: choose its sectors, guides, trial states and imaginary times.
+
+    The choice rests on variational energies. The population size is set later.
 
     Args:
-        seconds: About how long the run will take on one core.
-        asked: The user's limits. Half of the time may go to looking at sectors, and the trial
-            states take no more samples than the run will.
+        seconds: About how long the whole search will take on one core.
+        asked: The user's limits on time and samples, which also limit the work of planning.
     """
     if not search.periods and (known := label_classical_levels(symmetries, search.levels)):
         return _plan_strings(known, symmetries.hamiltonian.norm)

@@ -27,32 +27,33 @@ NEGLIGIBLE = 1e-14
 
 
 class TrialFunctions(NamedTuple):
-    """Trial functions χ, which are combinations of features, as tables for the compiled loops.
+    """Trial states divided by the guide, as tables from which compiled loops evaluate them.
 
-    A feature is a product of spins, or a monomial in linear combinations of spins (modes).
+    Each of these functions is a linear combination of features. A feature is a product of spins, or
+    a product of modes, where a mode is a linear combination of spins.
 
     Attributes:
         size: The number of functions.
-        products, toggling: The qubits of each product, and the flips that negate it.
-        modes: The linear modes of the spins, of which the monomials are products.
-        parents, factors: Each node is an earlier node times a mode. Node 0 is the number 1.
-        rows: The node of each monomial.
-        ends: The products come in groups that have the same coefficients, and end here.
-        uses, coefficients: For each group and then each other feature, the combinations that it is
-            in, and by how much. That list is repeated for each part of the guide.
-        spans: For each part, the range of the combinations that it has any share in.
     """
 
     size: int
+    # The qubits of each product of spins; and then the flips that negate it.
     products: Lists
     toggling: Lists
+    # The linear modes of the spins, of which the monomials are products.
     modes: np.ndarray
+    # Node k is the earlier node parents[k] times the mode factors[k]. Node 0 is the number 1.
     parents: np.ndarray
     factors: np.ndarray
+    # The node of each monomial.
     rows: np.ndarray
+    # The products come in groups that have the same coefficients, and end here.
     ends: np.ndarray
+    # For each group and then each other feature: the functions that it is in, and then its
+    # coefficients in them. That list is repeated for each part of the guide.
     uses: Lists
     coefficients: np.ndarray
+    # For each part of the guide, the range of the functions that it has any share in.
     spans: np.ndarray
 
 
@@ -74,11 +75,12 @@ class Tile(NamedTuple):
 def functions_of(
     dynamics: Dynamics, features: Features, combinations: np.ndarray | sparse.sparray
 ) -> TrialFunctions:
-    """Tabulate real combinations of features, so that `readings` can evaluate them on walkers.
+    """Pack linear combinations of basis functions into tables, for fast evaluation on walkers.
 
     Args:
         features: The basis functions of the spins.
-        combinations: A row for each function, and for each part of the guide a column per feature.
+        combinations: The real coefficients, as (combination, basis function). If the guide is a sum
+            of several parts, the columns are repeated for each part.
     """
     n, stacked, each = dynamics.num_qubits, sparse.csr_array(combinations.T), len(features)
     stacked.eliminate_zeros()
@@ -120,7 +122,7 @@ def _group_equal_rows(rows: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
 
 
 def tile_for(process: Process, functions: TrialFunctions) -> Tile:
-    """Allocate the working arrays that `read` needs for these functions."""
+    """Allocate scratch arrays for evaluating trial functions on a group of 64 walkers at a time."""
     modes, rows = len(functions.modes), max(functions.parents.size, 2)
     sizes = process.terms.num_qubits, process.terms.offsets.size, modes, modes, rows, rows, rows, 2
     return Tile(*(np.zeros((size, TILE)) for size in (*sizes, functions.size, functions.size)))

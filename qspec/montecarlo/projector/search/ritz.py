@@ -54,10 +54,14 @@ class Ritz:
 class SampledSector:
     """Sampled configurations of one sector, on which Rayleigh-Ritz finds the trial states.
 
+    The method `features` chooses basis functions, and `levels` diagonalises H in that basis.
+
     Attributes:
+        process: The walkers' jump rates under the guide.
         moves: The symmetries that sort the states into blocks.
-        scale: The energy that it takes to disturb one qubit.
-        images: If the guide has several parts, the part to which each symmetry takes each.
+        scale: A typical energy of H per qubit.
+        images: If the guide is a sum of parts, images[g, i] is the part to which symmetry g maps
+            part i.
     """
 
     dynamics: Dynamics

@@ -55,10 +55,13 @@ class _Part:
 
 
 class Correlations:
-    """The sampler of a search's correlation matrices. An estimate runs populations in each sector.
+    """The sampler of a search's matrix signal: imaginary-time correlations of its trial states.
+
+    One estimate runs populations of walkers in every sector of `plan`. For the trial states of each
+    block, it measures matrices of exp(-K τ) and of K exp(-K τ), where K = H - shift.
 
     Attributes:
-        shift: The energy that is taken out of the weights, without the constant of H.
+        shift: The lowest variational energy in the plan, without the constant term of H.
     """
 
     batch_size = 1
@@ -152,7 +155,11 @@ def balance_starts(dynamics: Dynamics, sector: TrialSector) -> TrialSector:
 
 
 def start_values(dynamics: Dynamics, sector: TrialSector) -> np.ndarray:
-    """A sector's trial states over its guide, as (row of `real_rows`, starting configuration)."""
+    """Evaluate each trial state, divided by the guide, at a sector's starting configurations.
+
+    The result has the axes (state, configuration). A complex state takes two rows: in each block,
+    all the real parts come first, and then the imaginary parts.
+    """
     functions = trial_functions(dynamics, sector)
     process = dynamics.with_guide(*sector.guides, logs=sector.logs)
     parts = np.array_split(sector.starts, 1 + len(sector.starts) // PART)
@@ -162,10 +169,13 @@ def start_values(dynamics: Dynamics, sector: TrialSector) -> np.ndarray:
 
 
 def trial_functions(dynamics: Dynamics, sector: TrialSector) -> TrialFunctions | StateReader:
-    """What `read_trials` needs to evaluate all of a sector's trial states on walkers.
+    """Prepare a sector's trial states, divided by the guide, for fast evaluation on walkers.
 
-    That is tables for sums of features, or a reader for DMRG states. A complex trial state counts
-    as two functions, its real and imaginary parts, as in `real_rows`.
+    A complex state counts as two real functions, its real and imaginary parts.
+
+    Returns:
+        A `StateReader` for states from DMRG, or else tables of the states' expansions in functions
+        of the spins.
     """
     rows = np.vstack([real_rows(block) for block in sector.blocks])
     if sector.features.states:

@@ -19,14 +19,13 @@ LARGEST_SIZE = 2**30
 def describe_sectors(
     plan: SearchPlan, symmetries: Symmetries, names: dict[str, str] | None, is_dispersion: bool
 ) -> Iterator[SearchedSector]:
-    """Yield what is known in advance of each sector of a plan, for the fit to check its levels by.
+    """Yield facts about each sector of a search, against which the fit checks its levels.
 
-    That is the indices of the sector's blocks; those of the blocks that are even under every
-    symmetry, if known; and a bound on its number of states. A diagonal H yields nothing, since its
-    plan lists levels.
+    The facts are which blocks belong to the sector, which of them are fully symmetric, and the most
+    states that the sector can hold. Nothing is yielded if H is diagonal.
 
     Args:
-        names: The user's name for each label, if the plan uses those names.
+        names: If the walkers' frame is not Z, a map from its labels' names to the user's.
         is_dispersion: Whether the search wants the lowest levels at every momentum.
     """
     if not any(symmetries.hamiltonian.x):

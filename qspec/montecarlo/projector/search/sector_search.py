@@ -44,14 +44,15 @@ class LowSectors:
     """The sectors that may hold the lowest levels, with their trial states, and what was left out.
 
     Attributes:
-        sectors: The sectors that may hold a wanted level, each with just the blocks that may.
-        ceilings: The rough energies above which no trial state is needed.
-        searched: How many sectors were looked at.
-        unsearched: The energy down to which levels may lie in sectors that there was no time for.
-        reach: The gap above which levels may lie in valleys (mean-field minima) that were left out.
-        bound: The lowest energy of a bit string or a product state that was met.
-        doubted: The gap of the lowest valley that only one of two searches found. It is infinite
-            unless a wanted level could lie in that valley.
+        sectors: Those sectors, each without the blocks that lie too high.
+        ceilings: The variational energies above which no trial state is needed.
+        searched: How many sectors were examined.
+        unsearched: Levels above this energy may be missed, as there was no time for their sectors.
+        reach: Levels with a gap above this may be missed, as the guides leave out their valleys
+            (mean-field minima).
+        bound: An upper bound on the ground energy, from bit strings and product states.
+        doubted: Valleys are sought twice, independently. This is the gap of the lowest valley that
+            was found only once; infinite if no wanted level could lie in such a valley.
     """
 
     sectors: tuple[TrialSector, ...]
@@ -88,10 +89,14 @@ def search_sectors(
 ) -> LowSectors:
     """Find the sectors that may hold a wanted level, and make the guide and trial states of each.
 
-    The most promising come first. The search ends if no other is likely to lie low enough, if many
-    in a row have held nothing, or if `effort` is spent. Sectors of low bit strings and neighbouring
-    sectors are counted apart: either kind may be a poor guess.
+    The candidates are the sectors of low-energy bit strings, and the neighbours of sectors that
+    prove to lie low. The most promising are tried first. The search ends if no other is likely to
+    lie low enough, if many in a row were too high, or if the work allowed by `effort` is spent.
+
+    Returns:
+        Those sectors, and the energies above which levels may have been missed.
     """
+    # Misses are counted apart for the two kinds of candidate: either kind may be a poor guess.
     maker = TrialStates(dynamics, symmetries, search.levels, effort, rng)
     # At one momentum, a higher spin may have the lower level.
     largest = np.inf if search.periods else ground_spin(search, symmetries) + search.levels - 1

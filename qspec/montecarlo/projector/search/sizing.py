@@ -25,11 +25,13 @@ PILOT_SPEED = 6
 
 
 def size_populations(plan: SearchPlan, dynamics: Dynamics, walkers: int | None) -> SearchPlan:
-    """The plan with the size of its populations set, and an estimate's time split among sectors.
+    """Copy a search's plan, with the number of walkers in a population filled in.
+
+    The plan's `seconds`, the computing time of one estimate, is also divided among its sectors.
 
     Args:
-        walkers: The user's size. None takes the largest, up to `WALKERS`, that leaves time for
-            enough estimates; or more, if the spread of the weights needs them.
+        walkers: The user's number. None takes as many as time allows, up to 512; or more, if the
+            walkers' weights would otherwise spread too widely.
     """
     budget, plan = plan.seconds, replace(plan, seconds=plan.seconds / len(plan.sectors))
     if walkers:
@@ -40,9 +42,10 @@ def size_populations(plan: SearchPlan, dynamics: Dynamics, walkers: int | None) 
 
 
 def shorten_populations(plan: SearchPlan, samples: float) -> SearchPlan:
-    """The plan with fewer time origins, so that one estimate takes about `samples` samples.
+    """Copy a search's plan, with its populations run only long enough for about `samples` samples.
 
-    A sample is one walker at one origin, the time from which a correlation is measured.
+    A population measures correlations from many starting times, called origins. Each walker gives
+    one sample at each origin, so this limits the number of origins.
     """
     return replace(plan, origins=max(math.ceil(samples / plan.walkers), FRESH_ORIGINS))
 
@@ -67,7 +70,7 @@ def drop_unneeded_blocks(
 
 
 def pilot_plan(plan: SearchPlan) -> SearchPlan:
-    """The plan for a pilot run: the fewest walkers that will do, and shorter estimates."""
+    """A cheap copy of a search's plan for a pilot run, with fewer walkers and shorter estimates."""
     seconds = plan.seconds / PILOT_SPEED / len(plan.sectors)
     return replace(plan, walkers=_fewest_walkers(plan), seconds=seconds)
 

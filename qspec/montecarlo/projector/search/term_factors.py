@@ -30,12 +30,14 @@ states then lie where these factors would keep the walkers from going."""
 
 
 def with_term_factors(form: Stoquastic, factors: Sequence[float]) -> Stoquastic:
-    """The stoquastic H with guide factors exp(θ Z…Z) absorbed into its off-diagonal elements.
+    """Copy a stoquastic H, with the guide's many-qubit factors exp(θ Z…Z) built into its elements.
 
-    Each element is multiplied by the ratio of the factors after and before its flip.
+    For the product f of those factors, each off-diagonal element H(y, x) is multiplied by
+    f(y) / f(x). Walkers then feel the factors under any further guide.
 
     Args:
-        factors: θ for each product of Z's that `find_terms` lists. If empty, H is unchanged.
+        factors: θ for each diagonal term of H on three or more qubits that H does not conserve, in
+            order of their bit masks. If empty, H is unchanged.
     """
     if not len(factors):
         return form
@@ -60,10 +62,11 @@ def tune_term_factors(
     """Tune a guide factor exp(θ Z…Z) for each diagonal term of H on three qubits or more.
 
     Args:
+        form: The stoquastic H. Terms that it conserves get no factor.
         spread: A function like `map`, which may use several threads.
 
     Returns:
-        θ for each term that `find_terms` lists; or nothing if such factors would not help.
+        θ for each term, in order of their bit masks. Empty if such factors would not help.
     """
     terms, n = find_terms(form), form.hamiltonian.num_qubits
     if not terms or any(
@@ -90,7 +93,10 @@ def tune_term_factors(
 
 
 def find_terms(form: Stoquastic) -> list[int]:
-    """The qubits, as bit masks, of H's diagonal terms on three or more that H does not conserve."""
+    """List the diagonal terms Z…Z of H that act on three or more qubits and do not commute with H.
+
+    Each term is given as a bit mask of its qubits, in ascending order.
+    """
     hamiltonian = form.hamiltonian
     masks = sorted(hamiltonian.z[term] for term in hamiltonian.flips.get(0, []))
     masks = [mask for mask in masks if mask.bit_count() > 2]

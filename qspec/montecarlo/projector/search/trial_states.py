@@ -47,13 +47,13 @@ MAX_STATES = 40
 
 @dataclass(frozen=True)
 class Effort:
-    """How much work the choice of sectors and trial states may take.
+    """Limits on the work that a search may spend on choosing its sectors and trial states.
 
     Attributes:
-        walkers, samples: The samples in each round of tuning a guide, and in the Rayleigh-Ritz
-            matrices.
-        sectors: The most sectors that get trial states, if each has few features.
-        tunes: Whether walkers are guided at all.
+        walkers: The number of walkers with which a guide is tuned.
+        samples: The number of configurations on which Rayleigh-Ritz finds the trial states.
+        sectors: About the most sectors that get trial states. One with a large basis counts extra.
+        tunes: Whether to tune guides. If false, the guide is constant.
     """
 
     walkers: int
@@ -63,15 +63,18 @@ class Effort:
 
 
 class TrialStates:
-    """Makes the guide and trial states of one sector after another, for `levels` lowest levels.
+    """Builds the guide and trial states of each sector, in a search for `levels` lowest levels.
 
-    Its attributes gather what all those sectors have shown of H.
+    For each sector, call `tune_guide` and then `make`. The last three attributes start infinite,
+    and are lowered as sectors are built.
 
     Attributes:
-        scale: The energy that it takes to disturb one qubit.
-        bound: The lowest energy of a bit string or a product state that was met.
-        doubted: The gap of the lowest valley that only one of two searches found.
-        reach: The gap above which levels may lie in valleys (mean-field minima) that were left out.
+        scale: The norm of H per qubit.
+        bound: An upper bound on the ground energy, from bit strings and product states.
+        reach: Levels with a gap above this may be missed, as the guides leave out their valleys
+            (mean-field minima).
+        doubted: Valleys are sought twice, independently. This is the gap of the lowest valley that
+            was found only once.
     """
 
     def __init__(

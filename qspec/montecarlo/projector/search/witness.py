@@ -45,15 +45,17 @@ def check_against_dmrg(
     pilot: Callable[[SearchPlan], Verdict],
     rng: np.random.Generator,
 ) -> SearchPlan:
-    """Check a plan's trial states against DMRG, and return the plan with DMRG's if they are poor.
-
-    In either case the plan gains DMRG's Ritz energies. It is unchanged if DMRG would cost too much,
-    or if no walker can move.
+    """Check a plan's trial states against DMRG, and switch to DMRG's states if they are better.
 
     Args:
-        axis: The letter of the user's H that is Z for the walkers.
-        seconds, asked: About how long the run will take on one core, and the user's limits.
-        pilot: Makes a short run of a plan.
+        axis: The frame, "X", "Y" or "Z", in which the walkers move.
+        seconds, asked: About how long the search will take on one core, and the user's limits. They
+            set how much time DMRG may take.
+        pilot: Makes a short Monte Carlo run of a plan, and returns the fit's verdict on it.
+
+    Returns:
+        The plan with the better states, and with DMRG's energies recorded in it. It is unchanged if
+        DMRG would cost too much, or if no walker can move.
     """
     is_short = asked.count and asked.count < MOST_SAMPLES
     seconds = LEAST_SECONDS if is_short else max(SHARE * seconds, LEAST_SECONDS)
