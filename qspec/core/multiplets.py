@@ -28,13 +28,15 @@ def group_into_levels(
     has_spin: bool = False,
     reach: float | None = None,
 ) -> list[list[Eigenpair]]:
-    """Group the eigenpairs whose energies agree into levels.
+    """Group fitted eigenpairs into degenerate levels.
+
+    Eigenpairs share a level if their energies are equal within errors, and those errors are small
+    beside the distance to the next level.
 
     Args:
         is_ground_single: Whether the ground level is known to be a singlet, with no other state.
         has_spin: Whether H conserves the total spin, and every magnetisation was searched.
-        reach: An upper limit on the distance from a level to the next, if one is known. Eigenpairs
-            are grouped only if their errors are small beside that distance.
+        reach: An upper limit on the distance from a level to the next, if one is known.
 
     Returns:
         A list of eigenpairs for each level, by ascending energy. The most precise is first in each.
