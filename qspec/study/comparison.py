@@ -146,12 +146,14 @@ def side_by_side(
     folder: Path | None,
     observables: Observables | None = None,
 ) -> Comparison:
-    """Find the levels of one problem by each route, and return the results as a `Comparison`.
+    """Run each route on one problem, and return their spectra and signals, keyed by route.
+
+    A route that fails or does not apply is listed in the result's `skipped`, with the reason.
 
     Args:
-        seed: One seed for all routes. With None it is that of the folder's checkpoint, or is drawn.
-        folder: A claimed output folder, or None. Each measured signal and spectrum is saved there
-            before the next route starts.
+        seed: One seed for all routes. None takes that of a checkpoint in `folder`, or a random one.
+        folder: An output folder that the caller has locked, or None. Each measured signal and
+            spectrum is saved there before the next route starts.
         observables: Operators whose values are also wanted in each level of a search.
     """
     signals: dict[str, Signal | MatrixSignal] = {}

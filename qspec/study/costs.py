@@ -40,10 +40,13 @@ REHEARSAL_SECONDS = 20.0
 
 
 def reach_device(problem: Question, request: Request, backend: Any) -> Device:
-    """Look up the `Device` that `submit` would use, through the user's IBM account if it is real.
+    """Find the IBM device to which a run would be sent, so that its cost can be forecast.
+
+    A real device is looked up through the user's IBM account. The result is its Qiskit backend,
+    with the settings for twirling and dynamical decoupling.
 
     Args:
-        problem: What is to be measured. Its size matters for the choice of "least-busy".
+        problem: What is to be measured. "least-busy" needs its size, to choose a device that fits.
         request: The user's settings for the device, such as twirling.
         backend: A real or fake device, its name, or "least-busy".
     """
@@ -53,11 +56,12 @@ def reach_device(problem: Question, request: Request, backend: Any) -> Device:
 
 
 def costs_as_sent(experiment: Experiment, device: Device) -> tuple[dict[str, float], list[str]]:
-    """Compile an experiment for a device, and return the costs that `submit` would show.
+    """Compile an experiment's circuits for a device, and count their cost. Nothing is sent.
 
     Returns:
-        A dict of "two_qubit_gates", "two_qubit_depth", "qpu_seconds" and "survival", which is the
-            share of the signal that survives the worst circuit; and notes for the user.
+        A dict of "two_qubit_gates", "two_qubit_depth", "qpu_seconds" and "survival"; and a list of
+            notes for the user. The survival is the fraction of the signal that is expected to
+            remain after the device's noise, in the noisiest circuit.
     """
     work = compile_experiment(experiment, device)
     return _costs(work, parts_of(work, experiment.times.size, device), device)
@@ -83,14 +87,16 @@ def response_costs(
     """Design the circuits of a local response, and count what they would cost.
 
     Args:
-        grid, shots, trotter: The user's times, shots and product formula. qspec chooses what is
-            None.
+        question: H and the probe.
+        grid, shots, trotter: The user's times, shots and product formula. qspec chooses any that
+            the user left open.
         device: The device to compile for; None for circuits that are exported or simulated.
-        bond: The bond dimension of the ground state, if the circuits are for the backend "mps".
+        bond: For a simulation by tensor network, the bond dimension of the ground state; no gates
+            are then counted. Otherwise None.
 
     Returns:
-        Numbers by name, such as "points", "circuits", "shots" and "two_qubit_gates"; and notes for
-            the user.
+        A dict of numbers, such as "points", "circuits", "shots" and "two_qubit_gates"; and a list
+            of notes for the user.
     """
     settings = grid, shots, trotter
     if device:
@@ -116,11 +122,14 @@ def response_costs(
 
 
 def rough_costs(experiment: Experiment) -> tuple[dict[str, float], list[str]]:
-    """Estimate an experiment's cost on a device with all qubits coupled, from two short circuits.
+    """Estimate what an experiment would cost on hardware, when the user has named no device.
+
+    It assumes that any two qubits can be coupled, and extrapolates the number of gates from
+    circuits of one and of three Trotter steps.
 
     Returns:
-        A dict of "two_qubit_gates" in the deepest circuit and "qpu_seconds" in all; and notes for
-            the user.
+        A dict of "two_qubit_gates" in the deepest circuit and "qpu_seconds" for the whole run; and
+            a list of notes for the user.
     """
     step, deepest = replace(experiment, angle=DEVICE_ANGLE).variants[0].cuts[-1]
     short = [shallow(experiment.tests[0]).circuit(step, count, 0.0) for count in (1, 3)]
@@ -141,17 +150,18 @@ def rough_costs(experiment: Experiment) -> tuple[dict[str, float], list[str]]:
 def forecast_simulated_run(
     experiment: Experiment, grid: Grid, target: Target
 ) -> tuple[Experiment, float, list[str]]:
-    """Forecast how far a run on the simulator "aer" would extend its first experiment.
+    """Forecast the circuits and the seconds that a run on the simulator "aer" would take.
 
-    The times for DMRG states are known beforehand. Any others grow until the fit resolves the
-    levels, which only a simulated run can foretell. One is made here if it is cheap.
+    A run starts with `experiment`, and may add later times until the fit resolves the levels. To
+    learn how many, this function simulates the run, if that is cheap. A run from DMRG's trial
+    states is not simulated, since its times are fixed beforehand.
 
     Args:
         grid, target: The user's choice of times, and the shots or precision at which to stop.
 
     Returns:
-        The final experiment; the seconds to simulate it, or infinity if aer cannot; and notes for
-            the user.
+        The experiment with any added times; the seconds to simulate it, or infinity if aer cannot;
+            and a list of notes for the user.
     """
     try:
         engine = engine_for("aer", 1)

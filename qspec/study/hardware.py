@@ -129,10 +129,10 @@ def request_for(
 
 
 def forecast_of(preview: Preview) -> Forecast:
-    """Fit the signals of a rehearsal, in `preview`, to predict the errors of the device's run.
+    """Predict the error bars of a run on a device, by fitting the signals of its rehearsal.
 
-    The forecast gives no energies, which are for the device to find. It says if no result is
-    likely.
+    `preview` holds those simulated signals. The result has the expected errors as text, any
+    caveats, and a warning if the run is likely to give no result. It holds no energies.
     """
     caveats: tuple[str, ...] = (preview.caveat,) if preview.caveat else ()
     if not preview.signals:

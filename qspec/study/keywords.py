@@ -18,12 +18,12 @@ MAX_EXACT_QUBITS = 18
 
 @dataclass(frozen=True)
 class Keywords:
-    """The keywords of `compare` for all routes, as the user gave them and before they are checked.
+    """The user's keyword arguments to `compare`, such as `shots`, bundled and not yet checked.
 
     Attributes:
         grid: The keywords `dt`, `points` and `times`.
         is_search: Whether the run looks for the lowest levels of H, and not for those in one state.
-        effort: The share of its default work that a search by Monte Carlo takes.
+        effort: A factor on the default amount of work of a Monte Carlo search: 0.2 is a fifth.
     """
 
     grid: Grid = Grid()
@@ -45,14 +45,14 @@ class Keywords:
 
 
 def routes_for(names: Collection[str], given: Keywords, has_state: bool) -> list[Route]:
-    """Build the named routes with the user's settings, in the order exact, quantum, Monte Carlo.
-
-    A lone route gets every keyword, and refuses those that clash. Among several, each is spared the
-    keywords that are meant for another.
+    """Build the routes in `names`, ready to run, in the order exact, quantum, Monte Carlo.
 
     Args:
-        has_state: Whether the user gave a state Φ. If not, a lone exact route also lists the levels
-            on which Φ has no weight.
+        given: The user's settings. If there are several routes, a setting that would be an error
+            for one is left to the others. For example, with both `shots` and `precision`, the
+            circuits take the shots, and only Monte Carlo gets the precision.
+        has_state: Whether the user gave a state Φ. If not, and "exact" is the only route, it also
+            lists the levels on which the automatic Φ has no weight.
     """
     asked = [names] if isinstance(names, str) else list(names)
     asked = [checks.choice("A route", name, ROUTES) for name in asked]

@@ -33,7 +33,9 @@ JUDGED = 24
 
 
 def observables_for(question: Problem | Search, named: Any, letter: Any) -> Observables | None:
-    """Check and parse the operators to measure in each level. None if none, or for a `Problem`.
+    """Check and parse the operators that the user wants measured in each level of a search.
+
+    The result is None if the user wants none, or if `question` is not a `Search`.
 
     Args:
         named: The user's `observables`: a dict of operators by name, or None.

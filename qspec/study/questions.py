@@ -12,10 +12,13 @@ from qspec.problem.search import Search, as_search
 
 
 def response_question(hamiltonian: Any, probe: Any, sector: Any) -> ResponseQuestion:
-    """Check the user's arguments to `response`, and return them as a `ResponseQuestion`.
+    """Check the user's request for a response, and return it in the form that the routes take.
+
+    The result holds a `Search` for the ground level of H, and the parsed probe.
 
     Args:
-        probe: "X", "Y" or "Z"; or an operator, its text or its file.
+        probe: "X", "Y" or "Z", for that Pauli matrix at each momentum; or one operator, as a
+            `SparsePauliOp`, a written sum or a file's path.
         sector: The labels that the ground level must have, or None.
     """
     search = as_search(hamiltonian, None, 1, sector)
@@ -33,13 +36,17 @@ def question_or_response(
     dispersion: bool,
     probe: Any,
 ) -> Problem | Search | ResponseQuestion:
-    """The user's question: a response if there is a probe, and else a `Problem` or a `Search`.
+    """Check the user's arguments, and return the kind of question that they ask.
+
+    A `probe` asks for a response. `levels` or `dispersion` asks for a `Search`. Otherwise the
+    result is a `Problem`, for the levels in `state`.
 
     Args:
-        folder: The output folder, if any. A `Problem` reuses the automatic state stored there.
-        hamiltonian, state, levels, sector, dispersion: The user's arguments, as for `compare`. With
-            `levels` or `dispersion` the question is a `Search`.
-        probe: As for `response`, or None.
+        folder: The output folder, or None. If qspec chose a state Φ for an earlier run there, a
+            `Problem` uses the same Φ.
+        levels, sector: How many levels to find, and the labels that they must have.
+        dispersion: Whether to find the ground level and the lowest level above it at each momentum.
+        probe: "X", "Y", "Z" or an operator; or None.
     """
     if probe is None:
         return question_for(folder, hamiltonian, state, levels, sector, dispersion)

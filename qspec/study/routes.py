@@ -32,8 +32,9 @@ class Exact:
     """The route that finds levels by exact diagonalisation.
 
     Attributes:
-        every_level: Whether to list the levels on which Φ has no weight.
-        max_qubits: The most qubits for which the route applies, or None for no limit.
+        every_level: For a `Problem`, whether to list also the levels that its state Φ does not
+            overlap.
+        max_qubits: The route refuses to diagonalise an H of more qubits. None sets no such limit.
     """
 
     name: ClassVar[str] = "exact"
@@ -127,13 +128,14 @@ class Quantum:
 
 @dataclass(frozen=True)
 class MonteCarlo:
-    """The route that finds levels by classical Monte Carlo sampling, with any method.
+    """The route that finds levels by classical Monte Carlo sampling.
 
     Attributes:
         grid: The user's choice of times.
         target: When to stop: at a number of samples, a precision or a time limit.
+        method: Which sampler to use, with its settings.
         executor: A `concurrent.futures.Executor` or Dask client to run on, or None for threads.
-        may_choose: Whether world lines may take the place of the method, where they are faster.
+        may_choose: Whether a search may switch from `method` to world lines, if those are faster.
     """
 
     name: ClassVar[str] = "montecarlo"

@@ -26,12 +26,15 @@ from qspec.study.routes import Exact
 
 
 class SweepFolder:
-    """The record of how each point of a sweep ended, which lets a repeated sweep skip points.
+    """Records which points of a sweep are finished, so that running it again skips them.
+
+    A point is the run at one value of the swept parameter.
 
     Args:
-        path: The sweep's claimed output folder. With None, the record is kept only in memory.
+        path: The sweep's output folder, locked by the caller. With None, nothing is saved.
         parameter, values: The name or names of what is swept, and its value at each point.
-        settings: The user's settings as text. A finished point is reused only if they are the same.
+        seed: The sweep's seed. None takes the one saved in the folder, or a random one.
+        settings: The user's settings as text. A point that ran with other settings is run again.
     """
 
     def __init__(

@@ -17,14 +17,16 @@ CHUNK = 2**24
 
 
 def unpack_file(content: bytes, key: str | None) -> tuple[bytes, str | None]:
-    """Strip any layers of gzip and zip from a file. Workbooks and .npz files stay whole.
+    """Unpack a gzip or zip file, even if nested.
+
+    Any other file is returned unchanged, as are .xlsx and .npz files.
 
     Args:
-        key: The user's choice among the things in the file, as in "runs/h.json/ising". It may start
-            with the name of a member of a zip archive.
+        key: The user's choice of what to read. "runs/h.json/ising" means the operator "ising" in
+            the member "runs/h.json" of a zip archive.
 
     Returns:
-        The bytes of the inner file, and the key without that member's name; None if no key is left.
+        The bytes of the inner file, and the rest of the key: here "ising". None if nothing is left.
     """
     for _ in range(MAX_LAYERS):
         if content.startswith(GZIP):
@@ -82,7 +84,7 @@ def choose_key(keys: Collection[str], key: str | None, things: str) -> str:
 
 
 def inflated_size(stream: bytes) -> int:
-    """The bytes that a zlib stream unpacks to. Counting stops once they pass `MAX_BYTES`."""
+    """The size in bytes of a zlib stream once unpacked. Counting stops past the limit of 1 GiB."""
     inflater, size = zlib.decompressobj(), 0
     while stream and size <= MAX_BYTES and not inflater.eof:
         size += len(inflater.decompress(stream, CHUNK))

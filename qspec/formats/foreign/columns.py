@@ -56,11 +56,14 @@ Columns = dict[str, np.ndarray]
 
 
 def columns_of_text(text: str, kind: str | None, has_dt: bool) -> Columns:
-    """Parse a table of text into a signal's columns, keyed by names such as "t", "re" and "error".
+    """Parse a signal from a table of text, as {"t": array, "re": array, "error": array, ...}.
+
+    The headings say what each column holds. With none, it is guessed from the number of columns.
 
     Args:
-        kind: "real", "imaginary" or "polynomial", if the user said which kind of signal it is.
-        has_dt: Whether the user gave the time step, so that no column of times is expected.
+        kind: The user's word for the signal: "real" or "imaginary" time, or "polynomial" for powers
+            of H. None if not given. It guides that guess.
+        has_dt: Whether the user gave the time step, so that the guess expects no column of times.
     """
     table = table_of(text, _is_header)
     if not table.rows:
@@ -93,19 +96,23 @@ def columns_by_name(arrays: Mapping[str, Any]) -> Columns:
 
 
 def names_a_signal(names: list[str]) -> bool:
-    """Whether any of these names of arrays means a signal's values, real part or modulus."""
+    """Whether a file's arrays hold a signal, judged by their `names`.
+
+    They do if one name stands for the values, their real part or their modulus, as "g" or "re" do.
+    """
     return bool({"re", "abs", "value"} & {_role(name) for name in names})
 
 
 def columns_of_array(array: np.ndarray, kind: str | None, has_dt: bool) -> Columns:
-    """Split an array into a signal's columns, keyed by names such as "t", "re" and "error".
+    """Split an array that holds a signal into {"t": array, "re": array, "error": array, ...}.
 
-    A structured array's fields name the columns. Otherwise their meaning is guessed from how many
-    there are.
+    Unless the array has named fields, its columns are taken as t, value, error; or as t, re, im and
+    errors. Their number and `kind` decide which. If both could be meant, `InputError` is raised.
 
     Args:
         array: A list of values, or a table with a row or a column for each time.
-        kind: "real", "imaginary" or "polynomial", if the user said which kind of signal it is.
+        kind: The user's word for the signal: "real" or "imaginary" time, or "polynomial" for powers
+            of H. None if not given.
         has_dt: Whether the user gave the time step, so that no column of times is expected.
     """
     if array.dtype.names:

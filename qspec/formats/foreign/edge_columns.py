@@ -27,9 +27,10 @@ class Columns(NamedTuple):
 
 
 def find_named_sites(headings: list[str]) -> tuple[int, int] | None:
-    """The indices of the two columns whose headings, `headings`, name an edge's sites; or None.
+    """Find the two columns that hold the ends of each edge, and return their indices; or None.
 
-    Where "j" could be a site or the coupling J, the site is the one in the same case as "i".
+    They have headings such as "i" and "j", or "source" and "target". Case tells the site "j" from
+    the coupling "J": the headings "i", "J", "j" give (0, 2).
     """
     names = [simplify_heading(heading) for heading in headings]
 
@@ -64,10 +65,10 @@ def find_couplings(headings: list[str]) -> list[int]:
 
 
 def choose_columns(table: Table) -> Columns:
-    """Find which columns of a table of edges hold the sites i and j and the coupling J.
+    """Find the indices of the columns for the sites i and j and the coupling J, by their headings.
 
-    The header must name both sites, or have just two columns besides J and any labels of the rows.
-    An ambiguous header raises `InputError`.
+    If no headings name the sites, the sites are the two columns that remain without J and without
+    any column such as "id" or "name". An ambiguous header raises `InputError`.
     """
     headings, rows = table.headings, table.rows
     sites = find_named_sites(headings)

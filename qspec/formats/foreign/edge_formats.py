@@ -26,7 +26,10 @@ def is_matrix_market(text: str) -> bool:
 
 
 def parse_dimacs(text: str) -> tuple[Graph, bool]:
-    """The graph in a DIMACS file, and whether its variables are 0 and 1, as in qbsolv's QUBOs."""
+    """Parse a DIMACS file into a `Graph`: the couplings J_ij and fields h_i of an Ising energy.
+
+    The second result is True for a QUBO file ("p qubo"), whose variables are 0 and 1 and not ±1.
+    """
     (where, problem), *lines = [line for line in _split(text.lower()) if line[1][0] != "c"]
     is_binary = problem[:2] == ["p", "qubo"] and len(problem) == 6
     if is_binary:
@@ -53,7 +56,10 @@ def parse_dimacs(text: str) -> tuple[Graph, bool]:
 
 
 def parse_matrix_market(text: str) -> Graph:
-    """The graph of a Matrix Market file: a matrix of couplings, with fields on its diagonal."""
+    """Parse a square matrix in Matrix Market format into the `Graph` of an Ising energy.
+
+    The entries off the diagonal are the couplings J_ij, and those on it are the fields h_i.
+    """
     banner = " ".join(found[1].lower().split()) if (found := _BANNER.search(text)) else ""
     kind = re.fullmatch(
         "matrix (coordinate|array) (real|double|integer|pattern) (general|symmetric)", banner

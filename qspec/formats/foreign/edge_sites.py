@@ -45,9 +45,10 @@ def parse_site(where: str, text: str) -> int | str:
 
 
 def number_sites(entries: list[Entry], sites: int = 0, first: int | None = None) -> Graph:
-    """Build a graph with sites from 0, keeping any number that the file skips as a free spin.
+    """Build the `Graph` of a file's couplings and fields, with the sites shifted to start at 0.
 
-    If the file gives its sites names and not numbers, `label_sites` builds the graph.
+    A site number that the file skips still becomes a spin, with no coupling or field. If the sites
+    have names instead of numbers, each name becomes one spin.
 
     Args:
         entries: The file's couplings and fields, each with its two sites as the file writes them.
@@ -78,12 +79,14 @@ def number_sites(entries: list[Entry], sites: int = 0, first: int | None = None)
 
 
 def label_sites(entries: list[Entry], nodes: Iterable[Hashable] = ()) -> Graph:
-    """Build a graph of only the sites that occur in a file, renumbered from 0 without gaps.
+    """Build the `Graph` of a file's couplings and fields, treating its sites as mere labels.
+
+    Each distinct label becomes one spin: the sites 2, 5 and 9 become the spins 0, 1 and 2.
 
     Args:
         entries: The file's couplings and fields, each with its two sites as names or numbers.
-        nodes: The file's own list of sites, if it has one. Names and numbers may be mixed only if
-            it lists them all.
+        nodes: The file's own list of sites, if it has one. `entries` may mix names with numbers
+            only if all their sites are in this list.
     """
     nodes = list(nodes)
     ends = [(e.where, end) for e in entries for end in e[1:3]]
@@ -99,9 +102,10 @@ def label_sites(entries: list[Entry], nodes: Iterable[Hashable] = ()) -> Graph:
 
 
 def merge_mirrors(entries: list[Entry]) -> list[Entry]:
-    """Drop the repeats (j, i) of the edges (i, j), if a file lists every edge in both directions.
+    """Count each coupling once, if a file lists them all twice, as a symmetric matrix does.
 
-    A symmetric matrix does so. Otherwise the couplings and fields in `entries` are all returned.
+    `entries` are the file's couplings and fields. If every (i, j, J) among them has its mirror
+    (j, i, J), only those with i ≤ j are returned. If not, the list is returned unchanged.
     """
     edges = [entry[1:] for entry in entries if entry.first != entry.second]
     if not edges or {(j, i, value) for i, j, value in edges} != set(edges):

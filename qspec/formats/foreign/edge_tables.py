@@ -32,11 +32,11 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def parse_edge_table(text: str, has_labels: bool) -> Graph:
-    """Parse a table with a row "i j J" for each edge into a graph with sites numbered from 0.
+    """Parse rows "i j J" into the `Graph` of an Ising energy, with spins numbered from 0.
 
     Args:
-        has_labels: Whether the sites' numbers are mere labels, so that a number which is skipped is
-            no site. It is ignored if the file states how many sites there are.
+        has_labels: What to do if the file skips site numbers, as in 0, 1, 5. True renumbers these
+            as three spins. False makes six, and so does True if the file states six sites.
     """
     lines = without_comments(text).split("\n")
     if any(_ATTRIBUTES.fullmatch(line) for line in lines[-MAX_TITLE_LINES:]):

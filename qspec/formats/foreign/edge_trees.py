@@ -38,14 +38,15 @@ def is_tree(text: str) -> bool:
 
 
 def parse_edge_tree(text: str, bare: str, stated: str) -> tuple[Graph, str]:
-    """Parse a graph in JSON or a Python literal. Return it and its kind of variables.
-
-    The kind is "SPIN" for ±1 or "BINARY" for 0 and 1, as the file spells it; or "" if it is not
-    said.
+    """Parse the couplings and fields of an Ising model or a QUBO, from JSON or a Python literal.
 
     Args:
-        text, bare: The file with its comments, and without.
-        stated: The kind of variables that a comment states, or "".
+        text, bare: The file's text with its comments, and without them.
+        stated: "SPIN" or "BINARY", if a comment in the file names the kind of variables; else "".
+
+    Returns:
+        The couplings and fields as a `Graph`; and the kind of variables, "SPIN" for ±1 or "BINARY"
+            for 0 and 1. That word is not checked or put in upper case. It is "" if not known.
     """
     tree = load_literal(text) or load_literal(bare.strip().removeprefix("BinaryQuadraticModel"))
     if not tree:

@@ -30,7 +30,9 @@ _BLOCKS = ((0, 0, 0, 0), (1, 1, 1, 1), (0, 0, 1, 1), (0, 0), (1, 1))
 
 
 def parse_fcidump(text: str, symmetry: int | None = None) -> Molecule:
-    """The qubit Hamiltonian of an FCIDUMP text by Jordan-Wigner, with its electron number and MS2.
+    """Parse an FCIDUMP text into the molecule's qubit Hamiltonian, by the Jordan-Wigner mapping.
+
+    The result is a `SparsePauliOp` that also holds the number of electrons, and N_up - N_down.
 
     Args:
         symmetry: The permutation symmetry of the integrals (pq|rs), if the user gave it: 8 for real
@@ -152,14 +154,14 @@ def _fill_array(values: dict[tuple[int, ...], complex], shape: tuple[int, ...]) 
 
 
 def require_whole_file(lines: list[Integral], size: int, orbitals: int) -> None:
-    """Raise `InputError` if an FCIDUMP file seems to be cut short.
+    """Raise `InputError` if an FCIDUMP file seems to have lost its last lines.
 
-    It seems so if it has no one-electron integral, or if it both lacks an expected integral and
-    does not end with the core energy.
+    A file with no one-electron integral is always refused. A file that ends with the core energy is
+    otherwise taken as whole. Any other may be refused if it lacks, say, the last h_pp.
 
     Args:
         lines: The file's integrals, in its order.
-        size: The number of indices: the `orbitals`, or twice as many if they are unrestricted.
+        size: The range of their indices: `orbitals`, or twice that if each spin has its own.
         orbitals: The number of spatial orbitals.
     """
     given = {image for line in lines for image, _ in find_images(line.indices)}

@@ -62,15 +62,16 @@ def read_with_order(
     integral_symmetry: int | None = None,
     num_qubits: int = 0,
 ) -> tuple[SparsePauliOp, str | None]:
-    """Read H as `read_hamiltonian` does, and also return the `qubit_order` if it mattered.
-
-    It matters for dense labels such as XIZ. For any other file the second result is None.
+    """Read a Hamiltonian file, and say whether the result depends on the order of the qubits.
 
     Args:
-        qubit_order: Where qubit 0 is in a dense label: "right" or "left".
+        qubit_order: Where qubit 0 is in a label such as XIZ: "right" or "left".
         key: The name of the Hamiltonian to read, if the file holds several.
         integral_symmetry: For an FCIDUMP file, 8 for real orbitals or 4 for complex ones.
         num_qubits: The number of qubits, if that is known and the file does not state it.
+
+    Returns:
+        H; and `qubit_order` if the file has labels such as XIZ, or else None.
     """
     checks.choice("qubit_order", qubit_order, ("right", "left"))
     if integral_symmetry not in (None, 4, 8):

@@ -39,7 +39,10 @@ _SPACED_FACTORS = re.compile(rf"(?:{FACTOR}|\b[ixyz])[ \t@*⊗]+(?:{FACTOR}|[ixy
 
 
 def terms_of_tree(tree: Any, key: str | None) -> Terms:
-    """The Pauli terms of one operator in parsed JSON. `key` names it, if there are several."""
+    """Find a Pauli sum in `tree`, a parsed JSON file, and return its labels and coefficients.
+
+    If the file holds several sums, `key` chooses one by its path of JSON keys, such as "a/b".
+    """
     found = dict(operators(tree))
     return found[chosen_operator(found, key)]
 

@@ -77,11 +77,12 @@ def _is_header(names: list[str]) -> bool:
 def from_table(text: str, kind: str | None, dt: float | None, shift: float | None) -> MatrixSignal:
     """Parse a matrix signal from a table with a row for each time and entry (a, b) of the matrix.
 
-    The columns are t or tau; a and b, from 0; value, or re and im; and errors or a sample's number.
+    The headings are "t" or "tau"; "a" and "b", which count from 0; and "value", or "re" and "im".
+    Errors may be given in a column "error", or follow from repeats numbered in a column "sample".
 
     Args:
         kind: "real" or "imaginary" time. None lets the file decide.
-        dt: The user's time step, which is refused, since the table has its own times.
+        dt: Must be None. A time step raises `InputError`, since the table has its own times.
         shift: The energy subtracted from H, if the table has no column for it.
     """
     columns = _columns(text)

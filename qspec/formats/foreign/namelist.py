@@ -15,16 +15,16 @@ _WHOLE = r"[+-]?\d{1,18}"
 
 @dataclass(frozen=True)
 class Header:
-    """The settings in the header of an FCIDUMP file.
+    """The settings in the header of an FCIDUMP file. Names in capitals are the header's keys.
 
     Attributes:
-        size: NORB, which counts spin orbitals if the file is indexed by them.
+        size: NORB, the number of orbitals. Some unrestricted files count each spin separately.
         ms2: The number of electrons with spin up, less that with spin down.
-        unrestricted: The flags among IUHF and UHF that are set.
-        symmetry: The permutation symmetry of (pq|rs), 4 or 8, if PERMSYM states it.
-        complex_flag: A flag that marks the orbitals as complex, or "".
-        momenta: SYMLZ, or block2's KSYM: a number for each orbital, whose sum H may conserve.
-        modulus: The modulus of that sum of momenta, or 0 if it has none.
+        unrestricted: Which of "IUHF" and "UHF" are set. Either gives each spin its own orbitals.
+        symmetry: PERMSYM, if stated: (pq|rs) has 8-fold (real orbitals) or 4-fold symmetry.
+        complex_flag: The name of a key that marks the orbitals as complex; "" if there is none.
+        momenta: Each orbital's angular (SYMLZ) or crystal (KSYM) momentum, as a whole number.
+        modulus: KMOD: those momenta add modulo this number. With 0 they add as plain numbers.
     """
 
     size: int

@@ -20,10 +20,10 @@ def note(text: str) -> None:
 
 @contextmanager
 def collect_notes() -> Iterator[list[str]]:
-    """Yield a list that gathers the text of every call of `note` inside the `with` block.
+    """Gather the notes that the `with` block makes while reading a file, in the list it yields.
 
-    If the block raises no error, the notes go on to an enclosing `collect_notes`, or else to the
-    log.
+    If the block ends without an error, the notes are logged as one sentence. When such blocks are
+    nested, the inner one hands its notes to the outer one, which alone logs them.
     """
     notes: list[str] = []
     token = _notes.set(notes)

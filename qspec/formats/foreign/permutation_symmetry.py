@@ -30,16 +30,18 @@ _READINGS = {
 def complete_integrals(
     lines: list[Integral], header: Header, momenta: Indices, orbitals: int, symmetry: int | None
 ) -> Values:
-    """Expand an FCIDUMP file's two-electron integrals by symmetry, into {(p, q, r, s): (pq|rs)}.
-
-    Unless the user or the header gives the symmetry, it is inferred from which integrals are
-    listed.
+    """Add the two-electron integrals that an FCIDUMP file leaves out because of symmetry.
 
     Args:
         lines: The two-electron integrals that the file lists.
-        momenta: The momentum that the header gives each index.
-        orbitals: The number of orbitals. An index beyond it has spin down.
-        symmetry: The user's choice, if any: 8 for real orbitals, or 4 for complex ones.
+        momenta: The momentum of each orbital, from the header. It helps to infer the symmetry.
+        orbitals: The number of spatial orbitals. In unrestricted files, indices from this number up
+            mean spin down.
+        symmetry: 8 for real orbitals, where (pq|rs) = (qp|rs), or 4 for complex ones. With None the
+            header decides, or else the symmetry is inferred from the listed integrals.
+
+    Returns:
+        The listed and the added integrals, as {(p, q, r, s): value}.
     """
     tolerance = find_tolerance(lines)
     if symmetry is None and (symmetry := header.symmetry):

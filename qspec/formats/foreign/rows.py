@@ -34,9 +34,10 @@ def has_several_numbers(text: str) -> bool:
 
 
 def parse_rows(text: str) -> Terms:
-    """Parse Pauli terms from rows that each have one label and two or three numbers.
+    """Parse Pauli labels and their coefficients from rows such as "XZ 0.5 0" or "3 XZ 0.5".
 
-    The numbers are a coefficient's real and imaginary parts, or start with the row's number.
+    The numbers in a row are (re, im), (row number, coefficient) or (row number, re, im). Unless
+    exactly one of these readings fits all rows, `InputError` is raised.
     """
     lines, labels, cells = [], [], []
     layout: tuple[int, int] | None = None

@@ -18,11 +18,12 @@ NOISE_SHARE = 0.05
 
 
 def signal_of(columns: Columns, kind: str | None, dt: float | None, shift: float | None) -> Signal:
-    """Build a `Signal` from a file's columns, and from the user's settings for what they lack.
+    """Build a `Signal` from a file's columns. The other arguments give what the file does not say.
 
     Args:
         columns: An array for each column, keyed by names such as "t", "re", "im" and "error".
-        kind: "real", "imaginary" or "polynomial". None lets the columns decide.
+        kind: "real" or "imaginary" time, or "polynomial" for a signal of powers of H. None lets the
+            columns decide.
         dt: The time between the rows, if there is no column of times.
         shift: The energy that was subtracted from H, if there is no column for it.
     """

@@ -21,10 +21,9 @@ class Source:
     """A user's file, once any gzip or zip is unpacked.
 
     Attributes:
-        content: Its bytes. For a workbook they are one sheet, as text with tabs between the cells.
-        key: The user's choice among the arrays or operators in the file, or None. Any part of it
-            that chose an archive's member or a sheet has been removed.
-        arrays: The arrays by name, if it is a file of NumPy's or MATLAB's.
+        content: The file's bytes. For an Excel workbook, one sheet as text with tabs between cells.
+        key: The name of the array or operator that the user wants from this content, or None.
+        arrays: For a NumPy or MATLAB file, its arrays by name. None for any other file.
     """
 
     content: bytes
@@ -63,7 +62,7 @@ def open_source(path: PathLike, key: str | None = None) -> Iterator[Source]:
 def naming_file(path: PathLike) -> Iterator[None]:
     """Put a file's path before the message of any `InputError` raised in the `with` block.
 
-    It also collects the block's notes on what was skipped or assumed, as `collect_notes` does.
+    Any notes on what was skipped or assumed in reading the file are reported together.
     """
     try:
         with collect_notes():

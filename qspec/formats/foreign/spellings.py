@@ -53,9 +53,10 @@ def split_sparse_observable(text: str) -> tuple[str, int, int] | None:
 
 
 def with_plain_numbers(text: str) -> str:
-    """The text with decimal commas as points, and (re,im) as a complex number.
+    """Rewrite the numbers in a text as Python writes them: 0,5 as 0.5, and (re,im) as complex.
 
-    Commas between digits are decimal if they are in quotes, or if no other comma or point is.
+    Commas count as decimal only in a text with no point. If that text also has commas that are not
+    between digits, only numbers in double quotes, such as "0,5", are changed.
     """
     if "," not in text:
         return text

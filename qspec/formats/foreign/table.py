@@ -63,11 +63,14 @@ class Table:
 
 
 def role_of(heading: str, roles: Roles) -> str | None:
-    """What a column's heading or a JSON key means: the first of `roles` that it matches, or None.
+    """Look up the meaning of a column's heading or a JSON key, such as "error" for "Std. err".
 
     Args:
-        roles: For each meaning, such as "error", a regular expression for the headings that have
-            it, as `simplify_heading` writes them.
+        roles: For each meaning, a regular expression. It must match the whole heading, once that is
+            reduced to lower-case letters and digits and has lost any unit.
+
+    Returns:
+        The first meaning that matches, or None.
     """
     name = simplify_heading(heading)
     return next((role for role, pattern in roles.items() if re.fullmatch(pattern, name)), None)
@@ -114,11 +117,13 @@ def simplify_heading(name: str) -> str:
 
 
 def table_of(text: str, is_header: Callable[[list[str]], bool]) -> Table:
-    """Split a text into a `Table`, finding its delimiter and skipping any prose above it.
+    """Split a text into headings and rows of cells. Any prose above the table is skipped.
+
+    The delimiter is detected. The header may be in a comment, or be missing.
 
     Args:
-        is_header: Says whether a line is the header, given its cells as `simplify_heading` writes
-            them. The header may be a comment, or be missing.
+        is_header: A function that says whether a line is the header. It gets the line's cells,
+            reduced to lower-case letters and digits and without units.
     """
     lines = without_comments(text).split("\n")
     if any("." in line for line in lines):  # Otherwise (1,5) may have a decimal comma.
@@ -207,9 +212,11 @@ def _header(
 
 
 def split_header(line: str, delimiter: str | None) -> tuple[list[str], list[str]]:
-    """Split a line that may be a header in two ways: at the `delimiter`, and into single words.
+    """Split a table's header line into headings, in two ways for the caller to try.
 
-    Any mark of a comment is dropped from its start. A delimiter of None stands for spaces.
+    A header need not use the `delimiter` of the rows below it (None means spaces). So the first
+    list is split at that, and the second at every comma, semicolon or space. A leading comment mark
+    such as # is dropped.
     """
     bare = re.sub(r"(?<=\w) +(?=[(\[])", "", line.lstrip("#%!/ "))  # A unit joins its name.
     return split_cells(bare, delimiter), re.split(r"[,;\s]+", bare.strip())

@@ -35,16 +35,16 @@ def operators(
     ignored: tuple[str, ...] = (),
     depth: int = 0,
 ) -> Iterator[tuple[str, Terms]]:
-    """Yield every Pauli sum in parsed JSON, as its path of keys such as "a/b" and its terms.
+    """Find every Pauli sum in `tree`, a parsed JSON file. Yield (path, labels and coefficients).
 
-    A number of qubits or a constant in an object holds for every operator inside that object.
-    Callers give only `tree`; the other arguments pass down what the recursion has found.
+    The path is the JSON keys that lead to the sum, as in "a/b". Callers give only `tree`. The other
+    arguments are for the recursion, and carry what the enclosing JSON objects state.
 
     Args:
         path, depth: The keys that lead to `tree`, and how many they are.
-        size: The number of qubits that an enclosing object states, or 0.
-        constants: The constants in enclosing objects, each as ("", value).
-        ignored: The keys in enclosing objects that hold numbers of no known meaning.
+        size: The number of qubits, or 0 if it is not stated.
+        constants: Energy offsets to add to each sum, as (label, value) with an empty label.
+        ignored: Keys that hold numbers of no known meaning, to be reported as skipped.
     """
     if depth > MAX_NESTING:
         raise InputError(f"brackets are nested more than {MAX_NESTING} deep.")

@@ -33,10 +33,12 @@ _NOT_LETTERS = bytes(c for c in range(256) if chr(c) not in "IXYZ\n")
 class Terms:
     """The terms of one Pauli sum in a file: labels such as XIZ or X0 Z2, and their coefficients.
 
+    The method `operator` turns them into a `SparsePauliOp`.
+
     Attributes:
-        place: Gives the place in the file of the term with an index, such as "line 3".
+        place: A function from a term's index to its place in the file, such as "line 3".
         num_qubits: The number of qubits that the file states, or 0.
-        notes: What was skipped to find these terms. The user is told when `operator` is called.
+        notes: Remarks for the user on what was skipped in the file.
     """
 
     labels: list[str]

@@ -29,7 +29,7 @@ class _Repeating(dict[str, Any]):
 def load_json(text: str) -> Any:
     """Parse JSON into dicts and lists, or raise `NotJsonError`.
 
-    If an object repeats a key, the function `items` still gives every one of its values.
+    If an object repeats a key, its dict holds the last value, and `items(that_dict)` lists all.
     """
 
     def keep(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -63,7 +63,10 @@ def load_literal(text: str) -> Any:
 
 
 def items(tree: Mapping[str, Any]) -> list[tuple[str, Any]]:
-    """The (key, value) pairs of an object from `load_json`, with any key as often as it occurs."""
+    """The (key, value) pairs of a parsed JSON object, including those with a repeated key.
+
+    Unlike `dict.items`, it gives both terms of {"XX": 1, "XX": 2}, if `load_json` parsed that.
+    """
     return tree.pairs if isinstance(tree, _Repeating) else list(tree.items())
 
 

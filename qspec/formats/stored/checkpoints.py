@@ -25,12 +25,11 @@ class Settings:
     """What the user asked of a Monte Carlo run. Only a run with the same settings may resume it.
 
     Attributes:
-        problem: The fingerprint (a hash) of the `Problem` or `Search`.
-        groups: The number of groups in which the estimates are summed, for a median of means or for
-            errors from their scatter.
-        times, points: The times of the signal, or their number, if they were fixed beforehand.
-        walkers: The size of a population, if the user chose it.
-        guide: Whether a guide is tuned for the walkers.
+        problem: A hash of the `Problem` or `Search`.
+        groups: The samples are split into this many groups, whose means give a median or errors.
+        times, points: The times of the signal, or their number; None if the run is to choose them.
+        walkers: The number of walkers in a population, if the user chose it.
+        guide: Whether to tune a guide for the walkers.
         beta: The inverse temperature of world lines, if the user chose it.
     """
 
@@ -47,14 +46,16 @@ class Settings:
 
 @dataclass(frozen=True, eq=False)
 class Choices:
-    """The times, guide and population that a Monte Carlo pilot run chose. A resumed run keeps them.
+    """The settings that a Monte Carlo pilot run chose, saved for a resumed run to use again.
 
     Attributes:
+        times: The times at which to measure the signal.
         theta: The parameters of the guide.
-        walkers: The size of a population.
-        rate: The mean rate of a walker's jumps.
-        spread: The spread of the local energy, which sets how often to consider resampling.
-        flip_rates: The mean rate of each flip of qubits that H makes, where it is known.
+        walkers: The number of walkers in a population.
+        rate: A walker's mean number of jumps per unit of imaginary time.
+        spread: How widely the walkers' energies scatter. It sets how often to consider resampling.
+        flip_rates: The mean rate of each kind of jump, that is of each set of qubits that H flips.
+            Empty if not known.
         seeks_second_level: Whether the run also makes a rough estimate of the second level.
     """
 
@@ -69,14 +70,15 @@ class Choices:
 
 @dataclass
 class Progress:
-    """How far a Monte Carlo run has come: its seed, its plan and the statistics of its samples.
+    """How far a Monte Carlo run has come: its seed, its settings and its samples' statistics.
 
     Attributes:
-        choices: What the pilot run chose, once it has.
-        tally: The statistics of the full batches so far.
-        rest: Those of a last, partial batch. It stays apart, since a longer run makes it whole.
-        search: What a search for the lowest levels chose, in place of `choices`.
-        world: What a run of world lines chose, in place of `choices`.
+        choices: For a run from one state, the settings that its pilot run chose; None until then.
+        tally: The statistics of all complete batches of samples.
+        rest: The statistics of a last, incomplete batch. They are kept apart, so that a longer run
+            can replace them with the complete batch.
+        search: For a search by the projector, its plan.
+        world: For a run of world lines, its plan.
     """
 
     seed: int
@@ -90,7 +92,7 @@ class Progress:
 def stored_seed(folder: Path) -> int | None:
     """The seed of the Monte Carlo run checkpointed in a folder; None if there is none.
 
-    The subfolders for a response's ground level and for observables are looked in too.
+    A checkpoint in the subfolder "ground" or "observables-*" counts too.
     """
     parts = (path for name in ("ground", "observables-*") for path in folder.glob(f"{name}/{NAME}"))
     if not (path := next(filter(Path.exists, [folder / NAME, *parts]), None)):
@@ -108,9 +110,9 @@ def stored_method(folder: Path) -> str | None:
 
 
 def is_resumable(folder: Path) -> bool:
-    """Whether Monte Carlo can go on from a folder's checkpoint. True if there is no checkpoint.
+    """Whether a Monte Carlo run can resume in this folder. True also if it holds no checkpoint.
 
-    It is false only for a checkpoint of an older qspec, whose trial states cannot be evaluated.
+    False means that an older qspec wrote the checkpoint, with a kind of trial state now dropped.
     """
     if not (folder / NAME).is_file():
         return True

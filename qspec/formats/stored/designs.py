@@ -30,12 +30,13 @@ from qspec.formats.stored.turn_signals import turn_entries, turn_signal_of
 
 
 def design_entries(blank: Signal | MatrixSignal | TurnSignal, layout: Any) -> dict[str, Any]:
-    """An experiment's design as a dict for JSON, from which `design_of` restores it.
+    """Write as a dict for JSON what is needed to turn an experiment's counts into a signal later.
 
     Args:
         blank: The signal that the experiment will measure, with its times but no values yet.
-        layout: How the measurements add up to that signal: an `Assembly` for a `MatrixSignal`, or a
-            `Window` for a `TurnSignal`. A `Signal` needs none.
+        layout: The weights with which the measured numbers add up to the signal's values. For a
+            `MatrixSignal` they are an `Assembly`, which weights overlaps; for a `TurnSignal` a
+            `Window`, which weights spins. For a `Signal` this is ignored.
     """
     entries = {"times": blank.times, "record": blank.record | {"warnings": blank.warnings}}
     if isinstance(blank, TurnSignal):
@@ -51,14 +52,15 @@ def design_entries(blank: Signal | MatrixSignal | TurnSignal, layout: Any) -> di
 
 
 def design_of(design: dict[str, Any], kept: np.ndarray | slice = slice(None)) -> tuple[Any, Any]:
-    """Restore an experiment's design from the dict that `design_entries` wrote.
+    """Read from the stored dict `design` how to turn an experiment's counts into a signal.
 
     Args:
-        kept: Selects the times to keep, as an index into them. By default all are kept.
+        kept: An index into the experiment's times, which selects those to keep. By default all.
 
     Returns:
-        The signal with no values yet; and how measurements add up to it, as an `Assembly` or for a
-            local response a `Window`.
+        The signal, with its times but no values yet; and the weights with which the measured
+            numbers add up to those values. The weights are an `Assembly` for overlaps, or a
+            `Window` for the spins of a local response.
     """
     record = design["record"]
     if "turns" in design:

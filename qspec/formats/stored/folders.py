@@ -40,7 +40,10 @@ _held: ContextVar[frozenset[Path]] = ContextVar("held", default=frozenset())
 
 
 class Owner(Protocol):
-    """The question whose results a folder holds, such as a `Problem` or a `Search`."""
+    """The type of anything that can own an output folder, such as a `Problem` or a `Search`.
+
+    It needs only a `fingerprint`: a hash, which the folder stores to tell whose results it holds.
+    """
 
     @property
     def fingerprint(self) -> str:
@@ -56,11 +59,11 @@ def claim_folder(
     A folder that holds the results of another problem raises `InputError`.
 
     Args:
-        owner: The question, such as a `Problem` or a `Search`, or its fingerprint (a hash); or None
-            for results whose question is not known.
-        names: Glob patterns for the files that will be written. If a file of the user's matches
-            one, the folder is refused.
-        patience: The seconds to wait for another run to end.
+        owner: The `Problem` or `Search` whose results will be written, or its hash; or None if that
+            is not known.
+        names: Glob patterns for the files that will be written. If they match an existing file that
+            is not qspec's own, `InputError` is raised, so that the file is not overwritten.
+        patience: The seconds to wait if another run has locked the folder.
     """
     problem = owner if isinstance(owner, str | None) else owner.fingerprint
     folder, names = as_path(folder), [*names, MANIFEST] if problem else list(names)
@@ -110,11 +113,13 @@ def _require_owner(folder: Path, problem: str | None) -> None:
 
 
 def problem_for(folder: PathLike | None, hamiltonian: Any, state: Any) -> Problem:
-    """Make a `Problem` from the user's H and state, for a run in the output `folder`, if any.
+    """Make a `Problem` from the user's H and state Φ, so that a run in `folder` can resume.
 
-    If the state is left to qspec and the folder stores the one that its run began with, that one is
-    used again. A run there that another version of qspec began from a different automatic or Néel
-    state may be moved to the subfolder `earlier`.
+    If the user leaves Φ to qspec, and the output `folder` stores the Φ of an earlier run on this H,
+    that Φ is used again. `folder` may be None.
+
+    If another version of qspec made a different Φ from the same "auto" or "neel", and that Φ cannot
+    be reused, the old run's files are moved to the subfolder "earlier".
     """
     if folder is None or isinstance(hamiltonian, Problem):
         return as_problem(hamiltonian, state)
@@ -188,11 +193,15 @@ def question_for(
     sector: Any,
     dispersion: bool = False,
 ) -> Problem | Search:
-    """Make a `Search` if the user asks for `levels` or the `dispersion`, and else a `Problem`.
+    """Turn the user's arguments into a `Search` for low levels, or a `Problem` for one state.
+
+    The result is a `Search` if `levels` or `dispersion` is given.
 
     Args:
-        folder: The output folder, if any. A `Problem` reuses the automatic state stored there.
-        hamiltonian, state, levels, sector, dispersion: The user's arguments, as for `compare`.
+        folder: The output folder, or None. If qspec chose a state Φ for an earlier run there, a
+            `Problem` uses the same Φ.
+        levels, sector: How many levels to find, and the labels that they must have.
+        dispersion: Whether to find the ground level and the lowest level above it at each momentum.
     """
     if dispersion:
         return as_dispersion(hamiltonian, state, levels, sector)

@@ -40,7 +40,7 @@ class Request:
 
 
 def request_entries(request: Request) -> dict[str, Any]:
-    """A user's request to a device as plain data, for `HardwareRun.request`."""
+    """The user's settings for a run on a device, such as times and shots, as a dict for JSON."""
     entries = {
         "backend": request.backend,
         "dt": request.grid.dt,
@@ -57,11 +57,12 @@ def request_entries(request: Request) -> dict[str, Any]:
 
 
 def reading_entries(readings: list[Reading], exposures: list[float]) -> dict[str, Any]:
-    """How to read a hardware run's shots, and how noisy they are, as entries for its `design`.
+    """Write as a dict for JSON how to read a hardware run's shots, and how noisy they will be.
 
     Args:
-        readings: For each circuit, the rule that turns a shot's bits into +1, -1 or a discard.
-        exposures: For each variant, the mean number of errors that a circuit is expected to have.
+        readings: For each circuit, which bits of a shot give the outcome ±1, and which parity
+            checks the shot must pass to be kept.
+        exposures: For each variant, the expected number of errors in one of its circuits.
     """
     distinct = list(dict.fromkeys(readings))
     entries = {
@@ -73,9 +74,11 @@ def reading_entries(readings: list[Reading], exposures: list[float]) -> dict[str
 
 
 def reading_of(design: dict[str, Any], circuit: int) -> Reading:
-    """The rule that turns a shot's bits into +1, -1 or a discard, for the circuit of this index.
+    """Look up which bits of a circuit's shots give ±1, and which parity checks they must pass.
 
-    `design` is that of a `HardwareRun`, with the entries that `reading_entries` wrote.
+    Args:
+        design: The dict that a hardware run stores about its experiment, `HardwareRun.design`.
+        circuit: The index of the circuit in the run.
     """
     entries = design["readings"][design["read_by"][circuit]]
     checks = tuple((tuple(bits), parity) for bits, parity in entries["checks"])

@@ -58,7 +58,10 @@ def exclusive(path: Path, patience: float = 0) -> Iterator[None]:
 
 
 def require_leases() -> None:
-    """Raise `RunError` if another run has taken over a lock that this one got from `exclusive`."""
+    """Raise `RunError` if this run has lost any of its file locks. Call it before each write.
+
+    A run loses a lock if it is suspended for so long that another run takes the lock over.
+    """
     for lease in _leases.get():
         if lease.owner is None or lease.owner.token != lease.token:
             raise RunError(

@@ -115,10 +115,10 @@ def matrix_signal_of(entries: dict[str, Any]) -> MatrixSignal:
 
 
 def assembly_entries(assembly: Assembly) -> list[dict[str, Any]]:
-    """An `Assembly`, the linear map from measured overlaps to a matrix signal, as plain data.
+    """Write as plain data the weights with which measured overlaps add up to a matrix signal.
 
-    There is a dict for each block, with parallel lists "a", "b", "pair" and "factor". Each item
-    adds factor × the overlap of that pair of states to the block's entry (a, b).
+    There is a dict for each symmetry block, with lists "a", "b", "pair" and "factor" of one length.
+    For each k, the block's entry (a[k], b[k]) gains factor[k] times overlap number pair[k].
     """
     blocks = []
     for block, sums in zip(assembly.blocks, assembly.sums, strict=True):

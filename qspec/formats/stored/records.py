@@ -23,9 +23,10 @@ from qspec.problem.trotter import Trotter
 
 
 def repeat_conditions_in_record(signal: Any) -> Any:
-    """A `Signal` with its origin, noise, evolution, prior and warnings copied into its `record`.
+    """Return a copy of a `Signal` whose `record`, a dict for people to read, says how it was made.
 
-    The record is a dict for people to read. Any other type of signal is returned as it is.
+    The record gains the route, seed, noise, product formula, warnings and any earlier estimates of
+    the levels. A `MatrixSignal` or `TurnSignal` is returned unchanged.
     """
     if not isinstance(signal, Signal):
         return signal
@@ -34,7 +35,11 @@ def repeat_conditions_in_record(signal: Any) -> Any:
 
 
 def entries_of(signal: Signal) -> dict[str, Any]:
-    """A signal's origin, noise, evolution, prior and warnings as plain data, as far as known."""
+    """Describe how a signal was made, as a dict for JSON. What is not known is left out.
+
+    It has the problem's hash, the route, method and seed, the noise, the product formula, the
+    warnings, and any estimates of the levels from before the signal was measured.
+    """
     origin, noise, prior = signal.origin, signal.noise, signal.prior
     entries: dict[str, Any] = {
         "problem": origin.problem,
@@ -61,17 +66,18 @@ def entries_of(signal: Signal) -> dict[str, Any]:
 
 
 def with_conditions(signal: Signal, entries: dict[str, Any]) -> Signal:
-    """The signal with its origin, noise, evolution, prior and warnings set from `entries`.
+    """Return a copy of a signal with the stored facts on how it was made put back in its fields.
 
-    `entries` is a dict as `entries_of` writes it.
+    `entries` is the dict of those facts, with keys such as "route", "seed", "device" and "trotter".
     """
     return replace(signal, **_conditions(entries))
 
 
 def conditions_in_record(record: dict[str, Any]) -> dict[str, Any]:
-    """The entries of an old signal's `record` dict that `with_conditions` can read without error.
+    """Drop the invalid entries from the `record` dict of an old signal file, and return the rest.
 
-    A user may have stored something else under one of our keys, and such an entry is left out.
+    Old files say how a signal was made under keys such as "seed" and "trotter". A user may have
+    stored something else under such a key, which would make reading the file fail.
     """
     moments, found = {key: record[key] for key in ("mean", "spread") if key in record}, {}
     for key, value in record.items():
@@ -113,7 +119,11 @@ def formula_entries(formula: Trotter | Evolution) -> dict[str, Any]:
 
 
 def evolution_entries(evolution: Evolution) -> dict[str, Any]:
-    """The product formula of a signal as plain data, with what is known of its Trotter error."""
+    """The product formula with which a signal was made, as a dict for JSON.
+
+    Beside the order and steps, the dict has "exact" if there is no Trotter error, and "remainder",
+    the relative size of that error's next term, if known.
+    """
     entries = formula_entries(evolution)
     if evolution.remainder is not None:
         entries["remainder"] = evolution.remainder

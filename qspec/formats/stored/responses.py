@@ -26,9 +26,10 @@ def response_names(routes: Iterable[str]) -> list[str]:
 
 
 def lines_from(document: dict[str, Any], route: str) -> list[Lines]:
-    """Restore one route's `Lines` at each momentum, from the parsed response.json `document`.
+    """Read one route's spectral lines from `document`, the parsed file response.json.
 
-    A width that is not known is NaN.
+    The result has a `Lines` for each momentum, with the gaps, weights and widths of its peaks. A
+    width that is not known is NaN.
     """
     found = []
     for entries, rest in zip(document["responses"][route], document["rests"][route], strict=True):

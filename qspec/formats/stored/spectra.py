@@ -60,10 +60,13 @@ def spectrum_table(spectrum: Spectrum) -> bytes:
 
 
 def observed_cells(level: dict[str, Any]) -> dict[str, Any]:
-    """The CSV cells, by heading, for one level's observables and order parameter, with errors.
+    """The values measured in one level, and their errors, as {CSV heading: value}.
 
-    `level` is one of the "levels" of `Spectrum.to_dict`. An observable m has the headings <m> and
-    <m>_error; the order parameter has order, order_error and order_momentum.
+    An observable named m has the headings "<m>" and "<m>_error". If spin correlations gave an order
+    parameter, that has "order", "order_error" and "order_momentum".
+
+    Args:
+        level: One level as a dict, from the list `spectrum.to_dict()["levels"]`.
     """
     entries = {f"<{name}>": entry for name, entry in level.get("observables", {}).items()}
     if order := level.get("correlations", {}).get("order"):

@@ -19,13 +19,13 @@ Parameter = str | tuple[str, ...]
 
 @dataclass(frozen=True)
 class Outcome:
-    """How one point of a sweep ended.
+    """How the run at one parameter value of a sweep ended: which routes gave levels, or why none.
 
     Attributes:
-        settings: The user's settings, as text.
-        routes: The routes that gave levels.
-        skipped: Why each other route did not.
-        failure: Why there is no result. None if there is one.
+        settings: The user's settings for that run by name, each as text.
+        routes: The names of the routes that gave levels.
+        skipped: For each route that failed or did not apply, the reason.
+        failure: The error message if the whole run failed, and otherwise None.
     """
 
     settings: dict[str, str]
@@ -63,9 +63,9 @@ def names_of(parameter: Parameter) -> tuple[str, ...]:
 
 
 def by_name(parameter: Parameter, value: Any) -> dict[str, Value]:
-    """One point of a sweep as {parameter's name: value}.
+    """Pair the swept parameters with their values at one point of a sweep, as a dict.
 
-    `parameter` is one name, or a tuple of names; `value` is then a tuple with a value for each.
+    "g" and 0.5 give {"g": 0.5}. ("g", "n") and (0.5, 8) give {"g": 0.5, "n": 8}.
     """
     if isinstance(parameter, str):
         return {parameter: value}

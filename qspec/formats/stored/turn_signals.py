@@ -48,9 +48,9 @@ def turn_signal_of(entries: dict[str, Any]) -> TurnSignal:
 
 
 def turn_table(signal: TurnSignal) -> bytes:
-    """A local response's signal as CSV, with a row for each variant, time and star.
+    """A local response's signal as the bytes of a CSV file: a row per variant, time and momentum.
 
-    A star is a set of momenta that symmetry gives the same response, and is named by its first.
+    Where symmetry gives several momenta the same response, only the first of them is listed.
     """
     variant, point, star = np.indices(signal.values.shape).reshape(3, -1)
     momenta = [json.dumps(signal.momenta[signal.stars.index(one)]) for one in star]

@@ -26,7 +26,10 @@ def add(**defaults: Any) -> Upgrade:
 
 
 def unchanged(_: Document) -> None:
-    """The upgrade that does nothing, for a version whose readers need no new entry."""
+    """The upgrade that does nothing, for when old files can be read as the new version.
+
+    Listing it among a format's upgrades raises that format's version by one.
+    """
 
 
 def _signal_2(signal: Document) -> None:
