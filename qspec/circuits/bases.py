@@ -20,12 +20,13 @@ _TO_Z = {
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """A measurement basis: a Pauli letter for each qubit, and the terms that are read in it.
+    """A measurement basis, X, Y or Z for each qubit, with the Pauli strings that it measures.
 
     Attributes:
         x, z: Bit masks over the qubits. A qubit in `x` alone is read in X, one in both in Y, and
             any other in Z.
-        sums: The operators to measure, with a factor of 0 on the Pauli strings of other bases.
+        sums: The part of each operator that is measured in this basis. The coefficients of the
+            operator's other Pauli strings are set to 0.
     """
 
     x: int
@@ -75,9 +76,12 @@ class Basis:
 
 
 def bases_for(sums: PauliSums) -> list[Basis]:
-    """A few measurement bases that together read every Pauli string of the sums.
+    """Choose a few measurement bases that together measure every Pauli string of some operators.
 
-    The widest strings are placed first, each in the first basis that suits it.
+    Each basis gives X, Y or Z for each qubit, and holds the strings that are assigned to it.
+
+    Args:
+        sums: The operators, as sums of Pauli strings.
     """
     strings = sums.strings
     masks: list[tuple[int, int]] = []

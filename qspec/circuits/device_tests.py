@@ -19,10 +19,10 @@ from qspec.trial.rough_states import RoughState, rough_states
 
 
 def tests_of_shallow_states(search: Search, trotter: Trotter) -> tuple[TrialTests, np.ndarray]:
-    """For each wanted level, the Hadamard test of a state that a shallow circuit prepares.
+    """The Hadamard tests of a search on a device: one for each wanted level.
 
-    Qubits are tapered away if that saves gates. It may not, since it can lose the reference bit
-    string that lets a test do without an ancilla.
+    Each tests a rough approximation to a state of that level, which a shallow circuit prepares.
+    Qubits whose values follow from conserved parities are removed, if that saves gates.
 
     Returns:
         The tests, and a classical estimate of the energy of each test's level.
@@ -33,6 +33,7 @@ def tests_of_shallow_states(search: Search, trotter: Trotter) -> tuple[TrialTest
     cuts = cheapest_cuts(whole, bits.masks_of(states[0].rows)[0])
     chosen = [_test(rough, frame, {}, trotter) for rough in states]
     tapered = [_test(rough, frame, cuts, trotter) for rough in states] if cuts else []
+    # Tapering can cost gates, by losing the reference string that replaces the ancilla.
     if tapered and _gates(tapered) < _gates(chosen):
         chosen = tapered
     else:

@@ -51,12 +51,14 @@ SHARE_OF_GATES = 0.25
 
 
 def tests_between_dmrg_states(space: TrialSpace, trotter: Trotter, last_time: float) -> TrialTests:
-    """The Hadamard tests of the DMRG states of the wanted levels, truncated for circuits.
+    """Choose the Hadamard tests of a search whose trial states, in `space`, come from DMRG.
 
-    States whose energies are too close for the signal to resolve are tested against each other.
+    The states are compressed to a smaller bond dimension, so that fewer gates prepare them. Each
+    is tested against itself, and as a rule against states too close in energy to be resolved.
 
     Args:
-        last_time: The longest planned evolution time, which sets that resolution.
+        last_time: The longest planned evolution time. Energies within π / `last_time` count as
+            close.
     """
     hamiltonian, conserved = space.frame.symmetries.hamiltonian, space.frame.symmetries.conserved
     n, keeps_charges = hamiltonian.num_qubits, bool(conserved.charges.size)

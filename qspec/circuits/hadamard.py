@@ -82,15 +82,19 @@ def hadamard_test(
 
 
 class HadamardTest:
-    """Builds the circuits of a Hadamard test, for a Hamiltonian without its constant.
+    """Builds the circuits that measure an overlap <bra|U|ket> with an ancilla.
+
+    U is exp(-iHt) by a product formula, without the constant term of H.
 
     Attributes:
-        symmetric: Whether the two branches share the time between them.
-        layers: The layers of the product formula.
-        reversal: The Pauli string K, which reverses time for the terms that anticommute with it.
-        bra, ket: The test reads <bra|U|ket>. Both are Φ, unless it is one `between` two states.
-        offset: A constant that is added to the Hamiltonian.
-        basis: If the test also reads operators halfway through the evolution, their basis.
+        bra, ket: The two states. They are the same, unless the method `between` made this test.
+        symmetric: Whether the system evolves by -t/2 if the ancilla is |0>, and by t/2 if it is
+            |1>. Otherwise it evolves by t if the ancilla is |1>, and not at all if it is |0>.
+        layers: The factors of the product formula, in sets that commute.
+        reversal: A Pauli string K. The ancilla applies K before and after the evolution. That
+            reverses time for the terms that anticommute with K, so their gates need no control.
+        offset: A constant energy that is added to H.
+        basis: If the test also measures operators, the basis in which the system's qubits are read.
     """
 
     def __init__(

@@ -15,13 +15,15 @@ from qspec.problem.trotter import merge_stages, stages
 
 @dataclass(frozen=True, eq=False)
 class TurnCircuits:
-    """Builds the circuits of a local response, in which a "turn" is the local rotation.
+    """Builds the circuits of a local response: prepare a ground state, rotate spins, evolve, read.
 
-    The product formula takes the fields, and then the bonds round by round, each bond whole.
+    A Trotter step has a gate for the field on each site, and one for all the couplings on each
+    bond.
 
     Attributes:
+        bonds: H as fields and bonds.
         axes: For each site, the direction about which it is rotated, and along which it is read.
-        turns: For each site, its share of the angle of rotation.
+        turns: For each site, its angle as a fraction of the full angle; 0 if it is not rotated.
         order: The order of the product formula.
     """
 
@@ -97,7 +99,11 @@ class TurnCircuits:
 
 
 def append_gates(circuit: QuantumCircuit, gates: Iterable[Gate]) -> None:
-    """Append (sites, matrix) gates. Sites are reversed: Qiskit's first qubit is the lowest bit."""
+    """Append gates to a circuit. Each is given as a tuple of qubits and a unitary matrix on them.
+
+    The first qubit is the highest bit of the matrix's index, which is the opposite of Qiskit's
+    rule.
+    """
     for sites, matrix in gates:
         circuit.append(UnitaryGate(matrix, check_input=False), sites[::-1], copy=False)
 

@@ -28,15 +28,19 @@ from qspec.trial.trial_strings import Breadth, TrialStrings, trial_strings
 
 @dataclass(frozen=True, eq=False)
 class BlockStates:
-    """What the trial states of one block are made of, so that later runs can prepare them again.
+    """The trial states of one block, each as a linear combination of states that circuits prepare.
+
+    They are kept so that a later run, such as one for observables, can prepare them again.
 
     Attributes:
-        test: A Hadamard test with the block's evolution, from which those between states are made.
-        states, columns: The states that circuits prepare, and a column of amplitudes on those for
-            each trial state.
-        sector, cuts: The symmetry sector, unless the states are the user's; and the qubits that
-            are tapered away.
-        tower: If the states are from DMRG, those states before they were truncated and tapered.
+        test: A Hadamard test with the block's evolution. Each pair of states gets a copy of it.
+        states: The states that circuits prepare.
+        columns: The amplitudes, with the axes (prepared state, trial state).
+        sector: The block's sector, or None if the states are the user's.
+        cuts: The qubits that the circuits leave out, each with the mask of the conserved product of
+            Z's that fixes its value.
+        tower: If the states are from DMRG, their originals, with all qubits and the full bond
+            dimension.
     """
 
     test: HadamardTest
@@ -73,18 +77,19 @@ class SectorTests:
 
 @dataclass(frozen=True, eq=False)
 class TrialTests:
-    """The Hadamard tests between the trial states of a question, by sector.
+    """All the Hadamard tests that a question needs between its trial states, grouped by sector.
 
     A run from one state has one sector, with one block and one test.
 
     Attributes:
-        hamiltonian: H in the frame of the circuits, before any qubit is tapered away.
-        axis: The letter of the user's H that is Z in that frame.
-        searched: How many sectors had trial states at first.
-        least_weight: The least weight that a prepared state keeps of the state it stands for.
+        hamiltonian: H in the frame of the circuits, on all its qubits.
+        axis: The frame: the Pauli letter of the user's H that the circuits take as Z.
+        searched: The number of sectors that were searched, including any that were later dropped.
+        least_weight: The smallest squared overlap of a prepared state with the more exact state
+            that it approximates.
         space: The trial space, if the states are from DMRG.
-        untested: The lowest energy at which a DMRG state is known to have no test, or None.
-        is_split: Whether the product formula may mix DMRG states that have no test between them.
+        untested: The energy from which DMRG found states that are in no test, or None.
+        is_split: Whether Trotter error may couple two DMRG states whose overlap no test measures.
     """
 
     question: Problem | Search
@@ -155,7 +160,10 @@ def _tests_between(question: Problem | Search, states: list[State], trotter: Tro
 
 
 def tests_between_strings(search: Search, trotter: Trotter, breadth: Breadth) -> TrialTests:
-    """The Hadamard tests between bit strings of low energy, whose sums are the trial states.
+    """Choose the Hadamard tests of a search whose trial states are superpositions of bit strings.
+
+    The bit strings are those of low energy in each sector. Each test measures the overlap between
+    two of them, and the overlaps between trial states are sums of those.
 
     Args:
         breadth: The limits on the number of sectors, bit strings and trial states.
@@ -198,11 +206,14 @@ def left_out_sectors(searched: int) -> str:
 
 
 def tapered_test(whole: HadamardTest, cuts: Cuts, member: int, keeps_charges: bool) -> HadamardTest:
-    """The Hadamard test `whole` with qubits tapered away, within one sector.
+    """A Hadamard test with the evolution of `whole` within one sector, on fewer qubits.
+
+    In a sector, each conserved product of Z's fixes one qubit given the others, so that qubit can
+    be removed ("tapered"). The result's states are placeholders, which its method `between`
+    replaces.
 
     Args:
-        cuts: The qubits to remove, each with the mask of the conserved product of Z's that fixes
-            it.
+        cuts: The qubits to remove, each with the mask of the conserved product that fixes it.
         member: Any configuration of the sector, as a bit mask.
         keeps_charges: Make the product formula conserve each sum of Z's that H conserves.
     """
@@ -237,13 +248,18 @@ def _moves_kept(test: HadamardTest, strings: TrialStrings, with_flips: bool) -> 
 def pairs_among(
     blocks: list[tuple[Block, BlockStates]], steps: list[np.ndarray], is_symmetric: bool
 ) -> SectorTests:
-    """The Hadamard tests of some blocks: one for each class of pairs of states with equal overlap.
+    """Choose the Hadamard tests that give the matrix <a|U|b> of each of some blocks in one sector.
+
+    U is the evolution. Pairs of prepared states share one test if symmetry makes their overlaps
+    equal.
 
     Args:
-        blocks: Blocks that are all made of the same prepared states.
-        steps: Symmetries that change no overlap, each as a permutation of the indices of those
-            states.
-        is_symmetric: Whether <a|U|b> = <b|U|a> for all those states, where U is the evolution.
+        blocks: Each block with its trial states, which all combine the same prepared states.
+        steps: Symmetries that change no overlap, each as a permutation of the prepared states.
+        is_symmetric: Whether <a|U|b> = <b|U|a> for all the prepared states.
+
+    Returns:
+        The tests, with the linear map from their overlaps to the matrix of each block.
     """
     named, sources = zip(*blocks, strict=True)
     test, states = sources[0].test, sources[0].states

@@ -19,9 +19,13 @@ def bits_of(state: State) -> np.ndarray | None:
 
 
 def prepare_superposition(bra: State, ket: State, reversal: Letters) -> QuantumCircuit:
-    """The circuit that prepares (|0> bra + |1> K ket) / √2, where K is the string `reversal`.
+    """The circuit that starts a Hadamard test between two states: (|0> bra + |1> K ket) / √2.
 
-    The ancilla is the last qubit. Bit strings take at most one CX for each qubit.
+    |0> and |1> are states of the ancilla, which is the last qubit.
+
+    Args:
+        reversal: The Pauli string K, as a letter for each qubit that it acts on. The test uses K to
+            reverse the time of one branch. If it is empty, K is the identity.
     """
     ancilla, first, second = bra.num_qubits, bits_of(bra), bits_of(ket)
     circuit = QuantumCircuit(ancilla + 1)

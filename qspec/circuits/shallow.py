@@ -21,7 +21,13 @@ from qspec.problem.states.rotated import Rotated
 
 
 class ShallowTest(Protocol):
-    """The circuits of one Hadamard test, in a form for a device. Qubit q is read into bit q."""
+    """The interface of a Hadamard test whose circuits are built for a device's sparse couplings.
+
+    Its circuits measure every qubit, and put the result of qubit q in bit q.
+
+    Attributes:
+        reading: The rule that turns those bits into the outcome ±1, or discards the shot.
+    """
 
     reading: Reading
 
@@ -33,10 +39,14 @@ class ShallowTest(Protocol):
 
 
 def shallow(test: HadamardTest) -> ShallowTest:
-    """A Hadamard test in the form that suits a device: with an ancilla, or without one.
+    """Rebuild a Hadamard test with few gates for a device, with or without an ancilla.
 
-    If every Trotter step would need the ancilla, and the bit string of all 0s or all 1s is an
-    eigenstate, the test interferes its state with that string instead.
+    The ancilla is dropped where it would have to control gates in every Trotter step, and the
+    string of all 0s or all 1s is an eigenstate that can serve as a phase reference. The circuit
+    then evolves a superposition of the test's state and that string.
+
+    Returns:
+        An object that builds the circuit for any time, and has the rule for reading its bits.
     """
     state = _as_rotated(test.ket) if test.bra is test.ket else None
     if state is None or test.reverses_all or test.basis:
@@ -50,13 +60,12 @@ def shallow(test: HadamardTest) -> ShallowTest:
 
 
 class WithAncilla:
-    """A Hadamard test for a device, with an ancilla.
+    """Builds a Hadamard test for a device, in which the ancilla need not couple to every qubit.
 
-    The Pauli string K reverses time in one branch of the ancilla. The controlled K before the
-    evolution is built from gates along the bonds of H, and the one after it is replaced by a
-    measurement of K. A shot is discarded if it shows that a conserved product of Z's has changed. A
-    test that also measures operators needs the qubits for those, so it applies the second K too,
-    and keeps every shot.
+    The test reverses time in one branch of the ancilla, by a controlled Pauli string K before and
+    after the evolution. Here the first K is built from gates along the bonds of H. The second is
+    replaced by a measurement of K, unless the test needs the qubits to measure operators. With that
+    measurement, a shot is discarded if it shows that a conserved product of Z's has changed.
     """
 
     def __init__(self, test: HadamardTest) -> None:

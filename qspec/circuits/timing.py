@@ -19,11 +19,13 @@ less harm than the two pulses."""
 
 @dataclass(frozen=True)
 class Protection:
-    """What is done against coherent errors: Pauli twirling, and dynamical decoupling.
+    """Which defences against coherent errors a device's circuits get.
 
     Attributes:
-        is_paired: Whether a circuit takes the same random Paulis at every value of its phase
-            parameter. What twirling leaves of a coherent error then cancels between those values.
+        twirling: Put random Paulis around each two-qubit gate, which leave its ideal action as is.
+        decoupling: Put a spin echo in each long wait.
+        is_paired: Use the same random Paulis at every value of a circuit's angle parameter, such as
+            the two senses of a turn. Leftover coherent errors then cancel in the difference.
     """
 
     twirling: bool = True
@@ -32,13 +34,20 @@ class Protection:
 
 
 class ScheduledCircuit:
-    """A transpiled circuit with its gates as late as they can be, so that qubits wait in |0>.
+    """A transpiled circuit with its timing on a device, from which its noise can be forecast.
 
-    The circuit has one parameter, which is to take each value in `phases`.
+    Each gate runs as late as possible, and each wait is a delay or a spin echo.
+
+    Args:
+        circuit: The transpiled circuit. It has one parameter, an angle.
+        phases: The values at which that parameter is to be run.
+        target: The device's gates, with their durations and errors.
+        protection: Whether to add Pauli twirling and spin echoes.
 
     Attributes:
-        template: The circuit's pulses, and the source of its rz angles for each phase and twirl.
-        seconds: Its duration, with the measurement.
+        template: The native gates without the waits. It computes the rz angles for each value in
+            `phases` and each random twirl.
+        seconds: The duration of the circuit, including the measurement.
     """
 
     def __init__(

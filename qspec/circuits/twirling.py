@@ -27,8 +27,9 @@ class Instruction(NamedTuple):
     """A native gate, a delay or a measurement, on physical qubits.
 
     Attributes:
-        value: For rz, the number of its open angle. For rzz, its angle. For a delay, its length in
-            the device's unit of time. For a measurement, its bit.
+        value: For rz, an index into the circuit's list of rz angles, which is supplied at run time.
+            For rzz, the angle. For a delay, the length in the device's unit of time. For a
+            measurement, the index of the classical bit.
     """
 
     name: str
@@ -44,14 +45,15 @@ def gate_matrix(name: str, angle: float = 0.0) -> np.ndarray:
 
 
 class Template:
-    """A transpiled circuit as fixed pulses, in which only the rz angles are left open.
+    """A transpiled circuit, rewritten so that all its runs differ only in their rz angles.
 
-    The circuit's one parameter takes each value in `phases`. These values and the Pauli twirls
-    change only the rz angles. On each qubit, the one-qubit gates between two-qubit gates merge into
-    a "slot": an rz, and then up to twice sx and rz.
+    The runs are at several values of the circuit's one parameter, and with several random Pauli
+    twirls. So a device needs only one circuit, and the table of angles from the method `angles`.
 
     Args:
-        is_paired: Whether all the phases take the same twirls.
+        phases: The values of the circuit's parameter.
+        is_twirled: Whether to put random Paulis around each two-qubit gate.
+        is_paired: Whether every value in `phases` gets the same random Paulis.
     """
 
     def __init__(
@@ -60,6 +62,7 @@ class Template:
         self.instructions: list[Instruction] = []
         self.is_twirled, self._is_paired, self.num_angles = is_twirled, is_paired, 0
         self._gates: list[str] = []
+        # A slot is a qubit's merged gates between two-qubit gates: rz, then up to twice sx and rz.
         # For each slot: its matrix at each phase, its pulses, its first angle, and which qubit of
         # which two-qubit gate comes before it and after it; or else the start or the reading.
         self._slots: list[tuple[np.ndarray, int, int, int, int]] = []

@@ -17,19 +17,22 @@ from qspec.core.signal import Signal, shot_errors
 
 @dataclass(frozen=True)
 class Counts:
-    """The ancilla counts of some Hadamard tests, with the axes (test and variant, time, Re or Im).
+    """How often the ancilla read 0 in each circuit of some Hadamard tests, as an engine returns it.
+
+    The counts have three axes. The first runs through the tests, and within each test through its
+    variants. The second is the time. The third is the part of the overlap, Re or Im.
 
     Attributes:
-        zeros, shots: The shots that read 0, and all shots.
+        zeros, shots: The number of shots that read 0, and the number of all shots.
         device: Whether a quantum device, real or fake, took the shots. None if that is not known.
-        record, warnings: What the engine adds to those of the signal.
-        discarded: Shots that count as neither 0 nor 1, and so add nothing to the signal.
-        exposures: For each variant, the errors that a circuit is expected to have, on average.
-        phases: For each time, the phase shift × time from the energy shift of H, if the circuits
-            did not apply it.
-        truncation: How far a simulator may be off in each value. It is added to the errors.
-        products: If the tests also read operators: the sum over the shots of the ancilla's sign
-            times the value of each operator, along a last axis.
+        record, warnings: Notes and warnings from the engine, which are copied into the signal.
+        discarded: The number of shots that count as neither 0 nor 1.
+        exposures: For each variant, the mean number of errors that a circuit is expected to have.
+        phases: For each time t, the angle s t that comes from subtracting the energy s from H.
+            Each overlap is multiplied by exp(i s t). None if the circuits have already done so.
+        truncation: How far a simulator may be off in each overlap. It is added to the errors.
+        products: If the tests also measure operators: the ancilla's outcome ±1 times an operator's
+            value, summed over the shots. A fourth axis runs through the operators.
     """
 
     zeros: np.ndarray
@@ -77,13 +80,14 @@ class Counts:
 
 
 def fill_signal(blank: Any, assembly: Assembly, counts: Counts, variant: int = 0) -> Any:
-    """A blank signal, filled with the overlaps and errors that the counts give.
+    """Turn the counts of Hadamard tests into a signal, with its values and their errors.
 
     Args:
-        blank: A `Signal` or `MatrixSignal` without values. The result is of the same type. Its
-            twins at a coarse step or amplified noise are filled too.
+        blank: A `Signal` or `MatrixSignal` that has its times but no values. A filled copy is
+            returned. Any signals that it holds for the other variants (a coarse Trotter step, or
+            amplified noise) are filled too.
         assembly: The linear map from the overlaps of the tests to the entries of the signal.
-        variant: The index of the variant in the counts that `blank` stands for.
+        variant: The index of the variant whose counts fill `blank` itself.
     """
     variants = len(counts.zeros) // assembly.pairs
     values, errors = counts.values[variant::variants], counts.errors[variant::variants]

@@ -126,7 +126,10 @@ def lengthen(experiment: Experiment, factor: float) -> Experiment:
 
 
 def shorten(experiment: Experiment, factor: float) -> Experiment:
-    """An experiment on DMRG states, with times that end `factor` times earlier, and more shots."""
+    """A copy of a search between DMRG states, whose last time is about `factor` times earlier.
+
+    The shots of each circuit are raised to a fixed high number, unless they already exceed it.
+    """
     times, shots = experiment.times, max(experiment.shots, int(LOUDEST * SHOTS))
     if _is_rough(experiment):
         points = max(math.ceil(times.size / factor), LATE)

@@ -36,12 +36,14 @@ SECONDS_PER_TERM = 1e-4
 
 @dataclass(frozen=True)
 class Variant:
-    """One way of running every test. Several tell how the Trotter step or noise moves a level.
+    """A choice of Trotter step and noise level, at which all of an experiment's tests are run.
+
+    By comparing several variants, the fit extrapolates the levels to zero step and zero noise.
 
     Attributes:
         cuts: For each time, the length of a Trotter step and the number of steps.
-        evolution: The product formula, as a fit must know it.
-        fold: How often a device runs each two-qubit gate.
+        evolution: The order, grouping and step of the product formula, which the fit needs.
+        fold: The number of times that each two-qubit gate is applied. Above 1, it amplifies noise.
     """
 
     cuts: Schedule
@@ -51,20 +53,25 @@ class Variant:
 
 @dataclass(frozen=True, kw_only=True)
 class Experiment:
-    """The Hadamard tests of Re and Im of some overlaps, at each time and in each variant.
+    """Which Hadamard tests to run, at which times, and with how many shots.
+
+    There is a circuit for each test, variant and time, and for each of Re and Im of the overlap.
 
     Attributes:
         trials: The tests, and how their overlaps make the blocks of the signal.
-        shots: The shots of each circuit; if `is_shared`, of those that tell most.
-        shift: What is subtracted from H, besides its constant.
-        reach: How far from the shift the levels lie that the times must tell apart, if known.
-        angle: The fine step times the fastest frequency of H. By default it follows the shot noise.
+        shots: The number of shots of each circuit.
+        is_shared: Give fewer shots to early times and the coarse step, which matter less.
+        shift: An energy that is subtracted from H, in addition to H's constant term.
+        reach: If known, the largest distance from `shift` of a level that matters. Times that are
+            too far apart for this range draw a warning about aliasing.
+        angle: Sets the fine Trotter step, which is `angle` over the fastest frequency of H. If
+            None, a default is used, which shrinks as the shots grow.
         unit: A time of which all the times are whole multiples, if their spacing does not show it.
-        is_on_device: Whether the times and steps were chosen against the noise of a device.
-        amplifies_noise: Whether the coarse circuits are run once more, with their gates folded to
-            about the noise of the fine ones.
+        is_on_device: Whether the times and steps were chosen for a noisy device.
+        amplifies_noise: Add a variant that repeats each two-qubit gate of the coarse circuits.
         taken: The shots that each circuit has had in earlier rounds.
-        scope, prior: What the fit is told of a search, and of the levels in one state.
+        scope: For the fit of a search: how many levels are wanted, and what may be missed.
+        prior: For the fit of one state: what is known beforehand of the levels in that state.
     """
 
     trials: TrialTests

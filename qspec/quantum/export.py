@@ -89,10 +89,11 @@ def export(experiment: Experiment, out: PathLike, form: str, backend: str | None
 
 
 def device_named(backend: str | None, form: str) -> Any:
-    """The fake device that `backend` names, or None without a name. Checks an export's settings.
+    """Check the user's settings for an export, and return the fake device to transpile for.
 
     Args:
-        form: The file format, which must be "qasm", "qpy" or "both".
+        backend: The name of a fake device. If it is None, the result is None.
+        form: The file format. It is only checked, and must be "qasm", "qpy" or "both".
     """
     checks.choice("format", form, ("qasm", "qpy", "both"))
     device = backend and fake_device(backend)
@@ -110,17 +111,17 @@ def write_circuits(
     document: dict[str, Any],
     drawn: int,
 ) -> None:
-    """Write circuits to the folder `out`, with their index file, circuits.json.
+    """Write circuits to the folder `out`, with an index file, circuits.json, that lists them.
 
     Args:
-        problem: The question that the folder belongs to.
+        problem: The question that the circuits answer. The folder is marked as belonging to it.
         form: The file format: "qasm", "qpy" or "both".
-        named: The index entry of each circuit, and the circuits in the same order. Each entry gains
-            its count of two-qubit gates.
-        count: How many of the first circuits go in the main list. The others are listed as those of
-            the coarse Trotter step.
-        document: What the index holds besides the lists of circuits.
-        drawn: The position of the circuit to draw, if it is small.
+        named: Two lists in the same order: each circuit's entry for the index, and the circuits.
+            The number of two-qubit gates is added to each entry.
+        count: The first `count` circuits are listed under "circuits". The rest, which have the
+            coarse Trotter step, are listed under "coarse".
+        document: The other contents of the index file.
+        drawn: The position of one circuit that is also drawn in drawing.txt, if it is small enough.
     """
     (entries, circuits), files = named, dict[str, bytes | None]()
     for entry, circuit in zip(entries, circuits, strict=True):

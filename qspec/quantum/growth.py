@@ -55,9 +55,10 @@ HEAD_START = 8
 
 
 class Growth:
-    """Chooses the experiment of each round of a run. This base class doubles an even grid of times.
+    """Chooses what a run measures in each round, until its levels are resolved and precise enough.
 
-    That serves one state and a response, where each signal is one function with many lines.
+    This base class serves a run from one state, and a response. A further round either has twice
+    as many times at the same spacing, or has more shots.
     """
 
     def __init__(self, grid: Grid, target: Target, engine: Engine) -> None:
@@ -105,10 +106,11 @@ class Growth:
 
 
 class GivenStatesGrowth(Growth):
-    """Chooses the rounds of a search between the user's trial states or bit strings.
+    """Chooses what to measure in each round of a search between the user's states or bit strings.
 
-    Such states hold many levels. The even grid of times first doubles, and then gains stretches of
-    evenly spaced times that lie ever later.
+    Such states overlap with many levels, which only long times tell apart. The first rounds double
+    the number of evenly spaced times. Further rounds add separate groups of evenly spaced times,
+    each much later than the one before. If no times can be added, shots may be.
     """
 
     def first(self, experiment: Experiment) -> Experiment:
@@ -206,7 +208,15 @@ class DmrgGrowth(Growth):
 
 
 def growth_for(experiment: Experiment, grid: Grid, target: Target, engine: Engine) -> Growth:
-    """The `Growth` that chooses the rounds for this kind of experiment."""
+    """Make the object that chooses a run's next experiment, if the last was not precise enough.
+
+    Its rules depend on the trial states of `experiment`: DMRG states, other states of a search, or
+    a single state.
+
+    Args:
+        grid, target: The times that the user chose, if any, and the wanted precision.
+        engine: The engine of the run, which forecasts how long a further round would take.
+    """
     if experiment.trials.space:
         return DmrgGrowth(grid, target, engine)
     kind = GivenStatesGrowth if experiment.scope.levels else Growth

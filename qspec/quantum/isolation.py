@@ -27,12 +27,13 @@ NEAR = 4 * math.pi
 
 @dataclass(frozen=True, eq=False)
 class IsolatedState:
-    """A combination of a block's trial states that stands for one eigenstate.
+    """An approximate eigenstate of H, as a linear combination of the trial states of one block.
 
     Attributes:
         coefficients: The amplitude of each trial state of the block.
-        is_uncut: Whether it combines DMRG's own states, and not their truncations.
-        mixing: The amplitude with which other levels may be mixed in.
+        is_uncut: Whether to combine the DMRG states at their full bond dimension. Otherwise they
+            are taken as the search's circuits prepared them, which may be at a smaller one.
+        mixing: An estimate of the amplitude of other levels in the combination.
     """
 
     coefficients: np.ndarray
@@ -43,14 +44,19 @@ class IsolatedState:
 def isolate_state(
     search: Experiment, signal: MatrixSignal, state: Representative, level: Sequence[Representative]
 ) -> IsolatedState:
-    """The combination of a block's trial states that comes closest to one eigenstate.
+    """Approximate a fitted eigenstate by a combination of trial states, to measure operators in it.
 
-    It follows from the measured overlaps, unless DMRG's own state is likely to be purer.
+    The combination comes from the fitted overlaps of the trial states with the levels. A single
+    DMRG state is taken instead if it is likely to hold less of other levels.
 
     Args:
         search, signal: The experiment of the finished search, and the signal that it measured.
-        state: The fitted eigenstate to isolate.
+        state: The fitted eigenstate to approximate.
         level: All the fitted states of its level. Mixing with these is not counted as an error.
+
+    Returns:
+        The amplitude of each trial state in the block of `state`, with an estimate of the amplitude
+        of other levels that remains.
     """
     pair, space, last_time = state.pair, search.trials.space, float(search.times.max())
     block, source = search.trials.assembly.blocks[state.block], search.trials.blocks[state.block]
@@ -82,13 +88,18 @@ def isolate_state(
 def prepare_combination(
     trials: TrialTests, source: BlockStates, isolated: IsolatedState
 ) -> tuple[list[State], np.ndarray]:
-    """States that circuits can prepare, and the amplitudes with which they add up to `isolated`.
+    """Write an approximate eigenstate as a sum of states that circuits can prepare.
 
-    DMRG states and bit strings add up to one matrix product state. The user's own stay apart.
+    A combination of DMRG states or of bit strings becomes a single state. A combination of the
+    user's own states remains a sum of several.
 
     Args:
-        trials, source: The tests of the search, and the trial states of the block that `isolated`
-            combines.
+        trials: The tests of the search.
+        source: The trial states of the eigenstate's block.
+        isolated: The eigenstate, as the amplitude of each of those trial states.
+
+    Returns:
+        The states to prepare, and the amplitude of each in the sum.
     """
     amplitudes, first = source.columns @ isolated.coefficients, source.states[0]
     if isinstance(first, MpsMember) and source.tower and source.sector and trials.space:

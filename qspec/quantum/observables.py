@@ -71,21 +71,20 @@ def measure_values(
     target: Target,
     worst_error: Callable[[RealInsertions], float],
 ) -> tuple[RealInsertions, dict[str, int]]:
-    """Measure operators in the levels that a search has found.
+    """Run the circuits that give the expectation values of operators in the levels of a search.
 
-    If the target's precision is missed, each further round has times twice as long, a finer Trotter
-    step and more shots. Its states are no longer truncated, since their weight on other levels is
-    then most of the error.
+    If the precision of `target` is missed, further rounds follow. Each has times twice as long and
+    a finer Trotter step, and its shots are chosen from the error so far.
 
     Args:
         search, signal: The experiment of the finished search, and the signal that it measured.
-        levels: For each level, the fitted eigenstates that stand for it.
+        levels: For each level, the fitted eigenstates in which to measure.
         sums: The operators.
-        worst_error: Fits the data so far, and returns the error to compare with the precision.
+        worst_error: Fits the data of a round, and returns the error to compare with the precision.
 
     Returns:
-        The overlaps with and without each operator inserted halfway, and the total numbers of
-        "circuits" and "shots".
+        The measured <Φ|exp(-iHt/2) O exp(-iHt/2)|Φ> for each approximate eigenstate Φ, both for
+        each operator O and with no operator; and the total numbers of "circuits" and "shots".
     """
     states = [state for level in levels for state in level]
     isolated = [isolate_state(search, signal, state, level) for level in levels for state in level]
@@ -95,6 +94,7 @@ def measure_values(
     shots, cost = target.count or shots, {"circuits": 0, "shots": 0}
     for attempt in range(ROUNDS):
         begun, rng = time.monotonic(), checks.stream(signal.origin.seed or 0, 5, attempt)
+        # Drop the truncation of the states: the other levels that it mixes in dominate the error.
         if attempt == 1 and search.trials.space and not search.trials.space.is_rough:
             isolated = [replace(one, is_uncut=True) for one in isolated]
         readouts = [_readout(search, *own, sums) for own in zip(states, isolated, strict=True)]

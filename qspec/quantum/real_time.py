@@ -69,7 +69,15 @@ def measure(
     judge: Judge,
     seed: int,
 ) -> tuple[Any, tuple[Experiment, Engine]]:
-    """Measure <Φ|exp(-i (H - shift) t)|Φ>, or that matrix between the trial states of a search.
+    """Run the quantum route: design Hadamard tests, and measure in rounds until the fit suffices.
+
+    The signal is <Φ|exp(-i (H - s) t)|Φ>, where s is an energy shift that the signal records. A
+    search measures the matrix of such overlaps between its trial states.
+
+    Args:
+        method: The backend, and the settings for building the circuits.
+        grid, target: The times that the user chose, if any, and the wanted precision.
+        judge: Fits the signal so far, and says whether it is good enough.
 
     Returns:
         The `Signal` or `MatrixSignal`; and the last round's experiment with its engine, from which

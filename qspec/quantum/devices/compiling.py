@@ -86,19 +86,23 @@ def repetition_delay(backend: Any) -> float:
 
 @dataclass(frozen=True)
 class CompiledCircuits:
-    """An experiment's circuits as compiled for a device, ordered by test, variant and time.
+    """An experiment's circuits, ready to send to a device and ordered by test, variant and time.
+
+    Each circuit has one free angle, its "phase", and is run at several values of it. In a Hadamard
+    test these select ±Re and ±Im of the overlap. In a local response they are the angles of the
+    turn.
 
     Attributes:
-        circuits: Transpiled, with the phase as their one parameter.
-        timed: The same circuits, scheduled with their delays.
-        readings: For each circuit, the rule that turns its bits into ±1. Empty for a local
-            response.
-        phases: The values of that parameter for each circuit.
-        shots: The shots of a circuit at each of its phases.
-        exposures: For each variant, the errors that a circuit is expected to have, on average.
-        record: Entries for the record of the signal.
-        loss: Why no level can be expected, and what would help. None if all is well.
-        remarks: What else the user should know before the run.
+        circuits: The transpiled circuits.
+        timed: The same circuits, with every wait written as a delay.
+        readings: For each circuit, the rule that turns its measured bits into the outcome ±1. Empty
+            for a local response.
+        phases: For each circuit, the values of its phase.
+        shots: The number of shots of a circuit at each value of its phase.
+        exposures: For each variant, the mean number of errors that a circuit is expected to have.
+        record: Facts for the signal's record, such as the device's name and the gate counts.
+        loss: A warning that the run is expected to find no level, with advice. None if all is well.
+        remarks: Any other warnings for the user.
     """
 
     circuits: list[QuantumCircuit]
@@ -118,7 +122,12 @@ class CompiledCircuits:
 
 
 def compile_experiment(experiment: Experiment, device: Device) -> CompiledCircuits:
-    """Transpile and schedule an experiment, and forecast what survives of its signal."""
+    """Build an experiment's Hadamard tests as circuits that a device can run.
+
+    Returns:
+        The transpiled and scheduled circuits, with their shots, their expected numbers of errors,
+        and a warning if noise is likely to destroy the signal.
+    """
     experiment.announce_building()
     phase, points = Parameter("phase"), experiment.times.size
     tests = list(map(shallow, experiment.tests))
@@ -159,19 +168,21 @@ def compile_experiment(experiment: Experiment, device: Device) -> CompiledCircui
 def survival_of(
     timed: Sequence[ScheduledCircuit], readings: Sequence[Reading], points: int, shots: int
 ) -> tuple[float, str | None]:
-    """Forecast how much of the signal survives the noise of some scheduled circuits.
+    """Forecast what fraction of the signal's amplitude survives a device's noise.
 
-    A local response fades only with the errors nearby, so its share is that of one qubit.
+    In a Hadamard test every error counts. A spin in a local response feels only nearby errors, so
+    there the forecast uses the number of errors per qubit.
 
     Args:
-        readings: For each circuit, the rule that turns its bits into ±1. Empty for a local
-            response.
-        points: The number of times. The circuits come in series of that length.
-        shots: The shots of a circuit at each of its phases.
+        timed: The scheduled circuits. Each consecutive `points` of them are one series of times.
+        readings: For each circuit, the rule that turns its measured bits into the outcome ±1. Empty
+            for a local response.
+        points: The number of times.
+        shots: The number of shots of a circuit at each value of its phase parameter.
 
     Returns:
-        The share that survives the worst circuit; and a warning if the signal is likely to be lost,
-        or else None.
+        The fraction that survives the worst circuit; and a warning if the signal is likely to be
+        lost, or else None.
     """
     if not readings:
         return math.exp(-max(one.exposure(is_local=True) / len(one.qubits) for one in timed)), None
@@ -199,10 +210,14 @@ def gate_record(
 def warnings_on(
     circuits: Sequence[QuantumCircuit], cuts: Schedule, device: Device
 ) -> tuple[str, ...]:
-    """Warnings if transpiled circuits do not grow with time, or use gates that are marked unusable.
+    """Check the transpiled circuits of one series of times for two faults, and return warnings.
+
+    One fault is that more Trotter steps take no more two-qubit gates, because the transpiler has
+    merged the steps. The other is a gate that the device's calibration marks as unusable.
 
     Args:
-        circuits, cuts: For each time, its circuit, and the length and number of its Trotter steps.
+        circuits: The circuit for each time.
+        cuts: For each time, the length of a Trotter step and the number of steps.
     """
     sizes = {count: one for (_, count), one in zip(cuts, circuits, strict=True) if count}
     gates = [targets.two_qubit_gates(sizes[count]) for count in sorted(sizes)]

@@ -66,11 +66,15 @@ def design_for_device(
     trotter: Any,
     is_strict: bool = False,
 ) -> Experiment:
-    """The experiment for a device. Times, steps and shots left open are chosen against its noise.
+    """Choose the Hadamard tests, times, Trotter steps and shots of a run on a noisy device.
+
+    The user's own choices are kept. Otherwise, stronger noise makes the times end earlier.
 
     Args:
+        grid: The times, as far as the user has chosen them.
+        shots: The shots of each circuit, or None to have them chosen.
         trotter: The user's `Trotter` settings, or None.
-        is_strict: Refuse at once a search that is plainly too deep.
+        is_strict: Raise an error early if a search's circuits are plainly too deep for the device.
     """
     require_formula(as_trotter(trotter), "A run on a device")
     if isinstance(problem, Search) and problem.periods:

@@ -28,13 +28,21 @@ USABLE_SHARE = 0.8
 
 
 def payloads(work: CompiledCircuits, device: Device) -> np.ndarray:
-    """For each compiled circuit, the most bytes that it adds to a job, with its angles."""
+    """For each circuit in `work`, an upper bound on the bytes that it adds to the upload of a job.
+
+    This counts the circuit's instructions, and the rz angles of every copy of it that is run.
+    """
     sizes = np.array([[c.template.num_angles, len(c.instructions)] for c in work.timed])
     return sizes @ [work.phases.shape[1] * device.twirls * BYTES_PER_ANGLE, BYTES_PER_INSTRUCTION]
 
 
 def overhead_of(circuits: int) -> float:
-    """The QPU seconds for loading a job of so many circuits, with each phase and twirl counted."""
+    """The QPU seconds that IBM's service is expected to spend on loading a job, before any shot.
+
+    Args:
+        circuits: The number of circuits in the job. A circuit counts once for each set of
+            parameter values at which it is run.
+    """
     return JOB_OVERHEAD * math.ceil(circuits / SUB_JOB)
 
 

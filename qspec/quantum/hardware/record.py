@@ -61,22 +61,30 @@ def load_circuits(run: HardwareRun) -> list[QuantumCircuit]:
 
 
 def keep(run: HardwareRun, part: Part, job: str, outcomes: list[list[Outcomes]]) -> None:
-    """Put the bit strings that a job of Hadamard tests read, and their counts, into a run's `part`.
+    """Store the results of a finished job of Hadamard tests in a run's record, in memory.
 
     Args:
+        part: The share of the run's circuits that the job ran. It gains the bit strings and the
+            counts of each test's two outcomes, and marks the job as done.
         job: The job's id.
-        outcomes: How often each bit string was read, by circuit and phase.
+        outcomes: How often each bit string was read, for each circuit and each value of the
+            circuit's phase parameter.
     """
     part.outcomes[job], part.jobs[job] = outcomes, "DONE"
     part.counts[job] = _tallies(run, part, job, discard=False)[..., :2].tolist()
 
 
 def keep_copies(run: HardwareRun, part: Part, job: str, copies: list[list[list[Outcomes]]]) -> None:
-    """Put the bit strings that a job read into `part` of a run, given them for each twirled copy.
+    """Store the results of a finished job in a run's record, in memory, from its twirled copies.
+
+    A circuit is run as several copies, each with its own random Pauli twirl. Their bit strings are
+    added up. A local response also keeps each copy's counts, since their scatter gives its errors.
 
     Args:
+        part: The share of the run's circuits that the job ran. It gains the results.
         job: The job's id.
-        copies: How often each bit string was read, by circuit, phase and copy.
+        copies: How often each bit string was read, for each circuit, each value of the circuit's
+            phase parameter, and each copy.
     """
     outcomes = [[_join_outcomes(own) for own in phases] for phases in copies]
     if not run.is_local_response:

@@ -40,9 +40,10 @@ class Preview:
 
 @dataclass(frozen=True, eq=False)
 class Rehearser:
-    """Simulates a hardware run with the device's noise: as a check, or in place of its jobs.
+    """Simulates a hardware run with the device's noise.
 
-    The check and the stand-in for the jobs draw different shots.
+    `preview` forecasts the signal before a run is sent. `fill` supplies the data of a run on a fake
+    device, which has no real jobs. The two use independent random shots.
 
     Attributes:
         asked: The user's settings.

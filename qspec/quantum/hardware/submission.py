@@ -86,11 +86,13 @@ def send(problem: Question, asked: Request, access: Access, out: PathLike) -> Ha
 
 
 def device_for(problem: Question, asked: Request, backend: Any, account: Account | None) -> Device:
-    """The `Device` for a run, with the twirling and decoupling that the user's request `asked` for.
+    """Find the device for a hardware run, and attach the user's twirling and decoupling settings.
 
     Args:
+        asked: The user's settings.
         backend: With an account, a real device, its name or "least-busy". Without one, a fake
             device.
+        account: The access to IBM's service, or None for a fake device.
     """
     if account is not None:
         ancillas = not isinstance(problem, ResponseQuestion)
@@ -154,9 +156,16 @@ def _earlier(folder: Path, request: dict[str, Any]) -> HardwareRun | None:
 
 
 def forecast_run(rehearser: Rehearser, judge: Callable[[Preview], Forecast]) -> Forecast:
-    """The errors to expect of a hardware run, from the fit that `judge` makes of its rehearsal.
+    """Forecast how precise a hardware run will be, by simulating it with noise and fitting that.
 
-    A run whose signal is already forecast to be lost is not rehearsed.
+    The simulation is skipped if the run is already expected to lose its signal.
+
+    Args:
+        rehearser: Simulates the run.
+        judge: Fits the simulated signal, and makes the forecast.
+
+    Returns:
+        The expected errors of the levels or lines in words, or the reason to expect no result.
     """
     if loss := rehearser.work.loss:
         return Forecast("no level", loss=loss)

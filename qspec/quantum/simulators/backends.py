@@ -24,7 +24,11 @@ for it if the emulator could serve instead."""
 
 
 def fastest_propagator(tests: Sequence[HadamardTest], threads: int = 1) -> Propagator:
-    """The state-vector simulator that is likely to be fastest for one sector's Hadamard tests."""
+    """Choose the noiseless state-vector simulator that should be fastest for some Hadamard tests.
+
+    The tests must share one product formula. The result computes their overlaps <bra|U|ket> after
+    any number of Trotter steps.
+    """
     test = tests[0]
     has_own_gates = test.trotter.step is not None or test.trotter.grouping == "sites"
     needs_aer = has_own_gates or (test.basis and not test.symmetric)

@@ -42,11 +42,15 @@ def sweep_of(neighbours: Sequence[Sequence[int]]) -> tuple[list[int], int]:
 
 
 def spin_moments(network: Network) -> tuple[np.ndarray, np.ndarray]:
-    """The means and covariance of Z, for a batch of density matrices held in the Pauli basis.
+    """The mean of Z on each site of a noisy state, and the covariance of Z between sites.
+
+    Args:
+        network: A tensor network of density matrices in the Pauli basis. It holds several states
+            of the same lattice at once.
 
     Returns:
-        <Z> with the axes (member of the batch, site); and for the first member only, the covariance
-        of Z with the axes (site, site).
+        <Z> with the axes (state, site); and the covariance, with the axes (site, site), of the
+        first state only.
     """
     order = sweep_of(network.neighbours)[0]
     tensors = [network.weighted_tensor(site, network.neighbours[site], 0.5) for site in order]

@@ -21,7 +21,13 @@ IZ and ZZ after a two-qubit gate; and the share by which a pulse turns too far."
 
 
 class DeviceNoise:
-    """The calibrated noise of a device. A seed adds coherent errors, drawn from it."""
+    """A noise model of a device: Kraus operators for its gates and waits, and its readout errors.
+
+    Args:
+        backend: The Qiskit backend whose calibration gives the gate errors, T1 and T2.
+        coherent_seed: If given, small random detunings and over-rotations are added. The seed fixes
+            their sizes on each qubit and gate.
+    """
 
     def __init__(self, backend: Any, coherent_seed: int | None = None) -> None:
         self.target: Target = backend.target

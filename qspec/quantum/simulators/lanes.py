@@ -53,15 +53,16 @@ def mix(context: Any, states: Any, matrices: Any, index: Any, first: Any, second
 
 @intrinsic
 def turn(context: Any, rows: Any, first: Any, second: Any, c: Any, u: Any, v: Any) -> Any:
-    """Rotate two amplitudes a and b of each of eight state vectors ("lanes"), in place.
+    """Apply a 2 × 2 rotation to two amplitudes a and b, in each of eight state vectors at once.
 
-    They become c a + (u + iv) b and c b - (u - iv) a. If both are the same amplitude, it takes the
-    first of these values.
+    In place, a becomes c a + (u + iv) b, and b becomes c b - (u - iv) a. If `first` equals
+    `second`, that one amplitude is multiplied by c + u + iv.
 
     Args:
         context: Numba's typing context, which callers do not pass.
-        rows: The vectors, contiguous and of float64, with the axes (amplitude, re or im, lane).
+        rows: The vectors, contiguous and of float64, with the axes (amplitude, re or im, vector).
         first, second: The indices of a and b.
+        c, u, v: The three real numbers that give the rotation, the same for all vectors.
     """
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:

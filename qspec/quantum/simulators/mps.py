@@ -25,7 +25,11 @@ Limits = tuple[int, float]
 
 
 class MatrixProducts(Propagator):
-    """Evolves the states of a long chain as matrix products."""
+    """Computes the noiseless overlaps of Hadamard tests on a long chain, by matrix product states.
+
+    Each overlap is computed twice, with a mild and a harsh truncation. Their difference estimates
+    the truncation error.
+    """
 
     name = "mps"
 

@@ -30,11 +30,13 @@ COMMON_GATES = {"cx", "cy", "cz", "h", "p", "rx", "ry", "rz", "s", "sdg", "sx", 
 
 
 class Propagator(ABC):
-    """Computes the noiseless overlaps of one sector's tests, which share one product formula.
+    """Base class of the simulators that compute the overlaps <bra|U|ket> of tests without noise.
+
+    U is a number of Trotter steps. All the Hadamard tests must share one product formula.
 
     Attributes:
-        name: What the record calls the backend.
-        test: The first of the tests, whose evolution stands for that of all.
+        name: The simulator's name, as it appears in the signal's record.
+        test: The first test. The shared Hamiltonian and product formula are read from it.
     """
 
     name: str

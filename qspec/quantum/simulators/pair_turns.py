@@ -27,10 +27,12 @@ deep enough to feel so weak a coupling."""
 def couplings(
     hamiltonian: Hamiltonian, factor: Factor, rows: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The matrix elements <x ⊕ flip|F|x> of a factor F, whose terms of H all flip the same qubits.
+    """The matrix elements <y|F|x> of one factor F of a product formula, for configurations x.
+
+    F is a sum of terms of H that all flip the same qubits, and y is x with those qubits flipped.
 
     Args:
-        factor: The indices of those terms.
+        factor: The indices in `hamiltonian` of the terms of F.
         rows: The configurations x, as integers.
 
     Returns:
@@ -43,19 +45,26 @@ def couplings(
 
 
 class Tables(NamedTuple):
-    """The arrays from which the compiled kernel `run` applies part of a Trotter step to states.
+    """Part of a Trotter step, encoded as arrays so that compiled code can apply it to states.
 
-    A pass is one sweep over a state, with gates on a few qubits. A tile is a set of configurations,
-    its rows, that agree on all other qubits. A turn rotates two rows into each other.
+    The work is split into passes over the state vector, each with gates on only a few qubits. A
+    tile is a set of configurations that agree on all other qubits, so a pass evolves it by itself.
+    Tiles of one kind undergo the same 2 × 2 rotations between pairs of their configurations.
 
     Attributes:
-        kinds: For each kind of tile in each pass: where its places begin, how many tiles it has
-            and how many rows, its range of factors, and its row of phases or else -1.
-        places: Where the state holds each row of each tile, row by row.
-        factors: For each factor, its range of pairs and its first turn.
-        pairs: Two rows of a tile, and which of the factor's turns is theirs.
-        turns: For each rotation, its cosine, and Re and Im of what one row gives the other.
-        phases: For each pass that begins with diagonal factors, the phase of each configuration.
+        kinds: Six numbers for each kind of tile in each pass: its start in `places`, its number of
+            tiles, the size of a tile, its start and end in `factors`, and its row of `phases` or
+            -1.
+        places: The position in the state vector of each configuration of each tile. Within a kind,
+            the order is (configuration, tile).
+        factors: Three numbers for each factor of the product formula: its start and end in `pairs`,
+            and its start in `turns`.
+        pairs: Three numbers for each rotated pair: the indices in the tile of its configurations,
+            and its row of `turns`, counted from the factor's start.
+        turns: Three numbers for each rotation: its diagonal element, and Re and Im of its upper
+            off-diagonal element.
+        phases: A row for each pass that begins with diagonal factors of the formula. It holds the
+            phase that they give to each configuration.
     """
 
     kinds: np.ndarray
@@ -67,10 +76,13 @@ class Tables(NamedTuple):
 
 
 class Program:
-    """Part of a product formula, prepared so as to give the kernel's `Tables` for any step length.
+    """Translates part of a Trotter step into rotations between pairs of a sector's configurations.
+
+    The pairs are found once. The method `tables` then adds the angles for a given step length, and
+    returns arrays that compiled code applies to state vectors.
 
     Args:
-        passes: The factors of the formula, grouped into sweeps over the state.
+        passes: The factors of the product formula, in groups that each take one sweep over a state.
         indices: The configurations that a state vector holds, as ascending integers.
     """
 
@@ -146,10 +158,11 @@ class Program:
 
 @compiled
 def run(tables: Tables, repeats: int, states: np.ndarray) -> None:
-    """Apply the part of a Trotter step that `tables` describes to `states`, `repeats` times.
+    """Evolve state vectors in place, by applying part of a Trotter step `repeats` times.
 
     Args:
-        states: The amplitudes, with the axes (state, configuration). They are changed in place.
+        tables: That part of the step, as arrays of phases and of rotations between configurations.
+        states: The amplitudes, with the axes (state, configuration).
     """
     size = 2 * LANES * (tables.kinds[:, 2].max() if len(tables.kinds) else 0)
     spare = np.zeros(size + LANES)

@@ -20,12 +20,14 @@ from qspec.problem.trotter import Stage
 
 @dataclass(frozen=True)
 class Action:
-    """One factor of a product formula, as it acts in one stage of a Trotter step.
+    """One exponential exp(-i share δt F) in a Trotter step of length δt. F is a sum of terms of H.
 
     Attributes:
-        stage, share: The index of the stage, and the fraction of the step for which it acts.
-        terms: The indices of the factor's terms in H.
-        flip, qubits: Bit masks of the qubits that the factor flips, and of all that it acts on.
+        stage: The index of its stage. A step is a sequence of stages, each of which applies a set
+            of commuting exponentials.
+        share: The fraction of the step for which F acts.
+        terms: The indices in H of the terms of F.
+        flip, qubits: Bit masks of the qubits that F flips, and of all that it acts on.
     """
 
     stage: int
@@ -53,13 +55,15 @@ class Pass:
 def passes_of(
     hamiltonian: Hamiltonian, layers: list[Layer], stages: list[Stage], width: int
 ) -> Iterator[Pass]:
-    """Group the factors of some stages of a product formula into passes, or sweeps over the state.
+    """Group the exponentials of a product formula, so that a simulator needs few sweeps of a state.
+
+    Each group, or pass, is applied in one sweep. It has diagonal factors on any qubits, and then
+    factors on at most `width` qubits in all. The passes in order give the same product.
 
     Args:
-        layers, stages: The formula's layers of commuting factors; and for each stage, the index of
-            its layer and its fraction of the Trotter step.
-        width: The most qubits that a pass acts on, apart from its first diagonal factors. One
-            factor that is wider still gets a pass.
+        layers: The factors of the formula, in sets that commute. A factor lists some terms of H.
+        stages: The sequence to apply, as pairs of a layer's index and a fraction of the step.
+        width: The limit on the qubits of a pass. Only a single wider factor may exceed it.
     """
     x, z = hamiltonian.x, hamiltonian.z
     waiting = [

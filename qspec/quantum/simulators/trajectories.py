@@ -22,17 +22,22 @@ _SWAP = [0, 2, 1, 3]
 
 
 class Program(NamedTuple):
-    """A noisy circuit as arrays for the compiled kernel, in blocks that each act on two qubits.
+    """A noisy circuit, encoded as arrays from which compiled code draws errors and simulates shots.
+
+    The instructions are grouped into consecutive blocks, each of which acts on two qubits. Every
+    instruction but rz is applied as one of its Kraus operators K, which is drawn with a chance q.
 
     Attributes:
-        pairs: For each block, the masks of its qubits. A lone qubit takes any other as its second.
-        ends: Where the instructions of each block start, and then their number.
-        kinds: For each instruction its first operator in the table. For rz, -1 or -2 by its qubit.
-        angles: For each rz, the number of its angle.
-        hazards: The running sum of -log(the chance of no error).
-        table: The Kraus operators K / √q as 4 × 4 matrices, where q is the chance that K is drawn.
-            Those of an instruction follow each other.
-        chances: The running sum of their q, among the errors of one instruction.
+        pairs: For each block, the bit masks of its two qubits. A block on one qubit names an
+            arbitrary second.
+        ends: Block i holds the instructions from ends[i] up to ends[i + 1].
+        kinds: For each instruction, the row of `table` at which its operators start. An rz has -1
+            on the block's first qubit, and -2 on its second.
+        angles: For each instruction that is an rz, the index of its angle among the circuit's.
+        hazards: For each instruction, -log of the chance of no error up to and including it.
+        table: The operators K / √q as 4 × 4 matrices. An instruction's first is that of no error.
+        chances: For each row of `table`, the cumulative chance of its operator, given that its
+            instruction has an error.
     """
 
     pairs: np.ndarray
@@ -51,11 +56,17 @@ def outcomes_of(
     noise: DeviceNoise,
     rng: np.random.Generator,
 ) -> list[Outcomes]:
-    """Simulate a noisy circuit, and return how often each bit string was read at each phase.
+    """Simulate a circuit shot by shot with a device's noise, and count the bit strings read.
+
+    The circuit is run at several values of its phase parameter, and at each value as several
+    Pauli-twirled copies. All these runs differ only in their rz angles.
 
     Args:
-        angles: The rz angles, with the axes (phase, twirl, angle).
-        shots: Roughly the number of shots of each twirled copy.
+        angles: The rz angles, with the axes (value of the phase, copy, rz gate).
+        shots: Roughly the number of shots of each copy.
+
+    Returns:
+        For each value of the phase, how often each bit string was read in all copies together.
     """
     program, size = program_of(circuit, noise), 2 ** max(len(circuit.qubits), 2)
     readings = [(q, int(bit)) for name, (q, *_), bit in circuit.instructions if name == "measure"]
@@ -93,7 +104,11 @@ def _in_blocks(circuit: ScheduledCircuit) -> tuple[list[tuple[int, ...]], list[l
 
 
 def program_of(circuit: ScheduledCircuit, noise: DeviceNoise) -> Program:
-    """A scheduled circuit and its Kraus operators, as arrays for the kernel that draws shots."""
+    """Encode a circuit and a device's noise as arrays, from which compiled code simulates shots.
+
+    The arrays hold the instructions in blocks on two qubits, with the Kraus operators of each
+    instruction and the chance that each operator occurs.
+    """
     pairs, blocks = _in_blocks(circuit)
     known: dict[tuple[Instruction, int], tuple[int, float]] = {}
     rows, table, chances = [], list[np.ndarray](), list[float]()

@@ -33,10 +33,12 @@ MOST_STEPS = 10**11
 
 
 class StateVectors(Propagator):
-    """A propagator that holds each state as a vector, and evolves each ket once.
+    """Base class that computes the noiseless overlaps <bra|U|ket> of tests from state vectors.
+
+    A ket that several tests share is evolved only once. A subclass supplies the evolution U.
 
     Attributes:
-        sources: The indices of the states that are evolved.
+        sources: The positions of the kets among all the tests' states, the columns of `vectors`.
     """
 
     name = "aer"

@@ -50,14 +50,18 @@ FIXED_STEP = (
 
 @dataclass(frozen=True, eq=False)
 class TurnExperiment:
-    """The circuits of a local response, by variant and time. Each runs at both signs of its angle.
+    """What a local response is to measure: a circuit for each variant and time.
+
+    A circuit prepares a ground state, rotates some spins, evolves, and measures every spin. It is
+    run twice, with the rotation in opposite senses.
 
     Attributes:
         placing: Which spins are rotated, and how the measured spins add up to the signal.
-        grounds: Approximate ground states, from the roughest to the best.
+        grounds: Approximate ground states, from the roughest to the best. Each variant uses one.
         cuts: For each variant and time, the length of a Trotter step and the number of steps.
-        shots: The shots of each circuit, shared between the two senses of the local rotation.
-        totals: As in `TurnSignal`.
+        shots: The shots of each circuit, for both senses together.
+        totals: For each ground state from DMRG, the total weight of the response at each set of
+            equivalent momenta. Empty unless the probe may excite a nearly degenerate pair.
     """
 
     question: ResponseQuestion
@@ -126,14 +130,15 @@ def turn_experiment(
     is_folded: bool,
     bond: int | None = None,
 ) -> TurnExperiment:
-    """Design a local response. By default its times lie one coarse Trotter step apart.
+    """Choose the ground states, rotated spins, times, Trotter steps and shots of a local response.
 
     Args:
+        grid: The times, as far as the user has chosen them.
         shots: The shots of each circuit, or None for the default.
         trotter: The user's `Trotter` settings, or None.
         is_folded: Add a variant with each two-qubit gate tripled, to extrapolate a device's noise.
-        bond: For a simulator, to which depth costs little: prepare the ground state of DMRG at this
-            bond dimension, and take a longer record with shorter steps.
+        bond: If given, design deep circuits for a simulator: a DMRG ground state of this bond
+            dimension, more times and shorter steps. If None, design shallow circuits for a device.
     """
     hamiltonian, formula = question.hamiltonian, as_trotter(trotter)
     require_formula(formula, "A local response")

@@ -111,10 +111,11 @@ def returned_turns(blank: TurnSignal, window: Window, outcomes: list[Outcomes]) 
 
 
 def is_reversed(marker: Outcomes) -> bool:
-    """Whether counted bit strings have qubit 0 on the left, unlike Qiskit's.
+    """Whether the user's counts have bit 0 on the left of each string. Qiskit has it on the right.
 
     Args:
-        marker: The counts of the exported circuit that sets the lower half of the bits to 1.
+        marker: The counts of the circuit "bit_order", which an export includes for this check. That
+            circuit sets the first half of the bits to 1 and leaves the others 0.
     """
     tally = tally_of(marker)
     is_one = 2 * tally[1:] > tally[0]

@@ -26,12 +26,15 @@ def patch_signal(
     times: np.ndarray,
     seed: int,
 ) -> TurnSignal:
-    """Rehearse a local response on a patch of sites around the most central rotated spin.
+    """Simulate a local response with a device's noise, on a small patch of a wide lattice.
+
+    The patch is the sites nearest to the most central rotated spin. The result is its signal.
 
     Args:
         trotter: The user's `Trotter` settings, or None.
-        layout: The device qubit of each site of the whole lattice. The patch keeps its own among
-            these.
+        shots: The shots of each circuit.
+        layout: The device qubit of each site of the whole lattice. The sites of the patch stay on
+            these qubits, and so have their noise.
     """
     whole = turn_experiment(question, Grid(times=times), shots, trotter, True)
     bonds, turned = whole.circuits.bonds, np.flatnonzero(whole.placing.turns)

@@ -18,14 +18,14 @@ size."""
 
 @dataclass(frozen=True, eq=False)
 class Placing:
-    """The spins that a local response rotates: the probe's, or those in some cells of a lattice.
+    """Which spins a local response rotates at the start, and how it reads the spins at the end.
 
     Attributes:
         axes: For each site, the unit vector about which it is rotated, and along which it is read.
-        turns: For each site, its share of the angle of rotation; 0 if it is not rotated.
+        turns: For each site, its angle as a fraction of the full angle; 0 if it is not rotated.
         window: The weights with which the measured spins add up to the signal.
-        is_single: Whether each rotated spin is out of reach of the others. The response is then
-            exact at any angle. Otherwise it is that of a small angle.
+        is_single: Whether the rotated spins are too far apart to affect each other during the run.
+            Any angle then gives the linear response. Otherwise the angle must be small.
     """
 
     axes: np.ndarray
@@ -35,10 +35,14 @@ class Placing:
 
 
 def placing_for(question: ResponseQuestion, bonds: Bonds, last_time: float) -> Placing:
-    """Choose the spins that a local response rotates.
+    """Choose which spins a local response rotates, their axes, and the weight of each spin read.
 
-    They are the probe's own; or on a lattice, those of as many unit cells as cannot disturb each
-    other by `last_time`, the longest evolution time.
+    For a probe with momenta on a lattice, the spins of several unit cells are rotated. These cells
+    lie too far apart to affect each other. Otherwise the spins that the probe acts on are rotated.
+
+    Args:
+        bonds: H as fields and bonds, which gives the distances and how fast a disturbance spreads.
+        last_time: The longest evolution time.
     """
     probe, n = question.probe, len(bonds)
     if probe.periods and (waves := waves_of(question.search)):

@@ -84,22 +84,23 @@ def rehearse_circuits(
     is_coherent: bool,
     threads: int | None = None,
 ) -> Rehearsal:
-    """Simulate every circuit of a local response under noise, in both senses of the rotation.
-
-    Twirls do not change the calibrated noise, but for T1 decay, so one twirl stands for all, with
-    the readout flipped and not. With coherent errors, each twirl is simulated.
+    """Simulate the circuits of a local response with a device's noise, on a tensor network.
 
     Args:
-        points: The number of times, and so of circuits in each variant. The bond dimension is
-            chosen on the last circuit of the second variant, which has the least noise to damp its
-            correlations.
+        circuits: The scheduled circuits, ordered by variant and then by time.
+        points: The number of times.
         bonds: H as fields and bonds, which gives the lattice.
         is_coherent: Whether coherent errors are added to the calibrated noise.
+
+    Returns:
+        The means and covariances of the measured spins in each circuit, from which shots can be
+        drawn. The means are given for both senses of the local rotation.
     """
     noise, threads = (
         DeviceNoise(device.backend, seed if is_coherent else None),
         checks.thread_count(threads),
     )
+    # The second variant's last circuit sets the bond: it has least noise to damp its correlations.
     most, hardest = largest_bond(bonds), 2 * points - 1
     if not most:
         raise TooLargeError(f"This lattice of {len(bonds)} qubits is too wide to rehearse.")
@@ -113,6 +114,7 @@ def rehearse_circuits(
         fine, rough = PauliNetwork(noise, bond), PauliNetwork(noise, TWIRL_BOND)
 
         def run(circuit: ScheduledCircuit, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            # Apart from T1 decay, twirls leave the calibrated noise as is, so one stands for all.
             first, covariance = fine.moments(circuit, own[:, 0])
             means = np.repeat(first[:, None], COPIES, axis=1)
             if is_coherent:

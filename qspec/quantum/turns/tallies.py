@@ -23,9 +23,12 @@ def tally_of(outcomes: Mapping[str, int]) -> np.ndarray:
 
 
 def dealt(outcomes: Mapping[str, int], rng: np.random.Generator) -> np.ndarray:
-    """Split the counted bit strings of one circuit at random into `COPIES` equal groups of shots.
+    """Split the shots of one circuit at random into equal groups, whose scatter gives an error bar.
 
-    The groups stand in for twirled copies, whose scatter gives the error.
+    There are as many groups as a device would run Pauli-twirled copies of the circuit.
+
+    Args:
+        outcomes: How often each bit string was read.
 
     Returns:
         A row for each group: its number of shots, and then how many read a 1 on each site.
