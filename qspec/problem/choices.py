@@ -17,15 +17,16 @@ _SUMMAND = r"([+-]?)(\d*)Z(\d+)"
 def read_quantity(
     name: str, hamiltonian: Hamiltonian, conserved: ConservedQuantities, known: list[str]
 ) -> tuple[str, np.ndarray]:
-    """Parse the name of a quantity in a user's `sector`, and check that H conserves it.
+    """Parse the name of a quantity in a user's `sector`, and check that H conserves the quantity.
 
     Args:
         name: For example "parity", "magnetisation", "X0 X1" or "Z0+Z1".
-        known: The names of the labels of H, which an error message lists.
+        conserved: The products and sums of Z's that commute with H.
+        known: The names of the quantum numbers that H has, for an error message to list.
 
     Returns:
-        The kind of quantity, and a number for each qubit. For a product, the kind is "X" or "Z",
-        and its qubits have a 1. For a "sum", the numbers are the coefficients of the Z's.
+        ("X", row) or ("Z", row) for a product of X's or of Z's, where row[q] is 1 if qubit q is in
+        the product. ("sum", row) for the sum Σ row[q] Z_q.
     """
     n = hamiltonian.num_qubits
 

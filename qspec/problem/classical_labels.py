@@ -57,17 +57,19 @@ def label_classical_levels(symmetries: Symmetries, count: int) -> ClassicalLevel
 
 
 def find_wanted_strings(symmetries: Symmetries, count: int) -> np.ndarray:
-    """Bit strings of low diagonal energy whose products of Z's have the values that the user chose.
+    """Bit strings of low diagonal energy, in which the products of Z's have the user's values.
 
-    Single flips need not lead there: in a toric code, it takes a whole loop of them.
+    The user fixes such products with the keyword `sector`. The strings start a search there.
 
     Args:
-        count: The number of lowest levels of the diagonal terms from which strings are taken.
+        symmetries: H and its symmetries, with the values that the user chose.
+        count: The strings are taken from this many lowest levels of the diagonal terms of H.
 
     Returns:
-        A row of bits for each sector that occurs among those levels; no rows if the user chose no
+        One row of bits for each sector that occurs in those levels. No rows if the user fixed no
         product of Z's.
     """
+    # Single flips may never reach the user's sector: a toric code needs a whole loop of them.
     hamiltonian, parities = symmetries.hamiltonian, symmetries.wanted_parities
     levels = find_classical_levels(hamiltonian, count, parities)[0] if parities else []
     rows = np.vstack([bits.rows_of([], hamiltonian.num_qubits), *(one.rows for one in levels)])

@@ -25,10 +25,10 @@ MAX_NORM = 1e150
 class Hamiltonian:
     """H = constant + Σ coeffs[j] P_j, with distinct Pauli strings P_j in the user's order.
 
-    Bit q of x[j] is set where P_j has X or Y on qubit q, and of z[j] where it has Z or Y.
-
     Attributes:
-        filling: For a `Molecule`, its number of electrons and MS2.
+        x, z: Each P_j as two bit masks. Bit q of x[j] is set if P_j has X or Y on qubit q. Bit q of
+            z[j] is set if P_j has Z or Y there.
+        filling: For a molecule, the number of electrons, and how many more have spin up than down.
         lattice: For a built-in model, the lattice on which its qubits lie.
     """
 

@@ -19,16 +19,19 @@ MAX_LISTED = 5e6
 
 
 class Symmetries:
-    """The symmetries found in H: conserved quantities, spin flips and permutations of qubits.
+    """The symmetries found in H, which give each state its quantum numbers.
+
+    Args:
+        cured: The qubits on which H is conjugated by Z, to remove a sign problem.
+        wanted: The quantum numbers to which the user has restricted the search, by name.
 
     Attributes:
-        flips: Rows of 0s and 1s: the qubits of each product of X's that commutes with H.
-        axes: The permutations by which states are sorted. They are translations if H
-            `has_momentum`. Otherwise they are rotations or reflections, and give no label.
-        wanted: The labels to which the user has restricted the search.
-        wanted_flips: The qubits of each wanted label that is a product of X's, by its name.
-        hamiltonian: H conjugated by Z on the qubits `cured`, as is done to make it stoquastic. Its
-            symmetries sort the states, but labels are those of the user's H.
+        hamiltonian: H after that conjugation. The quantum numbers remain those of the H given.
+        conserved: The products and sums of Z's that commute with H.
+        flips: The products of X's that commute with H. Each is a row with a 1 for each X.
+        axes: Commuting permutations of the qubits, whose eigenvalues split a sector into blocks.
+        has_momentum: Whether `axes` are translations that keep the H given, and define a momentum.
+        wanted_flips: The products of X's that `wanted` fixes, by name, as rows like `flips`.
     """
 
     def __init__(

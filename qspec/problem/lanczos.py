@@ -42,9 +42,13 @@ def lanczos(
 
 
 def ritz_pairs(diagonal: list[float], couplings: list[float]) -> tuple[np.ndarray, np.ndarray]:
-    """The ascending Ritz values, and their vectors as columns in the Lanczos basis.
+    """Diagonalise the tridiagonal matrix of a Lanczos run, to estimate the eigenstates of H.
 
     Args:
-        diagonal, couplings: The two numbers that `lanczos` has yielded at each step so far.
+        diagonal: The diagonal entry from each Lanczos step.
+        couplings: The off-diagonal entry from each step. The last is not used.
+
+    Returns:
+        The ascending eigenvalues, and the eigenvectors as columns in the Lanczos basis.
     """
     return linalg.eigh_tridiagonal(diagonal, couplings[:-1])

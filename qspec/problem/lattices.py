@@ -27,12 +27,13 @@ Shape = int | Sequence[int]
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """A unit cell.
+    """The unit cell of a lattice: its primitive vectors, sites and bonds.
 
     Attributes:
-        axes: A row for each axis: the step from a cell to the next. Neighbours are 1 apart.
-        sites: A row for each site of the cell: its place, as multiples of those steps.
-        bonds: Each is (a, b, steps): from site a to site b of the cell so many steps away.
+        axes: The primitive vectors as rows, in units of the distance between neighbouring sites.
+        sites: The position of each site in the cell, as a row of multiples of those vectors.
+        bonds: Triples (a, b, offset). Each joins site a of a cell to site b of the cell that lies
+            `offset` primitive vectors away.
     """
 
     axes: np.ndarray
@@ -208,10 +209,11 @@ def lattice_of_edges(rows: int, columns: int) -> Lattice:
 
 
 def placed_on(lattice: Lattice | None, operator: SparsePauliOp) -> SparsePauliOp:
-    """Set the attribute `lattice` of an operator, and return that same operator.
+    """Record on a model's operator which lattice its qubits lie on, and return that operator.
 
-    An attribute is used since an instance of a subclass would not equal a plain `SparsePauliOp`.
+    The operator is changed in place: it gains the attribute `lattice`.
     """
+    # An instance of a subclass would not equal a plain `SparsePauliOp`, so this is an attribute.
     operator.lattice = lattice
     return operator
 

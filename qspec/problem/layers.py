@@ -18,16 +18,19 @@ Layer = list[Factor]
 def layers(
     hamiltonian: Hamiltonian, grouping: str | None, whole_flips: bool = False
 ) -> list[Layer]:
-    """Split H into the layers of a product formula, each a list of commuting factors.
-
-    A factor is a list of the indices of terms that are exponentiated together.
+    """Split the terms of H into the layers of a Trotter formula.
 
     Args:
-        grouping: "terms", "groups" or "sites", as `Trotter` explains. None is like "terms".
-        whole_flips: Keep terms that flip the same qubits in one factor. Imaginary time needs this,
-            since -XX - YY has a non-negative propagator and -YY alone has not. The formula then
-            also conserves every sum of Z's that H does.
+        grouping: "terms" or None keeps the order of the terms. "groups" reorders them into few
+            layers. "sites" makes one factor of all the terms that start at the same qubit.
+        whole_flips: Whether terms that flip the same qubits, such as XX and YY, share a factor.
+
+    Returns:
+        The layers, in the order in which they act. A layer is a list of factors that commute with
+        each other. A factor is a list of the indices of terms that are exponentiated together.
     """
+    # Imaginary time needs whole flips: -XX - YY has a non-negative propagator, and -YY has not.
+    # With them, the formula also conserves every sum of Z's that H does.
     factors = _factors(hamiltonian, grouping, whole_flips)
     if whole_flips and grouping != "sites":
         factors = [part for factor in factors for part in _by_phase(hamiltonian, factor)]

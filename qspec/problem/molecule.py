@@ -78,19 +78,22 @@ def require_room_for(orbitals: int, is_complex: bool = False) -> None:
 def jordan_wigner(
     core: float, one: np.ndarray, two: np.ndarray, *, is_restricted: bool = True
 ) -> SparsePauliOp:
-    """Map H = core + Σ h_pq E_pq + ½ Σ (pq|rs) (E_pq E_rs - δ_qr E_ps) to Pauli terms.
+    """Build a molecule's Hamiltonian on qubits from its integrals.
 
-    E_pq moves an electron from q to p. It is expanded in the Hermitian operators E_pq + E_qp and
-    i (E_pq - E_qp), of which real orbitals need only the first.
+    H = core + Σ h_pq E_pq + ½ Σ (pq|rs) (E_pq E_rs - δ_qr E_ps), where E_pq moves an electron from
+    orbital q to orbital p.
 
     Args:
-        one, two: h_pq, and (pq|rs) in the chemists' order.
-        is_restricted: Whether an index is an orbital, with either spin. Otherwise it is a qubit.
+        core: The constant energy.
+        one, two: The integrals h_pq, and (pq|rs) in the chemists' order.
+        is_restricted: If true, the indices run over spatial orbitals, and E_pq sums over both
+            spins. If false, they run over spin orbitals: all those of spin up, then of spin down.
     """
     size = len(one) if is_restricted else len(one) // 2
     pairs = [(p, q) for p, q in product(range(len(one)), repeat=2) if p <= q]
     pairs = [(p, q) for p, q in pairs if p // size == q // size]
     offsets = (0, size) if is_restricted else (0,)
+    # Expand in the Hermitian E_pq + E_qp and i (E_pq - E_qp). Real orbitals need only the first.
     basis = [(p, q, False) for p, q in pairs]
     if np.any(one != one.T) or np.any(two != two.swapaxes(0, 1)):
         require_room_for(size, is_complex=True)

@@ -15,7 +15,10 @@ SAMPLES = 256
 
 
 def moments(hamiltonian: Hamiltonian, state: State) -> tuple[float, float]:
-    """<H> - constant, and the standard deviation of H: exact for few qubits, else sampled."""
+    """The mean energy of a state, without the constant of H, and the standard deviation of H.
+
+    Both are exact for few qubits, and otherwise estimated from sampled configurations.
+    """
     if not len(hamiltonian):
         return 0.0, 0.0
     if hamiltonian.num_qubits > MAX_EXACT_QUBITS:
@@ -27,16 +30,17 @@ def moments(hamiltonian: Hamiltonian, state: State) -> tuple[float, float]:
 
 
 def band(hamiltonian: Hamiltonian, mean: float, spread: float) -> tuple[float, float]:
-    """The lowest and highest energy at which Φ may have visible weight, without H's constant.
+    """Estimate the lowest and highest energy at which a state Φ has visible weight.
 
-    A large system has Gaussian tails. In a small one they fall off in steps of the energy that
-    one term can add, and in either they end at the norm of H.
+    The range is six standard deviations on each side of the mean, and a margin. Like `mean`, it
+    omits the constant of H.
 
     Args:
-        mean, spread: The mean of H in Φ, without the constant, and its standard deviation.
+        mean, spread: The mean of H in Φ, and its standard deviation.
     """
     norm = hamiltonian.norm or 1.0
     step = hamiltonian.frequency or 2 * norm
+    # A large system has Gaussian tails. A small one's fall off in steps of one term's energy.
     low = max(mean - 6 * spread - step, -norm)
     high = min(mean + 6 * spread + 3 * step, norm)
     margin = 0.05 * (high - low)

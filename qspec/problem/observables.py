@@ -167,16 +167,18 @@ def as_operator(operator: Any, num_qubits: int, what: str) -> Hamiltonian:
 def find_order(
     one_site: Values, two_site: Values, waves: Waves | None
 ) -> tuple[Values, list[list[int] | None]]:
-    """The strength of the long-range order in each level, and the momentum where it is strongest.
+    """Measure the long-range order of each level, from its spin correlations.
 
-    The strength is the largest eigenvalue of <(P_i - m_i)(P_j - m_j)>, divided by n. m_i is <P_i>,
-    on a lattice averaged over all cells. The error is a bound, since it takes the errors of all
-    pairs to add up.
+    The order's strength is the largest eigenvalue of the matrix <(P_i - m_i)(P_j - m_j)>, divided
+    by the number of sites. P is X, Y or Z, and m_i is <P_i>, on a lattice averaged over the cells.
 
     Args:
-        one_site, two_site: <P_i> and <P_i P_j> of a Pauli matrix P, with the level as the first
-            axis.
-        waves: The plane waves of the lattice. Without them, every momentum is None.
+        one_site, two_site: <P_i> and <P_i P_j> with their errors. The first axis is the level.
+        waves: The plane waves of the lattice, if there is one.
+
+    Returns:
+        The strength in each level, with an upper bound on its error; and for each level the
+        momentum at which the correlations peak, or None if there are no `waves`.
     """
     n = one_site.values.shape[1]
     found = np.full((2, len(one_site.values)), np.nan)

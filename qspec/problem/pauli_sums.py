@@ -20,7 +20,11 @@ MOST_IMAGES = 2_000_000
 
 
 def letter_on(letter: str, qubits: int) -> tuple[int, int]:
-    """The masks (x, z) of the Pauli string that has `letter` on each qubit of the mask `qubits`."""
+    """The Pauli string with `letter` ("X", "Y" or "Z") on each qubit of the bit mask `qubits`.
+
+    Returns:
+        Two bit masks: x, of the qubits with X or Y, and z, of those with Z or Y.
+    """
     return qubits * (letter != "Z"), qubits * (letter != "X")
 
 
@@ -114,11 +118,16 @@ class PauliSums:
 
 
 def over_rotations(x: int, z: int) -> list[Term]:
-    """Average the Pauli string with the bit masks x and z over all global spin rotations.
+    """Average a Pauli string over all rotations that turn every spin alike.
+
+    For example, Z0 Z1 becomes (X0 X1 + Y0 Y1 + Z0 Z1) / 3. A string on more than six qubits
+    (`WIDEST_TURNED`) is not averaged, and is returned as the only term.
+
+    Args:
+        x, z: The string, as bit masks of its qubits with X or Y, and with Z or Y.
 
     Returns:
-        The terms (x, z, coefficient) of the average. A string on more than `WIDEST_TURNED` qubits
-        is returned as it is.
+        The terms (x, z, coefficient) of the average.
     """
     qubits = bits.members(x | z)
     if not 0 < len(qubits) <= WIDEST_TURNED:
@@ -143,11 +152,14 @@ def _invariants(rank: int) -> np.ndarray:
 def over_permutations(
     sums: PauliSums, permutations: Sequence[np.ndarray]
 ) -> tuple[PauliSums, sparse.csr_array]:
-    """Average operators over the group that some permutations of the qubits generate.
+    """Average the operators `sums` over the group that some permutations of the qubits generate.
+
+    An orbit is a set of Pauli strings that the group maps to each other, such as all the Z_i Z_i+1
+    of a ring.
 
     Returns:
-        The mean of each orbit of Pauli strings; and a matrix, with the axes (operator, orbit), that
-        combines those means into the average of each operator in `sums`.
+        One operator for each orbit, which is the mean of the orbit's strings; and a matrix W. The
+        average of operator a is Σ_b W[a, b] × (the operator of orbit b).
     """
     tables = [[1 << image for image in permutation.tolist()] for permutation in permutations]
     owners: dict[tuple[int, int], int] = {}

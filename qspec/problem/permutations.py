@@ -103,9 +103,11 @@ def orbits(permutations: Sequence[np.ndarray], size: int) -> np.ndarray:
 
 
 def products(generators: Sequence[np.ndarray], size: int, most: int) -> np.ndarray:
-    """The elements of the group that some permutations of `size` points generate, as rows.
+    """List the group that the permutations `generators` of `size` points generate.
 
-    The identity comes first, and then ever longer products. The list stops at about `most` rows.
+    Returns:
+        A row for each permutation: the identity, the generators, the products of two, and so on.
+        The list is cut off after about `most` rows.
     """
     found = [np.arange(size)]
     seen = {found[0].tobytes()}

@@ -18,14 +18,16 @@ from qspec.problem.waves import Waves, waves_of
 
 @dataclass(frozen=True, eq=False)
 class Probe:
-    """The probe of a response: one operator, or the Fourier components of a Pauli matrix.
+    """The operators O whose response is wanted, each of which is applied to the ground state.
+
+    They are either one operator of the user's, or the Fourier components of X, Y or Z.
 
     Attributes:
         name: What tables and figures call the probe.
-        sums: The operators, without their constants, which no response shows.
-        momenta: The momentum of each operator, or None.
-        stars: For each operator, the index of its star: the set of momenta that symmetry gives the
-            same response.
+        sums: The operators, without their constant terms.
+        momenta: The momentum of each operator, or None if it has none.
+        stars: A group number for each operator. Operators share a number if a symmetry of H relates
+            their momenta, so that they have the same response.
         periods: The number of cells along each axis of the lattice, if there are momenta.
     """
 

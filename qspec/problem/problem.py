@@ -16,11 +16,13 @@ from qspec.problem.states.family import MpsFamily
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A Hamiltonian and a state Φ, as every route takes them. Energies omit the constant of H.
+    """A Hamiltonian H and a state Φ, for a run that finds the levels on which Φ has weight.
+
+    All energies here omit the constant of H.
 
     Attributes:
-        trial: If DMRG made Φ, its tensors. They are stored with a run, since another machine or
-            release would not find exactly the same.
+        trial: Φ as a matrix product state, if DMRG chose Φ; else None. It is saved with the run,
+            since DMRG on another machine would not give exactly the same state.
     """
 
     hamiltonian: Hamiltonian

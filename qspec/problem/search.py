@@ -26,13 +26,14 @@ class Search:
     """A request for the `levels` lowest distinct energies of H.
 
     Attributes:
-        sector: The quantum numbers that the levels must have.
+        sector: The quantum numbers that the levels must have, by name.
         states: The user's trial states. If there are none, each route chooses its own.
-        periods: The periods of the lattice if the dispersion is wanted, and otherwise empty. That
-            is the ground level and the lowest above it at each momentum; `levels` is then 2.
-        spin: The total spin that the levels must have. `sector` then holds its largest projection,
-            where no lower spin has a state.
-        projection: If `spin` is set, the projection along Z that the user gave, if any.
+        periods: Empty, unless the user wants a dispersion: the ground level, and the lowest
+            excitation at each momentum. It is then the number of cells along each axis of the
+            lattice, and `levels` is 2.
+        spin: The total spin S that the levels must have, if any. `sector` then fixes S_z = S, which
+            rules out all lower spins.
+        projection: The S_z that the user asked for together with `spin`, as a label; else empty.
     """
 
     hamiltonian: Hamiltonian
@@ -214,9 +215,12 @@ def _in_molecule(hamiltonian: Hamiltonian, label: Label) -> Label:
 
 
 def is_search(state: Any, levels: Any, sector: Any) -> bool:
-    """Whether the user asks for the lowest levels of H, and not for those in one state.
+    """Whether a user's arguments ask for the lowest levels of H, which they do by giving `levels`.
 
-    That is so if `levels` is given. Without it, a `sector` or several trial states are refused.
+    Otherwise they ask for the levels on which the one `state` has weight.
+
+    Raises:
+        InputError: A `sector` or several trial states are given without `levels`.
     """
     if levels is None and (sector is not None or isinstance(state, Basis)):
         raise InputError("A sector, or several trial states, need levels: how many to find.")

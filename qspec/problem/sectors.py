@@ -46,16 +46,17 @@ class Move:
 
 
 class Sector:
-    """A symmetry sector: the configurations that share their conserved quantities with `member`.
+    """A symmetry sector: the configurations with the conserved quantities of the string `member`.
 
     Attributes:
         permutations: Generators of the permutation symmetries that map the sector to itself.
-        moves: Commuting symmetries that map the sector to itself, and so split it into blocks:
-            translations or rotations, and then spin flips.
-        required_flips: The products of X's that keep the sector and whose values the user chose, as
-            pairs (bit mask, ±1).
-        mixing: Where the user chose the values of products of X's that lead to copies of the
-            sector, a pair (row of flipped qubits, ±1) for each copy so reached, this sector first.
+        moves: Commuting symmetries that map the sector to itself, and whose eigenvalues split it
+            into blocks. Translations or rotations come first, and then spin flips.
+        required_flips: The products of X's that map the sector to itself and whose eigenvalues the
+            user fixed, as pairs (bit mask of the qubits, ±1).
+        mixing: The user may also fix a product of X's that maps the sector to a copy. A wanted
+            state is then a signed sum over copies. This lists its terms, as pairs (row with a 1 for
+            each qubit to flip, ±1). The first term is this sector, with no flip.
     """
 
     def __init__(self, symmetries: Symmetries, member: np.ndarray) -> None:

@@ -15,9 +15,13 @@ _REMEDY = 'The quantum route and method="polynomial" have no sign problem.'
 
 @dataclass(frozen=True)
 class Flip:
-    """All the terms of H that flip the qubits in `mask`.
+    """The sum of the off-diagonal terms of H that flip one set of qubits, as a table.
 
-    `strengths[i]` is the modulus of their matrix element when the qubits `controls` read i.
+    Attributes:
+        mask: The bit mask of the flipped qubits.
+        controls: The qubits on whose values the matrix element depends.
+        strengths: The modulus of the matrix element for each value of those qubits. Bit j of the
+            index is the value of qubit controls[j].
     """
 
     mask: int
@@ -27,14 +31,14 @@ class Flip:
 
 @dataclass(frozen=True)
 class Stoquastic:
-    """A Hamiltonian, and the conjugation by Z that makes all its off-diagonal elements ≤ 0.
+    """H prepared for Monte Carlo: conjugation by Z has made its off-diagonal elements ≤ 0.
 
     Attributes:
         hamiltonian: H as it was given, before the conjugation.
-        flips: The off-diagonal terms, grouped by the qubits that they flip.
+        flips: The moduli of the off-diagonal elements, as a table for each set of flipped qubits.
         cured: The qubits to conjugate by Z.
-        factors: Any factors exp(θ Z…Z) of a guiding function that have been absorbed into the
-            strengths of the flips: θ, by the mask of the product of Z's.
+        factors: Any factors exp(θ Z…Z) of the guide that `flips` already includes, as θ by the bit
+            mask of the Z's. Each element is multiplied by their ratio after and before its flip.
     """
 
     hamiltonian: Hamiltonian
@@ -50,11 +54,16 @@ def conjugate_by_z(hamiltonian: Hamiltonian, qubits: Sequence[int]) -> Hamiltoni
 
 
 def stoquastic_form(hamiltonian: Hamiltonian) -> Stoquastic:
-    """Make H stoquastic by conjugating some qubits with Z, or name the terms that prevent it.
+    """Find the qubits to conjugate by Z so that all off-diagonal elements of H become ≤ 0.
 
-    Z on the qubits s multiplies every element that flips the qubits f by (-1)^(s·f). So the
-    elements of each flip must share a sign, and those signs give a linear system for s.
+    Returns:
+        H with those qubits, and with tables of the moduli of its off-diagonal elements.
+
+    Raises:
+        SignProblemError: No such qubits exist. The message names the terms at fault.
     """
+    # Z on the qubits s multiplies every element that flips the qubits f by (-1)^(s·f). So the
+    # elements of each flip must share a sign, and those signs give a linear system for s.
     flips, equations = [], []
     for mask, terms in hamiltonian.flips.items():
         if mask:

@@ -18,10 +18,13 @@ an eigensolver may leave this much."""
 
 @dataclass(frozen=True)
 class Spin:
-    """The total spin of qubits that are spins, or that are Jordan and Wigner's spin orbitals.
+    """The total spin operator S, of a magnet or of electrons.
+
+    In a magnet each qubit is a spin 1/2. For electrons each qubit is a spin orbital, by Jordan and
+    Wigner's mapping.
 
     Attributes:
-        orbitals: The two qubits of each orbital. Empty if every qubit is a spin.
+        orbitals: For electrons, the qubits (spin up, spin down) of each orbital. Else empty.
     """
 
     num_qubits: int
@@ -103,9 +106,11 @@ def spin_of(squared: float) -> int | float:
 
 
 def conserved_spin(hamiltonian: Hamiltonian) -> Spin | None:
-    """The total spin that commutes with H, of the qubits themselves or of electrons; else None.
+    """Find a total spin operator that commutes with H, or return None.
 
-    The spins of an orbital may be neighbours, as in OpenFermion, or in two blocks, as in Qiskit.
+    The qubits are first tried as spins 1/2, unless H is a molecule. They are then tried as the spin
+    orbitals of electrons, with up and down alternating (as in OpenFermion), or with all the up
+    orbitals first (as in Qiskit).
     """
     n, half = hamiltonian.num_qubits, hamiltonian.num_qubits // 2
     if not len(hamiltonian):
@@ -121,9 +126,10 @@ def conserved_spin(hamiltonian: Hamiltonian) -> Spin | None:
 
 
 def is_of_electrons(hamiltonian: Hamiltonian, spin: Spin) -> bool:
-    """Whether a conserved spin is that of electrons, and no accident of a magnet's numbering.
+    """Whether H really describes electrons, given a total `spin` that commutes with H.
 
-    Electrons hop between orbitals, and those of opposite spin meet in some term.
+    A magnet may commute with the spin of electrons by luck. So unless H is a molecule, some term
+    must hop between orbitals, and some term must act on both an up and a down qubit.
     """
     if hamiltonian.filling or not spin.orbitals:
         return bool(spin.orbitals)

@@ -22,14 +22,13 @@ LARGEST_DENOMINATOR = 64
 class ConservedQuantities:
     """The products and sums of Z's that H conserves. Their values name a configuration's sector.
 
-    No two parities end on the same qubit, and no two charges do.
-
     Attributes:
-        parities: Rows of 0s and 1s: the qubits of each conserved product of Z's.
-        charges: Rows of whole numbers a, for which Σ a_q x_q is conserved. All ones is the number
-            of particles, or the magnetisation.
+        parities: A row for each conserved product of Z's, with a 1 for each qubit in the product.
+        charges: A row of whole numbers a for each conserved sum Σ a_q x_q, where x_q is the bit of
+            qubit q. A row of ones counts the particles, or gives the magnetisation.
     """
 
+    # No two parities have the same highest qubit, and no two charges do.
     parities: np.ndarray
     charges: np.ndarray
 

@@ -14,13 +14,15 @@ Cuts = dict[int, int]
 
 
 def cheapest_cuts(hamiltonian: Hamiltonian, member: int) -> Cuts:
-    """Choose the qubits to taper off, as far as that adds no two-qubit gates to a Trotter step.
+    """Choose the qubits to drop (taper off), since conserved products of Z's fix their values.
+
+    A qubit is dropped only if a Trotter step then needs no more two-qubit gates than before.
 
     Args:
         member: Any configuration of the sector, as an integer.
 
     Returns:
-        For each such qubit, the bit mask of the conserved product of Z's that fixes its value.
+        For each qubit to drop, the bit mask of the conserved product of Z's that fixes its value.
     """
     products = bits.null_space(hamiltonian.flips, hamiltonian.num_qubits)
     cuts: Cuts = {}
@@ -39,7 +41,7 @@ def cheapest_cuts(hamiltonian: Hamiltonian, member: int) -> Cuts:
 
 
 def kept_qubits(cuts: Cuts, num_qubits: int) -> list[int]:
-    """The qubits that remain, in ascending order, when those in `cuts` are tapered off."""
+    """The qubits that remain after tapering, ascending. The keys of `cuts` are those dropped."""
     return [qubit for qubit in range(num_qubits) if qubit not in cuts]
 
 
@@ -92,6 +94,6 @@ def _ends(product: int) -> list[int]:
 
 
 def two_qubit_gates(hamiltonian: Hamiltonian) -> int:
-    """The number of two-qubit gates in one Pauli rotation for each term of H."""
+    """Count the two-qubit gates of a first-order Trotter step: 2 (w - 1) per term on w qubits."""
     weights = ((x | z).bit_count() for x, z in zip(hamiltonian.x, hamiltonian.z, strict=True))
     return sum(2 * weight - 2 for weight in weights)

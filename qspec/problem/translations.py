@@ -21,9 +21,11 @@ BYTES_PER_PAIR = 24
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """A permutation that takes every qubit round a cycle of one length, its period.
+    """A symmetry of H that translates the qubits along one axis, or rotates them about one.
 
-    It is a translation along an axis, or a rotation about one.
+    Attributes:
+        permutation: The qubit to which each qubit goes.
+        period: The number of applications after which each qubit first returns to its place.
     """
 
     permutation: np.ndarray
@@ -41,12 +43,14 @@ def qubit_distances(hamiltonian: Hamiltonian) -> np.ndarray:
 def find_axes(
     hamiltonian: Hamiltonian, graph: TermGraph, symmetries: np.ndarray
 ) -> tuple[list[Axis], bool]:
-    """Commuting permutation symmetries that sort states, and whether they are translations.
-
-    If H has no translations, they are rotations or reflections.
+    """Find the translations of H, which define momentum, or else its rotations or reflections.
 
     Args:
-        symmetries: A row for each permutation that leaves H unchanged.
+        graph: The graph of the terms of H, which tests whether a permutation is a symmetry.
+        symmetries: A row for each permutation of the qubits that leaves H unchanged.
+
+    Returns:
+        Commuting permutations, each with its period; and whether they are translations.
     """
     lattice = hamiltonian.lattice
     steps = lattice.translations() if lattice else []
@@ -65,12 +69,13 @@ def find_axes(
 
 
 def are_unique(axes: Sequence[Axis], symmetries: Iterable[np.ndarray]) -> bool:
-    """Whether the translations `axes` generate a group that every symmetry maps to itself.
+    """Whether momentum is unambiguous: no symmetry of H turns the translations into other ones.
 
-    If not, other translations would have served equally well to define the momentum.
+    That is so if p T p⁻¹ is a product of the given translations, for each T and symmetry p.
 
     Args:
-        symmetries: Permutations of the qubits that leave H unchanged.
+        axes: The translations T, one for each axis.
+        symmetries: The permutations p of the qubits that leave H unchanged.
     """
     size = axes[0].permutation.size
     group = {one.tobytes() for one in products([a.permutation for a in axes], size, size + 1)}
@@ -79,14 +84,15 @@ def are_unique(axes: Sequence[Axis], symmetries: Iterable[np.ndarray]) -> bool:
 
 
 def momentum_maps(axes: Sequence[Axis], symmetries: np.ndarray) -> list[np.ndarray]:
-    """How the symmetries that turn translations into translations act on momenta.
+    """How the rotations and reflections of H act on momenta, and so which momenta are degenerate.
 
     Args:
-        axes: The translations, one for each axis of the lattice.
-        symmetries: A row for each permutation of the qubits that leaves H unchanged.
+        axes: The translations, one for each axis of the lattice, with their periods L.
+        symmetries: A row for each permutation of the qubits that leaves H unchanged. Those that do
+            not map translations to translations are skipped.
 
     Returns:
-        Matrices A. Such a symmetry takes a level at k to one at L × (A @ (k / L)), for periods L.
+        The distinct integer matrices A, each of which takes a momentum k to L * (A @ (k / L)).
     """
     if not axes:
         return []

@@ -84,7 +84,11 @@ def _check_step(step: Any, size: float | None) -> None:
 
 
 def in_own_steps(trotter: Trotter, dt: float) -> float:
-    """Round dt down to whole steps, at least one, if the user's step circuit has a fixed length."""
+    """Fit the spacing `dt` of a signal's times to the user's own circuit for a Trotter step.
+
+    If that circuit evolves for a fixed time, `dt` is rounded down to a multiple of that time, but
+    never to zero. Otherwise `dt` is returned unchanged.
+    """
     if isinstance(trotter.step, QuantumCircuit) and not trotter.step.num_parameters:
         assert trotter.step_size
         return trotter.step_size * max(dt // trotter.step_size, 1)
@@ -156,8 +160,11 @@ def merge_stages(sequence: list[Stage]) -> list[Stage]:
 def schedule(trotter: Trotter, times: np.ndarray, unit: float | None = None) -> Schedule:
     """Cut each time into equal Trotter steps, and return (step size, number of steps) for each.
 
-    Unless the user fixed the number of steps, times on a grid, or multiples of the time `unit`,
-    share one step size.
+    If `trotter` fixes the number of steps, every time but 0 gets that many. Otherwise no step
+    exceeds `trotter.step_size`, and multiples of a common time all get the same step size.
+
+    Args:
+        unit: That common time, if known. By default the smallest spacing of the times is tried.
     """
     if trotter.steps is not None:
         return [(time / trotter.steps, trotter.steps if time else 0) for time in times.tolist()]
@@ -175,10 +182,13 @@ def schedule(trotter: Trotter, times: np.ndarray, unit: float | None = None) -> 
 
 
 def runs(cuts: Schedule) -> dict[float, list[int]]:
-    """For each Trotter step size, the ascending numbers of steps after which a signal is read.
+    """Group a signal's times by Trotter step size, so that one evolution can serve each group.
 
     Args:
         cuts: The pair (step size, number of steps) for each time.
+
+    Returns:
+        For each step size, the distinct numbers of steps that go with it, ascending.
     """
     counts: dict[float, set[int]] = {}
     for step, count in cuts:
@@ -194,17 +204,19 @@ def schedules(
     ratio: int = COARSENING,
     unit: float | None = None,
 ) -> list[tuple[Schedule, Evolution]]:
-    """Choose the Trotter steps for a signal at these times: of one size, or two to extrapolate.
+    """Choose the Trotter steps with which to measure a signal at these times.
 
-    A formula whose step the user fixed, or that is exact, needs one size. Otherwise there is a fine
-    step, of at most `angle` over the fastest frequency of H, and one that is `ratio` times coarser.
+    Usually the signal is measured twice, with a fine and a coarse step, so that the fit can
+    extrapolate to a step of zero. Once is enough if the user fixed the step or all terms commute.
 
     Args:
+        angle: The fine step is at most angle / ω, where ω is the fastest frequency of H.
+        ratio: How many times longer the coarse step is.
         unit: A time of which all the times are multiples, if one is known.
 
     Returns:
-        For the fine and then any coarse formula: the (step size, number of steps) of each time, and
-        the `Evolution` that describes the formula to the fit.
+        A pair for each measurement, the fine one first: the (step size, number of steps) of each
+        time, and a description of the formula for the fit.
     """
     order, steps, grouping = trotter.order, trotter.steps, trotter.grouping
     if hamiltonian.frequency == 0:

@@ -16,16 +16,17 @@ EVERYWHERE = {"electrons", "magnetisation", "ms2", "parity", "spin"}
 
 @dataclass(frozen=True, eq=False)
 class Waves:
-    """The plane waves exp(-iq·r_j) of a lattice, for each momentum q and site j.
+    """The plane waves exp(-iq·r_j) of a lattice, for Fourier transforms over its sites j.
 
     Attributes:
         periods: The number of cells along each axis.
-        sublattices: For each site of a cell, a row with that site in every cell, in their order.
-        places: For each site, its r_j as multiples of the steps along the axes. If H has no
-            lattice, that is the place of its cell.
-        is_uniform: Whether translations keep H and the sector, so that a level is the same from
-            every cell.
-        permutations: Generators of the symmetries that keep every level as it is.
+        sublattices: The site numbers, with the axes (site within a cell, cell).
+        places: A row r_j for each site, in units of the primitive vectors. If H is no built-in
+            lattice, all the sites of a cell have the same position.
+        is_uniform: Whether H and the user's sector are invariant under translations, so that a
+            level's expectation values are the same in every cell.
+        permutations: Permutations of the qubits that generate symmetries of H. Empty if the user
+            chose a momentum, which they might change.
     """
 
     periods: tuple[int, ...]
@@ -57,7 +58,11 @@ class Waves:
 
 
 def waves_of(search: Search) -> Waves | None:
-    """The plane waves of H. None unless it has a lattice of several cells, or translations."""
+    """The plane waves exp(-iq·r) on the qubits of a search's H, for Fourier transforms.
+
+    The result is None if H has neither a built-in lattice of several cells nor translation
+    symmetry.
+    """
     symmetries, lattice = search.symmetries, search.hamiltonian.lattice
     is_uniform = symmetries.has_momentum and not search.sector.keys() - EVERYWHERE - {"momentum"}
     permutations = [] if "momentum" in search.sector else list(symmetries.permutations)

@@ -75,11 +75,13 @@ def as_problem(operator: Any, state: Any) -> Problem:
 
 
 def problem_with(hamiltonian: Hamiltonian, trial: MpsFamily, caveats: tuple[str, ...]) -> Problem:
-    """The `Problem` whose Φ is a DMRG state, held as a bit string or product state if it is one.
+    """Pair H with a state Φ that DMRG found, as a `Problem`.
+
+    If Φ is just a bit string or a product state, it is converted to that simpler kind of state.
 
     Args:
-        trial: The tensors of that one state.
-        caveats: Warnings for the user about how the state was chosen.
+        trial: Φ as a matrix product state: a family with one member.
+        caveats: Warnings for the user about how Φ was chosen.
     """
     bond = max(map(len, trial.tensors))
     state: State = MpsMember(trial, 0, f"DMRG, at a bond dimension of {bond}")

@@ -17,16 +17,19 @@ _NEVER = 2**40
 
 @dataclass(frozen=True, eq=False)
 class SectorMps:
-    """Several matrix product states of one sector, with shared tensors and charges on the bonds.
+    """The states that DMRG works on: matrix product states that all lie in one symmetry sector.
 
-    The left bond of the first tensor numbers the states, and the rest are right-canonical.
+    They differ only in the first tensor, where state k has tensors[0][k]. Each value of a bond's
+    index has definite quantum numbers, which keeps the states in the sector.
 
     Attributes:
-        tensors: One for each site, with the axes (left bond, bit, right bond).
-        charges: For each bond and both ends, a row for each of its states: what the sites on its
-            left add to each conserved quantity. The left end has one row, of zeros.
-        steps: For each site, what a 1 there adds to each conserved quantity.
-        moduli: The modulus of each conserved quantity: 2 for a parity, and `_NEVER` for a sum.
+        tensors: One for each site, with the axes (left bond, bit, right bond). All but the first
+            are right-canonical.
+        charges: A table for each bond, with the axes (bond index, conserved quantity): the total of
+            that quantity over the sites left of the bond. The chain's two ends count as bonds, and
+            the left end's table is one row of zeros.
+        steps: What a 1 on a site adds to each quantity, with the axes (site, conserved quantity).
+        moduli: Each quantity is counted modulo this: 2 for a parity, and a huge number for a sum.
     """
 
     tensors: list[np.ndarray]
@@ -197,15 +200,17 @@ class SectorMps:
 
 
 def enlarge_environment(environment: np.ndarray, tensor: np.ndarray) -> np.ndarray:
-    """Extend a DMRG environment by one site, whose bit joins the bond as one larger index.
+    """Add one site to a DMRG environment, which is H contracted over one side of the chain.
+
+    Nothing is truncated, so the bra and ket indices double in size.
 
     Args:
         environment: An array with the axes (operator bond, bra bond, ket bond).
-        tensor: The operator's tensor at that site, with the axes (bond towards the environment,
-            other bond, bit after, bit before).
+        tensor: The tensor of H's matrix product operator at the new site, with the axes (bond
+            towards the environment, other bond, bra bit, ket bit).
 
     Returns:
-        An array with the axes (operator bond, bra bond and bit, ket bond and bit).
+        An array with the axes (other bond, bra bond × bra bit, ket bond × ket bit).
     """
     size = 2 * environment.shape[1]
     return (
@@ -229,12 +234,12 @@ def heaviest(
     """The basis that DMRG keeps on a bond: the leading eigenvectors of a reduced density matrix.
 
     Args:
-        charges: The conserved quantities of each row of `density`, on the last axis. No eigenvector
-            mixes different values.
-        most: The most eigenvectors to keep, or None for all that have weight.
+        charges: The quantum numbers of each basis state of `density`, along the last axis. States
+            with different quantum numbers are never mixed.
+        most: The most eigenvectors to keep, or None for all whose eigenvalue is not negligible.
 
     Returns:
-        The eigenvectors as columns, and a row with the charges of each.
+        The eigenvectors as columns, and a row with the quantum numbers of each.
     """
     charges = charges.reshape(len(density), charges.shape[-1])
     weights, vectors = np.zeros(len(density)), np.zeros_like(density)

@@ -38,16 +38,18 @@ def is_cheap(hamiltonian: Hamiltonian, seconds: float) -> bool:
 def cheap_trial_space(
     search: Search, axis: str, seconds: float, deadline: float = math.inf
 ) -> TrialSpace | None:
-    """The trial space of a search, if DMRG is forecast to find it within `seconds`; else None.
-
-    It is also None for a molecule, or where that frame loses a label. So it is for a search by
-    momentum, since DMRG would have to find all the states that lie below the wanted ones.
+    """Find the low states of a search by DMRG, if that is forecast to take under `seconds`.
 
     Args:
-        axis: The frame: the letter "X", "Y" or "Z" of the user's H that is taken as Z.
-        deadline: The time on the clock `time.monotonic` after which the sweeps are few.
+        axis: The frame to work in: the letter "X", "Y" or "Z" of the user's H that is taken as Z.
+        deadline: The time on the clock `time.monotonic` after which the sweeps are cut short.
+
+    Returns:
+        The states, or None if DMRG would be too slow. Also None for a molecule, for a search by
+        momentum, or if the frame cannot express a quantum number that the search needs.
     """
     hamiltonian, n = search.hamiltonian, search.hamiltonian.num_qubits
+    # To reach a given momentum, DMRG would have to find all the states below the wanted ones.
     if n < 2 or search.periods or "momentum" in search.sector or hamiltonian.filling:
         return None
     if not is_cheap(hamiltonian if axis == "Z" else rotate_hamiltonian(hamiltonian, axis), seconds):

@@ -63,11 +63,15 @@ def solve(
         chain: The states to start from, which also fix the sector.
         operator: H as a matrix product operator.
         count: How many states are wanted. Fewer are returned if the sector has no more.
-        bonds: The first bond dimension, and the largest.
+        bonds: The bond dimension to start with, and the largest to which it may grow.
         tolerance, share_of_spacing: The energies have settled once their error is below the
             tolerance, or below this share of their mean spacing.
         deadline: The time on the clock `time.monotonic` after which the sweeps are cut short.
-        is_strict: Whether the bond dimension also limits the bond in the middle.
+        is_strict: Whether the last sweep truncates the chain's middle bond to the bond dimension
+            too. By default that bond may be a few times larger, to keep the states accurate.
+
+    Returns:
+        The states, their ascending energies, and estimates of their error.
     """
     if len(operator) == 1:
         energies, vectors = np.linalg.eigh(chain.matrix(operator))

@@ -19,11 +19,13 @@ PREFERENCE = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """A choice of quantisation axis, with H rotated to it and the symmetries of that H.
+    """H with all qubits rotated so that a chosen axis becomes Z, which changes no level.
 
     Attributes:
         axis: The letter of the user's H that has become Z.
-        names: For each label of the rotated H that the user's H has too, its name there.
+        symmetries: The rotated H, with its symmetries.
+        names: Maps the name of a quantum number of the rotated H to its name in the user's H, such
+            as "Z0 Z1" to "X0 X1".
     """
 
     axis: str
@@ -36,12 +38,14 @@ class Frame:
 
 
 def best_frame(hamiltonian: Hamiltonian, wanted: Label) -> Frame:
-    """The frame in which a bit string has the lowest energy, as far as a mean field tells.
+    """Rotate H so that its ground state is near a bit string, by taking X, Y or Z as the Z axis.
 
-    H is not rotated if it conserves a sum of Z's, or is a molecule.
+    The axis is the one for which a mean field finds the bit string of lowest energy. H is not
+    rotated if it conserves a sum of Z's, or is a molecule.
 
     Args:
-        wanted: The quantum numbers that the user chose. A frame that loses one is not taken.
+        wanted: The quantum numbers that the user chose. An axis is skipped if the rotated H could
+            not be restricted to them.
     """
     energy, best = _least_diagonal(hamiltonian), own_frame(hamiltonian, wanted)
     own = best.symmetries
@@ -55,10 +59,14 @@ def best_frame(hamiltonian: Hamiltonian, wanted: Label) -> Frame:
 
 
 def plainest_frame(hamiltonian: Hamiltonian, wanted: Label) -> Frame:
-    """The frame for circuits: that of `best_frame`, or that of H as given if it costs less.
+    """Choose the frame (X, Y or Z taken as the Z axis) in which to build the circuits for H.
 
-    The cost is the number of distinct sets of qubits that terms flip, halved for each conserved
-    quantity. `wanted` holds the quantum numbers that the user chose.
+    Of two candidates the cheaper wins: H as given, and H rotated so that its ground state is near a
+    bit string. The cost is the number of distinct sets of qubits that terms flip, halved for each
+    conserved product or sum of Z's.
+
+    Args:
+        wanted: The quantum numbers to which the user restricted the search.
     """
 
     def work(frame: Frame) -> float:
@@ -69,17 +77,21 @@ def plainest_frame(hamiltonian: Hamiltonian, wanted: Label) -> Frame:
 
 
 def own_frame(hamiltonian: Hamiltonian, wanted: Label) -> Frame:
-    """The frame of H with no rotation. `wanted` holds the quantum numbers that the user chose."""
+    """H and its symmetries as a `Frame` with no rotation, so that Z remains Z.
+
+    Args:
+        wanted: The quantum numbers to which the user restricted the search.
+    """
     own = Symmetries(hamiltonian, wanted=wanted)
     return Frame("Z", own, {name: name for name in own.names})
 
 
 def rename_label(label: Label, names: dict[str, str] | None) -> Label:
-    """Translate the label of a state of a rotated H to the names that the user's H has.
+    """Rename the quantum numbers of a state of a rotated H to those of the user's H.
 
     Args:
-        names: The user's name for each quantity; others are dropped. None leaves the label as it
-            is.
+        names: Maps each name in the rotated H to the user's name. A quantum number that is not
+            listed is dropped. If `names` is None, the label is returned unchanged.
     """
     return label if names is None else {names[k]: v for k, v in label.items() if k in names}
 
@@ -87,15 +99,15 @@ def rename_label(label: Label, names: dict[str, str] | None) -> Label:
 def rotate_symmetries(
     own: Symmetries, axis: str, cured: Sequence[int] = ()
 ) -> tuple[Symmetries, dict[str, str]] | None:
-    """Find the symmetries of H after the rotation of every qubit that makes `axis` the Z axis.
+    """Rotate every qubit so that `axis` ("X" or "Y") becomes Z, and find the new H's symmetries.
 
     Args:
-        own: The symmetries of H before the rotation, with the quantum numbers that the user chose.
-        cured: The qubits of the rotated H to conjugate by Z.
+        own: H before the rotation, with its symmetries and the quantum numbers that the user chose.
+        cured: The qubits of the rotated H to conjugate by Z, to remove a sign problem.
 
     Returns:
-        The new symmetries, and the user's name for each of their labels that has one. None if a
-        quantum number that the user chose is no label after the rotation.
+        The rotated H with its symmetries, and a map from the names of its quantum numbers to their
+        names before the rotation. None if the rotated H cannot be restricted to the user's choice.
     """
     other = rotate_hamiltonian(own.hamiltonian, axis)
     names = _names(Symmetries(other), axis, own)

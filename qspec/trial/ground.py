@@ -24,8 +24,10 @@ class DmrgGround:
     """A ground state from DMRG, and its energy without the constant of H.
 
     Attributes:
-        string: A low bit string with the state's magnetisation, if H conserves that; else None.
-        chain, sector: The state's tensors, and the sector that it lies in.
+        state, chain: The same matrix product state, as a `State` and in the form that DMRG uses.
+        string: If H conserves the magnetisation, a bit string of low energy that has the ground
+            state's magnetisation; else None.
+        sector: The symmetry sector that the state lies in.
     """
 
     state: MpsMember
@@ -61,9 +63,10 @@ class DmrgGround:
 
 
 def dmrg_grounds(hamiltonian: Hamiltonian, bonds: list[int]) -> list[DmrgGround]:
-    """A DMRG ground state of H at each of the ascending bond dimensions `bonds`.
+    """Find the ground state of H and its energy by DMRG, once at each bond dimension in `bonds`.
 
-    All lie in the sector that a quick run of DMRG finds lowest.
+    `bonds` must ascend, since each run starts from the one before. All the states lie in one
+    symmetry sector, which is the lowest in a quick first run.
     """
     rng, grounds = checks.stream(0), list[DmrgGround]()
     with single_threaded():

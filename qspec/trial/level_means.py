@@ -35,14 +35,17 @@ UNTURNED = (
 
 @dataclass(frozen=True, eq=False)
 class Representative:
-    """A computed state that stands for `count` states of its level, which symmetry relates.
+    """One eigenstate that a search found, in which observables are measured for its level.
+
+    Symmetry maps it to other states of the level, so those need no measurement of their own.
 
     Attributes:
-        block: The index of its block in the matrix signal.
-        rank: Its place among the ascending states of its block.
-        pair, others: Its fitted eigenpair, and the others of its block.
-        labels: The labels that the fit gave the eigenpair.
-        spin: The total spin of its multiplet, if it stands for the whole multiplet; else None.
+        block: The index of the state's block in the matrix signal.
+        rank: The state's position in that block by energy, from 0 for the lowest.
+        pair, others: The state's fitted eigenpair, and the other eigenpairs of the block.
+        labels: The quantum numbers that the fit gave the eigenpair.
+        count: How many of the level's states it accounts for, itself included.
+        spin: Its total spin, if it accounts for its whole spin multiplet; else None.
     """
 
     block: int
@@ -80,11 +83,16 @@ def representatives(
     pairs: Sequence[Eigenpair],
     spectrum: Spectrum,
 ) -> list[list[Representative]]:
-    """For each level of a spectrum, the computed states that stand for all the states of the level.
+    """Choose the eigenstates in which to measure observables, to get each level's mean values.
+
+    Of the states that symmetry maps to each other, only one needs to be measured.
 
     Args:
-        groups: For each level, the fitted eigenpairs that make it up.
+        groups: For each level of `spectrum`, the fitted eigenpairs that make it up.
         pairs: All the eigenpairs of the fit.
+
+    Returns:
+        For each level its chosen states, each with the number of states that it accounts for.
     """
 
     def standing_for(state: Eigenpair, count: float, spin: float | None = None) -> Representative:
@@ -118,7 +126,10 @@ def _nearest(state: Eigenpair, block: Sequence[Eigenpair]) -> np.ndarray:
 
 
 def has_multiplets(search: Search) -> bool:
-    """Whether the search's levels are whole SU(2) multiplets, of the qubits' own spins."""
+    """Whether H is an SU(2)-symmetric magnet, and each level sought has all its 2S + 1 states.
+
+    That is false for electrons, and if the user's sector or trial states may split a multiplet.
+    """
     is_chosen = search.spin is not None and not (search.electron_spin or search.projection)
     return search.has_spin or is_chosen
 
@@ -126,12 +137,18 @@ def has_multiplets(search: Search) -> bool:
 def readings_in(
     sector: Sector, axis: str, search: Search, sums: PauliSums, spin: float | None
 ) -> Readings:
-    """The operators to measure in one state of a sector, to get means over the state's whole level.
+    """What to measure in one eigenstate, to get operators' means over all its symmetry partners.
+
+    Each operator is averaged over the symmetries of H, so that the one state is enough.
 
     Args:
-        axis: The frame: the letter of the user's H that is Z in the sector's basis.
-        sums: The operators whose means are wanted, in the user's basis.
-        spin: The total spin, if the state stands for its whole multiplet; else None.
+        sector: The sector that the state lies in.
+        axis: The state's frame: the letter of the user's H that is taken as Z.
+        sums: The user's operators, in the user's basis.
+        spin: The state's total spin, to average over its whole multiplet too; else None.
+
+    Returns:
+        The operators to measure, and the linear map from their values to the wanted means.
     """
     unknown = _unknown(search, sums, spin)
     if spin is not None:
@@ -154,7 +171,11 @@ def readings_in(
 
 
 def plain_readings(sums: PauliSums) -> Readings:
-    """What to measure in a state of no known symmetry: each operator itself, less its constant."""
+    """What to measure to get the values of the operators `sums`, in a state of no known symmetry.
+
+    Returns:
+        The same operators without their constant terms, and those constants to add afterwards.
+    """
     is_identity = _are_identities(sums)
     weights = sparse.csr_array(sparse.eye_array(len(sums)))
     return Readings(sums.scaled(1.0 - is_identity), weights, sums.factors @ is_identity)
@@ -165,16 +186,20 @@ def _are_identities(sums: PauliSums) -> np.ndarray:
 
 
 def wanted_copies(sector: Sector) -> np.ndarray:
-    """The spin flips that take a sector to its copies with the user's chosen quantum numbers.
+    """List the copies of a sector, itself included, that have the quantum numbers the user chose.
 
-    Each is a row of bits, with a 1 for each flipped qubit. A row of zeros is the sector itself.
+    Returns:
+        A row for each such copy, with a 1 for each qubit to flip to get there from `sector`.
     """
     flips, mismatch = sector.copies.values(), sector.symmetries.mismatch
     return np.array([flip for flip in flips if not mismatch(sector.member ^ flip)])
 
 
 def has_mirror_states(sector: Sector) -> bool:
-    """Whether a state's complex conjugate is in its level: H is real and no momentum is chosen."""
+    """Whether the complex conjugate of a wanted eigenstate in this sector is a wanted one too.
+
+    That is so if H is real and the user chose no momentum, which conjugation would reverse.
+    """
     symmetries = sector.symmetries
     return not (symmetries.hamiltonian.amplitudes.imag.any() or "momentum" in symmetries.wanted)
 

@@ -63,7 +63,14 @@ def find_trial_space(search: Search, frame: Frame, limits: DmrgLimits) -> TrialS
 
 
 def empty_space(search: Search, frame: Frame, limits: DmrgLimits) -> TrialSpace:
-    """A trial space before any DMRG: its candidate sectors, and H as a matrix product operator."""
+    """Set up DMRG for a search, and return a trial space that has no states yet.
+
+    The space holds the sectors that may have a low level, bit strings to start from in each, and H
+    as a matrix product operator.
+
+    Args:
+        limits: The precision, time and bond dimension that DMRG will work to.
+    """
     hamiltonian = frame.symmetries.hamiltonian
     spin = search.total_spin if frame.axis == "Z" else None
     layout = choose_layout(hamiltonian, spin if spin and spin.orbitals else None)
@@ -74,12 +81,14 @@ def empty_space(search: Search, frame: Frame, limits: DmrgLimits) -> TrialSpace:
 
 
 def widen(space: TrialSpace) -> TrialSpace | None:
-    """Solve the sectors of a trial space again with more states, which are not sorted by labels.
+    """Run DMRG again for more states in each sector, and return the larger trial space.
 
-    A space that was sorted gets a fixed number of spare states in each sector, and an unsorted
-    (rough) one gets twice as many states. The result is None if they were doubled before, since
-    still more would share the same bonds and each be less accurate. It is also None for a
-    dispersion, which needs the momentum of each state.
+    The new states are not sorted by momentum, parity or spin. A sector gets several more states
+    than there are wanted levels. If the old states were unsorted too, it gets twice that number.
+
+    Returns:
+        The new space. None if the number was doubled before, since still more states would each be
+        less accurate. Also None for a dispersion, which needs the momentum of each state.
     """
     usual = space.search.levels + ROUGH_SPARE
     if space.rough_count > usual or space.search.periods:
@@ -89,10 +98,10 @@ def widen(space: TrialSpace) -> TrialSpace | None:
 
 
 def sweep_to_precision(space: TrialSpace) -> TrialSpace:
-    """The trial space after more DMRG sweeps in each low sector that lacks the wanted precision.
+    """Refine a trial space by more DMRG sweeps, aiming at the energy error `space.precision`.
 
-    Energies that have settled only to a share of their spacing may belong to blends of two
-    levels. If the time runs out, the space is returned as it was.
+    This separates close levels, which the states of `space` may still mix. Only sectors that may
+    hold a wanted level are refined. If that would take too long, `space` is returned unchanged.
     """
     rng, first_bond = checks.stream(0, 2), space.limits.bond or LARGEST_BOND
     finer = replace(space, limits=replace(space.limits, share_of_spacing=0, first_bond=first_bond))
@@ -108,7 +117,11 @@ def sweep_to_precision(space: TrialSpace) -> TrialSpace:
 
 
 def quick_solution(space: TrialSpace, sector: Sector, rng: np.random.Generator) -> DmrgSolution:
-    """The two lowest states of a sector, from a few DMRG sweeps at a small bond dimension."""
+    """Roughly find the two lowest states of a sector and their energies, by a short DMRG run.
+
+    Args:
+        space: Supplies H, and the bit strings of `sector` from which DMRG starts.
+    """
     bond = min(QUICK_BOND, space.limits.bond or QUICK_BOND)
     start, operator = _start(space, sector, QUICK_BOND), _penalised_operator(space, sector)
     return solve(start, operator, 2, (bond, bond), np.inf, rng, deadline=0.0)

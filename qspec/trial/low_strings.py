@@ -30,12 +30,12 @@ MOST_SECTORS = 48
 class LowStrings:
     """The bit strings of one sector that are likeliest to have weight on its low levels.
 
+    A string has a diagonal energy D. The off-diagonal terms of H lower that by an estimated L.
+
     Attributes:
-        rows, scores: The strings as rows of bits, and their ascending scores. A score is the
-            diagonal energy, less half of the amount by which off-diagonal terms lower it.
-        energy: The sector's estimated lowest level: the least of any string's energy, fully
-            lowered.
-        lowering: How far off-diagonal terms lower that string. The estimate's error scales with it.
+        rows, scores: The strings as rows of bits, and D - L / 2 for each, in ascending order.
+        energy: The least D - L of any string, which estimates the sector's lowest level.
+        lowering: The L of that string. The error of `energy` scales with it.
     """
 
     sector: Sector
@@ -46,11 +46,16 @@ class LowStrings:
 
 
 def promising_sectors(symmetries: Symmetries, certain: int) -> tuple[list[LowStrings], bool]:
-    """The low bit strings of each sector that may hold a low level, and whether all are listed.
+    """Find the sectors that may hold a low level, from a cheap estimate of each one's energy.
 
     Args:
-        certain: The sectors that have one of this many lowest estimated energies are always taken.
-            Others are taken if their estimate is within its error of those.
+        symmetries: H and its symmetries, with the quantum numbers that the user chose.
+        certain: How many of the lowest distinct estimates to accept outright. A higher sector is
+            kept too if its estimate's error could bring it down among those.
+
+    Returns:
+        Each sector with its bit strings of low energy, the lowest sector first; and False if there
+        were too many sectors to list, else True.
     """
     starts = find_starts(symmetries, checks.stream(0))
     candidates = low_strings(symmetries, starts, MOST_SECTORS + 1)
@@ -62,14 +67,17 @@ def promising_sectors(symmetries: Symmetries, certain: int) -> tuple[list[LowStr
 def low_strings(
     symmetries: Symmetries, starts: np.ndarray, most: int, work: float = math.inf
 ) -> list[LowStrings]:
-    """Search for bit strings of low energy, and return those of each sector, the lowest first.
-
-    Only sectors that the user's choice allows are returned, and only one of each set of copies.
+    """Search for bit strings of low energy, by flipping qubits of the best ones found so far.
 
     Args:
-        starts: The bit strings from which the search spreads to neighbours, as rows.
+        symmetries: H and its symmetries, with the quantum numbers that the user chose.
+        starts: The bit strings to start from, as rows.
         most: The most sectors to return.
-        work: A limit on the neighbours that are tried, times the terms of H.
+        work: A limit on the cost, counted as the strings tried times the terms of H.
+
+    Returns:
+        The strings grouped by sector, the sector of lowest estimated energy first. Sectors that the
+        user excluded are left out, and so are the copies of a listed sector.
     """
     scorer, unit = Scorer(symmetries.hamiltonian), symmetries.hamiltonian.norm or 1.0
     rows, scores = _spread_out(symmetries, scorer, bits.distinct(starts), most + 2, work)

@@ -19,15 +19,19 @@ SPARE = 6
 
 
 class Network:
-    """A batch of tensor networks on one graph, to which gates are applied by the simple update.
+    """A batch of tensor network states on one graph, for simulating shallow circuits.
 
-    Each starts as a product of `vectors`, which have the axes (site, network, component).
+    After each two-site gate the bond is truncated by an SVD (the "simple update").
+
+    Args:
+        vectors: The initial product states, with the axes (site, network, physical index).
+        pairs: The pairs of sites that have a bond.
+        largest: The largest bond dimension.
+        faintest: A bond drops singular values below this share of its largest.
 
     Attributes:
-        tensors: One per site, with the axes (network, a bond for each neighbour…, component).
-        weights: The singular values of each bond, by its sites in either order.
-        largest: The largest bond dimension.
-        faintest: The least singular value that a bond keeps, as a share of its largest.
+        tensors: One per site, with the axes (network, a bond for each neighbour…, physical index).
+        weights: The singular values of each bond, keyed by the set of its two sites.
     """
 
     def __init__(

@@ -25,16 +25,19 @@ def probe_images(
 ) -> list[PauliSums]:
     """The operators to apply to one ground state, to get the response of the whole ground level.
 
+    A degenerate level's response is the mean over its states. Symmetry maps those states to each
+    other, so it is enough to apply the probe's symmetry images to one of them.
+
     Args:
         sector: The sector of that ground state.
-        axis: The letter of the user's H that is Z in the sector's basis.
-        labels: The labels of the ground states that this one stands for.
-        is_averaged: Whether to include operators that symmetry gives the same response, which
-            lowers the noise.
+        axis: The state's frame: the letter of the user's H that is taken as Z.
+        labels: The quantum numbers of that state and of each of its symmetry partners.
+        is_averaged: Whether to return the images even if the ground state has no partner. They then
+            all have the same response, and their mean is less noisy.
 
     Returns:
-        For each set of the probe's momenta that symmetry relates, operators in the sector's basis.
-        The mean of their responses in this state is the response of the level.
+        A set of operators in the state's basis, for each group of the probe's momenta that symmetry
+        relates. The mean of a set's responses is the level's response at those momenta.
     """
     _require_known(sector, search, probe, labels)
     sums = (

@@ -20,8 +20,11 @@ def choose_layout(hamiltonian: Hamiltonian, electrons: Spin | None) -> Layout:
     """Choose the order of the qubits along DMRG's chain, so that coupled qubits lie close.
 
     Args:
-        electrons: The electrons' spin, if the qubits are spin orbitals. The two qubits of each
-            orbital are then placed side by side.
+        electrons: If the qubits are spin orbitals, their total spin, which says which two qubits
+            form each orbital. Those two are then placed side by side.
+
+    Returns:
+        The qubit at each site, and the fermionic signs that the reordering brings.
     """
     n = hamiltonian.num_qubits
     if electrons:

@@ -29,13 +29,14 @@ FAINT_CLASS = 0.005
 def symmetry_classes(
     space: TrialSpace, sector: Sector, chain: SectorMps
 ) -> tuple[SymmetryClass, ...]:
-    """The sets of quantum numbers on which some unconverged DMRG states have weight.
-
-    Each comes with the matrices of its projectors between those states, by which the fit labels the
-    levels.
+    """Find which momenta, parities and spins occur in DMRG states too rough to have definite ones.
 
     Args:
-        chain: The DMRG states, which all lie in `sector`.
+        chain: The DMRG states Φ_a, which all lie in `sector`.
+
+    Returns:
+        An entry for each set of quantum numbers that occurs, with the matrices <Φ_a|P|Φ_b> of the
+        projectors P on those quantum numbers. The fit uses the matrices to label its levels.
     """
     characters = character_projectors(chain.family(space.layout), sector.moves, checks.stream(0))
     spin = labelling_spin(space)
@@ -64,17 +65,22 @@ def _may_have_spin(space: TrialSpace, label: Label, spin: float | None) -> bool:
 def character_projectors(
     family: MpsFamily, moves: list[Move], rng: np.random.Generator
 ) -> np.ndarray:
-    """The projector on each joint eigenspace of commuting symmetries, between some states.
+    """Estimate <Φ_a|P|Φ_b> by sampling, for the projector P on each momentum and parity.
 
-    The result has an axis for each symmetry in `moves`, indexed by the k of its eigenvalue exp(-2πi
-    k / period), and then two for the states of `family`. The projected states are compared on
-    configurations that are drawn from the states and all their images. So each matrix is positive,
-    and a small one has a small error.
+    Args:
+        family: The states Φ_a.
+        moves: Commuting symmetries, such as translations and spin flips. Each has the eigenvalues
+            exp(-2πi k / period), and P projects on one value of k for each symmetry.
+
+    Returns:
+        An array with the axes (k of the first symmetry, k of the second, …, a, b).
     """
     if not moves:
         return np.eye(len(family))
     periods = [move.period for move in moves]
     each = math.ceil(max(AMPLITUDES / math.prod(periods), FEWEST_SAMPLES) / len(family))
+    # The projected states are compared on draws from the states and all their images. So each
+    # matrix is positive, and a small one has a small error.
     images = np.vstack([MpsMember(family, a).sample(each, rng) for a in range(len(family))])
     for move in reversed(moves):
         powers = [images]
@@ -89,12 +95,15 @@ def character_projectors(
 
 
 def rotation_projectors(chain: SectorMps, magnetisation: float) -> dict[float, np.ndarray]:
-    """For each total spin S, the matrix of its projector between the states of `chain`.
+    """For each total spin S, the matrix <Φ_a|P_S|Φ_b> of the projector on that spin.
 
-    The projector is (2S + 1) / 2 ∫ d(θ) R(θ) sin θ dθ. R rotates every qubit about y, and d is
-    Wigner's function for S and the states' magnetisation.
+    Args:
+        chain: The states Φ_a, in which each qubit is a spin 1/2.
+        magnetisation: The S_z that they all have.
     """
     n, m = len(chain.tensors), abs(magnetisation)
+    # P_S = (2S + 1) / 2 ∫ d(θ) R(θ) sin θ dθ, where R rotates every qubit about y, and d is
+    # Wigner's function for S and the magnetisation.
     cosines, weights = np.polynomial.legendre.leggauss(n // 2 + 2)
     halves = np.sqrt((1 + cosines) / 2), np.sqrt((1 - cosines) / 2)
     turned = [

@@ -37,13 +37,13 @@ MOST_DISCARDED = 0.2
 
 @dataclass(frozen=True, eq=False)
 class RoughSector:
-    """The DMRG states of one sector, as far as a sample of configurations shows them.
+    """The low DMRG states of one sector, and their weights in a state Φ, estimated by sampling.
 
     Attributes:
-        energies, weights: The ascending energies of the states, and the weight of Φ in each.
-        configurations: The distinct configurations that were drawn from the states.
-        chances: The chance that each configuration had of being among those.
-        ground: The amplitude of the lowest state on each configuration.
+        energies, weights: The ascending energies of the states ψ, and |<ψ|Φ>|² for each.
+        configurations: The sample: the distinct bit strings drawn from the states ψ and from Φ.
+        chances: For each of those strings, its probability of being drawn at least once.
+        ground: The amplitude of the lowest ψ on each of those strings.
     """
 
     energies: np.ndarray
@@ -54,12 +54,12 @@ class RoughSector:
 
 
 def prior_of(problem: Problem, with_band: bool = False) -> Prior:
-    """What is known of the levels in Φ before measuring: their rough gaps and weights, by DMRG.
+    """Estimate by DMRG the gaps and weights of the levels in Φ, before any signal is measured.
 
-    A fit uses them to judge whether its signal leaves levels unresolved.
+    A fit uses these estimates to judge whether its signal leaves levels unresolved.
 
     Args:
-        with_band: Whether to include the range of energies in which Φ has weight.
+        with_band: Whether the result also holds the range of energies in which Φ has weight.
     """
     rough = rough_levels(problem)
     band = problem.absolute_band if with_band else None
@@ -67,9 +67,10 @@ def prior_of(problem: Problem, with_band: bool = False) -> Prior:
 
 
 def rough_levels(problem: Problem) -> RoughLevels:
-    """DMRG's estimates of the gaps and weights of the lowest few levels on which Φ has weight.
+    """Estimate by DMRG the gaps and weights |<E|Φ>|² of the lowest few levels that Φ overlaps.
 
-    A last level stands for all those above. There are none if DMRG would be too slow.
+    Any remaining weight of Φ is lumped into one last, higher level. The result is empty if DMRG
+    would be too slow, if H is diagonal, or if the norm of Φ is not known.
     """
     sectors = rough_sectors(problem)
     if not sectors:
@@ -91,9 +92,12 @@ def rough_levels(problem: Problem) -> RoughLevels:
 
 @lru_cache(maxsize=1)  # Each round of a run asks again.
 def rough_sectors(problem: Problem) -> list[RoughSector]:
-    """The low DMRG states of the sectors that hold most of Φ, and Φ's weights, lowest sector first.
+    """Run a short DMRG in the few sectors that hold most of Φ, to see which levels Φ overlaps.
 
-    The list is empty if DMRG would be too slow, if H is diagonal, or if the norm of Φ is not known.
+    Returns:
+        For each sector, the energies of its low states and their weights in Φ. The lowest sector
+        comes first. The list is empty if DMRG would be too slow, if H is diagonal, or if the norm
+        of Φ is not known.
     """
     hamiltonian, n, rng = problem.hamiltonian, problem.hamiltonian.num_qubits, checks.stream(0)
     is_weighable = problem.state.is_normalised and not hamiltonian.is_diagonal

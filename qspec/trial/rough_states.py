@@ -23,9 +23,9 @@ class RoughState:
     """An approximate eigenstate of H, as a superposition of a few bit strings of one sector.
 
     Attributes:
-        energy: Its Ritz value, without the constant of H.
+        energy: Its variational energy, without the constant of H.
         rows, amplitudes: The bit strings as rows, and the amplitude of each.
-        labels: The labels of the states that it stands for by symmetry.
+        labels: The quantum numbers of this state, and of each degenerate symmetry partner.
     """
 
     energy: float

@@ -16,10 +16,13 @@ CHUNK = 2**22
 
 
 class Scorer:
-    """Scores bit strings, as rows of bits, by their likely weight on the low levels of H.
+    """Ranks bit strings by how likely they are to have weight on the low levels of H.
+
+    A string's score is its diagonal energy, less an estimate of what off-diagonal terms gain. The
+    lower the score, the likelier the string.
 
     Attributes:
-        flips: A row for each set of qubits that a term of H flips.
+        flips: For each set of qubits that a term of H flips, a row with a 1 at those qubits.
     """
 
     def __init__(self, hamiltonian: Hamiltonian) -> None:

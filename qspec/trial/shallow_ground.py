@@ -172,13 +172,17 @@ class _Ansatz:
 def shallow_grounds(
     hamiltonian: Hamiltonian, string: np.ndarray | None = None
 ) -> list[ShallowState]:
-    """Variational circuits for the ground state of H: the best with 0, 1, … `LAYERS` layers.
+    """Optimise shallow circuits that approximate the ground state of H, for use on a device.
 
-    They start from a product of single spins, or of dimers. Dimers cost half a layer more and break
-    translations, so they are taken only if they lower the energy by the share `WORTHWHILE`.
+    A circuit prepares a product of single spins, or of dimers if that ends clearly lower in energy.
+    Layers of gates then evolve that state under the couplings of H.
 
     Args:
-        string: A bit string whose magnetisation the states must have, if H conserves that.
+        string: If H conserves the magnetisation, a bit string with the magnetisation to keep.
+
+    Returns:
+        The gates and the energy of the best circuit with no layer, with one, and so on up to
+        `LAYERS` layers.
     """
     bonds, rng = bonds_of(hamiltonian), checks.stream(0)
     sizes = np.linalg.norm(bonds.fields, axis=1, keepdims=True)
@@ -203,6 +207,7 @@ def shallow_grounds(
     options = [spins.paired(pairs) for pairs in bonds.rounds]
     if options:
         others = list(states(min(options, key=lambda one: one.energies(np.ones((1, 1)))[0])))
+        # Dimers cost half a layer more and break translations, so they must gain enough.
         if others[-1].energy < found[-1].energy - WORTHWHILE * abs(found[-1].energy):
             return others
     return found

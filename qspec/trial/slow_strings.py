@@ -25,16 +25,20 @@ SLOW = 1.25
 def find_slow_products(
     sector: Sector, flipped: sparse.csr_array, rates: np.ndarray, spins: np.ndarray, most: int
 ) -> list[tuple[int, ...]]:
-    """Find products of two or more Z's that make states of low energy from the ground state.
+    """Find products of two or more Z's that, applied to the ground state, give low excitations.
+
+    Each product's gap is estimated by Feynman's single-mode formula, from Monte Carlo samples.
 
     Args:
+        sector: The sector of the ground state.
         flipped: A row of bits for each set of qubits that a term of H flips.
-        rates: The mean rate at which walkers make each of those flips.
-        spins: Rows of ±1, drawn from the square of a guess at the ground state.
+        rates: The mean rate at which the Monte Carlo's walkers make each of those flips.
+        spins: Configurations as rows of ±1, drawn from |ψ|² for a guess ψ at the ground state.
         most: The most products to return.
 
     Returns:
-        The qubits of each product, the lowest estimated gap first, each with its translations.
+        The qubits of each product, the lowest gap first. A product is followed in the list by its
+        translated or rotated copies.
     """
     if not most:
         return []

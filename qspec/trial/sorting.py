@@ -27,12 +27,14 @@ SAMPLES = 96
 
 @dataclass(frozen=True, eq=False)
 class Kind:
-    """Combinations of DMRG states that share their symmetry eigenvalues and total spin.
+    """The linear combinations of a sector's DMRG states that have one momentum, parity and spin.
 
     Attributes:
-        character: For each of the sector's `moves`, the k of its eigenvalue exp(-2πi k / period).
+        character: The momentum and parities, as a whole number k for each of the sector's commuting
+            symmetries. That symmetry has the eigenvalue exp(-2πi k / period).
+        spin: The total spin, or None if it is not used as a quantum number.
         energies: The ascending energies of the combinations.
-        columns: Their coefficients on the DMRG states, with a column for each combination.
+        columns: Their coefficients, with the axes (DMRG state, combination).
     """
 
     character: Character
@@ -44,11 +46,15 @@ class Kind:
 def sort_into_towers(
     space: TrialSpace, sector: Sector, solution: DmrgSolution, rng: np.random.Generator
 ) -> tuple[list[Tower], float]:
-    """Sort the DMRG states of a sector by their momentum, parities and spin.
+    """Recombine the DMRG states of a sector into states of definite momentum, parities and spin.
+
+    Args:
+        solution: The DMRG states of `sector`, with their energies.
 
     Returns:
-        A `Tower` of states for each label that the user wants; and the lowest energy of a state
-        that fits no label, or inf if all do.
+        The towers, each of which holds the states with one set of quantum numbers that the user
+        wants; and the lowest energy of a state whose quantum numbers stayed unclear, or inf if
+        there is none.
     """
     chain = solution.chain
     family, spin = chain.family(space.layout), spin_matrix(space, sector, chain)
@@ -70,7 +76,10 @@ def magnetisation_of(sector: Sector) -> float:
 
 
 def labelling_spin(space: TrialSpace) -> Spin | None:
-    """The total spin that labels a trial space's states. None if none does, or H is rotated."""
+    """The total spin operator, if it gives the states of a trial space a quantum number S.
+
+    The result is None if the search does not use total spin, or if the space's frame is not Z.
+    """
     return space.search.total_spin if space.frame.axis == "Z" else None
 
 
@@ -92,11 +101,16 @@ def spin_matrix(
 
 
 def wanted_labels(space: TrialSpace, labels: list[Label], spin: float | None) -> list[Label]:
-    """The labels that the user sees for the states of one block and total spin. Empty if unwanted.
+    """Turn the quantum numbers of a block into those that the user sees, with the total spin.
 
     Args:
-        labels: The block's labels, as named in the frame of the trial space.
-        spin: The total spin of the states, or None if spin is no label.
+        labels: The quantum numbers of the block and its symmetry partners, named as in the frame of
+            `space`.
+        spin: The total spin of the block's states, or None if spin is not used.
+
+    Returns:
+        A label for each degenerate state, named as in the user's H. The list is empty if the user
+        asked for another spin.
     """
     labels, search = list(map(space.frame.label, labels)), space.search
     if spin is None or not labels:
@@ -162,13 +176,14 @@ def _projectors(family: MpsFamily, drawn: np.ndarray, move: Move) -> dict[int, n
 
 
 def spin_projectors(squared: np.ndarray, least: float) -> dict[float, np.ndarray]:
-    """For each total spin S that occurs, the matrix of its projector between some states.
+    """For each total spin S in some states Φ_a, estimate the projector's matrix <Φ_a|P_S|Φ_b>.
 
-    An eigenvector of S² counts for less, the further its eigenvalue is from S (S + 1).
+    Each eigenvector of `squared` is assigned to the nearest S. Its weight is 1 if its eigenvalue is
+    exactly S (S + 1), and falls as the two differ.
 
     Args:
-        squared: The matrix of S² between the states.
-        least: The least spin that they can have, which is their |S_z|.
+        squared: The matrix <Φ_a|S²|Φ_b>.
+        least: The least spin that the states can have, which is their |S_z|.
     """
     values, turns = np.linalg.eigh(squared)
     spins = least + np.round(np.sqrt(values.clip(0) + 0.25) - 0.5 - least).clip(0)

@@ -41,18 +41,19 @@ the second factor."""
 
 @dataclass(frozen=True)
 class DmrgLimits:
-    """How far DMRG may go in making a trial space.
+    """The settings that limit the accuracy and the cost of DMRG, when it makes a trial space.
 
     Attributes:
         precision: The energy error that the user asked for, if any.
-        deadline: After this time on the clock `time.monotonic`, the sweeps are few.
-        seconds: The most time that DMRG may take, by its own forecast.
+        deadline: The time on the clock `time.monotonic` after which the sweeps are cut short.
+        seconds: The most time that DMRG may take, as estimated from its work and not by a clock.
         bond: The bond dimension that the user chose, if any.
         first_bond: The bond dimension to start from, if the user chose none.
-        most_states: The number of states at which a sector gets no more.
-        may_be_rough: If false, the states are sorted by their labels, however poor they are.
-        share_of_spacing: The sweeps may end once the energies have settled to this share of
-            their spacing.
+        most_states: The most states to find in one sector.
+        may_be_rough: Whether inaccurate states may be left without a momentum, parity or spin. If
+            false, the states are always sorted by those.
+        share_of_spacing: The sweeps may end once the error of the energies is below this share of
+            their mean spacing.
     """
 
     precision: float | None = None
@@ -69,14 +70,15 @@ class DmrgLimits:
 class Tower:
     """The DMRG states of one sector that share their quantum numbers, in ascending energy.
 
-    If the states are too inaccurate to be labelled, one tower holds all those of the sector.
+    If the states are too inaccurate to have a momentum, parity or spin, the sector is one tower.
 
     Attributes:
         chain: The states, as matrix product states with shared tensors.
-        labels: The label of these states, and of each other set that symmetry gives the same
-            energies.
+        labels: The tower's quantum numbers, and those of each symmetry partner of the tower. The
+            partners have the same energies, and are not stored.
         energies: The energies of the states, without the constant of H.
-        doubt, discarded: The truncation error of the energies, and the discarded weight.
+        doubt: About how far the energies may be too high.
+        discarded: The weight that DMRG's truncation discarded.
     """
 
     sector: Sector
@@ -92,9 +94,10 @@ class SolvedSector:
     """The states that DMRG found in one sector.
 
     Attributes:
+        solution: All the states and their energies, as DMRG returned them.
         count: How many states DMRG was asked for.
-        towers: The wanted ones among the states, grouped by their labels.
-        ceiling: The energy below which no state of the sector is missing from the towers.
+        towers: The states with quantum numbers that the user wants, grouped by those numbers.
+        ceiling: `towers` holds every wanted state of the sector below this energy.
     """
 
     solution: DmrgSolution
@@ -105,16 +108,19 @@ class SolvedSector:
 
 @dataclass(frozen=True, eq=False)
 class TrialSpace:
-    """The low eigenstates of H by DMRG, in each promising sector. Energies omit the constant of H.
+    """DMRG's approximations to the low eigenstates of H, sector by sector.
+
+    All energies here omit the constant of H.
 
     Attributes:
-        frame, layout, operator: The basis, the order of the qubits, and H as a matrix product.
-        candidates: The sectors that were looked at, each with the bit strings that start its DMRG.
-        is_complete: Whether no promising sector had to be left out.
-        solved: The states of each sector that may hold a wanted level.
-        rough_count: The number of states that a sector gets, if they are too inaccurate to be
-            sorted by their labels. It is 0 if they are sorted.
-        seconds: The time that DMRG has taken, by its own forecast.
+        frame: H in the basis that DMRG works in, with its symmetries.
+        layout, operator: The order of the qubits on the chain, and H as a matrix product operator.
+        candidates: The sectors that may hold a low level, with bit strings to start DMRG in each.
+        is_complete: False if there were too many such sectors, so that some were left out.
+        solved: The states that DMRG has found, by sector.
+        rough_count: 0 if the states are sorted by momentum, parity and spin. If they are too
+            inaccurate for that, it is the number of states to find in each sector.
+        seconds: The time that DMRG has taken, as estimated from its work and not by a clock.
     """
 
     search: Search

@@ -22,11 +22,14 @@ PASSES = 8
 
 
 def find_starts(symmetries: Symmetries, rng: np.random.Generator) -> np.ndarray:
-    """The bit strings, as rows, from which a search for the low states of H starts.
+    """Bit strings of low energy, as rows, from which to start a search for the low states of H.
 
-    They are drawn from the best mean-field state, rounded from each mean-field minimum, and found
-    by simulated annealing. The first lies in the sector that the mean field favours, or in the one
-    that the user wants.
+    Some are sampled from the best mean-field state, some are the nearest strings to the mean-field
+    minima, and some come from simulated annealing. The first row aims at the sector that the user
+    chose, or else lies in the sector that the mean field favours.
+
+    Args:
+        symmetries: H and its symmetries, with the quantum numbers that the user chose.
     """
     hamiltonian = symmetries.hamiltonian
     fields = MeanFields(hamiltonian).minima[:, :, 2]
@@ -42,7 +45,10 @@ def find_starts(symmetries: Symmetries, rng: np.random.Generator) -> np.ndarray:
 def annealed_strings(hamiltonian: Hamiltonian, chains: int, rng: np.random.Generator) -> np.ndarray:
     """Distinct bit strings of low diagonal energy, as rows, by simulated annealing.
 
-    So many `chains` are cooled at each of several speeds. The slowest one's strings come first.
+    The annealing is repeated at several cooling rates. Strings from the slowest come first.
+
+    Args:
+        chains: The number of independent Markov chains at each rate.
     """
     runs = [anneal(hamiltonian, chains, sweeps, rng)[0] for sweeps in SWEEPS]
     return distinct(np.vstack(runs[::-1]))

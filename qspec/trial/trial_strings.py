@@ -25,15 +25,16 @@ MOST_UNPAIRED = 8
 
 @dataclass(frozen=True)
 class Breadth:
-    """Limits on the number of trial states that are built from bit strings.
+    """Limits on how many trial states a search builds from bit strings of low energy.
+
+    Strings are added in families. A family is one string with all its symmetry images.
 
     Attributes:
-        sectors: The sectors that have one of this many lowest estimated energies are always taken.
-        fewest, most: The range for the number of families in a sector, where a family is a bit
-            string with its symmetry images. Within it, the list ends at the widest gap in their
-            estimated energies, so that close levels are spanned together.
-        strings: No family is added to a sector that has so many strings.
-        states: About the most trial states in all. Each sector takes at most half of what is left.
+        sectors: A sector is included if its estimated energy is among this many lowest ones.
+        fewest, most: The range for the number of families in a sector. The cut is made where the
+            families' energies have their widest gap in that range, to keep close levels together.
+        strings: A sector gets no more families once it has this many strings.
+        states: The rough limit on the number of trial states in all sectors together.
     """
 
     sectors: int
@@ -67,9 +68,13 @@ def trial_strings(
 ) -> tuple[list[TrialStrings], bool]:
     """Choose bit strings of low energy as trial states, in each sector that may hold a low level.
 
+    Args:
+        breadth: The limits on the numbers of sectors, strings and states.
+
     Returns:
-        The strings and symmetry-adapted states of each sector, and whether no such sector was left
-        out. A diagonal H may instead get one entry, of one string, for each level.
+        For each sector, its strings and their combinations of definite symmetry; and whether every
+        sector that may hold a low level is included. For a diagonal H, the list may instead have
+        one entry for each level, with one string of that level.
     """
     if not search.periods and (known := label_classical_levels(frame.symmetries, search.levels)):
         pairs = zip(known.levels, known.labels, strict=True)

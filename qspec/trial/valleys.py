@@ -40,9 +40,11 @@ class Valley:
     """A product state at or near a local minimum of the mean-field energy of H.
 
     Attributes:
-        images: A row with <Z> of each spin, and then a row for each distinct symmetry image of it.
-        energy, gap: Its energy, and how far that is above the lowest mean field.
-        is_minimum: If not, some of its spins had to be held, as those beside a domain wall must.
+        images: <Z> of each qubit. The first row is the state itself, and any others are its
+            distinct images under the symmetries of H.
+        energy, gap: The state's <H> without the constant, and its height above the lowest valley.
+        is_minimum: True for a real local minimum. False if the state was relaxed with its spins
+            forbidden to reverse, which can keep a domain wall in place.
     """
 
     images: np.ndarray
@@ -52,7 +54,15 @@ class Valley:
 
 
 def low_valleys(hamiltonian: Hamiltonian, levels: int, rng: np.random.Generator) -> list[Valley]:
-    """The mean-field minima that may hold one of the `levels` lowest levels, the lowest first."""
+    """Find the local minima of the mean-field energy near which a low level of H may lie.
+
+    Args:
+        levels: How many of the lowest levels are wanted.
+
+    Returns:
+        A product state and its energy for each minimum, the lowest first. A few may be only near a
+        minimum, such as states with a domain wall.
+    """
     n = hamiltonian.num_qubits
     count = int(np.clip(WORK // n, FEWEST_STARTS, MOST_STARTS))
     chains = max(CHAINS * count // MOST_STARTS, 1)
@@ -99,25 +109,30 @@ def product_energies(hamiltonian: Hamiltonian, vectors: np.ndarray) -> np.ndarra
 
 
 def join_searches(first: list[Valley], second: list[Valley]) -> list[Valley]:
-    """Merge two lists of mean-field minima, ascending, with their gaps from the lowest of all."""
+    """Merge two lists of mean-field minima, each in ascending energy, into one such list.
+
+    Each minimum's `gap` is measured anew, from the lowest energy in either list.
+    """
     lowest = min(first[0].energy, second[0].energy)
     both = heapq.merge(first, second, key=lambda valley: valley.energy)
     return [replace(valley, gap=valley.energy - lowest) for valley in both]
 
 
 def has_found(search: list[Valley], valley: Valley) -> bool:
-    """Whether any mean-field minimum in the list `search` is close to `valley` or to its images.
+    """Whether the mean-field minimum `valley` is already among the minima in the list `search`.
 
-    The images are those under the symmetries, and close means a squared overlap of `COVERED`.
+    Two minima count as the same if their product states, or any of their symmetry images, have a
+    squared overlap of at least 0.3 (`COVERED`).
     """
     known = np.vstack([one.images for one in search])
     return any(overlaps(known, image).max() >= COVERED for image in valley.images)
 
 
 def distinct_valleys(valleys: list[Valley], sector: Sector) -> Iterator[Valley]:
-    """Yield the mean-field minima that are far from every symmetry image of the earlier ones.
+    """Yield the mean-field minima in order, skipping those that repeat an earlier one.
 
-    Each comes with its `images` under the symmetries of the sector filled in.
+    A repeat overlaps strongly with an earlier minimum, or with an image of that under the
+    symmetries of `sector`. Each yielded minimum has those images in its attribute `images`.
     """
     known, group = np.zeros((0, sector.member.size)), symmetry_group(sector)
     for valley in valleys:
@@ -142,9 +157,11 @@ def overlaps(valleys: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def symmetry_group(sector: Sector) -> list[tuple[np.ndarray, np.ndarray]]:
-    """The group that a sector's commuting symmetries generate, as pairs (permutation, signs).
+    """List all products of the commuting translations, rotations and spin flips of a sector.
 
-    Each element takes a row of spins s to (signs × s)[permutation].
+    Returns:
+        A pair (permutation, signs) for each product. It takes a row s, with <Z> of each qubit, to
+        (signs * s)[permutation].
     """
     n, elements = sector.member.size, []
     for powers in product(*(range(move.period) for move in sector.moves)):
@@ -163,15 +180,22 @@ def move_valleys(valleys: np.ndarray, move: Move) -> np.ndarray:
 
 
 def are_alike(valleys: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """Whether each row of mean spins <Z> equals the row `other`, within `ALIKE` on every spin."""
+    """For each of several product states, whether it is nearly the same as the state `other`.
+
+    A state is a row with <Z> of each qubit, and `valleys` has one row per state. Nearly the same
+    means that every <Z> differs by less than 0.25 (`ALIKE`).
+    """
     return np.abs(valleys - other).max(axis=-1) < ALIKE
 
 
 def are_visited(valleys: list[Valley], configurations: np.ndarray) -> bool:
-    """Whether walkers at these configurations, given as rows, populate every mean-field minimum.
+    """Whether a Monte Carlo's walkers have reached every one of these mean-field minima.
 
-    Each walker counts for the minimum that is nearest to it, symmetry images included. Every
-    minimum needs more than the share `VISITED` of them.
+    Each walker counts for its nearest minimum, symmetry images included. Every minimum needs more
+    than 2% (`VISITED`) of the walkers.
+
+    Args:
+        configurations: A row of bits for each walker.
     """
     spins, families = 1.0 - 2.0 * configurations, [valley.images for valley in valleys]
     nearness = [np.max(spins @ f.T - np.sum(f**2, axis=1) / 2, axis=1) for f in families]

@@ -83,9 +83,11 @@ class State(ABC):
 
 
 def cured_logs(state: State, configurations: np.ndarray, cured: Sequence[int]) -> np.ndarray:
-    """log Φ(x) for each row of configurations, after Z is applied to the qubits `cured`.
+    """The log amplitudes of a state, in the basis where H has no sign problem.
 
-    That is the basis in which H is stoquastic.
+    Args:
+        configurations: The bit strings at which to evaluate the state, as rows.
+        cured: The qubits on which Z is applied to reach that basis. A minus sign adds iπ to a log.
     """
     logs = state.log_amplitudes(configurations)
     if not len(cured):
@@ -111,7 +113,10 @@ def configurations_of(index: np.ndarray, num_qubits: int) -> np.ndarray:
 
 
 def logarithm(amplitudes: np.ndarray) -> np.ndarray:
-    """The log of each amplitude, with `LOG_ZERO` for 0; real if none is negative or complex."""
+    """The log of each amplitude. A zero gives the huge negative `LOG_ZERO` rather than -inf.
+
+    The result is real unless some amplitude is negative or complex.
+    """
     amplitudes = np.asarray(amplitudes, complex)
     if not amplitudes.imag.any() and amplitudes.real.min(initial=0) >= 0:
         amplitudes = amplitudes.real
@@ -125,7 +130,11 @@ def log_of_sum(logs: np.ndarray) -> np.ndarray:
 
 
 def normalise_amplitudes(amplitudes: np.ndarray, name: str) -> np.ndarray:
-    """Scale amplitudes to unit norm along the last axis. An error calls a zero vector `name`."""
+    """Scale amplitudes to unit norm along the last axis, and refuse a vector of zeros.
+
+    Args:
+        name: What the error message calls the vector.
+    """
     largest = np.abs(amplitudes).max(axis=-1, keepdims=True)
     if not largest.all():
         raise InputError(f"{name} is zero, so it cannot be normalised.")

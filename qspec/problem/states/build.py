@@ -175,7 +175,10 @@ def size_of(state: Any) -> int:
 
 
 def state_for(hamiltonian: Hamiltonian, state: Any) -> State:
-    """Turn a user's state into a `State` on the qubits of H. "neel" follows the lattice of H."""
+    """Convert a user's state (a name, bit string, circuit or vector) to a `State` that fits H.
+
+    The name "neel" gives the bit string whose spins alternate across the bonds of H.
+    """
     if isinstance(state, str) and state == "neel":
         return neel_of(hamiltonian)
     return as_state(state, hamiltonian.num_qubits)
@@ -223,8 +226,8 @@ def _size(n: Any) -> int:
 def neel_of(hamiltonian: Hamiltonian) -> State:
     """The Néel state of H: opposite spins across every two-qubit term, with qubit 0 in |1>.
 
-    On a loop of odd length that cannot be, and the bond whose qubits are furthest apart in number
-    gives way. So a ring alternates along its qubits, and a rectangle is a chequerboard.
+    Spins cannot alternate all round a loop of odd length. There, the bond whose two qubits differ
+    most in number is ignored.
     """
     graph = rustworkx.PyGraph(multigraph=False)
     graph.add_nodes_from(range(hamiltonian.num_qubits))

@@ -19,13 +19,13 @@ from qspec.problem.tapering import Cuts, kept_qubits
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The order of the qubits along a matrix product state, and the signs that reordering needs.
+    """How the sites of a matrix product state map to qubits: their order, and fermionic signs.
 
     Attributes:
-        qubits: The qubit at each site.
-        crossings: Rows of two qubits, between which a CZ follows. Spin orbitals that change places
-            need that sign, or else their state would look far more entangled than it is. A qubit
-            that is named twice gets a Z.
+        qubits: The qubit at each site of the chain.
+        crossings: Pairs of qubits, as rows. The full state is the matrix product state with a CZ
+            gate applied to each pair, or a Z for a pair (q, q). These gates supply the signs from
+            reordering fermions, which would otherwise need larger bonds.
     """
 
     qubits: np.ndarray
@@ -62,10 +62,12 @@ class Layout:
 
 @dataclass(frozen=True, eq=False)
 class MpsFamily:
-    """Orthonormal matrix product states that share their tensors; the first bond numbers them.
+    """Several orthonormal matrix product states that differ only in their first tensor.
 
     Attributes:
+        layout: Which qubit each site is, and any fermionic signs.
         tensors: One per site, with the axes (left bond, bit, right bond), in right-canonical form.
+            State k has tensors[0][k] as its first tensor.
     """
 
     layout: Layout

@@ -25,11 +25,13 @@ MAX_IMAGES = 8
 
 
 class MeanFields:
-    """The local minima of the mean-field energy of H, and the states that they suggest.
+    """The mean-field solutions of H: the product states at local minima of <H>.
+
+    They serve as cheap guesses at the ground state.
 
     Attributes:
-        form: H in stoquastic form, or None if it has a sign problem.
-        minima: Bloch vectors with the axes (minimum, qubit, component), the lowest first.
+        form: H with its sign problem removed by Z gates, or None if that is impossible.
+        minima: Bloch vectors with the axes (minimum, qubit, xyz), the lowest in energy first.
     """
 
     def __init__(self, hamiltonian: Hamiltonian) -> None:
@@ -137,9 +139,13 @@ def _conserves_ones(form: Stoquastic) -> bool:
 
 
 def mean_fields(hamiltonian: Hamiltonian, starts: np.ndarray) -> np.ndarray:
-    """Minimise <H> over Bloch vectors from each start. The minima come lowest first.
+    """Minimise <H> over product states, once from each of several starting states.
 
-    The starts and the result have the axes (start, qubit, component).
+    Args:
+        starts: The Bloch vectors of those states, with the axes (state, qubit, xyz).
+
+    Returns:
+        The Bloch vectors of the local minima, in the same shape, the lowest in energy first.
     """
     n = hamiltonian.num_qubits
     if not len(hamiltonian):

@@ -19,10 +19,10 @@ MAX_CIRCUIT_QUBITS = 16
 
 
 class Metropolis(State):
-    """A state sampled by Metropolis from Φ(x) up to a factor, which cancels from every ratio.
+    """A state given by a function for its amplitudes Φ(x), which need not be normalised.
 
-    Every sample ends a chain of its own, so samples are independent. The chains are as long as
-    trial chains from scattered starts needed to forget where they began.
+    Configurations are drawn from |Φ|² by the Metropolis algorithm. Each comes from a separate
+    Markov chain, so they are independent. A test run first finds how long the chains must be.
     """
 
     _stored_as = "Metropolis"

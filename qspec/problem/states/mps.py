@@ -90,9 +90,9 @@ class ProductSum(MatrixProduct):
 
 
 def staircase(tensors: Sequence[np.ndarray], qubits: Sequence[int]) -> QuantumCircuit:
-    """The circuit that prepares a right-canonical matrix product state, with one gate per site.
+    """The circuit that prepares a right-canonical matrix product state from |0…0>.
 
-    Each gate reads the bond from its qubits, and moves it on by one site.
+    It has one gate for each site, which also acts on as many of the next sites as the bond needs.
 
     Args:
         tensors: One for each site, with the axes (left bond, bit, right bond).

@@ -22,11 +22,14 @@ SWEEPS, MOST_PER_QUBIT = 3, 3
 
 @dataclass(frozen=True)
 class Rotation:
-    """A Givens rotation, which takes |pattern> to c |pattern> + s |pattern ⊕ flip>.
+    """A Givens rotation: a gate that mixes two basis states of its qubits, and keeps the others.
+
+    It takes |pattern> to c |pattern> + s |pattern ⊕ flip>.
 
     Attributes:
-        flip: The bit mask of the qubits on which it acts.
-        pattern: The values of those qubits in the first of the two states that it mixes, as a mask.
+        flip: The bit mask of the gate's qubits. The two basis states differ on all of them.
+        pattern: The bit mask of those qubits that are 1 in the first basis state.
+        c, s: The cosine of the angle, and its sine times a phase.
     """
 
     flip: int

@@ -21,13 +21,16 @@ from qspec.problem.symmetries import ConservedQuantities
 
 
 class InSector(State):
-    """A sum of product states, projected on the symmetry sector of the configuration `member`.
+    """A sum of product states, projected on one symmetry sector and normalised.
 
-    The sector's configurations are held as the paths through a graph with a layer for each qubit.
+    Args:
+        parts: The product states.
+        conserved, member: The products and sums of Z's that H conserves, and a bit string that has
+            the sector's values of them.
+        max_nodes: The largest bond dimension allowed for the projector, as a matrix product.
 
     Raises:
-        TooLargeError: If a layer of the graph has more than `max_nodes`. Conserved quantities that
-            overlap, as on a wide lattice, multiply the nodes.
+        TooLargeError: The projector needs more, as it may on a wide lattice.
     """
 
     _stored_as = "InSector"
