@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from qiskit.quantum_info import SparsePauliOp
 
 import qspec
 from qspec.cli import waiting
@@ -49,6 +50,19 @@ def test_work_that_cannot_finish_is_refused(command, line, message):
 def test_a_fit_that_memory_cannot_hold_is_refused_before_the_circuits(command, monkeypatch):
     monkeypatch.setattr("qspec.core.checks.usable_memory", lambda: 2**34)
     assert "A fit of 1,000,000 points" in command("quantum ising:n=4 --points 1000000")[2]
+
+
+@pytest.mark.parametrize(
+    "settings", [{"state": "0000"}, {"levels": 1}], ids=["one state", "search"]
+)
+def test_walkers_that_escape_from_a_weak_field_do_not_jump_for_ever(settings):
+    """The polarised state is left only by the field, and all other states by hopping."""
+    bonds = [
+        (pair, [q, q + 1], -j) for q in range(3) for pair, j in (("XX", 1), ("YY", 1), ("ZZ", 2))
+    ]
+    magnet = SparsePauliOp.from_sparse_list(bonds + [("X", [q], -1e-7) for q in range(4)], 4)
+    signal = qspec.imaginary_time_signal(magnet, samples=5000, seed=1, **settings)
+    assert qspec.estimate_spectrum(signal).energies[0] == pytest.approx(-6, abs=1e-5)
 
 
 def test_long_work_is_announced_before_it_starts(caplog):

@@ -21,6 +21,10 @@ RESAMPLE_BELOW = 0.9
 """Walkers are resampled when their effective number is under this share of their number."""
 MAX_PIECES = 32
 """The most resamplings in one call of `project`. Jumps that would need more are not waited for."""
+UNLIMITED = 2**62
+"""A limit on a walker's jumps that is never reached. Walks that measure a signal have no other."""
+OVERRUN = 100
+"""While a run is planned, a walker stops after so many times the jumps that were expected."""
 
 
 def place_walkers(process: Process, configurations: np.ndarray) -> Walkers:
@@ -43,8 +47,17 @@ def local_energies(walkers: Walkers) -> np.ndarray:
 def explore(process: Process, starts: np.ndarray, span: float, rng: np.random.Generator) -> Walkers:
     """New walkers that start at these rows of bits, and walk unweighted for the time `span`."""
     walkers = place_walkers(process, starts)
-    wander(process, walkers, np.zeros(len(starts)), span, rng)
+    wander(process, walkers, np.zeros(len(starts)), span, rng, _most_jumps(walkers, span))
     return walkers
+
+
+def _most_jumps(walkers: Walkers, span: float) -> int:
+    """The limit on each walker's jumps in a walk that only serves to plan a run.
+
+    Such a walk is timed by the rates at its start. In a weak field those are tiny, and a walker
+    that escapes to where the rates are ordinary would jump almost without end.
+    """
+    return int(min(OVERRUN * (1 + span * walkers.totals.mean()), UNLIMITED))
 
 
 def split_for_threads(walkers: Walkers) -> list[Walkers]:
@@ -96,10 +109,10 @@ def _in_shares(
 ) -> np.ndarray:
     def walk(share: Walkers, own: np.random.Generator) -> np.ndarray:
         logs = np.zeros(share.totals.size)
-        wander(process, share, logs, span, own)
+        wander(process, share, logs, span, own, most)
         return logs
 
-    parts = split_for_threads(walkers)
+    parts, most = split_for_threads(walkers), _most_jumps(walkers, span)
     return np.concatenate(list(dynamics.spread(walk, parts, rng.spawn(len(parts)))))
 
 
@@ -115,7 +128,12 @@ def _resample(walkers: Walkers, weights: np.ndarray, parents: np.ndarray, offset
 
 @compiled
 def wander(
-    process: Process, walkers: Walkers, logs: np.ndarray, span: float, rng: np.random.Generator
+    process: Process,
+    walkers: Walkers,
+    logs: np.ndarray,
+    span: float,
+    rng: np.random.Generator,
+    most: int,
 ) -> int:
     """Move every walker in place for the imaginary time `span`, and return the number of jumps.
 
@@ -123,8 +141,9 @@ def wander(
 
     Args:
         logs: The log weight of each walker, from which ∫ E_local dt is subtracted in place.
+        most: The number of jumps after which a walker stays where it is.
     """
-    return advance(process, walkers, logs, span, rng)
+    return advance(process, walkers, logs, span, rng, most)
 
 
 @vectorised
@@ -147,12 +166,18 @@ def place(process: Process, walkers: Walkers, starts: np.ndarray) -> None:
 
 @vectorised
 def advance(
-    process: Process, walkers: Walkers, logs: np.ndarray, span: float, rng: np.random.Generator
+    process: Process,
+    walkers: Walkers,
+    logs: np.ndarray,
+    span: float,
+    rng: np.random.Generator,
+    most: int,
 ) -> int:
     """Move every walker in place for the imaginary time `span`, and return the number of jumps.
 
     Args:
         logs: The log weight of each walker, from which ∫ E_local dt is subtracted in place.
+        most: The number of jumps after which a walker stays where it is.
     """
     terms, made = process.terms, 0
     for w in range(logs.size):
@@ -161,8 +186,8 @@ def advance(
         potential, total, bound = walkers.potentials[w], walkers.totals[w], np.inf
         if process.is_local:
             total, bound = _sum_and_bound(rates, terms.shares)
-        left, action = span, 0.0
-        while True:
+        left, action, last = span, 0.0, made + most
+        while made < last:
             wait = rng.standard_exponential()
             if wait >= left * total:
                 break

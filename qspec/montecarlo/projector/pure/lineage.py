@@ -9,7 +9,13 @@ import math
 import numpy as np
 
 from qspec.montecarlo.projector.process import Process
-from qspec.montecarlo.projector.walk import RESAMPLE_BELOW, place_walkers, resample_walkers, wander
+from qspec.montecarlo.projector.walk import (
+    RESAMPLE_BELOW,
+    UNLIMITED,
+    place_walkers,
+    resample_walkers,
+    wander,
+)
 
 
 class Lineage:
@@ -46,7 +52,7 @@ class Lineage:
                 copies = np.flatnonzero(parents != np.arange(size))
                 self._ancestors[copies] = self._ancestors[parents[copies]]
                 logs[:] = top + np.log(total / size)
-            self.jumps += wander(self.process, self.walkers, logs, self._step, rng)
+            self.jumps += wander(self.process, self.walkers, logs, self._step, rng, UNLIMITED)
             logs += shift * self._step
         self.now += 1
         self._totals.append(logs.max() + np.log(np.exp(logs - logs.max()).sum()))

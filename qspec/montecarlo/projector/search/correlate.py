@@ -13,7 +13,7 @@ import numpy as np
 from qspec.core.compiling import compiled, inlined, vectorised
 from qspec.montecarlo.projector.process import Process
 from qspec.montecarlo.projector.search.readings import Tile, TrialFunctions, read
-from qspec.montecarlo.projector.walk import RESAMPLE_BELOW, advance
+from qspec.montecarlo.projector.walk import RESAMPLE_BELOW, UNLIMITED, advance
 from qspec.montecarlo.projector.walkers import Walkers, resample
 
 
@@ -75,7 +75,7 @@ def correlate(
     made, common = 0, 0.0
     for now in range(-schedule.settling, schedule.origins + lags[-1]):
         if now > -schedule.settling:
-            made += advance(process, walkers, logs, schedule.step, rng)
+            made += advance(process, walkers, logs, schedule.step, rng, UNLIMITED)
             common += schedule.shift * schedule.step
         top, total, squares = logs.max(), 0.0, 0.0
         common += top
