@@ -131,7 +131,7 @@ def observables_of(settings: list[str] | None, qubit_order: str | None) -> dict[
 
 
 def written_operator(text: str, qubit_order: str | None) -> Any:
-    """A `WrittenOperator`, which keeps an operator's text until the size of H is known.
+    """Wrap an operator from the command line, to be parsed once H's number of qubits is known.
 
     Args:
         text: A sum of Pauli strings such as "Z0 Z3", or the name of a file.

@@ -32,7 +32,7 @@ while numbers := os.read(0, 16):
 
 @contextmanager
 def watch_for_interrupt() -> Iterator[None]:
-    """End the process shortly after a Ctrl-C in the block."""
+    """A context in which Ctrl-C ends the process within about a second, even in compiled code."""
     is_main = threading.current_thread() is threading.main_thread()
     is_usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
     if not (is_main and is_usual and os.name == "posix"):

@@ -20,7 +20,10 @@ PROBLEM, SIGNAL, TROTTER, RUN = "Problem", "Signal", "Product formula", "Run"
 
 
 def count(text: str) -> float:
-    """Parse a count, which may be written as 1e6. A fraction is left for the library to refuse."""
+    """Parse the value of a whole-number option such as --shots, written as 1000 or 1e6, to an int.
+
+    A number that is not whole is returned as a float, so that the library refuses it later.
+    """
     value = float(text)
     return int(value) if value.is_integer() else value
 
@@ -126,7 +129,10 @@ class Source(Group):
 
 @dataclass(frozen=True)
 class Question(Group):
-    """The options on which levels are wanted: H's lowest, each momentum's, or those in a state."""
+    """The options that choose which levels to find.
+
+    Those may be the lowest of H, the lowest at each momentum, or the levels present in one state.
+    """
 
     levels: Levels = None
     sector: Sector = None

@@ -91,7 +91,7 @@ def stream(seed: int, *purpose: int) -> np.random.Generator:
 
 @contextmanager
 def default_threads(threads: Any) -> Iterator[None]:
-    """A context in which `thread_count(None)` gives this number of threads.
+    """A context that sets how many threads to use in any work that is not given its own number.
 
     If `threads` is None, the default stays as it is.
     """

@@ -179,15 +179,17 @@ class Origin:
 
 @dataclass(frozen=True, eq=False)
 class Thermal:
-    """The temperature of a signal from world lines, and what is needed to get the ground energy.
+    """The inverse temperature and thermal energy that come with a signal from world lines.
 
-    Such a signal is a correlator at the inverse temperature `beta`. It decays with the gaps of H,
-    so the ground energy must come from the thermal energy instead.
+    That signal decays with the gaps of H, and so does not show the ground energy. The fit takes
+    the ground energy from the thermal energy <H> instead. Excited states bias that slightly.
 
     Attributes:
-        energies: In a search, the thermal energy <H> in each sample. Empty for a response.
-        gap, states: In a search, a rough value of the lowest gap, and the most excited states that
-            may lie there. They bound the Boltzmann weight of the excited states.
+        beta: The inverse temperature β.
+        energies: <H> in each sample. Empty for a response, which needs only gaps.
+        gap: A rough value of the lowest gap. 0 for a response.
+        states: The most excited states that are assumed to lie at that gap. Their total Boltzmann
+            weight is then at most states × exp(-β gap), which limits the bias.
     """
 
     beta: float

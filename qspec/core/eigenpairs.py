@@ -57,12 +57,13 @@ class Eigenpair:
         is_clear: Whether the state stands out of the noise enough to be reported.
         is_resolved: False if this may be several states, or be mixed up with others.
         warnings: What a user must be told if the state is reported.
-        depth: If this is really a dense band of levels, how far below `energy` the band may begin.
+        depth: If the fit has merged a dense band of levels into this eigenpair, how far below
+            `energy` the band may begin.
         curve: In imaginary time, the effective energy E(τ), which decays onto `energy`.
         members: If this is the mean of several fitted eigenpairs, those eigenpairs.
-        variational: The Ritz energy in the trial states alone, at τ = 0. NaN if it is not known.
-        width: An upper limit, at 95% confidence, on the rms spread of any levels merged in this.
-        step_shift: The Trotter error at the finer step, which extrapolation removed from `energy`.
+        variational: The energy that the trial states give before any evolution. NaN if unknown.
+        width: A limit (95% confidence) on the rms spread of any levels that the fit has merged.
+        step_shift: The Trotter error that was removed from `energy` by extrapolating to zero step.
     """
 
     energy: float
@@ -111,6 +112,10 @@ def are_parallel(a: Eigenpair, b: Eigenpair) -> bool:
 
 
 def with_common_sources(pairs: Sequence[Eigenpair]) -> list[Eigenpair]:
-    """The eigenpairs of one fit, with their `noise` vectors padded with zeros to one length."""
+    """Copies of one fit's eigenpairs whose `noise` vectors are padded with zeros to one length.
+
+    Each vector has an entry for each independent source of noise in the energy. At equal lengths
+    they can be subtracted, which gives the error of a gap.
+    """
     size = max((pair.noise.size for pair in pairs), default=0)
     return [replace(pair, noise=np.pad(pair.noise, (0, size - pair.noise.size))) for pair in pairs]

@@ -22,4 +22,4 @@ class RunError(RuntimeError):
 
 
 class NoWorkerError(RunError):
-    """The time of a run has passed, and no worker is left to finish its batches."""
+    """A Monte Carlo run on a cluster cannot finish, because its workers have died or are silent."""

@@ -13,9 +13,11 @@ MAX_POINTS = 1_000_000
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """A user's choice of times: `points` times `dt` apart from 0, or any list of `times`.
+    """The times at which the user wants a signal measured. qspec chooses what the user left open.
 
-    qspec chooses whichever of `dt` and `points` is None, unless there are `times`.
+    Attributes:
+        dt, points: The spacing and the number of evenly spaced times from 0. None if left open.
+        times: An explicit list of times, given in place of `dt` and `points`. Otherwise None.
     """
 
     dt: float | None = None

@@ -22,12 +22,13 @@ RAN_TOO_LONG, UNSUPPORTED = "code 1305", "code 1517"
 
 @dataclass
 class Bill:
-    """What IBM's service charged for a job that has ended.
+    """What IBM charged for one job on a quantum device, after the job ended.
 
     Attributes:
-        seconds, units: The QPU seconds and the resource units that it charged, if it has said so.
-        is_pending: Whether it was still counting.
-        sub_jobs: For each piece into which it cut the job, its circuits and its seconds.
+        seconds, units: The charge, in QPU seconds and in IBM's resource units. None if not known.
+        is_pending: Whether the charge is not yet final.
+        sub_jobs: IBM cuts a job into pieces. This lists the number of "circuits" and the
+            "seconds" of each piece.
     """
 
     seconds: float | None = None
@@ -38,25 +39,22 @@ class Bill:
 
 @dataclass
 class Part:
-    """A share of a hardware run's circuits that fits in one IBM job, and what came back for it.
+    """A batch of a hardware run's circuits that is sent to IBM as one job, and its results.
 
-    A part that fails is sent again, so it may have several jobs. Each dict is keyed by job id.
-    Each circuit is run at several phases: settings of an angle, such as the one that selects the
-    real or the imaginary part of a Hadamard test.
+    A batch that fails is sent again as a new job, so every dict here is keyed by job id.
+    Each circuit is run at several values of an angle, its phases. In a Hadamard test, the phase
+    selects the real or the imaginary part.
 
     Attributes:
-        circuits: The indices of these circuits among those of the run.
+        circuits: The indices of the batch's circuits among those of the run.
         shots: The number of shots for each phase of each circuit.
-        seconds: The forecast QPU time.
-        jobs: The state of each job, such as "QUEUED" or "DONE".
-        counts: By circuit and phase, how many shots of the test gave 0, and how many gave 1. A
-            local response has a list for each twirled copy of the circuit instead: the number of
-            shots, and then how many of them read 1 on each site.
+        seconds, overhead: The forecast QPU time, and how much of it does not grow with the shots.
+        jobs, reasons, bills: Each job's status (such as "QUEUED"), cause of failure and charge.
         outcomes: By circuit and phase, how often each bit string was read.
-        reasons: Why each failed job failed.
-        overhead: The amount of `seconds` that does not grow with the shots.
-        sent_at: When the part was sent, as `time.time()`, until its job shows in IBM's list.
-        bills: What IBM charged for each job. A job that failed is charged too.
+        counts: A summary of those bit strings, by circuit and phase. For a Hadamard test, it is
+            the numbers of shots that gave 0 and 1. For a local response, it is a row for each
+            twirled copy of the circuit: the number of shots, then how many read 1 on each site.
+        sent_at: The `time.time()` of sending, kept only until IBM lists the job.
     """
 
     circuits: list[int]
@@ -189,7 +187,7 @@ class Forecast:
     Attributes:
         text: The expected errors of the levels or lines, in words.
         caveats: Sentences on what the rehearsal left out, or did not find.
-        loss: Why no result can be expected. None if all is well.
+        loss: If the run is expected to give no result, a sentence that says why. Otherwise None.
     """
 
     text: str
@@ -198,7 +196,7 @@ class Forecast:
 
 
 def next_step(run: HardwareRun) -> str:
-    """What went wrong in a hardware run, if anything, and what the user can do now."""
+    """A message on why any jobs of a hardware run failed, and what the user should do next."""
     reasons = " ".join(
         f"Part {i}: {p.reason.rstrip('.')}." for i, p in enumerate(run.parts) if p.reason
     )

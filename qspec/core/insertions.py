@@ -10,15 +10,16 @@ from qspec.core.matrix_signal import MatrixSignal
 
 @dataclass(frozen=True, eq=False)
 class Share:
-    """How one measured eigenstate enters the mean of the user's observables over its level.
+    """One eigenstate's contribution to the user's observables, averaged over a degenerate level.
+
+    The contribution is `share * (weights @ m + constants)`. The vector m holds the eigenstate's
+    expectation values of the operators that were actually measured.
 
     Attributes:
-        block, rank: Which eigenstate it is: the index of its block of the signal, and its place
-            among that block's eigenstates by ascending energy, from 0.
-        share: Its weight in the mean: the fraction of the level's degenerate states that it
-            represents.
-        weights, constants: If m is the vector of the measured operators' values in this eigenstate,
-            the user's observables are `weights @ m + constants`.
+        block: The index of the signal's symmetry block that holds the eigenstate.
+        rank: The eigenstate's place in that block by ascending energy, from 0.
+        share: The fraction of the level's states that this one stands for, by symmetry.
+        weights, constants: The matrix and the offsets that turn m into the user's observables.
     """
 
     block: int
@@ -36,8 +37,8 @@ class ImaginaryInsertions(MatrixSignal):
 
     Attributes:
         inserted: For each block, the matrices with O, on the axes (sample, time, operator, a, b).
-        rough: For each block, variational energies in ascending order: one for each trial state,
-            and then those of any higher states that are known.
+        rough: For each block, variational estimates of its lowest energies, ascending. There are
+            at least as many as trial states.
         levels: For each level, which eigenstates to average over, and with what weights.
     """
 
@@ -48,22 +49,23 @@ class ImaginaryInsertions(MatrixSignal):
 
 @dataclass(frozen=True, eq=False)
 class RealInsertions:
-    """The circuits' data for the expectation values of operators O in each level.
+    """The results of Hadamard tests that measure the expectation values of operators in each level.
 
-    The data are <Φ|exp(-iHt/2) O exp(-iHt/2)|Φ> at the `times` t, for states Φ that are each close
-    to one eigenstate. The terms of O need several measurement bases. The variants come in this
-    order: the fine Trotter step, any coarse step, any amplified noise.
+    Each prepared state Φ is close to one eigenstate. The tests measure
+    <Φ|exp(-iHt/2) O exp(-iHt/2)|Φ> at the `times` t. Dividing by the signal without O gives <O>.
+    The operators O are measured in several Pauli bases. The tests' variants are in this order: a
+    fine Trotter step, then a coarse step and amplified noise if those were run.
 
     Attributes:
         plain: For each Φ, the signal without O, with the axes (variant, basis, time).
-        inserted: For each Φ, the signal with O, on the axes (variant, basis, time, operator).
-        energies: For each Φ and variant, the energy at which those signals should oscillate.
-        mixings: For each Φ, the amplitude that other levels may have in it.
-        ratio: The Trotter error at the coarse step over that at the fine step, if there are two.
+        inserted: For each Φ, the signal with O, with the axes (variant, basis, time, operator).
+        energies: For each Φ and variant, the expected frequency E of the signals, exp(-iEt).
+        mixings: For each Φ, an estimate of the amplitude of unwanted levels in it.
+        ratio: The Trotter error at the coarse step over that at the fine step; 1 with one step.
         remainder: The next order of the Trotter error, relative to the leading one. 0 if unknown.
         exposures: On a device, the expected number of errors in a circuit of each variant.
         shots: The number of shots for one Φ in one basis.
-        levels: For each level, which Φ to average over, by `block` index, and with what weights.
+        levels: For each level, the states Φ to average over, each with its index and weight.
     """
 
     plain: list[np.ndarray]

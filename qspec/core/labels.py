@@ -43,9 +43,10 @@ def plain(value: Any) -> int | float:
 
 
 def merge_labels(labels: Sequence[Label]) -> Label:
-    """One label for several states.
+    """Merge the labels of several states into one, such as the label of a degenerate level.
 
-    A quantity on which they differ becomes a list with each state's value, or None if it has none.
+    A quantity on which the states differ becomes a list of their values, as in {"parity": [1, -1]}.
+    That list has None for a state that lacks the quantity.
     """
     names = dict.fromkeys(name for label in labels for name in label)
     columns = {name: [label.get(name) for label in labels] for name in names}
@@ -74,19 +75,18 @@ def pauli_name(letter: str, mask: int) -> str:
 
 
 def sector_in_words(sector: Label) -> str:
-    """A sector as text, with every entry as the user gave it."""
+    """The quantum numbers that a user asked for, as text such as "parity 1; momentum (0,3)"."""
     return "; ".join(f"{name} {_format_value(value)}" for name, value in sector.items())
 
 
 def in_words(label: Label, num_qubits: int | None = None) -> str:
     """A level's quantum numbers as text for a table, as in "parity 1; momentum (0,1) (0,3)".
 
-    Redundant quantities are left out. Conserved Pauli strings are multiplied together where that
-    shortens them: "Z0 Z1" and "Z0 Z1 Z2" are shown as "Z0 Z1" and "Z2".
+    Redundant quantities are left out. Conserved Pauli strings are replaced by shorter products of
+    them: the values of "Z0 Z1" and "Z0 Z1 Z2" are shown as those of "Z0 Z1" and "Z2".
 
     Args:
-        num_qubits: The number of qubits of H. If it is given, a parity that is the product of Z on
-            all qubits may be used to shorten the strings too.
+        num_qubits: The number of qubits of H, if known. It only helps to shorten the strings.
     """
     label = dict(label)
     if {"electrons", "magnetisation"} <= label.keys():
@@ -109,7 +109,8 @@ def _take_strings(label: Label, num_qubits: int | None) -> Label:
     for letter in "XYZ":
         names = [name for name in label if re.fullmatch(rf"{letter}\d+( {letter}\d+)*", name)]
         masks = [max(pauli_masks(name) or (0,)) for name in names]
-        # A parity of X's would not commute with an odd number of Z's.
+        # The parity can shorten the strings too, if it is the product of all Z's. It must be so
+        # beside an odd number of Z's, with which a parity of X's would not commute.
         has_odd = letter == "Z" and any(mask.bit_count() & 1 for mask in masks)
         if has_odd and num_qubits and "parity" in label:
             names, masks = [*names, "parity"], [*masks, 2**num_qubits - 1]

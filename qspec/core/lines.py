@@ -14,9 +14,10 @@ DEFAULT_PRECISION = 0.002
 
 @dataclass(frozen=True, eq=False)
 class Lines:
-    """The peaks in the spectrum of O|0>, for one probe operator O. What a route cannot give is NaN.
+    """The peaks in the energy spectrum of O|0>, for one probe operator O and the ground state |0>.
 
-    One line may merge several eigenstates |n> that are too close to be resolved.
+    One line may merge several eigenstates |n> that are too close to be resolved. A number that the
+    route cannot measure is NaN.
 
     Attributes:
         momentum: O's momentum, as a whole number m for each axis: q = 2π m / period. Or None.
@@ -86,21 +87,21 @@ class Lines:
 
 @dataclass(frozen=True, eq=False)
 class ResponseSignal:
-    """The measured signal of the states O|0>, with what is needed to turn its fit into lines.
+    """The measured signal of a response, with what is needed to turn its fit into gaps and weights.
 
-    Operators O that have the same response by symmetry, such as those at q and -q, form a star.
-    One O is measured for each star, and is a 1 × 1 block of the signal. A star with no response
-    has no block.
+    Probe operators O that have the same response by symmetry, such as those at q and -q, form a
+    group called a star. One O of each star is measured, as a 1 × 1 block of the signal. Stars with
+    no response are left out.
 
     Attributes:
-        signal: The matrix signal. None if no star has a response.
+        signal: The matrix signal of the states O|0>. None if no star has a response.
         stars: For each block, the index of its star.
         totals, total_errors: For each block, the total weight, which is the variance of O.
         units: For each block, the factor that turns a fitted weight into |<n|O|0>|².
         doubts: For each block, the relative error of the weights because |0> is approximate.
-        ground, ground_error: The ground energy, which is subtracted from fitted energies for gaps.
-        is_degenerate: Whether symmetry gives the ground level several states. If so, weight at a
-            gap of zero belongs to the ground level. If not, it belongs to a very close second one.
+        ground, ground_error: The ground energy. A gap is a fitted energy minus `ground`.
+        is_degenerate: Whether symmetry makes the ground level degenerate. If so, a peak at zero
+            gap counts as part of the ground level, and not as an excitation.
     """
 
     signal: MatrixSignal | None

@@ -15,17 +15,18 @@ from qspec.core.labels import Label
 
 @dataclass(frozen=True, eq=False)
 class SymmetryClass:
-    """One candidate set of quantum numbers (momentum, parities and total spin) for an eigenstate.
+    """A set of quantum numbers (momentum, parities, total spin) that a fitted eigenstate may have.
 
-    It is needed when rough trial states Φ have no definite quantum numbers. The fit then labels
-    each eigenstate by its weight under the `projectors` of each candidate.
+    Rough trial states Φ have no definite quantum numbers to pass on to the eigenstates. The fit
+    then tests each eigenstate against the `projectors` of every class, and takes the best match.
 
     Attributes:
-        labels: The labels of such an eigenstate, and of all that symmetry makes degenerate with it.
-            Empty if the search does not want these quantum numbers.
-        partners: How many of those degenerate states the fit may find in the trial states' sector.
-        projectors: Two matrices <Φ_a|P|Φ_b>. In the first, P projects on the momentum and the
-            parities. In the second, P projects on the total spin.
+        labels: The labels of an eigenstate of this class, and of its degenerate partners under
+            symmetry. Empty if the search does not want this class.
+        partners: How many of those degenerate states lie in the sector of the trial states, such
+            as 2 for the momenta k and -k.
+        projectors: Two matrices <Φ_a|P|Φ_b>. In the first, P projects on the class's momentum and
+            parities. In the second, P projects on its total spin.
     """
 
     labels: Sequence[Label]
@@ -57,15 +58,15 @@ class Block:
 
 @dataclass(frozen=True)
 class SearchedSector:
-    """What the fit needs to know of one sector of a Monte Carlo search, to check for missed levels.
+    """Facts about one sector of a Monte Carlo search, with which the fit checks for missed levels.
 
     Attributes:
         blocks: The indices of the sector's blocks in the matrix signal.
-        symmetric: The indices of the blocks that may hold its fully symmetric states. The sector's
-            lowest state must be one of those (Perron-Frobenius). None if they were not searched.
+        symmetric: The indices of the blocks that may hold states unchanged by every symmetry. By
+            Perron-Frobenius, the sector's lowest state is one. None if they were not searched.
         size: An upper limit on the number of states in the sector and its copies. None if huge.
-        reuse: How many samples were taken per starting configuration of the walkers. Samples with
-            the same start are correlated, so the errors of variational energies grow with it.
+        reuse: The number of samples per starting configuration of the walkers. Samples that share
+            a start are correlated, so a large value widens the errors of variational energies.
     """
 
     blocks: tuple[int, ...]
@@ -84,17 +85,17 @@ class Scope:
         unseen: The error in an energy from Monte Carlo events too rare to have been sampled.
         is_ground_single: Whether a theorem says that the ground level is one spin singlet.
         reach: An upper limit on |E - shift| for all levels of H. None if none is known.
-        is_one_each: Whether each block is a single state. In real time, that is a device's state
-            for one level. In imaginary time, it is the state O|0> of a response.
-        periods: If the lowest level at each momentum is wanted, the lattice's cells along each
-            axis. Otherwise empty.
+        is_one_each: Whether each block has only one trial state, as in a search on a device or a
+            response by Monte Carlo.
+        periods: If the lowest level at each momentum is wanted, the number of lattice cells along
+            each axis. Otherwise empty.
         widest_gap: The gap beyond which the trial states may lack some levels.
         ground_bound: A variational upper bound on the ground energy.
         doubts: Warnings for the user, each with a reason why levels may have been missed.
         sectors: The sectors that Monte Carlo searched, with the facts that check their levels.
-        scale: If there are `sectors`, the norm of H per qubit. It sets the checks' tolerances.
-        unsearched: The energy above which levels may lie in sectors or states not measured.
-        ritz_energies: DMRG's lowest Ritz energies, ascending, if Monte Carlo was checked by them.
+        scale: The norm of H per qubit, which sets the tolerances of those checks.
+        unsearched: Above this energy, levels may be missing because not all was measured.
+        ritz_energies: DMRG's lowest energies, ascending, as a check on Monte Carlo. May be empty.
     """
 
     levels: int | None = None

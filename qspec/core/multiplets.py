@@ -165,11 +165,14 @@ def _curve_distance(a: Eigenpair, b: Eigenpair) -> float:
 
 
 def mean_of(group: Sequence[Eigenpair], are_equal: bool) -> Eigenpair:
-    """One eigenpair for several: their mean energy by inverse variance, and their summed weight.
+    """Average several eigenpairs of one level into a single eigenpair.
+
+    The energies are weighted by their inverse variances. The weights in the trial states are added,
+    and the labels are joined in one list.
 
     Args:
-        are_equal: Whether symmetry makes their true energies equal. If not, the error of the mean
-            is widened to cover each energy and its error.
+        are_equal: Whether symmetry makes the true energies equal. If not, the error of the mean is
+            widened to cover each energy and its error.
     """
     best = min(group, key=lambda state: state.error)
     if len(group) == 1:
@@ -243,14 +246,15 @@ def _multiplets(states: Sequence[Eigenpair]) -> list[Eigenpair]:
 
 
 def whole_multiplets(labels: Sequence[Label]) -> list[Label]:
-    """Complete the spin multiplets of one level: return a label for each of their 2S + 1 states.
+    """The labels of all states of a level, when H conserves spin and only some states were found.
 
-    Each returned label has a "spin" S and a "magnetisation" M.
+    Each spin multiplet gives 2S + 1 labels, with its "spin" S and each "magnetisation" M. S is
+    taken to be the highest M at which the multiplet was found.
 
     Args:
-        labels: The labels of the states that were found, each with its M. A state with no partner
-            of the same momentum at a higher M is taken as the top of a multiplet, with S = M.
+        labels: The labels of the states that were found in the level, each with its M.
     """
+    # A state with no partner of the same momentum at a higher M is the top of a new multiplet.
     above: Counter[str] = Counter()
     whole = []
     for spin in sorted({abs(label["magnetisation"]) for label in labels}, reverse=True):

@@ -9,11 +9,12 @@ Outcomes = dict[str, int]
 
 @dataclass(frozen=True)
 class Reading:
-    """The rule that reads a shot as +1 or -1 by a parity of its bits, or as 0 if it fails a check.
+    """How to turn the bits measured in one shot of a Hadamard test into +1 or -1, or discard them.
 
     Attributes:
-        sign: The indices of the bits whose parity is the outcome of the Hadamard test: +1 if even.
-        checks: Sets of bit indices, each with the parity (0 or 1) that a shot needs to be kept.
+        sign: Indices of bits. The outcome is +1 if an even number of these bits are 1, else -1.
+        checks: Pairs (bit indices, parity) that detect a device's errors. A shot is discarded
+            unless, for every pair, the sum of those bits modulo 2 equals the parity.
     """
 
     sign: tuple[int, ...] = (0,)

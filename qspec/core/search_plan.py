@@ -31,14 +31,15 @@ class MatrixProducts:
 class Features:
     """The basis functions of the spins s_i = ±1 from which Monte Carlo builds its trial states.
 
-    A trial state is the guide times a linear combination of these real functions. They are the
-    `products` followed by the `monomials`; or else, if there are `states`, only those.
+    A trial state is the guide times a linear combination of these real functions. Usually they are
+    polynomials in the spins: first the `products`, then the `monomials`.
 
     Attributes:
         products: Products of spins, each given by its qubits: (0, 3) is s_0 s_3.
-        monomials: Products of modes, each given by its rows in `modes`: (1, 1) is mode 1 squared.
-        modes: Linear functions Σ u_i s_i + c, each as a row (u_0, …, u_n-1, c).
-        states: DMRG states. The basis functions are their amplitudes divided by the guide.
+        modes: Linear functions m_j = Σ u_i s_i + c. Row j is (u_0, …, u_n-1, c).
+        monomials: Products of those m_j, each given by its indices j: (1, 1) is m_1².
+        states: DMRG states, or None. If given, the basis functions are not the polynomials, but
+            the amplitudes of these states divided by the guide.
     """
 
     products: tuple[tuple[int, ...], ...]
@@ -65,8 +66,8 @@ class Features:
 class TrialBlock:
     """Monte Carlo's trial states in one symmetry block, as coefficients of basis functions.
 
-    The guide is a sum of parts ψ_v, one for each valley. A trial state is Σ c_vk ψ_v f_k, where the
-    f_k are the sector's basis functions of the spins, its `Features`.
+    A trial state is Σ c_vk ψ_v(s) f_k(s) for the spins s. The f_k are the sector's basis functions.
+    The ψ_v are the terms of the guide, one for each valley (local minimum) of the energy.
 
     Attributes:
         coefficients: A row of c_vk for each trial state, with k running fastest. May be complex.
@@ -84,17 +85,18 @@ class TrialBlock:
 class TrialSector:
     """All that Monte Carlo's walkers need in one sector: a guide, starting points and trial states.
 
-    The guide is a sum of parts ψ, one for each valley of H. In the spins s = ±1, each part has
-    log ψ = c + Σ a_i s_i + Σ b_ij s_i s_j.
+    The guide is a sum of terms ψ, one for each valley (local minimum) of the energy. In the spins
+    s = ±1, each term has log ψ = c + Σ a_i s_i + Σ b_ij s_i s_j.
 
     Attributes:
-        guides: For each part, a matrix with a_i on the diagonal and b_ij above it.
-        logs: For each part, the constant c.
+        guides: For each term, a matrix with a_i on the diagonal and b_ij above it.
+        logs: For each term, the constant c.
         starts: The configurations from which walkers start.
-        is_steady: Whether one population of walkers runs on, and is measured again and again. If
-            not, each measurement of the signal starts from fresh walkers.
+        is_steady: True if one long-lived population of walkers measures the signal many times.
+            False if each measurement starts from fresh walkers.
         is_balanced: Whether `starts` were drawn more often where the trial states are large.
-        rate, spread: A walker's mean jumps in unit time, and the spread of the local energy.
+        rate: A walker's mean number of jumps per unit of imaginary time.
+        spread: The standard deviation of the guide's local energy.
         features, blocks: The basis functions, and the trial states made of them in each block.
     """
 
@@ -124,16 +126,15 @@ class SearchPlan:
         sectors: The guide, starting configurations and trial states of each sector to measure.
         step, lags: The signal's imaginary times are `step` times each of the whole numbers `lags`.
         walkers: The number of walkers in a population.
-        seconds: About how long one population may run, if it runs on without restarts.
-        origins: The most times that such a population may start a measurement of the signal. None
-            unless the user asked for few samples.
+        seconds, origins: Limits for a long-lived population, which measures the signal many times:
+            its rough run time, and its number of measurements (None for no such limit).
         searched: How many sectors were considered.
         warnings, doubts: Sentences for the user on why levels may have been missed.
         widest_gap: The gap beyond which the trial states may lack some levels.
         ground_bound: A variational upper bound on the ground energy.
-        unsearched: The energy above which levels may lie in sectors that there was no time for.
-        term_factors: For each term Z…Z of H on three qubits or more, the θ of a factor exp(θ Z…Z)
-            in the guide.
+        unsearched: Above this energy, levels may be missing because some sectors were skipped.
+        term_factors: The guide has a factor exp(θ Z…Z) for each term Z…Z of H on three qubits or
+            more. These are the numbers θ.
         ritz_energies: DMRG's lowest Ritz energies, if the plan was checked against them.
     """
 

@@ -160,11 +160,12 @@ class Signal:
 
 
 def with_evolutions(signal: Signal, evolutions: Sequence[Evolution]) -> Signal:
-    """A copy of a blank signal that records the Trotter formulas with which it will be measured.
+    """A copy of `signal` that records which Trotter formulas are used to measure it.
 
     Args:
         evolutions: One formula, or two with the finer step first. The first becomes the copy's
-            `evolution`. The second goes to another copy, which becomes its `coarse` signal.
+            `evolution`. With a second, the copy also gets a `coarse` signal: the same data, marked
+            with that second formula.
     """
     coarse = with_evolutions(signal, evolutions[1:]) if len(evolutions) > 1 else None
     return replace(signal, evolution=evolutions[0], coarse=coarse)

@@ -141,9 +141,10 @@ class Spectrum(Tabular):
 
 
 def search_titles(spectrum: Spectrum) -> list[str]:
-    """The headings of the columns after the energy in the table of a search.
+    """The column headings that follow the energy in a table of the lowest levels.
 
-    They are "gap", "states", "variational" if there are such energies, and each observable's name.
+    They are "gap" and "states"; then "variational", if the spectrum has variational energies; and
+    then the name of each observable.
     """
     variational = ["variational"] * (spectrum.variational_energies is not None)
     return ["gap", "states", *variational, *spectrum.observables]

@@ -14,30 +14,34 @@ probability δ of 5%."""
 
 
 def groups_for(estimator: Any) -> int:
-    """How many groups of samples an estimator needs: 1 for "mean", and 24 for "median-of-means".
+    """The number of groups into which Monte Carlo's samples are split to average them.
 
-    The second takes the median of the groups' means. Any other name raises `InputError`.
+    Args:
+        estimator: "mean", which needs 1 group; or "median-of-means", which takes the median of the
+            means of 24 groups. Any other name raises `InputError`.
     """
     return GROUPS[checks.choice("estimator", estimator, GROUPS)]
 
 
 @dataclass(frozen=True)
 class Tally:
-    """The running statistics of `count` independent Monte Carlo estimates of a vector of values.
+    """The running mean and covariance of `count` independent Monte Carlo estimates of a vector.
 
-    Two tallies add with `+`, which gives the tally of all their estimates.
+    The vector is usually a signal's value at each time. Two tallies add with `+`, which gives the
+    tally of all their estimates.
 
     Attributes:
-        units: Value k is stored divided by exp(units[k]), so that nothing overflows.
-        mean: The mean of the estimates of each value.
+        units: Entry k of the vector is stored divided by exp(units[k]), so that nothing overflows.
+        mean: The mean of the estimates.
         scatter: The sum of the outer products of the deviations from `mean`, which gives the
-            covariance. Only its diagonal is kept if the values are independent.
-        moduli: What `mean` would be without the signs of the state's amplitudes. If `mean` is much
+            covariance. Only its diagonal is kept if the entries are independent.
+        moduli: The mean with the signs of the trial state's amplitudes ignored. If `mean` is much
             smaller, the samples mostly cancel.
-        groups: For a median of means, a row for each group of estimates: its sum for each value,
-            and then its number of estimates.
-        tails: <m⁴>^(1/4) of the sign-free estimates m, to detect rare heavy samples. 0 if unknown.
-        work: The number of propagators applied to paths, or of jumps made by walkers.
+        tails: The fourth root of the mean fourth power of those unsigned estimates. It shows
+            whether a few large samples dominate. 0 if unknown.
+        groups: For a median of means, the estimates are split into groups. Each row has one group's
+            sum of vectors, followed by its number of estimates.
+        work: The cost, as the number of propagators applied to paths or of jumps made by walkers.
         seconds: The time that all workers spent.
     """
 

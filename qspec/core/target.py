@@ -69,9 +69,9 @@ class Verdict:
         error: The error of the lowest level; in a search, the largest error of any level. None if
             no level was found.
         resolved: False if measuring to later times would separate the lowest levels better.
-        poles: All fitted energies, ascending. For a matrix signal, only those of its levels.
+        poles: The fitted energies, ascending. In a search, only those of the reported levels.
         needed: For each block of a matrix signal, whether it may hold a wanted level.
-        is_decided: False if two levels are equal within errors, but too imprecise to be merged.
+        is_decided: False if the errors are too large to tell whether two levels are degenerate.
         step_error: The largest error of an energy that is due to the Trotter step.
         damping: The rate at which noise makes the signal decay.
         gap_error: In a search, the largest error of a gap.

@@ -17,11 +17,10 @@ class TurnVariant:
     Attributes:
         step: The Trotter step size.
         angle: The largest angle by which a spin is rotated.
-        layers: An index into the experiment's approximate ground states, which go from the roughest
-            to the best.
-        excess: That state's estimated energy above the true ground level, relative to the best
-            state's. It is 1 for the best state.
-        fold: How often each two-qubit gate is applied, to amplify the noise.
+        layers: Which approximate ground state is prepared, as an index into the experiment's list
+            of them. The last is the most accurate.
+        excess: That state's estimated error in energy, divided by the most accurate state's.
+        fold: How many times each two-qubit gate is applied. More than 1 amplifies the noise.
         exposure: The expected number of errors in a circuit, on average over the times.
     """
 
@@ -47,12 +46,13 @@ class TurnSignal:
         variants: The settings of each repeat, such as its Trotter step. The most accurate is first.
         probe: The name of the probe in tables and figures.
         periods: The number of cells along each axis of the lattice, if there are momenta.
-        momenta, stars: For each operator of the probe, its momentum or None, and its star's index.
+        momenta, stars: Each momentum of the probe, and the index of its star. A probe that is a
+            single operator has the momentum None.
         is_noisy: Whether a device measured the signal. The weights w cannot then be found.
         evolution: The Trotter formula of the first variant.
         record, origin, warnings: Notes for people, the run that made the signal, and its warnings.
-        totals: <O†O> for each approximate ground state and star. Empty unless the run is simulated
-            and O may connect two nearly degenerate ground states.
+        totals: The total weight <O†O>, by approximate ground state and star. It reveals a line too
+            near ω = 0 to show in the signal. Empty unless a simulation suspects such a line.
     """
 
     times: np.ndarray
@@ -79,12 +79,12 @@ class TurnSignal:
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """How to add up the measured spins of a local response into its signal at each momentum.
+    """The coefficients that sum a local response's measured spins into its signal at each momentum.
 
     Attributes:
-        factors: The complex coefficient of each spin, with the axes (star, site). A star is a set
-            of momenta that have the same response by symmetry.
-        arrivals: For each site, the earliest time at which the rotation's effect can reach it.
+        factors: The complex coefficient of each spin, with the axes (momentum, site). Momenta that
+            have the same response by symmetry share one row.
+        arrivals: For each site, the earliest time at which the initial rotation can affect it.
             Before that, the site is left out of the sum, since it would only add noise.
     """
 

@@ -19,8 +19,11 @@ def momentum_sectors(labels: Iterable[Label], is_dispersion: bool) -> list[Momen
 
     Args:
         labels: The quantum numbers of the candidate states.
-        is_dispersion: Whether the lowest level at each momentum is wanted. If so, the result is the
-            distinct momenta in `labels`, sorted. If not, it is [()]: one group for all states.
+        is_dispersion: Whether the lowest level at each momentum is wanted.
+
+    Returns:
+        For a dispersion, the distinct momenta in `labels`, sorted. Otherwise [()], where the empty
+        tuple stands for "any momentum".
     """
     if not is_dispersion:
         return [()]
@@ -34,13 +37,15 @@ def momentum_sectors(labels: Iterable[Label], is_dispersion: bool) -> list[Momen
 
 
 def wanted_groups(states: Sequence[Eigenpair], scope: Scope) -> list[list[Eigenpair]]:
-    """Group eigenpairs into levels, and keep the levels that the search's `scope` asks for.
+    """Group fitted eigenpairs into degenerate levels, and keep the levels that the user asked for.
 
-    A dispersion has the ground level, and the lowest level above it at each momentum. Those of k
-    and -k are listed apart, even where they are equal.
+    Args:
+        scope: The request. Usually it is for the lowest `scope.levels` levels. A dispersion instead
+            keeps the ground level and the lowest excited level at each momentum, with k and -k
+            listed separately.
 
     Returns:
-        A list of eigenpairs for each such level, by ascending energy.
+        A list of eigenpairs for each kept level, by ascending energy.
     """
     groups = group_into_levels(states, scope.is_ground_single, scope.has_spin, scope.reach)
     if not scope.periods:

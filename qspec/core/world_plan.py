@@ -12,8 +12,8 @@ class WorldPlan:
     Attributes:
         beta: The inverse temperature β.
         gap: The rough gap of H from which β was chosen.
-        modes: The operators whose correlators are measured. Each is a sum over sites, and has a
-            column with the coefficient of each site.
+        modes: The operators Σ w_i Z_i whose correlators are measured, as the coefficients w with
+            the axes (site, operator).
         slices: The number of evenly spaced imaginary times in β at which the spins are read.
         lags: The separations, in slices, at which the correlators are measured.
         settling, sweeps: Each estimate comes from a fresh Markov chain, which makes `settling`

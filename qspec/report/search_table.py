@@ -23,7 +23,8 @@ def level_cells(
         spectra: The spectrum of each route, by the route's name.
         rows: For each row's heading, {route: index of the level in that route's spectrum}.
         num_qubits: The number of qubits of H, if known, which helps to shorten the labels.
-        has_order: Whether each route also gets a cell for the order parameter of its correlations.
+        has_order: Whether to add a cell for each route with the level's order parameter, as found
+            from its spin correlations.
     """
     table = []
     for title, row in rows.items():
@@ -50,11 +51,12 @@ def _order(spectrum: Spectrum, level: int | None) -> str:
 
 
 def what_was_searched(records: list[dict], signals: Iterable[Signal | MatrixSignal]) -> str:
-    """A sentence for under a search's table, which says which levels were sought, and where.
+    """The note under a table of levels that says which levels were sought, and in which sectors.
 
     Args:
         records: The `record` of each route's signal or spectrum, which holds its settings.
-        signals: The routes' signals. If any is from circuits, a caveat is added.
+        signals: The routes' signals. If any is from circuits, the note adds that those may have
+            missed a level.
     """
     record = next((record for record in reversed(records) if "levels" in record), None)
     if record is None:
@@ -70,9 +72,10 @@ def what_was_searched(records: list[dict], signals: Iterable[Signal | MatrixSign
 
 
 def chosen_translations(records: list[dict]) -> list[str]:
-    """A note for under a table, which says by which lattice translations the momenta are defined.
+    """The note under a table that says which lattice translations define the momenta.
 
-    It is a list of one sentence if H has several sets of translations, and otherwise empty.
+    Some H can be read as a lattice in several ways, which give different momenta. The result is
+    then a list of one note, and otherwise empty.
 
     Args:
         records: The `record` of each route's signal or spectrum, which holds its settings.
@@ -88,10 +91,11 @@ def chosen_translations(records: list[dict]) -> list[str]:
 
 
 def caution(signals: Iterable[Signal | MatrixSignal]) -> str:
-    """A sentence that circuits may miss a level, if any signal is in real time; otherwise "".
+    """The caveat for a search's table that circuits cannot prove that they missed no level.
 
-    Monte Carlo needs no such caveat: it checks itself, and gives warnings.
+    It is "" if none of the signals comes from circuits, that is, if none is in real time.
     """
+    # Monte Carlo needs no such caveat: it checks itself, and gives warnings.
     has_circuits = any(signal.kind == "real" for signal in signals)
     return " Circuits cannot prove that they missed none." if has_circuits else ""
 

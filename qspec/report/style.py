@@ -23,7 +23,7 @@ def title(route: str) -> str:
 
 
 def colour(route: str) -> str:
-    """A route's colour."""
+    """The colour in which all figures draw a route, as a hex code such as "#0072b2"."""
     return COLOURS.get(route, COLOURS["other"])
 
 
@@ -70,14 +70,17 @@ def escape_text(text: str) -> str:
 
 
 def new_figure(width: float, height: float) -> "Figure":
-    """A new figure of this size in inches, which a notebook shows once."""
+    """A new Matplotlib figure of this size in inches, set up so that no notebook shows it twice."""
     from matplotlib import pyplot  # Only a figure that is to be shown needs a backend.
 
     return show_once(pyplot.figure(figsize=(width, height), layout="constrained"))
 
 
 def show_once(figure: "Figure") -> "Figure":
-    """Return the figure, set up so that a notebook shows it once even if it is a cell's value."""
+    """Stop a notebook from showing this figure twice, and return the figure.
+
+    Jupyter would otherwise draw it once as the cell's value, and again as an open pyplot figure.
+    """
     vars(figure).setdefault("_repr_mimebundle_", partial(_close_inline, figure))
     return figure
 

@@ -94,7 +94,10 @@ def fact_rows(spectra: Mapping[str, Spectrum], signals: Mapping[str, AnySignal])
 
 
 def settings(signals: Mapping[str, AnySignal]) -> dict[str, dict[str, Any]]:
-    """For each route's signal, its times, step, shift and `record` of settings, as plain data."""
+    """The settings with which each route measured its signal, as {route: {setting: value}}.
+
+    They are "points", "times", "dt", the energy "shift", and all entries of the signal's `record`.
+    """
     found = {}
     for name, signal in signals.items():
         gaps = np.diff(np.unique(signal.times))
@@ -189,8 +192,8 @@ def match_levels(spectra: Mapping[str, Spectrum], are_lowest_twins: bool) -> lis
 
     Args:
         spectra: The spectrum of each route by name, with the most precise route first.
-        are_lowest_twins: Whether to match the routes' lowest levels even if they disagree by far
-            more than their errors. A level that is nearer to another one is still matched to that.
+        are_lowest_twins: Whether the routes' lowest levels may share a row even if they disagree by
+            far more than their errors. Each must still be the other's nearest level.
 
     Returns:
         The rows by ascending energy. Each is {route: index of the level in that route's spectrum},
