@@ -32,16 +32,17 @@ BYTES_PER_CONFIGURATION, BYTES_PER_ORBIT, BYTES_PER_ENTRY = 45, 250, 20
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Some consecutive rows of an operator's sparse matrix, in a form that serves every block.
+    """Consecutive rows of an operator's sparse matrix, from which any symmetry block can be built.
 
-    An orbit is a set of configurations that the sector's symmetries map to one another. Its least
-    configuration represents it. Row i holds the operator's elements from orbit i's representative.
+    Rows and columns stand for orbits: sets of configurations that symmetries map to one another.
+    The least configuration of orbit i is its representative r_i. If the operator takes r_i to a
+    configuration c in orbit j, that matrix element is stored in row i and column j.
 
     Attributes:
-        first: The index of the orbit of the first row.
-        matrix: The elements. Each is in the column of the orbit of the configuration it leads to.
-        moves: For each element, the index of the symmetry that maps that orbit's representative to
-            that configuration. The symmetry sets the element's phase in each block.
+        first: The orbit i of the first row.
+        matrix: The stored elements.
+        moves: For each element, the index of the symmetry that maps r_j to c. In a block, the
+            element is multiplied by a phase that depends on this symmetry.
     """
 
     first: int
@@ -62,7 +63,10 @@ def require_room_for(size: float, moves: list[Move]) -> None:
 
 
 class Orbits:
-    """A sector's configurations, sorted into orbits: sets that its symmetries map together.
+    """Builds an operator's matrix in each symmetry block of a sector, such as at each momentum.
+
+    The sector's configurations are sorted into orbits: sets that the symmetries map to one another.
+    Each orbit gives a block at most one basis state.
 
     Args:
         moves: The sector's commuting symmetries, which permute or flip qubits.

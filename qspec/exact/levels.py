@@ -49,7 +49,8 @@ def levels_of(problem: Problem, count: int | None, every_level: bool) -> Spectru
     """The lowest `count` exact levels of a problem's H, with their weights in its state Φ.
 
     Args:
-        count: None for all the levels of a small matrix, or `SPARSE_LEVELS` of a large one.
+        count: If None, a small H gives all its levels. One too large for dense diagonalisation
+            gives the lowest few.
         every_level: Whether to list also the levels on which Φ has no weight.
     """
     started = time.perf_counter()

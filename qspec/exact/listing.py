@@ -20,10 +20,13 @@ REMEDY = "Choose a sector, or use Monte Carlo, which reaches larger systems."
 
 
 class SectorListing:
-    """The sectors of H's conserved quantities, with the means to list the members of each.
+    """Finds all sectors of H on n qubits, and lists the configurations of any sector on demand.
+
+    It does so without going through all 2^n configurations.
 
     Attributes:
-        sizes: The number of configurations in each sector. A sector is known by its index here.
+        sizes: The number of configurations in each sector. The methods name a sector by its index
+            in this array.
     """
 
     def __init__(self, conserved: ConservedQuantities, n: int) -> None:

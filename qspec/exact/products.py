@@ -23,13 +23,15 @@ def multiply(
     vector: np.ndarray,
     image: np.ndarray,
 ) -> None:
-    """Multiply `vector` by a sparse matrix, and write the result into `image`.
+    """Multiply `vector` by the sparse matrix of one symmetry block, writing the result to `image`.
 
-    Stored element k of the matrix counts as elements[k] * phases[moves[k]]. So the same stored
-    elements serve all symmetry blocks, each with its own `phases`.
+    All blocks share the stored elements, and differ only by phases. In this block, element k has
+    the value elements[k] * phases[moves[k]].
 
     Args:
         ends, columns, elements: The matrix in CSR form: SciPy's `indptr`, `indices` and `data`.
+        moves: For each element, the index of the symmetry operation that sets its phase.
+        phases: The phase of each symmetry operation in this block.
     """
     last = uint64(columns.size - 1)
     for row in range(image.size):

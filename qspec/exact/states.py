@@ -46,9 +46,10 @@ class LowestEigenstates:
 
     Attributes:
         groups: The eigenpairs of each of the lowest levels found so far.
-        ceiling: Just above the last wanted level. It is infinite until enough levels are found.
-        unsorted: If the search asks for one momentum, the lowest energy in the sectors where
-            momentum is not defined. Otherwise infinite.
+        ceiling: The energy above which no state is needed, just above the last wanted level. It is
+            infinite until enough levels are found.
+        unsorted: The lowest energy found whose momentum is unknown, because its sector has none
+            defined. It stays infinite unless the search asks for one momentum.
     """
 
     def __init__(self, search: Search, needs_states: bool, pool: Executor) -> None:

@@ -19,8 +19,9 @@ state is skewed upwards."""
 def window_of(block: BlockSignal) -> float:
     """The half-width W of the range of energies that a real-time block can tell apart.
 
-    The signal is that of H - shift, and the fit searches from shift - W to shift + W. On a grid of
-    step dt, W is π / dt. Off a grid, W covers the known bounds on H, or follows the usual spacing.
+    The signal is that of H - shift, and the fit searches from shift - W to shift + W. If the times
+    lie on a grid of step dt, W is π / dt. Otherwise W reaches the known bounds on H's energies.
+    Without such bounds, the typical spacing of the times stands in for dt.
     """
     step = grid_step(block.times)
     if step is None and (band := block.prior.band):

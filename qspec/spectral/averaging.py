@@ -17,10 +17,12 @@ from qspec.spectral.chances import HINT
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """The eigenpair that one candidate model gives, with that model's score in the average.
+    """One of several fits of the same level, with the score that weights it in their average.
 
     Attributes:
+        pair: The level's energy and error, according to this fit.
         criterion: Akaike's criterion: χ², plus 2 for each parameter and for each time left out.
+            The fit counts in proportion to exp(-criterion / 2).
     """
 
     pair: Eigenpair

@@ -36,16 +36,16 @@ def runs_of(times: np.ndarray) -> list[slice]:
 
 @dataclass(frozen=True)
 class BandFilter:
-    """A linear filter that removes a band of high energies from a real-time signal.
+    """A linear filter that removes a band of high energies from a real-time signal g(t).
 
-    The fit then needs only the few levels below the band.
+    The fit then needs only the few levels below the band. Call the filter on a signal to apply it.
 
     Attributes:
         floor: About the lowest energy that the signal may hold.
         cut, middle: The lower edge and the centre of the removed band.
         runs: The slices of `times` that are evenly spaced. Each is filtered by itself.
-        rows: For each run, two matrices with orthonormal rows. They act on the real and on the
-            imaginary part of g(t) exp(i middle t), where g is the signal.
+        rows: The filter's two matrices for each run. The first multiplies the real part of
+            g(t) exp(i middle t), and the second multiplies its imaginary part.
     """
 
     floor: float

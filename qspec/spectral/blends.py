@@ -15,14 +15,15 @@ from qspec.core.conditions import RoughLevels
 
 @dataclass(frozen=True)
 class Crowd:
-    """Several levels that are expected to lie so close together that a fit sees them as one.
+    """The bias of a fitted energy that blends several levels, too close together to resolve.
 
-    They are known roughly, from a variational calculation. The fit finds their weighted mean.
+    A fit sees such levels as one, at their weighted mean energy. The two numbers here are
+    forecast from a rough variational calculation of the levels.
 
     Attributes:
-        pull: The bias of that mean: its distance from the strongest of the levels, or from the
-            lowest if they include the lowest level of all.
-        spread: The standard deviation of their energies.
+        pull: The bias: the distance from the mean to the level with the most weight. For the
+            lowest fitted energy, it is the distance to the lowest level instead.
+        spread: The standard deviation of the levels' energies.
     """
 
     pull: float
@@ -40,17 +41,17 @@ class Crowd:
 def crowds_at(
     rough: RoughLevels, poles: np.ndarray, lowest: int, resolution: float
 ) -> list[Crowd | None]:
-    """Find the fitted energies that may each be a blend of several close levels.
+    """Forecast the bias of each fitted energy that may be a blend of several close levels.
 
     Args:
-        rough: Variational estimates of the levels' gaps and weights, from outside the signal.
+        rough: The gaps and weights of the levels that a variational calculation predicts.
         poles: All the fitted energies.
-        lowest: The index in `poles` of the lowest reported level.
+        lowest: The index in `poles` of the lowest reported level, from which the gaps count.
         resolution: The distance in energy below which the signal cannot separate two levels.
 
     Returns:
-        For each fitted energy, the bias and spread of the rough levels that it would blend. None
-        where fewer than two lie near it.
+        An entry for each fitted energy. If two or more predicted levels lie near that energy, the
+        entry holds their spread, and the bias from taking them for one. Otherwise it is None.
     """
     gaps, weights = rough.gaps, rough.weights
     found: list[Crowd | None] = [None] * poles.size

@@ -40,15 +40,17 @@ class BlockFit:
 
 
 def overlaps_of(fit: Fit, state: int, weight: float) -> tuple[np.ndarray, float]:
-    """The overlaps <Φ_a|E> of a fitted eigenstate with the trial states, and its total weight.
-
-    The largest overlap is made real and positive. If the signal's bras and kets are different
-    states, the overlaps are with the bras.
+    """The overlaps <Φ_a|E> of a fitted eigenstate |E> with the trial states, and its total weight.
 
     Args:
         state: The index of the eigenstate in the fit.
-        weight: The amplitude of its exponential. The fit holds the overlaps only as a unit vector,
-            which this scales.
+        weight: The fitted coefficient of the eigenstate's exponential, which sets the size of the
+            overlaps.
+
+    Returns:
+        The overlaps, with the largest made real and positive; and the weight Σ_a |<Φ_a|E>|². If
+        the signal's bras differ from its kets, the overlaps are with the bras, and the weight is
+        Σ_a <bra_a|E><E|ket_a>.
     """
     direction, size = fit.states.directions[:, state], fit.data.channels.size
     left, right = direction[:size], direction[-size:]

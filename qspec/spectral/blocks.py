@@ -123,9 +123,10 @@ def blocks_of(signal: Signal | MatrixSignal, period: float | None = None) -> lis
 
 
 def scope_of(signal: Signal | MatrixSignal) -> Scope:
-    """The request behind a search's signal: how many levels it wants, and known bounds on them.
+    """What the fit is told about the search that made a signal, such as how many levels to report.
 
-    A plain `Signal` comes from no search. It gets the default, which asks for every level found.
+    The result also holds known bounds on the energies, by which missed levels are detected. A
+    plain `Signal` comes from no search, so its result just asks for every level that is found.
     """
     return signal.scope if isinstance(signal, MatrixSignal) else Scope()
 
@@ -208,9 +209,10 @@ def _block(signal: MatrixSignal, part: slice) -> BlockSignal:
 
 
 def deviations_of(samples: np.ndarray) -> np.ndarray:
-    """How each independent sample, along the first axis, moves the mean of the samples.
+    """Each sample's contribution to the error of the mean: (sample - mean) / √(n (n - 1)).
 
-    The result has the shape of `samples`. Its norm along that axis is the mean's standard error.
+    The n independent samples lie along the first axis, and the result has the same shape. Its norm
+    along that axis is the standard error of the mean.
     """
     return (samples - samples.mean(axis=0)) / math.sqrt(len(samples) * (len(samples) - 1))
 

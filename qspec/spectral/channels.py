@@ -20,15 +20,17 @@ SAME = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Channels:
-    """The independent combinations of a matrix signal's entries g_ab, which are what is fitted.
+    """A list of the independent time series, called channels, in a matrix signal g_ab(t).
 
-    Each combination is called a channel. It is (g_ab + g_ba) / 2 or (g_ab - g_ba) / 2i, so that
-    every level enters it with a real weight. If the bras and kets differ, it is a single g_ab.
+    The fit reads these instead of the entries g_ab, some of which repeat each other. A channel is
+    (g_ab + g_ba) / 2 or (g_ab - g_ba) / 2i, so that every level enters it with a real weight. If
+    the signal's bras and kets are different states, a channel comes from a single g_ab.
 
     Attributes:
         size: The number of trial states.
         sides: 2 if the bras and the kets are different states, and else 1.
-        a, b: Each channel's row and column. With two sides, `b` is the column plus `size`.
+        a, b: The indices a and b of each channel. If `sides` is 2, the kets are numbered after the
+            bras, so `b` starts at `size`.
         phases: For each channel, 1 if it is a sum and -i if it is a difference.
         is_copied: Whether g_ba is a copy of g_ab, and not a second measurement.
     """
@@ -125,7 +127,10 @@ class Channels:
 
 
 def channels_of(block: BlockSignal) -> Channels:
-    """The fewest independent combinations of a block's entries that hold all it has measured."""
+    """Choose which combinations of a block's entries g_ab(t) to fit, so that none is redundant.
+
+    The result lists them. For example, a symmetric matrix needs only (g_ab + g_ba) / 2 for a ≤ b.
+    """
     size, values = block.size, block.values
     mirrored = values.swapaxes(1, 2) if block.oscillates else values.conj().swapaxes(1, 2)
     differences = np.abs(values - mirrored)

@@ -17,12 +17,14 @@ ONE_SIDED = 1.645
 class Component:
     """One spectral line, made of one or more fitted exponentials that lie close together.
 
-    Its energies count from the signal's shift, and are multiplied by the fit's unit of time.
+    Each energy E is given here as a dimensionless rate, (E - shift) T. The shift is the constant
+    that was subtracted from H, and T is the fit's unit of time.
 
     Attributes:
-        rate: The line's centre: the weighted mean of its energies.
+        rate: The line's centre: the weighted mean of the exponentials' rates.
         noise: The change of `rate` under each independent source of noise. Its norm is the error.
-        variance, variance_error: The variance of the energies within the line, and its error.
+        weight, weight_error: The total weight of the exponentials, and its error.
+        variance, variance_error: The variance of the rates within the line, and its error.
     """
 
     rate: float
@@ -43,8 +45,9 @@ def component_of(fit: Fit, group: np.ndarray, freer: Factorisation | None = None
 
     Args:
         group: The indices of those states in the fit.
-        freer: The factorised Jacobian of a model with more parameters than the fit's own. If given,
-            the centre, the weight and their errors are estimated in that model, to first order.
+        freer: To allow for effects that the fit's model leaves out, pass the factorised Jacobian of
+            a larger model that has them. The centre, the weight and their errors are then those of
+            the larger model, to first order.
     """
     weights, rates, responses = fit.weights[group], fit.rates[group], fit.responses(freer)
     turns = np.exp(1j * fit.states.table[PHASE, group])

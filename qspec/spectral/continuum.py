@@ -31,9 +31,10 @@ KNOWN_WEIGHT = 0.12
 
 
 def decaying_lines(fit: Fit) -> list[Eigenpair]:
-    """The spectral lines in the fit of a response in imaginary time, as ascending eigenpairs.
+    """Find the energy, weight and width of each line in the fit of an imaginary-time response.
 
-    If the last has `is_clear` false, it is no line, but stands for all the remaining weight.
+    Each line is returned as an eigenpair, the lowest first. The last eigenpair may instead lump
+    together all the weight that could not be resolved into lines. Its `is_clear` is then false.
     """
     pairs: list[Eigenpair] = []
     total = float(fit.weights.sum())

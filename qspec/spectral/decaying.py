@@ -48,9 +48,11 @@ SLOW = 0.05
 
 
 def decaying_eigenpairs(block: BlockSignal) -> BlockFit:
-    """Fit decaying exponentials to a block of an imaginary-time or polynomial signal.
+    """Find the levels in one block of a decaying signal, such as one in imaginary time.
 
-    The eigenpairs have statistical and systematic errors. If none can be trusted, there are none.
+    The block is fitted by a sum of exponentials. The result holds the fit's χ², its warnings, and
+    an eigenpair with statistical and systematic errors for each level that can be trusted. There
+    may be no such level.
     """
     used, obstacle, notes = _supported_part(block), None, []
     may_be_periodic = block.period is None and block.poles.kind == "imaginary" and block.is_foreign

@@ -18,12 +18,13 @@ Groups = Sequence[Sequence[Eigenpair]]
 
 
 def find_doubts(fit: SignalFit, groups: Groups, following: Groups) -> list[str]:
-    """A warning for each kind of evidence that a search has missed a level.
+    """Look for signs that a search has missed a level, and return a warning for each kind found.
+
+    One such sign is that a sector which was not searched may hold a level below a reported one.
 
     Args:
-        groups: The eigenpairs of each reported level, ascending.
-        following: A list that holds the eigenpairs of the next level up. It is empty if the fit has
-            no such level that it can trust.
+        groups: For each reported level, from the lowest up, a list of its eigenpairs.
+        following: The same for the first level above those. Empty if the fit cannot trust one.
     """
     signal = fit.signal
     is_list = isinstance(signal, MatrixSignal) and signal.scope.levels and not signal.scope.periods

@@ -74,19 +74,21 @@ class Estimate:
 def lowest_within(
     fit: Fit, state: int, gap: float, single: Estimate, forecast: SecondLevel | None
 ) -> Estimate | None:
-    """Estimate the lowest of the levels that one excited exponential of a fit may blend together.
+    """Estimate the lowest level in a fitted exponential that may be a blend of excited levels.
+
+    The lowest level of a blend decays more slowly than the exponential. So a range of decay rates
+    is tried, and they are averaged by how well each fits the signal.
 
     Args:
-        state: The index of that exponential in the fit.
-        gap: Its decay rate minus that of the n-th exponential below it, for n trial states. This
-            sets the range of rates that are tried.
-        single: The estimate that takes the exponential for a single level. It is returned if the
-            fit has no degrees of freedom, or allows negative weights.
-        forecast: A rough gap and weight of the first excited level, from outside the signal.
+        state: The index of the exponential in the fit.
+        gap: The scale of that range: how much faster the exponential decays than a lower level.
+        single: The result to fall back on, which takes the exponential for one level. It is
+            returned if the fit has no degrees of freedom, or allows negative weights.
+        forecast: The expected gap and weight of the level, if Monte Carlo has estimated them.
 
     Returns:
-        The level's rate and weight, with errors. None if `forecast` points to a fainter level
-        further down, which the fit has missed.
+        The level's decay rate and weight, with errors. None if `forecast` shows that the fit has
+        missed a fainter level further down.
     """
     if fit.dof < 1 or fit.model.is_signed:
         return single
@@ -103,10 +105,13 @@ def lowest_within(
 
 
 def log_weight(forecast: SecondLevel, fit: Fit) -> float:
-    """The log of the weight that the first excited level is expected to have in a decaying fit.
+    """Predict the log of the first excited level's weight, at a decaying signal's first time.
 
-    `forecast` gives that level's rough gap, and its weight relative to the lowest level, whose own
-    weight comes from `fit`. The result is for the signal's first time, which may be later than 0.
+    Comparing this with a fitted weight shows whether the fit has found that level.
+
+    Args:
+        forecast: Rough values of the level's gap, and of its weight divided by the lowest level's.
+        fit: The fit of the signal, which supplies the lowest level's weight.
     """
     decay = forecast.gap * fit.data.span * fit.data.times.min()
     return math.log(forecast.ratio * fit.weights[0]) - decay

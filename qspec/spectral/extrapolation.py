@@ -36,13 +36,14 @@ most."""
 
 @dataclass(frozen=True, eq=False)
 class Extrapolation:
-    """The linear equations that take a level to zero Trotter step and zero device noise.
+    """How to combine a level's energies from several runs, to remove Trotter error and noise.
 
     Attributes:
-        signals: The main signal, then any repeat with a longer step, then any with more noise.
-        solver: A matrix that multiplies a level's energies in `signals`. Row 0 gives the
-            extrapolated energy. Further rows give the main signal's bias from step and from noise.
-        remainders: For each row, the fraction of its result that counts as a systematic error.
+        signals: The runs: the main signal, then any repeat with a longer Trotter step, then any
+            repeat with more device noise.
+        solver: A matrix with a column for each run. Applied to the level's energies in the runs, it
+            gives the extrapolated energy, followed by each bias removed from the main signal.
+        remainders: The fraction of each of those results that counts as a systematic error.
         has_noise: Whether the noise is extrapolated away, and not only the Trotter step.
     """
 
@@ -78,14 +79,14 @@ def extrapolation_of(signal: Signal | MatrixSignal) -> Extrapolation:
 
 
 def richardson(shifts: Sequence[Any], count: int) -> np.ndarray:
-    """The matrix that removes biases, such as Trotter error, from a value measured `count` times.
+    """The matrix that extrapolates repeated measurements to zero bias, such as zero Trotter error.
+
+    Measurement k is taken to be x + Σ_s b_s shifts[s][k], for the true value x and unknown biases
+    b_s. The matrix times the vector of measurements gives (x, b_0, b_1, …).
 
     Args:
-        shifts: For each source of bias, a list of its relative size in each measurement.
-
-    Returns:
-        A matrix to multiply the measured values by. Row 0 gives the value without any bias. Each
-        further row gives the bias from one source, at a relative size of 1.
+        shifts: shifts[s][k] is the relative strength of bias s in measurement k.
+        count: The number of measurements.
     """
     return np.linalg.pinv(np.transpose([np.ones(count), *(row[:count] for row in shifts)]))
 

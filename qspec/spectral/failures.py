@@ -55,11 +55,17 @@ class Failure:
 def find_failures(
     fit: SignalFit, placed: Sequence[Eigenpair], ground: Sequence[Eigenpair]
 ) -> list[Failure]:
-    """The checks against theorems that a search's fit fails, the lowest in energy first.
+    """Test a search's fitted levels against theorems, to detect a wrong or skipped level.
+
+    For example, the ground level cannot lie above a variational energy.
 
     Args:
-        placed: The eigenpairs whose errors are small enough to give them a place among the levels.
+        placed: The eigenpairs that are precise enough to be ranked among the levels.
         ground: The eigenpairs of the lowest level.
+
+    Returns:
+        A `Failure` for each violation, the lowest in energy first. Each holds a warning, and the
+        energy above which no level may be reported.
     """
     found = [*_check_ground_bound(fit), *_check_ritz_energies(fit)]
     for sector in scope_of(fit.signal).sectors:
@@ -72,10 +78,11 @@ def find_failures(
 
 
 def variational_states(fit: SignalFit, block: int) -> list[Eigenpair]:
-    """The variational states of one block of a Monte Carlo search, before any decay (τ = 0).
+    """The eigenpairs of H within the span of one block's trial states, in a Monte Carlo search.
 
-    `block` is the block's index. The errors are widened, because all walkers start from one finite
-    set of configurations. That adds noise which the scatter of the samples does not show.
+    Their energies are variational bounds, against which the fitted levels are checked. `block` is
+    the block's index. The errors include the extra noise from starting all walkers from one finite
+    set of configurations.
     """
     sectors = scope_of(fit.signal).sectors
     reuse = next((sector.reuse for sector in sectors if block in sector.blocks), 0.0)

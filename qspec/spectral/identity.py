@@ -54,8 +54,9 @@ def identify_eigenpairs(
 def untested_from(signal: Signal | MatrixSignal, fits: Sequence[BlockFit]) -> float:
     """The energy above which a search may miss levels, because some DMRG states got no circuits.
 
-    The limit comes from DMRG, whose energies are too high. So it is lowered by DMRG's error on the
-    ground level, which the blocks' `fits` reveal. The result is ∞ if no state was left out.
+    DMRG estimates where the levels that were left out begin, but its energies are too high. So that
+    estimate is lowered by DMRG's error on the ground level, as measured by `fits`, the fit of each
+    block. The result is ∞ if no state was left out.
     """
     if not isinstance(signal, MatrixSignal) or signal.scope.unsearched is None:
         return math.inf

@@ -18,15 +18,16 @@ RIDGE = 1e-12
 
 
 class Columns(NamedTuple):
-    """Some columns of a least-squares design matrix, stored as products to save memory.
+    """Some basis functions of a linear least-squares fit: columns of its design matrix.
 
-    A datum is one channel (an independent entry of the signal's matrix) at one time t. In column
-    (p, j), the datum of channel c has the value curves[t, j] * patterns[c, p, j].
+    Each function depends on the time t and the channel c, an independent entry of the signal's
+    matrix. To save memory it is stored as a product, curves[t, j] * patterns[c, p, j]. There is
+    one function for each pair (p, j).
 
     Attributes:
-        curves: Functions of time, such as the exponential of each fitted state j.
-        patterns: For each curve j, one or more sets p of amplitudes in the channels.
-        is_tied: Whether all columns are summed into one, as for a parameter that all states share.
+        curves: The dependence on time, such as the exponential of each fitted state j.
+        patterns: The amplitude in each channel. Several patterns p may share the curve j.
+        is_tied: Whether the functions are summed into one, and so share one fitted coefficient.
     """
 
     curves: np.ndarray
@@ -49,9 +50,10 @@ def whiten_columns(data: Data, groups: Sequence[Columns]) -> np.ndarray:
 
 
 class Factorisation:
-    """The QR factorisation of a design matrix, whose columns may be unequal or nearly dependent.
+    """Solves linear least-squares fits, and gives their errors, by the QR factorisation.
 
-    With each column divided by its length, they are Q R for orthonormal Q and triangular R.
+    The matrix that is factorised is the design matrix, weighted by the noise of `data`. `groups`
+    holds its columns: the functions whose coefficients are fitted. They may be nearly dependent.
     """
 
     def __init__(self, data: Data, groups: Sequence[Columns]) -> None:
@@ -62,6 +64,7 @@ class Factorisation:
         columns = whiten_columns(self.data, self.groups)
         lengths = np.sqrt(np.einsum("ij,ij->j", columns, columns)) + TINY
         count = lengths.size
+        # Q R is the matrix with each column divided by its length.
         # Rows of zeros keep R square where there are more columns than data.
         padding = np.zeros((max(count - len(columns), 0), count))
         scaled = np.vstack([columns / lengths, padding])

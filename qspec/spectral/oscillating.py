@@ -45,13 +45,14 @@ _TERMS = {
 
 
 def oscillating_eigenpairs(selection: Selection, fit: Fit) -> BlockFit:
-    """The eigenpairs of a real-time fit, with statistical and systematic errors.
+    """Turn the exponentials of a real-time fit into eigenpairs, with systematic errors added.
 
-    Fitted states that the data do not tell apart become one eigenpair.
+    Exponentials that the data do not tell apart become one eigenpair. The result holds the
+    eigenpairs, with the fit's χ² and warnings.
 
     Args:
-        selection: The model selection that made the fit. It says which states stand out of the
-            noise.
+        selection: The object that chose how many exponentials `fit` has. Here it tests which of
+            them stand out of the noise.
     """
     data, block = fit.data, fit.data.block
     is_clear, warnings = selection.are_strong(fit) & ~_may_be_artefacts(fit), _terms_seen(fit)

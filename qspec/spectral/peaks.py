@@ -45,8 +45,8 @@ def spectral_peaks(
 
     Args:
         window: The range to scan, as energies times the fit's unit of time.
-        near: If given, `window` is ignored, and the scan covers `near` π / T on either side of each
-            fitted state. T is the longest time.
+        near: To scan only around the energies already fitted, instead of `window`: how far to go
+            on either side, in units of π / T for the longest time T.
         width: The new state's damping rate. By default it is the median of the fitted states'.
 
     Returns:

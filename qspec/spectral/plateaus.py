@@ -37,11 +37,14 @@ It is 1/8 for a density E^(-1/2), and 1/3 for E^(1/2)."""
 
 
 def plateau_eigenpairs(block: BlockSignal, unseen: float, levels: int | None) -> BlockFit:
-    """A block's eigenpairs, from the plateaus of its Ritz energies E(τ) in imaginary time.
+    """Find a block's levels as the limits of its variational energies E(τ) at long imaginary time.
+
+    The result holds an eigenpair for each level, and any variational states at τ = 0.
 
     Args:
-        block: A block that has a Hamiltonian matrix.
-        unseen: How far a level could be moved by events too rare to have been sampled.
+        block: It must hold the matrices <a|H exp(-Hτ)|b> as well as <a|exp(-Hτ)|b>.
+        unseen: A systematic error to add to each level, for Monte Carlo events too rare to have
+            been sampled.
         levels: How many levels are wanted, or None for all. Up to two more are fitted.
     """
     steps = [solve_at(block, index) for index in np.argsort(block.times)]
@@ -194,14 +197,15 @@ def _solve(
 
 
 def band_edge(steps: list[Ritz], state: int) -> float:
-    """The lower edge of a dense band of levels, if a variational energy E(τ) sinks towards one.
+    """Estimate the lowest energy of a dense band of levels, from two variational energies E(τ).
 
-    In a band, neighbouring E(τ) never level off, but close in on the edge together as 1 / τ. The
-    edge is found by extrapolating to where two of them meet. If they show no band, the result is ∞.
+    Within a band, two neighbouring E(τ) do not level off. They approach each other and the band's
+    lower edge as 1 / τ, so the edge is where they would meet. If they do not behave so, the result
+    is ∞.
 
     Args:
-        steps: The variational (Ritz) states at each imaginary time τ, earliest first.
-        state: The index, by ascending energy, of the lower of the two states.
+        steps: The variational energies at each imaginary time τ, earliest first.
+        state: Which two energies to follow: numbers `state` and `state` + 1, from the lowest.
     """
     both = [step for step in steps if len(step) > state + 1]
     pulls, last = [], steps[0]

@@ -25,12 +25,13 @@ Newton step to a tiny one down the gradient."""
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A least-squares fit of one block: its states, their best weights, and the residual.
+    """A least-squares fit of one block's signal by a sum of exponentials, one for each eigenstate.
 
     Attributes:
-        basis: The columns in which the model is linear: those of the states, then any constants.
-        coefficients: The fitted coefficient of each column of the basis.
-        residual: The whitened data less the fitted model, as one real vector.
+        states: The energy of each eigenstate, and its overlaps with the trial states.
+        basis: The factorised design matrix of the linear fit that gave `coefficients`.
+        coefficients: The weight of each eigenstate, then any other amplitudes, such as an offset.
+        residual: The data less the fitted curve, as one real vector whose squared norm is χ².
     """
 
     data: Data
@@ -162,7 +163,11 @@ class Fit:
 
 
 def fit_weights(data: Data, model: Model, states: States) -> Fit:
-    """The fit that holds the states fixed, and solves linearly for their weights."""
+    """Fit the weight of each exponential to the data, by linear least squares.
+
+    The energies and overlaps in `states` are not fitted, but only brought within the model's
+    limits. The result holds them, the weights and the residual.
+    """
     states = model.nearest_allowed(data, states)
     patterns = data.channels.weights(states.directions, states.directions)[:, None]
     groups = [Columns(model.curves(data, states.table), patterns), *model.constants(data)]

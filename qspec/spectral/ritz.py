@@ -11,16 +11,18 @@ from qspec.spectral.subspace import Pencil
 
 @dataclass(frozen=True, eq=False)
 class Ritz:
-    """The variational (Ritz) states of H among the trial states, after a decay in imaginary time.
+    """The eigenstates of H within the span of the trial states, evolved to one imaginary time.
+
+    These are called Ritz states. Their energies approach the levels as `time` grows.
 
     Attributes:
         energies: Their energies, ascending, less the signal's shift.
-        noise: Each energy's change when one sample is left out, scaled so that the norm over the
-            samples is its error. The axes are (state, sample).
+        noise: Each Monte Carlo sample's contribution to each energy's error, with the axes (state,
+            sample). The norm over the samples is the error.
         imaginary_parts: |Im E| of each energy. Noise can turn two close ones into a complex pair.
         overlaps: The overlaps with the trial states, with a row for each Ritz state.
-        values: values[state, operator, 0] is the expectation value of a measured operator. The rest
-            of the last axis is its noise, with an entry for each sample.
+        values: The expectation values of any measured operators, at [state, operator, 0]. Each
+            sample's contribution to their errors follows at [state, operator, 1:].
     """
 
     time: float
@@ -39,13 +41,16 @@ class Ritz:
 
 
 def solve_at(block: BlockSignal, index: int, inserted: np.ndarray | None = None) -> Ritz:
-    """The Ritz states that stand clear of the noise at one time, with errors by the jackknife.
+    """Diagonalise H within the span of the trial states, evolved to one imaginary time τ.
+
+    The result holds the variational energies and overlaps, with the energies' errors by the
+    jackknife. Combinations of trial states whose signal is lost in the noise are left out.
 
     Args:
-        block: A block that has a Hamiltonian matrix.
-        index: The index of the time in `block.times`.
-        inserted: To get expectation values too: samples of <a|exp(-Hτ/2) O exp(-Hτ/2)|b> at that
-            time, with the axes (sample, operator, a, b).
+        block: It must hold the matrices <a|H exp(-Hτ)|b> as well as <a|exp(-Hτ)|b>.
+        index: The index of τ in `block.times`.
+        inserted: To get the expectation values of operators O too: samples of
+            <a|exp(-Hτ/2) O exp(-Hτ/2)|b>, with the axes (sample, operator, a, b).
     """
     assert block.hamiltonian is not None and block.hamiltonian_deviations is not None
     assert block.deviations is not None

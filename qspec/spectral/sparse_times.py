@@ -24,8 +24,9 @@ def with_rival_energies(
     That is checked only if the times are few and uneven, or start far from 0.
 
     Args:
-        selection: What chose the states of `fit`. It finds and scores the other energies.
-        states: For each of `pairs`, the index of its state in the fit.
+        selection: The object that searches for those other energies, and scores their fits.
+        states: For each of `pairs`, the index of the exponential in `fit` that it came from.
+        pairs: The eigenpairs whose errors may be widened.
 
     Returns:
         The eigenpairs, and a warning if a level that will be reported is affected.
@@ -58,9 +59,11 @@ def with_rival_energies(
 
 
 def rival_distances(selection: Selection, fit: Fit) -> np.ndarray:
-    """For each fitted state, the distance to the furthest other rate that fits about as well.
+    """How far each fitted energy could jump, to another value that fits the signal about as well.
 
-    It is 0 if there is none. A rate is an energy times `Data.span`.
+    Sparse times leave such ambiguities. `selection` searches for the other values and scores them.
+    The result has the longest jump for each fitted state, or 0 if there is none. It is an energy
+    times the fit's unit of time.
     """
     distances, period = np.zeros(len(fit)), np.ptp(selection.window)
     for state, rate in enumerate(fit.rates):

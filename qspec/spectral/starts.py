@@ -31,12 +31,13 @@ def _pencil(block: BlockSignal, is_plain: bool, most_rows: int) -> tuple[Pencil,
 def clear_ranks(block: BlockSignal, is_plain: bool) -> list[int]:
     """Guess how many levels stand above the noise of a real-time block, from its Hankel matrix.
 
-    A block with errors gives one guess. One without gives up to three, for different sizes of
-    noise. The list is empty if too few of the first times are evenly spaced.
-
     Args:
-        is_plain: Whether the signal has no damping or offset. Then g(-t) = g(t)† doubles its
-            length.
+        is_plain: Whether the signal has no damping or offset. If so, the values at negative times
+            are known from g(-t) = g(t)†, and are used too.
+
+    Returns:
+        One guess if the block has errors. Otherwise up to three, for different sizes of noise. No
+        guess if too few of the first times are evenly spaced.
     """
     if (found := _pencil(block, is_plain, MOST_ROWS)) is None:
         return []
@@ -51,12 +52,14 @@ def clear_ranks(block: BlockSignal, is_plain: bool) -> list[int]:
 
 
 def subspace_energies(block: BlockSignal, rank: int, is_plain: bool) -> np.ndarray:
-    """At most `rank` poles of a real-time signal by ESPRIT, each as energy - i damping.
+    """Estimate at most `rank` energies of a real-time signal by ESPRIT, to start a fit from.
 
-    The energies count from the signal's shift.
+    Each is returned as a complex number E - iΓ, where Γ is its damping rate and E counts from the
+    signal's shift. The array is empty if too few of the first times are evenly spaced.
 
     Args:
-        is_plain: Whether the signal is undamped and unbiased, so that g(-t) = g(t)† extends it.
+        is_plain: Whether the signal has no damping or offset. If so, the values at negative times
+            are known from g(-t) = g(t)†, and are used too.
     """
     if (found := _pencil(block, is_plain, MOST_ROWS)) is None:
         return np.zeros(0, complex)
@@ -119,9 +122,10 @@ def oscillating_start(
 
 
 def with_phases(fit: Fit, states: States) -> States:
-    """The states, each with the phase that best fits the data of `fit`.
+    """A copy of `states` in which each term exp(-iEt + iφ) has the phase φ that fits best.
 
-    They are unchanged unless the fit's model gives each state a phase of its own.
+    `fit` supplies only the data and the model. If that model has no separate phase for each term,
+    `states` is returned unchanged.
     """
     if "phases" not in fit.model.terms or not len(states):
         return states
@@ -132,9 +136,10 @@ def with_phases(fit: Fit, states: States) -> States:
 
 
 def decaying_starts(fit: Fit, rank: int) -> Iterator[States]:
-    """Yield sets of at most `rank` states, found by ESPRIT, to start a decaying fit from.
+    """Yield first guesses at the decay rates and overlaps in a decaying signal, by ESPRIT.
 
-    A small and a large Hankel matrix may each give one set. `fit` supplies the data and the model.
+    Each guess has at most `rank` states. There are up to two guesses, from Hankel matrices of
+    different sizes. `fit` supplies only the data and the model.
     """
     data, size = fit.data, fit.data.channels.size
     block = data.block
@@ -157,7 +162,12 @@ def decaying_starts(fit: Fit, rank: int) -> Iterator[States]:
 
 
 def with_wide_lines_split(fit: Fit, most: int) -> States:
-    """The states of a real-time fit, with up to `most` that look like blends split in two."""
+    """Make a new start for a real-time fit, by splitting states that may each hide two levels.
+
+    A state is split if the signal shows a significant spread of energies within it. Two states on
+    either side of its energy then replace it. At most `most` states are split, and the result
+    holds the energies and overlaps of all states, split or not.
+    """
     variances, errors = fit.spreads
     wide = np.argsort(-variances / errors)[:most]
     wide = wide[variances[wide] > HINT * errors[wide]]
@@ -169,11 +179,14 @@ def with_wide_lines_split(fit: Fit, most: int) -> States:
 
 
 def split_states(fit: Fit, chosen: np.ndarray, below: np.ndarray, above: np.ndarray) -> States:
-    """The states of a fit, with some of them each replaced by two of the same overlaps.
+    """Make a new start for a fit, in which each chosen state is replaced by two at other energies.
+
+    Both keep the overlaps of the state that they replace. The result also holds the other states.
 
     Args:
         chosen: The indices of the states to split.
-        below, above: For each of those, what is added to its rate to give the two new rates.
+        below, above: For each chosen state, the signed offsets of the two new energies from the
+            old one, times the fit's unit of time.
     """
     rates = np.concatenate([fit.rates[chosen] + below, fit.rates[chosen] + above])
     return fit.states.without(chosen).plus(rates, np.tile(fit.states.directions[:, chosen], 2))

@@ -23,11 +23,14 @@ LEAST_SHARE = 1e-11
 
 @dataclass(frozen=True, eq=False)
 class Pencil:
-    """Two matrices A and B, whose generalised eigenvalues are the poles that ESPRIT finds.
+    """ESPRIT's generalised eigenproblem B v = z A v, which `solve` solves for the poles z.
+
+    A is the Hankel matrix of the signal, and B is the same one time step later. Or A is the matrix
+    <a|exp(-Hτ)|b> and B is <a|H exp(-Hτ)|b>, and then the poles are energies.
 
     Attributes:
         left, sizes, right: The SVD of A, which is left @ diag(sizes) @ right.
-        second: B, the Hankel matrix one time step later than A, or the Hamiltonian matrix.
+        second: B.
     """
 
     left: np.ndarray

@@ -42,12 +42,12 @@ def above_ground(fits: list[BlockFit], thermal: Thermal) -> list[BlockFit]:
     """Turn the gaps that thermal correlators give into energies, by adding the ground energy.
 
     Args:
-        fits: The fit of each correlator. Its "energies" are gaps.
+        fits: The fit of each correlator. The energies in these fits are gaps.
         thermal: Holds the samples of <H>, whose mean is taken as the ground energy.
 
     Returns:
-        A fit that holds only the ground level, followed by each of `fits` with only its lowest
-        level.
+        One more fit than was given. The first holds only the ground level. Each of the others
+        holds only the lowest level of one correlator, now at its absolute energy.
     """
     gap = min((fit.eigenpairs[0].energy for fit in fits if fit.eigenpairs), default=thermal.gap)
     energy, noise = float(thermal.energies.mean()), deviations_of(thermal.energies)

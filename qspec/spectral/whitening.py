@@ -26,18 +26,20 @@ LARGEST_WHOLE = 1200
 
 @dataclass(frozen=True, eq=False)
 class Whitening:
-    """The linear map after which a signal's data have independent noise of unit size.
+    """A linear map that makes the noise of a signal independent and of unit size.
 
-    The data are real, with the axes (row, channel). A row is a time, or the real or imaginary part
-    at a time. A channel is an independent entry of the signal's matrix.
+    After the map, χ² is a plain sum of squares. The data that it acts on are real, with the axes
+    (row, channel). A row is a time, or the real or imaginary part at a time. A channel is an
+    independent entry of the signal's matrix.
 
     Attributes:
         scales: One over the error of each datum. The data are first multiplied by these.
         by_row, by_channel, whole: Matrices that then remove the correlations between rows, between
             channels, and any that remain. None where that step is skipped.
-        sources: The noise of the mapped data, with a column for each independent source. None if
-            each datum is its own source.
-        doubt: Student's factor, which widens errors that were estimated from few samples.
+        sources: How each independent source of noise changes the mapped data, with a column for
+            each source. None stands for the identity matrix.
+        doubt: A factor from Student's t distribution. It widens errors that were estimated from
+            few samples.
     """
 
     scales: np.ndarray
