@@ -42,13 +42,14 @@ REHEARSAL_SECONDS = 20.0
 def reach_device(problem: Question, request: Request, backend: Any) -> Device:
     """Find the IBM device to which a run would be sent, so that its cost can be forecast.
 
-    A real device is looked up through the user's IBM account. The result is its Qiskit backend,
-    with the settings for twirling and dynamical decoupling.
-
     Args:
-        problem: What is to be measured. "least-busy" needs its size, to choose a device that fits.
+        problem: What is to be measured. "least-busy" picks a device with enough qubits for it.
         request: The user's settings for the device, such as twirling.
-        backend: A real or fake device, its name, or "least-busy".
+        backend: A real or fake device, its name, or "least-busy". A real device is looked up
+            through the user's IBM account.
+
+    Returns:
+        The device's Qiskit backend, bundled with the settings for twirling and decoupling.
     """
     if (fake := fake_device(backend)) is not None:
         return device_for(problem, request, fake, None)
@@ -84,19 +85,20 @@ def response_costs(
     device: Device | None,
     bond: int | None,
 ) -> tuple[dict[str, float], list[str]]:
-    """Design the circuits of a local response, and count what they would cost.
+    """Design the circuits of a local response, and count what they would cost. Nothing is run.
 
     Args:
         question: H and the probe.
         grid, shots, trotter: The user's times, shots and product formula. qspec chooses any that
             the user left open.
-        device: The device to compile for; None for circuits that are exported or simulated.
-        bond: For a simulation by tensor network, the bond dimension of the ground state; no gates
-            are then counted. Otherwise None.
+        device: The device to compile the circuits for, or None.
+        bond: The bond dimension of the ground state, if a tensor network is to simulate the
+            circuits. Gates are not counted in that case. With neither `device` nor `bond`, the
+            costs are those of exported circuits.
 
     Returns:
-        A dict of numbers, such as "points", "circuits", "shots" and "two_qubit_gates"; and a list
-            of notes for the user.
+        A dict of counts, such as "circuits", "shots" and "two_qubit_gates"; and a list of notes for
+            the user.
     """
     settings = grid, shots, trotter
     if device:
@@ -152,11 +154,11 @@ def forecast_simulated_run(
 ) -> tuple[Experiment, float, list[str]]:
     """Forecast the circuits and the seconds that a run on the simulator "aer" would take.
 
-    A run starts with `experiment`, and may add later times until the fit resolves the levels. To
-    learn how many, this function simulates the run, if that is cheap. A run from DMRG's trial
-    states is not simulated, since its times are fixed beforehand.
+    A run may add later times until the fit resolves the levels. Where that is cheap to try out,
+    this function does so, to count the added times.
 
     Args:
+        experiment: The Hadamard tests with which the run starts.
         grid, target: The user's choice of times, and the shots or precision at which to stop.
 
     Returns:

@@ -21,13 +21,14 @@ def run_each(
     """Call `run(route, seed)` for each route, and go on past any that fails or does not apply.
 
     Args:
-        run: Runs one route, and stores its result itself.
-        seed: One seed for all routes. With None it is that of a Monte Carlo checkpoint in the
-            output `folder`, or is drawn.
+        run: The function that runs one route. It must store the result itself.
+        seed: The random seed for all routes. If None, the seed of a Monte Carlo checkpoint in
+            `folder` is used, or else a new one.
+        folder: The output folder, or None.
 
     Returns:
-        For each route that gave no result, the reason by the route's name. If no route gave one, an
-            error is raised instead.
+        {route's name: reason} for the routes that failed or did not apply. If that is all of them,
+            an error is raised instead.
     """
     resumes = folder and any(isinstance(route, MonteCarlo) for route in routes)
     stored = stored_seed(folder) if folder and resumes else None

@@ -98,14 +98,14 @@ def submit(
 def request_for(
     backend: Any, grid: Grid, limits: Target, trotter: Any, switches: tuple[Any, Any, Any]
 ) -> Request:
-    """Check the user's arguments to `submit`, and gather them in a `Request`.
+    """Check the user's settings for a run on an IBM device, and bundle them in one `Request`.
 
     Args:
         backend: A real or fake device, its name, or "least-busy".
         grid: The times to measure at.
-        limits: The shots, and the most QPU seconds.
+        limits: The number of shots, and the most seconds of device time that the run may use.
         trotter: The product formula, or None for the default.
-        switches: Whether to use twirling, dynamical decoupling and fractional gates, in that order.
+        switches: Three flags, for Pauli twirling, dynamical decoupling and fractional gates.
     """
     name, (twirling, decoupling, fractional) = (
         getattr(backend, "name", backend),
@@ -129,10 +129,14 @@ def request_for(
 
 
 def forecast_of(preview: Preview) -> Forecast:
-    """Predict the error bars of a run on a device, by fitting the signals of its rehearsal.
+    """Predict the error bars of a run on a device, by fitting signals simulated with its noise.
 
-    `preview` holds those simulated signals. The result has the expected errors as text, any
-    caveats, and a warning if the run is likely to give no result. It holds no energies.
+    Args:
+        preview: The signals from the run's rehearsal.
+
+    Returns:
+        Texts to show the user before the run is sent: the expected errors, any caveats, and a
+            warning if the run is likely to give no result.
     """
     caveats: tuple[str, ...] = (preview.caveat,) if preview.caveat else ()
     if not preview.signals:

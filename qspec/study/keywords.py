@@ -18,12 +18,14 @@ MAX_EXACT_QUBITS = 18
 
 @dataclass(frozen=True)
 class Keywords:
-    """The user's keyword arguments to `compare`, such as `shots`, bundled and not yet checked.
+    """The user's settings for all routes, such as `shots` and `precision`, not yet checked.
+
+    Most fields are the keyword arguments of `qspec.compare` with the same names.
 
     Attributes:
-        grid: The keywords `dt`, `points` and `times`.
-        is_search: Whether the run looks for the lowest levels of H, and not for those in one state.
-        effort: A factor on the default amount of work of a Monte Carlo search: 0.2 is a fifth.
+        grid: The times to measure at, from the keywords `dt`, `points` and `times`.
+        is_search: True to find the lowest levels of H; False to find the levels in one state Φ.
+        effort: Scales the default work of a Monte Carlo search: 0.2 does a fifth as much.
     """
 
     grid: Grid = Grid()
@@ -45,14 +47,13 @@ class Keywords:
 
 
 def routes_for(names: Collection[str], given: Keywords, has_state: bool) -> list[Route]:
-    """Build the routes in `names`, ready to run, in the order exact, quantum, Monte Carlo.
+    """Turn the user's settings into a ready-to-run object for each route that the user named.
 
     Args:
-        given: The user's settings. If there are several routes, a setting that would be an error
-            for one is left to the others. For example, with both `shots` and `precision`, the
-            circuits take the shots, and only Monte Carlo gets the precision.
-        has_state: Whether the user gave a state Φ. If not, and "exact" is the only route, it also
-            lists the levels on which the automatic Φ has no weight.
+        names: Some of "exact", "quantum" and "montecarlo". The result is in that order.
+        given: The user's settings. With several routes, each takes only those that suit it.
+        has_state: Whether the user gave a state Φ. If False, and "exact" is the only route, qspec
+            chooses Φ but lists the levels of H whether or not they overlap it.
     """
     asked = [names] if isinstance(names, str) else list(names)
     asked = [checks.choice("A route", name, ROUTES) for name in asked]

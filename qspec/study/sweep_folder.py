@@ -106,9 +106,11 @@ class SweepFolder:
 
 
 def stored_point(folder: Path, outcome: Outcome) -> Comparison:
-    """Read the spectra and signals of one point of a sweep from its own `folder`.
+    """Load each route's saved spectrum and signal, for one parameter value of a sweep.
 
-    `outcome` is the point's entry in the sweep's index, which lists the routes that gave levels.
+    Args:
+        folder: The subfolder for that value, such as g=0.5.
+        outcome: Which routes gave levels at that value, and why the others were skipped.
     """
     spectra = {name: read_spectrum(folder / f"{name}.spectrum.json") for name in outcome.routes}
     measured = [name for name in outcome.routes if name != Exact.name]

@@ -17,16 +17,17 @@ CHUNK = 2**24
 
 
 def unpack_file(content: bytes, key: str | None) -> tuple[bytes, str | None]:
-    """Unpack a gzip or zip file, even if nested.
+    """Extract the file that the user wants from `content`, the bytes of a gzip or zip archive.
 
-    Any other file is returned unchanged, as are .xlsx and .npz files.
+    Nested archives are unpacked too. Other files, including .xlsx and .npz, are returned unchanged.
 
     Args:
-        key: The user's choice of what to read. "runs/h.json/ising" means the operator "ising" in
-            the member "runs/h.json" of a zip archive.
+        key: The user's choice of what to read, or None. It may name a file in the archive, and then
+            an item in that file. "h.json/ising" means the operator "ising" in the file "h.json".
 
     Returns:
-        The bytes of the inner file, and the rest of the key: here "ising". None if nothing is left.
+        The bytes of the extracted file, and the name of the item wanted from it, here "ising". That
+            name is None if the key gives none.
     """
     for _ in range(MAX_LAYERS):
         if content.startswith(GZIP):
@@ -84,7 +85,10 @@ def choose_key(keys: Collection[str], key: str | None, things: str) -> str:
 
 
 def inflated_size(stream: bytes) -> int:
-    """The size in bytes of a zlib stream once unpacked. Counting stops past the limit of 1 GiB."""
+    """Count the bytes that zlib data would unpack to, so that a huge file can be refused unread.
+
+    Counting stops once it passes the limit on a file's size, 1 GiB.
+    """
     inflater, size = zlib.decompressobj(), 0
     while stream and size <= MAX_BYTES and not inflater.eof:
         size += len(inflater.decompress(stream, CHUNK))

@@ -58,12 +58,13 @@ Columns = dict[str, np.ndarray]
 def columns_of_text(text: str, kind: str | None, has_dt: bool) -> Columns:
     """Parse a signal from a table of text, as {"t": array, "re": array, "error": array, ...}.
 
-    The headings say what each column holds. With none, it is guessed from the number of columns.
+    The headings say which column is which. In a table without headings, that is guessed from the
+    number of columns and the two hints below.
 
     Args:
-        kind: The user's word for the signal: "real" or "imaginary" time, or "polynomial" for powers
-            of H. None if not given. It guides that guess.
-        has_dt: Whether the user gave the time step, so that the guess expects no column of times.
+        kind: "real" or "imaginary" time, "polynomial" for a signal of powers of H, or None if the
+            user did not say.
+        has_dt: Whether the user gave the time step. If so, no column of times is expected.
     """
     table = table_of(text, _is_header)
     if not table.rows:
@@ -96,9 +97,9 @@ def columns_by_name(arrays: Mapping[str, Any]) -> Columns:
 
 
 def names_a_signal(names: list[str]) -> bool:
-    """Whether a file's arrays hold a signal, judged by their `names`.
+    """Whether the `names` of a file's arrays suggest that the file holds a signal g(t).
 
-    They do if one name stands for the values, their real part or their modulus, as "g" or "re" do.
+    One name such as "g", "value", "re" or "abs" is enough.
     """
     return bool({"re", "abs", "value"} & {_role(name) for name in names})
 
@@ -106,14 +107,14 @@ def names_a_signal(names: list[str]) -> bool:
 def columns_of_array(array: np.ndarray, kind: str | None, has_dt: bool) -> Columns:
     """Split an array that holds a signal into {"t": array, "re": array, "error": array, ...}.
 
-    Unless the array has named fields, its columns are taken as t, value, error; or as t, re, im and
-    errors. Their number and `kind` decide which. If both could be meant, `InputError` is raised.
+    Unnamed columns are read in the order (t, value, error) or (t, re, im, errors). The choice
+    depends on `kind` and on the number of columns. An ambiguous array raises `InputError`.
 
     Args:
         array: A list of values, or a table with a row or a column for each time.
-        kind: The user's word for the signal: "real" or "imaginary" time, or "polynomial" for powers
-            of H. None if not given.
-        has_dt: Whether the user gave the time step, so that no column of times is expected.
+        kind: "real" or "imaginary" time, "polynomial" for a signal of powers of H, or None if the
+            user did not say.
+        has_dt: Whether the user gave the time step. If so, no column of times is expected.
     """
     if array.dtype.names:
         return columns_by_name({name: array[name] for name in array.dtype.names})

@@ -45,15 +45,16 @@ def parse_site(where: str, text: str) -> int | str:
 
 
 def number_sites(entries: list[Entry], sites: int = 0, first: int | None = None) -> Graph:
-    """Build the `Graph` of a file's couplings and fields, with the sites shifted to start at 0.
+    """Build a `Graph` from a file's couplings J_ij and fields h_i, numbering the spins from 0.
 
-    A site number that the file skips still becomes a spin, with no coupling or field. If the sites
-    have names instead of numbers, each name becomes one spin.
+    Gaps in the numbering are kept: the sites 1, 2 and 5 give five spins, two of them free. If the
+    sites have names instead of numbers, each name becomes one spin.
 
     Args:
         entries: The file's couplings and fields, each with its two sites as the file writes them.
-        sites: The number of sites, if the file states it.
-        first: The first site's number, if the format fixes it. Otherwise 0, if that occurs, or 1.
+        sites: The number of sites that the file states, or 0 if it states none.
+        first: The number of the file's first site. With None, the file is taken to count from 1
+            unless it has a site 0.
     """
     if any(isinstance(end, str) for entry in entries for end in entry[1:3]):
         graph = label_sites(entries)
@@ -79,14 +80,13 @@ def number_sites(entries: list[Entry], sites: int = 0, first: int | None = None)
 
 
 def label_sites(entries: list[Entry], nodes: Iterable[Hashable] = ()) -> Graph:
-    """Build the `Graph` of a file's couplings and fields, treating its sites as mere labels.
+    """Build a `Graph` from a file's couplings J_ij and fields h_i, with one spin per distinct site.
 
-    Each distinct label becomes one spin: the sites 2, 5 and 9 become the spins 0, 1 and 2.
+    Gaps in the numbering are closed: the sites 2, 5 and 9 become the spins 0, 1 and 2.
 
     Args:
         entries: The file's couplings and fields, each with its two sites as names or numbers.
-        nodes: The file's own list of sites, if it has one. `entries` may mix names with numbers
-            only if all their sites are in this list.
+        nodes: The file's separate list of its sites, if it has one.
     """
     nodes = list(nodes)
     ends = [(e.where, end) for e in entries for end in e[1:3]]

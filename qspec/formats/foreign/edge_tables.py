@@ -32,11 +32,11 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def parse_edge_table(text: str, has_labels: bool) -> Graph:
-    """Parse rows "i j J" into the `Graph` of an Ising energy, with spins numbered from 0.
+    """Parse rows "i j J" into a `Graph`: the couplings and fields of an Ising energy.
 
     Args:
-        has_labels: What to do if the file skips site numbers, as in 0, 1, 5. True renumbers these
-            as three spins. False makes six, and so does True if the file states six sites.
+        has_labels: Whether to close gaps in the numbering of the sites. The sites 0, 1 and 5 give
+            three spins if True, and six if False. It is ignored if the file states its size.
     """
     lines = without_comments(text).split("\n")
     if any(_ATTRIBUTES.fullmatch(line) for line in lines[-MAX_TITLE_LINES:]):

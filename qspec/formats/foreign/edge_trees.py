@@ -33,7 +33,10 @@ _ENDS = (("source", "target"), ("i", "j"), ("u", "v"), ("from", "to"))
 
 
 def is_tree(text: str) -> bool:
-    """Whether a text without comments opens with a bracket, as JSON or a Python literal does."""
+    """Whether the text of a graph file looks like JSON or a Python literal, and not like a table.
+
+    Only its opening brackets are checked. The caller must first remove any comments.
+    """
     return bool(re.match(r"\s*(\{|\[\s*[\[({]|\(\s*\{|BinaryQuadraticModel\()", text))
 
 
@@ -41,12 +44,14 @@ def parse_edge_tree(text: str, bare: str, stated: str) -> tuple[Graph, str]:
     """Parse the couplings and fields of an Ising model or a QUBO, from JSON or a Python literal.
 
     Args:
-        text, bare: The file's text with its comments, and without them.
-        stated: "SPIN" or "BINARY", if a comment in the file names the kind of variables; else "".
+        text: The file's whole text.
+        bare: The same text with its comments removed.
+        stated: The type of variable that a comment in the file declares: "SPIN" for ±1, "BINARY"
+            for 0 and 1, or "" if no comment does.
 
     Returns:
-        The couplings and fields as a `Graph`; and the kind of variables, "SPIN" for ±1 or "BINARY"
-            for 0 and 1. That word is not checked or put in upper case. It is "" if not known.
+        The couplings and fields as a `Graph`, and the type of variable, or "" if that is unknown.
+            The type is spelled as in the file, so the caller must check it.
     """
     tree = load_literal(text) or load_literal(bare.strip().removeprefix("BinaryQuadraticModel"))
     if not tree:

@@ -154,14 +154,14 @@ def _fill_array(values: dict[tuple[int, ...], complex], shape: tuple[int, ...]) 
 
 
 def require_whole_file(lines: list[Integral], size: int, orbitals: int) -> None:
-    """Raise `InputError` if an FCIDUMP file seems to have lost its last lines.
+    """Raise `InputError` if an FCIDUMP file seems to have been cut short.
 
-    A file with no one-electron integral is always refused. A file that ends with the core energy is
-    otherwise taken as whole. Any other may be refused if it lacks, say, the last h_pp.
+    The evidence is a lack of integrals that normally come last: the one-electron terms h_pq and the
+    core energy. If the file passes but lacks some of those, the user is told that they count as 0.
 
     Args:
-        lines: The file's integrals, in its order.
-        size: The range of their indices: `orbitals`, or twice that if each spin has its own.
+        lines: The file's integrals, in the order of its lines.
+        size: The number of orbital indices: `orbitals`, or twice that if each spin has its own.
         orbitals: The number of spatial orbitals.
     """
     given = {image for line in lines for image, _ in find_images(line.indices)}

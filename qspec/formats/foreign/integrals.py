@@ -31,9 +31,14 @@ def find_tolerance(integrals: Iterable[Integral]) -> float:
 
 
 def find_images(indices: Indices, value: complex = 0) -> list[tuple[Indices, complex]]:
-    """The (indices, value) of the four integrals that follow by symmetry from one, itself first.
+    """List a molecular integral and its three partners by symmetry, each as (indices, value).
 
-    They are (pq|rs) = (rs|pq) = (sr|qp)* = (qp|sr)*, or h_pq = h_qp*. Some may coincide.
+    For two electrons these are (pq|rs) = (rs|pq) = (sr|qp)* = (qp|sr)*. For one electron they are
+    h_pq and h_qp*, each listed twice.
+
+    Args:
+        indices: The given integral's orbitals: (p, q, r, s) or (p, q).
+        value: Its value. Leave it out if only the partners' indices are wanted.
     """
     orders = [indices, indices[2:] + indices[:2]]
     return [(o, value) for o in orders] + [(o[::-1], value.conjugate()) for o in orders]
@@ -47,11 +52,13 @@ def swap_pair(indices: Indices) -> Indices:
 def expand_by_symmetry(
     integrals: Iterable[Integral], tolerance: float, is_real: bool = False
 ) -> dict[Indices, complex]:
-    """Expand a file's integrals by symmetry, into the value for each tuple of orbital indices.
+    """Return {orbital indices: value} for a file's `integrals` and all their partners by symmetry.
+
+    For example, (pq|rs) also gives (rs|pq), and h_pq gives h_qp*.
 
     Args:
-        tolerance: How far two lines for one integral may differ. The first of them counts, and a
-            larger difference raises `InputError`.
+        tolerance: If the file gives an integral twice, the first value is kept. `InputError` is
+            raised if the two values differ by more than this.
         is_real: Whether the orbitals are real, so that (pq|rs) also gives (qp|rs).
     """
     found: dict[Indices, complex] = {}

@@ -30,14 +30,15 @@ def from_arrays(
     dt: float | None,
     shift: float | None,
 ) -> MatrixSignal:
-    """Build a matrix signal from a file's named arrays.
+    """Build a matrix signal g_ab(t) from the named arrays of a NumPy or MATLAB file.
 
     Args:
-        arrays: The values, as (time, a, b) or (sample, time, a, b); and any arrays named "times",
-            "t", "tau", "errors" or "shift".
-        key: The name of the array of values, if several could be it.
-        kind: "real" or "imaginary" time. None lets the file decide.
-        dt, shift: The time step, and the energy subtracted from H, if the file lacks them.
+        arrays: The arrays by name. One holds g, with the axes (time, a, b) or (sample, time, a, b).
+            Others are used if they are named "times", "t", "tau", "errors" or "shift".
+        key: The name of the array that holds g. It may be None if only one has such a shape.
+        kind: "real" or "imaginary" time. With None it is inferred from the arrays.
+        dt: The time step, if there is no array of times.
+        shift: The energy that was subtracted from H, if there is no array "shift".
     """
     stacks = [name for name, a in arrays.items() if _is_stack(a) and name.lower() not in _ERRORS]
     if key not in stacks and (key is not None or len(stacks) != 1):

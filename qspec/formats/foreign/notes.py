@@ -38,7 +38,7 @@ def collect_notes() -> Iterator[list[str]]:
 
 
 def sentence(notes: Sequence[str]) -> str:
-    """One sentence that lists all that was skipped or assumed in reading a file."""
+    """Join `notes` such as "took MS2 to be 0" into one sentence that is shown to the user."""
     return f"Reading the file, qspec {'; '.join(notes)}."
 
 

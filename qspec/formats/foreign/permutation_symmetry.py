@@ -32,13 +32,15 @@ def complete_integrals(
 ) -> Values:
     """Add the two-electron integrals that an FCIDUMP file leaves out because of symmetry.
 
+    Which ones to add depends on whether the orbitals are real, so that (pq|rs) = (qp|rs).
+
     Args:
         lines: The two-electron integrals that the file lists.
-        momenta: The momentum of each orbital, from the header. It helps to infer the symmetry.
-        orbitals: The number of spatial orbitals. In unrestricted files, indices from this number up
-            mean spin down.
-        symmetry: 8 for real orbitals, where (pq|rs) = (qp|rs), or 4 for complex ones. With None the
-            header decides, or else the symmetry is inferred from the listed integrals.
+        header: The settings at the top of the file.
+        momenta: Each orbital's angular or crystal momentum, used to recognise complex orbitals.
+        orbitals: The number of spatial orbitals.
+        symmetry: The user's choice: 8 for real orbitals, or 4 for complex ones. With None it is
+            read from the header, or else inferred from the listed integrals.
 
     Returns:
         The listed and the added integrals, as {(p, q, r, s): value}.
@@ -65,6 +67,7 @@ def complete_integrals(
             note(f"took the integrals for those of {_READINGS[4]}, by the header's momenta")
             return found
         note("did not use the header's momenta, which the integrals do not conserve")
+    # In unrestricted files, the indices from `orbitals` up mean spin down.
     lacks_exchange = any(_lacks_exchange(indices, present, orbitals) for indices in lone)
     if header.complex_flag:
         if lacks_exchange and not unequal and not is_spelled_out:

@@ -53,16 +53,16 @@ def split_sparse_observable(text: str) -> tuple[str, int, int] | None:
 
 
 def with_plain_numbers(text: str) -> str:
-    """Rewrite the numbers in a text as Python writes them: 0,5 as 0.5, and (re,im) as complex.
+    """Rewrite the numbers in a text in Python's notation: 0,5 as 0.5, and (re,im) as complex.
 
-    Commas count as decimal only in a text with no point. If that text also has commas that are not
-    between digits, only numbers in double quotes, such as "0,5", are changed.
+    A comma that may be a separator is left alone. No comma is taken for a decimal point in a text
+    that contains a ".".
     """
     if "," not in text:
         return text
     if "." not in text:
         changed = re.sub(r"(?<![\w,])(\d++),(?=\d)", r"\1.", text)
-        if "," in changed:
+        if "," in changed:  # Some commas are separators, so change only numbers in quotes.
             changed = re.sub(r'"([+-]?\d++),(\d[^",]*+)"', r"\1.\2", text)
         if changed != text:
             note("took commas between digits for decimal points")

@@ -77,14 +77,14 @@ def role_of(heading: str, roles: Roles) -> str | None:
 
 
 def find_roles(headings: Sequence[str], roles: Roles, things: str = "columns") -> dict[str, int]:
-    """The index of the heading that has each meaning, as in {"t": 0, "re": 1}.
+    """Find which column of a table holds which quantity, as in {"t": 0, "re": 1}.
 
-    A meaning that no heading has is left out, and one that two have raises `InputError`.
+    A quantity with no column is left out. Two columns for one quantity raise `InputError`.
 
     Args:
-        headings: The headings of a table's columns, or the keys of a JSON object.
-        roles: For each meaning, a regular expression for the headings that have it.
-        things: The word for them in an error message.
+        headings: The headings of the columns, or the keys of a JSON object.
+        roles: For each quantity, such as "t", a regular expression that matches its headings.
+        things: What an error message calls the `headings`, such as "columns" or "keys".
     """
     places: dict[str, int] = {}
     for index, heading in enumerate(headings):
@@ -148,9 +148,12 @@ def table_of(text: str, is_header: Callable[[list[str]], bool]) -> Table:
 
 
 def table_of_width(headings: list[str], rows: list[Row], width: int) -> Table:
-    """A `Table` with the `headings`, and with each row padded in place to `width` cells.
+    """Build a `Table` in which every row has exactly `width` cells.
 
-    Each row is a line's number and its cells. A filled cell beyond `width` raises `InputError`.
+    Short rows are padded with empty cells. A row with text beyond `width` raises `InputError`.
+
+    Args:
+        rows: For each row, its line number in the file and its cells. These are changed in place.
     """
     for line_number, cells in rows:
         if any(cells[width:]):
@@ -212,11 +215,15 @@ def _header(
 
 
 def split_header(line: str, delimiter: str | None) -> tuple[list[str], list[str]]:
-    """Split a table's header line into headings, in two ways for the caller to try.
+    """Split a table's header line in two ways, since it may not be delimited as the rows are.
 
-    A header need not use the `delimiter` of the rows below it (None means spaces). So the first
-    list is split at that, and the second at every comma, semicolon or space. A leading comment mark
-    such as # is dropped.
+    Args:
+        line: The header. A leading comment mark such as # is dropped.
+        delimiter: The character between the cells of the rows, or None for spaces.
+
+    Returns:
+        Two candidate lists of headings: the line split at `delimiter`, and the line split at every
+            comma, semicolon or space.
     """
     bare = re.sub(r"(?<=\w) +(?=[(\[])", "", line.lstrip("#%!/ "))  # A unit joins its name.
     return split_cells(bare, delimiter), re.split(r"[,;\s]+", bare.strip())

@@ -35,17 +35,16 @@ def operators(
     ignored: tuple[str, ...] = (),
     depth: int = 0,
 ) -> Iterator[tuple[str, Terms]]:
-    """Find every Pauli sum in `tree`, a parsed JSON file. Yield (path, labels and coefficients).
+    """Find every Pauli sum in `tree`, a parsed JSON file, however deeply the sum is nested.
 
-    The path is the JSON keys that lead to the sum, as in "a/b". Callers give only `tree`. The other
-    arguments are for the recursion, and carry what the enclosing JSON objects state.
+    Pass only `tree`. The other arguments are used when the function calls itself.
 
-    Args:
-        path, depth: The keys that lead to `tree`, and how many they are.
-        size: The number of qubits, or 0 if it is not stated.
-        constants: Energy offsets to add to each sum, as (label, value) with an empty label.
-        ignored: Keys that hold numbers of no known meaning, to be reported as skipped.
+    Yields:
+        For each sum, the JSON keys that lead to it, joined as in "a/b"; and its Pauli labels and
+            coefficients, as `Terms`.
     """
+    # The enclosing JSON objects pass down the number of qubits (`size`, 0 if unstated), offsets to
+    # add to each sum (`constants`), and keys of no known meaning to report as skipped (`ignored`).
     if depth > MAX_NESTING:
         raise InputError(f"brackets are nested more than {MAX_NESTING} deep.")
     if isinstance(tree, dict) and (_entry(tree, LABELS) is not None or "columns" in tree):

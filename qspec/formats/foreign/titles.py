@@ -19,7 +19,11 @@ LONGEST_LINE = 500
 
 
 def without_titles(text: str) -> str:
-    """Blank the lines of prose before the first term, and a name such as "H =" in front of it."""
+    """Remove any title from the text of a Hamiltonian file, so that it starts with a Pauli term.
+
+    Lines of prose above the first term become empty lines, which keeps the line numbers right. A
+    leading name such as "H =" is removed too.
+    """
     position, titles = 0, []
     while position < len(text):
         end = text.find("\n", position) % (len(text) + 1)

@@ -63,9 +63,9 @@ def load_literal(text: str) -> Any:
 
 
 def items(tree: Mapping[str, Any]) -> list[tuple[str, Any]]:
-    """The (key, value) pairs of a parsed JSON object, including those with a repeated key.
+    """List the (key, value) pairs of a JSON object from `load_json`, keeping any repeated keys.
 
-    Unlike `dict.items`, it gives both terms of {"XX": 1, "XX": 2}, if `load_json` parsed that.
+    For the JSON {"XX": 1, "XX": 2} this gives both pairs, where `dict.items` gives only the last.
     """
     return tree.pairs if isinstance(tree, _Repeating) else list(tree.items())
 

@@ -26,7 +26,8 @@ class Settings:
 
     Attributes:
         problem: A hash of the `Problem` or `Search`.
-        groups: The samples are split into this many groups, whose means give a median or errors.
+        groups: The number of groups into which the samples are split. The mean of each is kept, for
+            the error bars or for the median-of-means estimator.
         times, points: The times of the signal, or their number; None if the run is to choose them.
         walkers: The number of walkers in a population, if the user chose it.
         guide: Whether to tune a guide for the walkers.
@@ -54,8 +55,8 @@ class Choices:
         walkers: The number of walkers in a population.
         rate: A walker's mean number of jumps per unit of imaginary time.
         spread: How widely the walkers' energies scatter. It sets how often to consider resampling.
-        flip_rates: The mean rate of each kind of jump, that is of each set of qubits that H flips.
-            Empty if not known.
+        flip_rates: For each set of qubits that H flips together, how often a walker makes that jump
+            on average. Empty if not known.
         seeks_second_level: Whether the run also makes a rough estimate of the second level.
     """
 
@@ -70,15 +71,16 @@ class Choices:
 
 @dataclass
 class Progress:
-    """How far a Monte Carlo run has come: its seed, its settings and its samples' statistics.
+    """What a Monte Carlo run has chosen and measured so far, as saved in its checkpoint.
 
     Attributes:
-        choices: For a run from one state, the settings that its pilot run chose; None until then.
+        choices: The times, guide and number of walkers that a pilot run chose. Only a run from one
+            state Φ has these.
         tally: The statistics of all complete batches of samples.
         rest: The statistics of a last, incomplete batch. They are kept apart, so that a longer run
             can replace them with the complete batch.
-        search: For a search by the projector, its plan.
-        world: For a run of world lines, its plan.
+        search: The sectors, guides, trial states and times, if the run is a projector's search.
+        world: The chosen settings, such as β, if the run samples world lines.
     """
 
     seed: int
@@ -90,9 +92,9 @@ class Progress:
 
 
 def stored_seed(folder: Path) -> int | None:
-    """The seed of the Monte Carlo run checkpointed in a folder; None if there is none.
+    """Read the random seed from the Monte Carlo checkpoint in a folder; None if there is none.
 
-    A checkpoint in the subfolder "ground" or "observables-*" counts too.
+    Runs for a response or for observables keep checkpoints in subfolders, which are searched too.
     """
     parts = (path for name in ("ground", "observables-*") for path in folder.glob(f"{name}/{NAME}"))
     if not (path := next(filter(Path.exists, [folder / NAME, *parts]), None)):
@@ -102,7 +104,7 @@ def stored_seed(folder: Path) -> int | None:
 
 
 def stored_method(folder: Path) -> str | None:
-    """The Monte Carlo method of the run that a folder holds, if it holds one."""
+    """Read the name of the Monte Carlo method from a folder's checkpoint; None if there is none."""
     if not (folder / NAME).is_file():
         return None
     with open_document(folder / NAME, "checkpoint") as document:
@@ -110,9 +112,9 @@ def stored_method(folder: Path) -> str | None:
 
 
 def is_resumable(folder: Path) -> bool:
-    """Whether a Monte Carlo run can resume in this folder. True also if it holds no checkpoint.
+    """Whether a Monte Carlo run can use this folder, either to resume or to start afresh.
 
-    False means that an older qspec wrote the checkpoint, with a kind of trial state now dropped.
+    It is False only for a checkpoint from an older qspec, whose trial states this one cannot use.
     """
     if not (folder / NAME).is_file():
         return True
@@ -121,7 +123,10 @@ def is_resumable(folder: Path) -> bool:
 
 
 def write_checkpoint(path: Path, settings: Settings, progress: Progress) -> None:
-    """Save the settings and the progress of a Monte Carlo run."""
+    """Save a Monte Carlo run as a JSON file, from which it can resume after an interruption.
+
+    `settings` is what the user asked for. `progress` is what the run has chosen and measured.
+    """
     content = {
         "settings": _settings_entries(settings),
         "seed": progress.seed,

@@ -30,13 +30,13 @@ from qspec.formats.stored.turn_signals import turn_entries, turn_signal_of
 
 
 def design_entries(blank: Signal | MatrixSignal | TurnSignal, layout: Any) -> dict[str, Any]:
-    """Write as a dict for JSON what is needed to turn an experiment's counts into a signal later.
+    """Describe an experiment as a dict for JSON, so that its counts can later become a signal.
 
     Args:
         blank: The signal that the experiment will measure, with its times but no values yet.
-        layout: The weights with which the measured numbers add up to the signal's values. For a
-            `MatrixSignal` they are an `Assembly`, which weights overlaps; for a `TurnSignal` a
-            `Window`, which weights spins. For a `Signal` this is ignored.
+        layout: The coefficients that give each value of the signal as a linear combination of
+            measured quantities. Those are overlaps for a `MatrixSignal` (pass an `Assembly`), and
+            spins for a `TurnSignal` (pass a `Window`). A plain `Signal` needs none.
     """
     entries = {"times": blank.times, "record": blank.record | {"warnings": blank.warnings}}
     if isinstance(blank, TurnSignal):
@@ -52,15 +52,16 @@ def design_entries(blank: Signal | MatrixSignal | TurnSignal, layout: Any) -> di
 
 
 def design_of(design: dict[str, Any], kept: np.ndarray | slice = slice(None)) -> tuple[Any, Any]:
-    """Read from the stored dict `design` how to turn an experiment's counts into a signal.
+    """Restore from a saved experiment the two things needed to turn its counts into a signal.
 
     Args:
-        kept: An index into the experiment's times, which selects those to keep. By default all.
+        design: The dict that describes the experiment, saved with a hardware run or an export.
+        kept: The indices of the times to keep. By default all are kept.
 
     Returns:
-        The signal, with its times but no values yet; and the weights with which the measured
-            numbers add up to those values. The weights are an `Assembly` for overlaps, or a
-            `Window` for the spins of a local response.
+        First, the signal with its times but no values yet. Second, the coefficients that give each
+            value as a linear combination of measured overlaps (an `Assembly`), or of measured spins
+            in a local response (a `Window`).
     """
     record = design["record"]
     if "turns" in design:

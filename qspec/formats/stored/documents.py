@@ -69,8 +69,8 @@ def write_document(
     """Write `content` as a JSON file, headed by its format's name and current version.
 
     Args:
-        kind: The format, such as "signal" or "checkpoint": a key of `UPGRADES`.
-        replace: If false, a file that exists stays as it is.
+        kind: The name of one of qspec's file formats, such as "signal" or "checkpoint".
+        replace: Whether to overwrite an existing file. If False, such a file is silently kept.
     """
     document = {"format": f"qspec.{kind}", "version": current_version(kind)} | content
     lines = [f" {json.dumps(key)}: {dumps(value)}" for key, value in document.items()]
@@ -78,9 +78,11 @@ def write_document(
 
 
 def csv_of(columns: Mapping[str, list[Any]], last: Mapping[str, list[Any]] | None = None) -> bytes:
-    """The bytes of a CSV file with these columns, by heading, and with numbers in full precision.
+    """Format a table as the bytes of a CSV file, with numbers in full precision.
 
-    The `columns` come first, then one named "qspec_version", and then the columns in `last`.
+    Args:
+        columns: The cells of each column, by its heading. A column "qspec_version" is appended.
+        last: More columns, to be placed after "qspec_version".
     """
     rows = len(next(iter(columns.values())))
     table = {**columns, "qspec_version": [CSV_VERSION] * rows, **(last or {})}
@@ -100,7 +102,10 @@ def _escape_formula(cell: Any) -> Any:
 
 
 def dumps(value: Any, indent: int | None = None) -> str:
-    """Strict JSON, in which arrays are lists and a complex number is {"re", "im"}."""
+    """Convert a value to JSON text, with arrays as lists and complex numbers as {"re", "im"}.
+
+    NaN, infinity and any type that JSON cannot hold raise `InputError`.
+    """
     try:
         return json.dumps(value, default=_plain, allow_nan=False, indent=indent)
     except (TypeError, ValueError) as error:

@@ -113,13 +113,13 @@ def _require_owner(folder: Path, problem: str | None) -> None:
 
 
 def problem_for(folder: PathLike | None, hamiltonian: Any, state: Any) -> Problem:
-    """Make a `Problem` from the user's H and state Φ, so that a run in `folder` can resume.
+    """Make a `Problem` from the user's H and state Φ, reusing an earlier run's Φ where possible.
 
-    If the user leaves Φ to qspec, and the output `folder` stores the Φ of an earlier run on this H,
-    that Φ is used again. `folder` may be None.
+    If the user leaves Φ to qspec, the Φ saved in the output `folder` is taken, so that the run
+    there can resume. `folder` may be None.
 
-    If another version of qspec made a different Φ from the same "auto" or "neel", and that Φ cannot
-    be reused, the old run's files are moved to the subfolder "earlier".
+    Another version of qspec may have built a different Φ for the same request. If that Φ cannot be
+    reused, the old run's files are moved to the subfolder "earlier".
     """
     if folder is None or isinstance(hamiltonian, Problem):
         return as_problem(hamiltonian, state)
@@ -220,9 +220,10 @@ def result_names(names: Iterable[str]) -> list[str]:
 
 
 def keep_signal(folder: Path, name: str, signal: Signal | MatrixSignal | TurnSignal) -> None:
-    """Save a signal in a folder as `name`.signal.json and .csv, where `name` is its route's.
+    """Save a route's signal in an output folder, as `name`.signal.json and `name`.signal.csv.
 
-    A different signal of that name is first moved to the subfolder `earlier`.
+    `name` is the route, such as "quantum". If that JSON file already holds a different signal, it
+    is first moved to the subfolder "earlier".
     """
     path = folder / f"{name}.signal.json"
     if path.exists() and not _holds(path, signal):
@@ -232,7 +233,10 @@ def keep_signal(folder: Path, name: str, signal: Signal | MatrixSignal | TurnSig
 
 
 def keep_spectrum(folder: Path, name: str, spectrum: Spectrum) -> None:
-    """Save a spectrum in a folder as `name`.spectrum.json and .csv, where `name` is its route's."""
+    """Save a route's levels in an output folder, as `name`.spectrum.json and `name`.spectrum.csv.
+
+    `name` is the route, such as "quantum".
+    """
     write_spectrum(spectrum, folder / f"{name}.spectrum.json")
     write_files(folder, {f"{name}.spectrum.csv": spectrum_table(spectrum)})
 

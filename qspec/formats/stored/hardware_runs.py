@@ -57,12 +57,12 @@ def request_entries(request: Request) -> dict[str, Any]:
 
 
 def reading_entries(readings: list[Reading], exposures: list[float]) -> dict[str, Any]:
-    """Write as a dict for JSON how to read a hardware run's shots, and how noisy they will be.
+    """Describe how to interpret the bit strings that a device will return, as a dict for JSON.
 
     Args:
-        readings: For each circuit, which bits of a shot give the outcome ±1, and which parity
-            checks the shot must pass to be kept.
-        exposures: For each variant, the expected number of errors in one of its circuits.
+        readings: For each circuit, the rule that turns a measured bit string into the result +1 or
+            -1 of a Hadamard test, or discards it if a parity check fails.
+        exposures: For each variant of the test, the expected number of errors in one circuit.
     """
     distinct = list(dict.fromkeys(readings))
     entries = {
@@ -74,10 +74,13 @@ def reading_entries(readings: list[Reading], exposures: list[float]) -> dict[str
 
 
 def reading_of(design: dict[str, Any], circuit: int) -> Reading:
-    """Look up which bits of a circuit's shots give ±1, and which parity checks they must pass.
+    """Look up the rule that turns one circuit's measured bit strings into +1 or -1.
+
+    The rule names the bits whose parity is the result of the Hadamard test. It also has the parity
+    checks that a shot must pass to be kept.
 
     Args:
-        design: The dict that a hardware run stores about its experiment, `HardwareRun.design`.
+        design: The dict in which a hardware run describes its experiment.
         circuit: The index of the circuit in the run.
     """
     entries = design["readings"][design["read_by"][circuit]]
@@ -86,7 +89,7 @@ def reading_of(design: dict[str, Any], circuit: int) -> Reading:
 
 
 def write_run(run: HardwareRun) -> None:
-    """Save a hardware run in its folder."""
+    """Save a device run's settings, IBM jobs and counts so far, as hardware.json in its folder."""
     parts = [
         {
             "circuits": part.circuits,
@@ -115,7 +118,7 @@ def write_run(run: HardwareRun) -> None:
 
 
 def read_run(folder: Path) -> HardwareRun:
-    """Read the hardware run that a folder holds."""
+    """Load a device run's settings, IBM jobs and counts so far, from a folder's hardware.json."""
     with open_document(folder / NAME, "hardware-run") as document:
         parts = [
             Part(

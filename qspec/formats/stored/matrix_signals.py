@@ -20,7 +20,7 @@ from qspec.formats.stored.records import evolution_entries, evolution_of
 
 
 def matrix_entries(signal: MatrixSignal) -> dict[str, Any]:
-    """A matrix signal as plain data."""
+    """Convert a `MatrixSignal`, with its values, errors and settings, to a dict for a JSON file."""
     origin, scope = signal.origin, signal.scope
     arrays = {
         "values": signal.values,
@@ -71,7 +71,7 @@ def matrix_entries(signal: MatrixSignal) -> dict[str, Any]:
 
 
 def matrix_signal_of(entries: dict[str, Any]) -> MatrixSignal:
-    """The matrix signal in the plain data that `matrix_entries` wrote."""
+    """Rebuild a `MatrixSignal` from `entries`, the dict in which it was saved as JSON."""
     blocks = entries["blocks"]
 
     def whole(name: str) -> Any:
@@ -115,15 +115,16 @@ def matrix_signal_of(entries: dict[str, Any]) -> MatrixSignal:
 
 
 def assembly_entries(assembly: Assembly) -> list[dict[str, Any]]:
-    """Write as plain data the weights with which measured overlaps add up to a matrix signal.
+    """Convert to dicts for JSON the coefficients that combine overlaps into a matrix signal.
 
-    There is a dict for each symmetry block, with lists "a", "b", "pair" and "factor" of one length.
-    For each k, the block's entry (a[k], b[k]) gains factor[k] times overlap number pair[k].
+    Each entry g_ab(t) of the signal is a linear combination of the overlaps that Hadamard tests
+    measure. `assembly` holds the coefficients. The result has one dict for each symmetry block.
     """
     blocks = []
     for block, sums in zip(assembly.blocks, assembly.sums, strict=True):
         terms = sparse.coo_array(sums)
         a, b = np.divmod(terms.coords[0], block.size)
+        # For each k, the block's entry (a[k], b[k]) gains factor[k] times overlap number pair[k].
         blocks.append(
             {"size": block.size, **_block_entries(block), "pairs": sums.shape[1]}
             | {"a": a, "b": b, "pair": terms.coords[1], "factor": _real_if_so(terms.data)}
@@ -132,7 +133,11 @@ def assembly_entries(assembly: Assembly) -> list[dict[str, Any]]:
 
 
 def assembly_of(blocks: list[dict[str, Any]]) -> Assembly:
-    """Restore the map from measured overlaps to a matrix signal, which `assembly_entries` wrote."""
+    """Rebuild from saved JSON the coefficients that combine overlaps into a matrix signal.
+
+    Each entry g_ab(t) of the signal is a linear combination of the overlaps that Hadamard tests
+    measure. `blocks` has one dict of those coefficients for each symmetry block.
+    """
     sums = []
     for block in blocks:
         rows = np.array(block["a"], int) * block["size"] + np.array(block["b"], int)

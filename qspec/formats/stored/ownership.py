@@ -75,7 +75,10 @@ def write_files(folder: Path, contents: dict[str, bytes | None]) -> None:
 
 
 def set_aside(path: Path) -> None:
-    """Move a file to a free name in the subfolder `earlier`."""
+    """Keep a file from being overwritten, by moving it to the subfolder "earlier" beside it.
+
+    Its name gains the first unused number: x.json becomes earlier/x-1.json.
+    """
     _move(path, _free_name(path))
 
 

@@ -23,10 +23,10 @@ from qspec.problem.trotter import Trotter
 
 
 def repeat_conditions_in_record(signal: Any) -> Any:
-    """Return a copy of a `Signal` whose `record`, a dict for people to read, says how it was made.
+    """Return a copy of a `Signal` with a summary of how it was made added to its `record`.
 
-    The record gains the route, seed, noise, product formula, warnings and any earlier estimates of
-    the levels. A `MatrixSignal` or `TurnSignal` is returned unchanged.
+    The record is a dict for people to read. It gains the route, seed, noise, product formula,
+    warnings and prior estimates of the levels. Other kinds of signal are returned unchanged.
     """
     if not isinstance(signal, Signal):
         return signal
@@ -66,18 +66,18 @@ def entries_of(signal: Signal) -> dict[str, Any]:
 
 
 def with_conditions(signal: Signal, entries: dict[str, Any]) -> Signal:
-    """Return a copy of a signal with the stored facts on how it was made put back in its fields.
+    """Copy a signal, setting its origin, noise, product formula, prior and warnings from a dict.
 
-    `entries` is the dict of those facts, with keys such as "route", "seed", "device" and "trotter".
+    `entries` is that dict, as read from a file, with keys such as "route", "seed" and "trotter".
     """
     return replace(signal, **_conditions(entries))
 
 
 def conditions_in_record(record: dict[str, Any]) -> dict[str, Any]:
-    """Drop the invalid entries from the `record` dict of an old signal file, and return the rest.
+    """Filter the `record` of an old signal file, so that it can say how the signal was made.
 
-    Old files say how a signal was made under keys such as "seed" and "trotter". A user may have
-    stored something else under such a key, which would make reading the file fail.
+    In old files this one dict holds both qspec's settings, such as "seed" and "trotter", and the
+    user's own notes. The result omits any entry that has a setting's key but an invalid value.
     """
     moments, found = {key: record[key] for key in ("mean", "spread") if key in record}, {}
     for key, value in record.items():
@@ -109,7 +109,7 @@ def _conditions(entries: dict[str, Any]) -> dict[str, Any]:
 
 
 def formula_entries(formula: Trotter | Evolution) -> dict[str, Any]:
-    """A product formula as plain data."""
+    """Convert a Trotter formula to a dict for JSON: its order, steps, step size and grouping."""
     return {
         "order": formula.order,
         "steps": formula.steps,
@@ -119,10 +119,10 @@ def formula_entries(formula: Trotter | Evolution) -> dict[str, Any]:
 
 
 def evolution_entries(evolution: Evolution) -> dict[str, Any]:
-    """The product formula with which a signal was made, as a dict for JSON.
+    """Convert the Trotter formula with which a signal was made to a dict for JSON.
 
-    Beside the order and steps, the dict has "exact" if there is no Trotter error, and "remainder",
-    the relative size of that error's next term, if known.
+    The dict has the formula's order, steps, step size and grouping of terms, and whatever is known
+    about the size of its Trotter error.
     """
     entries = formula_entries(evolution)
     if evolution.remainder is not None:
@@ -133,7 +133,7 @@ def evolution_entries(evolution: Evolution) -> dict[str, Any]:
 
 
 def evolution_of(entries: Any) -> Evolution:
-    """The product formula in the plain data that `evolution_entries` wrote."""
+    """Rebuild the Trotter formula with which a signal was made, from the dict saved in its file."""
     return Evolution(
         entries["order"],
         entries.get("steps"),

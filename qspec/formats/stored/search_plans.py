@@ -12,7 +12,7 @@ from qspec.problem import bits
 
 
 def plan_entries(plan: SearchPlan) -> dict[str, Any]:
-    """The plan of a search by Monte Carlo as plain data."""
+    """Convert a search's sectors, guides, trial states and times to a dict for its checkpoint."""
     return {
         "step": plan.step,
         "lags": plan.lags,
@@ -32,7 +32,7 @@ def plan_entries(plan: SearchPlan) -> dict[str, Any]:
 
 
 def plan_of(entries: dict[str, Any]) -> SearchPlan:
-    """The plan of a search in the plain data that `plan_entries` wrote."""
+    """Rebuild a search's sectors, guides, trial states and times from a checkpoint's dict."""
     return SearchPlan(
         tuple(map(_sector, entries["sectors"])),
         float(entries["step"]),

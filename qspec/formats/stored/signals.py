@@ -70,7 +70,11 @@ def stored_signal(path: PathLike, content: bytes | None = None) -> Any:
 
 
 def signal_table(signal: Signal | MatrixSignal | TurnSignal) -> bytes:
-    """The numbers of a signal as CSV."""
+    """Format a signal's times, values and errors as the bytes of a CSV file.
+
+    A plain `Signal` has one row for each time. Further columns hold what a later fit needs, such as
+    the energy subtracted from H and the Trotter step.
+    """
     if isinstance(signal, MatrixSignal):
         return matrix_table(signal)
     if isinstance(signal, TurnSignal):

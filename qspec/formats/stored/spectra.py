@@ -47,7 +47,11 @@ def write_spectrum(spectrum: Spectrum, path: PathLike) -> None:
 
 
 def spectrum_table(spectrum: Spectrum) -> bytes:
-    """The levels of a spectrum as CSV."""
+    """Format a spectrum as the bytes of a CSV file, with a row for each level.
+
+    The columns are the energy and weight, with their errors. A search adds the gap, multiplicity,
+    labels and the values of any observables.
+    """
     levels = spectrum.to_dict()["levels"]
     columns = {name: [level[name] for level in levels] for name in _COLUMNS}
     if spectrum.labels is None:
@@ -60,10 +64,10 @@ def spectrum_table(spectrum: Spectrum) -> bytes:
 
 
 def observed_cells(level: dict[str, Any]) -> dict[str, Any]:
-    """The values measured in one level, and their errors, as {CSV heading: value}.
+    """List the expectation values in one level for its row of a CSV file, as {heading: number}.
 
-    An observable named m has the headings "<m>" and "<m>_error". If spin correlations gave an order
-    parameter, that has "order", "order_error" and "order_momentum".
+    An observable named m gives the headings "<m>" and "<m>_error". An order parameter, found from
+    spin correlations, gives "order", "order_error" and "order_momentum".
 
     Args:
         level: One level as a dict, from the list `spectrum.to_dict()["levels"]`.

@@ -51,7 +51,7 @@ class Index:
 
 
 def format_value(value: Value) -> str:
-    """The value of a swept parameter as the command line writes it."""
+    """Write a swept parameter's value as text: 0.5 as "0.5", and the shape (4, 4) as "4x4"."""
     if isinstance(value, tuple):
         return "x".join(map(str, value))
     return value if isinstance(value, str) else f"{value:.12g}"
@@ -84,7 +84,7 @@ def point_name(parameter: Parameter, value: Value) -> str:
 
 
 def write_index(folder: Path, index: Index) -> None:
-    """Save the index of a sweep in its folder."""
+    """Save a sweep's parameter, values, seed and how each point ended, in its sweep.json."""
     points = {
         name: {
             "settings": outcome.settings,
@@ -99,7 +99,7 @@ def write_index(folder: Path, index: Index) -> None:
 
 
 def read_index(folder: Path) -> Index:
-    """Read the index of the sweep in a folder."""
+    """Load a sweep's parameter, values, seed and how each point ended, from its sweep.json."""
     with open_document(folder / INDEX, "sweep") as document:
         keys = ("settings", "routes", "skipped", "failure")
         outcomes = {

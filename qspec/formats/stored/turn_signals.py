@@ -13,7 +13,7 @@ from qspec.formats.stored.records import evolution_entries, evolution_of
 
 
 def turn_entries(signal: TurnSignal) -> dict[str, Any]:
-    """The signal of a local response as plain data."""
+    """Convert a local response's signal, with its errors and settings, to a dict for JSON."""
     names = ("probe", "periods", "momenta", "stars", "is_noisy", "record", "warnings", "totals")
     return {name: getattr(signal, name) for name in (*names, "times", "values", "errors")} | {
         "variants": list(map(asdict, signal.variants)),
@@ -23,7 +23,7 @@ def turn_entries(signal: TurnSignal) -> dict[str, Any]:
 
 
 def turn_signal_of(entries: dict[str, Any]) -> TurnSignal:
-    """The signal of a local response in the plain data that `turn_entries` wrote."""
+    """Rebuild a local response's signal from `entries`, the dict in which it was saved as JSON."""
     times, values, errors = (numbers(entries[name]) for name in ("times", "values", "errors"))
     variants, stars = (
         tuple(TurnVariant(**one) for one in entries["variants"]),

@@ -16,7 +16,10 @@ Upgrade = Callable[[Document], None]
 
 
 def add(**defaults: Any) -> Upgrade:
-    """Make an upgrade: a function that gives a stored dict these entries where it lacks them."""
+    """Return a function that upgrades an old file's dict by giving it new keys with default values.
+
+    For example, `add(bond=None)` sets "bond" to None, in place, in a dict that has no such key.
+    """
 
     def upgrade(entries: Document) -> None:
         for key, value in defaults.items():
@@ -26,9 +29,9 @@ def add(**defaults: Any) -> Upgrade:
 
 
 def unchanged(_: Document) -> None:
-    """The upgrade that does nothing, for when old files can be read as the new version.
+    """Leave an old file's dict as it is, when the next version of its format needs no conversion.
 
-    Listing it among a format's upgrades raises that format's version by one.
+    A format has a list of upgrade functions, one for each new version. This is the placeholder.
     """
 
 
