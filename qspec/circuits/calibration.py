@@ -14,9 +14,9 @@ def is_broken(target: Target, name: str, qubits: tuple[int, ...]) -> bool:
 
 
 def loss_of(target: Target, name: str, qubits: tuple[int, ...]) -> float:
-    """Minus the logarithm of the share of a signal that survives the gate `name` on `qubits`.
+    """How much the gate `name` on `qubits` damps a signal, as -log of the fraction that survives.
 
-    The share follows from the gate's error in the device's calibration, `target`.
+    The losses of successive gates add up. The gate's error is read from the calibration, `target`.
     """
     error, size = getattr(target[name].get(qubits), "error", None) or 0.0, 2 ** len(qubits)
     return -math.log(max(1 - error * size / (size - 1), BROKEN))
@@ -30,6 +30,6 @@ def coherence_times(target: Target, qubit: int) -> tuple[float, float]:
 
 
 def decay_rate(target: Target, qubit: int) -> float:
-    """The rate at which a waiting qubit loses its Bloch vector, on average over its directions."""
+    """The rate per second at which an idle qubit decoheres: (1/T1 + 2/T2) / 3."""
     t1, t2 = coherence_times(target, qubit)
     return (1 / t1 + 2 / t2) / 3

@@ -1,4 +1,4 @@
-"""The two-qubit gates of a circuit that may be too deep to build."""
+"""Counts the two-qubit gates of Hadamard tests, without building their deepest circuits."""
 
 from collections.abc import Sequence
 
@@ -14,10 +14,9 @@ _KNOWN = {"cx": 1, "cy": 1, "cz": 1, "swap": 3, "rxx": 2, "ryy": 2, "rzz": 2, "c
 
 
 def gate_counts(tests: Sequence[HadamardTest], step: float, steps: int) -> dict[str, int]:
-    """The number and depth of CX gates in the largest of some tests, if all qubits are coupled.
+    """Count the CX gates, and their depth, in the largest circuit of some Hadamard tests.
 
-    Both grow linearly with the Trotter steps, so they follow from short circuits. A transpiler may
-    save some gates.
+    Any two qubits are taken to be coupled. The counts are extrapolated from short circuits.
 
     Args:
         step, steps: The length of a Trotter step, and the number of steps.

@@ -1,4 +1,4 @@
-"""The device qubits on which a pattern of bonds loses least. Qiskit's choice ignores T1 and T2."""
+"""Chooses the least noisy device qubits for a circuit. Qiskit's own choice ignores T1 and T2."""
 
 import math
 from collections.abc import Iterable
@@ -22,12 +22,16 @@ Losses = dict[tuple[int, ...], float]
 def best_layout(
     gates: Iterable[tuple[int, ...]], size: int, target: Target, waiting: float
 ) -> list[int] | None:
-    """The least noisy device qubit for each qubit of a circuit, or None if swaps are needed.
+    """Place a circuit on a device, so that the least signal is lost to gates, readout and waiting.
 
     Args:
         gates: The pair of circuit qubits of each two-qubit gate.
         size: The number of qubits in the circuit.
-        waiting: The seconds for which a qubit is idle.
+        target: The device's couplers and calibration.
+        waiting: The seconds for which each qubit is taken to be idle.
+
+    Returns:
+        The device qubit for each circuit qubit, or None if no placement without swaps was found.
     """
     return _search_layouts(list(gates), size, *_losses(target, waiting))
 

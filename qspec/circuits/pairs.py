@@ -1,4 +1,4 @@
-"""Which Hadamard tests a question needs: one for each pair of states that symmetry leaves open."""
+"""Chooses the pairs of states whose overlaps <a|exp(-iHt)|b> the Hadamard tests measure."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -33,14 +33,14 @@ class BlockStates:
     They are kept so that a later run, such as one for observables, can prepare them again.
 
     Attributes:
-        test: A Hadamard test with the block's evolution. Each pair of states gets a copy of it.
+        test: A template Hadamard test, which is copied for each pair of prepared states.
         states: The states that circuits prepare.
         columns: The amplitudes, with the axes (prepared state, trial state).
         sector: The block's sector, or None if the states are the user's.
-        cuts: The qubits that the circuits leave out, each with the mask of the conserved product of
-            Z's that fixes its value.
-        tower: If the states are from DMRG, their originals, with all qubits and the full bond
-            dimension.
+        cuts: The qubits that the circuits leave out because a conserved product of Z's fixes their
+            values. Each maps to the bit mask of that product.
+        tower: The DMRG states that `states` approximate, before any qubit was left out or the bond
+            dimension was reduced. None if the states are not from DMRG.
     """
 
     test: HadamardTest
@@ -85,11 +85,12 @@ class TrialTests:
         hamiltonian: H in the frame of the circuits, on all its qubits.
         axis: The frame: the Pauli letter of the user's H that the circuits take as Z.
         searched: The number of sectors that were searched, including any that were later dropped.
-        least_weight: The smallest squared overlap of a prepared state with the more exact state
-            that it approximates.
+        least_weight: The lowest fidelity of a prepared state to the state that it approximates.
         space: The trial space, if the states are from DMRG.
-        untested: The energy from which DMRG found states that are in no test, or None.
-        is_split: Whether Trotter error may couple two DMRG states whose overlap no test measures.
+        untested: The energy above which the tests may miss levels, because DMRG states were left
+            out or not sought there. None if no such energy is known.
+        is_split: Whether Trotter error may mix two DMRG states that have no test between them. If
+            so, the Trotter step must be kept shorter.
     """
 
     question: Problem | Search
@@ -142,12 +143,12 @@ class TrialTests:
 
 
 def tests_of_state(problem: Problem, trotter: Trotter) -> TrialTests:
-    """The Hadamard test of one state with itself."""
+    """The tests of a run from one state Φ: a single Hadamard test, of <Φ|exp(-iHt)|Φ>."""
     return _tests_between(problem, [problem.state], trotter)
 
 
 def tests_between_states(search: Search, trotter: Trotter) -> TrialTests:
-    """The Hadamard tests between the user's trial states."""
+    """The Hadamard tests of <a|exp(-iHt)|b>, for all pairs of the trial states that a user gave."""
     return _tests_between(search, list(search.states), trotter)
 
 
@@ -198,7 +199,7 @@ def tests_between_strings(search: Search, trotter: Trotter, breadth: Breadth) ->
 
 
 def left_out_sectors(searched: int) -> str:
-    """The warning that H has more sectors than the number `searched`, and they may hold levels."""
+    """The text of a warning: only `searched` sectors were tried, and others may hold low levels."""
     return (
         f"H has more conserved sectors than the {searched} most promising ones that were "
         "searched, and another may hold a low level. Choose a sector to look there."
@@ -248,14 +249,16 @@ def _moves_kept(test: HadamardTest, strings: TrialStrings, with_flips: bool) -> 
 def pairs_among(
     blocks: list[tuple[Block, BlockStates]], steps: list[np.ndarray], is_symmetric: bool
 ) -> SectorTests:
-    """Choose the Hadamard tests that give the matrix <a|U|b> of each of some blocks in one sector.
+    """Choose the Hadamard tests that give the matrix <a|U|b> between trial states, in each block.
 
-    U is the evolution. Pairs of prepared states share one test if symmetry makes their overlaps
-    equal.
+    U is the evolution. Each trial state is a linear combination of states that circuits prepare,
+    and a test measures the overlap of two prepared states. Overlaps that symmetry makes equal share
+    one test.
 
     Args:
-        blocks: Each block with its trial states, which all combine the same prepared states.
-        steps: Symmetries that change no overlap, each as a permutation of the prepared states.
+        blocks: Some blocks of one sector, each with its trial states. All use one list of prepared
+            states.
+        steps: Symmetries of U, each given as the permutation that it makes of the prepared states.
         is_symmetric: Whether <a|U|b> = <b|U|a> for all the prepared states.
 
     Returns:

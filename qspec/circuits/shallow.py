@@ -39,14 +39,14 @@ class ShallowTest(Protocol):
 
 
 def shallow(test: HadamardTest) -> ShallowTest:
-    """Rebuild a Hadamard test with few gates for a device, with or without an ancilla.
+    """Rebuild a Hadamard test so that it needs few gates on a device.
 
-    The ancilla is dropped where it would have to control gates in every Trotter step, and the
-    string of all 0s or all 1s is an eigenstate that can serve as a phase reference. The circuit
-    then evolves a superposition of the test's state and that string.
+    Usually the ancilla is kept. It is dropped if that saves controlled gates in every Trotter step,
+    and the string of all 0s or all 1s is an eigenstate. The circuit then measures the phase of the
+    test's state against that string, by evolving a superposition of the two.
 
     Returns:
-        An object that builds the circuit for any time, and has the rule for reading its bits.
+        An object that builds the circuit for any time, and turns its measured bits into ±1.
     """
     state = _as_rotated(test.ket) if test.bra is test.ket else None
     if state is None or test.reverses_all or test.basis:
@@ -62,10 +62,10 @@ def shallow(test: HadamardTest) -> ShallowTest:
 class WithAncilla:
     """Builds a Hadamard test for a device, in which the ancilla need not couple to every qubit.
 
-    The test reverses time in one branch of the ancilla, by a controlled Pauli string K before and
-    after the evolution. Here the first K is built from gates along the bonds of H. The second is
-    replaced by a measurement of K, unless the test needs the qubits to measure operators. With that
-    measurement, a shot is discarded if it shows that a conserved product of Z's has changed.
+    A Hadamard test applies a Pauli string K, controlled by the ancilla, before and after the
+    evolution. K reverses time for the terms of H that anticommute with it. Here the ancilla
+    controls the first K through one qubit, and gates along the bonds of H pass that on. The second
+    K is measured instead of applied, unless the test also measures operators.
     """
 
     def __init__(self, test: HadamardTest) -> None:
@@ -103,11 +103,11 @@ class WithAncilla:
 
 
 class AgainstReference:
-    """A test that superposes the state Φ with a reference bit string r, such as the vacuum.
+    """Builds circuits that measure <Φ|exp(-iHt)|Φ> with no ancilla and no controlled evolution.
 
-    The string r is an eigenstate of the product formula with a known phase, so the evolution needs
-    no control and there is no ancilla. At the end the preparation is undone, and a shot that is in
-    neither Φ nor r is discarded.
+    They evolve a superposition of Φ and a reference bit string r, such as the vacuum. The string is
+    an eigenstate of known energy, so its interference with Φ gives the overlap. At the end the
+    preparation is undone, and a shot that is in neither Φ nor r is discarded.
     """
 
     def __init__(self, test: HadamardTest, state: Rotated, reference: int) -> None:
@@ -196,9 +196,10 @@ def neighbours(hamiltonian: Hamiltonian) -> rustworkx.PyGraph:
 
 
 def spreading(graph: rustworkx.PyGraph, root: int, qubits: Collection[int]) -> QuantumCircuit:
-    """CX gates along the edges of `graph` that turn a flip of `root` into a flip of all `qubits`.
+    """A circuit of CX gates that copies the bit of the qubit `root` onto all of `qubits`.
 
-    `root` must be one of `qubits`.
+    If the other qubits start in |0>, a `root` in |+> becomes a GHZ state of `qubits`. The gates
+    follow the edges of `graph`. `root` must be one of `qubits`.
     """
     paths = rustworkx.dijkstra_shortest_paths(graph, root)
     ends = sorted(set(qubits) - {root})

@@ -1,4 +1,4 @@
-"""A native circuit as a fixed row of pulses, with open angles for its phases and its twirls.
+"""Adds Pauli twirling to a transpiled circuit, in such a way that only its rz angles vary.
 
 Pauli twirling (Wallman and Emerson, Phys. Rev. A 94, 052325) puts random Paulis before each
 two-qubit gate and undoes them after it. Here they merge into the one-qubit gates, which then take

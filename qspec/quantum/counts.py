@@ -26,10 +26,11 @@ class Counts:
         zeros, shots: The number of shots that read 0, and the number of all shots.
         device: Whether a quantum device, real or fake, took the shots. None if that is not known.
         record, warnings: Notes and warnings from the engine, which are copied into the signal.
-        discarded: The number of shots that count as neither 0 nor 1.
+        discarded: The number of shots that were rejected, and so count as neither 0 nor 1.
         exposures: For each variant, the mean number of errors that a circuit is expected to have.
-        phases: For each time t, the angle s t that comes from subtracting the energy s from H.
-            Each overlap is multiplied by exp(i s t). None if the circuits have already done so.
+        phases: For each time t, the angle s t, where s is the energy shift subtracted from H. The
+            measured overlap must still be multiplied by exp(i s t). None if the circuits included
+            that factor.
         truncation: How far a simulator may be off in each overlap. It is added to the errors.
         products: If the tests also measure operators: the ancilla's outcome ±1 times an operator's
             value, summed over the shots. A fourth axis runs through the operators.

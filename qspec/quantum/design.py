@@ -38,15 +38,16 @@ def design_experiment(
     bond: int | None = None,
     first_bond: int = FIRST_BOND,
 ) -> Experiment:
-    """The experiment for a question, with its trial states and any settings left open chosen.
+    """Choose the trial states, Hadamard tests, times and shots with which to answer a question.
 
-    A search takes its trial states from the user, from DMRG or from bit strings.
+    The user's own choices are kept. A search takes its trial states from the user, from DMRG or
+    from bit strings.
 
     Args:
-        grid: The times, as far as the user has chosen them.
+        grid, target: The times that the user chose, if any, and the wanted precision or shots.
         trotter: The user's `Trotter` settings, Qiskit synthesis or circuit for one step; or None.
-        bond, first_bond: The bond dimension that the user chose for DMRG, if any; and otherwise the
-            one to start from.
+        bond: The bond dimension that the user chose for DMRG, or None to have it chosen.
+        first_bond: The bond dimension that DMRG starts from if `bond` is None.
     """
     question.hamiltonian.require_resolvable(target.precision)
     bond = None if bond is None else checks.whole("bond", bond)
@@ -62,12 +63,13 @@ def design_experiment(
 
 
 def takes_dmrg_states(search: Search, bond: int | None = None) -> bool:
-    """Whether a search takes its trial states from DMRG, and not from the user or bit strings.
+    """Whether a search is to get its trial states from DMRG.
 
-    Bit strings are the states of bond dimension 1, and the eigenstates of a diagonal H.
+    False if the user gave trial states. Also false if bit strings serve instead, which is when H is
+    diagonal or `bond` is 1.
 
     Args:
-        bond: The bond dimension that the user chose, if any.
+        bond: The bond dimension that the user chose for DMRG, if any.
     """
     return not (search.states or search.hamiltonian.is_diagonal or bond == 1)
 

@@ -1,4 +1,4 @@
-"""The times, Trotter step and shots with which DMRG trial states give levels of a set precision.
+"""Chooses the times, Trotter step and shots of a search whose trial states come from DMRG.
 
 The error of a line is about 1 / (T √shots). The shots stay the same and the last time T grows, so
 that the cost rises as one over the error: the Heisenberg limit. A good state shows few lines, and
@@ -60,10 +60,10 @@ MOST_EVEN_POINTS, MOST_ROUGH_POINTS = 513, 1025
 def dmrg_experiment(
     space: TrialSpace, grid: Grid, shots: int | None, trotter: Trotter
 ) -> Experiment:
-    """The experiment that measures the levels of a trial space to the space's precision.
+    """Design the Hadamard tests that measure the lowest levels of H, from DMRG trial states.
 
-    It chooses whichever of the times, Trotter step and shots the user left open in `grid`,
-    `trotter` and `shots`.
+    The times, Trotter step and shots are chosen to give energies with the error `space.precision`.
+    Whatever the user fixed in `grid` (the times), `trotter` or `shots` is kept.
     """
     hamiltonian, precision = space.frame.symmetries.hamiltonian, space.precision
     frequency = hamiltonian.frequency or hamiltonian.norm or 1.0
@@ -115,7 +115,10 @@ def dmrg_experiment(
 
 
 def lengthen(experiment: Experiment, factor: float) -> Experiment:
-    """An experiment on DMRG states, with later times added up to `factor` times its last time."""
+    """Add later times to a search between DMRG states, so that its energies get more precise.
+
+    Returns a copy of the experiment, whose last time is up to `factor` times the old one.
+    """
     times = experiment.times
     if _is_rough(experiment):
         points = min(math.ceil(factor * times.size), MOST_ROUGH_POINTS)
@@ -126,9 +129,10 @@ def lengthen(experiment: Experiment, factor: float) -> Experiment:
 
 
 def shorten(experiment: Experiment, factor: float) -> Experiment:
-    """A copy of a search between DMRG states, whose last time is about `factor` times earlier.
+    """Make a search between DMRG states end earlier, for a signal that noise damps too soon.
 
-    The shots of each circuit are raised to a fixed high number, unless they already exceed it.
+    Returns a copy of the experiment, with its last time divided by about `factor`. Earlier times
+    give less precision, so the shots of each circuit are raised to a fixed minimum.
     """
     times, shots = experiment.times, max(experiment.shots, int(LOUDEST * SHOTS))
     if _is_rough(experiment):

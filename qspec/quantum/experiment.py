@@ -56,20 +56,19 @@ class Experiment:
     """Which Hadamard tests to run, at which times, and with how many shots.
 
     There is a circuit for each test, variant and time, and for each of Re and Im of the overlap.
+    The variants are usually a fine and a coarse Trotter step, for extrapolation to a step of zero.
 
     Attributes:
         trials: The tests, and how their overlaps make the blocks of the signal.
         shots: The number of shots of each circuit.
-        is_shared: Give fewer shots to early times and the coarse step, which matter less.
+        is_shared: Give fewer than `shots` to the early times and the coarse step.
         shift: An energy that is subtracted from H, in addition to H's constant term.
-        reach: If known, the largest distance from `shift` of a level that matters. Times that are
-            too far apart for this range draw a warning about aliasing.
-        angle: Sets the fine Trotter step, which is `angle` over the fastest frequency of H. If
-            None, a default is used, which shrinks as the shots grow.
-        unit: A time of which all the times are whole multiples, if their spacing does not show it.
+        reach: The largest |E - shift| of a level that matters, if known. Used to warn of aliasing.
+        angle: The fine Trotter step times the fastest frequency of H, or None for a default.
+        unit: A time of which all the times are whole multiples, if one is known.
         is_on_device: Whether the times and steps were chosen for a noisy device.
-        amplifies_noise: Add a variant that repeats each two-qubit gate of the coarse circuits.
-        taken: The shots that each circuit has had in earlier rounds.
+        amplifies_noise: Add a variant with more noise, made by repeating each two-qubit gate.
+        taken: The shots that each circuit has had in earlier rounds of measurement.
         scope: For the fit of a search: how many levels are wanted, and what may be missed.
         prior: For the fit of one state: what is known beforehand of the levels in that state.
     """

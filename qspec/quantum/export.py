@@ -33,7 +33,12 @@ MAX_DRAWN_GATES = 400
 
 @dataclass(frozen=True, repr=False)
 class Export(Tabular):
-    """The result of exporting circuits: an entry for each circuit that was written."""
+    """A list of the circuits that were written to files, which prints as a table.
+
+    Attributes:
+        entries: A dict for each circuit, with facts such as its name, time and Trotter steps.
+        note: A sentence under the table, which says what the circuits measure.
+    """
 
     entries: list[dict[str, Any]]
     note: str = "P(0) - P(1) of each circuit is that part of <Φ|exp(-iHt)|Φ>."
@@ -144,7 +149,13 @@ def write_circuits(
 
 
 def circuit_entries(document: dict[str, Any]) -> list[dict[str, Any]]:
-    """The entry of every circuit in an export's index, `document`: fine step first, then coarse."""
+    """List the exported circuits, each as a dict of facts such as its name and evolution time.
+
+    Circuits with the fine Trotter step come first, and then any with the coarse step.
+
+    Args:
+        document: The contents of circuits.json, the index file that is written with the circuits.
+    """
     return [*document["circuits"], *document.get("coarse", ())]
 
 

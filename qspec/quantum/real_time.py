@@ -107,15 +107,19 @@ def record_cost(signal: Any, experiment: Experiment, seed: int, started: float) 
 def in_rounds(
     planned: Experiment, growth: Growth, judge: Judge, seed: int, purpose: int = 0
 ) -> tuple[Experiment, Any]:
-    """Measure, fit and extend an experiment in rounds; return the last experiment and its signal.
+    """Run an experiment, fit its signal, and measure more in rounds until the fit is good enough.
 
-    A round takes only the shots that earlier ones lack.
+    The rounds also end when time runs out or no further experiment is offered. Counts from earlier
+    rounds are reused where the circuits are the same.
 
     Args:
-        planned: The experiment as it was designed.
-        growth: Chooses each round's experiment, and holds the engine and the target.
+        planned: The experiment as first designed.
+        growth: Chooses each round's experiment, and holds the engine and the wanted precision.
         judge: Fits the signal so far, and says whether it is good enough.
-        purpose: Keeps the random numbers apart from those of another experiment of the same run.
+        purpose: A number mixed into `seed`, so that two experiments of a run get independent shots.
+
+    Returns:
+        The last round's experiment, and its `Signal` or `MatrixSignal`.
     """
     experiment, kept, spent = growth.first(planned), None, np.zeros(2)
     target, warnings = growth.target, list[str]()

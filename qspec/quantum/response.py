@@ -71,14 +71,19 @@ def measure_response(
     judge: Callable[[ResponseSignal], Verdict],
     seed: int,
 ) -> ResponseSignal:
-    """Measure the real-time signal of O|0> for a probe O, once a search has found the ground level.
+    """Measure how the state O|0> evolves, for a probe O and the ground state |0>.
 
-    The signal has a block for each star, which is a set of momenta that symmetry makes equivalent.
+    A search must already have found the ground level from DMRG trial states.
 
     Args:
         searched, spectrum: The experiment of that search, and the levels that it found.
-        ground: The fitted eigenstates that stand for the ground level.
+        ground: The eigenstates that the search fitted in the ground level.
+        method: The settings that name the backend.
         judge: Fits the response so far, and says whether it is good enough.
+
+    Returns:
+        The signal <0|O† exp(-iHt) O|0>, normalised, and its total weight <0|O†O|0>. There is one of
+        each for every set of the probe's momenta that symmetry makes equivalent.
     """
     started, trials = time.perf_counter(), searched.trials
     if trials.space is None:

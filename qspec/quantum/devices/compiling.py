@@ -49,7 +49,12 @@ FOLDED_AWAY = (
 
 @dataclass(frozen=True)
 class Device:
-    """A Qiskit backend, real or fake, with the twirling and decoupling that its circuits get."""
+    """A quantum device, real or fake, with the error suppression that its circuits are to get.
+
+    Attributes:
+        backend: The device, as a Qiskit backend.
+        protection: Whether to add Pauli twirling to the gates, and spin echoes to the waits.
+    """
 
     backend: Any
     protection: Protection = Protection()
@@ -170,18 +175,15 @@ def survival_of(
 ) -> tuple[float, str | None]:
     """Forecast what fraction of the signal's amplitude survives a device's noise.
 
-    In a Hadamard test every error counts. A spin in a local response feels only nearby errors, so
-    there the forecast uses the number of errors per qubit.
-
     Args:
-        timed: The scheduled circuits. Each consecutive `points` of them are one series of times.
-        readings: For each circuit, the rule that turns its measured bits into the outcome ±1. Empty
-            for a local response.
-        points: The number of times.
-        shots: The number of shots of a circuit at each value of its phase parameter.
+        timed: The scheduled circuits, ordered so that the evolution time varies fastest.
+        readings: For each Hadamard test's circuit, the rule that turns its measured bits into the
+            outcome ±1. Empty for a local response, whose forecast uses the errors per qubit.
+        points: The number of evolution times.
+        shots: The shots of each run of a circuit. Fewer shots need a stronger signal.
 
     Returns:
-        The fraction that survives the worst circuit; and a warning if the signal is likely to be
+        The fraction that survives in the worst circuit; and a warning if the signal is likely to be
         lost, or else None.
     """
     if not readings:
@@ -283,10 +285,10 @@ def _loss(typical: float, first: float, shots: int) -> str | None:
 def join_opposite_phases(
     tallies: np.ndarray, points: int, exposures: Sequence[float] = ()
 ) -> Counts:
-    """The counts of Re g and Im g for each overlap g, with the readout bias cancelled.
+    """Pool the four runs of each Hadamard test into counts of Re and Im of its overlap g.
 
-    Each circuit ran at four phases, which give Re g, Im g, -Re g and -Im g. Opposite ones are
-    joined.
+    The runs measure Re g, Im g, -Re g and -Im g. The last two have their outcomes negated, and are
+    added to the first two. That cancels the bias of the readout.
 
     Args:
         tallies: The numbers of shots that gave +1, gave -1 and were discarded, with the shape

@@ -68,7 +68,8 @@ def design_for_device(
 ) -> Experiment:
     """Choose the Hadamard tests, times, Trotter steps and shots of a run on a noisy device.
 
-    The user's own choices are kept. Otherwise, stronger noise makes the times end earlier.
+    The user's own choices are kept. If the times are left open, they end where noise leaves too
+    little signal.
 
     Args:
         grid: The times, as far as the user has chosen them.

@@ -15,7 +15,7 @@ def runtime_module(name: str = "") -> Any:
 
 
 def is_fake(backend: Any) -> bool:
-    """Whether `backend` is a fake device, or is meant as the name of one."""
+    """Whether `backend` is one of IBM's simulated devices, or a name that starts with "fake"."""
     if isinstance(backend, str):
         return backend.lower().startswith("fake")
     return any(kind.__name__ == "FakeBackendV2" for kind in type(backend).__mro__)

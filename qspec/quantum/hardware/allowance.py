@@ -7,14 +7,15 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Allowance:
-    """What an IBM instance has left of its limit or allocation of QPU time.
+    """How much QPU time is left to an IBM instance, the part of an account that jobs are billed to.
 
-    A limit stops jobs. An allocation does not: an instance with no limit may exceed it.
+    An instance may have a limit, at which its jobs are stopped. It may also have an allocation, a
+    budget that jobs can exceed. An amount that does not apply is infinite.
 
     Attributes:
-        seconds: The QPU seconds left of a limit. Infinite if there is none in seconds.
-        allocated: The QPU seconds left of an allocation.
-        units: The resource units that are left of either, which have no fixed worth in seconds.
+        seconds: The QPU seconds left of the limit.
+        allocated: The QPU seconds left of the allocation.
+        units: What is left if IBM counts in "resource units", which have no fixed worth in seconds.
     """
 
     seconds: float = math.inf

@@ -26,7 +26,10 @@ JOBS_A_MINUTE, ATTEMPTS = 5, 3
 
 
 class Jobs:
-    """The jobs of one run on IBM's service. Whatever is learnt of them is saved in its record."""
+    """Sends and tracks the jobs of one hardware run on IBM's service.
+
+    The state and results of each job are saved in the run's folder.
+    """
 
     def __init__(self, account: Account, run: HardwareRun) -> None:
         account.pin(run.instance)

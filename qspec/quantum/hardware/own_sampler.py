@@ -25,9 +25,11 @@ def is_billed(sampler: Any) -> bool:
 
 
 def quote_and_tag(sampler: Any, circuits: Sequence[QuantumCircuit], shots: int) -> Any:
-    """Show what the circuits will cost on IBM's sampler, and return a copy of it to send them with.
+    """Show the user what some circuits will cost on IBM's sampler, before they are sent.
 
-    The copy adds qspec's tags to the user's, and has a time limit: the user's, if they set one.
+    Returns:
+        A copy of `sampler` to send them with. The copy tags its job as qspec's, so that the job can
+        be found later, and limits its QPU time. A limit that the user set is kept.
     """
     options, tag = copy.deepcopy(sampler.options), f"qspec-{secrets.token_hex(8)}"
     backend, environment = sampler.backend(), options.environment

@@ -1,4 +1,4 @@
-"""Cutting a run into jobs that the service takes, and that the allowance covers."""
+"""Splits a hardware run into "parts": sets of circuits and shots that each fit in one IBM job."""
 
 import math
 from dataclasses import replace
@@ -28,10 +28,7 @@ USABLE_SHARE = 0.8
 
 
 def payloads(work: CompiledCircuits, device: Device) -> np.ndarray:
-    """For each circuit in `work`, an upper bound on the bytes that it adds to the upload of a job.
-
-    This counts the circuit's instructions, and the rz angles of every copy of it that is run.
-    """
+    """An upper bound on the bytes that each circuit in `work` adds to the upload of a job."""
     sizes = np.array([[c.template.num_angles, len(c.instructions)] for c in work.timed])
     return sizes @ [work.phases.shape[1] * device.twirls * BYTES_PER_ANGLE, BYTES_PER_INSTRUCTION]
 
@@ -47,11 +44,12 @@ def overhead_of(circuits: int) -> float:
 
 
 def seconds_of(part: Part, durations: np.ndarray) -> float:
-    """The forecast QPU seconds of a part, which is the share of a run that fits in one job.
+    """Forecast the QPU seconds of one job, including the time to load it.
 
     Args:
-        durations: For each circuit of the whole run, the seconds of one shot at each of its phases,
-            summed.
+        part: The circuits and the number of shots that the job runs.
+        durations: For each circuit of the whole run, the seconds that one shot takes, times the
+            number of parameter values at which the circuit is run.
     """
     return part.overhead + part.shots * float(durations[part.circuits].sum())
 
@@ -105,10 +103,11 @@ def _instructions(circuit: ScheduledCircuit) -> int:
 
 
 def choose_affordable_parts(run: HardwareRun, allowance: float) -> list[int]:
-    """The indices of the parts that are still to be sent and that `allowance` QPU seconds cover.
+    """Choose which of a run's unsent jobs to send, when only `allowance` QPU seconds are left.
 
-    The first part that is not covered is split by its shots, which changes `run.parts`. If nothing
-    is covered, this raises a `RunError`.
+    Returns their indices in `run.parts`, which holds the circuits and shots of each job. The first
+    job that does not fit is sent with fewer shots if possible, and its other shots are appended to
+    `run.parts` for later. Raises `RunError` if nothing fits.
     """
     left = USABLE_SHARE * allowance - sum(part.seconds for part in run.parts if part.is_waiting)
     missing, chosen = [index for index, part in enumerate(run.parts) if part.missing], []
@@ -139,7 +138,11 @@ def default_limit(seconds: float) -> float:
 
 
 def time_limit(run: HardwareRun, part: Part) -> int:
-    """The QPU seconds after which the service stops a part's job."""
+    """The QPU seconds after which IBM is to stop the job that runs `part`, a share of the circuits.
+
+    If the user set `max_time` for the run, each job gets its share of that. Otherwise the limit
+    follows from the job's forecast time, and doubles after each attempt that ran too long.
+    """
     overruns = sum(RAN_TOO_LONG in reason for reason in part.reasons.values())
     limit = default_limit(part.seconds) * 2**overruns
     if run.request["max_time"]:

@@ -1,4 +1,4 @@
-"""From a question to the record of a run, before anything is sent; and again after a pause."""
+"""Designs and compiles a hardware run before it is sent, and rechecks one that is resumed."""
 
 import secrets
 from dataclasses import replace
@@ -36,11 +36,16 @@ Question = Problem | Search | ResponseQuestion
 def plan_run(
     question: Question, asked: Request, device: Device, folder: Path
 ) -> tuple[HardwareRun, CompiledCircuits]:
-    """The record of a new hardware run, with no job yet, and its compiled circuits.
+    """Design and compile the circuits of a new hardware run, and divide them among jobs.
+
+    Nothing is sent or written yet.
 
     Args:
         asked: The user's settings, such as the times, shots and Trotter step.
-        folder: Where the run is to be kept. Nothing is written yet.
+        folder: Where the run is to be kept.
+
+    Returns:
+        The run's record, which lists the jobs to send; and the compiled circuits.
     """
     experiment: Any
     instance = getattr(device.backend, "_instance", None)
@@ -75,9 +80,11 @@ def plan_run(
 
 
 def resume_run(run: HardwareRun, device: Device) -> CompiledCircuits:
-    """Load a run's stored circuits, and schedule them under the device's present calibration.
+    """Reload the circuits of an earlier hardware run, so that its remaining jobs can be sent.
 
-    This also renews the forecasts in `run` of the surviving signal and of the QPU seconds.
+    The device's calibration may have changed. So the circuits are scheduled again, and `run` gets
+    new forecasts of its QPU seconds and of how much signal survives the noise. Raises `RunError` if
+    the device can no longer run one of the gates.
     """
     circuits, facts = record.load_circuits(run), run.design["record"]
     broken = broken_in(circuits, device)

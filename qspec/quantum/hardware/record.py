@@ -52,7 +52,7 @@ def save(run: HardwareRun, circuits: list[QuantumCircuit] | None = None) -> None
 
 
 def load_circuits(run: HardwareRun) -> list[QuantumCircuit]:
-    """The circuits as they were first transpiled, without their twirls and waits."""
+    """Read a hardware run's transpiled circuits from its folder. They have no twirls or delays."""
     try:
         with open(run.folder / CIRCUITS, "rb") as file:
             return list(qpy.load(file))
@@ -61,14 +61,15 @@ def load_circuits(run: HardwareRun) -> list[QuantumCircuit]:
 
 
 def keep(run: HardwareRun, part: Part, job: str, outcomes: list[list[Outcomes]]) -> None:
-    """Store the results of a finished job of Hadamard tests in a run's record, in memory.
+    """Store the results of a finished job of Hadamard tests, and mark the job as done.
+
+    Nothing is written to disk.
 
     Args:
-        part: The share of the run's circuits that the job ran. It gains the bit strings and the
-            counts of each test's two outcomes, and marks the job as done.
+        part: The entry of `run.parts` that lists the job's circuits. The results are stored in it.
         job: The job's id.
-        outcomes: How often each bit string was read, for each circuit and each value of the
-            circuit's phase parameter.
+        outcomes: How often each bit string was read. The outer list runs through the circuits, and
+            the inner one through the runs that measure Re, Im, -Re and -Im of the overlap.
     """
     part.outcomes[job], part.jobs[job] = outcomes, "DONE"
     part.counts[job] = _tallies(run, part, job, discard=False)[..., :2].tolist()
@@ -117,11 +118,13 @@ def _tallies(run: HardwareRun, part: Part, job: str, discard: bool) -> np.ndarra
 
 
 def measured_signal(run: HardwareRun, mitigate: bool = True) -> Signal | MatrixSignal | TurnSignal:
-    """The signal of a hardware run, at the times that have data. Duplicate jobs count too.
+    """Make the signal of a hardware run from the shots of all its finished jobs.
+
+    Times that have no data yet are left out.
 
     Args:
-        mitigate: Discard the shots that broke a symmetry, and keep the variant with amplified
-            noise, from which the fit extrapolates to zero noise.
+        mitigate: Whether to correct for noise. If so, shots that broke a symmetry are discarded,
+            and the data at amplified noise is kept, so that the fit can extrapolate to zero noise.
     """
     if run.is_local_response:
         return _of_turns(run, mitigate)

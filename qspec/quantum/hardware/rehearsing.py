@@ -29,9 +29,9 @@ class Preview:
     """What a hardware run is expected to measure, from a simulation with the device's noise.
 
     Attributes:
-        signals: The signal of the whole rehearsal; then, for Hadamard tests, the signal of each
-            half of its shots. Empty if nothing could be rehearsed.
-        caveat: How the rehearsal fell short of the run, if it did.
+        signals: The simulated signal. For Hadamard tests two more follow, each made from half of
+            the same shots. Empty if the run is too large to simulate.
+        caveat: A note for the user if the simulation left out shots or qubits, or was skipped.
     """
 
     signals: list[Any]

@@ -36,8 +36,8 @@ class Access:
         instance, service: The IBM instance to bill, and the user's own `QiskitRuntimeService`, if
             any.
         seed, coherent: The seed of a rehearsal, and whether it has coherent errors.
-        judge: Fits the rehearsal of a run.
-        approve: Is shown the cost before anything is sent, and raises an error to refuse it.
+        judge: Fits the signal of a rehearsal, and forecasts from it how precise the run will be.
+        approve: A function that is given the cost before anything is sent, and raises to refuse.
     """
 
     backend: Any

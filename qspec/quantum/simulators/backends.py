@@ -56,7 +56,11 @@ ENGINES: dict[str, Callable[[int], Engine]] = {
 
 
 def engine_for(backend: Any, threads: int) -> Engine:
-    """The engine for a name, a fake device, a Qiskit backend or a SamplerV2."""
+    """Make the engine that runs circuits on the user's `backend`.
+
+    `backend` is a simulator's name, a fake device, a Qiskit backend or a SamplerV2. A real IBM
+    device is refused, because it is reached by `submit`.
+    """
     if isinstance(backend, str) and backend in ENGINES:
         return ENGINES[backend](threads)
     if (fake := fake_device(backend)) is not None:

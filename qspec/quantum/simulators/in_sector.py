@@ -38,7 +38,11 @@ LISTED_QUBITS, DRAWS = 20, 2048
 
 
 class SectorEmulator(StateVectors):
-    """Simulates Hadamard tests that share one product formula, on their sector's configurations."""
+    """Computes the noiseless overlaps <bra|U|ket> of Hadamard tests that share one evolution U.
+
+    Its state vectors hold only the configurations of the tests' sector, which makes it faster than
+    Aer on many qubits.
+    """
 
     name = "sector"
 

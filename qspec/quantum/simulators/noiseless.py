@@ -99,11 +99,11 @@ class Propagator(ABC):
 
 
 class NoiselessEngine:
-    """The engine that draws an experiment's counts from overlaps that it computes without noise.
+    """The engine that simulates ideal circuits: it computes each overlap, and then draws the shots.
 
     Args:
-        make: Makes the `Propagator` that computes the overlaps of one sector's tests. Each is kept
-            for as long as later experiments have the same tests.
+        make: Given the Hadamard tests of one sector, returns a simulator that computes their
+            overlaps <bra|U|ket>.
     """
 
     adaptive = True

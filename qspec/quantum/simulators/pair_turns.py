@@ -1,4 +1,4 @@
-"""Stages of a product formula on the configurations of one sector, as a compiled loop.
+"""Applies Trotter steps to the state vectors of one sector, in compiled code.
 
 A factor with one flip rotates pairs of configurations into each other, and each such rotation is a
 "turn". Diagonal factors give each configuration a phase, which is written as a turn of it into
@@ -47,31 +47,30 @@ def couplings(
 class Tables(NamedTuple):
     """Part of a Trotter step, encoded as arrays so that compiled code can apply it to states.
 
-    The work is split into passes over the state vector, each with gates on only a few qubits. A
-    tile is a set of configurations that agree on all other qubits, so a pass evolves it by itself.
-    Tiles of one kind undergo the same 2 × 2 rotations between pairs of their configurations.
-
-    Attributes:
-        kinds: Six numbers for each kind of tile in each pass: its start in `places`, its number of
-            tiles, the size of a tile, its start and end in `factors`, and its row of `phases` or
-            -1.
-        places: The position in the state vector of each configuration of each tile. Within a kind,
-            the order is (configuration, tile).
-        factors: Three numbers for each factor of the product formula: its start and end in `pairs`,
-            and its start in `turns`.
-        pairs: Three numbers for each rotated pair: the indices in the tile of its configurations,
-            and its row of `turns`, counted from the factor's start.
-        turns: Three numbers for each rotation: its diagonal element, and Re and Im of its upper
-            off-diagonal element.
-        phases: A row for each pass that begins with diagonal factors of the formula. It holds the
-            phase that they give to each configuration.
+    The arrays list phases of single configurations, and 2 × 2 rotations between pairs of
+    configurations. They are grouped to suit the CPU's cache, as the comments on the fields explain.
     """
 
+    # A pass is one sweep over the state vector, with gates on only a few qubits. A tile is a set of
+    # configurations that agree on all other qubits. Tiles of one kind undergo the same rotations.
+
+    # Six numbers for each kind of tile in each pass: its start in `places`, its number of tiles,
+    # the size of a tile, its start and end in `factors`, and its row of `phases` or -1.
     kinds: np.ndarray
+    # The position in the state vector of each configuration of each tile. Within a kind, the order
+    # is (configuration, tile).
     places: np.ndarray
+    # Three numbers for each factor of the product formula: its start and end in `pairs`, and its
+    # start in `turns`.
     factors: np.ndarray
+    # Three numbers for each rotated pair: the indices in the tile of its configurations, and its
+    # row of `turns`, counted from the factor's start.
     pairs: np.ndarray
+    # Three numbers for each rotation: its diagonal element, and Re and Im of its upper off-diagonal
+    # element.
     turns: np.ndarray
+    # A row for each pass that begins with diagonal factors of the formula. It holds the phase that
+    # they give to each configuration.
     phases: np.ndarray
 
 

@@ -23,7 +23,10 @@ short strings, which are the ones that are read (Guha Roy and Slagle, arXiv:2412
 
 
 class PauliNetwork:
-    """Simulates noisy circuits as they are sent, on a tensor network of bond dimension `bond`."""
+    """Simulates a device's noisy circuits, to give the means and covariance of the measured spins.
+
+    The density matrix is held as a tensor network, whose bond dimension is at most `bond`.
+    """
 
     def __init__(self, noise: DeviceNoise, bond: int) -> None:
         self.noise, self.bond = noise, bond

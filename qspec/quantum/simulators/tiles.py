@@ -92,15 +92,17 @@ def passes_of(
 
 
 def tiles_of(indices: np.ndarray, qubits: int) -> Iterator[np.ndarray]:
-    """Split configurations into tiles: sets that differ only on the qubits in the mask `qubits`.
+    """Group configurations into "tiles", so that gates on some qubits mix only those in one tile.
 
-    Tiles are of one kind if they hold the same patterns of bits on those qubits.
+    The configurations of a tile agree on all the other qubits. Two tiles are of one kind if they
+    hold the same bit patterns on the gates' qubits, so that the gates act alike on both.
 
     Args:
         indices: The configurations, as ascending integers.
+        qubits: The bit mask of the qubits that the gates act on.
 
-    Returns:
-        For each kind, an array of positions in `indices`, with a row for each tile.
+    Yields:
+        For each kind, the positions in `indices`, with the axes (tile, configuration).
     """
     order = np.argsort(indices & ~qubits, kind="stable")
     _, starts, sizes = np.unique(indices[order] & ~qubits, return_index=True, return_counts=True)

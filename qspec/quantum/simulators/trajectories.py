@@ -24,28 +24,26 @@ _SWAP = [0, 2, 1, 3]
 class Program(NamedTuple):
     """A noisy circuit, encoded as arrays from which compiled code draws errors and simulates shots.
 
-    The instructions are grouped into consecutive blocks, each of which acts on two qubits. Every
-    instruction but rz is applied as one of its Kraus operators K, which is drawn with a chance q.
-
-    Attributes:
-        pairs: For each block, the bit masks of its two qubits. A block on one qubit names an
-            arbitrary second.
-        ends: Block i holds the instructions from ends[i] up to ends[i + 1].
-        kinds: For each instruction, the row of `table` at which its operators start. An rz has -1
-            on the block's first qubit, and -2 on its second.
-        angles: For each instruction that is an rz, the index of its angle among the circuit's.
-        hazards: For each instruction, -log of the chance of no error up to and including it.
-        table: The operators K / √q as 4 × 4 matrices. An instruction's first is that of no error.
-        chances: For each row of `table`, the cumulative chance of its operator, given that its
-            instruction has an error.
+    The instructions are grouped into consecutive blocks, each of which acts on two qubits. In a
+    shot, every instruction but rz acts as one of its Kraus operators K, drawn with a chance q.
     """
 
+    # For each block, the bit masks of its two qubits. A block on one qubit names an arbitrary
+    # second.
     pairs: np.ndarray
+    # Block i holds the instructions from ends[i] up to ends[i + 1].
     ends: np.ndarray
+    # For each instruction, the row of `table` at which its operators start. An rz has -1 on the
+    # block's first qubit, and -2 on its second.
     kinds: np.ndarray
+    # For each instruction that is an rz, the index of its angle among the circuit's.
     angles: np.ndarray
+    # For each instruction, -log of the chance of no error up to and including it.
     hazards: np.ndarray
+    # The operators K / √q as 4 × 4 matrices. An instruction's first is that of no error.
     table: np.ndarray
+    # For each row of `table`, the cumulative chance of its operator, given that its instruction has
+    # an error.
     chances: np.ndarray
 
 

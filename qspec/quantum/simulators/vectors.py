@@ -38,7 +38,7 @@ class StateVectors(Propagator):
     A ket that several tests share is evolved only once. A subclass supplies the evolution U.
 
     Attributes:
-        sources: The positions of the kets among all the tests' states, the columns of `vectors`.
+        sources: The indices of the kets in the list of all the tests' distinct bras and kets.
     """
 
     name = "aer"
@@ -139,7 +139,10 @@ class StateVectors(Propagator):
 
 
 class StepMatrix(StateVectors):
-    """Evolves few qubits through many steps, by powers of Aer's matrix of one step."""
+    """Computes the noiseless overlaps of Hadamard tests on few qubits, by matrix powers.
+
+    Aer gives the unitary matrix of one Trotter step, so that many steps cost little more than one.
+    """
 
     def __init__(self, tests: Sequence[HadamardTest]) -> None:
         super().__init__(tests)
@@ -177,7 +180,10 @@ class StepMatrix(StateVectors):
 
 
 class AerGates(StateVectors):
-    """Evolves many qubits gate by gate on Aer. It takes any evolution, such as the user's own."""
+    """Computes the noiseless overlaps of Hadamard tests, by applying each gate to a state vector.
+
+    Aer applies the gates. This suits many qubits, and any Trotter step, including the user's own.
+    """
 
     def seconds(self, count: int) -> float:
         gates = count * len(self.sources) * self.test.rotations_per_step * (1 + self.test.symmetric)

@@ -60,8 +60,8 @@ class TurnExperiment:
         grounds: Approximate ground states, from the roughest to the best. Each variant uses one.
         cuts: For each variant and time, the length of a Trotter step and the number of steps.
         shots: The shots of each circuit, for both senses together.
-        totals: For each ground state from DMRG, the total weight of the response at each set of
-            equivalent momenta. Empty unless the probe may excite a nearly degenerate pair.
+        totals: <O†O> of the probe O in each DMRG ground state, for each set of equivalent momenta.
+            Given only if O may connect two ground states that tunnelling splits; otherwise empty.
     """
 
     question: ResponseQuestion

@@ -48,14 +48,15 @@ def export_turns(
     form: str,
     backend: str | None,
 ) -> Export:
-    """Write the circuits of a local response to the folder `out`. Whoever runs them may twirl them.
+    """Write the circuits of a local response to the folder `out`, for other tools to run.
 
-    For a device they are transpiled, and some have their gates folded to amplify the noise.
+    Returns a list of the circuits written, which prints as a table.
 
     Args:
         trotter: The user's `Trotter` settings, or None.
         form: The file format: "qasm", "qpy" or "both".
-        backend: The name of a fake device to transpile for, or None for standard gates.
+        backend: The name of a fake device to transpile for, or None for standard gates. With a
+            device, some circuits repeat their two-qubit gates, for extrapolation to zero noise.
     """
     marker = _marker(question.hamiltonian.num_qubits)
     if fake := device_named(backend, form):

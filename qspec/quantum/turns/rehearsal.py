@@ -38,8 +38,8 @@ class Rehearsal:
         means: The mean of each bit as a spin ±1, with the axes (circuit, sense of the rotation,
             twirled copy, bit).
         covariances: The covariance of the bits, for each circuit.
-        bond: The bond dimension of the tensor network.
-        truncation: By how much a smaller network differed in a spin, in the hardest circuit.
+        bond: The bond dimension of the tensor network that simulated the circuits.
+        truncation: An estimate of the error in a spin's mean that this bond dimension causes.
     """
 
     means: np.ndarray
@@ -69,7 +69,13 @@ class Rehearsal:
 
 
 def largest_bond(bonds: Bonds) -> int:
-    """The largest bond dimension at which this lattice can be rehearsed; 0 if it is too wide."""
+    """The largest bond dimension that a noisy tensor-network simulation of a lattice can afford.
+
+    The result is 0 if the lattice is too wide to simulate.
+
+    Args:
+        bonds: H as fields and couplings, which gives the lattice.
+    """
     neighbours = [list(bonds.graph.neighbors(site)) for site in range(len(bonds))]
     width = max(sweep_of(neighbours)[1], *map(len, neighbours))
     return max((bond for bond in BONDS[1:] if bond**width <= MOST_ENTRIES), default=0)
@@ -142,11 +148,14 @@ def signal_on(
     rng: np.random.Generator,
     threads: int | None = None,
 ) -> TurnSignal:
-    """The signal of a local response, simulated with a device's calibrated noise alone.
+    """Simulate a local response with a device's calibrated noise, and return its signal.
+
+    No coherent errors are added.
 
     Args:
         work: The experiment's circuits, compiled for the device.
-        seed, rng: The sources of the random twirls, and of the shots.
+        seed: The seed of the random Pauli twirls.
+        rng: Draws the shots.
     """
     blank, points = experiment.blank(), experiment.times.size
     found = rehearse_circuits(

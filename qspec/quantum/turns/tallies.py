@@ -18,7 +18,14 @@ COPIES = TWIRLS
 
 
 def tally_of(outcomes: Mapping[str, int]) -> np.ndarray:
-    """The tally of some counted bit strings: the shots, and then how many read a 1 on each site."""
+    """Count the shots of a circuit, and how many of them read a 1 on each site.
+
+    Args:
+        outcomes: How often each bit string was read.
+
+    Returns:
+        An array whose entry 0 is the number of shots, and whose entry 1 + i is the count of site i.
+    """
     return _bits(outcomes).T @ np.array(list(outcomes.values()))
 
 
