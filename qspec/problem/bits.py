@@ -39,19 +39,25 @@ def restrict(mask: int, qubits: list[int]) -> int:
 
 
 def signs(mask: int | np.ndarray, indices: np.ndarray) -> np.ndarray:
-    """(-1) to the number of bits that `mask` shares with each of the integers `indices`."""
+    """The eigenvalue ±1 of a product of Z's on each of some configurations.
+
+    Args:
+        mask: The bit mask of the qubits in the product.
+        indices: The configurations, as integers.
+    """
     return 1.0 - 2.0 * (np.bitwise_count(indices & mask) & 1)
 
 
 def solve(equations: Iterable[tuple[int, int]]) -> tuple[int, list[list[int]]]:
-    """Solve linear equations over GF(2), skipping each that contradicts earlier ones.
+    """Find unknown bits s from linear equations modulo 2, and report any contradictions.
 
     Args:
-        equations: Pairs (mask, bit), each of which demands parity(mask & s) = bit.
+        equations: Pairs (mask, bit). Each says that the bits of s selected by `mask` add up to
+            `bit`. An equation that contradicts earlier ones is ignored.
 
     Returns:
-        The solution s as a bit mask; and for each skipped equation, the indices of a set of
-        equations that contradict each other.
+        A solution s as an integer, and a list of the contradictions. Each contradiction lists the
+        indices of equations that cannot all hold.
     """
     pivots: dict[int, tuple[int, int, int]] = {}
     conflicts = []
@@ -106,10 +112,14 @@ def independent(masks: Iterable[int]) -> list[int]:
 
 
 def dual_basis(masks: Iterable[int]) -> list[int]:
-    """The dual basis over GF(2) of those masks that are independent of the earlier ones.
+    """For each set of flipped qubits, find a product of Z's that only this flip negates.
 
-    Mask i of the result shares an odd number of bits with independent mask i, and an even number
-    with each of the others.
+    Flips and products are both bit masks of qubits, so this is a dual basis over GF(2). A flip that
+    is a combination of earlier ones is first dropped from `masks`.
+
+    Returns:
+        One product for each remaining flip. The product shares an odd number of qubits with its own
+        flip, and an even number with every other.
     """
     rows: dict[int, tuple[int, int]] = {}
     for index, mask in enumerate(independent(masks)):

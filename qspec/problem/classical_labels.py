@@ -57,17 +57,18 @@ def label_classical_levels(symmetries: Symmetries, count: int) -> ClassicalLevel
 
 
 def find_wanted_strings(symmetries: Symmetries, count: int) -> np.ndarray:
-    """Bit strings of low diagonal energy, in which the products of Z's have the user's values.
+    """Find bit strings of low energy in the sector that the user chose, to start a search from.
 
-    The user fixes such products with the keyword `sector`. The strings start a search there.
+    Only a choice of products of Z's counts here, such as `sector={"Z0 Z1": -1}`. Without such a
+    choice, no strings are returned.
 
     Args:
-        symmetries: H and its symmetries, with the values that the user chose.
-        count: The strings are taken from this many lowest levels of the diagonal terms of H.
+        symmetries: H and its symmetries, with the user's choice.
+        count: How many of the lowest levels of H's diagonal part to take strings from.
 
     Returns:
-        One row of bits for each sector that occurs in those levels. No rows if the user fixed no
-        product of Z's.
+        Rows of bits. Where other conserved quantities tell the strings apart, there is one row for
+        each set of their values.
     """
     # Single flips may never reach the user's sector: a toric code needs a whole loop of them.
     hamiltonian, parities = symmetries.hamiltonian, symmetries.wanted_parities

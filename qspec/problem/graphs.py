@@ -104,11 +104,13 @@ def check_site(where: str, site: Any) -> int:
 def build_labelled_graph(
     entries: Sequence[Entry], nodes: Iterable[Hashable] = (), constant: float = 0.0
 ) -> Graph:
-    """Build a `Graph` from couplings and fields whose sites have any names, such as strings.
+    """Build an Ising energy from couplings and fields whose sites have names, such as strings.
 
-    The sites are numbered in the order of `order_labels`.
+    The sites are numbered from 0: in sorted order if all the names are numbers, and otherwise in
+    order of first occurrence.
 
     Args:
+        entries: The couplings and fields.
         nodes: Names of sites to include even if no entry mentions them.
         constant: The constant term of the energy.
     """
@@ -128,7 +130,7 @@ def order_labels(entries: Sequence[Entry], nodes: Iterable[Hashable] = ()) -> li
 
 
 def convert_binary(graph: Graph) -> Graph:
-    """Rewrite an energy in binary variables x = (1 - s) / 2, which are 0 or 1, in spins s."""
+    """Convert a QUBO energy, of variables x = 0 or 1, to an Ising energy of spins s = 1 - 2x."""
     fields = {site: -value / 2 for site, value in graph.fields.items()}
     for pair, value in graph.couplings.items():
         for site in pair:

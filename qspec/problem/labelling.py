@@ -19,19 +19,19 @@ MAX_LISTED = 5e6
 
 
 class Symmetries:
-    """The symmetries found in H, which give each state its quantum numbers.
+    """Finds the symmetries of H, and holds them with the quantum numbers that the user chose.
 
     Args:
-        cured: The qubits on which H is conjugated by Z, to remove a sign problem.
-        wanted: The quantum numbers to which the user has restricted the search, by name.
+        cured: The qubits on which to replace H by Z H Z, to remove a sign problem.
+        wanted: The quantum numbers to which the user restricted the search, by name.
 
     Attributes:
-        hamiltonian: H after that conjugation. The quantum numbers remain those of the H given.
+        hamiltonian: H after that change of signs. Labels still refer to the original H.
         conserved: The products and sums of Z's that commute with H.
         flips: The products of X's that commute with H. Each is a row with a 1 for each X.
-        axes: Commuting permutations of the qubits, whose eigenvalues split a sector into blocks.
-        has_momentum: Whether `axes` are translations that keep the H given, and define a momentum.
-        wanted_flips: The products of X's that `wanted` fixes, by name, as rows like `flips`.
+        axes: Commuting symmetries that permute the qubits, such as translations or rotations.
+        has_momentum: Whether `axes` are translations of the original H, and so define a momentum.
+        wanted_flips: The products of X's whose values the user chose. Maps each name to its row.
     """
 
     def __init__(

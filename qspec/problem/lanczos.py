@@ -21,9 +21,10 @@ V = TypeVar("V", bound=Vector)
 def lanczos(
     apply: Callable[[V], V], start: V, inner: Callable[[V, V], Any] = np.vdot
 ) -> Iterator[tuple[float, float]]:
-    """Run Lanczos, yielding each diagonal entry of the tridiagonal H and the coupling after it.
+    """Run the Lanczos recurrence, which makes H tridiagonal, and yield (α, β) at each step.
 
-    Nothing is reorthogonalised. The caller stops, at the latest when a coupling vanishes.
+    α is the next diagonal entry and β the next off-diagonal one. The loop never ends by itself, so
+    the caller must stop, at the latest when β is 0. Nothing is reorthogonalised.
 
     Args:
         apply: Multiplies a vector by H.

@@ -73,7 +73,13 @@ _DIMENSIONS = {"chain": 1, "ladder": 2, "square": 2, "cubic": 3} | dict.fromkeys
 
 @dataclass(frozen=True)
 class Lattice:
-    """A unit cell, repeated `shape` times along its axes. A model carries one as `H.lattice`."""
+    """A finite lattice, which gives the positions, bonds and translations of a model's sites.
+
+    Attributes:
+        cell: The unit cell.
+        shape: The number of cells along each axis.
+        is_periodic: Whether the boundaries are periodic rather than open.
+    """
 
     cell: Cell
     shape: tuple[int, ...]
@@ -157,7 +163,10 @@ class Lattice:
 
 
 def in_rounds(graph: rustworkx.PyGraph) -> list[list[tuple[int, int]]]:
-    """An edge colouring: the edges, in few sets within which no two share a node."""
+    """Split the bonds of a graph into a few rounds, so that each round's gates can run at once.
+
+    Each round is a list of pairs of sites, in which no site occurs twice.
+    """
     colours = (
         rustworkx.graph_bipartite_edge_color(graph)
         if rustworkx.is_bipartite(graph)

@@ -20,14 +20,13 @@ def layers(
 ) -> list[Layer]:
     """Split the terms of H into the layers of a Trotter formula.
 
+    A factor is a list of terms, by index, that are exponentiated together. A layer is a list of
+    factors that commute with each other. The layers are returned in the order in which they act.
+
     Args:
         grouping: "terms" or None keeps the order of the terms. "groups" reorders them into few
-            layers. "sites" makes one factor of all the terms that start at the same qubit.
+            layers. "sites" makes one factor for each site i, such as Z_i Z_i+1 + g X_i.
         whole_flips: Whether terms that flip the same qubits, such as XX and YY, share a factor.
-
-    Returns:
-        The layers, in the order in which they act. A layer is a list of factors that commute with
-        each other. A factor is a list of the indices of terms that are exponentiated together.
     """
     # Imaginary time needs whole flips: -XX - YY has a non-negative propagator, and -YY has not.
     # With them, the formula also conserves every sum of Z's that H does.
@@ -73,9 +72,13 @@ def commutes(hamiltonian: Hamiltonian, factor: Factor) -> bool:
 
 
 def local_form(hamiltonian: Hamiltonian, factor: Factor) -> tuple[list[int], np.ndarray]:
-    """The qubits on which the terms with the indices `factor` act, and their sum as a matrix.
+    """Write one factor of a Trotter formula as a dense matrix on only the qubits that it acts on.
 
-    The matrix is dense, and the first of the qubits is the lowest bit of its index.
+    Args:
+        factor: The indices of the terms of H to add up.
+
+    Returns:
+        Those qubits, and the matrix of the sum. The first qubit is the lowest bit of its index.
     """
     qubits = hamiltonian.support(factor)
     if len(qubits) > MAX_FACTOR_QUBITS:

@@ -119,9 +119,10 @@ def jordan_wigner(
 
 
 def hop(p: int, q: int, size: int) -> SparsePauliOp:
-    """The hopping E_pq + E_qp between orbitals p < q, or the number E_pp if p = q, on qubits.
+    """The hopping Σ_σ (a†_pσ a_qσ + a†_qσ a_pσ) between orbitals p < q, as Pauli terms.
 
-    E_pq is a†_p a_q summed over both spins, and `size` is the number of spatial orbitals.
+    For p = q the result is the number of electrons in that orbital. `size` is the number of spatial
+    orbitals.
     """
     return _hermitian_part(p, q, False, (0, size), 2 * size)
 

@@ -32,8 +32,8 @@ def moments(hamiltonian: Hamiltonian, state: State) -> tuple[float, float]:
 def band(hamiltonian: Hamiltonian, mean: float, spread: float) -> tuple[float, float]:
     """Estimate the lowest and highest energy at which a state Φ has visible weight.
 
-    The range is six standard deviations on each side of the mean, and a margin. Like `mean`, it
-    omits the constant of H.
+    The range reaches about six standard deviations to each side of the mean energy. All energies
+    omit the constant of H.
 
     Args:
         mean, spread: The mean of H in Φ, and its standard deviation.

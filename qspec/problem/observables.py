@@ -167,18 +167,18 @@ def as_operator(operator: Any, num_qubits: int, what: str) -> Hamiltonian:
 def find_order(
     one_site: Values, two_site: Values, waves: Waves | None
 ) -> tuple[Values, list[list[int] | None]]:
-    """Measure the long-range order of each level, from its spin correlations.
+    """Measure the long-range order of each level, from the correlations of P = X, Y or Z.
 
-    The order's strength is the largest eigenvalue of the matrix <(P_i - m_i)(P_j - m_j)>, divided
-    by the number of sites. P is X, Y or Z, and m_i is <P_i>, on a lattice averaged over the cells.
+    The strength of the order is the largest eigenvalue of the matrix <(P_i - m_i)(P_j - m_j)>,
+    divided by the number of sites. Here m_i is <P_i>. On a lattice, m_i is averaged over the cells.
 
     Args:
         one_site, two_site: <P_i> and <P_i P_j> with their errors. The first axis is the level.
-        waves: The plane waves of the lattice, if there is one.
+        waves: The plane waves of the lattice, or None if there is no lattice.
 
     Returns:
-        The strength in each level, with an upper bound on its error; and for each level the
-        momentum at which the correlations peak, or None if there are no `waves`.
+        The strength in each level, with an upper bound on its error. Then, for each level, the
+        momentum at which the correlations peak, or None without a lattice.
     """
     n = one_site.values.shape[1]
     found = np.full((2, len(one_site.values)), np.nan)

@@ -152,14 +152,17 @@ def _invariants(rank: int) -> np.ndarray:
 def over_permutations(
     sums: PauliSums, permutations: Sequence[np.ndarray]
 ) -> tuple[PauliSums, sparse.csr_array]:
-    """Average the operators `sums` over the group that some permutations of the qubits generate.
+    """Average the operators `sums` over symmetries that permute the qubits, such as translations.
 
-    An orbit is a set of Pauli strings that the group maps to each other, such as all the Z_i Z_i+1
-    of a ring.
+    The average of one Pauli string is the mean of all its images. On a ring, Z0 Z1 becomes the mean
+    of all Z_i Z_i+1. Many strings have the same average, so each average is returned only once.
+
+    Args:
+        permutations: Generators of the symmetry group.
 
     Returns:
-        One operator for each orbit, which is the mean of the orbit's strings; and a matrix W. The
-        average of operator a is Σ_b W[a, b] × (the operator of orbit b).
+        The distinct averages A_b of the strings, and a matrix W. The average of operator a of
+        `sums` is Σ_b W[a, b] A_b.
     """
     tables = [[1 << image for image in permutation.tolist()] for permutation in permutations]
     owners: dict[tuple[int, int], int] = {}

@@ -23,7 +23,10 @@ MAX_DEPTH = 300
 
 
 class TermGraph:
-    """The graph that joins each term of H to its qubits. Its automorphisms are symmetries of H."""
+    """Finds the permutations of the qubits that leave H unchanged, and tests a given permutation.
+
+    To do so it holds H as a graph, in which each term is joined to the qubits that it acts on.
+    """
 
     def __init__(self, hamiltonian: Hamiltonian) -> None:
         x, z = hamiltonian.bit_rows
@@ -122,7 +125,10 @@ def products(generators: Sequence[np.ndarray], size: int, most: int) -> np.ndarr
 
 
 def ranks(values: np.ndarray) -> np.ndarray:
-    """The rank of each value among the distinct ones. Values equal up to rounding share a rank."""
+    """Replace the smallest of some numbers by 0, the next smallest by 1, and so on.
+
+    Numbers that are equal up to rounding get the same rank.
+    """
     ordered = np.sort(values)
     firsts = ordered[np.diff(ordered, prepend=-np.inf) > EQUAL * np.abs(values).max(initial=0)]
     return np.searchsorted(firsts, values, side="right") - 1

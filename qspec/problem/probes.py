@@ -18,16 +18,17 @@ from qspec.problem.waves import Waves, waves_of
 
 @dataclass(frozen=True, eq=False)
 class Probe:
-    """The operators O whose response is wanted, each of which is applied to the ground state.
+    """The operators O to apply to the ground state, whose response the user wants.
 
-    They are either one operator of the user's, or the Fourier components of X, Y or Z.
+    There is either one operator that the user gave, or one for each momentum q: the Fourier
+    component of X, Y or Z over the sites.
 
     Attributes:
         name: What tables and figures call the probe.
         sums: The operators, without their constant terms.
         momenta: The momentum of each operator, or None if it has none.
-        stars: A group number for each operator. Operators share a number if a symmetry of H relates
-            their momenta, so that they have the same response.
+        stars: The index of each operator's star. A star is a set of momenta that the symmetries of
+            H map to each other, so that they have the same response.
         periods: The number of cells along each axis of the lattice, if there are momenta.
     """
 
@@ -52,7 +53,12 @@ class Probe:
 
 @dataclass(frozen=True, eq=False)
 class ResponseQuestion:
-    """A request for a response: the search whose ground level is probed, and the probe."""
+    """A user's request for the response of H's ground level to a probe, such as S(q, ω).
+
+    Attributes:
+        search: H, and the sector in which to find the ground level.
+        probe: The operators to apply to the ground state.
+    """
 
     search: Search
     probe: Probe

@@ -28,12 +28,12 @@ class Search:
     Attributes:
         sector: The quantum numbers that the levels must have, by name.
         states: The user's trial states. If there are none, each route chooses its own.
-        periods: Empty, unless the user wants a dispersion: the ground level, and the lowest
-            excitation at each momentum. It is then the number of cells along each axis of the
-            lattice, and `levels` is 2.
-        spin: The total spin S that the levels must have, if any. `sector` then fixes S_z = S, which
-            rules out all lower spins.
-        projection: The S_z that the user asked for together with `spin`, as a label; else empty.
+        periods: For a dispersion, the number of cells along each lattice axis; otherwise empty. A
+            dispersion asks for the ground level and the lowest excitation at each momentum, and
+            has `levels` = 2.
+        spin: The total spin S that the levels must have, if any. The search then runs at S_z = S,
+            where no lower spin occurs.
+        projection: The S_z that the user asked for along with `spin`, as a label. It may be empty.
     """
 
     hamiltonian: Hamiltonian

@@ -46,17 +46,18 @@ class Move:
 
 
 class Sector:
-    """A symmetry sector: the configurations with the conserved quantities of the string `member`.
+    """One sector of H, with the symmetries that act within it and split it into blocks.
 
     Attributes:
-        permutations: Generators of the permutation symmetries that map the sector to itself.
-        moves: Commuting symmetries that map the sector to itself, and whose eigenvalues split it
-            into blocks. Translations or rotations come first, and then spin flips.
-        required_flips: The products of X's that map the sector to itself and whose eigenvalues the
-            user fixed, as pairs (bit mask of the qubits, ±1).
-        mixing: The user may also fix a product of X's that maps the sector to a copy. A wanted
-            state is then a signed sum over copies. This lists its terms, as pairs (row with a 1 for
-            each qubit to flip, ±1). The first term is this sector, with no flip.
+        member: One configuration of the sector, whose conserved quantities define the sector.
+        permutations: Generators of the qubit permutations that keep both H and the sector.
+        moves: The commuting symmetries whose eigenvalues name the blocks. Translations or rotations
+            come first, and then spin flips.
+        required_flips: The products of X's that act within the sector and whose values the user
+            chose. Each is a pair (bit mask of the qubits, ±1).
+        mixing: How to combine the sector with its copies, if the user chose the value of a product
+            of X's that leads out of the sector. A wanted state is Σ sign × flip |ψ>, with ψ in this
+            sector. Each term is a pair (row of bits to flip, sign), and the first flips nothing.
     """
 
     def __init__(self, symmetries: Symmetries, member: np.ndarray) -> None:

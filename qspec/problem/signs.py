@@ -15,13 +15,13 @@ _REMEDY = 'The quantum route and method="polynomial" have no sign problem.'
 
 @dataclass(frozen=True)
 class Flip:
-    """The sum of the off-diagonal terms of H that flip one set of qubits, as a table.
+    """The sizes of the matrix elements |<x'|H|x>|, where x' is x with one set of qubits flipped.
 
     Attributes:
         mask: The bit mask of the flipped qubits.
-        controls: The qubits on whose values the matrix element depends.
-        strengths: The modulus of the matrix element for each value of those qubits. Bit j of the
-            index is the value of qubit controls[j].
+        controls: The qubits of x on which the matrix element depends.
+        strengths: |<x'|H|x>| for each setting of those qubits. Bit j of the index is the value of
+            qubit controls[j].
     """
 
     mask: int
@@ -31,14 +31,14 @@ class Flip:
 
 @dataclass(frozen=True)
 class Stoquastic:
-    """H prepared for Monte Carlo: conjugation by Z has made its off-diagonal elements ≤ 0.
+    """H prepared for Monte Carlo, in a basis where all its off-diagonal elements are ≤ 0.
 
     Attributes:
-        hamiltonian: H as it was given, before the conjugation.
-        flips: The moduli of the off-diagonal elements, as a table for each set of flipped qubits.
-        cured: The qubits to conjugate by Z.
-        factors: Any factors exp(θ Z…Z) of the guide that `flips` already includes, as θ by the bit
-            mask of the Z's. Each element is multiplied by their ratio after and before its flip.
+        hamiltonian: H as the user gave it, before the change of basis.
+        flips: The sizes of the off-diagonal elements, as a table for each set of flipped qubits.
+        cured: The qubits on which a Z gate makes the change of basis.
+        factors: A part G = Π exp(θ Z…Z) of the guide that is built into the tables, so that they
+            hold |<x'|H|x>| G(x') / G(x). Maps the bit mask of each Z…Z to its θ, and may be empty.
     """
 
     hamiltonian: Hamiltonian
@@ -48,7 +48,7 @@ class Stoquastic:
 
 
 def conjugate_by_z(hamiltonian: Hamiltonian, qubits: Sequence[int]) -> Hamiltonian:
-    """H conjugated by Z on these qubits."""
+    """Z H Z, with a Z on each of `qubits`. This negates X and Y there, and changes no level."""
     signs = 1 - 2 * (hamiltonian.bit_rows[0][:, list(qubits)].sum(axis=1).astype(int) % 2)
     return replace(hamiltonian, coeffs=signs * hamiltonian.coeffs)
 

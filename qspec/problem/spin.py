@@ -126,10 +126,14 @@ def conserved_spin(hamiltonian: Hamiltonian) -> Spin | None:
 
 
 def is_of_electrons(hamiltonian: Hamiltonian, spin: Spin) -> bool:
-    """Whether H really describes electrons, given a total `spin` that commutes with H.
+    """Whether the qubits of H are the spin orbitals of electrons, rather than a magnet's spins.
 
-    A magnet may commute with the spin of electrons by luck. So unless H is a molecule, some term
-    must hop between orbitals, and some term must act on both an up and a down qubit.
+    That is true of a molecule. Any other H must have a term that hops between orbitals, and a term
+    that acts on both an up and a down qubit.
+
+    Args:
+        spin: A total spin that commutes with H. It pairs the qubits into orbitals, and if it has no
+            such pairs the answer is False.
     """
     if hamiltonian.filling or not spin.orbitals:
         return bool(spin.orbitals)

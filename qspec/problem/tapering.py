@@ -14,15 +14,16 @@ Cuts = dict[int, int]
 
 
 def cheapest_cuts(hamiltonian: Hamiltonian, member: int) -> Cuts:
-    """Choose the qubits to drop (taper off), since conserved products of Z's fix their values.
+    """Choose qubits to remove from the circuits of one sector (tapering).
 
-    A qubit is dropped only if a Trotter step then needs no more two-qubit gates than before.
+    Each conserved product of Z's fixes one of its qubits in terms of the others. That qubit is
+    removed, unless a Trotter step would then need more two-qubit gates.
 
     Args:
         member: Any configuration of the sector, as an integer.
 
     Returns:
-        For each qubit to drop, the bit mask of the conserved product of Z's that fixes its value.
+        A map from each removed qubit to the bit mask of the product of Z's that fixes its value.
     """
     products = bits.null_space(hamiltonian.flips, hamiltonian.num_qubits)
     cuts: Cuts = {}

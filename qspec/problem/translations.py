@@ -84,7 +84,9 @@ def are_unique(axes: Sequence[Axis], symmetries: Iterable[np.ndarray]) -> bool:
 
 
 def momentum_maps(axes: Sequence[Axis], symmetries: np.ndarray) -> list[np.ndarray]:
-    """How the rotations and reflections of H act on momenta, and so which momenta are degenerate.
+    """Find how the rotations and reflections of H change a momentum, such as k → -k.
+
+    Momenta that are mapped to each other have the same energies.
 
     Args:
         axes: The translations, one for each axis of the lattice, with their periods L.
@@ -92,7 +94,8 @@ def momentum_maps(axes: Sequence[Axis], symmetries: np.ndarray) -> list[np.ndarr
             not map translations to translations are skipped.
 
     Returns:
-        The distinct integer matrices A, each of which takes a momentum k to L * (A @ (k / L)).
+        An integer matrix A for each distinct map. A momentum is a vector of whole numbers k, with
+        the wave vector q = 2π k / L, and the map takes q to A @ q.
     """
     if not axes:
         return []

@@ -84,10 +84,10 @@ def _check_step(step: Any, size: float | None) -> None:
 
 
 def in_own_steps(trotter: Trotter, dt: float) -> float:
-    """Fit the spacing `dt` of a signal's times to the user's own circuit for a Trotter step.
+    """Round a signal's time spacing `dt` down to a whole number of Trotter steps, if needed.
 
-    If that circuit evolves for a fixed time, `dt` is rounded down to a multiple of that time, but
-    never to zero. Otherwise `dt` is returned unchanged.
+    That is needed only if the user gave a circuit for one step of fixed duration. The result is
+    then at least one step. In every other case `dt` is returned unchanged.
     """
     if isinstance(trotter.step, QuantumCircuit) and not trotter.step.num_parameters:
         assert trotter.step_size
@@ -112,10 +112,12 @@ def as_trotter(trotter: Any) -> Trotter:
 
 
 def require_formula(trotter: Trotter, what: str) -> None:
-    """Refuse a user's own circuit or synthesis for a step, where only qspec's formulas will do.
+    """Raise an `InputError` if the user gave their own circuit or Qiskit synthesis for a step.
+
+    Features that work only with qspec's built-in Trotter formulas call this.
 
     Args:
-        what: The feature that needs such a formula. The error message starts with it.
+        what: The name of that feature, for the error message.
     """
     if trotter.step is not None:
         raise InputError(
@@ -160,11 +162,12 @@ def merge_stages(sequence: list[Stage]) -> list[Stage]:
 def schedule(trotter: Trotter, times: np.ndarray, unit: float | None = None) -> Schedule:
     """Cut each time into equal Trotter steps, and return (step size, number of steps) for each.
 
-    If `trotter` fixes the number of steps, every time but 0 gets that many. Otherwise no step
-    exceeds `trotter.step_size`, and multiples of a common time all get the same step size.
+    If the user set `trotter.steps`, every time but 0 gets that many steps. Otherwise no step is
+    longer than `trotter.step_size`.
 
     Args:
-        unit: That common time, if known. By default the smallest spacing of the times is tried.
+        unit: A time of which all `times` are multiples, so that they can share one step size. By
+            default the smallest spacing of the times is tried.
     """
     if trotter.steps is not None:
         return [(time / trotter.steps, trotter.steps if time else 0) for time in times.tolist()]
@@ -210,13 +213,13 @@ def schedules(
     extrapolate to a step of zero. Once is enough if the user fixed the step or all terms commute.
 
     Args:
-        angle: The fine step is at most angle / ω, where ω is the fastest frequency of H.
+        angle: The largest phase, in radians, by which H's fastest frequency turns in a fine step.
         ratio: How many times longer the coarse step is.
         unit: A time of which all the times are multiples, if one is known.
 
     Returns:
-        A pair for each measurement, the fine one first: the (step size, number of steps) of each
-        time, and a description of the formula for the fit.
+        A pair (steps, formula) for each measurement, the fine one first. The steps list the (step
+        size, number of steps) of each time. The formula tells the fit the order and the step size.
     """
     order, steps, grouping = trotter.order, trotter.steps, trotter.grouping
     if hamiltonian.frequency == 0:

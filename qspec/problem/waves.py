@@ -21,12 +21,12 @@ class Waves:
     Attributes:
         periods: The number of cells along each axis.
         sublattices: The site numbers, with the axes (site within a cell, cell).
-        places: A row r_j for each site, in units of the primitive vectors. If H is no built-in
-            lattice, all the sites of a cell have the same position.
-        is_uniform: Whether H and the user's sector are invariant under translations, so that a
-            level's expectation values are the same in every cell.
-        permutations: Permutations of the qubits that generate symmetries of H. Empty if the user
-            chose a momentum, which they might change.
+        places: The position r_j of each site, as a row of multiples of the primitive vectors.
+            Unless H is a built-in model, each site is given the position of its cell.
+        is_uniform: Whether translations keep H and the user's sector, so that a level's expectation
+            values are the same in every cell.
+        permutations: Generators of the qubit permutations that leave H unchanged. The list is empty
+            if the user chose a momentum, because a permutation could change that momentum.
     """
 
     periods: tuple[int, ...]

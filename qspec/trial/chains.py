@@ -19,17 +19,16 @@ _NEVER = 2**40
 class SectorMps:
     """The states that DMRG works on: matrix product states that all lie in one symmetry sector.
 
-    They differ only in the first tensor, where state k has tensors[0][k]. Each value of a bond's
-    index has definite quantum numbers, which keeps the states in the sector.
+    They share all tensors but the first, where state k has tensors[0][k]. To keep them in the
+    sector, each basis state of a bond has a definite value of every conserved quantity.
 
     Attributes:
         tensors: One for each site, with the axes (left bond, bit, right bond). All but the first
             are right-canonical.
-        charges: A table for each bond, with the axes (bond index, conserved quantity): the total of
-            that quantity over the sites left of the bond. The chain's two ends count as bonds, and
-            the left end's table is one row of zeros.
-        steps: What a 1 on a site adds to each quantity, with the axes (site, conserved quantity).
-        moduli: Each quantity is counted modulo this: 2 for a parity, and a huge number for a sum.
+        charges: Those values, summed over the sites left of the bond. Each bond, and each end of
+            the chain, has an array with the axes (basis state, quantity).
+        steps: What a site adds to each quantity if its bit is 1, with the axes (site, quantity).
+        moduli: The modulus of each quantity: 2 for a parity, and a huge number for a sum of Z's.
     """
 
     tensors: list[np.ndarray]
@@ -251,5 +250,8 @@ def heaviest(
 
 
 def are_equal(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Whether each row of one table of charges equals each row of another, as a matrix."""
+    """A Boolean matrix whose entry [i, j] says whether the rows first[i] and second[j] are equal.
+
+    Each row holds the quantum numbers of one basis state.
+    """
     return (first[:, None] == second).all(axis=2)

@@ -67,8 +67,8 @@ def solve(
         tolerance, share_of_spacing: The energies have settled once their error is below the
             tolerance, or below this share of their mean spacing.
         deadline: The time on the clock `time.monotonic` after which the sweeps are cut short.
-        is_strict: Whether the last sweep truncates the chain's middle bond to the bond dimension
-            too. By default that bond may be a few times larger, to keep the states accurate.
+        is_strict: If false, the middle bond of the result may be a few times larger than the bond
+            dimension, which keeps the states more accurate. If true, that bond is truncated too.
 
     Returns:
         The states, their ascending energies, and estimates of their error.

@@ -38,14 +38,16 @@ class Frame:
 
 
 def best_frame(hamiltonian: Hamiltonian, wanted: Label) -> Frame:
-    """Rotate H so that its ground state is near a bit string, by taking X, Y or Z as the Z axis.
+    """Choose the frame (X, Y or Z taken as Z) in which the ground state is nearest a bit string.
 
-    The axis is the one for which a mean field finds the bit string of lowest energy. H is not
-    rotated if it conserves a sum of Z's, or is a molecule.
+    A mean field estimates the lowest energy of a bit string in each frame, and the lowest wins. Z
+    stays Z if H conserves a sum of Z's, or is a molecule.
 
     Args:
-        wanted: The quantum numbers that the user chose. An axis is skipped if the rotated H could
-            not be restricted to them.
+        wanted: The quantum numbers that the user chose. Frames that cannot fix them are skipped.
+
+    Returns:
+        The chosen axis, and the rotated H with its symmetries.
     """
     energy, best = _least_diagonal(hamiltonian), own_frame(hamiltonian, wanted)
     own = best.symmetries
@@ -59,14 +61,17 @@ def best_frame(hamiltonian: Hamiltonian, wanted: Label) -> Frame:
 
 
 def plainest_frame(hamiltonian: Hamiltonian, wanted: Label) -> Frame:
-    """Choose the frame (X, Y or Z taken as the Z axis) in which to build the circuits for H.
+    """Choose the frame (X, Y or Z taken as Z) in which the circuits for H are cheaper.
 
-    Of two candidates the cheaper wins: H as given, and H rotated so that its ground state is near a
-    bit string. The cost is the number of distinct sets of qubits that terms flip, halved for each
-    conserved product or sum of Z's.
+    There are two candidates: H as given, and H rotated so that its ground state is near a bit
+    string. A frame is cheaper if H has fewer kinds of spin flip there, or conserves more products
+    and sums of Z's.
 
     Args:
         wanted: The quantum numbers to which the user restricted the search.
+
+    Returns:
+        The chosen axis, and the rotated H with its symmetries.
     """
 
     def work(frame: Frame) -> float:

@@ -35,17 +35,17 @@ UNTURNED = (
 
 @dataclass(frozen=True, eq=False)
 class Representative:
-    """One eigenstate that a search found, in which observables are measured for its level.
+    """An eigenstate in which observables are measured, on behalf of its symmetry partners too.
 
-    Symmetry maps it to other states of the level, so those need no measurement of their own.
+    The partners are the states of the same level to which the symmetries of H map this one.
 
     Attributes:
         block: The index of the state's block in the matrix signal.
         rank: The state's position in that block by energy, from 0 for the lowest.
         pair, others: The state's fitted eigenpair, and the other eigenpairs of the block.
         labels: The quantum numbers that the fit gave the eigenpair.
-        count: How many of the level's states it accounts for, itself included.
-        spin: Its total spin, if it accounts for its whole spin multiplet; else None.
+        count: The number of states that it stands for, itself included.
+        spin: Its total spin S, if it stands for all 2S + 1 states of a multiplet; else None.
     """
 
     block: int
@@ -64,12 +64,12 @@ class Representative:
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """The operators to measure in one state, and how their values give those that the user wants.
+    """The operators to measure in one state, and how to get the user's observables from them.
 
     Attributes:
-        sums: The operators to measure, in the basis of the state's sector. None has a constant.
-        weights, constants: The wanted values are weights @ (measured values) + constants. A
-            constant is NaN where this state cannot give the value.
+        sums: The operators to measure, in the same basis as the state, without constant terms.
+        weights, constants: The user's values are weights @ (measured values) + constants. A
+            constant is NaN for an observable that this state cannot give.
     """
 
     sums: PauliSums
@@ -126,9 +126,10 @@ def _nearest(state: Eigenpair, block: Sequence[Eigenpair]) -> np.ndarray:
 
 
 def has_multiplets(search: Search) -> bool:
-    """Whether H is an SU(2)-symmetric magnet, and each level sought has all its 2S + 1 states.
+    """Whether the levels of this search are whole spin multiplets, of 2S + 1 states each.
 
-    That is false for electrons, and if the user's sector or trial states may split a multiplet.
+    That needs a magnet with SU(2) symmetry, not electrons. The user must also have given no trial
+    states, and no sector that could exclude part of a multiplet.
     """
     is_chosen = search.spin is not None and not (search.electron_spin or search.projection)
     return search.has_spin or is_chosen
@@ -186,26 +187,33 @@ def _are_identities(sums: PauliSums) -> np.ndarray:
 
 
 def wanted_copies(sector: Sector) -> np.ndarray:
-    """List the copies of a sector, itself included, that have the quantum numbers the user chose.
+    """The spin-flip symmetries that take a sector to each copy that the user's choice allows.
+
+    A copy is allowed if its products and sums of Z's have the values that the user chose.
 
     Returns:
-        A row for each such copy, with a 1 for each qubit to flip to get there from `sector`.
+        A row for each allowed copy, with a 1 for each qubit to flip. A row of zeros stands for the
+        sector itself.
     """
     flips, mismatch = sector.copies.values(), sector.symmetries.mismatch
     return np.array([flip for flip in flips if not mismatch(sector.member ^ flip)])
 
 
 def has_mirror_states(sector: Sector) -> bool:
-    """Whether the complex conjugate of a wanted eigenstate in this sector is a wanted one too.
+    """Whether complex conjugation is a symmetry of the search to which this sector belongs.
 
-    That is so if H is real and the user chose no momentum, which conjugation would reverse.
+    If so, the conjugate of an eigenstate belongs to the same level. That needs a real H. The user
+    must also have chosen no momentum, since conjugation takes k to -k.
     """
     symmetries = sector.symmetries
     return not (symmetries.hamiltonian.amplitudes.imag.any() or "momentum" in symmetries.wanted)
 
 
 def wants_other_projection(search: Search) -> bool:
-    """Whether the user chose a total spin S with S_z ≠ S, whereas the search finds only S_z = S."""
+    """Whether the user asked for states of total spin S with an S_z other than S.
+
+    A search for spin S always runs at S_z = S, so it then finds only partners of the wanted states.
+    """
     return any(search.sector[name] != value for name, value in search.projection.items())
 
 

@@ -17,10 +17,14 @@ they say nothing of the low states."""
 
 
 def loops_of(hamiltonian: Hamiltonian) -> list[tuple[int, int]]:
-    """The logical operators of the stabiliser code that the strongest terms of H form.
+    """Find Pauli strings that connect nearly degenerate low states, like a toric code's loops.
 
-    An example is a loop round the torus of a toric code. Each is a Pauli string, given by its bit
-    masks (x, z). The list is empty if there would be too many.
+    The strongest terms of H, as far as they commute, are taken as a stabiliser code. The strings
+    are its logical operators: they commute with those terms, but are not products of them.
+
+    Returns:
+        Each string as two bit masks: of its qubits with X or Y, and of those with Z or Y. The list
+        is empty if there would be too many.
     """
     n, strongest = hamiltonian.num_qubits, list[int]()
     for term in np.argsort(-np.abs(hamiltonian.coeffs), kind="stable").tolist():

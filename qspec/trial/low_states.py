@@ -83,12 +83,12 @@ def empty_space(search: Search, frame: Frame, limits: DmrgLimits) -> TrialSpace:
 def widen(space: TrialSpace) -> TrialSpace | None:
     """Run DMRG again for more states in each sector, and return the larger trial space.
 
-    The new states are not sorted by momentum, parity or spin. A sector gets several more states
-    than there are wanted levels. If the old states were unsorted too, it gets twice that number.
+    Each sector gets a few more states than there are wanted levels, with no definite momentum,
+    parity or spin. If `space` already has such states, their number is doubled instead.
 
     Returns:
-        The new space. None if the number was doubled before, since still more states would each be
-        less accurate. Also None for a dispersion, which needs the momentum of each state.
+        The new space, or None if the number has already been doubled once. Also None for a
+        dispersion, which needs states of definite momentum.
     """
     usual = space.search.levels + ROUGH_SPARE
     if space.rough_count > usual or space.search.periods:

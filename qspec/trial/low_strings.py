@@ -30,12 +30,14 @@ MOST_SECTORS = 48
 class LowStrings:
     """The bit strings of one sector that are likeliest to have weight on its low levels.
 
-    A string has a diagonal energy D. The off-diagonal terms of H lower that by an estimated L.
+    Each string has a diagonal energy D, and an estimate L of how far the off-diagonal terms of H
+    lower that energy.
 
     Attributes:
-        rows, scores: The strings as rows of bits, and D - L / 2 for each, in ascending order.
-        energy: The least D - L of any string, which estimates the sector's lowest level.
-        lowering: The L of that string. The error of `energy` scales with it.
+        rows: The strings as rows of bits, the likeliest first.
+        scores: D - L / 2 for each string. A lower score means a likelier string.
+        energy: An estimate of the sector's lowest level: the least D - L of any string.
+        lowering: The L in that estimate. The larger it is, the less certain the estimate.
     """
 
     sector: Sector
@@ -50,12 +52,12 @@ def promising_sectors(symmetries: Symmetries, certain: int) -> tuple[list[LowStr
 
     Args:
         symmetries: H and its symmetries, with the quantum numbers that the user chose.
-        certain: How many of the lowest distinct estimates to accept outright. A higher sector is
-            kept too if its estimate's error could bring it down among those.
+        certain: The sectors with the `certain` lowest estimated energies are always kept. Any other
+            is kept if its estimate is within its error of those.
 
     Returns:
-        Each sector with its bit strings of low energy, the lowest sector first; and False if there
-        were too many sectors to list, else True.
+        The sectors in ascending energy, each with its bit strings of low energy. Then whether that
+        list is complete, which is False if there were too many sectors.
     """
     starts = find_starts(symmetries, checks.stream(0))
     candidates = low_strings(symmetries, starts, MOST_SECTORS + 1)

@@ -23,21 +23,20 @@ def probe_images(
     labels: Sequence[Label],
     is_averaged: bool = False,
 ) -> list[PauliSums]:
-    """The operators to apply to one ground state, to get the response of the whole ground level.
+    """The operators to apply to one ground state, to get the response of a degenerate level.
 
-    A degenerate level's response is the mean over its states. Symmetry maps those states to each
-    other, so it is enough to apply the probe's symmetry images to one of them.
+    The level's response is the mean over its states, which symmetry maps to each other. So instead
+    of probing every state, one state is probed with every symmetry image of the probe.
 
     Args:
         sector: The sector of that ground state.
         axis: The state's frame: the letter of the user's H that is taken as Z.
         labels: The quantum numbers of that state and of each of its symmetry partners.
-        is_averaged: Whether to return the images even if the ground state has no partner. They then
-            all have the same response, and their mean is less noisy.
+        is_averaged: Whether to use the images for a non-degenerate level too, to lower the noise.
 
     Returns:
-        A set of operators in the state's basis, for each group of the probe's momenta that symmetry
-        relates. The mean of a set's responses is the level's response at those momenta.
+        A set of operators for each group of equivalent momenta, such as q and -q. The mean of their
+        responses is the level's response at those momenta.
     """
     _require_known(sector, search, probe, labels)
     sums = (

@@ -53,7 +53,14 @@ def _spectral_order(couplings: np.ndarray) -> np.ndarray:
 
 
 def product_operator(hamiltonian: Hamiltonian, layout: Layout) -> Operator:
-    """H without its constant as a matrix product operator, each bond cut to its rank by an SVD."""
+    """H as a matrix product operator (MPO), without its constant, and compressed by SVDs.
+
+    Args:
+        layout: The order of the qubits along the chain, and any fermionic signs.
+
+    Returns:
+        A tensor for each site, with the axes (left bond, right bond, bra bit, ket bit).
+    """
     n = hamiltonian.num_qubits
     if not len(hamiltonian):
         return [np.zeros((1, 1, 2, 2))] * n

@@ -37,12 +37,14 @@ MOST_DISCARDED = 0.2
 
 @dataclass(frozen=True, eq=False)
 class RoughSector:
-    """The low DMRG states of one sector, and their weights in a state Φ, estimated by sampling.
+    """The low states ψ that DMRG found in one sector, and how much of a state Φ lies on each.
+
+    The overlaps are estimated from a random sample of bit strings, drawn from the ψ and from Φ.
 
     Attributes:
         energies, weights: The ascending energies of the states ψ, and |<ψ|Φ>|² for each.
-        configurations: The sample: the distinct bit strings drawn from the states ψ and from Φ.
-        chances: For each of those strings, its probability of being drawn at least once.
+        configurations: The distinct bit strings of the sample.
+        chances: For each of those strings, the probability that such a sample includes it.
         ground: The amplitude of the lowest ψ on each of those strings.
     """
 

@@ -42,7 +42,12 @@ _CX = np.eye(4)[[0, 1, 3, 2]]
 
 @dataclass(frozen=True, eq=False)
 class ShallowState:
-    """A shallow-circuit state: its gates from |0…0>, and its energy without the constant of H."""
+    """An approximate ground state that a shallow circuit prepares, for use on a device.
+
+    Attributes:
+        gates: The gates to apply to |0…0>, in order. Each is a pair (qubits, unitary matrix).
+        energy: The state's <H>, without the constant of H.
+    """
 
     gates: list[Gate]
     energy: float

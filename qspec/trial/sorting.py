@@ -27,14 +27,14 @@ SAMPLES = 96
 
 @dataclass(frozen=True, eq=False)
 class Kind:
-    """The linear combinations of a sector's DMRG states that have one momentum, parity and spin.
+    """Approximate eigenstates that share a momentum, parity and spin, as sums of DMRG states.
 
     Attributes:
-        character: The momentum and parities, as a whole number k for each of the sector's commuting
-            symmetries. That symmetry has the eigenvalue exp(-2πi k / period).
+        character: The momentum and parities, as a whole number k for each translation, rotation or
+            spin flip of the sector. The eigenvalue of that symmetry is exp(-2πi k / period).
         spin: The total spin, or None if it is not used as a quantum number.
-        energies: The ascending energies of the combinations.
-        columns: Their coefficients, with the axes (DMRG state, combination).
+        energies: The ascending energies of the eigenstates.
+        columns: Their coefficients, with the axes (DMRG state, eigenstate).
     """
 
     character: Character
@@ -52,9 +52,9 @@ def sort_into_towers(
         solution: The DMRG states of `sector`, with their energies.
 
     Returns:
-        The towers, each of which holds the states with one set of quantum numbers that the user
-        wants; and the lowest energy of a state whose quantum numbers stayed unclear, or inf if
-        there is none.
+        The new states in groups (towers), one for each set of quantum numbers that the user allows.
+        Then the energy of the lowest state that could not be given definite quantum numbers, or inf
+        if every state could.
     """
     chain = solution.chain
     family, spin = chain.family(space.layout), spin_matrix(space, sector, chain)
@@ -76,9 +76,10 @@ def magnetisation_of(sector: Sector) -> float:
 
 
 def labelling_spin(space: TrialSpace) -> Spin | None:
-    """The total spin operator, if it gives the states of a trial space a quantum number S.
+    """The total spin operator S by which to label the states of a trial space, if there is one.
 
-    The result is None if the search does not use total spin, or if the space's frame is not Z.
+    The result is None if the search does not label its levels by spin, or if DMRG worked on a
+    rotated H, with X or Y taken as Z.
     """
     return space.search.total_spin if space.frame.axis == "Z" else None
 
@@ -86,9 +87,11 @@ def labelling_spin(space: TrialSpace) -> Spin | None:
 def spin_matrix(
     space: TrialSpace, sector: Sector, chain: SectorMps
 ) -> tuple[np.ndarray, float] | None:
-    """The matrix of S² between the states of `chain`, and the least spin |S_z| of their sector.
+    """Compute the total spin squared between the DMRG states Φ_a of `chain`, to sort them by spin.
 
-    The result is None if the total spin does not label these states.
+    Returns:
+        The matrix <Φ_a|S²|Φ_b>, and the sector's |S_z|, which is the least S that can occur. None
+        if total spin is not used as a quantum number for these states.
     """
     spin = labelling_spin(space)
     if not spin or (spin.orbitals and not sector.copies_keep_spin):
@@ -101,16 +104,16 @@ def spin_matrix(
 
 
 def wanted_labels(space: TrialSpace, labels: list[Label], spin: float | None) -> list[Label]:
-    """Turn the quantum numbers of a block into those that the user sees, with the total spin.
+    """The labels to show the user for a level in one block: one for each degenerate state.
 
     Args:
-        labels: The quantum numbers of the block and its symmetry partners, named as in the frame of
-            `space`.
-        spin: The total spin of the block's states, or None if spin is not used.
+        space: The trial space, which knows the user's request and how DMRG rotated H.
+        labels: The quantum numbers of the block and of its symmetry partners, for the rotated H.
+        spin: The level's total spin, or None if spin is not used.
 
     Returns:
-        A label for each degenerate state, named as in the user's H. The list is empty if the user
-        asked for another spin.
+        The quantum numbers for the user's own H, with the total spin added. The list is empty if
+        the user asked for another spin.
     """
     labels, search = list(map(space.frame.label, labels)), space.search
     if spin is None or not labels:
@@ -176,14 +179,17 @@ def _projectors(family: MpsFamily, drawn: np.ndarray, move: Move) -> dict[int, n
 
 
 def spin_projectors(squared: np.ndarray, least: float) -> dict[float, np.ndarray]:
-    """For each total spin S in some states Φ_a, estimate the projector's matrix <Φ_a|P_S|Φ_b>.
+    """Estimate the projectors P_S on each total spin S, from the matrix of S² between states Φ_a.
 
-    Each eigenvector of `squared` is assigned to the nearest S. Its weight is 1 if its eigenvalue is
-    exactly S (S + 1), and falls as the two differ.
+    Each eigenvector of that matrix is assigned to the nearest S. The further its eigenvalue is from
+    S (S + 1), the less that eigenvector contributes to P_S.
 
     Args:
         squared: The matrix <Φ_a|S²|Φ_b>.
         least: The least spin that the states can have, which is their |S_z|.
+
+    Returns:
+        The matrix <Φ_a|P_S|Φ_b> for each S that occurs.
     """
     values, turns = np.linalg.eigh(squared)
     spins = least + np.round(np.sqrt(values.clip(0) + 0.25) - 0.5 - least).clip(0)

@@ -24,9 +24,8 @@ PASSES = 8
 def find_starts(symmetries: Symmetries, rng: np.random.Generator) -> np.ndarray:
     """Bit strings of low energy, as rows, from which to start a search for the low states of H.
 
-    Some are sampled from the best mean-field state, some are the nearest strings to the mean-field
-    minima, and some come from simulated annealing. The first row aims at the sector that the user
-    chose, or else lies in the sector that the mean field favours.
+    They come from the mean-field solutions of H and from simulated annealing. If the user chose a
+    sector, strings that were steered towards that sector come first.
 
     Args:
         symmetries: H and its symmetries, with the quantum numbers that the user chose.

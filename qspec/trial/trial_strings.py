@@ -30,9 +30,8 @@ class Breadth:
     Strings are added in families. A family is one string with all its symmetry images.
 
     Attributes:
-        sectors: A sector is included if its estimated energy is among this many lowest ones.
-        fewest, most: The range for the number of families in a sector. The cut is made where the
-            families' energies have their widest gap in that range, to keep close levels together.
+        sectors: How many of the sectors of lowest estimated energy are included for certain.
+        fewest, most: The least and the greatest number of families to take in a sector.
         strings: A sector gets no more families once it has this many strings.
         states: The rough limit on the number of trial states in all sectors together.
     """
@@ -72,9 +71,9 @@ def trial_strings(
         breadth: The limits on the numbers of sectors, strings and states.
 
     Returns:
-        For each sector, its strings and their combinations of definite symmetry; and whether every
-        sector that may hold a low level is included. For a diagonal H, the list may instead have
-        one entry for each level, with one string of that level.
+        A list with an entry for each sector: its strings, and their combinations of definite
+        symmetry. Then whether the list covers every sector that may hold a low level. If H is
+        diagonal, the list may instead hold one string for each level.
     """
     if not search.periods and (known := label_classical_levels(frame.symmetries, search.levels)):
         pairs = zip(known.levels, known.labels, strict=True)
@@ -117,6 +116,7 @@ def _families(low: LowStrings, spin: Spin | None, breadth: Breadth) -> np.ndarra
         images = low.sector.images(partners[low.sector.holds(partners)])
         families.append(np.array([image for image in images if image.tobytes() not in seen]))
         seen.update(image.tobytes() for image in images)
+    # Cut at the widest gap between the families' scores, to keep close levels together.
     gaps = np.diff(scores, append=np.inf)[: len(families)]
     first = min(breadth.fewest, len(families))
     return np.vstack(families[: first + int(np.argmax(gaps[first - 1 :]))])

@@ -40,11 +40,12 @@ class Valley:
     """A product state at or near a local minimum of the mean-field energy of H.
 
     Attributes:
-        images: <Z> of each qubit. The first row is the state itself, and any others are its
-            distinct images under the symmetries of H.
-        energy, gap: The state's <H> without the constant, and its height above the lowest valley.
-        is_minimum: True for a real local minimum. False if the state was relaxed with its spins
-            forbidden to reverse, which can keep a domain wall in place.
+        images: The state as a row with <Z> of each qubit. Further rows, if any, are its distinct
+            images under the symmetries of H.
+        energy: The state's <H>, without the constant of H.
+        gap: How far that energy lies above the lowest valley's.
+        is_minimum: False if the energy was minimised with no spin allowed to change sign, as is
+            done to hold a domain wall in place. True for an unconstrained local minimum.
     """
 
     images: np.ndarray
@@ -129,10 +130,11 @@ def has_found(search: list[Valley], valley: Valley) -> bool:
 
 
 def distinct_valleys(valleys: list[Valley], sector: Sector) -> Iterator[Valley]:
-    """Yield the mean-field minima in order, skipping those that repeat an earlier one.
+    """Yield the mean-field minima `valleys` in order, without those that duplicate an earlier one.
 
-    A repeat overlaps strongly with an earlier minimum, or with an image of that under the
-    symmetries of `sector`. Each yielded minimum has those images in its attribute `images`.
+    Two minima are duplicates if their product states overlap strongly, perhaps after a symmetry of
+    `sector` is applied. Each yielded minimum has its attribute `images` filled with all its
+    symmetry images.
     """
     known, group = np.zeros((0, sector.member.size)), symmetry_group(sector)
     for valley in valleys:
@@ -157,11 +159,11 @@ def overlaps(valleys: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def symmetry_group(sector: Sector) -> list[tuple[np.ndarray, np.ndarray]]:
-    """List all products of the commuting translations, rotations and spin flips of a sector.
+    """List the group that a sector's commuting translations, rotations and spin flips generate.
 
     Returns:
-        A pair (permutation, signs) for each product. It takes a row s, with <Z> of each qubit, to
-        (signs * s)[permutation].
+        A pair (permutation, signs) for each element of the group. If s holds <Z> of each qubit in a
+        product state, then (signs * s)[permutation] holds those of the transformed state.
     """
     n, elements = sector.member.size, []
     for powers in product(*(range(move.period) for move in sector.moves)):

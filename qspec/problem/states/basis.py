@@ -11,7 +11,10 @@ MAX_STATES = 64
 
 @dataclass(frozen=True)
 class Basis:
-    """A user's trial states, as they were given."""
+    """Several trial states that a user passes to a search, in place of qspec's own choice.
+
+    Each of the `states` is still as the user gave it: a name, bit string, circuit or vector.
+    """
 
     states: tuple[Any, ...]
 

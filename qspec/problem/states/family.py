@@ -19,13 +19,15 @@ from qspec.problem.tapering import Cuts, kept_qubits
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """How the sites of a matrix product state map to qubits: their order, and fermionic signs.
+    """The order of the qubits along a matrix product state, and the signs that fermions then need.
+
+    Reordering fermions changes the signs of amplitudes. Those signs are kept outside the tensors,
+    as gates, so that the bonds stay small.
 
     Attributes:
         qubits: The qubit at each site of the chain.
-        crossings: Pairs of qubits, as rows. The full state is the matrix product state with a CZ
-            gate applied to each pair, or a Z for a pair (q, q). These gates supply the signs from
-            reordering fermions, which would otherwise need larger bonds.
+        crossings: Those gates, to apply to the matrix product state. A row (p, q) is a CZ on qubits
+            p and q, and a row (q, q) is a Z.
     """
 
     qubits: np.ndarray

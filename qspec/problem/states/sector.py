@@ -25,12 +25,12 @@ class InSector(State):
 
     Args:
         parts: The product states.
-        conserved, member: The products and sums of Z's that H conserves, and a bit string that has
-            the sector's values of them.
-        max_nodes: The largest bond dimension allowed for the projector, as a matrix product.
+        conserved: The products and sums of Z's that H conserves.
+        member: Any bit string of the sector.
+        max_nodes: The projection is stored as a matrix product. This limits its bond dimension.
 
     Raises:
-        TooLargeError: The projector needs more, as it may on a wide lattice.
+        TooLargeError: The projection needs a larger bond dimension, as it may on a wide lattice.
     """
 
     _stored_as = "InSector"

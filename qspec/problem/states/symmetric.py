@@ -47,7 +47,11 @@ class _Symmetric(State):
 
 
 class Optimal(_Symmetric):
-    """The paper's Φ_optimal: a Hadamard on every qubit of (|0…0> + |W>) / √2."""
+    """The paper's state Φ_optimal, with weight on the two lowest Ising levels at a large field.
+
+    It is (|0…0> + |W>) / √2 followed by a Hadamard gate on every qubit. |W> is the equal
+    superposition of the bit strings with a single 1.
+    """
 
     _stored_as = "Optimal"
 
