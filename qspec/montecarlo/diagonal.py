@@ -41,15 +41,15 @@ class DiagonalReader:
 
 
 def real_parts(stars: Sequence[PauliSums], num_qubits: int) -> tuple[PauliSums, np.ndarray]:
-    """Rewrite complex operators O as real ones R, whose correlators Monte Carlo can measure.
+    """Rewrite complex operators O in terms of real ones R, which Monte Carlo can correlate.
 
     The mean of <O†(τ) O> over one set of operators is a weighted sum of the <R(τ) R>.
 
     Args:
-        stars: The operators O, in sets whose members have the same response by symmetry.
+        stars: The operators O, in sets. The members of a set have equal correlators by symmetry.
 
     Returns:
-        The operators R; and the weights in those sums, with the axes (R, set).
+        The real operators R; and the weight of each R in each set's mean, with the axes (R, set).
     """
     rows, owners = [], [np.zeros((0, 0))]
     for star in stars:

@@ -126,10 +126,10 @@ def method_of(method: Any, trotter: Any, estimator: Any, walkers: Any, guide: An
 
 
 def is_left_open(method: Any, chosen: Method) -> bool:
-    """Whether the user left the choice of method to qspec, by naming none and none of its settings.
+    """Whether qspec may pick the Monte Carlo method, as the user gave no method and no settings.
 
     Args:
-        method: The user's keyword `method`, as it was given.
-        chosen: The method that `method_of` made of all the keywords.
+        method: The user's keyword `method`; None if it was not given.
+        chosen: The method object built from all the user's keywords, which shows any settings.
     """
     return method is None and chosen == Population()

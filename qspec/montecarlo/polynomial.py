@@ -34,9 +34,12 @@ MAX_TABLE_QUBITS = 10
 
 
 def measure_powers(problem: Problem, method: Polynomial, grid: Grid, runner: Runner) -> Signal:
-    """Estimate <Φ|(1 - (H - shift) / scale)^k|Φ> for k = 0, 1, …, unless that takes over an hour.
+    """Estimate the signal <Φ|(1 - (H - shift) / scale)^k|Φ> for k = 0, 1, …, by Monte Carlo.
 
-    `grid` gives the number of powers k, and the problem gives the shift and the scale.
+    `grid` gives the number of powers k. The shift and the scale are chosen from `problem`.
+
+    Raises:
+        TooLargeError: The run is forecast to take over an hour, or to need too much memory.
     """
     target, groups = runner.target, groups_for(method.estimator)
     problem.hamiltonian.require_resolvable(target.precision)

@@ -43,12 +43,12 @@ def unseen_variance(
 
 
 def with_unseen(covariance: np.ndarray, sizes: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """A signal's covariance, with the variance from jumps too rare to have been drawn added.
+    """Enlarge a signal's covariance, to allow for jumps of walkers too rare to have been sampled.
 
     Args:
         covariance: The covariance between the times, or just the variances if they are independent.
-        sizes: The mean modulus of the estimates at each time.
-        variance: The variance to add at each time, relative to `sizes` squared: `unseen_variance`.
+        sizes: The mean modulus of the Monte Carlo estimates at each time.
+        variance: The relative variance to add at each time. It is multiplied by `sizes` squared.
     """
     if covariance.ndim == 1:
         return covariance + variance * sizes**2
@@ -70,11 +70,12 @@ def carriers(tally: Tally) -> np.ndarray:
 def supported_until(times: np.ndarray, counts: np.ndarray, estimates: int) -> float | None:
     """The last time at which a signal's error bars can be trusted; None if they all can.
 
-    At long times a few large estimates dominate the variance. The result is where a line fitted to
-    log `counts` falls to 20 estimates, or to a tenth of all `estimates` if that is fewer.
+    At long times a few large Monte Carlo estimates dominate the variance, which is then unreliable.
+    The result is the time at which the trend of `counts` falls below a limit. The limit is 20, or a
+    tenth of `estimates` if that is less.
 
     Args:
-        counts: For each time, the effective number of estimates w in the variance: (Σ w²)² / Σ w⁴.
+        counts: For each of `times`, how many of the estimates in effect contribute to the variance.
         estimates: The number of independent estimates that were made.
     """
     # The tail of the weights grows about exponentially with time, hence the line. To stop at the

@@ -26,9 +26,10 @@ def exponentials(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def relative_variance(tally: Tally) -> float:
-    """The variance of one estimate over its squared mean modulus, for the noisiest tallied value.
+    """The noise of one Monte Carlo estimate w, Var(w) / mean(|w|)², for the noisiest value.
 
-    If no sample reached some value, the result is the number of estimates.
+    If the estimates of some value in `tally` were all 0, its noise is unknown. The result is then
+    the number of estimates, as if a single one carried the whole mean.
     """
     scatter = np.diag(tally.scatter) if tally.scatter.ndim == 2 else tally.scatter
     seen = tally.moduli > UNSEEN

@@ -42,8 +42,8 @@ def short_times(
     lowest level, or at about 8 / gap if that is sooner.
 
     Args:
-        longest: The last time of the pilot run, which the result does not exceed.
-        poles: The ascending energies that were fitted to the pilot run.
+        longest: The latest time allowed, which is the last time of the pilot run.
+        poles: Rough energies of the levels, ascending, from a fit to the pilot run.
         propagators: Gives the energy shift s in the signal <Φ|exp(-(H - s) t)|Φ>.
     """
     rates = np.append(np.diff(poles[:2]) / 8, (poles[:1] - propagators.shift) / 3)

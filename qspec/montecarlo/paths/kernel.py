@@ -28,16 +28,18 @@ def walk(
     seeds: np.ndarray,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Sample paths: apply a sequence of random steps to each walker again and again.
+    """Sample random paths through G^k, for a product G of local operators and several powers k.
+
+    Each operator in G may flip some of a walker's bits, and multiplies its weight by a factor.
 
     Args:
-        program: The sequence of steps, which samples one product of local operators.
-        starts: The walkers' first configurations, with the axes (qubit, walker).
-        stops: The ascending numbers of repetitions after which the walkers are recorded.
+        program: G, as a sequence of random steps.
+        starts: The walkers' first bits, with the axes (qubit, walker).
+        stops: The ascending powers k at which the walkers are recorded.
         seeds: The state of the loop's own random generator, 256 uint64. It is advanced in place.
 
     Returns:
-        The configurations, as (qubit, stop, walker); and the log weights, as (stop, walker).
+        The walkers' bits, with the axes (qubit, k, walker); and their log weights, as (k, walker).
     """
     n, count = starts.shape
     ends = np.empty((n, stops.size, count), np.uint8)

@@ -24,12 +24,15 @@ _DIFFERENCES = reduce(np.kron, [np.array([[1.0, 0], [-1, 1]])] * 3)
 
 @dataclass(frozen=True)
 class Step:
-    """A local operator as a random step x → y: a row of outcomes for each value x of its qubits.
+    """The table of random moves x → y by which a walker samples one local non-negative operator.
+
+    x and y are bit strings on the operator's qubits. Each array has a row for each x, and a column
+    for each move from that x.
 
     Attributes:
-        flips: The bits that each outcome flips, x ⊕ y.
-        chances: The probabilities, which sum to 1 along a row.
-        logs: The logarithm of the factor on the weight.
+        flips: The bits that the move flips, x ⊕ y.
+        chances: The probability of the move. Each row sums to 1.
+        logs: What the move adds to the walker's log weight.
     """
 
     flips: np.ndarray

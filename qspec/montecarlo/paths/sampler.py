@@ -29,8 +29,8 @@ class PathSampler:
     Each G is a product of local non-negative operators, such as one Trotter step.
 
     Attributes:
-        walks: A pair for each G: its random steps, and its powers k in ascending order.
-        order: The order of the results, as indices into the list of all (G, k) in `walks`.
+        walks: For each G, a pair: G as a sequence of random steps, and its ascending powers k.
+        order: The indices that sort the results, which are computed G by G, into the wanted order.
         cured: The qubits that were conjugated by Z to make G non-negative.
         groups: The number of groups for a median of means; 1 for the plain mean.
         phase: Every estimate is multiplied by exp(i phase) before its real part is taken.
@@ -84,8 +84,8 @@ def quiet_grouping(hamiltonian: Hamiltonian) -> str:
     """Choose how to group H's terms into Trotter factors, so that paths are least noisy.
 
     Returns:
-        "sites", for one factor per site, if none of those would act on more than four qubits.
-        Otherwise "groups", for groups of commuting terms.
+        "sites", in which the terms that start at the same qubit form one factor. If such a factor
+        would act on more than four qubits, "groups" instead, which groups commuting terms.
     """
     # The shift of whole sites is nearest the ground energy, so the signal sinks most slowly.
     factors = (factor for layer in layers(hamiltonian, "sites") for factor in layer)

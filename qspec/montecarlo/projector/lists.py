@@ -18,7 +18,7 @@ class Lists(NamedTuple):
 
 @inlined
 def entries(lists: Lists, index: int) -> range:
-    """The range of positions in `lists.items` that the list at this index takes up."""
+    """The indices into the flat array `lists.items` at which list number `index` is stored."""
     return range(np.uint64(lists.starts[index]), np.uint64(lists.starts[index + np.uint32(1)]))
 
 

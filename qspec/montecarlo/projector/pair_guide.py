@@ -66,11 +66,11 @@ class PairProcess(NamedTuple):
 
 
 def widen_controls(flip: Flip) -> Flip:
-    """Copy an off-diagonal term of H, with its table of matrix elements indexed by more qubits.
+    """Copy an off-diagonal term of H, with its elements also indexed by the qubits it flips.
 
-    The table has an entry for each value of the "control" qubits, on which the element depends. If
-    the term flips several qubits, the copy counts those as controls too. The elements are the same,
-    but can now be multiplied by a guide's factors on pairs of the flipped qubits.
+    A `Flip` lists its matrix element for each value of some "control" qubits. The copy adds the
+    flipped qubits to the controls, if there are two or more. The operator is unchanged. The larger
+    table has room for the guide's factors on pairs of flipped qubits, which depend on their values.
     """
     flipped = bits.members(flip.mask)
     controls = sorted({*flip.controls, *(flipped if len(flipped) > 1 else [])})
@@ -87,15 +87,17 @@ def widen_controls(flip: Flip) -> Flip:
 def inner_pairs(terms: Terms, flips: list[Flip]) -> sparse.csr_array:
     """Tabulate s_i s_j = ±1 for the pairs of spins that an off-diagonal term of H flips together.
 
-    A guide's couplings J_ij on such pairs need a correction to that term's jump rate.
+    Flipping both spins leaves a guide's factor exp(J_ij s_i s_j) unchanged. A jump rate built from
+    single-spin flips misses that, and is corrected with this table.
 
     Args:
-        terms: H as tables. It lists a matrix element for each term and each value of its qubits.
-        flips: The same off-diagonal terms, each with a table that covers the qubits that it flips.
+        terms: H as flat tables, with the matrix elements of all its off-diagonal terms in one list.
+        flips: The off-diagonal terms from which `terms` was built. Each must list its matrix
+            elements by the values of the qubits that it flips, if it flips several.
 
     Returns:
-        A matrix with a row for each listed matrix element. On n qubits, its column i n + j holds
-        s_i s_j if that term flips both i and j > i, and otherwise 0.
+        A matrix with a row for each matrix element in `terms`. On n qubits, column i·n + j holds
+        s_i s_j if the element's term flips both i and j, with i < j. All other entries are 0.
     """
     n = terms.num_qubits
     inner = sparse.lil_array((terms.strengths.shape[1], n * n))

@@ -43,10 +43,10 @@ returns their sum, and a bound on each rate times its entry in `Terms.shares`.""
 
 
 class Dynamics:
-    """One stoquastic H, prepared so that `with_guide` can give walkers' jump rates for any guide.
+    """The tables of one stoquastic H from which the jump rates of a search's walkers are computed.
 
-    The guide ψ must have log ψ = Σ b_i s_i + Σ J_ij s_i s_j in the spins s = ±1, or be a sum of
-    several such functions.
+    They are built once. The method `with_guide` then gives the rates under a guide ψ. The guide
+    must have log ψ = Σ b_i s_i + Σ J_ij s_i s_j in the spins s = ±1, or be a sum of such guides.
 
     Attributes:
         form: The stoquastic H.

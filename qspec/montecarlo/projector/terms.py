@@ -57,7 +57,7 @@ class Terms(NamedTuple):
 
 
 def flips_of(form: Stoquastic) -> list[Flip]:
-    """The flips (off-diagonal terms) of a stoquastic H that have any strength other than 0."""
+    """List the off-diagonal terms of a stoquastic H that have a nonzero matrix element."""
     return [flip for flip in form.flips if flip.strengths.any()]
 
 
@@ -124,11 +124,13 @@ def potential_at(terms: Terms, spins: np.ndarray, qubit: np.uint32) -> float:
 
 @step
 def update_places(terms: Terms, places: np.ndarray, qubit: np.uint32) -> None:
-    """After a qubit has flipped, update which matrix element of each term applies to a walker.
+    """Update a walker's indices into the table of H's matrix elements, after `qubit` has flipped.
+
+    The matrix element of an off-diagonal term can depend on the walker's bits.
 
     Args:
-        places: For each off-diagonal term, the column of `terms.strengths` that holds its element
-            at the walker's configuration. It is changed in place.
+        places: For each off-diagonal term, the column of `terms.strengths` that holds its present
+            matrix element. It is changed in place.
     """
     for at in entries(terms.readers, qubit):
         places[terms.readers.items[at]] ^= terms.readings[at]

@@ -45,7 +45,10 @@ def local_energies(walkers: Walkers) -> np.ndarray:
 
 
 def explore(process: Process, starts: np.ndarray, span: float, rng: np.random.Generator) -> Walkers:
-    """New walkers that start at these rows of bits, and walk unweighted for the time `span`."""
+    """Place a walker at each row of bits in `starts`, and move them for the imaginary time `span`.
+
+    Weights are ignored, so the returned walkers tend to the distribution ψ², for the guide ψ.
+    """
     walkers = place_walkers(process, starts)
     wander(process, walkers, np.zeros(len(starts)), span, rng, _most_jumps(walkers, span))
     return walkers

@@ -41,11 +41,14 @@ class Walkers(NamedTuple):
 def allocate_walkers(
     terms: Terms, count: int, *, strengths: int = 0, ratios: int = 0, features: int = 0
 ) -> Walkers:
-    """Allocate the arrays of `count` walkers for the H in `terms`, without placing the walkers.
+    """Allocate the arrays of `count` walkers for the H in `terms`, with no configurations set yet.
+
+    The keywords give the lengths of three caches in each walker, which speed up its jumps.
 
     Args:
-        strengths, ratios, features: How many numbers of each kind the guide keeps for one walker:
-            matrix elements of H, ratios of ψ, and signs of products of Z's.
+        strengths: The number of cached matrix elements of H.
+        ratios: The number of cached ratios ψ(after a flip) / ψ(before), for the guide ψ.
+        features: The number of products of Z's whose signs are cached.
     """
     flips, parts = terms.offsets.size, len(terms.strengths)
     return Walkers(

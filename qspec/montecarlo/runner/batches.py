@@ -31,7 +31,11 @@ NO_WORKER = "No worker is left. With a checkpoint, the same command goes on from
 
 
 class Sampler(Protocol):
-    """A source of independent estimates. It must pickle, to reach other processes."""
+    """The interface of a Monte Carlo method, which makes independent estimates of a signal.
+
+    The method `batch` makes some, and returns their statistics as a `Tally`. A sampler must pickle,
+    so that it can be sent to other processes.
+    """
 
     @property
     def batch_size(self) -> int:

@@ -49,12 +49,12 @@ def equal_bins(tally: Tally) -> np.ndarray:
 
 
 def default_seconds(n: int) -> float:
-    """About the most seconds that a search on n qubits takes on one core, with no target."""
+    """The default time budget of a projector search on n qubits, in seconds on one core."""
     return float(np.clip(SECONDS_PER_QUBIT * (n - 8), FEWEST_SECONDS, MOST_SECONDS))
 
 
 def world_seconds(n: int) -> float:
-    """About the most seconds that world lines on n qubits take on one core, with no target."""
+    """The default time budget of a world-line run on n qubits, in seconds on one core."""
     return default_seconds(n) * max(n / LARGE, 1)
 
 

@@ -15,7 +15,14 @@ from qspec.problem.problem import Problem
 
 @dataclass(frozen=True)
 class Run:
-    """A Monte Carlo run in progress, with its target, judge, workers and checkpoint."""
+    """What a Monte Carlo run in progress needs to draw samples, and to know when to stop.
+
+    Attributes:
+        target: The precision, number of samples or time limit that the user asked for.
+        judge: Fits the signal so far, and says whether to go on.
+        workers: The threads or cluster that draw the batches.
+        checkpoint: The seed, plan and results so far, from which the run can be resumed.
+    """
 
     target: Target
     judge: Judge

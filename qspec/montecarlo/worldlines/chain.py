@@ -18,10 +18,10 @@ SECONDS_AT_ONCE = 0.2
 
 
 class MarkovChain:
-    """A Markov chain of world lines at one β. It starts from the favoured order, with no kinks.
+    """A Markov chain that samples world lines at inverse temperature β, by cluster updates.
 
-    A kink is a time at which spins flip. The favoured order is the one that satisfies the
-    couplings.
+    The method `run_sweeps` advances the chain and measures on it. At the start, the spins are
+    constant in imaginary time, in the classical order that the couplings of H favour.
 
     Args:
         graphs: H, as the rates of the vertices (graphs) of a loop or cluster algorithm.

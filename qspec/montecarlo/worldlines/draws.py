@@ -25,12 +25,13 @@ def hash_counter(number: np.uint64) -> np.uint64:
 
 @vectorised
 def draw_events(key: np.uint64, mean: np.float32, waits: np.ndarray, picks: np.ndarray) -> None:
-    """Draw the random numbers for a stretch of Poisson events, from the seed `key`.
+    """Draw the waiting times of a Poisson process, which proposes vertices on the world lines.
 
     Args:
-        waits: Is filled with the exponential waits between events, as whole numbers with this
-            `mean`.
-        picks: Is filled with 32 random bits for each event, which later choose what it is.
+        key: The seed of the random numbers.
+        mean: The mean waiting time.
+        waits: Receives the exponentially distributed waiting times, rounded to whole numbers.
+        picks: Receives 32 random bits for each event, which later choose its vertex.
     """
     single = np.float32
     for index in range(waits.size):

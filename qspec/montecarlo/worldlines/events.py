@@ -82,7 +82,7 @@ class Lines(NamedTuple):
 
 @inlined
 def graph_of(tables: Tables, event: np.uint64) -> np.uint64:
-    """The index of an event's graph in the tables."""
+    """Extract from a packed event which of H's vertices it is, as an index into `tables`."""
     return (event & tables.mask) >> _INDEX
 
 
@@ -98,7 +98,7 @@ def kind_of(event: np.uint64) -> np.uint64:
 
 @inlined
 def must_differ(event: np.uint64) -> np.uint64:
-    """1 if an event's graph needs opposite spins, and 0 if it needs equal ones."""
+    """Extract from a packed event whether its vertex needs opposite (1) or equal (0) spins."""
     return event >> _DIFFER & uint64(1)
 
 
@@ -119,8 +119,8 @@ def tables_for(graphs: Graphs, beta: float, spare: float) -> Tables:
 
     Args:
         graphs: The vertices that H allows, and their rates.
-        spare: A margin against overflow of the integer times: how many vertices a sweep may still
-            propose after it has passed β.
+        spare: How many proposed vertices may fall beyond the time β. Times are stored as integers,
+            whose unit is chosen so that these too cannot overflow.
     """
     first, second, kinds, differ = graphs.table.astype(np.uint64).T
     codes = np.arange(kinds.size, dtype=np.uint64) << _INDEX | kinds << _KIND | differ << _DIFFER

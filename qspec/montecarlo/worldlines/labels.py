@@ -15,9 +15,11 @@ from qspec.trial.frames import rename_label, rotate_symmetries
 
 
 def symmetries_of(search: Search, graphs: Graphs) -> tuple[Symmetries, dict[str, str] | None]:
-    """The symmetries of H in the frame of its world lines, and the user's names for their labels.
+    """Find the symmetries of H in the frame, X, Y or Z, in which its world lines are sampled.
 
-    The names map each label in that frame to the user's. They are None if the frame is Z.
+    Returns:
+        The symmetries; and a map from each label's name in that frame to its name for the user's H.
+        The map is None if the frame is Z.
     """
     if graphs.axis == "Z":
         return Symmetries(search.hamiltonian, graphs.cured), None

@@ -48,10 +48,13 @@ PATIENCE times longer."""
 
 @dataclass(frozen=True, eq=False)
 class WorldlineSearch:
-    """The setup and plan of a finished run of world lines, and the values of its observables.
+    """The record of a finished world-line search, kept so that a response can be measured later.
 
     Attributes:
-        seconds: About the most that the run would take by default, on one core.
+        graphs: H, as the vertices of a cluster update and their rates.
+        plan: The β, operators and times that the run used.
+        seconds: The run's default budget of computing time, on one core.
+        values: The ground level's values of the user's observables, if any were measured.
     """
 
     search: Search

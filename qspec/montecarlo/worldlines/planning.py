@@ -44,13 +44,15 @@ than a gap. True keys exchange models, and False Ising models."""
 
 
 def first_plan(graphs: Graphs, is_uniform: bool, longest: float, beta: float | None) -> WorldPlan:
-    """Choose β, the operators and the times for world lines, by cooling them until the gap shows.
+    """Plan a world-line run: choose β, and which operators to correlate at which imaginary times.
 
-    The plan has the fewest sweeps per estimate that are allowed; `choose_sweeps` may raise them.
+    Pilot runs raise β until the decay of a correlator gives a rough gap, which sets the choices.
+    The plan has the fewest sweeps (cluster updates) per estimate that are allowed.
 
     Args:
-        is_uniform: Whether symmetries take each site to every other.
-        longest: The most seconds for one sweep.
+        graphs: H, as the vertices of a cluster update and their rates.
+        is_uniform: Whether all sites are equivalent by symmetry. One operator is then enough.
+        longest: The most seconds for one sweep. A gap too small for that is refused with an error.
         beta: The inverse temperature that the user chose, if any.
     """
     n, rng, coldness = graphs.num_qubits, checks.stream(0), COLDNESS + math.log(graphs.num_qubits)
@@ -91,9 +93,9 @@ def first_plan(graphs: Graphs, is_uniform: bool, longest: float, beta: float | N
 
 
 def spread_lags(last: float) -> tuple[int, ...]:
-    """Distances in time slices for a correlator: 0, and then geometrically up to about `last`.
+    """Choose the separations in imaginary time at which to measure a correlator, in time slices.
 
-    Each is about `SPACING` times the one before. A `last` below 8 counts as 8.
+    They are 0, and then whole numbers that grow geometrically from 1 to about max(`last`, 8).
     """
     lags = np.round(SPACING ** np.arange(math.log(max(last, 8), SPACING) + 0.5))
     return tuple(np.unique([0, *lags.clip(max=max(last, 8))]).astype(int).tolist())

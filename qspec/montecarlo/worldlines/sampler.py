@@ -26,10 +26,12 @@ def bins_for(values: ClusterValues | None) -> int:
 
 
 class Estimates:
-    """The sampler of world lines. Each estimate is its own Markov chain, and so independent.
+    """The sampler that measures the ground energy, correlators and observables by world lines.
+
+    Each estimate comes from a fresh Markov chain, so that the estimates are independent.
 
     Args:
-        levels: 1 measures only the energy; 2 also the correlators that give the gap.
+        levels: With 1, the energy is measured. With 2, so are the correlators that give the gap.
         values: Measures the user's observables, if there are any.
     """
 

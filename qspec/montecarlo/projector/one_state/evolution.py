@@ -21,18 +21,21 @@ def evolve(
     pieces: np.ndarray,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
-    """Evolve independent populations in imaginary time, recording the walkers after each span.
+    """Evolve independent populations of walkers from a state Φ, and record them at several times.
 
     Args:
-        walkers: Working arrays for one population.
+        process: The walkers' jump rates, under a guide ψ.
+        walkers: Scratch arrays, whose size is that of one population.
         starts: A row of bits for each walker, drawn from |Φ|², one population after another.
-        amplitudes: log |Φ| at each start.
-        spans: The lengths of time from each recording to the next, starting from 0.
-        pieces: How many times within each span the walkers may be resampled.
+        amplitudes: log |Φ| at each row of `starts`.
+        spans: The imaginary time to evolve before each recording, counted from the one before.
+        pieces: For each of `spans`, how many times the walkers may be resampled during it.
 
     Returns:
-        The configurations, as (span, walker, qubit); log(weight / guide) and the index of the start
-        that each walker descends from, as (span, walker); and the total number of jumps.
+        The walkers' bits, with the axes (time, walker, qubit).
+        Their log(weight / ψ), with the axes (time, walker).
+        The row of `starts` that each walker descends from, with the axes (time, walker).
+        The total number of jumps.
     """
     (count, n), size = starts.shape, walkers.totals.size
     ends = np.empty((spans.size, count, n), np.uint8)

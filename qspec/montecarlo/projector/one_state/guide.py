@@ -41,10 +41,14 @@ class Guide:
 def guides_for(
     process: SparseProcess, problem: Problem, tune: bool, rng: np.random.Generator
 ) -> list[Guide]:
-    """The candidate guides for a run from one state: a tuned one, and then the constant one, θ = 0.
+    """List the guides that a pilot run should compare, for walkers that start from the state Φ.
 
-    The tuned guide is left out if `tune` is false, or if H leaves nothing to tune. `process` is the
-    jump process of H with no guide yet.
+    The list has a guide tuned to a low variational energy, and then the constant guide ψ = 1. Each
+    comes with the jump rates and the spread of the local energy that walkers have under it.
+
+    Args:
+        process: The walkers' jump rates under H, with no guide yet.
+        tune: Whether to include the tuned guide. It is also left out if H leaves nothing to tune.
     """
     count = int(np.clip(2e5 / max(process.terms.offsets.size, 1), 256, 2048))
     starts = np.ascontiguousarray(problem.state.sample(count, rng))

@@ -22,14 +22,14 @@ TRIES = 6
 
 
 class Jumps:
-    """Measures the off-diagonal terms of some operators on walkers, by applying one term at random.
+    """Lets walkers measure the off-diagonal Pauli strings of operators, which flip their bits.
 
-    The method `made` returns each walker's flipped configuration, and the weight with which that
-    counts towards each operator.
+    The method `made` applies one randomly drawn flip to each walker's configuration. It returns the
+    new configurations, and the weight of each in the estimate of each operator.
 
     Args:
-        found: The finished search, in whose levels the operators are measured.
-        sector: The walkers' sector and guide. Flips that leave the sector count as 0.
+        found: The finished search for levels, which supplies H and its conserved quantities.
+        sector: The walkers' sector and guide. A flip that leaves the sector gets the weight 0.
         sums: The operators, as sums of Pauli strings.
     """
 

@@ -19,10 +19,14 @@ from qspec.montecarlo.projector.walk import (
 
 
 class Lineage:
-    """A population of walkers that remembers each one's ancestors, at times numbered 0, 1, 2, ….
+    """A population of walkers that records each walker's ancestors through the resamplings.
+
+    An operator read on an ancestor, and weighted by its descendants, gives an expectation value
+    that the guide does not bias. Ancestors are recorded at evenly spaced imaginary times.
 
     Attributes:
-        now, jumps: The index of the present time, and the number of jumps so far.
+        now: The index of the present time, counted from 0.
+        jumps: The number of jumps that the walkers have made so far.
     """
 
     def __init__(

@@ -38,10 +38,10 @@ INDEPENDENT = 0.2
 def keep_blocks(
     found: ProjectorSearch, pairs: Sequence[Eigenpair], sizes: Mapping[int, int]
 ) -> SearchPlan:
-    """Copy a finished search's plan, keeping only the trial states needed to measure operators.
+    """Cut a finished search's plan down to the trial states needed to measure operators.
 
-    Each kept block gets new combinations of its trial states: first those nearest to its fitted
-    eigenstates, and then the lowest others.
+    In each kept block, the trial states are recombined to lie as near as possible to the fitted
+    eigenstates. If more states are to be kept, the block's lowest trial states fill the rest.
 
     Args:
         found, pairs: The search, and the eigenpairs of its fit.
@@ -63,10 +63,10 @@ def keep_blocks(
 
 
 def projection_time(plan: SearchPlan) -> float:
-    """The imaginary time τ for which exp(-Hτ) must act to turn trial states into eigenstates.
+    """Choose how long exp(-Hτ) must act to turn trial states into eigenstates, and return τ.
 
-    It is about 5 / Δ, within limits, and at least half of the search's longest time. Δ is the least
-    gap, in any block, from the lowest trial state up to the first state that was not kept.
+    τ is about 5 / Δ, where Δ is the least gap from a block's lowest state to the unwanted states
+    that must decay away. τ is capped, and is at least half of the search's longest time.
 
     Args:
         plan: A search's plan, cut down to the trial states in which operators will be measured.
@@ -77,9 +77,10 @@ def projection_time(plan: SearchPlan) -> float:
 
 
 class Ends:
-    """Starts the walkers of one sector, and evaluates trial states at the ends of their paths.
+    """Supplies the trial states a and b in <a|exp(-Hτ) O exp(-Hτ)|b>, for one sector's walkers.
 
-    `starts` draws starting configurations, and `read` evaluates the trial states on walkers.
+    The method `starts` draws the walkers' first configurations. The method `read` evaluates the
+    trial states at the walkers' present configurations.
 
     Args:
         found: The finished search that the sector comes from.
@@ -146,10 +147,10 @@ def _nearest(block: TrialBlock, overlaps: list[np.ndarray], size: int) -> TrialB
 def start_follow_up(
     found: ProjectorSearch, runner: Runner, method: str, plan: SearchPlan
 ) -> Iterator[tuple[Run, SearchPlan]]:
-    """Open a second run, which measures operators in the levels of the finished search `found`.
+    """Start a second Monte Carlo run, to measure operators in the levels of the search `found`.
 
-    This context manager yields the run, and the plan to follow. That is `plan` with its population
-    size and computing time filled in; or the checkpoint's plan, if the run is being resumed.
+    This context manager yields the run and its plan. A new run gets `plan`, with the number of
+    walkers and the computing time filled in. A resumed run gets the plan in its checkpoint.
 
     Args:
         method: The name under which the checkpoint records this kind of run, such as "response".

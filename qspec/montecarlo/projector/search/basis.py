@@ -29,7 +29,7 @@ def choose_basis(
     """Choose the frame in which a search's walkers move: usually Z, or X where that suits H better.
 
     X is preferred if H conserves many products of X's, as a gauge theory does. It is also preferred
-    if H has too many low mean-field minima along Z, but not along X.
+    if H has more low mean-field minima than one guide can cover in the Z frame, but not in X.
 
     Args:
         begun: "X", "Y" or "Z" if a probe or a checkpoint has already fixed the frame; else None.

@@ -21,11 +21,12 @@ out of their bias. The spare states end at the widest gap within this range."""
 
 @dataclass(frozen=True)
 class Ceilings:
-    """The rough energies above which a trial state cannot belong to a level that a search wants.
+    """Energy cutoffs for a search's trial states: a state above its cutoff holds no wanted level.
 
     Attributes:
-        tops: The ceiling for each momentum of a dispersion. Any other search has a single one.
-            There are none until a sector has been looked at.
+        tops: The cutoffs by momentum. It is empty until the first sector has trial states.
+        is_dispersion: Whether the search wants the lowest levels at every momentum. If not, one
+            cutoff serves all momenta.
     """
 
     tops: dict[MomentumSector, float] = field(default_factory=dict)
@@ -52,15 +53,15 @@ class Ceilings:
 def find_ceilings(
     sectors: Sequence[TrialSector], search: Search, samples: int, last_level: float, reach: float
 ) -> Ceilings:
-    """The energies above which no trial state is needed, from the rough energies in `sectors`.
+    """Choose the energy cutoff above which a search can discard its trial states.
 
-    Each lies safely above the last level that the search wants. A dispersion has one for each
-    momentum, and any other search has one in all.
+    The cutoff lies safely above the highest wanted level, as the variational energies in `sectors`
+    place it. A search for the lowest levels at every momentum gets a cutoff for each momentum.
 
     Args:
-        samples: The number of samples in the Rayleigh-Ritz matrices.
-        last_level: A rough energy that is known to have all the wanted levels at or below it.
-        reach: The gap above which no level is reported.
+        samples: The number of samples behind the variational energies, which sets their noise.
+        last_level: A rough upper bound on the energy of the highest wanted level.
+        reach: The largest gap at which a level may be reported. No cutoff lies higher.
     """
     ground, is_dispersion = min(sector.lowest for sector in sectors), bool(search.periods)
     energies: dict[MomentumSector, list[float]] = {}

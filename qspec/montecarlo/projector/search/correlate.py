@@ -54,7 +54,8 @@ def correlate(
     """Run one population of walkers, and measure the imaginary-time correlations of trial states.
 
     For trial states a and b of one block, these are <a|exp(-K τ)|b> and <a|K exp(-K τ)|b>, where
-    K = H - shift. The state b is reweighted by the distribution of the walkers.
+    K = H - shift. The ket is only roughly b, because the walkers' starting distribution enters it.
+    That changes the weights of the levels, but not their energies.
 
     Args:
         process: The walkers' jump rates.
@@ -109,9 +110,13 @@ def correlate(
 
 @inlined
 def importance(values: np.ndarray) -> np.ndarray:
-    """For each walker, the mean square of the trial functions, plus 0.1 to keep it away from 0.
+    """Weight configurations as starts for walkers, by how large the trial states are there.
 
-    `values` has the axes (function, walker). Starts may be drawn in proportion to the result.
+    Args:
+        values: Each trial state divided by the guide, with the axes (state, configuration).
+
+    Returns:
+        For each configuration, the mean square of `values`, plus 0.1 so that no weight is 0.
     """
     return np.sum(values**2, axis=0) / len(values) + 0.1
 

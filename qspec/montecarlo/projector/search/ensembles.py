@@ -54,7 +54,8 @@ class Ensemble:
             Σ b_i s_i + Σ J_ij s_i s_j, in the spins s = ±1.
         process: The walkers' jump rates under ψ.
         configurations: Rows of bits, drawn from about ψ², or if `is_steady` from ψ × ground state.
-        is_steady: Whether one population keeps running, instead of restarting for each measurement.
+        is_steady: Whether one long-running population makes many measurements. If false, each
+            measurement starts fresh walkers from `configurations`.
         spread, rate: The standard deviation of the local energy, and the mean rate of jumps.
         images: With several parts, images[g, i] is the part to which symmetry g maps part i.
         reach: Levels with a gap above this may be missed, because their valleys were left out.
@@ -85,10 +86,10 @@ def ensemble_for(
     configurations. The guide is then raised to a power p ≤ 1, so that they visit all the low ones.
 
     Args:
-        guide: The tuned guide, as a matrix of the fields and couplings in log ψ.
-        typical: The walkers' configurations at the end of the tuning, as rows of bits.
-        known: Other configurations of the sector, including any of low diagonal energy.
-        low_count: How many of the configurations of lowest diagonal energy must be visited.
+        guide: The tuned guide: the fields (on the diagonal) and couplings (above it) in log ψ.
+        typical: Rows of bits sampled under the tuned guide.
+        known: More rows of bits in the sector, among them any known to have a low diagonal energy.
+        low_count: The walkers must be able to visit this many of the lowest configurations.
 
     Returns:
         The guide, its jump rates and the starting configurations.
@@ -117,11 +118,17 @@ def draw_steady_ensemble(
     size: int,
     rng: np.random.Generator,
 ) -> Ensemble:
-    """Draw `size` or more configurations from guide × ground state, by a resampled population.
+    """Sample starting configurations for walkers, from the distribution ψ × ground state.
+
+    A resampled population settles into that distribution under the guide ψ.
 
     Args:
-        guide: The fields (on the diagonal) and couplings (above it) in the log of the guide.
-        typical: Rows of bits at which the walkers start, such as those that tuning ended with.
+        guide: The fields (on the diagonal) and couplings (above it) in log ψ.
+        typical: Rows of bits from which the sampling sets out.
+        size: The least number of configurations to draw.
+
+    Returns:
+        The configurations, with the guide and its jump rates.
     """
     process, starts = dynamics.with_guide(guide), rng.permutation(typical)[:size]
     found, spread, rate = draw_configurations(dynamics, process, starts, size, project, rng)
@@ -160,9 +167,9 @@ def draw_configurations(
 def stir_configurations(
     dynamics: Dynamics, found: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """A copy of the rows of bits in `found`, with a random share moved by one flip that H allows.
+    """Copy the rows of bits in `found`, and apply a random off-diagonal term of H to about 30%.
 
-    Walkers near a mean-field minimum may make such flips too rarely for samples to include them.
+    This adds configurations next to a mean-field minimum, which walkers may visit too rarely.
     """
     found, chosen = found.copy(), rng.random(len(found)) < STIRRED
     found[chosen] = flip_once(dynamics, found[chosen], rng)
@@ -187,7 +194,10 @@ def with_frontier(dynamics: Dynamics, found: np.ndarray, rng: np.random.Generato
 
 
 def flip_once(dynamics: Dynamics, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Each row of bits after a random off-diagonal term of H has flipped it, if any term can."""
+    """Copy `rows` of bits, and in each flip the qubits of one random off-diagonal term of H.
+
+    Only terms with a nonzero matrix element at that row are drawn. A row with none is unchanged.
+    """
     if not dynamics.peaks.size:
         return rows
     strengths = place_walkers(dynamics.unguided, rows).strengths

@@ -29,10 +29,10 @@ ROUNDING = 1e-9
 
 
 def pairs_by_closeness(symmetries: Symmetries, most: float) -> np.ndarray:
-    """Up to `most` rows of qubits (i, j) with i < j, the closest pairs in the graph of H first.
+    """List up to `most` pairs of qubits, the closest first, as rows (i, j) with i < j.
 
-    Pairs that are equally many terms apart come in order of the strength of their coupling. The
-    list never ends among pairs that are equally close, so it keeps every symmetry.
+    Qubits that share a term of H are one step apart. At equal distance, stronger couplings come
+    first. Pairs that tie are all kept or all dropped, so that the list has the symmetries of H.
     """
     hamiltonian, n = symmetries.hamiltonian, symmetries.hamiltonian.num_qubits
     supports = sparse.csr_array(np.bitwise_or(*hamiltonian.bit_rows), dtype=float)
@@ -47,10 +47,11 @@ def pairs_by_closeness(symmetries: Symmetries, most: float) -> np.ndarray:
 
 
 def spin_products(n: int, symmetries: Symmetries | None = None) -> tuple[tuple[int, ...], ...]:
-    """The short products of Z's on n qubits that trial states are expanded in, as tuples of qubits.
+    """Choose short products of Z's on n qubits, as basis functions for trial states.
 
-    They are the constant (), each single spin, and all pairs and triples while those are few. If
-    pairs are too many, the closest are taken, or none without `symmetries`.
+    Each product is a tuple of its qubits. The constant () and every single Z are always included.
+    All pairs, and then all triples, are added if n is small enough. For larger n only the pairs
+    closest in H are added, and only if `symmetries` is given to supply the distances.
     """
     counts = np.cumsum([math.comb(n, size) for size in range(4)])
     sizes = range(max(int(np.sum(counts <= SMALL)), 2))
@@ -82,15 +83,16 @@ def local_products(symmetries: Symmetries) -> list[tuple[int, ...]]:
 
 
 def paired_products(features: Features, state: np.ndarray) -> list[tuple[int, ...]]:
-    """Products of Z's that can describe two quasiparticles, from a state that holds one.
+    """Choose products of Z's as basis functions for trial states with two quasiparticles.
 
-    The products with the largest coefficients in that state are multiplied in pairs.
+    The products of Z's that dominate a state with one quasiparticle are multiplied two at a time.
 
     Args:
-        state: The one-particle state, as its coefficient on each of `features`.
+        features: The basis functions in which `state` is expanded.
+        state: The coefficients of the state with one quasiparticle.
 
     Returns:
-        The qubits of each new product.
+        Each new product, as a tuple of its qubits.
     """
     sizes = np.abs(state[: len(features.products)]) * list(map(bool, features.products))
     order = np.argsort(-sizes, kind="stable")
@@ -106,11 +108,11 @@ def monomials_of(multiplets: Sequence[Sequence[int]]) -> tuple[tuple[int, ...], 
     A soft mode is a linear combination of the spins that makes an excitation of low energy.
 
     Args:
-        multiplets: The indices of the modes, in sets that symmetries mix, the lowest set first.
+        multiplets: The indices of the modes, grouped into symmetry multiplets by ascending energy.
 
     Returns:
-        Each product as a tuple of indices. They are all pairs of modes, all triples with a mode of
-        the lowest set, and some higher powers within that set.
+        Each product, as a tuple of its modes' indices. Included are all pairs, all triples that
+        contain a mode of the lowest multiplet, and some longer products within that multiplet.
     """
     if not multiplets:
         return ()
@@ -127,14 +129,17 @@ def by_character(
 ) -> dict[Character, sparse.csc_array]:
     """Combine the basis functions of the trial states into eigenfunctions of H's symmetries.
 
+    A guide may be a sum of parts, one for each mean-field minimum. Each part then has its own copy
+    of every basis function.
+
     Args:
-        features: The basis functions. If the guide is a sum of parts, each part has a copy of them.
-        moves: The symmetries, which commute.
+        features: The basis functions.
+        moves: Commuting symmetries of H, such as translations.
         images: images[g, i] is the part to which symmetry g maps part i. With one part it is all 0.
 
     Returns:
-        A matrix for each block, keyed by the block's quantum number under each symmetry. Its
-        orthonormal columns are the combinations. Its rows run over (part, basis function).
+        A dict from each block's quantum numbers, one for each symmetry, to a matrix. Each column of
+        the matrix is an eigenfunction, with a coefficient for each (part, basis function).
     """
     parts = images.shape[1]
     if not moves:

@@ -31,12 +31,12 @@ def trial_sector(
     """Prepare one sector for Monte Carlo, with DMRG's states as its trial states.
 
     Args:
-        space: The result of DMRG.
-        towers: Its states in this sector, in one set for each block.
+        space: The result of DMRG, which gives the order of the qubits along its chain.
+        towers: The DMRG states of this sector, grouped by block.
         dynamics: The stoquastic H under which the walkers move.
 
     Returns:
-        Those trial states, a guide fitted to them, and starting configurations drawn from them.
+        The trial states, a guide fitted to them, and starting configurations drawn from them.
     """
     # The towers share all their tensors but the first, which is complex at most momenta.
     firsts = [tower.chain.tensors[0] for tower in towers]

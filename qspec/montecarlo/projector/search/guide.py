@@ -84,14 +84,16 @@ def tune_guide(
     rng: np.random.Generator,
     valley: np.ndarray | None = None,
 ) -> TunedGuide:
-    """Tune a sector's guide log ψ = Σ b_i s_i + Σ J_ij s_i s_j, keeping the sector's symmetries.
+    """Tune a sector's guide log ψ = Σ b_i s_i + Σ J_ij s_i s_j to approximate its ground state.
+
+    The guide keeps the sector's symmetries. It is returned with the walkers' last configurations.
 
     Args:
         starts: A row of bits in the sector for each walker.
         neighbour: A guide to start from, with b on its diagonal and J above; or None.
-        valley: The mean of each spin in a valley (mean-field minimum), if the guide is for that
-            alone. It then has only the valley's symmetries. And it has the least variance of the
-            local energy, because the least energy would let it slide into a lower valley.
+        valley: If given, the guide is tuned to one mean-field minimum, in which the spins have
+            these means. It keeps only that minimum's symmetries. The tuning then lowers the
+            variance of the local energy, since lowering its mean could lead to another minimum.
     """
     n, most = dynamics.num_qubits, MAX_PARAMETERS if valley is None else len(starts) // WALKERS_EACH
     rows, columns, classes = _parameters(sector, valley, min(most, MAX_PARAMETERS))

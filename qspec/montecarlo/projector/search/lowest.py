@@ -58,12 +58,12 @@ missed in one run of twenty."""
 
 @dataclass(frozen=True, eq=False)
 class ProjectorSearch:
-    """What a finished projector search keeps, so that a later run can measure in its levels.
+    """The setup of a finished projector search, kept to measure observables or a response later.
 
     Attributes:
         axis: The frame, "X", "Y" or "Z", in which the walkers moved.
-        form, symmetries, dynamics: H in that frame, its symmetries, and its tables for walkers.
-        seconds: About the longest that the search would run by default, on one core.
+        form, symmetries, dynamics: H in that frame, its symmetries, and its tables of jump rates.
+        seconds: The search's default budget of computing time, on one core.
         nodeless: The indices of the blocks whose lowest state may be positive everywhere.
         has_own_walkers: Whether the user chose the number of walkers.
     """
@@ -91,13 +91,17 @@ class ProjectorSearch:
 def measure_lowest(
     search: Search, method: Population, runner: Runner, axis: str | None = None
 ) -> tuple[MatrixSignal, ProjectorSearch]:
-    """Run the projector's search for the lowest levels. Returns its matrix signal and its setup.
+    """Measure the matrix signal from which the lowest levels of H are fitted, by the projector.
 
-    The signal is <Φ_a|exp(-(H - shift) t)|R_b>, in every block that may hold a wanted level. The
-    Φ_a are trial states that the search builds, and R_b is Φ_b reweighted by the walkers' starts.
+    The search builds trial states Φ_a in every block that may hold a wanted level. The signal is
+    <Φ_a|exp(-(H - shift) t)|R_b>, where R_b is roughly Φ_b. The difference comes from the walkers'
+    starting distribution, and does not change the energies.
 
     Args:
-        axis: The Pauli letter that is to be diagonal for the walkers. None lets the search choose.
+        axis: The frame, "X", "Y" or "Z", in which the walkers move. None lets the search choose.
+
+    Returns:
+        The signal; and the search's setup, which a later run needs to measure observables.
     """
     hamiltonian = search.hamiltonian
     begun = None if runner.folder is None else stored_method(as_path(runner.folder))

@@ -97,15 +97,16 @@ class StateReader:
 def move_index_to_middle(
     qubits: np.ndarray, tensors: list[np.ndarray], bond: int
 ) -> MatrixProducts:
-    """Rewrite matrix product states that differ in their first tensor to differ only in the middle.
+    """Rewrite a set of matrix product states so that they are cheap to evaluate on walkers.
 
-    They then cost least to evaluate.
+    The given states share all tensors but the first. The returned states share every site's tensor,
+    and differ only in a matrix on the middle bond.
 
     Args:
         qubits: The qubit at each site of the chain.
-        tensors: Each site's tensor, as (left bond, bit, right bond). The left bond of the first
-            numbers the states.
-        bond: The largest bond dimension to keep in the left half.
+        tensors: Each site's tensor, as (left bond, bit, right bond). In the first tensor, the left
+            index says which state is meant.
+        bond: The largest bond dimension to keep in the left half of the chain.
     """
     carried, lefts, half = np.eye(len(tensors[0]))[:, None], [], len(tensors) // 2
     for tensor in tensors[:half]:
@@ -162,10 +163,10 @@ def _drawn_outwards(
 
 
 def log_factors(form: Stoquastic, rows: np.ndarray) -> np.ndarray:
-    """The log of the guide's many-qubit factors, Σ θ Z…Z, on each row of bits in `rows`.
+    """Evaluate the terms θ Z…Z on three or more qubits in the log of the guide, and sum them.
 
-    The guide may have a factor exp(θ Z…Z) for each diagonal term of H on three or more qubits. The
-    stoquastic H, `form`, stores their parameters θ.
+    The guide may have such a term for each many-qubit diagonal term of H. `form`, the stoquastic H,
+    stores the parameters θ. The result has one sum for each row of bits in `rows`.
     """
     masks = sparse.csr_array(bits.rows_of(form.factors, rows.shape[1]), dtype=int)
     return np.array(list(form.factors.values())) @ (1 - 2 * (masks @ rows.T % 2))

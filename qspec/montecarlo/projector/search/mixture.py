@@ -128,9 +128,10 @@ def mixture_for(
 
 
 def affordable(candidates: Iterable[Valley]) -> tuple[list[Valley], float]:
-    """Choose the valleys (mean-field minima) for a guide, which has room for 20 of them.
+    """Choose which valleys (mean-field minima of H) a guide will cover, up to a limit of 20.
 
-    `candidates` are taken in order, the lowest first. Each symmetry image of a valley counts too.
+    `candidates` are taken in order, the lowest first. Each symmetry image of a valley uses up one
+    of the 20 places.
 
     Returns:
         The chosen valleys; and the gap above which levels may be missed because a valley was left
@@ -154,13 +155,13 @@ def _is_beside(valley: Valley, other: Valley) -> bool:
 
 
 def valley_features(sector: Sector, parts: int) -> Features:
-    """The products of spins in which trial states are expanded within each valley.
+    """Choose products of Z's as basis functions for trial states in a mean-field valley.
 
-    They are 1, each spin, the closest pairs, and connected clusters while those are few: in a
-    valley, a low state often has a whole cluster of spins flipped.
+    The products are the constant, each single Z, the closest pairs, and as many connected clusters
+    as there is room for. Clusters matter because a low state often has a whole cluster flipped.
 
     Args:
-        parts: The number of valleys in the guide, which share a limit on the number of products.
+        parts: The number of valleys that the guide covers. With more, each gets fewer products.
     """
     n, most = (
         sector.member.size,

@@ -101,9 +101,10 @@ def first_plan(
 
 
 def fastest_rate(sectors: tuple[TrialSector, ...], n: int) -> float:
-    """One over the longest time step that walkers on n qubits may take in all these sectors.
+    """The number of time steps that a search needs per unit of imaginary time, on n qubits.
 
-    The step is limited by the rate of jumps per qubit, and by the spread of the local energy.
+    In one step, a walker must not jump too often per qubit, and the walkers' weights must not
+    spread too far. The most demanding of `sectors` sets the result.
     """
     return max(max(s.rate / (JUMPS_PER_STEP * n), s.spread / LARGEST_SPREAD) for s in sectors)
 

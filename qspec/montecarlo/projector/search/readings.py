@@ -58,7 +58,7 @@ class TrialFunctions(NamedTuple):
 
 
 class Tile(NamedTuple):
-    """Working arrays for reading trial functions, with a column for each of `TILE` walkers."""
+    """Scratch arrays for evaluating trial functions on 64 walkers at a time."""
 
     spins: np.ndarray
     rates: np.ndarray
@@ -131,10 +131,11 @@ def tile_for(process: Process, functions: TrialFunctions) -> Tile:
 def readings(
     process: Process, functions: TrialFunctions, walkers: Walkers
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each function χ at each walker's configuration x, and its kinetic part.
+    """Evaluate trial functions χ (trial states over the guide ψ) at each walker's bit string x.
 
-    The kinetic part is Σ rate_k (χ(x) - χ(x_k)), over the jumps k from x to x_k. Adding E_local χ
-    to it gives (H ψ χ) / ψ. Both arrays have the axes (function, walker).
+    Returns:
+        χ(x); and its kinetic part Σ rate_k (χ(x) - χ(x_k)), summed over the jumps k from x to x_k.
+        Both have the axes (function, walker). The kinetic part plus E_local χ is (H ψ χ) / ψ.
     """
     values, kinetic = np.empty((2, functions.size, walkers.totals.size))
     _read(process, functions, walkers, tile_for(process, functions), values, kinetic)
@@ -162,10 +163,13 @@ def read(
     values: np.ndarray,
     kinetic: np.ndarray,
 ) -> None:
-    """Fill in `values` with each trial function χ at each walker, and `kinetic` with its part of H.
+    """Evaluate trial functions χ (trial states over the guide) on walkers, into given arrays.
 
-    That part is Σ rate_k (χ(x) - χ(x_k)), over the jumps k from x to x_k. Both arrays have the axes
-    (function, walker). `tile` is working space, from `tile_for`.
+    Args:
+        tile: Scratch arrays.
+        values: Receives χ(x) at each walker's configuration x, with the axes (function, walker).
+        kinetic: Receives Σ rate_k (χ(x) - χ(x_k)), summed over the jumps k from x to x_k, with the
+            same axes. This is what applying H to the trial state adds to E_local χ.
     """
     parts, width = walkers.mixture.shape[1], row_width(process.terms.offsets.size)
     for first in range(0, walkers.totals.size, TILE):

@@ -52,16 +52,17 @@ class Ritz:
 
 @dataclass(frozen=True)
 class SampledSector:
-    """Sampled configurations of one sector, on which Rayleigh-Ritz finds the trial states.
+    """Finds the trial states of one sector by Rayleigh-Ritz, with matrices estimated from samples.
 
     The method `features` chooses basis functions, and `levels` diagonalises H in that basis.
 
     Attributes:
         process: The walkers' jump rates under the guide.
         moves: The symmetries that sort the states into blocks.
+        configurations: The samples, as rows of bits.
         scale: A typical energy of H per qubit.
-        images: If the guide is a sum of parts, images[g, i] is the part to which symmetry g maps
-            part i.
+        images: For a guide that is a sum of parts, one for each mean-field minimum: images[g, i] is
+            the part to which symmetry g maps part i.
     """
 
     dynamics: Dynamics

@@ -145,9 +145,10 @@ class Correlations:
 
 
 def balance_starts(dynamics: Dynamics, sector: TrialSector) -> TrialSector:
-    """The sector with its starting configurations redrawn, to cover all its trial states evenly.
+    """Copy a sector, with more of its walkers starting where the trial states are large.
 
-    An excited state may lie where the guide is small, and would rest on a handful of starts.
+    An excited state may lie where the guide is small. Few walkers would otherwise start there, and
+    that state's signal would be noisy.
     """
     sums = np.cumsum(importance.py_func(start_values(dynamics, sector)))
     chosen = np.searchsorted(sums, sums[-1] * (np.arange(len(sums)) + 0.5) / len(sums))

@@ -19,13 +19,14 @@ LARGEST_SIZE = 2**30
 def describe_sectors(
     plan: SearchPlan, symmetries: Symmetries, names: dict[str, str] | None, is_dispersion: bool
 ) -> Iterator[SearchedSector]:
-    """Yield facts about each sector of a search, against which the fit checks its levels.
+    """Yield a summary of each sector in a search's plan, so that the fit can check its levels.
 
-    The facts are which blocks belong to the sector, which of them are fully symmetric, and the most
-    states that the sector can hold. Nothing is yielded if H is diagonal.
+    A summary lists the sector's blocks, and those of them that every symmetry leaves unchanged. It
+    also bounds the number of states in the sector. Nothing is yielded if H is diagonal.
 
     Args:
-        names: If the walkers' frame is not Z, a map from its labels' names to the user's.
+        names: Maps each label's name in the walkers' frame to its name for the user's H. None if
+            the frame is Z.
         is_dispersion: Whether the search wants the lowest levels at every momentum.
     """
     if not any(symmetries.hamiltonian.x):

@@ -35,13 +35,14 @@ POOLED = 0.03
 def second_level(
     form: Stoquastic, jumps: SparseProcess, state: State, rng: np.random.Generator
 ) -> SecondLevel | None:
-    """The rough gap and relative weight of the second-lowest level in the state Φ.
+    """Estimate the gap and the weight ratio of the two lowest levels that the state Φ overlaps.
 
-    They come from the overlaps of Φ with sampled Rayleigh-Ritz states. The result is None if that
-    would take too long, or if Φ shows no second level among those states.
+    Rayleigh-Ritz on samples gives rough eigenstates of H, and Φ is expanded in those. The result is
+    None if that would take too long, or if Φ overlaps no second level among them.
 
     Args:
-        jumps: The guided jump process. The trial states are built on its guide's fields and pairs.
+        form, state: The stoquastic H, and Φ.
+        jumps: The walkers' jump rates under a guide. The rough eigenstates are built on that guide.
     """
     n = state.num_qubits
     count = int(np.clip(SAMPLES_PER_STATE * len(spin_products(n)), FEWEST_SAMPLES, MOST_SAMPLES))

@@ -51,8 +51,8 @@ class LowSectors:
         reach: Levels with a gap above this may be missed, as the guides leave out their valleys
             (mean-field minima).
         bound: An upper bound on the ground energy, from bit strings and product states.
-        doubted: Valleys are sought twice, independently. This is the gap of the lowest valley that
-            was found only once; infinite if no wanted level could lie in such a valley.
+        doubted: The gap of the lowest valley that only one of two independent attempts found, which
+            suggests that others were missed. Infinite if no wanted level could lie that high.
     """
 
     sectors: tuple[TrialSector, ...]
@@ -148,9 +148,9 @@ def search_sectors(
 def ground_spin(search: Search, symmetries: Symmetries) -> float:
     """The ground level's total spin by the Lieb-Mattis theorem; infinite if that does not apply.
 
-    If a connected stoquastic H conserves the spin, its ground level is one multiplet with
-    S = |n_A - n_B| / 2, where A are the qubits that cure its signs. Each higher S then has a higher
-    lowest level. See J. Math. Phys. 3, 749 (1962).
+    The theorem needs a connected stoquastic H that conserves the total spin. Then S is
+    |n_A - n_B| / 2, where n_A qubits are conjugated by Z to make H stoquastic, and n_B are not.
+    See J. Math. Phys. 3, 749 (1962).
     """
     n = search.hamiltonian.num_qubits
     if not search.has_spin or symmetries.hops.max() == n:

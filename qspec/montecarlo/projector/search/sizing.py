@@ -25,13 +25,14 @@ PILOT_SPEED = 6
 
 
 def size_populations(plan: SearchPlan, dynamics: Dynamics, walkers: int | None) -> SearchPlan:
-    """Copy a search's plan, with the number of walkers in a population filled in.
+    """Choose the number of walkers in a search's populations, and return a plan with that number.
 
-    The plan's `seconds`, the computing time of one estimate, is also divided among its sectors.
+    `plan.seconds` is the computing time for one Monte Carlo estimate of all sectors. In the
+    returned plan it is the time for each sector.
 
     Args:
-        walkers: The user's number. None takes as many as time allows, up to 512; or more, if the
-            walkers' weights would otherwise spread too widely.
+        walkers: The user's choice. With None, as many are taken as time allows, up to 512. More are
+            taken if the walkers' weights would otherwise spread too widely.
     """
     budget, plan = plan.seconds, replace(plan, seconds=plan.seconds / len(plan.sectors))
     if walkers:

@@ -30,14 +30,14 @@ states then lie where these factors would keep the walkers from going."""
 
 
 def with_term_factors(form: Stoquastic, factors: Sequence[float]) -> Stoquastic:
-    """Copy a stoquastic H, with the guide's many-qubit factors exp(θ Z…Z) built into its elements.
+    """Build the guide's many-qubit factors exp(θ Z…Z) into a copy of the stoquastic H, `form`.
 
-    For the product f of those factors, each off-diagonal element H(y, x) is multiplied by
-    f(y) / f(x). Walkers then feel the factors under any further guide.
+    With f the product of those factors, each off-diagonal element H(y, x) is multiplied by
+    f(y) / f(x). Walkers that use the copy with a guide ψ are then in effect guided by f ψ.
 
     Args:
-        factors: θ for each diagonal term of H on three or more qubits that H does not conserve, in
-            order of their bit masks. If empty, H is unchanged.
+        factors: θ for each diagonal term Z…Z of H that has three or more qubits and does not
+            commute with H, in ascending order of their bit masks. If empty, H is unchanged.
     """
     if not len(factors):
         return form

@@ -63,18 +63,18 @@ class Effort:
 
 
 class TrialStates:
-    """Builds the guide and trial states of each sector, in a search for `levels` lowest levels.
+    """Builds the guide and trial states of each sector, in a search for the lowest levels.
 
-    For each sector, call `tune_guide` and then `make`. The last three attributes start infinite,
-    and are lowered as sectors are built.
+    For each sector, call `tune_guide` and then `make`. `bound`, `reach` and `doubted` start
+    infinite, and are lowered as sectors are built.
 
     Attributes:
         scale: The norm of H per qubit.
         bound: An upper bound on the ground energy, from bit strings and product states.
         reach: Levels with a gap above this may be missed, as the guides leave out their valleys
             (mean-field minima).
-        doubted: Valleys are sought twice, independently. This is the gap of the lowest valley that
-            was found only once.
+        doubted: The gap of the lowest valley that only one of two independent attempts found. Such
+            a valley suggests that others were missed.
     """
 
     def __init__(
