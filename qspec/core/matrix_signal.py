@@ -62,8 +62,8 @@ class SearchedSector:
 
     Attributes:
         blocks: The indices of the sector's blocks in the matrix signal.
-        symmetric: The indices of the blocks that may hold states unchanged by every symmetry. By
-            Perron-Frobenius, the sector's lowest state is one. None if they were not searched.
+        symmetric: The indices of the blocks that may hold the sector's lowest state, which no
+            symmetry changes (Perron-Frobenius). None if the search left those blocks out.
         size: An upper limit on the number of states in the sector and its copies. None if huge.
         reuse: The number of samples per starting configuration of the walkers. Samples that share
             a start are correlated, so a large value widens the errors of variational energies.
@@ -84,7 +84,7 @@ class Scope:
         has_spin: Whether H conserves the total spin, and every magnetisation was searched.
         unseen: The error in an energy from Monte Carlo events too rare to have been sampled.
         is_ground_single: Whether a theorem says that the ground level is one spin singlet.
-        reach: An upper limit on |E - shift| for all levels of H. None if none is known.
+        reach: No level of H is further than this from the signal's energy shift. None if unknown.
         is_one_each: Whether each block has only one trial state, as in a search on a device or a
             response by Monte Carlo.
         periods: If the lowest level at each momentum is wanted, the number of lattice cells along
@@ -92,9 +92,9 @@ class Scope:
         widest_gap: The gap beyond which the trial states may lack some levels.
         ground_bound: A variational upper bound on the ground energy.
         doubts: Warnings for the user, each with a reason why levels may have been missed.
-        sectors: The sectors that Monte Carlo searched, with the facts that check their levels.
+        sectors: The blocks and size of each sector that Monte Carlo searched, to check its levels.
         scale: The norm of H per qubit, which sets the tolerances of those checks.
-        unsearched: Above this energy, levels may be missing because not all was measured.
+        unsearched: Above this energy, levels may be missing, as sectors or states were left out.
         ritz_energies: DMRG's lowest energies, ascending, as a check on Monte Carlo. May be empty.
     """
 

@@ -115,7 +115,7 @@ def dmrg_experiment(
 
 
 def lengthen(experiment: Experiment, factor: float) -> Experiment:
-    """Add later times to a search between DMRG states, so that its energies get more precise.
+    """Add later times to the Hadamard tests of DMRG trial states, for more precise energies.
 
     Returns a copy of the experiment, whose last time is up to `factor` times the old one.
     """
@@ -129,7 +129,7 @@ def lengthen(experiment: Experiment, factor: float) -> Experiment:
 
 
 def shorten(experiment: Experiment, factor: float) -> Experiment:
-    """Make a search between DMRG states end earlier, for a signal that noise damps too soon.
+    """End the Hadamard tests of DMRG trial states earlier, as noise damps their late signal.
 
     Returns a copy of the experiment, with its last time divided by about `factor`. Earlier times
     give less precision, so the shots of each circuit are raised to a fixed minimum.

@@ -28,8 +28,8 @@ def signal_from_counts(
         folder: The folder that holds the circuits.
         counts: For each circuit's name, how many shots gave "0" and "1", or for a local response
             each string of bits; or a JSON file of that. Circuits may differ in their shots.
-        bit_order: Where bit 0 is in each string: "right", as in Qiskit, or "left". By default the
-            counts of the export's last circuit tell.
+        bit_order: Where bit 0 is in each string: "right", as in Qiskit, or "left". By default it is
+            read from the counts of an extra circuit, which is exported to show the order.
 
     Returns:
         The signal, for `estimate_spectrum`; or that of a local response, for `estimate_response`.

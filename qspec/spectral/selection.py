@@ -40,11 +40,11 @@ FEW_DATA, BEAM = 48, 4
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """Chooses how many states the fit of one block has. Each must lower χ² more than noise would.
+    """Chooses how many eigenstates to fit to a block. Each must lower χ² more than noise would.
 
     Attributes:
-        window: In real time, the range in which states are sought, as energies times the fit's unit
-            of time.
+        data: The block's signal.
+        window: In real time, the range of energies to search, multiplied by the time `data.span`.
         is_near_only: Whether new states are sought only near those already fitted.
     """
 

@@ -23,10 +23,10 @@ LEAST_SHARE = 1e-11
 
 @dataclass(frozen=True, eq=False)
 class Pencil:
-    """ESPRIT's generalised eigenproblem B v = z A v, which `solve` solves for the poles z.
+    """ESPRIT's generalised eigenproblem B v = z A v, whose eigenvalues z ("poles") give energies.
 
-    A is the Hankel matrix of the signal, and B is the same one time step later. Or A is the matrix
-    <a|exp(-Hτ)|b> and B is <a|H exp(-Hτ)|b>, and then the poles are energies.
+    If A is the signal's Hankel matrix and B is the same a step dt later, z is exp(-iE dt), or
+    exp(-E dt) in imaginary time. If A is <a|exp(-Hτ)|b> and B is <a|H exp(-Hτ)|b>, z is E.
 
     Attributes:
         left, sizes, right: The SVD of A, which is left @ diag(sizes) @ right.

@@ -110,11 +110,11 @@ def fit_decays(data: Data) -> Fit:
 
 
 def decay_model(data: Data, period: float | None = None) -> Model:
-    """A model of decaying exponentials, with the widest range of rates that the times allow.
+    """The model Σ w exp(-Eτ) for the signal `data`, with E limited to what its times can show.
 
     Args:
-        period: The period of imaginary time, in the signal's own unit. None or infinite if it has
-            none.
+        period: For a thermal signal, the inverse temperature β. Each term then has a mirror image
+            exp(-E(β - τ)). None or infinite for a signal that is not periodic.
     """
     order = np.argsort(data.times)
     gaps, sizes = np.diff(np.unique(data.times)), np.abs(data.values[order[:2]]).max(axis=1)

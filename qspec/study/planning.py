@@ -69,15 +69,15 @@ def plan(
     probe: Any = None,
     bond: int | None = None,
 ) -> Plan:
-    """Set the paper's worst cases beside the Cramér-Rao forecast and the costs of each route.
+    """Forecast each route's costs and errors (Cramér-Rao), beside the paper's worst-case bounds.
 
     Args:
         hamiltonian, state: As for `compare`.
         levels, sector: As for `compare`. A search has costs, but no forecast of its errors.
         precision: The error wanted on the lowest level. Shots or samples that are left open are
             set to reach it, wherever there is a Cramér-Rao forecast.
-        epsilon, delta: The guarantees are for an error epsilon on each value of the signal, but
-            for a chance delta.
+        epsilon, delta: The paper's bounds count the shots or samples that bring a value of the
+            signal within epsilon of the truth, with probability at least 1 - delta.
         backend, twirling, decoupling, fractional: As for `submit`. With a backend, the circuits'
             settings and costs are those of that run.
         dispersion, bond: As for `compare`.

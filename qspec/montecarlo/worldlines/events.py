@@ -1,9 +1,9 @@
-"""World lines in memory, where an event is one integer for a vertex (graph) and its time.
+"""World lines in memory, with the events that cut them or join them into clusters.
 
-An event is a graph at a time, as one integer. From the highest bits down, it has the time in ticks,
-the index of the graph, its kind, whether its spins must differ, and whether it is at a kink. So
-events compare as their times do. A tick is about 10⁻⁷ of the mean time between two graphs anywhere
-in the system, so that time is as continuous as with floating point.
+A graph is one way to cut or join the lines of one or two sites. An event is a graph at a time, as
+one integer. From the highest bits down, it has the time in ticks, the index of the graph, its kind,
+whether its spins must differ, and whether spins flip there (a kink). So events compare as their
+times do. A tick is about 10⁻⁷ of the mean time between two events, as fine as floating point.
 """
 
 from typing import NamedTuple
@@ -21,14 +21,14 @@ _DIFFER, _KIND, _INDEX, _HALF = map(np.uint64, (1, 2, 4, 32))
 
 
 class Tables(NamedTuple):
-    """The vertices that H allows in a cluster update at one β, as tables for the compiled loops.
+    """The ways to cut or join world lines ("graphs") that H allows, as tables for a cluster update.
 
-    A vertex, or graph, cuts or joins the world lines of one or two sites. The tables give each
-    vertex's sites, and let a sweep draw vertices at their rates. Time is counted in whole ticks.
+    The tables give each graph's sites, and let a sweep draw graphs at their rates. They hold for
+    one β. Time is counted in whole ticks.
 
     Attributes:
         ticks: The number of ticks in β.
-        mean_wait: The mean number of ticks between two proposed vertices.
+        mean_wait: The mean number of ticks between two proposed graphs.
         is_planar: Whether every cluster is a simple loop.
     """
 
@@ -49,12 +49,12 @@ class Tables(NamedTuple):
 class Lines(NamedTuple):
     """The world lines of all spins over the imaginary time β, with scratch arrays to update them.
 
-    `spins` and `kinks` define the world lines. A sweep uses the other arrays to place vertices, cut
-    the lines into fragments there, and join the fragments into clusters.
+    `spins` and `kinks` define the world lines. A sweep uses the other arrays to cut the lines into
+    fragments at random times, and to join the fragments into clusters that can be flipped.
 
     Attributes:
         spins: The bit of each site at time 0.
-        kinks: The vertices at which spins flip, in order of time, each packed into one integer.
+        kinks: The spin flips in order of time. Each is one integer, which holds its time too.
         clusters, slices: The cluster and the bit of each site, at some evenly spaced times.
     """
 
@@ -82,15 +82,15 @@ class Lines(NamedTuple):
 
 @inlined
 def graph_of(tables: Tables, event: np.uint64) -> np.uint64:
-    """Extract from a packed event which of H's vertices it is, as an index into `tables`."""
+    """The index in `tables` of an event's graph: which sites' lines it cuts or joins, and how."""
     return (event & tables.mask) >> _INDEX
 
 
 @inlined
 def kind_of(event: np.uint64) -> np.uint64:
-    """Extract from a packed event how its vertex connects world lines.
+    """How an event of the cluster update cuts or joins the world lines of its sites.
 
-    `TURN` joins two lines below the vertex and again above it, and `CROSS` exchanges two lines.
+    `TURN` joins two lines just before the event and again just after it. `CROSS` exchanges them.
     `TIE` binds two lines into one cluster, and `CUT` breaks one line.
     """
     return event >> _KIND & uint64(3)
@@ -98,29 +98,29 @@ def kind_of(event: np.uint64) -> np.uint64:
 
 @inlined
 def must_differ(event: np.uint64) -> np.uint64:
-    """Extract from a packed event whether its vertex needs opposite (1) or equal (0) spins."""
+    """1 if an event can join two world lines only where their spins differ; otherwise 0."""
     return event >> _DIFFER & uint64(1)
 
 
 @inlined
 def word_of(first: np.uint64, second: np.uint64) -> np.uint64:
-    """Pack the indices of two sites or fragments into one 64-bit word."""
+    """Pack the indices of two sites, or of two pieces of world line, into one 64-bit word."""
     return uint64(first) | uint64(second) << _HALF
 
 
 @inlined
 def sites_of(word: np.uint64) -> tuple[np.uint64, np.uint64]:
-    """Unpack the two 32-bit indices of a 64-bit word."""
+    """Unpack the indices of two sites, or of two pieces of world line, from one 64-bit word."""
     return uint64(np.uint32(word)), word >> _HALF
 
 
 def tables_for(graphs: Graphs, beta: float, spare: float) -> Tables:
-    """Build the tables from which a cluster update draws its vertices, at inverse temperature β.
+    """Build the tables by which a cluster update draws where to cut or join world lines.
 
     Args:
-        graphs: The vertices that H allows, and their rates.
-        spare: How many proposed vertices may fall beyond the time β. Times are stored as integers,
-            whose unit is chosen so that these too cannot overflow.
+        graphs: The ways to cut or join lines that H allows, and their rates in imaginary time.
+        spare: How many draws a sweep may make past the inverse temperature `beta`. The unit of
+            the integer times is chosen so that these too cannot overflow.
     """
     first, second, kinds, differ = graphs.table.astype(np.uint64).T
     codes = np.arange(kinds.size, dtype=np.uint64) << _INDEX | kinds << _KIND | differ << _DIFFER

@@ -37,8 +37,9 @@ def measure_turns(
     """Design the circuits of a local response, simulate them, and return their signal.
 
     Args:
+        question, grid, trotter: H and the probe; the user's times; the user's `Trotter` or None.
         backend: A fake device or its name. Anything else means noiseless matrix product states.
-        trotter: The user's `Trotter` settings, or None.
+        target: Gives the number of shots. A precision or time limit in it only causes a warning.
         bond: The bond dimension of the ground state in a noiseless run, or None for the default.
     """
     started, rng = time.perf_counter(), checks.stream(seed)

@@ -39,9 +39,9 @@ def simulate_experiment(
     """Simulate a local response without noise, at a bond dimension at which it has converged.
 
     Returns:
-        The tallies, with the axes (variant, time, sense of the rotation, copy, entry), where entry
-        0 is the number of shots and entry 1 + i is how many read a 1 on site i; and entries for the
-        signal's record.
+        The counts, and notes for the signal's record. The counts have the axes (variant, time,
+        sign of the turn's angle, batch of shots, entry). Entry 0 is the number of shots, and entry
+        1 + i is how many read a 1 on site i.
     """
     chain, variants = _Chain(experiment, threads), experiment.variants
     hardest, before = len(variants) - 1, np.full(1, np.inf)

@@ -39,11 +39,11 @@ many times the variance of its energy, over the energy scale."""
 
 @dataclass(frozen=True)
 class Ritz:
-    """The trial states ψ χ of one block that Rayleigh-Ritz has found, for the guide ψ.
+    """The trial states of one block from Rayleigh-Ritz: the guide times sums of basis functions.
 
     Attributes:
-        energies: The Ritz energies, ascending.
-        coefficients: A row for each orthonormal state, which expands its χ in the `Features`.
+        energies: Their variational energies, ascending.
+        coefficients: A row for each orthonormal state, and a column for each basis function.
     """
 
     energies: np.ndarray
