@@ -39,7 +39,7 @@ class ScheduledCircuit:
     Each gate runs as late as possible, and each wait is a delay or a spin echo.
 
     Args:
-        circuit: The transpiled circuit. It has one parameter, an angle.
+        circuit: The transpiled circuit. Its one parameter is a test's phase or a turn's angle.
         phases: The values at which that parameter is to be run.
         target: The device's gates, with their durations and errors.
         protection: Whether to add Pauli twirling and spin echoes.

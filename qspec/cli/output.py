@@ -17,7 +17,7 @@ def show(
 
     Args:
         result: Anything that has `to_dict` and a text form, such as a `Comparison`.
-        facts: The source and size of the Hamiltonian, as in `Given`, to print with the result.
+        facts: The Hamiltonian's source and its numbers of qubits and terms, to print as well.
         out: The folder in which the result was saved, if any, which is named under the table.
     """
     if as_json:

@@ -23,7 +23,7 @@ _shared = ExitStack()
 
 @contextmanager
 def single_threaded() -> Iterator[None]:
-    """A context in which NumPy and SciPy use one thread. Several threads may be in it at once."""
+    """A context that keeps NumPy's and SciPy's linear algebra on one thread. It is thread-safe."""
     own = ExitStack()
     try:
         with _lock:

@@ -128,8 +128,9 @@ class SearchPlan:
         walkers: The number of walkers in a population.
         seconds, origins: Limits for a long-lived population, which measures the signal many times:
             its rough run time, and its number of measurements (None for no such limit).
-        searched: How many sectors were considered.
-        warnings, doubts: Sentences for the user on why levels may have been missed.
+        searched: How many sectors were examined for low levels, whether or not they are measured.
+        warnings, doubts: Sentences for the user. Doubts are about valleys or sectors that the
+            search may have missed, and warnings about anything else.
         widest_gap: The gap beyond which the trial states may lack some levels.
         ground_bound: A variational upper bound on the ground energy.
         unsearched: Above this energy, levels may be missing because some sectors were skipped.

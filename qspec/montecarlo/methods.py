@@ -13,7 +13,7 @@ NAMES = ("population", "worldlines", "paths", "polynomial")
 
 @dataclass(frozen=True)
 class Population:
-    """Guided walkers in continuous time, with no Trotter error.
+    """The projector Monte Carlo: guided walkers sample exp(-Hτ), with no Trotter error.
 
     Attributes:
         walkers: The size of a population. By default the pilot run chooses it.
@@ -33,9 +33,9 @@ class Population:
 
 @dataclass(frozen=True)
 class Worldlines:
-    """Loop and cluster updates in continuous time, for the ground level, the gap and responses.
+    """The Monte Carlo method that samples exp(-βH), for the ground level, the gap and responses.
 
-    They take exchange on a bipartite graph, and unfrustrated Ising couplings in transverse fields.
+    H must be an XXZ model on a bipartite graph, or an unfrustrated transverse-field Ising model.
 
     Attributes:
         beta: The inverse temperature. By default a pilot run chooses it from the gap.
@@ -50,7 +50,9 @@ class Worldlines:
 
 @dataclass(frozen=True)
 class Paths:
-    """The paper's Algorithm 1: independent paths through a product formula.
+    """The Monte Carlo method that samples <Φ|exp(-Hτ)|Φ> by independent random paths.
+
+    A path is a bit string that each Trotter factor moves in turn, as in the paper's Algorithm 1.
 
     Attributes:
         trotter: The product formula, of order 1 or 2. By default the Trotter error is removed.
@@ -74,7 +76,9 @@ class Paths:
 
 @dataclass(frozen=True)
 class Polynomial:
-    """The paper's signal g_D, which has no sign problem, but a cost exponential in its length.
+    """The Monte Carlo method that samples <Φ|(1 - (H - shift) / scale)^k|Φ>, the paper's g_D(k).
+
+    H need not be stoquastic, but the cost grows exponentially with the power k.
 
     Attributes:
         estimator: "mean", or "median-of-means".

@@ -132,11 +132,11 @@ def is_fixed(trotter: Trotter) -> bool:
 
 
 def stages(order: int, layers: int) -> list[Stage]:
-    """The sequence of exponentials in one Trotter step of this order, for H in so many layers.
+    """The exponentials in one Trotter step of this order, for H split into `layers` summands.
 
     Returns:
-        Pairs (index of a layer, fraction of the step for which it acts), in the order of time. Even
-        orders give a palindrome.
+        Pairs (index of a summand, fraction of the step for which it acts), in the order of time.
+        Even orders give a palindrome.
     """
     if order == 1:
         return [(layer, 1.0) for layer in range(layers)]

@@ -62,8 +62,8 @@ def rival_distances(selection: Selection, fit: Fit) -> np.ndarray:
     """How far each fitted energy could jump, to another value that fits the signal about as well.
 
     Sparse times leave such ambiguities. `selection` searches for the other values and scores them.
-    The result has the longest jump for each fitted state, or 0 if there is none. It is an energy
-    times the fit's unit of time.
+    The result has the longest jump for each state in `fit`, or 0 if there is none. Like
+    `fit.rates`, the jumps are energies multiplied by the fit's unit of time.
     """
     distances, period = np.zeros(len(fit)), np.ptp(selection.window)
     for state, rate in enumerate(fit.rates):

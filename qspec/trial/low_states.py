@@ -45,10 +45,10 @@ NEW = 0.25
 
 
 def find_trial_space(search: Search, frame: Frame, limits: DmrgLimits) -> TrialSpace:
-    """Find the trial space of a search, by DMRG in each sector that may hold a wanted level.
+    """Approximate the low states of H, by DMRG in each sector that may hold a wanted level.
 
-    Raises:
-        TooLargeError: DMRG would take longer than the limits allow.
+    DMRG works on the rotated H in `frame`, to the precision, time and bond dimension in `limits`.
+    `TooLargeError` is raised if it would take longer than that time.
     """
     rng = checks.stream(0)
     with single_threaded():

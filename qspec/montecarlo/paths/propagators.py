@@ -92,11 +92,11 @@ def step_of(matrix: np.ndarray, log_factor: float = 0.0) -> Step:
 
 
 def program_of(sequence: Sequence[tuple[Sequence[int], Step]], num_qubits: int) -> Program:
-    """Lay out a sequence of random-walk steps in the flat arrays that the compiled loop reads.
+    """Pack a product of local non-negative operators into arrays, for sampling paths.
 
     Args:
-        sequence: Pairs (qubits, step), in the order in which they act. The first of the qubits is
-            the lowest bit of the step's index.
+        sequence: For each operator, in the order in which they act, its qubits and its table of
+            random moves. The first of the qubits is the lowest bit of that table's bit strings.
     """
     distinct = {id(step): step for _, step in sequence}
     numbers = {key: number for number, key in enumerate(distinct)}

@@ -92,8 +92,8 @@ def inner_pairs(terms: Terms, flips: list[Flip]) -> sparse.csr_array:
 
     Args:
         terms: H as flat tables, with the matrix elements of all its off-diagonal terms in one list.
-        flips: The off-diagonal terms from which `terms` was built. Each must list its matrix
-            elements by the values of the qubits that it flips, if it flips several.
+        flips: The off-diagonal terms from which `terms` was built. Each must have been through
+            `widen_controls`, so that every matrix element belongs to known values of s_i and s_j.
 
     Returns:
         A matrix with a row for each matrix element in `terms`. On n qubits, column i·n + j holds
@@ -136,10 +136,10 @@ def update_rates(
 
     Args:
         total: The sum of the walker's rates before the jump.
-        bound: The upper bound that rejection sampling uses to draw the next jump.
+        bound: An upper bound on its single rates, for drawing the next jump by rejection.
 
     Returns:
-        The new sum and bound. Only a process with `is_local` uses and updates the bound.
+        The new sum and bound. The bound is unused and unchanged if every jump renews all rates.
     """
     # `bound` is at least each rate times its entry in `Terms.shares`.
     spins, ratios = walkers.spins[w], walkers.ratios[w]

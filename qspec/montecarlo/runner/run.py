@@ -36,7 +36,8 @@ class Runner:
 
     Attributes:
         seed: The random seed. None takes that of the checkpoint, or else a fresh one.
-        threads, executor: Where batches run; see `workers_for`.
+        threads, executor: The number of threads that draw samples, or else an executor or Dask
+            client to draw them.
         folder: Where the checkpoint is kept, if anywhere.
     """
 

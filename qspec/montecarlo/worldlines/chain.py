@@ -24,7 +24,7 @@ class MarkovChain:
     constant in imaginary time, in the classical order that the couplings of H favour.
 
     Args:
-        graphs: H, as the rates of the vertices (graphs) of a loop or cluster algorithm.
+        graphs: H, decomposed for the cluster updates of world lines.
         slices: The number of evenly spaced imaginary times at which the spins are recorded.
     """
 
@@ -92,5 +92,5 @@ class MarkovChain:
 
 
 def sweep_seconds(graphs: Graphs, beta: float) -> float:
-    """A rough forecast of the seconds for one cluster update at this β, without measurements."""
+    """Roughly the seconds to update all world lines of H (`graphs`) once, without measuring."""
     return SECONDS_PER_GRAPH * (beta * float(graphs.rates.sum()) + STRETCH / 4)

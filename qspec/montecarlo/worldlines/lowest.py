@@ -51,7 +51,7 @@ class WorldlineSearch:
     """The record of a finished world-line search, kept so that a response can be measured later.
 
     Attributes:
-        graphs: H, as the vertices of a cluster update and their rates.
+        graphs: H, decomposed for the cluster updates of world lines.
         plan: The β, operators and times that the run used.
         seconds: The run's default budget of computing time, on one core.
         values: The ground level's values of the user's observables, if any were measured.

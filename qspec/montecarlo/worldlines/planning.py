@@ -50,7 +50,7 @@ def first_plan(graphs: Graphs, is_uniform: bool, longest: float, beta: float | N
     The plan has the fewest sweeps (cluster updates) per estimate that are allowed.
 
     Args:
-        graphs: H, as the vertices of a cluster update and their rates.
+        graphs: H, decomposed for the cluster updates of world lines.
         is_uniform: Whether all sites are equivalent by symmetry. One operator is then enough.
         longest: The most seconds for one sweep. A gap too small for that is refused with an error.
         beta: The inverse temperature that the user chose, if any.
@@ -185,9 +185,9 @@ def widest_gap(graphs: Graphs, is_for_gap: bool) -> float:
 
 
 def least_gap(graphs: Graphs) -> float:
-    """A rough guess at the smallest gap that H can have, used to choose the Monte Carlo method.
+    """A low guess at the gap of H, made before any sampling, to choose the Monte Carlo method.
 
-    It is the gap of a critical chain with as many qubits and the same energy scale. An ordered or
-    disordered system may have a smaller one.
+    It is the gap of a critical chain with the size and energy scale of H, which `graphs` holds.
+    It is no bound: an ordered or disordered system may have a smaller gap.
     """
     return 0.2 * float(graphs.rates.sum()) / graphs.num_qubits**2

@@ -60,8 +60,8 @@ class TurnExperiment:
         grounds: Approximate ground states, from the roughest to the best. Each variant uses one.
         cuts: For each variant and time, the length of a Trotter step and the number of steps.
         shots: The shots of each circuit, for both senses together.
-        totals: <O†O> of the probe O in each DMRG ground state, for each set of equivalent momenta.
-            Given only if O may connect two ground states that tunnelling splits; otherwise empty.
+        totals: The total weight <O†O> of the probe's lines, by DMRG ground state and set of
+            equivalent momenta. It reveals a line of almost zero gap. Empty if none is suspected.
     """
 
     question: ResponseQuestion
@@ -133,7 +133,7 @@ def turn_experiment(
     """Choose the ground states, rotated spins, times, Trotter steps and shots of a local response.
 
     Args:
-        grid: The times, as far as the user has chosen them.
+        question, grid: H with the probe whose response is wanted, and any times the user chose.
         shots: The shots of each circuit, or None for the default.
         trotter: The user's `Trotter` settings, or None.
         is_folded: Add a variant with each two-qubit gate tripled, to extrapolate a device's noise.

@@ -50,13 +50,15 @@ def export_turns(
 ) -> Export:
     """Write the circuits of a local response to the folder `out`, for other tools to run.
 
-    Returns a list of the circuits written, which prints as a table.
-
     Args:
+        question, grid: H with the probe whose response is wanted, and any times the user chose.
         trotter: The user's `Trotter` settings, or None.
         form: The file format: "qasm", "qpy" or "both".
         backend: The name of a fake device to transpile for, or None for standard gates. With a
             device, some circuits repeat their two-qubit gates, for extrapolation to zero noise.
+
+    Returns:
+        A list of the circuits written, which prints as a table.
     """
     marker = _marker(question.hamiltonian.num_qubits)
     if fake := device_named(backend, form):

@@ -64,7 +64,8 @@ class ProjectorSearch:
         axis: The frame, "X", "Y" or "Z", in which the walkers moved.
         form, symmetries, dynamics: H in that frame, its symmetries, and its tables of jump rates.
         seconds: The search's default budget of computing time, on one core.
-        nodeless: The indices of the blocks whose lowest state may be positive everywhere.
+        nodeless: The indices of the fully symmetric blocks, whose lowest state may have no negative
+            amplitude. Walkers can measure a response only in such a state.
         has_own_walkers: Whether the user chose the number of walkers.
     """
 

@@ -64,8 +64,9 @@ def first_plan(
     The choice rests on variational energies. The population size is set later.
 
     Args:
-        seconds: About how long the whole search will take on one core.
-        asked: The user's limits on time and samples, which also limit the work of planning.
+        dynamics, method: H as tables of jump rates, and the user's settings for the walkers.
+        seconds, asked: The search's rough run time on one core, and the user's limits on time and
+            samples. Both limit the work of planning.
     """
     if not search.periods and (known := label_classical_levels(symmetries, search.levels)):
         return _plan_strings(known, symmetries.hamiltonian.norm)
@@ -101,10 +102,10 @@ def first_plan(
 
 
 def fastest_rate(sectors: tuple[TrialSector, ...], n: int) -> float:
-    """The number of time steps that a search needs per unit of imaginary time, on n qubits.
+    """How often per unit of imaginary time to stop walkers on n qubits, to measure or resample.
 
-    In one step, a walker must not jump too often per qubit, and the walkers' weights must not
-    spread too far. The most demanding of `sectors` sets the result.
+    Between two stops, a walker must not jump too often per qubit, and the walkers' weights must
+    not spread too far. The most demanding of `sectors` sets the result.
     """
     return max(max(s.rate / (JUMPS_PER_STEP * n), s.spread / LARGEST_SPREAD) for s in sectors)
 

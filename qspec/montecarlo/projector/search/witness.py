@@ -48,7 +48,7 @@ def check_against_dmrg(
     """Check a plan's trial states against DMRG, and switch to DMRG's states if they are better.
 
     Args:
-        axis: The frame, "X", "Y" or "Z", in which the walkers move.
+        axis, dynamics: The walkers' frame, "X", "Y" or "Z", and H in it as tables of jump rates.
         seconds, asked: About how long the search will take on one core, and the user's limits. They
             set how much time DMRG may take.
         pilot: Makes a short Monte Carlo run of a plan, and returns the fit's verdict on it.
