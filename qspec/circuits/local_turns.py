@@ -23,7 +23,7 @@ class TurnCircuits:
     Attributes:
         bonds: H as fields and bonds.
         axes: For each site, the direction about which it is rotated, and along which it is read.
-        turns: For each site, its angle as a fraction of the full angle; 0 if it is not rotated.
+        turns: For each site, its rotation in units of the `angle` that is passed to `circuit`.
         order: The order of the product formula.
     """
 

@@ -19,7 +19,7 @@ class Noise:
             trusts a covariance from few of them less. None if the errors are known exactly.
         device: Whether a quantum device, real or fake, measured the signal. A fit then allows for
             damping and readout bias. None if that is not known: the fit then tests for them.
-        supported_until: Later values rest on a few heavy samples, and are not fitted.
+        supported_until: The last time to fit, or None. After it, a few samples dominate the errors.
     """
 
     replicas: int | None = None
@@ -43,8 +43,8 @@ class Evolution:
         order, grouping: The order of the formula and the choice of its factors, as in `Trotter`.
         steps: The number of steps, if every time took the same number.
         step_size: If `steps` is None, the largest step that was taken.
-        remainder: The next term of the Trotter error, relative to the one that a second step size
-            removes. None if it is not known.
+        remainder: The estimated ratio of the next order of the Trotter error to the leading order.
+            Extrapolation to a step of zero removes only the leading order. None if not known.
         is_exact: Whether all terms commute, so that there is no Trotter error.
     """
 
@@ -188,7 +188,7 @@ class Thermal:
         beta: The inverse temperature β.
         energies: <H> in each sample. Empty for a response, which needs only gaps.
         gap: A rough value of the lowest gap. 0 for a response.
-        states: The most excited states that are assumed to lie at that gap. Their total Boltzmann
+        states: An assumed limit on the number of excited states at that gap. Their Boltzmann
             weight is then at most states × exp(-β gap), which limits the bias.
     """
 

@@ -160,12 +160,11 @@ class Signal:
 
 
 def with_evolutions(signal: Signal, evolutions: Sequence[Evolution]) -> Signal:
-    """A copy of `signal` that records which Trotter formulas are used to measure it.
+    """Copy a signal that has no values yet, adding the Trotter formulas that will measure it.
 
     Args:
-        evolutions: One formula, or two with the finer step first. The first becomes the copy's
-            `evolution`. With a second, the copy also gets a `coarse` signal: the same data, marked
-            with that second formula.
+        evolutions: One formula, or two with the finer step first. The first becomes `evolution`.
+            A second adds a `coarse` signal, also blank, for the values at that larger step.
     """
     coarse = with_evolutions(signal, evolutions[1:]) if len(evolutions) > 1 else None
     return replace(signal, evolution=evolutions[0], coarse=coarse)
@@ -176,7 +175,7 @@ def shot_errors(means: np.ndarray, shots: np.ndarray, zeros: np.ndarray | int = 
 
     Args:
         means: The mean outcome of each measurement.
-        shots, zeros: The number of shots in each mean, and how many of those gave 0.
+        shots, zeros: The number of shots in each mean, and how many were discarded and count as 0.
     """
     # Laplace's rule of succession keeps an error on a value whose shots all agreed.
     return np.sqrt(

@@ -37,7 +37,8 @@ def exact_signal(
         hamiltonian, state: As for `compare`.
         kind: "real", "imaginary" or "polynomial"; see `Signal`.
         dt, points: An even grid from 0. Or give `times`.
-        shift: Subtracted from H. The default keeps the values, or their phases, in range.
+        shift: An energy subtracted from H. By default it is amid the state's energies in real time,
+            the lowest of them in imaginary time, and below all levels for a polynomial.
         times: Any times, instead of a grid.
         trotter: A formula with fixed steps, whose signal is wanted.
 

@@ -156,7 +156,10 @@ def require_observables(named: Any, letter: Any) -> None:
 
 
 def as_operator(operator: Any, num_qubits: int, what: str) -> Hamiltonian:
-    """Check a user's Hermitian operator on the qubits of H. An error starts with `what`."""
+    """Check a user's observable or probe, and convert it to qspec's type for Hermitian Pauli sums.
+
+    It must be a `SparsePauliOp`, `Pauli` or `Hamiltonian` on `num_qubits`. Errors call it `what`.
+    """
     kinds = SparsePauliOp | Pauli | Hamiltonian
     checks.instance(what, operator, kinds, 'a SparsePauliOp, or a sum written out as "Z0 Z3"')
     if operator.num_qubits != num_qubits:

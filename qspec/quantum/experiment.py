@@ -61,15 +61,15 @@ class Experiment:
     Attributes:
         trials: The tests, and how their overlaps make the blocks of the signal.
         shots: The number of shots of each circuit.
-        is_shared: Give fewer than `shots` to the early times and the coarse step.
+        is_shared: Whether to save shots, by giving fewer to the early times and the coarse step.
         shift: An energy that is subtracted from H, in addition to H's constant term.
-        reach: The largest |E - shift| of a level that matters, if known. Used to warn of aliasing.
+        reach: The largest |E - shift| expected in the signal, if known. Used to warn of aliasing.
         angle: The fine Trotter step times the fastest frequency of H, or None for a default.
         unit: A time of which all the times are whole multiples, if one is known.
         is_on_device: Whether the times and steps were chosen for a noisy device.
         amplifies_noise: Add a variant with more noise, made by repeating each two-qubit gate.
         taken: The shots that each circuit has had in earlier rounds of measurement.
-        scope: For the fit of a search: how many levels are wanted, and what may be missed.
+        scope: For the fit of a search: how many levels to report, and how to check for missed ones.
         prior: For the fit of one state: what is known beforehand of the levels in that state.
     """
 

@@ -29,7 +29,7 @@ class Fit:
 
     Attributes:
         states: The energy of each eigenstate, and its overlaps with the trial states.
-        basis: The factorised design matrix of the linear fit that gave `coefficients`.
+        basis: The curves that `coefficients` multiply, QR-factorised for linear least squares.
         coefficients: The weight of each eigenstate, then any other amplitudes, such as an offset.
         residual: The data less the fitted curve, as one real vector whose squared norm is χ².
     """
@@ -165,8 +165,8 @@ class Fit:
 def fit_weights(data: Data, model: Model, states: States) -> Fit:
     """Fit the weight of each exponential to the data, by linear least squares.
 
-    The energies and overlaps in `states` are not fitted, but only brought within the model's
-    limits. The result holds them, the weights and the residual.
+    `states` gives their energies, overlaps and any damping. Those are not fitted, but only clipped
+    to the ranges that `model`, the form of the fitted curve, allows.
     """
     states = model.nearest_allowed(data, states)
     patterns = data.channels.weights(states.directions, states.directions)[:, None]

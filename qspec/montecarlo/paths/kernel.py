@@ -28,15 +28,15 @@ def walk(
     seeds: np.ndarray,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Sample random paths through G^k, for a product G of local operators and several powers k.
+    """Sample paths of bit strings whose weighted ends estimate G^k|start>, for several powers k.
 
-    Each operator in G may flip some of a walker's bits, and multiplies its weight by a factor.
+    G is a product of local non-negative operators, such as a Trotter step of exp(-Hτ).
 
     Args:
         program: G, as a sequence of random steps.
         starts: The walkers' first bits, with the axes (qubit, walker).
         stops: The ascending powers k at which the walkers are recorded.
-        seeds: The state of the loop's own random generator, 256 uint64. It is advanced in place.
+        seeds: 256 uint64, advanced in place: a fast generator's state. `rng` draws what it cannot.
 
     Returns:
         The walkers' bits, with the axes (qubit, k, walker); and their log weights, as (k, walker).

@@ -28,7 +28,7 @@ OVERRUN = 100
 
 
 def place_walkers(process: Process, configurations: np.ndarray) -> Walkers:
-    """New walkers, one at each row of bits in `configurations`, with their jump rates filled in."""
+    """New walkers, one at each row of bits, with jump rates from the H and guide in `process`."""
     walkers = process.allocate(len(configurations))
     _place(process, walkers, np.require(configurations, np.uint8, ["C", "W"]))
     return walkers
@@ -45,9 +45,9 @@ def local_energies(walkers: Walkers) -> np.ndarray:
 
 
 def explore(process: Process, starts: np.ndarray, span: float, rng: np.random.Generator) -> Walkers:
-    """Place a walker at each row of bits in `starts`, and move them for the imaginary time `span`.
+    """Return walkers that tend to the distribution ψ², where `process` holds H and the guide ψ.
 
-    Weights are ignored, so the returned walkers tend to the distribution ψ², for the guide ψ.
+    One starts at each row of bits in `starts`, and moves unweighted for the imaginary time `span`.
     """
     walkers = place_walkers(process, starts)
     wander(process, walkers, np.zeros(len(starts)), span, rng, _most_jumps(walkers, span))
@@ -140,9 +140,8 @@ def wander(
 ) -> int:
     """Move every walker in place for the imaginary time `span`, and return the number of jumps.
 
-    This is `advance`, compiled to be called from Python.
-
     Args:
+        process: H and the guide, which set the rates of the jumps.
         logs: The log weight of each walker, from which ∫ E_local dt is subtracted in place.
         most: The number of jumps after which a walker stays where it is.
     """
@@ -151,7 +150,7 @@ def wander(
 
 @vectorised
 def place(process: Process, walkers: Walkers, starts: np.ndarray) -> None:
-    """Put each walker at its row of bits in `starts`, and fill in its diagonal energy and rates."""
+    """Move walkers to the bit strings `starts`, with jump rates from `process`: H and its guide."""
     terms = process.terms
     for w in range(len(starts)):
         spins, places = walkers.spins[w], walkers.places[w]
@@ -179,6 +178,7 @@ def advance(
     """Move every walker in place for the imaginary time `span`, and return the number of jumps.
 
     Args:
+        process: H and the guide, which set the rates of the jumps.
         logs: The log weight of each walker, from which ∫ E_local dt is subtracted in place.
         most: The number of jumps after which a walker stays where it is.
     """

@@ -1,6 +1,7 @@
-"""Cutting world lines into fragments at their vertices (graphs), and joining those into clusters.
+"""Finding the clusters of world lines: the pieces that an update may flip together.
 
-The fragments of a cluster form a tree, whose root is the earliest of them.
+A vertex is a point in imaginary time at which a term of H cuts or joins lines. The pieces are
+called fragments. Those of a cluster form a tree, whose root is the earliest of them.
 """
 
 import numpy as np
@@ -31,17 +32,15 @@ def join_loops(
     count: np.uint64,
     key: np.uint64,
 ) -> np.uint64:
-    """Build the loops of an exchange model's cluster update, over one stretch of imaginary time.
+    """Join world lines into loops whose spins flip together, for an H of XX + YY and ZZ bonds.
 
-    Each vertex in `lines.events[start:stop]` cuts two world lines and reconnects the pieces, called
-    fragments. Which fragments share a loop is recorded in `lines`.
+    At each of `lines.events[start:stop]`, a bond cuts two lines and reconnects the pieces. The
+    loops are recorded in `lines`. The new number of pieces is returned.
 
     Args:
-        count: The number of fragments so far.
+        tables: Gives the sites on which each event acts.
+        count: The number of pieces so far.
         key: The seed of the random numbers.
-
-    Returns:
-        The new number of fragments.
     """
     # All vertices are of the kinds `TURN` and `CROSS`. An open loop has just two ends. Both are
     # kept at its root, so that no tree is ever searched.
@@ -83,17 +82,14 @@ def _choose_twins(tables: Tables, events: np.ndarray, key: np.uint64) -> None:
 def join_clusters(
     tables: Tables, lines: Lines, start: np.uint64, stop: np.uint64, count: np.uint64
 ) -> np.uint64:
-    """Build the clusters of a world-line update, over one stretch of imaginary time.
+    """Join world lines into clusters that flip together and may branch, as in an Ising model.
 
-    Each vertex in `lines.events[start:stop]` cuts world lines into pieces, called fragments, or
-    binds two fragments together. Which fragments share a cluster is recorded in `lines`. This
-    serves models whose clusters can branch, such as Ising models, and so are not simple loops.
+    At each of `lines.events[start:stop]`, a term of H cuts lines into pieces or binds two pieces.
+    The clusters are recorded in `lines`. The new number of pieces is returned.
 
     Args:
-        count: The number of fragments so far.
-
-    Returns:
-        The new number of fragments.
+        tables: Gives the sites on which each event acts.
+        count: The number of pieces so far.
     """
     # The vertices are of the kinds `TURN`, `TIE` and `CUT`. Most of them join nothing new. The
     # others are first listed, and then joined together.

@@ -65,11 +65,11 @@ TOLERATED, JUDGED = 1.1, 512
 
 @dataclass(frozen=True)
 class TunedGuide:
-    """A tuned pair guide, and the walkers' configurations from the last round of its tuning.
+    """A tuned guide log ψ = Σ b_i s_i + Σ J_ij s_i s_j, in spins s = ±1, and its last walkers.
 
     Attributes:
-        guide: The factors in log ψ: on each spin s_i on the diagonal, and on each s_i s_j above it.
-        configurations: A row of bits for each walker.
+        guide: A matrix with b on its diagonal and J above.
+        configurations: A row of bits for each walker, from the last round of the tuning.
     """
 
     guide: sparse.coo_array
@@ -86,9 +86,10 @@ def tune_guide(
 ) -> TunedGuide:
     """Tune a sector's guide log ψ = Σ b_i s_i + Σ J_ij s_i s_j to approximate its ground state.
 
-    The guide keeps the sector's symmetries. It is returned with the walkers' last configurations.
+    The s_i = ±1 are the spins. The guide keeps the sector's symmetries.
 
     Args:
+        dynamics: The stoquastic H under which the walkers move.
         starts: A row of bits in the sector for each walker.
         neighbour: A guide to start from, with b on its diagonal and J above; or None.
         valley: If given, the guide is tuned to one mean-field minimum, in which the spins have
@@ -140,11 +141,12 @@ def tune_guide(
 def drop_weak_pairs(
     dynamics: Dynamics, guide: sparse.coo_array, samples: np.ndarray
 ) -> sparse.coo_array:
-    """The guide without its weakest couplings, if they hardly matter and jumps get much cheaper.
+    """Speed up the walkers by dropping a guide's weakest couplings J, if those hardly matter.
 
     Args:
-        guide: The factors in log ψ: on each spin s_i on the diagonal, and on each s_i s_j above it.
-        samples: Rows of bits, on which the variance of the local energy must barely rise.
+        guide: For log ψ = Σ b_i s_i + Σ J_ij s_i s_j in spins s: b on the diagonal, and J above.
+        samples: Rows of bits. On them, the variance of the local energy of the H in `dynamics` may
+            rise by at most the factor `TOLERATED`.
     """
 
     def variance(matrix: sparse.coo_array) -> float:
@@ -174,7 +176,7 @@ def _push_back(configurations: np.ndarray, valley: np.ndarray) -> np.ndarray:
 def find_change(
     values: np.ndarray, kinetic: np.ndarray, energies: np.ndarray, damping: float, by_variance: bool
 ) -> np.ndarray:
-    """The change in a guide's parameters by one step of the linear method, from samples.
+    """The change in a guide's parameters that lowers its energy, from a linear model of samples.
 
     Args:
         values: The function O_p that each parameter multiplies in log ψ, as (parameter, walker).

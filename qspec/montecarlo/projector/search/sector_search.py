@@ -51,8 +51,8 @@ class LowSectors:
         reach: Levels with a gap above this may be missed, as the guides leave out their valleys
             (mean-field minima).
         bound: An upper bound on the ground energy, from bit strings and product states.
-        doubted: The gap of the lowest valley that only one of two independent attempts found, which
-            suggests that others were missed. Infinite if no wanted level could lie that high.
+        doubted: Valleys are sought twice. This is the gap of the lowest that was found only once, a
+            sign that others were missed. Infinite if there is none as low as a wanted level.
     """
 
     sectors: tuple[TrialSector, ...]
@@ -89,9 +89,9 @@ def search_sectors(
 ) -> LowSectors:
     """Find the sectors that may hold a wanted level, and make the guide and trial states of each.
 
-    The candidates are the sectors of low-energy bit strings, and the neighbours of sectors that
-    prove to lie low. The most promising are tried first. The search ends if no other is likely to
-    lie low enough, if many in a row were too high, or if the work allowed by `effort` is spent.
+    `dynamics` holds the stoquastic H. The candidates are the sectors of low-energy bit strings, and
+    those one flipped qubit away from a low sector. They are tried, best first, until no other is
+    likely to lie low enough, many in a row were too high, or the work allowed by `effort` is spent.
 
     Returns:
         Those sectors, and the energies above which levels may have been missed.
