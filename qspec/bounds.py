@@ -19,12 +19,12 @@ __all__ = ["Guarantee", "esprit_error", "pole_error", "samples", "shots", "trott
 
 @dataclass(frozen=True)
 class Guarantee:
-    """A bound, which is proven only if no condition is unmet.
+    """An error bound from one of the paper's theorems. It is proven only if `unmet` is empty.
 
     Attributes:
         bound: The value of the bound.
-        unmet: Each condition that fails, in words.
-        noise_limit: For ESPRIT, the largest noise on each value that the theorem admits.
+        unmet: Each assumption of the theorem that the inputs violate, in words.
+        noise_limit: For ESPRIT, the largest error of a signal value that the theorem admits.
     """
 
     bound: float
@@ -38,11 +38,11 @@ class Guarantee:
 
 
 def shots(epsilon: float, delta: float) -> int:
-    """The shots that put the real-time signal g_R within epsilon, but for a chance delta.
+    """How many shots of a Hadamard test suffice to measure <Φ|exp(-iHt)|Φ> to a given error.
 
     Args:
-        epsilon: The error of one value of the signal.
-        delta: The chance that it is exceeded.
+        epsilon: The error allowed in the signal at one time.
+        delta: The probability allowed for a larger error.
 
     Returns:
         The number of shots for each of the real and imaginary parts, by Hoeffding's inequality.
@@ -54,12 +54,12 @@ def shots(epsilon: float, delta: float) -> int:
 
 
 def samples(epsilon: float, delta: float) -> int:
-    """The samples that put a Monte Carlo signal within epsilon, but for a chance delta.
+    """How many Monte Carlo samples suffice to estimate one value of a signal to a given error.
 
-    The estimate is the median of means of a real g_I (imaginary time) or g_D (polynomial).
+    The estimate is a median of means, of a real <Φ|exp(-Hτ)|Φ> or <Φ|(1 - H / scale)^k|Φ>.
 
     Args:
-        epsilon, delta: As for `shots`.
+        epsilon, delta: The error allowed, and the probability allowed for a larger one.
 
     Returns:
         The number of samples.
@@ -73,16 +73,17 @@ def samples(epsilon: float, delta: float) -> int:
 def trotter_error(
     hamiltonian: Any, time: float, steps: int, *, kind: str = "real", grouping: str = "terms"
 ) -> Guarantee:
-    """How far `steps` first-order steps can move the signal: Σ ‖[H_a, H_b]‖ t² / 2M over pairs.
+    """A bound on the error of the signal at time t, if M first-order Trotter steps evolve it.
 
-    Each norm is bounded by those of its Pauli commutators, so any number of qubits will do.
+    It is Σ ‖[H_a, H_b]‖ t² / 2M, over pairs of the parts H_a into which a step splits H. Each norm
+    is bounded by those of its Pauli commutators, so any number of qubits will do.
 
     Args:
         hamiltonian: H.
         time, steps: t and M.
-        kind: "real", or "imaginary": the signal with every factor shifted to start at zero, as
-            method="paths" gives it. Its bound is 3e² times larger.
-        grouping: See `Trotter`.
+        kind: "real" or "imaginary" time. The latter bound is 3e² times larger, and assumes that
+            each local term is shifted to a lowest eigenvalue of zero, as method="paths" does.
+        grouping: How H is split into parts. See `Trotter`.
 
     Returns:
         The bound, with any of its conditions that are unmet.
@@ -109,14 +110,17 @@ def trotter_error(
 
 
 def esprit_error(kind: str, energies: Any, weights: Any, points: int, noise: float) -> Guarantee:
-    """A bound on the `matching_distance` of ESPRIT's energies, when it is told their number.
+    """A bound on the error of the energies that ESPRIT fits to a noisy signal, given their number.
+
+    The error is the `matching_distance`: the largest mismatch with the true energies, over 2π.
 
     Args:
-        kind: "real", "imaginary" or "polynomial".
-        energies: All the levels in the state, in the paper's units: (E - shift) dt, or for a
-            polynomial signal 2π (E - shift) / scale.
+        kind: "real" or "imaginary" time, or "polynomial" for the signal <(1 - A / scale)^k>. Here
+            A = H - shift, for the constant shift that the signal subtracts from H.
+        energies: All the levels of A in the state, times the time step; or times 2π / scale for a
+            polynomial signal.
         points: The number of values of the signal, K + 1.
-        noise: A bound on the error of every value, so that ‖H(η)‖ ≤ K noise.
+        noise: A bound on the error of every value.
         weights: The weight of each level in the state.
 
     Returns:
@@ -159,11 +163,11 @@ def esprit_error(kind: str, energies: Any, weights: Any, points: int, noise: flo
 
 
 def pole_error(poles: Any, weights: Any, points: int, noise: float) -> Guarantee:
-    """The general bound on how far ESPRIT moves any pole, from the Vandermonde matrices.
+    """A bound on the error of the poles z_j that ESPRIT fits to a noisy signal Σ c_j z_j^k.
 
     Args:
-        poles, weights: The z_j and c_j of y(k) = Σ c_j z_j^k.
-        points, noise: As for `esprit_error`.
+        poles, weights: The true z_j, which may be any distinct complex numbers, and the c_j.
+        points, noise: The number of values k = 0, 1, …, and a bound on the error of each.
 
     Returns:
         The bound, with any of its conditions that are unmet.

@@ -112,10 +112,12 @@ class HardwareRun(Tabular):
 
     Attributes:
         folder, backend, instance: Where it is kept, where it runs, and who is billed.
-        parts, phases: Its jobs and their counts, and the phases of each circuit.
+        parts: Its batches of circuits, each with its IBM jobs and their counts.
+        phases: For each circuit, the values of a rotation angle at which it is run. In a Hadamard
+            test, that angle selects the real or the imaginary part.
         tag: The tag that each of its jobs carries, and no other job.
         request: The user's settings, which a repeated `submit` must match.
-        design: The signal as far as it was known before the run, as plain data.
+        design: The times to measure at, and how to turn the counts into a signal, as plain data.
     """
 
     folder: Path

@@ -65,7 +65,7 @@ class Export(Tabular):
 
 
 def export(experiment: Experiment, out: PathLike, form: str, backend: str | None) -> Export:
-    """Write an experiment's circuits, their index and one drawing to the folder `out`.
+    """Write an experiment's circuits to files in the folder `out`, and return a table of them.
 
     Args:
         form: The file format: "qasm", "qpy" or "both".
@@ -123,8 +123,8 @@ def write_circuits(
         form: The file format: "qasm", "qpy" or "both".
         named: Two lists in the same order: each circuit's entry for the index, and the circuits.
             The number of two-qubit gates is added to each entry.
-        count: The first `count` circuits are listed under "circuits". The rest, which have the
-            coarse Trotter step, are listed under "coarse".
+        count: The first `count` circuits are listed under "circuits". The rest, under "coarse",
+            repeat them at a larger Trotter step, for extrapolation to a step of zero.
         document: The other contents of the index file.
         drawn: The position of one circuit that is also drawn in drawing.txt, if it is small enough.
     """
@@ -151,7 +151,7 @@ def write_circuits(
 def circuit_entries(document: dict[str, Any]) -> list[dict[str, Any]]:
     """List the exported circuits, each as a dict of facts such as its name and evolution time.
 
-    Circuits with the fine Trotter step come first, and then any with the coarse step.
+    Those listed as "coarse", which repeat the others at a larger Trotter step, come last.
 
     Args:
         document: The contents of circuits.json, the index file that is written with the circuits.

@@ -94,7 +94,7 @@ def prepare_combination(
     user's own states remains a sum of several.
 
     Args:
-        trials: The tests of the search.
+        trials: The search's Hadamard tests. Only their DMRG trial space, if any, is read.
         source: The trial states of the eigenstate's block.
         isolated: The eigenstate, as the amplitude of each of those trial states.
 

@@ -39,8 +39,8 @@ class States:
 
     Attributes:
         table: A column for each state, with the four rows E, Γ, γ and φ of its curve
-            exp(-iEt - Γ|t| - γt² + iφ), or exp(-Et) in imaginary time. Here t is in the fit's unit
-            of time. The rows are named RATE, DAMPING, DEPHASING and PHASE.
+            exp(-iEt - Γ|t| - γt² + iφ), or exp(-Et) in imaginary time. Here t is in units of
+            `Data.span`, usually the longest time. The rows are RATE, DAMPING, DEPHASING and PHASE.
         directions: A column for each state: its overlaps with the trial states, as a unit vector.
     """
 
@@ -86,7 +86,7 @@ class States:
 class Model:
     """The form of the function that is fitted: a sum of exponentials, with any extra effects.
 
-    Times are in the fit's unit of time, and a rate is an energy times that unit.
+    Times are in units of `Data.span`, usually the longest time. A rate is an energy × that unit.
 
     Attributes:
         terms: The names of the extra effects, such as "damping", or "offset" for a constant.

@@ -24,7 +24,8 @@ class Peaks:
     """Candidates for one more state to add to a fit, the best first.
 
     Attributes:
-        rates: Each candidate's energy, less the signal's shift, times the fit's unit of time.
+        rates: Each candidate's energy E, as (E - shift) T. The shift is the constant subtracted
+            from H in the signal, and T is `Data.span`, usually the signal's longest time.
         directions: A column for each: its overlaps with the trial states, as a unit vector.
         gains: Roughly how much each would lower χ².
     """
@@ -44,7 +45,7 @@ def spectral_peaks(
     """Scan the residual of a real-time fit for the energies at which a new state would help most.
 
     Args:
-        window: The range to scan, as energies times the fit's unit of time.
+        window: The range to scan, as energies times `fit.data.span`, usually the longest time.
         near: To scan only around the energies already fitted, instead of `window`: how far to go
             on either side, in units of π / T for the longest time T.
         width: The new state's damping rate. By default it is the median of the fitted states'.
@@ -70,7 +71,8 @@ def best_at(
     """For each of some energies, how much a new state there would improve a real-time fit.
 
     Args:
-        rates: The energies, less the signal's shift, times the fit's unit of time.
+        rates: The energies E, as (E - shift) T. The shift is the constant subtracted from H in
+            the signal, and T is `fit.data.span`, usually the signal's longest time.
         width: The new state's damping rate. By default it is the median of the fitted states'.
 
     Returns:

@@ -56,7 +56,7 @@ UNSURE_SECTOR = (
 
 
 def as_problem(operator: Any, state: Any) -> Problem:
-    """Check a user's Hamiltonian and state Φ. For a state of None or "auto", choose Φ here."""
+    """Pair a user's H and state Φ as a `Problem`. None or "auto" gives a rough ground state."""
     if isinstance(operator, Problem):
         return operator
     hamiltonian = as_hamiltonian(operator)

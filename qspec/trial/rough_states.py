@@ -38,6 +38,8 @@ class RoughState:
 def rough_states(search: Search, frame: Frame) -> tuple[list[RoughState], int, bool]:
     """Approximate the states of the wanted levels, by diagonalising H among low bit strings.
 
+    `frame` holds H with one axis, X, Y or Z, rotated to Z. The bit strings are in that basis.
+
     Returns:
         The Ritz states in ascending energy; the number of sectors that were searched; and whether
         those were all the sectors that may hold a wanted level.

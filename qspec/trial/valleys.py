@@ -177,7 +177,7 @@ def symmetry_group(sector: Sector) -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 def move_valleys(valleys: np.ndarray, move: Move) -> np.ndarray:
-    """Apply one symmetry to product states, each of which is a row with <Z> of every qubit."""
+    """Apply a symmetry, a qubit permutation or spin flip, to product states as rows of <Z>."""
     return valleys[..., np.argsort(move.permutation)] * (1 - 2.0 * move.flipped)
 
 

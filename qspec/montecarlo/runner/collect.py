@@ -28,16 +28,16 @@ S = TypeVar("S", bound=Signal | MatrixSignal)
 
 @dataclass(frozen=True)
 class Job(Generic[S]):
-    """A sampler, with the costs and limits that decide how many independent estimates a run makes.
+    """A Monte Carlo sampler, with limits on how many independent estimates of the signal to draw.
 
     Attributes:
-        signal: Makes the signal from a tally.
-        samples_each: The samples in one estimate.
+        signal: Makes the signal from the tally of the estimates so far.
+        samples_each: How many samples, as the user counts them, go into one estimate.
         seconds_each: A rough forecast of the time that one estimate takes on one core.
-        least: How many estimates to make if the user sets no target.
-        most: How many may be made in search of a precision.
+        least: The default number of estimates. A run that seeks a precision starts with these.
+        most: The number of estimates at which to give up on the default precision.
         precision: The precision to seek if the user sets no target; None to stop at `least`.
-        fewest: How many to make, however few samples are asked for.
+        fewest: The minimum number of estimates if the user asks for a number of samples.
     """
 
     sampler: Sampler
@@ -72,7 +72,10 @@ def announce(run: Run, seconds_each: float, count: int, least: int = 2) -> None:
 
 
 def collect_signal(job: Job[S], run: Run) -> S:
-    """Sample a job up to the run's target, resuming any checkpoint, and return the signal."""
+    """Draw Monte Carlo estimates from the sampler in `job`, and return the signal that they give.
+
+    `run` holds the precision, samples or time at which to stop, and any checkpoint to resume.
+    """
     target, checkpoint, size = run.target, run.checkpoint, job.sampler.batch_size
     precision = target.precision or (None if target.count or target.max_time else job.precision)
     if precision:

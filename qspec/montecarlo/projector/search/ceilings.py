@@ -24,9 +24,9 @@ class Ceilings:
     """Energy cutoffs for a search's trial states: a state above its cutoff holds no wanted level.
 
     Attributes:
-        tops: The cutoffs by momentum. It is empty until the first sector has trial states.
+        tops: Maps each momentum to its cutoff. It is empty if no cutoffs have been chosen yet.
         is_dispersion: Whether the search wants the lowest levels at every momentum. If not, one
-            cutoff serves all momenta.
+            cutoff, under the key (), serves all momenta.
     """
 
     tops: dict[MomentumSector, float] = field(default_factory=dict)
@@ -55,12 +55,12 @@ def find_ceilings(
 ) -> Ceilings:
     """Choose the energy cutoff above which a search can discard its trial states.
 
-    The cutoff lies safely above the highest wanted level, as the variational energies in `sectors`
-    place it. A search for the lowest levels at every momentum gets a cutoff for each momentum.
+    The highest wanted level is estimated from the variational energies in `sectors`, and a margin
+    is added. A search for the lowest levels at every momentum gets a cutoff for each momentum.
 
     Args:
         samples: The number of samples behind the variational energies, which sets their noise.
-        last_level: A rough upper bound on the energy of the highest wanted level.
+        last_level: A known upper bound on that level, or ∞. It replaces the estimate if lower.
         reach: The largest gap at which a level may be reported. No cutoff lies higher.
     """
     ground, is_dispersion = min(sector.lowest for sector in sectors), bool(search.periods)

@@ -26,13 +26,14 @@ PER_PRODUCT, PER_SITE = 7e-11, 1e-6
 
 
 class StateReader:
-    """Evaluates real combinations of a sector's DMRG states on walkers, divided by the guide.
+    """Evaluates trial states Φ, which are real sums of a sector's DMRG states, at each walker.
+
+    Call it on walkers to get χ = Φ / ψ, for the guide ψ, and (H Φ) / ψ - E_local χ. Each has the
+    axes (Φ, walker). The attribute `seconds` forecasts the time that this takes for one walker.
 
     Args:
-        rows: The coefficients, with the axes (combination, DMRG state).
-
-    Attributes:
-        seconds: A rough forecast of the time for one walker.
+        dynamics, sector: These supply the stoquastic H; and the DMRG states and the guide.
+        rows: The coefficients of the sums, with the axes (Φ, DMRG state).
     """
 
     def __init__(self, dynamics: Dynamics, sector: TrialSector, rows: np.ndarray) -> None:
