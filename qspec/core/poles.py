@@ -21,8 +21,8 @@ class Poles:
     """Converts between a level's energy E and the rate in its term exp(-rate t) of a signal.
 
     Attributes:
-        kind: The kind of signal. With A = E - shift, the rate is iA for "real" time, A for
-            "imaginary" time, and -log(1 - A / scale) for a "polynomial" signal.
+        kind: The kind of signal. With A = E - shift, a level's term is exp(-iAt) in "real" time,
+            exp(-At) in "imaginary" time, and (1 - A / scale)^t in a "polynomial" signal.
         shift: The energy that was subtracted from H.
         scale: The energy by which a polynomial signal divides H - shift. Other kinds need none.
     """

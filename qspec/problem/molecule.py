@@ -23,10 +23,12 @@ BYTES_PER_INTEGRAL = 3000
 
 
 class Molecule(SparsePauliOp):
-    """A Hamiltonian of electrons with a set filling. Arithmetic gives a plain `SparsePauliOp`.
+    """A molecule's H as a `SparsePauliOp` that also knows its number of electrons.
+
+    Adding to it or scaling it gives a plain `SparsePauliOp`, which does not.
 
     Attributes:
-        operator: The constructor's argument: the sum of Pauli terms that the molecule is made from.
+        operator: The constructor's argument: H as a sum of Pauli terms.
         electrons, ms2: The number of electrons, and how many more have spin up than down.
     """
 

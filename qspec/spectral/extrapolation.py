@@ -97,8 +97,8 @@ def extrapolate(plan: Extrapolation, fits: Sequence[BlockFit], span: float) -> B
     Args:
         plan: The signal, its repeats at a longer step or more noise, and how to combine them.
         fits: The block's fit in each of those signals, in the same order.
-        span: A time T. The signal resolves energies to about π / T, which guides the matching of
-            levels between the fits.
+        span: The longest time T of the signal, or of its first evenly spaced stretch. Levels are
+            matched between the fits with the resolution π / T in mind.
     """
     fine, pairs = fits[0], fits[0].eigenpairs
     if len(fits) == 1 or not pairs:

@@ -84,8 +84,8 @@ def fit_signal(signal: Signal | MatrixSignal, period: float | None = None) -> Si
     """Fit each block of a signal, and extrapolate to a Trotter step and a noise of zero.
 
     Args:
-        period: The period of a correlator in imaginary time; infinite if it has none, and None if
-            that is not known.
+        period: The signal's period in imaginary time, which is β for a thermal correlator. It is
+            infinite if the signal only decays, and None if that is not known.
     """
     if np.unique(signal.times).size < 2:
         raise InputError("A fit needs a signal with at least two different times.")

@@ -39,8 +39,8 @@ def read_edges(path: PathLike) -> np.ndarray:
             Gset, DIMACS, Matrix Market, networkx or dimod; or h and J as JSON.
 
     Returns:
-        Rows (i, j, J) and (i, i, h), with the sites numbered from 0. A constant, such as binary
-        variables leave, is a row (-1, -1, constant).
+        Rows (i, j, J) and (i, i, h), with the sites numbered from 0. A constant energy, as from
+        converting 0/1 variables to spins, is a row (-1, -1, constant).
 
     Raises:
         InputError: The file cannot be read, or could mean two things.

@@ -20,8 +20,8 @@ PAIRED = 32
 class Sums(NamedTuple):
     """The arrays in which sweeps of world lines accumulate their measurements.
 
-    An empty array turns its measurement off. Spins are read at evenly spaced imaginary times,
-    called slices.
+    A sweep places vertices on bonds and sites, which join the lines into clusters that flip as one.
+    Spins are read at evenly spaced imaginary times, or slices. Empty arrays are not measured.
 
     Attributes:
         modes: The operators Σ w_i Z_i to correlate, as weights w with the axes (site, operator).
@@ -29,7 +29,7 @@ class Sums(NamedTuple):
         correlators: Their summed correlators, with the axes (lag, operator, operator).
         shared: For sites i > j, how often both were in one cluster, out of 32 slices per sweep.
         aligned: The same count, with each case weighted by the product of the two spins.
-        counts: How often each of the cluster algorithm's possible vertices was placed.
+        counts: How many vertices were placed, for each kind of vertex on each bond or site.
         totals: The number of vertices in each sweep.
         slices: The bit of each site in each slice, for each sweep.
         is_across: Whether `slices` records the spins along X instead of Z.
@@ -51,8 +51,8 @@ class Sums(NamedTuple):
 def run(tables: Tables, lines: Lines, sums: Sums, key: np.uint64) -> None:
     """Make sweeps (cluster updates) of the world lines in place, and add measurements to `sums`.
 
-    There is one sweep for each entry of `sums.totals`, which receives that sweep's number of
-    vertices. If `lines` has no room for a sweep's vertices, its entry is -1 and no more are made.
+    A sweep places vertices, the points at which lines join into clusters. Each entry of
+    `sums.totals` gets one sweep's number of them, or -1 if `lines` is full, which ends the run.
 
     Args:
         tables: The vertices that H allows, and their rates.

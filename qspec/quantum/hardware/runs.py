@@ -19,14 +19,14 @@ pauses for longer than the last: six minutes in all."""
 
 
 def status(folder: PathLike, *, service: Any = None) -> HardwareRun:
-    """Ask how the run in a folder stands. Any duplicate of a job is cancelled.
+    """Ask IBM for the state of a submitted run's jobs. If one was sent twice, cancel the copy.
 
     Args:
         folder: The folder that `submit` wrote to.
         service: A `QiskitRuntimeService`, instead of the saved account.
 
     Returns:
-        The run, which prints as a table of its parts: their cost, and the reason for any failure.
+        The run. It prints as a table of its batches of circuits, with their costs and any failures.
 
     Raises:
         RunError: The service could not be reached.
@@ -49,16 +49,16 @@ def fetch(
     service: Any = None,
     mitigate: bool = True,
 ) -> Any:
-    """Store what the finished jobs read in the folder, and make the signal.
+    """Download the counts of a submitted run into its folder, and make the signal from them.
 
     Once all is stored, no account is needed.
 
     Args:
         folder, service: As for `status`.
-        wait: Wait for the queue, and sit out failed requests.
+        wait: Wait until the jobs end, and retry if a request to IBM fails.
         partial: Make a signal of whatever data there is.
-        mitigate: Discard the shots that broke a symmetry, and keep the data from which a search is
-            extrapolated to zero noise.
+        mitigate: Correct for noise. Shots that broke a symmetry are discarded, and the signal keeps
+            any repeats at amplified noise, so that the fit can extrapolate to zero noise.
 
     Returns:
         A `Signal`, or for a run with `levels` a `MatrixSignal`. Both are for `estimate_spectrum`.

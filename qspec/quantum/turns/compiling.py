@@ -36,11 +36,11 @@ _ANGLE = Parameter("angle")
 def on_device(
     question: ResponseQuestion, device: Device, grid: Grid, shots: int | None, trotter: Any
 ) -> tuple[TurnExperiment, CompiledCircuits]:
-    """Design a local response to suit a device, and return it with its compiled circuits.
+    """Lay a local response out on a device's qubits, and return its experiment and circuits.
 
     Args:
-        shots: The shots of each circuit, or None for the default.
-        trotter: The user's `Trotter` settings, or None.
+        grid: The user's times. If their end is left open, they stop before noise drowns the signal.
+        shots, trotter: The shots of each circuit and the `Trotter` settings; None for the defaults.
     """
     layout = _layout(bonds_of(question.hamiltonian), device)
     experiment = turn_experiment(question, grid, shots, trotter, True)

@@ -35,8 +35,8 @@ class Rehearsal:
     """The means and covariances of the spins that a local response reads on a simulated device.
 
     Attributes:
-        means: The mean of each bit as a spin ±1, with the axes (circuit, sense of the rotation,
-            twirled copy, bit).
+        means: The mean of each bit as a spin ±1, with the axes (circuit, sense, copy, bit). Each
+            circuit runs with its turn in both senses, and in copies with different Pauli twirls.
         covariances: The covariance of the bits, for each circuit.
         bond: The bond dimension of the tensor network that simulated the circuits.
         truncation: An estimate of the error in a spin's mean that this bond dimension causes.

@@ -51,11 +51,13 @@ def run_pilot(
     run: Run,
     deadline: float,
 ) -> tuple[Populations, np.ndarray]:
-    """Choose the guide, times and population size of the main run, by short pilot runs.
+    """Choose by short runs the guide, times and number of walkers for measuring <Φ|exp(-Hτ)|Φ>.
 
     Args:
-        process: The jump process of H, with no guide yet.
-        cured: The qubits on which Z makes H stoquastic.
+        process: The rates at which H makes walkers jump between configurations, with no guide yet.
+        cured: The qubits whose X and Y change sign to make H stoquastic.
+        settings: The user's choices. Any times or number of walkers given there are kept.
+        run: Supplies the seed, the workers and the fit.
         deadline: When to stop, on the clock `time.monotonic`.
 
     Returns:

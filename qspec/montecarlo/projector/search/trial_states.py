@@ -52,7 +52,7 @@ class Effort:
     Attributes:
         walkers: The number of walkers with which a guide is tuned.
         samples: The number of configurations on which Rayleigh-Ritz finds the trial states.
-        sectors: About the most sectors that get trial states. One with a large basis counts extra.
+        sectors: Roughly how many sectors may get trial states. A costly one counts as several.
         tunes: Whether to tune guides. If false, the guide is constant.
     """
 
@@ -71,10 +71,10 @@ class TrialStates:
     Attributes:
         scale: The norm of H per qubit.
         bound: An upper bound on the ground energy, from bit strings and product states.
-        reach: Levels with a gap above this may be missed, as the guides leave out their valleys
-            (mean-field minima).
-        doubted: The gap of the lowest valley that only one of two independent attempts found. Such
-            a valley suggests that others were missed.
+        reach: Levels with a gap above this may be missed, because they lie in valleys (minima of
+            the mean-field energy) that the guides leave out.
+        doubted: Valleys are sought twice, from random starts. This is the gap of the lowest that
+            was found only once, which suggests that others were missed.
     """
 
     def __init__(
