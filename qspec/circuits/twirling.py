@@ -51,7 +51,7 @@ class Template:
     twirls. So a device needs only one circuit, and the table of angles from the method `angles`.
 
     Args:
-        phases: The values of the circuit's parameter.
+        phases: The parameter's values. It is an angle, such as the phase of a test's ancilla.
         is_twirled: Whether to put random Paulis around each two-qubit gate.
         is_paired: Whether every value in `phases` gets the same random Paulis.
     """

@@ -104,7 +104,7 @@ class BlockSignal:
 
 
 def blocks_of(signal: Signal | MatrixSignal, period: float | None = None) -> list[BlockSignal]:
-    """A signal split into its symmetry blocks, each with the model terms that suit its source.
+    """Split a signal into symmetry blocks, each listing effects to fit, such as damping.
 
     Args:
         period: The period of a correlator in imaginary time; infinite if it has none, and None if

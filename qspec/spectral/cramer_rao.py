@@ -13,14 +13,14 @@ from qspec.spectral.linear import Columns, Factorisation
 
 
 def cramer_rao(signal: Signal, energies: Any, weights: Any) -> np.ndarray:
-    """The Cramér-Rao bound on each energy, if these levels and their weights are all unknown.
+    """The Cramér-Rao bound: how precisely a fit of energies and weights could find these levels.
 
-    Only the kind, times and errors of `signal` count, so it may be a forecast: see `Signal`.
+    The measured values of `signal` play no part, so it may describe a run that is only planned.
     Levels that are left out are taken as known, which lowers the bound on the others.
 
     Args:
         signal: A signal of any kind, with errors or a covariance.
-        energies, weights: The levels, in the units of H.
+        energies, weights: The true levels, in the units of H, and their weights in the signal.
 
     Returns:
         For each energy, the least standard deviation that an unbiased estimate can have.

@@ -55,7 +55,7 @@ def submit(
 ) -> HardwareRun:
     """Show what a run on an IBM device would cost, ask, and send it. It does not wait.
 
-    The same call again sends only the parts that have failed or were never sent.
+    A run is sent in parts, each one IBM job. The same call again sends only failed or unsent parts.
 
     Args:
         hamiltonian, state: As for `compare`.
@@ -70,7 +70,7 @@ def submit(
         seed: Fixes the random numbers of a rehearsal.
         coherent: Add coherent errors to a rehearsal, drawn from the seed.
         yes: Send the run without asking for approval.
-        dispersion: A device cannot measure it, so it is refused.
+        dispersion: Must be False. A device cannot search for the lowest level at each momentum.
         dt, points, times, shots, trotter: As for `real_time_signal`. What is left open is chosen
             against the device's noise.
         probe: Measure the local response to it instead of levels. It is as for `response`, but
@@ -82,7 +82,7 @@ def submit(
 
     Raises:
         NotApplicableError: The rehearsal of a search or a response gives no result.
-        RunError: You declined, the allowance is spent, or the service could not be reached.
+        RunError: You declined, too little QPU time is left, or the service could not be reached.
     """
     grid, limits = Grid.of(dt, points, times), Target.of("shots", shots, None, max_time)
     grid.require_two_times()

@@ -43,17 +43,17 @@ def real_time_signal(
     threads: int | None = None,
     max_time: float | None = None,
 ) -> Any:
-    """Measure g(t) = <Φ|exp(-i (H - shift) t)|Φ> by Hadamard tests.
+    """Measure g(t) = <Φ|exp(-i (H - shift) t)|Φ> by Hadamard tests. qspec chooses the energy shift.
 
     Args:
         hamiltonian, state: As for `compare`.
         levels, sector: As for `compare`. With them the result is a `MatrixSignal`, else a `Signal`.
         dt, points: An even grid from 0. By default dt is the largest that the spread of H in Φ
-            allows, and on a simulator the record doubles until the lowest levels are resolved.
+            allows, and on a simulator `points` doubles until the lowest levels are resolved.
             A search chooses its times by how good its trial states are.
         times: Any times from 0 up, instead of a grid.
-        shots: For each part of each value; 4,200 by default, and 1,024 on a fake device. A search
-            shares them out by itself.
+        shots: For each of Re g and Im g at each time; 4,200 by default, and 1,024 on a fake device.
+            A search shares them out by itself.
         precision: The error wanted on the lowest level, or on each of `levels`, instead of `shots`.
         backend: "aer", "mps", a fake device such as "fake_kingston", a Qiskit backend or a
             SamplerV2. For IBM hardware, see `submit`.
@@ -106,7 +106,7 @@ def imaginary_time_signal(
     executor: Any = None,
     checkpoint: PathLike | None = None,
 ) -> Any:
-    """Estimate g(t) = <Φ|exp(-(H - shift) t)|Φ> by Monte Carlo.
+    """Estimate g(t) = <Φ|exp(-(H - shift) t)|Φ> by Monte Carlo. qspec chooses the energy shift.
 
     H must be stoquastic, or become so when some qubits are conjugated by Z.
 
@@ -171,8 +171,9 @@ def polynomial_signal(
 ) -> Signal:
     """Estimate g(k) = <Φ|(1 - (H - shift) / scale)^k|Φ>, with or without a sign problem.
 
-    The shift and scale put every pole between 1/2 and 1. The cost is exponential in k, so it is
-    forecast first, and a run of over an hour is refused unless `max_time` bounds it.
+    This Monte Carlo samples bit strings from |Φ|², at a cost exponential in k. A run forecast to
+    take over an hour is refused unless `max_time` bounds it. qspec chooses the shift and scale so
+    that the operator in brackets has its eigenvalues between 1/2 and 1.
 
     Args:
         hamiltonian, state: As for `compare`.

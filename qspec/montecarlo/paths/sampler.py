@@ -29,11 +29,11 @@ class PathSampler:
     Each G is a product of local non-negative operators, such as one Trotter step.
 
     Attributes:
-        walks: For each G, a pair: G as a sequence of random steps, and its ascending powers k.
-        order: The indices that sort the results, which are computed G by G, into the wanted order.
+        walks: For each G, a pair: its factors as tables of transitions, and its ascending k's.
+        order: For each value to return, its index among all the pairs (G, k), listed G by G.
         cured: The qubits that were conjugated by Z to make G non-negative.
         groups: The number of groups for a median of means; 1 for the plain mean.
-        phase: Every estimate is multiplied by exp(i phase) before its real part is taken.
+        phase: Estimates are multiplied by exp(i phase) first, so -π/2 gives the imaginary part.
     """
 
     walks: list[tuple[Program, np.ndarray]]
@@ -95,7 +95,7 @@ def quiet_grouping(hamiltonian: Hamiltonian) -> str:
 class Propagators:
     """The local factors exp(-h dt) of a Trotter formula for a stoquastic H = Σ h, for sampling.
 
-    The off-diagonal elements of each h are made negative, so that its factor has no negative entry.
+    Each off-diagonal element x of h becomes -|x|, as it does when Z's remove the signs of H.
     The lowest eigenvalue of h is subtracted from h, so that the factor has norm 1.
 
     Attributes:

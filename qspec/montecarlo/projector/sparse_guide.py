@@ -71,7 +71,7 @@ class SparseProcess(NamedTuple):
 
 
 def sparse_process(form: Stoquastic) -> SparseProcess:
-    """The jump process of a stoquastic H with no guide yet, θ = 0."""
+    """Build the tables of walkers' jump rates for a stoquastic H, under the constant guide 1."""
     terms, n = tabulate_terms(form.hamiltonian, flips_of(form)), form.hamiltonian.num_qubits
     flipped = matrix_of(terms.flipped, n)
     masks = _features(form.hamiltonian, flipped)

@@ -32,7 +32,7 @@ def tally_of_estimate(values: np.ndarray, work: int, bins: int = BINS) -> Tally:
 
     Args:
         values: All the numbers that the estimate measured, in a flat array.
-        work: The cost of the estimate: the jumps of its walkers, or the graphs of its world lines.
+        work: The estimate's cost, counted in walkers' jumps or in cuts and joins of world lines.
     """
     zeros = np.zeros((values.size, 1))
     return Tally.of(values[:, None], zeros, zeros[:, 0], work=work, correlated=False, groups=bins)

@@ -29,10 +29,10 @@ _0, _1 = np.uint64(0), np.uint64(1)
 
 @lean
 def sweep(tables: Tables, lines: Lines, key: np.uint64) -> int:
-    """Make one cluster update of the world lines in place, with random numbers from the seed `key`.
+    """Update the world lines in place: cut and join them into clusters, and flip each at random.
 
-    Returns:
-        The number of vertices (graphs) that it placed, or -1 if the arrays had no room for them.
+    `tables` lists the cuts and joins that H allows, with their rates. `key` is the random seed.
+    The result is the number of cuts and joins placed, or -1 if `lines` had no room for them.
     """
     n, count, proposals = lines.spins.size, len(lines.slices), lines.proposals
     for site in range(n):

@@ -22,7 +22,7 @@ class Placing:
 
     Attributes:
         axes: For each site, the unit vector about which it is rotated, and along which it is read.
-        turns: For each site, its angle as a fraction of the full angle; 0 if it is not rotated.
+        turns: A circuit with the angle θ rotates site i by turns[i] × θ. 0 if it is not rotated.
         window: The weights with which the measured spins add up to the signal.
         is_single: Whether the rotated spins are too far apart to affect each other during the run.
             Any angle then gives the linear response. Otherwise the angle must be small.

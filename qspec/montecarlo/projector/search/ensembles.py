@@ -82,17 +82,15 @@ def ensemble_for(
 ) -> Ensemble:
     """Choose the final guide ψ for a sector's walkers, and draw about `size` starts for them.
 
-    Usually ψ is the tuned guide. But if H is nearly classical, walkers get stuck on a few low
-    configurations. The guide is then raised to a power p ≤ 1, so that they visit all the low ones.
+    Usually ψ is `guide`. But if H is nearly classical, walkers get stuck on a few low
+    configurations. `guide` is then raised to a power p ≤ 1, so that they visit all the low ones.
 
     Args:
-        guide: The tuned guide: the fields (on the diagonal) and couplings (above it) in log ψ.
-        typical: Rows of bits sampled under the tuned guide.
+        dynamics: H, as tables of the walkers' jumps.
+        guide: A rough ground state, as the fields (diagonal) and couplings (above it) in its log.
+        typical: Rows of bits sampled under `guide`.
         known: More rows of bits in the sector, among them any known to have a low diagonal energy.
         low_count: The walkers must be able to visit this many of the lowest configurations.
-
-    Returns:
-        The guide, its jump rates and the starting configurations.
     """
     n = dynamics.num_qubits
     low = _lowest(dynamics, np.vstack([known, typical]))
@@ -123,12 +121,10 @@ def draw_steady_ensemble(
     A resampled population settles into that distribution under the guide ψ.
 
     Args:
+        dynamics: H, as tables of the walkers' jumps.
         guide: The fields (on the diagonal) and couplings (above it) in log ψ.
         typical: Rows of bits from which the sampling sets out.
         size: The least number of configurations to draw.
-
-    Returns:
-        The configurations, with the guide and its jump rates.
     """
     process, starts = dynamics.with_guide(guide), rng.permutation(typical)[:size]
     found, spread, rate = draw_configurations(dynamics, process, starts, size, project, rng)
@@ -146,7 +142,7 @@ def draw_configurations(
     """Draw `size` or more configurations, by walkers that set out from the rows of `starts`.
 
     Args:
-        process: The walkers' jump rates, under a guide ψ.
+        dynamics, process: H as tables of jumps, and the rates of those jumps under a guide ψ.
         walk: The function that moves the walkers between samples. Pass `mix` to sample ψ², or
             `project` to sample ψ × ground state.
 
@@ -177,10 +173,10 @@ def stir_configurations(
 
 
 def with_frontier(dynamics: Dynamics, found: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Extend sampled starting configurations with a few nearby ones that the sampling missed.
+    """Add a few missed neighbours to the walkers' starts, to expose errors of the trial states.
 
-    `found` and the result are rows of bits. The new rows, at most 2% of the total, are reached from
-    `found` by one or two off-diagonal terms of H.
+    `found` and the result are rows of bits. The new rows are reached from `found` by one or two
+    off-diagonal terms of H, which `dynamics` lists. They are at most 2% of the total.
     """
     # Trial states that are exact on every start have no noise, and yet are wrong by what the
     # missing configurations would add. More starts bias no level: they change only the weights.

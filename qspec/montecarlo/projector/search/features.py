@@ -31,8 +31,8 @@ ROUNDING = 1e-9
 def pairs_by_closeness(symmetries: Symmetries, most: float) -> np.ndarray:
     """List up to `most` pairs of qubits, the closest first, as rows (i, j) with i < j.
 
-    Qubits that share a term of H are one step apart. At equal distance, stronger couplings come
-    first. Pairs that tie are all kept or all dropped, so that the list has the symmetries of H.
+    `symmetries` supplies H. Qubits that share a term are one step apart. At equal distance, strong
+    couplings come first. Ties are all kept or all dropped, so the list has the symmetries of H.
     """
     hamiltonian, n = symmetries.hamiltonian, symmetries.hamiltonian.num_qubits
     supports = sparse.csr_array(np.bitwise_or(*hamiltonian.bit_rows), dtype=float)
@@ -65,9 +65,9 @@ def spin_products(n: int, symmetries: Symmetries | None = None) -> tuple[tuple[i
 def local_products(symmetries: Symmetries) -> list[tuple[int, ...]]:
     """List all products of Z's on qubits that lie close together, each as a tuple of its qubits.
 
-    Qubits that share a term of H are one step apart. The allowed distance is the largest that
-    gives at most 32 products per qubit, and 4096 in all. Trial states need such products to
-    describe a whole flipped domain.
+    Trial states need them to describe a whole flipped domain. `symmetries` supplies the distances:
+    qubits that share a term of H are one step apart. The allowed distance is the largest that
+    gives at most 32 products per qubit, and 4096 in all.
     """
     n, found = len(symmetries.hops), list[tuple[int, ...]]()
     for reach in range(1, n):
