@@ -42,9 +42,9 @@ def lattice_layout(
     """The device qubit for each site of a large lattice, chosen for low noise.
 
     Args:
-        size: The number of sites.
-        gates: The number of two-qubit gates on each bond.
-        waiting: The seconds for which a qubit is idle.
+        bonds, size: The pairs of sites that interact, and the number of sites.
+        target: The device's couplers and calibration.
+        gates, waiting: The number of two-qubit gates on each bond, and a qubit's idle seconds.
 
     Returns:
         The qubits, or None if no layout was found that gives every bond a coupler.

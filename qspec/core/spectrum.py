@@ -39,11 +39,11 @@ class Spectrum(Tabular):
             bound only within its noise.
         observables: For each name, the `values` and `errors` of that operator: its mean over the
             states of each level.
-        correlations: If they were asked for, `one_site`, `two_site`, `order` and on a lattice
-            `structure_factor`, each with `values` and `errors`. The last has its `momenta`, and
-            the order of each level its entry in `order_momenta`.
-        curves: For figures: close times, and the fitted signal of each trial state at those. They
-            are not saved.
+        correlations: If asked for, those of a Pauli matrix P in each level, with `values` and
+            `errors`: `one_site` <P_i>, `two_site` <P_i P_j>, and `order`, the strength of the
+            strongest pattern. A lattice adds `structure_factor` at `momenta`, and `order_momenta`.
+        curves: A fine grid of times, and each trial state's fitted signal on it, to plot. Not
+            saved.
     """
 
     energies: np.ndarray

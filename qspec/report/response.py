@@ -37,17 +37,17 @@ SHOWN = 0.02
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Response(Tabular):
-    """The lines of a response by each route. It prints as a table.
+    """The peaks (lines) in the spectrum of O|0>, for a probe O, by route. It prints as a table.
 
     Attributes:
         probe: The Pauli letter of the probe, or "O" for one operator.
         periods: The number of cells along each axis of the lattice, if there are momenta.
         lines: For each route, a list with an entry for each momentum. Each has its `momentum`,
-            its `total` and `total_error`, arrays of `gaps`, `gap_errors`, `weights`,
-            `weight_errors` and `widths`; and the `rest` of the total that no line holds, with its
-            `rest_gap` and `rest_width`.
+            and the lines' `gaps`, `gap_errors`, `weights`, `weight_errors` and `widths`. `total`
+            ± `total_error` is all the weight above the ground level. `rest` is the part of it in
+            no line, with the mean gap `rest_gap` and the spread `rest_width`.
         grounds: The ground level by each route. A local response does not measure it.
-        signals: Each route's signal of the states O|0>, with a block for each set of equal momenta.
+        signals: Each route's signal of the states O|0>. Momenta related by symmetry share a block.
         warnings: For each route, what its errors cannot cover.
         skipped: For each route that did not apply or that `failed`, the reason.
         problem: A hash of H and the probe.

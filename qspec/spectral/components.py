@@ -45,9 +45,9 @@ def component_of(fit: Fit, group: np.ndarray, freer: Factorisation | None = None
 
     Args:
         group: The indices of those states in the fit.
-        freer: To allow for effects that the fit's model leaves out, pass the factorised Jacobian of
-            a larger model that has them. The centre, the weight and their errors are then those of
-            the larger model, to first order.
+        freer: Lets the fit have extra terms, such as a width for the next state. Make it with
+            `factorise`, from the columns `fit.jacobian` and then those of the extra terms. The
+            centre, weight and their errors are then those of a refit with them, to first order.
     """
     weights, rates, responses = fit.weights[group], fit.rates[group], fit.responses(freer)
     turns = np.exp(1j * fit.states.table[PHASE, group])

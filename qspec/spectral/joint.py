@@ -22,11 +22,11 @@ from qspec.spectral.signal_fit import SignalFit, fit_signal
 
 
 def joint_spectrum(signals: Sequence[Signal], period: float | None) -> Spectrum:
-    """The levels that independent signals of one H give together.
+    """Fit one set of energy levels to several independent signals of the same H.
 
     Args:
-        period: The period of correlators in imaginary time; infinite if they have none, and None if
-            that is not known.
+        period: The inverse temperature β, if the signals are thermal and so periodic in imaginary
+            time. Infinite if they are not periodic, and None if that is not known.
     """
     if len({signal.origin.hamiltonian for signal in signals} - {None}) > 1:
         raise InputError("These signals come from different Hamiltonians; fit them one by one.")

@@ -80,18 +80,18 @@ def sweep(
     """Find the lowest levels at each value of a parameter, going on past any point that fails.
 
     Args:
-        hamiltonian: A function from a value to H. With `to`, it is the Hamiltonian A itself.
+        hamiltonian: A function from a value to H. With `to`, a fixed Hamiltonian A instead.
         values: Numbers; or shapes such as (4, 4), or names. For several parameters, a dict with
             the values of each by its name, as in {"g": [1, 2], "n": [8, 16]}. The function then
             gets those keywords, in every combination.
         to: A second Hamiltonian B. The sweep is then of (1 - s) A + s B, over the values s.
         parameter: Its name in tables and figures. By default, that of the function's argument.
-        levels, sector, observables, correlations, routes: As for `compare`. An operator that is
-            written out fits any size that holds its qubits.
+        levels, sector, observables, correlations, routes: As for `compare`. An observable given as
+            text, such as "Z0 Z3", serves for every size of H that has those qubits.
         shots, samples, precision, max_time: As for `compare`, for each point. With none of them,
             Monte Carlo does a fifth of its usual work.
         trotter, backend, bond, method, walkers, threads, executor: As for `compare`.
-        seed: Fixes every point, whichever others there are. By default one is drawn.
+        seed: Fixes each point's random numbers, whatever other values are swept. Random by default.
         out: A folder for a CSV, a figure and each point's results. The same call resumes there.
 
     Returns:

@@ -32,6 +32,7 @@ def symmetry_classes(
     """Find which momenta, parities and spins occur in DMRG states too rough to have definite ones.
 
     Args:
+        space: Gives DMRG's order of the qubits, and the quantum numbers that the user allows.
         chain: The DMRG states Φ_a, which all lie in `sector`.
 
     Returns:

@@ -49,12 +49,13 @@ def sort_into_towers(
     """Recombine the DMRG states of a sector into states of definite momentum, parities and spin.
 
     Args:
+        space: Gives DMRG's order of the qubits, and the quantum numbers that the user allows.
         solution: The DMRG states of `sector`, with their energies.
+        rng: For sampling the matrices of the symmetries between those states.
 
     Returns:
-        The new states in groups (towers), one for each set of quantum numbers that the user allows.
-        Then the energy of the lowest state that could not be given definite quantum numbers, or inf
-        if every state could.
+        A group (tower) of new states for each allowed set of quantum numbers. Then the energy of
+        the lowest state that could not be given definite ones, or inf if there is none.
     """
     chain = solution.chain
     family, spin = chain.family(space.layout), spin_matrix(space, sector, chain)
@@ -91,7 +92,7 @@ def spin_matrix(
 
     Returns:
         The matrix <Φ_a|S²|Φ_b>, and the sector's |S_z|, which is the least S that can occur. None
-        if total spin is not used as a quantum number for these states.
+        if the trial space `space` does not label the states of `sector` by total spin.
     """
     spin = labelling_spin(space)
     if not spin or (spin.orbitals and not sector.copies_keep_spin):

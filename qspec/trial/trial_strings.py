@@ -68,6 +68,7 @@ def trial_strings(
     """Choose bit strings of low energy as trial states, in each sector that may hold a low level.
 
     Args:
+        frame: The search's H and its symmetries, rotated to the basis that the strings are in.
         breadth: The limits on the numbers of sectors, strings and states.
 
     Returns:

@@ -29,16 +29,16 @@ FAMILIES = (
 
 @dataclass(frozen=True, eq=False)
 class Graphs:
-    """H as the graphs of a loop or cluster algorithm, with their rates.
+    """H as the rules by which a Monte Carlo sweep groups world lines into clusters to flip.
 
-    A graph is a vertex that can appear on a bond or site at any imaginary time, and says how the
-    world lines there join into clusters.
+    The sweep places "graphs" on bonds and sites at random imaginary times. A graph is a local rule:
+    it joins the world lines of two spins (TURN, CROSS or TIE), or cuts that of one (CUT).
 
     Attributes:
         axis: The frame, "X", "Y" or "Z", of the world lines.
         cured: The qubits that are conjugated by Z to make H stoquastic.
-        table: A row for each graph: its two sites, its kind, and whether their spins must differ.
-            A graph on one site names that site twice.
+        table: A row for each graph: its two sites, which of those four kinds it is, and whether the
+            two spins must differ. A graph on one site names that site twice.
         rates: How often each graph appears in unit time, where the spins allow it.
         offset: The energy, without H's constant term, is offset - (mean number of graphs) / β.
         signs: The spin ±1 of each site in the ordered state that the couplings favour.
@@ -65,9 +65,9 @@ class Graphs:
 
 
 def graphs_of(hamiltonian: Hamiltonian) -> Graphs:
-    """Decompose H into the vertices (graphs) of a loop or cluster algorithm, with their rates.
+    """Find from H the rates at which a cluster Monte Carlo joins and cuts the spins' world lines.
 
-    The frames Z, X and Y are tried in turn, and the first in which that works is used.
+    Each way to join or cut them is called a graph. The first of the frames Z, X, Y to work is used.
 
     Raises:
         NotApplicableError: H is neither a bipartite exchange model nor an unfrustrated Ising model.

@@ -79,9 +79,9 @@ def neel(n: int | Sequence[int]) -> State:
 
 
 def optimal(n: int) -> State:
-    """The paper's Φ_optimal(x) = 2^(-(n+1)/2) (1 + (n - 2|x|) / √n).
+    """The paper's state whose weight lies in the two lowest Ising levels at a large field.
 
-    It shares its weight between the two lowest levels of the Ising model at a large field.
+    Its amplitude on a bit string with k ones is 2^(-(n+1)/2) (1 + (n - 2k) / √n).
 
     Args:
         n: The number of qubits.

@@ -36,7 +36,10 @@ INCOMPLETE = "Some jobs have not run; their data is left out."
 
 @contextmanager
 def lock_run(folder: PathLike, must_exist: bool = True) -> Iterator[Path]:
-    """Lock a hardware run's folder against other processes, and yield its path."""
+    """Lock a hardware run's folder against other processes, and yield its path.
+
+    With `must_exist`, a folder that holds no run raises `InputError`.
+    """
     folder = as_path(folder)
     if must_exist and not (folder / RECORD).is_file():
         raise InputError(f"{folder} holds no hardware run. Give the folder that submit wrote to.")
@@ -82,10 +85,9 @@ def keep_copies(run: HardwareRun, part: Part, job: str, copies: list[list[list[O
     added up. A local response also keeps each copy's counts, since their scatter gives its errors.
 
     Args:
-        part: The share of the run's circuits that the job ran. It gains the results.
-        job: The job's id.
-        copies: How often each bit string was read, for each circuit, each value of the circuit's
-            phase parameter, and each copy.
+        part, job: The entry of `run.parts` in which to store the results, and the job's id.
+        copies: How often each bit string was read, by circuit, phase and copy. The phase selects
+            ±Re or ±Im in a Hadamard test, and the sense of the turn in a local response.
     """
     outcomes = [[_join_outcomes(own) for own in phases] for phases in copies]
     if not run.is_local_response:

@@ -55,6 +55,7 @@ def send(problem: Question, asked: Request, access: Access, out: PathLike) -> Ha
     On a fake device the jobs are simulated. Returns the run's record.
 
     Args:
+        problem: H and what to find: the levels in a state Φ, the lowest levels, or a response.
         asked: The user's settings, such as the times, shots and Trotter step.
         access: The device and account, and the callbacks that check and approve the run.
         out: The folder that keeps the run.
@@ -89,9 +90,9 @@ def device_for(problem: Question, asked: Request, backend: Any, account: Account
     """Find the device for a hardware run, and attach the user's twirling and decoupling settings.
 
     Args:
+        problem: H and what to find of it. It sets how many qubits "least-busy" must have.
         asked: The user's settings.
-        backend: With an account, a real device, its name or "least-busy". Without one, a fake
-            device.
+        backend: With an account, a real device, its name or "least-busy". Otherwise a fake device.
         account: The access to IBM's service, or None for a fake device.
     """
     if account is not None:

@@ -56,8 +56,8 @@ def outcomes_of(
 ) -> list[Outcomes]:
     """Simulate a circuit shot by shot with a device's noise, and count the bit strings read.
 
-    The circuit is run at several values of its phase parameter, and at each value as several
-    Pauli-twirled copies. All these runs differ only in their rz angles.
+    The circuit has one free phase, such as that which selects Re or Im in a Hadamard test. Each
+    value of it is run as several Pauli-twirled copies. All runs differ only in their rz angles.
 
     Args:
         angles: The rz angles, with the axes (value of the phase, copy, rz gate).

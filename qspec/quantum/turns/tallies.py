@@ -66,9 +66,10 @@ def draw_tallies(
 
 
 def signal_of(blank: TurnSignal, window: Window, tallies: np.ndarray) -> TurnSignal:
-    """Fill a local response's blank signal with the values and errors that its shots give.
+    """Compute the signal of a local response, with its errors, from the counts of its shots.
 
     Args:
+        blank: A signal with the times and variants but no values. A filled copy is returned.
         window: The weights with which the measured spins add up to the signal.
         tallies: The counts, with the axes (variant, time, sense of the rotation, twirled copy,
             entry). Entry 0 is the number of shots, and entry 1 + i is how many read a 1 on site i.

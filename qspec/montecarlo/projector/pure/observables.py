@@ -49,7 +49,7 @@ def measure_values(
     Args:
         found, pairs: The finished search, and the eigenpairs of its fit.
         levels: For each level, the eigenstates to measure. Symmetry gives the level's other states.
-        sums: The operators O.
+        sums, runner: The operators O; and what runs the batches of samples, and checkpoints them.
 
     Returns:
         The matrices <a|exp(-Hτ) O exp(-Hτ)|b> at several τ, between trial states a and b that lie

@@ -54,11 +54,11 @@ def correlate(
     """Run one population of walkers, and measure the imaginary-time correlations of trial states.
 
     For trial states a and b of one block, these are <a|exp(-K τ)|b> and <a|K exp(-K τ)|b>, where
-    K = H - shift. The ket is only roughly b, because the walkers' starting distribution enters it.
-    That changes the weights of the levels, but not their energies.
+    K = H - shift. The walkers sample the square of the guide only roughly, which distorts the ket
+    b. That changes the weights of the levels, but not their energies.
 
     Args:
-        process: The walkers' jump rates.
+        process, walkers: The jump rates, and the starting population, which is moved in place.
         functions, tile: The trial states divided by the guide, and working arrays to evaluate them.
         schedule: The times τ, the blocks and the shift.
 

@@ -19,14 +19,14 @@ LARGEST_SIZE = 2**30
 def describe_sectors(
     plan: SearchPlan, symmetries: Symmetries, names: dict[str, str] | None, is_dispersion: bool
 ) -> Iterator[SearchedSector]:
-    """Yield a summary of each sector in a search's plan, so that the fit can check its levels.
+    """Yield facts about each sector in a search's plan, by which the fit checks for missed levels.
 
-    A summary lists the sector's blocks, and those of them that every symmetry leaves unchanged. It
-    also bounds the number of states in the sector. Nothing is yielded if H is diagonal.
+    They are its blocks, the fully symmetric ones among those (where its lowest state must lie), and
+    a bound on its number of states. Nothing is yielded if H is diagonal.
 
     Args:
-        names: Maps each label's name in the walkers' frame to its name for the user's H. None if
-            the frame is Z.
+        symmetries: H in the walkers' frame, with its symmetries.
+        names: Maps each label's name in that frame to its name for the user's H. None for frame Z.
         is_dispersion: Whether the search wants the lowest levels at every momentum.
     """
     if not any(symmetries.hamiltonian.x):

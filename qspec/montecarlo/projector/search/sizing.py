@@ -27,10 +27,10 @@ PILOT_SPEED = 6
 def size_populations(plan: SearchPlan, dynamics: Dynamics, walkers: int | None) -> SearchPlan:
     """Choose the number of walkers in a search's populations, and return a plan with that number.
 
-    `plan.seconds` is the computing time for one Monte Carlo estimate of all sectors. In the
-    returned plan it is the time for each sector.
-
     Args:
+        plan: Its `seconds` is the computing time allowed for one estimate of the signal, in all
+            sectors together. The returned plan has that divided by the number of sectors.
+        dynamics: The tables of H by which walkers jump. They serve here to forecast the cost.
         walkers: The user's choice. With None, as many are taken as time allows, up to 512. More are
             taken if the walkers' weights would otherwise spread too widely.
     """
@@ -56,9 +56,9 @@ def drop_unneeded_blocks(
 ) -> SearchPlan:
     """The plan without the blocks that a pilot run shows to hold no wanted level.
 
-    There is no pilot run if it would cost more than it could save.
-
     Args:
+        dynamics: The tables of H by which walkers jump, to forecast the cost of the pilot run. If
+            that is more than it could save, the plan is returned unchanged.
         pilot: Makes a short run of a plan, and returns the fit's verdict on it.
     """
     short = pilot_plan(plan)
