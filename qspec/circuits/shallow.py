@@ -62,9 +62,9 @@ def shallow(test: HadamardTest) -> ShallowTest:
 class WithAncilla:
     """Builds a Hadamard test for a device, in which the ancilla need not couple to every qubit.
 
-    A Hadamard test applies a Pauli string K, controlled by the ancilla, before and after the
-    evolution. K reverses time for the terms of H that anticommute with it. Here the ancilla
-    controls the first K through one qubit, and gates along the bonds of H pass that on. The second
+    To save controlled gates, the ancilla applies a Pauli string K before and after the evolution,
+    which reverses time for the terms of H that anticommute with K. Here gates along the bonds of H
+    turn the first K into an X on one qubit, so that one CX from the ancilla applies it. The second
     K is measured instead of applied, unless the test also measures operators.
     """
 
@@ -185,7 +185,7 @@ def _conserved_parities(test: HadamardTest) -> tuple[tuple[tuple[int, ...], int]
 
 
 def neighbours(hamiltonian: Hamiltonian) -> rustworkx.PyGraph:
-    """The graph of the qubits that the gates of H couple, with edges added to make it connected."""
+    """A connected graph of the qubits, in which those of each term of H are joined in a chain."""
     graph = rustworkx.PyGraph(multigraph=False)
     graph.add_nodes_from(range(hamiltonian.num_qubits))
     for term in range(len(hamiltonian)):

@@ -78,7 +78,7 @@ def measure_response(
     Args:
         searched, spectrum: The experiment of that search, and the levels that it found.
         ground: The eigenstates that the search fitted in the ground level.
-        method: The settings that name the backend.
+        method, grid, target: The user's backend, evolution times, and limits at which to stop.
         judge: Fits the response so far, and says whether it is good enough.
 
     Returns:

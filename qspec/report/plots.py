@@ -23,8 +23,8 @@ def plot_signal(
 ) -> Axes:
     """Draw a signal with its errors, and the fit that `spectrum` made of this signal alone.
 
-    With a spectrum, the signal is referred to the lowest level, whose part is then constant.
-    Of a matrix signal, some diagonal entries are drawn: the first of each block, and then the next.
+    With a spectrum, the lowest energy is as a rule subtracted from H, so that its term is constant.
+    Of a matrix signal, only the diagonal entries of the first few states of the blocks are drawn.
 
     Args:
         signal: A `Signal` or a `MatrixSignal`.

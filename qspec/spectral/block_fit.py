@@ -21,8 +21,8 @@ class BlockFit:
             whole signal.
         chi2, dof: χ² and its degrees of freedom. χ² is None if the signal came without errors.
         details: Facts for the spectrum's record, such as the fitted "damping" or "window" of times.
-        variational: The variational states of the trial space before any decay, ascending. Only a
-            signal that also measures <a|H exp(-Hτ)|b> has them.
+        variational: The eigenpairs of H within the span of the trial states, ascending. Only a
+            signal that also measures <a|H exp(-Hτ)|b>, from τ = 0, has them.
     """
 
     eigenpairs: list[Eigenpair]

@@ -54,8 +54,8 @@ def clear_ranks(block: BlockSignal, is_plain: bool) -> list[int]:
 def subspace_energies(block: BlockSignal, rank: int, is_plain: bool) -> np.ndarray:
     """Estimate at most `rank` energies of a real-time signal by ESPRIT, to start a fit from.
 
-    Each is returned as a complex number E - iΓ, where Γ is its damping rate and E counts from the
-    signal's shift. The array is empty if too few of the first times are evenly spaced.
+    Each term exp(-iEt - Γt) of the block's values gives E - iΓ. Any energy shift that was taken
+    from H is not added back. The array is empty if too few of the first times are evenly spaced.
 
     Args:
         is_plain: Whether the signal has no damping or offset. If so, the values at negative times
@@ -70,9 +70,9 @@ def subspace_energies(block: BlockSignal, rank: int, is_plain: bool) -> np.ndarr
 def filter_to_band(block: BlockSignal, low: float, high: float) -> BlockSignal:
     """Band-pass filter a real-time block, to keep only the levels from `low` to `high`.
 
-    Both limits count from the signal's shift. The block must start with evenly spaced times from 0.
-    The result has fewer times, and its shift is the middle of the band. Its levels keep their
-    energies, but not their weights.
+    For a signal Σ w exp(-i(E - shift)t), the limits are on E - shift. The block must start with
+    evenly spaced times from 0. The result has fewer times, and its shift is the middle of the band.
+    Its levels keep their energies E, but not their weights w.
     """
     count, step = even_start(block.times), float(block.times[1])
     half, stride = count // 4, max(int(math.pi / (high - low) / step), 1)
@@ -97,7 +97,7 @@ def oscillating_start(
         empty: A fit with no states yet, which supplies the data and the model.
         source: The signal that ESPRIT reads: the block to be fitted, or a band-passed copy of it.
         rank: The most energies that ESPRIT may find.
-        window: The range of those to keep, as energies times the fit's unit of time.
+        window: The range of energies to keep, times `empty.data.span` (usually the longest time).
         least: With several trial states, a state must lower χ² by more than this to be kept.
     """
     data, terms = empty.data, empty.model.terms
@@ -186,7 +186,7 @@ def split_states(fit: Fit, chosen: np.ndarray, below: np.ndarray, above: np.ndar
     Args:
         chosen: The indices of the states to split.
         below, above: For each chosen state, the signed offsets of the two new energies from the
-            old one, times the fit's unit of time.
+            old one, multiplied by `fit.data.span`, which is usually the signal's longest time.
     """
     rates = np.concatenate([fit.rates[chosen] + below, fit.rates[chosen] + above])
     return fit.states.without(chosen).plus(rates, np.tile(fit.states.directions[:, chosen], 2))

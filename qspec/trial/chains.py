@@ -25,8 +25,8 @@ class SectorMps:
     Attributes:
         tensors: One for each site, with the axes (left bond, bit, right bond). All but the first
             are right-canonical.
-        charges: Those values, summed over the sites left of the bond. Each bond, and each end of
-            the chain, has an array with the axes (basis state, quantity).
+        charges: The conserved quantities of the sites left of a bond. Each bond, and each end of
+            the chain, has an array of them with the axes (basis state, quantity).
         steps: What a site adds to each quantity if its bit is 1, with the axes (site, quantity).
         moduli: The modulus of each quantity: 2 for a parity, and a huge number for a sum of Z's.
     """

@@ -88,8 +88,8 @@ def representatives(
     Of the states that symmetry maps to each other, only one needs to be measured.
 
     Args:
-        groups: For each level of `spectrum`, the fitted eigenpairs that make it up.
-        pairs: All the eigenpairs of the fit.
+        search, spectrum: The user's request for levels, and the levels that were found.
+        groups, pairs: The fitted eigenpairs of each of those levels, and all those of the fit.
 
     Returns:
         For each level its chosen states, each with the number of states that it accounts for.
@@ -143,8 +143,8 @@ def readings_in(
     Each operator is averaged over the symmetries of H, so that the one state is enough.
 
     Args:
-        sector: The sector that the state lies in.
-        axis: The state's frame: the letter of the user's H that is taken as Z.
+        sector, axis: The state's sector, and its frame: the axis, X, Y or Z, that is taken as Z.
+        search: The user's request for levels, which may ask for a total spin and an S_z.
         sums: The user's operators, in the user's basis.
         spin: The state's total spin, to average over its whole multiplet too; else None.
 

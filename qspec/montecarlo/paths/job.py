@@ -59,8 +59,8 @@ def paths_job(
     Unless the user fixed the step, a second step size is sampled too, to remove the Trotter error.
 
     Args:
-        form: Says which qubits to conjugate by Z to make H stoquastic.
-        propagators: The local factors of the Trotter formula, and the shift.
+        form, method: Which qubits to conjugate by Z to make H stoquastic; and how to average paths.
+        propagators: The local factors of the Trotter formula, and the energy `shift` taken from H.
 
     Returns:
         A job to run: the sampler, its cost, and the function that turns its tally into a signal.

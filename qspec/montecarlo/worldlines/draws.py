@@ -8,7 +8,7 @@ import numpy as np
 
 from qspec.core.compiling import inlined, vectorised
 
-GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # The step of the counter that `hash_counter` scrambles.
 LONGEST_MEAN = 2.0**24
 """The largest mean wait between proposals, in ticks. The longest wait, 22 means, fits 32 bits."""
 _MANTISSA, _ONE, _HALF_ROOT = np.int32(2**23 - 1), np.int32(127 << 23), np.int32(0x3F3504F3)
@@ -17,7 +17,7 @@ _MANTISSA, _ONE, _HALF_ROOT = np.int32(2**23 - 1), np.int32(127 << 23), np.int32
 
 @inlined
 def hash_counter(number: np.uint64) -> np.uint64:
-    """The SplitMix64 hash: 64 random bits for each value of a counter that steps by `GOLDEN`."""
+    """Scramble a counter into 64 pseudo-random bits, by the SplitMix64 hash."""
     number = (number ^ number >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
     number = (number ^ number >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
     return number ^ number >> np.uint64(31)
@@ -25,13 +25,13 @@ def hash_counter(number: np.uint64) -> np.uint64:
 
 @vectorised
 def draw_events(key: np.uint64, mean: np.float32, waits: np.ndarray, picks: np.ndarray) -> None:
-    """Draw the waiting times of a Poisson process, which proposes vertices on the world lines.
+    """Draw the random waits in imaginary time between proposals to cut or join world lines.
 
     Args:
         key: The seed of the random numbers.
-        mean: The mean waiting time.
-        waits: Receives the exponentially distributed waiting times, rounded to whole numbers.
-        picks: Receives 32 random bits for each event, which later choose its vertex.
+        mean: The mean wait, in ticks: the small unit in which world lines count time.
+        waits: Receives the exponentially distributed waits, rounded to whole ticks.
+        picks: Receives 32 random bits for each proposal, which later choose its sites and kind.
     """
     single = np.float32
     for index in range(waits.size):

@@ -23,7 +23,7 @@ class ServiceError(RunError):
 
 
 class Account:
-    """Access to IBM's service, by a saved account, environment variables or the user's service."""
+    """A connection to IBM Quantum: the user's own `QiskitRuntimeService`, or else a new sign-in."""
 
     def __init__(self, service: Any, instance: str | None) -> None:
         self.runtime, self.service, self._is_users = runtime_module(), service, service is not None

@@ -41,8 +41,8 @@ def plan_run(
     Nothing is sent or written yet.
 
     Args:
-        asked: The user's settings, such as the times, shots and Trotter step.
-        folder: Where the run is to be kept.
+        question: H, and what is wanted: the levels in one state, the lowest levels, or a response.
+        asked, folder: The user's times, shots and other settings; and where the run is to be kept.
 
     Returns:
         The run's record, which lists the jobs to send; and the compiled circuits.

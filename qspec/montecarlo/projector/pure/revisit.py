@@ -149,11 +149,12 @@ def start_follow_up(
 ) -> Iterator[tuple[Run, SearchPlan]]:
     """Start a second Monte Carlo run, to measure operators in the levels of the search `found`.
 
-    This context manager yields the run and its plan. A new run gets `plan`, with the number of
-    walkers and the computing time filled in. A resumed run gets the plan in its checkpoint.
+    This context manager yields the run, and the plan that it must follow.
 
     Args:
-        method: The name under which the checkpoint records this kind of run, such as "response".
+        runner, method: The seed, threads and folder; and a name for the checkpoint, as "response".
+        plan: The sectors and trial states to measure in. A copy is yielded, with the number of
+            walkers and the computing time set. A resumed run yields its checkpoint's plan instead.
     """
     with runner.start_run(Settings(found.search.fingerprint, method, BINS)) as run:
         if run.checkpoint.search is None:

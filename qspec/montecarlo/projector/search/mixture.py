@@ -91,8 +91,8 @@ def mixture_for(
     """Build a guide for a sector as a sum of guides, one for each low valley (mean-field minimum).
 
     Args:
-        candidates: The valleys, the lowest first. Only as many are used as is affordable.
-        samples: The run's budget of samples, which sets how many to draw in each valley.
+        dynamics, candidates: H as tables, and its valleys from the lowest. Only some may be used.
+        samples: About a third of this many starting configurations are drawn, over all valleys.
         widest_spread: The largest acceptable spread of the local energy in the lowest valley.
 
     Returns:

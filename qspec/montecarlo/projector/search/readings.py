@@ -75,12 +75,12 @@ class Tile(NamedTuple):
 def functions_of(
     dynamics: Dynamics, features: Features, combinations: np.ndarray | sparse.sparray
 ) -> TrialFunctions:
-    """Pack linear combinations of basis functions into tables, for fast evaluation on walkers.
+    """Pack trial states, divided by the guide, into tables for fast evaluation on walkers.
 
     Args:
-        features: The basis functions of the spins.
-        combinations: The real coefficients, as (combination, basis function). If the guide is a sum
-            of several parts, the columns are repeated for each part.
+        dynamics: Says which qubits each term of H flips.
+        features, combinations: Basis functions of the spins, and each state's real coefficients as
+            a row. If the guide is a sum, each of its terms has its own set of columns.
     """
     n, stacked, each = dynamics.num_qubits, sparse.csr_array(combinations.T), len(features)
     stacked.eliminate_zeros()
@@ -122,7 +122,7 @@ def _group_equal_rows(rows: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
 
 
 def tile_for(process: Process, functions: TrialFunctions) -> Tile:
-    """Allocate scratch arrays for evaluating trial functions on a group of 64 walkers at a time."""
+    """Allocate scratch arrays to evaluate `functions` on 64 walkers, for the H in `process`."""
     modes, rows = len(functions.modes), max(functions.parents.size, 2)
     sizes = process.terms.num_qubits, process.terms.offsets.size, modes, modes, rows, rows, rows, 2
     return Tile(*(np.zeros((size, TILE)) for size in (*sizes, functions.size, functions.size)))
@@ -131,11 +131,10 @@ def tile_for(process: Process, functions: TrialFunctions) -> Tile:
 def readings(
     process: Process, functions: TrialFunctions, walkers: Walkers
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Evaluate trial functions χ (trial states over the guide ψ) at each walker's bit string x.
+    """Evaluate trial functions χ (trial states over the guide ψ) at each walker's bit string.
 
-    Returns:
-        χ(x); and its kinetic part Σ rate_k (χ(x) - χ(x_k)), summed over the jumps k from x to x_k.
-        Both have the axes (function, walker). The kinetic part plus E_local χ is (H ψ χ) / ψ.
+    `process` holds H and the guide. The results are χ and its kinetic part
+    (H ψ χ) / ψ - χ (H ψ) / ψ, both with the axes (function, walker).
     """
     values, kinetic = np.empty((2, functions.size, walkers.totals.size))
     _read(process, functions, walkers, tile_for(process, functions), values, kinetic)
@@ -163,13 +162,13 @@ def read(
     values: np.ndarray,
     kinetic: np.ndarray,
 ) -> None:
-    """Evaluate trial functions χ (trial states over the guide) on walkers, into given arrays.
+    """Evaluate trial functions χ (trial states over the guide ψ) on walkers, into given arrays.
 
     Args:
-        tile: Scratch arrays.
+        process, tile: H with the guide, and scratch arrays from `tile_for`.
         values: Receives χ(x) at each walker's configuration x, with the axes (function, walker).
-        kinetic: Receives Σ rate_k (χ(x) - χ(x_k)), summed over the jumps k from x to x_k, with the
-            same axes. This is what applying H to the trial state adds to E_local χ.
+        kinetic: Receives (H ψ χ) / ψ - χ (H ψ) / ψ, with the same axes. That is the sum of
+            χ(x) - χ(y) over the walker's possible jumps x → y, each times its rate.
     """
     parts, width = walkers.mixture.shape[1], row_width(process.terms.offsets.size)
     for first in range(0, walkers.totals.size, TILE):

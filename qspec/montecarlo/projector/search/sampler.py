@@ -145,10 +145,10 @@ class Correlations:
 
 
 def balance_starts(dynamics: Dynamics, sector: TrialSector) -> TrialSector:
-    """Copy a sector, with more of its walkers starting where the trial states are large.
+    """Redraw the walkers' starting configurations in `sector`, favouring large trial states.
 
     An excited state may lie where the guide is small. Few walkers would otherwise start there, and
-    that state's signal would be noisy.
+    its signal would be noisy. `dynamics` holds H as tables. The result is a copy of `sector`.
     """
     sums = np.cumsum(importance.py_func(start_values(dynamics, sector)))
     chosen = np.searchsorted(sums, sums[-1] * (np.arange(len(sums)) + 0.5) / len(sums))
@@ -156,10 +156,10 @@ def balance_starts(dynamics: Dynamics, sector: TrialSector) -> TrialSector:
 
 
 def start_values(dynamics: Dynamics, sector: TrialSector) -> np.ndarray:
-    """Evaluate each trial state, divided by the guide, at a sector's starting configurations.
+    """Evaluate each trial state of `sector`, divided by the guide, where its walkers will start.
 
-    The result has the axes (state, configuration). A complex state takes two rows: in each block,
-    all the real parts come first, and then the imaginary parts.
+    `dynamics` holds H as tables. The result has the axes (state, configuration). A complex state
+    takes two rows: in each block, all the real parts come first, and then the imaginary parts.
     """
     functions = trial_functions(dynamics, sector)
     process = dynamics.with_guide(*sector.guides, logs=sector.logs)
@@ -172,11 +172,8 @@ def start_values(dynamics: Dynamics, sector: TrialSector) -> np.ndarray:
 def trial_functions(dynamics: Dynamics, sector: TrialSector) -> TrialFunctions | StateReader:
     """Prepare a sector's trial states, divided by the guide, for fast evaluation on walkers.
 
-    A complex state counts as two real functions, its real and imaginary parts.
-
-    Returns:
-        A `StateReader` for states from DMRG, or else tables of the states' expansions in functions
-        of the spins.
+    Pass the result to `read_trials`. It is a `StateReader` if the states come from DMRG. A complex
+    state counts as two functions, its real and imaginary parts. `dynamics` holds H as tables.
     """
     rows = np.vstack([real_rows(block) for block in sector.blocks])
     if sector.features.states:
@@ -187,9 +184,10 @@ def trial_functions(dynamics: Dynamics, sector: TrialSector) -> TrialFunctions |
 def read_trials(
     process: Process, functions: TrialFunctions | StateReader, walkers: Walkers
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each trial function χ (a trial state over the guide ψ) at each walker, and its kinetic part.
+    """Evaluate each trial function χ (a trial state over the guide ψ) at each walker.
 
-    The kinetic part is (H ψ χ) / ψ - E_local χ. Both arrays have the axes (function, walker).
+    `functions` comes from `trial_functions`, and `process` holds H and the guide. The results are χ
+    and its kinetic part (H ψ χ) / ψ - χ (H ψ) / ψ, both with the axes (function, walker).
     """
     if isinstance(functions, StateReader):
         return functions(walkers)
@@ -201,7 +199,7 @@ def jump_seconds(n: int, widths: np.ndarray, parts: int = 1) -> float:
 
     Args:
         widths: For each off-diagonal term of H, the number of qubits that it flips.
-        parts: The number of pair guides that the guide is a sum of.
+        parts: The number of terms in the guide, which has one for each valley of the energy.
     """
     width = float(widths.sum()) / max(widths.size, 1)
     each = width * PER_QUBIT * n + PER_FLIP * widths.size
@@ -209,7 +207,10 @@ def jump_seconds(n: int, widths: np.ndarray, parts: int = 1) -> float:
 
 
 def moving_seconds(dynamics: Dynamics, sector: TrialSector, time: float) -> float:
-    """A rough forecast of the seconds to move one walker through this much imaginary time."""
+    """Forecast the seconds to move a walker for an imaginary `time`, at `sector`'s jump rate.
+
+    `dynamics` holds the off-diagonal terms of H, which set the cost of a jump.
+    """
     widths = dynamics.flipped.sum(axis=1)
     return time * sector.rate * jump_seconds(dynamics.num_qubits, widths, len(sector.guides))
 
@@ -217,9 +218,9 @@ def moving_seconds(dynamics: Dynamics, sector: TrialSector, time: float) -> floa
 def reading_seconds(
     dynamics: Dynamics, functions: TrialFunctions | StateReader, parts: int = 1
 ) -> float:
-    """A rough forecast of the seconds to evaluate the trial functions on one walker.
+    """Forecast the seconds to evaluate `functions` (trial states over the guide) on one walker.
 
-    `parts` is the number of pair guides that the guide is a sum of.
+    `dynamics` holds H as tables. `parts` counts the guide's terms: one for each energy valley.
     """
     if isinstance(functions, StateReader):
         return functions.seconds
@@ -234,7 +235,7 @@ def reading_seconds(
 
 
 def real_rows(block: TrialBlock) -> np.ndarray:
-    """The coefficients of a block's trial states as a real matrix, with a row for each state.
+    """A block's trial states as real rows of coefficients of their sector's basis functions.
 
     If they are complex, the rows of all the real parts come first, and then the imaginary parts.
     """
