@@ -88,7 +88,7 @@ def test_a_sampler(tmp_path):
         return qspec.Signal("imaginary", sampler.times, values, covariance=covariance)
 
     def run(target, folder):
-        job = Job(sampler, signal, samples_each=1, seconds_each=1e-6, least=2000, most=10**6)
+        job = Job(sampler, signal, samples_each=1, seconds_each=1e-6, usual=2000, most=10**6)
         runner = Runner(target, Fitter().judge, seed=1, folder=folder)
         with runner.start_run(Settings("lifetimes", "survivors", groups=1)) as started:
             return collect_signal(job, started)

@@ -53,7 +53,7 @@ def submit(
 
 
 def status(folder: Folder, common: o.Common) -> None:
-    """How a submitted run stands."""
+    """Ask IBM for the state of each job of a submitted run."""
     show(qspec.status(folder), common.as_json)
 
 

@@ -15,7 +15,9 @@ Any other search ranks all states together, and has just the one, ()."""
 
 
 def momentum_sectors(labels: Iterable[Label], is_dispersion: bool) -> list[MomentumSector]:
-    """The momenta at which a search must find the lowest states, each as a tuple of whole numbers.
+    """The momenta at which a search must find the lowest states.
+
+    A momentum is a whole number m for each axis of the lattice, for the wave number 2π m / length.
 
     Args:
         labels: The quantum numbers of the candidate states.

@@ -34,9 +34,10 @@ class Job(Generic[S]):
         signal: Makes the signal from the tally of the estimates so far.
         samples_each: How many samples, as the user counts them, go into one estimate.
         seconds_each: A rough forecast of the time that one estimate takes on one core.
-        least: The default number of estimates. A run that seeks a precision starts with these.
-        most: The number of estimates at which to give up on the default precision.
-        precision: The precision to seek if the user sets no target; None to stop at `least`.
+        usual: The default number of estimates. A run that seeks a precision starts with these.
+        most: The number of estimates at which to give up on the default precision. A precision
+            that the user sets gets ten times as many, and a time limit has no such bound.
+        precision: The precision to seek if the user sets no target; None to stop at `usual`.
         fewest: The minimum number of estimates if the user asks for a number of samples.
     """
 
@@ -44,7 +45,7 @@ class Job(Generic[S]):
     signal: Callable[[Tally], S]
     samples_each: int
     seconds_each: float
-    least: int
+    usual: int
     most: int
     precision: float | None = None
     fewest: int = 2
@@ -79,11 +80,11 @@ def collect_signal(job: Job[S], run: Run) -> S:
     target, checkpoint, size = run.target, run.checkpoint, job.sampler.batch_size
     precision = target.precision or (None if target.count or target.max_time else job.precision)
     if precision:
-        total = size * math.ceil(job.least / size)
+        total = size * math.ceil(job.usual / size)
     elif target.count:
         total = max(math.ceil(target.count / job.samples_each), job.fewest)
     else:
-        total = UNLIMITED if target.max_time else job.least
+        total = UNLIMITED if target.max_time else job.usual
     done = checkpoint.tally.count if checkpoint.tally else 0
     announce(run, job.seconds_each, max(total - done, 0), max(size, 2))
     signal: S

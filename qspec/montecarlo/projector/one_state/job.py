@@ -77,7 +77,7 @@ def population_job(
         signal,
         sampler.walkers,
         sampler.seconds,
-        least=int(np.clip(affordable / 2, 64, wanted)),
+        usual=int(np.clip(affordable / 2, 64, wanted)),
         most=int(affordable),
         precision=precision if precision and np.unique(sampler.times).size > 1 else None,
         fewest=2 if method.walkers else FEW_POPULATIONS,

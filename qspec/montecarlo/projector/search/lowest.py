@@ -156,7 +156,7 @@ def measure_lowest(
             lambda tally: _signal(search, described, sampler, tally),
             sampler.samples,
             sampler.seconds,
-            least=min(most, BINS),
+            usual=min(most, BINS),
             most=most,
             precision=DEFAULT_PRECISION * (hamiltonian.norm or 1) / hamiltonian.num_qubits,
             fewest=FEW_ESTIMATES,
