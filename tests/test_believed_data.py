@@ -62,8 +62,9 @@ def test_the_kagome_lattice():
     "count", [pytest.param(1, marks=pytest.mark.slow), pytest.param(2, marks=pytest.mark.long)]
 )
 def test_circuits_beat_poor_trial_states(command, count):
-    line = f"quantum heisenberg:n=4x4,lattice=triangular --levels {count} --bond 16 --json --seed"
-    levels = json.loads(command(line, SEED)[1])["spectra"]["quantum"]["levels"]
+    line = f"quantum heisenberg:n=4x4,lattice=triangular --levels {count} --bond 16 --json"
+    output = command(line, "--precision", 0.0045, "--seed", SEED)[1]
+    levels = json.loads(output)["spectra"]["quantum"]["levels"]
     assert [level["multiplicity"] for level in levels] == [1, 2][:count]
     assert [level["labels"]["momentum"] for level in levels] == [[0, 0]] * count
     for level, truth in zip(levels, (-34.22206, -33.98809)[:count], strict=True):
@@ -252,6 +253,7 @@ def rough_block(energies, weights, size, error):
     return qspec.MatrixSignal("real", times, values, errors, **conditions)
 
 
+@pytest.mark.slow
 def test_a_faint_level_between_strong_ones_is_reported_or_warned_of():
     energies = [-9, -8.5, -8, -7.5]
     outcomes = []

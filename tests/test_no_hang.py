@@ -55,6 +55,7 @@ def test_a_fit_that_memory_cannot_hold_is_refused_before_the_circuits(command, m
 @pytest.mark.parametrize(
     "settings", [{"state": "0000"}, {"levels": 1}], ids=["one state", "search"]
 )
+@pytest.mark.slow
 def test_walkers_that_escape_from_a_weak_field_do_not_jump_for_ever(settings):
     """The polarised state is left only by the field, and all other states by hopping."""
     bonds = [

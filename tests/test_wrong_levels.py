@@ -116,6 +116,7 @@ def test_the_error_covers_a_doublet_that_the_record_cannot_split(route, settings
     assert result.spectra[route].errors[0] < 0.005
 
 
+@pytest.mark.slow
 def test_a_guide_that_would_set_traps_is_weakened():
     """The guide of lowest energy is eight times too small where two distant spins are flipped."""
     ring = [[q, (q + 1) % 5] for q in range(5)]

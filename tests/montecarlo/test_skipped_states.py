@@ -31,6 +31,7 @@ def from_dmrg(monkeypatch):
     monkeypatch.setattr(witness, "_objects", lambda *_: True)
 
 
+@pytest.mark.slow
 def test_the_second_neel_state():
     result = searched(NEEL, 2, samples=8000, observables={"z": "Z0"})
     spectrum = result.spectra["montecarlo"]
@@ -41,6 +42,7 @@ def test_the_second_neel_state():
     assert found.errors.max() < 0.01
 
 
+@pytest.mark.slow
 def test_a_list_above_the_energies_of_dmrg_is_withheld(monkeypatch):
     monkeypatch.setattr(witness, "_objects", lambda *_: False)
     spectrum = searched(NEEL, 2, samples=8000).spectra["montecarlo"]
@@ -61,6 +63,7 @@ def test_the_states_of_dmrg_keep_their_labels(from_dmrg, hamiltonian, sector):
     assert (found.labels, found.warnings) == (exact.labels, ())
 
 
+@pytest.mark.slow
 def test_the_projection_mends_poor_states_of_dmrg(from_dmrg, monkeypatch):
     monkeypatch.setattr("qspec.montecarlo.projector.search.from_dmrg.LARGEST_BOND", 6)
     hamiltonian = heisenberg(10)

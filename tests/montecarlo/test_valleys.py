@@ -90,6 +90,7 @@ def test_a_population_under_a_mixture_has_the_exact_mean(seed):
     assert np.all(abs(np.mean(sums, axis=0) - truth.ravel()) < 4 * np.std(sums, axis=0) / 2000**0.5)
 
 
+@pytest.mark.slow
 def test_both_valleys_of_a_magnet_in_a_small_field():
     spectrum = search(TILTED, 2, samples=30_000)
     assert spectrum.multiplicities.tolist() == [1, 1]

@@ -206,6 +206,7 @@ def test_the_kagome_clusters():
         ("montecarlo", "worldlines", "periodic"),
     ],
 )
+@pytest.mark.slow
 def test_every_route_gives_the_structure_factor_and_the_order(route, method, boundary):
     hamiltonian = heisenberg((2, 2), lattice="honeycomb", boundary=boundary)
     limits = {"samples": 20_000, "method": method} if method else {}

@@ -104,6 +104,7 @@ def test_no_spin_where_none_is_conserved():
 
 
 @pytest.mark.parametrize("n", [14, 24])
+@pytest.mark.slow
 def test_hopping_in_random_fields_has_the_levels_of_free_fermions(n):
     fields = np.random.default_rng(n).uniform(-1, 1.5, n)
     modes = np.linalg.eigvalsh(np.diag(-2 * fields) - np.eye(n, k=1) - np.eye(n, k=-1))

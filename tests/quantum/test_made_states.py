@@ -157,6 +157,7 @@ def test_a_state_vector_that_cannot_fit_is_refused_before_any_state_is_made(monk
         search(ising(1000, 2), 2)
 
 
+@pytest.mark.slow
 def test_spins_that_cannot_be_told_apart_are_not_merged_in_silence():
     spectrum = search(hydrogen_chain(9.0), 2, precision=0.002)
     assert spectrum.multiplicities[0] == 6

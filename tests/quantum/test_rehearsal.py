@@ -149,6 +149,7 @@ def test_coherent_errors_move_an_unprotected_level(tmp_path):
     assert np.abs(np.angle(np.vdot(plain, bare))) > 3 * np.abs(np.angle(np.vdot(plain, guarded)))
 
 
+@pytest.mark.slow
 def test_a_faint_line_is_found_beside_a_jump_at_time_zero_and_a_fleeting_line():
     times, energy, rng = 0.28 * np.arange(11), 1.5, np.random.default_rng(1)
     lines = {energy - 0.5j: 0.25, energy + 5 - 2j: 0.2}

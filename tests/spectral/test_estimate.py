@@ -27,6 +27,7 @@ def test_a_noiseless_signal_is_solved_to_rounding_error(kind):
 
 @pytest.mark.parametrize("kind", ["real", "imaginary"])
 @pytest.mark.parametrize("stated", [True, False])
+@pytest.mark.slow
 def test_pure_noise_gives_no_level(kind, stated):
     for seed in range(20):
         spectrum = estimate_spectrum(made(kind, np.arange(41.0), [0], [0], 0.02, seed, stated))

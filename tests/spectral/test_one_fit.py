@@ -20,6 +20,7 @@ from tests.spectral.test_matrix import noisy
     seed=st.integers(0, 10**6),
     shift=st.floats(-100, 100),
 )
+@pytest.mark.slow
 def test_a_signal_is_a_matrix_of_one_entry(kind, noise, seed, shift):
     rng, times = np.random.default_rng(seed), 0.25 * np.arange(24)
     energies, weights = np.cumsum(rng.uniform(0.4, 2.5, 3)), rng.dirichlet([4, 3, 2])

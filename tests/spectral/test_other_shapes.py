@@ -46,6 +46,7 @@ def test_too_many_levels_for_sparse_times_give_no_ghost(seed):
     assert np.all(distances < 5 * spectrum.errors)
 
 
+@pytest.mark.slow
 def test_lines_of_their_own_widths_at_uneven_times():
     times = 0.1 * (np.arange(40) + np.arange(40) ** 2 // 30)
     signal = oscillating(times, [-1.5, 2.0], [0.5, 0.5], 0.003, 1, widths=np.array([0.02, 0.5]))
@@ -63,6 +64,7 @@ def test_a_faint_level_below_a_smooth_band():
     )
 
 
+@pytest.mark.slow
 def test_lines_with_their_own_widths():
     signal = oscillating(TIMES, [-3, 0.5, 4], [0.3, 0.4, 0.3], 0.002, 1, np.array([0.1, 0.7, 0.3]))
     spectrum = estimate_spectrum(signal)
