@@ -29,6 +29,9 @@ LEAST_AMPLIFICATION = 1.3
 two-qubit gates fall short of it."""
 WEIGHT_CHANGE = 0.3
 """The share by which a state's weights may change with the step or noise, beyond their errors."""
+BLURRING = 10.0
+"""The most by which a device's repeat, with its longer step or tripled noise, multiplies the
+statistical error of a level."""
 UNLIKE = 1.5
 """States of two fits match if their mismatch is below this. Weights and energy each add about 1 at
 most."""
@@ -103,7 +106,7 @@ def extrapolate(plan: Extrapolation, fits: Sequence[BlockFit], span: float) -> B
     fine, pairs = fits[0], fits[0].eigenpairs
     if len(fits) == 1 or not pairs:
         return fine
-    twins = [_twins(pairs, fit.eigenpairs, span, plan.remainders[1]) for fit in fits[1:]]
+    twins = [_twins(pairs, fit.eigenpairs, span, plan) for fit in fits[1:]]
     rows = {
         i: [pair, *(found[i] for found in twins)]
         for i, pair in enumerate(pairs)
@@ -185,7 +188,7 @@ def _step_ratio(signal: Signal | MatrixSignal) -> float | None:
 
 
 def _twins(
-    own: list[Eigenpair], others: list[Eigenpair], span: float, remainder: float
+    own: list[Eigenpair], others: list[Eigenpair], span: float, plan: Extrapolation
 ) -> dict[int, Eigenpair]:
     """For each eigenpair's index, any match in another fit with about its weights and energy."""
     if not others:
@@ -197,13 +200,20 @@ def _twins(
     moves = np.array([[b.energy - a.energy for b in others] for a in own])
     # In a large system all levels move together, perhaps by more than their spacing.
     best = int(sizes.argmax())
+    if plan.has_noise:
+        # Noise leaves lines that die within a step or two. They may be heavy, but are never sharp.
+        best = int(np.argmin([pair.statistical for pair in own]))
     noise = np.nan_to_num([math.hypot(own[best].weight_error, b.weight_error) for b in others])
     is_alike = np.sqrt(changes[best]) < WEIGHT_CHANGE * sizes[best] + EVIDENT * noise
+    if plan.has_noise:
+        is_alike &= [b.statistical <= BLURRING * own[best].statistical for b in others]
     common = min(moves[best, is_alike], key=abs, default=0.0)
     # The longer step also moves a gap, by up to about three times the remainder as its share.
     gaps = np.abs([pair.energy - own[best].energy for pair in own])
     errors = np.array([[math.hypot(a.statistical, b.statistical) for b in others] for a in own])
-    reach = np.maximum(math.pi / span, 3 * remainder * gaps[:, None] + BEYOND_DOUBT * errors)
+    reach = np.maximum(
+        math.pi / span, 3 * plan.remainders[1] * gaps[:, None] + BEYOND_DOUBT * errors
+    )
     costs = np.minimum(changes / squares + np.abs(moves - common) / reach, UNLIKE)
     chosen = zip(*linear_sum_assignment(costs), strict=True)
     return {int(i): others[j] for i, j in chosen if costs[i, j] < UNLIKE}

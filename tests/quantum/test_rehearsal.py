@@ -167,6 +167,16 @@ def test_a_faint_line_is_found_beside_a_jump_at_time_zero_and_a_fleeting_line():
     assert np.abs(misses).max() < 3
 
 
+@pytest.mark.parametrize("noise", ["plain", "coherent"])
+def test_a_heavy_fleeting_line_does_not_lead_the_extrapolation_astray(noise):
+    """Rehearsals of the open Ising chain of 12 at g = 2, on fake_marrakesh."""
+    signal = qspec.read_signal(ROOT / f"tests/faults/files/fleeting_{noise}.signal.json")
+    modes = np.linalg.svd(2 * np.eye(12) + np.eye(12, k=1), compute_uv=False)
+    found = qspec.estimate_spectrum(signal)
+    misses = found.energies + modes.sum() - [0, 2 * modes.min()]
+    assert np.all(np.abs(misses) < 2 * found.errors) and found.errors.max() < 0.1
+
+
 @pytest.mark.slow
 def test_a_search_is_judged_by_the_fit_of_its_rehearsal(server, capsys):
     asked = {"levels": 1, "backend": DEVICE, "yes": True, "shots": 256, "points": 6, "seed": 1}
