@@ -11,7 +11,7 @@ from qspec.montecarlo.projector.process import Dynamics
 from qspec.montecarlo.projector.search.correlate import Schedule, correlate
 from qspec.montecarlo.projector.search.readings import functions_of, readings, tile_for
 from qspec.montecarlo.projector.walk import (
-    UNLIMITED,
+    NO_JUMP_LIMIT,
     configurations,
     local_energies,
     place_walkers,
@@ -56,9 +56,8 @@ def test_readings_are_h_applied_to_the_trial_states(seed):
 def test_a_walker_that_has_moved_is_like_one_placed_there(seed):
     process = setting(seed)[0]
     walkers = place_walkers(process, EVERY)
-    assert (
-        wander(process, walkers, np.zeros(2**N), 100.0, np.random.default_rng(1), UNLIMITED) > 1000
-    )
+    rng = np.random.default_rng(1)
+    assert wander(process, walkers, np.zeros(2**N), 100.0, rng, NO_JUMP_LIMIT) > 1000
     assert (configurations(walkers) != EVERY).any()
     for moved, fresh in zip(walkers, place_walkers(process, configurations(walkers)), strict=True):
         assert moved == pytest.approx(fresh, abs=1e-9)

@@ -16,7 +16,7 @@ from qspec.montecarlo.projector.process import Dynamics
 from qspec.montecarlo.projector.search.guide import drop_weak_pairs
 from qspec.montecarlo.projector.sparse_guide import sparse_process
 from qspec.montecarlo.projector.walk import (
-    UNLIMITED,
+    NO_JUMP_LIMIT,
     configurations,
     explore,
     local_energies,
@@ -85,7 +85,7 @@ def test_walkers_spread_and_gain_weight_as_the_generator_says(kind):
     process, matrix, rates = setting(kind, range(N))
     start, span, count = 9, 0.4, 40_000
     walkers, logs = place_walkers(process, EVERY[[start] * count]), np.zeros(count)
-    wander(process, walkers, logs, span, np.random.default_rng(2), UNLIMITED)
+    wander(process, walkers, logs, span, np.random.default_rng(2), NO_JUMP_LIMIT)
     counts = np.bincount(configurations(walkers) @ POWERS, minlength=2**N)
     chances = expm(span * (rates - np.diag(rates.sum(axis=1))))[start]
     assert chisquare(counts, count * chances).pvalue > 1e-3

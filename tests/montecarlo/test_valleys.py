@@ -22,7 +22,7 @@ from qspec.montecarlo.projector.search.ritz import Ritz, SampledSector
 from qspec.montecarlo.projector.search.term_factors import with_term_factors
 from qspec.montecarlo.projector.search.trial_states import Effort, TrialStates
 from qspec.montecarlo.projector.walk import (
-    UNLIMITED,
+    NO_JUMP_LIMIT,
     configurations,
     local_energies,
     place_walkers,
@@ -65,9 +65,8 @@ def test_a_mixture_is_read_as_h_applied_to_its_states(seed):
     values, kinetic = readings(process, functions, walkers)
     assert values == pytest.approx(states / guide)
     assert kinetic + local_energies(walkers) * values == pytest.approx(states @ matrix / guide)
-    assert (
-        wander(process, walkers, np.zeros(2**N), 100.0, np.random.default_rng(1), UNLIMITED) > 1000
-    )
+    rng = np.random.default_rng(1)
+    assert wander(process, walkers, np.zeros(2**N), 100.0, rng, NO_JUMP_LIMIT) > 1000
     for moved, fresh in zip(walkers, place_walkers(process, configurations(walkers)), strict=True):
         assert moved == pytest.approx(fresh, abs=1e-8)
 

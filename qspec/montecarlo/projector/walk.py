@@ -21,9 +21,9 @@ RESAMPLE_BELOW = 0.9
 """Walkers are resampled when their effective number is under this share of their number."""
 MAX_PIECES = 32
 """The most resamplings in one call of `project`. Jumps that would need more are not waited for."""
-UNLIMITED = 2**62
+NO_JUMP_LIMIT = 2**62
 """A limit on a walker's jumps that is never reached. Walks that measure a signal have no other."""
-OVERRUN = 100
+JUMP_ALLOWANCE = 100
 """While a run is planned, a walker stops after so many times the jumps that were expected."""
 
 
@@ -60,7 +60,7 @@ def _most_jumps(walkers: Walkers, span: float) -> int:
     Such a walk is timed by the rates at its start. In a weak field those are tiny, and a walker
     that escapes to where the rates are ordinary would jump almost without end.
     """
-    return int(min(OVERRUN * (1 + span * walkers.totals.mean()), UNLIMITED))
+    return int(min(JUMP_ALLOWANCE * (1 + span * walkers.totals.mean()), NO_JUMP_LIMIT))
 
 
 def split_for_threads(walkers: Walkers) -> list[Walkers]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from qspec.core.compiling import compiled, lean
 from qspec.montecarlo.projector.sparse_guide import SparseProcess, log_amplitude
-from qspec.montecarlo.projector.walk import UNLIMITED, advance, place
+from qspec.montecarlo.projector.walk import NO_JUMP_LIMIT, advance, place
 from qspec.montecarlo.projector.walkers import Walkers, resample
 
 RESAMPLE_BELOW = 0.8
@@ -55,7 +55,7 @@ def evolve(
                     resample(walkers, shares, parents, 1 - rng.random())
                     for w in range(size):
                         ancestors[w] = ancestors[parents[w]]
-                made += advance(process, walkers, logs, spans[k] / pieces[k], rng, UNLIMITED)
+                made += advance(process, walkers, logs, spans[k] / pieces[k], rng, NO_JUMP_LIMIT)
             for w in range(size):
                 weights[k, first + w] = logs[w] - log_amplitude(process.theta, walkers.negative[w])
                 origins[k, first + w] = ancestors[w]

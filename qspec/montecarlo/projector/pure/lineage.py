@@ -10,8 +10,8 @@ import numpy as np
 
 from qspec.montecarlo.projector.process import Process
 from qspec.montecarlo.projector.walk import (
+    NO_JUMP_LIMIT,
     RESAMPLE_BELOW,
-    UNLIMITED,
     place_walkers,
     resample_walkers,
     wander,
@@ -56,7 +56,7 @@ class Lineage:
                 copies = np.flatnonzero(parents != np.arange(size))
                 self._ancestors[copies] = self._ancestors[parents[copies]]
                 logs[:] = top + np.log(total / size)
-            self.jumps += wander(self.process, self.walkers, logs, self._step, rng, UNLIMITED)
+            self.jumps += wander(self.process, self.walkers, logs, self._step, rng, NO_JUMP_LIMIT)
             logs += shift * self._step
         self.now += 1
         self._totals.append(logs.max() + np.log(np.exp(logs - logs.max()).sum()))

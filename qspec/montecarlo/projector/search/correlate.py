@@ -13,7 +13,7 @@ import numpy as np
 from qspec.core.compiling import compiled, inlined, vectorised
 from qspec.montecarlo.projector.process import Process
 from qspec.montecarlo.projector.search.readings import Tile, TrialFunctions, read
-from qspec.montecarlo.projector.walk import RESAMPLE_BELOW, UNLIMITED, advance
+from qspec.montecarlo.projector.walk import NO_JUMP_LIMIT, RESAMPLE_BELOW, advance
 from qspec.montecarlo.projector.walkers import Walkers, resample
 
 
@@ -76,7 +76,7 @@ def correlate(
     made, common = 0, 0.0
     for now in range(-schedule.settling, schedule.origins + lags[-1]):
         if now > -schedule.settling:
-            made += advance(process, walkers, logs, schedule.step, rng, UNLIMITED)
+            made += advance(process, walkers, logs, schedule.step, rng, NO_JUMP_LIMIT)
             common += schedule.shift * schedule.step
         top, total, squares = logs.max(), 0.0, 0.0
         common += top
