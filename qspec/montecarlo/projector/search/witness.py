@@ -112,7 +112,8 @@ def _objects(
     count = int(np.sum(theirs <= top))
     ours = np.sort(np.concatenate([*rough, np.full(count, np.inf)]))[:count]
     allowed = OBJECTION * np.ptp(theirs[: count + 2]) + space.precision
-    unsure = allowed + DOUBTS * max(tower.doubt for tower in wanted)
+    doubt = max(tower.doubt for tower in wanted)
+    unsure = allowed + DOUBTS * doubt
     if np.any(ours < theirs[:count] - unsure):
         if discarded > SHARP:
             return False
@@ -122,7 +123,9 @@ def _objects(
         misses = np.abs(levels[:, None] - theirs).min(axis=1)
         return not np.any(misses > unsure + AGREEMENT * (verdict.error or 0))
     ends = ours[0] + (plan.widest_gap or math.inf), plan.unsearched or math.inf
-    return bool(plan.doubts or min(ends) < top or np.any(ours > theirs[:count] + allowed))
+    # DMRG's states are slower to evaluate, so they must win by more than their own error.
+    are_worse = np.any(ours > theirs[:count] + allowed + doubt)
+    return bool(plan.doubts or min(ends) < top or are_worse)
 
 
 def _wanted_towers(space: TrialSpace) -> list[Tower]:
