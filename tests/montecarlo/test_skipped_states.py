@@ -1,6 +1,7 @@
 """States that one guide misses, and that DMRG shows; and the reverse."""
 
 import shutil
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -129,3 +130,16 @@ def test_dmrg_is_converged_before_its_states_become_trial_states():
     bosons = net.problem(8221, ["pinned_bosons"], range(14, 21))[1]
     low = sweep_to_precision(cheap_trial_space(as_search(bosons, None, 3, None), "Z", 12))
     assert low.state_energies[:3] == pytest.approx(net.lowest_energies(bosons, 3), abs=2e-4)
+
+
+@pytest.mark.parametrize(("doubt", "objects"), [(0.0135, False), (0.0001, True)])
+def test_dmrg_objects_only_by_more_than_its_own_error(doubt, objects):
+    """The energies are those of the critical ring of 64, where DMRG's states are the noisier."""
+    theirs, ours = np.array([-81.4865, -81.4622, -81.2827]), np.array([-81.487, -81.4622, -81.272])
+    tower = SimpleNamespace(energies=theirs, doubt=doubt, discarded=0.0015)
+    space = SimpleNamespace(state_energies=theirs, towers=[tower], top=-81.22, ceiling=0.0)
+    space.precision, space.has_every_level = 0.004, True
+    block = SimpleNamespace(energies=ours, coefficients=ours, labels=[{}])
+    plan = SimpleNamespace(sectors=[SimpleNamespace(blocks=[block])], doubts=())
+    plan.widest_gap = plan.unsearched = None
+    assert witness._objects(space, plan, None, 0.0) == objects
