@@ -7,6 +7,8 @@ from scipy.linalg import block_diag
 
 from qspec.problem.states.family import Layout, MpsFamily
 from qspec.problem.symmetries import ConservedQuantities
+from qspec.trial.charge_blocks import Blocking, group_by_charge
+from qspec.trial.environments import Environment, Map, OperatorSite, operator_sites
 from qspec.trial.product_operators import Operator
 
 NEGLIGIBLE = 1e-10
@@ -137,17 +139,26 @@ class SectorMps:
 
     def matrix(self, operator: Operator) -> np.ndarray:
         """The matrix <a|O|b> of a matrix product operator O between the states."""
-        return self.environments(operator)[0][0]
+        widest, channels = max(map(len, self.tensors)), max(map(len, operator))
+        blocking = Blocking.fastest(self.moduli, widest, channels)
+        whole = self.environments(operator_sites(operator, self.steps, blocking)[1], blocking, 0)[-1]
+        return sum((block[0] for block in whole.blocks.values()), np.zeros((len(self),) * 2))
 
-    def environments(self, operator: Operator) -> list[np.ndarray]:
-        """An operator's right environment at each site, with axes (operator bond, bra, ket)."""
-        found = [np.ones((1, 1, 1))]
-        for tensor, own in zip(self.tensors[::-1], operator[::-1], strict=True):
-            basis = tensor.swapaxes(0, 2).reshape(-1, len(tensor))
-            found.append(
-                basis.conj().T @ enlarge_environment(found[-1], own.swapaxes(0, 1)) @ basis
-            )
-        return found[::-1]
+    def environments(
+        self, backwards: list[OperatorSite], blocking: Blocking, first: int
+    ) -> list[Environment]:
+        """An operator's environments of the last 0, 1, 2, … sites, as far as the site `first`.
+
+        Args:
+            backwards: The operator's sites, from right to left.
+        """
+        found = [Environment.empty(blocking)]
+        for site in reversed(range(first, len(self.tensors))):
+            tensor, enlarged = self.tensors[site], found[-1].enlarge(backwards[len(found) - 1])
+            rests = (self.charges[-1] - self.charges[site]) % self.moduli
+            groups = blocking.groups(np.broadcast_to(rests, (len(tensor), self.moduli.size)))
+            found.append(enlarged.project(basis_of(tensor.swapaxes(0, 2)), groups))
+        return found
 
     def family(self, layout: Layout) -> MpsFamily:
         """The same states as an `MpsFamily`, which has their circuit."""
@@ -191,67 +202,52 @@ class SectorMps:
         centre, tensors, charges = self.tensors[0][:, None], [], [self.charges[0]]
         for site, following in enumerate(self.tensors[1:]):
             states = centre.reshape(len(self), -1, centre.shape[3])
-            basis, own = heaviest(density_of(states), self.across(charges[-1], site), bond)
+            rows = states.swapaxes(0, 1).reshape(states.shape[1], -1)
+            density = rows @ rows.conj().T / (np.vdot(rows, rows).real or 1)
+            across = self.across(charges[-1], site).reshape(len(rows), self.moduli.size)
+            basis, own = heaviest([(np.arange(len(rows)), density)], across, bond)
             tensors.append(basis.reshape(-1, 2, basis.shape[1]))
             charges.append(own)
             centre = np.tensordot(basis.conj().T @ states, following, 1)
         return tensors, centre[..., 0], charges
 
 
-def enlarge_environment(environment: np.ndarray, tensor: np.ndarray) -> np.ndarray:
-    """Add one site to a DMRG environment, which is H contracted over one side of the chain.
-
-    Nothing is truncated, so the bra and ket indices double in size.
-
-    Args:
-        environment: An array with the axes (operator bond, bra bond, ket bond).
-        tensor: The tensor of H's matrix product operator at the new site, with the axes (bond
-            towards the environment, other bond, bra bit, ket bit).
-
-    Returns:
-        An array with the axes (other bond, bra bond × bra bit, ket bond × ket bit).
-    """
-    size = 2 * environment.shape[1]
-    return (
-        np.tensordot(tensor, environment, (0, 0)).transpose(0, 3, 1, 4, 2).reshape(-1, size, size)
-    )
-
-
-def density_of(states: np.ndarray) -> np.ndarray:
-    """The reduced density matrix of the left part of a chain, averaged over states, with trace 1.
-
-    Args:
-        states: Amplitudes with the axes (state, left part, right part).
-    """
-    rows = states.swapaxes(0, 1).reshape(states.shape[1], -1)
-    return rows @ rows.conj().T / (np.vdot(rows, rows).real or 1)
+def basis_of(tensor: np.ndarray) -> np.ndarray:
+    """A tensor as a matrix, whose row s D + a is for the bit s and state a of the left bond."""
+    return tensor.swapaxes(0, 1).reshape(-1, tensor.shape[2])
 
 
 def heaviest(
-    density: np.ndarray, charges: np.ndarray, most: int | None
+    densities: list[tuple[np.ndarray, np.ndarray]],
+    charges: np.ndarray,
+    most: int | None,
+    negligible: float = NEGLIGIBLE,
+    spread: Map = map,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The basis that DMRG keeps on a bond: the leading eigenvectors of a reduced density matrix.
 
     Args:
-        charges: The quantum numbers of each basis state of `density`, along the last axis. States
-            with different quantum numbers are never mixed.
-        most: The most eigenvectors to keep, or None for all whose eigenvalue is not negligible.
+        densities: The diagonal blocks of that matrix, each after the indices of its rows.
+        charges: A row with the conserved quantities of each basis state. States that differ in them
+            are never mixed.
+        most, negligible: The most eigenvectors to keep, or None; and their least eigenvalue.
+        spread: Diagonalises the blocks, perhaps on several threads.
 
     Returns:
-        The eigenvectors as columns, and a row with the quantum numbers of each.
+        The eigenvectors as columns, and a row with the conserved quantities of each.
     """
-    charges = charges.reshape(len(density), charges.shape[-1])
-    weights, vectors = np.zeros(len(density)), np.zeros_like(density)
-    owners = are_equal(charges, charges).argmax(axis=0)
-    for own in (np.flatnonzero(owners == owner) for owner in np.unique(owners)):
-        weights[own], vectors[np.ix_(own, own)] = np.linalg.eigh(density[np.ix_(own, own)])
-    kept = np.argsort(-weights, kind="stable")[: max(np.sum(weights > NEGLIGIBLE), 1)][:most]
-    return vectors[:, kept], charges[kept]
-
-
-def are_equal(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """A Boolean matrix whose entry [i, j] says whether the rows first[i] and second[j] are equal.
-
-    Each row holds the quantum numbers of one basis state.
-    """
-    return (first[:, None] == second).all(axis=2)
+    rows, blocks = [], []
+    for indices, density in densities:
+        for own in group_by_charge(charges[indices]).values():
+            rows.append(indices[own])
+            blocks.append(density if own.size == indices.size else density[own[:, None], own])
+    spectra = list(spread(np.linalg.eigh, blocks))
+    weights = np.concatenate([own for own, _ in spectra])
+    kept = np.argsort(-weights, kind="stable")[: max(np.sum(weights > negligible), 1)][:most]
+    is_kept = np.bincount(kept, minlength=weights.size) > 0
+    basis, start, done = np.zeros((len(charges), kept.size), np.result_type(*blocks)), 0, 0
+    for own, (_, vectors) in zip(rows, spectra, strict=True):
+        chosen = vectors[:, is_kept[start : start + own.size]]
+        basis[own, done : done + chosen.shape[1]] = chosen
+        start, done = start + own.size, done + chosen.shape[1]
+    return basis, charges[np.concatenate(rows)[is_kept]]

@@ -94,3 +94,8 @@ def product_operator(hamiltonian: Hamiltonian, layout: Layout) -> Operator:
         carried = sizes[kept, None] * right[kept]
     tensors[-1] = tensors[-1] * carried[0, 0]
     return tensors
+
+
+def mirror_operator(operator: Operator) -> Operator:
+    """The same matrix product operator, on the chain with its sites reversed."""
+    return [tensor.swapaxes(0, 1) for tensor in operator[::-1]]
