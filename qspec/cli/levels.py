@@ -77,6 +77,20 @@ def exact(
     _find_levels(source, question, observables, common, run.keywords() | {"routes": ["exact"]})
 
 
+def dmrg(
+    source: o.Source,
+    question: o.Question,
+    observables: o.Observables,
+    stopping: o.Stopping,
+    run: o.Run,
+    common: o.Common,
+    bond: o.Bond = None,
+) -> None:
+    """The lowest levels by DMRG, for any H on a chain, a cylinder or a small lattice."""
+    settings = o.keywords(stopping, run) | {"routes": ["dmrg"], "bond": bond}
+    _find_levels(source, question, observables, common, settings)
+
+
 def fit(
     files: Annotated[
         list[Path],
@@ -158,4 +172,4 @@ def _find_levels(
         print("For the lowest levels and the gap of H, with no state to choose, add --levels 2.")
 
 
-COMMANDS = (compare, quantum, montecarlo, exact, fit)
+COMMANDS = (compare, quantum, montecarlo, exact, dmrg, fit)

@@ -44,14 +44,14 @@ Sector = Annotated[
     _option(
         PROBLEM,
         "With --levels, search only where a label has this value, as in parity=1, magnetisation=0, "
-        "spin=1 or momentum=0,3. Repeatable.",
+        "spin=1, momentum=0,3 or reflection=1. Repeatable.",
         metavar="NAME=VALUE",
     ),
 ]
 Routes = Annotated[
     list[str] | None,
     typer.Option(
-        "--route", metavar="NAME", help="exact, quantum or montecarlo. Repeatable; all by default."
+        "--route", metavar="NAME", help="exact, quantum, montecarlo or dmrg. Repeatable; by default all that apply."
     ),
 ]
 Shots = Annotated[int | None, _count(SIGNAL, "Shots for each part of each point.")]
@@ -65,7 +65,8 @@ Bond = Annotated[
     int | None,
     _option(
         SIGNAL,
-        "The largest bond dimension of the circuits' trial states; 1 for product states.",
+        "The largest bond dimension of DMRG and of the circuits' trial states; 1 for product "
+        "states.",
         metavar="D",
     ),
 ]

@@ -34,7 +34,7 @@ def response(
     guide: o.Guide = True,
 ) -> None:
     """The gaps and weights with which the ground level answers a probe, such as S(q, ω)."""
-    from qspec.study.keywords import ROUTES
+    from qspec.study.keywords import RESPONSE_ROUTES
 
     given = source.read()
     with inputs.cluster(sampling.scheduler, stopping.max_time) as client, progress_bars(run.out):
@@ -42,7 +42,7 @@ def response(
             given.hamiltonian,
             inputs.probe_of(probe, source.qubit_order),
             sector=inputs.sector_of(sector),
-            routes=routes or ROUTES,
+            routes=routes or RESPONSE_ROUTES,
             guide=guide,
             executor=client,
             **o.keywords(times, simulator, sampling, stopping, formula, run),

@@ -11,6 +11,8 @@ from qspec.core.errors import InputError
 
 Label = dict[str, Any]
 """The conserved quantities of a state by name, as in {"parity": 1, "momentum": [0, 3]}."""
+POINT_LABELS = ("rotation", "reflection")
+"""The names of the labels that come from a lattice's point group."""
 MOST_SHOWN = 8
 """The most values of a label, or conserved strings, that a table lists. It summarises more."""
 MOST_MULTIPLIED = 14

@@ -1,10 +1,12 @@
 """Energy levels with their errors."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from qspec.core.errors import InputError
 from qspec.core.labels import Label, in_words
 from qspec.core.observed import Correlations, Values
 from qspec.core.printing import Rows, Tabular, shown_weight, with_error, without_error
@@ -44,6 +46,8 @@ class Spectrum(Tabular):
             strongest pattern. A lattice adds `structure_factor` at `momenta`, and `order_momenta`.
         curves: A fine grid of times, and each trial state's fitted signal on it, to plot. Not
             saved.
+        states: For a search by the exact route or DMRG, one eigenstate of each level, with the
+            methods `vector` and `circuit`. Any run takes it as its `state`. Not saved.
     """
 
     energies: np.ndarray
@@ -66,6 +70,7 @@ class Spectrum(Tabular):
     observables: dict[str, Values] = field(default_factory=dict)
     correlations: Correlations | None = None
     curves: tuple[np.ndarray, np.ndarray] | None = None
+    states: Sequence[Any] | None = None
 
     def __post_init__(self) -> None:
         if self.gap_errors is None:
@@ -79,6 +84,22 @@ class Spectrum(Tabular):
 
     def __len__(self) -> int:
         return len(self.energies)
+
+    def entanglement(self, qubits: Iterable[int]) -> np.ndarray:
+        """The entropy -Tr ρ ln ρ between some qubits and the rest, in each of the `states`.
+
+        For electrons it is the entropy between their spin orbitals, whatever the order of those.
+
+        Raises:
+            InputError: A qubit is not valid, or this spectrum has no states.
+        """
+        if self.states is None:
+            raise InputError(
+                "This spectrum has no states. They come from a search by the exact route or DMRG, "
+                "and are not kept in its file."
+            )
+        chosen = list(qubits) if isinstance(qubits, Iterable) else qubits
+        return np.array([state.entanglement(chosen) for state in self.states])
 
     def to_dict(self) -> dict[str, Any]:
         """Levels, warnings and goodness of fit as plain data. A missing number is None."""

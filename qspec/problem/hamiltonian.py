@@ -55,6 +55,11 @@ class Hamiltonian:
         x, z = (tuple(masks[term] for term in terms) for masks in (self.x, self.z))
         return Hamiltonian(self.num_qubits, x, z, self.coeffs[terms], 0.0)
 
+    def plus(self, other: "Hamiltonian", factor: float = 1.0) -> "Hamiltonian":
+        """These terms and then those of `other` times a factor. Equal strings are not joined."""
+        coeffs = np.concatenate([self.coeffs, factor * other.coeffs])
+        return Hamiltonian(self.num_qubits, self.x + other.x, self.z + other.z, coeffs, 0.0)
+
     def letter(self, term: int, qubit: int) -> str:
         """The letter I, X, Y or Z that the term with this index has on `qubit`."""
         return "IXZY"[(self.x[term] >> qubit & 1) + 2 * (self.z[term] >> qubit & 1)]
@@ -165,7 +170,7 @@ class Hamiltonian:
         checks.require_memory(
             2 ** min(self.num_qubits, 200) * (40 * len(self.flips) + 400),
             f"The matrix of {self.num_qubits} qubits",
-            "Monte Carlo and the mps backend reach larger systems.",
+            "Use fewer qubits.",
         )
         if not len(self):
             return sparse.csr_array((2**self.num_qubits,) * 2)

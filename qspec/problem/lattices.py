@@ -78,12 +78,23 @@ class Lattice:
     Attributes:
         cell: The unit cell.
         shape: The number of cells along each axis.
-        is_periodic: Whether the boundaries are periodic rather than open.
+        boundary: "periodic", "open", or "cylinder", which is open along the first axis only.
     """
 
     cell: Cell
     shape: tuple[int, ...]
-    is_periodic: bool
+    boundary: str
+
+    @property
+    def is_periodic(self) -> bool:
+        """Whether every axis is periodic."""
+        return self.boundary == "periodic"
+
+    @property
+    def wraps(self) -> np.ndarray:
+        """For each axis, whether it is periodic."""
+        first = {"periodic": 0, "cylinder": 1, "open": len(self.shape)}[self.boundary]
+        return np.arange(len(self.shape)) >= first
 
     @property
     def size(self) -> int:
@@ -113,7 +124,7 @@ class Lattice:
     def translations(self) -> list[np.ndarray]:
         """For each of the `long_axes`, the site to which a step of one cell takes each site.
 
-        The list is empty for an open lattice.
+        The list is empty unless every axis is periodic.
         """
         numbers = np.arange(self.size).reshape(*self.shape, -1)
         return [np.roll(numbers, -1, axis).ravel() for axis in self.long_axes if self.is_periodic]
@@ -132,7 +143,7 @@ class Lattice:
                 there = np.add(here, steps)
                 wrapped = there % self.shape
                 pair = int(numbers[*here, a]), int(numbers[*wrapped, b])
-                exists = self.is_periodic or np.array_equal(there, wrapped)
+                exists = np.all(self.wraps | (there == wrapped))
                 if exists and pair[0] != pair[1]:
                     graph.add_edge(*pair, None)
         return [pair for pairs in in_rounds(graph) for pair in pairs]
@@ -151,10 +162,9 @@ class Lattice:
     def distances(self) -> np.ndarray:
         """The distance between each two sites. With periodic boundaries, the shortest way round."""
         apart = self.places[:, None] - self.places
-        if not self.is_periodic:
-            return np.linalg.norm(apart @ self.cell.axes, axis=-1)
         # Along skew axes, the shortest way may go round a short side several times.
-        rounds = [range(-(n := math.ceil(max(self.shape) / side)), n + 1) for side in self.shape]
+        counts = self.wraps * np.ceil(max(self.shape) / np.array(self.shape)).astype(int)
+        rounds = [range(-count, count + 1) for count in counts]
         shortest = np.full(apart.shape[:2], np.inf)
         for turns in product(*rounds):
             ways = (apart + np.multiply(turns, self.shape)) @ self.cell.axes
@@ -186,9 +196,9 @@ def lattice_of(n: Shape, name: str | None, boundary: str) -> Lattice:
         n: The length of a chain or ladder, or the number of cells along each axis.
         name: The kind of lattice, such as "kagome". None is a chain, or square or cubic, as `n` has
             one, two or three sizes.
-        boundary: "periodic" or "open".
+        boundary: "periodic", "open" or "cylinder".
     """
-    checks.choice("boundary", boundary, ("periodic", "open"))
+    checks.choice("boundary", boundary, ("periodic", "open", "cylinder"))
     shape = tuple(checks.whole("n", side) for side in (n if isinstance(n, Sequence) else [n]))
     if not shape:
         raise InputError("n must be a length or a shape such as (6, 6); got an empty one.")
@@ -203,8 +213,10 @@ def lattice_of(n: Shape, name: str | None, boundary: str) -> Lattice:
                 f"For lattice={name}, n counts the cells along each axis, as in "
                 f"n={'x'.join('4' * dimensions)}; got {'x'.join(map(str, shape))}."
             )
+    if boundary == "cylinder" and len(shape) < 2:
+        raise InputError(f"A cylinder has a length and a circumference, as in n=12x4; got n={n}.")
     cell = _CELLS[name] if name in _CELLS else _rectangular(len(shape))
-    lattice = Lattice(cell, shape, boundary == "periodic")
+    lattice = Lattice(cell, shape, boundary)
     checks.whole("The number of sites", lattice.size, maximum=MAX_SITES)
     return lattice
 
@@ -214,7 +226,7 @@ def lattice_of_edges(rows: int, columns: int) -> Lattice:
 
     From each vertex, one edge leads down and one to the right.
     """
-    return Lattice(_EDGES, (rows, columns), is_periodic=True)
+    return Lattice(_EDGES, (rows, columns), "periodic")
 
 
 def placed_on(lattice: Lattice | None, operator: SparsePauliOp) -> SparsePauliOp:

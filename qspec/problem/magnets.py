@@ -31,7 +31,7 @@ def ising(
     Args:
         n: The length of a chain or a ladder; or for a lattice, its cells along each axis.
         g: The transverse field.
-        boundary: "periodic" or "open".
+        boundary: "periodic"; "open"; or "cylinder", which is open along the first axis only.
         lattice: "ladder", "triangular", "honeycomb", "kagome" or "heavy-hex". By default it is a
             "chain", or "square" or "cubic", as `n` has one, two or three sizes.
         graph: Instead of `n`, your own couplings: rows (i, j, J) and fields (i, i, h_i), with sites

@@ -32,7 +32,7 @@ def sector_matrix(hamiltonian: Hamiltonian, indices: np.ndarray) -> sparse.csr_a
     checks.require_memory(
         BYTES_PER_ELEMENT * sum(np.sum(places[indices ^ mask] >= 0) for mask in hamiltonian.flips),
         f"The matrix of a sector of {indices.size:,} configurations",
-        "Monte Carlo reaches larger systems.",
+        "Use fewer qubits.",
     )
     rows, columns, values = [places[:0]], [places[:0]], [np.zeros(0)]
     for mask, terms in hamiltonian.flips.items():

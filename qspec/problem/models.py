@@ -28,7 +28,7 @@ def rydberg(
     Args:
         n, lattice: As for `ising`.
         omega, delta, v: The Rabi frequency, the detuning, and the repulsion of two neighbours.
-        boundary: "open"; or "periodic", where r is the shortest way round.
+        boundary: "open"; or "periodic" or "cylinder", where r is the shortest way round.
 
     Returns:
         H, with a qubit for each atom.

@@ -142,6 +142,16 @@ class Sector:
                 seen.update(star := self.star(character))
                 yield character, labels_of(star)
 
+    def plain_labels(self) -> list[Label]:
+        """The labels of a state whose block is not known: one for each wanted copy of the sector."""
+        symmetries = self.symmetries
+        signs = {name: symmetries.wanted[name] for name in symmetries.wanted_flips}
+        labels = [
+            _shared_label([symmetries.diagonal_label(self.member ^ flip) for flip in family])
+            for family in self._families()
+        ]
+        return [one | signs for one in labels if symmetries.wanted.items() <= (one | signs).items()]
+
     @property
     def has_momentum(self) -> bool:
         """Whether H has translations and each maps the sector to itself."""

@@ -10,7 +10,6 @@ from qspec.problem import bits
 from qspec.problem.hamiltonian import ROUNDING, Hamiltonian
 
 MAX_CONTROLS = 16
-_REMEDY = 'The quantum route and method="polynomial" have no sign problem.'
 
 
 @dataclass(frozen=True)
@@ -75,7 +74,7 @@ def stoquastic_form(hamiltonian: Hamiltonian) -> Stoquastic:
         terms = [t for i in min(conflicts, key=len) for t in hamiltonian.flips[flips[i].mask]]
         raise SignProblemError(
             "The Hamiltonian has a sign problem: no conjugation by Z makes it stoquastic, because "
-            f"these terms conflict: {hamiltonian.describe(terms, limit=12)}. {_REMEDY}"
+            f"these terms conflict: {hamiltonian.describe(terms, limit=12)}."
         )
     return Stoquastic(hamiltonian, flips, bits.members(cured))
 
@@ -86,7 +85,7 @@ def _elements(hamiltonian: Hamiltonian, terms: list[int]) -> tuple[list[int], np
     def refusal(reason: str) -> SignProblemError:
         return SignProblemError(
             f"The Hamiltonian has a sign problem: the off-diagonal elements of "
-            f"{hamiltonian.describe(terms)} {reason}, so it is not stoquastic. {_REMEDY}"
+            f"{hamiltonian.describe(terms)} {reason}, so it is not stoquastic."
         )
 
     amplitudes = hamiltonian.amplitudes[terms]

@@ -27,7 +27,7 @@ class Comparison(Tabular):
     """The results of several routes, by name. It prints as a table.
 
     Attributes:
-        spectra: The levels of each route: "exact", "quantum" and "montecarlo".
+        spectra: The levels of each route: "exact", "quantum", "montecarlo" and "dmrg".
         signals: The `Signal` of each route, or for a search with `levels` its `MatrixSignal`.
         skipped: For each route that did not apply or that `failed`, the reason.
     """

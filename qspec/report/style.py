@@ -9,17 +9,17 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-COLOURS = {"exact": "#444444", "quantum": "#0072b2", "montecarlo": "#d55e00", "other": "#009e73"}
+COLOURS = {"exact": "#444444", "quantum": "#0072b2", "montecarlo": "#d55e00", "dmrg": "#cc79a7", "other": "#009e73"}
 """The colour of each route. Colour-blind readers can tell these apart."""
 TIME_LABELS = {"real": "real time t", "imaginary": "imaginary time τ", "polynomial": "power k"}
 LEGEND_WIDTH = 64
 """The width of a legend in letters: about that of one panel."""
-_MARKERS = {"exact": "_", "quantum": "s", "montecarlo": "o"}
+_MARKERS = {"exact": "_", "quantum": "s", "montecarlo": "o", "dmrg": "x"}
 
 
 def title(route: str) -> str:
     """A route's name as tables and figures show it, such as "Monte Carlo" for "montecarlo"."""
-    return "Monte Carlo" if route == "montecarlo" else route
+    return {"montecarlo": "Monte Carlo", "dmrg": "DMRG"}.get(route, route)
 
 
 def colour(route: str) -> str:

@@ -74,6 +74,8 @@ def fact_rows(spectra: Mapping[str, Spectrum], signals: Mapping[str, AnySignal])
     labels = [
         "method",
         "trial states",
+        "bond dimension",
+        "discarded weight",
         "points",
         "dt",
         "last time",
@@ -158,7 +160,7 @@ def notes(
     if "exact" in spectra and spectra["exact"].record.get("every_level"):
         lines[0] += " The exact column also has those of no weight."
     if _is_search(spectra):
-        own = [s.record for name, s in spectra.items() if name == "exact"]
+        own = [s.record for name, s in spectra.items() if name in ("exact", "dmrg")]
         lines[0] = what_was_searched(own + [s.record for s in signals.values()], signals.values())
     lines[0] += "" if seed is None else f" Seed {seed}."
     lines += chosen_translations([record for record in records if "problem" in record])
@@ -240,7 +242,11 @@ def align_levels(spectra: Mapping[str, Spectrum]) -> list[dict[str, int]]:
 
 def _facts(spectrum: Spectrum, signal: AnySignal | None) -> dict[str, str]:
     if signal is None:
-        return _costs(spectrum.record)
+        record, facts = spectrum.record, _costs(spectrum.record)
+        if record.get("method") == "dmrg":
+            facts["bond dimension"] = str(record["bond_dimension"])
+            facts["discarded weight"] = f"{record['discarded_weight']:.1g}"
+        return facts
     times = np.unique(signal.times)
     gaps = np.diff(times)
     facts = {"points": str(signal.times.size), "last time": f"{times[-1]:.4g}"}

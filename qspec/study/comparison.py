@@ -26,10 +26,11 @@ from qspec.problem.trotter import Trotter
 from qspec.report.comparison import Comparison, keep_figure
 from qspec.spectral.fitter import Fitter
 from qspec.spectral.signal_fit import require_room_to_fit
+from qspec.study.alternatives import naming_alternatives
 from qspec.study.each_route import in_order, run_each
 from qspec.study.keywords import ROUTES, Keywords, routes_for
-from qspec.study.observing import exact_levels, observables_for, observed_levels
-from qspec.study.routes import Exact, MonteCarlo, Quantum, Route
+from qspec.study.observing import dmrg_levels, exact_levels, observables_for, observed_levels
+from qspec.study.routes import Dmrg, Exact, MonteCarlo, Quantum, Route
 
 FAINT_GROUND = 0.02
 """A weight on the ground level below which a default run may well miss it."""
@@ -78,8 +79,8 @@ def compare(
             and labels. `state` is then left out, or is a `qspec.states.basis`; and `precision` is
             the error wanted on every level.
         sector: With `levels`, the labels that they must have, as in {"magnetisation": 0}.
-        routes: Some of "exact", "quantum" and "montecarlo". A lone route that does not apply
-            raises its error.
+        routes: Some of "exact", "quantum", "montecarlo" and "dmrg". A lone route that does not
+            apply raises its error. DMRG needs `levels`, which is 1 by default if it runs alone.
         method: "population", "worldlines", "paths", or "polynomial" for `polynomial_signal`. Or a
             `Population`, `Worldlines`, `Paths` or `Polynomial`, which holds its own settings. By
             default a search takes whichever of the first two is forecast to be faster.
@@ -91,7 +92,8 @@ def compare(
             `precision` is also the error wanted on each value.
         correlations: "X", "Y" or "Z", for that Pauli matrix on every site and pair of sites, and on
             a periodic lattice its structure factor.
-        dt, points, times, shots, trotter, backend, bond, seed, threads: As for `real_time_signal`.
+        bond: The largest bond dimension of DMRG, and of the circuits' trial states.
+        dt, points, times, shots, trotter, backend, seed, threads: As for `real_time_signal`.
         samples, estimator, walkers, guide, executor: As for `imaginary_time_signal`.
         precision, max_time: As for both, and for each route by itself.
 
@@ -108,7 +110,9 @@ def compare(
     >>> result.spectra["exact"].gaps.round(3)
     array([0.   , 2.071])
     """
-    if (observables or correlations) and levels is None and not dispersion:
+    is_dmrg_alone = list([routes] if isinstance(routes, str) else routes) == [Dmrg.name]
+    needs_levels = observables or correlations or (is_dmrg_alone and is_auto(state))
+    if needs_levels and levels is None and not dispersion:
         levels = 1
     keywords = Keywords(
         grid=Grid.of(dt, points, times),
@@ -163,13 +167,21 @@ def side_by_side(
         if isinstance(route, Exact):
             spectra[route.name] = exact_levels(route, problem, observables)
             return
+        if isinstance(route, Dmrg):
+            spectra[route.name] = dmrg_levels(route, problem, observables)
+            if folder is not None:
+                keep_spectrum(folder, route.name, spectra[route.name])
+            return
         signal, spectrum = _measure_and_fit(route, problem, seed, folder, observables)
         spectrum = _warn_if_ground_missed(spectrum, spectra.get(Exact.name))
         if folder is not None:
             keep_spectrum(folder, route.name, spectrum)
         signals[route.name], spectra[route.name] = signal, spectrum
 
-    skipped = run_each(routes, run, seed, folder)
+    tried = [route.name for route in routes]
+    tried += [route.backend for route in routes if isinstance(route, Quantum)]
+    with naming_alternatives(problem, tried):
+        skipped = run_each(routes, run, seed, folder)
     if folder is not None and Exact.name in spectra:  # Last, so that a refused run changes no file.
         keep_spectrum(folder, Exact.name, spectra[Exact.name])
     return Comparison(in_order(spectra), in_order(signals), skipped)

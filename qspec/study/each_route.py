@@ -10,7 +10,7 @@ from qspec.core.errors import InputError, NotApplicableError, RunError
 from qspec.formats.stored.checkpoints import stored_seed
 from qspec.report.tables import FAILED
 from qspec.study.keywords import ROUTES
-from qspec.study.routes import MonteCarlo, Quantum, Route
+from qspec.study.routes import Dmrg, MonteCarlo, Quantum, Route
 
 T = TypeVar("T")
 
@@ -39,7 +39,7 @@ def run_each(
                 "use another folder."
             )
         # The stored run may refuse these settings, and must before a new signal is written.
-        seed, routes = stored, sorted(routes, key=lambda route: isinstance(route, Quantum))
+        seed, routes = stored, sorted(routes, key=lambda route: isinstance(route, Quantum | Dmrg))
     seed = checks.seed_or_draw(seed)
     errors: dict[str, BaseException] = {}
     for route in routes:
@@ -60,7 +60,7 @@ def run_each(
 
 
 def in_order(results: dict[str, T]) -> dict[str, T]:
-    """Results keyed by route, in the usual order: exact, quantum, Monte Carlo."""
+    """Results keyed by route, in the usual order: exact, quantum, Monte Carlo, DMRG."""
     return {name: results[name] for name in ROUTES if name in results}
 
 

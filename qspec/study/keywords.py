@@ -9,11 +9,10 @@ from qspec.core.errors import InputError
 from qspec.core.grid import Grid
 from qspec.core.target import Target
 from qspec.montecarlo.methods import Polynomial, is_left_open, method_of
-from qspec.study.routes import Exact, MonteCarlo, Quantum, Route
+from qspec.study.routes import MAX_EXACT_QUBITS, Dmrg, Exact, MonteCarlo, Quantum, Route
 
-ROUTES = (Exact.name, Quantum.name, MonteCarlo.name)
-MAX_EXACT_QUBITS = 18
-"""The most qubits for the exact route, unless it is the only one asked for. More take minutes."""
+RESPONSE_ROUTES = (Exact.name, Quantum.name, MonteCarlo.name)
+ROUTES = (*RESPONSE_ROUTES, Dmrg.name)
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,8 @@ def routes_for(names: Collection[str], given: Keywords, has_state: bool) -> list
     """Turn the user's settings into a ready-to-run object for each route that the user named.
 
     Args:
-        names: Some of "exact", "quantum" and "montecarlo". The result is in that order.
+        names: Some of "exact", "quantum", "montecarlo" and "dmrg". The result is in that order.
+            Beside other routes, DMRG is left out unless the lowest levels are wanted.
         given: The user's settings. With several routes, each takes only those that suit it.
         has_state: Whether the user gave a state Φ. If False, and "exact" is the only route, qspec
             chooses Φ but lists the levels of H whether or not they overlap it.
@@ -72,6 +72,10 @@ def routes_for(names: Collection[str], given: Keywords, has_state: bool) -> list
         routes.append(_quantum(for_quantum))
     if MonteCarlo.name in asked:
         routes.append(_montecarlo(for_montecarlo))
+    if Dmrg.name in asked and (given.is_search or not routes):
+        target = Target.of("shots", None, given.precision, given.max_time)
+        target = replace(target, effort=given.effort)
+        routes.append(Dmrg(target, given.bond, given.threads, is_beside_others=bool(routes)))
     return routes
 
 

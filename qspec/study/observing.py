@@ -24,7 +24,7 @@ from qspec.spectral.fitter import Fitter
 from qspec.spectral.levels import levels_of, reported_groups
 from qspec.spectral.signal_fit import SignalFit
 from qspec.spectral.values import imaginary_values, real_values
-from qspec.study.routes import Exact, MonteCarlo, Quantum
+from qspec.study.routes import Dmrg, Exact, MonteCarlo, Quantum
 from qspec.trial.level_means import UNTURNED, representatives
 
 LOST = "A value is missing if its state was lost in the noise. More samples would help that."
@@ -62,6 +62,14 @@ def exact_levels(
         return _with_values(route.spectrum(search), observables, values)
     spectrum, levels = route.states(search)
     return _with_values(spectrum, observables, exact_values(search, levels, observables.sums))
+
+
+def dmrg_levels(route: Dmrg, search: Problem | Search, observables: Observables | None) -> Spectrum:
+    """Find the lowest levels by DMRG, with the values of any observables in each."""
+    if isinstance(search, Problem):
+        raise NotApplicableError("DMRG finds the lowest levels of H: give levels, and no state.")
+    spectrum, values = route.levels(search, observables and observables.sums)
+    return _with_values(spectrum, observables, values) if observables and values else spectrum
 
 
 def observed_levels(

@@ -8,6 +8,7 @@ from typing import Any
 
 from qspec.core import checks
 from qspec.core.errors import NotApplicableError, SignProblemError
+from qspec.core.errors import InputError
 from qspec.core.grid import Grid
 from qspec.core.lines import Lines, ResponseSignal
 from qspec.core.matrix_signal import MatrixSignal
@@ -29,9 +30,9 @@ from qspec.spectral.levels import reported_groups
 from qspec.spectral.lines import lines_of, verdict_on_lines
 from qspec.spectral.turns import turn_response
 from qspec.study.each_route import in_order, run_each
-from qspec.study.keywords import ROUTES, Keywords, routes_for
+from qspec.study.keywords import RESPONSE_ROUTES, Keywords, routes_for
 from qspec.study.questions import response_question
-from qspec.study.routes import Exact, MonteCarlo, Quantum, Route
+from qspec.study.routes import Dmrg, Exact, MonteCarlo, Quantum, Route
 from qspec.trial.level_means import Representative, representatives
 
 GROUND_EFFORT = 0.15
@@ -44,7 +45,7 @@ def response(
     probe: Any,
     *,
     sector: Mapping[str, Any] | None = None,
-    routes: Collection[str] = ROUTES,
+    routes: Collection[str] = RESPONSE_ROUTES,
     dt: float | None = None,
     points: int | None = None,
     shots: int | None = None,
@@ -100,11 +101,13 @@ def response(
     chosen = routes_for(
         routes, Keywords(Grid.of(dt, points, None), is_search=True, **settings), False
     )
+    if any(isinstance(route, Dmrg) for route in chosen):
+        raise InputError(f"A response has the routes {', '.join(RESPONSE_ROUTES)}, and no dmrg.")
     hamiltonian = as_hamiltonian(hamiltonian)
     for route in (route for route in chosen if isinstance(route, MonteCarlo)):
         route.announce(hamiltonian.num_qubits)
     question = response_question(hamiltonian, probe, sector)
-    problem, names = question.fingerprint, response_names(ROUTES)
+    problem, names = question.fingerprint, response_names(RESPONSE_ROUTES)
     with nullcontext() if out is None else claim_folder(out, question, names) as folder:
         result = _side_by_side(question, chosen, seed, folder)
         result = replace(result, problem=problem)
@@ -164,6 +167,7 @@ def _side_by_side(
         if isinstance(route, Exact):
             ground, stars, said = _exact(route, search, probe)
         else:
+            assert not isinstance(route, Dmrg)
             route, fitter = replace(route, target=route.target.restart_clock()), Fitter()
             is_relative = route.target.precision is None
 

@@ -1,15 +1,16 @@
-"""The three routes to levels, each with the settings that apply to it.
+"""The routes to levels, each with the settings that apply to it.
 
 A route imports the code that makes its signal when it runs, because Aer and Numba are slow to load.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from qspec.core import budget, checks, progress
 from qspec.core.errors import InputError, NotApplicableError, TooLargeError
 from qspec.core.grid import Grid
 from qspec.core.matrix_signal import MatrixSignal
+from qspec.core.observed import Values
 from qspec.core.signal import Signal
 from qspec.core.spectrum import Spectrum
 from qspec.core.target import Judge, Target
@@ -17,14 +18,21 @@ from qspec.formats.stored.documents import PathLike
 from qspec.formats.stored.records import repeat_conditions_in_record
 from qspec.montecarlo.methods import Method, Polynomial, Population, Worldlines
 from qspec.montecarlo.runner.bins import LARGE, world_seconds
+from qspec.problem.pauli_sums import PauliSums
 from qspec.problem.problem import Problem
 from qspec.problem.search import Search
 from qspec.problem.trotter import Trotter, as_trotter
 from qspec.spectral.fitter import Fitter
+from qspec.study.alternatives import is_stoquastic
 
 if TYPE_CHECKING:
     from qspec.exact.states import Eigenstate
     from qspec.montecarlo.runner.run import Runner
+
+MAX_EXACT_QUBITS = 18
+"""The most qubits for the exact route, unless it is the only one asked for. More take minutes."""
+SECONDS_BESIDE_OTHERS = 20.0
+"""The most forecast time of DMRG on an H that another route of the same run can do."""
 
 
 @dataclass(frozen=True)
@@ -258,4 +266,40 @@ class MonteCarlo:
         return Runner(self.target, judge, seed, self.threads, self.executor, folder)
 
 
-Route = Exact | Quantum | MonteCarlo
+@dataclass(frozen=True)
+class Dmrg:
+    """The route that finds levels by the density matrix renormalisation group.
+
+    Attributes:
+        target: When to stop: at a precision or a time limit.
+        bond: The largest bond dimension, or None to raise it as far as is needed.
+        is_beside_others: Whether other routes run too. DMRG then keeps short, unless H is one that
+            they cannot do.
+    """
+
+    name: ClassVar[str] = "dmrg"
+    target: Target
+    bond: int | None
+    threads: int | None
+    is_beside_others: bool = False
+
+    def __post_init__(self) -> None:
+        if self.bond is not None:
+            checks.whole("bond", self.bond)
+        checks.thread_count(self.threads)
+
+    def levels(self, search: Search, sums: PauliSums | None) -> tuple[Spectrum, Values | None]:
+        """The lowest levels of a search, and the values in each of the operators `sums`, if any."""
+        from qspec.dmrg.limits import Limits
+        from qspec.dmrg.lowest import lowest_levels
+
+        limits, hamiltonian = Limits(self.target.restart_clock(), self.bond), search.hamiltonian
+        if self.is_beside_others and (
+            hamiltonian.num_qubits <= MAX_EXACT_QUBITS or is_stoquastic(hamiltonian, "ZXY")
+        ):
+            limits = replace(limits, seconds=self.target.effort * SECONDS_BESIDE_OTHERS)
+        with checks.default_threads(self.threads):
+            return lowest_levels(search, limits, sums)
+
+
+Route = Exact | Quantum | MonteCarlo | Dmrg

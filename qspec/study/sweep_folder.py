@@ -22,7 +22,7 @@ from qspec.formats.stored.sweeps import (
 )
 from qspec.report.comparison import Comparison
 from qspec.report.tables import FAILED
-from qspec.study.routes import Exact
+from qspec.study.routes import Dmrg, Exact
 
 
 class SweepFolder:
@@ -113,6 +113,6 @@ def stored_point(folder: Path, outcome: Outcome) -> Comparison:
         outcome: Which routes gave levels at that value, and why the others were skipped.
     """
     spectra = {name: read_spectrum(folder / f"{name}.spectrum.json") for name in outcome.routes}
-    measured = [name for name in outcome.routes if name != Exact.name]
+    measured = [name for name in outcome.routes if name not in (Exact.name, Dmrg.name)]
     signals = {name: stored_signal(folder / f"{name}.signal.json") for name in measured}
     return Comparison(spectra, signals, outcome.skipped)

@@ -123,7 +123,7 @@ def quick_solution(space: TrialSpace, sector: Sector, rng: np.random.Generator) 
         space: Supplies H, and the bit strings of `sector` from which DMRG starts.
     """
     bond = min(QUICK_BOND, space.limits.bond or QUICK_BOND)
-    start, operator = _start(space, sector, QUICK_BOND), _penalised_operator(space, sector)
+    start, operator = start_states(space, sector, QUICK_BOND), _penalised_operator(space, sector)
     return solve(start, operator, 2, (bond, bond), np.inf, rng, deadline=0.0)
 
 
@@ -186,10 +186,10 @@ def _unsort(space: TrialSpace, count: int, rng: np.random.Generator) -> TrialSpa
 def _solve_afresh(
     space: TrialSpace, sector: Sector, count: int, rng: np.random.Generator
 ) -> TrialSpace:
-    return _solve(space, sector, _start(space, sector, max(FIRST_BOND, 2 * count)), count, rng)
+    return _solve(space, sector, start_states(space, sector, max(FIRST_BOND, 2 * count)), count, rng)
 
 
-def _start(space: TrialSpace, sector: Sector, count: int) -> SectorMps:
+def start_states(space: TrialSpace, sector: Sector, count: int) -> SectorMps:
     """DMRG's start: the best bit strings, and their spin-flip images in other minima."""
     rows = space.candidates[sector].rows[:count]
     for flip in sector.flips:
@@ -264,9 +264,13 @@ def _penalised_operator(space: TrialSpace, sector: Sector) -> Operator:
     """H as a matrix product, with a penalty where a product of X's lacks its wanted value."""
     if not sector.required_flips:
         return space.operator
-    h = space.frame.symmetries.hamiltonian
-    masks, values = zip(*sector.required_flips, strict=True)
-    lift, none = h.frequency or h.norm, (0,) * len(masks)
-    coeffs = np.concatenate([h.coeffs, -lift * np.array(values), [lift * len(masks)]])
-    penalised = Hamiltonian(h.num_qubits, (*h.x, *masks, 0), (*h.z, *none, 0), coeffs, 0.0)
-    return product_operator(penalised, space.layout)
+    hamiltonian = space.frame.symmetries.hamiltonian
+    return product_operator(hamiltonian.plus(flip_penalty(hamiltonian, sector)), space.layout)
+
+
+def flip_penalty(hamiltonian: Hamiltonian, sector: Sector) -> Hamiltonian:
+    """Terms that are 0 if each of a sector's `required_flips` has its value, and else are large."""
+    masks = tuple(mask for mask, _ in sector.required_flips)
+    factors = np.array([*(-value for _, value in sector.required_flips), len(masks)])
+    lift, none = hamiltonian.frequency or hamiltonian.norm, (0,) * (len(masks) + 1)
+    return Hamiltonian(hamiltonian.num_qubits, (*masks, 0), none, lift * factors, 0.0)

@@ -64,15 +64,7 @@ def product_operator(hamiltonian: Hamiltonian, layout: Layout) -> Operator:
     n = hamiltonian.num_qubits
     if not len(hamiltonian):
         return [np.zeros((1, 1, 2, 2))] * n
-    x, z = (rows.astype(int) for rows in hamiltonian.bit_rows)
-    amplitudes = hamiltonian.amplitudes
-    amplitudes = (amplitudes if amplitudes.imag.any() else amplitudes.real) * layout.signs(
-        hamiltonian.bit_rows[0]
-    )
-    for first, second in layout.crossings:  # A CZ turns an X on either qubit into XZ.
-        z[:, first] ^= x[:, second]
-        z[:, second] ^= x[:, first]
-    letters = (x + 2 * z)[:, layout.qubits]
+    letters, amplitudes = letters_on_chain(hamiltonian, layout)
     # Terms that end alike share a column. For each site, an ending is a letter and a later ending.
     endings, columns = [], np.zeros(len(hamiltonian), int)
     for site in reversed(range(n)):
@@ -94,6 +86,23 @@ def product_operator(hamiltonian: Hamiltonian, layout: Layout) -> Operator:
         carried = sizes[kept, None] * right[kept]
     tensors[-1] = tensors[-1] * carried[0, 0]
     return tensors
+
+
+def letters_on_chain(hamiltonian: Hamiltonian, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+    """Each term of H as it acts on the sites of a chain, with any fermionic signs.
+
+    Returns:
+        A row for each term, with 0 to 3 for the matrices I, X, Z and XZ; and the term's factor.
+    """
+    x, z = (rows.astype(int) for rows in hamiltonian.bit_rows)
+    amplitudes = hamiltonian.amplitudes
+    amplitudes = (amplitudes if amplitudes.imag.any() else amplitudes.real) * layout.signs(
+        hamiltonian.bit_rows[0]
+    )
+    for first, second in layout.crossings:  # A CZ turns an X on either qubit into XZ.
+        z[:, first] ^= x[:, second]
+        z[:, second] ^= x[:, first]
+    return (x + 2 * z)[:, layout.qubits], amplitudes
 
 
 def mirror_operator(operator: Operator) -> Operator:

@@ -59,7 +59,7 @@ def sort_into_towers(
     """
     chain = solution.chain
     family, spin = chain.family(space.layout), spin_matrix(space, sector, chain)
-    kinds, unsorted = _sort_states(family, solution.energies, sector.moves, spin, rng)
+    kinds, unsorted = sort_states(family, solution.energies, sector.moves, spin, rng)
     blocks, towers = dict(sector.blocks()), []
     for kind in kinds:
         labels = wanted_labels(space, blocks.get(kind.character, []), kind.spin)
@@ -127,7 +127,7 @@ def wanted_labels(space: TrialSpace, labels: list[Label], spin: float | None) ->
     return whole_multiplets(tops)
 
 
-def _sort_states(
+def sort_states(
     family: MpsFamily,
     energies: np.ndarray,
     moves: list[Move],

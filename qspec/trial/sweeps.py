@@ -159,9 +159,16 @@ def carry_to_end(mps: MixedMps, bond: int, negligible: float = NEGLIGIBLE) -> Se
     Args:
         bond: The bond dimension of the rest of the chain, which must tell the states apart too.
     """
-    blocking = Blocking.fastest(mps.chain.moduli, mps.centre.shape[3], 2 * len(mps.centre))
+    blocking = Blocking.fastest(mps.chain.moduli, max(map(len, mps.chain.tensors)), len(mps.centre))
     while not mps.is_at_end:
         sites = TwoSites(mps, blocking)
         states = sites.states()
         mps = sites.truncate(states, densities_of(states), bond, negligible)[0]
     return mps.mirrored()
+
+
+def compress(chain: SectorMps, bond: int, negligible: float = NEGLIGIBLE) -> SectorMps:
+    """States at a bond dimension of at most `bond`. They are not made orthonormal again."""
+    for _ in range(2):
+        chain = carry_to_end(MixedMps.at_start(chain), bond, negligible)
+    return chain

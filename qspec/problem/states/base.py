@@ -2,7 +2,7 @@
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -102,7 +102,7 @@ def require_vector(num_qubits: int) -> None:
     checks.require_memory(
         48 * 2 ** min(num_qubits, 200),
         f"A state vector of {num_qubits} qubits",
-        "Monte Carlo and the mps backend reach larger systems.",
+        "Use fewer qubits.",
     )
 
 
@@ -110,6 +110,14 @@ def configurations_of(index: np.ndarray, num_qubits: int) -> np.ndarray:
     """The configurations with these indices in a state vector, as rows with qubit q in column q."""
     octets = index.astype("<u8").view(np.uint8).reshape(-1, 8)
     return np.unpackbits(octets, axis=1, count=num_qubits, bitorder="little")
+
+
+def qubit_mask(qubits: Iterable[int], num_qubits: int) -> np.ndarray:
+    """Check a user's list of qubits, and return for every qubit whether it is in the list."""
+    if not isinstance(qubits, Iterable):
+        raise InputError(f"qubits must be a list or range of numbers; got {qubits!r}.")
+    numbers = [checks.whole("A qubit", qubit, 0, num_qubits - 1) for qubit in qubits]
+    return np.isin(np.arange(num_qubits), numbers)
 
 
 def logarithm(amplitudes: np.ndarray) -> np.ndarray:

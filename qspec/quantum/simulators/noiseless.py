@@ -120,7 +120,7 @@ class NoiselessEngine:
     def measure(self, experiment: Experiment, rng: np.random.Generator) -> Counts:
         readings = 2 * len(experiment.variants) * experiment.times.size
         seconds = self.forecast(experiment) + SECONDS_PER_READING * readings
-        remedy = "Use fewer Trotter steps or points, the mps backend for a chain, or Monte Carlo."
+        remedy = "Use fewer Trotter steps or points, or ask for less precision."
         budget.announce(seconds, "Simulating these circuits", remedy, limit=budget.DAY)
         propagators = self._propagators(experiment)
         self._kept = {tuple(one.tests): one for one in propagators}

@@ -1,0 +1,1 @@
+"""The lowest levels by DMRG, extrapolated to an infinite bond dimension."""

@@ -1,0 +1,244 @@
+"""Choosing the sectors and the states that DMRG follows, as its bond dimension grows.
+
+A state is followed for as long as it may belong to a wanted level. A sector that holds such a level
+gets more states, until one is clearly higher, and its neighbouring sectors are tried too.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qspec.core.eigenpairs import Eigenpair, gap_error
+from qspec.core.multiplets import AGREEMENT, agree, group_into_levels
+from qspec.dmrg.labels import are_wanted, operator_for
+from qspec.dmrg.stages import Stage, Sweeping, extrapolate
+from qspec.problem import bits
+from qspec.problem.sectors import Sector
+from qspec.problem.states.family import MpsMember
+from qspec.trial.chains import SectorMps
+from qspec.trial.low_states import start_states
+from qspec.trial.product_operators import Operator
+from qspec.trial.space import FIRST_BOND, SPARE, TrialSpace
+from qspec.trial.sweeps import compress
+
+FIRST_SECTORS, MOST_SECTORS = 4, 96
+"""The sectors that are tried for the low energies of their bit strings, and the most in all."""
+BOND_PER_STATE = 4
+"""A sector is given no more states than the bond dimension over this."""
+
+
+@dataclass(frozen=True, eq=False)
+class Followed:
+    """One sector, with the states that DMRG has found in it.
+
+    Attributes:
+        operator: H as a matrix product operator, with any penalty that this sector needs.
+        stages: The states at each bond dimension so far.
+        pairs: The extrapolated energy of each state that is still followed, in DMRG's order. The
+            list is empty if the whole sector is too high.
+        are_wanted: Whether each of those states has the quantum numbers that the user chose.
+        floor: The least gap above the ground level that a state which is not followed may have.
+    """
+
+    sector: Sector
+    operator: Operator
+    stages: list[Stage]
+    pairs: list[Eigenpair]
+    are_wanted: np.ndarray
+    floor: float = -math.inf
+
+
+class LowSectors:
+    """Finds the wanted levels at one bond dimension after another.
+
+    Args:
+        space: The search, with H as an operator and the sectors to start from.
+
+    Attributes:
+        followed: Every sector that has been tried.
+        bonds: The bond dimensions that have been begun.
+        seconds: The time that DMRG has taken, as estimated from its work and not by a clock.
+        is_complete: False if there were too many sectors to try.
+    """
+
+    def __init__(self, space: TrialSpace, sweeping: Sweeping) -> None:
+        self.space, self.sweeping = space, sweeping
+        self.followed: list[Followed] = []
+        self.bonds: list[int] = []
+        self.seconds, self.is_complete = 0.0, True
+        self._tried: set[bytes] = set()
+        self._surrounded: set[int] = set()
+        self._next_qubit = 0
+
+    def refine(self, bond: int) -> None:
+        """Bring every state that may belong to a wanted level to this bond dimension."""
+        self.bonds += [bond] if self.bonds else [bond // 2, bond]
+        for index, one in enumerate(self.followed):
+            if one.pairs:
+                later = self._advance(index, one, len(one.pairs), [bond])
+                self.followed[index] = replace(later, floor=max(one.floor, later.floor))
+        for sector in list(self.space.candidates)[:FIRST_SECTORS]:
+            if sector.key not in self._tried:
+                self._add_sector(sector, start_states(self.space, sector, FIRST_BOND))
+        while self._try_neighbour(1) or self._add_states() or self._try_neighbour(None):
+            pass
+        self._drop_high_states()
+
+    def levels(self) -> list[list[Eigenpair]]:
+        """The eigenpairs of each wanted level.
+
+        The `block` of each is the index of its sector in `followed`, and its `overlaps` have a 1 at
+        its place among that sector's states.
+        """
+        return self._groups()[: self.space.search.levels]
+
+    def lacking(self) -> list[int]:
+        """The indices of the sectors that may hold more wanted states than are followed."""
+        top = self._top()
+        highest = top.energy if top else math.inf
+        return [
+            index
+            for index, one in enumerate(self.followed)
+            if one.floor < math.inf
+            and one.floor <= highest - self._ground()
+            and all(pair.energy <= highest for pair in one.pairs)
+        ]
+
+    def next_gap(self) -> float:
+        """The gap above the ground level, or 0 if no state above it has been seen."""
+        groups, ground = self._groups(), self._ground()
+        gaps = [group[0].energy - ground for group in groups[1:2]]
+        return min(gaps + [one.floor for one in self.followed if one.floor > 0], default=0.0)
+
+    def forecast(self, growth: float) -> float:
+        """The seconds of the next refinement, if the bond dimension grows by this factor."""
+        lasts = ((one.stages[-1], len(one.pairs)) for one in self.followed)
+        return sum(last.seconds(growth) * count / last.energies.size for last, count in lasts)
+
+    def _wanted_pairs(self) -> list[Eigenpair]:
+        return [
+            pair
+            for one in self.followed
+            for pair, is_wanted in zip(one.pairs, one.are_wanted, strict=False)
+            if is_wanted
+        ]
+
+    def _groups(self) -> list[list[Eigenpair]]:
+        hamiltonian = self.space.search.hamiltonian
+        spacing = (hamiltonian.frequency or hamiltonian.norm) / hamiltonian.num_qubits
+        return group_into_levels(self._wanted_pairs(), reach=spacing)
+
+    def _ground(self) -> float:
+        return min((pair.energy for pair in self._wanted_pairs()), default=0.0)
+
+    def _top(self) -> Eigenpair | None:
+        """The highest eigenpair that may belong to a wanted level, or None if there are too few.
+
+        Two levels that agree within their errors may turn out to be one, and so count as one here.
+        """
+        groups, wanted, distinct = self._groups(), self.space.search.levels, 0
+        for index, group in enumerate(groups):
+            if not index or not agree(groups[index - 1][0], group[0]):
+                distinct += 1
+            if distinct == wanted or index + 1 == wanted + SPARE:
+                return max(group, key=lambda pair: pair.energy)
+        return None
+
+    def _add_states(self) -> bool:
+        """Follow more states in the lowest sector that needs them. False if none can have more."""
+        most = max(self.bonds[-1] // BOND_PER_STATE, self.space.search.levels + 1)
+        indices = [index for index in self.lacking() if len(self.followed[index].pairs) < most]
+        if not indices:
+            return False
+        index = min(indices, key=lambda index: self._highest_of(self.followed[index]))
+        one = self.followed[index]
+        count = min(2 * len(one.pairs) + 1, most)
+        start = compress(one.stages[-1].states(), FIRST_BOND)
+        self.followed[index] = self._solve(index, one.sector, one.operator, start, count)
+        return True
+
+    def _highest_of(self, one: Followed) -> float:
+        return max((pair.energy for pair in one.pairs), default=self._ground() + one.floor)
+
+    def _try_neighbour(self, levels: int | None) -> bool:
+        """Try a new sector beside those of the lowest `levels` levels. False if none is left."""
+        indices = (pair.block for level in self.levels()[:levels] for pair in level)
+        for index in (index for index in indices if index not in self._surrounded):
+            if (rows := next(self._new_neighbours(self.followed[index]), None)) is None:
+                self._surrounded.add(index)
+            elif len(self.followed) >= MOST_SECTORS:
+                self.is_complete = False
+            else:
+                symmetries = self.space.frame.symmetries
+                start = SectorMps.of_strings(rows, symmetries.conserved, self.space.layout)
+                self._add_sector(Sector(symmetries, rows[0]), start)
+                return True
+        return False
+
+    def _new_neighbours(self, one: Followed) -> Iterator[np.ndarray]:
+        """Bit strings of each untried sector that a flip or two makes of a sector's lowest state.
+
+        A second qubit is flipped only if the first has left the sector that the user chose.
+        """
+        symmetries, n = self.space.frame.symmetries, one.sector.member.size
+        if not len(symmetries.conserved):
+            return
+        state = MpsMember(one.stages[0].states().family(self.space.layout), 0)
+        likely, flips = state.sample(FIRST_BOND, self.sweeping.rng), np.eye(n, dtype=np.uint8)
+        for qubit in np.roll(np.arange(n), -self._next_qubit).tolist():
+            rows = likely ^ flips[qubit]
+            if symmetries.wanted and symmetries.mismatch(rows[0]):
+                rows = (rows[:2, None] ^ flips).reshape(-1, n)
+            numbers, firsts = symmetries.conserved.sectors(rows), set[int]()
+            for row, number in zip(rows, numbers.tolist(), strict=True):
+                if number not in firsts and symmetries.key(row) not in self._tried:
+                    if not symmetries.mismatch(row):
+                        self._next_qubit = qubit
+                        yield bits.distinct(rows[numbers == number])[:FIRST_BOND]
+                firsts.add(number)
+
+    def _add_sector(self, sector: Sector, start: SectorMps) -> None:
+        operator = operator_for(self.space, sector)
+        self.followed.append(self._solve(len(self.followed), sector, operator, start, 1))
+        self._tried.update(sector.copies)
+
+    def _solve(
+        self, index: int, sector: Sector, operator: Operator, start: SectorMps, count: int
+    ) -> Followed:
+        """Find so many states of a sector, through the bond dimensions that have been reached."""
+        first, *later = [bond for bond in self.bonds[:-2] if bond >= 2 * count] + self.bonds[-2:]
+        stage = self.sweeping.first_stage(start, operator, count, first)
+        self.seconds += stage.seconds()
+        begun = Followed(sector, operator, [stage], [], np.zeros(0, bool))
+        return self._advance(index, begun, count, later)
+
+    def _advance(self, index: int, one: Followed, count: int, bonds: list[int]) -> Followed:
+        """The sector with a stage more for each bond dimension, and its energies extrapolated."""
+        stages = list(one.stages)
+        for bond in bonds:
+            stages.append(self.sweeping.next_stage(stages[-1], one.operator, count, bond))
+            self.seconds += stages[-1].seconds()
+        found = extrapolate(stages, self.space.search.hamiltonian)
+        pairs = [replace(pair, block=index) for pair in found]
+        floor = math.inf if len(pairs) < count else -math.inf  # The sector has no more states.
+        wanted = are_wanted(self.space, one.sector, stages[-1])
+        return Followed(one.sector, one.operator, stages, pairs, wanted, floor)
+
+    def _drop_high_states(self) -> None:
+        """Stop following the states that are clearly above the wanted levels.
+
+        Where the errors are so large that many may be wanted, a sector keeps only a few of those.
+        """
+        if (top := self._top()) is None:
+            return
+        ground = self._ground()
+        for index, one in enumerate(self.followed):
+            energies = np.array([pair.energy for pair in one.pairs])
+            floors = energies - AGREEMENT * np.array([gap_error(pair, top) for pair in one.pairs])
+            needed = 1 + np.flatnonzero(energies <= top.energy).max(initial=-1)
+            count = min(1 + np.flatnonzero(floors <= top.energy).max(initial=-1), needed + SPARE)
+            if count < len(one.pairs):
+                floor = floors[count:].min() - ground
+                self.followed[index] = replace(one, pairs=one.pairs[:count], floor=floor)
