@@ -51,7 +51,9 @@ Sector = Annotated[
 Routes = Annotated[
     list[str] | None,
     typer.Option(
-        "--route", metavar="NAME", help="exact, quantum, montecarlo or dmrg. Repeatable; by default all that apply."
+        "--route",
+        metavar="NAME",
+        help="exact, quantum, montecarlo or dmrg. Repeatable; by default all that apply.",
     ),
 ]
 Shots = Annotated[int | None, _count(SIGNAL, "Shots for each part of each point.")]

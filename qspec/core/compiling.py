@@ -116,6 +116,12 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     return types.void(array, index), generate
 
 
+@intrinsic
+def count_ones(_: Any, word: Any) -> Any:
+    """In a compiled loop, the number of bits that are set in an integer: `count_ones(word)`."""
+    return word(word), lambda context, builder, signature, arguments: builder.ctpop(arguments[0])
+
+
 def dispatched(versions: dict[type, Callable[..., Any]]) -> Callable[..., Any]:
     """Join several implementations of one operation into a function that compiled code can call.
 

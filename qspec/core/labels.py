@@ -13,6 +13,8 @@ Label = dict[str, Any]
 """The conserved quantities of a state by name, as in {"parity": 1, "momentum": [0, 3]}."""
 POINT_LABELS = ("rotation", "reflection")
 """The names of the labels that come from a lattice's point group."""
+SPATIAL_LABELS = ("momentum", *POINT_LABELS)
+"""The names of the labels that come from moving the qubits, and that a spin multiplet shares."""
 MOST_SHOWN = 8
 """The most values of a label, or conserved strings, that a table lists. It summarises more."""
 MOST_MULTIPLIED = 14
@@ -56,6 +58,11 @@ def merge_labels(labels: Sequence[Label]) -> Label:
         name: values[0] if all(value == values[0] for value in values) else values
         for name, values in columns.items()
     }
+
+
+def spatial_part(label: Label) -> Label:
+    """The momentum, rotation and reflection of a label, as far as it has them."""
+    return {name: label[name] for name in SPATIAL_LABELS if name in label}
 
 
 def pauli_masks(name: str) -> tuple[int, int] | None:

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from qspec.core.eigenpairs import Eigenpair, are_parallel, gap_error
-from qspec.core.labels import Label, merge_labels, plain
+from qspec.core.labels import Label, merge_labels, plain, spatial_part
 from qspec.core.spectrum import Spectrum
 
 AGREEMENT = 4.0
@@ -220,7 +220,7 @@ def _multiplets(states: Sequence[Eigenpair]) -> list[Eigenpair]:
     """One eigenpair for each spin multiplet, whose top has a partner at each lower |M|."""
 
     def momenta(state: Eigenpair) -> set[str]:
-        return {str(label.get("momentum")) for label in state.labels}
+        return {str(spatial_part(label)) for label in state.labels}
 
     left = sorted(states, key=lambda state: (-(_magnetisation(state) or 0), state.error))
     multiplets = []
@@ -261,12 +261,11 @@ def whole_multiplets(labels: Sequence[Label]) -> list[Label]:
         here = [label for label in labels if label["magnetisation"] == spin]
         partners = above.copy()
         for label in here:
-            momentum = str(label.get("momentum"))
-            if partners[momentum]:
-                partners[momentum] -= 1
+            shared = spatial_part(label)
+            if partners[str(shared)]:
+                partners[str(shared)] -= 1
                 continue
-            above[momentum] += 1
-            shared = {"momentum": label["momentum"]} if "momentum" in label else {}
+            above[str(shared)] += 1
             for down in range(round(2 * spin) + 1):
                 state = {"spin": spin, "magnetisation": plain(down - spin)}
                 whole.append((label if spin == 0 else shared) | state)

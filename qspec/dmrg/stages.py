@@ -150,7 +150,9 @@ def extrapolate(stages: list[Stage], hamiltonian: Hamiltonian) -> list[Eigenpair
     if earlier:
         lower = before.energies - _distances(earlier[-1], before.energies, before.discarded)
         # The earlier result was the less accurate, by about the root of the ratio of the weights.
-        drift = (_resized(lower, energies.size) - energies) * np.sqrt(_ratio(before, last.discarded))
+        drift = (_resized(lower, energies.size) - energies) * np.sqrt(
+            _ratio(before, last.discarded)
+        )
     shared = np.transpose([SHARED * distances, DRIFT * drift])
     least = LEAST_SLOPE * hamiltonian.frequency * last.discarded + ROUNDING * hamiltonian.norm
     own = np.linalg.norm([OWN * distances, OWN * drift, last.unsettled, least], axis=0)

@@ -1,218 +1,201 @@
-"""The matrices of the symmetry blocks of a sector, built without that of the whole sector.
+"""The basis of one symmetry block, and an operator's matrix in it.
 
-The sector's moves (symmetries that permute or flip qubits) sort its configurations into orbits. A
-block has one state for each orbit that suits its character, so H need only be applied to the first
-member of each orbit.
+The block's symmetries sort the configurations of a sector into orbits. The block has one state for
+each orbit whose phases do not cancel, so H need only be applied to one member of each. The sector
+itself is never listed.
 """
 
-from collections.abc import Iterator
 from concurrent.futures import Executor
-from dataclasses import dataclass
-from itertools import product
+from itertools import count
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from qspec.core import checks
-from qspec.exact.listing import REMEDY
+from qspec.core.errors import TooLargeError
+from qspec.exact import kernels
+from qspec.exact.groups import SymmetryBlock
+from qspec.exact.kernels import MOST_VALUES, Keys, Part, Representatives, Terms
+from qspec.exact.listing import REMEDY, SectorListing
 from qspec.problem import bits
 from qspec.problem.hamiltonian import ROUNDING, Hamiltonian
-from qspec.problem.matrices import elements_of
-from qspec.problem.sectors import Character, Move
 
 ENTRIES_AT_ONCE = 2**20
 """Matrix rows are built, and later applied by one thread, in parts with room for this many
 entries."""
-MOST_STORED = 2**18
-"""The most states in a block that gets its own matrix. The vectors of a larger block do not fit the
-cache, and a copy of its matrix would be large."""
-BYTES_PER_CONFIGURATION, BYTES_PER_ORBIT, BYTES_PER_ENTRY = 45, 250, 20
+BYTES_PER_STATE, BYTES_PER_ENTRY = 200, 6
+"""The memory for each state of a block, with its vectors, and for each entry of its matrix."""
+KEY_BITS = 63
 
 
-@dataclass(frozen=True, eq=False)
-class Rows:
-    """Consecutive rows of an operator's sparse matrix, from which any symmetry block can be built.
+def require_room_for(size: float, block: SymmetryBlock) -> None:
+    """Refuse a block of a sector of `size` configurations, if its vectors would not fit."""
+    states = size / len(block.phases)
+    checks.require_memory(BYTES_PER_STATE * states, f"A block of {states:.3g} states", REMEDY)
 
-    Rows and columns stand for orbits: sets of configurations that symmetries map to one another.
-    The least configuration of orbit i is its representative r_i. If the operator takes r_i to a
-    configuration c in orbit j, that matrix element is stored in row i and column j.
+
+class BlockBasis:
+    """The orthonormal states of one symmetry block, each an orbit of configurations.
+
+    Args:
+        listing, sector: All sectors of H, and the index of the one that holds the block.
 
     Attributes:
-        first: The orbit i of the first row.
-        matrix: The stored elements.
-        moves: For each element, the index of the symmetry that maps r_j to c. In a block, the
-            element is multiplied by a phase that depends on this symmetry.
+        size: The number of states, which may be 0.
     """
 
-    first: int
-    matrix: sparse.csr_array
-    moves: np.ndarray
+    def __init__(self, listing: SectorListing, sector: int, block: SymmetryBlock) -> None:
+        require_room_for(listing.sizes[sector], block)
+        self.block = block
+        for attempt in count():  # Random keys may, rarely, be the same for two configurations.
+            self._keys = _keys_of(block, attempt)
+            self._found, sizes = self._list(listing, sector)
+            if kernels.fill_slots(self._found):
+                break
+        self.size, self._roots = sizes.size, np.sqrt(sizes)
 
+    def matrix(self, operator: Hamiltonian, pool: Executor) -> LinearOperator:
+        """The matrix of an operator that commutes with the block's symmetries, less its constant.
 
-def require_room_for(size: float, moves: list[Move]) -> None:
-    """Raise an error if a sector of `size` configurations is too large to diagonalise in memory.
-
-    Args:
-        moves: The sector's commuting symmetries, such as translations. They split the sector into
-            smaller blocks, and so lower the memory needed.
-    """
-    orbits = size / np.prod([move.period for move in moves])
-    need = BYTES_PER_CONFIGURATION * size + BYTES_PER_ORBIT * orbits
-    checks.require_memory(need, f"A sector of {size:,.0f} configurations", REMEDY)
-
-
-class Orbits:
-    """Builds an operator's matrix in each symmetry block of a sector, such as at each momentum.
-
-    The sector's configurations are sorted into orbits: sets that the symmetries map to one another.
-    Each orbit gives a block at most one basis state.
-
-    Args:
-        moves: The sector's commuting symmetries, which permute or flip qubits.
-        indices: The sector's configurations, as ascending integers.
-    """
-
-    def __init__(self, moves: list[Move], indices: np.ndarray) -> None:
-        self.indices, self._periods = indices, np.array([move.period for move in moves], int)
-        group, firsts = list(_products(moves)), indices
-        for move in group[1:]:
-            firsts = firsts[_apply_move(move, firsts) >= firsts]
-        self._firsts, self._owners = firsts, np.arange(indices.size, dtype=np.int32)
-        self._moves = np.zeros(indices.size, np.uint16)
-        self._fixed = np.ones((max(len(group), 1), firsts.size), bool)
-        for number, move in enumerate(group):
-            places = self._places(images := _apply_move(move, firsts))
-            self._owners[places], self._moves[places] = np.arange(firsts.size), number
-            self._fixed[number] = images == firsts
-        self._roots = np.sqrt(len(self._fixed) / self._fixed.sum(axis=0))
-
-    def rows_of(self, operator: Hamiltonian, pool: Executor) -> list[Rows]:
-        """An operator's sparse rows, one for each orbit, in parts that `pool` builds.
-
-        The operator must commute with the symmetries. Its constant is left out.
+        The threads of `pool` build it, and apply it.
         """
-        size = max(ENTRIES_AT_ONCE // (len(operator.flips) or 1), 4096)
-        starts, found = range(0, self._firsts.size, size), list[Rows]()
-        for rows in pool.map(lambda first: self._rows(operator, first, size), starts):
-            what = f"The matrix of a sector of {self.indices.size:,} configurations"
-            checks.require_memory(BYTES_PER_ENTRY * rows.matrix.nnz * len(starts), what, REMEDY)
-            found.append(rows)
-        return found
+        terms, parts = self._terms_of(operator), list[tuple[int, Part]]()
+        rows = max(ENTRIES_AT_ONCE // max(terms.least.size, 1), 1024)
+        starts = range(0, self.size, rows)
+        spread = pool.map if len(starts) > 1 else map
+        entries = 0
+        for done, built in enumerate(spread(lambda s: self._parts(terms, s, rows), starts), 1):
+            parts += built
+            entries += sum(part.columns.size for _, part in built)
+            what = f"The matrix of a block of {self.size:,} states"
+            checks.require_memory(BYTES_PER_ENTRY * entries * len(starts) / done, what, REMEDY)
+        is_real = not any(part.values.imag.any() for _, part in parts)
+        if is_real:
+            parts = [
+                (first, part._replace(values=part.values.real.copy())) for first, part in parts
+            ]
+        kind = np.dtype(float if is_real else complex)
 
-    def matrix(self, rows: list[Rows], character: Character, pool: Executor) -> LinearOperator:
-        """An operator's matrix in one symmetry block, which may be empty.
-
-        Args:
-            rows: The operator, as `rows_of` gives it.
-            character: The quantum number of each symmetry in that block, such as a momentum.
-        """
-        phases, is_kept = self._phases(character)
-        if is_kept.sum() > MOST_STORED:
-            return self._matrix_free(rows, phases, is_kept, pool)
-        places = (np.cumsum(is_kept) - 1).clip(0).astype(np.int32)
-        size, factors = int(is_kept.sum()), is_kept / self._roots
-
-        def in_block(own: Rows) -> sparse.csr_array:
-            plain, span = own.matrix, slice(own.first, own.first + own.matrix.shape[0])
-            if not self._periods.size:
-                return plain
-            data = plain.data * phases[own.moves] * factors[plain.indices]
-            data *= self._roots[span].repeat(np.diff(plain.indptr))
-            whole = sparse.csr_array(
-                (data, places[plain.indices], plain.indptr), (plain.shape[0], size)
+        def on_vector(vector: np.ndarray) -> np.ndarray:
+            amplitudes = (vector.ravel() / self._roots).astype(
+                np.result_type(kind, vector), copy=False
             )
-            return whole if is_kept[span].all() else whole[np.flatnonzero(is_kept[span])]
+            image = np.empty_like(amplitudes)
 
-        parts = list(pool.map(in_block, rows)) if size else []
+            def fill(placed: tuple[int, Part]) -> None:
+                first, part = placed
+                kernels.multiply(part, amplitudes, image[first : first + part.ends.size - 1])
 
-        def applied(vectors: np.ndarray) -> np.ndarray:
-            spread = pool.map if len(parts) > 1 else map
-            return np.concatenate(list(spread(lambda part: part @ vectors, parts)))
+            list(spread(fill, parts))
+            image *= self._roots
+            return image
 
-        kind = np.result_type(float, *{part.dtype for part in parts})
-        return LinearOperator((size, size), applied, matmat=applied, dtype=kind)
+        def on_columns(vectors: np.ndarray) -> np.ndarray:
+            amplitudes = vectors / self._roots[:, None]
+            images = [
+                sparse.csr_array((values[codes], columns, ends), (ends.size - 1, self.size))
+                @ amplitudes
+                for _, (ends, columns, codes, values) in parts
+            ]
+            return np.concatenate([amplitudes[:0], *images]) * self._roots[:, None]
 
-    def _matrix_free(
-        self, rows: list[Rows], phases: np.ndarray, is_kept: np.ndarray, pool: Executor
-    ) -> LinearOperator:
-        """The operator of a large block, applied directly from the rows that all blocks share."""
-        from qspec.exact.products import multiply  # Numba takes longer to load than a small block.
+        return LinearOperator((self.size, self.size), on_vector, matmat=on_columns, dtype=kind)
 
-        kind = np.result_type(phases, *{own.matrix.dtype for own in rows})
-        phases, kept = np.ascontiguousarray(phases), np.flatnonzero(is_kept)
-        size, roots = kept.size, self._roots[kept]
-        places = slice(None) if is_kept.all() else kept
+    def expand(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """States of the block, a column each, as amplitudes on configurations.
 
-        def applied(vector: np.ndarray) -> np.ndarray:
-            whole, image = np.zeros((2, is_kept.size), np.result_type(kind, vector))
-            whole[places] = vector.ravel() / roots
-
-            def fill(own: Rows) -> None:
-                plain, part = own.matrix, image[own.first : own.first + own.matrix.shape[0]]
-                multiply(plain.indptr, plain.indices, plain.data, own.moves, phases, whole, part)
-
-            list(pool.map(fill, rows))
-            return image[places] * roots
-
-        return LinearOperator((size, size), applied, dtype=kind)
-
-    def expand_states(self, vectors: np.ndarray, character: Character) -> np.ndarray:
-        """A block's `vectors`, a column each, as amplitudes on the sector's configurations.
-
-        Args:
-            character: The quantum number of each symmetry in that block.
+        Returns:
+            The configurations as rows of bits, and the amplitudes with a row for each.
         """
-        phases, is_kept = self._phases(character)
-        whole = np.zeros((is_kept.size, vectors.shape[1]), vectors.dtype)
-        whole[is_kept] = vectors / self._roots[is_kept, None]
-        return whole[self._owners] * phases[self._moves, None]
+        block, n = self.block, self.block.flips.shape[1]
+        size = round(float(self._roots @ self._roots))
+        need = size * (2 * n + 32 + 32 * vectors.shape[1])
+        checks.require_memory(need, f"A state on {size:,} configurations", "Use fewer qubits.")
+        rows = np.unpackbits(self._found.words.view(np.uint8), axis=1, count=n, bitorder="little")
+        amplitudes, images, factors = vectors / self._roots[:, None], [], []
+        # An orbit with fewer members than there are symmetries reaches each several times.
+        is_short, seen = self._roots**2 < len(block.phases) - 0.5, set[bytes]()
+        for permutation, flip, phase in zip(
+            block.permutations, block.flips, block.phases, strict=True
+        ):
+            moved, is_new = rows[:, np.argsort(permutation)] ^ flip, ~is_short
+            is_new[is_short] = [row.tobytes() not in seen for row in moved[is_short]]
+            seen.update(row.tobytes() for row in moved[is_short])
+            images.append(moved[is_new])
+            factors.append(phase * amplitudes[is_new])
+        return np.concatenate(images), np.concatenate(factors)
 
-    def _phases(self, character: Character) -> tuple[np.ndarray, np.ndarray]:
-        """The phase of each symmetry in a block, and the orbits whose phases do not cancel."""
-        turns = np.array(list(product(*map(range, self._periods)))) @ (character / self._periods)
-        phases = np.real_if_close(np.exp(2j * np.pi * turns), 1e-9)
-        return phases, ~self._fixed[np.abs(phases - 1) > 1e-9].any(axis=0)
-
-    def _places(self, configurations: np.ndarray) -> np.ndarray:
-        if self.indices[-1] == self.indices.size - 1:
-            return configurations.clip(max=self.indices.size - 1)
-        return np.searchsorted(self.indices, configurations).clip(max=self.indices.size - 1)
-
-    def _rows(self, operator: Hamiltonian, first: int, size: int) -> Rows:
-        sources, none = self._firsts[first : first + size], np.zeros(0, np.int32)
-        found = [(none, none, np.zeros(0))]
-        for mask, terms in operator.flips.items():
-            elements = np.broadcast_to(elements_of(operator, mask, sources), sources.shape)
-            rows = np.flatnonzero(
-                np.abs(elements) > ROUNDING * np.abs(operator.coeffs[terms]).max()
+    def _list(self, listing: SectorListing, sector: int) -> tuple[Representatives, np.ndarray]:
+        """The representatives, with an empty hash table; and the size of the orbit of each."""
+        keys, (order, n) = self._keys, self.block.flips.shape
+        open_bits = np.bitwise_or.accumulate(np.vstack([0 * keys.of_zeros, keys.of_qubit[:-1]]))
+        is_trivial = (np.abs(self.block.phases - 1) < 1e-9).astype(np.int64)
+        room, total = (
+            0,
+            int(min(listing.sizes[sector], 1.25 * listing.sizes[sector] / order + 4096)),
+        )
+        while total > room:
+            room = total
+            words, own = np.zeros((room, -(-n // 64)), np.int64), np.zeros(room, np.int64)
+            sizes, found = (
+                np.zeros(room, np.int32),
+                Representatives(words, own, np.zeros(0, np.int32)),
             )
-            places = self._places(targets := sources[rows] ^ mask)
-            is_inside = self.indices[places] == targets
-            found.append((rows[is_inside], places[is_inside], elements[rows[is_inside]].conj()))
-        rows, places, elements = map(np.concatenate, zip(*found, strict=True))
-        order = np.argsort(rows.astype(np.uint16 if size <= 2**16 else int), kind="stable")
-        ends = np.append(0, np.cumsum(np.bincount(rows, minlength=sources.size))).astype(np.int32)
-        entries = elements[order], self._owners[places[order]], ends
-        matrix = sparse.csr_array(entries, (sources.size, self._firsts.size))
-        return Rows(first, matrix, self._moves[places[order]])
+            scratch = np.empty((n + 1, order), np.int64), np.empty((n + 1, 2), np.int64)
+            graph = listing.graph(sector)
+            total = kernels.list_orbits(*graph, keys, open_bits, is_trivial, *scratch, found, sizes)
+        slots = np.full(2 << total.bit_length(), -1, np.int32)
+        return Representatives(words[:total], own[:total], slots), sizes[:total]
+
+    def _terms_of(self, operator: Hamiltonian) -> Terms:
+        groups, n = list(operator.flips.values()), 64 * self._found.words.shape[1]
+        order = [term for group in groups for term in group]
+        signs = np.packbits(bits.rows_of([operator.z[t] for t in order], n), 1, "little")
+        keys = np.zeros((len(groups), len(self.block.phases)), np.int64)
+        for own, mask in zip(keys, operator.flips, strict=True):
+            own[:] = np.bitwise_xor.reduce(self._keys.of_qubit[bits.members(mask)])
+        least = np.array([ROUNDING * np.abs(operator.coeffs[group]).max() for group in groups]) ** 2
+        ends = np.cumsum([0, *map(len, groups)])
+        return Terms(ends, signs.view(np.int64), operator.amplitudes[order] + 0j, keys, least)
+
+    def _parts(self, terms: Terms, first: int, rows: int) -> list[tuple[int, Part]]:
+        """So many rows of a matrix from the row `first`, in parts that each follow their first row."""
+        end, groups, parts = min(first + rows, self.size), terms.least.size, []
+        phases = self.block.phases.astype(complex)
+        while first < end:
+            room = min((end - first) * groups, ENTRIES_AT_ONCE + groups)
+            ends, values = (
+                np.zeros(end - first + 1, np.int32),
+                np.empty(min(room, MOST_VALUES), complex),
+            )
+            part = Part(ends, np.empty(room, np.int32), np.empty(room, np.uint16), values)
+            scratch = (
+                np.empty(phases.size, np.int64),
+                np.empty(groups, np.int64),
+                np.empty(groups, complex),
+            )
+            known = np.full(2 << values.size.bit_length(), -1, np.int32)
+            done, distinct = kernels.build_rows(
+                first, self._found, self._keys, phases, terms, part, *scratch, known
+            )
+            if not done:
+                raise TooLargeError(f"H takes one configuration to over {MOST_VALUES:,} others.")
+            sizes = done + 1, ends[done], ends[done], distinct
+            parts.append(
+                (first, Part(*(a[:size].copy() for a, size in zip(part, sizes, strict=True))))
+            )
+            first += done
+        return parts
 
 
-def _products(moves: list[Move]) -> Iterator[Move]:
-    """Every product of powers of some symmetries, the powers of the last changing fastest."""
-    for powers in product(*(range(move.period) for move in moves)) if moves else ():
-        permutation, flipped = np.arange(moves[0].flipped.size), np.zeros_like(moves[0].flipped)
-        for move, power in zip(moves, powers, strict=True):
-            for _ in range(power):
-                permutation, flipped = move.permutation[permutation], move(flipped)
-        yield Move(permutation, flipped, 0)
-
-
-def _apply_move(move: Move, indices: np.ndarray) -> np.ndarray:
-    """Apply a symmetry to integer configurations. Bits that go equally far shift together."""
-    shifts = move.permutation - np.arange(move.permutation.size)
-    moved = np.full_like(indices, bits.masks_of(move.flipped[None])[0])
-    for shift in np.unique(shifts).tolist():
-        part = indices & bits.masks_of((shifts == shift)[None])[0]
-        moved ^= part << shift if shift >= 0 else part >> -shift
-    return moved
+def _keys_of(block: SymmetryBlock, attempt: int) -> Keys:
+    """The keys for a block. Each qubit gets a bit if there are enough, and else a random number."""
+    order, n = block.flips.shape
+    shift = (order - 1).bit_length()
+    if n + shift <= KEY_BITS:
+        numbers = 1 << np.arange(n)
+    else:
+        numbers = checks.stream(0, attempt).integers(2 ** (KEY_BITS - shift), size=n)
+    of_zeros = np.bitwise_xor.reduce(block.flips * numbers, axis=1) << shift | np.arange(order)
+    return Keys(of_zeros, np.ascontiguousarray(numbers[block.permutations].T << shift), shift)

@@ -5,6 +5,7 @@ quantities so far form one node. The last nodes are the sectors, and each path t
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -13,10 +14,10 @@ from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.matrices import elements_of
 from qspec.problem.symmetries import ConservedQuantities
 
-MOST_QUBITS = 62
-"""The most qubits for exact levels, because a configuration is held in one signed integer."""
+INTEGER_QUBITS = 62
+"""The most qubits whose configurations can be listed as integers."""
 BYTES_PER_NODE, AT_ONCE = 40, 2**18
-REMEDY = "Choose a sector, or use Monte Carlo, which reaches larger systems."
+REMEDY = "Choose a sector with --sector, such as a magnetisation and a momentum."
 
 
 class SectorListing:
@@ -50,12 +51,25 @@ class SectorListing:
             self.sizes = np.bincount(later, np.tile(self.sizes, 2)).astype(float)
 
     def members(self) -> np.ndarray:
-        """The lowest configuration of each sector, as an integer."""
-        nodes, members = np.arange(self.sizes.size), np.zeros(self.sizes.size, int)
+        """The lowest configuration of each sector, as a row of bits."""
+        nodes, columns = np.arange(self.sizes.size), []
         for earlier in reversed(self._earlier):
-            bit = (earlier[nodes, 0] < 0).astype(int)
-            nodes, members = earlier[nodes, bit], 2 * members + bit
-        return members
+            columns.append((earlier[nodes, 0] < 0).astype(np.uint8))
+            nodes = earlier[nodes, columns[-1]]
+        return np.stack(columns[::-1], axis=1)
+
+    def graph(self, sector: int) -> tuple[np.ndarray, int]:
+        """The nodes of all qubits as one array, and the node of the sector with this index.
+
+        The array has the axes (node, bit), and gives the node of the qubit before, or -1.
+        """
+        return self._nodes, len(self._nodes) - self.sizes.size + int(sector)
+
+    @cached_property
+    def _nodes(self) -> np.ndarray:
+        starts = np.cumsum([0, 0, *map(len, self._earlier)])
+        shifted = zip(self._earlier, starts, strict=False)
+        return np.vstack([np.where(own < 0, -1, own + start) for own, start in shifted])
 
     def configurations(self, sectors: np.ndarray) -> np.ndarray:
         """The configurations, as integers, of the sectors with these indices.

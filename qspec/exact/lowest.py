@@ -1,7 +1,7 @@
 """The lowest levels of H with their multiplicities and labels, block by block."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -10,19 +10,20 @@ import numpy as np
 from qspec.core import checks, progress
 from qspec.core.blas import single_threaded
 from qspec.core.eigenpairs import Eigenpair
-from qspec.core.errors import TooLargeError
+from qspec.core.labels import POINT_LABELS
 from qspec.core.multiplets import spectrum_of
 from qspec.core.spectrum import Spectrum
-from qspec.exact.blocks import BYTES_PER_CONFIGURATION, require_room_for
 from qspec.exact.eigensolver import RESOLUTION
-from qspec.exact.listing import MOST_QUBITS, REMEDY, SectorListing
-from qspec.exact.states import Eigenstate, LowestEigenstates
+from qspec.exact.eigenstate import Eigenstate, ExactState
+from qspec.exact.listing import INTEGER_QUBITS, REMEDY, SectorListing
+from qspec.exact.states import LowestEigenstates
 from qspec.problem.classical_labels import label_classical_levels
 from qspec.problem.labelling import Symmetries
 from qspec.problem.search import Search
 from qspec.problem.sectors import Sector
-from qspec.problem.states.base import configurations_of
 
+BYTES_PER_CONFIGURATION = 45
+"""The memory that it takes to bound the levels of a sector from below."""
 LISTED_IN_TURN = 64
 """Sectors are listed one by one. Their total size may be this many times what memory holds."""
 
@@ -35,13 +36,13 @@ def lowest_levels(
     Args:
         before_diagonalising: Called before any matrix is built, and may raise to refuse. It is not
             called if the levels of a diagonal H can be listed directly.
-        needs_states: Whether to find the eigenstates. If not, their list is empty.
+        needs_states: Whether all the eigenstates are wanted. If not, their list is empty.
     """
     started, hamiltonian, states = time.perf_counter(), search.hamiltonian, list[list[Eigenstate]]()
     if needs_states or (spectrum := _list_strings(search)) is None:
         before_diagonalising()
         spectrum, states = _diagonalise(search, needs_states)
-    record = search.record() | {"method": "exact"}
+    record = search.record() | spectrum.record | {"method": "exact"}
     record["cost"] = {"seconds": time.perf_counter() - started}
     energies, zeros = spectrum.energies + hamiltonian.constant, np.zeros(len(spectrum))
     spectrum = replace(spectrum, record=record, periods=search.periods)
@@ -51,6 +52,8 @@ def lowest_levels(
 def _list_strings(search: Search) -> Spectrum | None:
     """The levels of a diagonal H, if they can be found for certain without trying every string."""
     if not search.hamiltonian.is_diagonal or search.periods or search.spin is not None:
+        return None
+    if search.sector.keys() & POINT_LABELS:
         return None
     symmetries = Symmetries(search.hamiltonian, wanted=search.sector)
     found = label_classical_levels(symmetries, search.levels)
@@ -65,20 +68,25 @@ def _list_strings(search: Search) -> Spectrum | None:
         if level.count > most
     ]
     counts = np.array([min(level.count, most) for level in found.levels])
-    return replace(spectrum, multiplicities=counts, warnings=tuple(warnings))
+    states = _for_user(search, [level.rows[0] for level in found.levels])
+    return replace(spectrum, multiplicities=counts, warnings=tuple(warnings), states=states)
+
+
+def _for_user(search: Search, sources: Sequence[Eigenstate | np.ndarray]) -> list[ExactState]:
+    """A state of each level as a user gets it, from an eigenstate or a bit string."""
+    are_fermions = not search.hamiltonian.is_diagonal and search.electron_spin is not None
+    return [ExactState(one, f"exact level {i}", are_fermions) for i, one in enumerate(sources)]
 
 
 def _diagonalise(search: Search, needs_states: bool) -> tuple[Spectrum, list[list[Eigenstate]]]:
     """Diagonalise each block of each sector that can hold one of the levels."""
     hamiltonian, n = search.hamiltonian, search.hamiltonian.num_qubits
-    if n > MOST_QUBITS:
-        raise TooLargeError(f"The exact route ends at {MOST_QUBITS} qubits. Use Monte Carlo.")
-    symmetries = Symmetries(hamiltonian, wanted=search.sector)
+    symmetries = Symmetries(hamiltonian, wanted=search.sector, uses_point_group=True)
     listing, seen = SectorListing(symmetries.conserved, n), set[bytes]()
-    members = configurations_of(listing.members(), n)
+    members = listing.members()
     numbers, floors = _in_order(search, symmetries, listing, members)
     with single_threaded(), ThreadPoolExecutor(checks.thread_count(None)) as pool:
-        found, done = LowestEigenstates(search, needs_states, pool), 0.0
+        found, done = LowestEigenstates(search, listing, needs_states, pool), 0.0
         for number, floor in zip(numbers, floors, strict=True):
             member = members[number]
             if floor > found.ceiling or symmetries.key(member) in seen:
@@ -87,15 +95,18 @@ def _diagonalise(search: Search, needs_states: bool) -> tuple[Spectrum, list[lis
                 progress.report("Diagonalising", done / listing.sizes.sum())
                 sector = Sector(symmetries, member)
                 seen.update(sector.copies)
-                require_room_for(listing.sizes[number], sector.moves)
-                found.add(sector, listing.configurations(np.array([number])))
+                found.add(sector, number)
                 done += listing.sizes[number] * len(sector.copies)
     progress.report("Diagonalising", 1)
     # A lower state whose momentum is not known may have the wanted one.
     if not found.groups or found.unsorted < found.ceiling - 20 * RESOLUTION * hamiltonian.norm:
         raise search.empty(is_listed=True)
     states = [list(map(found.eigenstate, group)) for group in found.groups * needs_states]
-    return spectrum_of(found.groups, search.has_spin), states
+    # The state of a multiplet is its most magnetised one.
+    firsts = [found.eigenstate((group[0].members or group)[0]) for group in found.groups]
+    generators = {name: one.tolist() for name, one in symmetries.point_group.generators.items()}
+    spectrum = spectrum_of(found.groups, search.has_spin)
+    return replace(spectrum, states=_for_user(search, firsts), record=generators), states
 
 
 def _in_order(
@@ -112,7 +123,8 @@ def _in_order(
     if numbers.size > (n + 1 if search.has_spin else 1):
         need = BYTES_PER_CONFIGURATION * max(sizes.max(), sizes.sum() / LISTED_IN_TURN)
         checks.require_memory(need, f"The list of the configurations of {n} qubits", REMEDY)
-        floors = listing.floors(search.hamiltonian, numbers)
+        if n <= INTEGER_QUBITS:
+            floors = listing.floors(search.hamiltonian, numbers)
     magnetisations = np.abs(2 * members[numbers].sum(axis=1, dtype=int) - n) * search.has_spin
     order = np.lexsort((floors, magnetisations))
     return numbers[order], floors[order]

@@ -9,8 +9,8 @@ from scipy import linalg
 from qspec.core import progress
 from qspec.core.lines import Lines
 from qspec.exact.eigensolver import MAX_DENSE, RESOLUTION
+from qspec.exact.eigenstate import Eigenstate, indices_of
 from qspec.exact.listing import SectorListing
-from qspec.exact.states import Eigenstate
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.lanczos import lanczos, ritz_pairs
 from qspec.problem.matrices import elements_of, sector_matrix
@@ -48,6 +48,7 @@ def exact_lines(
     require_vector(hamiltonian.num_qubits + 1)
     numbers = SectorListing(ground[0].sector.symmetries.conserved, hamiltonian.num_qubits).numbers()
     images = [probe_images(s.sector, "Z", search, probe, s.labels) for s in ground]
+    listed = {s: (indices_of(rows), own) for s in ground for rows, own in [s.expand()]}
     matrices: dict[int, Any] = {}
     is_degenerate = any(len(state.labels) > 1 for state in ground)
     found = []
@@ -55,7 +56,9 @@ def exact_lines(
         progress.report("Exact response", star / len(images[0]))
         parts = [np.zeros((3, 0))]
         for state, own in zip(ground, (own[star] for own in images), strict=True):
-            for vector in (_apply_probe(own.operator(row), state) for row in range(len(own))):
+            for vector in (
+                _apply_probe(own.operator(row), *listed[state]) for row in range(len(own))
+            ):
                 for number in np.unique(numbers[np.abs(vector) > RESOLUTION * own.norms.max()]):
                     indices = np.flatnonzero(numbers == number)
                     if number not in matrices:
@@ -68,12 +71,12 @@ def exact_lines(
     return found
 
 
-def _apply_probe(operator: Hamiltonian, state: Eigenstate) -> np.ndarray:
-    """The vector (O - <O>)|state>, on all 2^n configurations."""
+def _apply_probe(operator: Hamiltonian, indices: np.ndarray, state: np.ndarray) -> np.ndarray:
+    """The vector (O - <O>)|state> on all configurations, for a state on those with `indices`."""
     vector = np.zeros(2**operator.num_qubits, complex)
     for mask in operator.flips:
-        vector[state.indices ^ mask] += elements_of(operator, mask, state.indices) * state.vector
-    vector[state.indices] -= np.vdot(state.vector, vector[state.indices]) * state.vector
+        vector[indices ^ mask] += elements_of(operator, mask, indices) * state
+    vector[indices] -= np.vdot(state, vector[indices]) * state
     return vector
 
 

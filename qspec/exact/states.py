@@ -1,47 +1,32 @@
 """The low states of H, gathered from one sector after another."""
 
-from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from scipy.sparse.linalg import aslinearoperator
 
 from qspec.core.eigenpairs import Eigenpair
-from qspec.core.labels import Label
+from qspec.core.labels import Label, spatial_part
 from qspec.core.matrix_signal import Scope
 from qspec.core.wanted import wanted_groups
-from qspec.exact.blocks import Orbits
+from qspec.exact.blocks import BlockBasis, require_room_for
 from qspec.exact.eigensolver import RESOLUTION, lowest_states
+from qspec.exact.eigenstate import Eigenstate
+from qspec.exact.groups import SymmetryBlock, blocks_of
+from qspec.exact.listing import SectorListing
 from qspec.problem.search import Search
-from qspec.problem.sectors import Character, Sector
+from qspec.problem.sectors import Sector
 from qspec.problem.spin import spin_of
-from qspec.problem.states.base import configurations_of
-
-
-@dataclass(frozen=True, eq=False)
-class Eigenstate:
-    """An exact eigenstate of H, as amplitudes on the configurations of its sector.
-
-    Attributes:
-        indices: Those configurations, as ascending integers.
-        vector: The amplitude on each.
-        labels: The label of this state, and of each degenerate partner that a symmetry maps it to.
-            The partners are not stored.
-    """
-
-    sector: Sector
-    indices: np.ndarray
-    vector: np.ndarray
-    labels: Sequence[Label]
 
 
 class LowestEigenstates:
     """Collects the lowest eigenstates of H, as `add` diagonalises one sector after another.
 
     Args:
-        needs_states: Whether to keep the eigenvectors, and not only energies and labels.
+        listing: All sectors of H.
+        needs_states: Whether operators will act on the eigenstates. A block then never stands for
+            its mirror image.
         pool: The threads that build and apply the matrices.
 
     Attributes:
@@ -52,11 +37,14 @@ class LowestEigenstates:
             defined. It stays infinite unless the search asks for one momentum.
     """
 
-    def __init__(self, search: Search, needs_states: bool, pool: Executor) -> None:
-        self._search, self._needs_states, self._pool = search, needs_states, pool
+    def __init__(
+        self, search: Search, listing: SectorListing, needs_states: bool, pool: Executor
+    ) -> None:
+        self._search, self._listing = search, listing
+        self._needs_states, self._pool = needs_states, pool
         self._scope = Scope(search.levels, periods=search.periods)
         self._states: list[Eigenpair] = []
-        self._sources: list[tuple[Sector, Orbits, Character] | None] = []
+        self._sources: dict[int, tuple[Sector, BlockBasis]] = {}
         self.groups: list[list[Eigenpair]] = []
         self.ceiling = self.unsorted = np.inf
 
@@ -74,104 +62,94 @@ class LowestEigenstates:
             if state.energy <= self.ceiling
             for label in state.labels
         )
-        momenta = [
-            label.get("momentum") for label in lower if abs(label["magnetisation"]) == size - 1
-        ]
-        own = [label.get("momentum") for label in labels]
-        return any(a == b or a is None or b is None for a in own for b in momenta)
+        partners = [label for label in lower if abs(label["magnetisation"]) == size - 1]
+        return any(
+            all(own[name] == other[name] for name in spatial_part(own).keys() & other.keys())
+            for own in labels
+            for other in partners
+        )
 
-    def add(self, sector: Sector, indices: np.ndarray) -> None:
+    def add(self, sector: Sector, number: int) -> None:
         """Diagonalise each block of a sector that may hold a wanted state, and keep the lowest.
 
         Args:
-            indices: The sector's configurations, as ascending integers.
+            number: The index of the sector in the listing.
         """
         search, hamiltonian, pool = self._search, self._search.hamiltonian, self._pool
         if "momentum" in search.sector and not sector.has_momentum:
-            whole = Orbits([], indices)
-            matrix = whole.matrix(whole.rows_of(hamiltonian, pool), (), pool)
-            self.unsorted = lowest_states(matrix, 1, self.ceiling, hamiltonian.norm)[0].min(
-                initial=self.unsorted
+            whole = BlockBasis(self._listing, number, SymmetryBlock.of(sector.member.size, [], ()))
+            found = lowest_states(
+                whole.matrix(hamiltonian, pool), 1, self.ceiling, hamiltonian.norm
             )
-        orbits = Orbits(sector.moves, indices)
-        rows = orbits.rows_of(hamiltonian, pool)
-        spin = search.total_spin if search.spin is not None else None
-        spin_rows = orbits.rows_of(spin.squared_terms, pool) if spin else None
-        for character, labels in sector.blocks():
-            if not self.may_lie_in(labels):
+            self.unsorted = found[0].min(initial=self.unsorted)
+        blocks = list(blocks_of(sector, skips_partners=not self._needs_states))
+        for block in (block for block in blocks if self.may_lie_in(block.labels)):
+            require_room_for(self._listing.sizes[number], block)  # Before any takes its time.
+        for block in (block for block in blocks if self.may_lie_in(block.labels)):
+            basis = BlockBasis(self._listing, number, block)
+            if not basis.size:
                 continue
-            matrix = orbits.matrix(rows, character, pool)
-            if spin_rows is None:
+            if search.spin is None:
                 energies, vectors = lowest_states(
-                    matrix, search.levels, self.ceiling, hamiltonian.norm
+                    basis.matrix(hamiltonian, pool), search.levels, self.ceiling, hamiltonian.norm
                 )
-                named = [
-                    [label | own for label in labels]
-                    for own in self._spins(sector, orbits, character, energies, vectors)
-                ]
+                spins = self._spins(sector, basis, energies, vectors)
+                named = [[label | own for label in block.labels] for own in spins]
             else:
-                energies, vectors = self._of_one_spin(
-                    matrix, orbits.matrix(spin_rows, character, pool)
-                )
-                named = [search.with_spin(labels)] * energies.size
-            del matrix  # The next would otherwise be built beside it.
-            self._keep(energies, vectors, named, (sector, orbits, character))
+                energies, vectors = self._of_one_spin(basis)
+                named = [search.with_spin(block.labels)] * energies.size
+            self._keep(energies, vectors, named, (sector, basis))
 
     def eigenstate(self, pair: Eigenpair) -> Eigenstate:
-        """The state of a collected eigenpair, as amplitudes on its sector's configurations."""
-        source = self._sources[pair.block]
-        assert source
-        sector, orbits, character = source
-        vector = orbits.expand_states(pair.overlaps[:, None], character)[:, 0]
-        return Eigenstate(sector, orbits.indices, vector, pair.labels)
+        """The state of a collected eigenpair."""
+        return Eigenstate(*self._sources[pair.block], pair.overlaps, pair.labels)
 
     def _keep(
         self,
         energies: np.ndarray,
         vectors: np.ndarray,
         named: list[list[Label]],
-        source: tuple[Sector, Orbits, Character],
+        source: tuple[Sector, BlockBasis],
     ) -> None:
-        rounding, block = RESOLUTION * self._search.hamiltonian.norm, len(self._sources)
-        self._sources.append(source if self._needs_states and energies.size else None)
-        kept = vectors.T.copy() if self._needs_states else np.zeros((energies.size, 0))
-        self._states = [state for state in self._states if state.energy <= self.ceiling] + [
+        rounding = RESOLUTION * self._search.hamiltonian.norm
+        block = max(self._sources, default=0) + 1
+        self._sources[block] = source
+        self._states += [
             Eigenpair(energy, np.zeros(0), rounding, own, block, vector)
-            for energy, own, vector in zip(energies, named, kept, strict=True)
+            for energy, own, vector in zip(energies, named, vectors.T.copy(), strict=True)
         ]
         self.groups = wanted_groups(self._states, self._scope)
         if len(self.groups) == self._scope.count:
             self.ceiling = self.groups[-1][0].energy + 10 * rounding
+        self._states = [state for state in self._states if state.energy <= self.ceiling]
+        self._sources = {state.block: self._sources[state.block] for state in self._states}
 
     def _spins(
-        self,
-        sector: Sector,
-        orbits: Orbits,
-        character: Character,
-        energies: np.ndarray,
-        vectors: np.ndarray,
+        self, sector: Sector, basis: BlockBasis, energies: np.ndarray, vectors: np.ndarray
     ) -> list[Label]:
-        """A label for each of the ascending states: the spin of its electrons, if it has one."""
+        """A label for each of the ascending states: the spin of its electrons, if it has one.
+
+        Degenerate `vectors` are recombined in place, so that each has its spin.
+        """
         spin, rounding = self._search.electron_spin, RESOLUTION * self._search.hamiltonian.norm
         if not (spin and sector.copies_keep_spin and energies.size):
             return [{}] * energies.size
-        configurations = configurations_of(orbits.indices, spin.num_qubits)
-        vectors = orbits.expand_states(vectors, character)
-        squared = vectors.conj().T @ (spin.squared_among(configurations) @ vectors)
+        configurations, states = basis.expand(vectors)
+        squared = states.conj().T @ (spin.squared_among(configurations) @ states)
         starts = np.flatnonzero(np.diff(energies) > 10 * rounding) + 1
         levels = np.split(np.arange(energies.size), starts)
         values, turns = zip(*(np.linalg.eigh(squared[np.ix_(k, k)]) for k in levels), strict=True)
-        sharp = spin.are_sharp(configurations, vectors @ linalg.block_diag(*turns))
+        sharp = spin.are_sharp(configurations, states @ linalg.block_diag(*turns))
+        vectors[:] = np.real_if_close(vectors @ linalg.block_diag(*turns), 1e-9)
         pairs = zip(np.concatenate(values), sharp, strict=True)
         return [{"spin": spin_of(value)} if is_sharp else {} for value, is_sharp in pairs]
 
-    def _of_one_spin(
-        self, matrix: LinearOperator, squared: LinearOperator
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _of_one_spin(self, basis: BlockBasis) -> tuple[np.ndarray, np.ndarray]:
         """The lowest eigenpairs of the wanted spin, the least here. A penalty lifts the others."""
         search = self._search
         assert search.total_spin and search.spin is not None
         terms, norm = search.total_spin.squared_terms, search.hamiltonian.norm
+        matrix, squared = (basis.matrix(one, self._pool) for one in (search.hamiltonian, terms))
         rest = terms.constant - search.spin * (search.spin + 1)
         excess = squared + rest * aslinearoperator(sparse.eye_array(matrix.shape[0]))
         for lift in (norm or 1) * np.array([0.02, 0.2, 1.1]):  # An excess is 2 or more.

@@ -1,14 +1,14 @@
 """The exact values of operators in each level."""
 
 from collections.abc import Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
 
 import numpy as np
 
+from qspec.core import checks
 from qspec.core.observed import Values
-from qspec.exact.states import Eigenstate
-from qspec.problem import bits
-from qspec.problem.hamiltonian import Hamiltonian
-from qspec.problem.pauli_sums import PauliSums
+from qspec.exact.eigenstate import Eigenstate
+from qspec.problem.pauli_sums import PauliSums, over_permutations
 from qspec.problem.search import Search
 from qspec.trial.level_means import has_multiplets, readings_in
 
@@ -26,21 +26,25 @@ def exact_values(search: Search, levels: Sequence[Sequence[Eigenstate]], sums: P
 
     def values_in(state: Eigenstate) -> np.ndarray:
         own = read[state.sector]
-        return own.weights @ (own.sums.factors @ _means(own.sums.strings, state)) + own.constants
+        return own.weights @ _means(own.sums, state, pool) + own.constants
 
-    values = [
-        np.average(list(map(values_in, level)), axis=0, weights=[len(s.labels) for s in level])
-        for level in levels
-    ]
+    with ThreadPoolExecutor(checks.thread_count(None)) as pool:
+        values = [
+            np.average(
+                [values_in(s) for s in level], axis=0, weights=[len(s.labels) for s in level]
+            )
+            for level in levels
+        ]
     return Values(np.array(values), 0 * np.abs(values))
 
 
-def _means(strings: Hamiltonian, state: Eigenstate) -> np.ndarray:
-    means, indices = np.zeros(len(strings)), state.indices
-    for mask, terms in strings.flips.items():
-        places = np.searchsorted(indices, indices ^ mask).clip(max=indices.size - 1)
-        products = state.vector[places].conj() * state.vector * (indices[places] == indices ^ mask)
-        for term in terms:
-            total = products @ bits.signs(strings.z[term], indices)
-            means[term] = (strings.amplitudes[term] * total).real
-    return means
+def _means(sums: PauliSums, state: Eigenstate, pool: Executor) -> np.ndarray:
+    """The values of operators that commute with a sector's spin flips, found within one block."""
+    if not len(sums.strings):
+        return np.zeros(len(sums))
+    # The state has a phase under each permutation, so their mean has the same value.
+    means, weights = over_permutations(sums, state.basis.block.generators)
+    images = (
+        state.basis.matrix(means.operator(row), pool) @ state.vector for row in range(len(means))
+    )
+    return weights @ np.array([np.vdot(state.vector, image).real for image in images])

@@ -1,15 +1,17 @@
 """The symmetries of H, the labels that they give, and those that a user wants."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from qspec.core.errors import InputError
-from qspec.core.labels import Label, plain
+from qspec.core.errors import InputError, NotApplicableError
+from qspec.core.labels import POINT_LABELS, Label, plain
 from qspec.problem import bits
 from qspec.problem.choices import read_quantity
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.permutations import TermGraph, products
+from qspec.problem.point_group import PointGroup, find_point_group, is_whole_group
 from qspec.problem.signs import conjugate_by_z
 from qspec.problem.symmetries import conserved_quantities
 from qspec.problem.translations import find_axes, qubit_distances
@@ -24,6 +26,7 @@ class Symmetries:
     Args:
         cured: The qubits on which to replace H by Z H Z, to remove a sign problem.
         wanted: The quantum numbers to which the user restricted the search, by name.
+        uses_point_group: Whether rotations and reflections are labels too, and so may be chosen.
 
     Attributes:
         hamiltonian: H after that change of signs. Labels still refer to the original H.
@@ -32,10 +35,16 @@ class Symmetries:
         axes: Commuting symmetries that permute the qubits, such as translations or rotations.
         has_momentum: Whether `axes` are translations of the original H, and so define a momentum.
         wanted_flips: The products of X's whose values the user chose. Maps each name to its row.
+        point_group, wanted_points: The rotation and reflection that label states, if they are used;
+            and the values that the user chose for them. `wanted` has the user's other choices.
     """
 
     def __init__(
-        self, hamiltonian: Hamiltonian, cured: Sequence[int] = (), wanted: Label | None = None
+        self,
+        hamiltonian: Hamiltonian,
+        cured: Sequence[int] = (),
+        wanted: Label | None = None,
+        uses_point_group: bool = False,
     ) -> None:
         n = hamiltonian.num_qubits
         self.cured = np.isin(np.arange(n), cured).astype(np.uint8)
@@ -59,13 +68,20 @@ class Symmetries:
         )
         self._names = _diagonal_names(self)
         self.wanted_flips: dict[str, np.ndarray] = {}
-        self.wanted = self._check_wanted(wanted or {})
+        wanted = dict(wanted or {})
+        self.wanted_points = {name: wanted.pop(name) for name in POINT_LABELS if name in wanted}
+        self.point_group = PointGroup([np.arange(n)])
+        if uses_point_group and not hamiltonian.filling:
+            self._use_point_group("momentum" in wanted)
+        self._check_wanted_points(uses_point_group)
+        self.wanted = self._check_wanted(wanted)
 
     @property
     def names(self) -> list[str]:
         """The names of the quantum numbers by which states of H are labelled."""
         flips = dict.fromkeys([*map(flip_name, self.flips), *self.wanted_flips])
-        return [*self._names, *flips, *["momentum"] * self.has_momentum]
+        spatial = [*["momentum"] * self.has_momentum, *self.point_group.generators]
+        return [*self._names, *flips, *spatial]
 
     @property
     def wanted_parities(self) -> dict[int, int]:
@@ -138,6 +154,33 @@ class Symmetries:
         """
         label = self.diagonal_label(configuration)
         return sum(abs(label[name] - self.wanted[name]) for name in label.keys() & self.wanted)
+
+    def _use_point_group(self, wants_momentum: bool) -> None:
+        """Find the point group. It takes the place of any `axes` that are no translations."""
+        if not is_whole_group(self.listed, self.permutations):
+            return
+        group = find_point_group(self.listed, self.axes if self.has_momentum else [], self.hops)
+        is_larger = len(group) >= math.prod(axis.period for axis in self.axes)
+        if self.has_momentum or is_larger or self.wanted_points:
+            self.point_group = group
+            # A rotation or a reflection mixes most momenta, unless one is chosen that it keeps.
+            if not self.has_momentum or (self.wanted_points and not wants_momentum):
+                self.axes, self.has_momentum = [], False
+
+    def _check_wanted_points(self, uses_point_group: bool) -> None:
+        for name in self.wanted_points:
+            if not uses_point_group:
+                raise NotApplicableError(f"This route cannot keep to one {name}.")
+            if (move := self.point_group.generators.get(name)) is None:
+                raise InputError(f"No {name} of the qubits was found that leaves H unchanged.")
+            rows = (*self.conserved.parities, *self.conserved.charges, *self.flips)
+            if any((row[move] != row).any() for row in rows):
+                raise NotApplicableError(
+                    f"The {name} cannot be chosen: it changes the other conserved quantities of "
+                    "this H, by which its states are sorted."
+                )
+        if "rotation" in self.wanted_points:
+            self.wanted_points["rotation"] %= len(self.point_group.turns)
 
     def _check_wanted(self, wanted: Label) -> Label:
         wanted = dict(wanted)

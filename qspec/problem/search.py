@@ -7,7 +7,7 @@ from typing import Any
 
 from qspec.core import checks
 from qspec.core.errors import InputError, NotApplicableError
-from qspec.core.labels import Label, as_label, plain, sector_in_words
+from qspec.core.labels import Label, as_label, plain, sector_in_words, spatial_part
 from qspec.core.multiplets import whole_multiplets
 from qspec.problem.hamiltonian import Hamiltonian, as_hamiltonian
 from qspec.problem.labelling import Symmetries
@@ -122,7 +122,7 @@ class Search:
             is_listed: Whether all configurations were looked at, so that the sector is surely
                 empty.
         """
-        symmetries = Symmetries(self.hamiltonian, wanted=self.sector)
+        symmetries = Symmetries(self.hamiltonian, wanted=self.sector, uses_point_group=is_listed)
         words = sector_in_words(self.chosen)
         if "momentum" in self.sector and not symmetries.keeps_momentum:
             return NotApplicableError(
@@ -178,8 +178,6 @@ def _of_spin(search: Search, spin: float, given: Label) -> Search:
     projection = {name: given[name]} if name in given else {}
     if is_molecule and abs(search.sector[name]) <= 2 * spin:
         projection = {name: search.sector[name]}
-    if "momentum" in given:
-        raise InputError("Choose a spin or a momentum, not both.")
     sector = search.sector | {name: plain(factor * spin)}
     return replace(search, sector=sector, spin=spin, projection=projection)
 
@@ -194,8 +192,11 @@ def as_dispersion(operator: Any, state: Any, levels: Any, sector: Any) -> Search
     if levels is not None or not is_auto(state):
         raise InputError("The dispersion chooses its own levels and states, so give neither.")
     search = as_search(operator, None, 2, sector)
-    if "momentum" in search.sector:
-        raise InputError("The dispersion covers every momentum, so leave that out of the sector.")
+    if spatial := spatial_part(search.sector):
+        names = " and ".join(spatial)
+        raise InputError(
+            f"The dispersion covers every momentum, so leave {names} out of the sector."
+        )
     if not search.symmetries.has_momentum:
         raise NotApplicableError(
             "This H has no dispersion, because no translation of its qubits leaves it unchanged. "

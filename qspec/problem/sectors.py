@@ -157,6 +157,13 @@ class Sector:
         """Whether H has translations and each maps the sector to itself."""
         return self.symmetries.has_momentum and len(self._axes) == len(self.symmetries.axes)
 
+    def is_kept_by(self, permutation: np.ndarray) -> bool:
+        """Whether a rotation or reflection keeps this sector, its translations and its flips."""
+        flips = (*self.flips, *self.symmetries.wanted_flips.values())
+        has_axes = len(self._axes) == len(self.symmetries.axes)
+        commutes = all(np.array_equal(flip[permutation], flip) for flip in flips)
+        return has_axes and commutes and bool(self._keeps(permutation[None])[0])
+
     def images(self, configurations: np.ndarray) -> np.ndarray:
         """The orbit of some configurations under the `moves`, without repeats, with those first."""
         for move in self.moves:

@@ -9,7 +9,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-COLOURS = {"exact": "#444444", "quantum": "#0072b2", "montecarlo": "#d55e00", "dmrg": "#cc79a7", "other": "#009e73"}
+COLOURS = {
+    "exact": "#444444",
+    "quantum": "#0072b2",
+    "montecarlo": "#d55e00",
+    "dmrg": "#cc79a7",
+    "other": "#009e73",
+}
 """The colour of each route. Colour-blind readers can tell these apart."""
 TIME_LABELS = {"real": "real time t", "imaginary": "imaginary time τ", "polynomial": "power k"}
 LEGEND_WIDTH = 64

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from qspec.core.errors import NotApplicableError, NoWorkerError
+from qspec.core.labels import POINT_LABELS
 from qspec.core.matrix_signal import MatrixSignal
 from qspec.core.observed import Values
 from qspec.core.spectrum import Spectrum
@@ -198,6 +199,8 @@ def _worst_error(
 def _classical_values(search: Search, observables: Observables) -> Values | None:
     """Exact observables if H is diagonal and its levels' bit strings are known; else None."""
     if not search.hamiltonian.is_diagonal or search.states or search.spin is not None:
+        return None
+    if search.sector.keys() & POINT_LABELS:
         return None
     known = label_classical_levels(
         Symmetries(search.hamiltonian, wanted=search.sector), search.levels

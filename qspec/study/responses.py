@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from qspec.core import checks
-from qspec.core.errors import NotApplicableError, SignProblemError
-from qspec.core.errors import InputError
+from qspec.core.errors import InputError, NotApplicableError, SignProblemError
 from qspec.core.grid import Grid
 from qspec.core.lines import Lines, ResponseSignal
 from qspec.core.matrix_signal import MatrixSignal

@@ -26,7 +26,7 @@ from qspec.spectral.fitter import Fitter
 from qspec.study.alternatives import is_stoquastic
 
 if TYPE_CHECKING:
-    from qspec.exact.states import Eigenstate
+    from qspec.exact.eigenstate import Eigenstate
     from qspec.montecarlo.runner.run import Runner
 
 MAX_EXACT_QUBITS = 18

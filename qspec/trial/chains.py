@@ -141,7 +141,9 @@ class SectorMps:
         """The matrix <a|O|b> of a matrix product operator O between the states."""
         widest, channels = max(map(len, self.tensors)), max(map(len, operator))
         blocking = Blocking.fastest(self.moduli, widest, channels)
-        whole = self.environments(operator_sites(operator, self.steps, blocking)[1], blocking, 0)[-1]
+        whole = self.environments(operator_sites(operator, self.steps, blocking)[1], blocking, 0)[
+            -1
+        ]
         return sum((block[0] for block in whole.blocks.values()), np.zeros((len(self),) * 2))
 
     def environments(

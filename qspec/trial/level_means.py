@@ -203,10 +203,11 @@ def has_mirror_states(sector: Sector) -> bool:
     """Whether complex conjugation is a symmetry of the search to which this sector belongs.
 
     If so, the conjugate of an eigenstate belongs to the same level. That needs a real H. The user
-    must also have chosen no momentum, since conjugation takes k to -k.
+    must also have chosen no momentum or rotation, since conjugation takes k to -k.
     """
     symmetries = sector.symmetries
-    return not (symmetries.hamiltonian.amplitudes.imag.any() or "momentum" in symmetries.wanted)
+    is_chosen = "momentum" in symmetries.wanted or "rotation" in symmetries.wanted_points
+    return not (symmetries.hamiltonian.amplitudes.imag.any() or is_chosen)
 
 
 def wants_other_projection(search: Search) -> bool:
@@ -254,7 +255,7 @@ def _surviving(sector: Sector, sums: PauliSums) -> np.ndarray:
 def _permutations(sector: Sector) -> list[np.ndarray]:
     """The permutation symmetries of a sector that keep every label that the user chose."""
     symmetries = sector.symmetries
-    if "momentum" in symmetries.wanted:
+    if "momentum" in symmetries.wanted or symmetries.wanted_points:
         return [move.permutation for move in sector.moves]
     flips = symmetries.wanted_flips.values()
     return [p for p in sector.permutations if all((flip[p] == flip).all() for flip in flips)]

@@ -186,7 +186,9 @@ def _unsort(space: TrialSpace, count: int, rng: np.random.Generator) -> TrialSpa
 def _solve_afresh(
     space: TrialSpace, sector: Sector, count: int, rng: np.random.Generator
 ) -> TrialSpace:
-    return _solve(space, sector, start_states(space, sector, max(FIRST_BOND, 2 * count)), count, rng)
+    return _solve(
+        space, sector, start_states(space, sector, max(FIRST_BOND, 2 * count)), count, rng
+    )
 
 
 def start_states(space: TrialSpace, sector: Sector, count: int) -> SectorMps:

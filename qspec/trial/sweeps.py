@@ -127,7 +127,9 @@ class Sweeper:
             losses.append(lost)
         return Stretch(energies, losses)
 
-    def _step(self, bond: int, davidson: Davidson, stirring: float) -> tuple[np.ndarray, np.ndarray]:
+    def _step(
+        self, bond: int, davidson: Davidson, stirring: float
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Optimise two sites and move on. Give each state's energy, and the weight that it lost."""
         sites, beyond = TwoSites(self.mps, self._blocking), len(self._there) - 2 - self.mps.site
         largest = max(map(len, sites.rows.values()))

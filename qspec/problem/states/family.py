@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
+from qspec.core import checks
 from qspec.problem import bits
+from qspec.problem.hamiltonian import ROUNDING
 from qspec.problem.states.base import State, configurations_of, require_vector
 from qspec.problem.states.mps import MatrixProduct, staircase
 from qspec.problem.tapering import Cuts, kept_qubits
@@ -181,9 +183,21 @@ def sum_of_strings(strings: np.ndarray, amplitudes: np.ndarray) -> MpsMember:
 
     `strings` has a row of bits for each term.
     """
-    count, n = strings.shape
-    tensors = [np.einsum("ks,kl->ksl", np.eye(2)[column], np.eye(count)) for column in strings.T]
-    tensors[0] = np.tensordot(amplitudes, tensors[0], 1)[None]
-    tensors[-1] = tensors[-1].sum(axis=2, keepdims=True)
+    n, endings, columns = strings.shape[1], [], np.zeros(len(strings), int)
+    # Strings that end alike share a column. For each site, an ending is a bit and a later ending.
+    for site in reversed(range(n)):
+        distinct, columns = np.unique(2 * columns + strings[:, site], return_inverse=True)
+        endings.append(np.divmod(distinct, 2))
+    tensors, carried = [], np.zeros((1, columns.max() + 1), np.result_type(amplitudes, float))
+    np.add.at(carried[0], columns, amplitudes)
+    for later, bit in reversed(endings):
+        checks.require_memory(128 * carried.size, "The circuit of this state", "Use fewer qubits.")
+        whole = np.zeros((len(carried), 2, later.max() + 1), carried.dtype)
+        whole[:, bit, later] = carried
+        left, sizes, right = np.linalg.svd(whole.reshape(2 * len(whole), -1), full_matrices=False)
+        kept = sizes > ROUNDING * sizes[0]
+        tensors.append(left[:, kept].reshape(len(whole), 2, -1))
+        carried = sizes[kept, None] * right[kept]
+    tensors[-1] = tensors[-1] * carried[0, 0]
     layout = Layout(np.arange(n), np.zeros((0, 2), int))
     return MpsMember(MpsFamily(layout, MatrixProduct(tensors).tensors), 0)
