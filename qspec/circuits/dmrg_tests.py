@@ -91,7 +91,7 @@ def tests_between_dmrg_states(space: TrialSpace, trotter: Trotter, last_time: fl
         for run in runs:
             states = tower.chain.combine(np.eye(len(tower.chain))[:, run])
             part = replace(tower, chain=states, energies=tower.energies[run])
-            chain, weight = _shallow(states, cheap_bond)
+            chain, weight = _shallow(states, cheap_bond, space.limits.state_bond)
             blocks[tower.sector].append(_block_tests(space, part, chain, tests[tower.sector], cuts))
             weights.append(weight)
 
@@ -138,15 +138,20 @@ def _runs(energies: np.ndarray, top: float, cell: float) -> Iterator[slice]:
     yield from map(slice, cuts, cuts[1:])
 
 
-def _shallow(chain: SectorMps, cheap: float) -> tuple[SectorMps, float]:
-    """DMRG states truncated to the least bond dimension that will do, and the least weight kept."""
+def _shallow(chain: SectorMps, cheap: float, each: int | None) -> tuple[SectorMps, float]:
+    """DMRG states truncated to the least bond dimension that will do, and the least weight kept.
+
+    Args:
+        cheap: The bond dimension up to which a state costs few gates beside the evolution.
+        each: The most bond dimension for each state, if there is a limit.
+    """
 
     def wanted(bond: int) -> float:
         return FINE if 16 * bond <= cheap else GOOD if 2 * bond <= cheap else FAIR
 
-    bond = 1
-    while (cut := chain.truncate(bond))[1] < wanted(bond):
-        bond *= 2
+    bond, most = 1, each * len(chain) if each else math.inf
+    while (cut := chain.truncate(bond))[1] < wanted(bond) and bond < most:
+        bond = int(min(2 * bond, most))
     return cut
 
 

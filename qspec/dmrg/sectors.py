@@ -191,13 +191,11 @@ class LowSectors:
             rows = likely ^ flips[qubit]
             if symmetries.wanted and symmetries.mismatch(rows[0]):
                 rows = (rows[:2, None] ^ flips).reshape(-1, n)
-            numbers, firsts = symmetries.conserved.sectors(rows), set[int]()
-            for row, number in zip(rows, numbers.tolist(), strict=True):
-                if number not in firsts and symmetries.key(row) not in self._tried:
-                    if not symmetries.mismatch(row):
-                        self._next_qubit = qubit
-                        yield bits.distinct(rows[numbers == number])[:FIRST_BOND]
-                firsts.add(number)
+            numbers = symmetries.conserved.sectors(rows)
+            for own in (rows[numbers == number] for number in np.unique(numbers)):
+                if symmetries.key(own[0]) not in self._tried and not symmetries.mismatch(own[0]):
+                    self._next_qubit = qubit
+                    yield bits.distinct(own)[:FIRST_BOND]
 
     def _add_sector(self, sector: Sector, start: SectorMps) -> None:
         operator = operator_for(self.space, sector)

@@ -24,12 +24,15 @@ NEGLIGIBLE = 1e-13
 """The weight below which a bond drops a basis state. Rounding error is not far below."""
 SCOUTING = Davidson(iterations=8, scouts=1)
 """The eigensolver of the first sweeps, which look for states that the start lacks."""
+SEARCHING, SEARCHED_BOND = Davidson(iterations=24, tolerance=1e-6, scouts=2), 40
+"""The eigensolver of the step in the middle, up to this bond dimension. It finds the states that a
+symmetry of the others hides."""
 MOST_SWEEPS = 5
 """The most sweeps in one stage. A sweep goes from the middle to both ends and back."""
 UNSETTLED_SHARE = 0.25
 """Sweeps are repeated while they promise to gain more than this share of the truncation error."""
 SLOWEST = 0.8
-"""The largest factor by which an error is assumed to shrink, from a sweep or a stage to the next."""
+"""The largest factor by which an error is assumed to shrink in a sweep or a stage."""
 SHARED, OWN, DRIFT = 0.5, 0.15, 0.5
 """The error of an extrapolated energy has three parts. Two are shares of the extrapolation itself:
 one that the states have in common, and one of each state's own. The third is a share of how far the
@@ -106,7 +109,9 @@ class Sweeping:
         loss = float(last.discarded[:count].mean()) / sites
         davidson = Davidson(tolerance=max(0.01 * np.sqrt(loss), 1e-8), explores=False)
         energies, discarded = self._sweep(sweeper, davidson, min(max(loss, 1e-9), STIRRING))
-        unsettled, change = _resized(last.unsettled, energies.size), np.full(energies.size, np.inf)
+        moved = np.abs(_resized(last.energies, energies.size) - energies)
+        unsettled = np.minimum(_resized(last.unsettled, energies.size), 2 * moved)
+        change = np.full(energies.size, np.inf)
         for _ in range(MOST_SWEEPS - 1):
             truncation = _distances(last, energies, discarded)
             if np.all(unsettled <= np.maximum(UNSETTLED_SHARE * truncation, self.tolerance)):
@@ -128,10 +133,11 @@ class Sweeping:
         self, sweeper: Sweeper, davidson: Davidson, stirring: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """Go to both ends and back. Give the energies, and the weights lost on the ways back."""
+        thorough = SEARCHING if sweeper.bond <= SEARCHED_BOND else replace(davidson, iterations=6)
         losses = []
-        for _ in range(2):
+        for in_middle in (None, thorough):
             sweeper.to_end(davidson, stirring, self.deadline)
-            back = sweeper.to_middle(davidson, 0.0, self.deadline)
+            back = sweeper.to_middle(davidson, 0.0, self.deadline, in_middle=in_middle)
             losses += back.losses[:-1]
         size = back.energies.size
         return back.energies, sum((_resized(own, size) for own in losses), np.zeros(size))

@@ -160,7 +160,7 @@ class BlockBasis:
         return Terms(ends, signs.view(np.int64), operator.amplitudes[order] + 0j, keys, least)
 
     def _parts(self, terms: Terms, first: int, rows: int) -> list[tuple[int, Part]]:
-        """So many rows of a matrix from the row `first`, in parts that each follow their first row."""
+        """So many rows of a matrix from the row `first`, as parts with their first rows."""
         end, groups, parts = min(first + rows, self.size), terms.least.size, []
         phases = self.block.phases.astype(complex)
         while first < end:

@@ -143,7 +143,7 @@ class Sector:
                 yield character, labels_of(star)
 
     def plain_labels(self) -> list[Label]:
-        """The labels of a state whose block is not known: one for each wanted copy of the sector."""
+        """The labels of a state whose block is unknown: one for each wanted copy of the sector."""
         symmetries = self.symmetries
         signs = {name: symmetries.wanted[name] for name in symmetries.wanted_flips}
         labels = [

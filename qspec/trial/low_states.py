@@ -52,10 +52,10 @@ def find_trial_space(search: Search, frame: Frame, limits: DmrgLimits) -> TrialS
     """
     rng = checks.stream(0)
     with single_threaded():
-        space = empty_space(search, frame, limits)
-        space = _add_states(_solve_low_sectors(space, rng), rng)
+        empty = empty_space(search, frame, limits)
+        space = _add_states(_solve_low_sectors(empty, rng), rng)
         if space.is_rough:
-            space = _unsort(space, space.rough_count, rng)
+            space = _with_room_for_each(empty, space) or _unsort(space, space.rough_count, rng)
     progress.report("Trial states", 1)
     if not space.towers:
         raise search.empty()
@@ -142,6 +142,28 @@ def _solve_low_sectors(space: TrialSpace, rng: np.random.Generator) -> TrialSpac
             waiting = np.sum(np.sort(list(quick.values()))[done + 1 :] <= space.top + slack)
             _require_time(space, (waiting - SPARE) * (space.seconds - before))
     return space
+
+
+def _with_room_for_each(empty: TrialSpace, rough: TrialSpace) -> TrialSpace | None:
+    """Good states where the user's bond dimension suits one state, but not several that share it.
+
+    That is so on a long chain. The shared tensors then get that bond dimension for each state.
+
+    Args:
+        empty, rough: The space with no states, and with the rough ones that share the user's bond.
+    """
+    bond, rng = empty.limits.bond, checks.stream(0, 3)
+    if not bond:
+        return None
+    sector = min(rough.solved, key=lambda sector: rough.solved[sector].solution.energies[0])
+    chain, operator = rough.solved[sector].solution.chain, _penalised_operator(empty, sector)
+    alone = solve(chain.combine(np.eye(len(chain), 1)), operator, 1, (bond, bond), np.inf, rng)
+    if alone.discarded > ROUGH_LOSS:
+        return None
+    shared = bond * (empty.search.levels + SPARE)
+    limits = replace(empty.limits, bond=shared, state_bond=bond, may_be_rough=False)
+    space = _add_states(_solve_low_sectors(replace(empty, limits=limits), rng), rng)
+    return space if all(tower.discarded < ROUGH_LOSS for tower in space.towers) else None
 
 
 def _has_every_multiplet(space: TrialSpace) -> bool:

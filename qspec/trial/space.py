@@ -48,6 +48,8 @@ class DmrgLimits:
         deadline: The time on the clock `time.monotonic` after which the sweeps are cut short.
         seconds: The most time that DMRG may take, as estimated from its work and not by a clock.
         bond: The bond dimension that the user chose, if any.
+        state_bond: If `bond` is that of the tensors which several states share, the bond dimension
+            to which each state is to be cut.
         first_bond: The bond dimension to start from, if the user chose none.
         most_states: The most states to find in one sector.
         may_be_rough: Whether inaccurate states may be left without a momentum, parity or spin. If
@@ -64,6 +66,7 @@ class DmrgLimits:
     most_states: int = MOST_STATES
     may_be_rough: bool = True
     share_of_spacing: float = SHARE_OF_SPACING
+    state_bond: int | None = None
 
 
 @dataclass(frozen=True, eq=False)

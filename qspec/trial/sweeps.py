@@ -92,6 +92,7 @@ class Sweeper:
         stirring: float = 0.0,
         deadline: float = math.inf,
         middle_bond: int | None = None,
+        in_middle: Davidson | None = None,
     ) -> Stretch:
         """Mirror the chain if a sweep has ended, and sweep on to the middle.
 
@@ -100,27 +101,27 @@ class Sweeper:
         Args:
             stirring: The weight of the perturbation of the density matrix.
             deadline: The time on the clock `time.monotonic` at which to raise `OutOfTime`.
-            middle_bond: The bond dimension in the middle, if it is to be another.
+            middle_bond, in_middle: The bond dimension and the eigensolver of the step in the
+                middle, if they are to be others.
         """
         if self.mps.is_at_end:
             self.mps = MixedMps.at_start(self.mps.mirrored())
             self._there, self._back = self._back, self._there
             self._lefts, self._rights = self._lefts[:1], self._lefts
-        bonds = [self.bond] * (self.middle - self.mps.site) + [middle_bond or self.bond]
-        return self._sweep(bonds, davidson, stirring, deadline)
+        steps = [(self.bond, davidson)] * (self.middle - self.mps.site)
+        steps.append((middle_bond or self.bond, in_middle or davidson))
+        return self._sweep(steps, stirring, deadline)
 
     def to_end(
         self, davidson: Davidson, stirring: float = 0.0, deadline: float = math.inf
     ) -> Stretch:
         """Sweep on to the end of the chain. The arguments are those of `to_middle`."""
-        bonds = [self.bond] * (len(self._there) - 1 - self.mps.site)
-        return self._sweep(bonds, davidson, stirring, deadline)
+        steps = [(self.bond, davidson)] * (len(self._there) - 1 - self.mps.site)
+        return self._sweep(steps, stirring, deadline)
 
-    def _sweep(
-        self, bonds: list[int], davidson: Davidson, stirring: float, deadline: float
-    ) -> Stretch:
+    def _sweep(self, steps: list[tuple[int, Davidson]], stirring: float, deadline: float) -> Stretch:
         energies, losses = np.zeros(0), []
-        for bond in bonds:
+        for bond, davidson in steps:
             if time.monotonic() > deadline:
                 raise OutOfTime
             energies, lost = self._step(bond, davidson, stirring)
