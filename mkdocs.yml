@@ -15,6 +15,8 @@ nav:
   - tutorial.md
   - How to:
       - how-to/gap.md
+      - how-to/dmrg.md
+      - how-to/states.md
       - how-to/observables.md
       - how-to/response.md
       - how-to/molecule.md
@@ -29,6 +31,7 @@ nav:
       - explanation/signals.md
       - explanation/fit.md
       - explanation/lowest-levels.md
+      - explanation/classical.md
       - explanation/world-lines.md
       - explanation/observables.md
       - explanation/one-state.md

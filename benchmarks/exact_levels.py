@@ -1,9 +1,9 @@
 """The time and the memory of the exact route, each problem in a process of its own.
 
-python -m benchmarks.exact_levels [flip] [ring] [kagome]
+python -m benchmarks.exact_levels [flip] [ring] [kagome] [square]
 
 The known levels are from QuSpin, and for the kagome lattice from Läuchli, Sudan and Sørensen,
-arXiv:1103.1159.
+arXiv:1103.1159. That of the J1-J2 lattice of 6 × 6 is VarBench's.
 """
 
 import resource
@@ -24,6 +24,11 @@ PROBLEMS = {
     ),
     "ring": (heisenberg(24), None, [-42.68005807, -41.94917392, -41.52985693]),
     "kagome": (heisenberg((3, 3), lattice="kagome"), None, [-47.11801994]),
+    "square": (
+        heisenberg((6, 6), j2=0.5),
+        {"magnetisation": 0, "parity": 1, "momentum": [0, 0], "rotation": 0, "reflection": 1},
+        [-72.548590],
+    ),
 }
 
 

@@ -1,6 +1,7 @@
 """qspec beside NetKet, TeNPy, QuSpin and ALPS, in one run. It needs the extra `rivals`.
 
 python -m benchmarks.rivals [square | chain | exact | loops | sector ...] [--seconds S]
+python -m benchmarks.rivals [frustrated_chain | cylinder | block ...] [--seconds S]
 
 Each rival prints its best answer so far as it goes, until its time is up.
 """
@@ -211,14 +212,119 @@ def sector(seconds):
     print(f"QuSpin, {cpu_seconds() - started:.0f} CPU s: {np.sort(levels)[:3]}", flush=True)
 
 
+def tenpy_sweeps(shape, j2, flipped, seconds):
+    """The CPU seconds and the energy after each sweep of TeNPy's DMRG, with so many spins flipped.
+
+    The settings are those of its example d_dmrg.py, and the bond dimension doubles as it sweeps.
+    """
+    from tenpy.algorithms import dmrg
+    from tenpy.models.spins import SpinModel
+    from tenpy.networks.mps import MPS
+
+    class Frustrated(SpinModel):
+        def init_terms(self, settings):
+            super().init_terms(settings)
+            for first, second, step in self.lat.pairs["next_nearest_neighbors"] if j2 else ():
+                self.add_coupling(2 * j2, first, "Sp", second, "Sm", step, plus_hc=True)
+                self.add_coupling(4 * j2, first, "Sz", second, "Sz", step)
+
+    started, lattice = cpu_seconds(), {"lattice": "Chain", "L": shape[0]}
+    if len(shape) == 2:
+        lattice = {"lattice": "Square", "Lx": shape[0], "Ly": shape[1], "bc_y": "cylinder"}
+    model = Frustrated(lattice | {"Jx": 4.0, "Jy": 4.0, "Jz": 4.0, "conserve": "Sz"})
+    spins = ["up" if sum(place) % 2 else "down" for place in np.ndindex(shape)]
+    for site in np.flatnonzero(np.array(spins) == "down")[len(spins) // 4 :][:flipped]:
+        spins[site] = "up"
+    width = model.lat.mps_unit_cell_width
+    state = MPS.from_product_state(model.lat.mps_sites(), spins, unit_cell_width=width)
+    options = {"mixer": True, "combine": True, "max_E_err": 1e-10, "max_trunc_err": None}
+    options["trunc_params"] = {"chi_max": 16, "svd_min": 1e-10}
+    options["chi_list"] = {2 * doubling: 16 * 2**doubling for doubling in range(10)}
+    engine, found = dmrg.TwoSiteDMRGEngine(state, model, options), []
+    engine.pre_run_initialize()
+    while cpu_seconds() - started < seconds:
+        engine.run_iteration()
+        found.append((cpu_seconds() - started, engine.sweep_stats["E"][-1]))
+        if len(found) > 2 and abs(found[-3][1] - found[-1][1]) < 1e-9:
+            break
+    return np.array(found)
+
+
+def qspec_bonds(hamiltonian, levels, seconds):
+    """The CPU seconds and the levels of whole runs of qspec's DMRG, at doubling bond dimensions."""
+    for bond in 2 ** np.arange(5, 14):
+        started = cpu_seconds()
+        result = qspec.compare(
+            hamiltonian, levels=levels, routes=["dmrg"], bond=int(bond), threads=1
+        )
+        spent, spectrum = cpu_seconds() - started, result.spectra["dmrg"]
+        yield spent, bond, spectrum
+        if spent > seconds / 3 or spectrum.record["bond_dimension"] < bond:
+            return
+
+
+def race(runs, theirs, truth):
+    """Print when TeNPy first came as close to the truth as each of qspec's runs."""
+    print("TeNPy:", ", ".join(f"{energy - truth:.1e} at {spent:.1f} s" for spent, energy in theirs))
+    for spent, bond, spectrum in runs:
+        for kind, energies in (
+            ("raw", spectrum.variational_energies),
+            ("extrapolated", spectrum.energies),
+        ):
+            miss = abs(energies[-1] - truth)
+            needed = theirs[theirs[:, 1] - truth <= miss, 0].min(initial=np.inf)
+            print(
+                f"qspec at {bond}, {kind}: {miss:.1e} at {spent:.1f} s; TeNPy needs {needed:.1f} s"
+            )
+
+
+def frustrated_chain(seconds):
+    """The first excited level of the Majumdar-Ghosh chain of 100, whose ground level is -150."""
+    runs = list(qspec_bonds(qspec.models.heisenberg(100, j2=0.5, boundary="open"), 2, seconds))
+    ground, triplet = (tenpy_sweeps((100,), 0.5, flipped, seconds) for flipped in (0, 1))
+    triplet[:, 0] += ground[ground[:, 1] < -150 + 1e-6, 0].min()
+    print(f"\nGaps: qspec {runs[-1][2].gaps[1]:.8f}, TeNPy {triplet[-1, 1] - ground[-1, 1]:.8f}")
+    race(runs, triplet, min(triplet[-1, 1], runs[-1][2].variational_energies[1]))
+
+
+def cylinder(seconds):
+    """The ground level of the J1-J2 cylinder of 12 × 4. The truth is qspec's best extrapolation."""
+    magnet = qspec.models.heisenberg((12, 4), j2=0.5, boundary="cylinder")
+    runs = list(qspec_bonds(magnet, 1, seconds))
+    print(f"\nJ1-J2 cylinder of 12 × 4\n{runs[-1][2]}")
+    race(runs[:-1], tenpy_sweeps((12, 4), 0.5, 0, seconds), runs[-1][2].energies[0])
+
+
+def block(seconds, n=32):
+    """The ground level of the Heisenberg ring of 32, in its fully symmetric block."""
+    from quspin.basis import spin_basis_1d
+    from quspin.operators import hamiltonian
+
+    asked = {"magnetisation": 0, "momentum": 0, "reflection": 1, "parity": 1}
+    started, ring = cpu_seconds(), qspec.models.heisenberg(n)
+    found = qspec.compare(ring, levels=1, sector=asked, routes=["exact"]).spectra["exact"]
+    print(f"\nHeisenberg ring of {n}\nqspec, {cpu_seconds() - started:.0f} CPU s: {found.energies}")
+    started, bonds = cpu_seconds(), [(i, (i + 1) % n) for i in range(n)]
+    strengths = {"+-": 2.0, "-+": 2.0, "zz": 4.0}
+    terms = [[pair, [[j, *bond] for bond in bonds]] for pair, j in strengths.items()]
+    checks = dict.fromkeys(("check_symm", "check_herm", "check_pcon"), False)
+    basis = spin_basis_1d(n, Nup=n // 2, pauli=False, kblock=0, pblock=1, zblock=1)
+    matrix = hamiltonian(terms, [], basis=basis, dtype=np.float64, **checks)
+    built = cpu_seconds() - started
+    energy = matrix.eigsh(k=1, which="SA", return_eigenvectors=False)
+    print(f"QuSpin, {cpu_seconds() - started:.0f} CPU s, {built:.0f} for H: {energy}", flush=True)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (square, chain, exact, loops, sector)}
+    races = square, chain, exact, loops, sector, frustrated_chain, cylinder, block
+    parts = {part.__name__: part for part in races}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--seconds", type=float, default=600, help="for each rival on 6 × 6")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)
-    qspec.compare(qspec.models.ising(14), levels=1, routes=["montecarlo"], max_time=1)  # Compiles.
+    warming = {"levels": 1, "routes": ["exact", "montecarlo", "dmrg"], "max_time": 1}
+    qspec.compare(qspec.models.ising(14), **warming)  # Compiles.
     for name in arguments.parts:
         parts[name](arguments.seconds)

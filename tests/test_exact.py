@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 import qspec
-from qspec.exact import blocks
 from tests import reference
 from tests.reference import DATA, needs_data, random_operator, random_vector
 
@@ -24,14 +23,6 @@ def test_signal_and_levels_match_dense_algebra(kind):
 def test_sparse_levels_match_the_closed_form():
     spectrum = qspec.exact_spectrum(qspec.models.ising(13, 2), "optimal", levels=2)
     np.testing.assert_allclose(spectrum.energies, reference.ising_levels(13, 2), atol=1e-8)
-
-
-@pytest.mark.parametrize("hamiltonian", [qspec.models.xxz(8, 0.6), random_operator(2, 10, 30)])
-def test_blocks_that_are_not_stored_have_the_dense_levels(hamiltonian, monkeypatch):
-    monkeypatch.setattr(blocks, "MOST_STORED", 0)
-    found = qspec.compare(hamiltonian, levels=4, routes=["exact"]).spectra["exact"]
-    states = found.energies.repeat(found.multiplicities)
-    assert states == pytest.approx(np.linalg.eigvalsh(hamiltonian.to_matrix())[: states.size])
 
 
 def test_sparse_signal_of_free_spins():

@@ -34,3 +34,10 @@ def test_a_rehearsal_on_48_qubits_gives_the_dispersion_of_free_fermions(tmp_path
     lines = qspec.estimate_response(qspec.fetch(tmp_path)).lines["quantum"]
     closed_form = 2 * np.sqrt(5 - 4 * np.cos(2 * np.pi * np.arange(48) / 48))
     assert [one.gaps[0] for one in lines] == pytest.approx(closed_form, rel=0.03)
+
+
+def test_circuits_on_a_long_chain_with_a_sign_problem_agree_with_its_closed_form():
+    chain = heisenberg(32, j2=0.5, boundary="open")
+    settings = {"backend": "mps", "bond": 4, "precision": 0.05, "seed": 1}
+    spectrum = qspec.compare(chain, levels=1, routes=["quantum"], **settings).spectra["quantum"]
+    assert abs(spectrum.energies[0] + 48) < 3 * spectrum.errors[0] < 0.15

@@ -93,13 +93,27 @@ class Spectrum(Tabular):
         Raises:
             InputError: A qubit is not valid, or this spectrum has no states.
         """
+        chosen = list(qubits) if isinstance(qubits, Iterable) else qubits
+        return np.array([state.entanglement(chosen) for state in self._require_states()])
+
+    def matrix_elements(self, operator: Any) -> np.ndarray:
+        """The matrix <a|O|b> of a Hermitian `SparsePauliOp` O between the `states`.
+
+        Each state has an arbitrary phase, so an entry off the diagonal has one too.
+
+        Raises:
+            InputError: The operator is not valid, or this spectrum has no states.
+        """
+        states = self._require_states()
+        return np.real_if_close([ket.matrix_elements(operator, states) for ket in states]).T
+
+    def _require_states(self) -> Sequence[Any]:
         if self.states is None:
             raise InputError(
                 "This spectrum has no states. They come from a search by the exact route or DMRG, "
                 "and are not kept in its file."
             )
-        chosen = list(qubits) if isinstance(qubits, Iterable) else qubits
-        return np.array([state.entanglement(chosen) for state in self.states])
+        return self.states
 
     def to_dict(self) -> dict[str, Any]:
         """Levels, warnings and goodness of fit as plain data. A missing number is None."""

@@ -49,10 +49,9 @@ def operator_for(space: TrialSpace, sector: Sector) -> Operator:
         return space.operator
     penalised = hamiltonian.plus(flip_penalty(hamiltonian, sector))
     if search.spin is not None and search.total_spin:
-        squared = search.total_spin.squared_terms
-        rest = squared.constant - search.spin * (search.spin + 1)
-        identity = Hamiltonian(squared.num_qubits, (0,), (0,), np.array([rest]), 0.0)
-        penalised = penalised.plus(squared.plus(identity), _lift(hamiltonian))
+        wanted = search.spin * (search.spin + 1)
+        excess = search.total_spin.squared_terms.with_constant_as_term(-wanted)
+        penalised = penalised.plus(excess, _lift(hamiltonian))
     return product_operator(penalised, space.layout)
 
 

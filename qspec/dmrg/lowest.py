@@ -18,7 +18,7 @@ from qspec.core.observed import Values
 from qspec.core.spectrum import Spectrum
 from qspec.dmrg.labels import LevelState, level_states, sharper_labels
 from qspec.dmrg.limits import Limits, require_dmrg
-from qspec.dmrg.sectors import LowSectors
+from qspec.dmrg.sectors import FIRST_SECTORS, LowSectors
 from qspec.dmrg.stages import NEGLIGIBLE, Sweeping
 from qspec.dmrg.states import state_for_user
 from qspec.dmrg.values import dmrg_values
@@ -85,7 +85,7 @@ def _space_for(search: Search) -> TrialSpace:
         frame = own_frame(hamiltonian, {"magnetisation": plain(hamiltonian.num_qubits % 2 / 2)})
     else:
         frame = plainest_frame(hamiltonian, search.sector)
-    space = empty_space(search, frame, DmrgLimits())
+    space = empty_space(search, frame, DmrgLimits(most_sectors=FIRST_SECTORS))
     if not space.candidates:
         raise search.empty()
     return space

@@ -79,7 +79,7 @@ class LowSectors:
             if one.pairs:
                 later = self._advance(index, one, len(one.pairs), [bond])
                 self.followed[index] = replace(later, floor=max(one.floor, later.floor))
-        for sector in list(self.space.candidates)[:FIRST_SECTORS]:
+        for sector in self.space.candidates:
             if sector.key not in self._tried:
                 self._add_sector(sector, start_states(self.space, sector, FIRST_BOND))
         while self._try_neighbour(1) or self._add_states() or self._try_neighbour(None):

@@ -1,7 +1,8 @@
 """The states that DMRG found, as a user gets them, and their entanglement."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -10,10 +11,11 @@ from scipy.special import entr
 from qspec.core import checks
 from qspec.core.errors import TooLargeError
 from qspec.dmrg.labels import LevelState
-from qspec.problem.states.base import qubit_mask
+from qspec.problem.states.base import operator_on, qubit_mask
 from qspec.problem.states.family import Layout, MpsFamily, MpsMember
 from qspec.problem.states.mps import MatrixProduct
 from qspec.trial.level_means import wanted_copies
+from qspec.trial.product_operators import product_operator
 from qspec.trial.space import TrialSpace
 
 FAINT, MOST_LOST, MOST_KEPT = 1e-11, 1e-4, 1024
@@ -46,6 +48,20 @@ class DmrgState(MpsMember):
             carried = kept.conj().T @ whole
         family = replace(self.family, tensors=MatrixProduct(tensors).tensors)
         return DmrgState(family, self.name, self._are_fermions)
+
+    def matrix_elements(self, operator: Any, bras: Sequence["DmrgState"]) -> np.ndarray:
+        """The element <bra|operator|this state> for each of the `bras`, from the same run."""
+        sites = product_operator(operator_on(operator, self.num_qubits), self.family.layout)
+        found = []
+        for bra in bras:
+            edge = np.ones((1, 1, 1))  # The bonds of the bra, the operator and the ket.
+            for upper, site, lower in zip(
+                bra.family.tensors, sites, self.family.tensors, strict=True
+            ):
+                half = np.tensordot(np.tensordot(edge, lower, 1), site, ((1, 2), (0, 3)))
+                edge = np.tensordot(upper.conj(), half, ((0, 1), (0, 3))).swapaxes(1, 2)
+            found.append(edge.item())
+        return np.array(found)
 
     def entanglement(self, qubits: Iterable[int]) -> float:
         """The entropy -Tr ρ ln ρ between these qubits and the rest."""

@@ -15,7 +15,7 @@ from qspec.core import checks
 from qspec.core.labels import Label
 from qspec.exact.blocks import BlockBasis
 from qspec.problem.sectors import Sector
-from qspec.problem.states.base import State, logarithm, qubit_mask, require_vector
+from qspec.problem.states.base import State, logarithm, operator_on, qubit_mask, require_vector
 from qspec.problem.states.family import sum_of_strings
 from qspec.trial.level_means import wanted_copies
 
@@ -77,9 +77,17 @@ class ExactState(State):
         return rows[rng.choice(len(rows), count, p=chances / chances.sum())]
 
     def log_amplitudes(self, configurations: np.ndarray) -> np.ndarray:
-        (known, amplitudes), asked = self._sorted, _names_of(configurations)
-        places = np.searchsorted(known, asked).clip(max=known.size - 1)
-        return logarithm(amplitudes[places] * (known[places] == asked))
+        return logarithm(self._amplitudes_of(configurations))
+
+    def matrix_elements(self, operator: Any, bras: Sequence["ExactState"]) -> np.ndarray:
+        """The element <bra|operator|this state> for each of the `bras`."""
+        terms, (rows, amplitudes) = operator_on(operator, self.num_qubits), self._listed
+        (x, z), found = terms.bit_rows, np.zeros(len(bras), complex)
+        for group in terms.flips.values():
+            signs = (1 - 2.0 * np.bitwise_xor.reduce(rows[:, z[t] > 0], axis=1) for t in group)
+            image = amplitudes * sum(map(np.multiply, terms.amplitudes[group], signs))
+            found += [np.vdot(bra._amplitudes_of(rows ^ x[group[0]]), image) for bra in bras]
+        return found
 
     def entanglement(self, qubits: Iterable[int]) -> float:
         """The entropy -Tr ρ ln ρ between these qubits and the rest."""
@@ -101,6 +109,11 @@ class ExactState(State):
                 dense = block.toarray() if block.shape[0] < block.shape[1] else block.toarray().T
                 entropy += entr(np.linalg.eigvalsh(dense @ dense.conj().T).clip(0)).sum()
         return float(entropy)
+
+    def _amplitudes_of(self, configurations: np.ndarray) -> np.ndarray:
+        (known, amplitudes), asked = self._sorted, _names_of(configurations)
+        places = np.searchsorted(known, asked).clip(max=known.size - 1)
+        return amplitudes[places] * (known[places] == asked)
 
     @cached_property
     def _listed(self) -> tuple[np.ndarray, np.ndarray]:

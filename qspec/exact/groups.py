@@ -87,11 +87,14 @@ def blocks_of(sector: Sector, skips_partners: bool) -> Iterator[SymmetryBlock]:
     for character, labels in sector.blocks():
         whole, momentum = SymmetryBlock.of(n, sector.moves, character), character[: len(steps)]
         stars = _star(turns + mirrors, steps, momentum, sector)
-        little = (
-            [one for one in own if stars[one.tobytes(), False] == momentum]
-            for own in (turns, mirrors)
-        )
-        for points, has_partner in _representations(*little, is_paired):
+        keeping = {
+            one
+            for (one, is_conjugate), own in stars.items()
+            if own == momentum and not is_conjugate
+        }
+        own_turns = [one for one in turns if bytes(one) in keeping]
+        own_mirrors = [one for one in mirrors if bytes(one) in keeping]
+        for points, has_partner in _representations(own_turns, own_mirrors, is_paired):
             named = [
                 label | (_point_label(group, points, stars, label, is_other) if has_labels else {})
                 for label in labels

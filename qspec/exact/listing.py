@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from qspec.core import checks
+from qspec.problem import bits
 from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.matrices import elements_of
 from qspec.problem.symmetries import ConservedQuantities
@@ -43,7 +44,8 @@ class SectorListing:
             checks.require_memory(need, f"The list of the sectors of {n} qubits", REMEDY)
             both = np.vstack([values, values + step])
             both[:, : len(conserved.parities)] %= 2
-            values, later = _distinct(both)
+            later = bits.row_numbers(both)
+            values = both[np.unique(later, return_index=True)[1]]
             earlier = np.full((len(values), 2), -1, np.int32)
             earlier[later.reshape(2, -1), [[0], [1]]] = np.arange(later.size // 2)
             self._later.append(later.reshape(2, -1))
@@ -108,11 +110,3 @@ class SectorListing:
     def _batches(self, sectors: np.ndarray) -> Iterator[np.ndarray]:
         batches = np.cumsum(self.sizes[sectors]) // AT_ONCE
         yield from np.split(sectors, np.flatnonzero(np.diff(batches)) + 1)
-
-
-def _distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct rows in sorted order, and the index among them of each given row."""
-    numbers = np.zeros(len(rows), int)
-    for column in rows.T:
-        numbers = np.unique_inverse(numbers * (np.ptp(column) + 1) + column)[1]
-    return rows[np.unique(numbers, return_index=True)[1]], numbers

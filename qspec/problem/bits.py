@@ -30,7 +30,17 @@ def rows_of(masks: Iterable[int], width: int) -> np.ndarray:
 
 def distinct(rows: np.ndarray) -> np.ndarray:
     """The distinct rows of a two-dimensional array, in the order of their first appearance."""
-    return np.array(list({row.tobytes(): row for row in rows}.values()))
+    names = np.ascontiguousarray(rows).view(f"V{rows.shape[1] * rows.itemsize}").ravel().tolist()
+    firsts = dict(zip(names[::-1], range(len(names) - 1, -1, -1), strict=True))
+    return rows[sorted(firsts.values())]
+
+
+def row_numbers(rows: np.ndarray) -> np.ndarray:
+    """For each row of whole numbers, its index among the distinct rows in sorted order."""
+    numbers = np.zeros(len(rows), int)
+    for column in rows.T if len(rows) else ():
+        numbers = np.unique_inverse(numbers * (np.ptp(column) + 1) + column)[1]
+    return numbers
 
 
 def restrict(mask: int, qubits: list[int]) -> int:

@@ -60,6 +60,11 @@ class Hamiltonian:
         coeffs = np.concatenate([self.coeffs, factor * other.coeffs])
         return Hamiltonian(self.num_qubits, self.x + other.x, self.z + other.z, coeffs, 0.0)
 
+    def with_constant_as_term(self, shift: float = 0.0) -> "Hamiltonian":
+        """H + `shift`, with its constant as a last term, so that matrices include it."""
+        constant = np.array([self.constant + shift])
+        return self.plus(Hamiltonian(self.num_qubits, (0,), (0,), constant, 0.0))
+
     def letter(self, term: int, qubit: int) -> str:
         """The letter I, X, Y or Z that the term with this index has on `qubit`."""
         return "IXZY"[(self.x[term] >> qubit & 1) + 2 * (self.z[term] >> qubit & 1)]

@@ -157,8 +157,8 @@ class Symmetries:
 
     def _use_point_group(self, wants_momentum: bool) -> None:
         """Find the point group. It takes the place of any `axes` that are no translations."""
-        if not is_whole_group(self.listed, self.permutations):
-            return
+        if not (self.has_momentum or is_whole_group(self.listed, self.permutations)):
+            return  # So large a group is that of no lattice, and any choice would be arbitrary.
         group = find_point_group(self.listed, self.axes if self.has_momentum else [], self.hops)
         is_larger = len(group) >= math.prod(axis.period for axis in self.axes)
         if self.has_momentum or is_larger or self.wanted_points:

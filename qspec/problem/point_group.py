@@ -50,7 +50,7 @@ def find_point_group(
     the order of the qubits.
 
     Args:
-        symmetries: A row for each element of the group of permutations that leave H unchanged.
+        symmetries: A row for each permutation that leaves H unchanged.
         axes: The translations, if any.
         distances: The distance between each two qubits.
     """

@@ -52,9 +52,7 @@ class ConservedQuantities:
 
     def sectors(self, configurations: np.ndarray) -> np.ndarray:
         """The index of each configuration's sector, among the sectors of those given."""
-        if not len(self):
-            return np.zeros(len(configurations), int)
-        return np.unique(self.values(configurations), axis=0, return_inverse=True)[1].ravel()
+        return bits.row_numbers(self.values(configurations))
 
 
 def conserved_quantities(hamiltonian: Hamiltonian) -> ConservedQuantities:

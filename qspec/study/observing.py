@@ -69,7 +69,7 @@ def dmrg_levels(route: Dmrg, search: Problem | Search, observables: Observables 
     """Find the lowest levels by DMRG, with the values of any observables in each."""
     if isinstance(search, Problem):
         raise NotApplicableError("DMRG finds the lowest levels of H: give levels, and no state.")
-    spectrum, values = route.levels(search, observables and observables.sums)
+    spectrum, values = route.levels(search, observables.sums if observables else None)
     return _with_values(spectrum, observables, values) if observables and values else spectrum
 
 

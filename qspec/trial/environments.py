@@ -163,12 +163,12 @@ def _with_definite_shifts(
             rows.setdefault(shift, []).extend(4 * own + 2 * bra + ket)
         least, groups = ROUNDING * np.abs(whole).max(initial=0), Groups()
         columns = np.zeros((len(whole), 0), whole.dtype)
-        for shift, own in rows.items():
-            left, sizes, _ = np.linalg.svd(whole[own], full_matrices=False)
+        for shift, indices in rows.items():
+            left, sizes, _ = np.linalg.svd(whole[indices], full_matrices=False)
             if rank := int(np.sum(sizes > least)):
                 groups[shift] = columns.shape[1] + np.arange(rank)
                 columns = np.pad(columns, ((0, 0), (0, rank)))
-                columns[own, -rank:] = left[:, :rank]
+                columns[indices, -rank:] = left[:, :rank]
         # A Pauli matrix has the norm √2, which keeps the identity's channel at a size of 1.
         shape = len(carried), 2, 2, columns.shape[1]
         tensors.append(np.sqrt(2) * columns.reshape(shape).transpose(0, 3, 1, 2))

@@ -74,7 +74,9 @@ def empty_space(search: Search, frame: Frame, limits: DmrgLimits) -> TrialSpace:
     hamiltonian = frame.symmetries.hamiltonian
     spin = search.total_spin if frame.axis == "Z" else None
     layout = choose_layout(hamiltonian, spin if spin and spin.orbitals else None)
-    strings, is_complete = promising_sectors(frame.symmetries, 2 * search.levels + 2)
+    strings, is_complete = promising_sectors(
+        frame.symmetries, 2 * search.levels + 2, limits.most_sectors
+    )
     candidates = {low.sector: low for low in strings}
     operator = product_operator(hamiltonian, layout)
     return TrialSpace(search, frame, layout, operator, limits, candidates, is_complete)

@@ -5,18 +5,18 @@ matrices among the states show which combinations have each label.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from qspec.core.labels import Label, plain
 from qspec.core.multiplets import whole_multiplets
-from qspec.problem.hamiltonian import Hamiltonian
 from qspec.problem.sectors import Character, Move, Sector
 from qspec.problem.spin import Spin
-from qspec.problem.states.family import MpsFamily, MpsMember
+from qspec.problem.states.family import Layout, MpsFamily, MpsMember
 from qspec.trial.chains import SectorMps
 from qspec.trial.dmrg import DmrgSolution
-from qspec.trial.product_operators import product_operator
+from qspec.trial.product_operators import Operator, product_operator
 from qspec.trial.space import Tower, TrialSpace
 
 PURE = 0.75
@@ -97,11 +97,13 @@ def spin_matrix(
     spin = labelling_spin(space)
     if not spin or (spin.orbitals and not sector.copies_keep_spin):
         return None
-    terms = spin.squared_terms
-    coeffs = np.append(terms.coeffs, terms.constant)
-    squared = Hamiltonian(terms.num_qubits, (*terms.x, 0), (*terms.z, 0), coeffs, 0.0)
-    matrix = chain.matrix(product_operator(squared, space.layout))
-    return matrix, abs(spin.projection(sector.member))
+    return chain.matrix(_squared_operator(spin, space.layout)), abs(spin.projection(sector.member))
+
+
+@lru_cache(maxsize=1)  # Every sector and level asks again.
+def _squared_operator(spin: Spin, layout: Layout) -> Operator:
+    """S² as a matrix product operator."""
+    return product_operator(spin.squared_terms.with_constant_as_term(), layout)
 
 
 def wanted_labels(space: TrialSpace, labels: list[Label], spin: float | None) -> list[Label]:

@@ -19,7 +19,7 @@ from qspec.problem.states.family import Layout
 from qspec.trial.chains import SectorMps
 from qspec.trial.dmrg import SHARE_OF_SPACING, DmrgSolution
 from qspec.trial.frames import Frame
-from qspec.trial.low_strings import LowStrings
+from qspec.trial.low_strings import MOST_SECTORS, LowStrings
 from qspec.trial.product_operators import Operator
 
 QUICK_BOND, FIRST_BOND, LARGEST_BOND = 8, 16, 64
@@ -51,7 +51,7 @@ class DmrgLimits:
         state_bond: If `bond` is that of the tensors which several states share, the bond dimension
             to which each state is to be cut.
         first_bond: The bond dimension to start from, if the user chose none.
-        most_states: The most states to find in one sector.
+        most_states, most_sectors: The most states to find in one sector, and the most sectors.
         may_be_rough: Whether inaccurate states may be left without a momentum, parity or spin. If
             false, the states are always sorted by those.
         share_of_spacing: The sweeps may end once the error of the energies is below this share of
@@ -67,6 +67,7 @@ class DmrgLimits:
     may_be_rough: bool = True
     share_of_spacing: float = SHARE_OF_SPACING
     state_bond: int | None = None
+    most_sectors: int = MOST_SECTORS
 
 
 @dataclass(frozen=True, eq=False)

@@ -119,7 +119,9 @@ class Sweeper:
         steps = [(self.bond, davidson)] * (len(self._there) - 1 - self.mps.site)
         return self._sweep(steps, stirring, deadline)
 
-    def _sweep(self, steps: list[tuple[int, Davidson]], stirring: float, deadline: float) -> Stretch:
+    def _sweep(
+        self, steps: list[tuple[int, Davidson]], stirring: float, deadline: float
+    ) -> Stretch:
         energies, losses = np.zeros(0), []
         for bond, davidson in steps:
             if time.monotonic() > deadline:

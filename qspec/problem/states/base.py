@@ -11,6 +11,7 @@ from qiskit import QuantumCircuit
 
 from qspec.core import checks
 from qspec.core.errors import InputError
+from qspec.problem.hamiltonian import Hamiltonian, as_hamiltonian
 
 LOG_ZERO = -1e30
 """A finite stand-in for log 0, which unlike -inf survives multiplication by 0."""
@@ -118,6 +119,14 @@ def qubit_mask(qubits: Iterable[int], num_qubits: int) -> np.ndarray:
         raise InputError(f"qubits must be a list or range of numbers; got {qubits!r}.")
     numbers = [checks.whole("A qubit", qubit, 0, num_qubits - 1) for qubit in qubits]
     return np.isin(np.arange(num_qubits), numbers)
+
+
+def operator_on(operator: Any, num_qubits: int) -> Hamiltonian:
+    """Check a user's operator on a state of so many qubits, and make its constant a term."""
+    checked = as_hamiltonian(operator, "The operator")
+    if checked.num_qubits != num_qubits:
+        raise InputError(f"The operator has {checked.num_qubits} qubits, and H has {num_qubits}.")
+    return checked.with_constant_as_term()
 
 
 def logarithm(amplitudes: np.ndarray) -> np.ndarray:
