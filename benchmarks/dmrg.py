@@ -108,7 +108,7 @@ def problem(seed):
 
 
 def judge(seconds, seed):
-    """The misses of the three lowest states in errors, their errors over the gap, and any warning."""
+    """The worst miss of the three lowest states in errors, an error over the gap, and if warned."""
     (name, hamiltonian, truth), started = problem(seed), time.perf_counter()
     found = qspec.compare(hamiltonian, levels=STATES, routes=["dmrg"], max_time=seconds, threads=1)
     levels = found.spectra["dmrg"]

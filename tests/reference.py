@@ -180,3 +180,9 @@ def wave(n, letter, m):
     """Σ exp(-iqj) P_j / √n on a ring, as a matrix."""
     phases = np.exp(-2j * np.pi * m * np.arange(n) / n) / n**0.5
     return sum(phase * on_sites(n, letter, site).to_matrix() for site, phase in enumerate(phases))
+
+
+def shared_labels(exact):
+    """The labels of an exact spectrum, without those that only the exact route gives."""
+    own = ("rotation", "reflection")
+    return [{name: value for name, value in one.items() if name not in own} for one in exact.labels]

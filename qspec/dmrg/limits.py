@@ -76,13 +76,10 @@ class Limits:
 
 def require_dmrg(search: Search, limits: Limits) -> None:
     """Raise `NotApplicableError` if DMRG cannot do a search, or would take too long."""
-    hamiltonian = search.hamiltonian
     if search.states:
         raise NotApplicableError("DMRG makes its own states, and takes none of yours.")
     if search.periods or "momentum" in search.sector:
         raise NotApplicableError("DMRG cannot keep to one momentum.")
-    if hamiltonian.is_diagonal or hamiltonian.num_qubits < 2:
-        raise NotApplicableError("DMRG needs two qubits or more, and an H that is not diagonal.")
     if limits.bond and limits.bond < (least := max(LEAST_BOND, 2 * search.levels)):
         raise NotApplicableError(f"DMRG needs a bond dimension of at least {least} here.")
     seconds = forecast_seconds(search, min(limits.bond or USEFUL_BOND, USEFUL_BOND))

@@ -69,7 +69,7 @@ def _suits_dmrg(search: Search) -> bool:
         require_dmrg(search, Limits(Target(), seconds=PATIENCE))
     except NotApplicableError:
         return False
-    return True
+    return not search.hamiltonian.is_diagonal
 
 
 def _is_long_chain(hamiltonian: Hamiltonian) -> bool:

@@ -25,7 +25,7 @@ from qspec.spectral.fitter import Fitter
 from qspec.spectral.levels import levels_of, reported_groups
 from qspec.spectral.signal_fit import SignalFit
 from qspec.spectral.values import imaginary_values, real_values
-from qspec.study.routes import Dmrg, Exact, MonteCarlo, Quantum
+from qspec.study.routes import MAX_EXACT_QUBITS, Dmrg, Exact, MonteCarlo, Quantum
 from qspec.trial.level_means import UNTURNED, representatives
 
 LOST = "A value is missing if its state was lost in the noise. More samples would help that."
@@ -69,6 +69,9 @@ def dmrg_levels(route: Dmrg, search: Problem | Search, observables: Observables 
     """Find the lowest levels by DMRG, with the values of any observables in each."""
     if isinstance(search, Problem):
         raise NotApplicableError("DMRG finds the lowest levels of H: give levels, and no state.")
+    if search.hamiltonian.is_diagonal or search.hamiltonian.num_qubits == 1:
+        # The eigenstates are product states, so there is nothing to sweep.
+        return exact_levels(Exact(False, MAX_EXACT_QUBITS, route.threads), search, observables)
     spectrum, values = route.levels(search, observables.sums if observables else None)
     return _with_values(spectrum, observables, values) if observables and values else spectrum
 

@@ -14,7 +14,7 @@ from benchmarks.families import STOQUASTIC
 from benchmarks.references import disordered_chain, ising_ring
 from qspec.models import heisenberg, ising, xxz
 from qspec.problem.hamiltonian import Hamiltonian
-from tests.reference import assert_states, operator
+from tests.reference import assert_states, operator, shared_labels
 
 QUICK = {"routes": ["montecarlo"], "seed": 1, "samples": 2, "threads": 1}
 
@@ -75,7 +75,7 @@ def test_other_magnetisations_are_searched_and_labelled_as_by_diagonalisation(ha
     exact = qspec.compare(hamiltonian, levels=2, routes=["exact"]).spectra["exact"]
     spectrum = search(hamiltonian, 2, walkers=256)
     assert spectrum.multiplicities.tolist() == exact.multiplicities.tolist()
-    assert spectrum.labels[0] == exact.labels[0]
+    assert spectrum.labels[0] == shared_labels(exact)[0]
     assert spectrum.labels[1]["momentum"] == exact.labels[1]["momentum"]
     assert_states(spectrum, np.repeat(exact.energies, exact.multiplicities), 0.05, levels=2)
 
@@ -87,7 +87,7 @@ def test_other_magnetisations_are_searched_and_labelled_as_by_diagonalisation(ha
 def test_a_sector(hamiltonian, sector):
     exact = qspec.compare(hamiltonian, levels=1, sector=sector, routes=["exact"]).spectra["exact"]
     spectrum = search(hamiltonian, 1, sector=sector, walkers=256)
-    assert spectrum.labels == exact.labels
+    assert spectrum.labels == shared_labels(exact)
     assert_states(spectrum, exact.energies, 0.05, levels=1)
 
 

@@ -16,7 +16,7 @@ from qspec.trial.cheap_dmrg import cheap_trial_space
 from qspec.trial.frames import own_frame
 from qspec.trial.low_states import find_trial_space, sweep_to_precision
 from qspec.trial.space import DmrgLimits
-from tests.reference import ROOT, assert_states
+from tests.reference import ROOT, assert_states, shared_labels
 
 NEEL = xxz(graph=qspec.read_edges(ROOT / "tests/faults/sectors/neel12.csv"), delta=8)
 NEEL_LEVELS = np.array([-97.986537, -97.002237, np.inf])
@@ -61,7 +61,7 @@ def test_the_states_of_dmrg_keep_their_labels(from_dmrg, hamiltonian, sector):
         hamiltonian, 3, sector=sector, samples=4000, routes=routes
     ).spectra.values()
     assert_states(found, np.repeat(exact.energies, exact.multiplicities), 0.01, levels=3)
-    assert (found.labels, found.warnings) == (exact.labels, ())
+    assert (found.labels, found.warnings) == (shared_labels(exact), ())
 
 
 @pytest.mark.slow

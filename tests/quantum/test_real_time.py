@@ -192,8 +192,7 @@ def test_a_long_chain_on_matrix_product_states():
 
 
 def test_truncation_is_measured_and_is_in_the_errors(monkeypatch):
-    monkeypatch.setattr("qspec.quantum.simulators.mps.FINE", (4, 1e-12))
-    monkeypatch.setattr("qspec.quantum.simulators.mps.ROUGH", (2, 1e-10))
+    monkeypatch.setattr("qspec.quantum.simulators.mps.BOND", 4)
     problem, formula = (qspec.models.heisenberg(8, boundary="open"), "neel"), Trotter(step_size=0.1)
     signal = real_time_signal(
         *problem, dt=0.2, points=8, shots=10**9, backend="mps", trotter=formula, seed=1

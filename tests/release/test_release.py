@@ -31,6 +31,8 @@ def test_every_released_call_still_binds(released):
             # An argument that was required may have gained a default.
             required = {p[0] for p in then if p[2] is None}
             now = [[*p[:2], None] if p[0] in required else p for p in now]
+            # The default routes have gained DMRG, as the changelog says.
+            now = [[*p[:2], p[2] and p[2].replace(", 'dmrg')", ")")] for p in now]
             assert [p for p in then if p not in now] == [], name
             in_order = [p for p in then if p[1] in POSITIONAL]
             assert now[: len(in_order)] == in_order, name

@@ -61,7 +61,6 @@ class MatrixProducts(Propagator):
         self._states = list(dict.fromkeys(s for one in self.tests for s in (one.bra, one.ket)))
         self._bond, self._negligible = 1, NEGLIGIBLE
         self._changes: dict[tuple[float, int], np.ndarray] = {}
-        self._starts: dict[State, ChainState] = {}
         self._pieces: dict[tuple[float, int], list[ChainGate]] = {}
         self._reached: dict[Branch, tuple[int, ChainState]] = {}
 
