@@ -250,47 +250,44 @@ def tenpy_sweeps(shape, j2, flipped, seconds):
     return np.array(found)
 
 
-def qspec_bonds(hamiltonian, levels, seconds):
-    """The CPU seconds and the levels of whole runs of qspec's DMRG, at doubling bond dimensions."""
-    for bond in 2 ** np.arange(5, 14):
-        started = cpu_seconds()
-        result = qspec.compare(
-            hamiltonian, levels=levels, routes=["dmrg"], bond=int(bond), threads=1
-        )
-        spent, spectrum = cpu_seconds() - started, result.spectra["dmrg"]
-        yield spent, bond, spectrum
-        if spent > seconds / 3 or spectrum.record["bond_dimension"] < bond:
+def qspec_bonds(hamiltonian, sectors, seconds):
+    """Whole runs of qspec's DMRG at doubling bond dimensions, for the lowest level of each sector.
+
+    Yields their CPU seconds together, the bond dimension, and the last sector's spectrum.
+    """
+    for bond in (2 ** np.arange(5, 14)).tolist():
+        started, settings = cpu_seconds(), {"routes": ["dmrg"], "bond": bond, "threads": 1}
+        for sector in sectors:
+            spectrum = qspec.compare(hamiltonian, sector=sector, **settings).spectra["dmrg"]
+        yield (spent := cpu_seconds() - started), bond, spectrum
+        if spent > seconds / 3 or spectrum.errors[0] < 1e-6:
             return
 
 
 def race(runs, theirs, truth):
-    """Print when TeNPy first came as close to the truth as each of qspec's runs."""
+    """Print when TeNPy first came as close to the truth as each of qspec's runs did."""
     print("TeNPy:", ", ".join(f"{energy - truth:.1e} at {spent:.1f} s" for spent, energy in theirs))
-    for spent, bond, spectrum in runs:
-        for kind, energies in (
-            ("raw", spectrum.variational_energies),
-            ("extrapolated", spectrum.energies),
-        ):
-            miss = abs(energies[-1] - truth)
+    for spent, bond, found in runs:
+        for kind, energy in (("raw", found.variational_energies), ("extrapolated", found.energies)):
+            miss = abs(energy[0] - truth)
             needed = theirs[theirs[:, 1] - truth <= miss, 0].min(initial=np.inf)
-            print(
-                f"qspec at {bond}, {kind}: {miss:.1e} at {spent:.1f} s; TeNPy needs {needed:.1f} s"
-            )
+            print(f"qspec at {bond}, {kind}: {miss:.1e} at {spent:.1f} s; TeNPy {needed:.1f} s")
 
 
 def frustrated_chain(seconds):
-    """The first excited level of the Majumdar-Ghosh chain of 100, whose ground level is -150."""
-    runs = list(qspec_bonds(qspec.models.heisenberg(100, j2=0.5, boundary="open"), 2, seconds))
+    """The gap of the Majumdar-Ghosh chain of 100, from its two lowest magnetisations."""
+    chain = qspec.models.heisenberg(100, j2=0.5, boundary="open")
+    runs = list(qspec_bonds(chain, [{"magnetisation": 0}, {"magnetisation": 1}], seconds))
     ground, triplet = (tenpy_sweeps((100,), 0.5, flipped, seconds) for flipped in (0, 1))
     triplet[:, 0] += ground[ground[:, 1] < -150 + 1e-6, 0].min()
-    print(f"\nGaps: qspec {runs[-1][2].gaps[1]:.8f}, TeNPy {triplet[-1, 1] - ground[-1, 1]:.8f}")
-    race(runs, triplet, min(triplet[-1, 1], runs[-1][2].variational_energies[1]))
+    print(f"\nTeNPy's gap is {triplet[-1, 1] - ground[-1, 1]:.8f}")
+    race(runs, triplet, triplet[-1, 1])
 
 
 def cylinder(seconds):
-    """The ground level of the J1-J2 cylinder of 12 × 4. The truth is qspec's best extrapolation."""
+    """The ground level of the J1-J2 cylinder of 12 × 4. The truth is qspec's last extrapolation."""
     magnet = qspec.models.heisenberg((12, 4), j2=0.5, boundary="cylinder")
-    runs = list(qspec_bonds(magnet, 1, seconds))
+    runs = list(qspec_bonds(magnet, [None], seconds))
     print(f"\nJ1-J2 cylinder of 12 × 4\n{runs[-1][2]}")
     race(runs[:-1], tenpy_sweeps((12, 4), 0.5, 0, seconds), runs[-1][2].energies[0])
 

@@ -1,6 +1,6 @@
 """The quantum numbers that a matrix product state does not build in: spin, momentum and parity.
 
-Those that the user chose are enforced by a penalty. The others are measured in each level.
+They are measured in the states that DMRG has found.
 """
 
 from dataclasses import dataclass
@@ -9,19 +9,13 @@ import numpy as np
 
 from qspec.core import checks
 from qspec.core.labels import Label
-from qspec.dmrg.stages import Stage
-from qspec.problem.hamiltonian import Hamiltonian
+from qspec.problem.search import Search
 from qspec.problem.sectors import Sector
 from qspec.trial.chains import SectorMps
-from qspec.trial.low_states import flip_penalty
-from qspec.trial.product_operators import Operator, product_operator
 from qspec.trial.sorting import sort_states, spin_matrix, wanted_labels
 from qspec.trial.space import TrialSpace
 from qspec.trial.sweeps import compress
 
-SPIN_PENALTY = 0.23
-"""The factor on S² that lifts higher spins than the chosen one, in units of the fastest frequency
-of H over its qubits. A larger one would slow the sweeps."""
 SAMPLED_BOND = 32
 """The bond dimension to which each state is cut, to sample how translations and flips act on it."""
 
@@ -42,28 +36,39 @@ class LevelState:
     spin: float | None
 
 
-def operator_for(space: TrialSpace, sector: Sector) -> Operator:
-    """H as a matrix product operator, with a penalty on quantum numbers that are not wanted."""
-    search, hamiltonian = space.search, space.frame.symmetries.hamiltonian
-    if search.spin is None and not sector.required_flips:
-        return space.operator
-    penalised = hamiltonian.plus(flip_penalty(hamiltonian, sector))
-    if search.spin is not None and search.total_spin:
-        wanted = search.spin * (search.spin + 1)
-        excess = search.total_spin.squared_terms.with_constant_as_term(-wanted)
-        penalised = penalised.plus(excess, _lift(hamiltonian))
-    return product_operator(penalised, space.layout)
+def is_by_spin(search: Search) -> bool:
+    """Whether each sector keeps to the total spin that equals its magnetisation.
+
+    A singlet and a triplet may lie so close that DMRG finds only one, if both are in one sector.
+    For the ground level alone that hardly matters, and the least magnetisation serves for all.
+    """
+    return search.spin is not None or (search.has_spin and search.levels > 1)
 
 
-def are_wanted(space: TrialSpace, sector: Sector, stage: Stage) -> np.ndarray:
-    """Whether each state of a stage has escaped the penalty of `operator_for`."""
-    if space.search.spin is None and not sector.required_flips:
-        return np.ones(stage.energies.size, bool)
-    chain = stage.states()
-    penalties = chain.matrix(operator_for(space, sector)) - chain.matrix(space.operator)
-    # The next spin has S² larger by 2 S + 2.
-    half_step = _lift(space.search.hamiltonian) * ((space.search.spin or 0) + 1)
-    return penalties.diagonal().real < half_step
+def is_selective(search: Search, sector: Sector) -> bool:
+    """Whether DMRG may find states in a sector that are not wanted there."""
+    return is_by_spin(search) or bool(sector.required_flips)
+
+
+def wanted_projector(
+    space: TrialSpace, sector: Sector, chain: SectorMps, energies: np.ndarray
+) -> np.ndarray:
+    """The projector on the wanted combinations of a sector's states.
+
+    Args:
+        energies: Those of the states, with the penalty on any parity that is not wanted.
+    """
+    projector, hamiltonian = np.eye(len(chain)), space.search.hamiltonian
+    if is_by_spin(space.search) and (spin := spin_matrix(space, sector, chain)):
+        values, turns = np.linalg.eigh(spin[0])
+        # The next spin has S² larger by 2 S + 2.
+        own = turns[:, values < (spin[1] + 1) ** 2]
+        projector = own @ own.conj().T
+    if sector.required_flips:
+        penalties = energies - chain.matrix(space.operator).diagonal().real
+        is_kept = penalties < (hamiltonian.frequency or hamiltonian.norm)
+        projector = projector * np.outer(is_kept, is_kept)
+    return projector
 
 
 def level_states(space: TrialSpace, sector: Sector, chain: SectorMps) -> list[LevelState]:
@@ -100,7 +105,3 @@ def sharper_labels(space: TrialSpace, sector: Sector, chain: SectorMps) -> list[
         for label in wanted_labels(space, blocks.get(kind.character, []), kind.spin)
         * kind.energies.size
     ]
-
-
-def _lift(hamiltonian: Hamiltonian) -> float:
-    return SPIN_PENALTY * (hamiltonian.frequency or hamiltonian.norm) / hamiltonian.num_qubits

@@ -4,7 +4,6 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
-from itertools import groupby
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from qspec.core.labels import Label, plain
 from qspec.core.multiplets import spectrum_of, undecided_warnings
 from qspec.core.observed import Values
 from qspec.core.spectrum import Spectrum
-from qspec.dmrg.labels import LevelState, level_states, sharper_labels
+from qspec.dmrg.labels import LevelState, is_by_spin, level_states, sharper_labels, wanted_projector
 from qspec.dmrg.limits import Limits, require_dmrg
 from qspec.dmrg.sectors import FIRST_SECTORS, LowSectors
 from qspec.dmrg.stages import NEGLIGIBLE, Sweeping
@@ -33,6 +32,8 @@ from qspec.trial.sweeps import OutOfTime, compress
 
 ROUGH = 0.02
 """The discarded weight above which states are too rough for their extrapolation to be trusted."""
+STRING_WORK = 3e7
+"""The limit on the search for bit strings to start from. Poor ones cost only a sweep or a sector."""
 SHARE_OF_PRECISION = 0.3
 """The share of the wanted error that may be left to the convergence of the sweeps."""
 
@@ -46,7 +47,9 @@ def lowest_levels(
     require_dmrg(search, limits)
     with single_threaded(), ThreadPoolExecutor(checks.thread_count(None)) as pool:
         tolerance = SHARE_OF_PRECISION * limits.precision(hamiltonian)
-        sweeping = Sweeping(tolerance, limits.target.deadline, pool.map, checks.stream(0))
+        sweeping = Sweeping(
+            limits.bond, tolerance, limits.target.deadline, pool.map, checks.stream(0)
+        )
         found = _refine(LowSectors(_space_for(search), sweeping), limits)
         space, groups = found.space, found.levels()
         chains = _chains_of(found, groups, -1)
@@ -85,10 +88,18 @@ def _space_for(search: Search) -> TrialSpace:
         frame = own_frame(hamiltonian, {"magnetisation": plain(hamiltonian.num_qubits % 2 / 2)})
     else:
         frame = plainest_frame(hamiltonian, search.sector)
-    space = empty_space(search, frame, DmrgLimits(most_sectors=FIRST_SECTORS))
+    space = empty_space(
+        search, frame, DmrgLimits(most_sectors=FIRST_SECTORS, string_work=STRING_WORK)
+    )
     if not space.candidates:
         raise search.empty()
-    return space
+    if not (search.has_spin and is_by_spin(search)):
+        return space
+    # Each spin has its own sector. The search sets out from the least spin and from the largest.
+    frame, [least] = own_frame(hamiltonian, {}), space.candidates.values()
+    ends = (replace(least, rows=rows) for rows in (least.rows, 0 * least.rows[:1]))
+    candidates = {Sector(frame.symmetries, end.rows[0]): end for end in ends}
+    return replace(space, frame=frame, candidates=candidates)
 
 
 def _refine(found: LowSectors, limits: Limits) -> LowSectors:
@@ -114,19 +125,21 @@ def _chains_of(
     found: LowSectors, groups: list[list[Eigenpair]], stage: int
 ) -> list[dict[Sector, SectorMps]]:
     """For each level, its states in each of its sectors, at the stage with this index."""
-    indices = {pair.block for group in groups for pair in group}
-    stages = {index: found.followed[index].stages[stage] for index in indices}
-    wholes, levels = {index: own.states() for index, own in stages.items()}, []
-    for group in groups:
-        level = {}
-        ordered = sorted(group, key=lambda pair: pair.block)
-        for index, pairs in groupby(ordered, key=lambda pair: pair.block):
-            ranks = [min(int(pair.overlaps.argmax()), len(wholes[index]) - 1) for pair in pairs]
-            chain = wholes[index].combine(np.eye(len(wholes[index]))[:, ranks])
-            if len(ranks) < len(wholes[index]):
-                chain = compress(chain, min(len(ranks), 2) * stages[index].bond, NEGLIGIBLE)
-            level[found.followed[index].sector] = chain
-        levels.append(level)
+    levels: list[dict[Sector, SectorMps]] = [{} for _ in groups]
+    for index in dict.fromkeys(pair.block for group in groups for pair in group):
+        sector, own = found.followed[index].sector, found.followed[index].stages[stage]
+        whole = own.states()
+        projector = wanted_projector(found.space, sector, whole, own.energies)
+        for level, group in zip(levels, groups, strict=True):
+            ranks = [int(pair.overlaps.argmax()) for pair in group if pair.block == index]
+            if ranks:
+                # A trace of the states themselves is kept, for any that the projector misses.
+                columns = (projector + 1e-9 * np.eye(len(whole)))[
+                    :, np.minimum(ranks, len(whole) - 1)
+                ]
+                level[sector] = whole.combine(np.linalg.qr(columns)[0])
+            if ranks and len(ranks) < len(whole):
+                level[sector] = compress(level[sector], min(len(ranks), 2) * own.bond, NEGLIGIBLE)
     return levels
 
 

@@ -12,13 +12,13 @@ import numpy as np
 
 from qspec.core.eigenpairs import Eigenpair, gap_error
 from qspec.core.multiplets import AGREEMENT, agree, group_into_levels
-from qspec.dmrg.labels import are_wanted, operator_for
+from qspec.dmrg.labels import is_selective, wanted_projector
 from qspec.dmrg.stages import Stage, Sweeping, extrapolate
 from qspec.problem import bits
 from qspec.problem.sectors import Sector
 from qspec.problem.states.family import MpsMember
 from qspec.trial.chains import SectorMps
-from qspec.trial.low_states import start_states
+from qspec.trial.low_states import penalised_operator, start_states
 from qspec.trial.product_operators import Operator
 from qspec.trial.space import FIRST_BOND, SPARE, TrialSpace
 from qspec.trial.sweeps import compress
@@ -38,7 +38,7 @@ class Followed:
         stages: The states at each bond dimension so far.
         pairs: The extrapolated energy of each state that is still followed, in DMRG's order. The
             list is empty if the whole sector is too high.
-        are_wanted: Whether each of those states has the quantum numbers that the user chose.
+        are_wanted: Whether each of those states has the quantum numbers that are wanted here.
         floor: The least gap above the ground level that a state which is not followed may have.
     """
 
@@ -154,7 +154,7 @@ class LowSectors:
             return False
         index = min(indices, key=lambda index: self._highest_of(self.followed[index]))
         one = self.followed[index]
-        count = min(2 * len(one.pairs) + 1, most)
+        count = min(2 * len(one.pairs) or 1, most)
         start = compress(one.stages[-1].states(), FIRST_BOND)
         self.followed[index] = self._solve(index, one.sector, one.operator, start, count)
         return True
@@ -198,8 +198,11 @@ class LowSectors:
                     yield bits.distinct(own)[:FIRST_BOND]
 
     def _add_sector(self, sector: Sector, start: SectorMps) -> None:
-        operator = operator_for(self.space, sector)
-        self.followed.append(self._solve(len(self.followed), sector, operator, start, 1))
+        search, operator = self.space.search, penalised_operator(self.space, sector)
+        # The first sector may hold every level. Any other starts with one state and one to spare.
+        is_main = not self.followed and (search.has_spin or len(self.space.candidates) == 1)
+        count = search.levels + 1 if is_main else 2
+        self.followed.append(self._solve(len(self.followed), sector, operator, start, count))
         self._tried.update(sector.copies)
 
     def _solve(
@@ -221,7 +224,16 @@ class LowSectors:
         found = extrapolate(stages, self.space.search.hamiltonian)
         pairs = [replace(pair, block=index) for pair in found]
         floor = math.inf if len(pairs) < count else -math.inf  # The sector has no more states.
-        wanted = are_wanted(self.space, one.sector, stages[-1])
+        weights = np.ones(len(pairs))
+        if is_selective(self.space.search, one.sector):
+            last = stages[-1]
+            weights = (
+                wanted_projector(self.space, one.sector, last.states(), last.energies)
+                .diagonal()
+                .real
+            )
+        # Degenerate states may share a wanted one between them, which must count once.
+        wanted = np.diff(np.round(np.cumsum(weights)), prepend=0) > 0
         return Followed(one.sector, one.operator, stages, pairs, wanted, floor)
 
     def _drop_high_states(self) -> None:

@@ -27,8 +27,11 @@ SCOUTING = Davidson(iterations=8, scouts=1)
 SEARCHING, SEARCHED_BOND = Davidson(iterations=24, tolerance=1e-6, scouts=2), 40
 """The eigensolver of the step in the middle, up to this bond dimension. It finds the states that a
 symmetry of the others hides."""
-MOST_SWEEPS = 5
-"""The most sweeps in one stage. A sweep goes from the middle to both ends and back."""
+USUAL_SWEEPS, MOST_SWEEPS = 2, 5
+"""The most sweeps in a stage, which each go from the middle to both ends and back. A larger bond
+converges faster, so more are made only at the bond dimension that the user chose."""
+SETTLING_ITERATIONS = 6
+"""The iterations of the eigensolver in a repeated sweep. Close levels need more than the usual."""
 UNSETTLED_SHARE = 0.25
 """Sweeps are repeated while they promise to gain more than this share of the truncation error."""
 SLOWEST = 0.8
@@ -81,11 +84,13 @@ class Sweeping:
     """The settings that all stages of a run share.
 
     Attributes:
+        last_bond: The bond dimension that the user chose, if any.
         tolerance: An error of the energies that is too small to be worth a sweep.
         deadline: The time on the clock `time.monotonic` at which a stage raises `OutOfTime`.
         spread: Runs the larger products of matrices, perhaps on several threads.
     """
 
+    last_bond: int | None
     tolerance: float
     deadline: float
     spread: Map
@@ -109,15 +114,16 @@ class Sweeping:
         loss = float(last.discarded[:count].mean()) / sites
         davidson = Davidson(tolerance=max(0.01 * np.sqrt(loss), 1e-8), explores=False)
         energies, discarded = self._sweep(sweeper, davidson, min(max(loss, 1e-9), STIRRING))
-        moved = np.abs(_resized(last.energies, energies.size) - energies)
-        unsettled = np.minimum(_resized(last.unsettled, energies.size), 2 * moved)
-        change = np.full(energies.size, np.inf)
-        for _ in range(MOST_SWEEPS - 1):
+        change = np.abs(_resized(last.energies, energies.size) - energies)
+        unsettled = np.minimum(_resized(last.unsettled, energies.size), 2 * change)
+        for _ in range(1, MOST_SWEEPS if bond == self.last_bond else USUAL_SWEEPS):
             truncation = _distances(last, energies, discarded)
             if np.all(unsettled <= np.maximum(UNSETTLED_SHARE * truncation, self.tolerance)):
                 break
             loss = float(discarded.mean()) / sites
-            davidson = replace(davidson, tolerance=max(0.01 * np.sqrt(loss), 1e-8))
+            davidson = Davidson(
+                SETTLING_ITERATIONS, max(0.01 * np.sqrt(loss), 1e-8), explores=False
+            )
             before, (energies, discarded) = energies, self._sweep(sweeper, davidson, 0.0)
             earlier, change = change, np.abs(_resized(before, energies.size) - energies)
             # What is left is a geometric series, if the changes shrink steadily.

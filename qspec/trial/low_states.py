@@ -75,7 +75,7 @@ def empty_space(search: Search, frame: Frame, limits: DmrgLimits) -> TrialSpace:
     spin = search.total_spin if frame.axis == "Z" else None
     layout = choose_layout(hamiltonian, spin if spin and spin.orbitals else None)
     strings, is_complete = promising_sectors(
-        frame.symmetries, 2 * search.levels + 2, limits.most_sectors
+        frame.symmetries, 2 * search.levels + 2, limits.most_sectors, limits.string_work
     )
     candidates = {low.sector: low for low in strings}
     operator = product_operator(hamiltonian, layout)
@@ -125,7 +125,7 @@ def quick_solution(space: TrialSpace, sector: Sector, rng: np.random.Generator) 
         space: Supplies H, and the bit strings of `sector` from which DMRG starts.
     """
     bond = min(QUICK_BOND, space.limits.bond or QUICK_BOND)
-    start, operator = start_states(space, sector, QUICK_BOND), _penalised_operator(space, sector)
+    start, operator = start_states(space, sector, QUICK_BOND), penalised_operator(space, sector)
     return solve(start, operator, 2, (bond, bond), np.inf, rng, deadline=0.0)
 
 
@@ -158,7 +158,7 @@ def _with_room_for_each(empty: TrialSpace, rough: TrialSpace) -> TrialSpace | No
     if not bond:
         return None
     sector = min(rough.solved, key=lambda sector: rough.solved[sector].solution.energies[0])
-    chain, operator = rough.solved[sector].solution.chain, _penalised_operator(empty, sector)
+    chain, operator = rough.solved[sector].solution.chain, penalised_operator(empty, sector)
     alone = solve(chain.combine(np.eye(len(chain), 1)), operator, 1, (bond, bond), np.inf, rng)
     if alone.discarded > ROUGH_LOSS:
         return None
@@ -228,7 +228,7 @@ def _solve(
 ) -> TrialSpace:
     """The space with the `count` lowest states of one sector, which DMRG reaches from `start`."""
     _require_time(space, 0)
-    limits, operator = space.limits, _penalised_operator(space, sector)
+    limits, operator = space.limits, penalised_operator(space, sector)
     first = max(limits.first_bond, 2 * count)
     bonds = first, max(first, LARGEST_BOND)
     if limits.bond:
@@ -286,15 +286,15 @@ def _with_rough_sector(space: TrialSpace, sector: Sector, solution: DmrgSolution
     return replace(space, solved={**space.solved, sector: solved})
 
 
-def _penalised_operator(space: TrialSpace, sector: Sector) -> Operator:
+def penalised_operator(space: TrialSpace, sector: Sector) -> Operator:
     """H as a matrix product, with a penalty where a product of X's lacks its wanted value."""
     if not sector.required_flips:
         return space.operator
     hamiltonian = space.frame.symmetries.hamiltonian
-    return product_operator(hamiltonian.plus(flip_penalty(hamiltonian, sector)), space.layout)
+    return product_operator(hamiltonian.plus(_flip_penalty(hamiltonian, sector)), space.layout)
 
 
-def flip_penalty(hamiltonian: Hamiltonian, sector: Sector) -> Hamiltonian:
+def _flip_penalty(hamiltonian: Hamiltonian, sector: Sector) -> Hamiltonian:
     """Terms that are 0 if each of a sector's `required_flips` has its value, and else are large."""
     masks = tuple(mask for mask, _ in sector.required_flips)
     factors = np.array([*(-value for _, value in sector.required_flips), len(masks)])

@@ -24,7 +24,7 @@ DIGITS = 9
 DOUBT = 0.25
 """The error of a sector's estimated lowest level, as a share of its off-diagonal lowering."""
 MOST_SECTORS = 48
-WORK = 3e8
+STRING_WORK = 3e8
 """The limit on the search for DMRG's starts, in strings tried times terms of H. It binds from about
 40 qubits, where DMRG itself then takes longer."""
 
@@ -51,7 +51,7 @@ class LowStrings:
 
 
 def promising_sectors(
-    symmetries: Symmetries, certain: int, most: int = MOST_SECTORS
+    symmetries: Symmetries, certain: int, most: int, work: float
 ) -> tuple[list[LowStrings], bool]:
     """Find the sectors that may hold a low level, from a cheap estimate of each one's energy.
 
@@ -59,14 +59,14 @@ def promising_sectors(
         symmetries: H and its symmetries, with the quantum numbers that the user chose.
         certain: The sectors with the `certain` lowest estimated energies are always kept. Any other
             is kept if its estimate is within its error of those.
-        most: The most sectors to return.
+        most, work: The most sectors to return, and a limit on the cost as in `low_strings`.
 
     Returns:
         The sectors in ascending energy, each with its bit strings of low energy. Then whether that
         list is complete, which is False if there were too many sectors.
     """
     starts = find_starts(symmetries, checks.stream(0))
-    candidates = low_strings(symmetries, starts, most + 1, WORK)
+    candidates = low_strings(symmetries, starts, most + 1, work)
     distinct = np.unique([low.energy for low in candidates])[:certain]
     promising = [low for low in candidates if low.energy - DOUBT * low.lowering <= distinct[-1]]
     return promising[:most], len(promising) <= most

@@ -19,7 +19,7 @@ from qspec.problem.states.family import Layout
 from qspec.trial.chains import SectorMps
 from qspec.trial.dmrg import SHARE_OF_SPACING, DmrgSolution
 from qspec.trial.frames import Frame
-from qspec.trial.low_strings import MOST_SECTORS, LowStrings
+from qspec.trial.low_strings import MOST_SECTORS, STRING_WORK, LowStrings
 from qspec.trial.product_operators import Operator
 
 QUICK_BOND, FIRST_BOND, LARGEST_BOND = 8, 16, 64
@@ -52,6 +52,7 @@ class DmrgLimits:
             to which each state is to be cut.
         first_bond: The bond dimension to start from, if the user chose none.
         most_states, most_sectors: The most states to find in one sector, and the most sectors.
+        string_work: A limit on the search for the bit strings that DMRG starts from.
         may_be_rough: Whether inaccurate states may be left without a momentum, parity or spin. If
             false, the states are always sorted by those.
         share_of_spacing: The sweeps may end once the error of the energies is below this share of
@@ -68,6 +69,7 @@ class DmrgLimits:
     share_of_spacing: float = SHARE_OF_SPACING
     state_bond: int | None = None
     most_sectors: int = MOST_SECTORS
+    string_work: float = STRING_WORK
 
 
 @dataclass(frozen=True, eq=False)
