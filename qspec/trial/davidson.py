@@ -7,6 +7,7 @@ import numpy as np
 
 INDEPENDENT = 1e-9
 """The squared length below which the new part of a unit vector is taken for rounding error."""
+_ONE = np.ones((1, 1))
 
 
 @dataclass(frozen=True)
@@ -50,31 +51,49 @@ class Davidson:
             state = int(rng.choice(np.argsort(diagonal)[: 4 * count]))
             basis = np.vstack([basis, _beyond(basis, np.eye(1, size, state))])
         images, lowest, spread = apply(basis), diagonal.min(), np.ptp(diagonal)
+        # Rows are added to these arrays, of which the first `used` are filled.
+        used, room = len(basis), min(len(basis) + self.iterations * followed, size)
+        basis, images = (_with_rows(own, room, images.dtype) for own in (basis, images))
+        matrix = np.zeros((room, room), images.dtype)
+        matrix[:used, :used] = basis[:used].conj() @ images[:used].T
         for iteration in range(self.iterations + 1):
-            energies, turns = np.linalg.eigh(basis.conj() @ images.T)
+            energies, turns = np.linalg.eigh(matrix[:used, :used])
             energies, turns = energies[:followed], turns[:, :followed].T
-            vectors = turns @ basis
-            if iteration == self.iterations or len(basis) == size:
+            vectors = turns @ basis[:used]
+            if iteration == self.iterations or used == room:
                 break
-            residuals = turns @ images - energies[:, None] * vectors
+            residuals = turns @ images[:used] - energies[:, None] * vectors
             floor = max(energies[-1] - energies[0], lowest - energies[0], 1e-3 * spread) or 1
             fresh = residuals / (np.maximum(diagonal - energies[:, None], 0) + floor)
-            fresh = _beyond(basis, fresh[np.linalg.norm(fresh, axis=1) > self.tolerance])
+            fresh = _beyond(basis[:used], fresh, self.tolerance)[: room - used]
             if not len(fresh):
                 break
-            basis, images = np.vstack([basis, fresh]), np.vstack([images, apply(fresh)])
+            new, used = slice(used, used + len(fresh)), used + len(fresh)
+            basis[new], images[new] = fresh, apply(fresh)
+            matrix[new, :used] = fresh.conj() @ images[:used].T  # Only the lower half is read.
         return energies[:count], vectors[:count]
 
 
-def _beyond(basis: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """Orthonormal rows that span the part of `vectors` orthogonal to an orthonormal basis."""
-    lengths = np.linalg.norm(vectors, axis=1)
-    vectors = vectors[lengths > 0] / lengths[lengths > 0, None]
+def _with_rows(rows: np.ndarray, count: int, kind: np.dtype) -> np.ndarray:
+    """An array of `count` rows, of which the first are these and the others are not yet set."""
+    longer = np.empty((count, rows.shape[1]), kind)
+    longer[: len(rows)] = rows
+    return longer
+
+
+def _beyond(basis: np.ndarray, vectors: np.ndarray, least: float = 0.0) -> np.ndarray:
+    """Orthonormal rows that span the part of `vectors` orthogonal to an orthonormal basis.
+
+    Vectors that are no longer than `least` are left out.
+    """
+    lengths = np.sqrt(np.vecdot(vectors, vectors).real)
+    vectors = vectors[lengths > least] / lengths[lengths > least, None]
     for _ in range(2 if len(vectors) else 0):
         vectors = vectors - (vectors.conj() @ basis.T).conj() @ basis
-        sizes, turns = np.linalg.eigh(vectors.conj() @ vectors.T)
+        overlaps = vectors.conj() @ vectors.T
+        sizes, turns = np.linalg.eigh(overlaps) if len(vectors) > 1 else (overlaps[0].real, _ONE)
         is_new = sizes > INDEPENDENT
         vectors = (turns[:, is_new] / np.sqrt(sizes[is_new])).T @ vectors
-        if sizes[is_new].min(initial=1) > 1e-2:  # Otherwise rounding has left a part to remove.
+        if not is_new.any() or sizes[is_new][0] > 1e-2:  # Otherwise rounding has left a part.
             break
     return vectors
