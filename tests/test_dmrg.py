@@ -7,7 +7,9 @@ import pytest
 
 import qspec
 from benchmarks import dmrg as solvable
+from qspec.dmrg.sectors import LowSectors
 from qspec.models import heisenberg, hubbard, ising, xxz
+from qspec.trial.sweeps import OutOfTime
 from tests import reference
 
 
@@ -32,7 +34,8 @@ def written_out(spectrum, count):
         (xxz(8, 0.5, h=0.7), 3, None),
         (ising(7, 4), 3, None),
         (ising(6, 0.5), 2, {"parity": -1}),
-        (hubbard(4), 3, None),
+        (hubbard(4), 4, {"spin": 0}),  # Its last level has two singlets and two triplets.
+        (hubbard(5), 2, None),  # Without stirring, its bonds lack charges that they need.
         (reference.random_operator(1, n=6, terms=20), 3, None),
     ],
 )
@@ -56,6 +59,31 @@ def test_levels_values_and_states_are_the_exact_ones(hamiltonian, levels, sector
             assert matrix @ vector == pytest.approx(energy * vector, abs=1e-4)
             if sector and "parity" in sector:
                 assert vector[::-1] == pytest.approx(sector["parity"] * vector, abs=1e-5)
+
+
+@pytest.mark.parametrize("route", ["exact", "dmrg"])
+@pytest.mark.parametrize("bonds", [[(0, 1), (1, 2), (2, 3)], [(0, 1), (2, 3), (4, 5)]])
+def test_a_magnet_of_separate_parts_has_the_dense_multiplicities(route, bonds):
+    terms = [(pair, bond, 1) for bond in bonds for pair in ("XX", "YY", "ZZ")]
+    magnet = reference.SparsePauliOp.from_sparse_list(terms, 6)
+    found, dense = by(route, magnet, levels=2), np.linalg.eigvalsh(magnet.to_matrix())
+    energies, counts = np.unique(dense.round(8), return_counts=True)
+    assert found.energies == pytest.approx(energies[:2])
+    assert list(found.multiplicities) == list(counts[:2])
+
+
+@pytest.mark.parametrize("route", ["exact", "dmrg"])
+def test_no_state_is_given_in_place_of_one_with_another_magnetisation(route):
+    assert by(route, heisenberg(4), levels=1, sector={"spin": 1, "magnetisation": 0}).states is None
+
+
+def test_a_search_that_the_clock_cuts_short_says_so(monkeypatch):
+    def out_of_time(*_):
+        raise OutOfTime
+
+    monkeypatch.setattr(LowSectors, "_try_neighbour", out_of_time)
+    found = by("dmrg", heisenberg(6), levels=2)
+    assert any("The time ran out, so not all" in warning for warning in found.warnings)
 
 
 def test_a_truncated_run_is_extrapolated_towards_the_truth_and_its_errors_hold():

@@ -111,7 +111,8 @@ class Spectrum(Tabular):
         if self.states is None:
             raise InputError(
                 "This spectrum has no states. They come from a search by the exact route or DMRG, "
-                "and are not kept in its file."
+                "and are not kept in its file. With a chosen spin S, they need the "
+                "magnetisation S, or an ms2 of 2 S."
             )
         return self.states
 

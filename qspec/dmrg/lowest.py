@@ -17,7 +17,7 @@ from qspec.core.observed import Values
 from qspec.core.spectrum import Spectrum
 from qspec.dmrg.labels import LevelState, is_by_spin, level_states, sharper_labels, wanted_projector
 from qspec.dmrg.limits import Limits, require_dmrg
-from qspec.dmrg.sectors import FIRST_SECTORS, LowSectors
+from qspec.dmrg.sectors import FIRST_SECTORS, MOST_SECTORS, LowSectors
 from qspec.dmrg.stages import NEGLIGIBLE, Sweeping
 from qspec.dmrg.states import state_for_user
 from qspec.dmrg.values import dmrg_values
@@ -26,6 +26,7 @@ from qspec.problem.search import Search
 from qspec.problem.sectors import Sector
 from qspec.trial.chains import SectorMps
 from qspec.trial.frames import own_frame, plainest_frame
+from qspec.trial.level_means import wants_other_projection
 from qspec.trial.low_states import empty_space
 from qspec.trial.space import FIRST_BOND, DmrgLimits, TrialSpace
 from qspec.trial.sweeps import OutOfTime, compress
@@ -33,7 +34,7 @@ from qspec.trial.sweeps import OutOfTime, compress
 ROUGH = 0.02
 """The discarded weight above which states are too rough for their extrapolation to be trusted."""
 STRING_WORK = 3e7
-"""The limit on the search for bit strings to start from. Poor ones cost only a sweep or a sector."""
+"""The limit on the search for bit strings to start from. Poor ones cost only a sweep."""
 SHARE_OF_PRECISION = 0.3
 """The share of the wanted error that may be left to the convergence of the sweeps."""
 
@@ -76,7 +77,7 @@ def lowest_levels(
         systematic_errors=None,
         warnings=(*_warnings(found, limits, discarded), *undecided_warnings(groups)),
         record=record,
-        states=states,
+        states=None if wants_other_projection(search) else states,
     )
     return spectrum, values
 
@@ -175,9 +176,10 @@ def _warnings(found: LowSectors, limits: Limits, discarded: float) -> list[str]:
     if found.lacking():
         warnings.append(f"The last level may have more states, or one may be missing. {remedy}")
     if not found.is_complete:
-        warnings.append(
-            f"Only {len(found.followed)} sectors were searched, and another may hold a lower level."
+        cause = (
+            "H has too many sectors" if len(found.followed) == MOST_SECTORS else "The time ran out"
         )
+        warnings.append(f"{cause}, so not all were searched. A lower level may be missing.")
     precision = limits.target.precision
     if precision and max(pair.error for level in levels for pair in level) > precision:
         warnings.append(f"The precision {precision:g} was not reached. {remedy}")

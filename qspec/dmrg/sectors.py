@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qspec.core.eigenpairs import Eigenpair, gap_error
-from qspec.core.multiplets import AGREEMENT, agree, group_into_levels
+from qspec.core.multiplets import AGREEMENT, CLOSE, agree, group_into_levels
 from qspec.dmrg.labels import is_selective, wanted_projector
 from qspec.dmrg.stages import Stage, Sweeping, extrapolate
 from qspec.problem import bits
@@ -60,14 +60,14 @@ class LowSectors:
         followed: Every sector that has been tried.
         bonds: The bond dimensions that have been begun.
         seconds: The time that DMRG has taken, as estimated from its work and not by a clock.
-        is_complete: False if there were too many sectors to try.
+        is_complete: Whether every sector that may hold a wanted level has been tried.
     """
 
     def __init__(self, space: TrialSpace, sweeping: Sweeping) -> None:
         self.space, self.sweeping = space, sweeping
         self.followed: list[Followed] = []
         self.bonds: list[int] = []
-        self.seconds, self.is_complete = 0.0, True
+        self.seconds, self.is_complete = 0.0, False
         self._tried: set[bytes] = set()
         self._surrounded: set[int] = set()
         self._next_qubit = 0
@@ -79,11 +79,15 @@ class LowSectors:
             if one.pairs:
                 later = self._advance(index, one, len(one.pairs), [bond])
                 self.followed[index] = replace(later, floor=max(one.floor, later.floor))
+        self.is_complete = False
         for sector in self.space.candidates:
             if sector.key not in self._tried:
                 self._add_sector(sector, start_states(self.space, sector, FIRST_BOND))
         while self._try_neighbour(1) or self._add_states() or self._try_neighbour(None):
             pass
+        self.is_complete = all(
+            pair.block in self._surrounded for own in self.levels() for pair in own
+        )
         self._drop_high_states()
 
     def levels(self) -> list[list[Eigenpair]]:
@@ -103,7 +107,7 @@ class LowSectors:
             for index, one in enumerate(self.followed)
             if one.floor < math.inf
             and one.floor <= highest - self._ground()
-            and all(pair.energy <= highest for pair in one.pairs)
+            and all(self._is_not_above(pair, top) for pair in one.pairs)
         ]
 
     def next_gap(self) -> float:
@@ -125,10 +129,23 @@ class LowSectors:
             if is_wanted
         ]
 
-    def _groups(self) -> list[list[Eigenpair]]:
+    @property
+    def _spacing(self) -> float:
+        """A typical distance between the low levels of H."""
         hamiltonian = self.space.search.hamiltonian
-        spacing = (hamiltonian.frequency or hamiltonian.norm) / hamiltonian.num_qubits
-        return group_into_levels(self._wanted_pairs(), reach=spacing)
+        return (hamiltonian.frequency or hamiltonian.norm) / hamiltonian.num_qubits
+
+    def _groups(self) -> list[list[Eigenpair]]:
+        return group_into_levels(self._wanted_pairs(), reach=self._spacing)
+
+    def _is_not_above(self, pair: Eigenpair, top: Eigenpair | None) -> bool:
+        """Whether a state lies below the highest wanted one, or is degenerate with it."""
+        if top is None:
+            return True
+        error = gap_error(pair, top)
+        return pair.energy <= top.energy + (
+            AGREEMENT * error if error < CLOSE * self._spacing else 0
+        )
 
     def _ground(self) -> float:
         return min((pair.energy for pair in self._wanted_pairs()), default=0.0)
@@ -168,9 +185,7 @@ class LowSectors:
         for index in (index for index in indices if index not in self._surrounded):
             if (rows := next(self._new_neighbours(self.followed[index]), None)) is None:
                 self._surrounded.add(index)
-            elif len(self.followed) >= MOST_SECTORS:
-                self.is_complete = False
-            else:
+            elif len(self.followed) < MOST_SECTORS:
                 symmetries = self.space.frame.symmetries
                 start = SectorMps.of_strings(rows, symmetries.conserved, self.space.layout)
                 self._add_sector(Sector(symmetries, rows[0]), start)
@@ -247,7 +262,7 @@ class LowSectors:
         for index, one in enumerate(self.followed):
             energies = np.array([pair.energy for pair in one.pairs])
             floors = energies - AGREEMENT * np.array([gap_error(pair, top) for pair in one.pairs])
-            needed = 1 + np.flatnonzero(energies <= top.energy).max(initial=-1)
+            needed = sum(self._is_not_above(pair, top) for pair in one.pairs)
             count = min(1 + np.flatnonzero(floors <= top.energy).max(initial=-1), needed + SPARE)
             if count < len(one.pairs):
                 floor = floors[count:].min() - ground

@@ -30,6 +30,8 @@ symmetry of the others hides."""
 USUAL_SWEEPS, MOST_SWEEPS = 2, 5
 """The most sweeps in a stage, which each go from the middle to both ends and back. A larger bond
 converges faster, so more are made only at the bond dimension that the user chose."""
+LEAST_STIRRING = 1e-7
+"""The least weight of the perturbation of the density matrix. Else it is a bond's loss."""
 SETTLING_ITERATIONS = 6
 """The iterations of the eigensolver in a repeated sweep. Close levels need more than the usual."""
 UNSETTLED_SHARE = 0.25
@@ -113,7 +115,9 @@ class Sweeping:
         sweeper = self._sweeper(mps, mirror_operator(operator), count, bond)
         loss = float(last.discarded[:count].mean()) / sites
         davidson = Davidson(tolerance=max(0.01 * np.sqrt(loss), 1e-8), explores=False)
-        energies, discarded = self._sweep(sweeper, davidson, min(max(loss, 1e-9), STIRRING))
+        energies, discarded = self._sweep(
+            sweeper, davidson, min(max(loss, LEAST_STIRRING), STIRRING)
+        )
         change = np.abs(_resized(last.energies, energies.size) - energies)
         unsettled = np.minimum(_resized(last.unsettled, energies.size), 2 * change)
         for _ in range(1, MOST_SWEEPS if bond == self.last_bond else USUAL_SWEEPS):
@@ -143,7 +147,8 @@ class Sweeping:
         losses = []
         for in_middle in (None, thorough):
             sweeper.to_end(davidson, stirring, self.deadline)
-            back = sweeper.to_middle(davidson, 0.0, self.deadline, in_middle=in_middle)
+            # A little is stirred in on the way back too, or the bonds would lose what they gained.
+            back = sweeper.to_middle(davidson, stirring / 30, self.deadline, in_middle=in_middle)
             losses += back.losses[:-1]
         size = back.energies.size
         return back.energies, sum((_resized(own, size) for own in losses), np.zeros(size))

@@ -21,6 +21,7 @@ from qspec.problem.classical_labels import label_classical_levels
 from qspec.problem.labelling import Symmetries
 from qspec.problem.search import Search
 from qspec.problem.sectors import Sector
+from qspec.trial.level_means import wants_other_projection
 
 BYTES_PER_CONFIGURATION = 45
 """The memory that it takes to bound the levels of a sector from below."""
@@ -106,7 +107,8 @@ def _diagonalise(search: Search, needs_states: bool) -> tuple[Spectrum, list[lis
     firsts = [found.eigenstate((group[0].members or group)[0]) for group in found.groups]
     generators = {name: one.tolist() for name, one in symmetries.point_group.generators.items()}
     spectrum = spectrum_of(found.groups, search.has_spin)
-    return replace(spectrum, states=_for_user(search, firsts), record=generators), states
+    own = None if wants_other_projection(search) else _for_user(search, firsts)
+    return replace(spectrum, states=own, record=generators), states
 
 
 def _in_order(

@@ -78,8 +78,9 @@ def _explain(name: str, hamiltonian: Hamiltonian) -> str:
         )
     if name == "spin" and conserved_spin(hamiltonian):
         return (
-            "H conserves the total spin, but for electrons it can be chosen only in a molecule. "
-            "Choose its component along Z, which leaves the spins that are at least as large."
+            "H conserves the total spin, but it can be chosen only in a molecule or a connected "
+            "magnet. Choose its component along Z, which leaves the spins that are at least as "
+            "large."
         )
     if name == "spin":
         return "H has no conserved quantity 'spin': it is not the same along every axis."

@@ -12,7 +12,7 @@ from qspec.core.multiplets import whole_multiplets
 from qspec.problem.hamiltonian import Hamiltonian, as_hamiltonian
 from qspec.problem.labelling import Symmetries
 from qspec.problem.problem import is_auto
-from qspec.problem.spin import Spin, commutes_with, conserved_spin, is_of_electrons
+from qspec.problem.spin import Spin, conserved_spin, is_of_electrons, is_one_magnet
 from qspec.problem.states.base import State
 from qspec.problem.states.basis import Basis
 from qspec.problem.states.build import state_for
@@ -52,9 +52,7 @@ class Search:
     @cached_property
     def has_spin(self) -> bool:
         """Whether the levels form spin multiplets, of which every member is searched."""
-        if self.sector or self.states or not len(self.hamiltonian):
-            return False
-        return commutes_with(self.hamiltonian, Spin(self.hamiltonian.num_qubits))
+        return not (self.sector or self.states) and is_one_magnet(self.hamiltonian)
 
     @cached_property
     def electron_spin(self) -> Spin | None:
@@ -164,7 +162,7 @@ def _of_spin(search: Search, spin: float, given: Label) -> Search:
     """Restrict a search to the states of one total spin."""
     hamiltonian, n = search.hamiltonian, search.hamiltonian.num_qubits
     is_molecule = hamiltonian.filling and search.electron_spin
-    if not is_molecule and not (len(hamiltonian) and commutes_with(hamiltonian, Spin(n))):
+    if not is_molecule and not is_one_magnet(hamiltonian):
         return replace(search, sector=search.sector | {"spin": spin})  # Each route says why not.
     count = int(search.sector["electrons"]) if is_molecule else n
     most = min(count, n - count) if is_molecule else n

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from qspec.core.labels import plain
 from qspec.problem.hamiltonian import Hamiltonian, as_hamiltonian
-from qspec.problem.symmetries import TOLERANCE
+from qspec.problem.symmetries import TOLERANCE, conserved_quantities
 
 SHARP_VARIANCE = 1e-3
 """The variance of S² below which a state has one spin. Its eigenvalues lie at least 3/4 apart, and
@@ -141,6 +141,17 @@ def is_of_electrons(hamiltonian: Hamiltonian, spin: Spin) -> bool:
     supports = (x | z for x, z in zip(hamiltonian.x, hamiltonian.z, strict=True))
     hops = set(hamiltonian.flips) - {0, *(1 << up | 1 << down for up, down in spin.orbitals)}
     return bool(hops) and any(support & ups and support & downs for support in supports)
+
+
+def is_one_magnet(hamiltonian: Hamiltonian) -> bool:
+    """Whether H conserves the total spin of its qubits, and does not fall into separate parts.
+
+    Separate parts each keep their magnetisation, and a state with definite ones has no total spin.
+    """
+    if not (len(hamiltonian) and commutes_with(hamiltonian, Spin(hamiltonian.num_qubits))):
+        return False
+    conserved = conserved_quantities(hamiltonian)
+    return len(conserved.charges) == len(conserved.parities) == 1
 
 
 def commutes_with(hamiltonian: Hamiltonian, spin: Spin) -> bool:
