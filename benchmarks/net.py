@@ -1,7 +1,7 @@
 """Searches where diagonalisation is about to end, against sparse linear algebra.
 
 python -m benchmarks.net [--first SEED] [--count N] [--qubits N ...] [--families NAME ...]
-    [--route montecarlo | quantum] [--frustrated] [--bond D]
+    [--route montecarlo | quantum | dmrg] [--frustrated] [--bond D]
 
 For circuits, a third of the families have a sign problem. Problems run side by side, each on one
 core. Their signals and exact levels are kept; see `benchmarks.kept`.
@@ -359,8 +359,8 @@ def solve(name, hamiltonian, truth, seed, route="montecarlo", group=None, **sett
     states = states_of(spectrum, STATES)
     misses, errors = states[0] - truth[:STATES], np.hypot(states[1], 1e-9)
     seconds = time.perf_counter() - started
-    cost = result.signals[route].record["cost"]
-    if group:
+    cost = result.signals.get(route, spectrum).record["cost"]
+    if group and result.signals:
         keep(group, f"{seed}-{name}", result.signals[route], truth)
     return Outcome(name, misses, errors, np.ptp(truth), spectrum.warnings, seconds, cost)
 
@@ -391,12 +391,12 @@ def main():
     parser.add_argument("--qubits", type=int, nargs="+", default=range(14, 21))
     parser.add_argument("--families", nargs="+", choices=FAMILIES | SIGNED | FRUSTRATED)
     parser.add_argument("--frustrated", action="store_true", help="those families, by circuits")
-    parser.add_argument("--route", default="montecarlo", choices=["montecarlo", "quantum"])
+    parser.add_argument("--route", default="montecarlo", choices=["montecarlo", "quantum", "dmrg"])
     parser.add_argument("--bond", type=int, help="that of the circuits' trial states")
     arguments, outcomes = parser.parse_args(), []
     seeds = range(arguments.first, arguments.first + arguments.count)
     route = "quantum" if arguments.frustrated else arguments.route
-    usual = FAMILIES | SIGNED if route == "quantum" else FAMILIES
+    usual = FAMILIES if route == "montecarlo" else FAMILIES | SIGNED
     names = arguments.families or list(FRUSTRATED if arguments.frustrated else usual)
     each = partial(
         solve_seed, names=names, sizes=arguments.qubits, route=route, bond=arguments.bond

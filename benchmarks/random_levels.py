@@ -1,6 +1,6 @@
 """Is the list of the lowest levels whole and right? Default runs on random problems.
 
-python -m benchmarks.random_levels [montecarlo | quantum ...] [--first SEED] [--count N]
+python -m benchmarks.random_levels [montecarlo | quantum | dmrg ...] [--first SEED] [--count N]
 """
 
 import argparse
@@ -47,14 +47,14 @@ def eigenvalues(hamiltonian):
 
 def solve(route, seed, sizes=SIZES, group=None, **settings):
     """Run a route on the problem of this seed. With a group, the signal is kept in it."""
-    name, hamiltonian = random_problem(seed, FAMILIES if route == "quantum" else STOQUASTIC, sizes)
+    name, hamiltonian = random_problem(seed, STOQUASTIC if route == "montecarlo" else FAMILIES, sizes)
     started = time.perf_counter()
     with single_threaded():
         settings = {"levels": LEVELS, "routes": [route], "seed": seed, "threads": 1} | settings
         result = qspec.compare(hamiltonian, **settings)
         seconds = time.perf_counter() - started
         truth = eigenvalues(hamiltonian)
-    if group:
+    if group and result.signals:
         keep(group, f"{seed}-{name}", result.signals[route], truth)
     spectrum, scale = result.spectra[route], np.abs(truth).max()
     errors = np.hypot(spectrum.errors, 1e-13 * scale)

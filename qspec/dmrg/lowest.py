@@ -1,5 +1,6 @@
 """The lowest levels of H by DMRG, with their errors, labels and states."""
 
+import itertools
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -32,7 +33,8 @@ from qspec.trial.space import FIRST_BOND, DmrgLimits, TrialSpace
 from qspec.trial.sweeps import OutOfTime, compress
 
 ROUGH = 0.02
-"""The discarded weight above which states are too rough for their extrapolation to be trusted."""
+"""The variance above which an extrapolation is not trusted, in squares of the fastest frequency of
+H. It is about the weight that the state has on other levels."""
 STRING_WORK = 3e7
 """The limit on the search for bit strings to start from. Poor ones cost only a sweep."""
 SHARE_OF_PRECISION = 0.3
@@ -63,10 +65,13 @@ def lowest_levels(
     spectrum = spectrum_of(list(map(_with_labels, groups, labels)))
     assert spectrum.variational_energies is not None
     lasts = [found.followed[pair.block].stages[-1] for group in groups for pair in group]
-    discarded = max(float(last.discarded.mean()) for last in lasts)
+    variance = max(
+        float(last.variances @ pair.overlaps)
+        for last, pair in zip(lasts, itertools.chain(*groups), strict=True)
+    )
     record = search.record() | {"method": "dmrg", "sectors": len(found.followed)}
     record["bond_dimension"] = max(max(map(len, last.mps.tensors), default=1) for last in lasts)
-    record["discarded_weight"] = discarded
+    record["variance"] = variance
     record["cost"] = {"seconds": time.perf_counter() - started}
     states = [state_for_user(space, own[0], f"DMRG's level {i}") for i, own in enumerate(levels)]
     spectrum = replace(
@@ -75,7 +80,7 @@ def lowest_levels(
         variational_energies=spectrum.variational_energies + hamiltonian.constant,
         statistical_errors=None,
         systematic_errors=None,
-        warnings=(*_warnings(found, limits, discarded), *undecided_warnings(groups)),
+        warnings=(*_warnings(found, limits, variance), *undecided_warnings(groups)),
         record=record,
         states=None if wants_other_projection(search) else states,
     )
@@ -90,7 +95,9 @@ def _space_for(search: Search) -> TrialSpace:
     else:
         frame = plainest_frame(hamiltonian, search.sector)
     space = empty_space(
-        search, frame, DmrgLimits(most_sectors=FIRST_SECTORS, string_work=STRING_WORK)
+        search,
+        frame,
+        DmrgLimits(most_sectors=FIRST_SECTORS, string_work=STRING_WORK),
     )
     if not space.candidates:
         raise search.empty()
@@ -129,7 +136,7 @@ def _chains_of(
     levels: list[dict[Sector, SectorMps]] = [{} for _ in groups]
     for index in dict.fromkeys(pair.block for group in groups for pair in group):
         sector, own = found.followed[index].sector, found.followed[index].stages[stage]
-        whole = own.states()
+        whole = own.chain
         projector = wanted_projector(found.space, sector, whole, own.energies)
         for level, group in zip(levels, groups, strict=True):
             ranks = [int(pair.overlaps.argmax()) for pair in group if pair.block == index]
@@ -165,13 +172,13 @@ def _with_labels(group: list[Eigenpair], labels: list[Label]) -> list[Eigenpair]
     return [replace(pair, labels=[] if index else labels) for index, pair in enumerate(group)]
 
 
-def _warnings(found: LowSectors, limits: Limits, discarded: float) -> list[str]:
+def _warnings(found: LowSectors, limits: Limits, variance: float) -> list[str]:
     warnings, levels = [], found.levels()
     remedy = "Raise the bond dimension or the time."
-    if discarded > ROUGH:
+    if variance > ROUGH * found.space.search.hamiltonian.frequency**2 > 0:
         warnings.append(
-            f"Truncation discarded a weight of {discarded:.2g}. That is too much for the errors "
-            f"to be trusted, and the levels may be too high. {remedy}"
+            f"The states have an energy variance of {variance:.2g}. That is too much for the "
+            f"errors to be trusted, and the levels may be too high. {remedy}"
         )
     if found.lacking():
         warnings.append(f"The last level may have more states, or one may be missing. {remedy}")

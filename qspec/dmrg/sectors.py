@@ -25,6 +25,8 @@ from qspec.trial.sweeps import compress
 
 FIRST_SECTORS, MOST_SECTORS = 4, 96
 """The sectors that are tried for the low energies of their bit strings, and the most in all."""
+COSTLY_SECONDS = 5.0
+"""The forecast time of a stage beyond which a state is dropped at one error above the levels."""
 BOND_PER_STATE = 4
 """A sector is given no more states than the bond dimension over this."""
 
@@ -75,10 +77,16 @@ class LowSectors:
     def refine(self, bond: int) -> None:
         """Bring every state that may belong to a wanted level to this bond dimension."""
         self.bonds += [bond] if self.bonds else [bond // 2, bond]
+        expected = [level[0] for level in self.levels()[:1]]
         for index, one in enumerate(self.followed):
             if one.pairs:
                 later = self._advance(index, one, len(one.pairs), [bond])
                 self.followed[index] = replace(later, floor=max(one.floor, later.floor))
+        for (
+            ground
+        ) in expected:  # If it fell more than was foreseen, the dropped states may have too.
+            surprise = max(ground.energy - 2 * ground.error - self._ground(), 0)
+            self.followed = [replace(one, floor=one.floor - 2 * surprise) for one in self.followed]
         self.is_complete = False
         for sector in self.space.candidates:
             if sector.key not in self._tried:
@@ -172,7 +180,7 @@ class LowSectors:
         index = min(indices, key=lambda index: self._highest_of(self.followed[index]))
         one = self.followed[index]
         count = min(2 * len(one.pairs) or 1, most)
-        start = compress(one.stages[-1].states(), FIRST_BOND)
+        start = compress(one.stages[-1].chain, FIRST_BOND)
         self.followed[index] = self._solve(index, one.sector, one.operator, start, count)
         return True
 
@@ -200,7 +208,7 @@ class LowSectors:
         symmetries, n = self.space.frame.symmetries, one.sector.member.size
         if not len(symmetries.conserved):
             return
-        state = MpsMember(one.stages[0].states().family(self.space.layout), 0)
+        state = MpsMember(one.stages[0].chain.family(self.space.layout), 0)
         likely, flips = state.sample(FIRST_BOND, self.sweeping.rng), np.eye(n, dtype=np.uint8)
         for qubit in np.roll(np.arange(n), -self._next_qubit).tolist():
             rows = likely ^ flips[qubit]
@@ -243,9 +251,7 @@ class LowSectors:
         if is_selective(self.space.search, one.sector):
             last = stages[-1]
             weights = (
-                wanted_projector(self.space, one.sector, last.states(), last.energies)
-                .diagonal()
-                .real
+                wanted_projector(self.space, one.sector, last.chain, last.energies).diagonal().real
             )
         # Degenerate states may share a wanted one between them, which must count once.
         wanted = np.diff(np.round(np.cumsum(weights)), prepend=0) > 0
@@ -261,7 +267,9 @@ class LowSectors:
         ground = self._ground()
         for index, one in enumerate(self.followed):
             energies = np.array([pair.energy for pair in one.pairs])
-            floors = energies - AGREEMENT * np.array([gap_error(pair, top) for pair in one.pairs])
+            is_costly = one.stages[-1].seconds() > COSTLY_SECONDS
+            margin = 1 if is_costly else AGREEMENT
+            floors = energies - margin * np.array([gap_error(pair, top) for pair in one.pairs])
             needed = sum(self._is_not_above(pair, top) for pair in one.pairs)
             count = min(1 + np.flatnonzero(floors <= top.energy).max(initial=-1), needed + SPARE)
             if count < len(one.pairs):

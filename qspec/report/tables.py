@@ -75,7 +75,7 @@ def fact_rows(spectra: Mapping[str, Spectrum], signals: Mapping[str, AnySignal])
         "method",
         "trial states",
         "bond dimension",
-        "discarded weight",
+        "variance",
         "points",
         "dt",
         "last time",
@@ -245,7 +245,7 @@ def _facts(spectrum: Spectrum, signal: AnySignal | None) -> dict[str, str]:
         record, facts = spectrum.record, _costs(spectrum.record)
         if record.get("method") == "dmrg":
             facts["bond dimension"] = str(record["bond_dimension"])
-            facts["discarded weight"] = f"{record['discarded_weight']:.1g}"
+            facts["variance"] = f"{record['variance']:.1g}"
         return facts
     times = np.unique(signal.times)
     gaps = np.diff(times)

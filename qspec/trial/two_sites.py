@@ -7,7 +7,7 @@ import numpy as np
 
 from qspec.trial.chains import SectorMps, heaviest
 from qspec.trial.charge_blocks import Blocking, Charge, Groups
-from qspec.trial.environments import Environment, Map
+from qspec.trial.environments import ROUNDING, Environment, Map
 
 Blocks = dict[Charge, np.ndarray]
 """States of two sites, by the charge of the left half. The axes are (state, left, right)."""
@@ -211,16 +211,25 @@ def stirred(densities: Blocks, left: Environment, weight: float) -> Blocks:
     spectra = {charge: np.linalg.eigh(density) for charge, density in densities.items()}
     least = STIRRED * max(weights[-1] for weights, _ in spectra.values())
     roots = {q: v[:, w > least] * np.sqrt(w[w > least]) for q, (w, v) in spectra.items()}
+    images = {
+        (shift, ket): block @ roots[ket]
+        for (shift, ket), block in left.blocks.items()
+        if ket in roots and roots[ket].size
+    }
+    # Every channel gets the same weight. The energy of the left half would outweigh the others.
+    sizes: dict[Charge, np.ndarray] = {}
+    for (shift, _), image in images.items():
+        sizes[shift] = sizes.get(shift, 0) + _weights(image)
+    faint = ROUNDING * max((own.max() for own in sizes.values()), default=0) or 1
     added: Blocks = {}
-    for (shift, ket), block in left.blocks.items():
-        if ket in roots and roots[ket].size:
-            images = (block @ roots[ket]).swapaxes(0, 1).reshape(block.shape[1], -1)
-            bra = left.blocking.add(ket, shift)
-            added[bra] = added.get(bra, 0) + images @ images.conj().T
+    for (shift, ket), image in images.items():
+        scaled = image / np.sqrt(sizes[shift] + faint)[:, None, None]
+        rows, bra = scaled.swapaxes(0, 1).reshape(image.shape[1], -1), left.blocking.add(ket, shift)
+        added[bra] = added.get(bra, 0) + rows @ rows.conj().T
     factor = weight / (sum(block.trace().real for block in added.values()) or 1)
     return densities | {q: densities.get(q, 0) + factor * block for q, block in added.items()}
 
 
 def _weights(block: np.ndarray) -> np.ndarray:
-    """The squared norm of each state in a block."""
+    """The squared norm of each matrix along the first axis of a block."""
     return np.einsum("kab,kab->k", block.conj(), block).real
