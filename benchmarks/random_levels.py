@@ -47,7 +47,9 @@ def eigenvalues(hamiltonian):
 
 def solve(route, seed, sizes=SIZES, group=None, **settings):
     """Run a route on the problem of this seed. With a group, the signal is kept in it."""
-    name, hamiltonian = random_problem(seed, STOQUASTIC if route == "montecarlo" else FAMILIES, sizes)
+    name, hamiltonian = random_problem(
+        seed, STOQUASTIC if route == "montecarlo" else FAMILIES, sizes
+    )
     started = time.perf_counter()
     with single_threaded():
         settings = {"levels": LEVELS, "routes": [route], "seed": seed, "threads": 1} | settings

@@ -86,6 +86,16 @@ def test_a_search_that_the_clock_cuts_short_says_so(monkeypatch):
     assert any("The time ran out, so not all" in warning for warning in found.warnings)
 
 
+def test_errors_hold_where_the_discarded_weight_hides_a_plateau():
+    ring = hubbard(7)
+    found, exact = by("dmrg", ring, bond=32), by("exact", ring, levels=1)
+    assert found.variational_energies[0] > exact.energies[0] + 0.01
+    assert abs(found.energies[0] - exact.energies[0]) < 3 * found.errors[0]
+    vector, matrix = found.states[0].vector(), ring.to_matrix(sparse=True)
+    variance = np.linalg.norm(matrix @ vector - found.variational_energies[0] * vector) ** 2
+    assert found.record["variance"] == pytest.approx(variance, rel=0.2)
+
+
 def test_a_truncated_run_is_extrapolated_towards_the_truth_and_its_errors_hold():
     hamiltonian, truth = solvable.zigzag(30, np.random.default_rng(5))
     found = by("dmrg", hamiltonian, levels=2, bond=16)

@@ -107,10 +107,14 @@ def forecast_seconds(search: Search, bond: int = USEFUL_BOND) -> float:
 
 
 def _largest_bond(found: LowSectors) -> int:
-    """The largest bond dimension whose tensors and environments fit in half of the memory."""
-    space, active = found.space, [one for one in found.followed if one.pairs]
-    size = max(tensor.itemsize for tensor in space.operator)
-    share = 1 / (4 if space.frame.symmetries.conserved.charges.size else 1)
-    environments = share * sum(map(len, space.operator)) + 16 * max(map(len, space.operator))
-    tensors = 6 * len(space.operator) * len(active) + 100 * max(len(one.pairs) for one in active)
-    return int(math.sqrt(usable_memory() / 2 / size / (environments + tensors)))
+    """The largest bond dimension at which DMRG is forecast to fit in half of the memory."""
+    space, lasts = found.space, [one.stages[-1] for one in found.followed if one.pairs]
+    sums = min(len(space.frame.symmetries.conserved.charges), 2)
+    channels = np.array([len(tensor) for tensor in space.operator]) / BLOCKS_OF_A_SUM**sums
+    stored, working = 0.0, 1.0
+    for last in lasts:
+        sizes = np.array([tensor.nbytes for tensor in last.chain.tensors])
+        # The states are held about four times, and a step enlarges two environments fourfold.
+        stored += 4 * sizes.sum()
+        working = max(working, channels @ sizes / 2 + (8 * channels.max() + 10) * sizes.max())
+    return int(found.bonds[-1] * math.sqrt(usable_memory() / 2 / (stored + working)))

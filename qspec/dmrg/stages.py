@@ -40,8 +40,8 @@ UNSETTLED_SHARE = 0.25
 SLOWEST = 0.85
 """The largest factor by which an error is assumed to shrink in a sweep or a stage."""
 STEP_SHARE, DRIFT_SHARE, OWN_SHARE = 0.35, 0.5, 0.15
-"""The error of an energy has shares of the step of the extrapolation, and of the drift of its result
-since the stage before. Those tend to cancel in a gap. The last share of both does not."""
+"""The error of an energy has shares of the step of the extrapolation, and of the drift of its
+result since the stage before. Those tend to cancel in a gap. The last share of both does not."""
 LEAST_SLOPE = 0.1
 """The least error of an energy, in units of its variance over the fastest frequency of H."""
 ROUNDING = 1e-11
@@ -55,7 +55,7 @@ class Stage:
     """The lowest states of one sector, as DMRG found them at one bond dimension.
 
     Attributes:
-        mps: The states halfway through a sweep from right to left, from where the next stage starts.
+        mps: The states halfway through a sweep from right to left. The next stage starts there.
         chain: The same states, with their sites in order.
         energies, variances: Those of the states, without the constant of H.
         loss: The weight that truncation took from a state at one bond, on average.
@@ -134,7 +134,7 @@ class Sweeping:
     def _sweep(
         self, sweeper: Sweeper, davidson: Davidson, stirring: float
     ) -> tuple[np.ndarray, float]:
-        """Go to both ends and back. Give the energies, and the mean weight lost on the ways back."""
+        """Go to both ends and back. Give the energies, and the mean loss on the ways back."""
         is_searched = sweeper.bond <= SEARCHED_BOND
         thorough = SEARCHING if is_searched else replace(davidson, iterations=SETTLING_ITERATIONS)
         losses = []
@@ -201,7 +201,7 @@ def _ratios(before: Stage, last: Stage) -> np.ndarray:
 
 
 def _tolerance_for(loss: float) -> float:
-    """The length of a correction to a state that is not worth making, if a bond loses this weight."""
+    """The length of a correction that is not worth making, if a bond loses this weight."""
     return max(0.01 * loss**0.5, 1e-8)
 
 

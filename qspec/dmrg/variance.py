@@ -63,7 +63,7 @@ class Sketch:
         return Sketch(projection @ plain, channels)
 
     def image(self, right: Environment) -> np.ndarray:
-        """H|ψ>, from the environment of the other sites, which include the one that `times` added."""
+        """H|ψ>, from the environment of the site that `times` added and all after it."""
         blocking = right.blocking
         kind = np.result_type(self.plain, *self.channels.values(), *right.blocks.values())
         image = np.zeros(self.plain.shape, kind)
