@@ -33,6 +33,8 @@ SETTLING_ITERATIONS = 6
 USUAL_SWEEPS, MOST_SWEEPS = 2, 5
 """The most sweeps in a stage, which each go from the middle to both ends and back. A larger bond
 converges faster, so more are made only at the bond dimension that the user chose."""
+LONG_SWEEP = 60.0
+"""The forecast seconds of a sweep that is too long to be repeated unasked."""
 LEAST_STIRRING = 1e-7
 """The least weight of the perturbation of the density matrix. Else it is a bond's loss."""
 UNSETTLED_SHARE = 0.25
@@ -76,8 +78,7 @@ class Stage:
     def seconds(self, growth: float = 1.0) -> float:
         """The forecast time of this stage, or of one with a bond dimension so many times larger."""
         is_full = max(map(len, self.mps.chain.tensors)) >= self.bond
-        products = self.products * (growth**2.5 if is_full else 1)
-        return SECONDS_PER_STEP * self.steps + 1.5 * products / PRODUCTS_PER_SECOND
+        return _seconds(self.steps, self.products * (growth**2.5 if is_full else 1))
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,8 @@ class Sweeping:
         unsettled = np.minimum(_resized(last.unsettled, energies.size), 2 * change)
         ratio = min(loss / (last.loss or 1), SLOWEST)
         enough = np.maximum(UNSETTLED_SHARE * change * ratio / (1 - ratio), self.tolerance)
-        for _ in range(1, MOST_SWEEPS if bond == self.last_bond else USUAL_SWEEPS):
+        sweeps = 1 if _seconds(sweeper.steps, sweeper.products) > LONG_SWEEP else USUAL_SWEEPS
+        for _ in range(1, MOST_SWEEPS if bond == self.last_bond else sweeps):
             if np.all(unsettled <= _resized(enough, energies.size)):
                 break
             davidson = Davidson(SETTLING_ITERATIONS, _tolerance_for(loss), explores=False)
@@ -183,6 +185,11 @@ def extrapolate(stages: list[Stage], hamiltonian: Hamiltonian) -> list[Eigenpair
         Eigenpair(energies[k], shared[k], own[k], overlaps=place, variational=last.energies[k])
         for k, place in enumerate(np.eye(energies.size))
     ]
+
+
+def _seconds(steps: int, products: float) -> float:
+    """The forecast time of some two-site steps, in which H takes so many multiplications."""
+    return SECONDS_PER_STEP * steps + 1.5 * products / PRODUCTS_PER_SECOND
 
 
 def _steps(before: Stage, last: Stage) -> np.ndarray:
