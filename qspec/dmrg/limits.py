@@ -59,8 +59,7 @@ class Limits:
         bond, levels = found.bonds[-1], found.levels()
         error = max((pair.error for level in levels for pair in level), default=math.inf)
         error = math.inf if found.lacking() else error
-        # Two stages alone give no check of the extrapolation.
-        if error <= self.precision(found.space.search.hamiltonian) and len(found.bonds) > 2:
+        if error <= self.precision(found.space.search.hamiltonian):
             return None
         left = self.allowed_seconds(error <= SHARE_OF_GAP * found.next_gap()) - found.seconds
         if self.target.max_time:

@@ -32,9 +32,8 @@ from qspec.trial.low_states import empty_space
 from qspec.trial.space import FIRST_BOND, DmrgLimits, TrialSpace
 from qspec.trial.sweeps import OutOfTime, compress
 
-ROUGH = 0.02
-"""The variance above which an extrapolation is not trusted, in squares of the fastest frequency of
-H. It is about the weight that the state has on other levels."""
+ROUGH = 0.04
+"""The variance above which an extrapolation is not trusted, as a share of a random state's."""
 STRING_WORK = 3e7
 """The limit on the search for bit strings to start from. Poor ones cost only a sweep."""
 SHARE_OF_PRECISION = 0.3
@@ -175,7 +174,7 @@ def _with_labels(group: list[Eigenpair], labels: list[Label]) -> list[Eigenpair]
 def _warnings(found: LowSectors, limits: Limits, variance: float) -> list[str]:
     warnings, levels = [], found.levels()
     remedy = "Raise the bond dimension or the time."
-    if variance > ROUGH * found.space.search.hamiltonian.frequency**2 > 0:
+    if variance > ROUGH * np.sum(found.space.search.hamiltonian.coeffs**2):
         warnings.append(
             f"The states have an energy variance of {variance:.2g}. That is too much for the "
             f"errors to be trusted, and the levels may be too high. {remedy}"

@@ -51,7 +51,7 @@ class LowStrings:
 
 
 def promising_sectors(
-    symmetries: Symmetries, certain: int, most: int, work: float
+    symmetries: Symmetries, certain: int, most: int = MOST_SECTORS, work: float = STRING_WORK
 ) -> tuple[list[LowStrings], bool]:
     """Find the sectors that may hold a low level, from a cheap estimate of each one's energy.
 
