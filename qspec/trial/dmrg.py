@@ -17,6 +17,9 @@ from qspec.trial.two_sites import MixedMps
 STIRRING = 1e-3
 """The weight of the perturbation of the density matrix, in the first sweep."""
 MOST_SWEEPS = 5
+LAST_VECTORS = 72
+"""The size of Davidson's basis in the last step, which must part close levels. Their mixing hardly
+shows in the energies, but moves an observable."""
 CARRIED = 4
 """The factor by which the last half-sweep may exceed the bond dimension beyond the middle. Each
 state has no more than the bond dimension there, but the shared tensors must hold them all."""
@@ -95,7 +98,9 @@ def solve(
             bond, start = min(2 * bond, bonds[1]), MixedMps.at_start(sweeper.mps.mirrored())
             sweeper = Sweeper(start, mirror_operator(operator), count, bond, rng)
         _half_sweep(sweeper, stirring)
-    last = sweeper.to_middle(Davidson(), middle_bond=bond if is_strict else CARRIED * bond)
+    thorough = Davidson(iterations=max(LAST_VECTORS // max(count, 3), Davidson.iterations))
+    middle_bond = bond if is_strict else CARRIED * bond
+    last = sweeper.to_middle(Davidson(), middle_bond=middle_bond, in_middle=thorough)
     doubt += max(fall, 0) if np.isfinite(fall) else 0
     chain, discarded = carry_to_end(sweeper.mps, CARRIED * bond), 2 * _total(last.losses[:-1])
     solution = DmrgSolution(chain, last.energies, doubt, discarded)

@@ -18,7 +18,7 @@ from qspec.quantum.devices.compiling import Device
 from qspec.quantum.hardware import record
 from qspec.quantum.simulators.rehearsal import RehearsalEngine
 from tests.quantum.stand_in import DEVICE, chances, program_of
-from tests.reference import ROOT
+from tests.reference import ROOT, shared_labels
 
 
 def by_aer(circuit, backend, model):
@@ -132,7 +132,7 @@ def test_the_levels_of_a_chain(hamiltonian):
     ).spectra
     found, exact = spectra["quantum"], spectra["exact"]
     assert np.all(np.abs(found.energies - exact.energies) < 3 * found.errors)
-    assert found.errors.max() < 0.06 and found.labels == exact.labels
+    assert found.errors.max() < 0.06 and found.labels == shared_labels(exact)
 
 
 @pytest.mark.slow
