@@ -86,6 +86,7 @@ def test_a_search_that_the_clock_cuts_short_says_so(monkeypatch):
     assert any("The time ran out, so not all" in warning for warning in found.warnings)
 
 
+@pytest.mark.slow
 def test_errors_hold_where_the_discarded_weight_hides_a_plateau():
     ring = hubbard(7)
     found, exact = by("dmrg", ring, bond=32), by("exact", ring, levels=1)
@@ -96,6 +97,7 @@ def test_errors_hold_where_the_discarded_weight_hides_a_plateau():
     assert found.record["variance"] == pytest.approx(variance, rel=0.2)
 
 
+@pytest.mark.slow
 def test_a_truncated_run_is_extrapolated_towards_the_truth_and_its_errors_hold():
     hamiltonian, truth = solvable.zigzag(30, np.random.default_rng(5))
     found = by("dmrg", hamiltonian, levels=2, bond=16)
@@ -114,6 +116,7 @@ def test_excitations_are_found_wherever_they_are_localised(family):
     assert np.all(np.abs(energies - truth) < 3 * errors) and errors.max() < 1e-4
 
 
+@pytest.mark.slow
 def test_correlations_of_dimers():
     found = by("dmrg", heisenberg(30, j2=0.5, boundary="open"), correlations="Z")
     assert found.energies[0] == pytest.approx(-45, abs=1e-7)
@@ -124,6 +127,7 @@ def test_correlations_of_dimers():
     assert entropies == pytest.approx([0, 1, 2], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_compare_answers_for_a_long_chain_with_a_sign_problem(command, tmp_path):
     line = "compare heisenberg:n=40,j2=0.5,boundary=open --levels 1 --out run --json"
     status, output, _ = command(line)
@@ -136,6 +140,7 @@ def test_compare_answers_for_a_long_chain_with_a_sign_problem(command, tmp_path)
         stored.entanglement([0])
 
 
+@pytest.mark.slow
 def test_a_sweep_has_a_column_of_dmrg_and_reads_it_back(command, tmp_path):
     status, output, _ = command("sweep ising:n=5 --over g=1,2 --route dmrg --out study")
     assert status == 0 and "DMRG" in output

@@ -41,6 +41,8 @@ class Sketch:
 
         def product(array: np.ndarray) -> np.ndarray:
             flat = array.reshape(-1, len(tensor))
+            if len(pairs) == 1:
+                return (flat @ tensor).reshape(*array.shape[:-1], -1)
             result = np.zeros((len(flat), tensor.shape[1]), np.result_type(array, tensor))
             for rows, columns in pairs:
                 result[:, columns] = flat[:, rows] @ tensor[rows[:, None], columns]
@@ -51,15 +53,21 @@ class Sketch:
 
     def project(self, site: OperatorSite, most: int, rng: np.random.Generator) -> "Sketch":
         """Act with H on the site that `times` has added, and project again on `most` states."""
-        halves = np.split(self.plain, 2, axis=-1)
-        plain = np.concatenate(halves, axis=1)
-        projection = _projection(plain, most, rng)
-        by_bit, channels = np.split(projection, 2, axis=1), dict[Charge, np.ndarray]()
+        old, bond = self.plain.shape[1], self.plain.shape[2] // 2
+        halves = slice(0, bond), slice(bond, None)
+        plain = np.concatenate([self.plain[..., half] for half in halves], axis=1)
+        projection, channels = _projection(plain, most, rng), dict[Charge, np.ndarray]()
         for shift, transitions in site.transitions.items():
-            for one in (one for one in transitions if one.source in self.channels):
-                own = np.split(self.channels[one.source], 2, axis=-1)[one.ket]
-                image = by_bit[one.bra] @ np.tensordot(one.matrix, own, 1)
-                channels[shift] = channels.get(shift, 0) + image
+            reached = [one for one in transitions if one.source in self.channels]
+            if not reached:
+                continue
+            kind = np.result_type(reached[0].matrix, *self.channels.values())
+            images = np.zeros((len(reached[0].matrix), len(plain), 2, old, bond), kind)
+            for one in reached:
+                own = self.channels[one.source][..., halves[one.ket]]
+                image = one.matrix @ own.reshape(len(own), -1)
+                images[:, :, one.bra] += image.reshape(len(images), len(plain), old, bond)
+            channels[shift] = projection @ images.reshape(*images.shape[:2], 2 * old, bond)
         return Sketch(projection @ plain, channels)
 
     def image(self, right: Environment) -> np.ndarray:

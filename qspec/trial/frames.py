@@ -49,9 +49,12 @@ def best_frame(hamiltonian: Hamiltonian, wanted: Label) -> Frame:
     Returns:
         The chosen axis, and the rotated H with its symmetries.
     """
-    energy, best = _least_diagonal(hamiltonian), own_frame(hamiltonian, wanted)
+    best = own_frame(hamiltonian, wanted)
     own = best.symmetries
-    for axis in "" if own.conserved.charges.size or hamiltonian.filling else "XY":
+    if own.conserved.charges.size or hamiltonian.filling:
+        return best
+    energy = _least_diagonal(hamiltonian)
+    for axis in "XY":
         lowest = _least_diagonal(rotate_hamiltonian(hamiltonian, axis))
         if lowest > energy - PREFERENCE * hamiltonian.norm:
             continue
