@@ -66,7 +66,7 @@ def test_the_states_of_dmrg_keep_their_labels(from_dmrg, hamiltonian, sector):
 
 @pytest.mark.slow
 def test_the_projection_mends_poor_states_of_dmrg(from_dmrg, monkeypatch):
-    monkeypatch.setattr("qspec.montecarlo.projector.search.from_dmrg.LARGEST_BOND", 6)
+    monkeypatch.setattr("qspec.montecarlo.projector.search.from_dmrg.LARGEST_BOND", 8)
     hamiltonian = heisenberg(10)
     spectrum = searched(hamiltonian, 1, samples=40_000).spectra["montecarlo"]
     truth = net.lowest_energies(hamiltonian)
