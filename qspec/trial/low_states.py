@@ -162,8 +162,10 @@ def _with_room_for_each(empty: TrialSpace, rough: TrialSpace) -> TrialSpace | No
     alone = solve(chain.combine(np.eye(len(chain), 1)), operator, 1, (bond, bond), np.inf, rng)
     if alone.discarded > ROUGH_LOSS:
         return None
-    shared = bond * (empty.search.levels + SPARE)
-    limits = replace(empty.limits, bond=shared, state_bond=bond, may_be_rough=False)
+    # More states than the bond has room for would spoil each other, and so call for yet more.
+    count = empty.search.levels + SPARE
+    limits = replace(empty.limits, bond=bond * count, state_bond=bond, most_states=count)
+    limits = replace(limits, may_be_rough=False)
     space = _add_states(_solve_low_sectors(replace(empty, limits=limits), rng), rng)
     return space if all(tower.discarded < ROUGH_LOSS for tower in space.towers) else None
 
