@@ -77,14 +77,14 @@ class LowSectors:
     def refine(self, bond: int) -> None:
         """Bring every state that may belong to a wanted level to this bond dimension."""
         self.bonds += [bond] if self.bonds else [bond // 2, bond]
-        expected = [level[0] for level in self.levels()[:1]]
+        earlier = self.levels()
         for index, one in enumerate(self.followed):
             if one.pairs:
                 later = self._advance(index, one, len(one.pairs), [bond])
                 self.followed[index] = replace(later, floor=max(one.floor, later.floor))
-        for (
-            ground
-        ) in expected:  # If it fell more than was foreseen, the dropped states may have too.
+        if earlier:
+            # If the ground level fell more than was foreseen, the dropped states may have too.
+            ground = earlier[0][0]
             surprise = max(ground.energy - 2 * ground.error - self._ground(), 0)
             self.followed = [replace(one, floor=one.floor - 2 * surprise) for one in self.followed]
         self.is_complete = False

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 from scipy.special import entr
 
 from qspec.core import checks
@@ -13,7 +12,7 @@ from qspec.core.errors import TooLargeError
 from qspec.dmrg.labels import LevelState
 from qspec.problem.states.base import operator_on, qubit_mask
 from qspec.problem.states.family import Layout, MpsFamily, MpsMember
-from qspec.problem.states.mps import MatrixProduct
+from qspec.problem.states.mps import MatrixProduct, direct_sum
 from qspec.trial.level_means import wanted_copies
 from qspec.trial.product_operators import product_operator
 from qspec.trial.space import TrialSpace
@@ -131,10 +130,5 @@ def _flipped(
 
 def _sum_of(terms: list[list[np.ndarray]]) -> list[np.ndarray]:
     """The right-canonical tensors of the normalised sum of several matrix product states."""
-    tensors = [
-        np.stack([block_diag(*(tensor[:, bit] for tensor in site)) for bit in (0, 1)], axis=1)
-        for site in zip(*terms, strict=True)
-    ]
-    tensors[0] = tensors[0].sum(axis=0, keepdims=True)
-    tensors[-1] = tensors[-1].sum(axis=2, keepdims=True)
-    return MatrixProduct(tensors).tensors
+    first, *others = direct_sum(terms)
+    return MatrixProduct([first.sum(axis=0, keepdims=True), *others]).tensors

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from qspec.problem.states.family import Layout, MpsFamily
+from qspec.problem.states.mps import direct_sum
 from qspec.problem.symmetries import ConservedQuantities
 from qspec.trial.charge_blocks import Blocking, group_by_charge
 from qspec.trial.environments import Environment, Map, OperatorSite, operator_sites
@@ -92,11 +92,7 @@ class SectorMps:
 
     def joined(self, other: "SectorMps", bond: int) -> "SectorMps":
         """Orthonormal states that span these and the `other` states, cut to this bond dimension."""
-        tensors = [
-            np.stack([block_diag(own[:, bit], theirs[:, bit]) for bit in (0, 1)], axis=1)
-            for own, theirs in zip(self.tensors, other.tensors, strict=True)
-        ]
-        tensors[-1] = tensors[-1].sum(axis=2, keepdims=True)
+        tensors = direct_sum([self.tensors, other.tensors])
         inner = map(np.vstack, zip(self.charges[1:-1], other.charges[1:-1], strict=True))
         charges = [self.charges[0], *inner, self.charges[-1]]
         return replace(self, tensors=tensors, charges=charges).truncate(bond)[0]
@@ -141,9 +137,8 @@ class SectorMps:
         """The matrix <a|O|b> of a matrix product operator O between the states."""
         widest, channels = max(map(len, self.tensors)), max(map(len, operator))
         blocking = Blocking.fastest(self.moduli, widest, channels)
-        whole = self.environments(operator_sites(operator, self.steps, blocking)[1], blocking, 0)[
-            -1
-        ]
+        backwards = operator_sites(operator, self.steps, blocking)[1]
+        whole = self.environments(backwards, blocking, 0)[-1]
         return sum((block[0] for block in whole.blocks.values()), np.zeros((len(self),) * 2))
 
     def environments(

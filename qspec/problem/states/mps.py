@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from scipy.linalg import null_space
+from scipy.linalg import block_diag, null_space
 
 from qspec.core.errors import InputError
 from qspec.problem.states.base import State, log_of_sum, logarithm
@@ -87,6 +87,16 @@ class ProductSum(MatrixProduct):
     def log_amplitudes(self, configurations: np.ndarray) -> np.ndarray:
         logs = np.array([part.log_amplitudes(configurations) for part in self.parts])
         return log_of_sum(logs) - self._log_norm
+
+
+def direct_sum(products: Sequence[Sequence[np.ndarray]]) -> list[np.ndarray]:
+    """The tensors of several matrix products side by side, told apart by the first left bond."""
+    tensors = [
+        np.stack([block_diag(*(tensor[:, bit] for tensor in site)) for bit in (0, 1)], axis=1)
+        for site in zip(*products, strict=True)
+    ]
+    tensors[-1] = tensors[-1].sum(axis=2, keepdims=True)
+    return tensors
 
 
 def staircase(tensors: Sequence[np.ndarray], qubits: Sequence[int]) -> QuantumCircuit:
